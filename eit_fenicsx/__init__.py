@@ -1,0 +1,55 @@
+"""Simulate and invert electrical impedance tomography. These names are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eit_fenicsx.errors import InputError as InputError
+    from eit_fenicsx.errors import SolverError as SolverError
+    from eit_fenicsx.files.read import read as read
+    from eit_fenicsx.inversion.invert import invert as invert
+    from eit_fenicsx.mesh.mesh import Mesh as Mesh
+    from eit_fenicsx.model import Model as Model
+    from eit_fenicsx.problem.domain import Disk as Disk
+    from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
+    from eit_fenicsx.problem.measurement import Measurement as Measurement
+    from eit_fenicsx.problem.phantom import Phantom as Phantom
+    from eit_fenicsx.problem.protocol import Protocol as Protocol
+    from eit_fenicsx.problem.setup import Setup as Setup
+    from eit_fenicsx.problem.shapes import Circle as Circle
+    from eit_fenicsx.problem.shapes import Ellipse as Ellipse
+    from eit_fenicsx.problem.shapes import Fourier as Fourier
+    from eit_fenicsx.result.fit import Fit as Fit
+
+__version__ = "0.1.0"
+
+# Each is imported on first use, so that `eit --help` does not wait for SciPy.
+_MODULES = {
+    "Circle": "problem.shapes",
+    "Disk": "problem.domain",
+    "Electrodes": "problem.electrodes",
+    "Ellipse": "problem.shapes",
+    "Fit": "result.fit",
+    "Fourier": "problem.shapes",
+    "InputError": "errors",
+    "Measurement": "problem.measurement",
+    "Mesh": "mesh.mesh",
+    "Model": "model",
+    "Phantom": "problem.phantom",
+    "Protocol": "problem.protocol",
+    "Setup": "problem.setup",
+    "SolverError": "errors",
+    "invert": "inversion.invert",
+    "read": "files.read",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,103 @@
+"""How a phantom's parameters enter the equations on a mesh.
+
+The formulas are written against a namespace `m` of math functions, so that UFL differentiates them
+symbolically and JAX by automatic differentiation. Neither backend holds a shape derivative.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.domain import Region
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import Math, Value
+
+
+@dataclass(frozen=True)
+class Step:
+    """The mesh stays fixed, and σ steps smoothly across each outline over a length `width`."""
+
+    width: float
+
+    @staticmethod
+    def sigma(m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
+        """σ at the point x for the parameters p of a phantom with these kinds of shape."""
+        groups, sigma = phantom._split(p)
+        for shape, q in zip(phantom.shapes, groups, strict=True):
+            # Near the outline this is the depth inside it. Being linear in the enclosed area, it
+            # gives a symmetric step exactly the shape's area.
+            depth = shape._size(q) * (1 - shape._level(m, q, shape._offset(q, x))) / 2
+            t = m.minimum(m.maximum(depth / width, -0.5), 0.5) + 0.5
+            h = t**3 * (10 - 15 * t + 6 * t**2)  # twice differentiable, and exactly 0 outside
+            # Maxwell Garnett's rule mixes what the electrodes see, the polarisability. Under it a
+            # shape keeps its apparent size as σ goes to zero or infinity.
+            inner = q["sigma"]
+            sigma = (
+                sigma * (inner * (1 + h) + sigma * (1 - h)) / (inner * (1 - h) + sigma * (1 + h))
+            )
+        return sigma
+
+
+@dataclass(frozen=True)
+class ArctanStep(Step):
+    """The paper's step, arctan((r² − ‖x − c‖²)/ε)/π + ½, with ε = `width`²."""
+
+    @staticmethod
+    def sigma(m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
+        groups, sigma = phantom._split(p)
+        for shape, q in zip(phantom.shapes, groups, strict=True):
+            s = shape._size(q) ** 2 * (1 - shape._level(m, q, shape._offset(q, x)))
+            sigma = sigma + (q["sigma"] - sigma) * (m.arctan(s / width**2) / math.pi + 0.5)
+        return sigma
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """Cell edges follow the outlines of `anchor`, and the nodes move with the parameters.
+
+    σ is then sharp, and the voltages are smooth in the parameters as long as no cell folds.
+    """
+
+    anchor: Phantom
+    owner: Integers  # (cells,): which parameter is the cell's σ
+    weights: Floats  # (cells, n, shapes): 1 on that shape's outline, 0 on the others and the wall
+
+    @classmethod
+    def on(cls, mesh: Mesh, anchor: Phantom, region: Region) -> Self:
+        """For a mesh that was generated along the outlines of `anchor`."""
+        groups, background = anchor._split(range(len(anchor.names)))
+        owner = np.array([background, *(q["sigma"] for q in groups)])
+        points = mesh.nodes.reshape(-1, mesh.nodes.shape[-1])
+        distances = [region.distance(points)] + [
+            (np.sqrt(shape._level_at(points)) - 1) * shape._size(shape._values)
+            for shape in anchor.shapes
+        ]
+        nearness = 1 / np.maximum(np.abs(distances), 1e-16 * region.scale)
+        weights = (nearness[1:] / nearness.sum(axis=0)).T.reshape(*mesh.nodes.shape[:2], -1)
+        return cls(anchor, owner[anchor._regions(mesh.centroids)], weights)
+
+    @staticmethod
+    def position(
+        m: Math, phantom: Phantom, p: Value, p0: Value, weights: Value, x: Sequence[Value]
+    ) -> list[Value]:
+        """Where the node at x under the parameters p0 lies under p. `weights[k]` is shape k's."""
+        moved = list(x)
+        pairs = zip(phantom.shapes, phantom._split(p)[0], phantom._split(p0)[0], strict=True)
+        for k, (shape, q, q0) in enumerate(pairs):
+            d = shape._offset(q0, x)
+            ray = [d[0] + 1e-12 * shape._size(q0), *d[1:]]  # a node on the centre has no direction
+            stretch = m.sqrt(shape._level(m, q0, ray) / shape._level(m, q, ray)) - 1
+            for i, axis in enumerate(shape._axes):
+                moved[i] = moved[i] + weights[k] * (q[axis] - q0[axis] + stretch * d[i])
+        return moved
+
+    def nodes(self, mesh: Mesh, phantom: Phantom) -> Floats:
+        """The nodes of `mesh` moved to the outlines of `phantom`, (cells, n, dim)."""
+        weights, x = np.moveaxis(self.weights, -1, 0), list(np.moveaxis(mesh.nodes, -1, 0))
+        moved = self.position(np, phantom, phantom.parameters, self.anchor.parameters, weights, x)
+        return np.stack(moved, axis=-1)

@@ -1,0 +1,157 @@
+"""Voltages from L − 1 solves, and every Jacobian from those same solves.
+
+With A x_j = b_j for the currents b_j = e_j − e_L, the transfer resistances are R_ij = b_i·x_j. A is
+symmetric, so x_i is also the adjoint solution of reading i, and ∂R_ij/∂p = −x_i·(∂A/∂p) x_j.
+"""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.backend.embedding import Fitted
+from eit_fenicsx.backend.fenicsx.equations import Equations
+from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, StepField
+from eit_fenicsx.backend.fenicsx.grid import Grid
+from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS, Solver
+from eit_fenicsx.backend.fenicsx.system import System
+from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import choice
+from eit_fenicsx.problem.phantom import Phantom
+
+# Cells are taken in batches of about this many Jacobian entries, which stay in the CPU's cache.
+_BATCH = 1 << 16
+
+
+class _Solution(NamedTuple):
+    key: Hashable
+    u: Floats  # (this rank's dofs, L − 1)
+    U: Floats  # (L, L − 1)
+
+
+class FenicsxBackend:
+    """See `Backend`. Under MPI every call is collective and every rank gets the whole answer."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self._comm = options.comm or MPI.COMM_SELF
+        self._grid = Grid(problem, self._comm)
+        self._shape_fields: dict[Hashable, StepField | FittedField] = {}
+        self._linear: tuple[System, Solver] | None = None
+        self._last: _Solution | None = None
+
+    @staticmethod
+    def check(options: Options) -> None:
+        if options.device != "cpu":
+            raise InputError("The backend 'fenicsx' runs on the CPU only. For a GPU use 'jax'.")
+        choice("preconditioner", options.preconditioner, ["auto", *PRECONDITIONERS])
+
+    def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
+        U = self._solve(conductivity, z).U
+        return self._problem.protocol._read((U[:-1] - U[-1]).T)
+
+    def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+        u = self._solve(conductivity, z).u
+        if not isinstance(conductivity, Phantom):
+            return self._cell_jacobian(u)
+        return self._read([-u.T @ (dA @ u) for dA in self._shape_field(conductivity).derivatives()])
+
+    def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+        _, u, U = self._solve(conductivity, z)
+        equations = self._per_cell.equations
+        equations.z.x.array[:] = z
+        equations.by_contact.assemble()
+        dA = equations.by_contact.to_scipy()
+        # Electrode k's term does not change when U_k is taken from both u and U. That leaves only
+        # its (u, w) block, and avoids a cancellation that would cost ten digits.
+        drops = [(dofs, u[dofs] - U[k]) for k, dofs in enumerate(self._electrode_dofs)]
+        return self._read([-v.T @ (dA[dofs][:, dofs] @ v) for dofs, v in drops])
+
+    def _solve(self, conductivity: Conductivity, z: Floats) -> _Solution:
+        key = state_key(conductivity, z)
+        if self._last is None or self._last.key != key:
+            self._last = None
+            equations = self._assign(conductivity)
+            if self._linear is None:
+                system, options = System(equations), self._options
+                settings = self._problem.mesh.dim, options.preconditioner, options.petsc_options
+                self._linear = system, Solver(system.matrix, *settings)
+            system, solver = self._linear
+            system.assemble(equations.body, z)
+            self._last = _Solution(key, *system.split(solver.solve(system.currents)))
+        return self._last
+
+    def _assign(self, conductivity: Conductivity) -> Equations:
+        if not isinstance(conductivity, Phantom):
+            self._per_cell.assign(conductivity)
+            return self._per_cell.equations
+        field = self._shape_field(conductivity)
+        field.assign(conductivity)
+        return field.equations
+
+    def _read(self, transfers: list[Floats]) -> Floats:
+        """Jacobian columns from each rank's share of the derivatives of R."""
+        total = np.array(transfers)
+        self._comm.Allreduce(MPI.IN_PLACE, total)
+        return self._problem.protocol._read(total).T
+
+    def _cell_jacobian(self, u: Floats) -> Floats:
+        protocol, grid = self._problem.protocol, self._grid
+        cells, dofs, dA = self._cell_derivatives
+        driven, adjoint = (u @ c.T for c in protocol._coefficients)
+        D, M = driven.shape[1], adjoint.shape[1]
+        picked = protocol.pairs @ [M, 1]
+        is_whole = np.array_equal(picked, np.arange(D * M))
+        J = np.empty((len(cells), len(protocol)))
+        step = max(1, _BATCH // (D * M))
+        for start in range(0, len(cells), step):
+            batch = slice(start, start + step)
+            left = driven.take(dofs[batch], axis=0).transpose(0, 2, 1)
+            right = dA[batch] @ adjoint.take(dofs[batch], axis=0)
+            if is_whole:
+                np.matmul(left, right, out=J[batch].reshape(-1, D, M))
+            else:
+                J[batch] = (left @ right).reshape(-1, D * M)[:, picked]
+        if self._comm.size > 1:
+            J, share = np.zeros((grid.total_cells, len(protocol))), J
+            J[cells] = share
+            self._comm.Allreduce(MPI.IN_PLACE, J)
+        return J.T
+
+    @cached_property
+    def _cell_derivatives(self) -> tuple[Integers, Integers, Floats]:
+        """This rank's cells in the user's order, their dofs, and −∂A/∂σ_c, which never changes."""
+        order = np.argsort(self._grid.cells)
+        dofs = self._grid.potentials.dofmap.list[order].astype(np.intp)
+        return self._grid.cells[order], dofs, -self._per_cell.equations.cell_derivatives()[order]
+
+    @cached_property
+    def _electrode_dofs(self) -> list[Integers]:
+        element = self._grid.potentials.element.basix_element
+        on_facet = np.array(element.entity_closure_dofs[self._problem.mesh.dim - 1])
+        dofs = self._grid.potentials.dofmap.list
+        return [np.unique(dofs[s[:, :1], on_facet[s[:, 1]]]) for s in self._grid.sides]
+
+    @cached_property
+    def _per_cell(self) -> CellField:
+        grid, problem = self._grid, self._problem
+        return CellField(Equations(grid, problem.depth, grid.constant_per_cell(), problem.cell_rule))
+
+    @cached_property
+    def _per_point(self) -> Equations:
+        rule = self._problem.step_rule
+        return Equations(self._grid, self._problem.depth, self._grid.at_points(rule), rule)
+
+    def _shape_field(self, phantom: Phantom) -> StepField | FittedField:
+        if phantom._structure not in self._shape_fields:
+            embedding = self._problem.embedding
+            self._shape_fields[phantom._structure] = (
+                FittedField(self._per_cell.equations, embedding, self._problem.mesh)
+                if isinstance(embedding, Fitted)
+                else StepField(self._per_point, embedding, phantom)
+            )
+        return self._shape_fields[phantom._structure]

@@ -1,0 +1,143 @@
+"""The weak form on a grid: its values, its parts and its derivatives, compiled once each."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy.sparse import csr_array
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.backend.fenicsx.compiler import compiled
+from eit_fenicsx.backend.fenicsx.grid import Grid, fill
+from eit_fenicsx.backend.fenicsx.weak_form import electrode_model
+from eit_fenicsx.backend.quadrature import Rule
+
+
+class Block:
+    """A bilinear form and the matrix of this rank's cells that it is assembled into.
+
+    Contributions to rows of other ranks stay here, so a sum over the ranks gives the whole.
+    """
+
+    def __init__(self, form: ufl.Form) -> None:
+        self.form = _compile(form)
+        self.matrix = fem.create_matrix(self.form)
+
+    def assemble(self, form: fem.Form | None = None) -> Floats:
+        """The matrix entries for the present values, of this form or a restriction of it."""
+        self.matrix.set_value(0.0)
+        fem.assemble_matrix(self.matrix, form or self.form)
+        return self.matrix.data
+
+    def positions(self) -> Integers:
+        """The global row and column of each entry, (2, entries)."""
+        lengths = np.diff(self.matrix.indptr)
+        local = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths), self.matrix.indices
+        return np.array([self.matrix.index_map(i).local_to_global(local[i]) for i in (0, 1)])
+
+    def to_scipy(self) -> csr_array:
+        """The matrix over this rank's dofs, sharing memory with the last assembly."""
+        rows = len(self.matrix.indptr) - 1
+        return csr_array((self.matrix.data, self.matrix.indices, self.matrix.indptr), (rows, rows))
+
+
+class Equations:
+    """The model with σ in one space. Values are Functions and Constants: none is compiled in."""
+
+    def __init__(self, grid: Grid, depth: float, space: fem.FunctionSpace, rule: Rule) -> None:
+        self.grid = grid
+        self.sigma, self.z = fem.Function(space), fem.Function(grid.electrodes)
+        self.z.x.array[:] = 1.0
+        self._arguments = (self.sigma, self.z, fem.Constant(grid.mesh, depth), grid.dx(rule))
+        self.a = self._form_on(grid.potentials)
+
+    def _form_on(self, potentials: fem.FunctionSpace) -> ufl.Form:
+        space = ufl.MixedFunctionSpace(potentials, self.grid.electrodes)
+        return electrode_model(space, *self._arguments, self.grid.ds)
+
+    @cached_property
+    def body(self) -> Block:
+        """The integrals over cells: all that changes with σ."""
+        return Block(_potential_block(_part(self.a, "cell")))
+
+    def contacts(self) -> list[list[fem.Form]]:
+        """The integrals over electrodes, as 2 × 2 blocks for (u, U): all that changes with z."""
+        return _compile(ufl.extract_blocks(_part(self.a, "exterior_facet")))
+
+    def cell_derivatives(self) -> Floats:
+        """∂a/∂σ_c between the basis functions of each cell c, (cells, n, n).
+
+        On a copy of the space that is cut along every facet, one assembly keeps the cells apart.
+        """
+        degree = self.grid.potentials.ufl_element().degree
+        broken = self.grid.space(self.grid.lagrange(degree, discontinuous=True))
+        one = fem.Function(self.sigma.function_space)
+        one.x.array[:] = 1.0
+        block = Block(_potential_block(ufl.derivative(self._form_on(broken), self.sigma, one)))
+        dofs = broken.dofmap.list
+        rows = block.assemble().reshape(-1, dofs.shape[1])[dofs]
+        return np.take_along_axis(rows, dofs.argsort(axis=1).argsort(axis=1)[:, None], axis=2)
+
+    @cached_property
+    def by_sigma(self) -> "Derivative":
+        """∂a/∂σ in a direction given at the points where σ is."""
+        return Derivative(self, self.sigma, fem.Function(self.sigma.function_space))
+
+    @cached_property
+    def by_position(self) -> "Derivative":
+        """∂a/∂x for a velocity given at each cell's nodes, and zero on the wall."""
+        x = ufl.SpatialCoordinate(self.grid.mesh)
+        degree = self.grid.mesh.geometry.cmaps[0].degree
+        element = self.grid.lagrange(degree, shape=x.ufl_shape, discontinuous=True)
+        return Derivative(self, x, fem.Function(self.grid.space(element)))
+
+    @cached_property
+    def by_contact(self) -> Block:
+        """The (u, w) block of Σ_k ∂a/∂z_k. Electrodes share no dof, so the terms stay apart."""
+        one = fem.Function(self.grid.electrodes)
+        one.x.array[:] = 1.0
+        return Block(_potential_block(ufl.derivative(self.a, self.z, one)))
+
+
+class Derivative:
+    """The derivative of the cell integrals, assembled only where its direction is not zero."""
+
+    def __init__(self, equations: Equations, variable: Any, direction: fem.Function) -> None:
+        self._equations, self._direction = equations, direction
+        body = _potential_block(_part(equations.a, "cell"))
+        tagged = ufl.Form([integral.reconstruct(subdomain_id=1) for integral in body.integrals()])
+        form = ufl.derivative(tagged, variable, direction)
+        self._code = compiled(lambda comm, jit: fem.compile_form(comm, form, jit_options=jit))
+
+    def along(self, direction: Floats) -> csr_array:
+        """The matrix for a direction over (this rank's cells, points, ...), until the next one."""
+        fill(self._direction, direction)
+        support = np.flatnonzero(direction.any(axis=tuple(range(1, direction.ndim))))
+        block = self._equations.body
+        block.assemble(self._on(support))
+        return block.to_scipy()
+
+    def _on(self, cells: Integers) -> fem.Form:
+        grid, form = self._equations.grid, self._code.ufl_form
+        return fem.create_form(
+            self._code,
+            [grid.potentials] * 2,
+            grid.mesh,
+            {fem.IntegralType.cell: [(1, cells.astype(np.int32))]},
+            {c: c for c in form.coefficients()},
+            {c: c for c in form.constants()},
+        )
+
+
+def _compile(forms: Any) -> Any:
+    return compiled(lambda comm, jit: fem.form(forms, jit_comm=comm, jit_options=jit))
+
+
+def _part(form: ufl.Form, kind: str) -> ufl.Form:
+    return ufl.Form(form.integrals_by_type(kind))
+
+
+def _potential_block(form: ufl.Form) -> ufl.Form:
+    return ufl.extract_blocks(ufl.algorithms.expand_derivatives(form), 0, 0)

@@ -1,0 +1,119 @@
+"""The three ways in which parameters set σ and the geometry, and their derivatives by UFL."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy.sparse import csr_array
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.embedding import Fitted, Step
+from eit_fenicsx.backend.fenicsx.compiler import compiled
+from eit_fenicsx.backend.fenicsx.equations import Equations
+from eit_fenicsx.backend.fenicsx.grid import Grid, fill
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.phantom import Phantom
+
+_UFL = SimpleNamespace(
+    sqrt=ufl.sqrt,
+    sin=ufl.sin,
+    cos=ufl.cos,
+    arctan=ufl.atan,
+    minimum=ufl.min_value,
+    maximum=ufl.max_value,
+)
+
+
+class CellField:
+    """One σ per cell."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+
+    def assign(self, sigma: Floats) -> None:
+        fill(self.equations.sigma, sigma[self.equations.grid.cells])
+
+
+class StepField:
+    """σ(x; p) at quadrature points, for phantoms with the same kinds of shape as `phantom`."""
+
+    def __init__(self, equations: Equations, step: Step, phantom: Phantom) -> None:
+        self.equations = equations
+        grid = equations.grid
+        self._p = fem.Constant(grid.mesh, phantom.parameters)
+        self._variable = p = ufl.variable(self._p)
+        x, width = ufl.SpatialCoordinate(grid.mesh), fem.Constant(grid.mesh, step.width)
+        self._sigma = step.sigma(_UFL, phantom, p, width, list(x))
+        self._points = equations.sigma.function_space.element.interpolation_points
+        self._values = _Evaluator(grid, self._sigma, self._points)
+
+    def assign(self, phantom: Phantom) -> None:
+        self._p.value[:] = phantom.parameters
+        fill(self.equations.sigma, self._values())
+
+    def derivatives(self) -> Iterator[csr_array]:
+        """∂A/∂p = ∂A/∂σ · ∂σ/∂p for each parameter in turn."""
+        for direction in np.moveaxis(self._gradient(), -1, 0).copy():
+            yield self.equations.by_sigma.along(direction)
+
+    @cached_property
+    def _gradient(self) -> "_Evaluator":
+        return _Evaluator(self.equations.grid, ufl.diff(self._sigma, self._variable), self._points)
+
+
+class FittedField:
+    """A sharp σ on cells that move with the shapes."""
+
+    def __init__(self, equations: Equations, fitted: Fitted, mesh: Mesh) -> None:
+        self.equations, self._fitted, self._mesh = equations, fitted, mesh
+        self._owner = fitted.owner[equations.grid.cells]
+        self._p = fem.Constant(equations.grid.mesh, fitted.anchor.parameters)
+
+    def assign(self, phantom: Phantom) -> None:
+        self._p.value[:] = phantom.parameters
+        self.equations.grid.move_to(self._fitted.nodes(self._mesh, phantom))
+        fill(self.equations.sigma, phantom.parameters[self._owner])
+
+    def derivatives(self) -> Iterator[csr_array]:
+        """∂A/∂σ over a region for each conductivity, and ∂A/∂x · ∂x/∂p for each other parameter."""
+        anchor = self._fitted.anchor
+        groups, background = anchor._split(range(len(anchor.names)))
+        conductivities = {background, *(q["sigma"] for q in groups)}
+        velocities = self._velocities() if anchor.shapes else np.empty(0)
+        for j in range(len(anchor.names)):
+            if j in conductivities:
+                yield self.equations.by_sigma.along((self._owner == j)[:, None].astype(float))
+            else:
+                yield self.equations.by_position.along(velocities[..., j])
+
+    @cached_property
+    def _velocities(self) -> "_Evaluator":
+        grid, anchor = self.equations.grid, self._fitted.anchor
+        x0, weights = self._at_nodes(self._mesh.nodes), self._at_nodes(self._fitted.weights)
+        p, p0 = ufl.variable(self._p), fem.Constant(grid.mesh, anchor.parameters)
+        x = ufl.as_vector(self._fitted.position(_UFL, anchor, p, p0, weights, list(x0)))
+        return _Evaluator(grid, ufl.diff(x, p), grid.node_points)
+
+    def _at_nodes(self, values: Floats) -> fem.Function:
+        grid = self.equations.grid
+        element = grid.lagrange(self._mesh._degree, shape=values.shape[2:], discontinuous=True)
+        function = fem.Function(grid.space(element))
+        fill(function, grid.local_nodes(values))
+        return function
+
+
+class _Evaluator:
+    """A compiled UFL expression at the same reference points of each cell of this rank."""
+
+    def __init__(self, grid: Grid, expression: Any, points: Floats) -> None:
+        self._grid = grid
+        self._code = compiled(
+            lambda comm, jit: fem.Expression(expression, points, comm, jit_options=jit)
+        )
+
+    def __call__(self) -> Floats:
+        return self._code.eval(self._grid.mesh, np.arange(len(self._grid.cells), dtype=np.int32))

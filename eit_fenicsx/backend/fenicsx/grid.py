@@ -1,0 +1,93 @@
+"""The problem's mesh as DOLFINx holds it: renumbered, and shared out over the ranks."""
+
+from typing import Any
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.backend.interface import Problem
+from eit_fenicsx.backend.quadrature import Rule
+from eit_fenicsx.mesh.nodes import lattice, number_nodes
+
+
+class Grid:
+    """This rank's cells, with the spaces and measures that the weak form is stated on."""
+
+    def __init__(self, problem: Problem, comm: Any) -> None:
+        mesh = problem.mesh
+        self.comm = comm
+        self._cell = ufl.cell.simplex(mesh.dim).cellname
+        geometry = self.lagrange(mesh._degree, shape=(mesh.dim,))
+        self.node_points = geometry.basix_element.points
+        ours = lattice(mesh.dim, mesh._degree)[:, 1:] / mesh._degree
+        self._node_order = np.abs(self.node_points[:, None] - ours).sum(axis=2).argmin(axis=1)
+
+        cells, x = np.zeros((0, len(ours)), dtype=np.int64), np.zeros((0, mesh.dim))
+        if comm.rank == 0:
+            cells = number_nodes(mesh.cells, mesh._degree)
+            x = np.empty((cells.max() + 1, mesh.dim))
+            x[cells] = mesh.nodes
+        self.mesh = dolfinx.mesh.create_mesh(
+            comm, np.ascontiguousarray(cells[:, self._node_order]), ufl.Mesh(geometry), x
+        )
+        # For each cell here, its index in `problem.mesh.cells`. No cell is on two ranks.
+        self.cells: Integers = np.array(self.mesh.topology.original_cell_index)
+        self.total_cells = len(mesh.cells)
+
+        here = np.full(self.total_cells, -1)
+        here[self.cells] = np.arange(len(self.cells))
+        # DOLFINx keeps each cell's vertex order, and numbers a facet by the vertex opposite.
+        sides = [np.column_stack([here[s[:, 0]], s[:, 1]]) for s in mesh._electrode_sides]
+        self.sides = [s[s[:, 0] >= 0].astype(np.int32) for s in sides]
+        tags = [(k, s.ravel()) for k, s in enumerate(self.sides, start=1)]
+        metadata = _metadata(problem.facet_rule)
+        self.ds = ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=metadata)
+
+        self.potentials = self.space(self.lagrange(problem.order))
+        self.electrodes = self.space(basix.ufl.real_element(self._cell, value_shape=(len(sides),)))
+
+    def lagrange(self, degree: int, **options: Any) -> Any:
+        variant = basix.LagrangeVariant.equispaced
+        return basix.ufl.element("P", self._cell, degree, lagrange_variant=variant, **options)
+
+    def space(self, element: Any) -> fem.FunctionSpace:
+        return fem.functionspace(self.mesh, element)
+
+    def constant_per_cell(self) -> fem.FunctionSpace:
+        return self.space(("DG", 0))
+
+    def at_points(self, rule: Rule) -> fem.FunctionSpace:
+        return self.space(
+            basix.ufl.quadrature_element(self._cell, points=rule.points, weights=rule.weights)
+        )
+
+    def dx(self, rule: Rule) -> ufl.Measure:
+        return ufl.Measure("dx", self.mesh, metadata=_metadata(rule))
+
+    def local_nodes(self, values: Floats) -> Floats:
+        """This rank's part of an array over (cells, nodes, ...), in Basix's order of nodes."""
+        return values[self.cells][:, self._node_order]
+
+    def move_to(self, nodes: Floats) -> None:
+        geometry = self.mesh.geometry
+        geometry.x[geometry.dofmaps[0], : geometry.dim] = self.local_nodes(nodes)
+
+
+def fill(function: fem.Function, values: Floats) -> None:
+    """Set a discontinuous function from its values over (this rank's cells, points, ...)."""
+    dofmap = function.function_space.dofmap
+    array = function.x.array.reshape(-1, dofmap.bs)
+    array[dofmap.list] = values.reshape(*dofmap.list.shape, dofmap.bs)
+
+
+def _metadata(rule: Rule) -> dict[str, Any]:
+    return {
+        "quadrature_rule": "custom",
+        "quadrature_points": rule.points,
+        "quadrature_weights": rule.weights,
+    }

@@ -1,0 +1,109 @@
+"""Conjugate gradients in PETSc, preconditioned by a Cholesky factor or by algebraic multigrid."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError, SolverError
+
+_PREFIX = "eit_"
+_CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_rtol": 1e-10, "ksp_max_it": 500}
+PRECONDITIONERS: dict[str, dict[str, Any]] = {
+    "cholesky": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
+    "gamg": {"pc_type": "gamg", "pc_gamg_threshold": 0.02},
+}
+# Above this many unknowns in 2D and in 3D, a factor needs too much memory.
+_LARGEST_FACTOR = {2: 400_000, 3: 100_000}
+_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+
+
+class Solver:
+    """Solves with one matrix whose values change. PETSc keeps the symbolic factorisation."""
+
+    def __init__(
+        self, matrix: PETSc.Mat, dim: int, preconditioner: str, options: Mapping[str, Any]
+    ) -> None:
+        given = {key.lstrip("-"): value for key, value in options.items()}
+        if preconditioner == "auto":
+            by_size = "cholesky" if matrix.size[0] <= _LARGEST_FACTOR[dim] else "gamg"
+            preconditioner = given.get("pc_type", by_size)
+        self._given = given
+        self._options = _CG | PRECONDITIONERS.get(preconditioner, {})
+        self._matrix = matrix
+        self.iterations = 0  # the most that any column of the last solve took
+        PETSc.garbage_cleanup(matrix.comm)  # under MPI, dropped solvers are freed only by this
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOptionsPrefix(_PREFIX)
+        matrix.setOptionsPrefix(_PREFIX)
+        self.ksp.setOperators(matrix)
+        try:
+            with self._database():
+                self.ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(f"PETSc refused an option: {_cause(error)}. Correct it.") from error
+        self._is_direct = self.ksp.pc.type in ("cholesky", "lu")
+        self.ksp.setInitialGuessNonzero(self._is_direct and self.ksp.type != "preonly")
+        self._x, self._b = matrix.createVecs()
+
+    def solve(self, b: Floats) -> Floats:
+        """The solution for each column of b, both over this rank's rows."""
+        b = np.asfortranarray(b)
+        x = np.zeros_like(b)
+        try:
+            with self._database():
+                self.ksp.setUp()
+                if self._is_direct and not self.ksp.pc.getFailedReason():
+                    self._apply_factor(b, x)
+                self.iterations = max(self._iterate(b[:, k], x[:, k]) for k in range(b.shape[1]))
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc failed: {_cause(error)}. Check its options.") from error
+        return x
+
+    def _apply_factor(self, b: Floats, x: Floats) -> None:
+        """All columns in one pass over the factor. CG then starts there and has only to confirm."""
+        size = (self._matrix.sizes[0], (PETSc.DECIDE, b.shape[1]))
+        B, X = (PETSc.Mat().createDense(size, array=a, comm=self._matrix.comm) for a in (b, x))
+        self.ksp.pc.matApply(B, X)
+        B.destroy()
+        X.destroy()
+
+    def _iterate(self, b: Floats, x: Floats) -> int:
+        self._b.array[:], self._x.array[:] = b, x
+        self.ksp.solve(self._b, self._x)
+        if self.ksp.reason <= 0:
+            raise SolverError(
+                f"The linear solver did not converge: {_REASONS[self.ksp.reason]} after "
+                f"{self.ksp.its} iterations. Check the conductivities and contact impedances, use "
+                "the Cholesky preconditioner, or raise the PETSc option ksp_max_it."
+            )
+        x[:] = self._x.array_r
+        return self.ksp.its
+
+    @contextmanager
+    def _database(self) -> Iterator[None]:
+        """PETSc reads options from one global table, also during set-up, so ours visit it briefly.
+
+        Entries that are already there, from PETSC_OPTIONS, outrank our defaults.
+        """
+        table = PETSc.Options(_PREFIX)
+        entries = {k: v for k, v in self._options.items() if k not in table} | self._given
+        before = {key: table[key] for key in entries if key in table}
+        for key, value in entries.items():
+            table[key] = value
+        try:
+            yield
+        finally:
+            for key in entries:
+                del table[key]
+            for key, value in before.items():
+                table[key] = value
+
+
+def _cause(error: PETSc.Error) -> str:
+    """The last line of PETSc's report; the rest is its call stack."""
+    return re.sub(r"^\[\d+\]\s*", "", str(error).strip().splitlines()[-1]).rstrip(".")

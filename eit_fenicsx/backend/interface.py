@@ -1,0 +1,79 @@
+"""The contract between the model and a backend."""
+
+import typing
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.embedding import Fitted, Step
+from eit_fenicsx.backend.quadrature import Rule, simplex_rule
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.protocol import Protocol
+
+# A phantom, or one σ per cell in the order of `mesh.cells`.
+type Conductivity = Phantom | Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that the backends share: which integrals are taken, and nothing of how to solve."""
+
+    mesh: Mesh
+    order: int
+    depth: float
+    protocol: Protocol
+    embedding: Step | Fitted
+
+    @property
+    def cell_rule(self) -> Rule:
+        """For σ constant in each cell. Exact on straight cells."""
+        return simplex_rule(self.mesh.dim, self.order + (self.mesh._degree > 1))
+
+    @property
+    def step_rule(self) -> Rule:
+        """For σ that steps within a cell. P1 takes it at the centroid, as the paper does."""
+        return simplex_rule(self.mesh.dim, 1 if self.order == 1 else self.order + 2)
+
+    @property
+    def facet_rule(self) -> Rule:
+        return simplex_rule(self.mesh.dim - 1, self.order + 2)
+
+
+@dataclass(frozen=True)
+class Options:
+    """How and where to solve. A backend refuses what it cannot honour."""
+
+    device: str = "cpu"
+    preconditioner: str = "auto"
+    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    comm: Any = None  # an mpi4py communicator
+
+
+class Backend(typing.Protocol):
+    """Voltages and their Jacobians, for checked arguments. z is (L,), in Ω·m².
+
+    A backend keeps its last solution, so a Jacobian at the point just simulated solves nothing new.
+    """
+
+    def __init__(self, problem: Problem, options: Options) -> None: ...
+
+    @staticmethod
+    def check(options: Options) -> None:
+        """Raise `InputError` if the options cannot be honoured here."""
+
+    def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
+        """(N,), in V."""
+
+    def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+        """(N, parameters) for a phantom, or (N, cells)."""
+
+    def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+        """(N, L)."""
+
+
+def state_key(conductivity: Conductivity, z: Floats) -> Hashable:
+    """Equal exactly when two calls have the same solution."""
+    sigma = conductivity if isinstance(conductivity, Phantom) else conductivity.tobytes()
+    return sigma, z.tobytes()

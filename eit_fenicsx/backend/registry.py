@@ -1,0 +1,35 @@
+"""Backends are entry points, loaded on demand, so that none is imported before it is used."""
+
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+
+from eit_fenicsx.backend.interface import Backend
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import choice
+
+_GROUP = "eit_fenicsx.backends"
+_REMEDIES = {
+    "fenicsx": 'Install it with `pip install ".[fenicsx]"` in the project\'s folder (Linux '
+    "x86-64) or with `conda env create`, or use the backend 'jax'."
+}
+
+
+def backend_names() -> list[str]:
+    return sorted(entry_points(group=_GROUP).names)
+
+
+def default_backend() -> str:
+    """FEniCSx where DOLFINx is installed, else JAX."""
+    return "fenicsx" if find_spec("dolfinx") else "jax"
+
+
+def load_backend(name: str) -> tuple[str, type[Backend]]:
+    """The backend's proper name and its class."""
+    if not backend_names():
+        raise InputError("No backend is registered. Run `pip install .` in the project's folder.")
+    name = choice("backend", name, backend_names())
+    try:
+        return name, entry_points(group=_GROUP)[name].load()
+    except ImportError as error:
+        remedy = _REMEDIES.get(name, "Reinstall it.")
+        raise InputError(f"The backend '{name}' cannot be loaded: {error}. {remedy}") from error

@@ -1,0 +1,1 @@
+"""Triangle meshes with tagged electrodes: their arrays, their generation and their files."""

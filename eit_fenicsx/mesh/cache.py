@@ -1,0 +1,55 @@
+"""Generated meshes, kept between runs."""
+
+import hashlib
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.generate import run_gmsh
+from eit_fenicsx.mesh.sizing import plan_mesh
+from eit_fenicsx.mesh.topology import MeshArrays
+from eit_fenicsx.problem.quality import Quality
+from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.storage.atomic import replacing
+from eit_fenicsx.storage.cache import cache_folder
+
+# Part of each entry's name. Raise it when the layout, or the mesh made from a plan, changes.
+_VERSION = 1
+
+
+def cached_mesh(setup: Setup, quality: Quality, size: float | None) -> MeshArrays:
+    """The mesh from the cache; a missing or damaged entry is generated again."""
+    plan = plan_mesh(setup, quality, size)
+    numbers = [plan.ends.ravel(), plan.size, plan.order, *(s[1:] for s in plan.sources)]
+    key = hashlib.sha256(np.hstack(numbers).round(12).tobytes()).hexdigest()[:24]
+    path = cache_folder("meshes") / f"v{_VERSION}-{key}.npz"
+    with FileLock(path.with_suffix(".lock")):
+        try:
+            unit = _load(path)
+        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+            unit = run_gmsh(plan, scale=1.0)
+            with suppress(InputError), replacing(path) as scratch:  # a full cache loses only time
+                _store(scratch, unit)
+    scale = setup.domain.scale
+    return unit._replace(points=scale * unit.points, nodes=scale * unit.nodes)
+
+
+def _store(path: Path, mesh: MeshArrays) -> None:
+    np.savez(
+        path,
+        points=mesh.points,
+        cells=mesh.cells,
+        nodes=mesh.nodes,
+        facets=np.vstack(mesh.electrodes),
+        splits=np.cumsum([len(facets) for facets in mesh.electrodes])[:-1],
+    )
+
+
+def _load(path: Path) -> MeshArrays:
+    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as entry:
+        electrodes = tuple(np.split(entry["facets"], entry["splits"]))
+        return MeshArrays(entry["points"], entry["cells"], electrodes, entry["nodes"])

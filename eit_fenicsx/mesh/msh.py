@@ -1,0 +1,105 @@
+"""Gmsh's .msh files, through meshio: unlike Gmsh itself, it never runs a file as a script."""
+
+import codecs
+import io
+import re
+import tempfile
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, side_nodes, number_nodes
+from eit_fenicsx.mesh.topology import MeshArrays, from_elements
+from eit_fenicsx.storage.atomic import PathLike, replacing
+from eit_fenicsx.storage.reading import decode, read_bytes
+
+_LINES = {1: "line", 2: "line3", 3: "line4"}
+_TRIANGLES = {1: "triangle", 2: "triangle6", 3: "triangle10"}
+# Above every electrode's tag, for tools that do not tell tags of lines and surfaces apart.
+_BODY_TAG = 1000
+
+
+def write_msh(
+    path: PathLike, cells: Integers, nodes: Floats, electrode_sides: Sequence[Integers]
+) -> None:
+    """Write cells (m, 3) with node positions (m, n, 2) and each electrode's (cell, side) rows."""
+    degree = DEGREE_OF_NODE_COUNT[nodes.shape[1]]
+    triangles = number_nodes(cells, degree)
+    xyz = np.zeros((triangles.max() + 1, 3))
+    xyz[triangles, :2] = nodes
+    cell, side = np.vstack(electrode_sides).T
+    lines = triangles[cell[:, None], side_nodes(degree)[side]]
+    numbers = np.arange(1, len(electrode_sides) + 1)
+    tags = [np.repeat(numbers, [len(e) for e in electrode_sides]), np.full(len(cells), _BODY_TAG)]
+    content = meshio.Mesh(
+        xyz,
+        [(_LINES[degree], lines), (_TRIANGLES[degree], triangles)],
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+        field_data={f"electrode_{k}": [k, 1] for k in numbers} | {"body": [_BODY_TAG, 2]},
+    )
+    with replacing(path) as scratch:
+        meshio.gmsh.write(scratch, content, fmt_version="2.2", binary=False, float_fmt=".17g")
+
+
+def read_msh[T](path: PathLike, make: Callable[..., T]) -> T:
+    """Pass the file's arrays to `make`, and name the file in any refusal."""
+    content = read_bytes(path)
+    try:
+        return make(*_arrays(_parse(content)))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse(content: bytes) -> meshio.Mesh:
+    if not re.match(rb"\$MeshFormat\s+\S+ 1 ", content.removeprefix(codecs.BOM_UTF8)):
+        lines = decode(content, "It").split("\n")
+        content = "".join(f"{line}\n" for line in map(str.strip, lines) if line).encode()
+    if b"$MeshFormat" not in content[:4096]:
+        raise InputError("Not a Gmsh mesh. Save it from Gmsh as .msh, version 2.2 or 4.1.")
+    if b"$EndElements" not in content:
+        raise InputError("The file is truncated: its elements do not end. Copy or save it again.")
+    # meshio reads only real files, and prints its own warnings.
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
+        clean = Path(folder, "clean.msh")
+        clean.write_bytes(content[content.index(b"$MeshFormat") :])
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return meshio.gmsh.read(clean)
+        except Exception as error:  # whatever the parser trips over first
+            raise InputError(
+                f"The Gmsh file cannot be read ({error!r:.80}). Save it again as version 2.2 or "
+                "4.1, with only the elements of physical groups."
+            ) from error
+
+
+def _arrays(content: meshio.Mesh) -> MeshArrays:
+    kinds = {block.type for block in content.cells if block.dim >= 2}
+    if len(kinds) != 1 or not kinds <= set(_TRIANGLES.values()):
+        raise InputError(
+            f"Expected triangles of one order from 1 to 3, found {', '.join(kinds) or 'none'}. "
+            "Mesh with triangles, and put the surface in a physical group."
+        )
+    if np.ptp(content.points[:, 2]) > 1e-9 * np.ptp(content.points):
+        raise InputError("The mesh does not lie in a plane of constant z. Rotate it into one.")
+    triangles = np.vstack([block.data for block in content.cells if block.dim == 2])
+    physical = content.cell_data.get("gmsh:physical", [])
+    tagged = [(b.data, t) for b, t in zip(content.cells, physical, strict=False) if b.dim == 1]
+    tags = np.concatenate([t for _, t in tagged] or [[0]])
+    present = np.unique(tags[tags > 0])
+    gaps = np.flatnonzero(present != np.arange(1, len(present) + 1))
+    if gaps.size or len(present) < 2:
+        missing = gaps[0] + 1 if gaps.size else len(present) + 1
+        raise InputError(
+            f"No boundary line has physical tag {missing}, so electrode {missing} is missing. "
+            "Give the lines of electrode k the tag k, and tag no other lines."
+        )
+    lines = np.vstack([data[:, :2] for data, _ in tagged])
+    if min(triangles.min(), lines.min()) < 0:
+        raise InputError("An element names a node that is not in the file. Save it again.")
+    return from_elements(content.points[:, :2], triangles, [lines[tags == k] for k in present])

@@ -1,0 +1,192 @@
+"""The forward model: a setup, discretised and handed to a backend."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Step
+from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Problem
+from eit_fenicsx.backend.registry import default_backend, load_backend
+from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.mesh.generate import run_gmsh
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.outline import region_of
+from eit_fenicsx.mesh.sizing import plan_mesh
+from eit_fenicsx.problem.checks import choice, positive_array, whole
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.quality import quality_named
+from eit_fenicsx.problem.setup import Setup
+
+# The width of the smooth step in cells. Narrower, the quadrature points show through as ripple.
+_STEP_CELLS = 1.0
+# Bounds on z·σ/width. Past them one term of the matrix drowns the other in rounding error.
+_CONTACT_RANGE = (1e-11, 1e9)
+
+
+class Model:
+    """Voltages and Jacobians of the complete electrode model.
+
+    `backend` is "fenicsx" or "jax"; by default FEniCSx where it is installed. `quality` is "paper",
+    "default" or "fine". A given `mesh` replaces the setup's geometry and is never refitted, and
+    `order` (1 to 3) replaces the quality's element order. `device` is "cpu" or, for JAX, "gpu".
+
+    FEniCSx only: `preconditioner` is "cholesky", "gamg" or "auto" (by size), and `petsc_options`
+    override ours, as in {"ksp_rtol": 1e-12}.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        backend: str | None = None,
+        *,
+        quality: str = "default",
+        mesh: Mesh | None = None,
+        order: int | None = None,
+        device: str = "cpu",
+        preconditioner: str = "auto",
+        petsc_options: Mapping[str, Any] | None = None,
+        comm: Any = None,
+    ) -> None:
+        if not isinstance(setup, Setup):
+            raise InputError(f"A model needs a Setup, not {setup!r:.40}. Use Setup.load(...).")
+        if not isinstance(mesh, Mesh | None):
+            raise InputError(f"mesh must be a Mesh, not {mesh!r:.40}. Use Mesh.load(...).")
+        self._quality = quality_named(quality)
+        order = whole("The element order", self._quality.order if order is None else order, 1, 3)
+        self._name, self._backend_class = load_backend(backend or default_backend())
+        device = choice("device", device, ("cpu", "gpu"))
+        self._options = Options(device, preconditioner.lower(), dict(petsc_options or {}), comm)
+        self._backend_class.check(self._options)
+
+        self._refits = self._quality.fitted and mesh is None
+        mesh = mesh or Mesh.generate(setup, quality)
+        if len(mesh.electrodes) != setup.electrodes.count:
+            raise InputError(
+                f"The mesh has electrodes tagged 1 to {len(mesh.electrodes)}, but the setup has "
+                f"{setup.electrodes.count}. Add any missing tag, or use the mesh's own setup."
+            )
+        self._setup = setup
+        self._region = region_of(mesh, setup.domain)
+        is_paper = self._quality.name == "paper"
+        step = ArctanStep(0.1 * self._region.scale) if is_paper else Step(_STEP_CELLS * mesh._spacing)
+        self._problem = Problem(mesh, order, setup.domain.depth, setup.protocol, step)
+        self._built: Backend | None = None
+        self._last_fitted: tuple[Phantom, Model] | None = None
+
+    @property
+    def setup(self) -> Setup:
+        return self._setup
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that arrays on cells refer to."""
+        return self._problem.mesh
+
+    @property
+    def order(self) -> int:
+        return self._problem.order
+
+    @property
+    def backend(self) -> str:
+        return self._name
+
+    @property
+    def quality(self) -> str:
+        return self._quality.name
+
+    def simulate(
+        self, conductivity: Phantom | ArrayLike, *, contact_impedance: ArrayLike | None = None
+    ) -> Floats:
+        """The data vector (N,) in V, for a phantom or for one σ per cell in S/m.
+
+        `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's.
+        """
+        backend, sigma, z = self._prepare(conductivity, contact_impedance)
+        return _finite(backend.voltages(sigma, z))
+
+    def jacobian(
+        self,
+        conductivity: Phantom | ArrayLike,
+        *,
+        contact_impedance: ArrayLike | None = None,
+        wrt: str = "conductivity",
+    ) -> Floats:
+        """∂data/∂parameter: (N, parameters) for a phantom, and (N, cells) for one σ per cell.
+
+        With `wrt="contact_impedance"` it is (N, L) instead.
+        """
+        wrt = choice("wrt", wrt, ("conductivity", "contact_impedance"))
+        backend, sigma, z = self._prepare(conductivity, contact_impedance)
+        _finite(backend.voltages(sigma, z))
+        return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
+
+    def _prepare(
+        self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
+    ) -> tuple[Backend, Conductivity, Floats]:
+        """Checked arguments, and the backend on the mesh that they need."""
+        model, electrodes = self, self.setup.electrodes
+        sigma: Conductivity
+        if isinstance(conductivity, Phantom):
+            conductivity._check_inside(self._region)
+            sigma, typical = conductivity, conductivity.background
+            if self._refits and conductivity.shapes:
+                model = self._fitted_to(conductivity)
+        else:
+            sigma = positive_array("The conductivity", conductivity, len(self.mesh.cells), "cell")
+            typical = float(np.median(sigma[:: 1 + len(sigma) // 100]))
+        given = electrodes.impedances if contact_impedance is None else contact_impedance
+        z = positive_array("The contact impedance", given, electrodes.count, "electrode")
+        low, high = (bound * electrodes.width / typical for bound in _CONTACT_RANGE)
+        if z.min() < low or z.max() > high:
+            raise InputError(
+                f"Beside a conductivity of {typical:g} S/m, contact impedances must lie between "
+                f"{low:.2g} and {high:.2g} Ω·m², or rounding error swamps the result. At the lower "
+                "limit a contact is already ideal."
+            )
+        return model._backend, sigma, z
+
+    @property
+    def _backend(self) -> Backend:
+        if self._built is None:
+            self._built = self._backend_class(self._problem, self._options)
+        return self._built
+
+    def _derived(self, **changes: Any) -> Self:
+        """A model with the same settings and some fields of its problem changed."""
+        model = copy.copy(self)
+        model._problem = replace(self._problem, **changes)
+        model._built = model._last_fitted = None
+        return model
+
+    def _with_protocol(self, protocol: Protocol | None) -> Self:
+        if protocol is None or protocol == self.setup.protocol:
+            return self
+        model = self._derived(protocol=protocol)
+        model._setup = replace(self.setup, protocol=protocol)
+        return model
+
+    def _fitted_to(self, phantom: Phantom) -> "Model":
+        """A model on a mesh along the phantom's outlines, which also serves phantoms close to it."""
+        outlines = Phantom(1.0, [shape._with({"sigma": 1.0}) for shape in phantom.shapes])
+        if self._last_fitted is None or self._last_fitted[0] != outlines:
+            plan = plan_mesh(self.setup, self._quality, phantom=outlines)
+            mesh = Mesh(*run_gmsh(plan, self._region.scale))
+            model = self._derived(mesh=mesh, embedding=Fitted.on(mesh, outlines, self._region))
+            model._refits = False
+            self._last_fitted = outlines, model
+        return self._last_fitted[1]
+
+
+def _finite(voltages: Floats) -> Floats:
+    if not np.isfinite(voltages).all():
+        raise SolverError(
+            "The solve broke down in rounding error. Narrow the range of the conductivities and "
+            "contact impedances."
+        )
+    return voltages

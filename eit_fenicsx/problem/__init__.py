@@ -1,0 +1,1 @@
+"""What is being solved: the domain, its electrodes, the protocol and the phantom."""

@@ -1,0 +1,86 @@
+"""Shapes in a uniform background."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import positive, real_array
+from eit_fenicsx.problem.domain import Region
+from eit_fenicsx.problem.shapes import Shape, Value
+
+
+@dataclass(frozen=True)
+class Phantom:
+    """A `background` conductivity in S/m and any number of shapes; later ones cover earlier."""
+
+    background: float
+    shapes: Sequence[Shape] = ()
+
+    def __post_init__(self) -> None:
+        background = positive("The background conductivity", self.background, "S/m")
+        if not isinstance(self.shapes, Sequence) or not all(
+            isinstance(shape, Shape) for shape in self.shapes
+        ):
+            raise InputError("shapes must be a list of shapes, such as [Circle(r, x, y, sigma)].")
+        object.__setattr__(self, "background", background)
+        object.__setattr__(self, "shapes", tuple(self.shapes))
+
+    @property
+    def parameters(self) -> Floats:
+        """Each shape's fields in order, then the background: the columns of the Jacobian."""
+        return np.array([*(v for s in self.shapes for v in s._values.values()), self.background])
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each parameter. With several shapes they are numbered: r_1, x_1, ..."""
+        suffix = "_{}" if len(self.shapes) > 1 else ""
+        numbered = enumerate(self.shapes, start=1)
+        return [name + suffix.format(k) for k, s in numbered for name in s._values] + ["background"]
+
+    def with_parameters(self, parameters: ArrayLike) -> "Phantom":
+        """The same kinds of shape with other `parameters`."""
+        p = real_array("The parameters", parameters)
+        if p.shape != (len(self.names),):
+            raise InputError(
+                f"Expected {len(self.names)} parameters ({', '.join(self.names)}), found shape "
+                f"{p.shape}."
+            )
+        groups, background = self._split(p)
+        return Phantom(background, [s._with(g) for s, g in zip(self.shapes, groups, strict=True)])
+
+    def conductivity(self, points: ArrayLike) -> Floats:
+        """σ in S/m at (..., 2) points, with sharp edges."""
+        regions = self._regions(real_array("The points", points))
+        return np.array([self.background, *(shape.sigma for shape in self.shapes)])[regions]
+
+    def _regions(self, points: Floats) -> Integers:
+        """The number of the shape on top at each point, from 1; 0 in the background."""
+        regions = np.zeros(points.shape[:-1], dtype=int)
+        for k, shape in enumerate(self.shapes, start=1):
+            regions[shape._level_at(points) < 1] = k
+        return regions
+
+    def _split(self, p: Value) -> tuple[list[dict[str, Value]], Value]:
+        """Any indexable vector in Jacobian order, as named values per shape and the background."""
+        index = iter(range(len(self.names)))
+        groups = [{name: p[next(index)] for name in shape._values} for shape in self.shapes]
+        return groups, p[next(index)]
+
+    @property
+    def _structure(self) -> Hashable:
+        """Equal for phantoms that differ in values only, and so share compiled code."""
+        return tuple((type(shape), len(shape._values)) for shape in self.shapes)
+
+    def _check_inside(self, region: Region) -> None:
+        for k, shape in enumerate(self.shapes, start=1):
+            gap = shape._clearance(region)
+            if gap < -1e-12 * region.scale:
+                x, y = shape._centre
+                raise InputError(
+                    f"The {shape.kind} at ({x:g}, {y:g}), shape {k}, reaches {-gap:.3g} m outside "
+                    "the domain. Move it inside or make it smaller; lengths are in metres."
+                )

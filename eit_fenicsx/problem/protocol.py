@@ -1,0 +1,173 @@
+"""Which currents are driven and which voltages are read."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import LARGEST, choice, positive, real_array, whole
+from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
+
+# Patterns stored with a few digits do not cancel exactly. The remainder is spread evenly.
+_BALANCE_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Protocol:
+    """Value i of a data vector is `measures[pairs[i, 1]] @ U` under `drives[pairs[i, 0]]`.
+
+    `drives` is (D, L) in A, positive into the body, each row summing to zero. `measures` is
+    (M, L) and acts on electrode voltages U that sum to zero. `pairs` is (N, 2) and counts from 0;
+    by default every measurement is taken under every drive, drive by drive.
+    """
+
+    drives: Floats
+    measures: Floats
+    pairs: Integers
+
+    def __init__(
+        self, drives: ArrayLike, measures: ArrayLike, pairs: ArrayLike | None = None
+    ) -> None:
+        drives, measures = _patterns("drive", drives), _patterns("measurement", measures)
+        if drives.shape[1] != measures.shape[1]:
+            raise InputError(
+                f"The drives span {drives.shape[1]} electrodes but the measurements "
+                f"{measures.shape[1]}. Give both one column per electrode."
+            )
+        excess = np.abs(drives.sum(axis=1)) > _BALANCE_TOLERANCE * np.abs(drives).sum(axis=1)
+        if excess.any():
+            k = int(excess.argmax())
+            raise InputError(
+                f"The currents of drive {k + 1} sum to {drives[k].sum():.3g} A, not to zero. "
+                "All current that enters must leave: correct that pattern."
+            )
+        sizes = (len(drives), len(measures))
+        index = np.indices(sizes).reshape(2, -1).T if pairs is None else real_array("pairs", pairs)
+        valid = (index >= 0) & (index % 1 == 0)
+        if index.shape[1:] != (2,) or not (index.size and (valid & (index < sizes)).all()):
+            raise InputError(
+                "A protocol needs at least one (drive, measurement) pair of indices from 0, below "
+                f"{sizes}. With few electrodes, include the driven ones."
+            )
+        index = index.astype(np.int64)
+        index.flags.writeable = False
+        for name, value in (("drives", drives), ("measures", measures), ("pairs", index)):
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def standard(
+        cls,
+        electrodes: int,
+        drive: str | ArrayLike = "adjacent",
+        measure: str | ArrayLike = "adjacent",
+        current: float = 1.0,
+        *,
+        include_driven: bool | None = None,
+    ) -> Self:
+        """A protocol from the keys of a setup file's `[protocol]` table.
+
+        Pair k of `adjacent`, `opposite` or `skip-n` joins electrode k to a later one. Current
+        enters at k, and a reading is the later electrode minus k, so passive adjacent readings are
+        positive. Under a pair drive, pair readings go round from the source, and skip the driven
+        electrodes unless `include_driven`. A drive matrix is multiplied by `current` (A).
+        """
+        count = whole("The electrode count", electrodes, 2, MAX_ELECTRODES)
+        if not isinstance(include_driven, bool | None):
+            raise InputError(f"include_driven must be true or false, not {include_driven!r}.")
+        drives, paired_drive = _named("drive", drive, count, "trigonometric")
+        measures, paired_measure = _named("measure", measure, count, "electrodes")
+        pairs = np.indices((len(drives), len(measures))).reshape(2, -1).T
+        rotating = paired_drive and paired_measure
+        if rotating:
+            pairs[:, 1] = pairs.sum(axis=1) % len(measures)
+        if not (not rotating if include_driven is None else include_driven):
+            pairs = pairs[(np.abs(drives) @ np.abs(measures).T)[*pairs.T] == 0]
+        amplitude = positive("The current", current, "A")
+        return cls(amplitude * drives, 0.0 - measures if paired_measure else measures, pairs)
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __eq__(self, other: object) -> bool:
+        """Whether both give the same values in the same order."""
+        if not isinstance(other, Protocol):
+            return NotImplemented
+        return (len(self), self.electrodes) == (len(other), other.electrodes) and all(
+            np.allclose(a[i], b[j], rtol=0, atol=1e-9 * np.abs(a).max())
+            for a, b, i, j in zip(
+                self._coefficients, other._coefficients, self.pairs.T, other.pairs.T, strict=True
+            )
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.electrodes))
+
+    @property
+    def electrodes(self) -> int:
+        """The number of electrodes, L."""
+        return self.drives.shape[1]
+
+    @cached_property
+    def _coefficients(self) -> tuple[Floats, Floats]:
+        """Drives (D, L − 1) and measurements (M, L − 1) in the basis e_k − e_L.
+
+        A backend solves for these L − 1 currents only. They span every drive and, because the
+        problem is symmetric, the adjoint of every measurement.
+        """
+        drives, measures = (
+            (rows - rows.mean(axis=1, keepdims=True))[:, :-1]
+            for rows in (self.drives, self.measures)
+        )
+        return drives, measures
+
+    def _read(self, transfer: Any) -> Any:
+        """Values (..., N) from NumPy or JAX transfer resistances (..., L − 1, L − 1)."""
+        drives, measures = self._coefficients
+        return (drives @ transfer @ measures.T)[..., self.pairs[:, 0], self.pairs[:, 1]]
+
+
+def _patterns(kind: str, value: ArrayLike) -> Floats:
+    rows = real_array(f"The {kind} patterns", value)
+    if rows.ndim != 2 or not len(rows) or not 2 <= rows.shape[1] <= MAX_ELECTRODES:
+        raise InputError(
+            f"The {kind} patterns must be a matrix with one row a pattern and one column for each "
+            f"of 2 to {MAX_ELECTRODES} electrodes, not of shape {rows.shape}."
+        )
+    usable = (np.abs(rows) <= LARGEST).all(axis=1) & rows.any(axis=1)
+    if not usable.all():
+        raise InputError(
+            f"The {kind} pattern {usable.argmin() + 1} is all zero or not finite. "
+            "Correct or remove it."
+        )
+    return rows
+
+
+def _named(key: str, value: str | ArrayLike, count: int, unpaired: str) -> tuple[Floats, bool]:
+    """Unit patterns (n, L), and whether they are a ring of electrode pairs."""
+    if not isinstance(value, str):
+        return _patterns(key, value), False
+    eye = np.eye(count)
+    if skip := re.fullmatch(r"skip[-_ ]?(\d{1,9})", value.strip().lower()):
+        step = 1 + whole(f"The n of {key} 'skip-n'", int(skip[1]), 0, count - 2)
+    else:
+        match choice(key, value, (unpaired, "adjacent", "opposite", "skip-n")):
+            case "electrodes":
+                return eye, False
+            case "trigonometric":
+                phase = np.outer(np.arange(1, count // 2 + 1), 2 * np.pi * np.arange(count) / count)
+                return np.vstack([np.cos(phase), np.sin(phase[: (count - 1) // 2])]), False
+            case "adjacent":
+                step = 1
+            case "opposite" if count % 2 == 0:
+                step = count // 2
+            case _:
+                raise InputError(
+                    f"{key} {value!r} does not name pairs of {count} electrodes. "
+                    "Say how many to skip, as in 'skip-2'."
+                )
+    return eye - np.roll(eye, step, axis=1), True

@@ -1,0 +1,32 @@
+"""The three trades of accuracy against time."""
+
+from dataclasses import dataclass
+
+from eit_fenicsx.problem.checks import choice
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How a setup is discretised."""
+
+    name: str
+    order: int  # of the elements, and of the curved cells
+    size: float  # of interior cells, relative to the domain's scale
+    end_size: float | None  # of cells at electrode ends, relative to the width; None is uniform
+    growth: float  # of the cell size with distance from those ends
+    fitted: bool  # whether cell edges follow the shapes
+    error: float  # typical relative error of the voltages
+
+
+QUALITIES = {
+    quality.name: quality
+    for quality in (
+        Quality("paper", 1, size=0.037, end_size=None, growth=0.0, fitted=False, error=7e-2),
+        Quality("default", 2, size=0.06, end_size=2e-3, growth=0.8, fitted=False, error=1e-3),
+        Quality("fine", 3, size=0.1, end_size=1e-4, growth=0.6, fitted=True, error=2e-5),
+    )
+}
+
+
+def quality_named(name: str) -> Quality:
+    return QUALITIES[choice("quality", name, QUALITIES)]

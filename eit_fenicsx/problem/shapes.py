@@ -1,0 +1,191 @@
+"""Inclusions. A shape is its fields and one level-set function; all else is derived."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import finite, positive, real_array
+from eit_fenicsx.problem.domain import Region
+
+# A float, a NumPy or JAX array, or a UFL expression.
+type Value = Any
+# Whatever has sqrt, sin, cos, arctan, minimum and maximum for such values: `numpy`, for one.
+type Math = Any
+type Values = Mapping[str, Value]
+
+_ANGLES = np.linspace(0, 2 * np.pi, 720, endpoint=False)
+_DIRECTIONS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+MAX_MODES = 12
+
+
+class Shape(ABC):
+    """A region of conductivity `sigma` (S/m), star-shaped about its centre (`x`, `y`)."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    kind: ClassVar[str]
+    _lengths: ClassVar[tuple[str, ...]]  # the fields that grow in proportion with the shape
+    _axes: ClassVar[tuple[str, ...]] = ("x", "y")
+    sigma: float
+
+    @abstractmethod
+    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
+        """(|d| / R)² at the offset d from the centre, where R is the outline's reach along d.
+
+        It is below 1 inside. Parameters come from `p`, never from `self`, so that UFL and JAX can
+        differentiate with respect to them.
+        """
+
+    def __post_init__(self) -> None:
+        for name, value in self._values.items():
+            label = f"The {self.kind}'s {name}"
+            if name in self._lengths:
+                object.__setattr__(self, name, positive(label, value, "m"))
+            elif name == "sigma":
+                object.__setattr__(self, name, positive(f"{label} (conductivity)", value, "S/m"))
+            elif hasattr(self, name):
+                object.__setattr__(self, name, finite(label, value))
+
+    @property
+    def area(self) -> float:
+        """In m²."""
+        return float(np.pi * np.mean(1 / self._level(np, self._values, list(_DIRECTIONS))))
+
+    @property
+    def outline(self) -> Floats:
+        """(720, 2) points on the outline, counterclockwise, in m."""
+        reach = self._level(np, self._values, list(_DIRECTIONS)) ** -0.5
+        return self._centre + (reach * _DIRECTIONS).T
+
+    @property
+    def _values(self) -> dict[str, float]:
+        """The parameters by name, in Jacobian order."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _with(self, values: Mapping[str, float]) -> Self:
+        """The same kind of shape with some parameters changed."""
+        return replace(self, **values)
+
+    @property
+    def _centre(self) -> Floats:
+        return np.array([getattr(self, axis) for axis in self._axes])
+
+    def _size(self, p: Values) -> Value:
+        """A mean radius."""
+        return math.prod(p[name] for name in self._lengths) ** (1 / len(self._lengths))
+
+    def _offset(self, p: Values, point: Sequence[Value]) -> list[Value]:
+        return [x - p[axis] for x, axis in zip(point, self._axes, strict=True)]
+
+    def _level_at(self, points: Floats) -> Floats:
+        """The level set at (..., 2) points."""
+        return self._level(np, self._values, list(np.moveaxis(points - self._centre, -1, 0)))
+
+    def _clearance(self, region: Region) -> float:
+        """The narrowest gap to the wall in m, negative if the shape reaches through it."""
+        return float(region.distance(self.outline).min())
+
+
+@dataclass(frozen=True)
+class Circle(Shape):
+    """A circle of radius `r` about (`x`, `y`), in m, with conductivity `sigma` in S/m."""
+
+    r: float
+    x: float
+    y: float
+    sigma: float
+
+    kind = "circle"
+    _lengths = ("r",)
+
+    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
+        return (d[0] ** 2 + d[1] ** 2) / p["r"] ** 2
+
+    def _clearance(self, region: Region) -> float:
+        return float(region.distance(self._centre[None])[0]) - self.r
+
+
+@dataclass(frozen=True)
+class Ellipse(Shape):
+    """An ellipse with semi-axes `a` and `b` in m; `a` points `angle` degrees from +x."""
+
+    a: float
+    b: float
+    x: float
+    y: float
+    angle: float
+    sigma: float
+
+    kind = "ellipse"
+    _lengths = ("a", "b")
+
+    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
+        c, s = m.cos(p["angle"] * (math.pi / 180)), m.sin(p["angle"] * (math.pi / 180))
+        return ((c * d[0] + s * d[1]) / p["a"]) ** 2 + ((c * d[1] - s * d[0]) / p["b"]) ** 2
+
+
+@dataclass(frozen=True)
+class Fourier(Shape):
+    """The outline R(θ) = r·(1 + Σ_k cos_k·cos kθ + sin_k·sin kθ) about (`x`, `y`).
+
+    `cos` and `sin` hold the modes k = 2, 3, ...; mode 1 would only repeat a shift of the centre.
+    Their parameters are named cos2, cos3, ..., sin2, sin3, ...
+    """
+
+    r: float
+    x: float
+    y: float
+    sigma: float
+    cos: Sequence[float] = (0.0, 0.0, 0.0)
+    sin: Sequence[float] = (0.0, 0.0, 0.0)
+
+    kind = "fourier"
+    _lengths = ("r",)
+
+    def __post_init__(self) -> None:
+        cos, sin = real_array("cos", self.cos), real_array("sin", self.sin)
+        if cos.ndim != 1 or cos.shape != sin.shape or not 1 <= len(cos) <= MAX_MODES:
+            raise InputError(
+                f"A Fourier outline needs cos and sin of one length, from 1 to {MAX_MODES}. "
+                "Pad the shorter with zeros."
+            )
+        object.__setattr__(self, "cos", tuple(finite("cos", c) for c in cos))
+        object.__setattr__(self, "sin", tuple(finite("sin", s) for s in sin))
+        super().__post_init__()
+        if self._ripple(self._values, *_DIRECTIONS).min() < 0.1:
+            raise InputError(
+                "The Fourier outline comes closer to its centre than a tenth of r. "
+                "Reduce its cos and sin."
+            )
+
+    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
+        square = d[0] ** 2 + d[1] ** 2
+        norm = m.sqrt(square + (1e-12 * p["r"]) ** 2)  # the centre itself has no direction
+        return square / (p["r"] * self._ripple(p, d[0] / norm, d[1] / norm)) ** 2
+
+    def _ripple(self, p: Values, c1: Value, s1: Value) -> Value:
+        """R / r from cos θ and sin θ. The angle sums avoid the branch cut of an arctangent."""
+        total, c, s = 1.0, c1, s1
+        for k in range(2, len(self.cos) + 2):
+            c, s = c * c1 - s * s1, s * c1 + c * s1
+            total = total + p[f"cos{k}"] * c + p[f"sin{k}"] * s
+        return total
+
+    @property
+    def _values(self) -> dict[str, float]:
+        values = {"r": self.r, "x": self.x, "y": self.y, "sigma": self.sigma}
+        for name, modes in (("cos", self.cos), ("sin", self.sin)):
+            values |= {f"{name}{k}": value for k, value in enumerate(modes, start=2)}
+        return values
+
+    def _with(self, values: Mapping[str, float]) -> Self:
+        r, x, y, sigma, *modes = (self._values | dict(values)).values()
+        return type(self)(r, x, y, sigma, modes[: len(self.cos)], modes[len(self.cos) :])
+
+
+KINDS: dict[str, type[Shape]] = {shape.kind: shape for shape in (Circle, Ellipse, Fourier)}

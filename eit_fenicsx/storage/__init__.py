@@ -1,0 +1,1 @@
+"""Bytes on disk: atomic writes, tolerant text decoding and the cache folder."""

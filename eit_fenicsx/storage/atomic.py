@@ -1,0 +1,57 @@
+"""Writes that either complete or leave the earlier file as it was."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from eit_fenicsx.errors import InputError
+
+type PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, *, folder: bool = False) -> None:
+    """Refuse an impossible output path before any time is spent on its content."""
+    target = Path(path).absolute()
+    try:
+        existing = next(p for p in (target, *target.parents) if p.exists())
+    except OSError as error:
+        raise _refusal(path, error) from error
+    if existing == target and not folder:
+        if not target.is_file():
+            kind = "a folder" if target.is_dir() else "not a regular file"
+            raise InputError(f"Cannot write {path}: it is {kind}. Give a file name.")
+        existing = target.parent
+    if not existing.is_dir():
+        raise InputError(f"Cannot write {path}: {existing} is not a folder. Choose another path.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write {path}: {existing} is read-only. Choose another folder.")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, and move it onto `path` if the block succeeds."""
+    check_writable(path)
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        raise _refusal(path, error) from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def _refusal(path: PathLike, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. Free some space or choose another path."
+    )
