@@ -23,8 +23,8 @@ from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.problem.quality import quality_named
 from eit_fenicsx.problem.setup import Setup
 
-# The width of the smooth step in cells. Narrower, the quadrature points show through as ripple.
-_STEP_CELLS = 1.0
+# On more cells than this, a search for shapes runs on the default mesh first.
+_DRAFT_CELLS = 100_000
 # Bounds on z·σ/width. Past them one term of the matrix drowns the other in rounding error.
 _CONTACT_RANGE = (1e-11, 1e9)
 
@@ -74,9 +74,11 @@ class Model:
         self._setup = setup
         self._region = region_of(mesh, setup.domain)
         is_paper = self._quality.name == "paper"
-        step = ArctanStep(0.1 * self._region.scale) if is_paper else Step(_STEP_CELLS * mesh._spacing)
+        step = ArctanStep(0.1 * self._region.scale) if is_paper else Step.on(mesh, order)
         self._problem = Problem(mesh, order, setup.domain.depth, setup.protocol, step)
         self._built: Backend | None = None
+        self._cheaper: Model | None = None
+        self._other_protocol: Self | None = None
         self._last_fitted: tuple[Phantom, Model] | None = None
 
     @property
@@ -161,15 +163,33 @@ class Model:
         """A model with the same settings and some fields of its problem changed."""
         model = copy.copy(self)
         model._problem = replace(self._problem, **changes)
-        model._built = model._last_fitted = None
+        model._built = model._last_fitted = model._cheaper = model._other_protocol = None
         return model
 
     def _with_protocol(self, protocol: Protocol | None) -> Self:
         if protocol is None or protocol == self.setup.protocol:
             return self
-        model = self._derived(protocol=protocol)
-        model._setup = replace(self.setup, protocol=protocol)
-        return model
+        if self._other_protocol is None or self._other_protocol.setup.protocol != protocol:
+            setup = replace(self.setup, protocol=protocol)
+            self._other_protocol = self._derived(protocol=protocol)
+            self._other_protocol._setup = setup
+        return self._other_protocol
+
+    @property
+    def _resolution(self) -> float:
+        """The radius of the smallest shape that the model can represent, in m."""
+        is_sharp = self._refits or isinstance(self._problem.embedding, Fitted)
+        return 2e-3 * self._region.scale if is_sharp else self.mesh._spacing / 4
+
+    @property
+    def _draft(self) -> "Model":
+        """A model of the same problem that is cheap enough to search with; often this one."""
+        is_large = len(self.mesh.cells) > _DRAFT_CELLS and self._region is self.setup.domain
+        if not (self._refits or is_large):
+            return self
+        if self._cheaper is None:
+            self._cheaper = Model(self.setup, self.backend, **vars(self._options))
+        return self._cheaper
 
     def _fitted_to(self, phantom: Phantom) -> "Model":
         """A model on a mesh along the phantom's outlines, which also serves phantoms close to it."""

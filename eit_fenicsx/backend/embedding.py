@@ -23,20 +23,33 @@ class Step:
     """The mesh stays fixed, and σ steps smoothly across each outline over a length `width`."""
 
     width: float
+    stiffness: float = 0.0
 
-    @staticmethod
-    def sigma(m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
-        """σ at the point x for the parameters p of a phantom with these kinds of shape."""
+    @classmethod
+    def on(cls, mesh: Mesh, order: int) -> Self:
+        """Half a cell wide. Narrower, the quadrature points show through as ripple."""
+        return cls(mesh._spacing / 2, 0.02 if order == 3 else 0.04)
+
+    def sigma(self, m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
+        """σ at the point x for the parameters p of a phantom with these kinds of shape.
+
+        The width comes as an argument so that it is not compiled in.
+        """
         groups, sigma = phantom._split(p)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             # Near the outline this is the depth inside it. Being linear in the enclosed area, it
             # gives a symmetric step exactly the shape's area.
             depth = shape._size(q) * (1 - shape._level(m, q, shape._offset(q, x))) / 2
-            t = m.minimum(m.maximum(depth / width, -0.5), 0.5) + 0.5
+            # Elements cannot follow the potential's kink inside a cell, which makes a shape act as
+            # if its outline lay further out by a share of the width. That share depends on the
+            # contrast alone; this is a fit to it from solves on meshes along the outline.
+            inner = q["sigma"]
+            mu = (inner - sigma) / (inner + sigma)
+            bias = self.stiffness * mu * (1 + mu) ** 2 + 0.06 * mu**6
+            t = m.minimum(m.maximum(depth / width - bias, -0.5), 0.5) + 0.5
             h = t**3 * (10 - 15 * t + 6 * t**2)  # twice differentiable, and exactly 0 outside
             # Maxwell Garnett's rule mixes what the electrodes see, the polarisability. Under it a
             # shape keeps its apparent size as σ goes to zero or infinity.
-            inner = q["sigma"]
             sigma = (
                 sigma * (inner * (1 + h) + sigma * (1 - h)) / (inner * (1 - h) + sigma * (1 + h))
             )
@@ -47,8 +60,7 @@ class Step:
 class ArctanStep(Step):
     """The paper's step, arctan((r² − ‖x − c‖²)/ε)/π + ½, with ε = `width`²."""
 
-    @staticmethod
-    def sigma(m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
+    def sigma(self, m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
         groups, sigma = phantom._split(p)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             s = shape._size(q) ** 2 * (1 - shape._level(m, q, shape._offset(q, x)))
@@ -101,3 +113,15 @@ class Fitted:
         weights, x = np.moveaxis(self.weights, -1, 0), list(np.moveaxis(mesh.nodes, -1, 0))
         moved = self.position(np, phantom, phantom.parameters, self.anchor.parameters, weights, x)
         return np.stack(moved, axis=-1)
+
+    def distortion(self, mesh: Mesh, phantom: Phantom) -> float:
+        """The largest factor by which that move stretches or squeezes a cell; inf if one folds."""
+        before, after = (
+            nodes[:, 1 : mesh.dim + 1] - nodes[:, :1]
+            for nodes in (mesh.nodes, self.nodes(mesh, phantom))
+        )
+        maps = np.linalg.solve(before, after)
+        if np.linalg.det(maps).min() <= 0:
+            return math.inf
+        stretch = np.linalg.svd(maps, compute_uv=False)
+        return float(max(stretch.max(), 1 / stretch.min()))

@@ -31,7 +31,13 @@ class Shape(ABC):
     kind: ClassVar[str]
     _lengths: ClassVar[tuple[str, ...]]  # the fields that grow in proportion with the shape
     _axes: ClassVar[tuple[str, ...]] = ("x", "y")
+    _angles: ClassVar[tuple[str, ...]] = ()  # in degrees; all other fields have no unit
     sigma: float
+
+    @classmethod
+    @abstractmethod
+    def _near(cls, circle: "Circle") -> Self:
+        """A start for fitting this kind of shape where a circle was found."""
 
     @abstractmethod
     def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
@@ -54,7 +60,7 @@ class Shape(ABC):
     @property
     def area(self) -> float:
         """In m²."""
-        return float(np.pi * np.mean(1 / self._level(np, self._values, list(_DIRECTIONS))))
+        return float(self._area(self._values))
 
     @property
     def outline(self) -> Floats:
@@ -70,6 +76,26 @@ class Shape(ABC):
     def _with(self, values: Mapping[str, float]) -> Self:
         """The same kind of shape with some parameters changed."""
         return replace(self, **values)
+
+    def _area(self, p: Values) -> Value:
+        return np.pi * np.mean(1 / self._level(np, p, list(_DIRECTIONS)))
+
+    @property
+    def _area_slopes(self) -> list[float]:
+        """∂area/∂parameter. An imaginary step gives each to rounding error."""
+        p, h = self._values, 1e-100
+        return [float(np.imag(self._area(p | {name: p[name] + h * 1j})) / h) for name in p]
+
+    def _role(self, name: str) -> str:
+        """Whether a parameter is a length, an axis, an angle, sigma or a mode of the outline."""
+        roles = {"length": self._lengths, "axis": self._axes, "angle": self._angles}
+        return next(
+            (r for r, names in roles.items() if name in names), "mode" if name != "sigma" else name
+        )
+
+    def _canonical(self) -> Self:
+        """The same region under the one description that results use."""
+        return self
 
     @property
     def _centre(self) -> Floats:
@@ -103,6 +129,10 @@ class Circle(Shape):
     kind = "circle"
     _lengths = ("r",)
 
+    @classmethod
+    def _near(cls, circle: "Circle") -> Self:
+        return cls(**circle._values)
+
     def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
         return (d[0] ** 2 + d[1] ** 2) / p["r"] ** 2
 
@@ -123,6 +153,16 @@ class Ellipse(Shape):
 
     kind = "ellipse"
     _lengths = ("a", "b")
+    _angles = ("angle",)
+
+    @classmethod
+    def _near(cls, circle: Circle) -> Self:
+        # Not quite round and not along an axis, or the data would say nothing of the angle.
+        return cls(1.1 * circle.r, circle.r / 1.1, circle.x, circle.y, 20.0, circle.sigma)
+
+    def _canonical(self) -> Self:
+        a, b, angle = (self.a, self.b, 0) if self.a >= self.b else (self.b, self.a, 90)
+        return replace(self, a=a, b=b, angle=(self.angle + angle + 90) % 180 - 90)
 
     def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
         c, s = m.cos(p["angle"] * (math.pi / 180)), m.sin(p["angle"] * (math.pi / 180))
@@ -146,6 +186,10 @@ class Fourier(Shape):
 
     kind = "fourier"
     _lengths = ("r",)
+
+    @classmethod
+    def _near(cls, circle: Circle) -> Self:
+        return cls(circle.r, circle.x, circle.y, circle.sigma)
 
     def __post_init__(self) -> None:
         cos, sin = real_array("cos", self.cos), real_array("sin", self.sin)
@@ -188,4 +232,5 @@ class Fourier(Shape):
         return type(self)(r, x, y, sigma, modes[: len(self.cos)], modes[len(self.cos) :])
 
 
-KINDS: dict[str, type[Shape]] = {shape.kind: shape for shape in (Circle, Ellipse, Fourier)}
+_SHAPES: list[type[Shape]] = [Circle, Ellipse, Fourier]
+KINDS = {shape.kind: shape for shape in _SHAPES}

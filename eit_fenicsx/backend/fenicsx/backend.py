@@ -139,7 +139,9 @@ class FenicsxBackend:
     @cached_property
     def _per_cell(self) -> CellField:
         grid, problem = self._grid, self._problem
-        return CellField(Equations(grid, problem.depth, grid.constant_per_cell(), problem.cell_rule))
+        return CellField(
+            Equations(grid, problem.depth, grid.constant_per_cell(), problem.cell_rule)
+        )
 
     @cached_property
     def _per_point(self) -> Equations:

@@ -57,7 +57,9 @@ class StepField:
 
     def derivatives(self) -> Iterator[csr_array]:
         """∂A/∂p = ∂A/∂σ · ∂σ/∂p for each parameter in turn."""
-        for direction in np.moveaxis(self._gradient(), -1, 0).copy():
+        # Without shapes σ is the one parameter, and FFCx cannot compile its constant gradient.
+        gradient = self._gradient() if len(self._p.value) > 1 else np.ones_like(self._values())
+        for direction in np.moveaxis(np.atleast_3d(gradient), -1, 0).copy():
             yield self.equations.by_sigma.along(direction)
 
     @cached_property

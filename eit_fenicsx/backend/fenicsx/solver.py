@@ -19,7 +19,9 @@ PRECONDITIONERS: dict[str, dict[str, Any]] = {
 }
 # Above this many unknowns in 2D and in 3D, a factor needs too much memory.
 _LARGEST_FACTOR = {2: 400_000, 3: 100_000}
-_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_REASONS = {
+    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+}
 
 
 class Solver:

@@ -1,0 +1,107 @@
+"""The measured frames, checked and weighted."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.inversion.noise import Noise, reciprocity_noise
+from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive, positive_array, real_array
+from eit_fenicsx.problem.protocol import Protocol
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """A frame and perhaps a reference frame, (N,) in V. A weight is zero where either is missing.
+
+    The weighted frame has norm 1, so that costs are relative and tolerances have no unit.
+    """
+
+    protocol: Protocol
+    values: Floats
+    reference: Floats | None
+    weights: Floats
+    stated: Noise | None  # of the frame less its reference
+
+    @classmethod
+    def of(
+        cls,
+        protocol: Protocol,
+        data: ArrayLike,
+        reference: ArrayLike | None,
+        noise: ArrayLike | None,
+    ) -> Self:
+        values = frame("data", data, protocol)
+        empty = None if reference is None else frame("reference", reference, protocol)
+        used = np.isfinite(values if empty is None else values + empty)
+        if not values[used].any():
+            raise InputError("The data and the reference have no value in common. Check both.")
+        deviation = np.ones(len(values))
+        if np.ndim(noise):  # type: ignore[arg-type]
+            given = real_array("The noise", noise)
+            given = np.where(used, given, 1.0) if given.shape == used.shape else given
+            deviation = positive_array("The noise", given, len(values), "value")
+        elif noise is not None:
+            level = real_array("The noise", noise)
+            if level == 0:
+                return cls.of(protocol, data, reference, None)
+            deviation *= positive("The noise", level) * np.sqrt(np.mean(values[used] ** 2))
+        norm = np.linalg.norm((values / deviation)[used])
+        variance = float((1 if empty is None else 2) / norm**2)
+        stated = None if noise is None else Noise(variance, math.inf)
+        return cls(protocol, values, empty, used / deviation / norm, stated)
+
+    @property
+    def used(self) -> Booleans:
+        return self.weights > 0
+
+    @property
+    def change(self) -> Floats:
+        """The frame less its reference, if it has one."""
+        return self.values if self.reference is None else self.values - self.reference
+
+    @cached_property
+    def noise(self) -> Noise | None:
+        """As stated, else as reciprocity shows it."""
+        return self.stated or reciprocity_noise(self.protocol, self.change, self.weights)
+
+    def of_reference(self) -> Self:
+        """The reference frame as data in its own right."""
+        assert self.reference is not None
+        weights = self.weights / np.linalg.norm(self.weighted(self.reference))
+        return replace(self, values=self.reference, reference=None, weights=weights, stated=None)
+
+    def weighted(self, rows: Floats) -> Floats:
+        """The used rows of an (N,) or (N, k) array, times their weights."""
+        return (rows[self.used].T * self.weights[self.used]).T
+
+
+def frame(name: str, value: ArrayLike, protocol: Protocol) -> Floats:
+    """One value for each reading of the protocol. A table with a row for each drive will do."""
+    values = real_array(f"The {name}", value)
+    drives = len(protocol.drives)
+    if (
+        values.size == len(protocol)
+        and values.ndim == 2
+        and len(values) in (1, drives, values.size)
+    ):
+        values = values.ravel()
+    if values.shape != (len(protocol),):
+        found = len(values) if values.ndim == 1 else f"an array of shape {values.shape}"
+        raise InputError(
+            f"The {name} must hold one value for each reading of the protocol: expected "
+            f"{len(protocol)}, found {found}. Check the setup, and that nothing was cut off."
+        )
+    if (np.abs(values) > LARGEST).any():
+        raise InputError(
+            f"Value {(np.abs(values) > LARGEST).argmax() + 1} of the {name} is infinite or absurd. "
+            "Mark a missing value with NaN."
+        )
+    if not (np.abs(values) > SMALLEST).any():
+        raise InputError(f"Every value of the {name} is zero or missing. Check the measurement.")
+    return values

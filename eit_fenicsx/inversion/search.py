@@ -1,0 +1,86 @@
+"""Finding shapes without a start: where they are, which is which, and how many there are."""
+
+import itertools
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from eit_fenicsx.inversion.evidence import Evidence
+from eit_fenicsx.inversion.levenberg_marquardt import Outcome, Settings, Trial
+from eit_fenicsx.inversion.objective import Objective
+from eit_fenicsx.inversion.scan import Scan
+from eit_fenicsx.inversion.unknowns import State
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import Circle, Shape
+
+log = logging.getLogger(__name__)
+
+MAX_SHAPES = 8
+# Enough to tell good starts from bad. The winner is then fitted in full.
+_TRY = Settings(max_iterations=25, precision=3e-3)
+# On real data any further circle absorbs some model error, so each must cut the misfit this much.
+_WORTH = 0.5
+_MAX_ASSIGNMENTS = 12
+
+
+def find_shapes(objective: Objective, empty: Trial[State], kinds: Sequence[type[Shape]]) -> State:
+    """A start for shapes of these kinds, from the best fit without any."""
+    search = replace(objective, fixed=objective.fixed.unnumbered())
+    if list(kinds) == [Circle]:
+        return Scan(search, empty.x).extended(empty.x, 1)
+    found = next(itertools.islice(_more_circles(search, empty.x), len(kinds) - 1, None)).x
+    if set(kinds) == {Circle} and not objective.fixed.own:
+        return found
+    return _best(objective, _assignments(objective, found, kinds)).x
+
+
+def count_circles(objective: Objective, empty: Trial[State]) -> State:
+    """The fewest circles that the data call for, which may be none."""
+    nothing = Evidence.of(objective, empty)
+    chosen, held, skipped = empty, nothing, 0
+    for trial in itertools.islice(_more_circles(objective, empty.x), MAX_SHAPES):
+        evidence = Evidence.of(objective, trial)
+        left = evidence.systematic <= _WORTH ** (1 + skipped) * held.systematic
+        if evidence.improves_on(held) and left:
+            chosen, held, skipped = trial, evidence, 0
+            if held.misfit <= held.floor:
+                break
+        # One circle among several like it explains little, so a poor fit looks further ahead.
+        elif (skipped := skipped + 1) > 2 * held.is_poor(nothing):
+            break
+    return chosen.x
+
+
+def _more_circles(objective: Objective, empty: State) -> Iterator[Trial[State]]:
+    """The best fit of one circle, of two, and so on."""
+    scan, last = Scan(objective, empty), empty
+    for count in itertools.count(1):
+        log.info("Trying %d circle(s)", count)
+        starts = [scan.extended(empty, count)] + ([scan.extended(last, 1)] if count > 1 else [])
+        best = _best(objective, starts)
+        last = best.x
+        yield best
+
+
+def _assignments(
+    objective: Objective, found: State, kinds: Sequence[type[Shape]]
+) -> Iterator[State]:
+    """The circles as starts for the shapes, in each order that makes a difference."""
+    numbered = {k for k, _ in objective.fixed.own}
+    special = [k for k, kind in enumerate(kinds) if kind is not Circle or k in numbered]
+    circles = [shape for shape in found.phantom.shapes if isinstance(shape, Circle)]
+    seen = set()
+    for picks in itertools.permutations(range(len(kinds)), len(special)):
+        picked = dict(zip(special, picks, strict=True))
+        key = frozenset((k if k in numbered else kinds[k], j) for k, j in picked.items())
+        if key not in seen and len(seen) < _MAX_ASSIGNMENTS:
+            seen.add(key)
+            rest = (j for j in range(len(kinds)) if j not in picks)
+            order = [picked[k] if k in picked else next(rest) for k in range(len(kinds))]
+            shapes = [kind._near(circles[j]) for kind, j in zip(kinds, order, strict=True)]
+            yield State(Phantom(found.phantom.background, shapes), found.z)
+
+
+def _best(objective: Objective, starts: Iterable[State]) -> Trial[State]:
+    outcomes: list[Outcome[State]] = [objective.minimise(start, _TRY) for start in starts]
+    return min((outcome.best for outcome in outcomes), key=lambda trial: trial.cost)
