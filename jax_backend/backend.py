@@ -1,0 +1,99 @@
+"""The JAX programs behind the interface that `Model` uses."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.phantom import Phantom
+from jax_backend import programs
+from jax_backend.cache import persistent_cache
+from jax_backend.device import array_rules, find_device
+from jax_backend.equations import Solution, solve
+from jax_backend.fields import Field, build_field
+from jax_backend.system import build_system
+
+
+class _State(NamedTuple):
+    key: Hashable
+    field: Field
+    p: Array
+    z: Array
+    matrices: Array
+    solution: Solution
+
+
+class JaxBackend:
+    """See `Backend`. It ignores MPI: each rank solves alone."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._device = problem, find_device(options.device)
+        with self._running():
+            arrays = build_system(problem), programs.Readout.of(problem.protocol)
+            self._system, self._readout = jax.device_put(arrays, self._device)
+        self._fields: dict[Hashable, Field] = {}
+        self._last: _State | None = None
+
+    @staticmethod
+    def check(options: Options) -> None:
+        if options.preconditioner != "auto" or options.petsc_options:
+            raise InputError(
+                "The backend 'jax' has one direct solver, and takes no preconditioner or "
+                "petsc_options. Leave them out, or use the backend 'fenicsx'."
+            )
+        find_device(options.device)
+
+    def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
+        with self._running():
+            _, U = self._solve(conductivity, z).solution.unknowns
+            return np.array(programs.read(self._readout, U))
+
+    def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+        with self._running():
+            at = self._solve(conductivity, z)
+            shared = self._system, self._readout, at.solution
+            if not isinstance(conductivity, Phantom):
+                return np.array(programs.cell_jacobian(*shared, at.field, at.p, at.z))
+            # Column by column, one program serves any number of parameters.
+            tangents = programs.matrix_tangents(at.field, at.p)
+            return np.column_stack(
+                [programs.data_tangent(*shared, at.matrices, at.z, t) for t in tangents]
+            )
+
+    def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+        with self._running():
+            at = self._solve(conductivity, z)
+            shared = self._system, self._readout, at.solution
+            return np.array(programs.contact_jacobian(*shared, at.matrices, at.z))
+
+    def _solve(self, conductivity: Conductivity, z: Floats) -> _State:
+        key = state_key(conductivity, z)
+        if self._last is None or self._last.key != key:
+            self._last = None  # frees the old factor before the new one is made
+            if isinstance(conductivity, Phantom):
+                field, values = self._field(conductivity), conductivity.parameters
+            else:
+                field, values = self._field(None), conductivity
+            # Copied, because on the CPU JAX may share memory that the caller goes on to change.
+            p, contacts = jax.device_put((np.array(values), np.array(z)), self._device)
+            matrices = programs.cell_matrices(field, p)
+            solution = solve(self._system, matrices, contacts)
+            self._last = _State(key, field, p, contacts, matrices, solution)
+        return self._last
+
+    def _field(self, phantom: Phantom | None) -> Field:
+        key = None if phantom is None else phantom._structure
+        if key not in self._fields:
+            self._fields[key] = jax.device_put(build_field(self._problem, phantom), self._device)
+        return self._fields[key]
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        with array_rules(), jax.default_device(self._device), persistent_cache():
+            yield

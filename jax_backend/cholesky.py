@@ -1,0 +1,99 @@
+"""A sparse Cholesky solver made of batched dense kernels. `dissection` explains the terms.
+
+Nothing here is differentiated. Derivatives of a solution reuse its factor.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jax_backend.dissection import Level
+
+
+class Elimination(NamedTuple):
+    """One level of fronts [[A, B], [Bᵀ, C]]. With these, a solve is matrix products only."""
+
+    inverse: Array  # A⁻¹, (fronts, pivots, pivots)
+    coupling: Array  # A⁻¹B, (fronts, pivots, border)
+
+
+class Factor(NamedTuple):
+    eliminations: tuple[Elimination, ...]
+    kept: Array  # the inverse of the Schur complement on the kept unknowns
+
+
+def leaf_entries(levels: Sequence[Level]) -> int:
+    """The number of entries in all the fronts of the first level."""
+    fronts, size, _ = _shape(levels[0])
+    return fronts * size * size
+
+
+def factorise(levels: Sequence[Level], entries: Array) -> tuple[Factor, Array]:
+    """The factor of the sum of the leaves' fronts, given flat, and its pivots (slots,).
+
+    Both hold NaN if the matrix is not positive definite.
+    """
+    eliminations, pivots = [], []
+    for level, parent in zip(levels, [*levels[1:], None], strict=True):
+        elimination, diagonal, schur = _eliminate(entries.reshape(_shape(level)), level.padding)
+        eliminations.append(elimination)
+        pivots.append(diagonal.ravel())
+        entries = schur if parent is None else _merge(schur, level, parent)
+    last, diagonal, _ = _eliminate(entries, jnp.zeros(entries.shape[:2], dtype=bool))
+    return Factor(tuple(eliminations), last.inverse[0]), jnp.concatenate([*pivots, diagonal[0]])
+
+
+def solve(levels: Sequence[Level], factor: Factor, b: Array) -> tuple[Array, Array]:
+    """A⁻¹b for (slots, columns), as the eliminated unknowns and the kept ones.
+
+    They come apart so that the compiler drops the way back down if only the kept ones are used.
+    """
+    loads = []
+    for level, (_, coupling) in zip(levels, factor.eliminations, strict=True):
+        load, b = jnp.split(b, [level.padding.size])
+        loads.append(load.reshape(*level.padding.shape, -1))
+        b = b.at[level.border].add(-jnp.einsum("fpb,fpc->fbc", coupling, loads[-1]))
+    kept = factor.kept @ b
+    return extend(levels, factor, kept, loads), kept
+
+
+def extend(
+    levels: Sequence[Level], factor: Factor, kept: Array, loads: Sequence[Array] = ()
+) -> Array:
+    """The eliminated unknowns that go with the `kept` ones; by default under no load of their own."""
+    x = kept
+    for k, (inverse, coupling) in reversed(list(enumerate(factor.eliminations))):
+        pivots = -(coupling @ x[levels[k].border])
+        if loads:
+            pivots += inverse @ loads[k]
+        x = jnp.concatenate([pivots.reshape(-1, x.shape[1]), x])
+    return x[: -len(kept)]
+
+
+def _eliminate(fronts: Array, padding: Array) -> tuple[Elimination, Array, Array]:
+    """Also returns the pivots and the Schur complements C − BᵀA⁻¹B."""
+    count, n = padding.shape
+    eye = jnp.broadcast_to(jnp.eye(n), (count, n, n))
+    A, B, C = fronts[:, :n, :n], fronts[:, :n, n:], fronts[:, n:, n:]
+    L = lax.linalg.cholesky(A + eye * padding[:, None], symmetrize_input=False)
+    solved = lax.linalg.triangular_solve(L, jnp.dstack([eye, B]), left_side=True, lower=True)
+    root, Y = solved[..., :n], solved[..., n:]
+    diagonal = jnp.diagonal(L, axis1=1, axis2=2) ** 2
+    return Elimination(root.mT @ root, root.mT @ Y), diagonal, C - Y.mT @ Y
+
+
+def _merge(schur: Array, level: Level, parent: Level) -> Array:
+    """The fronts of `parent`, flat, from the Schur complements of their children."""
+    fronts, size, _ = _shape(parent)
+    index = jnp.int32 if fronts * size * size < 2**31 else jnp.int64
+    owner = jnp.arange(len(schur), dtype=index) // (len(schur) // fronts)
+    rows = (owner[:, None] * size + level.in_parent) * size
+    targets = rows[:, :, None] + level.in_parent[:, None, :]
+    return jnp.zeros(fronts * size * size).at[targets.ravel()].add(schur.ravel())
+
+
+def _shape(level: Level) -> tuple[int, int, int]:
+    size = level.padding.shape[1] + level.border.shape[1]
+    return len(level.padding), size, size

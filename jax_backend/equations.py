@@ -1,0 +1,111 @@
+"""The complete electrode model as a residual, its solution, and the link between the two.
+
+`solve` finds the numbers and is never differentiated. `transfer` declares them to be the root of
+`_residual`, and JAX derives every derivative, of any order and in either mode, from that.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jax_backend import cholesky
+from jax_backend.system import System
+
+# A pivot this small beside its diagonal entry is mostly rounding error.
+_SMALLEST_PIVOT = 1e-13
+
+# The nodal unknowns (slots, drives) and the voltages (L − 1, drives), or their equations.
+type Vector = tuple[Array, Array]
+
+
+class Body(NamedTuple):
+    """Each cell's depth · ∫ σ ∇φ_a·∇φ_b in S, as `scale` (cells,) times `matrices` (cells, n, n).
+
+    With σ kept apart as the scale, a derivative in it needs one number a cell, not a matrix.
+    """
+
+    matrices: Array
+    scale: Array | None = None
+
+    @property
+    def scaled(self) -> Array:
+        return self.matrices if self.scale is None else self.scale[:, None, None] * self.matrices
+
+
+class Solution(NamedTuple):
+    """For the L − 1 currents e_k − e_L."""
+
+    factor: cholesky.Factor
+    unknowns: Vector
+
+
+@jax.jit
+def solve(system: System, matrices: Array, z: Array) -> Solution:
+    """Assemble, factor and solve. A breakdown, or a σ or z that is not positive, gives NaN."""
+    factor, pivots = cholesky.factorise(system.levels, _assemble(system, matrices, z))
+    diagonals = jnp.diagonal(matrices, axis1=1, axis2=2)[..., None]
+    floor = _SMALLEST_PIVOT * jnp.concatenate(_collect(system, diagonals))[:, 0]
+    is_sound = (pivots > floor).all() & (diagonals >= 0).all() & (z > 0).all()
+    # Current enters through the equations of the kept unknowns only, one unit in each.
+    U = jnp.where(is_sound, factor.kept, jnp.nan)
+    return Solution(factor._replace(kept=U), (cholesky.extend(system.levels, factor, U), U))
+
+
+def transfer(system: System, solution: Solution, body: Body, z: Array, currents: Array) -> Array:
+    """The voltages (L − 1, drives) under `currents` (L − 1, drives), as a function of body and z.
+
+    `solution` must hold the unknowns for these arguments.
+    """
+
+    def apply_factor(_: Callable[[Vector], Vector], b: Vector) -> Vector:
+        return cholesky.solve(system.levels, solution.factor, jnp.concatenate(b))
+
+    return lax.custom_root(
+        lambda x: _residual(system, body, z, currents, x),
+        solution.unknowns,
+        solve=lambda _, known: known,
+        tangent_solve=lambda A, b: lax.custom_linear_solve(A, b, apply_factor, symmetric=True),
+    )[1]
+
+
+def _residual(system: System, body: Body, z: Array, currents: Array, x: Vector) -> Vector:
+    """∫ σ ∇u·∇w + Σ_k ∫ (u − U_k)(w − W_k) / z_k − Σ_k I_k W_k, for each test function."""
+    (nodal, U), lift, contacts = x, system.lift, system.contacts
+    u = nodal.at[lift.slots].add(U[lift.electrode], mode="drop")
+    flux = _times(body.matrices, u[system.slots])
+    if body.scale is not None:
+        flux = body.scale[:, None, None] * flux
+    at_nodes, at_electrodes = _collect(system, flux)
+    crossing = _times(contacts.mass, nodal[contacts.slots]) / z[contacts.electrode, None, None]
+    return at_nodes.at[contacts.slots].add(crossing), at_electrodes - currents
+
+
+def _collect(system: System, flux: Array) -> Vector:
+    """Sum (cells, n, drives) into the equations. W_k is 1 at all the nodes under electrode k."""
+    count = sum(level.padding.size for level in system.levels)
+    free, drives = system.levels[-1].border.size, flux.shape[-1]
+    at_nodes = jnp.zeros((count, drives)).at[system.slots].add(flux, mode="drop")
+    under = at_nodes.at[system.lift.slots].get(mode="fill", fill_value=0)
+    return at_nodes, jnp.zeros((free, drives)).at[system.lift.electrode].add(under)
+
+
+def _assemble(system: System, matrices: Array, z: Array) -> Array:
+    """The matrix of `_residual`, as the flat fronts of the leaves."""
+    contacts, lift = system.contacts, system.lift
+    entries = jnp.zeros(cholesky.leaf_entries(system.levels))
+    for targets, values in (
+        (system.targets, matrices),
+        (lift.targets, matrices.ravel()[lift.sources]),
+        (contacts.targets, contacts.mass / z[contacts.electrode, None, None]),
+    ):
+        entries = entries.at[targets.ravel()].add(values.ravel(), mode="drop")
+    return entries
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    """Many tiny products. Written out, they fuse into one loop."""
+    terms = (matrices[:, :, b, None] * vectors[:, None, b] for b in range(matrices.shape[2]))
+    return sum(terms, next(terms))

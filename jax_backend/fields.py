@@ -1,0 +1,131 @@
+"""The three ways in which a vector p sets the cell matrices: per cell, by a step, by moving nodes."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import register_dataclass
+
+from eit_fenicsx.backend.embedding import Fitted, Step
+from eit_fenicsx.backend.interface import Problem
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import Value
+from jax_backend.elements import determinant, gradient_products, metric, tabulate
+from jax_backend.equations import Body
+
+_STATIC: dict[str, Any] = {"static": True}
+
+
+@dataclass(frozen=True)
+class Template:
+    """A phantom that equals any other with the same kinds of shape, so they share programs."""
+
+    phantom: Phantom = field(compare=False)
+    structure: Hashable
+
+    @classmethod
+    def of(cls, phantom: Phantom) -> Self:
+        return cls(phantom, phantom._structure)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class CellField:
+    """p is one σ per cell."""
+
+    unit: Value  # (cells, n, n): the matrices at 1 S/m
+
+    @classmethod
+    def on(cls, problem: Problem) -> Self:
+        rule, mesh = problem.cell_rule, problem.mesh
+        G = metric(np, list(np.moveaxis(mesh.nodes, -1, 0)), tabulate(mesh._degree, rule.points)[1])
+        return cls(np.tensordot(G, problem.depth * gradient_products(problem.order, rule)))
+
+    def body(self, p: Array) -> Body:
+        return Body(self.unit, p)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class StepField:
+    """p is a phantom's parameters, which set σ at fixed quadrature points."""
+
+    points: Value  # (dim, cells, Q)
+    metric: Value  # (cells, pairs, Q)
+    products: Value  # (pairs, Q, n, n), times the depth
+    width: Value
+    step: Step = field(metadata=_STATIC)
+    template: Template = field(metadata=_STATIC)
+
+    @classmethod
+    def on(cls, problem: Problem, step: Step, phantom: Phantom) -> Self:
+        rule, x = problem.step_rule, np.moveaxis(problem.mesh.nodes, -1, 0)
+        values, gradients = tabulate(problem.mesh._degree, rule.points)
+        return cls(
+            x @ values.T,
+            metric(np, list(x), gradients),
+            problem.depth * gradient_products(problem.order, rule),
+            np.float64(step.width),
+            type(step)(0.0, step.stiffness),  # without its width, it serves every mesh
+            Template.of(phantom),
+        )
+
+    def body(self, p: Array) -> Body:
+        sigma = self.step.sigma(jnp, self.template.phantom, p, self.width, list(self.points))
+        sigma = jnp.broadcast_to(sigma, self.points.shape[1:])
+        return Body(jnp.tensordot(sigma[:, None] * self.metric, self.products))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class FittedField:
+    """p is a phantom's parameters, which move the nodes and give each region its σ."""
+
+    nodes: Value  # (dim, cells, nodes)
+    weights: Value  # (shapes, cells, nodes)
+    owner: Value  # (cells,)
+    anchor: Value  # the parameters that the mesh was made for
+    gradients: Value  # (dim, Q, nodes)
+    products: Value  # (pairs, Q, n, n), times the depth
+    template: Template = field(metadata=_STATIC)
+
+    @classmethod
+    def on(cls, problem: Problem, fitted: Fitted) -> Self:
+        rule, mesh = problem.cell_rule, problem.mesh
+        return cls(
+            np.moveaxis(mesh.nodes, -1, 0),
+            np.moveaxis(fitted.weights, -1, 0),
+            fitted.owner,
+            fitted.anchor.parameters,
+            tabulate(mesh._degree, rule.points)[1],
+            problem.depth * gradient_products(problem.order, rule),
+            Template.of(fitted.anchor),
+        )
+
+    def body(self, p: Array) -> Body:
+        before = list(self.nodes)
+        after = Fitted.position(jnp, self.template.phantom, p, self.anchor, self.weights, before)
+        # A folded cell still has a matrix, but not one that belongs to any body.
+        sigma = p[self.owner] * jnp.where(_volume(before) * _volume(after) > 0, 1.0, jnp.nan)
+        G = sigma[:, None, None] * metric(jnp, after, self.gradients)
+        return Body(jnp.tensordot(G, self.products))
+
+
+type Field = CellField | StepField | FittedField
+
+
+def build_field(problem: Problem, phantom: Phantom | None) -> Field:
+    """The field for phantoms with these kinds of shape, or for one σ per cell, in NumPy."""
+    if phantom is None:
+        return CellField.on(problem)
+    if isinstance(problem.embedding, Fitted):
+        return FittedField.on(problem, problem.embedding)
+    return StepField.on(problem, problem.embedding, phantom)
+
+
+def _volume(x: list[Array]) -> Array:
+    """A multiple of the signed volume between each cell's vertices."""
+    return determinant([[xi[:, k + 1] - xi[:, 0] for k in range(len(x))] for xi in x])

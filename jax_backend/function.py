@@ -1,0 +1,81 @@
+"""The forward model as a pure JAX function."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.model import Model
+from eit_fenicsx.problem.phantom import Phantom
+from jax_backend.device import array_rules, find_device
+from jax_backend.equations import solve, transfer
+from jax_backend.fields import Field, build_field
+from jax_backend.programs import Readout, read
+from jax_backend.system import System, build_system
+
+
+def voltage_function(model: Model, template: Phantom | None = None) -> Callable[..., Array]:
+    """`voltages(p, contact_impedance=None)`, the data (N,) in V, for any JAX transformation.
+
+    p is one σ per cell of `model.mesh` in S/m or, with a `template`, the parameters of a phantom
+    with the same kinds of shape, in the order of `template.names`. The contact impedance is one
+    value or (L,), in Ω·m², and is the setup's by default. The model may be of either backend.
+
+    At quality "fine" the mesh follows the template's outlines and stretches with p, so p should
+    stay near the template. Traced values cannot raise: a breakdown or a folded cell gives NaN.
+    """
+    model = _model_for(model, template)
+    problem, impedances = model._problem, model.setup.electrodes.impedances
+    arrays = build_system(problem), Readout.of(problem.protocol), build_field(problem, template)
+    with array_rules(), jax.ensure_compile_time_eval():
+        arrays = jax.device_put(arrays, find_device(model._options.device))
+    count = len(model.mesh.cells) if template is None else len(template.names)
+    meaning = "one σ per cell" if template is None else ", ".join(template.names)
+
+    def voltages(p: ArrayLike, contact_impedance: ArrayLike | None = None) -> Array:
+        if not jax.config.jax_enable_x64:
+            raise InputError(
+                'The voltages need float64. Call jax.config.update("jax_enable_x64", True) first, '
+                "or work inside `with jax.enable_x64(True):`."
+            )
+        p = jnp.asarray(p, float)
+        z = jnp.asarray(impedances if contact_impedance is None else contact_impedance, float)
+        if p.shape != (count,):
+            raise InputError(
+                f"Expected {count} values ({meaning}), found shape {p.shape}. For a batch, use "
+                "jax.vmap."
+            )
+        if z.shape not in ((), (len(impedances),)):
+            raise InputError(
+                f"Expected one contact impedance or {len(impedances)}, found shape {z.shape}."
+            )
+        with array_rules():
+            return _voltages(*arrays, p, jnp.broadcast_to(z, (len(impedances),)))
+
+    return voltages
+
+
+def _model_for(model: Model, template: Phantom | None) -> Model:
+    """The model whose mesh the template needs."""
+    if not isinstance(model, Model):
+        raise InputError(f"voltage_function needs a Model, not {model!r:.40}. Use Model(setup).")
+    if template is None:
+        return model
+    if not isinstance(template, Phantom):
+        raise InputError(
+            f"The template must be a Phantom, not {template!r:.40}. For one σ per cell, give none."
+        )
+    template._check_inside(model._region)
+    return model._fitted_to(template) if model._refits and template.shapes else model
+
+
+@jax.jit
+def _voltages(system: System, readout: Readout, field: Field, p: Array, z: Array) -> Array:
+    # Under the caller's jit these are constants, which XLA would spend long on folding.
+    system, field = lax.optimization_barrier((system, field))
+    body = field.body(p)
+    solution = solve(system, *lax.stop_gradient((body.scaled, z)))
+    return read(readout, transfer(system, solution, body, z, jnp.eye(len(z) - 1)))

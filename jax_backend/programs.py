@@ -1,0 +1,90 @@
+"""The voltages and their Jacobians, in pieces that are compiled apart.
+
+Only the small pieces that take a field depend on the kinds of shape. Those that solve depend on the
+sizes of the system alone.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.shapes import Value
+from jax_backend.equations import Body, Solution, transfer
+from jax_backend.fields import Field
+from jax_backend.system import System
+
+
+class Readout(NamedTuple):
+    """A protocol as arguments: its drives and measurements in the basis e_k − e_L."""
+
+    drives: Value  # (D, L − 1), in A
+    measures: Value  # (M, L − 1)
+    picked: Value  # (N,): entries of the flat (D, M) table
+
+    @classmethod
+    def of(cls, protocol: Protocol) -> Self:
+        return cls(*protocol._coefficients, protocol.pairs @ [len(protocol.measures), 1])
+
+
+@jax.jit
+def read(readout: Readout, U: Array) -> Array:
+    """Data (N, ...) from the voltages U (L − 1, L − 1, ...), electrode by drive."""
+    table = jnp.einsum("dj,mi,ij...->dm...", readout.drives, readout.measures, U)
+    return table.reshape(-1, *U.shape[2:])[readout.picked]
+
+
+@jax.jit
+def cell_matrices(field: Field, p: Array) -> Array:
+    """(cells, n, n), in S."""
+    return field.body(p).scaled
+
+
+@jax.jit
+def matrix_tangents(field: Field, p: Array) -> list[Array]:
+    """The derivative of the cell matrices in each parameter."""
+    return jax.jacfwd(lambda q: field.body(jnp.stack(q)).scaled)(list(p))
+
+
+@jax.jit
+def data_tangent(
+    system: System, readout: Readout, solution: Solution, matrices: Array, z: Array, tangent: Array
+) -> Array:
+    """The derivative (N,) of the data along one `tangent` of the cell matrices, in forward mode."""
+
+    def data(matrices: Array) -> Array:
+        return read(readout, transfer(system, solution, Body(matrices), z, jnp.eye(len(z) - 1)))
+
+    return jax.jvp(data, (matrices,), (tangent,))[1]
+
+
+@jax.jit
+def contact_jacobian(
+    system: System, readout: Readout, solution: Solution, matrices: Array, z: Array
+) -> Array:
+    """(N, L), in forward mode."""
+
+    def voltages(z: Array) -> Array:
+        return transfer(system, solution, Body(matrices), z, jnp.eye(len(z) - 1))
+
+    # This is jacfwd with a loop for its vmap. One tangent at a time stays in the CPU's cache.
+    tangents = lax.map(jax.linearize(voltages, z)[1], jnp.eye(len(z)))
+    return read(readout, jnp.moveaxis(tangents, 0, -1))
+
+
+@jax.jit
+def cell_jacobian(
+    system: System, readout: Readout, solution: Solution, field: Field, sigma: Array, z: Array
+) -> Array:
+    """(N, cells), in reverse mode."""
+
+    def of_drive(unknowns: tuple[Array, Array], current: Array) -> Array:
+        one = solution._replace(unknowns=(unknowns[0][:, None], unknowns[1][:, None]))
+        return jax.jacrev(
+            lambda sigma: transfer(system, one, field.body(sigma), z, current[:, None])[:, 0]
+        )(sigma)
+
+    # The adjoint solves do not depend on the drive, so vmap does them once for all drives.
+    return read(readout, jax.vmap(of_drive, 1, 1)(solution.unknowns, jnp.eye(len(z) - 1)))
