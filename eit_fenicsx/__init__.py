@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.inversion.invert import invert as invert
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
     from eit_fenicsx.model import Model as Model
+    from eit_fenicsx.plots.plot import plot as plot
     from eit_fenicsx.problem.domain import Disk as Disk
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
     from eit_fenicsx.problem.measurement import Measurement as Measurement
@@ -40,6 +41,7 @@ _MODULES = {
     "Setup": "problem.setup",
     "SolverError": "errors",
     "invert": "inversion.invert",
+    "plot": "plots.plot",
     "read": "files.read",
 }
 __all__ = list(_MODULES)

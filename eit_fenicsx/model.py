@@ -17,7 +17,8 @@ from eit_fenicsx.mesh.generate import run_gmsh
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.outline import region_of
 from eit_fenicsx.mesh.sizing import plan_mesh
-from eit_fenicsx.problem.checks import choice, positive_array, whole
+from eit_fenicsx.parallel import world
+from eit_fenicsx.problem.checks import choice, not_negative, positive_array, whole
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.problem.quality import quality_named
@@ -37,7 +38,8 @@ class Model:
     `order` (1 to 3) replaces the quality's element order. `device` is "cpu" or, for JAX, "gpu".
 
     FEniCSx only: `preconditioner` is "cholesky", "gamg" or "auto" (by size), and `petsc_options`
-    override ours, as in {"ksp_rtol": 1e-12}.
+    override ours, as in {"ksp_rtol": 1e-12}. Under `mpirun` the ranks of `comm`, by default all,
+    share the mesh: each must make the same calls, and each gets the whole answer.
     """
 
     def __init__(
@@ -103,14 +105,29 @@ class Model:
         return self._quality.name
 
     def simulate(
-        self, conductivity: Phantom | ArrayLike, *, contact_impedance: ArrayLike | None = None
+        self,
+        conductivity: Phantom | ArrayLike,
+        *,
+        contact_impedance: ArrayLike | None = None,
+        noise: float = 0.0,
+        seed: int | np.random.Generator | None = None,
     ) -> Floats:
         """The data vector (N,) in V, for a phantom or for one σ per cell in S/m.
 
-        `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's.
+        `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's. `noise` is
+        the standard deviation of added Gaussian noise, relative to the data's root mean square.
         """
+        noise = not_negative("The noise", noise)
+        if not isinstance(seed, np.random.Generator | None):
+            seed = whole("The seed", seed, 0, 2**53)
         backend, sigma, z = self._prepare(conductivity, contact_impedance)
-        return _finite(backend.voltages(sigma, z))
+        voltages = _finite(backend.voltages(sigma, z))
+        if not noise:
+            return voltages
+        draws = np.random.default_rng(seed).standard_normal(len(voltages))
+        if comm := self._options.comm or (self._name == "fenicsx" and world()):
+            comm.Bcast(draws)  # without a seed, each rank has drawn its own
+        return voltages + noise * np.sqrt(np.mean(voltages**2)) * draws
 
     def jacobian(
         self,
@@ -192,7 +209,7 @@ class Model:
         return self._cheaper
 
     def _fitted_to(self, phantom: Phantom) -> "Model":
-        """A model on a mesh along the phantom's outlines, which also serves phantoms close to it."""
+        """A model on a mesh along the phantom's outlines. It also serves phantoms close by."""
         outlines = Phantom(1.0, [shape._with({"sigma": 1.0}) for shape in phantom.shapes])
         if self._last_fitted is None or self._last_fitted[0] != outlines:
             plan = plan_mesh(self.setup, self._quality, phantom=outlines)

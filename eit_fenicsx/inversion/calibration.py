@@ -51,7 +51,8 @@ def _first_guess(model: Model, data: Observations, fixed: Fixed) -> State:
         )
     background = fixed.shared.get("background", float(np.linalg.norm(simulated)))
     if fixed.z is None:  # a start only, so it is brought within what can be solved
-        z = np.clip(z, *(bound * electrodes.width / background for bound in (1e-9, 1e3)))
+        natural = electrodes.width / background
+        z = np.clip(z, 1e-9 * natural, 1e3 * natural)
     return State(Phantom(background), z)
 
 

@@ -41,7 +41,7 @@ class Evidence:
     @property
     def variance(self) -> float:
         """Of one value, with systematic error counted in, for standard errors."""
-        return self.noise + self.systematic / SYSTEMATIC_VALUES
+        return self.noise + (self.systematic + self.floor) / SYSTEMATIC_VALUES
 
     def improves_on(self, simpler: "Evidence") -> bool:
         """Whether the fall in misfit is more than noise or the discretisation could cause."""

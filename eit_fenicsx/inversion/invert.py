@@ -19,7 +19,7 @@ from eit_fenicsx.inversion.refinement import refine
 from eit_fenicsx.inversion.unknowns import State
 from eit_fenicsx.mesh.sizing import fitting_obstacle
 from eit_fenicsx.model import Model
-from eit_fenicsx.problem.checks import choice, finite, whole
+from eit_fenicsx.problem.checks import choice, not_negative, whole
 from eit_fenicsx.problem.measurement import common_protocol
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import KINDS, Circle
@@ -57,8 +57,7 @@ def invert(
     known = Fixed.of(fixed, template or _circles(1), model.setup.electrodes.count)
     _check_enough(observed, template or _circles(1), known)
     iterations = whole("max_iterations", max_iterations, 0, 10_000)
-    if finite("tolerance", tolerance) < 0:
-        raise InputError(f"tolerance must be 0 or more, not {tolerance}.")
+    tolerance = not_negative("tolerance", tolerance)
     settings = Settings(max_iterations=iterations, target=tolerance**2)
     if start is not None:
         start._check_inside(model._region)
@@ -90,7 +89,7 @@ def invert(
 
     options = {"backend": model.backend, "quality": model.quality, "order": model.order}
     options |= {"cells": len(objective.model.mesh.cells), "max_iterations": iterations}
-    options |= {"tolerance": float(tolerance), "noise_stated": observed.stated is not None}
+    options |= {"tolerance": tolerance, "noise_stated": observed.stated is not None}
     options["fixed"] = {
         str(key): np.asarray(value).tolist() for key, value in (fixed or {}).items()
     }

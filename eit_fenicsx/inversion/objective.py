@@ -89,8 +89,8 @@ class Objective:
     def linearise(self, x: State, residual: Floats) -> Stepper[State]:
         unknowns, n = self.unknowns(x.phantom), self._contacts
         A, b = unknowns.constraints(x.phantom)
-        low, high = (bound * self._contact_unit for bound in _CONTACT_BOUNDS)
-        low, high = np.minimum(low, x.z), np.maximum(high, x.z)
+        low = np.minimum(_CONTACT_BOUNDS[0] * self._contact_unit, x.z)
+        high = np.maximum(_CONTACT_BOUNDS[1] * self._contact_unit, x.z)
         room = np.concatenate([(low - x.z)[:n], (x.z - high)[:n]]) / self._contact_unit
         A, b = block_diag(A, np.vstack([np.eye(n), -np.eye(n)])), np.concatenate([b, room])
         solve = DampedStep(self.jacobian(x), residual, A, b)
@@ -110,7 +110,7 @@ class Objective:
         Against a reference frame it cancels, so it is relative to the change.
         """
         size = np.linalg.norm(self.data.weighted(self.data.change))
-        share = 1.0 if self.data.reference is not None or not self._contacts else 0.1
+        share = 1.0 if self.data.reference is not None or not self._contacts else 0.03
         return float(max(share * self.model._quality.error * size, 1e-9) ** 2)
 
     @cached_property

@@ -12,6 +12,7 @@ from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inversion.noise import Noise, reciprocity_noise
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive, positive_array, real_array
+from eit_fenicsx.problem.measurement import Measurement
 from eit_fenicsx.problem.protocol import Protocol
 
 
@@ -83,6 +84,8 @@ class Observations:
 
 def frame(name: str, value: ArrayLike, protocol: Protocol) -> Floats:
     """One value for each reading of the protocol. A table with a row for each drive will do."""
+    if isinstance(value, Measurement):
+        value = value._arranged(protocol)
     values = real_array(f"The {name}", value)
     drives = len(protocol.drives)
     if (

@@ -87,7 +87,7 @@ class Scan:
 
         energies = (signatures**2).sum(axis=0) + 1e-300
         fits = []
-        # Greedy choice covers two neighbours with one large circle, unless it begins with small ones.
+        # Greedy choice covers two neighbours with one large circle, unless it starts small.
         for only_small in (False, True)[:count]:
             chosen: list[int] = []
             for _ in range(count):
@@ -98,14 +98,23 @@ class Scan:
             left = np.linalg.norm(target - signatures[:, chosen] @ amplitudes)
             fits.append((float(left), chosen, amplitudes))
         _, chosen, amplitudes = min(fits, key=lambda fit: fit[0])
-        sigmas = (
-            background * (1 + amplitudes) / np.maximum(1 - amplitudes, 1e-12) + 1e-12 * background
-        )
-        added = [Circle(*self._circles[k], s) for k, s in zip(chosen, sigmas, strict=True)]
+        added = [self._circle(k, a, background) for k, a in zip(chosen, amplitudes, strict=True)]
         return State(Phantom(background, [*x.phantom.shapes, *added]), x.z)
+
+    def _circle(self, candidate: int, mu: float, background: float) -> Circle:
+        """The candidate, or a larger and fainter circle with the same signal.
+
+        Around one cell across and at high contrast, the mesh shows through as false minima.
+        """
+        r, x, y = self._circles[candidate]
+        if "sigma" not in self._objective.fixed.shared:
+            wider = max(r, min(2.5 * self._objective.model.mesh._spacing, 2.5 * r))
+            r, mu = wider, mu * (r / wider) ** 2
+        mu = np.clip(mu, -_MAX_MU, _MAX_MU)
+        return Circle(r, x, y, background * (1 + mu) / (1 - mu))
 
     def _overlaps(self, circles: list[tuple[float, ...] | Floats]) -> np.ndarray:
         """For each candidate, whether it overlaps one of these (r, x, y)."""
-        others = np.reshape(circles, (-1, 1, self._circles.shape[1]))
+        others = np.array(circles).reshape(-1, 1, self._circles.shape[1])
         distance = np.linalg.norm(others[..., 1:] - self._circles[:, 1:], axis=-1)
         return (distance < others[..., 0] + self._circles[:, 0]).any(axis=0)

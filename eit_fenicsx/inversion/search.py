@@ -69,7 +69,7 @@ def _assignments(
     numbered = {k for k, _ in objective.fixed.own}
     special = [k for k, kind in enumerate(kinds) if kind is not Circle or k in numbered]
     circles = [shape for shape in found.phantom.shapes if isinstance(shape, Circle)]
-    seen = set()
+    seen: set[object] = set()
     for picks in itertools.permutations(range(len(kinds)), len(special)):
         picked = dict(zip(special, picks, strict=True))
         key = frozenset((k if k in numbered else kinds[k], j) for k, j in picked.items())

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,12 @@ class Unknowns:
     def tangent(self, phantom: Phantom) -> Floats:
         """∂parameter/∂coordinate, (parameters, free coordinates)."""
         p, roles = phantom.parameters, self.roles
-        by_role = {"length": p, "background": p, "axis": self.region.scale, "angle": 180 / math.pi}
+        by_role: dict[str, Any] = {
+            "length": p,
+            "background": p,
+            "axis": self.region.scale,
+            "angle": 180 / math.pi,
+        }
         by_role["sigma"] = (p + p[-1]) ** 2 / (2 * p[-1])
         T = np.diag(np.select([roles == role for role in by_role], list(by_role.values()), 1.0))
         follows = (roles == "sigma") & self.free

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from filelock import FileLock
+from numpy.typing import ArrayLike
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
@@ -24,7 +25,12 @@ _VERSION = 1
 def cached_mesh(setup: Setup, quality: Quality, size: float | None) -> MeshArrays:
     """The mesh from the cache; a missing or damaged entry is generated again."""
     plan = plan_mesh(setup, quality, size)
-    numbers = [plan.ends.ravel(), plan.size, plan.order, *(s[1:] for s in plan.sources)]
+    numbers: list[ArrayLike] = [
+        plan.ends.ravel(),
+        plan.size,
+        plan.order,
+        *(s[1:] for s in plan.sources),
+    ]
     key = hashlib.sha256(np.hstack(numbers).round(12).tobytes()).hexdigest()[:24]
     path = cache_folder("meshes") / f"v{_VERSION}-{key}.npz"
     with FileLock(path.with_suffix(".lock")):

@@ -44,7 +44,7 @@ class Mesh:
 
     @classmethod
     def generate(cls, setup: Setup, quality: str = "default", size: float | None = None) -> Self:
-        """Mesh the setup with Gmsh, or take the mesh from the cache. `size` (m) is the interior's."""
+        """Mesh the setup with Gmsh, or take it from the cache. `size` (m) is the interior's."""
         from eit_fenicsx.mesh.cache import cached_mesh
 
         return cls(*cached_mesh(setup, quality_named(quality), size))

@@ -14,7 +14,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, side_nodes, number_nodes
+from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, number_nodes, side_nodes
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import decode, read_bytes

@@ -1,7 +1,6 @@
 """Checks of single values, made once, where they enter."""
 
 import difflib
-import math
 import numbers
 from collections.abc import Iterable
 
@@ -20,7 +19,7 @@ def finite(name: str, value: object) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    if not -math.inf < value < math.inf or abs(value) > LARGEST:
+    if not abs(value) <= LARGEST:  # type: ignore[operator]
         raise InputError(f"{name} must be finite and at most {LARGEST:g} in size, not {value}.")
     return float(value)
 
@@ -33,6 +32,14 @@ def positive(name: str, value: object, unit: str = "") -> float:
         raise InputError(
             f"{name} must be positive, not {number:g}. Give a value {least} {unit}".rstrip() + "."
         )
+    return number
+
+
+def not_negative(name: str, value: object) -> float:
+    """`value` as a float of zero or more."""
+    number = finite(name, value)
+    if number < 0:
+        raise InputError(f"{name} cannot be negative, as {number:g} is. Give 0 or more.")
     return number
 
 

@@ -125,10 +125,31 @@ class Protocol:
         )
         return drives, measures
 
+    @property
+    def _labels(self) -> dict[str, Floats]:
+        """What each value is, as (N,) columns. All count from 1, and 0 stands for no electrode.
+
+        `current` is the largest of the drive, in A. Drives and readings that involve more than two
+        electrodes have their number only.
+        """
+        drive, reading = self.pairs.T
+        (source, sink), (plus, minus) = _ends(self.drives), _ends(self.measures)
+        columns = {"drive": drive + 1, "reading": reading + 1}
+        columns |= {"source": source[drive], "sink": sink[drive]}
+        columns |= {"plus": plus[reading], "minus": minus[reading]}
+        return columns | {"current": np.abs(self.drives).max(axis=1)[drive]}
+
     def _read(self, transfer: Any) -> Any:
         """Values (..., N) from NumPy or JAX transfer resistances (..., L − 1, L − 1)."""
         drives, measures = self._coefficients
         return (drives @ transfer @ measures.T)[..., self.pairs[:, 0], self.pairs[:, 1]]
+
+
+def _ends(patterns: Floats) -> Integers:
+    """The one positive and the one negative electrode of each pattern, (2, n)."""
+    signs = np.array([patterns, -patterns]) > 1e-9 * np.abs(patterns).max(axis=1, keepdims=True)
+    is_simple = (signs.sum(axis=2) <= 1).all(axis=0)
+    return np.where(is_simple & signs.any(axis=2), signs.argmax(axis=2) + 1, 0)
 
 
 def _patterns(kind: str, value: ArrayLike) -> Floats:

@@ -5,7 +5,7 @@ import math
 import re
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -66,6 +66,20 @@ class Setup:
             return cls(*_parts(_parse(text)))
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
+
+    @property
+    def _document(self) -> dict[str, Any]:
+        """Plain lists and numbers, for the files that carry their setup."""
+        return {
+            "domain": {"shape": "disk", **asdict(self.domain)},
+            "electrodes": asdict(self.electrodes),
+            "protocol": {name: array.tolist() for name, array in asdict(self.protocol).items()},
+        }
+
+    @classmethod
+    def _from_document(cls, document: Mapping[str, Any]) -> Self:
+        domain, electrodes = _domain(**document["domain"]), Electrodes(**document["electrodes"])
+        return cls(domain, electrodes, Protocol(**document["protocol"]))
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -49,6 +49,11 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
     return content
 
 
+def read_start(path: PathLike) -> str:
+    """The first characters in lower case, in any encoding, to tell kinds of file apart by."""
+    return read_bytes(path)[:4096].replace(b"\0", b"").decode("latin-1").lower()
+
+
 def decode(content: bytes, name: str) -> str:
     """Text with plain punctuation and newlines, from any encoding in everyday use."""
     encoding = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)

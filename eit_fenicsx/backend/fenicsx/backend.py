@@ -4,6 +4,7 @@ With A x_j = b_j for the currents b_j = e_j − e_L, the transfer resistances ar
 symmetric, so x_i is also the adjoint solution of reading i, and ∂R_ij/∂p = −x_i·(∂A/∂p) x_j.
 """
 
+import zlib
 from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS, Solver
 from eit_fenicsx.backend.fenicsx.system import System
 from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.parallel import end_all_on_uncaught_error
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.phantom import Phantom
 
@@ -38,7 +40,10 @@ class FenicsxBackend:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
-        self._comm = options.comm or MPI.COMM_SELF
+        self._comm = options.comm or MPI.COMM_WORLD
+        if self._comm.size > 1:
+            end_all_on_uncaught_error()
+        self._check_same_on_all_ranks("meshes", problem.mesh.cells, problem.mesh.nodes)
         self._grid = Grid(problem, self._comm)
         self._shape_fields: dict[Hashable, StepField | FittedField] = {}
         self._linear: tuple[System, Solver] | None = None
@@ -72,6 +77,8 @@ class FenicsxBackend:
         return self._read([-v.T @ (dA[dofs][:, dofs] @ v) for dofs, v in drops])
 
     def _solve(self, conductivity: Conductivity, z: Floats) -> _Solution:
+        values = conductivity.parameters if isinstance(conductivity, Phantom) else conductivity
+        self._check_same_on_all_ranks("conductivities", values, z)
         key = state_key(conductivity, z)
         if self._last is None or self._last.key != key:
             self._last = None
@@ -84,6 +91,16 @@ class FenicsxBackend:
             system.assemble(equations.body, z)
             self._last = _Solution(key, *system.split(solver.solve(system.currents)))
         return self._last
+
+    def _check_same_on_all_ranks(self, what: str, *arrays: Floats | Integers) -> None:
+        """Ranks that think they solve different cases would each get a blend of them all."""
+        if self._comm.size > 1:
+            digest = [zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]
+            if any(other != digest for other in self._comm.allgather(digest)):
+                raise InputError(
+                    f"The MPI ranks share one model but were given different {what}. Give all the "
+                    "same, or make a model for each with comm=MPI.COMM_SELF."
+                )
 
     def _assign(self, conductivity: Conductivity) -> Equations:
         if not isinstance(conductivity, Phantom):
@@ -104,7 +121,7 @@ class FenicsxBackend:
         cells, dofs, dA = self._cell_derivatives
         driven, adjoint = (u @ c.T for c in protocol._coefficients)
         D, M = driven.shape[1], adjoint.shape[1]
-        picked = protocol.pairs @ [M, 1]
+        picked = np.ravel_multi_index(tuple(protocol.pairs.T), (D, M))
         is_whole = np.array_equal(picked, np.arange(D * M))
         J = np.empty((len(cells), len(protocol)))
         step = max(1, _BATCH // (D * M))

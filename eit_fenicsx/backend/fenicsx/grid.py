@@ -27,7 +27,8 @@ class Grid:
         ours = lattice(mesh.dim, mesh._degree)[:, 1:] / mesh._degree
         self._node_order = np.abs(self.node_points[:, None] - ours).sum(axis=2).argmin(axis=1)
 
-        cells, x = np.zeros((0, len(ours)), dtype=np.int64), np.zeros((0, mesh.dim))
+        cells: Integers = np.zeros((0, len(ours)), dtype=np.int64)
+        x = np.zeros((0, mesh.dim))
         if comm.rank == 0:
             cells = number_nodes(mesh.cells, mesh._degree)
             x = np.empty((cells.max() + 1, mesh.dim))

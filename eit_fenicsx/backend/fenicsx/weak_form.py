@@ -14,7 +14,7 @@ def electrode_model(
 ) -> ufl.Form:
     """The bilinear form a in: find (u, U) with a((u, U), (w, W)) = Σ I_k W_k for all (w, W).
 
-    u is the potential, U holds the L electrode voltages as real-valued unknowns, and I the currents.
+    u is the potential, U holds the L electrode voltages as real-valued unknowns, I the currents.
     The strong form is ∇·σ∇u = 0 in the body, u + z_k σ ∂u/∂n = U_k under electrode k,
     ∫ σ ∂u/∂n = I_k over it, and σ ∂u/∂n = 0 in the gaps.
     """

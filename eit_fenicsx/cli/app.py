@@ -1,0 +1,63 @@
+"""The list of commands, and the one place where a failure becomes a message and an exit code."""
+
+import os
+import sys
+import traceback
+from typing import Annotated, NoReturn
+
+import typer
+
+from eit_fenicsx import __version__, parallel
+from eit_fenicsx.cli import forward, info, inverse
+from eit_fenicsx.cli.progress import showing_progress
+from eit_fenicsx.errors import InputError, SolverError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (inverse.demo, forward.mesh, forward.simulate, inverse.invert, info.info):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+def eit(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Simulate and invert electrical impedance tomography. All values are in SI units.
+
+    Exit 0: done. 1: it ran, but the fit or check failed. 2: bad input.
+    """
+    if version or context.invoked_subcommand is None:
+        print(__version__ if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> NoReturn:
+    # The matrices here are small, so BLAS threads only get in each other's way, and in MPI's.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        if not parallel.is_first_rank():
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        with showing_progress():
+            code = app(prog_name="eit", standalone_mode=False)
+    except InputError as error:
+        _fail(str(error), 2)
+    except typer.TyperException as error:
+        _fail(f"{error.format_message().rstrip('.')}. See --help.", 2)
+    except SolverError as error:
+        _fail(str(error), 1)
+    except MemoryError:
+        _fail("Out of memory. Use a coarser mesh or a lower quality.", 1)
+    except (KeyboardInterrupt, typer.Abort):
+        code = 130
+    except Exception:
+        parallel.end_all(traceback.print_exc, 1)
+    if code == 130:
+        _fail("Interrupted. Earlier outputs are unchanged.", code)
+    sys.exit(code)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    parallel.end_all(lambda: print(f"Error: {message}", file=sys.stderr), code)

@@ -1,0 +1,81 @@
+"""The commands `mesh` and `simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli import options
+from eit_fenicsx.cli.report import describe_model, say
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.parallel import is_first_rank
+from eit_fenicsx.storage.atomic import check_writable
+
+if TYPE_CHECKING:
+    from eit_fenicsx.problem.shapes import Shape
+
+_CIRCLE, _ELLIPSE = "R,X,Y,SIGMA", "A,B,X,Y,ANGLE,SIGMA"
+_FOURIER = "R,X,Y,SIGMA,COS2,SIN2,..."
+
+
+def mesh(
+    output: Annotated[Path, Option("--output", "-o", help="The .msh file to write.")],
+    setup: options.Setup = "paper",
+    quality: options.Quality = "default",
+    size: Annotated[float | None, Option(help="Of interior cells, in m.")] = None,
+) -> None:
+    """Write a Gmsh mesh in which electrode k has physical tag k."""
+    _check_output(output, ".msh")
+    made = eit.Mesh.generate(eit.Setup.load(setup), quality, size)
+    if is_first_rank():
+        made.save(output)
+    say(f"Wrote {output}: {len(made.cells):,} cells, {len(made.electrodes)} electrodes.")
+
+
+def simulate(
+    output: Annotated[Path, Option("--output", "-o", help="The CSV file to write.")],
+    background: Annotated[float, Option(help="The conductivity around the shapes, in S/m.")],
+    setup: options.Setup = "paper",
+    circle: Annotated[list[str] | None, Option(metavar=_CIRCLE, help="May be repeated.")] = None,
+    ellipse: Annotated[list[str] | None, Option(metavar=_ELLIPSE, help="Likewise.")] = None,
+    fourier: Annotated[list[str] | None, Option(metavar=_FOURIER, help="Likewise.")] = None,
+    noise: Annotated[float, Option(help="Relative to the data's root mean square.")] = 0.0,
+    seed: options.Seed = 0,
+    backend: options.Backend = None,
+    quality: options.Quality = "default",
+    mesh: options.Mesh = None,
+    order: options.Order = None,
+    device: options.Device = "cpu",
+    preconditioner: options.Preconditioner = "auto",
+    petsc_option: options.PetscOptions = None,
+) -> None:
+    """Write the voltages of shapes in a uniform background."""
+    from eit_fenicsx.files.delimited import write_csv
+
+    _check_output(output, ".csv", ".txt")
+    shapes = [
+        *(eit.Circle(*options.numbers("--circle", text, _CIRCLE, 4)) for text in circle or []),
+        *(eit.Ellipse(*options.numbers("--ellipse", text, _ELLIPSE, 6)) for text in ellipse or []),
+        *(_fourier(text) for text in fourier or []),
+    ]
+    phantom = eit.Phantom(background, shapes)
+    model = options.build_model(
+        setup, backend, quality, mesh, order, device, preconditioner, petsc_option
+    )
+    voltages = model.simulate(phantom, noise=noise, seed=seed)
+    if is_first_rank():
+        write_csv(output, model.setup.protocol, voltages)
+    say(f"Wrote {output}: {len(voltages)} voltages ({describe_model(model)}).")
+
+
+def _fourier(text: str) -> "Shape":
+    pairs = max(text.count(",") // 2 + 1, 3)
+    r, x, y, sigma, *modes = options.numbers("--fourier", text, _FOURIER, 2 * pairs)
+    return eit.Fourier(r, x, y, sigma, cos=modes[::2], sin=modes[1::2])
+
+
+def _check_output(path: Path, *endings: str) -> None:
+    check_writable(path)
+    if path.suffix.lower() not in endings:
+        raise InputError(f"The output {path} must end in {' or '.join(endings)}. Rename it.")

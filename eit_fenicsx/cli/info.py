@@ -1,0 +1,101 @@
+"""The command `info`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli import options
+from eit_fenicsx.cli.report import print_fit, print_json, say
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.storage.cache import cache_folder
+from eit_fenicsx.storage.reading import read_start
+
+
+def info(
+    file: Annotated[Path | None, Argument(help="Data, a mesh, a setup or a result.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say what a file holds; without one, list versions, backends and devices."""
+    from eit_fenicsx.result.record import FORMAT, summary
+
+    start = "" if file is None else read_start(file)
+    if file is None:
+        facts = _installation()
+    elif FORMAT in start:
+        fit = eit.Fit.load(file)
+        if not as_json:
+            print_fit(fit)
+        facts = (summary(fit) if as_json else {}) | {"versions": dict(fit.versions)}
+    elif "$meshformat" in start:
+        mesh = eit.Mesh.load(file)
+        facts = {"format": "Gmsh mesh", "cells": len(mesh.cells), "vertices": len(mesh.points)}
+        facts |= {"electrodes": len(mesh.electrodes), "degree": mesh._degree}
+    elif file.suffix.lower() == ".toml" or "[electrodes]" in start:
+        setup = eit.Setup.load(file.absolute())
+        facts = {"format": "setup", **setup._document, "protocol": _protocol(setup.protocol)}
+    else:
+        facts = _measurement(eit.read(file))
+    if as_json:
+        print_json(facts)
+    else:
+        _print(facts)
+
+
+def _installation() -> dict[str, Any]:
+    from eit_fenicsx.backend.interface import Options
+    from eit_fenicsx.backend.registry import backend_names, default_backend, load_backend
+    from eit_fenicsx.result.provenance import package_versions
+
+    backends: dict[str, list[str] | str] = {}
+    for name in backend_names():
+        devices = []
+        try:
+            for device in ("cpu", "gpu"):
+                load_backend(name)[1].check(Options(device))
+                devices.append(device)
+        except InputError as error:
+            reason = str(error)
+        backends[name] = devices or reason
+    facts = {"versions": package_versions(), "backends_and_devices": backends}
+    return facts | {
+        "default_backend": default_backend(),
+        "cache": str(cache_folder("forms").parent),
+    }
+
+
+def _protocol(protocol: "eit.Protocol") -> dict[str, Any]:
+    return {
+        "electrodes": protocol.electrodes,
+        "drives": len(protocol.drives),
+        "values": len(protocol),
+        "largest_current_in_A": float(abs(protocol.drives).max()),
+    }
+
+
+def _measurement(data: "eit.Measurement") -> dict[str, Any]:
+    import numpy as np
+
+    present = data.values[np.isfinite(data.values)]
+    facts: dict[str, Any] = {"format": data.format, "values": len(data.values)}
+    facts["missing"] = len(data.values) - len(present)
+    if len(present):
+        facts["range_in_V"] = [float(present.min()), float(present.max())]
+        facts["root_mean_square_in_V"] = float(np.sqrt(np.mean(present**2)))
+    facts["protocol"] = _protocol(data.protocol) if data.protocol else "the setup's"
+    return facts | ({"notes": list(data.notes)} if data.notes else {})
+
+
+def _print(facts: dict[str, Any], indent: str = "") -> None:
+    for key, value in facts.items():
+        label = f"{indent}{key.replace('_', ' ')}:"
+        if isinstance(value, dict):
+            say(label)
+            _print(value, indent + "  ")
+        else:
+            items = value if isinstance(value, list | tuple) else [value]
+            say(
+                f"{label} "
+                + ", ".join(f"{v:.6g}" if isinstance(v, float) else str(v) for v in items)
+            )

@@ -1,0 +1,76 @@
+"""The options that several commands share, and the model that they describe."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import eit_fenicsx as eit
+from eit_fenicsx.errors import InputError
+
+if TYPE_CHECKING:
+    from eit_fenicsx.model import Model
+
+log = logging.getLogger(__name__)
+
+Setup = Annotated[str, Option(metavar="S", help="paper, kit4, ktc2023, or a TOML file.")]
+Quality = Annotated[str, Option(metavar="Q", help="paper, default or fine.")]
+Backend = Annotated[
+    str | None, Option(metavar="B", help="fenicsx or jax. Default: fenicsx, if it is installed.")
+]
+Mesh = Annotated[Path | None, Option(help="A Gmsh file to use instead of a generated mesh.")]
+Order = Annotated[int | None, Option(help="The element order, 1 to 3. Default: the quality's.")]
+Device = Annotated[str, Option(metavar="D", help="cpu, or gpu with the JAX backend.")]
+Preconditioner = Annotated[str, Option(metavar="P", help="cholesky, gamg, or auto (by size).")]
+PetscOptions = Annotated[
+    list[str] | None,
+    Option("--petsc-option", metavar="NAME=VALUE", help="For PETSc, as in ksp_rtol=1e-12."),
+]
+Seed = Annotated[int, Option(help="Of the random numbers.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def chosen_backend(backend: str | None, device: str = "cpu") -> str:
+    from eit_fenicsx.backend.registry import default_backend
+
+    if backend is None and default_backend() == "jax":
+        log.warning("DOLFINx is not installed, so the backend is JAX.")
+    return backend or ("jax" if device.lower() == "gpu" else default_backend())
+
+
+def build_model(
+    setup: str,
+    backend: str | None,
+    quality: str,
+    mesh: Path | None,
+    order: int | None,
+    device: str,
+    preconditioner: str = "auto",
+    petsc_options: list[str] | None = None,
+) -> "Model":
+    pairs = (option.partition("=") for option in petsc_options or [])
+    return eit.Model(
+        eit.Setup.load(setup),
+        chosen_backend(backend, device),
+        quality=quality,
+        mesh=None if mesh is None else eit.Mesh.load(mesh),
+        order=order,
+        device=device,
+        preconditioner=preconditioner,
+        petsc_options={name.strip(): value.strip() or None for name, _, value in pairs},
+    )
+
+
+def numbers(option: str, text: str, form: str, count: int | None = None) -> list[float]:
+    """The comma-separated numbers in an option's value, whose `form` the message shows."""
+    try:
+        values = [float(word) for word in text.replace("\u2212", "-").split(",")]
+    except ValueError:
+        values = []
+    if not values or count not in (None, len(values)):
+        raise InputError(
+            f"{option} takes {form}, not {text!r}. Separate numbers with commas, and write "
+            "decimals with a point."
+        )
+    return values

@@ -1,0 +1,56 @@
+"""Progress on standard error, from the library's log."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from eit_fenicsx import parallel
+
+# Where there is no terminal to redraw, a line is printed at most this often, in seconds.
+_INTERVAL = 5.0
+
+
+class _Progress(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._last = time.monotonic()
+        self._spinner: Any = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno >= logging.WARNING:
+            self.clear()
+            print(f"Note: {message}", file=sys.stderr)
+        elif sys.stderr.isatty():
+            from rich.console import Console
+            from rich.text import Text
+
+            self._spinner = self._spinner or Console(stderr=True).status("")
+            self._spinner.update(Text(message))
+            self._spinner.start()
+        elif time.monotonic() - self._last > _INTERVAL:
+            self._last = time.monotonic()
+            print(f"{message} ...", file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if self._spinner:
+            self._spinner.stop()
+
+
+_handler = _Progress()
+clear_progress = _handler.clear
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    log = logging.getLogger("eit_fenicsx")
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    log.addHandler(_handler if parallel.is_first_rank() else logging.NullHandler())
+    try:
+        yield
+    finally:
+        clear_progress()

@@ -1,0 +1,96 @@
+"""What the commands print. Nothing is read as markup, so users' text stays text."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from eit_fenicsx.cli.progress import clear_progress
+
+if TYPE_CHECKING:
+    from eit_fenicsx.model import Model
+    from eit_fenicsx.problem.phantom import Phantom
+    from eit_fenicsx.result.fit import Fit
+
+_UNITS = {"length": "m", "axis": "m", "angle": "degrees", "mode": "", "sigma": "S/m"}
+
+
+def say(text: str) -> None:
+    clear_progress()
+    print(text)
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    say(json.dumps(content, allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*header, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    clear_progress()
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.width = max(console.width, 120)  # a narrow window must not cut digits off
+    console.print(table)
+
+
+def describe_model(model: "Model") -> str:
+    return f"backend {model.backend}, quality {model.quality}, order {model.order}"
+
+
+def print_fit(fit: "Fit", truth: "Phantom | None" = None) -> None:
+    phantom = fit.phantom
+    say(f"Status: {fit.status}. {fit.message}")
+    units = [_UNITS[s._role(name)] for s in phantom.shapes for name in s._values] + ["S/m"]
+    rows = [
+        [name, *_with_error(value, std), unit]
+        for name, value, std, unit in zip(
+            phantom.names, phantom.parameters, fit.std, units, strict=True
+        )
+    ]
+    for k, (shape, std) in enumerate(zip(phantom.shapes, fit.area_std, strict=True), start=1):
+        rows.append(
+            [
+                f"area_{k}" if len(phantom.shapes) > 1 else "area",
+                *_with_error(shape.area, std),
+                "m²",
+            ]
+        )
+    header = ["parameter", "value", "standard error", "unit"]
+    if truth is not None:
+        header.append("truth")
+        values = [*truth.parameters, *(shape.area for shape in truth.shapes)]
+        rows = [[*row, f"{value:.4g}"] for row, value in zip(rows, values, strict=True)]
+    found = fit.status != "no_anomaly"
+    print_table(header, rows if found else [rows[len(units) - 1]])
+    for k, shape in enumerate(phantom.shapes if found else ()):
+        kind = "conductive" if shape.sigma > phantom.background else "resistive"
+        tie = fit.size_contrast_correlation[k]
+        remark = f"; its size and sigma have a correlation of {tie:.2f}" if tie else ""
+        say(f"Shape {k + 1} is a {kind} {shape.kind}{remark}.")
+    base = "data" if fit.reference is None else "change from the reference"
+    source = "as stated" if fit.options.get("noise_stated") else "estimated"
+    say(
+        f"Residual: {100 * fit.relative_residual:.3g}% of the {base}. "
+        f"Noise: {fit.noise:.2g} V, {source}."
+    )
+    say(
+        ", ".join(
+            f"{key} {fit.options.get(key)}" for key in ("backend", "quality", "order", "cells")
+        ).capitalize()
+        + "."
+    )
+    for warning in fit.warnings:
+        say(f"Note: {warning}")
+
+
+def _with_error(value: float, std: float) -> tuple[str, str]:
+    """The value to the second digit of its error."""
+    if not std:
+        return f"{value:.6g}", "fixed"
+    digits = math.floor(math.log10(max(abs(value), std))) - math.floor(math.log10(std)) + 2
+    return f"{value:#.{min(digits, 9)}g}".rstrip("."), f"± {std:.2g}"

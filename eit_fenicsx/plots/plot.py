@@ -1,0 +1,28 @@
+"""The public entry to the figures."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.plots.fit import fit_figure
+from eit_fenicsx.problem.checks import choice
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.result.fit import Fit
+from eit_fenicsx.storage.atomic import PathLike, replacing
+
+
+def plot(result: Fit, path: PathLike | None = None, *, truth: Phantom | None = None) -> Figure:
+    """A Matplotlib figure of a result, with the outlines of `truth`; saved if a path is given."""
+    if not isinstance(result, Fit):
+        raise InputError(f"plot needs the result of invert, not {result!r:.40}.")
+    figure = fit_figure(result, truth)
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    ending = choice("figure ending", Path(path).suffix, (".png", ".pdf", ".svg"))
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=ending[1:], dpi=110)
