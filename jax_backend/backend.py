@@ -90,7 +90,8 @@ class JaxBackend:
     def _field(self, phantom: Phantom | None) -> Field:
         key = None if phantom is None else phantom._structure
         if key not in self._fields:
-            self._fields[key] = jax.device_put(build_field(self._problem, phantom), self._device)
+            field = build_field(self._problem, phantom, len(self._system.slots))
+            self._fields[key] = jax.device_put(field, self._device)
         return self._fields[key]
 
     @contextmanager

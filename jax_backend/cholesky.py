@@ -15,19 +15,13 @@ from jax_backend.dissection import Level
 class Elimination(NamedTuple):
     """One level of fronts [[A, B], [Bᵀ, C]]. With these, a solve is matrix products only."""
 
-    inverse: Array  # A⁻¹, (fronts, pivots, pivots)
+    root: Array  # L⁻¹ where A = LLᵀ, (fronts, pivots, pivots)
     coupling: Array  # A⁻¹B, (fronts, pivots, border)
 
 
 class Factor(NamedTuple):
     eliminations: tuple[Elimination, ...]
     kept: Array  # the inverse of the Schur complement on the kept unknowns
-
-
-def leaf_entries(levels: Sequence[Level]) -> int:
-    """The number of entries in all the fronts of the first level."""
-    fronts, size, _ = _shape(levels[0])
-    return fronts * size * size
 
 
 def factorise(levels: Sequence[Level], entries: Array) -> tuple[Factor, Array]:
@@ -37,12 +31,13 @@ def factorise(levels: Sequence[Level], entries: Array) -> tuple[Factor, Array]:
     """
     eliminations, pivots = [], []
     for level, parent in zip(levels, [*levels[1:], None], strict=True):
-        elimination, diagonal, schur = _eliminate(entries.reshape(_shape(level)), level.padding)
+        elimination, diagonal, schur = _eliminate(entries.reshape(level.shape), level.padding)
         eliminations.append(elimination)
         pivots.append(diagonal.ravel())
         entries = schur if parent is None else _merge(schur, level, parent)
     last, diagonal, _ = _eliminate(entries, jnp.zeros(entries.shape[:2], dtype=bool))
-    return Factor(tuple(eliminations), last.inverse[0]), jnp.concatenate([*pivots, diagonal[0]])
+    kept = last.root[0].T @ last.root[0]
+    return Factor(tuple(eliminations), kept), jnp.concatenate([*pivots, diagonal[0]])
 
 
 def solve(levels: Sequence[Level], factor: Factor, b: Array) -> tuple[Array, Array]:
@@ -62,12 +57,12 @@ def solve(levels: Sequence[Level], factor: Factor, b: Array) -> tuple[Array, Arr
 def extend(
     levels: Sequence[Level], factor: Factor, kept: Array, loads: Sequence[Array] = ()
 ) -> Array:
-    """The eliminated unknowns that go with the `kept` ones; by default under no load of their own."""
+    """The eliminated unknowns that go with the `kept` ones; by default under no other load."""
     x = kept
-    for k, (inverse, coupling) in reversed(list(enumerate(factor.eliminations))):
+    for k, (root, coupling) in reversed(list(enumerate(factor.eliminations))):
         pivots = -(coupling @ x[levels[k].border])
         if loads:
-            pivots += inverse @ loads[k]
+            pivots += root.mT @ (root @ loads[k])
         x = jnp.concatenate([pivots.reshape(-1, x.shape[1]), x])
     return x[: -len(kept)]
 
@@ -76,24 +71,19 @@ def _eliminate(fronts: Array, padding: Array) -> tuple[Elimination, Array, Array
     """Also returns the pivots and the Schur complements C − BᵀA⁻¹B."""
     count, n = padding.shape
     eye = jnp.broadcast_to(jnp.eye(n), (count, n, n))
-    A, B, C = fronts[:, :n, :n], fronts[:, :n, n:], fronts[:, n:, n:]
+    # Fronts are symmetric, so these transposes are free and give LAPACK the order that it wants.
+    A, B, C = fronts[:, :n, :n].mT, fronts[:, n:, :n].mT, fronts[:, n:, n:]
     L = lax.linalg.cholesky(A + eye * padding[:, None], symmetrize_input=False)
-    solved = lax.linalg.triangular_solve(L, jnp.dstack([eye, B]), left_side=True, lower=True)
-    root, Y = solved[..., :n], solved[..., n:]
+    root, Y = (lax.linalg.triangular_solve(L, b, left_side=True, lower=True) for b in (eye, B))
     diagonal = jnp.diagonal(L, axis1=1, axis2=2) ** 2
-    return Elimination(root.mT @ root, root.mT @ Y), diagonal, C - Y.mT @ Y
+    return Elimination(root, root.mT @ Y), diagonal, C - Y.mT @ Y
 
 
 def _merge(schur: Array, level: Level, parent: Level) -> Array:
     """The fronts of `parent`, flat, from the Schur complements of their children."""
-    fronts, size, _ = _shape(parent)
+    fronts, size, _ = parent.shape
     index = jnp.int32 if fronts * size * size < 2**31 else jnp.int64
     owner = jnp.arange(len(schur), dtype=index) // (len(schur) // fronts)
     rows = (owner[:, None] * size + level.in_parent) * size
     targets = rows[:, :, None] + level.in_parent[:, None, :]
     return jnp.zeros(fronts * size * size).at[targets.ravel()].add(schur.ravel())
-
-
-def _shape(level: Level) -> tuple[int, int, int]:
-    size = level.padding.shape[1] + level.border.shape[1]
-    return len(level.padding), size, size

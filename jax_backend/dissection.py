@@ -2,17 +2,17 @@
 
 A *front* is the dense matrix of one part of the mesh. Its *pivots* are the unknowns that no other
 part touches, and its *border* is the rest. Eliminating the pivots leaves a matrix on the border,
-and a few of those add up to a front of the next level. The fronts of a level are padded to one size.
+and a few of those add up to a front of the next level. A level's fronts are padded to one size.
 Vectors have a *slot* for each pivot, level by level and front by front.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.problem.shapes import Value
+from jax_backend.padding import Room
 
 # Halvings that one level undoes. Two keep the programs short and move less data than one.
 _STRIDE = 2
@@ -24,6 +24,12 @@ class Level(NamedTuple):
     padding: Value  # (fronts, pivots): True where there is no unknown
     border: Value  # (fronts, border): slots, counted from the first one of the next level
     in_parent: Value  # (fronts, border): rows of the parent front
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of the stack of its fronts."""
+        size = self.padding.shape[1] + self.border.shape[1]
+        return len(self.padding), size, size
 
 
 class Fronts(NamedTuple):
@@ -39,6 +45,12 @@ class Fronts(NamedTuple):
         span = self.unknown.max() + 1
         return self.row[np.searchsorted(self.front * span + self.unknown, front * span + unknown)]
 
+    def entries(self, front: Integers, rows: Integers, columns: Integers) -> Integers:
+        """Where blocks (k, n, n) on the unknowns (k, n) of fronts (k, 1) lie in the flat level."""
+        size = sum(self.shape[1:])
+        starts = (front * size + self.find(front, rows)) * size
+        return starts[:, :, None] + self.find(front, columns)[:, None, :]
+
 
 class Dissection(NamedTuple):
     levels: tuple[Level, ...]
@@ -46,13 +58,11 @@ class Dissection(NamedTuple):
     leaves: Fronts
 
 
-def dissect(
-    leaf: Integers, unknown: Integers, depth: int, kept: int, room: Callable[[int], int]
-) -> Dissection:
-    """The elimination of unknowns that occur in 2**depth leaves, as (`leaf`, `unknown`) pairs.
+def dissect(leaf: Integers, unknown: Integers, depth: int, kept: int, room: Room) -> Dissection:
+    """The elimination for cells with unknowns (cells, n) in leaves (cells, 1) of 2**depth.
 
     The last `kept` unknowns remain on the border of the root, and take the last slots in their own
-    order. `room` gives the padded size for a needed one.
+    order.
     """
     count = unknown.max() + 1
     tiers = _tiers(leaf, unknown, depth, count - kept, room)
@@ -61,13 +71,13 @@ def dissect(
     slots[count - kept :] = starts[-1] + np.arange(kept)
     for (front, unknown, row, (_, pivots, _)), start in zip(tiers, starts, strict=False):
         slots[unknown[row < pivots]] = (start + front * pivots + row)[row < pivots]
-    parents = [*tiers[1:], None]
-    levels = (_level(*pair, slots - s) for *pair, s in zip(tiers, parents, starts[1:], strict=True))
+    steps = zip(tiers, [*tiers[1:], None], starts[1:], strict=True)
+    levels = (_level(tier, parents, slots - start) for tier, parents, start in steps)
     return Dissection(tuple(levels), slots, tiers[0])
 
 
 def _tiers(
-    front: Integers, unknown: Integers, depth: int, first_kept: int, room: Callable[[int], int]
+    front: Integers, unknown: Integers, depth: int, first_kept: int, room: Room
 ) -> list[Fronts]:
     """The fronts of each level, from the leaves to the root."""
     tiers, span = [], unknown.max() + 1
@@ -76,7 +86,8 @@ def _tiers(
         is_pivot = (np.bincount(unknown)[unknown] == 1) & (unknown < first_kept)
         inner, outer = _ranks(front[is_pivot]), _ranks(front[~is_pivot])
         pivots, border = (int(ranks.max(initial=0)) + 1 for ranks in (inner, outer))
-        pivots, border = room(pivots), room(border) if depth else border
+        pivots = room(("pivots", depth), pivots)
+        border = room(("border", depth), border) if depth else border
         row = np.empty_like(front)
         row[is_pivot], row[~is_pivot] = inner, pivots + outer
         tiers.append(Fronts(front, unknown, row, (1 << depth, pivots, border)))

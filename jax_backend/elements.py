@@ -55,7 +55,7 @@ def metric(m: Math, x: Sequence[Value], gradients: Value) -> Value:
 def facet_masses(
     nodes: Floats, degree: int, order: int, side: int, rule: Rule
 ) -> tuple[Integers, Floats]:
-    """The local nodes (s,) on one side of cells with these `nodes`, and ∫ φ_a φ_b, (cells, s, s)."""
+    """The local nodes (s,) on one side of the given cells, and ∫ φ_a φ_b, (cells, s, s)."""
     dim = nodes.shape[-1]
     corners = np.delete(np.eye(dim + 1)[:, 1:], side, axis=0)
     edges = corners[1:] - corners[0]

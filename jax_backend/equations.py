@@ -77,7 +77,7 @@ def _residual(system: System, body: Body, z: Array, currents: Array, x: Vector) 
     u = nodal.at[lift.slots].add(U[lift.electrode], mode="drop")
     flux = _times(body.matrices, u[system.slots])
     if body.scale is not None:
-        flux = body.scale[:, None, None] * flux
+        flux = jnp.einsum("c,cad->cad", body.scale, flux)  # in reverse mode, a matrix product
     at_nodes, at_electrodes = _collect(system, flux)
     crossing = _times(contacts.mass, nodal[contacts.slots]) / z[contacts.electrode, None, None]
     return at_nodes.at[contacts.slots].add(crossing), at_electrodes - currents
@@ -87,7 +87,7 @@ def _collect(system: System, flux: Array) -> Vector:
     """Sum (cells, n, drives) into the equations. W_k is 1 at all the nodes under electrode k."""
     count = sum(level.padding.size for level in system.levels)
     free, drives = system.levels[-1].border.size, flux.shape[-1]
-    at_nodes = jnp.zeros((count, drives)).at[system.slots].add(flux, mode="drop")
+    at_nodes = jnp.zeros((count, drives)).at[system.slots].add(flux)
     under = at_nodes.at[system.lift.slots].get(mode="fill", fill_value=0)
     return at_nodes, jnp.zeros((free, drives)).at[system.lift.electrode].add(under)
 
@@ -95,7 +95,7 @@ def _collect(system: System, flux: Array) -> Vector:
 def _assemble(system: System, matrices: Array, z: Array) -> Array:
     """The matrix of `_residual`, as the flat fronts of the leaves."""
     contacts, lift = system.contacts, system.lift
-    entries = jnp.zeros(cholesky.leaf_entries(system.levels))
+    entries = jnp.zeros(system.levels[0].shape).ravel()
     for targets, values in (
         (system.targets, matrices),
         (lift.targets, matrices.ravel()[lift.sources]),

@@ -1,4 +1,4 @@
-"""The three ways in which a vector p sets the cell matrices: per cell, by a step, by moving nodes."""
+"""How a vector p sets the cell matrices: cell by cell, through a step, or by moving nodes."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -15,6 +15,7 @@ from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import Value
 from jax_backend.elements import determinant, gradient_products, metric, tabulate
 from jax_backend.equations import Body
+from jax_backend.padding import padded
 
 _STATIC: dict[str, Any] = {"static": True}
 
@@ -39,13 +40,14 @@ class CellField:
     unit: Value  # (cells, n, n): the matrices at 1 S/m
 
     @classmethod
-    def on(cls, problem: Problem) -> Self:
+    def on(cls, problem: Problem, cells: int) -> Self:
         rule, mesh = problem.cell_rule, problem.mesh
         G = metric(np, list(np.moveaxis(mesh.nodes, -1, 0)), tabulate(mesh._degree, rule.points)[1])
-        return cls(np.tensordot(G, problem.depth * gradient_products(problem.order, rule)))
+        unit = np.tensordot(G, problem.depth * gradient_products(problem.order, rule))
+        return cls(padded(unit, cells, 0.0))
 
     def body(self, p: Array) -> Body:
-        return Body(self.unit, p)
+        return Body(self.unit, jnp.pad(p, (0, len(self.unit) - len(p))))
 
 
 @register_dataclass
@@ -86,19 +88,19 @@ class FittedField:
 
     nodes: Value  # (dim, cells, nodes)
     weights: Value  # (shapes, cells, nodes)
-    owner: Value  # (cells,)
+    owner: Value  # (cells,): which parameter is the cell's σ; −1 for padding
     anchor: Value  # the parameters that the mesh was made for
     gradients: Value  # (dim, Q, nodes)
     products: Value  # (pairs, Q, n, n), times the depth
     template: Template = field(metadata=_STATIC)
 
     @classmethod
-    def on(cls, problem: Problem, fitted: Fitted) -> Self:
+    def on(cls, problem: Problem, fitted: Fitted, cells: int) -> Self:
         rule, mesh = problem.cell_rule, problem.mesh
         return cls(
-            np.moveaxis(mesh.nodes, -1, 0),
-            np.moveaxis(fitted.weights, -1, 0),
-            fitted.owner,
+            np.moveaxis(padded(mesh.nodes, cells), -1, 0),
+            np.moveaxis(padded(fitted.weights, cells), -1, 0),
+            padded(fitted.owner, cells, -1),
             fitted.anchor.parameters,
             tabulate(mesh._degree, rule.points)[1],
             problem.depth * gradient_products(problem.order, rule),
@@ -108,8 +110,9 @@ class FittedField:
     def body(self, p: Array) -> Body:
         before = list(self.nodes)
         after = Fitted.position(jnp, self.template.phantom, p, self.anchor, self.weights, before)
+        sigma = jnp.append(p, 0.0)[self.owner]
         # A folded cell still has a matrix, but not one that belongs to any body.
-        sigma = p[self.owner] * jnp.where(_volume(before) * _volume(after) > 0, 1.0, jnp.nan)
+        sigma *= jnp.where(_volume(before) * _volume(after) > 0, 1.0, jnp.nan)
         G = sigma[:, None, None] * metric(jnp, after, self.gradients)
         return Body(jnp.tensordot(G, self.products))
 
@@ -117,12 +120,12 @@ class FittedField:
 type Field = CellField | StepField | FittedField
 
 
-def build_field(problem: Problem, phantom: Phantom | None) -> Field:
-    """The field for phantoms with these kinds of shape, or for one σ per cell, in NumPy."""
+def build_field(problem: Problem, phantom: Phantom | None, cells: int) -> Field:
+    """The field for phantoms like this one, or for one σ per cell, padded to `cells`."""
     if phantom is None:
-        return CellField.on(problem)
+        return CellField.on(problem, cells)
     if isinstance(problem.embedding, Fitted):
-        return FittedField.on(problem, problem.embedding)
+        return FittedField.on(problem, problem.embedding, cells)
     return StepField.on(problem, problem.embedding, phantom)
 
 

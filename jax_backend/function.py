@@ -29,7 +29,8 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
     """
     model = _model_for(model, template)
     problem, impedances = model._problem, model.setup.electrodes.impedances
-    arrays = build_system(problem), Readout.of(problem.protocol), build_field(problem, template)
+    system = build_system(problem)
+    arrays = system, Readout.of(problem.protocol), build_field(problem, template, len(system.slots))
     with array_rules(), jax.ensure_compile_time_eval():
         arrays = jax.device_put(arrays, find_device(model._options.device))
     count = len(model.mesh.cells) if template is None else len(template.names)

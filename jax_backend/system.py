@@ -1,12 +1,11 @@
 """A problem as the arrays that the compiled programs take.
 
-The unknowns are the potential u at each node, except that a node under electrode k holds the drop
-u − U_k, and then the voltages U_1 to U_(L−1). Electrode L is the ground. At a good contact u and U_k
-agree to many digits, which their difference would lose.
+The unknowns are the potential u at each node, then the voltages U_1 to U_(L−1); electrode L is the
+ground. A node under electrode k holds the drop u − U_k instead of u. At a good contact the two
+agree to many digits, which a subtraction would lose.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from eit_fenicsx.problem.shapes import Value
 from jax_backend.bisection import bisect
 from jax_backend.dissection import Fronts, Level, dissect
 from jax_backend.elements import facet_masses
+from jax_backend.padding import Room, padded, room_for
 
 # Leaves are halved until they hold no more than about this many lattice cells.
 _LEAF = 100
@@ -42,7 +42,10 @@ class Lift(NamedTuple):
 
 
 class System(NamedTuple):
-    """Arguments, never constants, so that problems with the same sizes share their programs."""
+    """Arguments, never constants, so that problems with the same sizes share their programs.
+
+    Padding repeats the last cell, and must be given matrices of zeros.
+    """
 
     levels: tuple[Level, ...]
     slots: Value  # (cells, n)
@@ -51,36 +54,46 @@ class System(NamedTuple):
     lift: Lift
 
 
+class _Facets(NamedTuple):
+    electrode: Integers
+    cell: Integers
+    dofs: Integers
+    mass: Floats
+
+
 def build_system(problem: Problem) -> System:
     """Number the unknowns and order their elimination, in NumPy."""
     mesh, free = problem.mesh, len(problem.mesh.electrodes) - 1
     dofs = number_nodes(mesh.cells, problem.order)
-    count = dofs.max() + 1
-    electrode, cell, contact_dofs, mass = _facets(problem, dofs)
-    under = np.full(count, free)  # a node that is under the ground or under nothing needs no lift
-    under[contact_dofs] = electrode[:, None]
+    facets = _facets(problem, dofs)
+    under = np.full(dofs.max() + 1, free)  # under the ground or under nothing, u needs no lift
+    under[facets.dofs] = facets.electrode[:, None]
     is_drop = under[dofs] < free
-    voltages = np.where(is_drop, count + under[dofs], dofs)
+    voltages = np.where(is_drop, len(under) + under[dofs], dofs)
 
     depth = max(0, math.ceil(math.log2(len(dofs) * problem.order**mesh.dim / _LEAF)))
-    leaf = np.broadcast_to(bisect(mesh, depth)[:, None], dofs.shape)
-    pairs = np.r_[leaf.ravel(), leaf[is_drop]], np.r_[dofs.ravel(), voltages[is_drop]]
-    levels, slots, leaves = dissect(*pairs, depth, free, lambda n: n)
+    leaf, room = bisect(mesh, depth)[:, None], room_for(problem, depth)
+    levels, slots, leaves = dissect(leaf, np.hstack([dofs, voltages]), depth, free, room)
 
-    targets = _targets(leaves, leaf[:, :1])
-    contact_targets = _targets(leaves, leaf[cell, :1])(contact_dofs, contact_dofs)
-    drops = np.flatnonzero(under < free)
+    cells, drops = room("cells", len(dofs)), np.flatnonzero(under < free)
+    sources, targets = _lifted(leaves, leaf, dofs, voltages)
+    lifts, entries = room("drops", len(drops)), room("lifted", len(sources))
+    lift = Lift(
+        padded(slots[drops], lifts, slots.max() + 1),
+        padded(under[drops], lifts),
+        padded(sources, entries),
+        padded(targets, entries, math.prod(levels[0].shape)),
+    )
     return System(
         levels,
-        slots[dofs],
-        targets(dofs, dofs),
-        Contacts(electrode, slots[contact_dofs], mass, contact_targets),
-        Lift(slots[drops], under[drops], *_lifted(leaves, leaf, dofs, voltages)),
+        padded(slots[dofs], cells),
+        padded(leaves.entries(leaf, dofs, dofs), cells),
+        _contacts(facets, slots, leaves.entries(leaf[facets.cell], facets.dofs, facets.dofs), room),
+        lift,
     )
 
 
-def _facets(problem: Problem, dofs: Integers) -> tuple[Integers, Integers, Integers, Floats]:
-    """The electrode, the cell, the nodes and the mass matrix of each facet under an electrode."""
+def _facets(problem: Problem, dofs: Integers) -> _Facets:
     mesh, sides = problem.mesh, problem.mesh._electrode_sides
     electrode = np.repeat(np.arange(len(sides)), [len(s) for s in sides])
     cells, side = np.vstack(sides).T
@@ -91,18 +104,17 @@ def _facets(problem: Problem, dofs: Integers) -> tuple[Integers, Integers, Integ
             mesh.nodes[cell], mesh._degree, problem.order, k, problem.facet_rule
         )
         groups.append((electrode[side == k], cell, dofs[cell][:, local], problem.depth * mass))
-    electrode, cell, nodes, mass = map(np.concatenate, zip(*groups, strict=True))
-    return electrode, cell, nodes, mass
+    return _Facets(*map(np.concatenate, zip(*groups, strict=True)))
 
 
-def _targets(leaves: Fronts, leaf: Integers) -> Callable[[Integers, Integers], Integers]:
-    size = sum(leaves.shape[1:])
-
-    def targets(rows: Integers, columns: Integers) -> Integers:
-        starts = (leaf * size + leaves.find(leaf, rows)) * size
-        return starts[:, :, None] + leaves.find(leaf, columns)[:, None, :]
-
-    return targets
+def _contacts(facets: _Facets, slots: Integers, targets: Integers, room: Room) -> Contacts:
+    count = room("facets", len(targets))
+    return Contacts(
+        padded(facets.electrode, count),
+        padded(slots[facets.dofs], count),
+        padded(facets.mass, count, 0.0),
+        padded(targets, count),
+    )
 
 
 def _lifted(
@@ -113,9 +125,8 @@ def _lifted(
     n, u, U = dofs.shape[1], dofs[cells], voltages[cells]
     entries = cells[:, None, None] * n * n + np.arange(n * n).reshape(n, n)
     row, column = np.broadcast_arrays((u != U)[:, :, None], (u != U)[:, None, :])
-    targets = _targets(leaves, leaf[cells, :1])
-    blocks = (row, targets(U, u)), (column, targets(u, U)), (row & column, targets(U, U))
+    blocks = (row, U, u), (column, u, U), (row & column, U, U)
     return (
-        np.concatenate([entries[used] for used, _ in blocks]),
-        np.concatenate([where[used] for used, where in blocks]),
+        np.concatenate([entries[used] for used, _, _ in blocks]),
+        np.concatenate([leaves.entries(leaf[cells], a, b)[used] for used, a, b in blocks]),
     )
