@@ -75,7 +75,8 @@ def _residual(system: System, body: Body, z: Array, currents: Array, x: Vector) 
     """∫ σ ∇u·∇w + Σ_k ∫ (u − U_k)(w − W_k) / z_k − Σ_k I_k W_k, for each test function."""
     (nodal, U), lift, contacts = x, system.lift, system.contacts
     u = nodal.at[lift.slots].add(U[lift.electrode], mode="drop")
-    flux = _times(body.matrices, u[system.slots])
+    # A constant drives no current. Left in, the high potential behind a poor contact would leak.
+    flux = _times(body.matrices[:, :, 1:], u[system.slots[:, 1:]] - u[system.slots[:, :1]])
     if body.scale is not None:
         flux = jnp.einsum("c,cad->cad", body.scale, flux)  # in reverse mode, a matrix product
     at_nodes, at_electrodes = _collect(system, flux)
