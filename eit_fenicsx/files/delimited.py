@@ -34,17 +34,15 @@ def read_delimited(text: str) -> Measurement:
     if "voltage" in columns:
         labels = {name: columns.pop(name) for name in _LABELS if name in columns}
         voltages = columns.pop("voltage")
-        notes = tuple(f"The column {name!r} is not used." for name in columns if name)
+        notes = table.notes + tuple(f"The column {name!r} is not used." for name in columns if name)
         return Measurement(voltages, format="text table", notes=notes, _labels=labels)
     if min(table.values.shape) > 1:
         raise InputError(
             f"Expected one column of voltages, found {table.values.shape[1]}. Remove any extra "
             "column, or name the right one 'voltage' in a header."
         )
-    return Measurement(
-        next(iter(columns.values())) if len(columns) == 1 else table.values.ravel(),
-        format="text table",
-    )
+    values = next(iter(columns.values())) if len(columns) == 1 else table.values.ravel()
+    return Measurement(values, format="text table", notes=table.notes)
 
 
 def _columns(table: Table) -> dict[str, Floats]:

@@ -29,36 +29,32 @@ class Table:
 
     names: tuple[str, ...] | None
     values: Floats
+    notes: tuple[str, ...]
 
 
 def parse_table(text: str) -> Table:
     """The block of numbers, with the header above it. Titles and empty rows are skipped."""
-    lines = [
-        _Line(number, line.rstrip(" "))
-        for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t;,|"')
-    ]
+    numbered = enumerate(text.split("\n"), start=1)
+    lines = [_Line(number, line.rstrip(" ")) for number, line in numbered if line.strip(' \t;,|"')]
     content = [line for line in lines if not _is_remark(line.text)]
     separator = _separator(content)
     rows = [_split(line.text, separator) for line in content]
-    first = next((k for k, row in enumerate(rows) if _is_numeric(row)), None)
-    if first is None:
-        raise InputError(
-            "No row holds only numbers. Export the voltages as CSV, without units or text beside "
-            "them."
-        )
+    is_text = _text_columns(rows)
+    first = _first_row(rows, is_text)
     above = [line for line in lines if line.number < content[first].number]
-    headers = [_names(line.text, separator) for line in reversed(above[-3:])]
     content, rows = content[first:], rows[first:]
-    _check_rows(content, rows, is_cut=not text.rstrip(" ").endswith("\n"))
-    values = _numbers(rows)
+    if not text.rstrip(" ").endswith("\n"):
+        _check_whole(content[-1], rows, len(is_text))
+    _check_rows(content, rows, is_text)
+    _check_marks(content, rows)
     # Spreadsheets pad a table with empty columns, and some writers end each row with a separator.
-    is_padding = np.array([not any(column) for column in zip(*rows, strict=True)])
-    header = _header(headers, is_padding)
-    if header is None:
-        return Table(None, values[:, ~is_padding])
-    keep = ~is_padding | np.array([bool(name) for name in header])
-    return Table(tuple(np.array(header)[keep].tolist()), values[:, keep])
+    is_empty = np.array([not any(column) for column in zip(*rows, strict=True)])
+    header = _header([_names(line.text, separator) for line in reversed(above[-3:])], is_empty)
+    keep = np.flatnonzero(~is_text & (~is_empty | np.array(header or False, dtype=bool)))
+    values = _numbers([[row[k] for k in keep] for row in rows])
+    skipped = [repr(header[k]) if header else str(k + 1) for k in np.flatnonzero(is_text)]
+    notes = tuple(f"The column {name} holds text, and is not used." for name in skipped)
+    return Table(None if header is None else tuple(header[k] for k in keep), values, notes)
 
 
 def _is_remark(text: str) -> bool:
@@ -67,20 +63,31 @@ def _is_remark(text: str) -> bool:
 
 
 def _separator(lines: list[_Line]) -> str:
-    """The one under which a sample of lines gives the most rows of numbers."""
+    """The one under which most cells of a sample of lines are numbers."""
     sample = [line.text for line in lines[:: 1 + len(lines) // 200]]
 
-    def score(separator: str) -> int:
+    def score(separator: str) -> float:
         rows = (_split(text, separator) for text in sample)
-        return sum(len(row) > 1 and _is_numeric(row) for row in rows)
+        return sum(sum(map(_is_cell, row)) / len(row) for row in rows if len(row) > 1)
 
     best = max(_SEPARATORS, key=score)
-    if best == "," and score(best):
-        rows = [_split(line.text, best) for line in lines]
-        first = next(k for k, row in enumerate(rows) if _is_numeric(row))
-        if _has_decimal_commas(rows, lines[first - 1].text if first else ""):
-            return "\t"
-    return best
+    return "\t" if best == "," and _has_decimal_commas([line.text for line in lines]) else best
+
+
+def _has_decimal_commas(lines: list[str]) -> bool:
+    """Whether lines such as 0,125 are one number each."""
+    numeric = [k for k, line in enumerate(lines) if re.match(r"\s*[-+]?\d+[,.]\s*[-+]?\d", line)]
+    is_number = re.compile(r"\s*[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE).fullmatch
+    if not numeric or not all(is_number(lines[k]) for k in numeric):
+        return False
+    if any(re.search(r"^\s*-0,|,0\d|e", lines[k], re.IGNORECASE) for k in numeric):
+        return True
+    if not numeric[0] or _is_cell(header := lines[numeric[0] - 1]):
+        raise InputError(
+            f"{lines[numeric[0]]!r} may be two columns, or one number with a decimal comma. Add a "
+            "header, or save the file with decimal points."
+        )
+    return "," not in header
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -95,23 +102,54 @@ def _split(text: str, separator: str) -> list[str]:
     return [cell.strip(" \t'") for cell in cells]
 
 
-def _is_numeric(row: list[str]) -> bool:
-    return any(row) and all(_CELL.fullmatch(cell.replace(",", ".")) for cell in row)
+def _is_cell(cell: str) -> bool:
+    """Whether it is a number, or a mark for a missing one."""
+    return _CELL.fullmatch(cell.replace(",", ".")) is not None
 
 
-def _check_rows(lines: list[_Line], rows: list[list[str]], *, is_cut: bool) -> None:
-    width = int(np.bincount([len(row) for row in rows]).argmax())
-    if is_cut and len(rows) > 1 and (len(rows[-1]) < width or _ends_early(rows)):
+def _text_columns(rows: list[list[str]]) -> Booleans:
+    """For each column of the table, whether it holds labels or remarks instead of numbers."""
+    sample = [row for row in rows[:: 1 + len(rows) // 500] if any(c and _is_cell(c) for c in row)]
+    if not sample:
         raise InputError(
-            f"The file is truncated: it stops within line {lines[-1].number}. Copy it again."
+            "It holds no numbers. Export the voltages as CSV, without units beside them."
         )
+    width = np.bincount([len(row) for row in sample]).argmax()
+    columns = zip(*(row for row in sample if len(row) == width), strict=True)
+    return np.array(
+        [2 * sum(not _is_cell(c) for c in cells) > sum(map(bool, cells)) for cells in columns]
+    )
+
+
+def _first_row(rows: list[list[str]], is_text: Booleans) -> int:
+    """The first row that is mostly numbers. A spoilt one must not pass for the header."""
+    for k, row in enumerate(rows):
+        cells = [cell for cell, skip in zip(row, is_text, strict=False) if cell and not skip]
+        is_numbering = k == 0 and len(row) > 1 and cells == [str(n) for n in range(len(cells))]
+        if (
+            2 * sum(map(_is_cell, cells)) > len(cells) and not is_numbering
+        ):  # as pandas heads a table
+            return k
+    raise InputError("No row holds mostly numbers. Export the voltages as CSV, without units.")
+
+
+def _check_whole(last: _Line, rows: list[list[str]], width: int) -> None:
+    if len(rows) > 1 and (len(rows[-1]) < width or _ends_early(rows)):
+        raise InputError(
+            f"The file is truncated: it stops within line {last.number}. Copy or save it again."
+        )
+
+
+def _check_rows(lines: list[_Line], rows: list[list[str]], is_text: Booleans) -> None:
+    """Refuse a row that does not fit the table, and trim empty cells past its end."""
+    width, skips = len(is_text), is_text.tolist()
     for line, row in zip(lines, rows, strict=True):
-        if not _is_numeric(row):
-            word = next((c for c in row if not _CELL.fullmatch(c.replace(",", "."))), "")
-            raise InputError(
-                f"Line {line.number} has {word[:40]!r} where a number belongs. Correct it, write "
-                "NaN for a missing value, or begin the line with # to skip it."
-            )
+        for cell, skip in zip(row, skips, strict=False):
+            if not (skip or _is_cell(cell)):
+                raise InputError(
+                    f"Line {line.number} has {cell[:40]!r} where a number belongs. Correct it, "
+                    "write NaN for a missing value, or begin the line with # to skip it."
+                )
         while len(row) > width and not row[-1]:
             row.pop()
         if len(row) != width:
@@ -120,13 +158,17 @@ def _check_rows(lines: list[_Line], rows: list[list[str]], *, is_cut: bool) -> N
                 f"Line {line.number} has {kind}: {len(row)} where the other rows have {width}. "
                 "Correct that line."
             )
-    for mark, other in (",.", ".,"):
-        grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}\{mark}\d{{3}}")
-        cells = [(line, c) for line, row in zip(lines, rows, strict=True) for c in row if mark in c]
-        mixed = cells and any(other in cell for row in rows for cell in row)
-        if mixed and all(grouped.fullmatch(cell) for _, cell in cells):
+
+
+def _check_marks(lines: list[_Line], rows: list[list[str]]) -> None:
+    """Beside 0.5, the cell 1,234 may be a thousand times what it seems."""
+    cells = [(line, c) for line, row in zip(lines, rows, strict=True) for c in row if _is_cell(c)]
+    for mark, other in ((",", "."), (".", ",")):
+        grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}\{mark}\d{{3}}").fullmatch
+        marked = [(line, cell) for line, cell in cells if mark in cell]
+        if marked and all(grouped(c) for _, c in marked) and any(other in c for _, c in cells):
             raise InputError(
-                f"Line {cells[0][0].number} has {cells[0][1]!r}, and other numbers use '{other}' "
+                f"Line {marked[0][0].number} has {marked[0][1]!r}, and other numbers use '{other}' "
                 "as the decimal mark. Save the file without thousands separators."
             )
 
@@ -153,33 +195,17 @@ def _names(text: str, separator: str) -> list[str]:
     return [" ".join(name.lower().split()) for name in _split(text, separator)]
 
 
-def _header(above: list[list[str]], is_padding: Booleans) -> list[str] | None:
+def _header(above: list[list[str]], is_empty: Booleans) -> list[str] | None:
     """The nearest line with a name for each column, joined with any row of units below it."""
-    width, units = len(is_padding), []
+    width, units = len(is_empty), []
     if len(above) > 1 and width > 1 and all(_UNIT.fullmatch(name) for name in above[0]):
         units, *above = above
     blank = width * [""]
     for names in above:
         # The first column may be an index without a name, as pandas writes it.
         if not any(names[width:]) and all(
-            (names + blank)[k] for k in np.flatnonzero(~is_padding)[1:]
+            (names + blank)[k] for k in np.flatnonzero(~is_empty)[1:]
         ):
             pairs = zip((names + blank)[:width], units + blank, strict=False)
             return [f"{n} ({u.strip('([])')})" if u.strip("-") else n for n, u in pairs]
     return None
-
-
-def _has_decimal_commas(rows: list[list[str]], header: str) -> bool:
-    """Whether rows such as ["0", "125"] are one number each, cut in two at its comma."""
-    lines = [",".join(row) for row in rows if _is_numeric(row) and any(map(str.isdigit, row[0]))]
-    is_number = re.compile(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?", re.IGNORECASE).fullmatch
-    if not all(map(is_number, lines)):
-        return False
-    if header:
-        return "," not in header or any(re.search(r",0\d", line) for line in lines)
-    if not any(re.search(r"^-0,|,0\d|e", line, re.IGNORECASE) for line in lines):
-        raise InputError(
-            f"{lines[0]!r} may be two columns, or one number with a decimal comma. Add a header, "
-            "or save the file with decimal points."
-        )
-    return True

@@ -18,7 +18,7 @@ def check_writable(path: PathLike, *, folder: bool = False) -> None:
     try:
         existing = next(p for p in (target, *target.parents) if p.exists())
     except OSError as error:
-        raise _refusal(path, error) from error
+        raise refusal(path, error) from error
     if existing == target and not folder:
         if not target.is_file():
             kind = "a folder" if target.is_dir() else "not a regular file"
@@ -31,11 +31,14 @@ def check_writable(path: PathLike, *, folder: bool = False) -> None:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, and move it onto `path` if the block succeeds."""
+def replacing(path: PathLike, folder: Path | None = None) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, and move it onto `path` if the block succeeds.
+
+    It lies beside `path`, or in `folder`, which must be on the same file system.
+    """
     check_writable(path)
     target = Path(path).resolve()
-    scratch = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix}")
+    scratch = (folder or target.parent) / f".{secrets.token_hex(6)}.part{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
@@ -45,13 +48,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
             shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
-        raise _refusal(path, error) from error
+        raise refusal(path, error) from error
     finally:
         with suppress(OSError):
             scratch.unlink()
 
 
-def _refusal(path: PathLike, error: OSError) -> InputError:
+def refusal(path: PathLike, error: OSError) -> InputError:
     return InputError(
         f"Cannot write {path}: {error.strerror or error}. Free some space or choose another path."
     )

@@ -51,7 +51,12 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
 
 def read_start(path: PathLike) -> str:
     """The first characters in lower case, in any encoding, to tell kinds of file apart by."""
-    return read_bytes(path)[:4096].replace(b"\0", b"").decode("latin-1").lower()
+    try:
+        with Path(path).open("rb") as stream:
+            start = stream.read(4096)
+    except OSError:
+        start = read_bytes(path)  # which names the cause
+    return start.replace(b"\0", b"").decode("latin-1").lower()
 
 
 def decode(content: bytes, name: str) -> str:
