@@ -17,7 +17,7 @@ dependencies:
   - gmsh>=4.13
   - python-gmsh>=4.13
   - h5py>=3.11
-  - jax>=0.7
+  - jax>=0.8
   - jaxlib
   - matplotlib-base>=3.9
   - meshio>=5.3.5

@@ -27,7 +27,7 @@ from eit_fenicsx.problem.setup import Setup
 # On more cells than this, a search for shapes runs on the default mesh first.
 _DRAFT_CELLS = 100_000
 # Bounds on z·σ/width. Past them one term of the matrix drowns the other in rounding error.
-_CONTACT_RANGE = (1e-11, 1e9)
+_CONTACT_RANGE = (1e-10, 1e5)
 
 
 class Model:
@@ -127,7 +127,7 @@ class Model:
         draws = np.random.default_rng(seed).standard_normal(len(voltages))
         if comm := self._options.comm or (self._name == "fenicsx" and world()):
             comm.Bcast(draws)  # without a seed, each rank has drawn its own
-        return voltages + noise * np.sqrt(np.mean(voltages**2)) * draws
+        return with_noise(voltages, noise, draws)
 
     def jacobian(
         self,
@@ -218,6 +218,11 @@ class Model:
             model._refits = False
             self._last_fitted = outlines, model
         return self._last_fitted[1]
+
+
+def with_noise(voltages: Floats, level: float, draws: Floats) -> Floats:
+    """Add standard normal `draws`, scaled to `level` times the voltages' root mean square."""
+    return voltages + level * np.sqrt(np.mean(voltages**2)) * draws
 
 
 def _finite(voltages: Floats) -> Floats:

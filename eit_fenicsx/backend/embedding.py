@@ -85,10 +85,7 @@ class Fitted:
         groups, background = anchor._split(range(len(anchor.names)))
         owner = np.array([background, *(q["sigma"] for q in groups)])
         points = mesh.nodes.reshape(-1, mesh.nodes.shape[-1])
-        distances = [region.distance(points)] + [
-            (np.sqrt(shape._level_at(points)) - 1) * shape._size(shape._values)
-            for shape in anchor.shapes
-        ]
+        distances = [region.distance(points)] + [shape._beyond(points) for shape in anchor.shapes]
         nearness = 1 / np.maximum(np.abs(distances), 1e-16 * region.scale)
         weights = (nearness[1:] / nearness.sum(axis=0)).T.reshape(*mesh.nodes.shape[:2], -1)
         return cls(anchor, owner[anchor._regions(mesh.centroids)], weights)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from eit_fenicsx.inversion.levenberg_marquardt import Trial
-from eit_fenicsx.inversion.objective import SYSTEMATIC_VALUES, Objective
+from eit_fenicsx.inversion.objective import ROUNDING, SYSTEMATIC_VALUES, Objective
 from eit_fenicsx.inversion.unknowns import State
 
 # The fall in χ² that a shape must bring. Fitted to pure noise, the best circle brings about 8.
@@ -44,8 +44,12 @@ class Evidence:
         return self.noise + (self.systematic + self.floor) / SYSTEMATIC_VALUES
 
     def improves_on(self, simpler: "Evidence") -> bool:
-        """Whether the fall in misfit is more than noise or the discretisation could cause."""
-        return simpler.misfit - self.misfit > DETECTION * self.noise + self.floor
+        """Whether the fall in misfit is more than noise or the discretisation could cause.
+
+        A shape can absorb part of the discretisation's error, but not nearly all of it.
+        """
+        absorbed = min(self.floor, 4 * self.misfit) + ROUNDING**2
+        return simpler.misfit - self.misfit > DETECTION * self.noise + absorbed
 
     def is_poor(self, empty: "Evidence") -> bool:
         """Whether the model fails to describe the data. `empty` is of the fit without shapes."""

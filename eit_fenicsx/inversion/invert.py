@@ -39,6 +39,7 @@ def invert(
     noise: ArrayLike | None = None,
     max_iterations: int = 100,
     tolerance: float = 0.0,
+    damping: float = 0.0,
 ) -> Fit:
     """Fit shapes, the background and the contact impedances to one frame. Check `status`.
 
@@ -47,7 +48,8 @@ def invert(
     as in ["ellipse", "circle"], or give a `start`. `fixed` maps names such as "sigma", "r_2",
     "background" or "contact_impedance" to known values. `noise` is one standard deviation relative
     to the root mean square of the data, or (N,) of them in V; by default it is estimated. The
-    iteration ends at a minimum, or once ‖residual‖/‖data‖ is below `tolerance`.
+    iteration ends at a minimum, or once ‖residual‖/‖data‖ is below `tolerance`. `damping`, in V²
+    per squared SI unit, is a constant beside the adaptive one; it holds weak parameters back.
     """
     if not isinstance(model, Model):
         raise InputError(f"invert needs a Model first, not {model!r:.40}. Use Model(setup).")
@@ -57,7 +59,7 @@ def invert(
     known = Fixed.of(fixed, template or _circles(1), model.setup.electrodes.count)
     _check_enough(observed, template or _circles(1), known)
     iterations = whole("max_iterations", max_iterations, 0, 10_000)
-    tolerance = not_negative("tolerance", tolerance)
+    tolerance, damping = not_negative("tolerance", tolerance), not_negative("damping", damping)
     settings = Settings(max_iterations=iterations, target=tolerance**2)
     if start is not None:
         start._check_inside(model._region)
@@ -72,13 +74,13 @@ def invert(
         x = search.find_shapes(objective, empty, [type(shape) for shape in template.shapes])
     else:
         x = empty.x
-    outcome, notes = objective.minimise(x, settings), []
+    outcome, notes = replace(objective, damping=damping).minimise(x, settings), []
 
     x = outcome.best.x
     if obstacle := model._refits and fitting_obstacle(model.setup, x.phantom):
         notes.append(f"This fit is of quality 'default', because {obstacle}.")
     elif model is not objective.model:
-        objective = calibrated(model, observed, known)
+        objective = replace(calibrated(model, observed, known), damping=damping)
         if _is_faint(objective, empty):
             empty = objective.minimise(empty.x, ROUGH).best
         if model._refits and x.phantom.shapes:
@@ -89,7 +91,8 @@ def invert(
 
     options = {"backend": model.backend, "quality": model.quality, "order": model.order}
     options |= {"cells": len(objective.model.mesh.cells), "max_iterations": iterations}
-    options |= {"tolerance": tolerance, "noise_stated": observed.stated is not None}
+    options |= {"tolerance": tolerance, "damping": damping}
+    options["noise_stated"] = observed.stated is not None
     options["fixed"] = {
         str(key): np.asarray(value).tolist() for key, value in (fixed or {}).items()
     }

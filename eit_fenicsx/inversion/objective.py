@@ -30,6 +30,8 @@ _CONTACT_SPREAD = 0.1
 _MODE_SPREAD = 0.2
 # Model error is smooth, so it weighs on parameters as noise would if gathered in this few values.
 SYSTEMATIC_VALUES = 8
+# No relative misfit below this means anything.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Objective:
     prior: State  # the empty body; fitted contact impedances are drawn weakly to its own
     gain: Floats | float = 1.0
     offset: Floats | float = 0.0
+    damping: float = 0.0  # constant, in V² per squared unit of each parameter
     _unknowns: dict[object, Unknowns] = field(default_factory=dict, init=False)
 
     def minimise(self, start: State, settings: Settings) -> Outcome[State]:
@@ -93,7 +96,11 @@ class Objective:
         high = np.maximum(_CONTACT_BOUNDS[1] * self._contact_unit, x.z)
         room = np.concatenate([(low - x.z)[:n], (x.z - high)[:n]]) / self._contact_unit
         A, b = block_diag(A, np.vstack([np.eye(n), -np.eye(n)])), np.concatenate([b, room])
-        solve = DampedStep(self.jacobian(x), residual, A, b)
+        J = self.jacobian(x)
+        if self.damping:
+            brake = math.sqrt(self.damping) * self.data.weights.max() * unknowns.tangent(x.phantom)
+            J = np.vstack([J, np.pad(brake, ((0, 0), (0, n)))])
+        solve = DampedStep(J, np.pad(residual, (0, len(J) - len(residual))), A, b)
 
         def step(damping: float) -> tuple[State | None, float]:
             s, predicted = solve(damping)
@@ -111,7 +118,7 @@ class Objective:
         """
         size = np.linalg.norm(self.data.weighted(self.data.change))
         share = 1.0 if self.data.reference is not None or not self._contacts else 0.03
-        return float(max(share * self.model._quality.error * size, 1e-9) ** 2)
+        return float(max(share * self.model._quality.error * size, ROUNDING) ** 2)
 
     @cached_property
     def prior_deviation(self) -> float:

@@ -31,7 +31,7 @@ class Scan:
         mesh, region = model.mesh, model._region
         J = model.jacobian(np.full(len(mesh.cells), background), contact_impedance=empty.z)
         cells = KDTree(mesh.centroids)
-        low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+        low, high = region.bounds
         widest = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max()
         rows, signatures = [], []
         # In a slender domain, the circles shrink to what fits.
@@ -107,14 +107,22 @@ class Scan:
         Around one cell across and at high contrast, the mesh shows through as false minima.
         """
         r, x, y = self._circles[candidate]
-        if "sigma" not in self._objective.fixed.shared:
-            wider = max(r, min(2.5 * self._objective.model.mesh._spacing, 2.5 * r))
-            r, mu = wider, mu * (r / wider) ** 2
         mu = np.clip(mu, -_MAX_MU, _MAX_MU)
-        return Circle(r, x, y, background * (1 + mu) / (1 - mu))
+        circle = Circle(r, x, y, background * (1 + mu) / (1 - mu))
+        if "sigma" in self._objective.fixed.shared:
+            return circle
+        wider = np.clip(2.5 * self._objective.model.mesh._spacing / r, 1, 2.5)
+        return rescaled(circle, background, wider)
 
     def _overlaps(self, circles: list[tuple[float, ...] | Floats]) -> np.ndarray:
         """For each candidate, whether it overlaps one of these (r, x, y)."""
         others = np.array(circles).reshape(-1, 1, self._circles.shape[1])
         distance = np.linalg.norm(others[..., 1:] - self._circles[:, 1:], axis=-1)
         return (distance < others[..., 0] + self._circles[:, 0]).any(axis=0)
+
+
+def rescaled(circle: Circle, background: float, factor: float) -> Circle:
+    """A circle of `factor` times the radius that gives about the same voltages."""
+    mu = (circle.sigma - background) / (circle.sigma + background)
+    mu = np.clip(mu / factor**2, -_MAX_MU, _MAX_MU)
+    return Circle(factor * circle.r, circle.x, circle.y, background * (1 + mu) / (1 - mu))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from eit_fenicsx.inversion.evidence import Evidence
 from eit_fenicsx.inversion.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inversion.objective import Objective
-from eit_fenicsx.inversion.scan import Scan
+from eit_fenicsx.inversion.scan import Scan, rescaled
 from eit_fenicsx.inversion.unknowns import State
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import Circle, Shape
@@ -77,8 +77,21 @@ def _assignments(
             seen.add(key)
             rest = (j for j in range(len(kinds)) if j not in picks)
             order = [picked[k] if k in picked else next(rest) for k in range(len(kinds))]
-            shapes = [kind._near(circles[j]) for kind, j in zip(kinds, order, strict=True)]
-            yield State(Phantom(found.phantom.background, shapes), found.z)
+            background = found.phantom.background
+            for share in (1.0, 0.6) if set(kinds) != {Circle} else (1.0,):
+                # The best circle for a long or lobed object is too large and too faint, and a
+                # false minimum often lies next to it.
+                starts = (rescaled(circles[j], background, share) for j in order)
+                shapes = [kind._near(start) for kind, start in zip(kinds, starts, strict=True)]
+                x = State(Phantom(background, shapes), found.z)
+                yield x if share == 1 else _outlines_first(objective, x)
+
+
+def _outlines_first(objective: Objective, x: State) -> State:
+    """A few steps with each σ held, so that the outlines take shape before their sizes drift."""
+    sigmas = {(k, "sigma"): shape.sigma for k, shape in enumerate(x.phantom.shapes)}
+    held = replace(objective.fixed, own=sigmas | dict(objective.fixed.own))
+    return replace(objective, fixed=held).minimise(x, replace(_TRY, max_iterations=8)).best.x
 
 
 def _best(objective: Objective, starts: Iterable[State]) -> Trial[State]:

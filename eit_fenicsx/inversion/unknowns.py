@@ -6,6 +6,7 @@ Lengths and the background are logarithmic. A shape's σ is its polarisability
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -152,8 +153,9 @@ class Unknowns:
         slope = np.zeros(len(own))
         for j in np.flatnonzero(own & (self.roles != "sigma")):
             values = self._shifted(phantom, h * np.eye(len(own))[j])[own]
-            nudged = shape._with(dict(zip(shape._values, values, strict=True)))
-            slope[j] = (nudged._clearance(self.region) - gap) / h
+            with suppress(InputError):  # an outline at the edge of what is allowed
+                nudged = shape._with(dict(zip(shape._values, values, strict=True)))
+                slope[j] = (nudged._clearance(self.region) - gap) / h
         return gap / self.region.scale - _MARGIN, slope / self.region.scale
 
 

@@ -17,7 +17,11 @@ class Outline:
 
     @property
     def scale(self) -> float:
-        return float(np.ptp(self.segments, axis=(0, 1)).max() / 2)
+        return float(np.ptp(self.bounds, axis=0).max() / 2)
+
+    @property
+    def bounds(self) -> Floats:
+        return np.array([self.segments.min(axis=(0, 1)), self.segments.max(axis=(0, 1))])
 
     def distance(self, points: Floats) -> Floats:
         start, edge = self.segments[:, 0], self.segments[:, 1] - self.segments[:, 0]

@@ -81,7 +81,7 @@ def fitting_obstacle(setup: Setup, phantom: Phantom) -> str | None:
         if shape.area < (10 * least) ** 2:
             return f"shape {k} is too small"
         for j, other in enumerate(phantom.shapes[: k - 1], start=1):
-            gap = (np.sqrt(other._level_at(shape.outline)) - 1) * other._size(other._values)
+            gap = other._beyond(shape.outline)
             if gap.min() < least and gap.max() > -least:
                 return f"the outlines of shapes {j} and {k} touch or cross"
     return None

@@ -8,6 +8,8 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.checks import positive
 
+MAX_PIXELS = 4096
+
 
 class Region(typing.Protocol):
     """What shapes must stay inside: a setup's domain, or a mesh of some other outline."""
@@ -15,6 +17,10 @@ class Region(typing.Protocol):
     @property
     def scale(self) -> float:
         """Half the longest side of the bounding box, in m. For a disk, its radius."""
+
+    @property
+    def bounds(self) -> Floats:
+        """The lowest and the highest corner of the bounding box, (2, 2), in m."""
 
     def distance(self, points: Floats) -> Floats:
         """Distance of (n, 2) points from the wall in m, positive inside."""
@@ -35,5 +41,16 @@ class Disk:
     def scale(self) -> float:
         return self.radius
 
+    @property
+    def bounds(self) -> Floats:
+        return self.radius * np.array([[-1.0, -1.0], [1.0, 1.0]])
+
     def distance(self, points: Floats) -> Floats:
         return self.radius - np.linalg.norm(points, axis=-1)
+
+
+def pixel_centres(region: Region, pixels: int) -> Floats:
+    """(rows, columns, 2) points over the bounding box, with row 0 at the top."""
+    low, high = region.bounds
+    x, y = (low + (np.arange(pixels)[:, None] + 0.5) / pixels * (high - low)).T
+    return np.stack(np.meshgrid(x, y[::-1]), axis=-1)

@@ -112,6 +112,10 @@ class Shape(ABC):
         """The level set at (..., 2) points."""
         return self._level(np, self._values, list(np.moveaxis(points - self._centre, -1, 0)))
 
+    def _beyond(self, points: Floats) -> Floats:
+        """About how far points lie outside the outline, in m; negative inside."""
+        return (np.sqrt(self._level_at(points)) - 1) * self._size(self._values)
+
     def _clearance(self, region: Region) -> float:
         """The narrowest gap to the wall in m, negative if the shape reaches through it."""
         return float(region.distance(self.outline).min())

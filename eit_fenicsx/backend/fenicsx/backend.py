@@ -76,6 +76,24 @@ class FenicsxBackend:
         drops = [(dofs, u[dofs] - U[k]) for k, dofs in enumerate(self._electrode_dofs)]
         return self._read([-v.T @ (dA[dofs][:, dofs] @ v) for dofs, v in drops])
 
+    def tangent(self, sigma: Floats, z: Floats, direction: Floats) -> Floats:
+        """The cell Jacobian times `direction`, (N,), without forming it."""
+        u = self._solve(sigma, z).u
+        dA = self._per_cell.equations.by_sigma.along(direction[self._grid.cells, None])
+        return self._read([-u.T @ (dA @ u)])[:, 0]
+
+    def adjoint(self, sigma: Floats, z: Floats, weights: Floats) -> Floats:
+        """`weights` times the cell Jacobian, (cells,), without forming it."""
+        u, protocol = self._solve(sigma, z).u, self._problem.protocol
+        (drives, measures), (cells, dofs, dA) = protocol._coefficients, self._cell_derivatives
+        drive, reading = protocol.pairs.T
+        # The adjoint solutions are combinations of the forward ones, so nothing is solved here.
+        adjoints = u @ (measures[reading].T * weights @ drives[drive])
+        gradient = np.zeros(self._grid.total_cells)
+        gradient[cells] = np.einsum("cik,cik->c", u[dofs], dA @ adjoints[dofs])
+        self._comm.Allreduce(MPI.IN_PLACE, gradient)
+        return gradient
+
     def _solve(self, conductivity: Conductivity, z: Floats) -> _Solution:
         values = conductivity.parameters if isinstance(conductivity, Phantom) else conductivity
         self._check_same_on_all_ranks("conductivities", values, z)
@@ -104,6 +122,8 @@ class FenicsxBackend:
 
     def _assign(self, conductivity: Conductivity) -> Equations:
         if not isinstance(conductivity, Phantom):
+            if isinstance(self._problem.embedding, Fitted):  # a phantom may have moved the nodes
+                self._grid.move_to(self._problem.mesh.nodes)
             self._per_cell.assign(conductivity)
             return self._per_cell.equations
         field = self._shape_field(conductivity)
