@@ -1,0 +1,58 @@
+"""PETSc's part, and the cache of compiled forms."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import eit_fenicsx as eit
+from cases import SMALL, TWO_CIRCLES, relative, small_mesh
+
+pytestmark = pytest.mark.fenicsx
+
+
+def model(**options):
+    return eit.Model(SMALL, "fenicsx", quality="paper", mesh=small_mesh(), **options)
+
+
+def test_a_solve_that_does_not_converge_is_no_answer():
+    starved = model(preconditioner="gamg", petsc_options={"ksp_max_it": 2})
+    for _ in range(2):
+        with pytest.raises(eit.SolverError, match="did not converge"):
+            starved.simulate(TWO_CIRCLES)
+
+
+def test_petsc_options_apply_to_their_model_only():
+    exact = model().simulate(TWO_CIRCLES)
+    loose = model(petsc_options={"pc_type": "jacobi", "ksp_rtol": 1e-2}).simulate(TWO_CIRCLES)
+    assert relative(loose, exact) > 1e-6
+    assert relative(model(preconditioner="gamg").simulate(TWO_CIRCLES), exact) < 1e-9
+
+
+def test_an_option_that_petsc_refuses():
+    with pytest.raises(eit.InputError, match="nonsense"):
+        model(petsc_options={"pc_type": "nonsense"}).simulate(TWO_CIRCLES)
+
+
+def test_changing_values_compiles_nothing(caplog):
+    def use(model, scale):
+        phantom = TWO_CIRCLES.with_parameters(scale * TWO_CIRCLES.parameters)
+        for sigma in (phantom, np.full(len(model.mesh.cells), scale)):
+            for wrt in ("conductivity", "contact_impedance"):
+                model.jacobian(sigma, contact_impedance=0.01 * scale, wrt=wrt)
+        return [record for record in caplog.records if record.name.endswith("compiler")]
+
+    caplog.set_level(logging.INFO)
+    one = model()
+    assert use(one, 1.0)
+    caplog.clear()
+    assert not use(one, 0.9)
+
+
+def test_a_run_killed_while_compiling_does_not_block_the_next(tmp_path, monkeypatch):
+    monkeypatch.setenv("EIT_CACHE_DIR", str(tmp_path))
+    from eit_fenicsx.backend.fenicsx.compiler import compiled
+
+    (tmp_path / "forms").mkdir()
+    (tmp_path / "forms" / "libffcx_forms_1.c").touch()
+    assert compiled(lambda comm, options: list(options["cache_dir"].glob("*.c"))) == []

@@ -1,0 +1,37 @@
+import functools
+import os
+from importlib.util import find_spec
+
+# Before NumPy is imported. The matrices are small, and several test processes share the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+import eit_fenicsx as eit
+
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.register_profile("long", max_examples=20_000, deadline=None, database=None)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("fenicsx") and not find_spec("dolfinx"):
+        pytest.skip("DOLFINx is not installed")
+
+
+@pytest.fixture(params=[pytest.param("fenicsx", marks=pytest.mark.fenicsx), "jax"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def models():
+    """Models by preset, backend and quality, kept so that tests share compiled code."""
+
+    @functools.cache
+    def model(preset="paper", backend=None, quality="default"):
+        return eit.Model(eit.Setup.load(preset), backend, quality=quality)
+
+    return model

@@ -1,0 +1,167 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import eit_fenicsx as eit
+from cases import PAPER, shared
+
+TRUTH = eit.Phantom(0.7, [eit.Circle(0.3, 0.4, 0.2, 1.4)])
+KNOWN = {"sigma": 1.4, "background": 0.7}
+
+
+@pytest.mark.parametrize(
+    ("quality", "kind", "bound"),
+    [("default", "fixed", 3e-4), ("default", "general", 0.02), ("fine", "general", 1e-4)],
+)
+def test_exact_data_without_a_start(models, backend, quality, kind, bound):
+    file = np.load(shared("reference/exact_disk.npz"))
+    model, fixed = models("paper", backend, quality), KNOWN if kind == "fixed" else None
+    fit = eit.invert(model, file[f"{kind}_voltages"][3], fixed=fixed)
+    error = fit.phantom.parameters - file[f"{kind}_parameters"][3]
+    assert fit.status == "converged"
+    assert np.linalg.norm(error) < bound
+    assert (np.abs(error) <= 3 * fit.std).all()
+
+
+def test_a_small_faint_circle_does_not_stick_at_the_meshs_scale(models):
+    truth = eit.Phantom(0.9, [eit.Circle(0.13, 0.07, 0.02, 1.5)])
+    fit = eit.invert(models(), models(quality="fine").simulate(truth))
+    assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=0.15)
+
+
+def test_missing_values_are_skipped_and_fixed_ones_kept(models):
+    data = models().simulate(TRUTH)
+    data[::3] = np.nan
+    fit = eit.invert(models(), data, fixed={"sigma": 1.4, "X": 0.4})
+    assert fit.phantom.parameters == pytest.approx(TRUTH.parameters, abs=1e-6)
+    assert (fit.std == 0).tolist() == [False, True, False, True, False]
+    assert fit.phantom.shapes[0].x == 0.4
+
+
+def test_every_iterate_is_physical_for_an_insulator_at_the_wall(models):
+    truth = eit.Phantom(1.0, [eit.Circle(0.2, 0.0, 0.795, 1e-3)])
+    start = eit.Phantom(2.0, [eit.Circle(0.3, 0.3, 0.3, 4.0)])
+    fit = eit.invert(models(), models().simulate(truth, noise=0.01, seed=0), start=start)
+    assert fit.status == "converged"
+    assert fit.phantom.parameters[:3] == pytest.approx([0.2, 0, 0.795], abs=0.02)
+    assert fit.history[0].phantom == start
+    for step in fit.history:
+        r, x, y, sigma, _ = step.phantom.parameters
+        assert min(r, sigma, 1 - np.hypot(x, y) - r) > 0
+
+
+def test_a_start_without_contrast(models):
+    start = eit.Phantom(0.7, [eit.Circle(0.1, 0, 0, 0.7)])
+    fit = eit.invert(models(), models().simulate(TRUTH), start=start)
+    assert fit.phantom.parameters == pytest.approx(TRUTH.parameters, abs=1e-5)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-2])
+def test_an_empty_tank_has_no_anomaly(models, noise):
+    fit = eit.invert(
+        models(), models(quality="fine").simulate(eit.Phantom(0.7), noise=noise, seed=1)
+    )
+    assert fit.status == "no_anomaly"
+    assert np.isfinite(fit.covariance).all()
+    assert fit.std[1:3] == pytest.approx([1, 1])
+
+
+def test_a_fit_that_is_cut_short_says_so(models):
+    assert (
+        eit.invert(models(), models().simulate(TRUTH), max_iterations=1).status == "not_converged"
+    )
+
+
+def test_auto_counts_circles_and_one_is_a_poor_fit_for_two(models):
+    truth = eit.Phantom(1, [eit.Circle(0.25, 0.45, 0.2, 3), eit.Circle(0.2, -0.3, -0.45, 0.2)])
+    data = models().simulate(truth, noise=1e-3, seed=0)
+    assert eit.invert(models(), data).status == "poor_fit"
+    fit = eit.invert(models(), data, circles="auto")
+    found = sorted((shape.x, shape.y, shape.r) for shape in fit.phantom.shapes)
+    assert fit.status == "converged"
+    np.testing.assert_allclose(found, [(-0.3, -0.45, 0.2), (0.45, 0.2, 0.25)], atol=0.02)
+    nothing = eit.invert(
+        models(), models().simulate(eit.Phantom(1), noise=1e-3, seed=0), circles="auto"
+    )
+    assert (nothing.status, nothing.phantom.shapes) == ("no_anomaly", ())
+
+
+def test_a_numbered_fixed_value_finds_its_shape(models):
+    truth = eit.Phantom(1, [eit.Circle(0.15, -0.3, -0.45, 0.2), eit.Circle(0.3, 0.4, 0.2, 3)])
+    fit = eit.invert(models(), models().simulate(truth), circles=2, fixed={"sigma_1": 0.2})
+    assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=1e-4)
+
+
+def test_a_mixture_of_shapes(models):
+    star = eit.Fourier(0.3, -0.35, -0.3, 0.2, cos=[0, 0.15, 0], sin=[0.05, 0, 0])
+    truth = eit.Phantom(1, [eit.Ellipse(0.35, 0.17, 0.35, 0.4, -50, 3), star])
+    fit = eit.invert(models(), models().simulate(truth), shapes=["ellipse", "fourier"])
+    assert fit.status == "converged"
+    assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=2e-3)
+
+
+def test_error_bars_match_the_scatter_of_repeated_fits(models):
+    model = models()
+    fits = [
+        eit.invert(model, model.simulate(TRUTH, noise=1e-3, seed=seed), start=TRUTH, fixed=KNOWN)
+        for seed in range(30)
+    ]
+    errors = np.array([(f.phantom.parameters - TRUTH.parameters)[:3] for f in fits])
+    areas = np.array([f.phantom.shapes[0].area for f in fits])
+    assert np.std(errors / [f.std[:3] for f in fits]) == pytest.approx(1, abs=0.25)
+    assert np.std(areas) == pytest.approx(fits[0].area_std[0], rel=0.35)
+
+
+def test_it_says_when_size_and_contrast_cannot_be_separated(models):
+    small = eit.Phantom(1, [eit.Circle(0.2, 0.1, 0.0, 2)])
+    vague = eit.invert(models(), models().simulate(small, noise=1e-3, seed=0))
+    assert "cannot separate size from contrast" in " ".join(vague.warnings)
+    assert vague.size_contrast_correlation[0] < -0.95
+    assert not eit.invert(models(), models().simulate(TRUTH, noise=1e-4, seed=0)).warnings
+
+
+def test_a_reference_frame_removes_each_channels_gain():
+    model = eit.Model(replace(PAPER, protocol=eit.Protocol.standard(16)))
+    gains = np.random.default_rng(0).uniform(0.7, 1.5, 208)
+    data, empty = (gains * model.simulate(p) for p in (TRUTH, eit.Phantom(0.7)))
+    fit = eit.invert(model, data, reference=empty)
+    assert fit.status == "converged"
+    assert fit.phantom.parameters[:3] == pytest.approx([0.3, 0.4, 0.2], abs=0.01)
+    assert eit.invert(model, data).status == "poor_fit"
+
+
+def test_the_answer_does_not_depend_on_the_scale_of_the_rig(models):
+    tiny = eit.Setup(
+        eit.Disk(0.01, depth=0.01),
+        eit.Electrodes(16, PAPER.electrodes.width / 100, 5e-8),
+        eit.Protocol.standard(16, "trigonometric", "electrodes", 1e-5),
+    )
+    data = models().simulate(TRUTH, noise=1e-3, seed=0)
+    fit, scaled = eit.invert(models(), data), eit.invert(eit.Model(tiny), data / 3)
+    assert scaled.phantom.parameters * [100, 100, 100, 1, 1] == pytest.approx(
+        fit.phantom.parameters
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda d: {"data": d[:-1]}, "expected 240, found 239"),
+        (lambda d: {"data": d * np.nan}, "zero or missing"),
+        (lambda d: {"data": -d}, "opposite sign"),
+        (lambda d: {"data": np.r_[d[1:], np.inf]}, "Value 240"),
+        (lambda d: {"data": np.r_[d[:4], d[4:] * np.nan]}, "too few for 5"),
+        (lambda d: {"reference": d[:5]}, "reference.*found 5"),
+        (lambda d: {"fixed": {"sgima": 1}}, "Did you mean 'sigma'"),
+        (lambda d: {"fixed": {"sigma": -1}}, "must be positive"),
+        (lambda d: {"fixed": {"r": 1.5}}, "outside the domain"),
+        (lambda d: {"noise": -0.1}, "must be positive"),
+        (lambda d: {"circles": 99}, "from 0 to 8"),
+        (lambda d: {"circles": 2, "start": TRUTH}, "other shapes"),
+    ],
+)
+def test_bad_input(models, change, cause):
+    data = models().simulate(TRUTH)
+    with pytest.raises(eit.InputError, match=cause):
+        eit.invert(models(), **{"data": data} | change(data))
