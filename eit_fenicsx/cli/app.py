@@ -8,12 +8,21 @@ from typing import Annotated, NoReturn
 import typer
 
 from eit_fenicsx import __version__, parallel
-from eit_fenicsx.cli import forward, info, inverse
+from eit_fenicsx.cli import batch, forward, info, inverse
 from eit_fenicsx.cli.progress import showing_progress
 from eit_fenicsx.errors import InputError, SolverError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (inverse.demo, forward.mesh, forward.simulate, inverse.invert, info.info):
+for command in (
+    inverse.demo,
+    forward.mesh,
+    forward.simulate,
+    inverse.invert,
+    batch.check,
+    batch.study,
+    batch.dataset,
+    info.info,
+):
     app.command()(command)
 
 

@@ -8,9 +8,7 @@ from typer import Option
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.report import describe_model, say
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import is_first_rank
-from eit_fenicsx.storage.atomic import check_writable
 
 if TYPE_CHECKING:
     from eit_fenicsx.problem.shapes import Shape
@@ -26,7 +24,7 @@ def mesh(
     size: Annotated[float | None, Option(help="Of interior cells, in m.")] = None,
 ) -> None:
     """Write a Gmsh mesh in which electrode k has physical tag k."""
-    _check_output(output, ".msh")
+    options.check_output(output, ".msh")
     made = eit.Mesh.generate(eit.Setup.load(setup), quality, size)
     if is_first_rank():
         made.save(output)
@@ -40,7 +38,7 @@ def simulate(
     circle: Annotated[list[str] | None, Option(metavar=_CIRCLE, help="May be repeated.")] = None,
     ellipse: Annotated[list[str] | None, Option(metavar=_ELLIPSE, help="Likewise.")] = None,
     fourier: Annotated[list[str] | None, Option(metavar=_FOURIER, help="Likewise.")] = None,
-    noise: Annotated[float, Option(help="Relative to the data's root mean square.")] = 0.0,
+    noise: options.Noise = 0.0,
     seed: options.Seed = 0,
     backend: options.Backend = None,
     quality: options.Quality = "default",
@@ -53,7 +51,7 @@ def simulate(
     """Write the voltages of shapes in a uniform background."""
     from eit_fenicsx.files.delimited import write_csv
 
-    _check_output(output, ".csv", ".txt")
+    options.check_output(output, ".csv", ".txt")
     shapes = [
         *(eit.Circle(*options.numbers("--circle", text, _CIRCLE, 4)) for text in circle or []),
         *(eit.Ellipse(*options.numbers("--ellipse", text, _ELLIPSE, 6)) for text in ellipse or []),
@@ -73,9 +71,3 @@ def _fourier(text: str) -> "Shape":
     pairs = max(text.count(",") // 2 + 1, 3)
     r, x, y, sigma, *modes = options.numbers("--fourier", text, _FOURIER, 2 * pairs)
     return eit.Fourier(r, x, y, sigma, cos=modes[::2], sin=modes[1::2])
-
-
-def _check_output(path: Path, *endings: str) -> None:
-    check_writable(path)
-    if path.suffix.lower() not in endings:
-        raise InputError(f"The output {path} must end in {' or '.join(endings)}. Rename it.")

@@ -28,6 +28,10 @@ def info(
         if not as_json:
             print_fit(fit)
         facts = (summary(fit) if as_json else {}) | {"versions": dict(fit.versions)}
+    elif start.startswith("\x89hdf"):
+        from eit_fenicsx.studies.dataset import describe
+
+        facts = describe(file)
     elif "$meshformat" in start:
         mesh = eit.Mesh.load(file)
         facts = {"format": "Gmsh mesh", "cells": len(mesh.cells), "vertices": len(mesh.points)}

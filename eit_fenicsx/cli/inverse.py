@@ -28,7 +28,7 @@ Folder = Annotated[
 
 def demo(
     output: Folder = Path("eit-demo"),
-    noise: Annotated[float, Option(help="Relative to the data's root mean square.")] = 5e-4,
+    noise: options.Noise = 5e-4,
     seed: options.Seed = 0,
     backend: options.Backend = None,
     quality: options.Quality = "default",

@@ -2,12 +2,13 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.storage.atomic import check_writable
 
 if TYPE_CHECKING:
     from eit_fenicsx.model import Model
@@ -27,7 +28,8 @@ PetscOptions = Annotated[
     list[str] | None,
     Option("--petsc-option", metavar="NAME=VALUE", help="For PETSc, as in ksp_rtol=1e-12."),
 ]
-Seed = Annotated[int, Option(help="Of the random numbers.")]
+Noise = Annotated[float, Option(help="Relative to the data's root mean square.")]
+Seed = Annotated[int, Option(min=0, max=2**32, help="Of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -48,6 +50,7 @@ def build_model(
     device: str,
     preconditioner: str = "auto",
     petsc_options: list[str] | None = None,
+    comm: Any = None,
 ) -> "Model":
     pairs = (option.partition("=") for option in petsc_options or [])
     return eit.Model(
@@ -59,6 +62,7 @@ def build_model(
         device=device,
         preconditioner=preconditioner,
         petsc_options={name.strip(): value.strip() or None for name, _, value in pairs},
+        comm=comm,
     )
 
 
@@ -74,3 +78,9 @@ def numbers(option: str, text: str, form: str, count: int | None = None) -> list
             "decimals with a point."
         )
     return values
+
+
+def check_output(path: Path, *endings: str) -> None:
+    check_writable(path)
+    if path.suffix.lower() not in endings:
+        raise InputError(f"The output {path} must end in {' or '.join(endings)}. Rename it.")

@@ -1,0 +1,109 @@
+"""The two backends against each other, and each against identities that it must satisfy."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.model import Model
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.studies.phantoms import Population
+
+log = logging.getLogger(__name__)
+
+TOLERANCE, LEAST_ORDER = 1e-9, 1.9
+
+
+class Check(NamedTuple):
+    """`value` is a relative difference, at most `limit`, or an order, at least `limit`."""
+
+    name: str
+    backend: str
+    value: float
+    limit: float
+    passed: bool
+
+
+def cross_check(models: Sequence[Model], seed: int) -> list[Check]:
+    """On a random phantom with unequal contact impedances. Both models have the same mesh."""
+    rng, first = np.random.default_rng(seed), models[0]
+    region, mesh = first._region, first.mesh
+    reach = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max() / region.scale
+    population = Population(("circle",), 2, (1.0,), (1.5, 4.0), (0.25 * reach, 0.4 * reach))
+    phantom = population.draw(region, rng)
+    z = first.setup.electrodes.impedances * rng.uniform(1, 2, len(mesh.electrodes))
+    sigma = phantom.conductivity(mesh.centroids) * rng.uniform(0.8, 1.2, len(mesh.cells))
+
+    results, checks = [], list[Check]()
+    for model in models:
+        log.info("Checking the backend %s", model.backend)
+        results.append(_quantities(model, phantom, sigma, z))
+        checks += _taylor_orders(model, phantom, sigma, z, results[-1], seed)
+        checks.append(_difference("reciprocity", model.backend, *_exchanged(model, sigma, z, seed)))
+    one, other = results
+    return [_difference(name, "both", one[name], other[name]) for name in one] + checks
+
+
+def _quantities(model: Model, phantom: Phantom, sigma: Floats, z: Floats) -> dict[str, Floats]:
+    return {
+        "voltages of shapes": model.simulate(phantom, contact_impedance=z),
+        "shape Jacobian": model.jacobian(phantom, contact_impedance=z),
+        "voltages of cells": model.simulate(sigma, contact_impedance=z),
+        "cell Jacobian": model.jacobian(sigma, contact_impedance=z),
+        "contact Jacobian": model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance"),
+    }
+
+
+def _taylor_orders(
+    model: Model, phantom: Phantom, sigma: Floats, z: Floats, known: dict[str, Floats], seed: int
+) -> Iterator[Check]:
+    """With a right Jacobian, the remainder of the linear model falls as the step squared."""
+    rng = np.random.default_rng(seed)
+    # A new mesh for each step would add noise, so a fitted one only moves.
+    shaped = model._fitted_to(phantom) if model._refits else model
+
+    def of_shapes(p: Floats) -> Floats:
+        return shaped.simulate(phantom.with_parameters(p), contact_impedance=z)
+
+    def of_cells(s: Floats) -> Floats:
+        return model.simulate(s, contact_impedance=z)
+
+    def of_contacts(c: Floats) -> Floats:
+        return model.simulate(sigma, contact_impedance=c)
+
+    # At nearly ideal contacts the voltages are linear in z to rounding error, which shows no order.
+    curved = np.maximum(z, 0.1 * model.setup.electrodes.width)
+    by_contacts = model.jacobian(sigma, contact_impedance=curved, wrt="contact_impedance")
+    tests: list[tuple[str, Callable[[Floats], Floats], Floats, Floats, float]] = [
+        ("shape", of_shapes, phantom.parameters, known["shape Jacobian"], 1e-3),
+        ("cell", of_cells, sigma, known["cell Jacobian"], 1e-2),
+        ("contact", of_contacts, curved, by_contacts, 2e-2),
+    ]
+    for name, function, x, J, size in tests:
+        step, base = size * x * rng.uniform(0.5, 1, len(x)), function(x)
+        far, near = (np.linalg.norm(function(x + h * step) - base - h * J @ step) for h in (1, 0.5))
+        order = float(np.log2(far / near))
+        yield Check(
+            f"Taylor order, {name}", model.backend, order, LEAST_ORDER, order >= LEAST_ORDER
+        )
+
+
+def _exchanged(model: Model, sigma: Floats, z: Floats, seed: int) -> tuple[Floats, Floats]:
+    """Readings under random patterns, and the same with drive and reading exchanged."""
+    patterns = np.random.default_rng(seed).normal(size=(4, len(z)))
+    patterns -= patterns.mean(axis=1, keepdims=True)
+    values = model._with_protocol(Protocol(patterns, patterns)).simulate(sigma, contact_impedance=z)
+    return values.reshape(4, 4), values.reshape(4, 4).T
+
+
+def _difference(name: str, backend: str, one: Floats, other: Floats) -> Check:
+    """A Jacobian's columns have different units, so it is the worst of them that counts."""
+    axis = 0 if name in ("shape Jacobian", "contact Jacobian") else None
+    size = np.linalg.norm(one, axis=axis)
+    value = float(
+        np.max(np.linalg.norm(one - other, axis=axis) / np.maximum(size, 1e-3 * np.max(size)))
+    )
+    return Check(name, backend, value, TOLERANCE, value <= TOLERANCE)

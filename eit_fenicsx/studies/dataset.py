@@ -1,0 +1,151 @@
+"""Random phantoms and their voltages in one self-describing HDF5 file."""
+
+import json
+import zlib
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.model import Model, with_noise
+from eit_fenicsx.problem.checks import not_negative, whole
+from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
+from eit_fenicsx.problem.shapes import KINDS, Circle
+from eit_fenicsx.result.provenance import package_versions
+from eit_fenicsx.storage.atomic import check_writable, replacing
+from eit_fenicsx.studies.ledger import MAX_CASES, Fields, Ledger, run_cases
+from eit_fenicsx.studies.phantoms import Population
+
+FORMAT, _VERSION = "eit-fenicsx dataset", 1
+_DESCRIPTIONS = {
+    "voltages": "(cases, values) in V, with any noise. Value i is measures[pairs[i, 1]] @ U under "
+    "drives[pairs[i, 0]].",
+    "clean_voltages": "(cases, values) in V, without noise.",
+    "background": "(cases,) in S/m.",
+    "kinds": "(cases, shapes): an index into the attribute `kinds`, or -1 for no shape.",
+    "shapes": "(cases, shapes, fields) in m, degrees and S/m, padded with NaN. An attribute for "
+    "each kind names its fields.",
+    "images": "(cases, rows, columns) in S/m over the domain's bounding box, row 0 at the top, 0 "
+    "outside the domain.",
+    "mask": "(rows, columns): true inside the domain.",
+    "drives": "(drives, electrodes) in A, positive into the body.",
+    "measures": "(readings, electrodes): weights on the electrode voltages U, which sum to zero.",
+    "pairs": "(values, 2): the drive and the reading of each value, from 0.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Case k depends on `seed` and k alone. `pixels` is the side of the images, or 0 for none."""
+
+    model: Model
+    population: Population
+    seed: int
+    noise: float
+    pixels: int
+
+    def write(self, path: Path, cases: int) -> None:
+        """Resumes if an earlier run with the same settings was interrupted."""
+        check_writable(path)
+        whole("The number of pixels", self.pixels, 0, MAX_PIXELS)
+        not_negative("The noise", self.noise)
+        ledger = Ledger(path, self._fields, whole("The number of cases", cases, 1, MAX_CASES))
+        with run_cases(ledger, self._settings, self._compute) as is_writer:
+            if is_writer:
+                with replacing(path, ledger.folder) as scratch, h5py.File(scratch, "w") as file:
+                    self._fill(file, ledger)
+
+    def _compute(self, case: int) -> dict[str, Any]:
+        rng = np.random.default_rng([self.seed, case])
+        phantom = self.population.draw(self.model._region, rng)
+        kinds = np.full(self.population.max_shapes, -1)
+        shapes = np.full((len(kinds), max(map(len, self._names.values()))), np.nan)
+        for k, shape in enumerate(phantom.shapes):
+            kinds[k] = list(self._names).index(shape.kind)
+            shapes[k, : len(shape._values)] = list(shape._values.values())
+        clean = self.model.simulate(phantom)
+        record = {
+            "voltages": clean,
+            "background": phantom.background,
+            "kinds": kinds,
+            "shapes": shapes,
+        }
+        if self.noise:
+            noisy = with_noise(clean, self.noise, rng.standard_normal(len(clean)))
+            record |= {"voltages": noisy, "clean_voltages": clean}
+        if self.pixels:
+            record["images"] = phantom.conductivity(self._points) * self._mask
+        return record
+
+    def _fill(self, file: h5py.File, ledger: Ledger) -> None:
+        for name, dtype, shape in self._fields:
+            file.create_dataset(name, (ledger.count, *shape), dtype)
+        for records in ledger.blocks():
+            cases, rows = np.unique(records["case"], return_index=True)  # HDF5 wants them rising
+            for name, *_ in self._fields if len(cases) else ():
+                file[name][cases] = records[name][rows]
+        file.update(
+            asdict(self.model.setup.protocol) | ({"mask": self._mask} if self.pixels else {})
+        )
+        for name in file:
+            file[name].attrs["description"] = _DESCRIPTIONS[name]
+        file["kinds"].attrs["kinds"] = list(self._names)
+        file["shapes"].attrs.update(self._names)
+        settings = dict(self._settings)
+        file.attrs.update(format=FORMAT, version=_VERSION, cases=ledger.count, seed=self.seed)
+        file.attrs.update(noise=self.noise, setup=json.dumps(settings.pop("setup")))
+        file.attrs.update(options=json.dumps(settings), versions=json.dumps(package_versions()))
+
+    @cached_property
+    def _fields(self) -> Fields:
+        values, shapes = (len(self.model.setup.protocol),), self.population.max_shapes
+        return [
+            ("voltages", "<f8", values),
+            ("background", "<f8", ()),
+            ("kinds", "i1", (shapes,)),
+            ("shapes", "<f8", (shapes, max(map(len, self._names.values())))),
+            *([("clean_voltages", "<f8", values)] if self.noise else []),
+            *([("images", "<f4", (self.pixels, self.pixels))] if self.pixels else []),
+        ]
+
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        model = self.model
+        settings = {"seed": self.seed, "noise": self.noise, "pixels": self.pixels}
+        solver = {"backend": model.backend, "quality": model.quality, "order": model.order}
+        mesh = {"mesh": zlib.crc32(model.mesh.nodes.tobytes())}
+        return settings | asdict(self.population) | solver | {"setup": model.setup._document} | mesh
+
+    @cached_property
+    def _names(self) -> dict[str, list[str]]:
+        """The fields of each kind of shape that is drawn."""
+        circle = Circle(1.0, 0.0, 0.0, 1.0)
+        return {kind: list(KINDS[kind]._near(circle)._values) for kind in self.population.kinds}
+
+    @cached_property
+    def _points(self) -> Floats:
+        return pixel_centres(self.model._region, self.pixels)
+
+    @cached_property
+    def _mask(self) -> Booleans:
+        return np.array([self.model._region.distance(row) > 0 for row in self._points])
+
+
+def describe(path: Path) -> dict[str, Any]:
+    """What a dataset says of itself."""
+    try:
+        with h5py.File(path) as file:
+            facts = {
+                key: np.asarray(file.attrs[key]).item() for key in ("format", "version", "cases")
+            }
+            facts |= {key: json.loads(file.attrs[key]) for key in ("options", "versions")}
+            return facts | {"arrays": {name: list(file[name].shape) for name in file}}
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{path} is not a dataset of ours, or is truncated ({error!s:.80}). Check the path."
+        ) from error

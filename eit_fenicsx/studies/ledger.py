@@ -1,0 +1,178 @@
+"""Cases shared out over MPI ranks, and kept on disk as they finish so that a run can resume.
+
+Each process appends fixed-size records to a file of its own. A record ends with its checksum, so
+one that a kill or a full disk cut short is simply computed again.
+"""
+
+import json
+import logging
+import secrets
+import shutil
+import time
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from eit_fenicsx import __version__
+from eit_fenicsx.arrays import Booleans
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.parallel import world
+from eit_fenicsx.storage.atomic import check_writable, refusal, replacing
+
+log = logging.getLogger(__name__)
+
+MAX_CASES = 10_000_000
+_VERSION = 1
+_BLOCK_BYTES = 1 << 26
+
+type Fields = list[tuple[Any, ...]]
+
+
+class Ledger:
+    """The records of the first `count` cases, in the folder `output`.parts."""
+
+    def __init__(self, output: Path, fields: Fields, count: int) -> None:
+        self.folder = output.resolve().with_name(f"{output.name}.parts")
+        self.dtype = np.dtype([("case", "<i8"), *fields, ("checksum", "<u4")])
+        self.count = count
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """The intact records, some at a time, in no particular order."""
+        size = self.dtype.itemsize
+        for path in sorted(self.folder.glob("*.records")):
+            with path.open("rb") as stream:
+                while content := stream.read(size * (1 + _BLOCK_BYTES // size)):
+                    records = np.frombuffer(content, self.dtype, len(content) // size)
+                    intact = [_checksum(record) == record["checksum"] for record in records]
+                    yield records[np.array(intact, dtype=bool) & (records["case"] < self.count)]
+
+    def table(self) -> np.ndarray:
+        """All records in the order of their cases."""
+        records = np.concatenate(list(self.blocks()))
+        return records[np.unique(records["case"], return_index=True)[1]]
+
+    def _finished(self) -> Booleans:
+        finished = np.zeros(self.count, dtype=bool)
+        for records in self.blocks():
+            finished[records["case"]] = True
+        return finished
+
+    def _append(
+        self, cases: list[int], compute: Callable[[int], Mapping[str, Any]], ranks: int
+    ) -> None:
+        began, path = time.monotonic(), self.folder / f"{secrets.token_hex(8)}.records"
+        for k, case in enumerate(cases):
+            left = f", {(time.monotonic() - began) * (len(cases) / k - 1):.0f} s to go" if k else ""
+            record = np.zeros((), self.dtype)
+            with _quiet():
+                for name, value in {"case": case, **compute(case)}.items():
+                    record[name] = value
+            record["checksum"] = _checksum(record)
+            try:
+                with path.open("ab") as stream:
+                    stream.write(record.tobytes())
+            except OSError as error:
+                raise refusal(self.folder, error) from error
+            log.info(
+                "Case %d of %d%s",
+                max(self.count - ranks * (len(cases) - k - 1), 1),
+                self.count,
+                left,
+            )
+
+
+@contextmanager
+def run_cases(
+    ledger: Ledger, settings: Mapping[str, Any], compute: Callable[[int], Mapping[str, Any]]
+) -> Iterator[bool]:
+    """Compute the cases that are missing, then yield whether this rank is to write the output.
+
+    `compute` must depend on `settings` and the case's number alone. The records are removed once
+    the block has succeeded.
+    """
+    comm = world()
+    rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
+    with ExitStack() as stack:
+        finished = np.zeros(ledger.count, dtype=bool)
+        if rank == 0:
+            stack.enter_context(_claimed(ledger, settings))
+            finished = ledger._finished()
+            if finished.any():
+                log.warning("Resuming: %d of %d cases are done.", finished.sum(), ledger.count)
+            _check_space(ledger, int((~finished).sum()))
+        if comm:
+            comm.Bcast(finished)
+        ledger._append(np.flatnonzero(~finished)[rank::ranks].tolist(), compute, ranks)
+        if comm:
+            comm.Barrier()
+        if rank == 0 and not ledger._finished().all():
+            raise InputError(
+                f"Cases are missing from {ledger.folder}. All ranks must share that folder."
+            )
+        yield rank == 0
+    if rank == 0:
+        shutil.rmtree(ledger.folder, ignore_errors=True)
+
+
+@contextmanager
+def _claimed(ledger: Ledger, settings: Mapping[str, Any]) -> Iterator[None]:
+    """Hold the folder, having made sure that any records in it belong to these settings."""
+    folder, manifest = ledger.folder, ledger.folder / "settings.json"
+    check_writable(folder, folder=True)
+    ours = {"version": _VERSION, "package": __version__, **settings, "record": str(ledger.dtype)}
+    ours = json.loads(json.dumps(ours))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / "lock", timeout=2).acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is using {folder}. Wait for it, or choose another output."
+        ) from None
+    except OSError as error:
+        raise refusal(folder, error) from error
+    with lock:
+        if any(folder.glob("*.records")):
+            try:
+                theirs = dict(json.loads(manifest.read_bytes()))
+            except (OSError, ValueError, TypeError):
+                theirs = {}
+            if differing := [key for key in ours if theirs.get(key) != ours[key]]:
+                raise InputError(
+                    f"{folder} holds an unfinished run with another '{differing[0]}'. Repeat that "
+                    "run's options to resume it, or delete the folder."
+                )
+        with replacing(manifest) as scratch:
+            scratch.write_text(json.dumps(ours))
+        yield
+
+
+def _check_space(ledger: Ledger, missing: int) -> None:
+    """The records and the output that is made from them exist side by side for a moment."""
+    needed = ledger.dtype.itemsize * (missing + ledger.count)
+    if needed > (free := shutil.disk_usage(ledger.folder).free):
+        raise InputError(
+            f"This needs {needed / 1e9:.3g} GB of disk, and {free / 1e9:.3g} GB is free. Ask for "
+            "fewer cases or pixels, or choose another folder."
+        )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The count of cases is the progress to show, not the steps within one."""
+    package = logging.getLogger("eit_fenicsx")
+    level = package.level
+    package.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        package.setLevel(level)
+
+
+def _checksum(record: Any) -> int:
+    # Begun from 1, so that a stretch of zeros left by a crash is no valid record.
+    return zlib.crc32(record.tobytes()[:-4], 1)

@@ -1,0 +1,78 @@
+"""Random phantoms for datasets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import choice, positive, whole
+from eit_fenicsx.problem.domain import Region
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import KINDS, Circle, Shape
+
+_MAX_SHAPES = 8
+_ATTEMPTS = 200
+# Kept to the wall and between shapes, relative to the domain's scale.
+_GAP = 0.02
+
+
+@dataclass(frozen=True)
+class Population:
+    """From 1 to `max_shapes` shapes that touch nothing; fewer where no more fit.
+
+    Each range is (low, high). `background` (S/m) and `contrast` (σ over the background) are
+    log-uniform, and `radius`, relative to the domain's scale, is uniform.
+    """
+
+    kinds: tuple[str, ...]
+    max_shapes: int
+    background: tuple[float, ...]
+    contrast: tuple[float, ...]
+    radius: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kinds", tuple(choice("shape", k, KINDS) for k in self.kinds))
+        whole("The most shapes", self.max_shapes, 1, _MAX_SHAPES)
+        for name in ("background", "contrast", "radius"):
+            bounds = [positive(f"The {name}", value) for value in getattr(self, name)]
+            if len(bounds) > 2 or bounds[0] > bounds[-1]:
+                raise InputError(f"The {name} takes one value, or two with the lower first.")
+            object.__setattr__(self, name, (bounds[0], bounds[-1]))
+
+    def draw(self, region: Region, rng: np.random.Generator) -> Phantom:
+        background, shapes = _log_uniform(rng, self.background), list[Shape]()
+        count = rng.integers(1, self.max_shapes + 1)
+        for attempt in range(100 * _ATTEMPTS):
+            if len(shapes) == count or (shapes and attempt > _ATTEMPTS * count):
+                # In one order of kinds, so that few forms need compiling.
+                return Phantom(background, sorted(shapes, key=lambda shape: shape.kind))
+            shape = self._shape(region, background, rng)
+            gaps = [shape._clearance(region), *(_gap(shape, other) for other in shapes)]
+            if min(gaps) > _GAP * region.scale:
+                shapes.append(shape)
+        raise InputError(
+            f"No shape of radius {self.radius[0]:g} fits in the domain. Lower the radius."
+        )
+
+    def _shape(self, region: Region, background: float, rng: np.random.Generator) -> Shape:
+        r = region.scale * rng.uniform(self.radius[0], self.radius[1])
+        x, y = rng.uniform(region.bounds[0], region.bounds[1])
+        circle = Circle(r, x, y, background * _log_uniform(rng, self.contrast))
+        shape = KINDS[rng.choice(self.kinds)]._near(circle)
+        draws = {
+            "length": lambda: r * (rng.uniform(0.6, 1.4) if len(shape._lengths) > 1 else 1),
+            "angle": lambda: rng.uniform(-90, 90),
+            "mode": lambda: rng.uniform(-0.12, 0.12),
+        }
+        roles = {name: shape._role(name) for name in shape._values}
+        return shape._with(
+            {name: draws[role]() for name, role in roles.items() if role in draws}
+        )._canonical()
+
+
+def _log_uniform(rng: np.random.Generator, bounds: tuple[float, ...]) -> float:
+    return float(bounds[0] * (bounds[1] / bounds[0]) ** rng.uniform())
+
+
+def _gap(one: Shape, other: Shape) -> float:
+    return min(one._beyond(other.outline).min(), other._beyond(one.outline).min())
