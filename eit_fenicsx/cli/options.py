@@ -42,7 +42,7 @@ def chosen_backend(backend: str | None, device: str = "cpu") -> str:
 
 
 def build_model(
-    setup: str,
+    setup: "str | eit.Setup",
     backend: str | None,
     quality: str,
     mesh: Path | None,
@@ -54,7 +54,7 @@ def build_model(
 ) -> "Model":
     pairs = (option.partition("=") for option in petsc_options or [])
     return eit.Model(
-        eit.Setup.load(setup),
+        eit.Setup.load(setup) if isinstance(setup, str) else setup,
         chosen_backend(backend, device),
         quality=quality,
         mesh=None if mesh is None else eit.Mesh.load(mesh),

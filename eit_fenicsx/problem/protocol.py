@@ -145,6 +145,13 @@ class Protocol:
         return (drives @ transfer @ measures.T)[..., self.pairs[:, 0], self.pairs[:, 1]]
 
 
+def protocol_of_table(
+    count: int, drive: str, measure: str, current: float, include_driven: bool | None = None
+) -> Protocol:
+    """Unlike a Python caller, a file must state its patterns and current: none is guessed."""
+    return Protocol.standard(count, drive, measure, current, include_driven=include_driven)
+
+
 def _ends(patterns: Floats) -> Integers:
     """The one positive and the one negative electrode of each pattern, (2, n)."""
     signs = np.array([patterns, -patterns]) > 1e-9 * np.abs(patterns).max(axis=1, keepdims=True)

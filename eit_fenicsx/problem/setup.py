@@ -14,7 +14,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, whole
 from eit_fenicsx.problem.domain import Disk
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.protocol import Protocol, protocol_of_table
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.reading import decode, read_bytes
 
@@ -106,20 +106,13 @@ def _parts(document: Mapping[str, Any]) -> tuple[Disk, Electrodes, Protocol]:
     return (
         _build("domain", _domain, tables),
         electrodes,
-        _build("protocol", partial(_protocol, electrodes.count), tables),
+        _build("protocol", partial(protocol_of_table, electrodes.count), tables),
     )
 
 
 def _domain(radius: float, depth: float = 1.0, shape: str = "disk") -> Disk:
     choice("shape", shape, ["disk"])
     return Disk(radius, depth)
-
-
-def _protocol(
-    count: int, drive: str, measure: str, current: float, include_driven: bool | None = None
-) -> Protocol:
-    """Unlike a Python caller, a file must state its patterns and current: none is guessed."""
-    return Protocol.standard(count, drive, measure, current, include_driven=include_driven)
 
 
 def _build[T](name: str, make: Callable[..., T], tables: Mapping[str, Any]) -> T:
