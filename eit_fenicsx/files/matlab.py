@@ -23,6 +23,10 @@ def is_matlab(content: bytes) -> bool:
 
 def read_matlab(content: bytes) -> Measurement:
     variables = _variables(content)
+    for end in ("", "ref"):
+        if {f"Inj{end}", "Mpat", f"Uel{end}"} <= set(variables):
+            protocol = Protocol(1e-3 * variables[f"Inj{end}"].T, variables["Mpat"].T)
+            return Measurement(np.ravel(variables[f"Uel{end}"]), protocol, "KTC2023")
     if missing := [name for name in _KIT4 if name not in variables]:
         raise InputError(
             f"A KIT4 file holds {', '.join(_KIT4)}, but {missing[0]} is not among this one's "
