@@ -50,7 +50,7 @@ def test_resistance_of_a_bar(backend, z):
     setup = eit.Setup(eit.Disk(1.0, depth), eit.Electrodes(2, height, [z, 3 * z]), protocol)
     model = eit.Model(setup, backend, mesh=rectangle(width, height, 9, 4), order=1)
     expected = (width / (sigma * height) + 4 * z / height) / depth
-    assert model.simulate(np.full(72, sigma)) == pytest.approx([expected], rel=1e-7)
+    assert model.simulate(np.full(72, sigma)) == pytest.approx([expected], rel=1e-11)
 
 
 @pytest.mark.parametrize("sigma", [0.01, 0.3, 2.0, 9.0])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.embedding import Fitted
@@ -33,6 +34,7 @@ class _Solution(NamedTuple):
     key: Hashable
     u: Floats  # (this rank's dofs, L − 1)
     U: Floats  # (L, L − 1)
+    R: Floats  # (L − 1, L − 1)
 
 
 class FenicsxBackend:
@@ -56,8 +58,7 @@ class FenicsxBackend:
         choice("preconditioner", options.preconditioner, ["auto", *PRECONDITIONERS])
 
     def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
-        U = self._solve(conductivity, z).U
-        return self._problem.protocol._read((U[:-1] - U[-1]).T)
+        return self._problem.protocol._read(self._solve(conductivity, z).R)
 
     def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
         u = self._solve(conductivity, z).u
@@ -66,15 +67,11 @@ class FenicsxBackend:
         return self._read([-u.T @ (dA @ u) for dA in self._shape_field(conductivity).derivatives()])
 
     def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
-        _, u, U = self._solve(conductivity, z)
-        equations = self._per_cell.equations
-        equations.z.x.array[:] = z
-        equations.by_contact.assemble()
-        dA = equations.by_contact.to_scipy()
-        # Electrode k's term does not change when U_k is taken from both u and U. That leaves only
-        # its (u, w) block, and avoids a cancellation that would cost ten digits.
-        drops = [(dofs, u[dofs] - U[k]) for k, dofs in enumerate(self._electrode_dofs)]
-        return self._read([-v.T @ (dA[dofs][:, dofs] @ v) for dofs, v in drops])
+        _, u, U, _ = self._solve(conductivity, z)
+        dofs, electrode, unit = self._unit_contacts
+        drops = (u[dofs] - U[electrode]) / z[electrode, None]
+        flows = unit @ drops
+        return self._read([drops[electrode == k].T @ flows[electrode == k] for k in range(len(z))])
 
     def tangent(self, sigma: Floats, z: Floats, direction: Floats) -> Floats:
         """The cell Jacobian times `direction`, (N,), without forming it."""
@@ -107,8 +104,23 @@ class FenicsxBackend:
                 self._linear = system, Solver(system.matrix, *settings)
             system, solver = self._linear
             system.assemble(equations.body, z)
-            self._last = _Solution(key, *system.split(solver.solve(system.currents)))
+            u, U = system.split(solver.solve(system.currents))
+            self._last = _Solution(key, u, U, self._transfer(equations, z, u, U))
         return self._last
+
+    def _transfer(self, equations: Equations, z: Floats, u: Floats, U: Floats) -> Floats:
+        """R_ij = b_i·x_j + b_j·x_i − a(x_i, x_j), whose error is the square of the solution's.
+
+        In the matrix, a good contact's large entries round away digits of the body's. Here the two
+        stay apart, and the contacts act on the small drops u − U_k.
+        """
+        dofs, electrode, unit = self._unit_contacts
+        drops = u[dofs] - U[electrode]
+        power = u.T @ (equations.body.to_scipy() @ u)
+        power += (drops / z[electrode, None]).T @ (unit @ drops)
+        self._comm.Allreduce(MPI.IN_PLACE, power)
+        read = U[:-1] - U[-1]
+        return read + read.T - power
 
     def _check_same_on_all_ranks(self, what: str, *arrays: Floats | Integers) -> None:
         """Ranks that think they solve different cases would each get a blend of them all."""
@@ -167,11 +179,18 @@ class FenicsxBackend:
         return self._grid.cells[order], dofs, -self._per_cell.equations.cell_derivatives()[order]
 
     @cached_property
-    def _electrode_dofs(self) -> list[Integers]:
+    def _unit_contacts(self) -> tuple[Integers, Integers, csr_array]:
+        """The dofs under electrodes, the electrode of each, and −∂A/∂z between them at z = 1.
+
+        Electrode k's term is that times 1/z_k, and does not change when U_k is taken from both u
+        and U. That leaves only its (u, w) block, and avoids a cancellation that costs ten digits.
+        """
         element = self._grid.potentials.element.basix_element
         on_facet = np.array(element.entity_closure_dofs[self._problem.mesh.dim - 1])
-        dofs = self._grid.potentials.dofmap.list
-        return [np.unique(dofs[s[:, :1], on_facet[s[:, 1]]]) for s in self._grid.sides]
+        of_cells = self._grid.potentials.dofmap.list
+        each = [np.unique(of_cells[s[:, :1], on_facet[s[:, 1]]]) for s in self._grid.sides]
+        dofs, electrode = np.concatenate(each), np.repeat(range(len(each)), list(map(len, each)))
+        return dofs, electrode, -self._per_cell.equations.by_contact()[dofs][:, dofs]
 
     @cached_property
     def _per_cell(self) -> CellField:

@@ -93,12 +93,13 @@ class Equations:
         element = self.grid.lagrange(degree, shape=x.ufl_shape, discontinuous=True)
         return Derivative(self, x, fem.Function(self.grid.space(element)))
 
-    @cached_property
-    def by_contact(self) -> Block:
-        """The (u, w) block of Σ_k ∂a/∂z_k. Electrodes share no dof, so the terms stay apart."""
+    def by_contact(self) -> csr_array:
+        """The (u, w) block of Σ_k ∂a/∂z_k at z = 1. No two electrodes' terms share a dof."""
         one = fem.Function(self.grid.electrodes)
-        one.x.array[:] = 1.0
-        return Block(_potential_block(ufl.derivative(self.a, self.z, one)))
+        one.x.array[:] = self.z.x.array[:] = 1.0
+        block = Block(_potential_block(ufl.derivative(self.a, self.z, one)))
+        block.assemble()
+        return block.to_scipy().copy()
 
 
 class Derivative:
