@@ -30,6 +30,25 @@ class DampedStep:
         return self._right.T @ t / self._scale, float(-change @ (2 * self._projected + change))
 
 
+class BrakedStep:
+    """The direction of a `DampedStep` with ‖B s‖² added, and the best length along it without.
+
+    That is a line search on the linear model, so it costs no solve.
+    """
+
+    def __init__(self, J: Floats, r: Floats, A: Floats, b: Floats, B: Floats) -> None:
+        self._direction = DampedStep(np.vstack([J, B]), np.pad(r, (0, len(B))), A, b)
+        self._J, self._r, self._A, self._b = J, r, A, b
+
+    def __call__(self, damping: float) -> tuple[Floats, float]:
+        s = self._direction(damping)[0]
+        change, slope = self._J @ s, self._A @ s
+        curvature = change @ change + damping * np.sum((self._direction._scale * s) ** 2)
+        room = np.min(self._b[slope < 0] / slope[slope < 0], initial=np.inf)
+        length = max(min(-(change @ self._r) / max(curvature, 1e-300), room), 1.0)
+        return length * s, float(-length * change @ (2 * self._r + length * change))
+
+
 def _shortest(G: Floats, h: Floats) -> Floats:
     """The shortest y with G y ≥ h, from its dual, which is a non-negative least-squares problem."""
     norms = np.maximum(np.linalg.norm(G, axis=1), 1e-300)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.inversion.damped_step import DampedStep
+from eit_fenicsx.inversion.damped_step import BrakedStep, DampedStep
 from eit_fenicsx.inversion.fixed import Fixed
 from eit_fenicsx.inversion.levenberg_marquardt import (
     Outcome,
@@ -97,14 +97,16 @@ class Objective:
         room = np.concatenate([(low - x.z)[:n], (x.z - high)[:n]]) / self._contact_unit
         A, b = block_diag(A, np.vstack([np.eye(n), -np.eye(n)])), np.concatenate([b, room])
         J = self.jacobian(x)
+        solve: DampedStep | BrakedStep
         if self.damping:
             brake = math.sqrt(self.damping) * self.data.weights.max() * unknowns.tangent(x.phantom)
-            J = np.vstack([J, np.pad(brake, ((0, 0), (0, n)))])
-        solve = DampedStep(J, np.pad(residual, (0, len(J) - len(residual))), A, b)
+            solve = BrakedStep(J, residual, A, b, np.pad(brake, ((0, 0), (0, n))))
+        else:
+            solve = DampedStep(J, residual, A, b)
 
         def step(damping: float) -> tuple[State | None, float]:
             s, predicted = solve(damping)
-            phantom = unknowns.moved(x.phantom, s[: len(s) - n])
+            phantom = unknowns.moved(x.phantom, s[: len(s) - n], bend=not self.damping)
             z = np.clip(x.z + self._contact_unit * s[len(s) - n :], low, high) if n else x.z
             return (None if phantom is None else State(phantom, z)), predicted
 

@@ -87,7 +87,7 @@ class Unknowns:
         b = np.concatenate([low[self.free], -high[self.free], [-gap for gap, _ in gaps]])
         return A, np.minimum(b, 0)
 
-    def moved(self, phantom: Phantom, step: Floats) -> Phantom | None:
+    def moved(self, phantom: Phantom, step: Floats, *, bend: bool) -> Phantom | None:
         """The phantom after a step in the free coordinates, or None if that is not admissible."""
         full = np.zeros(len(self.free))
         full[self.free] = step
@@ -102,7 +102,7 @@ class Unknowns:
             # linear prediction bends the step along the valley, which saves most iterations.
             old, new = phantom.shapes[owners[j]], moved.shapes[owners[j]]
             mu, growth = _polarisability(old.sigma, phantom.background), _growth(old, new)
-            if abs(mu + full[j]) < _MAX_MU - 1e-9:
+            if bend and abs(mu + full[j]) < _MAX_MU - 1e-9:
                 mu = (mu + full[j] + mu * math.log(growth)) / growth
             else:
                 mu += full[j]
