@@ -1,0 +1,73 @@
+"""The solve as a taped operation. Its derivatives are those of the UFL form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.adjoint.array import Array, apply
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.model import Model
+from eit_fenicsx.problem.phantom import Phantom
+
+
+def simulate(
+    model: Model,
+    p: ArrayLike,
+    template: Phantom | None = None,
+    *,
+    contact_impedance: ArrayLike | None = None,
+) -> Array:
+    """The voltages (N,) in V, taped as a function of p and of the contact impedance.
+
+    p is one σ per cell in S/m or, with a `template`, the parameters of a phantom with the same
+    kinds of shape. The contact impedance is one value or (L,), in Ω·m², and the setup's by default.
+    """
+    if not isinstance(model, Model) or model.backend != "fenicsx":
+        raise InputError(
+            "Taping needs a Model with the backend 'fenicsx'. With JAX, use "
+            "jax_backend.voltage_function."
+        )
+    if not isinstance(template, Phantom | None) or isinstance(p, Phantom):
+        raise InputError("Give the parameters as an Array, and then the Phantom as the template.")
+    z = model.setup.electrodes.impedances if contact_impedance is None else contact_impedance
+    return apply(_Solve(model, template), p, z)
+
+
+@dataclass(frozen=True)
+class _Solve:
+    """Of x = (p, z). The backend keeps its last solution, so a derivative there solves nothing."""
+
+    model: Model
+    template: Phantom | None
+
+    def value(self, x: Sequence[Floats]) -> Floats:
+        return self.model.simulate(self._conductivity(x), contact_impedance=x[1])
+
+    def tangent(self, x: Sequence[Floats], k: int, direction: Floats) -> Floats:
+        if k == 0 and self.template is None:
+            backend, sigma, z = self._prepared(x)
+            return backend.tangent(sigma, z, np.broadcast_to(direction, sigma.shape))
+        J = self._jacobian(x, k)
+        return J @ np.broadcast_to(direction, J.shape[1])
+
+    def adjoint(self, x: Sequence[Floats], k: int, weights: Floats) -> Floats:
+        if k == 0 and self.template is None:
+            backend, sigma, z = self._prepared(x)
+            gradient = backend.adjoint(sigma, z, weights)
+        else:
+            gradient = weights @ self._jacobian(x, k)
+        return gradient if x[k].ndim else gradient.sum()  # one value stands for all
+
+    def _conductivity(self, x: Sequence[Floats]) -> Phantom | Floats:
+        return x[0] if self.template is None else self.template.with_parameters(x[0])
+
+    def _prepared(self, x: Sequence[Floats]) -> tuple[Any, Any, Floats]:
+        return self.model._prepare(x[0], x[1])
+
+    def _jacobian(self, x: Sequence[Floats], k: int) -> Floats:
+        wrt = ("conductivity", "contact_impedance")[k]
+        return self.model.jacobian(self._conductivity(x), contact_impedance=x[1], wrt=wrt)
