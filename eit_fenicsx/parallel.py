@@ -23,7 +23,11 @@ def mpi() -> Any:
     if find_spec("dolfinx_solver"):
         os.environ.setdefault("UCX_TLS", "self,sm,tcp")
         import_module("dolfinx_solver")
-    return import_module("mpi4py.MPI")
+    MPI = import_module("mpi4py.MPI")
+    if MPI.COMM_WORLD.size > 1:  # an exception that a script does not catch must end every rank
+        previous = sys.excepthook
+        sys.excepthook = lambda *error: end_all(lambda: previous(*error), 1)
+    return MPI
 
 
 def world() -> Any:
@@ -67,10 +71,3 @@ def end_all(report: Callable[[], object], code: int) -> NoReturn:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
     comm.Abort(code)
     os._exit(code)
-
-
-@functools.cache
-def end_all_on_uncaught_error() -> None:
-    """Make an exception that a script does not catch end every rank, not only its own."""
-    previous = sys.excepthook
-    sys.excepthook = lambda *error: end_all(lambda: previous(*error), 1)

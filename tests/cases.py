@@ -1,5 +1,7 @@
 """Setups, reference values and ways to compare that many tests share."""
 
+import os
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -63,3 +65,22 @@ def assert_refused(result, *words):
     lines = [line for line in result.stderr.splitlines() if not line.endswith(("...", "JAX."))]
     assert (result.returncode, len(lines), result.stdout) == (2, 1, ""), result.stderr
     assert all(word in lines[0] for word in words), lines[0]
+
+
+def assert_backends_agree(setup, phantom, **options):
+    results = []
+    for backend in ("fenicsx", "jax"):
+        model = eit.Model(setup, backend, **options)
+        sigma = phantom.conductivity(model.mesh.centroids)
+        voltages, by_shapes = model.simulate(phantom), model.jacobian(phantom)
+        by_contacts = model.jacobian(phantom, wrt="contact_impedance")
+        results.append([voltages, *by_shapes.T, by_contacts, model.jacobian(sigma)])
+    assert max(map(relative, *results)) < 1e-9
+
+
+def mpirun(ranks):
+    """The launcher that belongs to this environment's MPI."""
+    path = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}")
+    if path is None:
+        pytest.skip("mpirun is not installed")
+    return path, "-n", str(ranks)

@@ -22,7 +22,6 @@ from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS, Solver
 from eit_fenicsx.backend.fenicsx.system import System
 from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.parallel import end_all_on_uncaught_error
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.phantom import Phantom
 
@@ -43,8 +42,6 @@ class FenicsxBackend:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
         self._comm = options.comm or MPI.COMM_WORLD
-        if self._comm.size > 1:
-            end_all_on_uncaught_error()
         self._check_same_on_all_ranks("meshes", problem.mesh.cells, problem.mesh.nodes)
         self._grid = Grid(problem, self._comm)
         self._shape_fields: dict[Hashable, StepField | FittedField] = {}

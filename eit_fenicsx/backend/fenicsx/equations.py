@@ -21,8 +21,8 @@ class Block:
     Contributions to rows of other ranks stay here, so a sum over the ranks gives the whole.
     """
 
-    def __init__(self, form: ufl.Form) -> None:
-        self.form = _compile(form)
+    def __init__(self, form: ufl.Form, grid: Grid) -> None:
+        self.form = _bound(_compile(form), grid)
         self.matrix = fem.create_matrix(self.form)
 
     def assemble(self, form: fem.Form | None = None) -> Floats:
@@ -40,7 +40,19 @@ class Block:
     def to_scipy(self) -> csr_array:
         """The matrix over this rank's dofs, sharing memory with the last assembly."""
         rows = len(self.matrix.indptr) - 1
-        return csr_array((self.matrix.data, self.matrix.indices, self.matrix.indptr), (rows, rows))
+        return csr_array((self.matrix.data, self._columns, self._starts), (rows, rows))
+
+    @cached_property
+    def _starts(self) -> Integers:
+        return self.matrix.indptr.astype(self._columns.dtype)
+
+    @cached_property
+    def _columns(self) -> Integers:
+        """Under MPI, rows have room for what other ranks would add, in columns past our dofs.
+
+        Those entries stay zero, so any column in range will do for them. SciPy checks no index.
+        """
+        return np.minimum(self.matrix.indices, len(self.matrix.indptr) - 2)
 
 
 class Equations:
@@ -60,11 +72,12 @@ class Equations:
     @cached_property
     def body(self) -> Block:
         """The integrals over cells: all that changes with σ."""
-        return Block(_potential_block(_part(self.a, "cell")))
+        return Block(_potential_block(_part(self.a, "cell")), self.grid)
 
     def contacts(self) -> list[list[fem.Form]]:
         """The integrals over electrodes, as 2 × 2 blocks for (u, U): all that changes with z."""
-        return _compile(ufl.extract_blocks(_part(self.a, "exterior_facet")))
+        blocks = ufl.extract_blocks(_part(self.a, "exterior_facet"))
+        return [[_bound(_compile(block), self.grid) for block in row] for row in blocks]
 
     def cell_derivatives(self) -> Floats:
         """∂a/∂σ_c between the basis functions of each cell c, (cells, n, n).
@@ -75,7 +88,8 @@ class Equations:
         broken = self.grid.space(self.grid.lagrange(degree, discontinuous=True))
         one = fem.Function(self.sigma.function_space)
         one.x.array[:] = 1.0
-        block = Block(_potential_block(ufl.derivative(self._form_on(broken), self.sigma, one)))
+        form = ufl.derivative(self._form_on(broken), self.sigma, one)
+        block = Block(_potential_block(form), self.grid)
         dofs = broken.dofmap.list
         rows = block.assemble().reshape(-1, dofs.shape[1])[dofs]
         return np.take_along_axis(rows, dofs.argsort(axis=1).argsort(axis=1)[:, None], axis=2)
@@ -97,7 +111,7 @@ class Equations:
         """The (u, w) block of Σ_k ∂a/∂z_k at z = 1. No two electrodes' terms share a dof."""
         one = fem.Function(self.grid.electrodes)
         one.x.array[:] = self.z.x.array[:] = 1.0
-        block = Block(_potential_block(ufl.derivative(self.a, self.z, one)))
+        block = Block(_potential_block(ufl.derivative(self.a, self.z, one)), self.grid)
         block.assemble()
         return block.to_scipy().copy()
 
@@ -109,31 +123,38 @@ class Derivative:
         self._equations, self._direction = equations, direction
         body = _potential_block(_part(equations.a, "cell"))
         tagged = ufl.Form([integral.reconstruct(subdomain_id=1) for integral in body.integrals()])
-        form = ufl.derivative(tagged, variable, direction)
-        self._code = compiled(lambda comm, jit: fem.compile_form(comm, form, jit_options=jit))
+        self._code = _compile(ufl.derivative(tagged, variable, direction))
 
     def along(self, direction: Floats) -> csr_array:
         """The matrix for a direction over (this rank's cells, points, ...), until the next one."""
         fill(self._direction, direction)
         support = np.flatnonzero(direction.any(axis=tuple(range(1, direction.ndim))))
         block = self._equations.body
-        block.assemble(self._on(support))
+        block.assemble(_bound(self._code, self._equations.grid, support))
         return block.to_scipy()
 
-    def _on(self, cells: Integers) -> fem.Form:
-        grid, form = self._equations.grid, self._code.ufl_form
-        return fem.create_form(
-            self._code,
-            [grid.potentials] * 2,
-            grid.mesh,
-            {fem.IntegralType.cell: [(1, cells.astype(np.int32))]},
-            {c: c for c in form.coefficients()},
-            {c: c for c in form.constants()},
-        )
+
+def _compile(form: ufl.Form) -> Any:
+    return compiled(lambda comm, jit: fem.compile_form(comm, form, jit_options=jit))
 
 
-def _compile(forms: Any) -> Any:
-    return compiled(lambda comm, jit: fem.form(forms, jit_comm=comm, jit_options=jit))
+def _bound(code: Any, grid: Grid, cells: Integers | None = None) -> fem.Form:
+    """Compiled code with its values, its electrodes, and the `cells` that have tag 1.
+
+    This is collective, so unlike in `fem.form` it must stay apart from compiling under a lock.
+    """
+    form = code.ufl_form
+    tagged = {} if cells is None else {fem.IntegralType.cell: [(1, cells.astype(np.int32))]}
+    if form.integrals_by_type("exterior_facet"):
+        tagged[fem.IntegralType.exterior_facet] = list(enumerate(map(np.ravel, grid.sides), 1))
+    return fem.create_form(
+        code,
+        [argument.ufl_function_space() for argument in form.arguments()],
+        grid.mesh,
+        tagged,
+        {c: c for c in form.coefficients()},
+        {c: c for c in form.constants()},
+    )
 
 
 def _part(form: ufl.Form, kind: str) -> ufl.Form:

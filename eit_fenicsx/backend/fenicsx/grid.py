@@ -45,9 +45,8 @@ class Grid:
         # DOLFINx keeps each cell's vertex order, and numbers a facet by the vertex opposite.
         sides = [np.column_stack([here[s[:, 0]], s[:, 1]]) for s in mesh._electrode_sides]
         self.sides = [s[s[:, 0] >= 0].astype(np.int32) for s in sides]
-        tags = [(k, s.ravel()) for k, s in enumerate(self.sides, start=1)]
-        metadata = _metadata(problem.facet_rule)
-        self.ds = ufl.Measure("ds", self.mesh, subdomain_data=tags, metadata=metadata)
+        self.mesh.topology.create_connectivity(mesh.dim - 1, mesh.dim)
+        self.ds = ufl.Measure("ds", self.mesh, metadata=_metadata(problem.facet_rule))
 
         self.potentials = self.space(self.lagrange(problem.order))
         self.electrodes = self.space(basix.ufl.real_element(self._cell, value_shape=(len(sides),)))

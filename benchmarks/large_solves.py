@@ -1,0 +1,73 @@
+"""CG with GAMG on large meshes, and what a second rank brings. Run it on an idle machine.
+
+    python benchmarks/large_solves.py {multigrid,ranks,dataset}
+
+Each solve is of all 15 patterns of the setup `paper`, at P1, in a process of its own.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import eit_fenicsx as eit
+from eit_fenicsx.parallel import mpi
+from eit_fenicsx.studies.scaling import peak_megabytes
+
+SETUP = eit.Setup.load("paper")
+
+
+def mesh_of(cells: int) -> eit.Mesh:
+    return eit.Mesh.generate(SETUP, "paper", (7.25 / cells) ** 0.5)
+
+
+def solve(cells: str, preconditioner: str) -> None:
+    """The second solve, which has the set-up behind it."""
+    mesh = mesh_of(int(cells))
+    model = eit.Model(SETUP, "fenicsx", mesh=mesh, order=1, preconditioner=preconditioner)
+    for x in (0.3, 0.4):
+        began = time.perf_counter()
+        model.simulate(eit.Phantom(0.7, [eit.Circle(0.3, x, 0.2, 1.4)]))
+    backend: Any = model._backend
+    figures = {"cells": len(mesh.cells), "seconds": round(time.perf_counter() - began, 2)}
+    figures["iterations"] = backend._linear[1].iterations
+    figures["megabytes"] = round(mpi().COMM_WORLD.allreduce(peak_megabytes()))
+    if mpi().COMM_WORLD.rank == 0:
+        print(json.dumps(figures))
+
+
+def launch(ranks: int, *arguments: object) -> str:
+    command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
+
+
+def multigrid() -> None:
+    for cells in (50_000, 100_000, 250_000, 500_000, 1_000_000):
+        mesh_of(cells)  # into the cache, so that Gmsh's memory is not counted
+        print(launch(1, __file__, "solve", cells, "gamg"), flush=True)
+
+
+def ranks() -> None:
+    mesh_of(1_000_000)
+    for count in (1, 2):
+        print(f"{count} rank(s):", launch(count, __file__, "solve", 1_000_000, "gamg"), flush=True)
+
+
+def dataset() -> None:
+    """The whole command, with its start-up, after a run that fills the caches."""
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        for count, cases in ((1, 20), (1, 1000), (2, 1000)):
+            began, output = time.perf_counter(), Path(folder, "set.h5")
+            launch(count, "-m", "eit_fenicsx", "dataset", "--cases", cases, "-o", output)
+            seconds.append(time.perf_counter() - began)
+    _, one, two = seconds
+    print(f"1000 cases: {one:.1f} s on one rank, {two:.1f} s on two, ratio {one / two:.2f}")
+
+
+if __name__ == "__main__":
+    tasks: dict[str, Any] = {task.__name__: task for task in (solve, multigrid, ranks, dataset)}
+    tasks[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,34 @@
+"""Run by the tests, alone and under mpirun: each rank saves all that it has computed."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import eit_fenicsx as eit
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from cases import SMALL, TWO_CIRCLES, small_mesh
+
+model = eit.Model(SMALL, "fenicsx", mesh=small_mesh("default"))
+sigma = TWO_CIRCLES.conductivity(model.mesh.centroids)
+fine = eit.Model(SMALL, "fenicsx", quality="fine")
+multigrid = eit.Model(SMALL, "fenicsx", mesh=model.mesh, preconditioner="gamg")
+one = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
+fit = eit.invert(model, model.simulate(one, noise=1e-4, seed=1))
+z, backend = SMALL.electrodes.impedances, model._backend
+matrix = backend._linear[0].matrix
+np.savez(
+    f"{sys.argv[1]}-{matrix.comm.rank}.npz",
+    voltages=model.simulate(TWO_CIRCLES),
+    by_shapes=model.jacobian(TWO_CIRCLES),
+    by_cells=model.jacobian(sigma),
+    by_contacts=model.jacobian(sigma, wrt="contact_impedance"),
+    tangent=backend.tangent(sigma, z, sigma),
+    adjoint=backend.adjoint(sigma, z, np.arange(64.0)),
+    fine=fine.simulate(one),
+    fine_by_shapes=fine.jacobian(one),
+    multigrid=multigrid.simulate(sigma),
+    fit=fit.phantom.parameters,
+    share=matrix.getValuesCSR()[2].size,
+)

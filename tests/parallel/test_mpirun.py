@@ -1,0 +1,63 @@
+"""Real launches on several ranks, against the same work in one process."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cases import assert_refused, mpirun, relative, run_eit
+
+pytestmark = pytest.mark.fenicsx
+
+
+def one_solve(folder, launcher=()):
+    script = Path(__file__).with_name("one_solve.py")
+    subprocess.run([*launcher, sys.executable, script, folder / "rank"], check=True, timeout=600)
+    return [dict(np.load(path)) for path in sorted(folder.glob("rank-*.npz"))]
+
+
+def test_ranks_share_the_matrix_and_get_the_serial_answers(tmp_path_factory):
+    (serial,) = one_solve(tmp_path_factory.mktemp("serial"))
+    entries = serial.pop("share")
+    for count in (2, 3):
+        ranks = one_solve(tmp_path_factory.mktemp("ranks"), mpirun(count))
+        shares = [rank["share"] for rank in ranks]
+        assert (len(shares), sum(shares)) == (count, entries)
+        assert max(shares) < 1.25 * entries / count
+        for rank in ranks:
+            errors = {name: relative(rank[name], expected) for name, expected in serial.items()}
+            assert max(errors.values()) < 1e-8, errors
+
+
+def test_one_rank_prints_and_writes(tmp_path):
+    options = {"cwd": tmp_path, "launcher": mpirun(2)}
+    model, circle = ("--quality", "paper"), ("--circle", "0.3,0.4,0.2,1.4")
+    made = run_eit("simulate", "--background", 0.7, *model, *circle, "-o", "a.csv", **options)
+    assert (made.returncode, made.stdout.count("Wrote")) == (0, 1), made.stderr
+    found = run_eit("invert", "a.csv", *model, "--json", "--fix", "sigma=1.4", **options)
+    assert json.loads(found.stdout)["parameters"] == pytest.approx([0.3, 0.4, 0.2, 1.4, 0.7], 1e-5)
+    assert sorted(p.name for p in tmp_path.rglob("*")) == ["a.csv", "eit-a", "fit.json", "fit.png"]
+
+
+def test_bad_input_on_all_ranks_gives_one_message(tmp_path):
+    assert_refused(run_eit("invert", "absent.csv", cwd=tmp_path, launcher=mpirun(3)), "absent.csv")
+
+
+@pytest.mark.parametrize(
+    ("sigma", "words"), [("1 - 2 * rank", "must be positive"), ("1 + rank", "given different")]
+)
+def test_an_error_on_one_rank_ends_them_all(sigma, words):
+    code = (
+        "import eit_fenicsx as eit\n"
+        "model = eit.Model(eit.Setup.load('paper'), 'fenicsx', quality='paper')\n"
+        "from mpi4py import MPI\n"
+        "rank = MPI.COMM_WORLD.rank\n"
+        f"model.simulate(eit.Phantom({sigma}))"
+    )
+    command = [*mpirun(2), sys.executable, "-c", code]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, result.stderr.count("InputError:")) == (1, 1), result.stderr
+    assert words in result.stderr

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from cases import run_eit
+from eit_fenicsx.studies import paper, scaling
+from eit_fenicsx.studies.study import Plan
+
+
+def study(folder, kind, *options):
+    result = run_eit("study", kind, *options, "-o", ".", cwd=folder)
+    assert result.returncode == 0, result.stderr
+    assert sorted(p.name for p in folder.iterdir()) == [f"{kind}.{e}" for e in ("csv", "md", "png")]
+    table = np.genfromtxt(folder / f"{kind}.csv", delimiter=",", names=True)
+    return table, (folder / f"{kind}.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.fenicsx
+def test_jacobian(tmp_path):
+    table, report = study(tmp_path, "jacobian", "--cases", 3)
+    assert table["difference_mV"].max() < 1e-7 < 1 < table["norm_mV"].min()
+    assert "0.0271" in report
+
+
+@pytest.mark.fenicsx
+@pytest.mark.parametrize(("kind", "published"), [("fixed", 0.0456), ("general", 0.2264)])
+def test_inversions(tmp_path, kind, published):
+    table, report = study(tmp_path, kind, "--cases", 4)
+    assert 0 < table["error_AN"].mean() < published
+    assert np.median(abs(table["r_AD"] - table["r_AN"])) < 1e-6
+    assert str(published) in report
+
+
+def test_scaling_measures_a_size_in_its_own_process(backend):
+    study = scaling.Scaling(Plan("scaling", 2, 0, "paper", (backend,), "cpu", 1000))
+    ballast = np.ones(100_000_000)
+    record = study.compute(0)
+    assert record["cells"] == pytest.approx(500, rel=0.5)
+    assert not record["peak_megabytes"] > scaling.peak_megabytes() - ballast.nbytes / 1e7
+
+
+def test_anomalies_follow_the_papers_distribution():
+    draws = [paper.anomaly(0, case, is_general=True).parameters for case in range(2000)]
+    r, x, y, sigma, background = np.transpose(draws)
+    distance = np.hypot(x, y)
+    assert np.mean(distance**2) == pytest.approx(0.81 / 2, abs=0.02)
+    assert np.mean((r - 0.1) / (0.9 - distance)) == pytest.approx(0.5, abs=0.02)
+    assert [sigma.mean(), background.mean()] == pytest.approx([1.3, 0.8], abs=0.01)
