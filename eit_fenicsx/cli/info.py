@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 import eit_fenicsx as eit
-from eit_fenicsx.cli import options
+from eit_fenicsx.cli import frames, options
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.cache import cache_folder
@@ -15,12 +15,14 @@ from eit_fenicsx.storage.reading import read_start
 
 def info(
     file: Annotated[Path | None, Argument(help="Data, a mesh, a setup or a result.")] = None,
+    variable: frames.Variable = None,
+    patterns: frames.Patterns = None,
     as_json: options.Json = False,
 ) -> None:
     """Say what a file holds; without one, list versions, backends and devices."""
     from eit_fenicsx.result.record import FORMAT, summary
 
-    start = "" if file is None else read_start(file)
+    start = "" if file is None or file.is_dir() else read_start(file)
     if file is None:
         facts = _installation()
     elif FORMAT in start:
@@ -40,7 +42,7 @@ def info(
         setup = eit.Setup.load(file.absolute())
         facts = {"format": "setup", **setup._document, "protocol": _protocol(setup.protocol)}
     else:
-        facts = _measurement(eit.read(file))
+        facts = _measurement(eit.read(file, variable=variable, patterns=patterns))
     if as_json:
         print_json(facts)
     else:
@@ -81,14 +83,30 @@ def _protocol(protocol: "eit.Protocol") -> dict[str, Any]:
 def _measurement(data: "eit.Measurement") -> dict[str, Any]:
     import numpy as np
 
-    present = data.values[np.isfinite(data.values)]
-    facts: dict[str, Any] = {"format": data.format, "values": len(data.values)}
-    facts["missing"] = len(data.values) - len(present)
-    if len(present):
-        facts["range_in_V"] = [float(present.min()), float(present.max())]
-        facts["root_mean_square_in_V"] = float(np.sqrt(np.mean(present**2)))
-    facts["protocol"] = _protocol(data.protocol) if data.protocol else "the setup's"
-    return facts | ({"notes": list(data.notes)} if data.notes else {})
+    from eit_fenicsx.inversion.diagnosis import diagnose
+
+    values = np.atleast_2d(data.values)
+    facts: dict[str, Any] = {"format": data.format, "frames": len(values)}
+    facts |= {"values": values.shape[1], "missing": int((~np.isfinite(values)).sum())}
+    if facts["missing"] < values.size:
+        unit = "stored_units" if "unit" in data.unknown else "V"
+        ends = (
+            end(values, where=np.isfinite(values), initial=start)
+            for end, start in ((np.min, np.inf), (np.max, -np.inf))
+        )
+        facts[f"range_in_{unit}"] = [float(end) for end in ends]
+    facts["protocol"] = _protocol(data.protocol) if data.protocol else "not stated"
+    if "current" in data.unknown:
+        facts["protocol"]["largest_current_in_A"] = "not stated"
+    elif data._stated.current:
+        facts["current_in_A"] = data._stated.current
+    facts["has_reference"] = data.reference is not None
+    health = diagnose(data)
+    if health.reciprocity_error is not None:
+        facts["reciprocity_error_in_percent"] = float(f"{100 * health.reciprocity_error:.3g}")
+    if health.suspects is not None:
+        facts["suspect_electrodes"] = list(health.suspects)
+    return facts | ({"notes": notes} if (notes := [*data.notes, *health.notes]) else {})
 
 
 def _print(facts: dict[str, Any], indent: str = "") -> None:
@@ -97,8 +115,10 @@ def _print(facts: dict[str, Any], indent: str = "") -> None:
         if isinstance(value, dict):
             say(label)
             _print(value, indent + "  ")
+        elif key == "notes":
+            say("\n".join(f"Note: {note}" for note in value))
         else:
-            items = value if isinstance(value, list | tuple) else [value]
+            items = (value or ["none"]) if isinstance(value, list | tuple) else [value]
             say(
                 f"{label} "
                 + ", ".join(f"{v:.6g}" if isinstance(v, float) else str(v) for v in items)

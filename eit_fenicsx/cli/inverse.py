@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 import eit_fenicsx as eit
-from eit_fenicsx.cli import options
+from eit_fenicsx.cli import frames, options
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import is_first_rank
@@ -47,9 +47,9 @@ def demo(
 
 
 def invert(
-    data: Annotated[Path, Argument(help="The file of voltages.")],
+    data: frames.Data,
     setup: options.Setup = "paper",
-    reference: Annotated[Path | None, Option(help="The same for the empty tank.")] = None,
+    reference: frames.Reference = None,
     circles: Annotated[
         str | None, Option(metavar="N", help="How many, or auto. Default: 1, or 0 with --shape.")
     ] = None,
@@ -66,6 +66,16 @@ def invert(
     ] = None,
     max_iterations: Annotated[int, Option(help="Of Levenberg-Marquardt.")] = 100,
     output: Folder = None,
+    variable: frames.Variable = None,
+    reference_variable: frames.ReferenceVariable = None,
+    selection: frames.Frames = None,
+    reference_frames: frames.ReferenceFrames = None,
+    patterns: frames.Patterns = None,
+    data_order: frames.DataOrder = None,
+    polarity: frames.Polarity = None,
+    exclude: frames.Exclude = None,
+    current: frames.Current = None,
+    scale: frames.Scale = None,
     as_json: options.Json = False,
     backend: options.Backend = None,
     quality: options.Quality = "default",
@@ -81,17 +91,29 @@ def invert(
     """
     output = output or Path(f"eit-{data.stem}")
     _check_folder(output)
-    frames = {"data": eit.read(data)} | ({"reference": eit.read(reference)} if reference else {})
-    for note in dict.fromkeys(note for frame in frames.values() for note in frame.notes):
-        log.warning(note)
+    rig, measured, empty = frames.load(
+        data,
+        setup,
+        reference=reference,
+        variable=variable,
+        reference_variable=reference_variable,
+        frames=selection,
+        reference_frames=reference_frames,
+        patterns=patterns,
+        data_order=data_order,
+        polarity=polarity,
+        exclude=exclude,
+        current=current,
+        scale=scale,
+    )
     fixed = _fixed(fix or [])
     model = options.build_model(
-        setup, backend, quality, mesh, order, device, preconditioner, petsc_option
+        rig, backend, quality, mesh, order, device, preconditioner, petsc_option
     )
     fit = eit.invert(
         model,
-        frames["data"],
-        reference=frames.get("reference"),
+        measured,
+        reference=empty,
         circles=int(circles) if circles and circles.removeprefix("-").isdecimal() else circles,
         shapes=shape,
         fixed=fixed,
@@ -130,6 +152,8 @@ def _finish(fit: "Fit", folder: Path, as_json: bool, truth: "Phantom | None" = N
             eit.plot(fit, figure, truth=truth)
             fit.save(folder / _RESULT)
     if as_json:
+        for note in fit.warnings:
+            log.warning(note)
         print_json(summary(fit))
     else:
         print_fit(fit, truth)

@@ -1,19 +1,34 @@
 """Voltages in CSV and other text tables, among them the files that we write."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.table import Table, parse_table
-from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.files import layout
+from eit_fenicsx.files.table import Table, columns_of
+from eit_fenicsx.problem.conventions import Conventions
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 _VERSION = 1
-_LABELS = ("drive", "reading", "source", "sink", "plus", "minus", "current")
+_FORMAT = "text table"
+_ROW = ("source", "sink", "plus", "minus")
+_LABELS = ("drive", "reading", *_ROW, "current")
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+# What each kind of column may be called, without spaces or underscores.
+_ROLES = {
+    "voltage": r"voltages?|volts?|[uv]|(voltage|[uv])?(re|real|realpart)|(re|real)\(?[uv]\)?",
+    "imaginary": r"(voltage|[uv])?(im|imag|imaginary|imaginarypart)|(im|imag)\(?[uv]\)?",
+    "source": r"source|a|c1|(i|c|cs|inj|drive)(\+|plus|pos)",
+    "sink": r"sink|b|c2|(i|c|cs|inj|drive)(-|minus|neg)",
+    "plus": r"plus|m|p1|(v|p|meas)(\+|plus|pos)",
+    "minus": r"minus|n|p2|(v|p|meas)(-|minus|neg)",
+    "counter": r"|t|time.*|index|idx|id|no\.?|nr\.?|#|sample|channel|measurement|unnamed:0",
+} | {name: name for name in ("version", "frame", "drive", "reading", "current")}
 
 
 def write_csv(path: PathLike, protocol: Protocol, voltages: Floats) -> None:
@@ -26,34 +41,116 @@ def write_csv(path: PathLike, protocol: Protocol, voltages: Floats) -> None:
         np.savetxt(scratch, table, formats, delimiter=",", header=header, comments="")
 
 
-def read_delimited(text: str) -> Measurement:
-    table = parse_table(text)
-    columns = _columns(table)
-    if (version := columns.pop("version", np.ones(1))).max() > _VERSION:
-        raise InputError(f"It is of format version {version.max():g}. Upgrade eit-fenicsx.")
-    if "voltage" in columns:
-        labels = {name: columns.pop(name) for name in _LABELS if name in columns}
-        voltages = columns.pop("voltage")
-        notes = table.notes + tuple(f"The column {name!r} is not used." for name in columns if name)
-        return Measurement(voltages, format="text table", notes=notes, _labels=labels)
-    if min(table.values.shape) > 1:
-        raise InputError(
-            f"Expected one column of voltages, found {table.values.shape[1]}. Remove any extra "
-            "column, or name the right one 'voltage' in a header."
+def read_delimited(table: Table, variable: str | None = None) -> Measurement:
+    """`variable` names the column of voltages, or gives its number from 1."""
+    names, values = _in_si(table)
+    roles = _roles(names, values)
+    if variable is not None:
+        chosen = _chosen(variable, table, names)
+        roles = ["" if role == "voltage" else role for role in roles]
+        roles[chosen] = "voltage"
+    for role in (*_LABELS, "voltage", "frame"):
+        if roles.count(role) > 1:
+            raise InputError(f"Two columns are named '{role}'. Remove or rename one.")
+    named = {role: values[:, k] for k, role in enumerate(roles) if role}
+    if (version := named.get("version", np.ones(1)).max()) > _VERSION:
+        raise InputError(f"It is of format version {version:g}. Upgrade eit-fenicsx.")
+    found = Measurement(values, format=_FORMAT, notes=table.notes)
+    found = found._noting(*([REAL_PART] if "imaginary" in named else []))
+
+    others = [k for k, role in enumerate(roles) if not role]
+    references = [k for k in others if layout.REFERENCE_NAME.search(names[k])]
+    if variable is None and len(references) == 1 and len(others) + ("voltage" in named) > 1:
+        others.remove(k := references[0])
+        found = replace(found, reference=values[:, k])
+        found = found._noting(f"The column {names[k]!r} is read as the reference.")
+    if "voltage" in named:
+        unused = [names[k] for k in others if names[k] and variable is None]
+        found = found._noting(*(f"The column {name!r} is not used." for name in unused[:9]))
+        columns = named["voltage"][:, None]
+        if "frame" in named:
+            columns, named = _by_frame(named)
+    else:
+        columns = columns_of(values, np.array(others, dtype=int))
+    return _labelled(found, columns, named)
+
+
+def _labelled(found: Measurement, columns: Floats, named: dict[str, Floats]) -> Measurement:
+    """`found` with the values in `columns`, and what the `named` columns say of them."""
+    if found.reference is not None and len(found.reference) != len(columns):
+        raise InputError("A table of several frames cannot have a reference column. Remove it.")
+    is_ours = "version" in named
+    if set(_ROW) <= set(named) and not (is_ours and not named["source"].all()):
+        rows = np.column_stack([named[role] for role in _ROW])
+        return layout.of_rows(rows, columns, found, named.get("current"))
+    if not columns.size:
+        raise InputError("No column holds voltages. Name the right one 'voltage' in the header.")
+    frames = layout.of_array(columns, _FORMAT, len(columns) if "voltage" in named else None)
+    reference = frames.reference if found.reference is None else found.reference
+    found = replace(frames, reference=reference, notes=found.notes + frames.notes)
+    if found.values.shape[-1] != len(columns):
+        return found
+    if is_ours:
+        return replace(found, _labels={role: named[role] for role in _LABELS if role in named})
+    if "current" in named:
+        found, steady = layout.at_steady_current(
+            found, named["current"], np.zeros(len(columns), int)
         )
-    values = next(iter(columns.values())) if len(columns) == 1 else table.values.ravel()
-    return Measurement(values, format="text table", notes=table.notes)
+        found = replace(found, _stated=Conventions(current=float(steady[0])))
+    if "drive" in named and (named["drive"][1:] < named["drive"][:-1]).any():
+        order = np.lexsort([named[role] for role in ("reading", "drive") if role in named])
+        empty = None if found.reference is None else found.reference[order]
+        found = replace(found, values=found.values[..., order], reference=empty)
+        return found._noting("The rows are sorted by drive.")
+    return found
 
 
-def _columns(table: Table) -> dict[str, Floats]:
-    """The named columns, in V and A where a name gives a unit, as in 'voltage (mV)'."""
-    columns: dict[str, Floats] = {}
-    for title, values in zip(table.names or (), table.values.T, strict=False):
-        name, factor = title, 1.0
+def _in_si(table: Table) -> tuple[list[str], Floats]:
+    """Names without their units, and values in V and A where a name gives one: 'voltage (mV)'."""
+    names, values = list(table.names or table.values.shape[1] * [""]), table.values
+    for k, title in enumerate(names):
         if match := re.fullmatch(r"(.*?)\s*(?:[(\[_/]|\bin |\s)\s*([mµμun]?)[va][)\]]?", title):
-            name, factor = match[1], _PREFIXES[match[2]]
-        name = {"voltages": "voltage", "volts": "voltage"}.get(name, name)
-        if name in columns and name in (*_LABELS, "voltage"):
-            raise InputError(f"Two columns are named '{name}'. Remove or rename one.")
-        columns[name] = factor * values
-    return columns
+            names[k] = match[1]
+            values[:, k] *= _PREFIXES[match[2]]
+    return names, values
+
+
+def _roles(names: list[str], values: Floats) -> list[str]:
+    """The kind of each column, or '' for values."""
+    if not any(names):
+        is_list = layout.is_row_list(values[:, :4])
+        return [*_ROW, *names[4:]] if is_list else list(names)
+    words = [re.sub(r"[\s_]", "", name) for name in names]
+    roles = [next((r for r, form in _ROLES.items() if re.fullmatch(form, w)), "") for w in words]
+    if set(_ROW) <= set(roles):
+        return ["current" if word == "i" else role for word, role in zip(words, roles, strict=True)]
+    # Without the other three, a name such as 'a' or 'n' says nothing.
+    return ["" if r in _ROW and r != w else r for w, r in zip(words, roles, strict=True)]
+
+
+def _chosen(variable: str, table: Table, names: list[str]) -> int:
+    numbers = [str(k + 1) for k in range(len(names))]
+    for known in (list(table.names or ()), names, numbers):
+        if (word := variable.strip().lower()) and word in known:
+            return known.index(word)
+    listed = f", or one of {', '.join(names):.200}" if table.names else ""
+    raise InputError(
+        f"It has no column {variable!r}. Give a number from 1 to {len(names)}{listed}."
+    )
+
+
+def _by_frame(named: dict[str, Floats]) -> tuple[Floats, dict[str, Floats]]:
+    """A long table's voltages as (N, frames), and the labels that all its frames share."""
+    order = np.argsort(named["frame"], kind="stable")
+    numbers, counts = np.unique(named["frame"], return_counts=True)
+    if np.ptp(counts):
+        k = int((counts != counts[0]).argmax())
+        raise InputError(
+            f"Frame {numbers[k]:g} has {counts[k]} rows where the first has {counts[0]}. Check "
+            "that the file is whole."
+        )
+    tables = {role: column[order].reshape(len(counts), -1) for role, column in named.items()}
+    for role in set(_LABELS) & set(tables):
+        if not np.allclose(tables[role], tables[role][0], rtol=1e-3, atol=0):
+            raise InputError(f"The frames differ in their column {role!r}. List all in one order.")
+    return tables["voltage"].T, {role: table[0] for role, table in tables.items()}

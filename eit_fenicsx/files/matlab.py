@@ -1,52 +1,177 @@
-"""MATLAB files, and the KIT4 archive's layout in them."""
+"""The arrays in a MATLAB file of version 4 to 7.3."""
 
-import io
+import math
+import struct
 import warnings
-from typing import Any
+import zlib
+from collections.abc import Iterator
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 from scipy.io import loadmat
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import real_array
-from eit_fenicsx.problem.measurement import Measurement
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.measurement import check_size
+from eit_fenicsx.storage.reading import size_of
 
-_KIT4 = ("CurrentPattern", "MeasPattern", "Uel")
-
-
-def is_matlab(content: bytes) -> bool:
-    return content[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or content.startswith(
-        b"MATLAB 5.0 MAT"
-    )
+# Types of element and classes of array in a version 5 file.
+_MATRIX, _COMPRESSED, _PLAIN = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_SPARSE, _OPAQUE, _CONTAINERS = 5, 17, {1, 2, 3, 16, 17}
+_MAX_NODES = 100_000  # arrays, cells and fields in all
 
 
-def read_matlab(content: bytes) -> Measurement:
-    variables = _variables(content)
-    for end in ("", "ref"):
-        if {f"Inj{end}", "Mpat", f"Uel{end}"} <= set(variables):
-            protocol = Protocol(1e-3 * variables[f"Inj{end}"].T, variables["Mpat"].T)
-            return Measurement(np.ravel(variables[f"Uel{end}"]), protocol, "KTC2023")
-    if missing := [name for name in _KIT4 if name not in variables]:
-        raise InputError(
-            f"A KIT4 file holds {', '.join(_KIT4)}, but {missing[0]} is not among this one's "
-            f"variables ({', '.join(variables):.200}). Check that it is the right file, and whole."
-        )
-    currents, measures, voltages = (real_array(name, variables[name]) for name in _KIT4)
-    protocol = Protocol(1e-3 * currents.T, measures.T)  # stored in mA
-    if voltages.shape != (expected := (len(protocol.measures), len(protocol.drives))):
-        raise InputError(
-            f"Uel must be readings × drives: expected {expected}, found {voltages.shape}."
-        )
-    return Measurement(np.ravel(voltages.T), protocol, "KIT4")
+def is_matlab(start: bytes) -> bool:
+    is_marked = start[124:128] in (b"\x00\x01IM", b"\x01\x00MI", b"\x00\x02IM")
+    return is_marked or start.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")) or _is_v4(start)
 
 
-def _variables(content: bytes) -> dict[str, Any]:
+def matlab_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
+    """Numeric arrays without their axes of length 1, by names such as 'v', 's.v' or 's(2).v'."""
+    start = stream.read(128)
     try:
         with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(content))
+            if start.startswith(b"MATLAB 7.3") or start[124:] == b"\x00\x02IM":
+                return dict(_flattened("", _hdf5(stream)))
+            if not _is_v4(start):
+                _check_v5(stream, "<" if start[126:] == b"IM" else ">")
+            stream.seek(0)
+            return dict(_flattened("", loadmat(stream, simplify_cells=True)))
+    except InputError:
+        raise
     except Exception as error:  # whatever the parser trips over first
         raise InputError(
             f"The MATLAB file is truncated or damaged ({error!s:.80}). Copy or save it again."
         ) from error
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def _is_v4(start: bytes) -> bool:
+    """It starts with five integers: a type, rows, columns, a flag, and the length of a name."""
+    for order, machine in (("<", 0), (">", 1000)):
+        kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", start.ljust(20))
+        if 0 <= kind - machine < 53 and is_complex < 2 and 1 < length < 65:
+            return start[20:21].isalpha() and start[19 + length : 20 + length] == b"\0"
+    return False
+
+
+def _flattened(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    if isinstance(node, dict):
+        for key, child in node.items():
+            if not key.startswith("__"):
+                yield from _flattened(f"{name}.{key}" if name else key, child)
+    elif isinstance(node, list) or (isinstance(node, np.ndarray) and node.dtype.kind == "O"):
+        for k, child in enumerate(node if isinstance(node, list) else node.ravel("F"), start=1):
+            yield from _flattened(f"{name}({k})", child)
+    elif sparse.issparse(node):
+        if math.prod(node.shape) < 1 << 22:  # patterns, not a model's system matrix
+            if node.format == "csc":
+                node.check_format()
+            yield name, np.squeeze(node.toarray())
+    elif (array := np.asarray(node)).dtype.kind in "iufc":
+        yield name, np.squeeze(array)
+
+
+def _check_v5(stream: BinaryIO, order: str) -> None:
+    """SciPy trusts a file's tags, and crashes the process on a wrong one."""
+    size, at, total = size_of(stream), 128, 0
+    if size < at:
+        raise ValueError("it ends within its header")
+    while at < size:
+        stream.seek(at)
+        kind, length = struct.unpack(f"{order}2I", tag := stream.read(8))
+        if (at := at + 8 + length) > size:
+            raise ValueError("it ends within a variable")
+        if kind == _COMPRESSED:
+            inflate = zlib.decompressobj()
+            content = bytearray(inflate.decompress(stream.read(length), 8))
+            stated = struct.unpack(f"{order}2I", content)[1]
+            check_size(1, (total := total + stated) // 8)
+            while len(content) < 8 + stated and (
+                piece := inflate.decompress(inflate.unconsumed_tail, 1 << 24)
+            ):
+                content += piece
+        else:
+            content = bytearray(tag) + stream.read(length)
+        for _, matrix in _elements(memoryview(content), order):
+            _check_matrix(matrix, order)
+
+
+def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at < len(content):
+        kind, length = struct.unpack_from(f"{order}2I", content, at)
+        start, step = at + 8, 8 + length + -length % 8
+        if kind >> 16:  # a small element, packed into its tag
+            kind, length, start, step = kind & 0xFFFF, kind >> 16, at + 4, 8
+        if (kind not in _PLAIN and kind != _MATRIX) or start + length > len(content):
+            raise ValueError("an element has a wrong tag")
+        yield kind, content[start : start + length]
+        at += step
+
+
+def _check_matrix(content: memoryview, order: str) -> None:
+    if not (parts := list(_elements(content, order))):
+        return
+    flags = struct.unpack(f"{order}2I", parts[0][1])[0]
+    kind, is_complex = flags & 0xFF, flags >> 11 & 1
+    children = [part for tag, part in parts if tag == _MATRIX]
+    shape = np.frombuffer(parts[1][1], f"{order}u4").tolist() if kind != _OPAQUE else [1, 1]
+    if kind in _CONTAINERS:
+        is_sound = math.prod(shape) <= max(len(children), 1000)
+    else:
+        stored = 4 + 2 * (kind == _SPARSE) + (is_complex if kind >= _SPARSE else 0)
+        is_sound = len(parts) == stored and not children
+        is_sound &= kind == _SPARSE or math.prod(shape) <= max(len(content), 1000)
+    if not is_sound or len(shape) < 2:
+        raise ValueError("an array has the wrong parts")
+    for child in children:
+        _check_matrix(child, order)
+
+
+def _hdf5(stream: BinaryIO) -> Any:
+    """The variables of a version 7.3 file, nested as SciPy nests those of older ones."""
+    import h5py
+
+    nodes = values = 0
+
+    def content(node: Any) -> Any:
+        nonlocal nodes, values
+        if (nodes := nodes + 1) > _MAX_NODES:
+            raise InputError(
+                f"It holds more than the limit of {_MAX_NODES:,} arrays. Save the frames as one."
+            )
+        if isinstance(node, h5py.Group):
+            # A link may lead into another file.
+            own = [k for k in node if isinstance(node.get(k, getlink=True), h5py.HardLink)]
+            return _of_group({k: content(node[k]) for k in own if k[0] != "#"}, node.attrs)
+        is_elsewhere = node.external or node.is_virtual
+        if (
+            is_elsewhere
+            or node.attrs.get("MATLAB_class") == b"char"
+            or "MATLAB_empty" in node.attrs
+        ):
+            return None
+        values += node.size * max(node.dtype.itemsize // 8, 1)
+        check_size(1, values)
+        if h5py.check_ref_dtype(node.dtype):
+            return [content(node.file[link]) for link in node[()].ravel()]
+        if node.dtype.names == ("real", "imag"):
+            array = node[()]
+            return (array["real"] + 1j * array["imag"]).T
+        return np.transpose(node[()]) if node.dtype.kind in "iuf" else None
+
+    with h5py.File(stream, "r") as file:
+        return content(file)
+
+
+def _of_group(fields: dict[str, Any], attributes: Any) -> Any:
+    if "MATLAB_sparse" in attributes:
+        if "data" not in fields:
+            return None
+        shape = int(attributes["MATLAB_sparse"]), len(fields["jc"]) - 1
+        return sparse.csc_array((fields["data"], fields["ir"], fields["jc"]), shape)
+    is_array = fields and all(isinstance(field, list) for field in fields.values())
+    if is_array and "MATLAB_class" in attributes and len({*map(len, fields.values())}) == 1:
+        return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
+    return fields

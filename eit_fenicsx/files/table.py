@@ -2,18 +2,22 @@
 
 import csv
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.measurement import REAL_PART, check_size
 
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
 _REMARKS = ("#", "%", "//")
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)"
 _CELL = re.compile("|".join([_NUMBER, *_MISSING]), re.IGNORECASE | re.ASCII)
+_IMAGINARY = re.compile(r"(?<=\d)\+?[-+]\d+(?:\.\d*)?(?:[eE][-+]?\d+)?[ij]\b")
 _UNIT = re.compile(r"[(\[]?([mµμu]?[va]|-)?[)\]]?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
@@ -32,10 +36,15 @@ class Table:
     notes: tuple[str, ...]
 
 
-def parse_table(text: str) -> Table:
-    """The block of numbers, with the header above it. Titles and empty rows are skipped."""
-    numbered = enumerate(text.split("\n"), start=1)
-    lines = [_Line(number, line.rstrip(" ")) for number, line in numbered if line.strip(' \t;,|"')]
+def parse_table(blocks: Iterable[str]) -> Table:
+    """The numbers, with the header above them. Titles and empty rows are skipped.
+
+    The text comes in blocks of whole lines, of which the first settles the table's form.
+    """
+    rest = iter(blocks)
+    text = next(rest)
+    is_complex = bool(_IMAGINARY.search(text))
+    lines = _lines(text := _real_parts(text) if is_complex else text, 1)
     content = [line for line in lines if not _is_remark(line.text)]
     separator = _separator(content)
     rows = [_split(line.text, separator) for line in content]
@@ -43,18 +52,74 @@ def parse_table(text: str) -> Table:
     first = _first_row(rows, is_text)
     above = [line for line in lines if line.number < content[first].number]
     content, rows = content[first:], rows[first:]
-    if not text.rstrip(" ").endswith("\n"):
-        _check_whole(content[-1], rows, len(is_text))
-    _check_rows(content, rows, is_text)
-    _check_marks(content, rows)
+    _check_whole(text, content, separator, len(is_text))
+    values, number = _checked(content, rows, is_text), 1 + text.count("\n")
+    for text in rest:
+        content = _lines(_real_parts(text) if is_complex else text, number)
+        content = [line for line in content if not _is_remark(line.text)]
+        number += text.count("\n")
+        if content:
+            _check_whole(text, content, separator, len(is_text))
+            more = _block(content, separator, is_text)
+            check_size(1, values.size + more.size)
+            # Growing in place needs no second copy of a long recording.
+            values.resize((len(values) + len(more), values.shape[1]), refcheck=False)
+            values[-len(more) :] = more
     # Spreadsheets pad a table with empty columns, and some writers end each row with a separator.
     is_empty = np.array([not any(column) for column in zip(*rows, strict=True)])
+    is_empty[is_empty] = np.isnan(values[:, is_empty]).all(axis=0)
     header = _header([_names(line.text, separator) for line in reversed(above[-3:])], is_empty)
     keep = np.flatnonzero(~is_text & (~is_empty | np.array(header or False, dtype=bool)))
-    values = _numbers([[row[k] for k in keep] for row in rows])
     skipped = [repr(header[k]) if header else str(k + 1) for k in np.flatnonzero(is_text)]
-    notes = tuple(f"The column {name} holds text, and is not used." for name in skipped)
-    return Table(None if header is None else tuple(header[k] for k in keep), values, notes)
+    notes = tuple(f"The column {name} holds text, and is not used." for name in skipped[:9])
+    names = None if header is None else tuple(header[k] for k in keep)
+    return Table(names, columns_of(values, keep), notes + is_complex * (REAL_PART,))
+
+
+def columns_of(values: Floats, index: Integers) -> Floats:
+    """Ascending columns, without a copy if they lie side by side."""
+    is_run = len(index) and index[-1] - index[0] == len(index) - 1
+    return values[:, index[0] : index[-1] + 1] if is_run else values[:, index]
+
+
+def _real_parts(text: str) -> str:
+    return re.sub(r"\(([-+\d.eE]+)\)", r"\1", _IMAGINARY.sub("", text))
+
+
+def _lines(text: str, first: int) -> list[_Line]:
+    numbered = enumerate(text.split("\n"), start=first)
+    return [_Line(number, line.rstrip(" ")) for number, line in numbered if line.strip(' \t;,|"')]
+
+
+def _block(lines: list[_Line], separator: str, is_text: Booleans) -> Floats:
+    """Rows by NumPy's parser, or cell by cell if it objects, so that the cause can be named."""
+    text = "\n".join(["", *(line.text for line in lines), ""])
+    if separator != "," and "." not in text:
+        text = text.replace(",", ".")
+    if separator != " ":
+        for gap in (2 * separator, 2 * separator, f"\n{separator}", f"{separator}\n"):
+            text = text.replace(gap, "nan".join(gap))
+    with suppress(ValueError):
+        values = np.loadtxt(
+            text.strip("\n").split("\n"),
+            delimiter=None if separator == " " else separator,
+            comments=None,
+            quotechar='"',
+            converters={int(k): lambda _: np.nan for k in np.flatnonzero(is_text)} or None,
+            ndmin=2,
+        )
+        if values.shape == (len(lines), len(is_text)):
+            return values
+    return _checked(lines, [_split(line.text, separator) for line in lines], is_text)
+
+
+def _checked(lines: list[_Line], rows: list[list[str]], is_text: Booleans) -> Floats:
+    _check_rows(lines, rows, is_text)
+    _check_marks(lines, rows)
+    skips = is_text.tolist()
+    cells = ("" if skip else c.lower() for row in rows for c, skip in zip(row, skips, strict=True))
+    plain = ("nan" if c in _MISSING else c.replace(",", ".").replace("d", "e") for c in cells)
+    return np.fromiter(map(float, plain), float).reshape(len(rows), -1).copy()
 
 
 def _is_remark(text: str) -> bool:
@@ -64,7 +129,7 @@ def _is_remark(text: str) -> bool:
 
 def _separator(lines: list[_Line]) -> str:
     """The one under which most cells of a sample of lines are numbers."""
-    sample = [line.text for line in lines[:: 1 + len(lines) // 200]]
+    sample = [line.text[:2000] for line in lines[:: 1 + len(lines) // 200]]
 
     def score(separator: str) -> float:
         rows = (_split(text, separator) for text in sample)
@@ -133,10 +198,14 @@ def _first_row(rows: list[list[str]], is_text: Booleans) -> int:
     raise InputError("No row holds mostly numbers. Export the voltages as CSV, without units.")
 
 
-def _check_whole(last: _Line, rows: list[list[str]], width: int) -> None:
-    if len(rows) > 1 and (len(rows[-1]) < width or _ends_early(rows)):
+def _check_whole(text: str, lines: list[_Line], separator: str, width: int) -> None:
+    if text.rstrip(" ").endswith("\n"):
+        return
+    rows = [_split(line.text, separator) for line in lines[-500:]]
+    if len(rows[-1]) < width or _ends_early(rows):
         raise InputError(
-            f"The file is truncated: it stops within line {last.number}. Copy or save it again."
+            f"The file is truncated: it stops within line {lines[-1].number}. Copy or save it "
+            "again."
         )
 
 
@@ -180,12 +249,6 @@ def _ends_early(rows: list[list[str]]) -> bool:
     if len(others) < 8 or len(tails) != 1 or not re.search("[.,]", others[0]) or "n" in last:
         return False
     return len("".join(re.split("[.,]", last, maxsplit=1)[1:])) < len(tails.pop())
-
-
-def _numbers(rows: list[list[str]]) -> Floats:
-    cells = (cell.lower() for row in rows for cell in row)
-    plain = ("nan" if c in _MISSING else c.replace(",", ".").replace("d", "e") for c in cells)
-    return np.fromiter(map(float, plain), float).reshape(len(rows), -1)
 
 
 def _names(text: str, separator: str) -> list[str]:

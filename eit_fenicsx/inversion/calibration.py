@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.inversion.fixed import Fixed
 from eit_fenicsx.inversion.levenberg_marquardt import Settings
 from eit_fenicsx.inversion.objective import Objective
@@ -43,13 +42,7 @@ def _first_guess(model: Model, data: Observations, fixed: Fixed) -> State:
     z = electrodes.impedances if fixed.z is None else fixed.z
     # With σ·z held small and constant, voltages are exactly proportional to 1/σ.
     unit = model.simulate(Phantom(1.0), contact_impedance=1e-3 * electrodes.width)
-    simulated, measured = data.weighted(unit), data.weighted(data.values)
-    if simulated @ measured < -0.5 * np.linalg.norm(simulated):
-        raise InputError(
-            "The voltages have the opposite sign to the model's. Current that enters the body is "
-            "positive: negate the data, or correct the protocol."
-        )
-    background = fixed.shared.get("background", float(np.linalg.norm(simulated)))
+    background = fixed.shared.get("background", float(np.linalg.norm(data.weighted(unit))))
     if fixed.z is None:  # a start only, so it is brought within what can be solved
         natural = electrodes.width / background
         z = np.clip(z, 1e-9 * natural, 1e3 * natural)

@@ -1,14 +1,26 @@
 """From a user's values to frames that a model understands."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
-from eit_fenicsx.inversion.observations import frame
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.inversion import offsets
+from eit_fenicsx.inversion.arrangement import Statement, settle
+from eit_fenicsx.inversion.detection import HOPELESS, POOR, Match, is_clear, match
 from eit_fenicsx.model import Model
-from eit_fenicsx.problem.measurement import Measurement, common_protocol
+from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement
+from eit_fenicsx.problem.protocol import Protocol
+
+_UNCALIBRATED = (
+    "The {} not stated, so conductivities are relative: the body is taken to be about 1 S/m. "
+    "For S/m, give {}."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +28,8 @@ class Intake:
     """`frames` is (F, N) and `reference` (N,), in V, NaN where missing or left out.
 
     They follow the protocol of `model`. `notes` say what was detected or assumed. Unless
-    `is_calibrated`, the current or the unit is unknown, and only relative changes mean anything.
+    `is_calibrated`, the current or the unit is unknown, and only relative changes mean anything:
+    the model's current is then the one at which the body has about 1 S/m.
     """
 
     model: Model
@@ -28,16 +41,206 @@ class Intake:
 
 
 def interpret(model: Model, data: ArrayLike, reference: ArrayLike | None = None) -> Intake:
-    """Arrays or measurements, checked against the model. Several reference frames are averaged."""
-    model = model._with_protocol(common_protocol(data, reference))
-    protocol = model.setup.protocol
+    """Arrays or measurements, checked against the model. Several reference frames are averaged.
 
-    def rows(name: str, value: ArrayLike) -> Floats:
-        if np.ndim(value) == 2 and np.shape(value)[1] == len(protocol):
-            return np.asarray(value, dtype=float)
-        return frame(name, value, protocol)[None]
+    Values keep their order, and the protocol is made to follow them. `frames` may be the caller's
+    own array, so it must not be written to.
+    """
+    found = _measurement("data", data)
+    empty = None if reference is None else _measurement("reference", reference)
+    if empty is None and found.reference is not None:
+        empty = replace(found, values=found.reference, reference=None)
+    elif empty is not None and empty.reference is not None:
+        empty = replace(empty, values=empty.reference)
+    notes = [note for m in (found, empty) if m for note in m.notes]
+    statement = Statement.of(model.setup.protocol, found, empty)
+    if statement.protocol.electrodes != model.setup.electrodes.count:
+        model._with_protocol(statement.protocol)  # which names both counts
+    protocols = statement.protocols("data", found.values.shape)
+    frames = _frames("data", found, protocols[0], notes)
+    base = None
+    if empty is not None:
+        rows = _frames("reference", empty._aligned(found, notes), protocols[0], notes)
+        base = rows[0] if len(rows) == 1 else _quietly(np.nanmean, rows)
+        notes += [f"The reference is the mean of {len(rows)} frames."] * (len(rows) > 1)
+    typical = typical_frame(frames)
+    is_labelled = "reading" in found._labels and not statement.is_open
+    best, more = settle(
+        model,
+        statement,
+        protocols[:1] if is_labelled else protocols,
+        typical if base is None else base,
+    )
+    notes += [*statement.notes, *more, *([] if base is None else _unlike(best, typical))]
 
-    frames = rows("data", data)
-    empty = None if reference is None else rows("reference", reference).mean(axis=0)
-    notes = (n for m in (data, reference) if isinstance(m, Measurement) for n in m.notes)
-    return Intake(model, frames, empty, len(frames) > 1, tuple(dict.fromkeys(notes)), True)
+    factor = _factors(best, statement, typical, base, notes)
+    if not (factor == 1).all():
+        frames, typical = frames * factor, typical * factor
+        base = None if base is None else base * factor
+    protocol = best.protocol
+    if protocol._is_single_ended:
+        protocol, frames, base = _without_offsets(protocol, frames, typical, base, notes)
+    lacks = ["current"] * (not statement.has_current)
+    lacks += ["unit"] * any("unit" in m.unknown for m in (found, empty) if m)
+    if lacks:
+        protocol = protocol._with(current=protocol._current * best.scale)
+        options = " and ".join({"current": "--current", "unit": "--scale"}[n] for n in lacks)
+        subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
+        notes.append(_UNCALIBRATED.format(subject, options))
+    model = model._with_protocol(protocol)
+    return Intake(model, frames, base, len(frames) > 1, tuple(dict.fromkeys(notes)), not lacks)
+
+
+def typical_frame(frames: Floats) -> Floats:
+    """Each value's median over a few frames from all of a recording."""
+    return (
+        frames[0] if len(frames) == 1 else _quietly(np.nanmedian, frames[:: 1 + len(frames) // 16])
+    )
+
+
+def _measurement(name: str, value: ArrayLike) -> Measurement:
+    found = value if isinstance(value, Measurement) else Measurement(value)  # type: ignore[arg-type]
+    values = found.values
+    if isinstance(values, np.ndarray) and values.dtype.kind == "c":
+        values, found = values.real, found._noting(REAL_PART)
+    if not (type(values) is np.ndarray and values.dtype == np.float64):  # else no copy is needed
+        filled = np.ma.filled(1.0 * values, np.nan) if np.ma.isMaskedArray(values) else values
+        values = real_array(f"The {name}", filled)
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(
+            f"The {name} must be one frame or a table of frames, not of shape {values.shape}."
+        )
+    return replace(found, values=values)
+
+
+def _frames(name: str, found: Measurement, protocol: Protocol, notes: list[str]) -> Floats:
+    """(F, N). A table with a row or a column for each drive is one frame."""
+    values, length, drives = found._arranged(protocol), len(protocol), len(protocol.drives)
+    if values.ndim == 2 and values.shape[1] != length:
+        if len(values) == drives and values.size == length:
+            values = values.ravel()
+        elif values.shape[1] == drives and values.size == length:
+            notes.append(f"Each column of the {name} is read as a drive.")
+            values = values.T.ravel()
+        elif len(values) == length:
+            notes += [f"Each column of the {name} is read as a frame."] * (values.size > length)
+            values = values.T
+    if values.shape[-1] != length:
+        size = len(values) if values.ndim == 1 else f"an array of shape {values.shape}"
+        raise InputError(
+            f"The {name} must hold one value for each reading of the protocol: expected {length}, "
+            f"found {size}. Check the setup, and that nothing was cut off."
+        )
+    frames = np.atleast_2d(values)
+    largest = np.fmax(np.fmax.reduce(frames, axis=0), -np.fmin.reduce(frames, axis=0))
+    if (largest > LARGEST).any():
+        raise InputError(
+            f"Value {(largest > LARGEST).argmax() + 1} of the {name} is infinite or absurd. Mark a "
+            "missing value with NaN."
+        )
+    if not (largest > SMALLEST).any():
+        raise InputError(
+            f"Every value of the {name} is zero or missing. Check the measurement. A file that "
+            "only lists patterns belongs with --patterns."
+        )
+    return frames
+
+
+def _quietly(average: Callable[..., Floats], frames: Floats) -> Floats:
+    """An average over frames, which is NaN for a value that all of them miss."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return average(frames, axis=0)
+
+
+def _unlike(best: Match, values: Floats) -> list[str]:
+    """A warning if the data cannot be read as their reference is."""
+    theirs = match(best.protocol, best.expected, values)
+    is_like = theirs.misfit < max(HOPELESS, best.misfit) and 0.1 < theirs.scale / best.scale < 10
+    if is_like and theirs.misfit > POOR / 2:  # large objects, or another order
+        is_like = (theirs.reciprocity or 0) < POOR + 2 * (best.reciprocity or 0)
+    if is_like:
+        return []
+    return [
+        "The data look unlike the reference. Check that both have the same order, sign and unit, "
+        "and that the data are not differences already."
+    ]
+
+
+def _factors(
+    best: Match, statement: Statement, values: Floats, base: Floats | None, notes: list[str]
+) -> Floats:
+    """For each value 1, or −1 to restore a sign, or NaN to leave it out."""
+    protocol, stated, expected = best.protocol, statement.stated, best.scale * best.expected
+    driven, factor = protocol._touching(("driven",)), np.ones(len(protocol))
+
+    def leave_out(which: Booleans, reason: str) -> None:
+        if count := np.isfinite(factor * values)[which].sum():
+            notes.append(f"{count} value{'s are' if count > 1 else ' is'} left out: {reason}.")
+        factor[which] = np.nan
+
+    if numbers := tuple(k for k in stated.exclude if k != "driven"):
+        listed = ", ".join(map(str, dict.fromkeys(numbers)))
+        leave_out(protocol._touching(numbers), f"those that use electrode {listed}")
+    is_paired = stated.measure not in (None, "electrodes") and stated.drive is not None
+    is_wanted = (
+        not (is_paired or statement.is_open)
+        if stated.include_driven is None
+        else stated.include_driven
+    )
+    if "driven" in stated.exclude or not is_wanted:
+        leave_out(driven, "those on driven electrodes")
+    if not protocol._is_single_ended:
+        is_zero = (values == 0) if base is None else (values == 0) | (base == 0)
+        leave_out(is_zero & is_clear(expected), "they are exactly zero, so were not measured")
+    if best.is_magnitude:
+        notes.append("The values are magnitudes. Their signs are restored from the model.")
+        leave_out(_may_flip(values, expected), "they are so near zero that their sign is in doubt")
+        factor *= np.where(expected < 0, -1, 1)
+    if not np.isfinite(factor * values).any():
+        raise InputError(f"No value is left to use. {notes[-1]} Check the data and --exclude.")
+    if _are_clipped(factor * values, expected, driven, protocol):
+        notes.append(
+            "The readings on driven electrodes are smaller than the others allow, as if clipped. "
+            "Leave them out with --exclude driven."
+        )
+    return factor
+
+
+def _may_flip(magnitudes: Floats, expected: Floats) -> Booleans:
+    """Whether the opposite sign is no further from the empty body's than like readings are."""
+    sizes = np.abs(expected)
+    changes = np.abs(magnitudes - sizes)[(sizes <= np.median(sizes)) & np.isfinite(magnitudes)]
+    if (expected > 0).all() or (expected < 0).all() or not len(changes):
+        return np.zeros(len(sizes), dtype=bool)
+    return (sizes < 0.25 * np.median(sizes)) & (sizes < changes.max()) | ~is_clear(expected)
+
+
+def _are_clipped(values: Floats, expected: Floats, driven: Booleans, protocol: Protocol) -> bool:
+    """A contact can only add to the voltage that an ideal one would have."""
+    used = np.isfinite(values)
+    if protocol._is_single_ended:
+        values, expected = (
+            offsets.centred(v, protocol, used & ~driven) for v in (values, expected)
+        )
+    judged = used & driven & is_clear(expected)
+    return bool(judged.any() and np.median(values[judged] / expected[judged]) < 0.6)
+
+
+def _without_offsets(
+    protocol: Protocol, frames: Floats, typical: Floats, base: Floats | None, notes: list[str]
+) -> tuple[Protocol, Floats, Floats | None]:
+    used = np.isfinite(typical if base is None else typical + base)
+    if not used.any():
+        return protocol, frames, base
+    grounded = offsets.centred_protocol(protocol, used)
+    if grounded is protocol:
+        samples = [*frames[:: max(len(frames) - 1, 1)], *([] if base is None else [base])]
+        samples = [np.where(np.isfinite(frame), frame, typical) for frame in samples]
+        if not any(offsets.has_offsets(frame, protocol, used) for frame in samples):
+            return protocol, frames, base
+        notes.append("Each drive has its own offset, which is taken out.")
+    drive = protocol.pairs[:, 0]
+    kept = np.where(used & (np.bincount(drive, used)[drive] > 1), 1.0, np.nan)
+    frames = offsets.centred(frames, protocol, used)
+    frames *= kept
+    return grounded, frames, None if base is None else kept * offsets.centred(base, protocol, used)

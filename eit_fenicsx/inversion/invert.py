@@ -12,6 +12,7 @@ from eit_fenicsx.inversion import assessment, search
 from eit_fenicsx.inversion.calibration import ROUGH, calibrated
 from eit_fenicsx.inversion.evidence import Evidence
 from eit_fenicsx.inversion.fixed import Fixed
+from eit_fenicsx.inversion.intake import interpret
 from eit_fenicsx.inversion.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inversion.objective import Objective
 from eit_fenicsx.inversion.observations import Observations
@@ -20,7 +21,6 @@ from eit_fenicsx.inversion.unknowns import State
 from eit_fenicsx.mesh.sizing import fitting_obstacle
 from eit_fenicsx.model import Model
 from eit_fenicsx.problem.checks import choice, not_negative, whole
-from eit_fenicsx.problem.measurement import common_protocol
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import KINDS, Circle
 from eit_fenicsx.result.fit import Fit, Iterate
@@ -44,7 +44,8 @@ def invert(
     """Fit shapes, the background and the contact impedances to one frame. Check `status`.
 
     `data` and `reference`, a frame of the empty body, are (N,) in V with NaN where missing, or what
-    `read` returns. Ask for a number of `circles` (one by default, or "auto"), for `shapes` by kind,
+    `read` returns. Their order and polarity are detected, and `warnings` says what was assumed.
+    Ask for a number of `circles` (one by default, or "auto"), for `shapes` by kind,
     as in ["ellipse", "circle"], or give a `start`. `fixed` maps names such as "sigma", "r_2",
     "background" or "contact_impedance" to known values. `noise` is one standard deviation relative
     to the root mean square of the data, or (N,) of them in V; by default it is estimated. The
@@ -53,10 +54,23 @@ def invert(
     """
     if not isinstance(model, Model):
         raise InputError(f"invert needs a Model first, not {model!r:.40}. Use Model(setup).")
-    model = model._with_protocol(common_protocol(data, reference))
-    observed = Observations.of(model.setup.protocol, data, reference, noise)
+    intake = interpret(model, data, reference)
+    if intake.is_recording:
+        raise InputError(
+            f"The data hold {len(intake.frames)} frames, and a fit takes one. Choose it with "
+            "--frames, or remove any extra column."
+        )
+    model = intake.model
+    observed = Observations.of(
+        model.setup.protocol, intake.frames[0].copy(), intake.reference, noise
+    )
     template = _template(circles, shapes, start)
     known = Fixed.of(fixed, template or _circles(1), model.setup.electrodes.count)
+    if "background" in known.shared and not intake.is_calibrated:
+        raise InputError(
+            "A background in S/m needs the current and the unit, which the data do not state. Give "
+            "--current or --scale, or leave the background free."
+        )
     _check_enough(observed, template or _circles(1), known)
     iterations = whole("max_iterations", max_iterations, 0, 10_000)
     tolerance, damping = not_negative("tolerance", tolerance), not_negative("damping", damping)
@@ -74,7 +88,7 @@ def invert(
         x = search.find_shapes(objective, empty, [type(shape) for shape in template.shapes])
     else:
         x = empty.x
-    outcome, notes = replace(objective, damping=damping).minimise(x, settings), []
+    outcome, notes = replace(objective, damping=damping).minimise(x, settings), list(intake.notes)
 
     x = outcome.best.x
     if obstacle := model._refits and fitting_obstacle(model.setup, x.phantom):

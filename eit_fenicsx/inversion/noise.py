@@ -1,5 +1,6 @@
 """The noise in a frame, from its departure from reciprocity. This needs no model of the body."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,20 @@ class Noise(NamedTuple):
 
 
 def reciprocity_noise(protocol: Protocol, values: Floats, weights: Floats) -> Noise | None:
-    """None if the protocol repeats too little. A weight of zero leaves a value out.
+    """None if the protocol repeats too little. A weight of zero leaves a value out."""
+    unexplained = reciprocity_residual(protocol, weights)
+    # The rank of the map is the mean of what it explains of random signs.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(values))) * (weights > 0)
+    freedom = float(np.mean([np.sum(unexplained(v) ** 2) for v in signs]))
+    if freedom < _FEWEST_CHECKS:
+        return None
+    return Noise(
+        float(np.sum(unexplained(weights * np.nan_to_num(values)) ** 2)) / freedom, freedom
+    )
+
+
+def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[[Floats], Floats]:
+    """The map from weighted values (N,) to their part that breaks reciprocity.
 
     Every passive body gives data from some symmetric matrix of transfer resistances. What no such
     matrix explains is noise.
@@ -41,14 +55,8 @@ def reciprocity_noise(protocol: Protocol, values: Floats, weights: Floats) -> No
         R = drives.T @ table @ measures
         return (R + R.T).ravel()
 
-    def unexplained(v: Floats) -> float:
+    def unexplained(v: Floats) -> Floats:
         operator = LinearOperator((len(v), n * n), read, spread, dtype=float)
-        rest = v - read(lsqr(operator, v, atol=1e-13, btol=1e-13, conlim=0, iter_lim=1000)[0])
-        return float(rest @ rest)
+        return v - read(lsqr(operator, v, atol=1e-13, btol=1e-13, conlim=0, iter_lim=1000)[0])
 
-    # The rank of the map is the mean of what it explains of random signs.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(values))) * (weights > 0)
-    freedom = float(np.mean([unexplained(v) for v in signs]))
-    if freedom < _FEWEST_CHECKS:
-        return None
-    return Noise(unexplained(weights * np.nan_to_num(values)) / freedom, freedom)
+    return unexplained

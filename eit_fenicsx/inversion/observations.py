@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inversion.noise import Noise, reciprocity_noise
-from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive, positive_array, real_array
-from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.checks import positive, positive_array, real_array
 from eit_fenicsx.problem.protocol import Protocol
 
 
@@ -33,12 +32,11 @@ class Observations:
     def of(
         cls,
         protocol: Protocol,
-        data: ArrayLike,
-        reference: ArrayLike | None,
+        values: Floats,
+        empty: Floats | None,
         noise: ArrayLike | None,
     ) -> Self:
-        values = frame("data", data, protocol)
-        empty = None if reference is None else frame("reference", reference, protocol)
+        """From a frame and a reference as `interpret` gives them."""
         used = np.isfinite(values if empty is None else values + empty)
         if not values[used].any():
             raise InputError("The data and the reference have no value in common. Check both.")
@@ -50,7 +48,7 @@ class Observations:
         elif noise is not None:
             level = real_array("The noise", noise)
             if level == 0:
-                return cls.of(protocol, data, reference, None)
+                return cls.of(protocol, values, empty, None)
             deviation *= positive("The noise", level) * np.sqrt(np.mean(values[used] ** 2))
         norm = np.linalg.norm((values / deviation)[used])
         variance = float((1 if empty is None else 2) / norm**2)
@@ -80,31 +78,3 @@ class Observations:
     def weighted(self, rows: Floats) -> Floats:
         """The used rows of an (N,) or (N, k) array, times their weights."""
         return (rows[self.used].T * self.weights[self.used]).T
-
-
-def frame(name: str, value: ArrayLike, protocol: Protocol) -> Floats:
-    """One value for each reading of the protocol. A table with a row for each drive will do."""
-    if isinstance(value, Measurement):
-        value = value._arranged(protocol)
-    values = real_array(f"The {name}", value)
-    drives = len(protocol.drives)
-    if (
-        values.size == len(protocol)
-        and values.ndim == 2
-        and len(values) in (1, drives, values.size)
-    ):
-        values = values.ravel()
-    if values.shape != (len(protocol),):
-        found = len(values) if values.ndim == 1 else f"an array of shape {values.shape}"
-        raise InputError(
-            f"The {name} must hold one value for each reading of the protocol: expected "
-            f"{len(protocol)}, found {found}. Check the setup, and that nothing was cut off."
-        )
-    if (np.abs(values) > LARGEST).any():
-        raise InputError(
-            f"Value {(np.abs(values) > LARGEST).argmax() + 1} of the {name} is infinite or absurd. "
-            "Mark a missing value with NaN."
-        )
-    if not (np.abs(values) > SMALLEST).any():
-        raise InputError(f"Every value of the {name} is zero or missing. Check the measurement.")
-    return values

@@ -1,16 +1,17 @@
 """Which currents are driven and which voltages are read."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import LARGEST, choice, positive, real_array, whole
+from eit_fenicsx.problem.checks import LARGEST, choice, positive, positive_array, real_array, whole
+from eit_fenicsx.problem.conventions import Conventions, Excluded
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 
 # Patterns stored with a few digits do not cancel exactly. The remainder is spread evenly.
@@ -29,6 +30,7 @@ class Protocol:
     drives: Floats
     measures: Floats
     pairs: Integers
+    _conventions = Conventions()  # what its maker stated; no part of its value
 
     def __init__(
         self, drives: ArrayLike, measures: ArrayLike, pairs: ArrayLike | None = None
@@ -68,27 +70,74 @@ class Protocol:
         current: float = 1.0,
         *,
         include_driven: bool | None = None,
+        order: str | None = None,
+        polarity: str | None = None,
+        exclude: Excluded = (),
     ) -> Self:
         """A protocol from the keys of a setup file's `[protocol]` table.
 
         Pair k of `adjacent`, `opposite` or `skip-n` joins electrode k to a later one. Current
         enters at k, and a reading is the later electrode minus k, so passive adjacent readings are
-        positive. Under a pair drive, pair readings go round from the source, and skip the driven
-        electrodes unless `include_driven`. A drive matrix is multiplied by `current` (A).
+        positive. Under a pair drive, pair readings skip the driven electrodes unless
+        `include_driven`. A drive matrix is multiplied by `current` (A).
+
+        Readings go round from the source if `order` is "rotating", and up from electrode 1 if it is
+        "fixed". `polarity` is "normal", "reversed" or, if the rig records no signs, "magnitude".
+        Left open, they are normal and, for pairs, rotating, unless the data show otherwise. Fits
+        and images ignore readings on the electrodes in `exclude`, which may hold "driven".
         """
         count = whole("The electrode count", electrodes, 2, MAX_ELECTRODES)
-        if not isinstance(include_driven, bool | None):
-            raise InputError(f"include_driven must be true or false, not {include_driven!r}.")
+        amplitude = positive("The current", current, "A")
+        stated = Conventions.checked(
+            drive, measure, amplitude, include_driven, order, polarity, exclude
+        )
         drives, paired_drive = _named("drive", drive, count, "trigonometric")
         measures, paired_measure = _named("measure", measure, count, "electrodes")
         pairs = np.indices((len(drives), len(measures))).reshape(2, -1).T
-        rotating = paired_drive and paired_measure
-        if rotating:
+        paired = paired_drive and paired_measure
+        if stated.order == "rotating" or (paired and stated.order is None):
+            if not (paired_drive and stated.measure):
+                raise InputError(
+                    "Readings can rotate only with a named pair drive and a named measure. "
+                    "Leave the order out."
+                )
             pairs[:, 1] = pairs.sum(axis=1) % len(measures)
-        if not (not rotating if include_driven is None else include_driven):
+        if not (not paired if include_driven is None else include_driven):
             pairs = pairs[(np.abs(drives) @ np.abs(measures).T)[*pairs.T] == 0]
-        amplitude = positive("The current", current, "A")
-        return cls(amplitude * drives, 0.0 - measures if paired_measure else measures, pairs)
+        return cls(amplitude * drives, 0.0 - measures if paired_measure else measures, pairs)._as(
+            stated
+        )
+
+    @classmethod
+    def four_electrode(cls, electrodes: int, rows: ArrayLike, current: ArrayLike = 1.0) -> Self:
+        """One value for each row (source, sink, plus, minus), in any order, counting from 1.
+
+        `current` (A, one value or one per row) enters at the source, and the value is the voltage
+        of plus less that of minus. A minus of 0 makes a reading single-ended.
+        """
+        count = whole("The electrode count", electrodes, 2, MAX_ELECTRODES)
+        table = real_array("The rows", rows)
+        if table.shape[1:] != (4,) or not len(table):
+            raise InputError(
+                f"Each row needs four electrodes: source, sink, plus and minus. Found an array of "
+                f"shape {table.shape}."
+            )
+        valid = np.isin(table, np.arange(count + 1)).all(axis=1) & table[:, :3].all(axis=1)
+        valid &= (table[:, ::2] != table[:, 1::2]).all(axis=1)
+        if not valid.all():
+            k = int(valid.argmin())
+            raise InputError(
+                f"Row {k + 1} ({', '.join(f'{n:g}' for n in table[k])}) must join two different "
+                f"electrodes of 1 to {count} in its drive and in its reading. Correct it."
+            )
+        currents = positive_array("The current", current, len(table), "row")
+        driven = np.column_stack([table[:, :2], currents])
+        (drives, d), (measures, m) = (
+            np.unique(part, axis=0, return_inverse=True) for part in (driven, table[:, 2:])
+        )
+        eye = np.eye(count + 1)[:, 1:]
+        unit, read = (np.subtract(*eye[ends[:, :2].T.astype(int)]) for ends in (drives, measures))
+        return cls(drives[:, 2:] * unit, read, np.column_stack([d.ravel(), m.ravel()]))
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -139,6 +188,55 @@ class Protocol:
         columns |= {"plus": plus[reading], "minus": minus[reading]}
         return columns | {"current": np.abs(self.drives).max(axis=1)[drive]}
 
+    @property
+    def _current(self) -> float:
+        """The largest through any electrode, in A."""
+        return float(np.abs(self.drives).max())
+
+    @cached_property
+    def _is_single_ended(self) -> bool:
+        return bool((np.count_nonzero(self.measures, axis=1) == 1).all())
+
+    @cached_property
+    def _involved(self) -> tuple[Booleans, Booleans]:
+        """(N, L) each: the electrodes that drive each value, if two do, and those that read it."""
+        drives, measures = (
+            np.abs(rows) > 1e-9 * np.abs(rows).max(axis=1, keepdims=True)
+            for rows in (self.drives, self.measures)
+        )
+        drives &= drives.sum(axis=1, keepdims=True) == 2
+        return drives[self.pairs[:, 0]], measures[self.pairs[:, 1]]
+
+    def _touching(self, electrodes: tuple[int | str, ...]) -> Booleans:
+        """The values that use any of these electrodes. "driven" stands for each value's own."""
+        drives, measures = self._involved
+        numbers = [k for k in electrodes if not isinstance(k, str)]
+        index = [whole("An electrode to exclude", k, 1, self.electrodes) - 1 for k in numbers]
+        touched = (drives | measures)[:, index].any(axis=1)
+        return touched | (drives & measures).any(axis=1) if "driven" in electrodes else touched
+
+    def _as(self, stated: Conventions) -> Self:
+        """The same readings under other conventions, of which the polarity changes their sign."""
+        flips = (stated.polarity == "reversed") != (self._conventions.polarity == "reversed")
+        protocol = type(self)(
+            self.drives, 0.0 - self.measures if flips else self.measures, self.pairs
+        )
+        protocol._touching(stated.exclude)  # which checks their numbers
+        object.__setattr__(protocol, "_conventions", stated)
+        return protocol
+
+    def _with(
+        self, *, current: float | None = None, electrodes: int = 0, keep: Booleans | None = None
+    ) -> Self:
+        """The same readings at another largest current, among more electrodes, or some of them."""
+        padding = ((0, 0), (0, max(electrodes - self.electrodes, 0)))
+        pairs = self.pairs if keep is None else self.pairs[keep]
+        drives = self.drives if current is None else self.drives / self._current * current
+        protocol = type(self)(np.pad(drives, padding), np.pad(self.measures, padding), pairs)
+        stated = replace(self._conventions, current=current or self._conventions.current)
+        object.__setattr__(protocol, "_conventions", stated)
+        return protocol
+
     def _read(self, transfer: Any) -> Any:
         """Values (..., N) from NumPy or JAX transfer resistances (..., L − 1, L − 1)."""
         drives, measures = self._coefficients
@@ -146,10 +244,30 @@ class Protocol:
 
 
 def protocol_of_table(
-    count: int, drive: str, measure: str, current: float, include_driven: bool | None = None
+    count: int,
+    current: float,
+    drive: str | None = None,
+    measure: str | None = None,
+    rows: ArrayLike | None = None,
+    include_driven: bool | None = None,
+    order: str | None = None,
+    polarity: str | None = None,
+    exclude: Excluded = (),
 ) -> Protocol:
     """Unlike a Python caller, a file must state its patterns and current: none is guessed."""
-    return Protocol.standard(count, drive, measure, current, include_driven=include_driven)
+    stated: dict[str, Any] = {"polarity": polarity, "exclude": exclude}
+    if rows is not None:
+        if any(key is not None for key in (drive, measure, include_driven, order)):
+            raise InputError(
+                "[protocol] rows says what each value is. Remove drive, measure, include_driven "
+                "and order."
+            )
+        return Protocol.four_electrode(count, rows, current)._as(Conventions.checked(**stated))
+    if drive is None or measure is None:
+        raise InputError(f"[protocol] has no '{'drive' if drive is None else 'measure'}'. Add it.")
+    return Protocol.standard(
+        count, drive, measure, current, include_driven=include_driven, order=order, **stated
+    )
 
 
 def _ends(patterns: Floats) -> Integers:

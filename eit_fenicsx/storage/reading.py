@@ -1,13 +1,19 @@
 """The one place where a user's file is opened and its text decoded."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import PathLike
 
 MAX_FILE_BYTES = 1 << 30
+_BLOCK, _FEWEST_LINES, _LONGEST_LINE = 1 << 18, 4, 1 << 22
+_CUT = "{} is not text, or is cut short. Save it again as UTF-8."
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -23,30 +29,52 @@ _PLAIN = str.maketrans(
 )
 
 
-def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
-    """The content of a file that exists, is not empty and holds at most `limit` bytes."""
+@contextmanager
+def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
+    """A seekable stream of a file that exists, is not empty and holds at most `limit` bytes."""
     file = Path(path)
     try:
         if file.is_dir():
             raise InputError(f"{path} is a folder. Give the path of a file.")
-        content = b""
-        if file.stat().st_size <= limit:
-            with file.open("rb") as stream:
-                # A pipe or a device reports no size, so the read is bounded too.
-                while len(content) <= limit and (piece := stream.read(1 << 26)):
-                    content += piece
-            if not content:
+        with file.open("rb") as source:
+            stream: BinaryIO = source
+            if not file.is_file():  # a pipe or a device reports no size, so the read is bounded
+                stream = io.BytesIO()
+                while stream.tell() <= limit and (piece := source.read(1 << 24)):
+                    stream.write(piece)
+            if not (size := size_of(stream)):
                 raise InputError(f"{path} is empty. Check that it was saved or copied completely.")
+            if size > limit:
+                raise InputError(
+                    f"{path} is larger than the limit of {limit >> 20} MiB. Check that it is the "
+                    "right file, or split it."
+                )
+            yield stream
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    if not 0 < len(content) <= limit:
-        raise InputError(
-            f"{path} is larger than the limit of {limit >> 20} MiB. Check that it is the right "
-            "file, or split it."
-        )
-    return content
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before any objection to its content."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def size_of(stream: BinaryIO) -> int:
+    """In bytes. The stream is left at its start."""
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    return size
+
+
+def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
+    with opened(path, limit) as stream:
+        return stream.read()
 
 
 def read_start(path: PathLike) -> str:
@@ -61,20 +89,56 @@ def read_start(path: PathLike) -> str:
 
 def decode(content: bytes, name: str) -> str:
     """Text with plain punctuation and newlines, from any encoding in everyday use."""
-    encoding = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if encoding is None and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding or "utf-8")
+        return _plain(content.decode(*_encoding(content)), name)
+    except UnicodeError:
+        raise InputError(_CUT.format(name)) from None
+
+
+def text_blocks(stream: BinaryIO, name: str) -> Iterator[str]:
+    """The same in pieces of at least a few whole lines, so that a long file needs little memory."""
+    encoding, errors = _encoding(stream.read(_BLOCK))
+    stream.seek(0)
+    decoder, text = codecs.getincrementaldecoder(encoding)(errors), ""
+    try:
+        while piece := stream.read(_BLOCK):
+            text += decoder.decode(piece)
+            end = (text.rfind("\n") + 1) or (text.rstrip("\r").rfind("\r") + 1)
+            if len(piece) == _BLOCK and (text.count("\n") or text.count("\r")) >= _FEWEST_LINES:
+                yield _plain(text[:end], name)
+                text = text[end:]
+            elif len(text) > _FEWEST_LINES * _LONGEST_LINE:
+                raise InputError(
+                    f"{name} has lines longer than the limit of {_LONGEST_LINE >> 20} MiB. Save "
+                    "a recording with one frame a row."
+                )
+        yield _plain(text + decoder.decode(b"", final=True), name)
+    except UnicodeError:
+        raise InputError(_CUT.format(name)) from None
+
+
+def _encoding(content: bytes) -> tuple[str, str]:
+    """The codec for a file that starts so, and how it is to treat errors."""
+    for mark, codec in _MARKS:
+        if content.startswith(mark):
+            return codec, "strict"
+    head = content[:2000]
+    if head.count(0) > len(head) // 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "strict"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(content)
     except UnicodeDecodeError:
-        if encoding is not None:
-            raise InputError(
-                f"{name} is not text, or is cut short. Save it again as UTF-8."
-            ) from None
         # Numbers and keys are ASCII in every legacy code page, so which one it is does not matter.
-        text = content.decode("cp1252", errors="replace")
+        return "cp1252", "replace"
+    return "utf-8", "replace"
+
+
+def _plain(text: str, name: str) -> str:
     text = text.translate(_PLAIN)
-    if re.search(r"[\x00-\x08]", text):
+    if any(chr(code) in text for code in range(9)):
         raise InputError(f"{name} is not text, nor a known binary format. Export it as CSV.")
-    return re.sub(r"\r*\n|\r", "\n", text)
+    return re.sub(r"\r+\n?", _newlines, text) if "\r" in text else text
+
+
+def _newlines(match: re.Match[str]) -> str:
+    return "\n" if match[0].endswith("\n") else "\n" * len(match[0])

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import eit_fenicsx as eit
 from cases import PAPER
 from eit_fenicsx.files.delimited import read_delimited, write_csv
+from eit_fenicsx.files.table import parse_table
 
 VALUES = np.random.default_rng(0).normal(size=240) / 100
 
@@ -66,7 +67,7 @@ def test_every_encoding_gives_the_same_floats(tmp_path, text, encoding):
     "header", ["drive,Voltage (mV)", "drive,voltage_mV", "drive,voltage\n-,[mV]"]
 )
 def test_units_and_missing_values(header):
-    values = read_delimited(f"{header}\n1,2.5\n1,\n1,NaN\n1,#N/A\n").values
+    values = read_delimited(parse_table([f"{header}\n1,2.5\n1,\n1,NaN\n1,#N/A\n"])).values
     np.testing.assert_array_equal(values, [2.5e-3, np.nan, np.nan, np.nan])
 
 
@@ -99,7 +100,7 @@ WORDS = ["1", "0", "-2.5", "1e999", "e", ",", ";", "\t", " ", "\n", "\n", '"', "
 @given(st.lists(st.sampled_from([*WORDS, "voltage", "version", "drive", "mV", "(", "é"])))
 def test_any_text_gives_data_or_our_own_error(words):
     try:
-        values = read_delimited("".join(words)).values
+        values = read_delimited(parse_table(["".join(words)])).values
     except eit.InputError:
         return
     assert values.dtype == np.float64

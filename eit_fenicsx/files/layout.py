@@ -1,0 +1,175 @@
+"""Which way an unlabelled array lies: frames, real and imaginary parts, or rows of electrodes."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import LARGEST, positive_array
+from eit_fenicsx.problem.conventions import USUAL_LENGTHS
+from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, check_size
+from eit_fenicsx.problem.protocol import Protocol
+
+ROW_LIST = "four-electrode list"
+REFERENCE_NAME = re.compile(r"ref|homog|empty|baseline|background|^v_?[0h]\b", re.IGNORECASE)
+# One frame with a row for each drive, as (drives, readings).
+_TABLES = {(n, length // n) for length, n in USUAL_LENGTHS.items() if n < 64} | {(15, 16), (31, 32)}
+# Up to this many columns may be the parts of a frame or two. More are a recording.
+_FEW = 4
+_COLUMN_ORDER = "The first four columns are read as source, sink, plus and minus."
+
+
+def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Measurement:
+    """The frames in an array of numbers, whose `length` may be known from elsewhere."""
+    check_size(1, array.size)
+    notes = (REAL_PART,) if np.iscomplexobj(array) else ()
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = np.atleast_1d(np.squeeze(array.real.astype(float, copy=bool(notes))))
+    if not values.size or values.ndim > 3:
+        raise InputError(
+            f"Expected one frame or a table of frames, found an array of shape {array.shape}. "
+            "Save one frame a row."
+        )
+    found = Measurement(values, format=format, notes=notes)
+    if values.ndim == 3:
+        is_last = values.shape[1:] not in _TABLES and values.shape[1::-1] in _TABLES  # as in MATLAB
+        tables = values.T if is_last else values
+        found = replace(found, values=tables.reshape(len(tables), -1))._noting(
+            f"The array of shape {values.shape} is read as {len(tables)} frames of "
+            f"{tables.shape[1]} drives."
+        )
+    elif values.ndim == 2 and length in values.shape:
+        found = replace(found, values=values if values.shape[1] == length else values.T)
+    elif values.ndim == 2 and is_row_list(values[:, :4]):
+        found = of_rows(values[:, :4], values[:, 4:], found._noting(_COLUMN_ORDER))
+    elif values.ndim == 2:
+        found = _of_table(found)
+    check_size(*np.atleast_2d(found.values).shape)
+    return found
+
+
+def is_row_list(rows: NDArray[Any]) -> bool:
+    """Whether these are four columns of electrode numbers."""
+    if rows.shape[1:] != (4,) or rows.dtype.kind == "c" or not len(rows):
+        return False
+    if not np.isin(rows, np.arange(MAX_ELECTRODES + 1)).all():
+        return False
+    is_dense = len(np.unique(rows)) >= max(rows.max() / 2, 4)
+    return bool(is_dense and np.mean(rows[:, ::2] != rows[:, 1::2]) > 0.9)
+
+
+def of_rows(
+    rows: Floats, columns: Floats, found: Measurement, currents: Floats | None = None
+) -> Measurement:
+    """`found`, with the protocol of (N, 4) `rows` and the values in (N, any number) `columns`."""
+    if not rows[:, :3].all():
+        rows = rows + 1.0
+        found = found._noting("The file counts electrodes from 0. Its 0 is electrode 1 here.")
+    if not columns.shape[1]:
+        found = replace(found, values=np.full(len(rows), np.nan), format=ROW_LIST)
+    else:
+        found = _of_columns(replace(found, values=columns.T))
+    if currents is None:
+        found, currents = replace(found, unknown=("current",)), np.ones(len(rows))
+    else:
+        drive = np.unique(rows[:, :2], axis=0, return_inverse=True)[1].ravel()
+        found, currents = at_steady_current(found, currents, drive)
+    count = int(np.clip(np.nan_to_num(rows).max(), 2, MAX_ELECTRODES))
+    return replace(found, protocol=Protocol.four_electrode(count, rows, currents))
+
+
+def at_steady_current(
+    found: Measurement, currents: Floats, groups: NDArray[Any]
+) -> tuple[Measurement, Floats]:
+    """The values as they would be at one current for each group, and each value's current."""
+    currents = positive_array("The current", currents, len(currents), "row")
+    steady = (np.bincount(groups, currents) / np.bincount(groups))[groups]
+    if np.allclose(steady, currents, rtol=1e-9, atol=0):
+        return found, currents[np.unique(groups, return_index=True)[1]][groups]
+    factor = steady / currents
+    reference = None if found.reference is None else factor * found.reference
+    found = replace(found, values=factor * found.values, reference=reference)
+    return found._noting("The current varies by row, so values are scaled to its mean."), steady
+
+
+def _of_table(found: Measurement) -> Measurement:
+    if (shape := found.values.shape) in _TABLES or shape[::-1] in _TABLES:
+        table, side = (found.values, "row") if shape in _TABLES else (found.values.T, "column")
+        note = (
+            f"The {shape[0]} × {shape[1]} table is read as one frame, with a {side} for each drive."
+        )
+        return replace(found, values=table.ravel())._noting(note)
+    for _ in range(2):
+        found = _without_counter(found, "column")
+    if _runs_down(found.values):
+        return _of_columns(_without_counter(replace(found, values=found.values.T), "row"))
+    values, width = found.values, found.values.shape[1]
+    if width not in USUAL_LENGTHS and width / 2 in USUAL_LENGTHS:
+        real, imaginary = (np.abs(_sample(values)[:, k::2]).sum() for k in (0, 1))
+        if imaginary < 0.7 * real:
+            note = "The columns are read as real and imaginary in turn, and the real part is used."
+            return replace(found, values=values[:, ::2])._noting(note)
+    return found
+
+
+def _without_counter(found: Measurement, side: str) -> Measurement:
+    """Without a first column of times or running numbers."""
+    (rows, width), first = found.values.shape, found.values[:, 0]
+    steps = np.diff(np.clip(first, -LARGEST, LARGEST))
+    if width < 2 or width in USUAL_LENGTHS or not (len(steps) and (steps > 0).all()):
+        return found
+    is_even = rows > _FEW and np.ptp(steps) < 1e-3 * steps[0]
+    if not (is_even or {width - 1, width - 2} & set(USUAL_LENGTHS)):
+        return found
+    note = f"The first {side} rises like a time or a running number, and is not used."
+    return replace(found, values=found.values[:, 1:])._noting(note)
+
+
+def _runs_down(values: Floats) -> bool:
+    """Whether each column is a frame. A value changes less between frames than between readings."""
+    rows, width = values.shape
+    if min(rows, width) <= _FEW:
+        return rows > width
+    down, across = (np.median(np.abs(np.diff(_sample(values), axis=k))) for k in (0, 1))
+    if max(down, across) > 2 * min(down, across):
+        return bool(across < down)
+    return rows in USUAL_LENGTHS and width not in USUAL_LENGTHS
+
+
+def _of_columns(found: Measurement) -> Measurement:
+    """From values with a row for each of the file's columns."""
+    columns, count = found.values, len(found.values)
+    if count == 1:
+        return replace(found, values=columns[0])
+    sample = _sample(columns)
+    sizes = np.linalg.norm(sample, axis=1)
+    is_unlike = np.linalg.norm(sample - sample[0], axis=1) > 0.5 * sizes[0]
+    is_odd = np.arange(len(sample)) % 2 == 1
+    is_constant = (np.ptp(sample, axis=1) == 0) & (sizes > 0)
+    is_extra = is_constant | (sizes > 2 * sizes[0])
+    if count % 2 == 0 and (is_unlike == is_odd).all() and not is_extra.any():
+        real = columns[::2]
+        found = found._noting(
+            f"The {count} columns are read as real and imaginary in turn, and the real part is "
+            "used. To read one column alone, give its number to --variable."
+        )
+        if count == _FEW:
+            note = "Columns 1 and 2 are read as the reference, and 3 and 4 as the data."
+            return replace(found, values=real[1], reference=real[0])._noting(note)
+        return replace(found, values=real if count > 2 else real[0])
+    if count <= _FEW and is_unlike.any():
+        raise InputError(
+            f"Expected one column of voltages, found {count} that are neither frames of one "
+            "recording nor real and imaginary parts. Remove any extra column, name the right one "
+            "'voltage' in a header, or choose it with --variable."
+        )
+    return found._noting(f"Each of the {count} columns is read as a frame.")
+
+
+def _sample(values: Floats) -> Floats:
+    return np.clip(np.nan_to_num(values[:64, :1024]), -LARGEST, LARGEST)

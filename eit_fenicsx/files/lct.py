@@ -1,0 +1,43 @@
+"""Text files of Manchester's LCT system."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.table import Table
+from eit_fenicsx.problem.conventions import Conventions
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement
+
+
+def is_lct(start: str) -> bool:
+    return bool(re.match(r"\s*#meas\s.*#vector\W+vr\s+vi\s+i\s", start, re.IGNORECASE | re.DOTALL))
+
+
+def read_lct(start: str, table: Table) -> Measurement:
+    """`start` holds the header, and `table` the real volts, imaginary volts and current."""
+    rows, stated = table.values, re.search(r"#length\W+(\d{1,9})", start, re.IGNORECASE)
+    length = int(stated[1]) if stated else len(rows)
+    if rows.shape[1] != 3 or not 0 < length <= len(rows):
+        raise InputError(
+            f"The LCT file is truncated or damaged: expected {length} rows of 3 numbers, found "
+            f"{len(rows)} of {rows.shape[1]}. Copy it again."
+        )
+    frames, extra = divmod(len(rows), length)
+    whole = rows[: frames * length]
+    if not (rows[len(whole) :] == whole[-1]).all():
+        raise InputError(
+            f"The LCT file's header gives {length} rows a frame, but it has {len(rows)}. Check "
+            "that it is whole."
+        )
+    values = whole[:, 0].reshape(frames, length)
+    found = Measurement(values if frames > 1 else values[0], None, "LCT", (REAL_PART,))
+    found = found._noting(*(["The last row is repeated, and is used once."] if extra else []))
+    name = "adjacent" if re.search(r"#strategy\W+adjacent", start, re.IGNORECASE) else None
+    if re.search(r"#normalised voltages\W+yes", start, re.IGNORECASE):
+        return replace(found, unknown=("unit",), _stated=Conventions(name, name))
+    # The recorded currents scatter far more than the voltages do, so dividing would add noise.
+    with np.errstate(all="ignore"):
+        conventions = Conventions.checked(name, name, float(whole[:, 2].mean()))
+    return replace(found, _stated=conventions)._noting("The current is the mean of its column.")

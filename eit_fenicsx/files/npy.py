@@ -1,0 +1,62 @@
+"""The arrays in NumPy's .npy and .npz files. Nothing is unpickled."""
+
+import math
+import warnings
+import zipfile
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.measurement import check_size
+
+_ZIP = b"PK\x03\x04"
+
+
+def is_numpy(start: bytes) -> bool:
+    return start.startswith((npy.MAGIC_PREFIX, _ZIP))
+
+
+def numpy_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
+    """Numeric arrays without their axes of length 1, by name."""
+    is_archive = stream.read(4) == _ZIP
+    stream.seek(0)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            arrays = _archive(stream) if is_archive else {"array": _array(stream)}
+    except InputError:
+        raise
+    except Exception as error:  # whatever the parser trips over first
+        raise InputError(
+            f"The NumPy file is truncated or damaged ({error!s:.80}). Copy or save it again."
+        ) from error
+    numeric = {name: array for name, array in arrays.items() if array is not None}
+    if not numeric:
+        raise InputError(
+            "It holds no plain array of numbers, and Python objects are never unpickled. Save the "
+            "voltages alone, with numpy.save."
+        )
+    return numeric
+
+
+def _archive(stream: BinaryIO) -> dict[str, NDArray[Any] | None]:
+    with zipfile.ZipFile(stream) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        if not members:
+            raise InputError(
+                "It is a spreadsheet or a ZIP archive. Export the voltages as CSV, or unpack it."
+            )
+        check_size(1, sum(member.file_size for member in members) // 8)
+        return {member.filename[:-4]: _array(archive.open(member)) for member in members}
+
+
+def _array(stream: IO[bytes]) -> NDArray[Any] | None:
+    is_old = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(stream)
+    if dtype.kind not in "iufc":
+        return None
+    check_size(1, math.prod(shape))
+    stream.seek(0)
+    return np.squeeze(npy.read_array(stream, allow_pickle=False))

@@ -1,0 +1,95 @@
+"""Patterns by name or from a file of their own, for voltages that come without theirs."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import layout, matlab, npy
+from eit_fenicsx.files.delimited import read_delimited
+from eit_fenicsx.files.table import parse_table
+from eit_fenicsx.files.variables import protocols_among, read_variables
+from eit_fenicsx.problem.checks import LARGEST
+from eit_fenicsx.problem.conventions import Conventions
+from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.storage.reading import naming, opened, text_blocks
+
+_NAME = r"\s*(adjacent|opposite|trigonometric|electrodes|skip[-_ ]?\d+)\s*"
+_USUAL_MEASURE = {"trigonometric": "electrodes", "opposite": "adjacent"}
+
+
+def with_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measurement:
+    """The measurement under other patterns. Its current is kept, unless they state one."""
+    own = None if found.protocol is None or "current" in found.unknown else found.protocol._current
+    current = own or found._stated.current
+    notes = tuple(note for note in found.notes if not note.startswith("The patterns are"))
+    unknown = tuple(name for name in found.unknown if name != "current")
+    found = replace(found, notes=notes, unknown=unknown, _stated=Conventions(), _labels={})
+    if isinstance(patterns, Protocol):
+        return replace(found, protocol=patterns)
+    if names := re.fullmatch(f"{_NAME}(?:,{_NAME})?", str(patterns).lower()):
+        drive, measure = names[1], names[2] or _USUAL_MEASURE.get(names[1], names[1])
+        return replace(found, protocol=None, _stated=Conventions(drive, measure, current))
+    if not Path(patterns).exists():
+        raise InputError(
+            f"Unknown patterns '{patterns}'. Give adjacent, opposite, skip-n, trigonometric, a "
+            "drive and a measure as in skip-2,adjacent, or the path of a file."
+        )
+    with opened(patterns) as stream, naming(patterns):
+        source = _read_patterns(stream)
+    if (expected := source.values.shape[-1]) != found.values.shape[-1]:
+        raise InputError(
+            f"The data must hold one value for each reading in {patterns}: expected {expected}, "
+            f"found {found.values.shape[-1]}. Check that they belong together."
+        )
+    found = replace(found, protocol=source.protocol)._noting(*source.notes)
+    if "current" not in source.unknown:
+        return found
+    if current is None:
+        return replace(found, unknown=(*unknown, "current"))
+    return replace(found, _stated=Conventions(current=current))
+
+
+def _read_patterns(stream: BinaryIO) -> Measurement:
+    """A measurement with a protocol, whose values do not matter."""
+    start = stream.read(1024)
+    stream.seek(0)
+    found: Measurement | None
+    if (is_matlab := matlab.is_matlab(start)) or npy.is_numpy(start):
+        arrays = (matlab.matlab_arrays if is_matlab else npy.numpy_arrays)(stream)
+        matrices = [_drive_matrix(array) for array in arrays.values() if len(arrays) == 1]
+        known = [*protocols_among(arrays).values(), *filter(None, matrices)]
+        if any(other.protocol != known[0].protocol for other in known):
+            raise InputError("It holds several sets of patterns. Save the right one alone.")
+        found = known[0] if known else read_variables(arrays, "patterns", None)
+    else:
+        table = parse_table(text_blocks(stream, "It"))
+        is_list = table.names or layout.is_row_list(table.values[:, :4])
+        found = _drive_matrix(table.values) or (read_delimited(table) if is_list else None)
+    if found is None or found.protocol is None:
+        raise InputError(
+            "It holds no patterns. Give rows of source, sink, plus and minus, or a matrix of "
+            "currents with one row a drive, each summing to zero."
+        )
+    return found
+
+
+def _drive_matrix(array: NDArray[Any]) -> Measurement | None:
+    """A pattern is a row, or else a column. One long column is L − 1 patterns of L currents."""
+    table = np.squeeze(np.clip(array.real.astype(float), -LARGEST, LARGEST))
+    if table.ndim == 1 and table.size == (count := math.isqrt(table.size)) * (count + 1) > 0:
+        table = table.reshape(count, -1)
+    for rows in (table, table.T) if table.ndim == 2 and table.size else ():
+        if (np.abs(rows.sum(axis=1)) <= 1e-4 * np.abs(rows).sum(axis=1)).all():
+            protocol = Protocol(rows, np.eye(min(rows.shape[1], 1000)))
+            note = f"The data are read as each electrode's voltage under {len(rows)} patterns."
+            values = np.full(len(protocol), np.nan)
+            return Measurement(values, protocol, "patterns", (note,), unknown=("current",))
+    return None

@@ -1,0 +1,153 @@
+"""Sciospec's text files, of one frame each."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import positive, whole
+from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, check_size
+from eit_fenicsx.problem.protocol import Protocol
+
+_START = re.compile(r"\s*\d\d? *\n(.*\n){1,2}\d{4}\.\d\d\.\d\d\.? +\d\d?:\d\d")
+_SINGLE_ENDED, _DIFFERENTIAL = 1, 2
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the frames of one recording share. Channels count from 1."""
+
+    frequencies: tuple[float, ...]
+    current: float
+    mode: int
+    wired: tuple[int, ...] | None
+    stored: tuple[int, ...]
+    drives: tuple[tuple[int, ...], ...]
+
+
+def is_sciospec(start: str) -> bool:
+    return bool(_START.match(start))
+
+
+def read_sciospec(
+    texts: Iterable[tuple[str, str]], count: int, variable: str | None
+) -> Measurement:
+    """From the names and texts of `count` frames. `variable` is a frequency in Hz."""
+    frames = iter(texts)
+    settings, voltages = _parse_named(*next(frames))
+    frequency, notes = _frequency(settings.frequencies, variable)
+    wired = settings.wired or tuple(range(1, max(map(max, settings.drives)) + 1))
+    if settings.wired is None:
+        notes += (f"The header lists no wired channels. The drives reach {len(wired)}.",)
+    if absent := {*wired} - {*settings.stored} | {*np.ravel(settings.drives)} - {*wired}:
+        raise InputError(f"Channel {min(absent)} is in use, but is not recorded. Check the header.")
+    rows = _passive_rows(settings, wired)
+    protocol = Protocol.four_electrode(len(wired), rows[:, 1:] + 1, settings.current)
+    column = np.array([settings.stored.index(channel) for channel in wired])
+    drive, plus, minus = rows[:, 0], column[rows[:, 3]], column[rows[:, 4]]
+
+    def readings(voltages: NDArray[Any]) -> Floats:
+        V = voltages[:, frequency].real
+        with np.errstate(all="ignore"):
+            is_single = settings.mode == _SINGLE_ENDED
+            return V[drive, plus] - V[drive, minus] if is_single else -V[drive, minus]
+
+    check_size(count, len(rows))
+    values = np.empty((count, len(rows)))
+    values[0] = readings(voltages)
+    for k, (name, text) in enumerate(frames, start=1):
+        theirs, voltages = _parse_named(name, text)
+        if theirs != settings:
+            raise InputError(
+                f"{name} is truncated, or has other drives or settings than the first frame. "
+                "Remove it from the folder."
+            )
+        values[k] = readings(voltages)
+    notes += (REAL_PART, "Readings on driven electrodes are left out.")
+    if settings.mode == _DIFFERENTIAL:
+        notes += ("The mode is differential: channel k is read as electrode k less the next.",)
+    return Measurement(values if count > 1 else values[0], protocol, "Sciospec", notes)
+
+
+def parse_frame(text: str) -> tuple[Settings, NDArray[np.complex128]]:
+    """The settings, and the volts as (drives, frequencies, stored channels)."""
+    lines = text.strip().split("\n")
+    size = int(lines[0])
+    header, body = lines[:size], [line for line in lines[size:] if line.strip()]
+    if size == 9:  # the oldest form has no version
+        header.insert(1, "1")
+    low, high, is_log, steps, current = (float(line.replace(",", ".")) for line in header[4:9])
+    steps = whole("The number of frequencies", steps, 1, 10_000)
+    ends = positive("The frequency", low, "Hz"), positive("The frequency", high, "Hz")
+    frequencies = (np.geomspace if is_log else np.linspace)(*ends, steps)
+    drives = tuple(_channels(line) for line in body[:: steps + 1])
+    del body[:: steps + 1]
+    if not body or len(body) != steps * len(drives) or any(len(pair) != 2 for pair in drives):
+        raise ValueError("a drive lacks its voltages")
+    parts = np.loadtxt([line.replace(",", ".") for line in body], ndmin=2, comments=None)
+    voltages = parts.view(complex).reshape(len(drives), steps, -1)
+    lists = dict(line.partition(":")[::2] for line in header[11:])
+    wired = _channels(lists.get("MeasurementChannels", "")) or None
+    listed = _channels(lists.get("MeasurementChannelsIndependentFromInjectionPattern", ""))
+    width = voltages.shape[2]
+    stored = next((c for c in (listed, wired) if c and len(c) == width), range(1, width + 1))
+    mode = int(header[13]) if size > 13 and ":" not in header[13] else _SINGLE_ENDED
+    if mode not in (_SINGLE_ENDED, _DIFFERENTIAL):
+        raise InputError(
+            f"Its measure mode is {mode}, and only 1 and 2 are read. Export it as CSV."
+        )
+    return Settings(tuple(frequencies), current, mode, wired, tuple(stored), drives), voltages
+
+
+def _parse_named(name: str, text: str) -> tuple[Settings, NDArray[np.complex128]]:
+    try:
+        return parse_frame(text)
+    except InputError:
+        raise
+    except (ValueError, IndexError) as error:
+        reason = str(error).split(";")[0]
+        raise InputError(
+            f"{name} is a truncated or damaged Sciospec frame ({reason:.80}). Copy it again."
+        ) from None
+
+
+def _channels(line: str) -> tuple[int, ...]:
+    words = line.replace(",", " ").split()
+    return tuple(whole("A channel", int(word), 1, MAX_ELECTRODES) for word in words)
+
+
+def _passive_rows(settings: Settings, wired: tuple[int, ...]) -> NDArray[np.int64]:
+    """(drive, source, sink, plus, minus) from 0: neighbouring passive electrodes, from the source.
+
+    Driven channels are often clipped, and differences are free of each drive's offset.
+    """
+    rows, count = [], len(wired)
+    for k, pair in enumerate(settings.drives):
+        source, sink = (wired.index(channel) for channel in pair)
+        ring = [j % count for j in range(source + 1, source + count) if j % count != sink]
+        for earlier, later in pairwise(ring):
+            if settings.mode == _SINGLE_ENDED or (later - earlier) % count == 1:
+                rows.append((k, source, sink, later, earlier))
+    if not rows:
+        raise InputError("It has too few electrodes for a four-electrode reading. Wire at least 4.")
+    return np.array(rows)
+
+
+def _frequency(frequencies: tuple[float, ...], variable: str | None) -> tuple[int, tuple[str, ...]]:
+    listed = f"{', '.join(f'{f:.6g}' for f in frequencies):.200} Hz"
+    if variable is None:
+        note = f"The first of its frequencies is used: {listed}. Choose with --variable."
+        return 0, (note,) if len(frequencies) > 1 else ()
+    number = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d)?)\s*(k?)(?:hz)?\s*", variable.lower())
+    wanted = float(number[1]) * (1e3 if number[2] else 1) if number else 0.0
+    errors = np.abs(wanted / np.array(frequencies) - 1)
+    if not errors.min() < 0.01:
+        raise InputError(f"It has no frequency {variable!r}. Choose from {listed}.")
+    return int(errors.argmin()), ()

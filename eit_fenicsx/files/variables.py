@@ -1,0 +1,172 @@
+"""The measurement among a file's named arrays: KIT4, KTC2023, EIDORS, or a user's own."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import layout
+from eit_fenicsx.files.goemf import is_goemf_average, read_goemf_averages
+from eit_fenicsx.problem.checks import real_array
+from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.protocol import Protocol
+
+type Variables = dict[str, NDArray[Any]]
+
+# The names of the currents (electrodes × drives, in mA), the readings and the voltages.
+_KUOPIO = {
+    ("CurrentPattern", "MeasPattern", "Uel"): "KIT4",
+    ("Inj", "Mpat", "Uel"): "KTC2023",
+    ("Injref", "Mpat", "Uelref"): "KTC2023",
+}
+_VOLTAGES = re.compile(r"(.*\.)?(voltages?|data|frames|meas|v|vv|u)", re.IGNORECASE)
+_PATTERN = re.compile(r"(.*?)(\(\d+\))?\.stim_pattern")
+_MODEL = re.compile(r"(.*\.)(nodes|elems)")
+_FEWEST = 6  # values in a frame
+
+
+def read_variables(variables: Variables, format: str, variable: str | None) -> Measurement:
+    """`variable` names the voltages, and is needed where several arrays could be them."""
+    variables = variables | _stacked(variables)
+    name = None if variable is None else _named(variable, variables)
+    for (currents, measures, usual), rig in _KUOPIO.items():
+        if {currents, measures, name or usual} <= set(variables):
+            return _kuopio(variables, (currents, measures, name or usual), rig)
+    if averages := [n for n in ([name] if name else variables) if is_goemf_average(n, variables)]:
+        return read_goemf_averages(averages, variables)
+    protocols = protocols_among(variables)
+    if name in protocols:
+        return protocols[name]
+    arrays = _candidates({n: array for n, array in variables.items() if n not in protocols})
+    lengths = {len(known.values) for known in protocols.values()}
+    arrays = {n: array for n, array in arrays.items() if not lengths or lengths & set(array.shape)}
+    if name is None and not arrays and len(protocols) == 1:
+        return next(iter(protocols.values()))
+
+    reference = None
+    if name is None:
+        name, reference = _choose(arrays, variables)
+    array = variables[name]
+    fitting = {n: known for n, known in protocols.items() if len(known.values) in array.shape}
+    empty = None if reference is None else layout.of_array(variables[reference], format)
+    sized = [*fitting.values(), *([empty] if empty else [])]
+    found = layout.of_array(array, format, sized[0].values.shape[-1] if sized else None)
+    if empty is not None:
+        found = replace(found, reference=empty.values)
+        found = found._noting(f"The data are {name!r}, and {reference!r} is the reference.")
+    elif variable is None and len(arrays) > 1:
+        found = found._noting(f"The variable {name!r} is read. Choose another with --variable.")
+    if fitting and found.protocol is None:
+        (source, first), *others = fitting.items()
+        if all(other.protocol == first.protocol for _, other in others):
+            found = replace(found, protocol=first.protocol, unknown=first.unknown)
+            return found._noting(f"The patterns are those in {source!r}.", *first.notes)
+    return found
+
+
+def protocols_among(variables: Variables) -> dict[str, Measurement]:
+    """Four-electrode lists and EIDORS stimulations by name, as measurements without values."""
+    lists = {n: array for n, array in variables.items() if layout.is_row_list(array)}
+    return _eidors_protocols(variables) | {
+        name: layout.of_array(rows, layout.ROW_LIST)
+        for name, rows in lists.items()
+        if not name.endswith("elems")
+    }
+
+
+def _kuopio(variables: Variables, names: tuple[str, ...], rig: str) -> Measurement:
+    currents, measures = (np.atleast_2d(real_array(n, variables[n].T)) for n in names[:2])
+    protocol = Protocol(1e-3 * currents, measures)
+    voltages, shape = variables[names[2]], (len(measures), len(currents))
+    voltages = voltages.T.ravel() if voltages.shape == shape else voltages
+    if len(protocol) not in voltages.shape:
+        raise InputError(
+            f"{names[2]} must be readings × drives: expected {shape} or {len(protocol)} values, "
+            f"found {voltages.shape}. Check that the file is whole."
+        )
+    return replace(layout.of_array(voltages, rig, len(protocol)), protocol=protocol)
+
+
+def _stacked(variables: Variables) -> Variables:
+    """The arrays 'v(1).meas', 'v(2).meas', ... of a structure array, as frames under 'v.meas'."""
+    groups: dict[str, list[NDArray[Any]]] = {}
+    for name, array in variables.items():
+        if match := re.fullmatch(r"(\w+)\(\d+\)(\.meas)?", name):
+            groups.setdefault(match[1] + (match[2] or ""), []).append(array)
+    return {
+        name: np.array(frames)
+        for name, frames in groups.items()
+        if all(frame.shape == (frames[0].size,) for frame in frames)
+    }
+
+
+def _candidates(variables: Variables) -> Variables:
+    """The arrays that could be voltages."""
+    models = tuple({match[1] for name in variables if (match := _MODEL.fullmatch(name))})
+    return {
+        name: array
+        for name, array in variables.items()
+        if array.size >= _FEWEST
+        and not name.startswith(models)
+        and not re.search(r"\(\d+\)|_pattern$", name)
+    }
+
+
+def _named(variable: str, variables: Variables) -> str:
+    for fold in (str, str.lower):
+        for name in variables:
+            if fold(name) in (fold(variable), fold(f"{variable}.meas")):
+                return name
+    raise InputError(
+        f"It has no array of numbers named {variable!r}. Choose from: "
+        f"{_listed(_candidates(variables) or variables)}."
+    )
+
+
+def _choose(arrays: Variables, variables: Variables) -> tuple[str, str | None]:
+    """The names of the data and perhaps of their reference, if there is no doubt."""
+    if not arrays and any(map(_MODEL.fullmatch, variables)):
+        raise InputError("It holds an EIDORS model, and no voltages. Give the file of the data.")
+    if not arrays:
+        raise InputError(
+            f"It holds no voltages among its arrays ({_listed(variables) or 'none'}). Check that "
+            "it is the right file, and not truncated."
+        )
+    references = [name for name in arrays if layout.REFERENCE_NAME.search(name)]
+    others = [name for name in arrays if name not in references] or references
+    usual = [name for name in others if _VOLTAGES.fullmatch(name)]
+    if len(others) > 1 and len(usual) != 1:
+        raise InputError(
+            f"Several of its arrays could be the voltages: {_listed(arrays)}. Name one with "
+            "--variable, and any reference with --reference-variable."
+        )
+    (name,) = usual or others
+    matching = [n for n in references if n != name and max(arrays[n].shape) in arrays[name].shape]
+    return name, matching[0] if len(matching) == 1 else None
+
+
+def _listed(arrays: Variables) -> str:
+    names = [f"{n} ({' × '.join(map(str, array.shape)) or 1})" for n, array in arrays.items()]
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")
+
+
+def _eidors_protocols(variables: Variables) -> dict[str, Measurement]:
+    """Currents are as stored, in A, which is how EIDORS computes with them."""
+    groups: dict[str, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
+    for name, drive in variables.items():
+        measures = variables.get(name.replace(".stim_pattern", ".meas_pattern"))
+        if (match := _PATTERN.fullmatch(name)) and measures is not None:
+            groups.setdefault(match[1], []).append((drive, np.atleast_2d(measures)))
+    found = {}
+    for name, stimulation in groups.items():
+        if len({s for d, m in stimulation for s in (d.shape, m.shape[1:])}) > 1:
+            continue  # not of one set of electrodes, so the setup's protocol must serve
+        drives, blocks = zip(*stimulation, strict=True)
+        measures, reading = np.unique(np.vstack(blocks), axis=0, return_inverse=True)
+        drive = np.repeat(np.arange(len(drives)), [len(block) for block in blocks])
+        protocol = Protocol(drives, measures, np.column_stack([drive, reading.ravel()]))
+        found[name] = Measurement(np.full(len(protocol), np.nan), protocol, "EIDORS patterns")
+    return found

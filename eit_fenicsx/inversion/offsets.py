@@ -1,0 +1,39 @@
+"""Single-ended readings, whose ground differs from drive to drive."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.inversion.noise import reciprocity_noise
+from eit_fenicsx.problem.protocol import Protocol
+
+
+def centred(values: Floats, protocol: Protocol, used: Booleans) -> Floats:
+    """(N,) or (F, N) values, less the mean of the used ones under the same drive."""
+    index, drive = np.flatnonzero(used), protocol.pairs[:, 0]
+    shares = 1 / np.bincount(drive[index])[drive[index]]
+    mean = csr_array((shares, (drive[index], index)), (len(protocol.drives), len(protocol)))
+    return values - (mean @ values.T).T[..., drive]
+
+
+def centred_protocol(protocol: Protocol, used: Booleans) -> Protocol:
+    """The protocol whose used values are what `centred` makes of this one's."""
+    drive, rows = protocol.pairs[:, 0], protocol.measures[protocol.pairs[:, 1]]
+    counts = np.bincount(drive[used], minlength=len(protocol.drives))
+    means = np.zeros(protocol.drives.shape)
+    np.add.at(means, drive[used], rows[used] / counts[drive[used], None])
+    if (np.ptp(means, axis=1) < 1e-12).all():  # the model's own ground
+        return protocol
+    # A lone reading is all offset. It is left out, but its pattern must not be zero.
+    shifted = np.where((used & (counts[drive] > 1))[:, None], rows - means[drive], rows)
+    measures, reading = np.unique(shifted, axis=0, return_inverse=True)
+    return Protocol(protocol.drives, measures, np.column_stack([drive, reading.ravel()]))
+
+
+def has_offsets(values: Floats, protocol: Protocol, used: Booleans) -> bool:
+    """Whether a frame's means over each drive are more than its noise explains."""
+    means = (values - centred(values, protocol, used))[used]
+    if np.linalg.norm(means) <= 1e-9 * np.linalg.norm(values[used]):
+        return False
+    noise = reciprocity_noise(protocol, centred(values, protocol, used), used.astype(float))
+    return noise is None or bool(means @ means > 4 * len(protocol.drives) * noise.variance)

@@ -1,0 +1,87 @@
+"""What a user or a file states about how a rig lists its values."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import choice, positive, whole
+from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
+
+ORDERS = ("rotating", "fixed")
+POLARITIES = ("normal", "reversed", "magnitude")
+# The number of electrodes of a common rig, by its number of values: L drives of L − 4 to L each.
+USUAL_LENGTHS = {n * (n - k): n for n in (8, 16, 32, 64) for k in range(5)}
+
+type Excluded = int | str | Iterable[int | str]
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """The keys of `Protocol.standard`. None stands for not stated, and so open to detection."""
+
+    drive: str | None = None
+    measure: str | None = None
+    current: float | None = None
+    include_driven: bool | None = None
+    order: str | None = None
+    polarity: str | None = None
+    exclude: tuple[int | str, ...] = ()  # electrodes, and perhaps "driven"
+
+    @classmethod
+    def checked(
+        cls,
+        drive: object = None,
+        measure: object = None,
+        current: float | None = None,
+        include_driven: bool | None = None,
+        order: str | None = None,
+        polarity: str | None = None,
+        exclude: Excluded = (),
+    ) -> Self:
+        if not isinstance(include_driven, bool | None):
+            raise InputError(f"include_driven must be true or false, not {include_driven!r}.")
+        return cls(
+            drive.strip().lower() if isinstance(drive, str) else None,
+            measure.strip().lower() if isinstance(measure, str) else None,
+            None if current is None else positive("The current", current, "A"),
+            include_driven,
+            None if order is None else choice("order", order, ORDERS),
+            None if polarity is None else choice("polarity", polarity, POLARITIES),
+            _excluded(exclude),
+        )
+
+    def __or__(self, other: "Conventions") -> Self:
+        """What `other` states takes precedence. Electrodes that either leaves out stay out."""
+        stated = {key: value for key, value in vars(other).items() if value is not None}
+        return replace(replace(self, **stated), exclude=self.exclude + other.exclude)
+
+
+def numbered(name: str, listing: Excluded, high: int) -> list[int]:
+    """The numbers from 1 to `high` in a text such as '1-20,30', or in a sequence."""
+    numbers: list[int] = []
+    for item in _items(listing):
+        ends: list[object] = [item]
+        if isinstance(item, str):
+            if not (match := re.fullmatch(r"(\d{1,9})(?:[-:–](\d{1,9}))?", item)):
+                raise InputError(f"{name} cannot be {item!r:.40}. Write a list such as 1-4,7.")
+            ends = [int(end) for end in match.groups() if end]
+        first, last = (whole(name, end, 1, high) for end in (ends[0], ends[-1]))
+        if last < first:
+            raise InputError(f"The range {item} runs backwards. Write {last}-{first}.")
+        numbers += range(first, last + 1)
+    return numbers
+
+
+def _items(listing: Excluded) -> list[int | str]:
+    if isinstance(listing, str):
+        return [*listing.lower().replace(",", " ").split()]
+    return list(listing) if isinstance(listing, Iterable) else [listing]
+
+
+def _excluded(listing: Excluded) -> tuple[int | str, ...]:
+    items = _items(listing)
+    electrodes = [item for item in items if str(item).lower() != "driven"]
+    numbers = numbered("An electrode to exclude", electrodes, MAX_ELECTRODES)
+    return (*sorted(set(numbers)), *(["driven"] if len(electrodes) < len(items) else []))
