@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
     from eit_fenicsx.model import Model as Model
     from eit_fenicsx.plots.plot import plot as plot
-    from eit_fenicsx.problem.domain import Disk as Disk
+    from eit_fenicsx.problem.cylinder import Cylinder as Cylinder
+    from eit_fenicsx.problem.planar import Disk as Disk
+    from eit_fenicsx.problem.planar import Oval as Oval
+    from eit_fenicsx.problem.planar import Polygon as Polygon
+    from eit_fenicsx.problem.shapes import Sphere as Sphere
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
     from eit_fenicsx.problem.measurement import Measurement as Measurement
     from eit_fenicsx.problem.phantom import Phantom as Phantom
@@ -27,7 +31,8 @@ __version__ = "0.1.0"
 # Each is imported on first use, so that `eit --help` does not wait for SciPy.
 _MODULES = {
     "Circle": "problem.shapes",
-    "Disk": "problem.domain",
+    "Cylinder": "problem.cylinder",
+    "Disk": "problem.planar",
     "Electrodes": "problem.electrodes",
     "Ellipse": "problem.shapes",
     "Fit": "result.fit",
@@ -36,10 +41,13 @@ _MODULES = {
     "Measurement": "problem.measurement",
     "Mesh": "mesh.mesh",
     "Model": "model",
+    "Oval": "problem.planar",
     "Phantom": "problem.phantom",
+    "Polygon": "problem.planar",
     "Protocol": "problem.protocol",
     "Setup": "problem.setup",
     "SolverError": "errors",
+    "Sphere": "problem.shapes",
     "invert": "inversion.invert",
     "plot": "plots.plot",
     "read": "files.read",

@@ -15,10 +15,11 @@ from eit_fenicsx.backend.registry import default_backend, load_backend
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.mesh.generate import run_gmsh
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.mesh.outline import region_of
+from eit_fenicsx.mesh.outline import setup_on
 from eit_fenicsx.mesh.sizing import plan_mesh
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.checks import choice, not_negative, positive_array, whole
+from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.problem.quality import quality_named
@@ -59,25 +60,21 @@ class Model:
             raise InputError(f"A model needs a Setup, not {setup!r:.40}. Use Setup.load(...).")
         if not isinstance(mesh, Mesh | None):
             raise InputError(f"mesh must be a Mesh, not {mesh!r:.40}. Use Mesh.load(...).")
-        self._quality = quality_named(quality)
+        self._quality = quality_named(quality, (mesh or setup.domain).dim)
         order = whole("The element order", self._quality.order if order is None else order, 1, 3)
         self._name, self._backend_class = load_backend(backend or default_backend())
         device = choice("device", device, ("cpu", "gpu"))
         self._options = Options(device, preconditioner.lower(), dict(petsc_options or {}), comm)
         self._backend_class.check(self._options)
 
-        self._refits = self._quality.fitted and mesh is None
+        self._setup = setup = setup if mesh is None else setup_on(mesh, setup)
+        self._region = setup.domain
+        is_ours = mesh is None and not isinstance(setup.domain, Imported)
+        self._refits = self._quality.fitted and is_ours
         mesh = mesh or Mesh.generate(setup, quality)
-        if len(mesh.electrodes) != setup.electrodes.count:
-            raise InputError(
-                f"The mesh has electrodes tagged 1 to {len(mesh.electrodes)}, but the setup has "
-                f"{setup.electrodes.count}. Add any missing tag, or use the mesh's own setup."
-            )
-        self._setup = setup
-        self._region = region_of(mesh, setup.domain)
         is_paper = self._quality.name == "paper"
         step = ArctanStep(0.1 * self._region.scale) if is_paper else Step.on(mesh, order)
-        self._problem = Problem(mesh, order, setup.domain.depth, setup.protocol, step)
+        self._problem = Problem(mesh, order, setup.domain._thickness, setup.protocol, step)
         self._built: Backend | None = None
         self._cheaper: Model | None = None
         self._other_protocol: Self | None = None
@@ -145,30 +142,46 @@ class Model:
         _finite(backend.voltages(sigma, z))
         return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
 
+    def potentials(
+        self, conductivity: Phantom | ArrayLike, *, contact_impedance: ArrayLike | None = None
+    ) -> Floats:
+        """(drives, points) in V at `mesh.points`, where the electrode voltages sum to zero."""
+        sigma, z = self._checked(conductivity, contact_impedance)
+        u, U = self._backend.potentials(sigma, z)
+        at_points = np.full((len(self.mesh.points), u.shape[-1]), np.nan)
+        at_points[self.mesh.cells] = _finite(u) - U.mean(axis=0)
+        return self.setup.protocol._coefficients[0] @ at_points.T
+
     def _prepare(
         self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
     ) -> tuple[Backend, Conductivity, Floats]:
         """Checked arguments, and the backend on the mesh that they need."""
-        model, electrodes = self, self.setup.electrodes
+        sigma, z = self._checked(conductivity, contact_impedance)
+        if self._refits and isinstance(sigma, Phantom) and sigma.shapes:
+            return self._fitted_to(sigma)._backend, sigma, z
+        return self._backend, sigma, z
+
+    def _checked(
+        self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
+    ) -> tuple[Conductivity, Floats]:
+        electrodes = self.setup.electrodes
         sigma: Conductivity
         if isinstance(conductivity, Phantom):
             conductivity._check_inside(self._region)
             sigma, typical = conductivity, conductivity.background
-            if self._refits and conductivity.shapes:
-                model = self._fitted_to(conductivity)
         else:
             sigma = positive_array("The conductivity", conductivity, len(self.mesh.cells), "cell")
             typical = float(np.median(sigma[:: 1 + len(sigma) // 100]))
         given = electrodes.impedances if contact_impedance is None else contact_impedance
         z = positive_array("The contact impedance", given, electrodes.count, "electrode")
-        low, high = (bound * electrodes.width / typical for bound in _CONTACT_RANGE)
+        low, high = (bound * electrodes._typical_width / typical for bound in _CONTACT_RANGE)
         if z.min() < low or z.max() > high:
             raise InputError(
                 f"Beside a conductivity of {typical:g} S/m, contact impedances must lie between "
                 f"{low:.2g} and {high:.2g} Ω·m², or rounding error swamps the result. At the lower "
                 "limit a contact is already ideal."
             )
-        return model._backend, sigma, z
+        return sigma, z
 
     @property
     def _backend(self) -> Backend:
@@ -201,11 +214,13 @@ class Model:
     @property
     def _draft(self) -> "Model":
         """A model of the same problem that is cheap enough to search with; often this one."""
-        is_large = len(self.mesh.cells) > _DRAFT_CELLS and self._region is self.setup.domain
+        is_large = len(self.mesh.cells) > _DRAFT_CELLS and not isinstance(self._region, Imported)
         if not (self._refits or is_large):
             return self
         if self._cheaper is None:
-            self._cheaper = Model(self.setup, self.backend, **vars(self._options))
+            cheaper = Model(self.setup, self.backend, **vars(self._options))
+            is_worth = self._refits or len(cheaper.mesh.cells) < len(self.mesh.cells) / 2
+            self._cheaper = cheaper if is_worth else self
         return self._cheaper
 
     def _fitted_to(self, phantom: Phantom) -> "Model":
@@ -213,7 +228,7 @@ class Model:
         outlines = Phantom(1.0, [shape._with({"sigma": 1.0}) for shape in phantom.shapes])
         if self._last_fitted is None or self._last_fitted[0] != outlines:
             plan = plan_mesh(self.setup, self._quality, phantom=outlines)
-            mesh = Mesh(*run_gmsh(plan, self._region.scale))
+            mesh = Mesh(*plan.placed(run_gmsh(plan)))
             model = self._derived(mesh=mesh, embedding=Fitted.on(mesh, outlines, self._region))
             model._refits = False
             self._last_fitted = outlines, model

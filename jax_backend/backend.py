@@ -15,7 +15,7 @@ from eit_fenicsx.problem.phantom import Phantom
 from jax_backend import programs
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device
-from jax_backend.equations import Solution, solve
+from jax_backend.equations import Solution, lifted, solve
 from jax_backend.fields import Field, build_field
 from jax_backend.system import build_system
 
@@ -71,6 +71,13 @@ class JaxBackend:
             at = self._solve(conductivity, z)
             shared = self._system, self._readout, at.solution
             return np.array(programs.contact_jacobian(*shared, at.matrices, at.z))
+
+    def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
+        with self._running():
+            unknowns, mesh = self._solve(conductivity, z).solution.unknowns, self._problem.mesh
+            vertices = self._system.slots[: len(mesh.cells), : mesh.dim + 1]
+            u = lifted(self._system, unknowns)[vertices]
+            return np.array(u), np.pad(unknowns[1], ((0, 1), (0, 0)))
 
     def _solve(self, conductivity: Conductivity, z: Floats) -> _State:
         key = state_key(conductivity, z)

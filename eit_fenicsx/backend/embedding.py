@@ -13,7 +13,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.domain import Region
+from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import Math, Value
 
@@ -37,9 +37,10 @@ class Step:
         """
         groups, sigma = phantom._split(p)
         for shape, q in zip(phantom.shapes, groups, strict=True):
-            # Near the outline this is the depth inside it. Being linear in the enclosed area, it
-            # gives a symmetric step exactly the shape's area.
-            depth = shape._size(q) * (1 - shape._level(m, q, shape._offset(q, x))) / 2
+            # Near the outline this is the depth inside it. Being linear in the enclosed area or
+            # volume, it gives a symmetric step exactly the shape's.
+            level, dim = shape._level(m, q, shape._offset(q, x)), len(x)
+            depth = shape._size(q) * (1 - (level if dim == 2 else level**1.5)) / dim
             # Elements cannot follow the potential's kink inside a cell, which makes a shape act as
             # if its outline lay further out by a share of the width. That share depends on the
             # contrast alone; this is a fit to it from solves on meshes along the outline.
@@ -50,9 +51,8 @@ class Step:
             h = t**3 * (10 - 15 * t + 6 * t**2)  # twice differentiable, and exactly 0 outside
             # Maxwell Garnett's rule mixes what the electrodes see, the polarisability. Under it a
             # shape keeps its apparent size as σ goes to zero or infinity.
-            sigma = (
-                sigma * (inner * (1 + h) + sigma * (1 - h)) / (inner * (1 - h) + sigma * (1 + h))
-            )
+            mixed = inner * (1 + (dim - 1) * h) + (dim - 1) * sigma * (1 - h)
+            sigma = sigma * mixed / (inner * (1 - h) + sigma * (dim - 1 + h))
         return sigma
 
 
@@ -80,7 +80,7 @@ class Fitted:
     weights: Floats  # (cells, n, shapes): 1 on that shape's outline, 0 on the others and the wall
 
     @classmethod
-    def on(cls, mesh: Mesh, anchor: Phantom, region: Region) -> Self:
+    def on(cls, mesh: Mesh, anchor: Phantom, region: Domain) -> Self:
         """For a mesh that was generated along the outlines of `anchor`."""
         groups, background = anchor._split(range(len(anchor.names)))
         owner = np.array([background, *(q["sigma"] for q in groups)])

@@ -34,7 +34,8 @@ class Problem:
     @property
     def step_rule(self) -> Rule:
         """For σ that steps within a cell. P1 takes it at the centroid, as the paper does."""
-        return simplex_rule(self.mesh.dim, 1 if self.order == 1 else self.order + 2)
+        dim = self.mesh.dim
+        return simplex_rule(dim, 1 if self.order == 1 else self.order + 4 - dim)
 
     @property
     def facet_rule(self) -> Rule:
@@ -71,6 +72,9 @@ class Backend(typing.Protocol):
 
     def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
         """(N, L)."""
+
+    def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
+        """For the currents e_k − e_L: u at each cell's vertices (cells, dim + 1, L − 1), and U."""
 
 
 def state_key(conductivity: Conductivity, z: Floats) -> Hashable:

@@ -68,7 +68,7 @@ def study(
 ) -> None:
     """Repeat an experiment of Pombo and Sarmento's paper. It resumes if interrupted."""
     from eit_fenicsx.backend.registry import backend_names
-    from eit_fenicsx.mesh.sizing import MAX_CELLS
+    from eit_fenicsx.mesh.topology import MAX_CELLS
     from eit_fenicsx.problem.checks import choice, whole
     from eit_fenicsx.problem.quality import quality_named
     from eit_fenicsx.studies.experiments import Inversions, Jacobians
@@ -112,7 +112,7 @@ def dataset(
     noise: options.Noise = 0.0,
     pixels: Annotated[int, Option(help="The side of an image of each phantom; 0 for none.")] = 0,
     shape: Annotated[
-        list[str] | None, Option(metavar="KIND", help="Kinds to draw from. Default: circle.")
+        list[str] | None, Option(metavar="KIND", help="Kinds to draw from. Default: round ones.")
     ] = None,
     max_shapes: Annotated[int, Option(help="Each phantom has from 1 to this many.")] = 3,
     background: Annotated[str, Option(metavar="LOW,HIGH", help="In S/m, or one value.")] = "1",
@@ -131,7 +131,7 @@ def dataset(
     options.check_output(output, ".h5", ".hdf5")
     given = {"--background": background, "--contrast": contrast, "--radius": radius}
     ranges = (tuple(options.numbers(option, text, "LOW,HIGH")) for option, text in given.items())
-    population = Population(tuple(shape or ["circle"]), max_shapes, *ranges)
+    population = Population(tuple(shape or ()), max_shapes, *ranges)
     model = options.build_model(setup, backend, quality, mesh, order, device, comm=alone())
     Dataset(model, population, seed, noise, pixels).write(output, cases)
     say(f"Wrote {output}: {cases} cases ({describe_model(model)}).")

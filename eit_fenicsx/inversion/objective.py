@@ -135,7 +135,7 @@ class Objective:
 
     @property
     def _contact_unit(self) -> float:
-        return self.model.setup.electrodes.width / self.prior.phantom.background
+        return self.model.setup.electrodes._typical_width / self.prior.phantom.background
 
     def _prior_weights(self, unknowns: Unknowns) -> Floats:
         modes = (unknowns.roles[unknowns.free] == "mode") / _MODE_SPREAD

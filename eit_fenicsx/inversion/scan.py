@@ -1,7 +1,6 @@
-"""Where to start: circles all over the domain, matched against the residual in a linear model."""
+"""Where to start: circles or spheres all over the domain, matched against the residual linearly."""
 
 import logging
-import math
 
 import numpy as np
 from scipy.linalg import orth
@@ -11,12 +10,13 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inversion.objective import Objective
 from eit_fenicsx.inversion.unknowns import State
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Circle
+from eit_fenicsx.problem.shapes import UNIT_BALL, Ball, ball
 
 log = logging.getLogger(__name__)
 
 # The radii that are tried and the spacing of their centres, relative to the domain's scale.
 _GRIDS = ((0.07, 0.07), (0.11, 0.08), (0.17, 0.09), (0.26, 0.1), (0.4, 0.1), (0.6, 0.1), (0.8, 0.1))
+_GRIDS_IN_3D = ((0.12, 0.14), (0.19, 0.15), (0.3, 0.16), (0.5, 0.16), (0.7, 0.16))
 _SMALL = 0.2
 _MAX_MU = 0.9
 
@@ -35,13 +35,13 @@ class Scan:
         widest = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max()
         rows, signatures = [], []
         # In a slender domain, the circles shrink to what fits.
-        for radius, spacing in np.array(_GRIDS) * min(region.scale, 1.5 * widest):
+        grids = _GRIDS if mesh.dim == 2 else _GRIDS_IN_3D
+        for radius, spacing in np.array(grids) * min(region.scale, 1.5 * widest):
             counts = np.ceil((high - low) / spacing / 2)
             # Off centre, so that no two candidates tie in a symmetric tank.
-            axes = [
-                np.arange(-n, n + 1) + shift for n, shift in zip(counts, (0.13, 0.07), strict=True)
-            ]
-            centres = (low + high) / 2 + spacing * np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+            shifts = zip(counts, (0.13, 0.07, 0.19), strict=False)
+            steps = np.stack(np.meshgrid(*(np.arange(-n, n + 1) + s for n, s in shifts)), axis=-1)
+            centres = (low + high) / 2 + spacing * steps.reshape(-1, mesh.dim)
             centres = centres[region.distance(centres) > 1.02 * radius]
             if not len(centres):
                 continue
@@ -49,7 +49,7 @@ class Scan:
                 cells, max(radius, mesh._spacing), output_type="coo_matrix"
             )
             members.data[:] = 1.0
-            share = math.pi * radius**2 / np.maximum(members @ mesh.areas, 1e-300)
+            share = UNIT_BALL[mesh.dim] * radius**mesh.dim / np.maximum(members @ mesh.areas, 1e-300)
             signatures.append(2 * background * share[:, None] * (members.tocsr() @ J.T))
             rows.append(np.column_stack([np.full(len(centres), radius), centres]))
         self._circles = np.vstack(rows)
@@ -101,28 +101,28 @@ class Scan:
         added = [self._circle(k, a, background) for k, a in zip(chosen, amplitudes, strict=True)]
         return State(Phantom(background, [*x.phantom.shapes, *added]), x.z)
 
-    def _circle(self, candidate: int, mu: float, background: float) -> Circle:
+    def _circle(self, candidate: int, mu: float, background: float) -> Ball:
         """The candidate, or a larger and fainter circle with the same signal.
 
         Around one cell across and at high contrast, the mesh shows through as false minima.
         """
-        r, x, y = self._circles[candidate]
+        r, *centre = self._circles[candidate]
         mu = np.clip(mu, -_MAX_MU, _MAX_MU)
-        circle = Circle(r, x, y, background * (1 + mu) / (1 - mu))
+        circle = ball(r, centre, background * (1 + mu) / (1 - mu))
         if "sigma" in self._objective.fixed.shared:
             return circle
         wider = np.clip(2.5 * self._objective.model.mesh._spacing / r, 1, 2.5)
         return rescaled(circle, background, wider)
 
     def _overlaps(self, circles: list[tuple[float, ...] | Floats]) -> np.ndarray:
-        """For each candidate, whether it overlaps one of these (r, x, y)."""
+        """For each candidate, whether it overlaps one of these (r, *centre)."""
         others = np.array(circles).reshape(-1, 1, self._circles.shape[1])
         distance = np.linalg.norm(others[..., 1:] - self._circles[:, 1:], axis=-1)
         return (distance < others[..., 0] + self._circles[:, 0]).any(axis=0)
 
 
-def rescaled(circle: Circle, background: float, factor: float) -> Circle:
+def rescaled(circle: Ball, background: float, factor: float) -> Ball:
     """A circle of `factor` times the radius that gives about the same voltages."""
     mu = (circle.sigma - background) / (circle.sigma + background)
-    mu = np.clip(mu / factor**2, -_MAX_MU, _MAX_MU)
-    return Circle(factor * circle.r, circle.x, circle.y, background * (1 + mu) / (1 - mu))
+    mu = np.clip(mu / factor ** len(circle._axes), -_MAX_MU, _MAX_MU)
+    return ball(factor * circle.r, circle._centre, background * (1 + mu) / (1 - mu))

@@ -11,7 +11,7 @@ from eit_fenicsx.inversion.objective import Objective
 from eit_fenicsx.inversion.scan import Scan, rescaled
 from eit_fenicsx.inversion.unknowns import State
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Circle, Shape
+from eit_fenicsx.problem.shapes import Ball, Shape
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +26,10 @@ _MAX_ASSIGNMENTS = 12
 def find_shapes(objective: Objective, empty: Trial[State], kinds: Sequence[type[Shape]]) -> State:
     """A start for shapes of these kinds, from the best fit without any."""
     search = replace(objective, fixed=objective.fixed.unnumbered())
-    if list(kinds) == [Circle]:
+    if len(kinds) == 1 and _are_round(kinds):
         return Scan(search, empty.x).extended(empty.x, 1)
     found = next(itertools.islice(_more_circles(search, empty.x), len(kinds) - 1, None)).x
-    if set(kinds) == {Circle} and not objective.fixed.own:
+    if _are_round(kinds) and not objective.fixed.own:
         return found
     return _best(objective, _assignments(objective, found, kinds)).x
 
@@ -51,6 +51,10 @@ def count_circles(objective: Objective, empty: Trial[State]) -> State:
     return chosen.x
 
 
+def _are_round(kinds: Sequence[type[Shape]]) -> bool:
+    return all(issubclass(kind, Ball) for kind in kinds)
+
+
 def _more_circles(objective: Objective, empty: State) -> Iterator[Trial[State]]:
     """The best fit of one circle, of two, and so on."""
     scan, last = Scan(objective, empty), empty
@@ -67,8 +71,8 @@ def _assignments(
 ) -> Iterator[State]:
     """The circles as starts for the shapes, in each order that makes a difference."""
     numbered = {k for k, _ in objective.fixed.own}
-    special = [k for k, kind in enumerate(kinds) if kind is not Circle or k in numbered]
-    circles = [shape for shape in found.phantom.shapes if isinstance(shape, Circle)]
+    special = [k for k, kind in enumerate(kinds) if not _are_round([kind]) or k in numbered]
+    circles = [shape for shape in found.phantom.shapes if isinstance(shape, Ball)]
     seen: set[object] = set()
     for picks in itertools.permutations(range(len(kinds)), len(special)):
         picked = dict(zip(special, picks, strict=True))
@@ -78,7 +82,7 @@ def _assignments(
             rest = (j for j in range(len(kinds)) if j not in picks)
             order = [picked[k] if k in picked else next(rest) for k in range(len(kinds))]
             background = found.phantom.background
-            for share in (1.0, 0.6) if set(kinds) != {Circle} else (1.0,):
+            for share in (1.0,) if _are_round(kinds) else (1.0, 0.6):
                 # The best circle for a long or lobed object is too large and too faint, and a
                 # false minimum often lies next to it.
                 starts = (rescaled(circles[j], background, share) for j in order)

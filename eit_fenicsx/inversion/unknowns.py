@@ -15,7 +15,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.domain import Region
+from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import Shape
 
@@ -39,7 +39,7 @@ class Unknowns:
 
     template: Phantom
     fixed: Mapping[int, float]  # by index in Jacobian order
-    region: Region
+    region: Domain
     smallest: float  # the least length that the model resolves, in m
 
     @cached_property

@@ -19,29 +19,24 @@ from eit_fenicsx.storage.atomic import replacing
 from eit_fenicsx.storage.cache import cache_folder
 
 # Part of each entry's name. Raise it when the layout, or the mesh made from a plan, changes.
-_VERSION = 1
+_VERSION = 2
 
 
 def cached_mesh(setup: Setup, quality: Quality, size: float | None) -> MeshArrays:
     """The mesh from the cache; a missing or damaged entry is generated again."""
     plan = plan_mesh(setup, quality, size)
-    numbers: list[ArrayLike] = [
-        plan.ends.ravel(),
-        plan.size,
-        plan.order,
-        *(s[1:] for s in plan.sources),
-    ]
-    key = hashlib.sha256(np.hstack(numbers).round(12).tobytes()).hexdigest()[:24]
+    parts: list[ArrayLike] = [*plan.body, plan.size, plan.order, *(x for s in plan.sources for x in s)]
+    numbers = np.concatenate([np.ravel(part) for part in parts])
+    key = hashlib.sha256((numbers.round(11) + 0.0).tobytes()).hexdigest()[:24]
     path = cache_folder("meshes") / f"v{_VERSION}-{key}.npz"
     with FileLock(path.with_suffix(".lock")):
         try:
             unit = _load(path)
         except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
-            unit = run_gmsh(plan, scale=1.0)
+            unit = run_gmsh(plan)
             with suppress(InputError), replacing(path) as scratch:  # a full cache loses only time
                 _store(scratch, unit)
-    scale = setup.domain.scale
-    return unit._replace(points=scale * unit.points, nodes=scale * unit.nodes)
+    return plan.placed(unit)
 
 
 def _store(path: Path, mesh: MeshArrays) -> None:

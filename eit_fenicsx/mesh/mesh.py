@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
-from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, SIDES, side_nodes
+from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
+from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.quality import quality_named
 from eit_fenicsx.problem.setup import Setup
 from eit_fenicsx.storage.atomic import PathLike
@@ -18,11 +21,11 @@ from eit_fenicsx.storage.atomic import PathLike
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Mesh:
-    """Triangles with electrodes on the boundary. Indices count from 0.
+    """Triangles or tetrahedra with electrodes on the boundary. Indices count from 0.
 
-    `points` is (n, 2) in m and `cells` is (m, 3). `electrodes` holds, for each electrode in order,
-    a (k, 2) array of its boundary facets. `nodes` is (m, 3, 2) for straight cells, or (m, 6, 2) or
-    (m, 10, 2) for curved ones: each cell's node positions in Gmsh's order.
+    `points` is (n, dim) in m and `cells` is (m, dim + 1). `electrodes` holds, for each electrode in
+    order, a (k, dim) array of its boundary facets. `nodes` is (m, nodes, dim): each cell's vertices
+    and, if it is curved, its other nodes of order 2 or 3, in Gmsh's order.
     """
 
     points: Floats
@@ -47,11 +50,21 @@ class Mesh:
         """Mesh the setup with Gmsh, or take it from the cache. `size` (m) is the interior's."""
         from eit_fenicsx.mesh.cache import cached_mesh
 
-        return cls(*cached_mesh(setup, quality_named(quality), size))
+        domain, how = setup.domain, quality_named(quality, setup.domain.dim)
+        if not isinstance(domain, Imported):
+            return cls(*cached_mesh(setup, how, size))
+        if domain.mesh is None or size is not None:
+            raise InputError(
+                "This setup's geometry is that of an imported mesh, and cannot be meshed again. "
+                "Use that mesh as it is."
+            )
+        return domain.mesh
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a Gmsh file in which the boundary lines of electrode k have physical tag k."""
+        """Read a Gmsh file in which electrode k has physical tag k, or an EIDORS model."""
+        if ".mat" in Path(path).name.lower() and Path(path).suffix.lower() != ".msh":
+            return Setup.load(path).domain.mesh  # type: ignore[attr-defined]
         from eit_fenicsx.mesh.msh import read_msh
 
         return read_msh(path, cls)
@@ -71,23 +84,23 @@ class Mesh:
 
     @cached_property
     def centroids(self) -> Floats:
-        """The mean of each cell's nodes, (m, 2), in m."""
+        """The mean of each cell's nodes, (m, dim), in m."""
         return self.nodes.mean(axis=1)
 
     @cached_property
     def areas(self) -> Floats:
-        """The area between each cell's vertices, (m,), in m²."""
-        return np.abs(topology.signed_areas(self.nodes))
+        """Between each cell's vertices, (m,): the area in m² or, in 3D, the volume in m³."""
+        return np.abs(topology.signed_volumes(self.nodes))
 
     @property
     def _degree(self) -> int:
-        return DEGREE_OF_NODE_COUNT[self.nodes.shape[1]]
+        return DEGREE_OF_NODE_COUNT[self.dim][self.nodes.shape[1]]
 
     @cached_property
     def _spacing(self) -> float:
-        """The edge length of the cells that cover most of the area."""
+        """The edge length of the cells that fill most of the body."""
         typical = np.quantile(self.areas, 0.5, weights=self.areas, method="inverted_cdf")
-        return float(np.sqrt(4 / np.sqrt(3) * typical))
+        return float((typical / REGULAR_CELL[self.dim]) ** (1 / self.dim))
 
     @cached_property
     def _facets(self) -> tuple[Integers, list[Integers]]:
@@ -99,13 +112,17 @@ class Mesh:
         of_cells, of_electrodes = self._facets
         owner = np.empty(of_cells.max() + 1, dtype=np.int64)
         owner[of_cells.ravel()] = np.arange(of_cells.size)
-        return [np.column_stack(np.divmod(owner[labels], len(SIDES))) for labels in of_electrodes]
+        return [np.column_stack(np.divmod(owner[labels], self.dim + 1)) for labels in of_electrodes]
 
     @cached_property
-    def _wall(self) -> Floats:
-        """The boundary as short segments through all its nodes, (s, 2, 2)."""
-        of_cells = self._facets[0]
+    def _domain(self) -> Imported:
+        """The body that the mesh covers, with a flat wall between the vertices."""
+        of_cells, of_electrodes = self._facets
         cell, side = np.nonzero(np.bincount(of_cells.ravel())[of_cells] == 1)
-        along = side_nodes(self._degree)[:, [0, *range(2, self._degree + 1), 1]]
-        chain = self.nodes[cell[:, None], along[side]]
-        return np.stack([chain[:, :-1], chain[:, 1:]], axis=2).reshape(-1, 2, 2)
+        wall = self.nodes[cell[:, None], SIDES[self.dim][side]]
+        is_mirrored = topology.signed_volumes(self.nodes[cell]) < 0
+        wall[is_mirrored] = wall[is_mirrored, ::-1]
+        owner = np.zeros(of_cells.max() + 1, dtype=int)
+        for k, labels in enumerate(of_electrodes, start=1):
+            owner[labels] = k
+        return Imported(wall, owner[of_cells[cell, side]], mesh=self)

@@ -19,8 +19,12 @@ from eit_fenicsx.mesh.topology import MeshArrays, from_elements
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import decode, read_bytes
 
-_LINES = {1: "line", 2: "line3", 3: "line4"}
-_TRIANGLES = {1: "triangle", 2: "triangle6", 3: "triangle10"}
+# meshio's names, by dimension and then degree.
+_TYPES = {
+    1: {1: "line", 2: "line3", 3: "line4"},
+    2: {1: "triangle", 2: "triangle6", 3: "triangle10"},
+    3: {1: "tetra", 2: "tetra10", 3: "tetra20"},
+}
 # Above every electrode's tag, for tools that do not tell tags of lines and surfaces apart.
 _BODY_TAG = 1000
 
@@ -28,20 +32,22 @@ _BODY_TAG = 1000
 def write_msh(
     path: PathLike, cells: Integers, nodes: Floats, electrode_sides: Sequence[Integers]
 ) -> None:
-    """Write cells (m, 3) with node positions (m, n, 2) and each electrode's (cell, side) rows."""
-    degree = DEGREE_OF_NODE_COUNT[nodes.shape[1]]
-    triangles = number_nodes(cells, degree)
-    xyz = np.zeros((triangles.max() + 1, 3))
-    xyz[triangles, :2] = nodes
+    """Write cells with their node positions (m, n, dim), and each electrode's (cell, side) rows."""
+    dim = nodes.shape[2]
+    degree = DEGREE_OF_NODE_COUNT[dim][nodes.shape[1]]
+    elements = number_nodes(cells, degree)
+    xyz = np.zeros((elements.max() + 1, 3))
+    xyz[elements, :dim] = nodes
     cell, side = np.vstack(electrode_sides).T
-    lines = triangles[cell[:, None], side_nodes(degree)[side]]
+    facets = elements[cell[:, None], side_nodes(dim, degree)[side]]
     numbers = np.arange(1, len(electrode_sides) + 1)
     tags = [np.repeat(numbers, [len(e) for e in electrode_sides]), np.full(len(cells), _BODY_TAG)]
+    kind = _TYPES[dim][degree]
     content = meshio.Mesh(
         xyz,
-        [(_LINES[degree], lines), (_TRIANGLES[degree], triangles)],
+        [(_TYPES[dim - 1][degree], facets), (kind, _exchanged(kind, elements))],
         cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
-        field_data={f"electrode_{k}": [k, 1] for k in numbers} | {"body": [_BODY_TAG, 2]},
+        field_data={f"electrode_{k}": [k, dim - 1] for k in numbers} | {"body": [_BODY_TAG, dim]},
     )
     with replacing(path) as scratch:
         meshio.gmsh.write(scratch, content, fmt_version="2.2", binary=False, float_fmt=".17g")
@@ -78,28 +84,37 @@ def _parse(content: bytes) -> meshio.Mesh:
             ) from error
 
 
+def _exchanged(kind: str, elements: Integers) -> Integers:
+    """Between Gmsh's order of nodes and meshio's, which differ for this one kind."""
+    return elements[:, [*range(8), 9, 8]] if kind == "tetra10" else elements
+
+
 def _arrays(content: meshio.Mesh) -> MeshArrays:
-    kinds = {block.type for block in content.cells if block.dim >= 2}
-    if len(kinds) != 1 or not kinds <= set(_TRIANGLES.values()):
+    dim = max([2, *(block.dim for block in content.cells)])
+    kinds = {block.type for block in content.cells if block.dim == dim}
+    if len(kinds) != 1 or not kinds <= set(_TYPES[dim].values()):
         raise InputError(
-            f"Expected triangles of one order from 1 to 3, found {', '.join(kinds) or 'none'}. "
-            "Mesh with triangles, and put the surface in a physical group."
+            f"Expected triangles or tetrahedra of one order from 1 to 3, found "
+            f"{', '.join(kinds) or 'none'}. Mesh with those, and put the body in a physical group."
         )
-    if np.ptp(content.points[:, 2]) > 1e-9 * np.ptp(content.points):
-        raise InputError("The mesh does not lie in a plane of constant z. Rotate it into one.")
-    triangles = np.vstack([block.data for block in content.cells if block.dim == 2])
-    physical = content.cell_data.get("gmsh:physical", [])
-    tagged = [(b.data, t) for b, t in zip(content.cells, physical, strict=False) if b.dim == 1]
+    if dim == 2 and np.ptp(content.points[:, 2]) > 1e-9 * np.ptp(content.points):
+        raise InputError(
+            "The triangles do not lie in a plane of constant z, and there are no tetrahedra. "
+            "Rotate them into one, or put the volume in a physical group."
+        )
+    elements = _exchanged(*kinds, np.vstack([b.data for b in content.cells if b.dim == dim]))
+    physical = zip(content.cells, content.cell_data.get("gmsh:physical", []), strict=False)
+    tagged = [(block.data, tags) for block, tags in physical if block.dim == dim - 1]
     tags = np.concatenate([t for _, t in tagged] or [[0]])
     present = np.unique(tags[tags > 0])
     gaps = np.flatnonzero(present != np.arange(1, len(present) + 1))
     if gaps.size or len(present) < 2:
-        missing = gaps[0] + 1 if gaps.size else len(present) + 1
+        missing, part = gaps[0] + 1 if gaps.size else len(present) + 1, ("line", "surface")[dim - 2]
         raise InputError(
-            f"No boundary line has physical tag {missing}, so electrode {missing} is missing. "
-            "Give the lines of electrode k the tag k, and tag no other lines."
+            f"No boundary {part} has physical tag {missing}, so electrode {missing} is missing. "
+            f"Give the {part}s of electrode k the tag k, and tag no other {part}s."
         )
-    lines = np.vstack([data[:, :2] for data, _ in tagged])
-    if min(triangles.min(), lines.min()) < 0:
+    facets = np.vstack([data[:, :dim] for data, _ in tagged])
+    if min(elements.min(), facets.min()) < 0:
         raise InputError("An element names a node that is not in the file. Save it again.")
-    return from_elements(content.points[:, :2], triangles, [lines[tags == k] for k in present])
+    return from_elements(content.points[:, :dim], elements, [facets[tags == k] for k in present])

@@ -1,42 +1,38 @@
-"""The region that a mesh covers, when it is not the setup's domain."""
+"""The geometry that a given mesh has, which may not be its setup's."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.domain import Disk, Region
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.setup import Setup
 
 
-@dataclass(frozen=True, eq=False)
-class Outline:
-    """The inside of closed chains of (s, 2, 2) segments, in any order and direction."""
-
-    segments: Floats
-
-    @property
-    def scale(self) -> float:
-        return float(np.ptp(self.bounds, axis=0).max() / 2)
-
-    @property
-    def bounds(self) -> Floats:
-        return np.array([self.segments.min(axis=(0, 1)), self.segments.max(axis=(0, 1))])
-
-    def distance(self, points: Floats) -> Floats:
-        start, edge = self.segments[:, 0], self.segments[:, 1] - self.segments[:, 0]
-        offset = points[:, None] - start
-        along = np.clip((offset * edge).sum(axis=2) / (edge**2).sum(axis=1), 0, 1)
-        distance = np.linalg.norm(offset - along[..., None] * edge, axis=2).min(axis=1)
-        # A ray from an inside point crosses the wall an odd number of times.
-        below = self.segments[:, :, 1] <= points[:, 1, None, None]
-        left = (edge[:, 0] * offset[..., 1] > edge[:, 1] * offset[..., 0]) == (edge[:, 1] > 0)
-        crossings = ((below[..., 0] != below[..., 1]) & left).sum(axis=1)
-        return np.where(crossings % 2 == 1, distance, -distance)
+def setup_on(mesh: Mesh, setup: Setup) -> Setup:
+    """The setup itself if the mesh is of it, since that is exact; else with the mesh's geometry."""
+    if len(mesh.electrodes) != setup.electrodes.count:
+        raise InputError(
+            f"The mesh has electrodes tagged 1 to {len(mesh.electrodes)}, but the setup has "
+            f"{setup.electrodes.count}. Add any missing tag, or use the mesh's own setup; an "
+            "EIDORS model is one."
+        )
+    domain = replace(mesh._domain, depth=setup.domain._thickness)
+    electrodes = domain._electrodes(setup.electrodes.contact_impedance)
+    own = replace(setup, domain=domain, electrodes=electrodes)
+    return setup if _is_same(setup, own) else own
 
 
-def region_of(mesh: Mesh, domain: Disk) -> Region:
-    """The domain itself if the mesh's wall lies on it, since that is exact; else the wall."""
-    if np.abs(domain.distance(mesh._wall[:, 0])).max() < 1e-6 * domain.scale:
-        return domain
-    return Outline(mesh._wall)
+def _is_same(setup: Setup, own: Setup) -> bool:
+    domain = setup.domain
+    if isinstance(domain, Imported) or domain.dim != own.domain.dim:
+        return False
+    assert isinstance(own.domain, Imported)
+    if np.abs(domain.distance(own.domain.wall[:, 0])).max() > 1e-6 * domain.scale:
+        return False
+    boxes = [
+        [(p.min(axis=(0, 1)), p.max(axis=(0, 1))) for p in s.domain._patches(s.electrodes)]
+        for s in (setup, own)
+    ]
+    return bool(np.abs(np.subtract(*boxes)).max() < setup.electrodes._typical_width / 4)

@@ -7,14 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.nodes import REGULAR_CELL
+from eit_fenicsx.mesh.topology import MAX_CELLS, MeshArrays
 from eit_fenicsx.problem.checks import positive
+from eit_fenicsx.problem.cylinder import Cylinder
+from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.planar import Planar
 from eit_fenicsx.problem.quality import Quality
 from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.storage.memory import check_memory
 
-MAX_CELLS = 10_000_000
+# Gmsh's tetrahedra are larger than the regular ones of the size asked for.
+_CELL = {2: REGULAR_CELL[2], 3: 0.22}
+_BYTES_PER_CELL = 1000
 # The least gap between a fitted outline and the wall or another outline.
 MIN_GAP = 1e-5
 # The turn of an outline along one cell edge, in radians.
@@ -22,54 +30,137 @@ _TURN = 0.25
 
 
 class Source(NamedTuple):
-    """Cells are `size` across at (n, 2) `points`, and larger by `growth` times the distance."""
+    """Cells are `size` across at (n, dim) `points`, and larger by `growth` times the distance."""
 
     points: Floats
     size: float
     growth: float
 
 
+class Slab(NamedTuple):
+    """A wall of pieces from each knot to the next: arcs of an ellipse, or straight if it has none."""
+
+    knots: Floats  # (n, 2), counterclockwise
+    owner: Integers  # (n,): the electrode on each piece, from 1; 0 for none
+    semi_axes: Floats
+
+
+class Barrel(NamedTuple):
+    """A cylinder of radius 1."""
+
+    height: float
+    places: Floats  # (L, 4): the angle and z of each electrode's centre, then its width and height
+    is_round: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that Gmsh needs to know. It has no units, so similar tanks get the same mesh."""
 
-    ends: Floats  # (L, 2): the angles at which each electrode begins and ends
+    origin: Floats  # in m
+    scale: float
+    body: Slab | Barrel
     size: float
     order: int
     sources: list[Source]
-    outlines: list[Floats]
+    outlines: list[Floats]  # in 2D points along each; in 3D a sphere's (r, x, y, z)
+
+    def placed(self, unit: MeshArrays) -> MeshArrays:
+        """A mesh of this plan in the domain's own coordinates."""
+        points, nodes = (self.origin + self.scale * x for x in (unit.points, unit.nodes))
+        return unit._replace(points=points, nodes=nodes)
 
 
 def plan_mesh(
     setup: Setup, quality: Quality, size: float | None = None, phantom: Phantom | None = None
 ) -> Plan:
     """The plan for a setup, with cell edges along the outlines of `phantom` if there is one."""
-    scale = setup.domain.scale
+    domain, scale = setup.domain, setup.domain.scale
     interior = quality.size if size is None else positive("The cell size", size, "m") / scale
-    cells = math.pi / (math.sqrt(3) / 4 * interior**2)
-    if cells > MAX_CELLS:
-        least = interior * scale * math.sqrt(cells / MAX_CELLS)
+    if phantom and (obstacle := fitting_obstacle(setup, phantom)):
         raise InputError(
-            f"A cell size of {size:g} m needs about {cells:.1e} cells, and the limit is "
+            f"At quality '{quality.name}' the mesh follows each outline, but {obstacle}. "
+            "Leave a gap, or use quality 'default'."
+        )
+    shapes = phantom.shapes if phantom else ()
+    body: Slab | Barrel
+    if isinstance(domain, Cylinder):
+        _check_count(math.pi * domain.height / scale, interior, 3, scale)
+        origin, (body, sources) = np.zeros(3), _barrel(domain, setup.electrodes, quality)
+        outlines = [np.array([s._size(s._values), *s._centre]) / scale for s in shapes]
+        for shape, (r, *_) in zip(shapes, outlines, strict=True):
+            gap = shape._clearance(domain) / scale
+            sources.append(Source(shape.outline / scale, min(0.35 * r, math.sqrt(gap * r)), 0.6))
+    else:
+        assert isinstance(domain, Planar)
+        _check_count(domain._area_and_centre[0] / scale**2, interior, 2, scale)
+        origin = domain.bounds.mean(axis=0)
+        body, sources = _slab(domain, setup.electrodes, quality, interior, origin)
+        outlines = [(shape.outline - origin) / scale for shape in shapes]
+        gaps = [domain.distance(shape.outline) / scale for shape in shapes]
+        sources += _outline_sources(outlines, gaps)
+    return Plan(origin, scale, body, min(interior, 0.5), quality.order, sources, outlines)
+
+
+def _check_count(content: float, size: float, dim: int, scale: float) -> None:
+    cells = content / (_CELL[dim] * size**dim)
+    if cells > MAX_CELLS:
+        least = size * scale * (cells / MAX_CELLS) ** (1 / dim)
+        raise InputError(
+            f"A cell size of {size * scale:g} m needs about {cells:.1e} cells, and the limit is "
             f"{MAX_CELLS:,}. Use a size of {least * 1.05:.2g} m or more."
         )
-    width = setup.electrodes.width / scale
-    ends = setup.electrodes.angles[:, None] + np.array([-width, width]) / 2
+    check_memory(_BYTES_PER_CELL * cells, f"A mesh of {cells:.1e} cells", "Use a larger size.")
+
+
+def _slab(
+    domain: Planar, electrodes: Electrodes, quality: Quality, interior: float, origin: Floats
+) -> tuple[Slab, list[Source]]:
+    scale, perimeter = domain.scale, domain._perimeter
+    ends = domain._ends(electrodes)
+    # Gmsh's arcs must be shorter than half a turn, and no corner may crowd an electrode's end.
+    stops = np.sort(ends.ravel() % perimeter)
+    spans = np.diff(stops, append=stops[0] + perimeter)
+    crowd = np.abs((domain._corners[:, None] - stops + perimeter / 2) % perimeter - perimeter / 2)
+    is_clear = crowd.min(axis=1) > (1e-3 if domain._semi_axes else 1e-6) * scale
+    thirds = (stops + spans * np.array([[1 / 3], [2 / 3]]))[:, spans > perimeter / 3].ravel()
+    extra = domain._corners[is_clear] if len(domain._corners) else thirds % perimeter
+    knots = np.sort(np.concatenate([stops, extra]))
+    lengths = np.diff(knots, append=knots[0] + perimeter)
+    covers = (knots + lengths / 2 - ends[:, :1]) % perimeter < np.diff(ends)
+    points = (domain._at(knots) - origin) / scale
+
     sources = []
     if quality.end_size is not None:
         # The current density is nearly singular at the ends, and decides the accuracy.
-        feature = min(width, 2 * math.pi / len(ends) - width, 0.2)
-        points = np.column_stack([np.cos(ends.ravel()), np.sin(ends.ravel())])
-        sources.append(Source(points, quality.end_size * feature, quality.growth))
-    outlines = [shape.outline / scale for shape in phantom.shapes] if phantom else []
-    if phantom:
-        if obstacle := fitting_obstacle(setup, phantom):
-            raise InputError(
-                f"At quality '{quality.name}' the mesh follows each outline, but {obstacle}. "
-                "Leave a gap, or use quality 'default'."
-            )
-        sources += _outline_sources(outlines)
-    return Plan(ends, min(interior, 0.5), quality.order, sources, outlines)
+        feature = min(spans.min() / scale, 0.2)
+        tips = (domain._at(stops) - origin) / scale
+        sources.append(Source(tips, quality.end_size * feature, quality.growth))
+    if not domain._semi_axes:
+        # Cells follow the short edges of a polygon, and the current round each inward corner.
+        sizes = np.minimum(lengths, np.roll(lengths, 1)) / scale
+        edges = (np.roll(points, -1, axis=0) - points) @ [1, 1j]
+        is_inward = (np.angle(edges / np.roll(edges, 1)) < -0.3) & (quality.end_size is not None)
+        halvings = np.floor(np.log2(interior / np.where(is_inward, interior / 40, sizes)))
+        for n in np.unique(halvings[halvings > 0]):
+            sources.append(Source(points[halvings == n], interior / 2**n, 0.8))
+    owner = covers.any(axis=0) * (covers.argmax(axis=0) + 1)
+    return Slab(points, owner, np.array(domain._semi_axes) / scale), sources
+
+
+def _barrel(domain: Cylinder, electrodes: Electrodes, quality: Quality) -> tuple[Barrel, list[Source]]:
+    scale = domain.scale
+    places = domain._places(electrodes) / [1, scale, scale, scale]
+    # Even where cells are uniform, an electrode's rim needs a few edges.
+    size = (quality.end_size or 0.5) * min(places[:, 2:].min(), 0.4)
+    rims = np.vstack(domain._patches(electrodes)) / scale
+    steps = np.linspace(0, 1, int(np.linalg.norm(np.diff(rims, axis=1), axis=2).max() / size) + 2)
+    points = (rims[:, :1] + steps[:-1, None] * np.diff(rims, axis=1)).reshape(-1, 3)
+    # Where an electrode is flush with an end of the cylinder, its edge carries no singularity.
+    height = domain.height / scale
+    points = points[np.abs(points[:, 2] - height / 2) < height / 2 - 1e-6]
+    source = Source(points, size, quality.growth or 1.0)
+    return Barrel(height, places, electrodes.height is None), [source]
 
 
 def fitting_obstacle(setup: Setup, phantom: Phantom) -> str | None:
@@ -78,7 +169,7 @@ def fitting_obstacle(setup: Setup, phantom: Phantom) -> str | None:
     for k, shape in enumerate(phantom.shapes, start=1):
         if shape._clearance(setup.domain) < least:
             return f"shape {k} touches the wall"
-        if shape.area < (10 * least) ** 2:
+        if shape._content < (10 * least) ** setup.domain.dim:
             return f"shape {k} is too small"
         for j, other in enumerate(phantom.shapes[: k - 1], start=1):
             gap = other._beyond(shape.outline)
@@ -87,15 +178,14 @@ def fitting_obstacle(setup: Setup, phantom: Phantom) -> str | None:
     return None
 
 
-def _outline_sources(outlines: list[Floats]) -> list[Source]:
+def _outline_sources(outlines: list[Floats], gaps: list[Floats]) -> list[Source]:
     """Cells small enough to follow each bend, and to fit through each narrow gap."""
     sources = []
-    for k, outline in enumerate(outlines):
+    for k, (outline, gap) in enumerate(zip(outlines, gaps, strict=True)):
         chord = np.roll(outline, -1, axis=0) - outline
         tangent = chord[:, 0] + 1j * chord[:, 1]
         bend = np.abs(tangent) / (np.abs(np.angle(tangent / np.roll(tangent, 1))) + 1e-12)
         radius = np.abs(tangent).sum() / (2 * math.pi)
-        gap = 1 - np.linalg.norm(outline, axis=1)
         for other in outlines[:k] + outlines[k + 1 :]:
             # Measured across the other outline, since its samples may be wider apart than the gap.
             nearest = KDTree(other).query(outline)[1]

@@ -1,5 +1,6 @@
 """What arrays must satisfy to be a mesh that can be solved on."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, SIDES, number_sets
 from eit_fenicsx.problem.checks import LARGEST, real_array, whole
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 
+MAX_CELLS = 10_000_000
+
 
 class MeshArrays(NamedTuple):
     """The arguments of `Mesh`."""
@@ -24,51 +27,58 @@ class MeshArrays(NamedTuple):
     nodes: Floats
 
 
-def from_elements(xy: Floats, triangles: Integers, lines: Sequence[Integers]) -> MeshArrays:
+def from_elements(x: Floats, elements: Integers, facets: Sequence[Integers]) -> MeshArrays:
     """Arrays from Gmsh's form, where elements of any order index one list of nodes."""
-    used = np.unique(triangles[:, :3])
-    vertex = np.full(len(xy), len(used))  # a line off the triangles gets an invalid index
+    dim = x.shape[1]
+    used = np.unique(elements[:, : dim + 1])
+    vertex = np.full(len(x), len(used))  # a facet off the cells gets an invalid index
     vertex[used] = np.arange(len(used))
-    electrodes = tuple(vertex[facets[:, :2]] for facets in lines)
-    return MeshArrays(xy[used], vertex[triangles[:, :3]], electrodes, xy[triangles])
+    electrodes = tuple(vertex[rows[:, :dim]] for rows in facets)
+    return MeshArrays(x[used], vertex[elements[:, : dim + 1]], electrodes, x[elements])
 
 
-def signed_areas(nodes: Floats) -> Floats:
-    a, b = nodes[:, 1] - nodes[:, 0], nodes[:, 2] - nodes[:, 0]
-    return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+def signed_volumes(nodes: Floats) -> Floats:
+    """Between each cell's vertices; in 2D, areas."""
+    dim = nodes.shape[2]
+    return np.linalg.det(nodes[:, 1 : dim + 1] - nodes[:, :1]) / math.factorial(dim)
 
 
 def checked_arrays(
     points: ArrayLike, cells: ArrayLike, electrodes: Sequence[ArrayLike], nodes: ArrayLike | None
 ) -> MeshArrays:
     """Read-only copies with the right shapes, ranges and no flat cell."""
-    xy = real_array("The mesh's points", points)
-    if xy.shape[1:] != (2,) or not (np.abs(xy) <= LARGEST).all():
-        raise InputError(f"The mesh's points must be finite and of shape (n, 2), not {xy.shape}.")
-    triangles = _indices("The mesh's cells", cells, 3, len(xy))
+    x = real_array("The mesh's points", points)
+    if x.shape[1:] not in ((2,), (3,)) or not (np.abs(x) <= LARGEST).all():
+        raise InputError(
+            f"The mesh's points must be finite and of shape (n, 2) or (n, 3), not {x.shape}."
+        )
+    dim = x.shape[1]
+    simplices = indices(f"In {dim}D, the mesh's cells", cells, dim + 1, len(x))
+    whole("The number of cells", len(simplices), 1, MAX_CELLS)
     whole("The number of electrodes in the mesh", len(electrodes), 2, MAX_ELECTRODES)
     facets = tuple(
-        _indices(f"The facets of electrode {k}", rows, 2, len(xy))
+        indices(f"The facets of electrode {k}", rows, dim, len(x))
         for k, rows in enumerate(electrodes, start=1)
     )
-    curved = real_array("The mesh's nodes", xy[triangles] if nodes is None else nodes)
+    curved = real_array("The mesh's nodes", x[simplices] if nodes is None else nodes)
+    counts = DEGREE_OF_NODE_COUNT[dim]
     if (
-        curved.shape not in [(len(triangles), n, 2) for n in DEGREE_OF_NODE_COUNT]
-        or not np.isfinite(curved).all()
-        or not np.array_equal(curved[:, :3], xy[triangles])
+        curved.shape not in [(len(simplices), n, dim) for n in counts]
+        or not (np.abs(curved) <= LARGEST).all()
+        or not np.array_equal(curved[:, : dim + 1], x[simplices])
     ):
         raise InputError(
-            "The mesh's nodes must be finite, of shape (cells, 3 or 6 or 10, 2), and begin with "
-            "each cell's vertices."
+            f"The mesh's nodes must be finite, of shape (cells, {' or '.join(map(str, counts))}, "
+            f"{dim}), and begin with each cell's vertices."
         )
     extent = np.ptp(curved, axis=1).max(axis=1)
-    flat = np.abs(signed_areas(curved)) <= 1e-13 * extent**2
+    flat = np.abs(signed_volumes(curved)) <= 1e-13 * extent**dim
     if flat.any():
-        raise InputError(f"The cell at index {flat.argmax()} has no area. Remove it or remesh.")
-    return MeshArrays(xy, triangles, facets, curved)
+        raise InputError(f"The cell at index {flat.argmax()} is flat. Remove it or remesh.")
+    return MeshArrays(x, simplices, facets, curved)
 
 
-def _indices(name: str, value: ArrayLike, width: int, points: int) -> Integers:
+def indices(name: str, value: ArrayLike, width: int, points: int) -> Integers:
     rows = real_array(name, value)
     if rows.shape[1:] != (width,) or not len(rows):
         raise InputError(f"{name} must be of shape (n, {width}) with n ≥ 1, not {rows.shape}.")
@@ -85,8 +95,9 @@ def _indices(name: str, value: ArrayLike, width: int, points: int) -> Integers:
 def number_facets(
     cells: Integers, electrodes: Sequence[Integers]
 ) -> tuple[Integers, list[Integers]]:
-    """One numbering of facets, for each cell's edges (m, 3) and for each electrode's facets."""
-    groups = [cells[:, SIDES].reshape(-1, 2), *electrodes]
+    """One numbering of facets, for each cell's sides (m, dim + 1) and for each electrode's."""
+    dim = cells.shape[1] - 1
+    groups = [cells[:, SIDES[dim]].reshape(-1, dim), *electrodes]
     labels = np.split(number_sets(np.vstack(groups)), np.cumsum([len(g) for g in groups])[:-1])
     return labels[0].reshape(len(cells), -1), labels[1:]
 
@@ -100,7 +111,7 @@ def check_connections(
     """Refuse a mesh whose equations would be singular or would not mean what was intended."""
     uses = np.bincount(of_cells.ravel(), minlength=max(f.max() for f in of_electrodes) + 1)
     if uses.max() > 2:
-        raise InputError("More than two cells of the mesh share an edge. Remove repeated cells.")
+        raise InputError("More than two cells of the mesh share a facet. Remove repeated cells.")
     owner = np.zeros(cells.max() + 1, dtype=int)
     for k, (facets, labels) in enumerate(zip(electrodes, of_electrodes, strict=True), start=1):
         if (uses[labels] != 1).any():
@@ -112,8 +123,8 @@ def check_connections(
         if other := owner[facets].max():
             raise InputError(f"Electrodes {other} and {k} overlap or touch. Leave a gap.")
         owner[facets] = k
-    edges = cells[:, SIDES].reshape(-1, 2)
-    graph = coo_array((np.ones(len(edges), dtype=bool), edges.T), shape=(len(owner),) * 2)
+    edges = cells[:, :-1].ravel(), cells[:, 1:].ravel()
+    graph = coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(len(owner),) * 2)
     pieces = len(np.unique(connected_components(graph, directed=False)[1][cells[:, 0]]))
     if pieces > 1:
         raise InputError(f"The mesh is in {pieces} separate pieces. Merge their shared points.")

@@ -1,56 +1,85 @@
-"""The body's cross-section."""
+"""What every kind of body has in common."""
 
-import typing
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from typing import Any, ClassVar
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.checks import positive
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.electrodes import Electrodes
 
 MAX_PIXELS = 4096
+# Narrower electrodes or gaps, relative to the domain's scale, are below what Gmsh can grade to.
+NARROWEST = 1e-4
 
 
-class Region(typing.Protocol):
-    """What shapes must stay inside: a setup's domain, or a mesh of some other outline."""
+class Domain(ABC):
+    """A body: what shapes stay inside, and what electrodes lie on. Lengths are in m."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    kind: ClassVar[str]  # its `shape` in a setup file
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Floats:
+        """The lowest and the highest corner of the bounding box, (2, dim)."""
+
+    @abstractmethod
+    def distance(self, points: Floats) -> Floats:
+        """The distance of (n, dim) points from the wall, positive inside."""
+
+    @abstractmethod
+    def _patches(self, electrodes: Electrodes) -> list[Floats]:
+        """Each electrode as (k, 2, dim) segments: itself in 2D, and its rim in 3D.
+
+        Raises `InputError` if the electrodes do not fit.
+        """
+
+    @property
+    def dim(self) -> int:
+        return self.bounds.shape[1]
 
     @property
     def scale(self) -> float:
-        """Half the longest side of the bounding box, in m. For a disk, its radius."""
+        """Half the width of the bounding box in x or y, whichever is more. For a disk, its radius."""
+        return float(np.ptp(self.bounds, axis=0)[:2].max() / 2)
 
     @property
-    def bounds(self) -> Floats:
-        """The lowest and the highest corner of the bounding box, (2, 2), in m."""
-
-    def distance(self, points: Floats) -> Floats:
-        """Distance of (n, 2) points from the wall in m, positive inside."""
-
-
-@dataclass(frozen=True)
-class Disk:
-    """A disk about the origin, standing for a slab `depth` thick. Lengths in m."""
-
-    radius: float
-    depth: float = 1.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "radius", positive("The domain's radius", self.radius, "m"))
-        object.__setattr__(self, "depth", positive("The domain's depth", self.depth, "m"))
+    def _thickness(self) -> float:
+        """What turns integrals over the mesh into integrals over the body."""
+        return getattr(self, "depth", 1.0) if self.dim == 2 else 1.0
 
     @property
-    def scale(self) -> float:
-        return self.radius
+    def _document(self) -> dict[str, Any]:
+        return {"shape": self.kind, **asdict(self)}
 
-    @property
-    def bounds(self) -> Floats:
-        return self.radius * np.array([[-1.0, -1.0], [1.0, 1.0]])
+    def _check_gaps(self, widths: Floats, gaps: Floats) -> None:
+        """`gaps` is (L, L): between each two electrodes, and infinite on the diagonal."""
+        least = NARROWEST * self.scale
+        if widths.min() < least:
+            raise InputError(
+                f"The electrode width of {widths.min():g} m is below the limit of {NARROWEST:g} "
+                "times the domain's radius. Check that both are in metres."
+            )
+        if len(pairs := np.argwhere(np.triu(gaps < least))):
+            (j, k), more = pairs[0], len(pairs) - 1
+            raise InputError(
+                f"Electrodes {j + 1} and {k + 1} overlap or touch"
+                + (f", as do {more} more pairs" if more > 1 else ", as does one more pair" * more)
+                + f": the gap is {gaps[j, k]:.3g} m. Reduce the width or the count, or move them."
+            )
 
-    def distance(self, points: Floats) -> Floats:
-        return self.radius - np.linalg.norm(points, axis=-1)
 
+def pixel_centres(domain: Domain, pixels: int) -> Floats:
+    """(rows, columns, 2) points over the bounding box, with row 0 at the top.
 
-def pixel_centres(region: Region, pixels: int) -> Floats:
-    """(rows, columns, 2) points over the bounding box, with row 0 at the top."""
-    low, high = region.bounds
-    x, y = (low + (np.arange(pixels)[:, None] + 0.5) / pixels * (high - low)).T
-    return np.stack(np.meshgrid(x, y[::-1]), axis=-1)
+    In 3D they are (layers, rows, columns, 3), with layer 0 at the bottom.
+    """
+    if pixels**domain.dim > MAX_PIXELS**2:
+        most = round(MAX_PIXELS ** (2 / domain.dim))
+        raise InputError(f"{pixels} pixels a side are past the limit of {most}. Ask for fewer.")
+    low, high = domain.bounds
+    x, y, *z = (low + (np.arange(pixels)[:, None] + 0.5) / pixels * (high - low)).T
+    return np.stack(np.meshgrid(*z, y[::-1], x, indexing="ij")[::-1], axis=-1)

@@ -1,42 +1,71 @@
 """The electrodes on the wall."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.checks import choice, finite, positive, positive_array, whole
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import choice, finite, positive, positive_array, real_array, whole
 
 MAX_ELECTRODES = 256
 
 
 @dataclass(frozen=True)
 class Electrodes:
-    """Equally spaced electrodes.
+    """`width` is in m along the wall, and `contact_impedance` in Ω·m²: one value, or one for each.
 
-    `width` is in m along the wall. `contact_impedance` is in Ω·m², one value or one per electrode.
-    `first_angle` is the centre of electrode 1, in degrees counterclockwise from +x.
+    Electrode 1 is centred `first_angle` degrees counterclockwise from +x, seen from the domain's
+    centre. The others follow in `direction`, at equal steps of `spacing`: "angle", or "length"
+    along the wall. `positions` replaces all that by an angle or a point for each electrode.
+
+    On a cylinder, `rings` holds the z of each ring in m; `count` is the total, numbered ring by
+    ring. With a `height` in m electrodes are rectangular, and without one round.
     """
 
     count: int
-    width: float
+    width: float | Sequence[float]
     contact_impedance: float | Sequence[float]
     first_angle: float = 0.0
     direction: str = "counterclockwise"
+    _: KW_ONLY
+    spacing: str = "angle"
+    positions: Sequence[Any] | None = None
+    rings: Sequence[float] | None = None
+    height: float | None = None
 
     def __post_init__(self) -> None:
         count = whole("The electrode count", self.count, 2, MAX_ELECTRODES)
-        z = positive_array("The contact impedance", self.contact_impedance, count, "electrode")
         checked = {
             "count": count,
-            "width": positive("The electrode width", self.width, "m"),
-            "contact_impedance": tuple(z.tolist()) if np.ptp(z) else float(z[0]),
+            "width": _one_or_each("The width", self.width, count),
+            "contact_impedance": _one_or_each("The contact impedance", self.contact_impedance, count),
             "first_angle": finite("first_angle", self.first_angle),
             "direction": choice("direction", self.direction, ("counterclockwise", "clockwise")),
+            "spacing": choice("spacing", self.spacing, ("angle", "length")),
         }
+        if self.height is not None:
+            checked["height"] = positive("The electrode height", self.height, "m")
+        if self.rings is not None:
+            rings = tuple(finite("rings", z) for z in real_array("rings", self.rings).ravel())
+            if not rings or count % len(rings):
+                raise InputError(
+                    f"{count} electrodes do not make {len(rings)} equal rings. The count is that "
+                    "of all rings together."
+                )
+            checked["rings"] = rings
+        if self.positions is not None:
+            checked["positions"] = _positions(self.positions, count)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        is_laid_out = (self.first_angle, self.direction, self.spacing) != (0, "counterclockwise", "angle")
+        if (self.positions and is_laid_out) or (self._points.size and self.rings):
+            raise InputError(
+                "The positions say where each electrode is. Remove first_angle, direction and "
+                "spacing, and rings too if they are points."
+            )
 
     @property
     def impedances(self) -> Floats:
@@ -44,7 +73,40 @@ class Electrodes:
         return np.full(self.count, self.contact_impedance, dtype=float)
 
     @property
-    def angles(self) -> Floats:
-        """The centre of each electrode, (L,), in radians."""
+    def _widths(self) -> Floats:
+        return np.full(self.count, self.width, dtype=float)
+
+    @property
+    def _typical_width(self) -> float:
+        return float(np.median(self.width))
+
+    @property
+    def _points(self) -> Floats:
+        """The positions (L, dim) if they are points; else (L, 0)."""
+        given = np.array(self.positions or ())
+        return given if given.ndim == 2 else np.empty((self.count, 0))
+
+    @property
+    def _angles(self) -> Floats:
+        """The centre of each electrode, (L,), in radians, unless the positions are points."""
+        if self.positions and not self._points.size:
+            return np.radians(self.positions)
         turn = 2 * np.pi if self.direction == "counterclockwise" else -2 * np.pi
-        return np.radians(self.first_angle % 360) + turn * np.arange(self.count) / self.count
+        ring = self.count // len(self.rings or [0])
+        return np.radians(self.first_angle % 360) + turn * (np.arange(self.count) % ring) / ring
+
+
+def _one_or_each(name: str, value: object, count: int) -> float | tuple[float, ...]:
+    values = positive_array(name, value, count, "electrode")
+    return tuple(values.tolist()) if np.ptp(values) else float(values[0])
+
+
+def _positions(value: object, count: int) -> tuple[Any, ...]:
+    given = real_array("positions", value)
+    if given.shape not in ((count,), (count, 2), (count, 3)):
+        raise InputError(
+            f"positions needs an angle or a point for each electrode: expected {count}, found "
+            f"shape {given.shape}."
+        )
+    finite("Each position", np.abs(given).max())
+    return tuple(row if given.ndim == 1 else tuple(row) for row in given.tolist())

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import positive, real_array
-from eit_fenicsx.problem.domain import Region
-from eit_fenicsx.problem.shapes import Shape, Value
+from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.shapes import Shape, Value, check_dimension
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,11 @@ class Phantom:
         return Phantom(background, [s._with(g) for s, g in zip(self.shapes, groups, strict=True)])
 
     def conductivity(self, points: ArrayLike) -> Floats:
-        """σ in S/m at (..., 2) points, with sharp edges."""
-        regions = self._regions(real_array("The points", points))
+        """σ in S/m at (..., dim) points, with sharp edges."""
+        points = real_array("The points", points)
+        for shape in self.shapes:
+            check_dimension(type(shape), points.shape[-1])
+        regions = self._regions(points)
         return np.array([self.background, *(shape.sigma for shape in self.shapes)])[regions]
 
     def _regions(self, points: Floats) -> Integers:
@@ -75,12 +78,13 @@ class Phantom:
         """Equal for phantoms that differ in values only, and so share compiled code."""
         return tuple((type(shape), len(shape._values)) for shape in self.shapes)
 
-    def _check_inside(self, region: Region) -> None:
+    def _check_inside(self, region: Domain) -> None:
         for k, shape in enumerate(self.shapes, start=1):
+            check_dimension(type(shape), region.dim)
             gap = shape._clearance(region)
             if gap < -1e-12 * region.scale:
-                x, y = shape._centre
+                centre = ", ".join(f"{x:g}" for x in shape._centre)
                 raise InputError(
-                    f"The {shape.kind} at ({x:g}, {y:g}), shape {k}, reaches {-gap:.3g} m outside "
+                    f"The {shape.kind} at ({centre}), shape {k}, reaches {-gap:.3g} m outside "
                     "the domain. Move it inside or make it smaller; lengths are in metres."
                 )

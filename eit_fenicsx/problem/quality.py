@@ -1,6 +1,6 @@
 """The three trades of accuracy against time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from eit_fenicsx.problem.checks import choice
 
@@ -28,5 +28,12 @@ QUALITIES = {
 }
 
 
-def quality_named(name: str) -> Quality:
-    return QUALITIES[choice("quality", name, QUALITIES)]
+_IN_3D = {
+    "paper": replace(QUALITIES["paper"], size=0.08, error=0.15),
+    "default": replace(QUALITIES["default"], size=0.16, end_size=0.25, growth=1.0, error=3e-2),
+    "fine": replace(QUALITIES["fine"], order=2, size=0.14, end_size=0.08, growth=0.8, error=1e-2),
+}
+
+
+def quality_named(name: str, dim: int = 2) -> Quality:
+    return (QUALITIES if dim == 2 else _IN_3D)[choice("quality", name, QUALITIES)]

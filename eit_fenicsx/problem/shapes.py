@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
@@ -11,7 +11,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import finite, positive, real_array
-from eit_fenicsx.problem.domain import Region
+from eit_fenicsx.problem.domain import Domain
 
 # A float, a NumPy or JAX array, or a UFL expression.
 type Value = Any
@@ -21,23 +21,28 @@ type Values = Mapping[str, Value]
 
 _ANGLES = np.linspace(0, 2 * np.pi, 720, endpoint=False)
 _DIRECTIONS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+# A spiral that covers the unit sphere evenly.
+_HEIGHTS, _SPIRAL = (np.arange(720) + 0.5) / 360 - 1, np.arange(720) * np.pi * (3 - np.sqrt(5))
+_ALL_ROUND = np.vstack([np.sqrt(1 - _HEIGHTS**2) * [np.cos(_SPIRAL), np.sin(_SPIRAL)], _HEIGHTS])
 MAX_MODES = 12
+UNIT_BALL = {2: math.pi, 3: 4 * math.pi / 3}
 
 
 class Shape(ABC):
-    """A region of conductivity `sigma` (S/m), star-shaped about its centre (`x`, `y`)."""
+    """A region of conductivity `sigma` (S/m), star-shaped about its centre."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     kind: ClassVar[str]
     _lengths: ClassVar[tuple[str, ...]]  # the fields that grow in proportion with the shape
     _axes: ClassVar[tuple[str, ...]] = ("x", "y")
+    _directions: ClassVar[Floats] = _DIRECTIONS
     _angles: ClassVar[tuple[str, ...]] = ()  # in degrees; all other fields have no unit
     sigma: float
 
     @classmethod
     @abstractmethod
-    def _near(cls, circle: "Circle") -> Self:
-        """A start for fitting this kind of shape where a circle was found."""
+    def _near(cls, circle: "Ball") -> Self:
+        """A start for fitting this kind of shape where a circle, or a sphere, was found."""
 
     @abstractmethod
     def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
@@ -58,15 +63,15 @@ class Shape(ABC):
                 object.__setattr__(self, name, finite(label, value))
 
     @property
-    def area(self) -> float:
-        """In m²."""
-        return float(self._area(self._values))
+    def outline(self) -> Floats:
+        """(720, dim) points on the outline, in m; in 2D they run counterclockwise."""
+        reach = self._level(np, self._values, list(self._directions)) ** -0.5
+        return self._centre + (reach * self._directions).T
 
     @property
-    def outline(self) -> Floats:
-        """(720, 2) points on the outline, counterclockwise, in m."""
-        reach = self._level(np, self._values, list(_DIRECTIONS)) ** -0.5
-        return self._centre + (reach * _DIRECTIONS).T
+    def _content(self) -> float:
+        """The area in 2D, and the volume in 3D."""
+        return float(self._content_at(self._values))
 
     @property
     def _values(self) -> dict[str, float]:
@@ -77,14 +82,15 @@ class Shape(ABC):
         """The same kind of shape with some parameters changed."""
         return replace(self, **values)
 
-    def _area(self, p: Values) -> Value:
-        return np.pi * np.mean(1 / self._level(np, p, list(_DIRECTIONS)))
+    def _content_at(self, p: Values) -> Value:
+        dim = len(self._axes)
+        return UNIT_BALL[dim] * np.mean(self._level(np, p, list(self._directions)) ** (-dim / 2))
 
     @property
-    def _area_slopes(self) -> list[float]:
-        """∂area/∂parameter. An imaginary step gives each to rounding error."""
+    def _content_slopes(self) -> list[float]:
+        """∂content/∂parameter. An imaginary step gives each to rounding error."""
         p, h = self._values, 1e-100
-        return [float(np.imag(self._area(p | {name: p[name] + h * 1j})) / h) for name in p]
+        return [float(np.imag(self._content_at(p | {name: p[name] + h * 1j})) / h) for name in p]
 
     def _role(self, name: str) -> str:
         """Whether a parameter is a length, an axis, an angle, sigma or a mode of the outline."""
@@ -116,13 +122,37 @@ class Shape(ABC):
         """About how far points lie outside the outline, in m; negative inside."""
         return (np.sqrt(self._level_at(points)) - 1) * self._size(self._values)
 
-    def _clearance(self, region: Region) -> float:
+    def _clearance(self, region: Domain) -> float:
         """The narrowest gap to the wall in m, negative if the shape reaches through it."""
         return float(region.distance(self.outline).min())
 
 
+class _Flat(Shape):
+    @property
+    def area(self) -> float:
+        """In m²."""
+        return self._content
+
+
+class Ball(Shape):
+    """All that lies within `r` of the centre."""
+
+    _lengths = ("r",)
+    r: float
+
+    @classmethod
+    def _near(cls, circle: "Ball") -> Self:
+        return cls(**circle._values)
+
+    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
+        return sum((x**2 for x in d[1:]), d[0] ** 2) / p["r"] ** 2
+
+    def _clearance(self, region: Domain) -> float:
+        return float(region.distance(self._centre[None])[0]) - self.r
+
+
 @dataclass(frozen=True)
-class Circle(Shape):
+class Circle(Ball, _Flat):
     """A circle of radius `r` about (`x`, `y`), in m, with conductivity `sigma` in S/m."""
 
     r: float
@@ -131,21 +161,50 @@ class Circle(Shape):
     sigma: float
 
     kind = "circle"
-    _lengths = ("r",)
-
-    @classmethod
-    def _near(cls, circle: "Circle") -> Self:
-        return cls(**circle._values)
-
-    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
-        return (d[0] ** 2 + d[1] ** 2) / p["r"] ** 2
-
-    def _clearance(self, region: Region) -> float:
-        return float(region.distance(self._centre[None])[0]) - self.r
 
 
 @dataclass(frozen=True)
-class Ellipse(Shape):
+class Sphere(Ball):
+    """A sphere of radius `r` about (`x`, `y`, `z`), in m, with conductivity `sigma` in S/m."""
+
+    r: float
+    x: float
+    y: float
+    z: float
+    sigma: float
+
+    kind = "sphere"
+    _axes = ("x", "y", "z")
+    _directions = _ALL_ROUND
+
+    @property
+    def volume(self) -> float:
+        """In m³."""
+        return self._content
+
+
+def ball(r: float, centre: Iterable[float], sigma: float) -> Ball:
+    """A circle or a sphere, as the centre has two coordinates or three."""
+    x, y, *z = centre
+    return Sphere(r, x, y, z[0], sigma) if z else Circle(r, x, y, sigma)
+
+
+def example(kind: type[Shape]) -> Shape:
+    """Some shape of that kind, for the names of its parameters."""
+    return kind._near(ball(1.0, np.zeros(len(kind._axes)), 1.0))
+
+
+def check_dimension(kind: type[Shape], dim: int) -> None:
+    if len(kind._axes) != dim:
+        others = ", ".join(name for name, k in KINDS.items() if len(k._axes) == dim)
+        raise InputError(
+            f"The shape '{kind.kind}' is {len(kind._axes)}D, but the domain is {dim}D. "
+            f"Use: {others or 'points of two or three coordinates'}."
+        )
+
+
+@dataclass(frozen=True)
+class Ellipse(_Flat):
     """An ellipse with semi-axes `a` and `b` in m; `a` points `angle` degrees from +x."""
 
     a: float
@@ -160,9 +219,10 @@ class Ellipse(Shape):
     _angles = ("angle",)
 
     @classmethod
-    def _near(cls, circle: Circle) -> Self:
+    def _near(cls, circle: Ball) -> Self:
         # Not quite round and not along an axis, or the data would say nothing of the angle.
-        return cls(1.1 * circle.r, circle.r / 1.1, circle.x, circle.y, 20.0, circle.sigma)
+        x, y = circle._centre
+        return cls(1.1 * circle.r, circle.r / 1.1, x, y, 20.0, circle.sigma)
 
     def _canonical(self) -> Self:
         a, b, angle = (self.a, self.b, 0) if self.a >= self.b else (self.b, self.a, 90)
@@ -174,7 +234,7 @@ class Ellipse(Shape):
 
 
 @dataclass(frozen=True)
-class Fourier(Shape):
+class Fourier(_Flat):
     """The outline R(θ) = r·(1 + Σ_k cos_k·cos kθ + sin_k·sin kθ) about (`x`, `y`).
 
     `cos` and `sin` hold the modes k = 2, 3, ...; mode 1 would only repeat a shift of the centre.
@@ -192,8 +252,8 @@ class Fourier(Shape):
     _lengths = ("r",)
 
     @classmethod
-    def _near(cls, circle: Circle) -> Self:
-        return cls(circle.r, circle.x, circle.y, circle.sigma)
+    def _near(cls, circle: Ball) -> Self:
+        return cls(**circle._values)  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:
         cos, sin = real_array("cos", self.cos), real_array("sin", self.sin)
@@ -236,5 +296,5 @@ class Fourier(Shape):
         return type(self)(r, x, y, sigma, modes[: len(self.cos)], modes[len(self.cos) :])
 
 
-_SHAPES: list[type[Shape]] = [Circle, Ellipse, Fourier]
+_SHAPES: list[type[Shape]] = [Circle, Ellipse, Fourier, Sphere]
 KINDS = {shape.kind: shape for shape in _SHAPES}

@@ -32,7 +32,7 @@ def cross_check(models: Sequence[Model], seed: int) -> list[Check]:
     rng, first = np.random.default_rng(seed), models[0]
     region, mesh = first._region, first.mesh
     reach = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max() / region.scale
-    population = Population(("circle",), 2, (1.0,), (1.5, 4.0), (0.25 * reach, 0.4 * reach))
+    population = Population((), 2, (1.0,), (1.5, 4.0), (0.25 * reach, 0.4 * reach))
     phantom = population.draw(region, rng)
     z = first.setup.electrodes.impedances * rng.uniform(1, 2, len(mesh.electrodes))
     sigma = phantom.conductivity(mesh.centroids) * rng.uniform(0.8, 1.2, len(mesh.cells))
@@ -75,7 +75,7 @@ def _taylor_orders(
         return model.simulate(sigma, contact_impedance=c)
 
     # At nearly ideal contacts the voltages are linear in z to rounding error, which shows no order.
-    curved = np.maximum(z, 0.1 * model.setup.electrodes.width)
+    curved = np.maximum(z, 0.1 * model.setup.electrodes._typical_width)
     by_contacts = model.jacobian(sigma, contact_impedance=curved, wrt="contact_impedance")
     tests: list[tuple[str, Callable[[Floats], Floats], Floats, Floats, float]] = [
         ("shape", of_shapes, phantom.parameters, known["shape Jacobian"], 1e-3),

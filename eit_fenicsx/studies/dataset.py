@@ -15,7 +15,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model import Model, with_noise
 from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
-from eit_fenicsx.problem.shapes import KINDS, Circle
+from eit_fenicsx.problem.shapes import KINDS, example
 from eit_fenicsx.result.provenance import package_versions
 from eit_fenicsx.storage.atomic import check_writable, replacing
 from eit_fenicsx.studies.ledger import MAX_CASES, Fields, Ledger, run_cases
@@ -31,7 +31,7 @@ _DESCRIPTIONS = {
     "shapes": "(cases, shapes, fields) in m, degrees and S/m, padded with NaN. An attribute for "
     "each kind names its fields.",
     "images": "(cases, rows, columns) in S/m over the domain's bounding box, row 0 at the top, 0 "
-    "outside the domain.",
+    "outside the domain. In 3D (cases, layers, rows, columns), with layer 0 at the bottom.",
     "mask": "(rows, columns): true inside the domain.",
     "drives": "(drives, electrodes) in A, positive into the body.",
     "measures": "(readings, electrodes): weights on the electrode voltages U, which sum to zero.",
@@ -89,9 +89,8 @@ class Dataset:
             cases, rows = np.unique(records["case"], return_index=True)  # HDF5 wants them rising
             for name, *_ in self._fields if len(cases) else ():
                 file[name][cases] = records[name][rows]
-        file.update(
-            asdict(self.model.setup.protocol) | ({"mask": self._mask} if self.pixels else {})
-        )
+        file.update(self._settings["setup"]["protocol"])
+        file.update({"mask": self._mask} if self.pixels else {})
         for name in file:
             file[name].attrs["description"] = _DESCRIPTIONS[name]
         file["kinds"].attrs["kinds"] = list(self._names)
@@ -110,7 +109,7 @@ class Dataset:
             ("kinds", "i1", (shapes,)),
             ("shapes", "<f8", (shapes, max(map(len, self._names.values())))),
             *([("clean_voltages", "<f8", values)] if self.noise else []),
-            *([("images", "<f4", (self.pixels, self.pixels))] if self.pixels else []),
+            *([("images", "<f4", self._points.shape[:-1])] if self.pixels else []),
         ]
 
     @cached_property
@@ -124,8 +123,8 @@ class Dataset:
     @cached_property
     def _names(self) -> dict[str, list[str]]:
         """The fields of each kind of shape that is drawn."""
-        circle = Circle(1.0, 0.0, 0.0, 1.0)
-        return {kind: list(KINDS[kind]._near(circle)._values) for kind in self.population.kinds}
+        kinds = self.population.kinds_in(self.model._region)
+        return {kind: list(example(KINDS[kind])._values) for kind in kinds}
 
     @cached_property
     def _points(self) -> Floats:
@@ -133,7 +132,8 @@ class Dataset:
 
     @cached_property
     def _mask(self) -> Booleans:
-        return np.array([self.model._region.distance(row) > 0 for row in self._points])
+        points = self._points.reshape(-1, self.model.mesh.dim)
+        return (self.model._region.distance(points) > 0).reshape(self._points.shape[:-1])
 
 
 def describe(path: Path) -> dict[str, Any]:

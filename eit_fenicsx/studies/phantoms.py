@@ -6,9 +6,9 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, positive, whole
-from eit_fenicsx.problem.domain import Region
+from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import KINDS, Circle, Shape
+from eit_fenicsx.problem.shapes import KINDS, Shape, ball, check_dimension
 
 _MAX_SHAPES = 8
 _ATTEMPTS = 200
@@ -39,7 +39,13 @@ class Population:
                 raise InputError(f"The {name} takes one value, or two with the lower first.")
             object.__setattr__(self, name, (bounds[0], bounds[-1]))
 
-    def draw(self, region: Region, rng: np.random.Generator) -> Phantom:
+    def kinds_in(self, region: Domain) -> tuple[str, ...]:
+        """Without `kinds`, circles or spheres."""
+        for kind in self.kinds:
+            check_dimension(KINDS[kind], region.dim)
+        return self.kinds or (ball(1.0, region.bounds[0], 1.0).kind,)
+
+    def draw(self, region: Domain, rng: np.random.Generator) -> Phantom:
         background, shapes = _log_uniform(rng, self.background), list[Shape]()
         count = rng.integers(1, self.max_shapes + 1)
         for attempt in range(100 * _ATTEMPTS):
@@ -54,11 +60,11 @@ class Population:
             f"No shape of radius {self.radius[0]:g} fits in the domain. Lower the radius."
         )
 
-    def _shape(self, region: Region, background: float, rng: np.random.Generator) -> Shape:
+    def _shape(self, region: Domain, background: float, rng: np.random.Generator) -> Shape:
         r = region.scale * rng.uniform(self.radius[0], self.radius[1])
-        x, y = rng.uniform(region.bounds[0], region.bounds[1])
-        circle = Circle(r, x, y, background * _log_uniform(rng, self.contrast))
-        shape = KINDS[rng.choice(self.kinds)]._near(circle)
+        centre = rng.uniform(region.bounds[0], region.bounds[1])
+        round_one = ball(r, centre, background * _log_uniform(rng, self.contrast))
+        shape = KINDS[rng.choice(self.kinds_in(region))]._near(round_one)
         draws = {
             "length": lambda: r * (rng.uniform(0.6, 1.4) if len(shape._lengths) > 1 else 1),
             "angle": lambda: rng.uniform(-90, 90),

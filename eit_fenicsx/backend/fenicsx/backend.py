@@ -70,6 +70,14 @@ class FenicsxBackend:
         flows = unit @ drops
         return self._read([drops[electrode == k].T @ flows[electrode == k] for k in range(len(z))])
 
+    def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
+        _, u, U, _ = self._solve(conductivity, z)
+        vertices = self._grid.potentials.dofmap.list[:, : self._problem.mesh.dim + 1]
+        values = np.zeros((self._grid.total_cells, vertices.shape[1], u.shape[1]))
+        values[self._grid.cells] = u[vertices]
+        self._comm.Allreduce(MPI.IN_PLACE, values)
+        return values, U
+
     def tangent(self, sigma: Floats, z: Floats, direction: Floats) -> Floats:
         """The cell Jacobian times `direction`, (N,), without forming it."""
         u = self._solve(sigma, z).u

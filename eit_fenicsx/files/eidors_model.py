@@ -1,0 +1,121 @@
+"""An EIDORS forward model in a MATLAB file: its mesh, contact impedances and patterns."""
+
+import io
+import logging
+from collections.abc import Mapping
+from itertools import count, takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eit_fenicsx.arrays import Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.matlab import is_matlab, matlab_arrays
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.nodes import SIDES
+from eit_fenicsx.mesh.topology import indices, number_facets
+from eit_fenicsx.problem.checks import real_array
+from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.reading import naming, read_bytes
+
+log = logging.getLogger(__name__)
+
+type Arrays = Mapping[str, NDArray[Any]]
+
+
+def read_setup(source: Path) -> tuple[Imported, Electrodes, Protocol]:
+    """`source` is a file, perhaps followed by a colon and the name of a model in it."""
+    path, name = source, None
+    if ":" in source.name and not source.exists():
+        file, _, name = source.name.rpartition(":")
+        path = source.with_name(file)
+    content = read_bytes(path)
+    with naming(path):
+        if not is_matlab(content[:128]):
+            raise InputError("Not a MATLAB file. Save the model from MATLAB with `save`.")
+        model = _chosen(matlab_arrays(io.BytesIO(content)), name)
+        domain = _mesh(model)._domain
+        z = [_field(electrode, "z_contact") for electrode in _each(model, "electrode")]
+        electrodes = domain._electrodes(np.concatenate([np.ravel(value) for value in z]))
+        return domain, electrodes, _protocol(model, electrodes.count)
+
+
+def _within(arrays: Arrays, prefix: str) -> Arrays:
+    return {key.removeprefix(prefix): v for key, v in arrays.items() if key.startswith(prefix)}
+
+
+def _each(model: Arrays, name: str) -> list[Arrays]:
+    """The members of a struct array. With only one, it has no index."""
+    parts = {key: value for key, value in model.items() if key.startswith(name)}
+    members = list(takewhile(bool, (_within(parts, f"{name}({k}).") for k in count(1))))
+    return members or list(filter(None, [_within(parts, f"{name}.")]))
+
+
+def _field(struct: Arrays, name: str) -> NDArray[Any]:
+    if name not in struct:
+        raise InputError(f"The model lacks a numeric '{name}'. Add it in EIDORS, and save again.")
+    return struct[name]
+
+
+def _chosen(arrays: Arrays, name: str | None) -> Arrays:
+    """Variables have any name, so a model is whatever struct has cells and electrodes."""
+    found = (key.removesuffix(".elems") for key in arrays if key.endswith(".elems"))
+    names = [key for key in found if f"{key}.electrode(1).nodes" in arrays]
+    if not names:
+        raise InputError(
+            "It holds no EIDORS model with nodes, elems and electrodes. Save a fwd_model in it."
+        )
+    if name is None:
+        name = max(names, key=lambda key: len(np.atleast_1d(arrays[f"{key}.elems"])))
+        if len(names) > 1:
+            log.warning(
+                "Of the models %s, the largest is used: %s. Pick another with FILE:NAME.",
+                ", ".join(names),
+                name,
+            )
+    for key in (name, f"{name}.fwd_model"):
+        if key in names:
+            return _within(arrays, f"{key}.")
+    raise InputError(f"It has no model named {name!r}. Choose from: {', '.join(names)}.")
+
+
+def _mesh(model: Arrays) -> Mesh:
+    points = real_array("The nodes", _field(model, "nodes"))
+    if points.shape[1:] not in ((2,), (3,)):
+        raise InputError(f"The nodes must have 2 or 3 columns, not the shape {points.shape}.")
+    dim = points.shape[1]
+    cells = indices("elems, less 1,", real_array("elems", model["elems"]) - 1, dim + 1, len(points))
+    labels = number_facets(cells, [])[0].ravel()
+    wall = cells[:, SIDES[dim]].reshape(-1, dim)[np.bincount(labels)[labels] == 1]
+    electrodes: list[Integers] = []
+    points_only = []
+    for k, electrode in enumerate(_each(model, "electrode"), start=1):
+        is_on = np.isin(wall + 1, _field(electrode, "nodes"))
+        if not is_on.any():
+            raise InputError(f"Electrode {k} has no node on the boundary. Move it there.")
+        if is_point := not is_on.all(axis=1).any():
+            points_only.append(k)
+        electrodes.append(wall[is_on.any(axis=1) if is_point else is_on.all(axis=1)])
+    if points_only:
+        log.warning(
+            "%d electrodes cover no facet, so each is widened to the facets round its nodes.",
+            len(points_only),
+        )
+    return Mesh(points, cells, electrodes)
+
+
+def _protocol(model: Arrays, electrodes: int) -> Protocol:
+    if not (patterns := _each(model, "stimulation")):
+        log.warning("The model has no stimulation, so adjacent pairs at 1 A are assumed.")
+        return Protocol.standard(electrodes, include_driven=electrodes < 4)
+    drives = [np.ravel(_field(pattern, "stim_pattern")) for pattern in patterns]
+    measures = [np.atleast_2d(_field(pattern, "meas_pattern")) for pattern in patterns]
+    if any(rows.shape[-1] != electrodes or rows.ndim > 2 for rows in (*drives, *measures)):
+        raise InputError(f"Each pattern must span the model's {electrodes} electrodes. Correct it.")
+    distinct, reading = np.unique(np.vstack(measures), axis=0, return_inverse=True)
+    drive = np.repeat(np.arange(len(drives)), [len(rows) for rows in measures])
+    return Protocol(drives, distinct, np.column_stack([drive, reading.ravel()]))

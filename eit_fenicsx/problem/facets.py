@@ -1,0 +1,72 @@
+"""Distances from a wall that is made of straight segments or flat triangles."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from eit_fenicsx.arrays import Floats
+
+# Points are taken in batches of about this many pairs of a point and a facet.
+_BATCH = 1 << 18
+_CANDIDATES = 24
+
+
+def chained(points: Floats) -> Floats:
+    """The segments (n − 1, 2, dim) through (n, dim) points."""
+    return np.stack([points[:-1], points[1:]], axis=1)
+
+
+def measures(facets: Floats) -> Floats:
+    """The length of each segment (n, 2, dim), or the area of each triangle (n, 3, 3)."""
+    edges = facets[:, 1:] - facets[:, :1]
+    return np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2)))) / edges.shape[1]
+
+
+def normals(facets: Floats) -> Floats:
+    """Unit vectors to the right of each segment in 2D, or by the right-hand rule in 3D."""
+    edges = facets[:, 1:] - facets[:, :1]
+    n = edges[:, 0, ::-1] * [1, -1] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1])
+    return n / np.linalg.norm(n, axis=1, keepdims=True)
+
+
+def to_segments(points: Floats, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+    """The distance to each segment, and the share of its length at which it is nearest."""
+    edge, offset = end - start, points - start
+    along = np.clip((offset * edge).sum(axis=-1) / (edge**2).sum(axis=-1), 0, 1)
+    return np.linalg.norm(offset - along[..., None] * edge, axis=-1), along
+
+
+def signed_distance(facets: Floats, points: Floats) -> Floats:
+    """Of (n, dim) points from a closed wall, positive inside. Triangles' normals point outward."""
+    is_planar = facets.shape[1] == 2
+    tree = None if is_planar else KDTree(facets.mean(axis=1))
+    batches = 1 + len(points) * (len(facets) if is_planar else _CANDIDATES) // _BATCH
+    return np.concatenate(
+        [
+            _in_plane(facets, batch) if tree is None else _in_space(facets, tree, batch)
+            for batch in np.array_split(points, batches)
+        ]
+    )
+
+
+def _in_plane(segments: Floats, points: Floats) -> Floats:
+    start, end = segments[:, 0], segments[:, 1]
+    distance = to_segments(points[:, None], start, end)[0].min(axis=1)
+    # A ray from an inside point crosses the wall an odd number of times.
+    edge, offset = end - start, points[:, None] - start
+    below = segments[:, :, 1] <= points[:, 1, None, None]
+    left = (edge[:, 0] * offset[..., 1] > edge[:, 1] * offset[..., 0]) == (edge[:, 1] > 0)
+    crossings = ((below[..., 0] != below[..., 1]) & left).sum(axis=1)
+    return np.where(crossings % 2 == 1, distance, -distance)
+
+
+def _in_space(triangles: Floats, tree: KDTree, points: Floats) -> Floats:
+    """Among the triangles whose centres are nearest."""
+    nearby = tree.query(points, min(_CANDIDATES, len(triangles)))[1]
+    start, normal = triangles[nearby], normals(triangles)[nearby]
+    end, x = np.roll(start, -1, axis=2), points[:, None, None]
+    depth = np.sum((start[:, :, 0] - points[:, None]) * normal, axis=-1)
+    is_over = (np.sum(np.cross(end - start, x - start) * normal[:, :, None], -1) >= 0).all(axis=2)
+    distance = np.where(is_over, np.abs(depth), to_segments(x, start, end)[0].min(axis=2))
+    # Where triangles tie at an edge, the one that faces the point most squarely gives the side.
+    pick = np.arange(len(points)), np.argmin(distance - 1e-6 * np.abs(depth), axis=1)
+    return np.copysign(distance[pick], depth[pick])

@@ -1,0 +1,81 @@
+"""The body that a given mesh covers."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import positive, real_array
+from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.facets import measures, signed_distance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Imported(Domain):
+    """`wall` is (n, dim, dim) facets, and `owner` the electrode on each, from 1; 0 for none.
+
+    A saved result keeps the wall alone, so `mesh` is then None.
+    """
+
+    wall: Floats
+    owner: Integers
+    depth: float = 1.0
+    mesh: Any = field(default=None)
+
+    kind = "wall"
+
+    def __post_init__(self) -> None:
+        wall, owner = real_array("The wall", self.wall), real_array("Its owners", self.owner)
+        if wall.shape[1:] not in ((2, 2), (3, 3)) or owner.shape != wall.shape[:1]:
+            raise InputError("A wall is a list of facets, with one owner each.")
+        object.__setattr__(self, "wall", wall)
+        object.__setattr__(self, "owner", owner.astype(int))
+        object.__setattr__(self, "depth", positive("The domain's depth", self.depth, "m"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Imported) and self._document == other._document
+
+    def __hash__(self) -> int:
+        return hash(self.wall.shape)
+
+    def __repr__(self) -> str:
+        return f"<Domain of a {self.dim}D mesh>"
+
+    @cached_property
+    def bounds(self) -> Floats:
+        return np.array([self.wall.min(axis=(0, 1)), self.wall.max(axis=(0, 1))])
+
+    def distance(self, points: Floats) -> Floats:
+        return signed_distance(self.wall, points)
+
+    @property
+    def _document(self) -> dict[str, Any]:
+        arrays = {"wall": self.wall.tolist(), "owner": self.owner.tolist()}
+        return {"shape": self.kind, **arrays, "depth": self.depth}
+
+    def _electrodes(self, contact_impedance: Any) -> Electrodes:
+        """Those of the wall. In 3D a width is that of the square with the electrode's area."""
+        widths = np.bincount(self.owner, measures(self.wall))[1:] ** (1 / (self.dim - 1))
+        electrodes = Electrodes(len(widths), widths.tolist(), contact_impedance)
+        return electrodes if np.ptp(widths) > 1e-9 * widths[0] else replace(electrodes, width=widths[0])
+
+    def _patches(self, electrodes: Electrodes) -> list[Floats]:
+        if self.owner.max() != electrodes.count:
+            raise InputError(
+                f"The mesh has {self.owner.max()} electrodes, not {electrodes.count}. Correct the "
+                "count."
+            )
+        return [_rim(self.wall[self.owner == k + 1]) for k in range(electrodes.count)]
+
+
+def _rim(facets: Floats) -> Floats:
+    """Segments as they are; of triangles, the edges that only one of them has."""
+    if facets.shape[1] == 2:
+        return facets
+    edges = np.stack([facets, np.roll(facets, -1, axis=1)], axis=2).reshape(-1, 2, 3)
+    _, first, uses = np.unique(edges.sum(axis=1), axis=0, return_index=True, return_counts=True)
+    return edges[first[uses == 1]]

@@ -1,0 +1,79 @@
+"""The TOML file that describes an experiment."""
+
+import inspect
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import choice, whole
+from eit_fenicsx.problem.cylinder import Cylinder
+from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.planar import Disk, Oval, Polygon
+from eit_fenicsx.problem.protocol import Protocol, protocol_of_table
+
+_VERSION = 1
+DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
+
+
+def parse_setup(
+    text: str, folder: Path, load_domain: Callable[[Path], Imported]
+) -> tuple[Domain, Electrodes, Protocol]:
+    """A mesh file that the text names is looked for in `folder`."""
+    names = ("domain", "electrodes", "protocol")
+    tables = _known_keys(_parse(text), [*names, "version"], "table")
+    if whole("version", tables.get("version", _VERSION), 1, 10**6) > _VERSION:
+        raise InputError(f"This setup is of version {tables['version']}. Upgrade eit-fenicsx.")
+    for name in names:
+        if not isinstance(tables.get(name), dict):
+            raise InputError(f"The table [{name}] is missing. Add it; docs/setups.md shows one.")
+
+    def of_mesh(file: str, depth: float = 1.0) -> Imported:
+        return replace(load_domain(folder / str(file)), depth=depth)
+
+    makers = DOMAINS | {"mesh": of_mesh}
+    given = [key for key in tables["domain"] if key.strip().lower() == "shape"][:1]
+    shape = choice("shape", tables["domain"].pop(given[0]) if given else "disk", makers)
+    domain = _build("domain", makers[shape], tables)
+    make = domain._electrodes if isinstance(domain, Imported) else Electrodes
+    electrodes = _build("electrodes", make, tables)
+    protocol = _build("protocol", partial(protocol_of_table, electrodes.count), tables)
+    return domain, electrodes, protocol
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        at = re.search(r"at line (\d+)", str(error))
+        line = (text.split("\n")[int(at[1]) - 1] if at else text.rstrip().split("\n")[-1]).strip()
+        remedy = "Write each line as key = value, with words in quotes and # before a remark."
+        if re.search(r"=\s*[-+]?\d+,\d", line):
+            remedy = "Write decimals with a point, not a comma."
+        raise InputError(f"Not valid TOML: {error}, in {line[:80]!r}. {remedy}") from None
+
+
+def _build[T](name: str, make: Callable[..., T], tables: Mapping[str, Any]) -> T:
+    """Call `make` with a table whose keys are its arguments."""
+    arguments = inspect.signature(make).parameters
+    values = _known_keys(tables[name], list(arguments), f"[{name}] key")
+    for key, argument in arguments.items():
+        if argument.default is argument.empty and key not in values:
+            raise InputError(f"[{name}] has no '{key}'. Add it.")
+    return make(**values)
+
+
+def _known_keys(table: Mapping[str, Any], known: list[str], what: str) -> dict[str, Any]:
+    values = {}
+    for key, value in table.items():
+        name = choice(what, key, known)
+        if name in values:
+            raise InputError(f"The {what} '{name}' is given twice. Remove one.")
+        values[name] = value
+    return values
