@@ -12,18 +12,18 @@ if TYPE_CHECKING:
     from eit_fenicsx.model import Model as Model
     from eit_fenicsx.plots.plot import plot as plot
     from eit_fenicsx.problem.cylinder import Cylinder as Cylinder
-    from eit_fenicsx.problem.planar import Disk as Disk
-    from eit_fenicsx.problem.planar import Oval as Oval
-    from eit_fenicsx.problem.planar import Polygon as Polygon
-    from eit_fenicsx.problem.shapes import Sphere as Sphere
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
     from eit_fenicsx.problem.measurement import Measurement as Measurement
     from eit_fenicsx.problem.phantom import Phantom as Phantom
+    from eit_fenicsx.problem.planar import Disk as Disk
+    from eit_fenicsx.problem.planar import Oval as Oval
+    from eit_fenicsx.problem.planar import Polygon as Polygon
     from eit_fenicsx.problem.protocol import Protocol as Protocol
     from eit_fenicsx.problem.setup import Setup as Setup
     from eit_fenicsx.problem.shapes import Circle as Circle
     from eit_fenicsx.problem.shapes import Ellipse as Ellipse
     from eit_fenicsx.problem.shapes import Fourier as Fourier
+    from eit_fenicsx.problem.shapes import Sphere as Sphere
     from eit_fenicsx.result.fit import Fit as Fit
 
 __version__ = "0.1.0"

@@ -20,6 +20,12 @@ SMALL = eit.Setup(
     eit.Electrodes(8, 0.07, np.linspace(2e-3, 2e-2, 8).tolist(), 20.0, "clockwise"),
     eit.Protocol.standard(8, "adjacent", "adjacent", 1e-3, include_driven=True),
 )
+# Two rings of three round electrodes.
+CAN = eit.Setup(
+    eit.Cylinder(1.0, 1.3),
+    eit.Electrodes(6, 0.4, np.linspace(0.02, 0.1, 6).tolist(), rings=[0.4, 0.9]),
+    eit.Protocol.standard(6, include_driven=True),
+)
 TWO_CIRCLES = eit.Phantom(
     0.5, [eit.Circle(0.06, 0.07, 0.05, 1.5), eit.Circle(0.05, -0.08, -0.04, 0.1)]
 )

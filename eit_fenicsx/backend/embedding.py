@@ -86,7 +86,8 @@ class Fitted:
         owner = np.array([background, *(q["sigma"] for q in groups)])
         points = mesh.nodes.reshape(-1, mesh.nodes.shape[-1])
         distances = [region.distance(points)] + [shape._beyond(points) for shape in anchor.shapes]
-        nearness = 1 / np.maximum(np.abs(distances), 1e-16 * region.scale)
+        # In 3D the cells at electrodes carry more error, so the motion must die out before them.
+        nearness = np.maximum(np.abs(distances), 1e-16 * region.scale) ** (1.0 - mesh.dim)
         weights = (nearness[1:] / nearness.sum(axis=0)).T.reshape(*mesh.nodes.shape[:2], -1)
         return cls(anchor, owner[anchor._regions(mesh.centroids)], weights)
 

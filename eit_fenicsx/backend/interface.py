@@ -34,8 +34,7 @@ class Problem:
     @property
     def step_rule(self) -> Rule:
         """For σ that steps within a cell. P1 takes it at the centroid, as the paper does."""
-        dim = self.mesh.dim
-        return simplex_rule(dim, 1 if self.order == 1 else self.order + 4 - dim)
+        return simplex_rule(self.mesh.dim, 1 if self.order == 1 else self.order + 2)
 
     @property
     def facet_rule(self) -> Rule:

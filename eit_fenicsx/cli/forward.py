@@ -14,19 +14,23 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.shapes import Shape
 
 _CIRCLE, _ELLIPSE = "R,X,Y,SIGMA", "A,B,X,Y,ANGLE,SIGMA"
-_FOURIER = "R,X,Y,SIGMA,COS2,SIN2,..."
+_FOURIER, _SPHERE = "R,X,Y,SIGMA,COS2,SIN2,...", "R,X,Y,Z,SIGMA"
 
 
 def mesh(
-    output: Annotated[Path, Option("--output", "-o", help="The .msh file to write.")],
+    output: Annotated[Path, Option("--output", "-o", help="A .msh file; or .vtu or .xdmf.")],
     setup: options.Setup = "paper",
     quality: options.Quality = "default",
     size: Annotated[float | None, Option(help="Of interior cells, in m.")] = None,
 ) -> None:
     """Write a Gmsh mesh in which electrode k has physical tag k."""
-    options.check_output(output, ".msh")
+    from eit_fenicsx.files.fields import ENDINGS, write_fields
+
+    options.check_output(output, ".msh", *ENDINGS)
     made = eit.Mesh.generate(eit.Setup.load(setup), quality, size)
-    if is_first_rank():
+    if is_first_rank() and output.suffix.lower() in ENDINGS:
+        write_fields(output, made, {}, {})
+    elif is_first_rank():
         made.save(output)
     say(f"Wrote {output}: {len(made.cells):,} cells, {len(made.electrodes)} electrodes.")
 
@@ -38,6 +42,10 @@ def simulate(
     circle: Annotated[list[str] | None, Option(metavar=_CIRCLE, help="May be repeated.")] = None,
     ellipse: Annotated[list[str] | None, Option(metavar=_ELLIPSE, help="Likewise.")] = None,
     fourier: Annotated[list[str] | None, Option(metavar=_FOURIER, help="Likewise.")] = None,
+    sphere: Annotated[list[str] | None, Option(metavar=_SPHERE, help="Likewise, in 3D.")] = None,
+    potentials: Annotated[
+        Path | None, Option(help="Also write the potentials, as .vtu or .xdmf for ParaView.")
+    ] = None,
     noise: options.Noise = 0.0,
     seed: options.Seed = 0,
     backend: options.Backend = None,
@@ -50,20 +58,28 @@ def simulate(
 ) -> None:
     """Write the voltages of shapes in a uniform background."""
     from eit_fenicsx.files.delimited import write_csv
+    from eit_fenicsx.files.fields import ENDINGS, write_fields
 
     options.check_output(output, ".csv", ".txt")
+    if potentials:
+        options.check_output(potentials, *ENDINGS)
     shapes = [
         *(eit.Circle(*options.numbers("--circle", text, _CIRCLE, 4)) for text in circle or []),
         *(eit.Ellipse(*options.numbers("--ellipse", text, _ELLIPSE, 6)) for text in ellipse or []),
         *(_fourier(text) for text in fourier or []),
+        *(eit.Sphere(*options.numbers("--sphere", text, _SPHERE, 5)) for text in sphere or []),
     ]
     phantom = eit.Phantom(background, shapes)
     model = options.build_model(
         setup, backend, quality, mesh, order, device, preconditioner, petsc_option
     )
     voltages = model.simulate(phantom, noise=noise, seed=seed)
+    drives = enumerate(model.potentials(phantom) if potentials else (), start=1)
     if is_first_rank():
         write_csv(output, model.setup.protocol, voltages)
+        if potentials:
+            sigma = {"conductivity": phantom.conductivity(model.mesh.centroids)}
+            write_fields(potentials, model.mesh, {f"potential_{k}": u for k, u in drives}, sigma)
     say(f"Wrote {output}: {len(voltages)} voltages ({describe_model(model)}).")
 
 

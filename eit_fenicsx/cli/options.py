@@ -15,12 +15,14 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Setup = Annotated[str, Option(metavar="S", help="paper, kit4, ktc2023, or a TOML file.")]
+Setup = Annotated[
+    str, Option(metavar="S", help="paper, kit4, ktc2023, a TOML file or an EIDORS model.")
+]
 Quality = Annotated[str, Option(metavar="Q", help="paper, default or fine.")]
 Backend = Annotated[
     str | None, Option(metavar="B", help="fenicsx or jax. Default: fenicsx, if it is installed.")
 ]
-Mesh = Annotated[Path | None, Option(help="A Gmsh file to use instead of a generated mesh.")]
+Mesh = Annotated[Path | None, Option(help="A Gmsh file or EIDORS model to use as the mesh.")]
 Order = Annotated[int | None, Option(help="The element order, 1 to 3. Default: the quality's.")]
 Device = Annotated[str, Option(metavar="D", help="cpu, or gpu with the JAX backend.")]
 Preconditioner = Annotated[str, Option(metavar="P", help="cholesky, gamg, or auto (by size).")]

@@ -52,18 +52,14 @@ def print_fit(fit: "Fit", truth: "Phantom | None" = None) -> None:
             phantom.names, phantom.parameters, fit.std, units, strict=True
         )
     ]
+    size, unit = ("area", "m²") if fit.setup.domain.dim == 2 else ("volume", "m³")
     for k, (shape, std) in enumerate(zip(phantom.shapes, fit.area_std, strict=True), start=1):
-        rows.append(
-            [
-                f"area_{k}" if len(phantom.shapes) > 1 else "area",
-                *_with_error(shape.area, std),
-                "m²",
-            ]
-        )
+        name = f"{size}_{k}" if len(phantom.shapes) > 1 else size
+        rows.append([name, *_with_error(shape._content, std), unit])
     header = ["parameter", "value", "standard error", "unit"]
     if truth is not None:
         header.append("truth")
-        values = [*truth.parameters, *(shape.area for shape in truth.shapes)]
+        values = [*truth.parameters, *(shape._content for shape in truth.shapes)]
         rows = [[*row, f"{value:.4g}"] for row, value in zip(rows, values, strict=True)]
     found = fit.status != "no_anomaly"
     print_table(header, rows if found else [rows[len(units) - 1]])

@@ -49,7 +49,9 @@ class Scan:
                 cells, max(radius, mesh._spacing), output_type="coo_matrix"
             )
             members.data[:] = 1.0
-            share = UNIT_BALL[mesh.dim] * radius**mesh.dim / np.maximum(members @ mesh.areas, 1e-300)
+            share = (
+                UNIT_BALL[mesh.dim] * radius**mesh.dim / np.maximum(members @ mesh.areas, 1e-300)
+            )
             signatures.append(2 * background * share[:, None] * (members.tocsr() @ J.T))
             rows.append(np.column_stack([np.full(len(centres), radius), centres]))
         self._circles = np.vstack(rows)

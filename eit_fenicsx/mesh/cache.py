@@ -25,7 +25,12 @@ _VERSION = 2
 def cached_mesh(setup: Setup, quality: Quality, size: float | None) -> MeshArrays:
     """The mesh from the cache; a missing or damaged entry is generated again."""
     plan = plan_mesh(setup, quality, size)
-    parts: list[ArrayLike] = [*plan.body, plan.size, plan.order, *(x for s in plan.sources for x in s)]
+    parts: list[ArrayLike] = [
+        *plan.body,
+        plan.size,
+        plan.order,
+        *(x for s in plan.sources for x in s),
+    ]
     numbers = np.concatenate([np.ravel(part) for part in parts])
     key = hashlib.sha256((numbers.round(11) + 0.0).tobytes()).hexdigest()[:24]
     path = cache_folder("meshes") / f"v{_VERSION}-{key}.npz"

@@ -102,7 +102,7 @@ def _arrays(content: meshio.Mesh) -> MeshArrays:
             "The triangles do not lie in a plane of constant z, and there are no tetrahedra. "
             "Rotate them into one, or put the volume in a physical group."
         )
-    elements = _exchanged(*kinds, np.vstack([b.data for b in content.cells if b.dim == dim]))
+    elements = _exchanged(min(kinds), np.vstack([b.data for b in content.cells if b.dim == dim]))
     physical = zip(content.cells, content.cell_data.get("gmsh:physical", []), strict=False)
     tagged = [(block.data, tags) for block, tags in physical if block.dim == dim - 1]
     tags = np.concatenate([t for _, t in tagged] or [[0]])

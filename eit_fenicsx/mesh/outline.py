@@ -35,4 +35,4 @@ def _is_same(setup: Setup, own: Setup) -> bool:
         [(p.min(axis=(0, 1)), p.max(axis=(0, 1))) for p in s.domain._patches(s.electrodes)]
         for s in (setup, own)
     ]
-    return bool(np.abs(np.subtract(*boxes)).max() < setup.electrodes._typical_width / 4)
+    return bool(np.abs(np.diff(boxes, axis=0)).max() < setup.electrodes._typical_width / 4)

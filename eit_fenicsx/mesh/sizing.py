@@ -38,7 +38,7 @@ class Source(NamedTuple):
 
 
 class Slab(NamedTuple):
-    """A wall of pieces from each knot to the next: arcs of an ellipse, or straight if it has none."""
+    """A wall from each knot to the next, along an ellipse or, without semi-axes, straight."""
 
     knots: Floats  # (n, 2), counterclockwise
     owner: Integers  # (n,): the electrode on each piece, from 1; 0 for none
@@ -148,7 +148,9 @@ def _slab(
     return Slab(points, owner, np.array(domain._semi_axes) / scale), sources
 
 
-def _barrel(domain: Cylinder, electrodes: Electrodes, quality: Quality) -> tuple[Barrel, list[Source]]:
+def _barrel(
+    domain: Cylinder, electrodes: Electrodes, quality: Quality
+) -> tuple[Barrel, list[Source]]:
     scale = domain.scale
     places = domain._places(electrodes) / [1, scale, scale, scale]
     # Even where cells are uniform, an electrode's rim needs a few edges.

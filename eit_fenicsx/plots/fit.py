@@ -1,44 +1,68 @@
 """The figure of a fit: its shapes, the data against the model, and the way there."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.spatial import ConvexHull
 
-from eit_fenicsx.plots.tank import draw_tank
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import Shape
 from eit_fenicsx.result.fit import Fit
 
 _CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
 
 
 def fit_figure(fit: Fit, truth: Phantom | None) -> Figure:
-    figure = Figure(figsize=(11, 5.4), layout="constrained")
-    axes = figure.subplot_mosaic([["tank", "data"], ["tank", "history"]], width_ratios=(1, 1.15))
-    _draw_shapes(axes["tank"], fit, truth)
+    title = (
+        f"{fit.status.replace('_', ' ').capitalize()}; background {fit.phantom.background:.4g} S/m"
+    )
+    if fit.setup.domain.dim == 2:
+        figure = Figure(figsize=(11, 5.4), layout="constrained")
+        layout: Any = [["tank", "data"], ["tank", "history"]]
+        axes = figure.subplot_mosaic(layout, width_ratios=(1, 1.15))
+        _draw_shapes(axes["tank"], fit, truth, Section())
+        axes["tank"].set_title(title)
+    else:
+        figure = Figure(figsize=(12, 7.5), layout="constrained")
+        layout = [["tank", "front", "side"], ["data", "data", "history"]]
+        axes = figure.subplot_mosaic(layout, height_ratios=(3, 2))
+        centres = [shape._centre for shape in fit.phantom.shapes]
+        through = [*centres, fit.setup.domain.bounds.mean(axis=0)][0]
+        for name, section in zip(layout[0], sections_through(through), strict=True):
+            _draw_shapes(axes[name], fit, truth, section)
+        figure.suptitle(title)
+    if axes["tank"].patches:
+        axes["tank"].legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9
+        )
     _draw_data(axes["data"], fit)
     _draw_history(axes["history"], fit)
     return figure
 
 
-def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None) -> None:
-    draw_tank(axes, fit.setup)
-    background = fit.phantom.background
+def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) -> None:
+    draw_tank(axes, fit.setup, section)
     # Where nothing was found, the best circle is only noise.
     for k, shape in enumerate(fit.phantom.shapes if fit.status != "no_anomaly" else (), start=1):
-        colour = _CONDUCTIVE if shape.sigma > background else _RESISTIVE
+        colour = _CONDUCTIVE if shape.sigma > fit.phantom.background else _RESISTIVE
         colour = colour if fit.status == "converged" else _UNTRUSTED
-        axes.fill(
-            *shape.outline.T, color=colour, alpha=0.75, label=f"{k}: σ = {shape.sigma:.3g} S/m"
-        )
-        axes.annotate(str(k), tuple(shape._centre), ha="center", va="center")
+        label = f"{k}: σ = {shape.sigma:.3g} S/m"
+        axes.fill(*_silhouette(shape, section), color=colour, alpha=0.75, label=label)
+        axes.annotate(str(k), tuple(shape._centre[section.across]), ha="center", va="center")
     for shape in truth.shapes if truth else ():
-        axes.fill(*shape.outline.T, fill=False, ls="--", label=f"truth: σ = {shape.sigma:.3g} S/m")
-    if axes.patches:
-        axes.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9
-        )
-    axes.set_title(f"{fit.status.replace('_', ' ').capitalize()}; background {background:.4g} S/m")
+        label = f"truth: σ = {shape.sigma:.3g} S/m"
+        axes.fill(*_silhouette(shape, section), fill=False, ls="--", label=label)
+
+
+def _silhouette(shape: Shape, section: Section) -> Floats:
+    """(2, n): the outline or, in 3D, the shape as seen along the section's normal."""
+    points = shape.outline[:, section.across]
+    return (points if len(shape._axes) == 2 else points[ConvexHull(points).vertices]).T
 
 
 def _draw_data(axes: Axes, fit: Fit) -> None:

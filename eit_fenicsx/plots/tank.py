@@ -1,21 +1,78 @@
-"""The domain with its numbered electrodes."""
+"""The domain with its numbered electrodes; in 3D, a section through it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.planar import Planar
 from eit_fenicsx.problem.setup import Setup
 
 
-def draw_tank(axes: Axes, setup: Setup) -> None:
-    radius, electrodes = setup.domain.radius, setup.electrodes
-    wall = radius * np.exp(1j * np.linspace(0, 2 * np.pi, 361))
-    axes.plot(wall.real, wall.imag, color="0.35", linewidth=1)
-    span = np.linspace(-0.5, 0.5, 20) * electrodes.width / radius
-    every = -(-electrodes.count // 32)
-    for k, angle in enumerate(electrodes.angles):
-        arc, label = radius * np.exp(1j * (angle + span)), 1.11 * radius * np.exp(1j * angle)
-        axes.plot(arc.real, arc.imag, color="black", linewidth=4, solid_capstyle="butt")
-        if k % every == 0:
-            axes.text(label.real, label.imag, str(k + 1), ha="center", va="center", fontsize=8)
-    limits = (-1.22 * radius, 1.22 * radius)
-    axes.set(xlim=limits, ylim=limits, aspect="equal", xlabel="x (m)", ylabel="y (m)")
+@dataclass(frozen=True)
+class Section:
+    """The plane on which the coordinate `normal` equals `level`. In 2D, the domain's own."""
+
+    normal: int = 2
+    level: float = 0.0
+
+    @property
+    def across(self) -> list[int]:
+        return [axis for axis in range(3) if axis != self.normal]
+
+    def grid(self, domain: Domain, count: int, margin: float = 0.0) -> Floats:
+        """(count, count, dim) points over the bounding box, from its lower left corner."""
+        low, high = domain.bounds[:, self.across] + margin * domain.scale * np.array([[-1], [1]])
+        points = np.stack(np.meshgrid(*np.linspace(low, high, count).T), axis=-1)
+        return points if domain.dim == 2 else np.insert(points, self.normal, self.level, axis=-1)
+
+    def sample(self, domain: Domain, function: Callable[[Floats], Floats]) -> list[Floats]:
+        """The arguments of `contour`, for a function of (n, dim) points."""
+        grid = self.grid(domain, 160, margin=0.02)
+        values = function(grid.reshape(-1, domain.dim)).reshape(grid.shape[:2])
+        return [*np.moveaxis(grid[..., self.across], -1, 0), values]
+
+
+def sections_through(point: Floats) -> list[Section]:
+    """From above, then from the front and from the side."""
+    return [Section(axis, float(point[axis])) for axis in (2, 1, 0)]
+
+
+def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
+    """Without a `section`, a 3D domain is cut at half its height."""
+    domain = setup.domain
+    style: dict[str, Any] = {"colors": "0.35", "linewidths": 1}
+    section = section or Section(2, float(domain.bounds[:, -1].mean()))
+    patches = [patch[..., section.across] for patch in domain._patches(setup.electrodes)]
+    if domain.dim == 3:
+        axes.contour(*section.sample(domain, domain.distance), [0], **style)
+        axes.set_title(f"{'xyz'[section.normal]} = {section.level:.3g} m", fontsize="medium")
+    elif isinstance(domain, Planar | Imported):
+        wall = domain._ring[None] if isinstance(domain, Planar) else domain.wall
+        axes.add_collection(LineCollection(list(wall), **style))
+    is_plan = section.normal == 2
+    ink = {"colors": "black", "linewidths": 4} if is_plan else {"colors": "0.6", "linewidths": 0.5}
+    axes.add_collection(LineCollection(list(np.vstack(patches)), **ink))  # type: ignore[arg-type]
+    low, high = domain.bounds[:, section.across]
+    if is_plan:
+        _number(axes, np.array([patch.mean(axis=(0, 1)) for patch in patches]), domain)
+    margin, (x, y) = (0.22 if is_plan else 0.05) * domain.scale, ("xyz"[k] for k in section.across)
+    xlim, ylim = np.column_stack([low - margin, high + margin])
+    axes.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel=f"{x} (m)", ylabel=f"{y} (m)")
+
+
+def _number(axes: Axes, centres: Floats, domain: Domain) -> None:
+    """Each number lies outside its electrode, unless an earlier one has taken that place."""
+    away = centres - domain.bounds[:, :2].mean(axis=0)
+    away /= np.linalg.norm(away, axis=1, keepdims=True) + 1e-300
+    taken = np.empty((0, 2))
+    for k, place in enumerate(centres + 0.11 * domain.scale * away, start=1):
+        if (np.linalg.norm(taken - place, axis=1) > 0.13 * domain.scale).all():
+            taken = np.vstack([taken, place])
+            axes.text(place[0], place[1], str(k), ha="center", va="center", fontsize=8)

@@ -68,7 +68,9 @@ class Cylinder(Domain):
             )
         across = self.radius * np.abs((angles[:, None] - angles + np.pi) % (2 * np.pi) - np.pi)
         up, reach = np.abs(z[:, None] - z), (widths[:, None] + widths) / 2
-        gaps = np.hypot(across, up) - reach if is_round else np.maximum(across - reach, up - heights)
+        gaps = (
+            np.hypot(across, up) - reach if is_round else np.maximum(across - reach, up - heights)
+        )
         np.fill_diagonal(gaps, np.inf)
         self._check_gaps(np.minimum(widths, heights), gaps)
         return np.column_stack([angles, z, widths, heights])

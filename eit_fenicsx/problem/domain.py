@@ -43,7 +43,7 @@ class Domain(ABC):
 
     @property
     def scale(self) -> float:
-        """Half the width of the bounding box in x or y, whichever is more. For a disk, its radius."""
+        """Half the bounding box in x or y, whichever is more. For a disk, its radius."""
         return float(np.ptp(self.bounds, axis=0)[:2].max() / 2)
 
     @property

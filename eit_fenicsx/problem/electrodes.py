@@ -41,7 +41,9 @@ class Electrodes:
         checked = {
             "count": count,
             "width": _one_or_each("The width", self.width, count),
-            "contact_impedance": _one_or_each("The contact impedance", self.contact_impedance, count),
+            "contact_impedance": _one_or_each(
+                "The contact impedance", self.contact_impedance, count
+            ),
             "first_angle": finite("first_angle", self.first_angle),
             "direction": choice("direction", self.direction, ("counterclockwise", "clockwise")),
             "spacing": choice("spacing", self.spacing, ("angle", "length")),
@@ -60,7 +62,11 @@ class Electrodes:
             checked["positions"] = _positions(self.positions, count)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        is_laid_out = (self.first_angle, self.direction, self.spacing) != (0, "counterclockwise", "angle")
+        is_laid_out = (self.first_angle, self.direction, self.spacing) != (
+            0,
+            "counterclockwise",
+            "angle",
+        )
         if (self.positions and is_laid_out) or (self._points.size and self.rings):
             raise InputError(
                 "The positions say where each electrode is. Remove first_angle, direction and "

@@ -61,7 +61,11 @@ class Imported(Domain):
         """Those of the wall. In 3D a width is that of the square with the electrode's area."""
         widths = np.bincount(self.owner, measures(self.wall))[1:] ** (1 / (self.dim - 1))
         electrodes = Electrodes(len(widths), widths.tolist(), contact_impedance)
-        return electrodes if np.ptp(widths) > 1e-9 * widths[0] else replace(electrodes, width=widths[0])
+        return (
+            electrodes
+            if np.ptp(widths) > 1e-9 * widths[0]
+            else replace(electrodes, width=widths[0])
+        )
 
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
         if self.owner.max() != electrodes.count:

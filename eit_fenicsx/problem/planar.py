@@ -100,7 +100,7 @@ class Planar(Domain):
         return centres[:, None] + widths[:, None] * [-0.5, 0.5]
 
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
-        return [chained(self._at(np.linspace(*ends, 25))) for ends in self._ends(electrodes)]
+        return [chained(self._at(np.linspace(a, b, 25))) for a, b in self._ends(electrodes)]
 
     def _check_depth(self, depth: float) -> None:
         object.__setattr__(self, "depth", positive("The domain's depth", depth, "m"))
@@ -160,7 +160,7 @@ class Disk(_Round):
 
 @dataclass(frozen=True)
 class Oval(_Round):
-    """An ellipse about the origin with semi-axes `a` along x and `b` along y, `depth` thick, in m."""
+    """An ellipse about the origin with semi-axes `a` along x and `b` along y. Lengths in m."""
 
     a: float
     b: float

@@ -21,7 +21,7 @@ def test_the_papers_patterns():
 
 
 def test_kit4_is_numbered_clockwise_from_the_top():
-    assert np.degrees(eit.Setup.load("kit4").electrodes.angles[:2]) == pytest.approx([90, 67.5])
+    assert np.degrees(eit.Setup.load("kit4").electrodes._angles[:2]) == pytest.approx([90, 67.5])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

@@ -25,7 +25,9 @@ def test_jacobian(tmp_path):
 @pytest.mark.parametrize(("kind", "published"), [("fixed", 0.0456), ("general", 0.2264)])
 def test_inversions(tmp_path, kind, published):
     table, report = study(tmp_path, kind, "--cases", 4)
-    assert 0 < table["error_AN"].mean() < published
+    errors = np.linalg.norm([table[f"{name}_AN"] - table[name] for name in paper.START.names], axis=0)
+    assert table["error_AN"] == pytest.approx(errors)
+    assert errors.max() < paper.PUBLISHED[kind]["truth, AN"].max
     assert np.median(abs(table["r_AD"] - table["r_AN"])) < 1e-6
     assert str(published) in report
 

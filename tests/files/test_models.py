@@ -1,0 +1,73 @@
+"""Meshes and models that come from other tools, and go to them."""
+
+import meshio
+import numpy as np
+import pytest
+from scipy.io import savemat
+from scipy.sparse import csc_array
+
+import eit_fenicsx as eit
+from cases import SMALL, rectangle, relative, run_eit, shared, small_mesh
+
+
+def eidors(mesh, z, **more):
+    electrodes = np.zeros(len(z), [("nodes", object), ("z_contact", object)])
+    for k, facets in enumerate(mesh.electrodes):
+        electrodes[k] = facets.ravel() + 1, z[k]  # inner nodes come twice
+    cells = (mesh.cells + 1).astype(np.uint8)
+    return {"type": "fwd_model", "nodes": mesh.points, "elems": cells, "electrode": electrodes} | more
+
+
+def test_an_eidors_model_gives_its_closed_form(tmp_path):
+    patterns = {"stim_pattern": csc_array([[2.0], [-2.0]]), "meas_pattern": [[1, -1], [-1, 1]]}
+    bar = eidors(rectangle(3, 0.5, 4, 3), [0.1, 0.3], stimulation=patterns)
+    other = eidors(rectangle(1, 1, 1, 1), [1, 1])
+    savemat(tmp_path / "m.mat", {"a": other, "imdl": {"type": "inv_model", "fwd_model": bar}})
+    setup = eit.Setup.load(tmp_path / "m.mat")
+    assert eit.Model(setup).simulate(eit.Phantom(0.8)) == pytest.approx([16.6, -16.6])
+    assert len(eit.Mesh.load(tmp_path / "m.mat:a").cells) == 2
+    with pytest.raises(eit.InputError, match="Choose from: a, imdl"):
+        eit.Setup.load(tmp_path / "m.mat:b")
+    savemat(tmp_path / "m.mat", {"a": other | {"elems": [[1, 2, 3], [1, 2, 9]]}})
+    with pytest.raises(eit.InputError, match="point indices"):
+        eit.Setup.load(tmp_path / "m.mat")
+
+
+@pytest.mark.fenicsx
+@pytest.mark.parametrize(
+    ("name", "cells", "values"), [("borsic01mdl3", 1404, 64 * 61), ("tutorial151_model", 20951, 192)]
+)
+def test_real_models_simulate_alike_on_both_backends(name, cells, values):
+    setup = eit.Setup.load(shared(f"data/eidors/{name}.mat"))
+    sigma = np.random.default_rng(0).uniform(0.5, 1.5, cells)
+    one, other = (eit.Model(setup, b, order=1).simulate(sigma) for b in ("fenicsx", "jax"))
+    assert len(one) == values
+    assert relative(one, other) < 1e-9
+
+
+def test_a_setup_file_names_a_mesh_beside_it(tmp_path):
+    rectangle(3, 0.5, 4, 3).save(tmp_path / "bar.msh")
+    (tmp_path / "bar.toml").write_text(
+        '[domain]\nshape = "mesh"\nfile = "bar.msh"\ndepth = 0.2\n'
+        "[electrodes]\ncontact_impedance = [0.1, 0.3]\n"
+        "[protocol]\ndrive = [[1, -1]]\nmeasure = [[1, -1]]\ncurrent = 1\n"
+    )
+    setup = eit.Setup.load(tmp_path / "bar.toml")
+    assert eit.Model(setup).simulate(eit.Phantom(0.8)) == pytest.approx([8.3 / 0.2])
+    assert eit.Setup._from_document(setup._document) == setup
+
+
+def test_a_mesh_with_other_electrodes_replaces_the_setups():
+    turned = eit.Setup(SMALL.domain, eit.Electrodes(8, 0.07, 0.01), SMALL.protocol)
+    patches = (s := eit.Model(turned, mesh=small_mesh()).setup).domain._patches(s.electrodes)
+    assert np.degrees(np.angle(patches[1].mean(axis=(0, 1)) @ [1, 1j])) == pytest.approx(-25, abs=1)
+
+
+@pytest.mark.parametrize("ending", ["vtu", "xdmf"])
+def test_potentials_for_paraview(tmp_path, ending):
+    options = ("--quality", "paper", "--background", 0.7, "--circle", "0.3,0.4,0.2,1.4")
+    run_eit("simulate", *options, "-o", "v.csv", "--potentials", f"u.{ending}", cwd=tmp_path)
+    fields, voltages = meshio.read(tmp_path / f"u.{ending}"), eit.read(tmp_path / "v.csv").values
+    under = fields.point_data["potential_2"][fields.point_data["electrode"] == 3]
+    assert under == pytest.approx(np.full(len(under), voltages[16 + 2]), abs=2e-6)
+    assert set(fields.cell_data["conductivity"][0]) == {0.7, 1.4}
