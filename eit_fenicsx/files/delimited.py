@@ -60,6 +60,8 @@ def read_delimited(table: Table, variable: str | None = None) -> Measurement:
 
     others = [k for k, role in enumerate(roles) if not role]
     references = [k for k in others if layout.REFERENCE_NAME.search(names[k])]
+    if len(others) > 2:  # 'v0' is then the first of a series, and a wide table has frames as rows
+        references = [k for k in references if "0" not in names[k] and len(values) > len(names)]
     if variable is None and len(references) == 1 and len(others) + ("voltage" in named) > 1:
         others.remove(k := references[0])
         found = replace(found, reference=values[:, k])

@@ -151,7 +151,8 @@ def _of_columns(found: Measurement) -> Measurement:
     is_unlike = np.linalg.norm(sample - sample[0], axis=1) > 0.5 * sizes[0]
     is_odd = np.arange(len(sample)) % 2 == 1
     is_constant = (np.ptp(sample, axis=1) == 0) & (sizes > 0)
-    is_extra = is_constant | (sizes > 2 * sizes[0])
+    is_whole = (sample % 1 == 0).all(axis=1) & (sizes > 0)
+    is_extra = is_constant | (sizes > 2 * sizes[0]) | (is_whole & ~is_whole.all())
     if count % 2 == 0 and (is_unlike == is_odd).all() and not is_extra.any():
         real = columns[::2]
         found = found._noting(
@@ -162,7 +163,7 @@ def _of_columns(found: Measurement) -> Measurement:
             note = "Columns 1 and 2 are read as the reference, and 3 and 4 as the data."
             return replace(found, values=real[1], reference=real[0])._noting(note)
         return replace(found, values=real if count > 2 else real[0])
-    if count <= _FEW and is_unlike.any():
+    if is_unlike.any() and (count <= _FEW or is_extra[0]):
         raise InputError(
             f"Expected one column of voltages, found {count} that are neither frames of one "
             "recording nor real and imaginary parts. Remove any extra column, name the right one "

@@ -19,6 +19,7 @@ from eit_fenicsx.storage.reading import size_of
 # Types of element and classes of array in a version 5 file.
 _MATRIX, _COMPRESSED, _PLAIN = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _SPARSE, _OPAQUE, _CONTAINERS = 5, 17, {1, 2, 3, 16, 17}
+_PIECE = 1 << 16  # bytes
 _MAX_NODES = 100_000  # arrays, cells and fields in all
 
 
@@ -82,17 +83,13 @@ def _check_v5(stream: BinaryIO, order: str) -> None:
         kind, length = struct.unpack(f"{order}2I", tag := stream.read(8))
         if (at := at + 8 + length) > size:
             raise ValueError("it ends within a variable")
-        if kind == _COMPRESSED:
-            inflate = zlib.decompressobj()
-            content = bytearray(inflate.decompress(stream.read(length), 8))
-            stated = struct.unpack(f"{order}2I", content)[1]
-            check_size(1, (total := total + stated) // 8)
-            while len(content) < 8 + stated and (
-                piece := inflate.decompress(inflate.unconsumed_tail, 1 << 24)
-            ):
-                content += piece
-        else:
-            content = bytearray(tag) + stream.read(length)
+        inflate: Any = zlib.decompressobj().decompress if kind == _COMPRESSED else bytes
+        content = bytearray(b"" if kind == _COMPRESSED else tag)
+        for start in range(0, length, _PIECE):
+            content += inflate(stream.read(min(_PIECE, length - start)))
+            stated = struct.unpack_from(f"{order}2I", content)[1]
+            check_size(1, (total + max(stated, len(content))) // 8)
+        total += len(content)
         for _, matrix in _elements(memoryview(content), order):
             _check_matrix(matrix, order)
 

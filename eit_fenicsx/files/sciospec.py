@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -48,6 +49,11 @@ def read_sciospec(
         notes += (f"The header lists no wired channels. The drives reach {len(wired)}.",)
     if absent := {*wired} - {*settings.stored} | {*np.ravel(settings.drives)} - {*wired}:
         raise InputError(f"Channel {min(absent)} is in use, but is not recorded. Check the header.")
+    if len(wired) > len(settings.drives) != len(wired) / 2:
+        notes += (
+            f"It has only {len(settings.drives)} drives for {len(wired)} electrodes. Check that "
+            "it is not truncated.",
+        )
     rows = _passive_rows(settings, wired)
     protocol = Protocol.four_electrode(len(wired), rows[:, 1:] + 1, settings.current)
     column = np.array([settings.stored.index(channel) for channel in wired])
@@ -118,6 +124,7 @@ def _parse_named(name: str, text: str) -> tuple[Settings, NDArray[np.complex128]
         ) from None
 
 
+@lru_cache(1024)
 def _channels(line: str) -> tuple[int, ...]:
     words = line.replace(",", " ").split()
     return tuple(whole("A channel", int(word), 1, MAX_ELECTRODES) for word in words)

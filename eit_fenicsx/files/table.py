@@ -55,12 +55,11 @@ def parse_table(blocks: Iterable[str]) -> Table:
     _check_whole(text, content, separator, len(is_text))
     values, number = _checked(content, rows, is_text), 1 + text.count("\n")
     for text in rest:
-        content = _lines(_real_parts(text) if is_complex else text, number)
-        content = [line for line in content if not _is_remark(line.text)]
+        lines = _lines(_real_parts(text) if is_complex else text, number)
         number += text.count("\n")
-        if content:
-            _check_whole(text, content, separator, len(is_text))
-            more = _block(content, separator, is_text)
+        if lines := [line for line in lines if not _is_remark(line.text)]:
+            _check_whole(text, content := content[-9:] + lines, separator, len(is_text))
+            more = _block(lines, separator, is_text)
             check_size(1, values.size + more.size)
             # Growing in place needs no second copy of a long recording.
             values.resize((len(values) + len(more), values.shape[1]), refcheck=False)

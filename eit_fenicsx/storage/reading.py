@@ -12,7 +12,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import PathLike
 
 MAX_FILE_BYTES = 1 << 30
-_BLOCK, _FEWEST_LINES, _LONGEST_LINE = 1 << 18, 4, 1 << 22
+_BLOCK, _FEWEST_LINES, _LONGEST_LINE = 1 << 16, 4, 1 << 22
 _CUT = "{} is not text, or is cut short. Save it again as UTF-8."
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
@@ -101,10 +101,10 @@ def text_blocks(stream: BinaryIO, name: str) -> Iterator[str]:
     stream.seek(0)
     decoder, text = codecs.getincrementaldecoder(encoding)(errors), ""
     try:
-        while piece := stream.read(_BLOCK):
+        while piece := stream.read(size := max(_BLOCK, len(text))):
             text += decoder.decode(piece)
             end = (text.rfind("\n") + 1) or (text.rstrip("\r").rfind("\r") + 1)
-            if len(piece) == _BLOCK and (text.count("\n") or text.count("\r")) >= _FEWEST_LINES:
+            if len(piece) == size and (text.count("\n") or text.count("\r")) >= _FEWEST_LINES:
                 yield _plain(text[:end], name)
                 text = text[end:]
             elif len(text) > _FEWEST_LINES * _LONGEST_LINE:

@@ -1,0 +1,118 @@
+"""Small files of each device's format, written from the format's description."""
+
+import io
+import struct
+
+import h5py
+import numpy as np
+from scipy.io import savemat
+
+
+def potentials(count, drives):
+    """(drives, count) volts of point electrodes on a uniform disk, for 1 A and 1 S."""
+    angles = 2 * np.pi * np.arange(count) / count
+    chords = np.abs(2 * np.sin((angles[:, None] - angles) / 2)) + 0.02 * np.eye(count)
+    green = -np.log(chords) / np.pi
+    return np.array([green[source] - green[sink] for source, sink in drives])
+
+
+def ring(count, step=1):
+    return [(k, (k + step) % count) for k in range(count)]
+
+
+def passive_rows(count=16, order="rotating", step=1):
+    """(source, sink, plus, minus) from 1, with the later electrode of a reading as plus."""
+    rows = []
+    for source, sink in ring(count, step):
+        start = source if order == "rotating" else 0
+        pairs = ring(count, step)[start:] + ring(count, step)[:start]
+        rows += [(source, sink, b, a) for a, b in pairs if not {a, b} & {source, sink}]
+    return np.array(rows) + 1
+
+
+def voltages_of(rows, count=16):
+    U = potentials(count, rows[:, :2] - 1)
+    return np.array(
+        [u[plus - 1] - u[minus - 1] for u, (*_, plus, minus) in zip(U, rows, strict=True)]
+    )
+
+
+ADJACENT = voltages_of(passive_rows())
+
+
+def recording(frames):
+    """(frames, 208), each value a little different from frame to frame."""
+    return ADJACENT * (1 + 0.01 * np.random.default_rng(0).normal(size=(frames, 208)))
+
+
+def text(table, delimiter=",", **options):
+    stream = io.StringIO()
+    np.savetxt(stream, table, delimiter=delimiter, comments="", **options)
+    return stream.getvalue().encode()
+
+
+def goemf(frames, current=0.004):
+    rest = np.tile(np.r_[16 * [current / 0.00512], 32 * [0.1]], (len(frames), 1))
+    return np.hstack([frames, rest]).astype("<f4").tobytes()
+
+
+def swisstom(frames=2, skip=4, phase=2.0):
+    U = potentials(32, ring(32, skip + 1))
+    counts = 1e7 * np.exp(1j * phase) * (U - np.roll(U, -skip - 1, axis=1))
+    header = bytearray(2264)
+    for offset, value in ((0, 3), (20, frames), (2040, skip), (2044, 32)):
+        struct.pack_into(">i", header, offset, value)
+    samples = counts.ravel().view(float).round().astype("<i4").tobytes()
+    return bytes(header) + frames * (struct.pack(">qi", 0, 8552) + bytes(328) + samples + bytes(32))
+
+
+def sciospec(lines=18, count=16, step=1, gains=(1.0,), mode=1, stored=32):
+    """One frame at 1 kHz, 2 kHz, ..., each with its gain, and with an offset for each drive."""
+    header = [lines, 2, "setup_1", "2024.03.01. 09:15:00.120", 1000.0, 1000.0 * len(gains), 0]
+    header += [len(gains), 0.002, 5.0, 0.0, 1.0, 1, mode, 1, 1]
+    header.append("MeasurementChannels: " + ",".join(map(str, range(1, count + 1))))
+    every = ",".join(map(str, range(1, stored + 1)))
+    header.append(f"MeasurementChannelsIndependentFromInjectionPattern: {every}")
+    rows = header[:lines] if lines > 9 else [9, *header[2:10]]
+    for (source, sink), U in zip(
+        drives := ring(count, step), potentials(count, drives), strict=True
+    ):
+        V = np.pad(U + source if mode == 1 else U - np.roll(U, -1), (0, stored - count))
+        rows.append(f"{source + 1} {sink + 1}")
+        rows += ["\t".join(f"{gain * v:.17G}\t0.25" for v in V) for gain in gains]
+    return "".join(f"{row}\r\n" for row in rows).encode()
+
+
+def lct(values):
+    header = "#MEAS  \n#Length, 208\n#Vector, Vr Vi I \n#Strategy, Adjacent , Partial Model\n#Start"
+    table = np.column_stack([values, -0.1 * values, np.resize([2e-4, 4e-4], 208)])
+    return text(np.vstack([table, table[-1]]), " ", header=header)
+
+
+def matlab(variables, **options):
+    savemat(stream := io.BytesIO(), variables, **options)
+    return stream.getvalue()
+
+
+def matlab_73(variables):
+    """HDF5 behind a header, with axes reversed, structures as groups and complex as compounds."""
+
+    def store(group, fields):
+        for name, value in fields.items():
+            if isinstance(value, dict):
+                store(group.create_group(name), value)
+                continue
+            array = np.ascontiguousarray(np.atleast_2d(value).T)
+            pair = [("real", float), ("imag", float)]
+            group[name] = array.view(pair) if np.iscomplexobj(array) else array
+            group[name].attrs["MATLAB_class"] = np.bytes_("double")
+
+    with h5py.File(stream := io.BytesIO(), "w", userblock_size=512) as file:
+        store(file, variables)
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM" + stream.getvalue()[128:]
+
+
+def numpy(array=None, **arrays):
+    stream = io.BytesIO()
+    np.savez_compressed(stream, **arrays) if arrays else np.save(stream, array)
+    return stream.getvalue()

@@ -1,0 +1,128 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import eit_fenicsx as eit
+from files import samples
+from files.samples import ADJACENT, passive_rows, recording, voltages_of
+
+
+def test_goemf(read):
+    frames = recording(3)
+    frames[1, 38] = 0
+    data = read(samples.goemf(frames))
+    np.testing.assert_allclose(data.values, np.where(frames, frames, np.nan), rtol=1e-7)
+    np.testing.assert_allclose(data.protocol.drives[2, 2:4], [0.004, -0.004], rtol=1e-6)
+    assert read(samples.goemf(frames, current=0)).unknown == ("current",)
+
+
+@pytest.mark.parametrize("phase", [-1.0, 0.3, 2.0])
+@pytest.mark.parametrize("skip", [0, 4])
+def test_swisstom_at_any_phase(read, skip, phase):
+    data, rows = read(samples.swisstom(2, skip, phase)), passive_rows(32, "fixed", skip + 1)
+    assert data.protocol == eit.Protocol.four_electrode(32, rows)
+    np.testing.assert_allclose(data.values, 2 * [1e7 * voltages_of(rows, 32)], atol=1)
+    assert data.unknown == ("current", "unit")
+
+
+@pytest.mark.parametrize(("lines", "mode"), [(9, 1), (11, 1), (18, 1), (18, 2)])
+def test_sciospec_with_every_header(read, lines, mode):
+    data = read(samples.sciospec(lines, mode=mode))
+    assert data.protocol == eit.Protocol.standard(16, current=0.002)
+    np.testing.assert_allclose(data.values, ADJACENT, rtol=1e-10)
+
+
+def test_sciospec_with_other_drives_and_several_frequencies(read):
+    content = samples.sciospec(count=8, step=3, gains=(1, 2, 5))
+    data, third = read(content), read(content, variable="3 kHz")
+    U = samples.potentials(8, samples.ring(8, 3))
+    drive = data.protocol.drives.argmax(axis=1)[data.protocol.pairs[:, 0]]
+    expected = (data.protocol.measures[data.protocol.pairs[:, 1]] * U[drive]).sum(axis=1)
+    assert len(expected) == 8 * 5  # all that six passive electrodes can say
+    np.testing.assert_allclose([data.values, third.values], [expected, 5 * expected], atol=1e-12)
+    assert "1000, 2000, 3000 Hz" in data.notes[0]
+
+
+def test_a_sciospec_folder_goes_by_number(tmp_path):
+    for number in (2, 10, 1):
+        (tmp_path / f"Frame_{number}.eit").write_bytes(samples.sciospec(gains=(number,)))
+    (tmp_path / "Frame.setup").write_text("Setup type: EITsystem")
+    assert eit.read(tmp_path).values[:, 0] / ADJACENT[0] == pytest.approx([1, 2, 10])
+    assert eit.read(tmp_path, frames="3").values / ADJACENT == pytest.approx(10)
+    (tmp_path / "Frame_11.eit").write_bytes(samples.sciospec()[:-2000])
+    with pytest.raises(eit.InputError, match=r"Frame_11.eit is.* truncated"):
+        eit.read(tmp_path)
+
+
+@pytest.mark.parametrize("lines", [11, 18])
+def test_a_sciospec_frame_that_lacks_its_last_drives(read, lines):
+    data = read(b"".join(samples.sciospec(lines).splitlines(keepends=True)[:-4]))
+    assert "only 14 drives" in " ".join(data.notes)
+
+
+def test_lct(read):
+    data = read(samples.lct(ADJACENT))
+    assert np.array_equal(data.values, ADJACENT)
+    assert data._stated.current == pytest.approx(3e-4)
+
+
+def test_act3_with_and_without_a_file_of_patterns(read, tmp_path):
+    theta = 2 * np.pi * np.arange(1, 33) / 32
+    waves = [np.cos(j * theta) for j in range(1, 17)] + [np.sin(j * theta) for j in range(1, 16)]
+    np.savetxt(tmp_path / "patterns", np.ravel(waves[::-1]), "%.8f")
+    content = samples.text(np.r_[0.2, np.arange(992)])
+    alone, both = read(content), read(content, patterns=tmp_path / "patterns")
+    assert alone.values == pytest.approx(np.arange(992) / 1000)
+    np.testing.assert_allclose(alone.protocol.drives, 2e-4 * np.array(waves), atol=1e-16)
+    np.testing.assert_allclose(both.protocol.drives, waves[::-1], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (samples.goemf(recording(3))[:-100], "truncated.* frame 3"),
+        (samples.swisstom(3)[:-100], "truncated.* frame 3"),
+        (samples.swisstom(3)[:-8564], "expected 3 frames, found 2"),
+        (b"\0\0\0\4" + samples.swisstom()[4:], "version 4"),
+        (samples.sciospec()[:-300], "truncated"),
+        (samples.sciospec(mode=3), "measure mode is 3"),
+        (b"".join(samples.lct(ADJACENT).splitlines(True)[:-5]), "expected 208 rows"),
+        (bytes(range(256)) * 8, "nor a known binary format"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_spoilt_file_names_its_cause(read, content, cause):
+    with pytest.raises(eit.InputError, match=cause):
+        read(content)
+
+
+PEAK = """
+import pathlib, re, eit_fenicsx
+status = pathlib.Path("/proc/self/status")
+peak = lambda: 1024 * int(re.search("VmHWM:[^0-9]*([0-9]+)", status.read_text())[1])
+read, before = eit_fenicsx.read, peak()
+print(*(read(name).values.nbytes for name in ("goemf", "csv", "mat")), peak() - before)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
+def test_a_long_recording_needs_little_more_memory_than_its_values(tmp_path):
+    frames = np.tile(recording(100), (200, 1))
+    (tmp_path / "goemf").write_bytes(samples.goemf(frames))
+    (tmp_path / "csv").write_bytes(200 * samples.text(frames[:100], fmt="%.6g"))
+    (tmp_path / "mat").write_bytes(samples.matlab({"x": frames.T}))
+    output = subprocess.check_output([sys.executable, "-c", PEAK], cwd=tmp_path)
+    *sizes, peak = map(int, output.split())
+    assert sizes == 3 * [frames.nbytes]
+    assert peak < 1.5 * frames.nbytes
+
+
+def test_limits_are_refused_before_anything_is_read(tmp_path):
+    with (tmp_path / "long").open("wb") as stream:
+        stream.write(samples.goemf(recording(1)))
+        for size, cause in ((1024 * 1_000_001, "1,000,000 frames"), (1 << 31, "1024 MiB")):
+            stream.truncate(size)
+            with pytest.raises(eit.InputError, match=cause):
+                eit.read(tmp_path / "long")

@@ -1,0 +1,104 @@
+"""Whatever a file holds, it gives data that can be described, or our own error."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import csc_array
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli.info import _measurement
+from files import samples
+from files.samples import matlab, passive_rows, text
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+ROWS = passive_rows(8)
+VALUES = samples.voltages_of(ROWS, 8)
+PAIRS = np.eye(4) - np.roll(np.eye(4), 1, axis=0)
+STIM = {"stim_pattern": csc_array(PAIRS[:, :1]), "meas_pattern": csc_array(PAIRS)}
+SEEDS = {
+    "table": text(np.c_[ROWS, 1 + 0 * VALUES, VALUES], fmt="%.3g", header="a,b,m,n,I (mA),U"),
+    "columns": text(np.outer(VALUES, [1, 0.1, 1.1, 0.1]), ";", fmt="%.3g"),
+    "long": text(np.c_[np.arange(80) // 40, [*VALUES] * 2], fmt="%.3g", header="frame,voltage"),
+    "act3": text(np.arange(1, 994) % 7, fmt="%d"),
+    "lct": samples.lct(samples.ADJACENT.round(3)),
+    "sciospec": samples.sciospec(count=6, stored=6, gains=(1, 2)),
+    "goemf": samples.goemf(samples.recording(2)),
+    "swisstom": samples.swisstom(1),
+    "npy": samples.numpy(VALUES),
+    "npz": samples.numpy(v=VALUES, rows=ROWS),
+    "mat4": matlab({"v": VALUES[:8] + 1j, "s": csc_array(PAIRS)}, format="4"),
+    "mat6": matlab({"stim": STIM, "name": "tank", "c": np.array([1, "a"], object), "v": [1j] * 6}),
+    "mat7": matlab({"Inj": PAIRS, "Mpat": PAIRS, "Uel": VALUES[:16]}, do_compression=True),
+    "mat7.3": samples.matlab_73({"s": {"v": VALUES + 1j}, "rows": ROWS}),
+}
+PIECES = [
+    b"",
+    b"\0",
+    b"\x0e",
+    b"\xff" * 4,
+    b"\x7f\x80",
+    b"-",
+    b"0",
+    b"9" * 12,
+    b"e999",
+    b"\n",
+    b",",
+]
+EDITS = st.tuples(
+    st.floats(0, 1), st.booleans(), st.sampled_from([*PIECES, b"nan"]) | st.binary(max_size=4)
+)
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzz") / "data"
+
+
+def assert_read_or_refused(path, content, **options):
+    path.write_bytes(content)
+    try:
+        data = eit.read(options.pop("data", path), **options)
+        facts = _measurement(data) if data.values.size < 100 else {"frames": 1}
+    except eit.InputError as error:
+        assert "\n" not in str(error)
+        return
+    assert (data.values.dtype, data.values.ndim in (1, 2)) == (np.float64, True)
+    assert data.values.size and facts["frames"]
+    assert data.protocol is None or len(data.protocol) == data.values.shape[-1]
+
+
+def spoilt(content, edits):
+    content = bytearray(content)
+    for place, overwrites, piece in edits:
+        at = int(place**2 * len(content))  # headers come first, and deserve more of the edits
+        content[at : at + (len(piece) or 9) * overwrites] = piece
+    return content
+
+
+@pytest.mark.parametrize("name", SEEDS)
+@given(st.lists(EDITS, min_size=1, max_size=4), st.none() | st.floats(0, 1))
+def test_a_spoilt_file(path, name, edits, cut):
+    content = spoilt(SEEDS[name], edits)
+    assert_read_or_refused(path, content[: None if cut is None else int(cut * len(content))])
+
+
+@given(
+    st.sampled_from([text(ROWS, fmt="%d"), text(PAIRS, fmt="%d"), SEEDS["npz"]]), st.lists(EDITS)
+)
+def test_a_spoilt_file_of_patterns(path, content, edits):
+    (data := path.with_name("values")).write_bytes(SEEDS["npy"])
+    assert_read_or_refused(path, spoilt(content, edits), data=data, patterns=path)
+
+
+SHAPES = st.lists(st.sampled_from([0, 1, 2, 4, 5, 8, 13, 16]), max_size=3)
+NAMES = ["v", "ref", "Uel", "Inj", "Mpat", "vvRef", "currRef", "s.stim_pattern", "s.meas_pattern"]
+
+
+@given(st.dictionaries(st.sampled_from(NAMES), SHAPES, min_size=1), st.integers(0, 99))
+def test_arrays_of_any_shape_under_the_names_that_mean_something(path, shapes, seed):
+    rng = np.random.default_rng(seed)
+    numbers = [[1, 2, 3, 4, 5], [1.0, -1.0], [0.5, 0, np.nan, np.inf, 1e300], [1j, 2]][seed % 4]
+    arrays = {name: rng.choice(numbers, shape) for name, shape in shapes.items()}
+    assert_read_or_refused(path, samples.numpy(**arrays))

@@ -1,0 +1,124 @@
+"""What the columns of a user's own table are. test_text.py has the ways to save one."""
+
+import numpy as np
+import pytest
+
+import eit_fenicsx as eit
+from files.samples import ADJACENT, passive_rows, recording, text
+
+FRAMES, ROWS, COUNT = recording(12), passive_rows(), np.arange(208)
+NAMES = ",".join(f"v{k}" for k in COUNT)
+
+
+def columns(*parts, **options):
+    return text(np.column_stack(parts), **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected", "note"),
+    [
+        (text(FRAMES), FRAMES, ""),
+        (text(FRAMES[:2], "\t"), FRAMES[:2], ""),
+        (text(FRAMES.T, " "), FRAMES, "12 columns"),
+        (columns(np.arange(12) ** 1.1, FRAMES), FRAMES, "time"),
+        (columns(np.ones(12), FRAMES, header=f"Time (s),{NAMES}"), FRAMES, ""),
+        (columns(COUNT, FRAMES.T), FRAMES, "running number"),
+        (columns(COUNT + 1, ADJACENT), ADJACENT, "running number"),
+        (columns(ADJACENT, -0.1 * ADJACENT), ADJACENT, "real part"),
+        (columns(ADJACENT, 9 * ADJACENT, header="Re(V),Im(V)"), ADJACENT, "real part"),
+        (text(ADJACENT - 0.5j), ADJACENT, "real part"),
+        (text((FRAMES + 0.001j).view(float)), FRAMES, "real part"),
+        (text(ADJACENT.reshape(16, 13)), ADJACENT, "row for each drive"),
+        (columns(COUNT, 1e3 * ADJACENT, header="No.,U [mV]"), ADJACENT, ""),
+        (columns(np.repeat(range(12), 208), FRAMES.ravel(), header="frame,voltage"), FRAMES, ""),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_layouts(read, content, expected, note):
+    data = read(content)
+    np.testing.assert_allclose(data.values, expected, rtol=1e-15)
+    assert note in " ".join(data.notes)
+
+
+def test_a_reference_beside_the_data(read):
+    four = columns(ADJACENT, 0.1 * ADJACENT, FRAMES[0], 0.3 * ADJACENT)
+    for content in (four, columns(FRAMES[0], ADJACENT, header="Target,Reference")):
+        data = read(content)
+        assert np.array_equal([data.reference, data.values], [ADJACENT, FRAMES[0]])
+    assert np.array_equal(read(four, variable="4").values, 0.3 * ADJACENT)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        columns(ROWS, ADJACENT, fmt="%.17g", delimiter=" "),
+        columns(ROWS - 1, ADJACENT, fmt="%.17g"),
+        columns(ROWS, ADJACENT, header="A,B,M,N,U"),
+        columns(ADJACENT, ROWS[:, ::-1], header="Voltage,V-,V+,I-,I+"),
+    ],
+    ids=["bare", "from 0", "ABMN", "signs"],
+)
+def test_four_electrode_tables(read, content):
+    data = read(content)
+    assert (data.protocol, data.unknown) == (eit.Protocol.standard(16), ("current",))
+    assert np.array_equal(data.values, ADJACENT)
+
+
+def test_a_column_of_currents(read):
+    milliamps = np.resize([1.9, 2.1], 208)
+    data = read(columns(ROWS, milliamps, milliamps * ADJACENT, header="a,b,m,n,I (mA),U (mV)"))
+    currents = data.protocol._labels["current"]
+    assert (data.unknown, currents) == ((), pytest.approx(2e-3, rel=0.01))
+    assert data.values == pytest.approx(currents * ADJACENT)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t,
+        lambda t: t.replace(",", ";").replace(".", ",").replace("\n", ";\r\n"),
+        lambda t: t.replace("\n", "\r"),
+        lambda t: "Tank 3\n" + t.replace("\n", ",ok\n\n# remark\n"),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_long_table_is_read_as_a_short_one_is(read, change, encoding):
+    frames = recording(120)
+    frames[100, [0, 7, 8, 9]] = np.nan
+    content = change(text(frames).decode().replace("nan", "")).encode(encoding)
+    assert np.array_equal(read(content).values, frames, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (
+            lambda rows: [*rows[:110], b"1," + rows[110], *rows[111:]],
+            "Line 111 has an extra column",
+        ),
+        (lambda rows: [*rows[:110], b"x" + rows[110], *rows[111:]], "Line 111 has 'x"),
+        (lambda rows: [*rows[:-1], rows[-1][:-9]], "truncated.* line 120"),
+    ],
+)
+def test_a_fault_late_in_a_long_table_names_its_line(read, spoil, cause):
+    with pytest.raises(eit.InputError, match=cause):
+        read(b"".join(spoil(text(recording(120)).splitlines(keepends=True))))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        (columns(ADJACENT, np.full(208, 1e-3)), {}, "extra column"),
+        (columns(COUNT // 13, ADJACENT), {}, "extra column"),
+        (columns(ROWS[:, [0, 1, 2, 2]], ADJACENT, header="a,b,m,n,u"), {}, r"Row 1 \(1, 2, 4, 4\)"),
+        (text(FRAMES), {"frames": "5-13"}, "from 1 to 12, not 13"),
+        (text(FRAMES), {"frames": "first"}, "such as 1-4,7"),
+        (text(FRAMES), {"variable": "u"}, "no column 'u'"),
+        (text(FRAMES), {"order": "rotated"}, "Did you mean 'rotating'"),
+        (text(FRAMES), {"patterns": "neighbours"}, "Unknown patterns"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_refusals(read, content, options, cause):
+    with pytest.raises(eit.InputError, match=cause):
+        read(content, **options)
