@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.errors import InputError as InputError
     from eit_fenicsx.errors import SolverError as SolverError
     from eit_fenicsx.files.read import read as read
+    from eit_fenicsx.imaging.image import image as image
     from eit_fenicsx.inversion.invert import invert as invert
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
     from eit_fenicsx.model import Model as Model
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.shapes import Ellipse as Ellipse
     from eit_fenicsx.problem.shapes import Fourier as Fourier
     from eit_fenicsx.result.fit import Fit as Fit
+    from eit_fenicsx.result.image import Image as Image
 
 __version__ = "0.1.0"
 
@@ -32,6 +34,7 @@ _MODULES = {
     "Ellipse": "problem.shapes",
     "Fit": "result.fit",
     "Fourier": "problem.shapes",
+    "Image": "result.image",
     "InputError": "errors",
     "Measurement": "problem.measurement",
     "Mesh": "mesh.mesh",
@@ -40,6 +43,7 @@ _MODULES = {
     "Protocol": "problem.protocol",
     "Setup": "problem.setup",
     "SolverError": "errors",
+    "image": "imaging.image",
     "invert": "inversion.invert",
     "plot": "plots.plot",
     "read": "files.read",

@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from eit_fenicsx import __version__, parallel
-from eit_fenicsx.cli import batch, forward, info, inverse
+from eit_fenicsx.cli import batch, forward, imaging, info, inverse
 from eit_fenicsx.cli.progress import showing_progress
 from eit_fenicsx.errors import InputError, SolverError
 
@@ -18,6 +18,7 @@ for command in (
     forward.mesh,
     forward.simulate,
     inverse.invert,
+    imaging.image,
     batch.check,
     batch.study,
     batch.dataset,

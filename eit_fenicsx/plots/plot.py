@@ -5,19 +5,29 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.plots.animation import write_gif
 from eit_fenicsx.plots.fit import fit_figure
+from eit_fenicsx.plots.image import image_figure
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
+from eit_fenicsx.result.image import Image
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 
-def plot(result: Fit, path: PathLike | None = None, *, truth: Phantom | None = None) -> Figure:
-    """A Matplotlib figure of a result, with the outlines of `truth`; saved if a path is given."""
-    if not isinstance(result, Fit):
-        raise InputError(f"plot needs the result of invert, not {result!r:.40}.")
-    figure = fit_figure(result, truth)
-    if path is not None:
+def plot(
+    result: Fit | Image, path: PathLike | None = None, *, truth: Phantom | None = None
+) -> Figure:
+    """A Matplotlib figure of a result, with the outlines of `truth`; saved if a path is given.
+
+    Of a recording it shows some frames, and a path that ends in `.gif` gets all as an animation.
+    """
+    if not isinstance(result, Fit | Image):
+        raise InputError(f"plot needs the result of invert or image, not {result!r:.40}.")
+    figure = fit_figure(result, truth) if isinstance(result, Fit) else image_figure(result, truth)
+    if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
+        write_gif(path, result)
+    elif path is not None:
         save_figure(figure, path)
     return figure
 

@@ -86,7 +86,7 @@ class Fit:
         return np.clip(shared / np.maximum(self.area_std * self.std[sigmas], 1e-300), -1, 1)
 
     def save(self, path: PathLike) -> None:
-        """Write a JSON file that `load` reads back whole."""
+        """Write a file that `load` reads back whole: for MATLAB if it ends in `.mat`, else JSON."""
         from eit_fenicsx.result.record import write_fit
 
         write_fit(path, self)

@@ -1,23 +1,25 @@
-"""A fit as JSON: the summary that `--json` prints, and the file that keeps everything."""
+"""A fit as a record: the summary that `--json` prints, and the file that keeps everything."""
 
 import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.setup import Setup
 from eit_fenicsx.problem.shapes import KINDS, Shape
+from eit_fenicsx.result.container import check_format, opening, read_mat, write_mat
 from eit_fenicsx.result.fit import MESSAGES, Fit, Iterate
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import decode, read_bytes
 
 FORMAT, _VERSION = "eit-fenicsx fit", 1
+_ARRAYS = ("std", "covariance", "contact_impedance", "data", "predicted", "reference")
 
 
 def summary(fit: Fit) -> dict[str, Any]:
@@ -57,29 +59,25 @@ def write_fit(path: PathLike, fit: Fit) -> None:
         "predicted": _listed(fit.predicted),
         "reference": None if fit.reference is None else _listed(fit.reference),
     }
+    if Path(path).suffix.lower() == ".mat":
+        arrays = {name: getattr(fit, name) for name in _ARRAYS if getattr(fit, name) is not None}
+        names = np.array(fit.phantom.names, dtype=object)
+        write_mat(path, record, arrays | {"names": names, "parameters": fit.phantom.parameters})
+        return
     lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in record.items())
     with replacing(path) as scratch:
         scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 def read_fit[T](path: PathLike, make: Callable[..., T]) -> T:
-    text = decode(read_bytes(path), str(path))
-    try:
-        record = json.loads(text)
-        if record["format"] != FORMAT or record["status"] not in MESSAGES:
-            raise ValueError("another kind of file")
-        if record["version"] > _VERSION:
-            raise InputError(
-                f"{path} is of format version {record['version']}. Upgrade eit-fenicsx."
-            )
+    content = read_bytes(path)
+    with opening(path, "fit", "Run the inversion again."):
+        is_matlab = content.startswith(b"MATLAB")
+        record = read_mat(content)[0] if is_matlab else json.loads(decode(content, str(path)))
+        check_format(path, record, FORMAT, _VERSION)
+        if record["status"] not in MESSAGES:
+            raise ValueError("an unknown status")
         return make(**_fields(record))
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not a saved fit, or is truncated or damaged ({error!r:.80}). Run the "
-            "inversion again."
-        ) from error
 
 
 def _fields(record: Mapping[str, Any]) -> dict[str, Any]:

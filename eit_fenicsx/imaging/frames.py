@@ -1,0 +1,97 @@
+"""A user's frames as changes from the calibrated uniform body."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.imaging.calibration import calibrate
+from eit_fenicsx.imaging.readings import Readings
+from eit_fenicsx.imaging.rig import Rig
+from eit_fenicsx.inversion.calibration import _gains
+from eit_fenicsx.inversion.intake import Intake
+from eit_fenicsx.inversion.observations import Observations
+
+# So many frames of a recording choose the weight.
+_SAMPLE = 64
+_FEWEST_VALUES = 3
+# Channel gains that differ by less than this are left to the model of the rig's errors.
+_UNEVEN = 0.05
+# An image is poor if it leaves this share of the change from a reference, or of an absolute frame.
+_POOR_CHANGE, _POOR_FRAME = 0.5, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """`changes` is (F, r), in the rig's independent readings. A lost frame is all NaN."""
+
+    rig: Rig
+    changes: Floats
+    sample: Floats  # some rows of `changes`
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, intake: Intake, noise: ArrayLike | None) -> Self:
+        frames, reference, notes = intake.frames, intake.reference, []
+        present = np.isfinite(frames)
+        kept = np.flatnonzero(2 * present.sum(axis=1) > present.sum(axis=1).max())
+        used = present[kept].all(axis=0) & (True if reference is None else np.isfinite(reference))
+        if used.sum() < _FEWEST_VALUES or not len(kept):
+            raise InputError(
+                f"Only {used.sum() if len(kept) else 0} values are present in every frame, too few "
+                "for an image. Check the data and the reference."
+            )
+        if len(kept) < len(frames):
+            notes.append(f"{len(frames) - len(kept)} frames lack most values and have no image.")
+        if partial := int((present[kept].any(axis=0) & ~present[kept].all(axis=0)).sum()):
+            notes.append(f"{partial} values are missing in some frames, so all leave them out.")
+        if reference is None and intake.is_recording:
+            reference = np.mean(frames, axis=0, where=np.isin(range(len(frames)), kept)[:, None])
+            notes.append("There is no reference, so the images are changes from the mean frame.")
+        some = kept[np.linspace(0, len(kept) - 1, min(len(kept), _SAMPLE)).astype(int)]
+        sample = np.where(used, frames[some], np.nan)
+        stated = Observations.of(intake.model.setup.protocol, sample[0], reference, noise)
+
+        background, z, empty = calibrate(
+            intake.model, sample[0] if reference is None else reference
+        )
+        gains = np.ones(len(used))
+        if reference is not None:
+            estimated = _gains(empty[used], reference[used])
+            gains[used] = estimated if estimated.std() > _UNEVEN else 1.0
+        base = empty if reference is None else reference
+        deviation = None
+        if stated.stated is not None:
+            deviation = np.sqrt(stated.stated.variance) / np.where(used, stated.weights * gains, 1)
+        readings = Readings.of(intake.model, (sample - base) / gains, deviation)
+        changes = np.full((len(frames), len(readings.estimator)), np.nan)
+        for rows in np.array_split(kept, 1 + len(kept) // 256):
+            changes[rows] = readings.reduce((frames[rows] - base) / gains)
+        rig = Rig(readings, background, z, reference is not None)
+        return cls(rig, changes, changes[some], tuple(notes))
+
+    @property
+    def data(self) -> Floats:
+        """The first frame as the model would have measured it, (r,)."""
+        return self.rig.empty + self.changes[0]
+
+    def misfit(self, predicted: Floats) -> tuple[float, bool]:
+        """The share of the sample that neither an image nor the contacts explain, and whether that
+        is too much even for the noise."""
+        rig, B = self.rig, self.rig.readings.expansion
+        Jz = B @ rig.contact_jacobian
+        rest = B @ (rig.empty + self.sample - predicted).T
+        if len(B) > 4 * len(rig.z):
+            rest -= Jz @ np.linalg.lstsq(Jz, rest, rcond=1e-2)[0]
+        signal = self.sample if rig.has_reference else self.data[None]
+        left, whole = (np.sum(v**2) / len(signal) for v in (rest, B @ signal.T))
+        noise = rig.readings.noise
+        allowed = (_POOR_CHANGE if rig.has_reference else _POOR_FRAME) ** 2 * whole
+        allowed += np.inf if noise is None and rig.has_reference else 0.0
+        allowed += 0.0 if noise is None or not rig.has_reference else 9 * np.sum(B @ noise * B)
+        return float(np.sqrt(left / (whole or 1.0))), bool(
+            left > allowed + 1e-18 * rig.empty @ rig.empty
+        )

@@ -1,0 +1,185 @@
+"""The likeliest field given the data, in turns with the likeliest size of each error."""
+
+import math
+import typing
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.imaging.flaws import flaws
+from eit_fenicsx.imaging.rig import Rig
+from eit_fenicsx.imaging.step import Block, DataSpaceStep
+from eit_fenicsx.imaging.variances import Cause, Spread, Variances, likeliest, total
+from eit_fenicsx.inversion.levenberg_marquardt import Settings, Stepper, levenberg_marquardt
+
+# Of log σ as a whole, which follows the temperature and the level of the liquid.
+BACKGROUND = Spread(0.2, math.inf)
+# Of smooth departures from uniformity that a field cannot express.
+CLUTTER = Spread(1e-4, most=2.0, start=0.3)
+_AS_IT_IS = Spread(1.0, math.inf)
+
+
+class Field(typing.Protocol):
+    """How unknowns x set the conductivity, and their prior. They come in named blocks, in order."""
+
+    def state(self, x: Floats) -> tuple[Floats, Floats]:
+        """σ of each cell, and the contact impedances."""
+
+    def penalties(self, x: Floats) -> Mapping[Hashable, float]:
+        """−2 log of each block's prior at unit variance."""
+
+    def blocks(self, x: Floats, J: Floats) -> Mapping[Hashable, Block]:
+        """Given the Jacobian (r, cells) by log σ."""
+
+    def omissions(self, x: Floats, J: Floats) -> Mapping[Hashable, Cause]:
+        """What a body may hold that the field cannot express."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate[F: Field]:
+    """A field's unknowns `x` and the variances, for `data` (r,) on the scale of the model."""
+
+    rig: Rig
+    data: Floats
+    flaws: dict[Hashable, Cause]
+    field: F
+    x: Floats
+    variances: Variances
+    status: str = "not_converged"
+    iterations: int = 0
+
+    @classmethod
+    def of(cls, rig: Rig, changes: Floats, field: F, x: Floats) -> Self:
+        """For the first of the `changes` (F, r) from the uniform body's readings."""
+        return cls(rig, rig.empty + changes[0], flaws(rig, changes), field, x, {})
+
+    def rounds(self, settings: Settings) -> Iterator[Self]:
+        """Without end: the estimate reweighted, then minimised and reweighted, and so on."""
+        estimate = self.reweighted()
+        while True:
+            yield estimate
+            estimate = estimate.minimised(settings).reweighted()
+
+    def settled(self, most: int, settings: Settings) -> Self:
+        """After that many rounds, or when the evidence has stopped changing."""
+        last = -math.inf
+        for estimate in islice(self.rounds(settings), most + 1):
+            if abs(estimate.evidence - last) < 1:
+                break
+            last = estimate.evidence
+        return estimate
+
+    def reweighted(self) -> Self:
+        """With the variances that are likeliest for the problem as linearised here.
+
+        Far from a minimum that promises too much, and would leave the iteration a narrow, curved
+        valley. So the omissions, or else white noise, are raised to cover the present misfit.
+        """
+        iterations = 4 if self.variances else 30
+        variances = likeliest(self.causes, self.linearised[None], self.variances, iterations)
+        slack = {
+            name: cause._replace(spread=cause.spread._replace(least=variances[name] ** 0.5))
+            for name, cause in (self.omissions or {"white": self.flaws["white"]}).items()
+        }
+        rest = total({n: c for n, c in self.errors.items() if n not in slack}, variances)
+        misfit = (self.data - self.predicted)[None]
+        raised = likeliest(slack | {"": Cause(rest, _AS_IT_IS)}, misfit, self.variances, 4)
+        estimate = replace(self, variances=variances | {name: raised[name] for name in slack})
+        estimate._inherit(self)
+        return estimate
+
+    def minimised(self, settings: Settings) -> Self:
+        outcome = levenberg_marquardt(self, self.x, settings)
+        steps = self.iterations + sum(trial.accepted for trial in outcome.trials[1:])
+        estimate = replace(self, x=outcome.best.x, status=outcome.status, iterations=steps)
+        last = vars(self).pop("_last", self)
+        if last.x is estimate.x:
+            estimate._inherit(last)
+        return estimate
+
+    def _inherit(self, other: Self) -> None:
+        """Take over what another estimate at the same x has computed."""
+        kept = ("predicted", "jacobian", "blocks", "omissions")
+        vars(self).update({name: value for name, value in vars(other).items() if name in kept})
+
+    def residual(self, x: Floats) -> Floats:
+        """The whitened misfit, and then the root of each block's penalty."""
+        misfit = (self.predicted if x is self.x else self._simulate(x)) - self.data
+        priors = [p / self.variances[name] for name, p in self.field.penalties(x).items()]
+        return np.append(linalg.solve_triangular(self._root, misfit, lower=True), np.sqrt(priors))
+
+    def linearise(self, x: Floats, residual: Floats) -> Stepper[Floats]:
+        if x is not self.x:  # the next round starts where this one ends
+            vars(self)["_last"] = replace(self, x=x)
+        blocks = vars(self).get("_last", self).blocks
+        return self._step(x, residual, blocks)
+
+    def _step(self, x: Floats, residual: Floats, blocks: Mapping[Hashable, Block]) -> DataSpaceStep:
+        variances, error = [self.variances[n] for n in blocks], residual[: len(self.data)]
+        return DataSpaceStep(list(blocks.values()), variances, x, self._root @ error, self._root)
+
+    @cached_property
+    def evidence(self) -> float:
+        """The log of the marginal likelihood in Laplace's approximation, up to a constant."""
+        surprise = sum(cause.spread.surprise(self.variances[n]) for n, cause in self.causes.items())
+        cost = np.sum(self.residual(self.x) ** 2)
+        return float(-(cost + surprise) / 2 - np.log(np.diag(self.factor)).sum())
+
+    @cached_property
+    def factor(self) -> Floats:
+        """The lower Cholesky factor of the data's covariance from errors and unknowns together."""
+        return linalg.cholesky(total(self.causes, self.variances), lower=True)
+
+    @cached_property
+    def predicted(self) -> Floats:
+        return self._simulate(self.x)
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """By log σ, (r, cells)."""
+        return self._jacobian(self.x)
+
+    @cached_property
+    def blocks(self) -> Mapping[Hashable, Block]:
+        return self.field.blocks(self.x, self.jacobian)
+
+    @cached_property
+    def omissions(self) -> dict[Hashable, Cause]:
+        return dict(self.field.omissions(self.x, self.jacobian))
+
+    @property
+    def errors(self) -> dict[Hashable, Cause]:
+        return self.flaws | self.omissions
+
+    @property
+    def causes(self) -> dict[Hashable, Cause]:
+        """The errors and the unknowns."""
+        return self.errors | {name: Cause(b.gram, b.spread) for name, b in self.blocks.items()}
+
+    @property
+    def linearised(self) -> Floats:
+        """The data as a sum of the causes, if they acted as linearly as they do here."""
+        blocks = self.blocks.values()
+        parts = np.split(self.x, np.cumsum([len(block.CJt) for block in blocks])[:-1])
+        linear = sum(block.J @ part for block, part in zip(blocks, parts, strict=True))
+        return self.data - self.predicted + linear
+
+    @cached_property
+    def _root(self) -> Floats:
+        return linalg.cholesky(total(self.errors, self.variances), lower=True)
+
+    def _simulate(self, x: Floats) -> Floats:
+        sigma, z = self.field.state(x)
+        return self.rig.model.simulate(sigma, contact_impedance=z)
+
+    def _jacobian(self, x: Floats) -> Floats:
+        sigma, z = self.field.state(x)
+        J = self.rig.model.jacobian(sigma, contact_impedance=z)
+        J *= sigma
+        return J

@@ -1,0 +1,108 @@
+"""What is expected of an image, x = log(σ/σ₀) in each cell. The logarithm keeps σ positive.
+
+Each prior has a sparse precision Q, scaled so that it means the same on any mesh and at any size.
+"""
+
+import typing
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.imaging.rig import Rig
+
+# The distance over which a smooth image varies, in units of the scale.
+_LENGTH = 0.2
+# Total variation treats jumps below this share of the image's range as smooth.
+_ROUNDING = 0.003
+
+
+class Prior(typing.Protocol):
+    def penalty(self, x: Floats) -> float:
+        """−2 log of the density at unit weight. Its gradient is 2 Q(x) x."""
+
+    def energy(self, x: Floats) -> float:
+        """x·Q(x) x."""
+
+    def solve(self, x: Floats, columns: Floats) -> Floats:
+        """Q(x)⁻¹ times (cells, k) columns."""
+
+
+class Smoothness:
+    """A Matérn field: (1 − ℓ²∇²) x is white noise."""
+
+    def __init__(self, rig: Rig) -> None:
+        jumps, areas, distances = _facets(rig)
+        laplacian = jumps.T @ sparse.diags_array(areas / distances) @ jumps
+        self._operator = sparse.diags_array(rig.volumes) + _LENGTH**2 * laplacian
+        self._solve = _factorised(self._operator)
+        self._noise = 4 * np.pi * _LENGTH ** rig.points.shape[1] * rig.volumes
+
+    def penalty(self, x: Floats) -> float:
+        return float(np.sum((self._operator @ x) ** 2 / self._noise))
+
+    energy = penalty
+
+    def solve(self, x: Floats, columns: Floats) -> Floats:
+        return self._solve(self._noise[:, None] * self._solve(columns))
+
+
+class Noser:
+    """Independent cells, each held back by the root of the diagonal of JᵀJ in the uniform body."""
+
+    def __init__(self, rig: Rig) -> None:
+        J, expansion = rig.jacobian, rig.readings.expansion
+        seen = np.sqrt(np.einsum("ic,ic->c", J, expansion.T @ expansion @ J).clip(0)) / rig.volumes
+        self._diagonal = rig.volumes * np.maximum(seen / np.median(seen), 1e-3) / _LENGTH**2
+
+    def penalty(self, x: Floats) -> float:
+        return float(self._diagonal @ x**2)
+
+    energy = penalty
+
+    def solve(self, x: Floats, columns: Floats) -> Floats:
+        return columns / self._diagonal[:, None]
+
+
+class TotalVariation:
+    """The jumps between cells times their facets' areas, relative to an image's range `size`."""
+
+    def __init__(self, rig: Rig, size: float) -> None:
+        self._jumps, areas, _ = _facets(rig)
+        self._areas, self._rounding = size * areas, _ROUNDING * size
+        self._mass = 0.1 * rig.volumes  # without it the mean would be undetermined
+
+    def penalty(self, x: Floats) -> float:
+        return float(2 * self._areas @ (self._steps(x) - self._rounding) + self._mass @ x**2)
+
+    def energy(self, x: Floats) -> float:
+        return float(self._areas / self._steps(x) @ (self._jumps @ x) ** 2 + self._mass @ x**2)
+
+    def solve(self, x: Floats, columns: Floats) -> Floats:
+        Q = self._jumps.T @ sparse.diags_array(self._areas / self._steps(x)) @ self._jumps
+        return _factorised(Q + sparse.diags_array(self._mass))(columns)
+
+    def _steps(self, x: Floats) -> Floats:
+        return np.hypot(self._jumps @ x, self._rounding)
+
+
+def _facets(rig: Rig) -> tuple[sparse.csr_array, Floats, Floats]:
+    """For inner facets: the jump of x across each, its area, and the distance between centroids."""
+    labels, dim = rig.model.mesh._facets[0], rig.model.mesh.dim
+    order = np.argsort(labels, axis=None)
+    shared = np.flatnonzero(np.diff(labels.ravel()[order]) == 0)
+    a, b = order[shared] // (dim + 1), order[shared + 1] // (dim + 1)
+    cells = sparse.eye_array(len(labels), format="csr")
+    distances = np.linalg.norm(rig.points[a] - rig.points[b], axis=1)
+    areas = dim / (dim + 1) * (rig.volumes[a] + rig.volumes[b]) / distances
+    return cells[a] - cells[b], areas, distances
+
+
+def _factorised(matrix: sparse.sparray) -> Callable[[Floats], Floats]:
+    """A solver for a positive definite matrix."""
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
+    solve = splu(sparse.csc_array(matrix), options={"SymmetricMode": True}, **options).solve
+    # SuperLU is fastest on as many columns as fit the cache.
+    return lambda b: np.hstack([solve(b[:, k : k + 8]) for k in range(0, b.shape[1], 8)])

@@ -1,0 +1,68 @@
+"""How much of the data each cause explains, by maximising the marginal likelihood."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from eit_fenicsx.arrays import Floats
+
+type Variances = Mapping[Hashable, float]
+
+
+class Spread(NamedTuple):
+    """What is known of a standard deviation beforehand.
+
+    `typical` counts as much as `firmness` observed values would. It is exact if that is infinite.
+    """
+
+    typical: float
+    firmness: float = 1.0
+    least: float = 0.0
+    most: float = math.inf
+    start: float = 0.0  # of the search, if above `typical`
+
+    def surprise(self, variance: float) -> float:
+        """−2 log of the prior density of a variance, relative to its peak."""
+        ratio = self.typical**2 / variance
+        return self.firmness * (ratio - math.log(ratio) - 1) if 0 < self.firmness < math.inf else 0
+
+
+class Cause(NamedTuple):
+    """Something random that adds its variance times `covariance` (r, r) to that of the data."""
+
+    covariance: Floats
+    spread: Spread
+
+    @classmethod
+    def of(cls, columns: Floats, spread: Spread) -> "Cause":
+        """Of independent amounts of each column."""
+        return cls(columns @ columns.T, spread)
+
+
+def likeliest(
+    causes: Mapping[Hashable, Cause], data: Floats, start: Variances, iterations: int
+) -> dict[Hashable, float]:
+    """Each cause's variance given samples (F, r) of their sum, by MacKay's fixed point."""
+    matrices = np.array([cause.covariance.ravel() for cause in causes.values()])
+    typical, firmness, least, most, first = np.array([cause.spread for cause in causes.values()]).T
+    is_known, size = np.isinf(firmness), data.shape[1]
+    firmness = np.where(is_known, 0.0, firmness)
+    first = np.maximum(first, typical) ** 2
+    variances = np.array([start.get(name, v) for name, v in zip(causes, first, strict=True)])
+    for _ in range(iterations):
+        variances = np.where(is_known, typical**2, np.clip(variances, least**2, most**2))
+        inverse = linalg.inv((variances @ matrices).reshape(size, size), assume_a="pos")
+        weights = data @ inverse
+        explained = variances**2 * (matrices @ (weights.T @ weights).ravel()).clip(0) / len(data)
+        freedom = variances * (matrices @ inverse.ravel()).clip(0)
+        variances = (explained + firmness * typical**2) / (freedom + firmness + 1e-200) + 1e-200
+    variances = np.where(is_known, typical**2, np.clip(variances, least**2, most**2))
+    return dict(zip(causes, variances.tolist(), strict=True))
+
+
+def total(causes: Mapping[Hashable, Cause], variances: Variances) -> Floats:
+    """The covariance of the causes' sum."""
+    return np.asarray(sum(variances[name] * cause.covariance for name, cause in causes.items()))

@@ -1,0 +1,56 @@
+"""A recording as a GIF. The figure is drawn once, and each frame only recolours the body."""
+
+import numpy as np
+import PIL.Image
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import GifImagePlugin, ImageDraw
+
+from eit_fenicsx.plots.image import Scale, blank_figure
+from eit_fenicsx.result.image import Image
+from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.storage.atomic import PathLike, replacing
+
+# Of a GIF's 256 colours, so many show values. The number is odd, so that one of them is zero's.
+_SHADES = 127
+_DPI, _MILLISECONDS = 80, 50
+
+
+def write_gif(path: PathLike, image: Image) -> None:
+    scale = Scale.of(image)
+    figure = blank_figure(image, scale)
+    figure.set_dpi(_DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    drawn = np.asarray(canvas.buffer_rgba())[..., :3]
+    still = PIL.Image.fromarray(drawn).quantize(256 - _SHADES, dither=PIL.Image.Dither.NONE)
+    shades = scale.colours.cmap(np.linspace(0, 1, _SHADES), bytes=True)[:, :3]
+    palette = shades.tobytes() + bytes(still.getpalette() or ())
+    indices, blank = np.asarray(still) + np.uint8(_SHADES), drawn.min(axis=2) > 250
+
+    row, column = np.nonzero(blank)
+    centres = np.c_[column + 0.5, len(drawn) - row - 0.5]
+    raster = Raster.at(
+        image.mesh, image.setup, figure.axes[0].transData.inverted().transform(centres)
+    )
+    body = row[raster.inside], column[raster.inside]
+    raster = Raster(*(array[raster.inside] for array in raster))  # type: ignore[arg-type]
+    ink = int(indices.flat[drawn.sum(axis=2).argmin()])
+
+    with replacing(path) as scratch, scratch.open("wb") as stream:
+        for number, frame in enumerate(image, start=1):
+            values = scale.factor * frame._sampled(raster)
+            share = np.ma.filled(scale.colours.norm(np.nan_to_num(values)), 0)
+            share = share if image._margins is None else share / 2
+            indices[body] = np.round((_SHADES - 1) * np.clip(share, 0, 1))
+            picture = PIL.Image.fromarray(indices.copy())
+            picture.putpalette(palette)
+            if len(image) > 1:
+                lost = " is missing" if np.isnan(values).all() else ""
+                ImageDraw.Draw(picture).text((8, len(drawn) - 18), f"frame {number}{lost}", ink)
+            # Pillow's own `save` would hold every frame in memory.
+            if number == 1:
+                stream.writelines(GifImagePlugin.getheader(picture, info={"loop": 0})[0])
+            parts = GifImagePlugin.getdata(picture, duration=_MILLISECONDS)
+            stream.writelines(parts)
+            parts.clear()
+        stream.write(b";")

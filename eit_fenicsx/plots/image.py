@@ -1,0 +1,107 @@
+"""The figure of an image: one frame, some frames of a recording, or the segments."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.mesh.outline import region_of
+from eit_fenicsx.plots.tank import draw_tank
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.result.image import Image
+
+_SEGMENTS = {"background": "#f7f7f7", "resistive": "#4393c3", "conductive": "#d6604d"}
+_COLUMNS, _MOST_PANELS = 4, 12
+# The colours cover all but this share of the body, so that a few tiny cells do not set them.
+_OUTLIERS = 1e-3
+
+
+class Scale(NamedTuple):
+    """One range of colours for all frames. They show `factor` times an image's values."""
+
+    colours: ScalarMappable
+    factor: float
+    label: str
+
+    @classmethod
+    def of(cls, image: Image) -> Self:
+        if image._margins is not None:
+            norm: Normalize = BoundaryNorm(np.arange(4) - 0.5, 3)
+            return cls(ScalarMappable(norm, ListedColormap(list(_SEGMENTS.values()))), 1.0, "")
+        # Without a calibration, only ratios to the background are known.
+        factor = 1.0 if image.is_calibrated else 100 / image.background
+        unit = "S/m" if image.is_calibrated else "% of the background"
+        low, high = factor * _range(image)
+        if image.is_difference:
+            # A fall ends at zero conductivity, while a rise has no end.
+            most = max(-low, high, 1e-9 * factor * image.background)
+            norm = TwoSlopeNorm(0.0, -min(most, factor * image.background), most)
+            colours = ScalarMappable(norm, colormaps["RdBu_r"])
+            return cls(colours, factor, f"change of conductivity ({unit})")
+        norm = LogNorm(low, high) if high > 20 * low else Normalize(0.995 * low, 1.005 * high)
+        return cls(ScalarMappable(norm, colormaps["viridis"]), factor, f"conductivity ({unit})")
+
+
+def image_figure(image: Image, truth: Phantom | None) -> Figure:
+    shown = np.linspace(0, len(image) - 1, min(len(image), _MOST_PANELS)).round().astype(int)
+    columns = min(len(shown), _COLUMNS)
+    rows, scale = -(-len(shown) // columns), Scale.of(image)
+    figure = blank_figure(image, scale, rows, columns)
+    for axes, k in zip(figure.axes, shown, strict=False):
+        _draw_frame(axes, image[k], scale)
+        for shape in truth.shapes if truth else ():
+            axes.fill(*shape.outline.T, fill=False, ls="--")
+        if len(image) > 1:
+            axes.set_title(f"frame {k + 1}", fontsize=10)
+    for axes in figure.axes[len(shown) : rows * columns]:
+        axes.set_visible(False)
+    return figure
+
+
+def blank_figure(image: Image, scale: Scale, rows: int = 1, columns: int = 1) -> Figure:
+    """Empty tanks, the colour bar and the title."""
+    size = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
+    figure = Figure(figsize=size, layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).ravel().tolist()
+    for axes in panels:
+        draw_tank(axes, image.setup)
+        if len(panels) > 1:
+            axes.set_axis_off()
+    bar = figure.colorbar(scale.colours, ax=panels, label=scale.label, shrink=0.85)
+    if image._margins is not None:
+        bar.set_ticks(range(len(_SEGMENTS)), labels=list(_SEGMENTS))
+        bar.minorticks_off()
+    background = f"; background {image.background:.4g} S/m" if image.is_calibrated else ""
+    figure.suptitle(image.status.replace("_", " ").capitalize() + background)
+    return figure
+
+
+def _draw_frame(axes: Axes, image: Image, scale: Scale) -> None:
+    style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm, "zorder": 0}
+    if image._margins is None:
+        cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]
+        axes.tripcolor(cells, facecolors=scale.factor * image._values, rasterized=True, **style)
+        return
+    limits, (low, high) = axes.axis(), region_of(image.mesh, image.setup.domain).bounds
+    labels = np.ma.masked_equal(image.pixels(512), 0)
+    axes.imshow(labels, extent=(low[0], high[0], low[1], high[1]), interpolation="nearest", **style)
+    axes.axis(limits)
+
+
+def _range(image: Image) -> Floats:
+    """The lowest and the highest value in up to 200 frames spread over the recording."""
+    frames = (image[k]._values for k in range(0, len(image), -(-len(image) // 200)))
+    share, areas = [_OUTLIERS, 1 - _OUTLIERS], image.mesh.areas
+    ends = [
+        np.quantile(v, share, weights=areas, method="inverted_cdf")
+        for v in frames
+        if np.isfinite(v).all()
+    ]
+    uniform = 0.0 if image.is_difference else image.background
+    return np.array([np.min(ends, initial=uniform), np.max(ends, initial=uniform)])

@@ -1,0 +1,52 @@
+"""What saved results share: a record with a format and a version, as JSON or in a MATLAB file."""
+
+import io
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.io import loadmat, savemat
+from scipy.io.matlab import MatReadError
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.storage.atomic import PathLike, replacing
+
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OSError, EOFError)
+
+
+def write_mat(path: PathLike, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    """The arrays as variables, beside the record's numbers and words and its whole JSON text."""
+    plain = {key: value for key, value in record.items() if isinstance(value, str | int | float)}
+    variables = {**plain, **arrays, "record": json.dumps(record, allow_nan=False)}
+    with replacing(path) as scratch, scratch.open("wb") as stream:
+        # Compressed variables carry a checksum.
+        savemat(stream, variables, do_compression=True, oned_as="column")
+
+
+def read_mat(content: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The record and the variables. Call it within `opening`."""
+    variables = loadmat(io.BytesIO(content))
+    return json.loads(np.asarray(variables["record"]).item()), variables
+
+
+def check_format(path: PathLike, record: Mapping[str, Any], name: str, version: int) -> None:
+    if record["format"] != name:
+        raise ValueError("another kind of file")
+    if record["version"] > version:
+        raise InputError(f"{path} is of format version {record['version']}. Upgrade eit-fenicsx.")
+
+
+@contextmanager
+def opening(path: PathLike, kind: str, remedy: str) -> Iterator[None]:
+    """Turn whatever a foreign or damaged file causes into one message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGE, MatReadError, NotImplementedError, zlib.error) as error:
+        raise InputError(
+            f"{path} is not a saved {kind}, or is truncated or damaged ({error!r:.80}). {remedy}"
+        ) from error

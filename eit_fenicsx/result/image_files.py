@@ -1,0 +1,110 @@
+"""An image as a summary, and as MATLAB and NumPy files."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.checks import choice
+from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.result.container import check_format, opening, read_mat, write_mat
+from eit_fenicsx.result.image import MESSAGES, Image
+from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.xdmf import write_xdmf
+from eit_fenicsx.storage.atomic import PathLike, replacing
+from eit_fenicsx.storage.reading import read_bytes
+
+FORMAT, _VERSION = "eit-fenicsx image", 1
+ENDINGS = (".mat", ".npy", ".xdmf")
+_SCALARS = {
+    "status": str,
+    "background": float,
+    "relative_residual": float,
+    "iterations": int,
+    "is_difference": bool,
+    "is_calibrated": bool,
+}
+
+
+def summary(image: Image) -> dict[str, Any]:
+    """All but the mesh, the setup and the values on cells."""
+    return (
+        {"format": FORMAT, "version": _VERSION}
+        | {name: kind(getattr(image, name)) for name, kind in _SCALARS.items()}
+        | {"message": image.message, "warnings": list(image.warnings), "frames": len(image)}
+        | {"weight": image.weight, "contact_impedance": image.contact_impedance.tolist()}
+        | {"options": dict(image.options)}
+    )
+
+
+def write_image(path: PathLike, image: Image, pixels: int) -> None:
+    record = summary(image) | {"versions": dict(image.versions), "setup": image.setup._document}
+    match choice("ending for an image's values", Path(path).suffix, ENDINGS):
+        case ".mat":
+            write_mat(path, record, _variables(image, pixels))
+        case ".npy":
+            _write_npy(path, image, Raster.of(image.mesh, image.setup, pixels))
+        case _:
+            write_xdmf(path, image, record)
+
+
+def read_image[T](path: PathLike, make: Callable[..., T]) -> T:
+    content = read_bytes(path)
+    with opening(path, "image", "Only a .mat file opens again; make the image anew."):
+        record, saved = read_mat(content)
+        check_format(path, record, FORMAT, _VERSION)
+        owner, facets = saved["facet_electrode"].ravel(), saved["electrode_facets"] - 1
+        electrodes = [facets[owner == k] for k in np.unique(owner)]
+        mesh = Mesh(saved["points"], saved["cells"] - 1, electrodes, saved["nodes"])
+        basis = saved["basis"].reshape(-1, len(mesh.cells))
+        margins = saved["margins"].reshape(2, len(mesh.points)) if "margins" in saved else None
+        if record["status"] not in MESSAGES:
+            raise ValueError("an unknown status")
+        return make(
+            **{name: kind(record[name]) for name, kind in _SCALARS.items()},
+            mesh=mesh,
+            setup=Setup._from_document(record["setup"]),
+            contact_impedance=np.array(record["contact_impedance"], dtype=float),
+            weight=record["weight"],
+            warnings=tuple(map(str, record["warnings"])),
+            options=dict(record["options"]),
+            versions=dict(record["versions"]),
+            _coefficients=saved["coefficients"].reshape(record["frames"], len(basis)),
+            _basis=basis,
+            _margins=margins,
+        )
+
+
+def _variables(image: Image, pixels: int) -> dict[str, Any]:
+    """Indices count from 1, as in MATLAB. A recording is kept as its two small factors only."""
+    mesh = image.mesh
+    counts = [len(facets) for facets in mesh.electrodes]
+    variables = {
+        "points": mesh.points,
+        "cells": mesh.cells + 1,
+        "nodes": mesh.nodes,
+        "electrode_facets": np.vstack(mesh.electrodes) + 1,
+        "facet_electrode": np.repeat(np.arange(1, len(counts) + 1), counts),
+        "contact_impedance": image.contact_impedance,
+        "coefficients": image._coefficients,
+        "basis": image._basis,
+    }
+    if len(image) == 1:
+        variables["conductivity"] = image.conductivity
+    if len(image) == 1 and mesh.dim == 2:
+        variables["pixels"] = image.pixels(pixels)
+    if image._margins is not None:
+        variables |= {"segments": image.segments, "margins": image._margins}
+    return variables
+
+
+def _write_npy(path: PathLike, image: Image, raster: Raster) -> None:
+    """Frame by frame, so that a recording is never in memory as a whole."""
+    first = image[0]._sampled(raster)
+    header = np.lib.format.header_data_from_array_1_0(np.ascontiguousarray(first))
+    header["shape"] = first.shape if len(image) == 1 else (len(image), *first.shape)
+    with replacing(path) as scratch, scratch.open("wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, header)
+        stream.writelines(frame._sampled(raster).tobytes() for frame in image)
