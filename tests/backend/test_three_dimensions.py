@@ -23,7 +23,9 @@ def box(sides, n=3):
 
 @pytest.mark.parametrize("order", [1, 3])
 def test_a_box_between_plates(backend, order):
-    setup = eit.Setup(CAN.domain, eit.Electrodes(2, 0.3, [0.1, 0.3]), eit.Protocol([[1, -1]], [[1, -1]]))
+    setup = eit.Setup(
+        CAN.domain, eit.Electrodes(2, 0.3, [0.1, 0.3]), eit.Protocol([[1, -1]], [[1, -1]])
+    )
     model = eit.Model(setup, backend, mesh=box([3.0, 0.5, 0.2]), order=order)
     sigma = np.full(len(model.mesh.cells), 0.8)
     assert model.simulate(sigma) == pytest.approx([(3 / 0.8 + 0.4) / 0.1], rel=1e-10)

@@ -15,7 +15,12 @@ def eidors(mesh, z, **more):
     for k, facets in enumerate(mesh.electrodes):
         electrodes[k] = facets.ravel() + 1, z[k]  # inner nodes come twice
     cells = (mesh.cells + 1).astype(np.uint8)
-    return {"type": "fwd_model", "nodes": mesh.points, "elems": cells, "electrode": electrodes} | more
+    return {
+        "type": "fwd_model",
+        "nodes": mesh.points,
+        "elems": cells,
+        "electrode": electrodes,
+    } | more
 
 
 def test_an_eidors_model_gives_its_closed_form(tmp_path):
@@ -35,7 +40,8 @@ def test_an_eidors_model_gives_its_closed_form(tmp_path):
 
 @pytest.mark.fenicsx
 @pytest.mark.parametrize(
-    ("name", "cells", "values"), [("borsic01mdl3", 1404, 64 * 61), ("tutorial151_model", 20951, 192)]
+    ("name", "cells", "values"),
+    [("borsic01mdl3", 1404, 64 * 61), ("tutorial151_model", 20951, 192)],
 )
 def test_real_models_simulate_alike_on_both_backends(name, cells, values):
     setup = eit.Setup.load(shared(f"data/eidors/{name}.mat"))

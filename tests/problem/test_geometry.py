@@ -87,10 +87,16 @@ def test_an_ellipse_against_the_polygon_of_its_points():
         (lambda: eit.Electrodes(3, 0.1, 1, positions=[0, 90]), "expected 3"),
         (lambda: eit.Electrodes(2, 0.1, 1, 90, positions=[0, 90]), "Remove first_angle"),
         (lambda: eit.Electrodes(9, 0.1, 1, rings=[1, 2]), "equal rings"),
-        (lambda: adjacent(THORAX, eit.Electrodes(4, 0.01, 1, positions=np.eye(4, 2))), "from the wall"),
+        (
+            lambda: adjacent(THORAX, eit.Electrodes(4, 0.01, 1, positions=np.eye(4, 2))),
+            "from the wall",
+        ),
         (lambda: adjacent(eit.Disk(1), eit.Electrodes(8, 0.1, 1, rings=[1])), "3D domain"),
         (lambda: adjacent(eit.Cylinder(1, 1), eit.Electrodes(8, 0.3, 1, rings=[0.9])), "the end"),
-        (lambda: adjacent(eit.Cylinder(1, 1), eit.Electrodes(8, 0.3, 1, rings=[0.4, 0.6])), "1 and 5"),
+        (
+            lambda: adjacent(eit.Cylinder(1, 1), eit.Electrodes(8, 0.3, 1, rings=[0.4, 0.6])),
+            "1 and 5",
+        ),
     ],
 )
 def test_bad_geometry_names_its_cause(make, cause):
