@@ -175,6 +175,12 @@ def test_one_and_ten_milliamperes(model, frames):
     assert weak.phantom.background == pytest.approx(1, abs=1e-3)
 
 
+def test_a_drive_matrix_keeps_its_size(model):
+    doubled = eit.Protocol.standard(16, 2 * rig(current=1).drives, "electrodes", 1e-3)
+    intake = interpret(model(doubled), model(doubled).simulate(TRUTH))
+    assert (intake.model.setup.protocol.drives.max(), intake.notes) == (2e-3, ())
+
+
 def test_without_a_stated_current_conductivities_are_relative(models, frames, tmp_path):
     np.savetxt(tmp_path / "data", 50 * frames[1])
     for current, sigma in ((None, 1), (0.1, 2)):

@@ -71,7 +71,11 @@ def load(
     )
     found, empty = read(data, variable=variable), None
     if reference or reference_variable:
-        empty = read(reference or data, variable=reference_variable)
+        # Two files of one rig have the same columns or frequencies, but name their arrays apart.
+        is_shared = found.format in ("text table", "Sciospec") and reference != data
+        empty = read(
+            reference or data, variable=reference_variable or (is_shared and variable) or None
+        )
     if reference_frames is not None:
         with naming(reference or data):
             empty = replace(empty or found, reference=None)._selected(reference_frames)

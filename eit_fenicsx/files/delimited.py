@@ -19,10 +19,16 @@ _FORMAT = "text table"
 _ROW = ("source", "sink", "plus", "minus")
 _LABELS = ("drive", "reading", *_ROW, "current")
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+_PREFIXES |= {"milli": 1e-3, "micro": 1e-6}
+_UNIT = rf"({'|'.join(_PREFIXES)})(?:v|volts?|a|amps?|amperes?)"
+_BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
+_SUFFIXED = re.compile(
+    r"(.+?)(?:\s*[_/]|\s+in\s|\s)\s*([mµμun]?v|[mµμun]a|(?:(?<=current.)|(?<=^i.))a)"
+)
 # What each kind of column may be called, without spaces or underscores.
 _ROLES = {
-    "voltage": r"voltages?|volts?|[uv]|(voltage|[uv])?(re|real|realpart)|(re|real)\(?[uv]\)?",
-    "imaginary": r"(voltage|[uv])?(im|imag|imaginary|imaginarypart)|(im|imag)\(?[uv]\)?",
+    "voltage": r"voltages?|volts?|[uv]|(voltage|[uv])?(re|real|realpart)|(re|real)[uv]",
+    "imaginary": r"(voltage|[uv])?(im|imag|imaginary|imaginarypart)|(im|imag)[uv]",
     "source": r"source|a|c1|(i|c|cs|inj|drive)(\+|plus|pos)",
     "sink": r"sink|b|c2|(i|c|cs|inj|drive)(-|minus|neg)",
     "plus": r"plus|m|p1|(v|p|meas)(\+|plus|pos)",
@@ -43,8 +49,8 @@ def write_csv(path: PathLike, protocol: Protocol, voltages: Floats) -> None:
 
 def read_delimited(table: Table, variable: str | None = None) -> Measurement:
     """`variable` names the column of voltages, or gives its number from 1."""
-    names, values = _in_si(table)
-    roles = _roles(names, values)
+    names, values, strange = _in_si(table)
+    roles, notes = _roles(names, values)
     if variable is not None:
         chosen = _chosen(variable, table, names)
         roles = ["" if role == "voltage" else role for role in roles]
@@ -55,7 +61,12 @@ def read_delimited(table: Table, variable: str | None = None) -> Measurement:
     named = {role: values[:, k] for k, role in enumerate(roles) if role}
     if (version := named.get("version", np.ones(1)).max()) > _VERSION:
         raise InputError(f"It is of format version {version:g}. Upgrade eit-fenicsx.")
-    found = Measurement(values, format=_FORMAT, notes=table.notes)
+    found = Measurement(values, format=_FORMAT, notes=table.notes + notes)
+    for k, unit in strange.items():
+        if roles[k] == "current":
+            raise InputError(f"The current's unit {unit!r:.40} is unknown. Give it in A, mA or µA.")
+        if roles[k] == "voltage":
+            found = replace(found, unknown=("unit",))._noting(f"The unit {unit!r:.40} is unknown.")
     found = found._noting(*([REAL_PART] if "imaginary" in named else []))
 
     others = [k for k, role in enumerate(roles) if not role]
@@ -73,7 +84,9 @@ def read_delimited(table: Table, variable: str | None = None) -> Measurement:
         if "frame" in named:
             columns, named = _by_frame(named)
     else:
-        columns = columns_of(values, np.array(others, dtype=int))
+        if (ordered := _by_number(names, others)) != others:
+            found = found._noting("The columns are put in the order of the numbers in their names.")
+        columns = columns_of(values, np.array(ordered, dtype=int))
     return _labelled(found, columns, named)
 
 
@@ -89,7 +102,8 @@ def _labelled(found: Measurement, columns: Floats, named: dict[str, Floats]) -> 
         raise InputError("No column holds voltages. Name the right one 'voltage' in the header.")
     frames = layout.of_array(columns, _FORMAT, len(columns) if "voltage" in named else None)
     reference = frames.reference if found.reference is None else found.reference
-    found = replace(frames, reference=reference, notes=found.notes + frames.notes)
+    notes, unknown = found.notes + frames.notes, found.unknown + frames.unknown
+    found = replace(frames, reference=reference, notes=notes, unknown=unknown)
     if found.values.shape[-1] != len(columns):
         return found
     if is_ours:
@@ -107,27 +121,42 @@ def _labelled(found: Measurement, columns: Floats, named: dict[str, Floats]) -> 
     return found
 
 
-def _in_si(table: Table) -> tuple[list[str], Floats]:
-    """Names without their units, and values in V and A where a name gives one: 'voltage (mV)'."""
-    names, values = list(table.names or table.values.shape[1] * [""]), table.values
+def _in_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
+    """Names without their units, values in V and A, and by column the units that are neither."""
+    names, values, strange = list(table.names or table.values.shape[1] * [""]), table.values, {}
     for k, title in enumerate(names):
-        if match := re.fullmatch(r"(.*?)\s*(?:[(\[_/]|\bin |\s)\s*([mµμun]?)[va][)\]]?", title):
-            names[k] = match[1]
-            values[:, k] *= _PREFIXES[match[2]]
-    return names, values
+        if match := _BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title):
+            names[k], unit = match[1], match[2].replace(" ", "")
+            if known := re.fullmatch(_UNIT, unit):
+                values[:, k] *= _PREFIXES[known[1]]
+            elif unit != "u":  # as in Re(U)
+                strange[k] = unit
+    return names, values, strange
 
 
-def _roles(names: list[str], values: Floats) -> list[str]:
-    """The kind of each column, or '' for values."""
-    if not any(names):
-        is_list = layout.is_row_list(values[:, :4])
-        return [*_ROW, *names[4:]] if is_list else list(names)
+def _roles(names: list[str], values: Floats) -> tuple[list[str], tuple[str, ...]]:
+    """The kind of each column, or '' for values, and what that assumes."""
     words = [re.sub(r"[\s_]", "", name) for name in names]
-    roles = [next((r for r, form in _ROLES.items() if re.fullmatch(form, w)), "") for w in words]
+    roles = [_role(word) for word in words] if any(names) else list(names)
     if set(_ROW) <= set(roles):
-        return ["current" if word == "i" else role for word, role in zip(words, roles, strict=True)]
+        return ["current" if w == "i" else role for w, role in zip(words, roles, strict=True)], ()
+    if layout.is_row_list(values[:, :4]) and not {"version", "frame", "counter"} & {*roles[:4]}:
+        return [*_ROW, *("" if r in _ROW else r for r in roles[4:])], (layout.COLUMN_ORDER,)
     # Without the other three, a name such as 'a' or 'n' says nothing.
-    return ["" if r in _ROW and r != w else r for w, r in zip(words, roles, strict=True)]
+    return ["" if r in _ROW and r != w else r for w, r in zip(words, roles, strict=True)], ()
+
+
+def _role(word: str) -> str:
+    return next((role for role, form in _ROLES.items() if re.fullmatch(form, word)), "")
+
+
+def _by_number(names: list[str], columns: list[int]) -> list[int]:
+    """Columns such as v1, v10, v2 in the order of their numbers."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})", names[k]) for k in columns]
+    if not all(parts) or len({part[1] for part in parts if part}) > 1:
+        return columns
+    numbers = [int(part[2]) for part in parts if part]
+    return [k for _, k in sorted(zip(numbers, columns, strict=True))]
 
 
 def _chosen(variable: str, table: Table, names: list[str]) -> int:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import LARGEST, positive_array
+from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive_array
 from eit_fenicsx.problem.conventions import USUAL_LENGTHS
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 from eit_fenicsx.problem.measurement import REAL_PART, Measurement, check_size
@@ -21,7 +21,8 @@ REFERENCE_NAME = re.compile(r"ref|homog|empty|baseline|background|^v_?[0h]\b", r
 _TABLES = {(n, length // n) for length, n in USUAL_LENGTHS.items() if n < 64} | {(15, 16), (31, 32)}
 # Up to this many columns may be the parts of a frame or two. More are a recording.
 _FEW = 4
-_COLUMN_ORDER = "The first four columns are read as source, sink, plus and minus."
+_ALIKE = 0.55  # frames of one rig differ by less than this share of the larger
+COLUMN_ORDER = "The first four columns are read as source, sink, plus and minus."
 
 
 def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Measurement:
@@ -46,7 +47,7 @@ def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Mea
     elif values.ndim == 2 and length in values.shape:
         found = replace(found, values=values if values.shape[1] == length else values.T)
     elif values.ndim == 2 and is_row_list(values[:, :4]):
-        found = of_rows(values[:, :4], values[:, 4:], found._noting(_COLUMN_ORDER))
+        found = of_rows(values[:, :4], values[:, 4:], found._noting(COLUMN_ORDER))
     elif values.ndim == 2:
         found = _of_table(found)
     check_size(*np.atleast_2d(found.values).shape)
@@ -75,7 +76,7 @@ def of_rows(
     else:
         found = _of_columns(replace(found, values=columns.T))
     if currents is None:
-        found, currents = replace(found, unknown=("current",)), np.ones(len(rows))
+        found, currents = replace(found, unknown=(*found.unknown, "current")), np.ones(len(rows))
     else:
         drive = np.unique(rows[:, :2], axis=0, return_inverse=True)[1].ravel()
         found, currents = at_steady_current(found, currents, drive)
@@ -148,12 +149,17 @@ def _of_columns(found: Measurement) -> Measurement:
         return replace(found, values=columns[0])
     sample = _sample(columns)
     sizes = np.linalg.norm(sample, axis=1)
-    is_unlike = np.linalg.norm(sample - sample[0], axis=1) > 0.5 * sizes[0]
-    is_odd = np.arange(len(sample)) % 2 == 1
+
+    def distances(a: Floats, b: Floats) -> Floats:
+        larger = np.maximum(np.linalg.norm(a, axis=-1), np.linalg.norm(b, axis=-1))
+        return np.linalg.norm(a - b, axis=-1) / np.maximum(larger, SMALLEST)
+
+    is_unlike = distances(sample, sample[0]) > _ALIKE
     is_constant = (np.ptp(sample, axis=1) == 0) & (sizes > 0)
     is_whole = (sample % 1 == 0).all(axis=1) & (sizes > 0)
-    is_extra = is_constant | (sizes > 2 * sizes[0]) | (is_whole & ~is_whole.all())
-    if count % 2 == 0 and (is_unlike == is_odd).all() and not is_extra.any():
+    is_extra = is_constant | (sizes > 3 * sizes[0]) | (is_whole & ~is_whole.all())
+    is_paired = count % 2 == 0 and not (is_extra.any() or is_unlike[::2].any())
+    if is_paired and np.mean(distances(sample[::2], sample[1::2]) > _ALIKE) >= 0.5:
         real = columns[::2]
         found = found._noting(
             f"The {count} columns are read as real and imaginary in turn, and the real part is "
@@ -173,4 +179,4 @@ def _of_columns(found: Measurement) -> Measurement:
 
 
 def _sample(values: Floats) -> Floats:
-    return np.clip(np.nan_to_num(values[:64, :1024]), -LARGEST, LARGEST)
+    return np.where(np.abs(part := values[:64, :1024]) < LARGEST, part, 0.0)

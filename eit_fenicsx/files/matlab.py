@@ -66,8 +66,10 @@ def _flattened(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
             yield from _flattened(f"{name}({k})", child)
     elif sparse.issparse(node):
         if math.prod(node.shape) < 1 << 22:  # patterns, not a model's system matrix
-            if node.format == "csc":
+            if node.format == "csc":  # wrong indices would crash the conversion
                 node.check_format()
+                if (node.indptr[1:] < node.indptr[:-1]).any():
+                    raise ValueError("a sparse matrix has wrong indices")
             yield name, np.squeeze(node.toarray())
     elif (array := np.asarray(node)).dtype.kind in "iufc":
         yield name, np.squeeze(array)

@@ -56,10 +56,8 @@ def read(
     if patterns is not None:
         found = with_patterns(found, patterns)
     if factor is not None:
-        found.values[...] *= factor
-        found = replace(
-            found, reference=None if found.reference is None else factor * found.reference
-        )
+        reference = None if found.reference is None else factor * found.reference
+        found = replace(found, values=factor * found.values, reference=reference)
     known = {"current": current, "unit": scale}
     unknown = tuple(name for name in found.unknown if known[name] is None)
     return replace(found, unknown=unknown, _stated=found._stated | stated)

@@ -44,9 +44,14 @@ def read_sciospec(
     frames = iter(texts)
     settings, voltages = _parse_named(*next(frames))
     frequency, notes = _frequency(settings.frequencies, variable)
-    wired = settings.wired or tuple(range(1, max(map(max, settings.drives)) + 1))
-    if settings.wired is None:
-        notes += (f"The header lists no wired channels. The drives reach {len(wired)}.",)
+    sources, sinks = map(set, zip(*settings.drives, strict=True))
+    wired = settings.wired or tuple(range(1, max(sources | sinks) + 1))
+    if sources == sinks and sources < set(wired):  # the drives go once round a smaller ring
+        wired = tuple(channel for channel in wired if channel in sources)
+    if wired != settings.wired:
+        notes += (
+            f"The electrodes are taken to be the {len(wired)} channels that the drives span.",
+        )
     if absent := {*wired} - {*settings.stored} | {*np.ravel(settings.drives)} - {*wired}:
         raise InputError(f"Channel {min(absent)} is in use, but is not recorded. Check the header.")
     if len(wired) > len(settings.drives) != len(wired) / 2:

@@ -18,6 +18,7 @@ _REMARKS = ("#", "%", "//")
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)"
 _CELL = re.compile("|".join([_NUMBER, *_MISSING]), re.IGNORECASE | re.ASCII)
 _IMAGINARY = re.compile(r"(?<=\d)\+?[-+]\d+(?:\.\d*)?(?:[eE][-+]?\d+)?[ij]\b")
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|div/0!|value!|ref!|num!|null!|name\?)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?([mµμu]?[va]|-)?[)\]]?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
@@ -76,8 +77,8 @@ def parse_table(blocks: Iterable[str]) -> Table:
 
 
 def columns_of(values: Floats, index: Integers) -> Floats:
-    """Ascending columns, without a copy if they lie side by side."""
-    is_run = len(index) and index[-1] - index[0] == len(index) - 1
+    """Some columns, without a copy if they lie side by side."""
+    is_run = len(index) and (np.diff(index) == 1).all()
     return values[:, index[0] : index[-1] + 1] if is_run else values[:, index]
 
 
@@ -123,7 +124,7 @@ def _checked(lines: list[_Line], rows: list[list[str]], is_text: Booleans) -> Fl
 
 def _is_remark(text: str) -> bool:
     start = text.lstrip(' "').lower()
-    return start.startswith(_REMARKS) and not start.startswith("#n/a")
+    return start.startswith(_REMARKS) and not _SPREADSHEET_ERROR.match(start)
 
 
 def _separator(lines: list[_Line]) -> str:
@@ -190,9 +191,8 @@ def _first_row(rows: list[list[str]], is_text: Booleans) -> int:
     for k, row in enumerate(rows):
         cells = [cell for cell, skip in zip(row, is_text, strict=False) if cell and not skip]
         is_numbering = k == 0 and len(row) > 1 and cells == [str(n) for n in range(len(cells))]
-        if (
-            2 * sum(map(_is_cell, cells)) > len(cells) and not is_numbering
-        ):  # as pandas heads a table
+        numbers = sum(_is_cell(cell) or bool(_SPREADSHEET_ERROR.match(cell)) for cell in cells)
+        if 2 * numbers > len(cells) and not is_numbering:  # as pandas heads a table
             return k
     raise InputError("No row holds mostly numbers. Export the voltages as CSV, without units.")
 

@@ -94,8 +94,9 @@ def is_clear(expected: Floats) -> Booleans:
 def matches(model: Model, protocols: list[Protocol], values: Floats) -> list[Match]:
     """Of the first protocol alone if that leaves no doubt, and otherwise of each."""
     first, *others = protocols
-    is_own = first == model.setup.protocol
-    found = match(first, _empty(model) if is_own else _expected(model, first), values)
+    is_sure = not others or first == model.setup.protocol
+    expected = _empty(model._with_protocol(first)) if is_sure else _expected(model, first)
+    found = match(first, expected, values)
     if found.misfit < _CERTAIN:
         return [found]
     return [found, *(match(other, _expected(model, other), values) for other in others)]

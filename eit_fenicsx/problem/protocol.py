@@ -104,9 +104,8 @@ class Protocol:
             pairs[:, 1] = pairs.sum(axis=1) % len(measures)
         if not (not paired if include_driven is None else include_driven):
             pairs = pairs[(np.abs(drives) @ np.abs(measures).T)[*pairs.T] == 0]
-        return cls(amplitude * drives, 0.0 - measures if paired_measure else measures, pairs)._as(
-            stated
-        )
+        protocol = cls(amplitude * drives, 0.0 - measures if paired_measure else measures, pairs)
+        return protocol._as(replace(stated, current=protocol._current))
 
     @classmethod
     def four_electrode(cls, electrodes: int, rows: ArrayLike, current: ArrayLike = 1.0) -> Self:
@@ -197,7 +196,7 @@ class Protocol:
     def _is_single_ended(self) -> bool:
         return bool((np.count_nonzero(self.measures, axis=1) == 1).all())
 
-    @cached_property
+    @property
     def _involved(self) -> tuple[Booleans, Booleans]:
         """(N, L) each: the electrodes that drive each value, if two do, and those that read it."""
         drives, measures = (
@@ -210,8 +209,7 @@ class Protocol:
     def _touching(self, electrodes: tuple[int | str, ...]) -> Booleans:
         """The values that use any of these electrodes. "driven" stands for each value's own."""
         drives, measures = self._involved
-        numbers = [k for k in electrodes if not isinstance(k, str)]
-        index = [whole("An electrode to exclude", k, 1, self.electrodes) - 1 for k in numbers]
+        index = [k - 1 for k in electrodes if not isinstance(k, str)]
         touched = (drives | measures)[:, index].any(axis=1)
         return touched | (drives & measures).any(axis=1) if "driven" in electrodes else touched
 
@@ -221,7 +219,8 @@ class Protocol:
         protocol = type(self)(
             self.drives, 0.0 - self.measures if flips else self.measures, self.pairs
         )
-        protocol._touching(stated.exclude)  # which checks their numbers
+        for number in set(stated.exclude) - {"driven"}:
+            whole("An electrode to exclude", number, 1, self.electrodes)
         object.__setattr__(protocol, "_conventions", stated)
         return protocol
 

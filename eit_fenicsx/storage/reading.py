@@ -25,7 +25,8 @@ _MARKS = (
 # What word processors and spreadsheets put in place of plain characters.
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u201c": '"', "\u201d": '"'}
-    | {"\u2018": "'", "\u2019": "'", "\ufeff": "", "\u200b": "", "\x1a": ""}
+    | {"\u2018": "'", "\u2019": "'", "\ufeff": "", "\u200b": "", "\x1a": "", "\u3000": " "}
+    | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 )
 
 

@@ -6,6 +6,7 @@ import struct
 import h5py
 import numpy as np
 from scipy.io import savemat
+from scipy.sparse import issparse
 
 
 def potentials(count, drives):
@@ -101,6 +102,18 @@ def matlab_73(variables):
         for name, value in fields.items():
             if isinstance(value, dict):
                 store(group.create_group(name), value)
+                continue
+            if isinstance(value, list):  # a structure array: each field refers to its elements
+                parent, rest = group.create_group(name), group.file.require_group("#refs#")
+                parent.attrs["MATLAB_class"] = np.bytes_("struct")
+                for key in value[0]:
+                    store(rest, elements := {f"{key}{k}": one[key] for k, one in enumerate(value)})
+                    parent[key] = np.array([[rest[k].ref for k in elements]], h5py.ref_dtype).T
+                continue
+            if issparse(value):
+                parts = group.create_group(name)
+                parts.attrs["MATLAB_sparse"] = value.shape[0]
+                parts.update(data=value.data, ir=value.indices, jc=value.indptr)
                 continue
             array = np.ascontiguousarray(np.atleast_2d(value).T)
             pair = [("real", float), ("imag", float)]

@@ -1,5 +1,4 @@
 import pickle
-import struct
 from functools import partial
 
 import h5py
@@ -76,8 +75,10 @@ def test_an_eidors_stimulation(read):
     stim = np.zeros(16, [("stim_pattern", object), ("meas_pattern", object)])
     for k, readings in enumerate(ours.pairs[:, 1].reshape(16, 13)):
         stim[k] = csc_array(ours.drives[k][:, None]), csc_array(ours.measures[readings])
-    data = read(matlab({"stim": stim, "vi": {"meas": ADJACENT, "type": "data"}}))
-    assert (data.protocol, data.values.tolist()) == (ours, ADJACENT.tolist())
+    listed = [dict(zip(stim.dtype.names, element, strict=True)) for element in stim]
+    for write, patterns in ((matlab, stim), (samples.matlab_73, listed)):
+        data = read(write({"stim": patterns, "vi": {"meas": ADJACENT, "time": 0.0}}))
+        assert (data.protocol, data.values.tolist()) == (ours, ADJACENT.tolist())
 
 
 def test_goemf_averages(read):
@@ -135,9 +136,12 @@ def test_sizes_that_a_file_only_claims_are_refused(read, tmp_path):
         eit.read(tmp_path / "vast")
 
 
-def test_a_wrong_tag_does_not_reach_scipy(read):
-    content = matlab({"x": np.ones(8)}).replace(
-        struct.pack("<2I", 9, 64), struct.pack("<2I", 14, 64)
-    )
+@pytest.mark.parametrize(
+    ("array", "right", "wrong"),
+    [(np.ones(8), (9, 64), (14, 64)), (csc_array(PAIRS), (0, 2, 4, 6, 8), (0, 2, 4, 6, 0))],
+    ids=["tag", "sparse"],
+)
+def test_damage_that_would_crash_scipy(read, array, right, wrong):
+    old, new = (np.array(numbers, "<u4").tobytes() for numbers in (right, wrong))
     with pytest.raises(eit.InputError, match="damaged"):
-        read(content)
+        read(matlab({"x": array}).replace(old, new))

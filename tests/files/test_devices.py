@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -43,6 +44,12 @@ def test_sciospec_with_other_drives_and_several_frequencies(read):
     assert len(expected) == 8 * 5  # all that six passive electrodes can say
     np.testing.assert_allclose([data.values, third.values], [expected, 5 * expected], atol=1e-12)
     assert "1000, 2000, 3000 Hz" in data.notes[0]
+
+
+def test_sciospec_channels_that_no_drive_reaches_are_no_electrodes(read):
+    every = ",".join(map(str, range(1, 33))).encode()
+    data = read(re.sub(rb"(?<=Channels: )[\d,]+", every, samples.sciospec()))
+    np.testing.assert_allclose(data.values, ADJACENT, rtol=1e-10)
 
 
 def test_a_sciospec_folder_goes_by_number(tmp_path):

@@ -31,7 +31,7 @@ SEEDS = {
     "mat4": matlab({"v": VALUES[:8] + 1j, "s": csc_array(PAIRS)}, format="4"),
     "mat6": matlab({"stim": STIM, "name": "tank", "c": np.array([1, "a"], object), "v": [1j] * 6}),
     "mat7": matlab({"Inj": PAIRS, "Mpat": PAIRS, "Uel": VALUES[:16]}, do_compression=True),
-    "mat7.3": samples.matlab_73({"s": {"v": VALUES + 1j}, "rows": ROWS}),
+    "mat7.3": samples.matlab_73({"s": {"v": VALUES + 1j}, "stim": [STIM, STIM]}),
 }
 PIECES = [
     b"",

@@ -30,6 +30,8 @@ def columns(*parts, **options):
         (text((FRAMES + 0.001j).view(float)), FRAMES, "real part"),
         (text(ADJACENT.reshape(16, 13)), ADJACENT, "row for each drive"),
         (columns(COUNT, 1e3 * ADJACENT, header="No.,U [mV]"), ADJACENT, ""),
+        (columns(1e6 * ADJACENT, header="Voltage（Micro Volts）"), ADJACENT, ""),
+        (text(FRAMES[:, ::-1], header=",".join(NAMES.split(",")[::-1])), FRAMES, "order"),
         (columns(np.repeat(range(12), 208), FRAMES.ravel(), header="frame,voltage"), FRAMES, ""),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -55,13 +57,20 @@ def test_a_reference_beside_the_data(read):
         columns(ROWS - 1, ADJACENT, fmt="%.17g"),
         columns(ROWS, ADJACENT, header="A,B,M,N,U"),
         columns(ADJACENT, ROWS[:, ::-1], header="Voltage,V-,V+,I-,I+"),
+        columns(ROWS, ADJACENT, header="drive_a,drive_b,read_a,read_b,voltage"),
     ],
-    ids=["bare", "from 0", "ABMN", "signs"],
+    ids=["bare", "from 0", "ABMN", "signs", "other names"],
 )
 def test_four_electrode_tables(read, content):
     data = read(content)
     assert (data.protocol, data.unknown) == (eit.Protocol.standard(16), ("current",))
     assert np.array_equal(data.values, ADJACENT)
+
+
+def test_a_unit_that_is_not_volts(read):
+    content = text(ADJACENT, header="Voltage (counts)")
+    assert (read(content).unknown, read(content, scale=2).unknown) == (("unit",), ())
+    assert np.array_equal(read(content, scale=2).values, 2 * ADJACENT)
 
 
 def test_a_column_of_currents(read):
@@ -111,6 +120,8 @@ def test_a_fault_late_in_a_long_table_names_its_line(read, spoil, cause):
         (columns(ADJACENT, np.full(208, 1e-3)), {}, "extra column"),
         (columns(COUNT // 13, ADJACENT), {}, "extra column"),
         (columns(ROWS[:, [0, 1, 2, 2]], ADJACENT, header="a,b,m,n,u"), {}, r"Row 1 \(1, 2, 4, 4\)"),
+        (b"#DIV/0!\n" + text(ADJACENT), {}, "Line 1 has '#DIV/0!'"),
+        (columns(ADJACENT, COUNT + 1, header="voltage,current (dB)"), {}, "unit 'db' is unknown"),
         (text(FRAMES), {"frames": "5-13"}, "from 1 to 12, not 13"),
         (text(FRAMES), {"frames": "first"}, "such as 1-4,7"),
         (text(FRAMES), {"variable": "u"}, "no column 'u'"),
