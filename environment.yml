@@ -27,10 +27,13 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.5
   - typer>=0.29
+  - hatchling>=1.27
   - hypothesis>=6.100
+  - import-linter>=2.3
   - mypy>=1.15
   - pytest>=8
   - pytest-xdist>=3.6
+  - pyyaml>=6
   - ruff>=0.12
   - pip
   - pip:

@@ -1,6 +1,7 @@
 """Setups, reference values and ways to compare that many tests share."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -90,3 +91,8 @@ def mpirun(ranks):
     if path is None:
         pytest.skip("mpirun is not installed")
     return path, "-n", str(ranks)
+
+
+def code_blocks(page):
+    """The language and the text of each fenced block of a Markdown file."""
+    return re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"))
