@@ -1,6 +1,7 @@
 """The forward model: a setup, discretised and handed to a backend."""
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -24,6 +25,7 @@ from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.problem.quality import quality_named
 from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.storage.memory import check_memory
 
 # On more cells than this, a search for shapes runs on the default mesh first.
 _DRAFT_CELLS = 100_000
@@ -75,6 +77,7 @@ class Model:
         is_paper = self._quality.name == "paper"
         step = ArctanStep(0.1 * self._region.scale) if is_paper else Step.on(mesh, order)
         self._problem = Problem(mesh, order, setup.domain._thickness, setup.protocol, step)
+        _check_fits(mesh, order)
         self._built: Backend | None = None
         self._cheaper: Model | None = None
         self._other_protocol: Self | None = None
@@ -139,6 +142,10 @@ class Model:
         """
         wrt = choice("wrt", wrt, ("conductivity", "contact_impedance"))
         backend, sigma, z = self._prepare(conductivity, contact_impedance)
+        if wrt == "conductivity" and not isinstance(sigma, Phantom):
+            shape = len(self.setup.protocol), len(sigma)
+            what = "A Jacobian of {:,} values by {:,} cells".format(*shape)
+            check_memory(8 * math.prod(shape), what, "Use a coarser mesh.")
         _finite(backend.voltages(sigma, z))
         return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
 
@@ -238,6 +245,15 @@ class Model:
 def with_noise(voltages: Floats, level: float, draws: Floats) -> Floats:
     """Add standard normal `draws`, scaled to `level` times the voltages' root mean square."""
     return voltages + level * np.sqrt(np.mean(voltages**2)) * draws
+
+
+def _check_fits(mesh: Mesh, order: int) -> None:
+    """The least that either backend needs: the cells' matrices, and a solution for each current."""
+    cells, basis = len(mesh.cells), math.comb(mesh.dim + order, order)
+    unknowns = cells * order**mesh.dim / math.factorial(mesh.dim)
+    needed = cells * (500 + 50 * basis**2) + 24 * unknowns * len(mesh.electrodes)
+    what = f"A model of order {order} on {cells:,} cells"
+    check_memory(needed, what, "Use a coarser mesh or a lower order.")
 
 
 def _finite(voltages: Floats) -> Floats:

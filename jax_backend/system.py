@@ -14,6 +14,7 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.mesh.nodes import number_nodes
 from eit_fenicsx.problem.shapes import Value
+from eit_fenicsx.storage.memory import check_memory
 from jax_backend.bisection import bisect
 from jax_backend.dissection import Fronts, Level, dissect
 from jax_backend.elements import facet_masses
@@ -74,6 +75,11 @@ def build_system(problem: Problem) -> System:
     depth = max(0, math.ceil(math.log2(len(dofs) * problem.order**mesh.dim / _LEAF)))
     leaf, room = bisect(mesh, depth)[:, None], room_for(problem, depth)
     levels, slots, leaves = dissect(leaf, np.hstack([dofs, voltages]), depth, free, room)
+    check_memory(
+        12 * sum(math.prod(level.shape) for level in levels),
+        f"The JAX backend's factor for {len(under):,} unknowns",
+        "Use a coarser mesh, a lower order or the backend 'fenicsx'.",
+    )
 
     cells, drops = room("cells", len(dofs)), np.flatnonzero(under < free)
     sources, targets = _lifted(leaves, leaf, dofs, voltages)

@@ -2,6 +2,7 @@
 
 import importlib.machinery
 import logging
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from eit_fenicsx.storage.cache import cache_folder
 
 log = logging.getLogger(__name__)
 
+_sound: set[Path] = set()
+
 
 def compiled[T](build: Callable[[Any, dict[str, Any]], T]) -> T:
     """Call `build(comm, jit_options)`, which compiles or loads one or more UFL objects.
@@ -24,9 +27,11 @@ def compiled[T](build: Callable[[Any, dict[str, Any]], T]) -> T:
     options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O3", "-g0", "-fno-math-errno"]}
     log.info("Preparing the forms")
     with FileLock(folder / "lock"):
-        _discard_unfinished(folder)
         try:
-            return build(MPI.COMM_SELF, options)
+            _discard_unsound(folder)
+            code = build(MPI.COMM_SELF, options)
+            _discard_unsound(folder)  # which stamps what is new
+            return code
         except Exception as error:  # cffi, setuptools and the loader each raise their own kinds
             raise SolverError(
                 f"The finite element forms could not be compiled: {error}. Check that a C "
@@ -35,11 +40,21 @@ def compiled[T](build: Callable[[Any, dict[str, Any]], T]) -> T:
             ) from error
 
 
-def _discard_unfinished(folder: Path) -> None:
-    """FFCx takes a source file without its library to mean that another run is compiling it."""
-    suffix = importlib.machinery.EXTENSION_SUFFIXES[0]
+def _discard_unsound(folder: Path) -> None:
+    """FFCx takes a source file without its library to mean that another run is compiling it.
+
+    A damaged library could crash the process that loads it, so each is held to its checksum.
+    """
     for source in folder.glob("*.c"):
-        ready = source.with_suffix(".c.cached")
-        if not (ready.exists() and source.with_suffix(suffix).exists()):
-            ready.unlink(missing_ok=True)
-            source.unlink()
+        if source in _sound:
+            continue
+        ready, stamp = source.with_suffix(".c.cached"), source.with_suffix(".crc")
+        library = source.with_suffix(importlib.machinery.EXTENSION_SUFFIXES[0])
+        checksum = ready.exists() and library.exists() and b"%d" % zlib.crc32(library.read_bytes())
+        if checksum and not stamp.exists():
+            stamp.write_bytes(checksum)
+        if checksum and stamp.read_bytes() == checksum:
+            _sound.add(source)
+        else:
+            for path in (ready, stamp, library, source):
+                path.unlink(missing_ok=True)
