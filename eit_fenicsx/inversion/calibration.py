@@ -41,10 +41,10 @@ def _first_guess(model: Model, data: Observations, fixed: Fixed) -> State:
     electrodes = model.setup.electrodes
     z = electrodes.impedances if fixed.z is None else fixed.z
     # With σ·z held small and constant, voltages are exactly proportional to 1/σ.
-    unit = model.simulate(Phantom(1.0), contact_impedance=1e-3 * electrodes.width)
+    unit = model.simulate(Phantom(1.0), contact_impedance=1e-3 * electrodes._typical_width)
     background = fixed.shared.get("background", float(np.linalg.norm(data.weighted(unit))))
     if fixed.z is None:  # a start only, so it is brought within what can be solved
-        natural = electrodes.width / background
+        natural = electrodes._typical_width / background
         z = np.clip(z, 1e-9 * natural, 1e3 * natural)
     return State(Phantom(background), z)
 

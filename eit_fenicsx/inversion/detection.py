@@ -152,7 +152,7 @@ def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, fl
 
 def _empty(model: Model) -> Floats:
     """With contacts that are nearly ideal, so that voltages are proportional to 1/σ."""
-    z = 1e-3 * np.mean(model.setup.electrodes.width)
+    z = 1e-3 * model.setup.electrodes._typical_width
     return model.simulate(Phantom(1.0), contact_impedance=z)
 
 
