@@ -29,7 +29,7 @@ dependencies:
   - typer>=0.29
   - hatchling>=1.27
   - hypothesis>=6.100
-  - import-linter>=2.3
+  - import-linter>=2.18
   - mypy>=1.15
   - pytest>=8
   - pytest-xdist>=3.6
