@@ -137,19 +137,20 @@ def test_single_ended_with_offsets_and_clipped_drives(model, tmp_path):
     assert interpret(passive, U[~is_driven]).frames[0] == pytest.approx(fit.data[~is_driven])
 
 
-def test_a_shuffled_list_with_a_duplicate_and_a_two_electrode_reading(model, frames, tmp_path):
+def test_a_shuffled_list_with_a_duplicate_and_a_two_electrode_reading(models, tmp_path):
     rows = np.vstack([passive_rows(), passive_rows()[7], [3, 4, 3, 4]])
-    own = model(eit.Protocol.standard(16, include_driven=True, current=1e-3)).simulate(TRUTH)
-    values = np.r_[frames[0], frames[0][7], -own[2 * 16]]
-    noisy, fits = values + 1e-8 * np.random.default_rng(0).normal(size=210), []
+    coarse = models(quality="paper")
+    U = coarse._with_protocol(rig("adjacent", "electrodes")).simulate(TRUTH).reshape(16, 16)
+    source, _, plus, minus = rows.T - 1
+    values, fits = U[source, plus] - U[source, minus], []
+    noisy = values + 1e-9 * np.random.default_rng(0).normal(size=210)
     for seed in (1, 2):
         order = np.random.default_rng(seed).permutation(210)
         np.savetxt(tmp_path / "list", np.c_[rows, noisy][order], header="a b m n u")
-        data = eit.read(tmp_path / "list", current=1e-3)
-        assert interpret(model(), data).model.simulate(TRUTH) == pytest.approx(values[order])
-        fits.append(eit.invert(model(), data, **NEARBY).phantom.parameters)
-    assert fits[0] == CIRCLE
-    assert fits[0] == pytest.approx(fits[1], abs=1e-6)
+        fits.append(eit.invert(coarse, eit.read(tmp_path / "list", current=1e-3), **NEARBY))
+        assert fits[-1].predicted == pytest.approx(values[order], rel=1e-3)
+    assert fits[0].phantom.parameters == CIRCLE
+    assert fits[0].phantom.parameters == pytest.approx(fits[1].phantom.parameters, abs=1e-6)
 
 
 def test_a_reference_in_another_order_and_at_another_current(model, frames):
@@ -168,9 +169,10 @@ def test_an_electrode_left_out(model, frames, tmp_path):
         assert np.array_equal(kept[np.isfinite(kept)], frames[0][is_used])
 
 
-def test_one_and_ten_milliamperes(model, frames):
-    data = model().simulate(TRUTH, noise=1e-4, seed=0)
-    weak, strong = eit.invert(model(), data), eit.invert(model(rig(current=1e-2)), 10 * data)
+def test_one_and_ten_milliamperes(models):
+    one, ten = (models(quality="paper")._with_protocol(rig(current=c)) for c in (1e-3, 1e-2))
+    data = one.simulate(TRUTH, noise=1e-4, seed=0)
+    weak, strong = eit.invert(one, data), eit.invert(ten, 10 * data)
     assert strong.phantom.parameters == pytest.approx(weak.phantom.parameters, rel=1e-6)
     assert weak.phantom.background == pytest.approx(1, abs=1e-3)
 

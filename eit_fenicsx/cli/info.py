@@ -10,7 +10,7 @@ from eit_fenicsx.cli import frames, options
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.cache import cache_folder
-from eit_fenicsx.storage.reading import read_start
+from eit_fenicsx.storage.reading import naming, opened, read_start
 
 
 def info(
@@ -22,10 +22,19 @@ def info(
     """Say what a file holds; without one, list versions, backends and devices."""
     from eit_fenicsx.result.record import FORMAT, summary
 
-    start = "" if file is None or file.is_dir() else read_start(file)
+    start = read_start(file) if file and file.is_file() else ""  # a pipe can be read only once
+    kind = _matlab_kind(file) if file and start.startswith("matlab") and not variable else None
     if file is None:
         facts = _installation()
-    elif FORMAT in start:
+    elif kind == "image":
+        from eit_fenicsx.result import image_files
+
+        facts = image_files.summary(eit.Image.load(file))
+    elif kind == "model":
+        setup = eit.Setup.load(file)
+        facts = {"format": "EIDORS model, for --setup", "dimensions": setup.domain.dim}
+        facts["protocol"] = _protocol(setup.protocol)
+    elif FORMAT in start or kind == "fit":
         fit = eit.Fit.load(file)
         if not as_json:
             print_fit(fit)
@@ -47,6 +56,18 @@ def info(
         print_json(facts)
     else:
         _print(facts)
+
+
+def _matlab_kind(file: Path) -> str | None:
+    """Whether it is an "image" or a "fit" of ours, or a "model" without voltages."""
+    from eit_fenicsx.files.matlab import matlab_arrays
+    from eit_fenicsx.files.variables import is_model
+
+    with opened(file) as stream, naming(file):
+        arrays = matlab_arrays(stream)
+    if {"version", "relative_residual"} <= set(arrays):
+        return "image" if "is_difference" in arrays else "fit"
+    return "model" if is_model(arrays) else None
 
 
 def _installation() -> dict[str, Any]:

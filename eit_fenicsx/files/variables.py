@@ -41,8 +41,9 @@ def read_variables(variables: Variables, format: str, variable: str | None) -> M
     if name in protocols:
         return protocols[name]
     arrays = _candidates({n: array for n, array in variables.items() if n not in protocols})
-    lengths = {len(known.values) for known in protocols.values()}
-    arrays = {n: array for n, array in arrays.items() if not lengths or lengths & set(array.shape)}
+    arrays = _fitting(arrays, protocols)
+    if name is None and not arrays and is_model(variables):
+        raise InputError("It holds an EIDORS model, and no voltages. Give it to --setup.")
     if name is None and not arrays and len(protocols) == 1:
         return next(iter(protocols.values()))
 
@@ -75,6 +76,19 @@ def protocols_among(variables: Variables) -> dict[str, Measurement]:
         for name, rows in lists.items()
         if not name.endswith("elems")
     }
+
+
+def is_model(variables: Variables) -> bool:
+    """Whether it holds an EIDORS model, and no array that could be its voltages."""
+    if not any(map(_MODEL.fullmatch, variables)):
+        return False
+    protocols = _eidors_protocols(variables)
+    return not _fitting(_candidates(variables | _stacked(variables)), protocols)
+
+
+def _fitting(arrays: Variables, protocols: dict[str, Measurement]) -> Variables:
+    lengths = {len(known.values) for known in protocols.values()}
+    return {n: array for n, array in arrays.items() if not lengths or lengths & set(array.shape)}
 
 
 def _kuopio(variables: Variables, names: tuple[str, ...], rig: str) -> Measurement:
@@ -128,8 +142,6 @@ def _named(variable: str, variables: Variables) -> str:
 
 def _choose(arrays: Variables, variables: Variables) -> tuple[str, str | None]:
     """The names of the data and perhaps of their reference, if there is no doubt."""
-    if not arrays and any(map(_MODEL.fullmatch, variables)):
-        raise InputError("It holds an EIDORS model, and no voltages. Give the file of the data.")
     if not arrays:
         raise InputError(
             f"It holds no voltages among its arrays ({_listed(variables) or 'none'}). Check that "

@@ -8,12 +8,13 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inversion.detection import HOPELESS, POOR, Match, best_of, matches, variations
 from eit_fenicsx.model import Model
-from eit_fenicsx.problem.conventions import ORDERS, Conventions
+from eit_fenicsx.problem.conventions import ORDERS, USUAL_LENGTHS, Conventions
 from eit_fenicsx.problem.measurement import Measurement
 from eit_fenicsx.problem.protocol import Protocol
 
 # The default setup's. Data that do not fit it are of a rig that nobody has described.
 _PAPER = Conventions("trigonometric", "electrodes", 0.003)
+_NEAR = 0.2  # a length within this share of a usual one was probably meant as that
 _REMEDY = "Check the setup, and that nothing was cut off."
 
 
@@ -40,9 +41,11 @@ class Statement:
                 has_current, stated = True, replace(stated, current=setups._current)
                 notes = (f"The file states no current. The setup's {setups._current:g} A is used.",)
             # A setup's order and polarity are of its own patterns, but its electrodes are the same.
-            stated = Conventions(exclude=theirs.exclude) | protocol._conventions | stated
+            excluded = theirs.exclude + ("driven",) * (theirs.include_driven is False)
+            stated = Conventions(exclude=excluded) | protocol._conventions | stated
             return cls(protocol, stated, False, has_current, notes)
-        fits = len(setups) in (data.values.shape[-1], data.values.size, len(data.values))
+        shape = data.values.shape
+        fits = shape[-1] not in USUAL_LENGTHS and len(setups) in (*shape, data.values.size)
         is_other = is_default and (stated.drive is not None or not fits)
         has_current = not is_other or stated.current is not None
         is_open = is_other and stated.drive is None
@@ -70,7 +73,7 @@ class Statement:
         usual = [p for p in every if p._conventions.drive in (stated.drive, "adjacent")]
         lengths = [*dict.fromkeys(len(p) for p in usual if p._conventions.measure != "electrodes")]
         lengths = list(dict.fromkeys([len(every[0]), *(lengths if self.is_open else [])]))
-        nearest, *others = sorted(lengths, key=lambda n: abs(n - shape[-1]))
+        nearest, *others = sorted(lengths, key=lambda n: min(abs(n / shape[-1] - 1), _NEAR))
         found = shape[0] if len(shape) == 1 else f"an array of shape {shape}"
         also = f" Without a setup, {' or '.join(map(str, others))} would also do." if others else ""
         raise InputError(

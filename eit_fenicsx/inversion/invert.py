@@ -45,8 +45,9 @@ def invert(
 
     `data` and `reference`, a frame of the empty body, are (N,) in V with NaN where missing, or what
     `read` returns. Their order and polarity are detected, and `warnings` says what was assumed.
-    Ask for a number of `circles` (one by default, or "auto"), for `shapes` by kind,
-    as in ["ellipse", "circle"], or give a `start`. `fixed` maps names such as "sigma", "r_2",
+
+    Ask for a number of `circles` (one by default, or "auto"), for `shapes` by kind, as in
+    ["ellipse", "circle"], or give a `start`. `fixed` maps names such as "sigma", "r_2",
     "background" or "contact_impedance" to known values. `noise` is one standard deviation relative
     to the root mean square of the data, or (N,) of them in V; by default it is estimated. The
     iteration ends at a minimum, or once ‖residual‖/‖data‖ is below `tolerance`. `damping`, in V²

@@ -36,6 +36,18 @@ def test_ktc2023_and_its_levels():
     assert left == [2356, 1624, 1404, 1200, 1012, 630, 513]
 
 
+@pytest.mark.parametrize(
+    ("preset", "quality", "name", "low", "high"),
+    [
+        ("kit4", "default", "kit4/datamat_1_0.mat", 1.32e-3, 1.36e-3),
+        ("ktc2023", "paper", "ktc2023/ref.mat", 0.74e-3, 0.79e-3),
+    ],
+)
+def test_an_empty_tanks_conductance_confirms_the_units(models, preset, quality, name, low, high):
+    fit = eit.invert(models(preset, None, quality), read(name), circles=0)
+    assert low < fit.phantom.background * fit.setup.domain.depth < high
+
+
 def test_sciospec():
     first = shared("data/sciospec/adjacent/setup_00001.eit")
     assert parse_frame(first.read_text())[1][0, 0, 0] == pytest.approx(1.2616369 - 0.1396142j)
@@ -120,3 +132,8 @@ def test_files_without_patterns_need_no_setup(models, name, options, frames, ord
     assert np.array_equal(found, np.sort(passive_rows(order=order).reshape(-1, 2)))
     assert (intake.reference is not None) == ("csv" in name or "iirc" in name)
     assert intake.is_calibrated == name.startswith("lct")
+
+
+def test_a_model_is_not_taken_for_data():
+    with pytest.raises(eit.InputError, match=r"EIDORS model.*--setup"):
+        read("eidors/borsic01mdl3.mat")

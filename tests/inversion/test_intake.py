@@ -27,6 +27,10 @@ def test_a_recording_is_not_copied_and_its_reference_is_averaged(adjacent):
         eit.invert(adjacent, frames)
 
 
+def test_240_frames_are_not_taken_for_the_default_setups_240_values(models):
+    assert interpret(models(), recording(240)).frames.shape == (240, 208)
+
+
 def test_reciprocity_settles_the_order_where_a_large_object_hides_it(adjacent):
     fixed = adjacent._with_protocol(eit.Protocol.standard(16, current=2.0, order="fixed"))
     data = fixed.simulate(eit.Phantom(1, [eit.Circle(0.6, 0.1, 0.2, 100)]), noise=1e-3, seed=0)
