@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import eit_fenicsx as eit
+from eit_fenicsx.errors import InputError
 
 Data = Annotated[Path, Argument(help="The file of voltages, or a folder of Sciospec frames.")]
 Reference = Annotated[Path | None, Option(help="The same for the empty tank, or an earlier state.")]
@@ -84,6 +85,14 @@ def load(
     if setup.lower() == "paper":
         rig, notes = _assumed(rig, found, empty)
         found = found._noting(*notes)
+        # Only the paper's own 16 electrodes imply its patterns and current.
+        is_bare = not (found.protocol or (empty and empty.protocol) or found._stated.drive)
+        if is_bare and rig.electrodes.count != 16 and found.values.shape[-1] == len(rig.protocol):
+            raise InputError(
+                f"{data} has {len(rig.protocol)} values, as trigonometric drives of "
+                f"{rig.electrodes.count} electrodes give. Confirm that with --patterns "
+                "trigonometric, or give --setup."
+            )
     return rig, found, empty
 
 

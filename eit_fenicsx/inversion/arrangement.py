@@ -44,8 +44,9 @@ class Statement:
             excluded = theirs.exclude + ("driven",) * (theirs.include_driven is False)
             stated = Conventions(exclude=excluded) | protocol._conventions | stated
             return cls(protocol, stated, False, has_current, notes)
-        shape = data.values.shape
-        fits = shape[-1] not in USUAL_LENGTHS and len(setups) in (*shape, data.values.size)
+        *_, length = shape = data.values.shape
+        is_table = length not in USUAL_LENGTHS and len(setups) in (*shape, data.values.size)
+        fits = length == len(setups) or is_table
         is_other = is_default and (stated.drive is not None or not fits)
         has_current = not is_other or stated.current is not None
         is_open = is_other and stated.drive is None

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eit_fenicsx as eit
+from eit_fenicsx.cli.frames import load
 from eit_fenicsx.inversion.intake import interpret
 from eit_fenicsx.problem.conventions import Conventions
 from files.samples import ADJACENT, passive_rows, recording, voltages_of
@@ -29,6 +30,16 @@ def test_a_recording_is_not_copied_and_its_reference_is_averaged(adjacent):
 
 def test_240_frames_are_not_taken_for_the_default_setups_240_values(models):
     assert interpret(models(), recording(240)).frames.shape == (240, 208)
+    own = interpret(models(), models().simulate(eit.Phantom(0.7)))
+    assert (own.model, own.notes, own.is_calibrated) == (models(), (), True)
+
+
+def test_the_default_setup_follows_the_number_of_electrodes(tmp_path):
+    for length, patterns, count in ((40, None, 8), (928, None, 32), (992, "trigonometric", 32)):
+        np.savetxt(tmp_path / "data", np.ones(length))
+        assert load(tmp_path / "data", "paper", patterns=patterns)[0].electrodes.count == count
+    with pytest.raises(eit.InputError, match="--patterns trigonometric"):
+        load(tmp_path / "data", "paper")
 
 
 def test_reciprocity_settles_the_order_where_a_large_object_hides_it(adjacent):
