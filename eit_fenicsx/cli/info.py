@@ -50,6 +50,7 @@ def info(
     elif file.suffix.lower() == ".toml" or "[electrodes]" in start:
         setup = eit.Setup.load(file.absolute())
         facts = {"format": "setup", **setup._document, "protocol": _protocol(setup.protocol)}
+        facts["domain"] = {k: v for k, v in facts["domain"].items() if k not in ("wall", "owner")}
     else:
         facts = _measurement(eit.read(file, variable=variable, patterns=patterns))
     if as_json:

@@ -51,11 +51,11 @@ def invert(
     setup: options.Setup = "paper",
     reference: frames.Reference = None,
     circles: Annotated[
-        str | None, Option(metavar="N", help="How many, or auto. Default: 1, or 0 with --shape.")
+        str | None, Option(metavar="N", help="How many (in 3D, spheres), or auto. Default: 1.")
     ] = None,
     shape: Annotated[
         list[str] | None,
-        Option(metavar="KIND", help="circle, ellipse or fourier. May be repeated."),
+        Option(metavar="KIND", help="circle, ellipse, fourier or sphere. May be repeated."),
     ] = None,
     fix: Annotated[
         list[str] | None,

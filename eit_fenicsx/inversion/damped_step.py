@@ -44,7 +44,8 @@ class BrakedStep:
         s = self._direction(damping)[0]
         change, slope = self._J @ s, self._A @ s
         curvature = float(change @ change + damping * np.sum((self._direction._scale * s) ** 2))
-        room = np.min(self._b[slope < 0] / slope[slope < 0], initial=np.inf)
+        nears = slope < -1e-9  # along an active bound, the slope is rounding error of either sign
+        room = np.min(self._b[nears] / slope[nears], initial=np.inf)
         length = max(min(-float(change @ self._r) / max(curvature, 1e-300), float(room)), 1.0)
         return length * s, float(-length * change @ (2 * self._r + length * change))
 

@@ -17,12 +17,13 @@ from eit_fenicsx.inversion.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inversion.objective import Objective
 from eit_fenicsx.inversion.observations import Observations
 from eit_fenicsx.inversion.refinement import refine
+from eit_fenicsx.inversion.template import template_of
 from eit_fenicsx.inversion.unknowns import State
 from eit_fenicsx.mesh.sizing import fitting_obstacle
 from eit_fenicsx.model import Model
-from eit_fenicsx.problem.checks import choice, not_negative, whole
+from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import KINDS, Circle
+from eit_fenicsx.problem.shapes import BALLS, example
 from eit_fenicsx.result.fit import Fit, Iterate
 from eit_fenicsx.result.provenance import package_versions
 
@@ -51,7 +52,7 @@ def invert(
     "background" or "contact_impedance" to known values. `noise` is one standard deviation relative
     to the root mean square of the data, or (N,) of them in V; by default it is estimated. The
     iteration ends at a minimum, or once ‖residual‖/‖data‖ is below `tolerance`. `damping`, in V²
-    per squared SI unit, is a constant beside the adaptive one; it holds weak parameters back.
+    per squared SI unit, is a constant beside the adaptive one, as in the paper's protocol.
     """
     if not isinstance(model, Model):
         raise InputError(f"invert needs a Model first, not {model!r:.40}. Use Model(setup).")
@@ -65,14 +66,15 @@ def invert(
     observed = Observations.of(
         model.setup.protocol, intake.frames[0].copy(), intake.reference, noise
     )
-    template = _template(circles, shapes, start)
-    known = Fixed.of(fixed, template or _circles(1), model.setup.electrodes.count)
+    template = template_of(circles, shapes, start, model.mesh.dim)
+    least = template or Phantom(1.0, [example(BALLS[model.mesh.dim])])
+    known = Fixed.of(fixed, least, model.setup.electrodes.count)
     if "background" in known.shared and not intake.is_calibrated:
         raise InputError(
             "A background in S/m needs the current and the unit, which the data do not state. Give "
             "--current or --scale, or leave the background free."
         )
-    _check_enough(observed, template or _circles(1), known)
+    _check_enough(observed, least, known)
     iterations = whole("max_iterations", max_iterations, 0, 10_000)
     tolerance, damping = not_negative("tolerance", tolerance), not_negative("damping", damping)
     settings = Settings(max_iterations=iterations, target=tolerance**2)
@@ -113,35 +115,6 @@ def invert(
     }
     sought = template is None or bool(template.shapes)
     return _result(objective, outcome, empty, sought, notes, options)
-
-
-def _circles(count: int) -> Phantom:
-    return Phantom(1.0, count * [Circle(1.0, 0.0, 0.0, 1.0)])
-
-
-def _template(
-    circles: int | str | None, shapes: Sequence[str] | None, start: Phantom | None
-) -> Phantom | None:
-    """A phantom with the kinds of shape that are sought, or None if their number is."""
-    if not isinstance(start, Phantom | None):
-        raise InputError(f"start must be a Phantom, not {start!r:.40}.")
-    if isinstance(circles, str):
-        choice("number of circles", circles, ["auto"])
-        if shapes or start:
-            raise InputError("circles='auto' finds its own shapes. Give no shapes and no start.")
-        return None
-    names = [shapes] if isinstance(shapes, str) else list(shapes or [])
-    default = 0 if names or start else 1
-    count = whole(
-        "The number of circles", default if circles is None else circles, 0, search.MAX_SHAPES
-    )
-    kinds = count * [Circle] + [KINDS[choice("shape", name, KINDS)] for name in names]
-    whole("The number of shapes", len(kinds), 0, search.MAX_SHAPES)
-    if start is None:
-        return Phantom(1.0, [kind._near(Circle(1.0, 0.0, 0.0, 1.0)) for kind in kinds])
-    if (circles is not None or names) and kinds != [type(shape) for shape in start.shapes]:
-        raise InputError("The start has other shapes than those asked for. Give the start alone.")
-    return start
 
 
 def _check_enough(data: Observations, template: Phantom, fixed: Fixed) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
@@ -185,10 +185,12 @@ class Sphere(Ball):
         return self._content
 
 
-def ball(r: float, centre: Iterable[float], sigma: float) -> Ball:
+BALLS: dict[int, Any] = {2: Circle, 3: Sphere}
+
+
+def ball(r: float, centre: Floats | Sequence[float], sigma: float) -> Ball:
     """A circle or a sphere, as the centre has two coordinates or three."""
-    x, y, *z = centre
-    return Sphere(r, x, y, z[0], sigma) if z else Circle(r, x, y, sigma)
+    return BALLS[len(centre)](r, *centre, sigma)
 
 
 def example(kind: type[Shape]) -> Shape:

@@ -8,7 +8,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, positive, whole
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import KINDS, Shape, ball, check_dimension
+from eit_fenicsx.problem.shapes import BALLS, KINDS, Shape, ball, check_dimension
 
 _MAX_SHAPES = 8
 _ATTEMPTS = 200
@@ -43,7 +43,7 @@ class Population:
         """Without `kinds`, circles or spheres."""
         for kind in self.kinds:
             check_dimension(KINDS[kind], region.dim)
-        return self.kinds or (ball(1.0, region.bounds[0], 1.0).kind,)
+        return self.kinds or (BALLS[region.dim].kind,)
 
     def draw(self, region: Domain, rng: np.random.Generator) -> Phantom:
         background, shapes = _log_uniform(rng, self.background), list[Shape]()
