@@ -20,6 +20,7 @@ _DRIVES = [_EYE[k] - _EYE[(k + 2) % L] for k in _ODD]
 _DRIVES += [_EYE[k] - _EYE[sink] for sink in (0, 8, 16, 24) for k in _ODD if k != sink]
 PROTOCOL = eit.Protocol(1.5e-3 * np.array(_DRIVES), _EYE[:-1] - _EYE[1:])
 SETUP = replace(eit.Setup.load("ktc2023"), protocol=PROTOCOL)
+WIDTH = np.pi * SETUP.domain.scale / L
 _POINTS = pixel_centres(SETUP.domain, PIXELS).reshape(-1, 2) / SETUP.domain.scale
 
 
@@ -89,7 +90,7 @@ def simulate(seed: int) -> Target:
     for path, ratio in placed:
         sigma[path.contains_points(points)] *= ratio
         truth[path.contains_points(_POINTS)] = 1 + (ratio > 1)
-    z = 0.01 * SETUP.electrodes.width / BACKGROUND * rng.lognormal(0, 0.7, L)
+    z = 0.01 * WIDTH / BACKGROUND * rng.lognormal(0, 0.7, L)
     drives, wired = PROTOCOL.drives, PROTOCOL.drives.any(axis=0)
     currents = drives * rng.normal(1, 0.01, L) * rng.normal(1, 0.015, drives.shape)
     currents += rng.normal(0, 2e-6, drives.shape) * wired
@@ -108,7 +109,7 @@ def simulate(seed: int) -> Target:
 
 def _warped(rng: np.random.Generator) -> eit.Mesh:
     """A fine mesh in which the electrodes are wider than stated, and each is a little displaced."""
-    wider = replace(SETUP.electrodes, width=1.15 * SETUP.electrodes.width)
+    wider = replace(SETUP.electrodes, width=1.15 * WIDTH)
     mesh = eit.Mesh.generate(replace(SETUP, electrodes=wider), size=0.016 * SETUP.domain.scale)
     orders = np.arange(1, L // 2 + 1)
     modes = rng.normal(0, 6e-4, (2, len(orders))).T @ [1, 1j]

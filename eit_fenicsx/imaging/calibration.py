@@ -57,7 +57,7 @@ def calibrate(model: Model, frame: Floats) -> tuple[float, Floats, Floats]:
     log.info("Calibrating")
     readings, electrodes = Readings.of(model, frame[None]), model.setup.electrodes
     # With σ·z held constant, voltages are exactly proportional to 1/σ.
-    z = np.full(electrodes.count, _CONTACT * electrodes.width)
+    z = np.full(electrodes.count, _CONTACT * electrodes._typical_width)
     unit = readings.expansion @ Rig(readings, 1.0, z, False).empty
     measured = frame[readings.used]
     if unit @ measured < -0.5 * np.linalg.norm(unit) * np.linalg.norm(measured):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.imaging.flaws import FLOOR
 from eit_fenicsx.imaging.posterior import BACKGROUND, Estimate
 from eit_fenicsx.imaging.priors import Noser, Prior, Smoothness, TotalVariation
 from eit_fenicsx.imaging.rig import Rig
@@ -16,6 +17,9 @@ from eit_fenicsx.imaging.variances import Cause, Spread, Variances, likeliest, t
 from eit_fenicsx.inversion.levenberg_marquardt import Settings
 
 PRIORS = ("smoothness", "noser", "tv")
+# The share of the signal that a linear map or independent cells must leave unfitted. The one would
+# ring to mimic the nonlinearity, and the others would join into cracks.
+_CRUDE = 2e-2
 # Beyond this |log(σ/σ₀)| a cell is a perfect conductor or insulator to any instrument.
 LIMIT = 12.0
 _ROUNDS = 8
@@ -54,7 +58,8 @@ def iterated(
     rig: Rig, change: Floats, prior: str, weight: float | None, max_iterations: int
 ) -> Estimate[Cells]:
     """The likeliest image for a `change` (r,) of the readings."""
-    estimate = blank(rig, change[None], prior, None if prior == "tv" else weight)
+    floor = _CRUDE if prior == "noser" else FLOOR
+    estimate = blank(rig, change[None], prior, None if prior == "tv" else weight, floor)
     rounds = min(_ROUNDS, max_iterations // _ROUND.max_iterations)
     if prior == "tv":  # it needs an image to start from, and to tell the size of a jump by
         estimate = estimate.settled(rounds // 2, _ROUND)
@@ -63,7 +68,7 @@ def iterated(
         rounds = min(_ROUNDS, (max_iterations - estimate.iterations) // _ROUND.max_iterations)
     estimate = estimate.settled(rounds, _ROUND) if rounds else estimate.reweighted()
     rest = max_iterations - estimate.iterations
-    return estimate.minimised(replace(_ROUND, max_iterations=rest, precision=2e-3))
+    return estimate.finished(rest, replace(_ROUND, precision=2e-3))
 
 
 def linear_map(
@@ -73,7 +78,7 @@ def linear_map(
 
     The variances that it rests on are the likeliest for the sample `changes` (F, r).
     """
-    at = blank(rig, changes, prior, weight)
+    at = blank(rig, changes, prior, weight, _CRUDE)
     causes = at.causes
     variances = likeliest(causes, changes, {}, 60)
     CJt = sum(variances[name] * block.CJt for name, block in at.blocks.items())
@@ -81,7 +86,9 @@ def linear_map(
     return basis, basis @ at.jacobian.T, variances
 
 
-def blank(rig: Rig, changes: Floats, prior: str, weight: float | None) -> Estimate[Cells]:
+def blank(
+    rig: Rig, changes: Floats, prior: str, weight: float | None, floor: float = FLOOR
+) -> Estimate[Cells]:
     """The uniform body as an estimate for the first of the `changes` (F, r)."""
     field = Cells(rig, Noser(rig) if prior == "noser" else Smoothness(rig), weight)
-    return Estimate.of(rig, changes, field, np.zeros(1 + len(rig.points)))
+    return Estimate.of(rig, changes, field, np.zeros(1 + len(rig.points)), floor)

@@ -16,6 +16,7 @@ from eit_fenicsx.inversion.intake import interpret
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model import Model
 from eit_fenicsx.problem.checks import choice, positive, whole
+from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.provenance import package_versions
 
@@ -112,11 +113,10 @@ def _linear(frames: Frames, prior: str, weight: float | None) -> _Solution:
 
 
 def _segmented(frames: Frames, model: Model, iterations: int) -> _Solution:
-    scenes = find_objects(frames.rig, frames.changes[0], iterations)
-    best = scenes[0]
+    best = find_objects(frames.rig, frames.changes[0], iterations)
     x = best.field.log_sigma(best.x, model.mesh.centroids / model._region.scale)[None]
     outcome = best.predicted, best.status, best.iterations
-    return _Solution(np.ones((1, 1)), x, *outcome, None, margins(scenes, model.mesh.points))
+    return _Solution(np.ones((1, 1)), x, *outcome, None, margins(best, model.mesh.points))
 
 
 def _draft(model: Model) -> Model:
@@ -126,11 +126,8 @@ def _draft(model: Model) -> Model:
     in both frames, so it cancels.
     """
     setup, mesh = model.setup, model.mesh
-    if (model.quality, model.order, mesh.dim) != (
-        "default",
-        2,
-        2,
-    ) or model._region is not setup.domain:
+    is_default = (model.quality, model.order, mesh.dim) == ("default", 2, 2)
+    if not is_default or isinstance(setup.domain, Imported):
         return model
     if not np.array_equal(mesh.points, Mesh.generate(setup).points):
         return model

@@ -1,6 +1,8 @@
 """Sets of objects that are worth trying: first from an image, then by changing one."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +15,16 @@ from eit_fenicsx.imaging.scene import Scene
 MAX_OBJECTS = 8
 # A peak of the first image must reach this share of the highest.
 _FAINTEST = 0.3
+# In units of the scale: the radius of an object that may be spurious, the gap between two that may
+# be one, and the range of radii for a new one.
+_DOUBTFUL, _NEAR, _NEW_RADII = 0.1, 0.1, (0.08, 0.2)
+_OBLONG = 1.3  # the ratio of the axes of an object that may be two
+_HEIGHT = 5.0  # of a blob in log σ that looks like an object
+
+
+class Move(NamedTuple):
+    name: tuple[Hashable, ...]  # by which it is not tried twice
+    shapes: list[Shape]
 
 
 def peaks(space: Space, x: Floats) -> list[Shape]:
@@ -33,62 +45,62 @@ def peaks(space: Space, x: Floats) -> list[Shape]:
     ]
 
 
-def moves(scene: Scene) -> Iterator[tuple[str, list[Shape]]]:
-    shapes, space = scene.field.shapes(scene.x), scene.field.space
-    rig = space.rig
-    insides = [space.level(shape)[0] > 0 for shape in shapes]
-    mass = [
-        rig.volumes @ c * (1 - s.ratio) / (1 + s.ratio)
-        for s, c in zip(shapes, insides, strict=True)
-    ]
-    order = np.argsort(mass)
-    drops = [(f"drop {shapes[k].name}", shapes[:k] + shapes[k + 1 :]) for k in order]
-    doubtful = [mass[k] < 0.03 or shapes[k].ratio > 0.1 for k in order]
-    yield from (d for d, doubt in zip(drops, doubtful, strict=True) if doubt)
-    news = list(_newcomers(scene)) if len(shapes) < MAX_OBJECTS else []
-    for gain, shape in news:
-        if gain > 3:
-            yield f"add {shape.sign} {np.round(shape.body[1:3] * 2)}", [*shapes, shape]
-    for k in order[::-1]:
-        for j in order:
-            if j < k and shapes[j].sign == shapes[k].sign and insides[j].any() and insides[k].any():
-                gap = KDTree(rig.points[insides[j]]).query(rig.points[insides[k]])[0].min()
-                if gap < 0.1:
-                    rest = [s for i, s in enumerate(shapes) if i not in (j, k)]
-                    yield (
-                        f"merge {shapes[j].name} {shapes[k].name}",
-                        [*rest, space.ellipsoid(shapes[k].sign, insides[j] | insides[k])],
-                    )
-    for k in order[::-1]:
-        points = rig.points[insides[k]]
-        if len(points) > 20 and len(shapes) < MAX_OBJECTS:
-            centre = points.mean(axis=0)
-            _, extents, axes = np.linalg.svd(points - centre, full_matrices=False)
-            if extents[0] > 1.3 * extents[-1]:
-                side = (rig.points - centre) @ axes[0] > 0
-                halves = [
-                    space.ellipsoid(shapes[k].sign, insides[k] & half) for half in (side, ~side)
-                ]
-                yield f"split {shapes[k].name}", shapes[:k] + shapes[k + 1 :] + halves
-    for gain, shape in news:
-        if gain <= 3:
-            yield f"add {shape.sign} {np.round(shape.body[1:3] * 2)}", [*shapes, shape]
-    yield from (d for d, doubt in zip(drops, doubtful, strict=True) if not doubt)
+def moves(scene: Scene) -> Iterator[Move]:
+    """The most promising first."""
+    shapes, sizes, has_room = scene.shapes, scene.sizes, len(scene.shapes) < MAX_OBJECTS
+    order = np.argsort(sizes)
+    doubtful = [k for k in order if sizes[k] < _DOUBTFUL or shapes[k].ratio > 0.1]
+    yield from (_replacing(scene, "drop", [k], []) for k in doubtful)
+    additions = _additions(scene) if has_room else []
+    yield from (move for gain, move in additions if gain > 3)
+    yield from _mergers(scene)
+    yield from _splits(scene) if has_room else ()
+    yield from (move for _, move in additions)
+    yield from (_replacing(scene, "drop", [k], []) for k in order[:2])
 
 
-def _newcomers(scene: Scene) -> Iterator[tuple[float, Shape]]:
-    """For each sign, a ball where a blob best matches what the scene leaves unexplained."""
+def _replacing(scene: Scene, kind: str, old: list[int], new: list[Shape]) -> Move:
+    kept = [shape for k, shape in enumerate(scene.shapes) if k not in old]
+    return Move((kind, *(scene.shapes[k].name for k in old)), kept + new)
+
+
+def _mergers(scene: Scene) -> Iterator[Move]:
+    """One ellipsoid for two like objects that nearly touch."""
+    points, shapes, insides = scene.rig.points, scene.shapes, scene.insides
+    for j, k in combinations([k for k, cells in enumerate(insides) if cells.any()], 2):
+        gap = KDTree(points[insides[j]]).query(points[insides[k]])[0].min()
+        if shapes[j].sign == shapes[k].sign and gap < _NEAR:
+            ratio = max(shapes[j].ratio, shapes[k].ratio)
+            both = scene.field.space.ellipsoid(shapes[k].sign, insides[j] | insides[k], ratio)
+            yield _replacing(scene, "merge", [j, k], [both])
+
+
+def _splits(scene: Scene) -> Iterator[Move]:
+    """An ellipsoid for each end of an oblong object."""
+    points, space = scene.rig.points, scene.field.space
+    for k in np.argsort(-scene.sizes):
+        shape, cells = scene.shapes[k], scene.insides[k]
+        if cells.sum() > 20:
+            centre = points[cells].mean(axis=0)
+            _, extents, axes = np.linalg.svd(points[cells] - centre, full_matrices=False)
+            side = (points - centre) @ axes[0] > 0
+            if extents[0] > _OBLONG * extents[-1]:
+                ends = [space.ellipsoid(shape.sign, cells & s, shape.ratio) for s in (side, ~side)]
+                yield _replacing(scene, "split", [k], ends)
+
+
+def _additions(scene: Scene) -> list[tuple[float, Move]]:
+    """For each sign, a ball where a blob best matches what is unexplained, and the likely gain."""
     rig, space = scene.rig, scene.field.space
     blobs, basis = rig.blobs
     columns = linalg.solve_triangular(scene.factor, scene.jacobian @ basis, lower=True)
-    rest = linalg.solve_triangular(scene.factor, scene.linearised, lower=True)
-    match, power = rest @ columns, np.sum(columns**2, axis=0)
-    prior = 5.0**2
-    height = match / (power + 1 / prior)
-    gain = match * height / 2
-    volumes = rig.volumes @ basis
-    gain[volumes < 0.85 * volumes.max()] = -np.inf
-    best = [np.argmax(np.where(sign * match > 0, gain, -np.inf)) for sign in (1, -1)]
-    for k in sorted(best, key=lambda k: -gain[k]):
-        radius = np.clip(np.sqrt(abs(height[k]) * volumes[k] / 2 / np.pi), 0.08, 0.2)
-        yield gain[k], space.ball(1 if match[k] > 0 else -1, blobs.centres[k], radius)
+    match = linalg.solve_triangular(scene.factor, scene.linearised, lower=True) @ columns
+    heights, volumes = match / (np.sum(columns**2, axis=0) + _HEIGHT**-2), rig.volumes @ basis
+    gains = np.where(volumes > 0.85 * volumes.max(), match * heights / 2, 0.0)  # not in the wall
+    additions = []
+    for sign in (1, -1):
+        k = np.argmax(gains * (sign * match > 0))
+        radius = float(np.clip(space.radius(abs(heights[k]) * volumes[k] / 2), *_NEW_RADII))
+        ball, place = space.ball(sign, blobs.centres[k], radius), np.round(blobs.centres[k] / 0.3)
+        additions.append((gains[k], Move(("add", sign, *place), [*scene.shapes, ball])))
+    return sorted(additions, key=lambda addition: -addition[0])

@@ -13,6 +13,7 @@ from itertools import count
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.sparse import csr_array
 from scipy.special import expit
@@ -99,9 +100,10 @@ class Space:
         grain = Cause.of(J * np.sqrt(self.rig.spacing ** len(self.middle) / volumes), _GRAIN)
         return {"clutter": Cause.of(J @ self.bases[1], CLUTTER), "grain": grain}
 
-    @property
-    def unit_volume(self) -> float:
-        return math.pi ** (len(self.middle) / 2) / math.gamma(len(self.middle) / 2 + 1)
+    def radius(self, volume: ArrayLike) -> Floats:
+        """Of a ball."""
+        dim = len(self.middle)
+        return (np.asarray(volume) * math.gamma(dim / 2 + 1)) ** (1 / dim) / math.sqrt(math.pi)
 
     def ball(self, sign: int, centre: Floats, radius: float, ratio: float = 0.02) -> Shape:
         size, place = math.log(radius / _RADIUS[0]) / _RADIUS[1], (centre - self.middle) / _POSITION
@@ -116,7 +118,7 @@ class Space:
         moments = (points - centre).T * volumes @ (points - centre) / volumes.sum()
         squares, axes = np.linalg.eigh(moments + self.rig.spacing**2 / 4 * np.eye(dim))
         A = axes * squares**-0.5 @ axes.T * dim / np.sum(squares**-0.5)
-        radius = (volumes.sum() * np.linalg.det(A) / self.unit_volume) ** (1 / dim)
+        radius = float(self.radius(volumes.sum() * np.linalg.det(A)))
         shape = self.ball(sign, centre, max(radius, 1.5 * self.rig.spacing), ratio)
         shape.body[1 + dim :] = np.tensordot(self.stretches, A) / 2 / _STRETCH
         return shape

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.imaging.flaws import flaws
+from eit_fenicsx.imaging.flaws import FLOOR, flaws
 from eit_fenicsx.imaging.rig import Rig
 from eit_fenicsx.imaging.step import Block, DataSpaceStep
 from eit_fenicsx.imaging.variances import Cause, Spread, Variances, likeliest, total
@@ -22,6 +22,7 @@ from eit_fenicsx.inversion.levenberg_marquardt import Settings, Stepper, levenbe
 BACKGROUND = Spread(0.2, math.inf)
 # Of smooth departures from uniformity that a field cannot express.
 CLUTTER = Spread(1e-4, most=2.0, start=0.3)
+_ATTEMPTS, _PATIENCE = 10, 10
 _AS_IT_IS = Spread(1.0, math.inf)
 
 
@@ -51,13 +52,13 @@ class Estimate[F: Field]:
     field: F
     x: Floats
     variances: Variances
-    status: str = "not_converged"
     iterations: int = 0
+    status: str = "not_converged"
 
     @classmethod
-    def of(cls, rig: Rig, changes: Floats, field: F, x: Floats) -> Self:
+    def of(cls, rig: Rig, changes: Floats, field: F, x: Floats, floor: float = FLOOR) -> Self:
         """For the first of the `changes` (F, r) from the uniform body's readings."""
-        return cls(rig, rig.empty + changes[0], flaws(rig, changes), field, x, {})
+        return cls(rig, rig.empty + changes[0], flaws(rig, changes, floor), field, x, {})
 
     def rounds(self, settings: Settings) -> Iterator[Self]:
         """Without end: the estimate reweighted, then minimised and reweighted, and so on."""
@@ -73,6 +74,21 @@ class Estimate[F: Field]:
             if abs(estimate.evidence - last) < 1:
                 break
             last = estimate.evidence
+        return estimate
+
+    def finished(self, max_iterations: int, settings: Settings) -> Self:
+        """At a minimum, if that many more iterations reach one.
+
+        Where they make no headway the model is rougher than its errors allow, so those are widened.
+        """
+        estimate, limit = self, self.iterations + max_iterations
+        for _ in range(_ATTEMPTS):
+            most = min(limit - estimate.iterations, _PATIENCE)
+            estimate = estimate.minimised(replace(settings, max_iterations=most))
+            if estimate.status == "converged" or estimate.iterations >= limit:
+                break
+            wider = {name: 2 * estimate.variances[name] for name in self.errors}
+            estimate = replace(estimate, variances={**estimate.variances, **wider})
         return estimate
 
     def reweighted(self) -> Self:

@@ -15,8 +15,8 @@ from eit_fenicsx.imaging.rig import Rig
 
 # The distance over which a smooth image varies, in units of the scale.
 _LENGTH = 0.2
-# Total variation treats jumps below this share of the image's range as smooth.
-_ROUNDING = 0.003
+# Total variation treats slopes below this share of the image's range, per scale, as smooth.
+_ROUNDING = 0.1
 
 
 class Prior(typing.Protocol):
@@ -34,8 +34,8 @@ class Smoothness:
     """A Matérn field: (1 − ℓ²∇²) x is white noise."""
 
     def __init__(self, rig: Rig) -> None:
-        jumps, areas, distances = _facets(rig)
-        laplacian = jumps.T @ sparse.diags_array(areas / distances) @ jumps
+        jumps, conductances = _facets(rig)
+        laplacian = jumps.T @ sparse.diags_array(conductances) @ jumps
         self._operator = sparse.diags_array(rig.volumes) + _LENGTH**2 * laplacian
         self._solve = _factorised(self._operator)
         self._noise = 4 * np.pi * _LENGTH ** rig.points.shape[1] * rig.volumes
@@ -55,7 +55,9 @@ class Noser:
     def __init__(self, rig: Rig) -> None:
         J, expansion = rig.jacobian, rig.readings.expansion
         seen = np.sqrt(np.einsum("ic,ic->c", J, expansion.T @ expansion @ J).clip(0)) / rig.volumes
-        self._diagonal = rig.volumes * np.maximum(seen / np.median(seen), 1e-3) / _LENGTH**2
+        typical = np.quantile(seen, 0.5, weights=rig.volumes, method="inverted_cdf")
+        share = rig.volumes / _LENGTH ** rig.points.shape[1]
+        self._diagonal = share * np.maximum(seen / typical, 1e-3)
 
     def penalty(self, x: Floats) -> float:
         return float(self._diagonal @ x**2)
@@ -67,37 +69,46 @@ class Noser:
 
 
 class TotalVariation:
-    """The jumps between cells times their facets' areas, relative to an image's range `size`."""
+    """The integral of |∇x|, relative to an image's range `size`.
+
+    Each cell's slope comes from the jumps across all its facets. Summing the jumps themselves would
+    make outlines follow the directions of the mesh.
+    """
 
     def __init__(self, rig: Rig, size: float) -> None:
-        self._jumps, areas, _ = _facets(rig)
-        self._areas, self._rounding = size * areas, _ROUNDING * size
+        self._jumps, self._conductances = _facets(rig)
+        self._volumes, self._size = rig.volumes, size
         self._mass = 0.1 * rig.volumes  # without it the mean would be undetermined
 
     def penalty(self, x: Floats) -> float:
-        return float(2 * self._areas @ (self._steps(x) - self._rounding) + self._mass @ x**2)
+        variation = self._volumes @ (self._slopes(x) - _ROUNDING * self._size)
+        return float(2 * self._size * variation + self._mass @ x**2)
 
     def energy(self, x: Floats) -> float:
-        return float(self._areas / self._steps(x) @ (self._jumps @ x) ** 2 + self._mass @ x**2)
+        return float(x @ self._precision(x) @ x)
 
     def solve(self, x: Floats, columns: Floats) -> Floats:
-        Q = self._jumps.T @ sparse.diags_array(self._areas / self._steps(x)) @ self._jumps
-        return _factorised(Q + sparse.diags_array(self._mass))(columns)
+        return _factorised(self._precision(x))(columns)
 
-    def _steps(self, x: Floats) -> Floats:
-        return np.hypot(self._jumps @ x, self._rounding)
+    def _slopes(self, x: Floats) -> Floats:
+        squares = abs(self._jumps.T) @ (self._conductances * (self._jumps @ x) ** 2) / 2
+        return np.sqrt(squares / self._volumes + (_ROUNDING * self._size) ** 2)
+
+    def _precision(self, x: Floats) -> sparse.sparray:
+        weights = self._conductances * (abs(self._jumps) @ (self._size / self._slopes(x))) / 2
+        Q = self._jumps.T @ sparse.diags_array(weights) @ self._jumps
+        return Q + sparse.diags_array(self._mass)
 
 
-def _facets(rig: Rig) -> tuple[sparse.csr_array, Floats, Floats]:
-    """For inner facets: the jump of x across each, its area, and the distance between centroids."""
+def _facets(rig: Rig) -> tuple[sparse.csr_array, Floats]:
+    """For inner facets: the jump of x across each, and its area over the centroids' distance."""
     labels, dim = rig.model.mesh._facets[0], rig.model.mesh.dim
     order = np.argsort(labels, axis=None)
     shared = np.flatnonzero(np.diff(labels.ravel()[order]) == 0)
     a, b = order[shared] // (dim + 1), order[shared + 1] // (dim + 1)
     cells = sparse.eye_array(len(labels), format="csr")
-    distances = np.linalg.norm(rig.points[a] - rig.points[b], axis=1)
-    areas = dim / (dim + 1) * (rig.volumes[a] + rig.volumes[b]) / distances
-    return cells[a] - cells[b], areas, distances
+    squares = np.sum((rig.points[a] - rig.points[b]) ** 2, axis=1)
+    return cells[a] - cells[b], dim / (dim + 1) * (rig.volumes[a] + rig.volumes[b]) / squares
 
 
 def _factorised(matrix: sparse.sparray) -> Callable[[Floats], Floats]:

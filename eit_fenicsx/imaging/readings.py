@@ -4,7 +4,9 @@ Every reading is a linear function of one symmetric matrix of transfer resistanc
 holds at most L(L − 1)/2 independent values however many it has. The rest is a sample of the noise.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -36,18 +38,16 @@ class Readings:
         protocol, used = model.setup.protocol, np.isfinite(frames).all(axis=0)
         pairs, values = protocol.pairs[used], frames[:, used].T
         chosen, expansion = _independent(protocol, pairs)
-        both = np.hstack([expansion, values])
-        both = _decorrelated(protocol, pairs, both, values) if deviation is None else both
-        weights = np.ones(len(pairs)) if deviation is None else 1 / deviation[used]
-        white, sample = np.hsplit(weights[:, None] * both, [len(chosen)])
-        Q, R = linalg.qr(white, mode="economic")
-        root = linalg.solve_triangular(R, np.eye(len(R)))
+        if deviation is None:
+            whiten = _decorrelation(protocol, pairs, expansion, values)
+        else:
+            whiten = partial(np.multiply, 1 / deviation[used, None])
+        Q, R = linalg.qr(whiten(expansion), mode="economic")
+        root, sample = linalg.solve_triangular(R, np.eye(len(R))), whiten(values)
         noise = None if deviation is None else root @ root.T
         if deviation is None and (checks := len(pairs) - len(chosen)) >= _FEWEST_CHECKS:
             noise = root @ root.T * np.mean((sample - Q @ (Q.T @ sample)) ** 2) * len(Q) / checks
-        # The whitening is symmetric, so applying it again gives its transpose.
-        Q = _decorrelated(protocol, pairs, Q, values) if deviation is None else Q
-        estimator = root @ (weights[:, None] * Q).T
+        estimator = root @ whiten(Q).T  # the whitening is symmetric
         reduced = model._with_protocol(_restricted(protocol, pairs[chosen]))
         return cls(reduced, protocol, used, expansion, estimator, noise)
 
@@ -90,24 +90,29 @@ def _restricted(protocol: Protocol, pairs: Integers) -> Protocol:
     return Protocol(protocol.drives[drives], protocol.measures[measures], np.c_[row, column])
 
 
-def _decorrelated(protocol: Protocol, pairs: Integers, rows: Floats, values: Floats) -> Floats:
-    """`rows` (n, k), mixed across channels so that the noise in `values` (n, F) becomes white.
+def _decorrelation(
+    protocol: Protocol, pairs: Integers, expansion: Floats, values: Floats
+) -> Callable[[Floats], Floats]:
+    """A mix of the channels, acting on (n, k) arrays, that whitens the noise in `values` (n, F).
 
     A wrong current or a common-mode voltage disturbs all channels of a drive together, and leaves
-    other combinations of them a hundred times cleaner. Where every channel is read under more
-    drives than are independent, the departures from superposition show which.
+    other combinations of them a hundred times cleaner. Where every channel is read under every
+    drive, departures from superposition show which, or else those from reciprocity.
     """
     (drives, row), (channels, column) = (np.unique(i, return_inverse=True) for i in pairs.T)
     place, shape = row * len(channels) + column, (len(drives), len(channels), -1)
     if not np.array_equal(np.sort(place), np.arange(len(drives) * len(channels))):
-        return rows
+        return np.asarray
     order = np.argsort(place)
     idle = linalg.null_space(protocol.drives[drives].T, rcond=np.sqrt(_DEPENDENT))
+    if idle.shape[1] < _FEWEST_CHECKS:
+        idle = np.eye(len(drives))
+        values = values - expansion @ linalg.lstsq(expansion, values, lapack_driver="gelsy")[0]
     samples = np.einsum("dk,dcf->kfc", idle, values[order].reshape(shape))
     if idle.shape[1] < _FEWEST_CHECKS or not samples.any():
-        return rows
-    mixed = _whitening(samples.reshape(-1, len(channels))) @ rows[order].reshape(shape)
-    return mixed.reshape(rows.shape)[place]
+        return np.asarray
+    mix = _whitening(samples.reshape(-1, len(channels)))
+    return lambda rows: (mix @ rows[order].reshape(shape)).reshape(rows.shape)[place]
 
 
 def _whitening(samples: Floats) -> Floats:

@@ -1,19 +1,20 @@
 """An estimate that consists of objects."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.imaging.objects import Objects, Shape
 from eit_fenicsx.imaging.posterior import Estimate
 from eit_fenicsx.imaging.step import Block, DataSpaceStep
 
-# The log evidence that an object must bring.
-_PRICE = 6.0
+# The log evidence that an object must bring. Errors of the model mostly pass for small objects,
+# so below a radius of `_SMALL` the price rises with the square of the logarithm.
+_PRICE, _SMALL, _SMALLNESS = 6.0, 0.12, 20.0
 
 
 class Scene(Estimate[Objects]):
@@ -26,11 +27,26 @@ class Scene(Estimate[Objects]):
     @property
     def merit(self) -> float:
         """The log of its probability, up to a constant."""
-        return self.evidence - _PRICE * len(self.field.labels)
+        shortfall = np.log(_SMALL / np.maximum(self.sizes, 0.1 * _SMALL)).clip(0)
+        return self.evidence - float(np.sum(_PRICE + _SMALLNESS * shortfall**2))
+
+    @cached_property
+    def insides(self) -> list[Booleans]:
+        """The cells of each shape."""
+        return [self.field.space.level(shape)[0] > 0 for shape in self.shapes]
+
+    @property
+    def sizes(self) -> Floats:
+        """For each shape, the radius of a perfect insulator or conductor that shows as strongly."""
+        space, ratios = self.field.space, np.array([shape.ratio for shape in self.shapes])
+        volumes = np.array([self.rig.volumes @ inside for inside in self.insides])
+        return space.radius(volumes * (1 - ratios) / (1 + ratios))
 
     def holding(self, shapes: Sequence[Shape]) -> Self:
         field, x = Objects.of(self.field.space, self.x[0], shapes)
-        return replace(self, field=field, x=x, status="not_converged")
+        return type(self)(
+            self.rig, self.data, self.flaws, field, x, self.variances, self.iterations
+        )
 
     def residual(self, x: Floats) -> Floats:
         return np.append(super().residual(x), self.field.overlap(x)[0])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.imaging.variances import Spread
+from eit_fenicsx.imaging.variances import Spread, definite
 
 
 class Block(NamedTuple):
@@ -51,7 +51,7 @@ class DataSpaceStep:
         scaled = list(zip(blocks, variances, strict=True))
         parts = np.split(x, np.cumsum([len(block.CJt) for block in blocks])[:-1])
         self._scaled, self._x, self._error, self._S = scaled, x, error, root @ root.T
-        self._G = sum(v * block.gram for block, v in scaled)
+        self._G = definite(sum(v * block.gram for block, v in scaled))
         self._Jx = sum(block.J @ part for block, part in zip(blocks, parts, strict=True))
         self._energy = sum(block.energy / v for block, v in scaled)
         self._misfit = float(np.sum(linalg.solve_triangular(root, error, lower=True) ** 2))

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
@@ -54,7 +55,7 @@ def likeliest(
     variances = np.array([start.get(name, v) for name, v in zip(causes, first, strict=True)])
     for _ in range(iterations):
         variances = np.where(is_known, typical**2, np.clip(variances, least**2, most**2))
-        inverse = linalg.inv((variances @ matrices).reshape(size, size), assume_a="pos")
+        inverse = _inverse(definite((variances @ matrices).reshape(size, size)))
         weights = data @ inverse
         explained = variances**2 * (matrices @ (weights.T @ weights).ravel()).clip(0) / len(data)
         freedom = variances * (matrices @ inverse.ravel()).clip(0)
@@ -65,4 +66,14 @@ def likeliest(
 
 def total(causes: Mapping[Hashable, Cause], variances: Variances) -> Floats:
     """The covariance of the causes' sum."""
-    return np.asarray(sum(variances[name] * cause.covariance for name, cause in causes.items()))
+    return definite(sum(variances[name] * cause.covariance for name, cause in causes.items()))
+
+
+def definite(matrix: ArrayLike) -> Floats:
+    """A sum of covariances, kept positive definite against rounding error."""
+    return np.asarray(matrix) + 1e-12 * np.diag(np.diag(matrix))
+
+
+def _inverse(matrix: Floats) -> Floats:
+    lower = linalg.lapack.dpotri(linalg.cholesky(matrix, lower=True), lower=True)[0]
+    return lower + np.tril(lower, -1).T

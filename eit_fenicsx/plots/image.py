@@ -8,18 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.mesh.outline import region_of
 from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.image import Image
 
 _SEGMENTS = {"background": "#f7f7f7", "resistive": "#4393c3", "conductive": "#d6604d"}
 _COLUMNS, _MOST_PANELS = 4, 12
-# The colours cover all but this share of the body, so that a few tiny cells do not set them.
-_OUTLIERS = 1e-3
+# So that no outlier sets them, the colours miss these shares of the body and of the frames.
+_OUTLIERS, _RARE = 1e-3, 0.15
 
 
 class Scale(NamedTuple):
@@ -77,6 +77,10 @@ def blank_figure(image: Image, scale: Scale, rows: int = 1, columns: int = 1) ->
     if image._margins is not None:
         bar.set_ticks(range(len(_SEGMENTS)), labels=list(_SEGMENTS))
         bar.minorticks_off()
+    elif image.is_difference:  # the two halves may differ in scale, so each gets its own ticks
+        low, high = scale.colours.get_clim()
+        ticks = np.unique([t for end in (low, high) for t in MaxNLocator(4).tick_values(0, end)])
+        bar.set_ticks(ticks[(low <= ticks) & (ticks <= high)].tolist())
     background = f"; background {image.background:.4g} S/m" if image.is_calibrated else ""
     figure.suptitle(image.status.replace("_", " ").capitalize() + background)
     return figure
@@ -88,14 +92,14 @@ def _draw_frame(axes: Axes, image: Image, scale: Scale) -> None:
         cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]
         axes.tripcolor(cells, facecolors=scale.factor * image._values, rasterized=True, **style)
         return
-    limits, (low, high) = axes.axis(), region_of(image.mesh, image.setup.domain).bounds
+    limits, (low, high) = axes.axis(), image.setup.domain.bounds
     labels = np.ma.masked_equal(image.pixels(512), 0)
     axes.imshow(labels, extent=(low[0], high[0], low[1], high[1]), interpolation="nearest", **style)
     axes.axis(limits)
 
 
 def _range(image: Image) -> Floats:
-    """The lowest and the highest value in up to 200 frames spread over the recording."""
+    """The lowest and the highest usual value in up to 200 frames spread over the recording."""
     frames = (image[k]._values for k in range(0, len(image), -(-len(image) // 200)))
     share, areas = [_OUTLIERS, 1 - _OUTLIERS], image.mesh.areas
     ends = [
@@ -104,4 +108,9 @@ def _range(image: Image) -> Floats:
         if np.isfinite(v).all()
     ]
     uniform = 0.0 if image.is_difference else image.background
-    return np.array([np.min(ends, initial=uniform), np.max(ends, initial=uniform)])
+    lows, highs = np.transpose(ends or [np.full(2, uniform)])
+    low, high = (
+        np.quantile(lows, _RARE, method="lower"),
+        np.quantile(highs, 1 - _RARE, method="higher"),
+    )
+    return np.array([min(low, uniform), max(high, uniform)])

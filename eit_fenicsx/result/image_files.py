@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.setup import Setup
 from eit_fenicsx.result.container import check_format, opening, read_mat, write_mat
 from eit_fenicsx.result.image import MESSAGES, Image
@@ -17,7 +17,6 @@ from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import read_bytes
 
 FORMAT, _VERSION = "eit-fenicsx image", 1
-ENDINGS = (".mat", ".npy", ".xdmf")
 _SCALARS = {
     "status": str,
     "background": float,
@@ -41,13 +40,17 @@ def summary(image: Image) -> dict[str, Any]:
 
 def write_image(path: PathLike, image: Image, pixels: int) -> None:
     record = summary(image) | {"versions": dict(image.versions), "setup": image.setup._document}
-    match choice("ending for an image's values", Path(path).suffix, ENDINGS):
+    match Path(path).suffix.lower():
         case ".mat":
             write_mat(path, record, _variables(image, pixels))
         case ".npy":
             _write_npy(path, image, Raster.of(image.mesh, image.setup, pixels))
-        case _:
+        case ".xdmf":
             write_xdmf(path, image, record)
+        case _:
+            raise InputError(
+                f"{path} must end in .mat, .npy or .xdmf. For a picture use eit.plot(image, path)."
+            )
 
 
 def read_image[T](path: PathLike, make: Callable[..., T]) -> T:

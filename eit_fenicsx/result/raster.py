@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.mesh.outline import region_of
 from eit_fenicsx.problem.checks import whole
 from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
 from eit_fenicsx.problem.setup import Setup
@@ -26,12 +25,12 @@ class Raster(NamedTuple):
     @classmethod
     def of(cls, mesh: Mesh, setup: Setup, pixels: int) -> Self:
         count = whole("The number of pixels", pixels, 1, MAX_PIXELS)
-        return cls.at(mesh, setup, pixel_centres(region_of(mesh, setup.domain), count))
+        return cls.at(mesh, setup, pixel_centres(setup.domain, count))
 
     @classmethod
     def at(cls, mesh: Mesh, setup: Setup, points: Floats) -> Self:
         """For points (..., dim) in m."""
-        region, tree = region_of(mesh, setup.domain), KDTree(mesh.centroids)
+        region, tree = setup.domain, KDTree(mesh.centroids)
         corners, flat = mesh.points[mesh.cells], points.reshape(-1, mesh.dim)
         inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         found = []

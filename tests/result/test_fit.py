@@ -3,6 +3,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 import eit_fenicsx as eit
 from cases import SMALL, small_mesh
@@ -18,9 +19,18 @@ def fit():
     return eit.invert(model, data, reference=model.simulate(eit.Phantom(0.5)))
 
 
-def test_a_saved_fit_opens_whole(fit, tmp_path):
-    fit.save(tmp_path / "fit.json")
-    loaded = eit.Fit.load(tmp_path / "fit.json")
+def test_matlab_gets_the_parameters_by_name(fit, tmp_path):
+    fit.save(tmp_path / "fit.mat")
+    saved = loadmat(tmp_path / "fit.mat", squeeze_me=True)
+    found = dict(zip(saved["names"], saved["parameters"], strict=True))
+    assert [found["x"], found["y"]] == pytest.approx([0.07, 0.05], abs=2e-3)
+    assert saved["status"] == "converged"
+
+
+@pytest.mark.parametrize("name", ["fit.json", "fit.mat"])
+def test_a_saved_fit_opens_whole(fit, tmp_path, name):
+    fit.save(tmp_path / name)
+    loaded = eit.Fit.load(tmp_path / name)
     for field in dataclasses.fields(fit):
         ours, theirs = getattr(fit, field.name), getattr(loaded, field.name)
         assert (

@@ -1,0 +1,62 @@
+"""Segment KTC2023 targets at all seven levels and score them.
+
+With a folder, these are the challenge's training targets (Räsänen et al.,
+doi:10.5281/zenodo.10986692). With a number, that many simulated ones, each at one level.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from ktc_phantoms import SETUP, Target, at_level, simulate
+from ktc_score import score
+from scipy.io import loadmat
+from threadpoolctl import threadpool_limits
+
+import eit_fenicsx as eit
+
+LEVELS = range(1, 8)
+type Case = tuple[str, int, eit.Setup, Target]
+
+
+def measured(folder: Path) -> Iterator[Case]:
+    reference = eit.read(folder / "ref.mat")
+    assert reference.protocol is not None
+    setup = replace(SETUP, protocol=reference.protocol)
+    for level in LEVELS:
+        for path in sorted(folder.glob("data*.mat")):
+            truth = loadmat(path.with_name(path.name.replace("data", "true")))["truth"]
+            yield path.stem, level, setup, Target(truth, eit.read(path).values, reference.values)
+
+
+def simulated(seeds: range) -> Iterator[Case]:
+    return ((f"seed {seed}", LEVELS[seed % len(LEVELS)], SETUP, simulate(seed)) for seed in seeds)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("targets", metavar="FOLDER|NUMBER")
+    parser.add_argument("--seed", type=int, default=0, help="of the first simulated target")
+    given = parser.parse_args()
+    if given.targets.isdecimal():
+        cases = simulated(range(given.seed, given.seed + int(given.targets)))
+    else:
+        cases = measured(Path(given.targets))
+    scores: dict[int, list[float]] = {}
+    for name, level, setup, target in cases:
+        began, data = time.process_time(), at_level(target.data, setup.protocol, level)
+        image = eit.image(eit.Model(setup), data, reference=target.reference, segment=True)
+        scores.setdefault(level, []).append(value := score(target.truth, image.pixels()))
+        seconds = time.process_time() - began
+        print(f"{name}, level {level}: {value:.3f}, {image.status}, {seconds:.0f} s", flush=True)
+    for level, values in sorted(scores.items()):
+        print(f"Level {level}: mean {np.mean(values):.3f}, least {min(values):.3f}")
+    print(f"Mean over the levels: {np.mean([np.mean(values) for values in scores.values()]):.3f}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
