@@ -32,9 +32,9 @@ def invert(model: eit.Model, cases: Cases) -> None:
     for kind, rows in cases.items():
         errors, seconds, statuses = [], [], Counter[str]()
         for truth, exact in rows:
-            began = time.perf_counter()
+            began = time.process_time()
             fit = eit.invert(model, exact, fixed=KNOWN[kind])
-            seconds.append(time.perf_counter() - began)
+            seconds.append(time.process_time() - began)
             errors.append(np.linalg.norm(fit.phantom.parameters - truth))
             statuses[fit.status] += 1
             print(
@@ -42,7 +42,7 @@ def invert(model: eit.Model, cases: Cases) -> None:
             )
         print(
             f"{kind}: mean error {np.mean(errors):.1e}, median {np.median(errors):.1e}, worst "
-            f"{max(errors):.1e}; median time {np.median(seconds):.1f} s; {dict(statuses)}"
+            f"{max(errors):.1e}; median CPU time {np.median(seconds):.1f} s; {dict(statuses)}"
         )
 
 

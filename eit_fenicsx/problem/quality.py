@@ -30,8 +30,8 @@ QUALITIES = {
 
 _IN_3D = {
     "paper": replace(QUALITIES["paper"], size=0.08, error=0.15),
-    "default": replace(QUALITIES["default"], size=0.16, end_size=0.1, growth=1.2, error=4e-2),
-    "fine": replace(QUALITIES["fine"], order=2, size=0.14, end_size=0.03, growth=1.0, error=1e-2),
+    "default": replace(QUALITIES["default"], size=0.15, end_size=0.12, growth=0.75, error=4e-2),
+    "fine": replace(QUALITIES["fine"], order=2, size=0.12, end_size=0.045, growth=0.7, error=2e-2),
 }
 
 

@@ -105,8 +105,9 @@ class FenicsxBackend:
             equations = self._assign(conductivity)
             if self._linear is None:
                 system, options = System(equations), self._options
-                settings = self._problem.mesh.dim, options.preconditioner, options.petsc_options
-                self._linear = system, Solver(system.matrix, *settings)
+                elements = self._problem.mesh.dim, self._problem.order
+                settings = options.preconditioner, options.petsc_options
+                self._linear = system, Solver(system.matrix, *elements, *settings)
             system, solver = self._linear
             system.assemble(equations.body, z)
             u, U = system.split(solver.solve(system.currents))

@@ -17,8 +17,6 @@ PRECONDITIONERS: dict[str, dict[str, Any]] = {
     "cholesky": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
     "gamg": {"pc_type": "gamg", "pc_gamg_threshold": 0.02},
 }
-# Above this many unknowns in 2D and in 3D, a factor needs too much memory.
-_LARGEST_FACTOR = {2: 400_000, 3: 100_000}
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
 }
@@ -28,11 +26,18 @@ class Solver:
     """Solves with one matrix whose values change. PETSc keeps the symbolic factorisation."""
 
     def __init__(
-        self, matrix: PETSc.Mat, dim: int, preconditioner: str, options: Mapping[str, Any]
+        self,
+        matrix: PETSc.Mat,
+        dim: int,
+        order: int,
+        preconditioner: str,
+        options: Mapping[str, Any],
     ) -> None:
         given = {key.lstrip("-"): value for key, value in options.items()}
         if preconditioner == "auto":
-            by_size = "cholesky" if matrix.size[0] <= _LARGEST_FACTOR[dim] else "gamg"
+            # A factor soon needs much memory in 3D, but multigrid is slow on higher orders.
+            largest = 400_000 if dim == 2 else 150_000 * min(order, 2)
+            by_size = "cholesky" if matrix.size[0] <= largest else "gamg"
             preconditioner = given.get("pc_type", by_size)
         self._given = given
         self._options = _CG | PRECONDITIONERS.get(preconditioner, {})
