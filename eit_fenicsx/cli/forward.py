@@ -24,7 +24,7 @@ def mesh(
     size: Annotated[float | None, Option(help="Of interior cells, in m.")] = None,
 ) -> None:
     """Write a Gmsh mesh in which electrode k has physical tag k."""
-    from eit_fenicsx.files.fields import ENDINGS, write_fields
+    from eit_fenicsx.mesh.paraview import ENDINGS, write_fields
 
     options.check_output(output, ".msh", *ENDINGS)
     made = eit.Mesh.generate(eit.Setup.load(setup), quality, size)
@@ -58,7 +58,7 @@ def simulate(
 ) -> None:
     """Write the voltages of shapes in a uniform background."""
     from eit_fenicsx.files.delimited import write_csv
-    from eit_fenicsx.files.fields import ENDINGS, write_fields
+    from eit_fenicsx.mesh.paraview import ENDINGS, write_fields
 
     options.check_output(output, ".csv", ".txt")
     if potentials:

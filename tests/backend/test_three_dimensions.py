@@ -98,3 +98,15 @@ def test_gmshs_own_order_of_nodes():
 def test_a_shape_of_the_wrong_dimension():
     with pytest.raises(eit.InputError, match="Use: sphere"):
         eit.Model(CAN).simulate(eit.Phantom(1.0, [eit.Circle(0.3, 0, 0, 2)]))
+
+
+def test_a_sphere_is_found_from_noisy_data_of_another_mesh(tmp_path):
+    electrodes = eit.Electrodes(8, 0.4, 0.05, rings=[0.4, 0.9])
+    setup = eit.Setup(CAN.domain, electrodes, eit.Protocol.standard(8, include_driven=True))
+    data = eit.Model(setup, quality="fine").simulate(BALL, noise=1e-4, seed=0)
+    fit = eit.invert(eit.Model(setup), data, fixed={"sigma": 1.5})
+    assert fit.status == "converged"
+    assert fit.phantom.parameters == pytest.approx(BALL.parameters, abs=0.02)
+    fit.save(tmp_path / "fit.json")
+    assert eit.Fit.load(tmp_path / "fit.json").setup == setup
+    assert [axes.get_ylabel() for axes in eit.plot(fit).axes[:3]] == ["y (m)", "z (m)", "z (m)"]
