@@ -9,7 +9,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.imaging.posterior import CLUTTER, Estimate
+from eit_fenicsx.imaging.flaws import FLOOR
+from eit_fenicsx.imaging.posterior import Estimate
 from eit_fenicsx.imaging.readings import Readings
 from eit_fenicsx.imaging.rig import Rig
 from eit_fenicsx.imaging.step import Block
@@ -41,18 +42,21 @@ class _Uniform:
     def penalties(self, x: Floats) -> dict[Hashable, float]:
         return {n: float(p @ p) for n, p in zip(_SPREADS, np.split(x, [1, 2]), strict=True)}
 
-    def blocks(self, x: Floats, J: Floats) -> dict[Hashable, Block]:
+    def blocks(self, x: Floats) -> dict[Hashable, Block]:
         sigma, z = self.state(x)
-        Jz = z * self.rig.model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance")
-        columns = J.sum(axis=1, keepdims=True), Jz.sum(axis=1, keepdims=True), Jz
+        Jz = z * self.rig.readings.contact_jacobian(sigma, z)
+        by_all = Jz.sum(axis=1, keepdims=True)
+        # Multiplying σ and dividing z by one factor divides the voltages by it.
+        columns = by_all - self.rig.readings.simulate(sigma, z)[:, None], by_all, Jz
         parts = zip(_SPREADS.items(), columns, np.split(x, [1, 2]), strict=True)
         return {name: Block.independent(c, part, spread) for (name, spread), c, part in parts}
 
-    def omissions(self, x: Floats, J: Floats) -> dict[Hashable, Cause]:
-        return {"clutter": Cause.of(J @ self.rig.blobs[1], CLUTTER)}
+    @property
+    def omissions(self) -> dict[Hashable, Cause]:
+        return {"clutter": self.rig.clutter}
 
 
-def calibrate(model: Model, frame: Floats) -> tuple[float, Floats, Floats]:
+def calibrate(model: Model, frame: Floats, floor: float = FLOOR) -> tuple[float, Floats, Floats]:
     """The background, the contact impedances, and the frame (N,) that they give."""
     log.info("Calibrating")
     readings, electrodes = Readings.of(model, frame[None]), model.setup.electrodes
@@ -68,7 +72,7 @@ def calibrate(model: Model, frame: Floats) -> tuple[float, Floats, Floats]:
     background = float(np.linalg.norm(unit) / np.linalg.norm(measured))
     rig = Rig(readings, background, z / background, False)
     change = readings.reduce(frame) - rig.empty
-    start = Estimate.of(rig, change[None], _Uniform(rig), np.zeros(len(z) + 2))
+    start = Estimate.of(rig, change[None], _Uniform(rig), np.zeros(len(z) + 2), floor)
     fitted = start.settled(3, Settings(max_iterations=3, precision=1e-2))
     sigma, z = fitted.field.state(fitted.x)
     return float(sigma[0]), z, readings.expand(fitted.predicted)

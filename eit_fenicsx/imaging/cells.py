@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.imaging.flaws import FLOOR
+from eit_fenicsx.imaging.flaws import CRUDE, FLOOR
 from eit_fenicsx.imaging.posterior import BACKGROUND, Estimate
 from eit_fenicsx.imaging.priors import Noser, Prior, Smoothness, TotalVariation
 from eit_fenicsx.imaging.rig import Rig
@@ -17,9 +17,6 @@ from eit_fenicsx.imaging.variances import Cause, Spread, Variances, likeliest, t
 from eit_fenicsx.inversion.levenberg_marquardt import Settings
 
 PRIORS = ("smoothness", "noser", "tv")
-# The share of the signal that a linear map or independent cells must leave unfitted. The one would
-# ring to mimic the nonlinearity, and the others would join into cracks.
-_CRUDE = 2e-2
 # Beyond this |log(σ/σ₀)| a cell is a perfect conductor or insulator to any instrument.
 LIMIT = 12.0
 _ROUNDS = 8
@@ -40,7 +37,8 @@ class Cells:
     def penalties(self, x: Floats) -> dict[Hashable, float]:
         return {"background": x[0] ** 2, "image": self.prior.penalty(x[1:])}
 
-    def blocks(self, x: Floats, J: Floats) -> dict[Hashable, Block]:
+    def blocks(self, x: Floats) -> dict[Hashable, Block]:
+        J = self.rig.readings.jacobian(*self.state(x))
         spread = Spread(1e-6, 0.1, most=3.0, start=1.0)
         if self.weight is not None:
             spread = Spread(self.weight**-0.5, math.inf)
@@ -50,7 +48,8 @@ class Cells:
             "image": Block(J, CJt, J @ CJt, self.prior.energy(x[1:]), spread),
         }
 
-    def omissions(self, x: Floats, J: Floats) -> dict[Hashable, Cause]:
+    @property
+    def omissions(self) -> dict[Hashable, Cause]:
         return {}
 
 
@@ -58,8 +57,7 @@ def iterated(
     rig: Rig, change: Floats, prior: str, weight: float | None, max_iterations: int
 ) -> Estimate[Cells]:
     """The likeliest image for a `change` (r,) of the readings."""
-    floor = _CRUDE if prior == "noser" else FLOOR
-    estimate = blank(rig, change[None], prior, None if prior == "tv" else weight, floor)
+    estimate = blank(rig, change[None], prior, None if prior == "tv" else weight)
     rounds = min(_ROUNDS, max_iterations // _ROUND.max_iterations)
     if prior == "tv":  # it needs an image to start from, and to tell the size of a jump by
         estimate = estimate.settled(rounds // 2, _ROUND)
@@ -78,12 +76,12 @@ def linear_map(
 
     The variances that it rests on are the likeliest for the sample `changes` (F, r).
     """
-    at = blank(rig, changes, prior, weight, _CRUDE)
+    at = blank(rig, changes, prior, weight, CRUDE)
     causes = at.causes
     variances = likeliest(causes, changes, {}, 60)
     CJt = sum(variances[name] * block.CJt for name, block in at.blocks.items())
     basis = linalg.cho_solve(linalg.cho_factor(total(causes, variances)), np.transpose(CJt))
-    return basis, basis @ at.jacobian.T, variances
+    return basis, basis @ rig.jacobian.T, variances
 
 
 def blank(

@@ -12,6 +12,8 @@ from eit_fenicsx.problem.protocol import Protocol
 
 # No reading is trusted beyond these shares of the root mean square of the signal and of the frame.
 FLOOR, _ROUNDING = 5e-4, 2e-6
+# The share that a linear map must leave unfitted, or it would ring to mimic the nonlinearity.
+CRUDE = 2e-2
 # The depth of the layer in which flaws of the wall and the electrodes act, in units of the scale.
 _SKIN = 0.03
 # Of each electrode's flaws, as shares, and of their drift from the reference to the frame.
@@ -40,6 +42,8 @@ def flaws(rig: Rig, changes: Floats, share: float = FLOOR) -> dict[Hashable, Cau
     }
     if readings.noise is not None:
         causes["noise"] = Cause(readings.noise, Spread(1.0, least=1.0, most=3.0))
+    if share >= CRUDE:  # which covers the rest
+        return causes
     before, now = (_by_electrode(rig, R) for R in _transfers(rig, changes))
     for name, columns in now.items():
         if rig.has_reference:

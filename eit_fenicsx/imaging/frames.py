@@ -1,5 +1,6 @@
 """A user's frames as changes from the calibrated uniform body."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,9 +19,9 @@ from eit_fenicsx.inversion.observations import Observations
 # So many frames of a recording choose the weight.
 _SAMPLE = 64
 _FEWEST_VALUES = 3
-# Channel gains that differ by less than this are left to the model of the rig's errors.
-_UNEVEN = 0.05
-# An image is poor if it leaves this share of the change from a reference, or of an absolute frame.
+# Channel gains whose typical error is below this are left to the model of the rig's flaws.
+_UNEVEN = 0.03
+# An image is poor if it leaves this share of the change from a reference, or of the whole frame.
 _POOR_CHANGE, _POOR_FRAME = 0.5, 0.1
 
 
@@ -34,7 +35,8 @@ class Frames:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, intake: Intake, noise: ArrayLike | None) -> Self:
+    def of(cls, intake: Intake, noise: ArrayLike | None, floor: float) -> Self:
+        """`floor` is the share of the signal that the calibration need not explain."""
         frames, reference, notes = intake.frames, intake.reference, []
         present = np.isfinite(frames)
         kept = np.flatnonzero(2 * present.sum(axis=1) > present.sum(axis=1).max())
@@ -55,13 +57,13 @@ class Frames:
         sample = np.where(used, frames[some], np.nan)
         stated = Observations.of(intake.model.setup.protocol, sample[0], reference, noise)
 
-        background, z, empty = calibrate(
-            intake.model, sample[0] if reference is None else reference
-        )
+        uniform = sample[0] if reference is None else reference
+        background, z, empty = calibrate(intake.model, uniform, floor)
         gains = np.ones(len(used))
         if reference is not None:
-            estimated = _gains(empty[used], reference[used])
-            gains[used] = estimated if estimated.std() > _UNEVEN else 1.0
+            known = np.isfinite(reference)
+            estimated = _gains(empty[known], reference[known])
+            gains[known] = estimated if np.median(np.abs(estimated - 1)) > _UNEVEN else 1.0
         base = empty if reference is None else reference
         deviation = None
         if stated.stated is not None:
@@ -73,11 +75,6 @@ class Frames:
         rig = Rig(readings, background, z, reference is not None)
         return cls(rig, changes, changes[some], tuple(notes))
 
-    @property
-    def data(self) -> Floats:
-        """The first frame as the model would have measured it, (r,)."""
-        return self.rig.empty + self.changes[0]
-
     def misfit(self, predicted: Floats) -> tuple[float, bool]:
         """The share of the sample that neither an image nor the contacts explain, and whether that
         is too much even for the noise."""
@@ -86,12 +83,11 @@ class Frames:
         rest = B @ (rig.empty + self.sample - predicted).T
         if len(B) > 4 * len(rig.z):
             rest -= Jz @ np.linalg.lstsq(Jz, rest, rcond=1e-2)[0]
-        signal = self.sample if rig.has_reference else self.data[None]
-        left, whole = (np.sum(v**2) / len(signal) for v in (rest, B @ signal.T))
-        noise = rig.readings.noise
-        allowed = (_POOR_CHANGE if rig.has_reference else _POOR_FRAME) ** 2 * whole
-        allowed += np.inf if noise is None and rig.has_reference else 0.0
-        allowed += 0.0 if noise is None or not rig.has_reference else 9 * np.sum(B @ noise * B)
-        return float(np.sqrt(left / (whole or 1.0))), bool(
-            left > allowed + 1e-18 * rig.empty @ rig.empty
-        )
+        signal = self.sample + (not rig.has_reference) * rig.empty
+        left, whole = (float(np.sum(v**2)) / len(signal) for v in (rest, B @ signal.T))
+        frame = float(np.sum((B @ (rig.empty + self.sample).T) ** 2)) / len(self.sample)
+        allowed = _POOR_FRAME**2 * frame
+        if rig.has_reference:  # noise may be all of a change
+            noise = np.inf if rig.readings.noise is None else np.sum(B @ rig.readings.noise * B)
+            allowed = min(allowed, _POOR_CHANGE**2 * whole + 9 * noise + 1e-18 * frame)
+        return math.sqrt(left / (whole or 1.0)), bool(left > allowed)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.imaging import cells
+from eit_fenicsx.imaging.flaws import CRUDE, FLOOR
 from eit_fenicsx.imaging.frames import Frames
 from eit_fenicsx.imaging.search import find_objects
 from eit_fenicsx.imaging.segments import margins
@@ -70,7 +71,7 @@ def image(
         raise InputError("Segmentation has its own prior. Leave out the prior and the weight.")
 
     draft = _draft(model) if segment and intake.reference is not None else model
-    frames = Frames.of(replace(intake, model=draft), noise)
+    frames = Frames.of(replace(intake, model=draft), noise, CRUDE if linear else FLOOR)
     if segment:
         solution = _segmented(frames, model, iterations)
     elif linear:

@@ -9,8 +9,8 @@ from scipy import linalg
 from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.imaging.objects import Shape, Space
 from eit_fenicsx.imaging.scene import Scene
+from eit_fenicsx.imaging.shapes import Shape, Space
 
 MAX_OBJECTS = 8
 # A peak of the first image must reach this share of the highest.
@@ -93,7 +93,8 @@ def _additions(scene: Scene) -> list[tuple[float, Move]]:
     """For each sign, a ball where a blob best matches what is unexplained, and the likely gain."""
     rig, space = scene.rig, scene.field.space
     blobs, basis = rig.blobs
-    columns = linalg.solve_triangular(scene.factor, scene.jacobian @ basis, lower=True)
+    J = rig.readings.jacobian(*scene.field.state(scene.x))
+    columns = linalg.solve_triangular(scene.factor, J @ basis, lower=True)
     match = linalg.solve_triangular(scene.factor, scene.linearised, lower=True) @ columns
     heights, volumes = match / (np.sum(columns**2, axis=0) + _HEIGHT**-2), rig.volumes @ basis
     gains = np.where(volumes > 0.85 * volumes.max(), match * heights / 2, 0.0)  # not in the wall

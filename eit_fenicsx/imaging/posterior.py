@@ -20,8 +20,7 @@ from eit_fenicsx.inversion.levenberg_marquardt import Settings, Stepper, levenbe
 
 # Of log σ as a whole, which follows the temperature and the level of the liquid.
 BACKGROUND = Spread(0.2, math.inf)
-# Of smooth departures from uniformity that a field cannot express.
-CLUTTER = Spread(1e-4, most=2.0, start=0.3)
+# How often the errors may be widened, and after how many iterations.
 _ATTEMPTS, _PATIENCE = 10, 10
 _AS_IT_IS = Spread(1.0, math.inf)
 
@@ -35,10 +34,11 @@ class Field(typing.Protocol):
     def penalties(self, x: Floats) -> Mapping[Hashable, float]:
         """−2 log of each block's prior at unit variance."""
 
-    def blocks(self, x: Floats, J: Floats) -> Mapping[Hashable, Block]:
-        """Given the Jacobian (r, cells) by log σ."""
+    def blocks(self, x: Floats) -> Mapping[Hashable, Block]:
+        """The problem as linearised at x."""
 
-    def omissions(self, x: Floats, J: Floats) -> Mapping[Hashable, Cause]:
+    @property
+    def omissions(self) -> Mapping[Hashable, Cause]:
         """What a body may hold that the field cannot express."""
 
 
@@ -101,7 +101,7 @@ class Estimate[F: Field]:
         variances = likeliest(self.causes, self.linearised[None], self.variances, iterations)
         slack = {
             name: cause._replace(spread=cause.spread._replace(least=variances[name] ** 0.5))
-            for name, cause in (self.omissions or {"white": self.flaws["white"]}).items()
+            for name, cause in (self.field.omissions or {"white": self.flaws["white"]}).items()
         }
         rest = total({n: c for n, c in self.errors.items() if n not in slack}, variances)
         misfit = (self.data - self.predicted)[None]
@@ -114,27 +114,29 @@ class Estimate[F: Field]:
         outcome = levenberg_marquardt(self, self.x, settings)
         steps = self.iterations + sum(trial.accepted for trial in outcome.trials[1:])
         estimate = replace(self, x=outcome.best.x, status=outcome.status, iterations=steps)
-        last = vars(self).pop("_last", self)
-        if last.x is estimate.x:
-            estimate._inherit(last)
+        estimate._inherit(self._at(estimate.x))
+        vars(self).pop("_last", None)
         return estimate
 
     def _inherit(self, other: Self) -> None:
         """Take over what another estimate at the same x has computed."""
-        kept = ("predicted", "jacobian", "blocks", "omissions")
+        kept = ("predicted", "blocks")
         vars(self).update({name: value for name, value in vars(other).items() if name in kept})
 
     def residual(self, x: Floats) -> Floats:
         """The whitened misfit, and then the root of each block's penalty."""
-        misfit = (self.predicted if x is self.x else self._simulate(x)) - self.data
+        misfit = self._at(x).predicted - self.data
         priors = [p / self.variances[name] for name, p in self.field.penalties(x).items()]
         return np.append(linalg.solve_triangular(self._root, misfit, lower=True), np.sqrt(priors))
 
     def linearise(self, x: Floats, residual: Floats) -> Stepper[Floats]:
-        if x is not self.x:  # the next round starts where this one ends
+        return self._step(x, residual, self._at(x).blocks)
+
+    def _at(self, x: Floats) -> Self:
+        """The estimate moved to x. The last is kept, because the next round starts from it."""
+        if x is not self.x and x is not vars(self).get("_last", self).x:
             vars(self)["_last"] = replace(self, x=x)
-        blocks = vars(self).get("_last", self).blocks
-        return self._step(x, residual, blocks)
+        return self if x is self.x else vars(self)["_last"]
 
     def _step(self, x: Floats, residual: Floats, blocks: Mapping[Hashable, Block]) -> DataSpaceStep:
         variances, error = [self.variances[n] for n in blocks], residual[: len(self.data)]
@@ -154,24 +156,15 @@ class Estimate[F: Field]:
 
     @cached_property
     def predicted(self) -> Floats:
-        return self._simulate(self.x)
-
-    @cached_property
-    def jacobian(self) -> Floats:
-        """By log σ, (r, cells)."""
-        return self._jacobian(self.x)
+        return self.rig.readings.simulate(*self.field.state(self.x))
 
     @cached_property
     def blocks(self) -> Mapping[Hashable, Block]:
-        return self.field.blocks(self.x, self.jacobian)
-
-    @cached_property
-    def omissions(self) -> dict[Hashable, Cause]:
-        return dict(self.field.omissions(self.x, self.jacobian))
+        return self.field.blocks(self.x)
 
     @property
     def errors(self) -> dict[Hashable, Cause]:
-        return self.flaws | self.omissions
+        return {**self.flaws, **self.field.omissions}
 
     @property
     def causes(self) -> dict[Hashable, Cause]:
@@ -189,13 +182,3 @@ class Estimate[F: Field]:
     @cached_property
     def _root(self) -> Floats:
         return linalg.cholesky(total(self.errors, self.variances), lower=True)
-
-    def _simulate(self, x: Floats) -> Floats:
-        sigma, z = self.field.state(x)
-        return self.rig.model.simulate(sigma, contact_impedance=z)
-
-    def _jacobian(self, x: Floats) -> Floats:
-        sigma, z = self.field.state(x)
-        J = self.rig.model.jacobian(sigma, contact_impedance=z)
-        J *= sigma
-        return J

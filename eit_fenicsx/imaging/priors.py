@@ -13,8 +13,8 @@ from scipy.sparse.linalg import splu
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.imaging.rig import Rig
 
-# The distance over which a smooth image varies, in units of the scale.
-_LENGTH = 0.2
+# The distances over which a smooth image and NOSER's vary, in units of the scale.
+_LENGTH, _TIE = 0.2, 0.06
 # Total variation treats slopes below this share of the image's range, per scale, as smooth.
 _ROUNDING = 0.1
 
@@ -31,14 +31,14 @@ class Prior(typing.Protocol):
 
 
 class Smoothness:
-    """A Matérn field: (1 − ℓ²∇²) x is white noise."""
+    """A Matérn field: (1 − ℓ²∇²) x is white noise, of a variance in proportion to `strength`."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, length: float = _LENGTH, strength: Floats | float = 1.0) -> None:
         jumps, conductances = _facets(rig)
         laplacian = jumps.T @ sparse.diags_array(conductances) @ jumps
-        self._operator = sparse.diags_array(rig.volumes) + _LENGTH**2 * laplacian
+        self._operator = sparse.diags_array(rig.volumes) + length**2 * laplacian
         self._solve = _factorised(self._operator)
-        self._noise = 4 * np.pi * _LENGTH ** rig.points.shape[1] * rig.volumes
+        self._noise = 4 * np.pi * length ** rig.points.shape[1] * rig.volumes * strength
 
     def penalty(self, x: Floats) -> float:
         return float(np.sum((self._operator @ x) ** 2 / self._noise))
@@ -49,23 +49,18 @@ class Smoothness:
         return self._solve(self._noise[:, None] * self._solve(columns))
 
 
-class Noser:
-    """Independent cells, each held back by the root of the diagonal of JᵀJ in the uniform body."""
+class Noser(Smoothness):
+    """Each cell is held back by the root of the diagonal of JᵀJ in the uniform body.
+
+    The cells are independent but for their nearest neighbours. Without that tie, which a linear
+    image hardly shows, the iteration would turn strong objects into cracks one cell wide.
+    """
 
     def __init__(self, rig: Rig) -> None:
-        J, expansion = rig.jacobian, rig.readings.expansion
-        seen = np.sqrt(np.einsum("ic,ic->c", J, expansion.T @ expansion @ J).clip(0)) / rig.volumes
+        J, B = rig.jacobian, rig.readings.expansion
+        seen = np.sqrt(np.einsum("ic,ic->c", J, B.T @ B @ J).clip(0)) / rig.volumes
         typical = np.quantile(seen, 0.5, weights=rig.volumes, method="inverted_cdf")
-        share = rig.volumes / _LENGTH ** rig.points.shape[1]
-        self._diagonal = share * np.maximum(seen / typical, 1e-3)
-
-    def penalty(self, x: Floats) -> float:
-        return float(self._diagonal @ x**2)
-
-    energy = penalty
-
-    def solve(self, x: Floats, columns: Floats) -> Floats:
-        return columns / self._diagonal[:, None]
+        super().__init__(rig, _TIE, 1 / np.maximum(seen / typical, 1e-3))
 
 
 class TotalVariation:

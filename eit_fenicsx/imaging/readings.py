@@ -4,6 +4,7 @@ Every reading is a linear function of one symmetric matrix of transfer resistanc
 holds at most L(L − 1)/2 independent values however many it has. The rest is a sample of the noise.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -15,17 +16,21 @@ from scipy import linalg
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.model import Model
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.memory import check_memory
 
 # Patterns are stored with few digits, so a reading this close to the others' span is in it.
 _DEPENDENT = 1e-7
 _FEWEST_CHECKS = 8
+# For a protocol of up to so many readings, a model of fewer would not repay its set-up.
+_SHORT = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """`model` simulates r independent readings, from which all n `used` ones follow."""
+    """The `rows` of the model's data are r independent readings, which give all n `used` ones."""
 
     model: Model
+    rows: Integers | slice
     protocol: Protocol  # of the whole frame
     used: Booleans  # (N,)
     expansion: Floats  # (n, r): the used readings from the independent ones
@@ -37,6 +42,12 @@ class Readings:
         """For frames (F, N) whose missing values are alike. `deviation` is (N,) in V, if stated."""
         protocol, used = model.setup.protocol, np.isfinite(frames).all(axis=0)
         pairs, values = protocol.pairs[used], frames[:, used].T
+        most = min(len(pairs), math.comb(protocol.electrodes, 2))
+        check_memory(
+            8 * (4 * len(pairs) ** 2 + 40 * most**2 + 6 * most * len(model.mesh.cells)),
+            f"An image of {len(model.mesh.cells):,} cells from {len(pairs):,} values",
+            "Use a coarser mesh or fewer values.",
+        )
         chosen, expansion = _independent(protocol, pairs)
         if deviation is None:
             whiten = _decorrelation(protocol, pairs, expansion, values)
@@ -48,8 +59,20 @@ class Readings:
         if deviation is None and (checks := len(pairs) - len(chosen)) >= _FEWEST_CHECKS:
             noise = root @ root.T * np.mean((sample - Q @ (Q.T @ sample)) ** 2) * len(Q) / checks
         estimator = root @ whiten(Q).T  # the whitening is symmetric
-        reduced = model._with_protocol(_restricted(protocol, pairs[chosen]))
-        return cls(reduced, protocol, used, expansion, estimator, noise)
+        rest = protocol, used, expansion, estimator, noise
+        if len(protocol) <= _SHORT:
+            return cls(model, np.flatnonzero(used)[chosen], *rest)
+        return cls(model._with_protocol(_restricted(protocol, pairs[chosen])), slice(None), *rest)
+
+    def simulate(self, sigma: Floats, z: Floats) -> Floats:
+        return self.model.simulate(sigma, contact_impedance=z)[self.rows]
+
+    def jacobian(self, sigma: Floats, z: Floats) -> Floats:
+        """By log σ, (r, cells)."""
+        return self.model.jacobian(sigma, contact_impedance=z)[self.rows] * sigma
+
+    def contact_jacobian(self, sigma: Floats, z: Floats) -> Floats:
+        return self.model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance")[self.rows]
 
     def reduce(self, frames: Floats) -> Floats:
         """(..., N) to (..., r)."""

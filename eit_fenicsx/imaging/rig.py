@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.imaging.blobs import Blobs
 from eit_fenicsx.imaging.readings import Readings
+from eit_fenicsx.imaging.variances import Cause, Spread
 from eit_fenicsx.model import Model
 
 
@@ -32,7 +33,7 @@ class Rig:
     @cached_property
     def empty(self) -> Floats:
         """The independent readings of the uniform body, (r,)."""
-        return self.model.simulate(self.uniform, contact_impedance=self.z)
+        return self.readings.simulate(self.uniform, self.z)
 
     @cached_property
     def points(self) -> Floats:
@@ -64,8 +65,13 @@ class Rig:
     @cached_property
     def jacobian(self) -> Floats:
         """Of the uniform body by log σ, (r, cells)."""
-        return self.background * self.model.jacobian(self.uniform, contact_impedance=self.z)
+        return self.readings.jacobian(self.uniform, self.z)
+
+    @cached_property
+    def clutter(self) -> Cause:
+        """Smooth departures from the uniform body."""
+        return Cause.of(self.jacobian @ self.blobs[1], Spread(1e-4, most=2.0, start=0.3))
 
     @cached_property
     def contact_jacobian(self) -> Floats:
-        return self.model.jacobian(self.uniform, contact_impedance=self.z, wrt="contact_impedance")
+        return self.readings.contact_jacobian(self.uniform, self.z)

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.imaging.objects import Objects, Shape
+from eit_fenicsx.imaging.objects import Objects
 from eit_fenicsx.imaging.posterior import Estimate
+from eit_fenicsx.imaging.shapes import Shape
 from eit_fenicsx.imaging.step import Block, DataSpaceStep
 
 # The log evidence that an object must bring. Errors of the model mostly pass for small objects,

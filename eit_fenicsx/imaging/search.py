@@ -8,15 +8,16 @@ from itertools import islice
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.imaging import cells
 from eit_fenicsx.imaging.moves import moves, peaks
-from eit_fenicsx.imaging.objects import Objects, Space
+from eit_fenicsx.imaging.objects import Objects
 from eit_fenicsx.imaging.rig import Rig
 from eit_fenicsx.imaging.scene import Scene
+from eit_fenicsx.imaging.shapes import Space
 from eit_fenicsx.inversion.levenberg_marquardt import Settings
 
 log = logging.getLogger(__name__)
 
 _ROUND, _LAST = Settings(max_iterations=1, damping=1e-5, precision=1e-3), Settings(precision=5e-3)
-_MOST_MOVES, _MOST_ROUNDS = 20, 14
+_MOST_MOVES, _MOST_ROUNDS = 16, 14
 # A gain in merit after which the moves that failed deserve another try.
 _PROGRESS = 10.0
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.imaging.objects import Shape
 from eit_fenicsx.imaging.scene import Scene
+from eit_fenicsx.imaging.shapes import Shape
 
 # Current hardly enters a hollow in an outline, so a fit tends to fill it in. Each outline is
 # therefore drawn in by this many of its own standard deviations.

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.image import Image
@@ -66,6 +67,8 @@ def image_figure(image: Image, truth: Phantom | None) -> Figure:
 
 def blank_figure(image: Image, scale: Scale, rows: int = 1, columns: int = 1) -> Figure:
     """Empty tanks, the colour bar and the title."""
+    if image.mesh.dim != 2:
+        raise InputError("A 3D image has no figure. Save it as .xdmf and open it in ParaView.")
     size = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
     figure = Figure(figsize=size, layout="constrained")
     panels = figure.subplots(rows, columns, squeeze=False).ravel().tolist()
@@ -79,7 +82,13 @@ def blank_figure(image: Image, scale: Scale, rows: int = 1, columns: int = 1) ->
         bar.minorticks_off()
     elif image.is_difference:  # the two halves may differ in scale, so each gets its own ticks
         low, high = scale.colours.get_clim()
-        ticks = np.unique([t for end in (low, high) for t in MaxNLocator(4).tick_values(0, end)])
+        ticks = np.unique(
+            [
+                t
+                for end in (low, high)
+                for t in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, end)
+            ]
+        )
         bar.set_ticks(ticks[(low <= ticks) & (ticks <= high)].tolist())
     background = f"; background {image.background:.4g} S/m" if image.is_calibrated else ""
     figure.suptitle(image.status.replace("_", " ").capitalize() + background)

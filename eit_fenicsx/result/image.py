@@ -79,7 +79,7 @@ class Image:
         return _labels(self._margins[:, self.mesh.cells].mean(axis=2))
 
     def pixels(self, count: int = 256) -> Floats | Integers:
-        """`count` × `count` values over the bounding box, with row 0 at the top.
+        """`count` values a side over the bounding box, with row 0 at the top.
 
         They are the segments if there are any, 0 outside the body. Otherwise they are the change
         from a reference, or else the conductivity, in S/m and NaN outside.

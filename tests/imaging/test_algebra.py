@@ -7,10 +7,11 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import SMALL, relative, small_mesh
-from eit_fenicsx.imaging.objects import Objects, Space
+from eit_fenicsx.imaging.objects import Objects
 from eit_fenicsx.imaging.priors import Noser, Smoothness, TotalVariation
 from eit_fenicsx.imaging.readings import Readings
 from eit_fenicsx.imaging.rig import Rig
+from eit_fenicsx.imaging.shapes import Space
 from eit_fenicsx.imaging.step import Block, DataSpaceStep
 from eit_fenicsx.imaging.variances import Cause, Spread, likeliest
 
@@ -44,16 +45,20 @@ def test_variances_are_found_from_samples_of_their_sum():
     assert likeliest(causes, data, {}, 30) == pytest.approx({"few": 9, "all": 0.04}, rel=0.05)
 
 
-@pytest.mark.parametrize(("include_driven", "independent"), [(True, 28), (False, 20)])
-def test_a_frame_follows_from_its_independent_readings(include_driven, independent):
-    protocol = eit.Protocol.standard(8, current=1e-3, include_driven=include_driven)
+@pytest.mark.parametrize(
+    ("repeats", "include_driven", "independent"), [(1, True, 28), (1, False, 20), (7, False, 20)]
+)
+def test_a_frame_follows_from_its_independent_readings(repeats, include_driven, independent):
+    once = eit.Protocol.standard(8, current=1e-3, include_driven=include_driven)
+    protocol = eit.Protocol(once.drives, once.measures, np.tile(once.pairs, (repeats, 1)))
     model = eit.Model(replace(SMALL, protocol=protocol), mesh=small_mesh(), order=1)
     sigma = np.random.default_rng(0).uniform(0.5, 2, len(model.mesh.cells))
     frame = model.simulate(sigma)
     readings = Readings.of(model, frame[None])
-    assert len(readings.model.setup.protocol) == independent  # L(L − 1)/2 and L(L − 3)/2
-    assert relative(readings.expand(readings.model.simulate(sigma)), frame) < 1e-9
-    assert relative(readings.reduce(frame), readings.model.simulate(sigma)) < 1e-6
+    few = readings.simulate(sigma, SMALL.electrodes.impedances)
+    assert len(few) == independent  # L(L − 1)/2 and L(L − 3)/2
+    assert relative(readings.expand(few), frame) < 1e-9
+    assert relative(readings.reduce(frame), few) < 1e-6
 
 
 def test_repeated_drives_reveal_a_common_mode_error():
@@ -93,10 +98,9 @@ def test_the_derivatives_of_objects_match_differences(rig):
     balls = [space.ball(s, np.array([0.3 * s, 0.1]), 0.3, 0.1) for s in (1, -1)]
     field, x = Objects.of(space, 0.1, balls)
     x, direction = x + rng.normal(0, 0.01, len(x)), 1e-7 * rng.normal(size=len(x))
-    weights = rng.normal(size=(3, len(rig.points)))
-    J = np.hstack([block.J for block in field.blocks(x, weights).values()])
-    change = field.log_sigma(x + direction) - field.log_sigma(x - direction)
-    assert relative(2 * J @ direction, weights @ change) < 1e-5
+    J = np.hstack([block.J for block in field.blocks(x).values()])
+    ahead, behind = (rig.readings.simulate(*field.state(x + s * direction)) for s in (1, -1))
+    assert relative(2 * J @ direction, ahead - behind) < 1e-5
     growth = field.overlap(x + direction)[0] - field.overlap(x - direction)[0]
     assert growth != 0
     assert 2 * field.overlap(x)[1] @ direction == pytest.approx(growth, rel=1e-5)

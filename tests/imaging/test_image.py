@@ -96,6 +96,22 @@ def test_gains_of_the_channels_and_missing_values(model, data, empty):
     assert eit.image(model, measured).status == "poor_fit"
 
 
+def test_shuffled_data_are_a_poor_fit(model, data, empty):
+    shuffled = np.random.default_rng(0).permutation(data)
+    assert eit.image(model, shuffled, reference=empty, linear=True).status == "poor_fit"
+
+
+def test_a_ball_between_two_rings_of_electrodes():
+    electrodes = eit.Electrodes(16, 0.25, 0.02, rings=[0.3, 0.7])
+    setup = eit.Setup(eit.Cylinder(1.0, 1.0), electrodes, eit.Protocol.standard(16, "skip-2"))
+    model = eit.Model(setup, mesh=eit.Mesh.generate(setup, "paper", 0.2), order=1)
+    within = np.linalg.norm(model.mesh.centroids - [0.4, 0.2, 0.5], axis=1) < 0.3
+    data, empty = (model.simulate(np.where(within, sigma, 1.0)) for sigma in (0.5, 1.0))
+    image = eit.image(model, data, reference=empty)
+    assert image.status == "converged"
+    assert centre(image) == pytest.approx([0.4, 0.2, 0.5], abs=0.07)
+
+
 def test_no_change_gives_no_image_and_no_object(model, source, empty):
     assert np.abs(eit.image(model, empty, reference=empty).change).max() < 1e-9
     noisy = source.simulate(eit.Phantom(1.02), noise=1e-3, seed=0)
