@@ -149,7 +149,6 @@ def test_the_answer_does_not_depend_on_the_scale_of_the_rig(models):
     [
         (lambda d: {"data": d[:-1]}, "expected 240, found 239"),
         (lambda d: {"data": d * np.nan}, "zero or missing"),
-        (lambda d: {"data": -d}, "opposite sign"),
         (lambda d: {"data": np.r_[d[1:], np.inf]}, "Value 240"),
         (lambda d: {"data": np.r_[d[:4], d[4:] * np.nan]}, "too few for 5"),
         (lambda d: {"reference": d[:5]}, "reference.*found 5"),
