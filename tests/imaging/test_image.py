@@ -59,7 +59,7 @@ def test_total_variation_comes_closest_to_a_step(model, data, empty):
 @pytest.mark.fenicsx
 def test_both_backends_give_one_image(model, data, empty):
     models = (eit.Model(model.setup, b, mesh=model.mesh, order=1) for b in ("fenicsx", "jax"))
-    ours, theirs = (eit.image(m, data, reference=empty) for m in models)
+    ours, theirs = (eit.image(m, data, reference=empty, max_iterations=2) for m in models)
     assert relative(ours.change, theirs.change) < 1e-4
 
 

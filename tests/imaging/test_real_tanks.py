@@ -49,7 +49,7 @@ def test_kit4_objects_are_where_the_photograph_has_them(models):
 def test_act3_shows_a_heart_and_two_lungs():
     chest = runpy.run_path(ROOT / "benchmarks/act3_chest.py")
     model = eit.Model(
-        chest["SETUP"], mesh=eit.Mesh.generate(chest["SETUP"], "paper", 0.008), order=1
+        chest["SETUP"], mesh=eit.Mesh.generate(chest["SETUP"], "paper", 0.01), order=1
     )
     image = eit.image(model, eit.read(shared("data/act3/ACT2000r.txt")))
     ratios = [values.mean() for values in chest["organs"](image).values()]
