@@ -1,6 +1,7 @@
 """Backends are entry points, loaded on demand, so that none is imported before it is used."""
 
-from importlib.metadata import entry_points
+import functools
+from importlib.metadata import EntryPoints, entry_points
 from importlib.util import find_spec
 
 from eit_fenicsx.backend.interface import Backend
@@ -14,8 +15,13 @@ _REMEDIES = {
 }
 
 
+@functools.cache
+def _registered() -> EntryPoints:
+    return entry_points(group=_GROUP)
+
+
 def backend_names() -> list[str]:
-    return sorted(entry_points(group=_GROUP).names)
+    return sorted(_registered().names)
 
 
 def default_backend() -> str:
@@ -29,7 +35,7 @@ def load_backend(name: str) -> tuple[str, type[Backend]]:
         raise InputError("No backend is registered. Run `pip install .` in the project's folder.")
     name = choice("backend", name, backend_names())
     try:
-        return name, entry_points(group=_GROUP)[name].load()
+        return name, _registered()[name].load()
     except ImportError as error:
         remedy = _REMEDIES.get(name, "Reinstall it.")
         raise InputError(f"The backend '{name}' cannot be loaded: {error}. {remedy}") from error

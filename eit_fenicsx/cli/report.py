@@ -53,7 +53,7 @@ def print_fit(fit: "Fit", truth: "Phantom | None" = None) -> None:
         )
     ]
     size, unit = ("area", "m²") if fit.setup.domain.dim == 2 else ("volume", "m³")
-    for k, (shape, std) in enumerate(zip(phantom.shapes, fit.area_std, strict=True), start=1):
+    for k, (shape, std) in enumerate(zip(phantom.shapes, fit.size_std, strict=True), start=1):
         name = f"{size}_{k}" if len(phantom.shapes) > 1 else size
         rows.append([name, *_with_error(shape._content, std), unit])
     header = ["parameter", "value", "standard error", "unit"]

@@ -12,7 +12,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.imaging.calibration import calibrate
 from eit_fenicsx.imaging.readings import Readings
 from eit_fenicsx.imaging.rig import Rig
-from eit_fenicsx.inversion.calibration import _gains
+from eit_fenicsx.inversion.calibration import channel_gains
 from eit_fenicsx.inversion.intake import Intake
 from eit_fenicsx.inversion.observations import Observations
 
@@ -62,7 +62,7 @@ class Frames:
         gains = np.ones(len(used))
         if reference is not None:
             known = np.isfinite(reference)
-            estimated = _gains(empty[known], reference[known])
+            estimated = channel_gains(empty[known], reference[known])
             gains[known] = estimated if np.median(np.abs(estimated - 1)) > _UNEVEN else 1.0
         base = empty if reference is None else reference
         deviation = None

@@ -32,7 +32,7 @@ def calibrated(model: Model, data: Observations, fixed: Fixed) -> Objective:
     state = empty.minimise(empty.prior, replace(ROUGH, precision=1e-4)).best.x
     simulated = empty.predict(state)
     gain = np.ones(len(simulated))
-    gain[data.used] = _gains(data.weighted(simulated), data.weighted(data.reference))
+    gain[data.used] = channel_gains(data.weighted(simulated), data.weighted(data.reference))
     return Objective(model, data, fixed, state, gain, data.reference - gain * simulated)
 
 
@@ -49,7 +49,7 @@ def _first_guess(model: Model, data: Observations, fixed: Fixed) -> State:
     return State(Phantom(background), z)
 
 
-def _gains(simulated: Floats, measured: Floats) -> Floats:
+def channel_gains(simulated: Floats, measured: Floats) -> Floats:
     """Each channel's likeliest gain, if errors have variance a + b·simulated² for some a and b."""
     error, power = measured - simulated, simulated**2 / np.mean(simulated**2)
     ratios = np.logspace(-4, 6, 41)[:, None]  # b / a

@@ -16,7 +16,6 @@ from eit_fenicsx.inversion.noise import reciprocity_noise
 from eit_fenicsx.inversion.offsets import centred, centred_protocol
 from eit_fenicsx.model import Model
 from eit_fenicsx.problem.conventions import ORDERS, Conventions
-from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
 
 # Misfits, from 0 to 1. No wrong reading of a frame leaves less than the first. Most tanks and
@@ -153,7 +152,7 @@ def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, fl
 def _empty(model: Model) -> Floats:
     """With contacts that are nearly ideal, so that voltages are proportional to 1/σ."""
     z = 1e-3 * model.setup.electrodes._typical_width
-    return model.simulate(Phantom(1.0), contact_impedance=z)
+    return model.simulate(np.ones(len(model.mesh.cells)), contact_impedance=z)
 
 
 def _expected(model: Model, protocol: Protocol) -> Floats:

@@ -6,7 +6,6 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.setup import Setup
 
@@ -37,8 +36,3 @@ def _is_same(setup: Setup, own: Setup) -> bool:
         for s in (setup, own)
     ]
     return bool(np.abs(np.diff(boxes, axis=0)).max() < setup.electrodes._typical_width / 4)
-
-
-def region_of(mesh: Mesh, domain: Domain) -> Domain:
-    """A model's setup has the domain of its mesh, so `setup.domain` will do."""
-    return domain

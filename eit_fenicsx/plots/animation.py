@@ -5,7 +5,7 @@ import PIL.Image
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import GifImagePlugin, ImageDraw
 
-from eit_fenicsx.plots.image import Scale, blank_figure
+from eit_fenicsx.plots.image import Scale, blank_figure, sections_of
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -16,8 +16,8 @@ _DPI, _MILLISECONDS = 80, 50
 
 
 def write_gif(path: PathLike, image: Image) -> None:
-    scale = Scale.of(image)
-    figure = blank_figure(image, scale)
+    scale, section = Scale.of(image), sections_of(image)[0]
+    figure = blank_figure(image, scale, [section])
     figure.set_dpi(_DPI)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -29,9 +29,8 @@ def write_gif(path: PathLike, image: Image) -> None:
 
     row, column = np.nonzero(blank)
     centres = np.c_[column + 0.5, len(drawn) - row - 0.5]
-    raster = Raster.at(
-        image.mesh, image.setup, figure.axes[0].transData.inverted().transform(centres)
-    )
+    points = section.points(figure.axes[0].transData.inverted().transform(centres), image.mesh.dim)
+    raster = Raster.at(image.mesh, image.setup, points)
     body = row[raster.inside], column[raster.inside]
     raster = Raster(*(array[raster.inside] for array in raster))  # type: ignore[arg-type]
     ink = int(indices.flat[drawn.sum(axis=2).argmin()])

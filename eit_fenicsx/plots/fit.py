@@ -6,12 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.spatial import ConvexHull
 
-from eit_fenicsx.arrays import Floats
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Shape
 from eit_fenicsx.result.fit import Fit
 
 _CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
@@ -52,17 +49,11 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
         colour = _CONDUCTIVE if shape.sigma > fit.phantom.background else _RESISTIVE
         colour = colour if fit.status == "converged" else _UNTRUSTED
         label = f"{k}: σ = {shape.sigma:.3g} S/m"
-        axes.fill(*_silhouette(shape, section), color=colour, alpha=0.75, label=label)
+        axes.fill(*section.silhouette(shape), color=colour, alpha=0.75, label=label)
         axes.annotate(str(k), tuple(shape._centre[section.across]), ha="center", va="center")
     for shape in truth.shapes if truth else ():
         label = f"truth: σ = {shape.sigma:.3g} S/m"
-        axes.fill(*_silhouette(shape, section), fill=False, ls="--", label=label)
-
-
-def _silhouette(shape: Shape, section: Section) -> Floats:
-    """(2, n): the outline or, in 3D, the shape as seen along the section's normal."""
-    points = shape.outline[:, section.across]
-    return (points if len(shape._axes) == 2 else points[ConvexHull(points).vertices]).T
+        axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)
 
 
 def _draw_data(axes: Axes, fit: Fit) -> None:

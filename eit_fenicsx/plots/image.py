@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.errors import InputError
-from eit_fenicsx.plots.tank import draw_tank
+from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.image import Image
+from eit_fenicsx.result.raster import Raster
 
 _SEGMENTS = {"background": "#f7f7f7", "resistive": "#4393c3", "conductive": "#d6604d"}
 _COLUMNS, _MOST_PANELS = 4, 12
@@ -50,31 +50,41 @@ class Scale(NamedTuple):
 
 
 def image_figure(image: Image, truth: Phantom | None) -> Figure:
+    """One 3D frame gets three sections; a 3D recording the level one, in each of its frames."""
     shown = np.linspace(0, len(image) - 1, min(len(image), _MOST_PANELS)).round().astype(int)
-    columns = min(len(shown), _COLUMNS)
-    rows, scale = -(-len(shown) // columns), Scale.of(image)
-    figure = blank_figure(image, scale, rows, columns)
-    for axes, k in zip(figure.axes, shown, strict=False):
-        _draw_frame(axes, image[k], scale)
+    sections = sections_of(image)
+    panels = [(k, s) for k in shown for s in (sections if len(image) == 1 else sections[:1])]
+    scale = Scale.of(image)
+    figure = blank_figure(image, scale, [section for _, section in panels])
+    for axes, (k, section) in zip(figure.axes, panels, strict=False):
+        _draw_frame(axes, image[k], scale, section)
         for shape in truth.shapes if truth else ():
-            axes.fill(*shape.outline.T, fill=False, ls="--")
+            axes.fill(*section.silhouette(shape), fill=False, ls="--")
         if len(image) > 1:
             axes.set_title(f"frame {k + 1}", fontsize=10)
-    for axes in figure.axes[len(shown) : rows * columns]:
-        axes.set_visible(False)
     return figure
 
 
-def blank_figure(image: Image, scale: Scale, rows: int = 1, columns: int = 1) -> Figure:
-    """Empty tanks, the colour bar and the title."""
-    if image.mesh.dim != 2:
-        raise InputError("A 3D image has no figure. Save it as .xdmf and open it in ParaView.")
+def sections_of(image: Image) -> list[Section]:
+    """In 3D, through the cell that departs most from the background in a sample of frames."""
+    if image.mesh.dim == 2:
+        return [Section()]
+    frames = (image[k].change for k in range(0, len(image), -(-len(image) // _MOST_PANELS)))
+    departure = np.nan_to_num(np.abs(list(frames))).max(axis=0)
+    # The tiny cells at electrodes show the model's error more than the body.
+    return sections_through(image.mesh.centroids[np.argmax(departure * np.cbrt(image.mesh.areas))])
+
+
+def blank_figure(image: Image, scale: Scale, sections: list[Section]) -> Figure:
+    """An empty tank for each section, the colour bar and the title."""
+    columns = min(len(sections), _COLUMNS)
+    rows = -(-len(sections) // columns)
     size = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
     figure = Figure(figsize=size, layout="constrained")
-    panels = figure.subplots(rows, columns, squeeze=False).ravel().tolist()
-    for axes in panels:
-        draw_tank(axes, image.setup)
-        if len(panels) > 1:
+    panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(sections))]
+    for axes, section in zip(panels, sections, strict=True):
+        draw_tank(axes, image.setup, section)
+        if len(panels) > 1 and len(image) > 1:
             axes.set_axis_off()
     bar = figure.colorbar(scale.colours, ax=panels, label=scale.label, shrink=0.85)
     if image._margins is not None:
@@ -95,15 +105,17 @@ def blank_figure(image: Image, scale: Scale, rows: int = 1, columns: int = 1) ->
     return figure
 
 
-def _draw_frame(axes: Axes, image: Image, scale: Scale) -> None:
+def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section) -> None:
     style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm, "zorder": 0}
-    if image._margins is None:
+    if image._margins is None and image.mesh.dim == 2:
         cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]
         axes.tripcolor(cells, facecolors=scale.factor * image._values, rasterized=True, **style)
         return
-    limits, (low, high) = axes.axis(), image.setup.domain.bounds
-    labels = np.ma.masked_equal(image.pixels(512), 0)
-    axes.imshow(labels, extent=(low[0], high[0], low[1], high[1]), interpolation="nearest", **style)
+    grid = section.grid(image.setup.domain, 512 if image.mesh.dim == 2 else 200)
+    values = scale.factor * image._sampled(Raster.at(image.mesh, image.setup, grid))
+    shown = values if image._margins is None else np.ma.masked_equal(values, 0)
+    limits, extent = axes.axis(), image.setup.domain.bounds[:, section.across].T.ravel().tolist()
+    axes.imshow(shown, extent=extent, origin="lower", interpolation="nearest", **style)
     axes.axis(limits)
 
 

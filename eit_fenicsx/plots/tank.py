@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from scipy.spatial import ConvexHull
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.planar import Planar
 from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.problem.shapes import Shape
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,15 @@ class Section:
     def grid(self, domain: Domain, count: int, margin: float = 0.0) -> Floats:
         """(count, count, dim) points over the bounding box, from its lower left corner."""
         low, high = domain.bounds[:, self.across] + margin * domain.scale * np.array([[-1], [1]])
-        points = np.stack(np.meshgrid(*np.linspace(low, high, count).T), axis=-1)
-        return points if domain.dim == 2 else np.insert(points, self.normal, self.level, axis=-1)
+        return self.points(np.stack(np.meshgrid(*np.linspace(low, high, count).T), -1), domain.dim)
+
+    def points(self, in_plane: Floats, dim: int) -> Floats:
+        return in_plane if dim == 2 else np.insert(in_plane, self.normal, self.level, axis=-1)
+
+    def silhouette(self, shape: Shape) -> Floats:
+        """(2, n): the outline or, in 3D, the shape as seen along the normal."""
+        points = shape.outline[:, self.across]
+        return (points if len(shape._axes) == 2 else points[ConvexHull(points).vertices]).T
 
     def sample(self, domain: Domain, function: Callable[[Floats], Floats]) -> list[Floats]:
         """The arguments of `contour`, for a function of (n, dim) points."""

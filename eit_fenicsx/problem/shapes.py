@@ -92,8 +92,6 @@ class Shape(ABC):
         p, h = self._values, 1e-100
         return [float(np.imag(self._content_at(p | {name: p[name] + h * 1j})) / h) for name in p]
 
-    area, _area_slopes = _content, _content_slopes
-
     def _role(self, name: str) -> str:
         """Whether a parameter is a length, an axis, an angle, sigma or a mode of the outline."""
         roles = {"length": self._lengths, "axis": self._axes, "angle": self._angles}

@@ -2,6 +2,7 @@
 
 import io
 import json
+import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from scipy.io.matlab import MatReadError
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import PathLike, replacing
+from eit_fenicsx.storage.mat_tags import check_v5
 
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OSError, EOFError)
 
@@ -28,6 +30,7 @@ def write_mat(path: PathLike, record: Mapping[str, Any], arrays: Mapping[str, An
 
 def read_mat(content: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
     """The record and the variables. Call it within `opening`."""
+    check_v5(io.BytesIO(content))
     variables = loadmat(io.BytesIO(content))
     return json.loads(np.asarray(variables["record"]).item()), variables
 
@@ -46,7 +49,14 @@ def opening(path: PathLike, kind: str, remedy: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, MatReadError, NotImplementedError, zlib.error) as error:
+    except (
+        *_DAMAGE,
+        MatReadError,
+        NotImplementedError,
+        OverflowError,
+        struct.error,
+        zlib.error,
+    ) as error:
         raise InputError(
             f"{path} is not a saved {kind}, or is truncated or damaged ({error!r:.80}). {remedy}"
         ) from error

@@ -73,17 +73,17 @@ class Fit:
         return correlation
 
     @property
-    def area_std(self) -> Floats:
-        """The standard error of each shape's `area`, in m²."""
-        slopes = self._area_slopes
+    def size_std(self) -> Floats:
+        """The standard error of each shape's `area` in m² or, in 3D, its `volume` in m³."""
+        slopes = self._size_slopes
         return np.sqrt(np.einsum("ki,ij,kj->k", slopes, self.covariance, slopes).clip(0))
 
     @property
     def size_contrast_correlation(self) -> Floats:
-        """For each shape, between its area and its sigma; 0 if either is fixed."""
+        """For each shape, between its size and its sigma; 0 if either is fixed."""
         sigmas = [q["sigma"] for q in self.phantom._split(range(len(self.std)))[0]]
-        shared = (self._area_slopes * self.covariance[sigmas]).sum(axis=1)
-        return np.clip(shared / np.maximum(self.area_std * self.std[sigmas], 1e-300), -1, 1)
+        shared = (self._size_slopes * self.covariance[sigmas]).sum(axis=1)
+        return np.clip(shared / np.maximum(self.size_std * self.std[sigmas], 1e-300), -1, 1)
 
     def save(self, path: PathLike) -> None:
         """Write a file that `load` reads back whole: for MATLAB if it ends in `.mat`, else JSON."""
@@ -101,10 +101,10 @@ class Fit:
         return f"<Fit, {self.status}: {self.phantom}, residual {self.relative_residual:.3g}>"
 
     @property
-    def _area_slopes(self) -> Floats:
-        """∂area/∂parameter, (shapes, parameters)."""
+    def _size_slopes(self) -> Floats:
+        """∂size/∂parameter, (shapes, parameters)."""
         slopes = np.zeros((len(self.phantom.shapes), len(self.std)))
         columns = self.phantom._split(range(len(self.std)))[0]
         for row, shape, index in zip(slopes, self.phantom.shapes, columns, strict=True):
-            row[list(index.values())] = shape._area_slopes
+            row[list(index.values())] = shape._content_slopes
         return slopes

@@ -24,7 +24,7 @@ _ARRAYS = ("std", "covariance", "contact_impedance", "data", "predicted", "refer
 
 def summary(fit: Fit) -> dict[str, Any]:
     """The answer without the data. Lists over parameters are in the order of `names`."""
-    sizes = zip(fit.phantom.shapes, fit.area_std, fit.size_contrast_correlation, strict=True)
+    sizes = zip(fit.phantom.shapes, fit.size_std, fit.size_contrast_correlation, strict=True)
     return {
         "format": FORMAT,
         "version": _VERSION,
@@ -32,12 +32,7 @@ def summary(fit: Fit) -> dict[str, Any]:
         "message": fit.message,
         "warnings": list(fit.warnings),
         "background": fit.phantom.background,
-        "shapes": [
-            # A shape without a radius of its own gets that of the circle of the same area.
-            {"kind": shape.kind, "r": math.sqrt(shape.area / math.pi), **asdict(shape)}
-            | {"area": shape.area, "area_std": std, "size_contrast_correlation": correlation}
-            for shape, std, correlation in sizes
-        ],
+        "shapes": [_described(*entry) for entry in sizes],
         "names": fit.phantom.names,
         "parameters": fit.phantom.parameters.tolist(),
         "std": fit.std.tolist(),
@@ -46,6 +41,17 @@ def summary(fit: Fit) -> dict[str, Any]:
         "relative_residual": fit.relative_residual,
         "noise": fit.noise,
         "options": dict(fit.options),
+    }
+
+
+def _described(shape: Shape, std: float, correlation: float) -> dict[str, Any]:
+    """A shape without a radius of its own gets that of the circle of the same area."""
+    size = "area" if len(shape._axes) == 2 else "volume"
+    own = {"kind": shape.kind, "r": math.sqrt(shape._content / math.pi), **asdict(shape)}
+    return own | {
+        size: shape._content,
+        f"{size}_std": std,
+        "size_contrast_correlation": correlation,
     }
 
 

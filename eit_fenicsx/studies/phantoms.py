@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.inversion.search import MAX_SHAPES
 from eit_fenicsx.problem.checks import choice, positive, whole
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import BALLS, KINDS, Shape, ball, check_dimension
 
-_MAX_SHAPES = 8
 _ATTEMPTS = 200
 # Kept to the wall and between shapes, relative to the domain's scale.
 _GAP = 0.02
@@ -32,7 +32,7 @@ class Population:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", tuple(choice("shape", k, KINDS) for k in self.kinds))
-        whole("The most shapes", self.max_shapes, 1, _MAX_SHAPES)
+        whole("The most shapes", self.max_shapes, 1, MAX_SHAPES)
         for name in ("background", "contrast", "radius"):
             bounds = [positive(f"The {name}", value) for value in getattr(self, name)]
             if len(bounds) > 2 or bounds[0] > bounds[-1]:

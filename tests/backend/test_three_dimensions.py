@@ -110,3 +110,12 @@ def test_a_sphere_is_found_from_noisy_data_of_another_mesh(tmp_path):
     fit.save(tmp_path / "fit.json")
     assert eit.Fit.load(tmp_path / "fit.json").setup == setup
     assert [axes.get_ylabel() for axes in eit.plot(fit).axes[:3]] == ["y (m)", "z (m)", "z (m)"]
+
+
+def test_an_image_in_three_sections(tmp_path):
+    model = eit.Model(CAN, mesh=eit.Mesh.generate(CAN, "paper", 0.2), order=1)
+    image = eit.image(model, model.simulate(BALL), reference=model.simulate(eit.Phantom(0.5)))
+    weights = image.change.clip(0) ** 2 * model.mesh.areas
+    assert np.average(model.mesh.centroids, 0, weights) == pytest.approx([0.3, -0.2, 0.6], abs=0.2)
+    figure = eit.plot(image, tmp_path / "image.png", truth=BALL)
+    assert [axes.get_title()[0] for axes in figure.axes[:3]] == ["z", "y", "x"]

@@ -110,7 +110,7 @@ def test_error_bars_match_the_scatter_of_repeated_fits(models):
     errors = np.array([(f.phantom.parameters - TRUTH.parameters)[:3] for f in fits])
     areas = np.array([f.phantom.shapes[0].area for f in fits])
     assert np.std(errors / [f.std[:3] for f in fits]) == pytest.approx(1, abs=0.25)
-    assert np.std(areas) == pytest.approx(fits[0].area_std[0], rel=0.35)
+    assert np.std(areas) == pytest.approx(fits[0].size_std[0], rel=0.35)
 
 
 def test_it_says_when_size_and_contrast_cannot_be_separated(models):

@@ -53,7 +53,7 @@ def test_damaged_and_newer_files(fit, tmp_path):
 
 
 def test_a_circles_area_error_follows_from_its_radius(fit):
-    assert fit.area_std == pytest.approx([2 * np.pi * fit.phantom.shapes[0].r * fit.std[0]])
+    assert fit.size_std == pytest.approx([2 * np.pi * fit.phantom.shapes[0].r * fit.std[0]])
     assert fit.size_contrast_correlation == pytest.approx([fit.correlation[0, 3]])
 
 

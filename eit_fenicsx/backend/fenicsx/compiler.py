@@ -2,7 +2,9 @@
 
 import importlib.machinery
 import logging
+import os
 import zlib
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ from eit_fenicsx.storage.cache import cache_folder
 
 log = logging.getLogger(__name__)
 
-_sound: set[Path] = set()
+_sound = defaultdict[Path, set[str]](set)
 
 
 def compiled[T](build: Callable[[Any, dict[str, Any]], T]) -> T:
@@ -45,16 +47,15 @@ def _discard_unsound(folder: Path) -> None:
 
     A damaged library could crash the process that loads it, so each is held to its checksum.
     """
-    for source in folder.glob("*.c"):
-        if source in _sound:
-            continue
+    names = {name for name in os.listdir(folder) if name.endswith(".c")}  # noqa: PTH208
+    for source in (folder / name for name in names - _sound[folder]):
         ready, stamp = source.with_suffix(".c.cached"), source.with_suffix(".crc")
         library = source.with_suffix(importlib.machinery.EXTENSION_SUFFIXES[0])
         checksum = ready.exists() and library.exists() and b"%d" % zlib.crc32(library.read_bytes())
         if checksum and not stamp.exists():
             stamp.write_bytes(checksum)
         if checksum and stamp.read_bytes() == checksum:
-            _sound.add(source)
+            _sound[folder].add(source.name)
         else:
             for path in (ready, stamp, library, source):
                 path.unlink(missing_ok=True)
