@@ -1,6 +1,6 @@
 """A sphere in a cylinder with two rings of 16 electrodes, from noisy data made on another mesh.
 
-    python benchmarks/sphere.py [QUALITY] [FIGURE.png]
+python benchmarks/sphere.py [QUALITY] [FIGURE.png]
 """
 
 import sys

@@ -114,7 +114,8 @@ def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section) -> Non
     grid = section.grid(image.setup.domain, 512 if image.mesh.dim == 2 else 200)
     values = scale.factor * image._sampled(Raster.at(image.mesh, image.setup, grid))
     shown = values if image._margins is None else np.ma.masked_equal(values, 0)
-    limits, extent = axes.axis(), image.setup.domain.bounds[:, section.across].T.ravel().tolist()
+    low, high = image.setup.domain.bounds[:, section.across]
+    limits, extent = axes.axis(), (low[0], high[0], low[1], high[1])
     axes.imshow(shown, extent=extent, origin="lower", interpolation="nearest", **style)
     axes.axis(limits)
 

@@ -66,7 +66,11 @@ def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
         wall = domain._ring[None] if isinstance(domain, Planar) else domain.wall
         axes.add_collection(LineCollection(list(wall), **style))
     is_plan = section.normal == 2
-    ink = {"colors": "black", "linewidths": 4} if is_plan else {"colors": "0.6", "linewidths": 0.5}
+    ink = (
+        {"colors": "black", "linewidths": 4, "antialiaseds": False}
+        if is_plan
+        else {"colors": "0.6", "linewidths": 0.5}
+    )
     axes.add_collection(LineCollection(list(np.vstack(patches)), **ink))  # type: ignore[arg-type]
     low, high = domain.bounds[:, section.across]
     if is_plan:

@@ -1,8 +1,13 @@
 """Meshes and models that come from other tools, and go to them."""
 
+from contextlib import suppress
+
 import meshio
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
@@ -77,3 +82,26 @@ def test_potentials_for_paraview(tmp_path, ending):
     under = fields.point_data["potential_2"][fields.point_data["electrode"] == 3]
     assert under == pytest.approx(np.full(len(under), voltages[16 + 2]), abs=2e-6)
     assert set(fields.cell_data["conductivity"][0]) == {0.7, 1.4}
+
+
+ODD = arrays(
+    float,
+    array_shapes(min_side=0, max_side=4),
+    elements=st.sampled_from([0, 1, 2, 3, -1, 0.5, np.nan, 1e300]),
+)
+
+
+@given(
+    st.sampled_from(["nodes", "elems", "z_contact", "on", "stim_pattern", "meas_pattern"]),
+    ODD | st.just("text"),
+)
+def test_a_model_with_any_field_spoilt_loads_or_is_refused(tmp_path_factory, name, value):
+    patterns = {"stim_pattern": [[1.0], [-1.0]], "meas_pattern": [[1, -1]]}
+    model = eidors(rectangle(1, 1, 1, 1), [1, 1], stimulation=patterns)
+    if name in ("z_contact", "on"):
+        model["electrode"][0]["nodes" if name == "on" else name] = value
+    else:
+        (patterns if name in patterns else model)[name] = value
+    savemat(path := tmp_path_factory.getbasetemp() / "spoilt.mat", {"model": model})
+    with suppress(eit.InputError):
+        assert eit.Setup.load(path).electrodes.count == 2
