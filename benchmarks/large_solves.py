@@ -69,16 +69,16 @@ def tetrahedra() -> None:
     ranks(dim=3)
 
 
-def dataset() -> None:
+def dataset(total: str = "3000") -> None:
     """The whole command, with its start-up, after a run that fills the caches."""
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
-        for count, cases in ((1, 20), (1, 1000), (2, 1000)):
+        for count, cases in ((1, "20"), (1, total), (2, total)):
             began, output = time.perf_counter(), Path(folder, "set.h5")
             launch(count, "-m", "eit_fenicsx", "dataset", "--cases", cases, "-o", output)
             seconds.append(time.perf_counter() - began)
     _, one, two = seconds
-    print(f"1000 cases: {one:.1f} s on one rank, {two:.1f} s on two, ratio {one / two:.2f}")
+    print(f"{total} cases: {one:.1f} s on one rank, {two:.1f} s on two, ratio {one / two:.2f}")
 
 
 if __name__ == "__main__":

@@ -45,6 +45,8 @@ def main() -> NoReturn:
     # The matrices here are small, so BLAS threads only get in each other's way, and in MPI's.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # PETSc would report a scheduler's SIGTERM or a closed pipe as a crash.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

@@ -28,8 +28,8 @@ current = 1
 """
 
 
-def start(*arguments, cwd, **options):
-    command = [sys.executable, "-m", "eit_fenicsx", *arguments]
+def start(*arguments, cwd, launcher=(), **options):
+    command = [*launcher, sys.executable, "-m", "eit_fenicsx", *arguments]
     return subprocess.Popen(command, cwd=cwd, stderr=subprocess.PIPE, text=True, **options)
 
 
@@ -39,13 +39,19 @@ def wait_for(run, is_reached):
         time.sleep(0.005)
 
 
+def after(statement):
+    """A launcher that prepares the process first. Forking this one to do so could deadlock."""
+    code = f"import os, resource, signal, sys; {statement}; os.execv(sys.argv[1], sys.argv[1:])"
+    return {"launcher": (sys.executable, "-c", code)}
+
+
 def limited(kind, size):
-    return {"preexec_fn": lambda: resource.setrlimit(kind, (size, size))}
+    return after(f"resource.setrlimit({kind}, ({size}, {size}))")
 
 
 def test_ctrl_c(tmp_path):
     (tmp_path / "set.h5").write_text("earlier")
-    restore = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    restore = after("signal.signal(signal.SIGINT, signal.SIG_DFL)")
     with start("dataset", "--cases", "99999", "-o", "set.h5", cwd=tmp_path, **restore) as run:
         wait_for(run, lambda: any(tmp_path.glob("*/*.records")))
         run.send_signal(signal.SIGINT)
