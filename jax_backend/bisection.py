@@ -11,7 +11,7 @@ from eit_fenicsx.mesh.mesh import Mesh
 
 def bisect(mesh: Mesh, depth: int) -> Integers:
     """The leaf of each cell, below 2**depth. Leaves 2k and 2k + 1 are the halves of one part."""
-    left, right = _neighbours(mesh)
+    left, right = mesh._neighbours
     part = np.zeros(len(mesh.cells), dtype=np.int64)
     for _ in range(depth):
         inner = part[left] == part[right]
@@ -20,14 +20,6 @@ def bisect(mesh: Mesh, depth: int) -> Integers:
         cuts = [np.bincount(part[left], h[left] != h[right], part.max() + 1) for h in halves]
         part = 2 * part + halves[np.argmin(cuts, axis=0)[part], np.arange(len(part))]
     return part
-
-
-def _neighbours(mesh: Mesh) -> tuple[Integers, Integers]:
-    """The cells on the two sides of each interior facet."""
-    facets = mesh._facets[0].ravel()
-    order = np.argsort(facets)
-    shared = np.flatnonzero(np.diff(facets[order]) == 0)
-    return order[shared] // (mesh.dim + 1), order[shared + 1] // (mesh.dim + 1)
 
 
 def _orderings(mesh: Mesh, part: Integers) -> Iterator[Floats]:

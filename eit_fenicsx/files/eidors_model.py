@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.matlab import is_matlab, matlab_arrays
+from eit_fenicsx.files.variables import stimulation_protocol
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.nodes import SIDES
 from eit_fenicsx.mesh.topology import indices, number_facets
@@ -116,6 +117,4 @@ def _protocol(model: Arrays, electrodes: int) -> Protocol:
     measures = [np.atleast_2d(_field(pattern, "meas_pattern")) for pattern in patterns]
     if any(rows.shape[-1] != electrodes or rows.ndim > 2 for rows in (*drives, *measures)):
         raise InputError(f"Each pattern must span the model's {electrodes} electrodes. Correct it.")
-    distinct, reading = np.unique(np.vstack(measures), axis=0, return_inverse=True)
-    drive = np.repeat(np.arange(len(drives)), [len(rows) for rows in measures])
-    return Protocol(drives, distinct, np.column_stack([drive, reading.ravel()]))
+    return stimulation_protocol(drives, measures)

@@ -2,7 +2,6 @@
 
 import math
 import struct
-import warnings
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -14,6 +13,7 @@ from scipy.io import loadmat
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.measurement import check_size
 from eit_fenicsx.storage.mat_tags import check_v5
+from eit_fenicsx.storage.reading import parsing
 
 _MAX_NODES = 100_000  # arrays, cells and fields in all
 
@@ -26,20 +26,13 @@ def is_matlab(start: bytes) -> bool:
 def matlab_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
     """Numeric arrays without their axes of length 1, by names such as 'v', 's.v' or 's(2).v'."""
     start = stream.read(128)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if start.startswith(b"MATLAB 7.3") or start[124:] == b"\x00\x02IM":
-                return dict(_flattened("", _hdf5(stream)))
-            if not _is_v4(start):
-                check_v5(stream)
-            stream.seek(0)
-            return dict(_flattened("", loadmat(stream, simplify_cells=True)))
-    except InputError:
-        raise
-    except Exception as error:  # whatever the parser trips over first
-        raise InputError(
-            f"The MATLAB file is truncated or damaged ({error!s:.80}). Copy or save it again."
-        ) from error
+    with parsing("MATLAB"):
+        if start.startswith(b"MATLAB 7.3") or start[124:] == b"\x00\x02IM":
+            return dict(_flattened("", _hdf5(stream)))
+        if not _is_v4(start):
+            check_v5(stream)
+        stream.seek(0)
+        return dict(_flattened("", loadmat(stream, simplify_cells=True)))
 
 
 def _is_v4(start: bytes) -> bool:

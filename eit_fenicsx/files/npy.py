@@ -1,7 +1,6 @@
 """The arrays in NumPy's .npy and .npz files. Nothing is unpickled."""
 
 import math
-import warnings
 import zipfile
 from typing import IO, Any, BinaryIO
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.measurement import check_size
+from eit_fenicsx.storage.reading import parsing
 
 _ZIP = b"PK\x03\x04"
 
@@ -23,15 +23,8 @@ def numpy_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
     """Numeric arrays without their axes of length 1, by name."""
     is_archive = stream.read(4) == _ZIP
     stream.seek(0)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            arrays = _archive(stream) if is_archive else {"array": _array(stream)}
-    except InputError:
-        raise
-    except Exception as error:  # whatever the parser trips over first
-        raise InputError(
-            f"The NumPy file is truncated or damaged ({error!s:.80}). Copy or save it again."
-        ) from error
+    with parsing("NumPy"):
+        arrays = _archive(stream) if is_archive else {"array": _array(stream)}
     numeric = {name: array for name, array in arrays.items() if array is not None}
     if not numeric:
         raise InputError(

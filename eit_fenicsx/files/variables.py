@@ -1,6 +1,7 @@
 """The measurement among a file's named arrays: KIT4, KTC2023, EIDORS, or a user's own."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -76,6 +77,13 @@ def protocols_among(variables: Variables) -> dict[str, Measurement]:
         for name, rows in lists.items()
         if not name.endswith("elems")
     }
+
+
+def stimulation_protocol(drives: Sequence[Any], blocks: Sequence[Any]) -> Protocol:
+    """From EIDORS's drives (L,), and the (readings, L) measurements taken under each."""
+    measures, reading = np.unique(np.vstack(blocks), axis=0, return_inverse=True)
+    drive = np.repeat(np.arange(len(drives)), [len(block) for block in blocks])
+    return Protocol(drives, measures, np.column_stack([drive, reading.ravel()]))
 
 
 def is_model(variables: Variables) -> bool:
@@ -176,9 +184,6 @@ def _eidors_protocols(variables: Variables) -> dict[str, Measurement]:
     for name, stimulation in groups.items():
         if len({s for d, m in stimulation for s in (d.shape, m.shape[1:])}) > 1:
             continue  # not of one set of electrodes, so the setup's protocol must serve
-        drives, blocks = zip(*stimulation, strict=True)
-        measures, reading = np.unique(np.vstack(blocks), axis=0, return_inverse=True)
-        drive = np.repeat(np.arange(len(drives)), [len(block) for block in blocks])
-        protocol = Protocol(drives, measures, np.column_stack([drive, reading.ravel()]))
+        protocol = stimulation_protocol(*zip(*stimulation, strict=True))
         found[name] = Measurement(np.full(len(protocol), np.nan), protocol, "EIDORS patterns")
     return found

@@ -97,11 +97,8 @@ class TotalVariation:
 
 def _facets(rig: Rig) -> tuple[sparse.csr_array, Floats]:
     """For inner facets: the jump of x across each, and its area over the centroids' distance."""
-    labels, dim = rig.model.mesh._facets[0], rig.model.mesh.dim
-    order = np.argsort(labels, axis=None)
-    shared = np.flatnonzero(np.diff(labels.ravel()[order]) == 0)
-    a, b = order[shared] // (dim + 1), order[shared + 1] // (dim + 1)
-    cells = sparse.eye_array(len(labels), format="csr")
+    (a, b), dim = rig.model.mesh._neighbours, rig.model.mesh.dim
+    cells = sparse.eye_array(len(rig.points), format="csr")
     squares = np.sum((rig.points[a] - rig.points[b]) ** 2, axis=1)
     return cells[a] - cells[b], dim / (dim + 1) * (rig.volumes[a] + rig.volumes[b]) / squares
 

@@ -52,9 +52,8 @@ class Rig:
     @cached_property
     def depths(self) -> Floats:
         """Of each centroid below the wall, in units of the scale."""
-        region, centroids = self.model._region, self.model.mesh.centroids
-        pieces = np.array_split(centroids, 1 + len(centroids) // 2000)
-        return np.concatenate([region.distance(p) for p in pieces]).clip(0) / region.scale
+        region = self.model._region
+        return region.distance(self.model.mesh.centroids).clip(0) / region.scale
 
     @cached_property
     def blobs(self) -> tuple[Blobs, csr_array]:

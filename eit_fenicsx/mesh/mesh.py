@@ -106,6 +106,14 @@ class Mesh:
     def _facets(self) -> tuple[Integers, list[Integers]]:
         return topology.number_facets(self.cells, self.electrodes)
 
+    @property
+    def _neighbours(self) -> tuple[Integers, Integers]:
+        """The cells on the two sides of each interior facet."""
+        facets = self._facets[0].ravel()
+        order = np.argsort(facets)
+        shared = np.flatnonzero(np.diff(facets[order]) == 0)
+        return order[shared] // (self.dim + 1), order[shared + 1] // (self.dim + 1)
+
     @cached_property
     def _electrode_sides(self) -> list[Integers]:
         """For each electrode, the (cell, side) of each of its facets, (k, 2)."""

@@ -17,7 +17,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, number_nodes, side_nodes
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
 from eit_fenicsx.storage.atomic import PathLike, replacing
-from eit_fenicsx.storage.reading import decode, read_bytes
+from eit_fenicsx.storage.reading import decode, naming, read_bytes
 
 # meshio's names, by dimension and then degree.
 _TYPES = {
@@ -56,10 +56,8 @@ def write_msh(
 def read_msh[T](path: PathLike, make: Callable[..., T]) -> T:
     """Pass the file's arrays to `make`, and name the file in any refusal."""
     content = read_bytes(path)
-    try:
+    with naming(path):
         return make(*_arrays(_parse(content)))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _parse(content: bytes) -> meshio.Mesh:

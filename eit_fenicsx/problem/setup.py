@@ -12,7 +12,7 @@ from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.problem.setup_file import DOMAINS, parse_setup
 from eit_fenicsx.storage.atomic import PathLike
-from eit_fenicsx.storage.reading import decode, read_bytes
+from eit_fenicsx.storage.reading import decode, naming, read_bytes
 
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
@@ -56,10 +56,8 @@ class Setup:
                 f"{', '.join(PRESETS)}."
             )
         text = decode(read_bytes(path, limit=1 << 24), str(source))
-        try:
+        with naming(source):
             return cls(*parse_setup(text, path.parent, _domain_of_mesh))
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
 
     @property
     def _document(self) -> dict[str, Any]:

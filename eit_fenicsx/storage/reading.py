@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -64,6 +65,20 @@ def naming(path: PathLike) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def parsing(format: str) -> Iterator[None]:
+    """Silence a library's parser, and turn whatever it trips over first into one message."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The {format} file is truncated or damaged ({error!s:.80}). Copy or save it again."
+        ) from error
 
 
 def size_of(stream: BinaryIO) -> int:
