@@ -22,19 +22,20 @@ dependencies:
   - matplotlib-base>=3.9
   - meshio>=5.3.5
   - numpy>=2
+  - pillow>=10
   - platformdirs>=4
+  - python-calamine>=0.6
   - rich>=13
   - scipy>=1.15
-  - threadpoolctl>=3.5
-  - typer>=0.29
+  - shapely>=2
+  - typer>=0.27
   - hatchling>=1.27
   - hypothesis>=6.100
-  - import-linter>=2.18
-  - mypy>=1.15
   - pytest>=8
+  - pytest-timeout>=2.3
   - pytest-xdist>=3.6
   - pyyaml>=6
-  - ruff>=0.12
+  - threadpoolctl>=3.5
   - pip
   - pip:
       - pyadjoint-ad>=2025.10

@@ -18,8 +18,9 @@ NEEDED = [Requirement(r) for r in (*PROJECT["dependencies"], *EXTRAS["fenicsx"],
 def test_the_conda_environment_agrees():
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     listed = {entry.replace("matplotlib-base", "matplotlib") for entry in conda + pip["pip"]}
-    # Conda has its own DOLFINx and PETSc, and installs without uv.
-    wanted = {str(r) for r in NEEDED if r.name not in ("dolfinx-solver-real", "uv")}
+    # Conda has its own DOLFINx and PETSc, and installs without uv. Linting needs only one route.
+    spared = ("dolfinx-solver-real", "uv", "import-linter", "mypy", "ruff")
+    wanted = {str(r) for r in NEEDED if r.name not in spared}
     assert wanted | {f"python{PROJECT['requires-python']}", "fenics-dolfinx=0.11"} <= listed
 
 
