@@ -31,6 +31,7 @@ class _Solution(NamedTuple):
     status: str
     iterations: int
     weight: float | None
+    notes: tuple[str, ...] = ()
     margins: Floats | None = None
 
 
@@ -80,16 +81,18 @@ def image(
         estimate = cells.iterated(frames.rig, frames.changes[0], prior, weight, iterations)
         x, chosen = estimate.x[0] + estimate.x[None, 1:], 1 / estimate.variances["image"]
         outcome = estimate.predicted, estimate.status, estimate.iterations
-        solution = _Solution(np.ones((1, 1)), x.clip(-cells.LIMIT, cells.LIMIT), *outcome, chosen)
+        solution = _Solution(
+            np.ones((1, 1)), x.clip(-cells.LIMIT, cells.LIMIT), *outcome, chosen, estimate.notes
+        )
 
     residual, is_poor = frames.misfit(solution.predicted)
     options: dict[str, Any] = {"backend": model.backend, "quality": model.quality}
     options |= {"order": model.order, "cells": len(model.mesh.cells), "linear": linear}
     options |= {"prior": "objects" if segment else prior, "weight_stated": weight is not None}
-    options |= {"noise_stated": noise is not None, "max_iterations": iterations}
+    options |= {"noise_stated": frames.noise_is_stated, "max_iterations": iterations}
     return Image(
         mesh=model.mesh,
-        setup=model.setup,
+        setup=intake.setup,
         status="poor_fit" if is_poor and solution.status == "converged" else solution.status,
         background=frames.rig.background,
         contact_impedance=frames.rig.z,
@@ -98,7 +101,7 @@ def image(
         iterations=solution.iterations,
         is_difference=frames.rig.has_reference,
         is_calibrated=intake.is_calibrated,
-        warnings=intake.notes + frames.notes,
+        warnings=intake.notes + frames.notes + solution.notes,
         options=options,
         versions=package_versions(),
         _coefficients=solution.coefficients,
@@ -117,7 +120,9 @@ def _segmented(frames: Frames, model: Model, iterations: int) -> _Solution:
     best = find_objects(frames.rig, frames.changes[0], iterations)
     x = best.field.log_sigma(best.x, model.mesh.centroids / model._region.scale)[None]
     outcome = best.predicted, best.status, best.iterations
-    return _Solution(np.ones((1, 1)), x, *outcome, None, margins(best, model.mesh.points))
+    return _Solution(
+        np.ones((1, 1)), x, *outcome, None, best.notes, margins(best, model.mesh.points)
+    )
 
 
 def _draft(model: Model) -> Model:

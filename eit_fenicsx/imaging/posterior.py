@@ -20,8 +20,8 @@ from eit_fenicsx.inversion.levenberg_marquardt import Settings, Stepper, levenbe
 
 # Of log σ as a whole, which follows the temperature and the level of the liquid.
 BACKGROUND = Spread(0.2, math.inf)
-# How often the errors may be widened, and after how many iterations.
-_ATTEMPTS, _PATIENCE = 10, 10
+# By what factor the errors' variances may be widened, and after how many iterations each doubling.
+_WIDEST, _PATIENCE = 16, 10
 _AS_IT_IS = Spread(1.0, math.inf)
 
 
@@ -54,6 +54,7 @@ class Estimate[F: Field]:
     variances: Variances
     iterations: int = 0
     status: str = "not_converged"
+    widened: int = 1
 
     @classmethod
     def of(cls, rig: Rig, changes: Floats, field: F, x: Floats, floor: float = FLOOR) -> Self:
@@ -79,17 +80,27 @@ class Estimate[F: Field]:
     def finished(self, max_iterations: int, settings: Settings) -> Self:
         """At a minimum, if that many more iterations reach one.
 
-        Where they make no headway the model is rougher than its errors allow, so those are widened.
+        Where they make no headway the model is rougher than its errors allow, so those are widened,
+        but only so far.
         """
         estimate, limit = self, self.iterations + max_iterations
-        for _ in range(_ATTEMPTS):
-            most = min(limit - estimate.iterations, _PATIENCE)
+        while True:
+            most, may_widen = limit - estimate.iterations, estimate.widened < _WIDEST
+            most = min(most, _PATIENCE) if may_widen else most
             estimate = estimate.minimised(replace(settings, max_iterations=most))
-            if estimate.status == "converged" or estimate.iterations >= limit:
-                break
+            if estimate.status == "converged" or estimate.iterations >= limit or not may_widen:
+                return estimate
             wider = {name: 2 * estimate.variances[name] for name in self.errors}
-            estimate = replace(estimate, variances={**estimate.variances, **wider})
-        return estimate
+            variances = {**estimate.variances, **wider}
+            estimate = replace(estimate, variances=variances, widened=2 * estimate.widened)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        note = (
+            f"The iteration made no headway until the errors' variances were raised {self.widened}"
+            "-fold. The image is smoother, and fits less closely, than the noise would allow."
+        )
+        return (note,) * (self.widened > 1)
 
     def reweighted(self) -> Self:
         """With the variances that are likeliest for the problem as linearised here.

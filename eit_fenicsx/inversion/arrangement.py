@@ -12,8 +12,6 @@ from eit_fenicsx.problem.conventions import ORDERS, USUAL_LENGTHS, Conventions
 from eit_fenicsx.problem.measurement import Measurement
 from eit_fenicsx.problem.protocol import Protocol
 
-# The default setup's. Data that do not fit it are of a rig that nobody has described.
-_PAPER = Conventions("trigonometric", "electrodes", 0.003)
 _NEAR = 0.2  # a length within this share of a usual one was probably meant as that
 _REMEDY = "Check the setup, and that nothing was cut off."
 
@@ -32,7 +30,8 @@ class Statement:
     def of(cls, setups: Protocol, data: Measurement, reference: Measurement | None) -> "Statement":
         stated = data._stated if reference is None else reference._stated | data._stated
         source = next((m for m in (data, reference) if m and m.protocol is not None), None)
-        theirs, is_default = setups._conventions, setups._conventions == _PAPER
+        theirs, is_default = setups._conventions, bool(setups._conventions.is_placeholder)
+        theirs = replace(theirs, is_placeholder=None)
         notes: tuple[str, ...] = ()
         if source is not None and source.protocol is not None:
             protocol = source.protocol._with(electrodes=setups.electrodes)

@@ -16,6 +16,7 @@ from eit_fenicsx.model import Model
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
 from eit_fenicsx.problem.measurement import REAL_PART, Measurement
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.setup import Setup
 
 _UNCALIBRATED = (
     "The {} not stated, so conductivities are relative: the body is taken to be about 1 S/m. "
@@ -38,6 +39,8 @@ class Intake:
     is_recording: bool
     notes: tuple[str, ...]
     is_calibrated: bool
+    setup: Setup  # the model's, with all that was stated or detected of its protocol
+    averaged: int  # the frames in the reference
 
 
 def interpret(model: Model, data: ArrayLike, reference: ArrayLike | None = None) -> Intake:
@@ -58,9 +61,10 @@ def interpret(model: Model, data: ArrayLike, reference: ArrayLike | None = None)
         model._with_protocol(statement.protocol)  # which names both counts
     protocols = statement.protocols("data", found.values.shape)
     frames = _frames("data", found, protocols[0], notes)
-    base = None
+    base, averaged = None, 0
     if empty is not None:
         rows = _frames("reference", empty._aligned(found, notes), protocols[0], notes)
+        averaged = int(np.isfinite(rows).any(axis=1).sum())
         base = rows[0] if len(rows) == 1 else _quietly(np.nanmean, rows)
         notes += [f"The reference is the mean of {len(rows)} frames."] * (len(rows) > 1)
     typical = typical_frame(frames)
@@ -87,8 +91,9 @@ def interpret(model: Model, data: ArrayLike, reference: ArrayLike | None = None)
         options = " and ".join({"current": "--current", "unit": "--scale"}[n] for n in lacks)
         subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
         notes.append(_UNCALIBRATED.format(subject, options))
-    model = model._with_protocol(protocol)
-    return Intake(model, frames, base, len(frames) > 1, tuple(dict.fromkeys(notes)), not lacks)
+    model, setup = model._with_protocol(protocol), replace(model.setup, protocol=protocol)
+    unique = tuple(dict.fromkeys(notes))
+    return Intake(model, frames, base, len(frames) > 1, unique, not lacks, setup, averaged)
 
 
 def typical_frame(frames: Floats) -> Floats:

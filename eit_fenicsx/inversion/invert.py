@@ -48,7 +48,8 @@ def invert(
     `read` returns. Their order and polarity are detected, and `warnings` says what was assumed.
 
     Ask for a number of `circles` (one by default, or "auto"), for `shapes` by kind, as in
-    ["ellipse", "circle"], or give a `start`. `fixed` maps names such as "sigma", "r_2",
+    ["ellipse", "circle"], or give a `start`. Shapes of one kind come from left to right, unless a
+    start or numbered fixed values order them. `fixed` maps names such as "sigma", "r_2",
     "background" or "contact_impedance" to known values. `noise` is one standard deviation relative
     to the root mean square of the data, or (N,) of them in V; by default it is estimated. The
     iteration ends at a minimum, or once ‖residual‖/‖data‖ is below `tolerance`. `damping`, in V²
@@ -64,7 +65,7 @@ def invert(
         )
     model = intake.model
     observed = Observations.of(
-        model.setup.protocol, intake.frames[0].copy(), intake.reference, noise
+        model.setup.protocol, intake.frames[0].copy(), intake.reference, noise, intake.averaged
     )
     template = template_of(circles, shapes, start, model.mesh.dim)
     least = template or Phantom(1.0, [example(BALLS[model.mesh.dim])])
@@ -92,6 +93,8 @@ def invert(
     else:
         x = empty.x
     outcome, notes = replace(objective, damping=damping).minimise(x, settings), list(intake.notes)
+    if start is None:  # before any mesh is made along the shapes
+        outcome = search.in_order(outcome, known)
 
     x = outcome.best.x
     if obstacle := model._refits and fitting_obstacle(model.setup, x.phantom):
@@ -114,7 +117,7 @@ def invert(
         str(key): np.asarray(value).tolist() for key, value in (fixed or {}).items()
     }
     sought = template is None or bool(template.shapes)
-    return _result(objective, outcome, empty, sought, notes, options)
+    return replace(_result(objective, outcome, empty, sought, notes, options), setup=intake.setup)
 
 
 def _check_enough(data: Observations, template: Phantom, fixed: Fixed) -> None:

@@ -35,8 +35,9 @@ class Observations:
         values: Floats,
         empty: Floats | None,
         noise: ArrayLike | None,
+        averaged: int,
     ) -> Self:
-        """From a frame and a reference as `interpret` gives them."""
+        """From a frame and a reference, the mean of `averaged` frames, from `interpret`."""
         used = np.isfinite(values if empty is None else values + empty)
         if not values[used].any():
             raise InputError("The data and the reference have no value in common. Check both.")
@@ -48,10 +49,10 @@ class Observations:
         elif noise is not None:
             level = real_array("The noise", noise)
             if level == 0:
-                return cls.of(protocol, values, empty, None)
+                return cls.of(protocol, values, empty, None, averaged)
             deviation *= positive("The noise", level) * np.sqrt(np.mean(values[used] ** 2))
         norm = np.linalg.norm((values / deviation)[used])
-        variance = float((1 if empty is None else 2) / norm**2)
+        variance = float((1 if empty is None else 1 + 1 / averaged) / norm**2)
         stated = None if noise is None else Noise(variance, math.inf)
         return cls(protocol, values, empty, used / deviation / norm, stated)
 

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.inversion.noise import reciprocity_noise
+from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.protocol import Protocol
 
 
@@ -27,7 +28,11 @@ def centred_protocol(protocol: Protocol, used: Booleans) -> Protocol:
     # A lone reading is all offset. It is left out, but its pattern must not be zero.
     shifted = np.where((used & (counts[drive] > 1))[:, None], rows - means[drive], rows)
     measures, reading = np.unique(shifted, axis=0, return_inverse=True)
-    return Protocol(protocol.drives, measures, np.column_stack([drive, reading.ravel()]))
+    kept = Conventions(
+        polarity=protocol._conventions.polarity, exclude=protocol._conventions.exclude
+    )
+    pairs = np.column_stack([drive, reading.ravel()])
+    return Protocol(protocol.drives, measures, pairs, _conventions=kept)
 
 
 def has_offsets(values: Floats, protocol: Protocol, used: Booleans) -> bool:

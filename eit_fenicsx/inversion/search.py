@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from eit_fenicsx.inversion.evidence import Evidence
+from eit_fenicsx.inversion.fixed import Fixed
 from eit_fenicsx.inversion.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inversion.objective import Objective
 from eit_fenicsx.inversion.scan import Scan, rescaled
@@ -21,6 +22,8 @@ _TRY = Settings(max_iterations=25, precision=3e-3)
 # On real data any further circle absorbs some model error, so each must cut the misfit this much.
 _WORTH = 0.5
 _MAX_ASSIGNMENTS = 12
+# Shapes are listed along this line: left to right, but slanted so that no usual layout has a tie.
+_LISTING = (1.0, -0.0618, -0.0382)
 
 
 def find_shapes(objective: Objective, empty: Trial[State], kinds: Sequence[type[Shape]]) -> State:
@@ -49,6 +52,22 @@ def count_circles(objective: Objective, empty: Trial[State]) -> State:
         elif (skipped := skipped + 1) > 2 * held.is_poor(nothing):
             break
     return chosen.x
+
+
+def in_order(outcome: Outcome[State], fixed: Fixed) -> Outcome[State]:
+    """With the shapes that nothing tells apart listed from left to right, in every trial."""
+    shapes, numbered = outcome.best.x.phantom.shapes, {k for k, _ in fixed.own}
+    order = list(range(len(shapes)))
+    for kind in {type(shape) for shape in shapes}:
+        alike = [k for k, shape in enumerate(shapes) if type(shape) is kind and k not in numbered]
+        ranked = sorted(alike, key=lambda k: shapes[k]._centre @ _LISTING[: len(kind._axes)])
+        for place, k in zip(alike, ranked, strict=True):
+            order[place] = k
+
+    def listed(x: State) -> State:
+        return State(replace(x.phantom, shapes=[x.phantom.shapes[k] for k in order]), x.z)
+
+    return replace(outcome, trials=tuple(replace(t, x=listed(t.x)) for t in outcome.trials))
 
 
 def _are_round(kinds: Sequence[type[Shape]]) -> bool:

@@ -28,6 +28,7 @@ class Conventions:
     order: str | None = None
     polarity: str | None = None
     exclude: tuple[int | str, ...] = ()  # electrodes, and perhaps "driven"
+    is_placeholder: bool | None = None  # the default setup's, which yield to data that do not fit
 
     @classmethod
     def checked(
@@ -56,6 +57,9 @@ class Conventions:
         """What `other` states takes precedence. Electrodes that either leaves out stay out."""
         stated = {key: value for key, value in vars(other).items() if value is not None}
         return replace(replace(self, **stated), exclude=self.exclude + other.exclude)
+
+
+UNSTATED = Conventions()
 
 
 def numbered(name: str, listing: Excluded, high: int) -> list[int]:

@@ -1,7 +1,7 @@
 """Which currents are driven and which voltages are read."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import LARGEST, choice, positive, positive_array, real_array, whole
-from eit_fenicsx.problem.conventions import Conventions, Excluded
+from eit_fenicsx.problem.conventions import UNSTATED, Conventions, Excluded
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 
 # Patterns stored with a few digits do not cancel exactly. The remainder is spread evenly.
@@ -30,10 +30,15 @@ class Protocol:
     drives: Floats
     measures: Floats
     pairs: Integers
-    _conventions = Conventions()  # what its maker stated; no part of its value
+    _conventions: Conventions = field(repr=False)  # what its maker stated; no part of its value
 
     def __init__(
-        self, drives: ArrayLike, measures: ArrayLike, pairs: ArrayLike | None = None
+        self,
+        drives: ArrayLike,
+        measures: ArrayLike,
+        pairs: ArrayLike | None = None,
+        *,
+        _conventions: Conventions = UNSTATED,
     ) -> None:
         drives, measures = _patterns("drive", drives), _patterns("measurement", measures)
         if drives.shape[1] != measures.shape[1]:
@@ -58,8 +63,9 @@ class Protocol:
             )
         index = index.astype(np.int64)
         index.flags.writeable = False
-        for name, value in (("drives", drives), ("measures", measures), ("pairs", index)):
-            object.__setattr__(self, name, value)
+        for number in set(_conventions.exclude) - {"driven"}:
+            whole("An electrode to exclude", number, 1, drives.shape[1])
+        vars(self).update(drives=drives, measures=measures, pairs=index, _conventions=_conventions)
 
     @classmethod
     def standard(
@@ -216,13 +222,8 @@ class Protocol:
     def _as(self, stated: Conventions) -> Self:
         """The same readings under other conventions, of which the polarity changes their sign."""
         flips = (stated.polarity == "reversed") != (self._conventions.polarity == "reversed")
-        protocol = type(self)(
-            self.drives, 0.0 - self.measures if flips else self.measures, self.pairs
-        )
-        for number in set(stated.exclude) - {"driven"}:
-            whole("An electrode to exclude", number, 1, self.electrodes)
-        object.__setattr__(protocol, "_conventions", stated)
-        return protocol
+        measures = 0.0 - self.measures if flips else self.measures
+        return type(self)(self.drives, measures, self.pairs, _conventions=stated)
 
     def _with(
         self, *, current: float | None = None, electrodes: int = 0, keep: Booleans | None = None
@@ -231,10 +232,9 @@ class Protocol:
         padding = ((0, 0), (0, max(electrodes - self.electrodes, 0)))
         pairs = self.pairs if keep is None else self.pairs[keep]
         drives = self.drives if current is None else self.drives / self._current * current
-        protocol = type(self)(np.pad(drives, padding), np.pad(self.measures, padding), pairs)
         stated = replace(self._conventions, current=current or self._conventions.current)
-        object.__setattr__(protocol, "_conventions", stated)
-        return protocol
+        drives, measures = np.pad(drives, padding), np.pad(self.measures, padding)
+        return type(self)(drives, measures, pairs, _conventions=stated)
 
     def _read(self, transfer: Any) -> Any:
         """Values (..., N) from NumPy or JAX transfer resistances (..., L − 1, L − 1)."""

@@ -1,11 +1,12 @@
 """A whole experiment."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported
@@ -15,6 +16,7 @@ from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.reading import decode, naming, read_bytes
 
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
+DEFAULT = "paper"
 
 
 @dataclass(frozen=True)
@@ -57,20 +59,27 @@ class Setup:
             )
         text = decode(read_bytes(path, limit=1 << 24), str(source))
         with naming(source):
-            return cls(*parse_setup(text, path.parent, _domain_of_mesh))
+            domain, electrodes, protocol = parse_setup(text, path.parent, _domain_of_mesh)
+        if path == PRESETS[DEFAULT]:
+            protocol = protocol._as(replace(protocol._conventions, is_placeholder=True))
+        return cls(domain, electrodes, protocol)
 
     @property
     def _document(self) -> dict[str, Any]:
         """Plain lists and numbers, for the files that carry their setup."""
         electrodes = {k: v for k, v in asdict(self.electrodes).items() if v is not None}
         protocol = {k: getattr(self.protocol, k).tolist() for k in ("drives", "measures", "pairs")}
-        return {"domain": self.domain._document, "electrodes": electrodes, "protocol": protocol}
+        document = {"domain": self.domain._document, "electrodes": electrodes, "protocol": protocol}
+        stated = asdict(replace(self.protocol._conventions, is_placeholder=None))
+        return document | {"conventions": {k: v for k, v in stated.items() if v not in (None, ())}}
 
     @classmethod
     def _from_document(cls, document: Mapping[str, Any]) -> Self:
         fields = dict(document["domain"])
         domain = (DOMAINS | {Imported.kind: Imported})[fields.pop("shape")](**fields)
-        return cls(domain, Electrodes(**document["electrodes"]), Protocol(**document["protocol"]))
+        stated = Conventions.checked(**document.get("conventions", {}))
+        protocol = Protocol(**document["protocol"], _conventions=stated)
+        return cls(domain, Electrodes(**document["electrodes"]), protocol)
 
 
 def _domain_of_mesh(path: Path) -> Imported:

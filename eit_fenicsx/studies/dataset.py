@@ -118,7 +118,9 @@ class Dataset:
         settings = {"seed": self.seed, "noise": self.noise, "pixels": self.pixels}
         solver = {"backend": model.backend, "quality": model.quality, "order": model.order}
         mesh = {"mesh": zlib.crc32(model.mesh.nodes.tobytes())}
-        return settings | asdict(self.population) | solver | {"setup": model.setup._document} | mesh
+        # How data are to be read has no bearing on simulated ones.
+        setup = {k: v for k, v in model.setup._document.items() if k != "conventions"}
+        return settings | asdict(self.population) | solver | {"setup": setup} | mesh
 
     @cached_property
     def _names(self) -> dict[str, list[str]]:

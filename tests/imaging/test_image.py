@@ -2,13 +2,16 @@
 
 import json
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import eit_fenicsx as eit
 from cases import assert_refused, relative, run_eit
+from eit_fenicsx.imaging.posterior import Estimate
 from eit_fenicsx.problem.domain import pixel_centres
+from files.samples import passive_rows
 
 CIRCLE = eit.Circle(0.25, 0.4, 0.2, 2.0)
 PAIR = eit.Phantom(1.0, [eit.Circle(0.25, 0.4, 0.3, 100.0), eit.Circle(0.3, -0.3, -0.3, 0.01)])
@@ -167,7 +170,32 @@ def test_a_recording_follows_its_object_past_a_lost_frame(model, empty, recordin
     assert np.array([centre(image[k]) for k in (0, 1, 3, 4)]) == pytest.approx(places, abs=0.05)
     assert np.isnan(image[2].change).all()
     assert np.array([f.change for f in image]) == pytest.approx(image.change, nan_ok=True)
-    assert all(word in " ".join(image.warnings) for word in ("no image", "leave them out"))
+    assert all(word in " ".join(image.warnings) for word in ("no image", "from the rest"))
+
+
+def test_a_gap_in_one_frame_leaves_the_other_frames_whole(model, empty, recording):
+    places, frames = recording
+    gappy = frames.copy()
+    gappy[0, (passive_rows() == 5).any(axis=1)] = np.nan  # the electrode next to frame 1's object
+    whole, image = (eit.image(model, f, reference=empty, weight=1.0) for f in (frames, gappy))
+    without = eit.image(model, frames + 0 * gappy[0], reference=empty, weight=1.0)
+    assert relative(image[1].change, whole[1].change) < 0.2 * relative(
+        without[1].change, whole[1].change
+    )
+    assert centre(image[0]) == pytest.approx(places[0], abs=0.05)
+
+
+def test_widened_errors_are_bounded_and_reported_and_iterations_are_not_capped(
+    model, data, empty, monkeypatch
+):
+    def never_done(self, settings):
+        return replace(self, iterations=self.iterations + settings.max_iterations)
+
+    monkeypatch.setattr(Estimate, "minimised", never_done)
+    image = eit.image(model, data, reference=empty, max_iterations=500, noise=0)
+    assert (image.status, image.iterations) == ("not_converged", 500)
+    assert "raised 16-fold" in image.warnings[-1]
+    assert not image.options["noise_stated"]
 
 
 def test_a_recording_without_a_reference_is_relative_to_its_mean(model, recording):

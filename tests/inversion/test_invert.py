@@ -27,7 +27,12 @@ def test_exact_data_without_a_start(models, backend, quality, kind, bound):
 def test_a_small_faint_circle_does_not_stick_at_the_meshs_scale(models):
     truth = eit.Phantom(0.9, [eit.Circle(0.13, 0.07, 0.02, 1.5)])
     fit = eit.invert(models(), models(quality="fine").simulate(truth))
-    assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=0.15)
+    r, x, y, sigma, background = fit.phantom.parameters
+    assert (x, y, background) == pytest.approx((0.07, 0.02, 0.9), abs=1e-3)
+    assert r == pytest.approx(0.13, abs=0.015)
+    # What the data fix best is the area times the polarisability.
+    strength = r**2 * (sigma - background) / (sigma + background)
+    assert strength == pytest.approx(0.13**2 * 0.6 / 2.4, rel=0.01)
 
 
 def test_missing_values_are_skipped_and_fixed_ones_kept(models):
@@ -78,7 +83,7 @@ def test_auto_counts_circles_and_one_is_a_poor_fit_for_two(models):
     data = models().simulate(truth, noise=1e-3, seed=0)
     assert eit.invert(models(), data).status == "poor_fit"
     fit = eit.invert(models(), data, circles="auto")
-    found = sorted((shape.x, shape.y, shape.r) for shape in fit.phantom.shapes)
+    found = [(shape.x, shape.y, shape.r) for shape in fit.phantom.shapes]  # left to right
     assert fit.status == "converged"
     np.testing.assert_allclose(found, [(-0.3, -0.45, 0.2), (0.45, 0.2, 0.25)], atol=0.02)
     nothing = eit.invert(
@@ -91,6 +96,43 @@ def test_a_numbered_fixed_value_finds_its_shape(models):
     truth = eit.Phantom(1, [eit.Circle(0.15, -0.3, -0.45, 0.2), eit.Circle(0.3, 0.4, 0.2, 3)])
     fit = eit.invert(models(), models().simulate(truth), circles=2, fixed={"sigma_1": 0.2})
     assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=1e-4)
+
+
+def test_found_shapes_have_a_stated_order_and_a_start_keeps_its_own(models):
+    upper, lower = eit.Circle(0.2, 0.1, 0.5, 0.3), eit.Circle(0.2, 0.1, -0.5, 3)
+    data, start = models().simulate(eit.Phantom(1, [lower, upper])), eit.Phantom(1, [lower, upper])
+    found, kept = eit.invert(models(), data, circles=2), eit.invert(models(), data, start=start)
+    assert [s.y for s in found.phantom.shapes] == pytest.approx([0.5, -0.5], abs=1e-3)
+    assert [s.y for s in kept.phantom.shapes] == pytest.approx([-0.5, 0.5], abs=1e-3)
+    assert found.history[-1].phantom.parameters == pytest.approx(found.phantom.parameters, abs=1e-3)
+
+
+def test_the_mean_of_many_reference_frames_adds_little_noise(models):
+    data, empty = (models().simulate(p) for p in (TRUTH, eit.Phantom(0.7)))
+    for count in (1, 25):
+        reference = np.tile(empty, (count, 1))
+        fit = eit.invert(models(), data, reference=reference, start=TRUTH, noise=1e-3)
+        assert fit.noise == pytest.approx(1e-3 * np.sqrt(np.mean(data**2) * (1 + 1 / count)))
+
+
+def test_a_stated_protocol_is_held_to_even_if_it_equals_the_default(models):
+    stated = replace(PAPER, protocol=eit.Protocol.standard(16, "trigonometric", "electrodes", 3e-3))
+    with pytest.raises(eit.InputError, match="expected 240, found 208"):
+        eit.invert(eit.Model(stated), np.ones(208))
+
+
+@pytest.mark.parametrize("measure", ["adjacent", "electrodes"])
+def test_a_saved_result_keeps_the_excluded_electrodes_and_the_polarity(measure, tmp_path):
+    protocol = eit.Protocol.standard(16, "adjacent", measure, polarity="reversed", exclude=[5])
+    model = eit.Model(replace(PAPER, protocol=protocol), quality="paper")
+    data = model.simulate(TRUTH)
+    first = eit.invert(model, data, start=TRUTH)
+    first.save(tmp_path / "fit.json")
+    again = eit.Model(eit.Fit.load(tmp_path / "fit.json").setup, quality="paper")
+    assert np.isnan(first.data).any()
+    assert np.array_equal(np.isnan(eit.invert(again, data, start=TRUTH).data), np.isnan(first.data))
+    with pytest.raises(eit.InputError, match="declared polarity, reversed"):
+        eit.invert(again, -data)
 
 
 def test_a_mixture_of_shapes(models):
