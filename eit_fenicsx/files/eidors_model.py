@@ -15,8 +15,8 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.matlab import is_matlab, matlab_arrays
 from eit_fenicsx.files.variables import stimulation_protocol
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.mesh.nodes import SIDES
-from eit_fenicsx.mesh.topology import indices, number_facets
+from eit_fenicsx.mesh.point_electrodes import refined_round, wall_facets
+from eit_fenicsx.mesh.topology import indices
 from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported
@@ -65,7 +65,8 @@ def _field(struct: Arrays, name: str) -> NDArray[Any]:
 def _chosen(arrays: Arrays, name: str | None) -> Arrays:
     """Variables have any name, so a model is whatever struct has cells and electrodes."""
     found = (key.removesuffix(".elems") for key in arrays if key.endswith(".elems"))
-    names = [key for key in found if f"{key}.electrode(1).nodes" in arrays]
+    parts = ("nodes", "faces")
+    names = [key for key in found if any(f"{key}.electrode(1).{p}" in arrays for p in parts)]
     if not names:
         raise InputError(
             "It holds no EIDORS model with nodes, elems and electrodes. Save a fwd_model in it."
@@ -90,23 +91,45 @@ def _mesh(model: Arrays) -> Mesh:
         raise InputError(f"The nodes must have 2 or 3 columns, not the shape {points.shape}.")
     dim = points.shape[1]
     cells = indices("elems, less 1,", real_array("elems", model["elems"]) - 1, dim + 1, len(points))
-    labels = number_facets(cells, [])[0].ravel()
-    wall = cells[:, SIDES[dim]].reshape(-1, dim)[np.bincount(labels)[labels] == 1]
-    electrodes: list[Integers] = []
-    points_only = []
-    for k, electrode in enumerate(_each(model, "electrode"), start=1):
+    members = _each(model, "electrode")
+    electrodes, widened = _facets(members, cells, len(points))
+    vertices = np.concatenate([np.unique(facets) for facets in electrodes])
+    if widened and len(np.unique(vertices)) < len(vertices):
+        count = len(cells)
+        points, cells = refined_round(points, cells, np.unique(np.concatenate(widened)))
+        electrodes, _ = _facets(members, cells, len(points))
+        log.warning(
+            "To keep point electrodes apart, the cells at them are split: %d become %d.",
+            count,
+            len(cells),
+        )
+    if widened:
+        log.warning(
+            "%d electrodes cover no facet, so each is widened to the facets round its nodes.",
+            len(widened),
+        )
+    return Mesh(points, cells, electrodes)
+
+
+def _facets(
+    members: list[Arrays], cells: Integers, points: int
+) -> tuple[list[Integers], list[Integers]]:
+    """Each electrode's facets, and the nodes of those that cover none and so are widened."""
+    wall = wall_facets(cells)
+    electrodes, widened = [], []
+    for k, electrode in enumerate(members, start=1):
+        if np.size(faces := electrode.get("faces", ())):
+            name = f"The faces of electrode {k}, less 1,"
+            faces = np.atleast_2d(real_array(name, faces)) - 1
+            electrodes.append(indices(name, faces, wall.shape[1], points))
+            continue
         is_on = np.isin(wall + 1, _field(electrode, "nodes"))
         if not is_on.any():
             raise InputError(f"Electrode {k} has no node on the boundary. Move it there.")
         if is_point := not is_on.all(axis=1).any():
-            points_only.append(k)
+            widened.append(wall[is_on])
         electrodes.append(wall[is_on.any(axis=1) if is_point else is_on.all(axis=1)])
-    if points_only:
-        log.warning(
-            "%d electrodes cover no facet, so each is widened to the facets round its nodes.",
-            len(points_only),
-        )
-    return Mesh(points, cells, electrodes)
+    return electrodes, widened
 
 
 def _protocol(model: Arrays, electrodes: int) -> Protocol:

@@ -1,4 +1,8 @@
-"""Sciospec's text files, of one frame each."""
+"""Sciospec's text files, of one frame each.
+
+The codes of the measure modes and boundaries are those of the device's command 0xB0 0x08, as the
+sciopy package documents them.
+"""
 
 import re
 from collections.abc import Iterable
@@ -18,7 +22,10 @@ from eit_fenicsx.problem.measurement import REAL_PART, Measurement, check_size
 from eit_fenicsx.problem.protocol import Protocol
 
 _START = re.compile(r"\s*\d\d? *\n(.*\n){1,2}\d{4}\.\d\d\.\d\d\.? +\d\d?:\d\d")
-_SINGLE_ENDED, _DIFFERENTIAL = 1, 2
+_SINGLE_ENDED = 1
+_STEPS = {2: 1, 3: 3, 4: 5}  # from a channel to its partner, by mode: skip 0, skip 2 and skip 4
+_INTERNAL, _EXTERNAL = 1, 2  # partners wrap round within a group of channels, or round them all
+_GROUP = 16
 
 
 @dataclass(frozen=True)
@@ -28,9 +35,16 @@ class Settings:
     frequencies: tuple[float, ...]
     current: float
     mode: int
+    boundary: int
     wired: tuple[int, ...] | None
     stored: tuple[int, ...]
     drives: tuple[tuple[int, ...], ...]
+
+    def partner(self, channel: int) -> int:
+        """The one that `channel` is measured against in a differential mode."""
+        ring = _GROUP if self.boundary == _INTERNAL else -(-max(self.stored) // _GROUP) * _GROUP
+        group, place = divmod(channel - 1, ring)
+        return group * ring + (place + _STEPS[self.mode]) % ring + 1
 
 
 def is_sciospec(start: str) -> bool:
@@ -82,8 +96,12 @@ def read_sciospec(
             )
         values[k] = readings(voltages)
     notes += (REAL_PART, "Readings on driven electrodes are left out.")
-    if settings.mode == _DIFFERENTIAL:
-        notes += ("The mode is differential: channel k is read as electrode k less the next.",)
+    if settings.mode != _SINGLE_ENDED:
+        ring = f"each group of {_GROUP}" if settings.boundary == _INTERNAL else "all channels"
+        notes += (
+            f"The mode is differential: channel k is read as electrode k less electrode k + "
+            f"{_STEPS[settings.mode]}, counting round {ring}.",
+        )
     return Measurement(values if count > 1 else values[0], protocol, "Sciospec", notes)
 
 
@@ -110,11 +128,16 @@ def parse_frame(text: str) -> tuple[Settings, NDArray[np.complex128]]:
     width = voltages.shape[2]
     stored = next((c for c in (listed, wired) if c and len(c) == width), range(1, width + 1))
     mode = int(header[13]) if size > 13 and ":" not in header[13] else _SINGLE_ENDED
-    if mode not in (_SINGLE_ENDED, _DIFFERENTIAL):
+    boundary = (
+        int(header[14]) if size > 14 and mode in _STEPS and ":" not in header[14] else _INTERNAL
+    )
+    if mode not in (_SINGLE_ENDED, *_STEPS) or boundary not in (_INTERNAL, _EXTERNAL):
         raise InputError(
-            f"Its measure mode is {mode}, and only 1 and 2 are read. Export it as CSV."
+            f"Its measure mode is {mode} and its boundary {boundary}, but only modes 1 to 4 and "
+            "boundaries 1 and 2 are read. Export it as CSV."
         )
-    return Settings(tuple(frequencies), current, mode, wired, tuple(stored), drives), voltages
+    settings = Settings(tuple(frequencies), current, mode, boundary, wired, tuple(stored), drives)
+    return settings, voltages
 
 
 def _parse_named(name: str, text: str) -> tuple[Settings, NDArray[np.complex128]]:
@@ -136,7 +159,7 @@ def _channels(line: str) -> tuple[int, ...]:
 
 
 def _passive_rows(settings: Settings, wired: tuple[int, ...]) -> NDArray[np.int64]:
-    """(drive, source, sink, plus, minus) from 0: neighbouring passive electrodes, from the source.
+    """(drive, source, sink, plus, minus) from 0: pairs of passive electrodes, from the source.
 
     Driven channels are often clipped, and differences are free of each drive's offset.
     """
@@ -144,9 +167,13 @@ def _passive_rows(settings: Settings, wired: tuple[int, ...]) -> NDArray[np.int6
     for k, pair in enumerate(settings.drives):
         source, sink = (wired.index(channel) for channel in pair)
         ring = [j % count for j in range(source + 1, source + count) if j % count != sink]
-        for earlier, later in pairwise(ring):
-            if settings.mode == _SINGLE_ENDED or (later - earlier) % count == 1:
-                rows.append((k, source, sink, later, earlier))
+        if settings.mode == _SINGLE_ENDED:
+            pairs = list(pairwise(ring))
+        else:
+            passive = {wired[j]: j for j in ring}
+            partners = ((j, settings.partner(wired[j])) for j in ring)
+            pairs = [(j, passive[partner]) for j, partner in partners if partner in passive]
+        rows += [(k, source, sink, later, earlier) for earlier, later in pairs]
     if not rows:
         raise InputError("It has too few electrodes for a four-electrode reading. Wire at least 4.")
     return np.array(rows)

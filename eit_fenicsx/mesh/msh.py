@@ -14,7 +14,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, number_nodes, side_nodes
+from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, number_nodes, number_sets, side_nodes
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import decode, naming, read_bytes
@@ -101,9 +101,11 @@ def _arrays(content: meshio.Mesh) -> MeshArrays:
             "Rotate them into one, or put the volume in a physical group."
         )
     elements = _exchanged(min(kinds), np.vstack([b.data for b in content.cells if b.dim == dim]))
+    elements = _once(elements, dim + 1)
     physical = zip(content.cells, content.cell_data.get("gmsh:physical", []), strict=False)
     tagged = [(block.data, tags) for block, tags in physical if block.dim == dim - 1]
-    tags = np.concatenate([t for _, t in tagged] or [[0]])
+    # A minus sign says only that the group runs along the curve or surface the other way.
+    tags = np.abs(np.concatenate([t for _, t in tagged] or [[0]]))
     present = np.unique(tags[tags > 0])
     gaps = np.flatnonzero(present != np.arange(1, len(present) + 1))
     if gaps.size or len(present) < 2:
@@ -115,4 +117,10 @@ def _arrays(content: meshio.Mesh) -> MeshArrays:
     facets = np.vstack([data[:, :dim] for data, _ in tagged])
     if min(elements.min(), facets.min()) < 0:
         raise InputError("An element names a node that is not in the file. Save it again.")
-    return from_elements(content.points[:, :dim], elements, [facets[tags == k] for k in present])
+    electrodes = [_once(facets[tags == k], dim) for k in present]
+    return from_elements(content.points[:, :dim], elements, electrodes)
+
+
+def _once(elements: Integers, corners: int) -> Integers:
+    """Format 2.2 repeats an element for each physical group that it is in."""
+    return elements[np.sort(np.unique(number_sets(elements[:, :corners]), return_index=True)[1])]

@@ -2,6 +2,7 @@
 
 import io
 import struct
+import zipfile
 
 import h5py
 import numpy as np
@@ -67,10 +68,10 @@ def swisstom(frames=2, skip=4, phase=2.0):
     return bytes(header) + frames * (struct.pack(">qi", 0, 8552) + bytes(328) + samples + bytes(32))
 
 
-def sciospec(lines=18, count=16, step=1, gains=(1.0,), mode=1, stored=32):
+def sciospec(lines=18, count=16, step=1, gains=(1.0,), mode=1, stored=32, boundary=1):
     """One frame at 1 kHz, 2 kHz, ..., each with its gain, and with an offset for each drive."""
     header = [lines, 2, "setup_1", "2024.03.01. 09:15:00.120", 1000.0, 1000.0 * len(gains), 0]
-    header += [len(gains), 0.002, 5.0, 0.0, 1.0, 1, mode, 1, 1]
+    header += [len(gains), 0.002, 5.0, 0.0, 1.0, 1, mode, boundary, 1]
     header.append("MeasurementChannels: " + ",".join(map(str, range(1, count + 1))))
     every = ",".join(map(str, range(1, stored + 1)))
     header.append(f"MeasurementChannelsIndependentFromInjectionPattern: {every}")
@@ -78,7 +79,10 @@ def sciospec(lines=18, count=16, step=1, gains=(1.0,), mode=1, stored=32):
     for (source, sink), U in zip(
         drives := ring(count, step), potentials(count, drives), strict=True
     ):
-        V = np.pad(U + source if mode == 1 else U - np.roll(U, -1), (0, stored - count))
+        V = np.pad(U + source, (0, stored - count))
+        if mode > 1:
+            rings = V.reshape(-1, 16 if boundary == 1 else stored)
+            V = (rings - np.roll(rings, 3 - 2 * mode, axis=1)).ravel()
         rows.append(f"{source + 1} {sink + 1}")
         rows += ["\t".join(f"{gain * v:.17G}\t0.25" for v in V) for gain in gains]
     return "".join(f"{row}\r\n" for row in rows).encode()
@@ -129,3 +133,34 @@ def numpy(array=None, **arrays):
     stream = io.BytesIO()
     np.savez_compressed(stream, **arrays) if arrays else np.save(stream, array)
     return stream.getvalue()
+
+
+def zipped(files):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return stream.getvalue()
+
+
+def xlsx(sheets, more=""):
+    """From rows of numbers and text by the sheet's name. `more` is XML to follow the rows."""
+
+    def cell(value):
+        is_text = isinstance(value, str)
+        return (
+            f'<c t="inlineStr"><is><t>{value}</t></is></c>' if is_text else f"<c><v>{value}</v></c>"
+        )
+
+    office = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    link = '<Relationship Id="r{}" Type="' + office + '/{}" Target="{}"/>'
+    files, listed, links = {}, "", ""
+    for k, (name, rows) in enumerate(sheets.items(), start=1):
+        data = "".join(f"<row>{''.join(map(cell, row))}</row>" for row in rows) + more
+        files[f"xl/worksheets/{k}.xml"] = f"<worksheet><sheetData>{data}</sheetData></worksheet>"
+        listed += f'<sheet name="{name}" sheetId="{k}" r:id="r{k}"/>'
+        links += link.format(k, "worksheet", f"worksheets/{k}.xml")
+    root = link.format(0, "officeDocument", "xl/workbook.xml")
+    files["_rels/.rels"] = f"<Relationships>{root}</Relationships>"
+    files["xl/workbook.xml"] = f'<workbook xmlns:r="{office}"><sheets>{listed}</sheets></workbook>'
+    files["xl/_rels/workbook.xml.rels"] = f"<Relationships>{links}</Relationships>"
+    return zipped(files)

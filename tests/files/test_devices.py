@@ -46,6 +46,17 @@ def test_sciospec_with_other_drives_and_several_frequencies(read):
     assert "1000, 2000, 3000 Hz" in data.notes[0]
 
 
+@pytest.mark.parametrize(("mode", "step"), [(2, 1), (3, 3), (4, 5)])
+@pytest.mark.parametrize(("count", "boundary"), [(16, 1), (32, 2), (32, 1), (16, 2), (8, 1)])
+def test_sciospec_differential_modes(read, mode, step, count, boundary):
+    data = read(samples.sciospec(count=count, step=step, mode=mode, boundary=boundary))
+    labels = data.protocol._labels
+    rows = np.column_stack([labels[k] for k in ("source", "sink", "plus", "minus")]).astype(int)
+    np.testing.assert_allclose(data.values, voltages_of(rows, count), atol=1e-12)
+    if count == 16 * boundary:  # the device's ring of channels is the ring of electrodes
+        assert np.array_equal(rows, passive_rows(count, step=step))
+
+
 def test_sciospec_channels_that_no_drive_reaches_are_no_electrodes(read):
     every = ",".join(map(str, range(1, 33))).encode()
     data = read(re.sub(rb"(?<=Channels: )[\d,]+", every, samples.sciospec()))
@@ -94,7 +105,8 @@ def test_act3_with_and_without_a_file_of_patterns(read, tmp_path):
         (samples.swisstom(3)[:-8564], "expected 3 frames, found 2"),
         (b"\0\0\0\4" + samples.swisstom()[4:], "version 4"),
         (samples.sciospec()[:-300], "truncated"),
-        (samples.sciospec(mode=3), "measure mode is 3"),
+        (samples.sciospec(mode=5), "measure mode is 5"),
+        (samples.sciospec(mode=2, boundary=3), "its boundary 3"),
         (b"".join(samples.lct(ADJACENT).splitlines(True)[:-5]), "expected 208 rows"),
         (bytes(range(256)) * 8, "nor a known binary format"),
     ],

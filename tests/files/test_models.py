@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.io import savemat
 from scipy.sparse import csc_array
+from scipy.spatial import Delaunay
 
 import eit_fenicsx as eit
 from cases import SMALL, rectangle, relative, run_eit, shared, small_mesh
+from files.samples import passive_rows, voltages_of
 
 
 def eidors(mesh, z, **more):
@@ -54,6 +56,50 @@ def test_real_models_simulate_alike_on_both_backends(name, cells, values):
     one, other = (eit.Model(setup, b, order=1).simulate(sigma) for b in ("fenicsx", "jax"))
     assert len(one) == values
     assert relative(one, other) < 1e-9
+
+
+def test_electrodes_given_by_their_faces(tmp_path):
+    mesh = rectangle(3, 0.5, 4, 3)
+    electrodes = np.zeros(2, [(name, object) for name in ("nodes", "faces", "z_contact")])
+    for k, z in enumerate((0.1, 0.3)):  # the faces count, whatever the nodes are
+        electrodes[k] = [[], [20]][k], mesh.electrodes[k] + 1, z
+    patterns = {"stim_pattern": [[2.0], [-2.0]], "meas_pattern": [[1, -1]]}
+    savemat(
+        tmp_path / "m.mat", {"m": eidors(mesh, [1, 1], electrode=electrodes, stimulation=patterns)}
+    )
+    setup = eit.Setup.load(tmp_path / "m.mat")
+    assert eit.Model(setup).simulate(eit.Phantom(0.8)) == pytest.approx([16.6])
+
+
+def with_point_electrodes(path, points, cells, nodes):
+    electrodes = np.array(
+        [(n + 1, 0.01) for n in nodes], [("nodes", object), ("z_contact", object)]
+    )
+    savemat(path, {"m": {"nodes": points, "elems": cells + 1, "electrode": electrodes}})
+    return eit.Setup.load(path)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_point_electrodes_on_neighbouring_nodes(tmp_path, step):
+    rings = [(1 - k / 8, 32 - 4 * k) for k in range(8)]
+    z = np.concatenate([[0], *(r * np.exp(2j * np.pi * np.arange(n) / n) for r, n in rings)])
+    points, nodes = np.c_[z.real, z.imag], 1 + np.arange(0, 32, step)
+    setup = with_point_electrodes(tmp_path / "m.mat", points, Delaunay(points).simplices, nodes)
+    mesh = setup.domain.mesh
+    assert mesh.areas.sum() == pytest.approx(16 * np.sin(np.pi / 16))
+    centres = [mesh.points[facets].mean(axis=(0, 1)) for facets in mesh.electrodes]
+    np.testing.assert_allclose(centres, points[nodes], atol=0.003)
+    exact = voltages_of(passive_rows(len(nodes)), len(nodes))
+    assert relative(eit.Model(setup).simulate(eit.Phantom(1.0)), exact) < 0.05
+
+
+def test_point_electrodes_on_one_face_of_a_tetrahedron(tmp_path):
+    points = np.vstack([np.zeros(3), np.eye(3), np.full(3, 0.2)])
+    cells = np.array([[*np.delete(range(4), k), 4] for k in range(4)])
+    mesh = with_point_electrodes(tmp_path / "m.mat", points, cells, range(4)).domain.mesh
+    assert mesh.areas.sum() == pytest.approx(1 / 6)
+    for k, facets in enumerate(mesh.electrodes):
+        assert np.linalg.norm(mesh.points[facets] - points[k], axis=2).max() < 0.4
 
 
 def test_a_setup_file_names_a_mesh_beside_it(tmp_path):
