@@ -14,6 +14,7 @@ import pytest
 import eit_fenicsx as eit
 
 ROOT = Path(__file__).parents[1]
+INPUTS = ROOT / "tests" / "inputs"
 PAPER = eit.Setup.load("paper")
 # Eight wide electrodes with unequal contacts: quick to solve, and with no symmetry to hide behind.
 SMALL = eit.Setup(

@@ -10,7 +10,7 @@ from eit_fenicsx.cli import frames, options
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.cache import cache_folder
-from eit_fenicsx.storage.reading import naming, opened, read_start
+from eit_fenicsx.storage.reading import located, naming, opened, read_start
 
 
 def info(
@@ -22,7 +22,8 @@ def info(
     """Say what a file holds; without one, list versions, backends and devices."""
     from eit_fenicsx.result.record import FORMAT, summary
 
-    start = read_start(file) if file and file.is_file() else ""  # a pipe can be read only once
+    # A pipe can be read only once.
+    start = read_start(file) if file and located(file)[0].is_file() else ""
     kind = _matlab_kind(file) if file and start.startswith("matlab") and not variable else None
     if file is None:
         facts = _installation()

@@ -7,8 +7,9 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import layout
+from eit_fenicsx.files import layout, wide
 from eit_fenicsx.files.table import Table, columns_of
+from eit_fenicsx.files.units import in_si, without_unit
 from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.measurement import REAL_PART, Measurement
 from eit_fenicsx.problem.protocol import Protocol
@@ -17,14 +18,8 @@ from eit_fenicsx.storage.atomic import PathLike, replacing
 _VERSION = 1
 _FORMAT = "text table"
 _ROW = ("source", "sink", "plus", "minus")
+_BARE_LIST = "It lists electrodes, and holds no voltages. Give it to --patterns."
 _LABELS = ("drive", "reading", *_ROW, "current")
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
-_PREFIXES |= {"milli": 1e-3, "micro": 1e-6}
-_UNIT = rf"({'|'.join(_PREFIXES)})(?:v|volts?|a|amps?|amperes?)"
-_BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
-_SUFFIXED = re.compile(
-    r"(.+?)(?:\s*[_/]|\s+in\s|\s)\s*([mµμun]?v|[mµμun]a|(?:(?<=current.)|(?<=^i.))a)"
-)
 # What each kind of column may be called, without spaces or underscores.
 _ROLES = {
     "voltage": r"voltages?|volts?|[uv]|(voltage|[uv])?(re|real|realpart)|(re|real)[uv]",
@@ -47,9 +42,14 @@ def write_csv(path: PathLike, protocol: Protocol, voltages: Floats) -> None:
         np.savetxt(scratch, table, formats, delimiter=",", header=header, comments="")
 
 
-def read_delimited(table: Table, variable: str | None = None) -> Measurement:
+def read_delimited(
+    table: Table, variable: str | None = None, *, needs_values: bool = True
+) -> Measurement:
     """`variable` names the column of voltages, or gives its number from 1."""
-    names, values, strange = _in_si(table)
+    if wide.is_wide(table):
+        bare = Measurement(table.values, format=_FORMAT, notes=table.notes)
+        return wide.read_wide(table, bare, variable)
+    names, values, strange = in_si(table)
     roles, notes = _roles(names, values)
     if variable is not None:
         chosen = _chosen(variable, table, names)
@@ -75,8 +75,14 @@ def read_delimited(table: Table, variable: str | None = None) -> Measurement:
         references = [k for k in references if "0" not in names[k] and len(values) > len(names)]
     if variable is None and len(references) == 1 and len(others) + ("voltage" in named) > 1:
         others.remove(k := references[0])
-        found = replace(found, reference=values[:, k])
-        found = found._noting(f"The column {names[k]!r} is read as the reference.")
+        if np.isnan(values[:, k]).all():
+            found = found._noting(f"The column {names[k]!r} is empty, and is not used.")
+        else:
+            found = replace(found, reference=values[:, k])
+            found = found._noting(f"The column {names[k]!r} is read as the reference.")
+    if needs_values:
+        _check_voltages(table, roles, others)
+        found = found._noting(*([] if others or "voltage" in named else [_BARE_LIST]))
     if "voltage" in named:
         unused = [names[k] for k in others if names[k] and variable is None]
         found = found._noting(*(f"The column {name!r} is not used." for name in unused[:9]))
@@ -88,6 +94,37 @@ def read_delimited(table: Table, variable: str | None = None) -> Measurement:
             found = found._noting("The columns are put in the order of the numbers in their names.")
         columns = columns_of(values, np.array(ordered, dtype=int))
     return _labelled(found, columns, named)
+
+
+def _check_voltages(table: Table, roles: list[str], others: list[int]) -> None:
+    """Refuse a table whose header promises voltages that its rows do not hold."""
+
+    def role(title: str) -> str:
+        return _role(re.sub(r"[\s_]", "", without_unit(title)))
+
+    if "voltage" not in roles:
+        filled = table.overhang[: len(roles)]
+        is_header = all(role(title) or layout.REFERENCE_NAME.search(title) for title in filled)
+        is_short = is_header and "voltage" not in map(role, filled)
+        absent = table.overhang[len(roles) :] if is_short else ()
+        for titles, fault in ((table.unread, "holds text"), (absent, "is empty")):
+            if named := [title for title in titles if role(title) == "voltage"]:
+                raise InputError(
+                    f"The column {named[0]!r} {fault}. Fill it with plain numbers, or choose "
+                    "another with --variable."
+                )
+    columns = [roles.index("voltage")] if "voltage" in roles else others
+    if table.names and not columns:
+        raise InputError(
+            f"It has no column 'voltage', only {', '.join(table.names):.200}. Add one, or give a "
+            "list of electrodes to --patterns."
+        )
+    if columns and all(np.isnan(table.values[:, k]).all() for k in columns):
+        name = repr(table.names[columns[0]]) if table.names else columns[0] + 1
+        raise InputError(
+            f"The column {name} is empty. Fill it with the voltages, or choose another with "
+            "--variable."
+        )
 
 
 def _labelled(found: Measurement, columns: Floats, named: dict[str, Floats]) -> Measurement:
@@ -119,19 +156,6 @@ def _labelled(found: Measurement, columns: Floats, named: dict[str, Floats]) -> 
         found = replace(found, values=found.values[..., order], reference=empty)
         return found._noting("The rows are sorted by drive.")
     return found
-
-
-def _in_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
-    """Names without their units, values in V and A, and by column the units that are neither."""
-    names, values, strange = list(table.names or table.values.shape[1] * [""]), table.values, {}
-    for k, title in enumerate(names):
-        if match := _BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title):
-            names[k], unit = match[1], match[2].replace(" ", "")
-            if known := re.fullmatch(_UNIT, unit):
-                values[:, k] *= _PREFIXES[known[1]]
-            elif unit != "u":  # as in Re(U)
-                strange[k] = unit
-    return names, values, strange
 
 
 def _roles(names: list[str], values: Floats) -> tuple[list[str], tuple[str, ...]]:

@@ -68,13 +68,18 @@ def of_rows(
     rows: Floats, columns: Floats, found: Measurement, currents: Floats | None = None
 ) -> Measurement:
     """`found`, with the protocol of (N, 4) `rows` and the values in (N, any number) `columns`."""
-    if not rows[:, :3].all():
-        rows = rows + 1.0
-        found = found._noting("The file counts electrodes from 0. Its 0 is electrode 1 here.")
     if not columns.shape[1]:
         found = replace(found, values=np.full(len(rows), np.nan), format=ROW_LIST)
     else:
         found = _of_columns(replace(found, values=columns.T))
+    return with_rows(found, rows, currents)
+
+
+def with_rows(found: Measurement, rows: Floats, currents: Floats | None) -> Measurement:
+    """`found`, whose values were taken with the (N, 4) `rows` of electrodes."""
+    if not rows[:, :3].all():
+        rows = rows + 1.0
+        found = found._noting("The file counts electrodes from 0. Its 0 is electrode 1 here.")
     if currents is None:
         found, currents = replace(found, unknown=(*found.unknown, "current")), np.ones(len(rows))
     else:
@@ -107,7 +112,7 @@ def _of_table(found: Measurement) -> Measurement:
         return replace(found, values=table.ravel())._noting(note)
     for _ in range(2):
         found = _without_counter(found, "column")
-    if _runs_down(found.values):
+    if runs_down(found.values):
         return _of_columns(_without_counter(replace(found, values=found.values.T), "row"))
     values, width = found.values, found.values.shape[1]
     if width not in USUAL_LENGTHS and width / 2 in USUAL_LENGTHS:
@@ -131,7 +136,7 @@ def _without_counter(found: Measurement, side: str) -> Measurement:
     return replace(found, values=found.values[:, 1:])._noting(note)
 
 
-def _runs_down(values: Floats) -> bool:
+def runs_down(values: Floats) -> bool:
     """Whether each column is a frame. A value changes less between frames than between readings."""
     rows, width = values.shape
     if min(rows, width) <= _FEW:
@@ -149,17 +154,12 @@ def _of_columns(found: Measurement) -> Measurement:
         return replace(found, values=columns[0])
     sample = _sample(columns)
     sizes = np.linalg.norm(sample, axis=1)
-
-    def distances(a: Floats, b: Floats) -> Floats:
-        larger = np.maximum(np.linalg.norm(a, axis=-1), np.linalg.norm(b, axis=-1))
-        return np.linalg.norm(a - b, axis=-1) / np.maximum(larger, SMALLEST)
-
-    is_unlike = distances(sample, sample[0]) > _ALIKE
+    is_unlike = _distances(sample, sample[0]) > _ALIKE
     is_constant = (np.ptp(sample, axis=1) == 0) & (sizes > 0)
     is_whole = (sample % 1 == 0).all(axis=1) & (sizes > 0)
     is_extra = is_constant | (sizes > 3 * sizes[0]) | (is_whole & ~is_whole.all())
     is_paired = count % 2 == 0 and not (is_extra.any() or is_unlike[::2].any())
-    if is_paired and np.mean(distances(sample[::2], sample[1::2]) > _ALIKE) >= 0.5:
+    if is_paired and np.mean(_distances(sample[::2], sample[1::2]) > _ALIKE) >= 0.5:
         real = columns[::2]
         found = found._noting(
             f"The {count} columns are read as real and imaginary in turn, and the real part is "
@@ -176,6 +176,17 @@ def _of_columns(found: Measurement) -> Measurement:
             "'voltage' in a header, or choose it with --variable."
         )
     return found._noting(f"Each of the {count} columns is read as a frame.")
+
+
+def are_alike(frames: Floats) -> bool:
+    """Whether the rows could be frames of one rig."""
+    sample = _sample(frames)
+    return bool((_distances(sample, sample[0]) <= _ALIKE).all())
+
+
+def _distances(a: Floats, b: Floats) -> Floats:
+    larger = np.maximum(np.linalg.norm(a, axis=-1), np.linalg.norm(b, axis=-1))
+    return np.linalg.norm(a - b, axis=-1) / np.maximum(larger, SMALLEST)
 
 
 def _sample(values: Floats) -> Floats:

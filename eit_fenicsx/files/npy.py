@@ -11,17 +11,16 @@ from numpy.typing import NDArray
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.measurement import check_size
 from eit_fenicsx.storage.reading import parsing
-
-_ZIP = b"PK\x03\x04"
+from eit_fenicsx.storage.unpacking import ZIP, zip_names
 
 
 def is_numpy(start: bytes) -> bool:
-    return start.startswith((npy.MAGIC_PREFIX, _ZIP))
+    return start.startswith((npy.MAGIC_PREFIX, ZIP))
 
 
 def numpy_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
     """Numeric arrays without their axes of length 1, by name."""
-    is_archive = stream.read(4) == _ZIP
+    is_archive = stream.read(4) == ZIP
     stream.seek(0)
     with parsing("NumPy"):
         arrays = _archive(stream) if is_archive else {"array": _array(stream)}
@@ -39,7 +38,8 @@ def _archive(stream: BinaryIO) -> dict[str, NDArray[Any] | None]:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
             raise InputError(
-                "It is a spreadsheet or a ZIP archive. Export the voltages as CSV, or unpack it."
+                f"It holds several files: {', '.join(zip_names(stream))!r:.300}. Name one after "
+                "a colon, as in all.zip:one.csv."
             )
         check_size(1, sum(member.file_size for member in members) // 8)
         return {member.filename[:-4]: _array(archive.open(member)) for member in members}

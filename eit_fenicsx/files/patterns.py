@@ -3,23 +3,23 @@
 import math
 import re
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import layout, matlab, npy
+from eit_fenicsx.files import layout, matlab, npy, workbook
 from eit_fenicsx.files.delimited import read_delimited
 from eit_fenicsx.files.table import parse_table
 from eit_fenicsx.files.variables import protocols_among, read_variables
+from eit_fenicsx.files.wide import is_wide
 from eit_fenicsx.problem.checks import LARGEST
 from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.measurement import Measurement
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike
-from eit_fenicsx.storage.reading import naming, opened, text_blocks
+from eit_fenicsx.storage.reading import located, naming, opened, text_blocks
 
 _NAME = r"\s*(adjacent|opposite|trigonometric|electrodes|skip[-_ ]?\d+)\s*"
 _USUAL_MEASURE = {"trigonometric": "electrodes", "opposite": "adjacent"}
@@ -37,7 +37,7 @@ def with_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measurem
     if names := re.fullmatch(f"{_NAME}(?:,{_NAME})?", str(patterns).lower()):
         drive, measure = names[1], names[2] or _USUAL_MEASURE.get(names[1], names[1])
         return replace(found, protocol=None, _stated=Conventions(drive, measure, current))
-    if not Path(patterns).exists():
+    if not located(patterns)[0].exists():
         raise InputError(
             f"Unknown patterns '{patterns}'. Give adjacent, opposite, skip-n, trigonometric, a "
             "drive and a measure as in skip-2,adjacent, or the path of a file."
@@ -61,6 +61,8 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
     """A measurement with a protocol, whose values do not matter."""
     start = stream.read(1024)
     stream.seek(0)
+    if workbook.is_workbook(stream):
+        return workbook.read_workbook(stream, None, lambda sheet, _: _read_patterns(sheet))
     found: Measurement | None
     if (is_matlab := matlab.is_matlab(start)) or npy.is_numpy(start):
         arrays = (matlab.matlab_arrays if is_matlab else npy.numpy_arrays)(stream)
@@ -72,7 +74,8 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
     else:
         table = parse_table(text_blocks(stream, "It"))
         is_list = table.names or layout.is_row_list(table.values[:, :4])
-        found = _drive_matrix(table.values) or (read_delimited(table) if is_list else None)
+        found = None if is_wide(table) else _drive_matrix(table.values)
+        found = found or (read_delimited(table, needs_values=False) if is_list else None)
     if found is None or found.protocol is None:
         raise InputError(
             "It holds no patterns. Give rows of source, sink, plus and minus, or a matrix of "

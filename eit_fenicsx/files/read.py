@@ -1,23 +1,23 @@
 """From a path to a measurement, whatever the file is called."""
 
-import itertools
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import act3, goemf, lct, matlab, npy, sciospec, swisstom
-from eit_fenicsx.files.delimited import read_delimited
+from eit_fenicsx.files import goemf, matlab, npy, sciospec, swisstom, workbook
 from eit_fenicsx.files.patterns import with_patterns
-from eit_fenicsx.files.table import parse_table
+from eit_fenicsx.files.text import read_text
 from eit_fenicsx.files.variables import read_variables
 from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.conventions import Conventions, Excluded
 from eit_fenicsx.problem.measurement import Measurement, check_size
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike
-from eit_fenicsx.storage.reading import decode, naming, opened, read_bytes, text_blocks
+from eit_fenicsx.storage.reading import MAX_FILE_BYTES, decode, naming, opened, read_bytes
+from eit_fenicsx.storage.unpacking import zip_contents, zip_names
 
 _FRAME_BYTES = 1 << 26  # of one Sciospec file
 
@@ -36,7 +36,9 @@ def read(
 ) -> Measurement:
     """The frames in a file, or in a folder of Sciospec files. docs/formats.md lists the formats.
 
-    `variable` names an array, a column or a frequency. `frames` counts from 1, as in "1-20,30".
+    `variable` names an array, a sheet, a column, a log's label or a frequency. `frames` counts from
+    1, as in "1-20,30".
+
     The rest states what the file does not, and takes precedence over it and over the setup:
     `patterns` is "adjacent", "opposite", "skip-n", "DRIVE,MEASURE", a file or a Protocol; `order`,
     `polarity` and `exclude` are as for `Protocol.standard`; `current` is the largest, in A; `scale`
@@ -50,7 +52,7 @@ def read(
             found = _read_folder(Path(path), variable)
     else:
         with opened(path) as stream, naming(path):
-            found = _read_stream(stream, variable)
+            found = _read_stream(stream, variable, ".log" in Path(str(path).lower()).suffixes)
     with naming(path):
         found = found._selected(frames)
     if patterns is not None:
@@ -63,11 +65,22 @@ def read(
     return replace(found, unknown=unknown, _stated=found._stated | stated)
 
 
-def _read_stream(stream: BinaryIO, variable: str | None) -> Measurement:
+def _read_stream(stream: BinaryIO, variable: str | None, is_log: bool) -> Measurement:
     start = stream.read(1024)
     stream.seek(0)
     if matlab.is_matlab(start):
         return read_variables(matlab.matlab_arrays(stream), "MATLAB", variable)
+    if workbook.is_workbook(stream):
+        return workbook.read_workbook(stream, variable, read_text)
+    if frames := _frame_files(map(PurePath, names := zip_names(stream))):
+        stored = dict(zip(map(PurePath, names), names, strict=True))
+        return _read_series(
+            frames,
+            lambda files: zip_contents(
+                stream, [stored[f] for f in files], MAX_FILE_BYTES, _FRAME_BYTES
+            ),
+            variable,
+        )
     if npy.is_numpy(start):
         return read_variables(npy.numpy_arrays(stream), "NumPy", variable)
     if re.match(rb"\x80[\x02-\x05][\x95\]}(c]", start):
@@ -77,24 +90,15 @@ def _read_stream(stream: BinaryIO, variable: str | None) -> Measurement:
     elif goemf.is_goemf(start):
         found = goemf.read_goemf(stream)
     else:
-        blocks = text_blocks(stream, "It")
-        blocks = itertools.chain([first := next(blocks)], blocks)
-        if sciospec.is_sciospec(first):
-            return sciospec.read_sciospec([("It", "".join(blocks))], 1, variable)
-        table = parse_table(blocks)
-        if variable is None and lct.is_lct(first[:4096]):
-            return lct.read_lct(first[:4096], table)
-        is_act3 = variable is None and act3.is_act3(table)
-        return act3.read_act3(table) if is_act3 else read_delimited(table, variable)
+        return read_text(stream, variable, is_log)
     if variable is not None:
         raise InputError(f"A {found.format} file has no variables. Choose frames with --frames.")
     return found
 
 
 def _read_folder(folder: Path, variable: str | None) -> Measurement:
-    """Sciospec frames, by the numbers in their names."""
     try:
-        files = [f for f in folder.iterdir() if f.suffix.lower() == ".eit" and f.name[0] != "."]
+        files = _frame_files(folder.iterdir())
     except OSError as error:
         raise InputError(f"Cannot list it: {error.strerror}. Check the path.") from error
     if not files:
@@ -102,14 +106,30 @@ def _read_folder(folder: Path, variable: str | None) -> Measurement:
             "It is a folder without Sciospec frames (.eit). Give the folder that holds them, or a "
             "file."
         )
+    return _read_series(files, lambda files: (read_bytes(f, _FRAME_BYTES) for f in files), variable)
+
+
+def _frame_files(files: Iterable[PurePath]) -> list[PurePath]:
+    return [file for file in files if file.suffix.lower() == ".eit" and file.name[0] != "."]
+
+
+def _read_series(
+    files: list[PurePath],
+    contents: Callable[[list[PurePath]], Iterable[bytes]],
+    variable: str | None,
+) -> Measurement:
+    """Sciospec frames, by the numbers in their names."""
     check_size(len(files), 1)
+    if len({file.parent for file in files}) > 1:
+        raise InputError("It holds recordings in several folders. Unpack it, and give one of them.")
     numbers = {file: [int(n) for n in re.findall(r"\d+", file.stem)] for file in files}
     if len(series := sorted({re.sub(r"\d+$", "", file.stem) for file in files})) > 1:
         raise InputError(
             f"It holds several recordings: {', '.join(series):.200}. Give each its own folder."
         )
     files.sort(key=numbers.__getitem__)
-    texts = ((file.name, decode(read_bytes(file, _FRAME_BYTES), file.name)) for file in files)
+    pairs = zip(files, contents(files), strict=True)
+    texts = ((file.name, decode(content, file.name)) for file, content in pairs)
     found = sciospec.read_sciospec(texts, len(files), variable)
     if [numbers[file][-1:] for file in files] == [[k + 1] for k in range(len(files))]:
         return found

@@ -30,11 +30,16 @@ class _Line(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`values` is (rows, columns), NaN where missing. `names` are in lower case, or absent."""
+    """`values` is (rows, columns), NaN where missing. `names` are in lower case, or absent.
+
+    `unread` names the columns of text. `overhang` is a line above with more names than columns.
+    """
 
     names: tuple[str, ...] | None
     values: Floats
     notes: tuple[str, ...]
+    unread: tuple[str, ...] = ()
+    overhang: tuple[str, ...] = ()
 
 
 def parse_table(blocks: Iterable[str]) -> Table:
@@ -46,7 +51,7 @@ def parse_table(blocks: Iterable[str]) -> Table:
     text = next(rest)
     is_complex = bool(_IMAGINARY.search(text))
     lines = _lines(text := _real_parts(text) if is_complex else text, 1)
-    content = [line for line in lines if not _is_remark(line.text)]
+    content = [line for line in lines if not is_remark(line.text)]
     separator = _separator(content)
     rows = [_split(line.text, separator) for line in content]
     is_text = _text_columns(rows)
@@ -58,7 +63,7 @@ def parse_table(blocks: Iterable[str]) -> Table:
     for text in rest:
         lines = _lines(_real_parts(text) if is_complex else text, number)
         number += text.count("\n")
-        if lines := [line for line in lines if not _is_remark(line.text)]:
+        if lines := [line for line in lines if not is_remark(line.text)]:
             _check_whole(text, content := content[-9:] + lines, separator, len(is_text))
             more = _block(lines, separator, is_text)
             check_size(1, values.size + more.size)
@@ -68,12 +73,18 @@ def parse_table(blocks: Iterable[str]) -> Table:
     # Spreadsheets pad a table with empty columns, and some writers end each row with a separator.
     is_empty = np.array([not any(column) for column in zip(*rows, strict=True)])
     is_empty[is_empty] = np.isnan(values[:, is_empty]).all(axis=0)
-    header = _header([_names(line.text, separator) for line in reversed(above[-3:])], is_empty)
+    titles = [split_names(line.text, separator) for line in reversed(above[-3:])]
+    header = _header(titles, is_empty)
     keep = np.flatnonzero(~is_text & (~is_empty | np.array(header or False, dtype=bool)))
     skipped = [repr(header[k]) if header else str(k + 1) for k in np.flatnonzero(is_text)]
     notes = tuple(f"The column {name} holds text, and is not used." for name in skipped[:9])
     names = None if header is None else tuple(header[k] for k in keep)
-    return Table(names, columns_of(values, keep), notes + is_complex * (REAL_PART,))
+    unread = tuple(header[k] for k in np.flatnonzero(is_text)) if header else ()
+    nearest = titles[0] if titles else []
+    nearest = re.split(r"\s*[,;]\s*", nearest[0]) if len(nearest) == 1 else nearest
+    overhang = tuple(nearest) if any(nearest[len(is_text) :]) else ()
+    notes += is_complex * (REAL_PART,)
+    return Table(names, columns_of(values, keep), notes, unread, overhang)
 
 
 def columns_of(values: Floats, index: Integers) -> Floats:
@@ -122,7 +133,7 @@ def _checked(lines: list[_Line], rows: list[list[str]], is_text: Booleans) -> Fl
     return np.fromiter(map(float, plain), float).reshape(len(rows), -1).copy()
 
 
-def _is_remark(text: str) -> bool:
+def is_remark(text: str) -> bool:
     start = text.lstrip(' "').lower()
     return start.startswith(_REMARKS) and not _SPREADSHEET_ERROR.match(start)
 
@@ -250,8 +261,8 @@ def _ends_early(rows: list[list[str]]) -> bool:
     return len("".join(re.split("[.,]", last, maxsplit=1)[1:])) < len(tails.pop())
 
 
-def _names(text: str, separator: str) -> list[str]:
-    text = text.lstrip("#%/ ") if _is_remark(text) else text
+def split_names(text: str, separator: str) -> list[str]:
+    text = text.lstrip("#%/ ") if is_remark(text) else text
     if separator == " ":  # a unit in brackets belongs to the name before it
         text = re.sub(r"\s+(?=[(\[])", "", text)
     return [" ".join(name.lower().split()) for name in _split(text, separator)]

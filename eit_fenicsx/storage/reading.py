@@ -5,14 +5,16 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.storage.unpacking import is_packed, unpacked
 
 MAX_FILE_BYTES = 1 << 30
+GARBLED = "\ufffd"  # stands for a byte that is not text
 _BLOCK, _FEWEST_LINES, _LONGEST_LINE = 1 << 16, 4, 1 << 22
 _CUT = "{} is not text, or is cut short. Save it again as UTF-8."
 
@@ -33,12 +35,15 @@ _PLAIN = str.maketrans(
 
 @contextmanager
 def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
-    """A seekable stream of a file that exists, is not empty and holds at most `limit` bytes."""
-    file = Path(path)
+    """A seekable stream of a file that exists, is not empty and holds at most `limit` bytes.
+
+    A packed file gives what is inside it, and "all.zip:one.csv" one file of several.
+    """
+    file, member = located(path)
     try:
         if file.is_dir():
             raise InputError(f"{path} is a folder. Give the path of a file.")
-        with file.open("rb") as source:
+        with file.open("rb") as source, ExitStack() as scratch:
             stream: BinaryIO = source
             if not file.is_file():  # a pipe or a device reports no size, so the read is bounded
                 stream = io.BytesIO()
@@ -51,11 +56,19 @@ def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
                     f"{path} is larger than the limit of {limit >> 20} MiB. Check that it is the "
                     "right file, or split it."
                 )
+            with naming(path):
+                stream = scratch.enter_context(unpacked(stream, limit, member))
             yield stream
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def located(path: PathLike) -> tuple[Path, str | None]:
+    """The file on disk, and the name of any file within it."""
+    parts = re.fullmatch(r"(?is)(.+\.zip):(.+)", str(path))
+    return (Path(parts[1]), parts[2]) if parts and not Path(path).exists() else (Path(path), None)
 
 
 @contextmanager
@@ -99,7 +112,10 @@ def read_start(path: PathLike) -> str:
         with Path(path).open("rb") as stream:
             start = stream.read(4096)
     except OSError:
-        start = read_bytes(path)  # which names the cause
+        start = b""
+    if not start or is_packed(start):
+        with opened(path) as inner:  # which names the cause of any failure
+            start = inner.read(4096)
     return start.replace(b"\0", b"").decode("latin-1").lower()
 
 
@@ -111,8 +127,12 @@ def decode(content: bytes, name: str) -> str:
         raise InputError(_CUT.format(name)) from None
 
 
-def text_blocks(stream: BinaryIO, name: str) -> Iterator[str]:
-    """The same in pieces of at least a few whole lines, so that a long file needs little memory."""
+def text_blocks(stream: BinaryIO, name: str, *, garbled: bool = False) -> Iterator[str]:
+    """The same in pieces of at least a few whole lines, so that a long file needs little memory.
+
+    With `garbled`, bytes that are not text become `GARBLED` instead of an error.
+    """
+    stream.seek(0)
     encoding, errors = _encoding(stream.read(_BLOCK))
     stream.seek(0)
     decoder, text = codecs.getincrementaldecoder(encoding)(errors), ""
@@ -121,24 +141,25 @@ def text_blocks(stream: BinaryIO, name: str) -> Iterator[str]:
             text += decoder.decode(piece)
             end = (text.rfind("\n") + 1) or (text.rstrip("\r").rfind("\r") + 1)
             if len(piece) == size and (text.count("\n") or text.count("\r")) >= _FEWEST_LINES:
-                yield _plain(text[:end], name)
+                yield _plain(text[:end], name, garbled)
                 text = text[end:]
             elif len(text) > _FEWEST_LINES * _LONGEST_LINE:
                 raise InputError(
                     f"{name} has lines longer than the limit of {_LONGEST_LINE >> 20} MiB. Save "
                     "a recording with one frame a row."
                 )
-        yield _plain(text + decoder.decode(b"", final=True), name)
+        yield _plain(text + decoder.decode(b"", final=True), name, garbled)
     except UnicodeError:
         raise InputError(_CUT.format(name)) from None
 
 
 def _encoding(content: bytes) -> tuple[str, str]:
     """The codec for a file that starts so, and how it is to treat errors."""
+    # Noise on a serial line can look like a mark, and a break on it gives a run of zeros.
+    head = re.sub(rb"\0{4,}", b"", content[:_BLOCK])[:2000]
     for mark, codec in _MARKS:
-        if content.startswith(mark):
+        if content.startswith(mark) and head.count(0) >= len(head) // 8:
             return codec, "strict"
-    head = content[:2000]
     if head.count(0) > len(head) // 3:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "strict"
     try:
@@ -149,8 +170,10 @@ def _encoding(content: bytes) -> tuple[str, str]:
     return "utf-8", "replace"
 
 
-def _plain(text: str, name: str) -> str:
+def _plain(text: str, name: str, garbled: bool = False) -> str:
     text = text.translate(_PLAIN)
+    if garbled:
+        text = re.sub(r"[\x00-\x08]", GARBLED, text)
     if any(chr(code) in text for code in range(9)):
         raise InputError(f"{name} is not text, nor a known binary format. Export it as CSV.")
     return re.sub(r"\r+\n?", _newlines, text) if "\r" in text else text

@@ -1,12 +1,19 @@
 """Whatever a file holds, it gives data that can be described, or our own error."""
 
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csc_array
 
 import eit_fenicsx as eit
+from cases import INPUTS
 from eit_fenicsx.cli.info import _measurement
 from files import samples
 from files.samples import matlab, passive_rows, text
@@ -32,6 +39,18 @@ SEEDS = {
     "mat6": matlab({"stim": STIM, "name": "tank", "c": np.array([1, "a"], object), "v": [1j] * 6}),
     "mat7": matlab({"Inj": PAIRS, "Mpat": PAIRS, "Uel": VALUES[:16]}, do_compression=True),
     "mat7.3": samples.matlab_73({"s": {"v": VALUES + 1j}, "stim": [STIM, STIM]}),
+}
+LINE = text([VALUES], fmt="%.4g")
+HEADER = ",".join(f"e{a}_{b}_{m}_{n}_{part}" for a, b, m, n in ROWS for part in ("mag", "phase"))
+SEEDS |= {
+    "log": b"rig v2\r\n" + LINE[99:] + b"".join(b"[%d.5] v: %s" % (k, LINE) for k in range(3)),
+    "bare log": b"ready\n" + 3 * LINE + LINE[:99],
+    "wide": text([np.c_[VALUES, 90 * VALUES].ravel()], fmt="%.3g", header=HEADER),
+    "gzip": gzip.compress(LINE, mtime=0),
+    "bzip2": bz2.compress(LINE),
+    "xz": lzma.compress(LINE),
+    "zip": samples.zipped({"a.csv": LINE}),
+    "zipped frames": samples.zipped({f"{k}.eit": SEEDS["sciospec"] for k in (1, 2)}),
 }
 PIECES = [
     b"",
@@ -82,6 +101,20 @@ def spoilt(content, edits):
 def test_a_spoilt_file(path, name, edits, cut):
     content = spoilt(SEEDS[name], edits)
     assert_read_or_refused(path, content[: None if cut is None else int(cut * len(content))])
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "xls", "ods"])
+@settings(max_examples=15)  # each starts a process
+@given(st.lists(EDITS, min_size=1, max_size=4))
+def test_a_spoilt_workbook(path, ending, edits):
+    content = (INPUTS / f"plain.{ending}").read_bytes()
+    if ending == "xls":
+        assert_read_or_refused(path, spoilt(content, edits))
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:  # within, or the checksum would tell
+        files = {name: archive.read(name) for name in archive.namelist()}
+    sheet = max(files, key=lambda name: len(files[name]))
+    assert_read_or_refused(path, samples.zipped(files | {sheet: spoilt(files[sheet], edits)}))
 
 
 @given(

@@ -39,7 +39,7 @@ def columns(*parts, **options):
 def test_layouts(read, content, expected, note):
     data = read(content)
     np.testing.assert_allclose(data.values, expected, rtol=1e-15)
-    assert note in " ".join(data.notes)
+    assert note in " ".join(data.notes) if note else not data.notes
 
 
 def test_a_reference_beside_the_data(read):
@@ -65,6 +65,19 @@ def test_four_electrode_tables(read, content):
     data = read(content)
     assert (data.protocol, data.unknown) == (eit.Protocol.standard(16), ("current",))
     assert np.array_equal(data.values, ADJACENT)
+
+
+def test_a_list_of_electrodes_alone_gives_patterns(read, tmp_path):
+    (tmp_path / "rows.csv").write_bytes(text(ROWS, header="a,b,m,n,voltage", newline=",\n"))
+    assert read(text(ADJACENT), patterns=tmp_path / "rows.csv").protocol == eit.Protocol.standard(
+        16
+    )
+    assert "no voltages" in " ".join(read(text(ROWS)).notes)
+
+
+def test_an_empty_reference_column_is_no_reference(read):
+    data = read(b"voltage,reference\n" + text(ADJACENT, newline=",\n"))
+    assert data.reference is None and np.array_equal(data.values, ADJACENT)
 
 
 def test_a_unit_that_is_not_volts(read):
@@ -122,6 +135,16 @@ def test_a_fault_late_in_a_long_table_names_its_line(read, spoil, cause):
         (columns(ROWS[:, [0, 1, 2, 2]], ADJACENT, header="a,b,m,n,u"), {}, r"Row 1 \(1, 2, 4, 4\)"),
         (b"#DIV/0!\n" + text(ADJACENT), {}, "Line 1 has '#DIV/0!'"),
         (columns(ADJACENT, COUNT + 1, header="voltage,current (dB)"), {}, "unit 'db' is unknown"),
+        (b"a,b,m,n,Voltage\n" + text(ROWS, newline=",\n"), {}, "column 'voltage' is empty"),
+        (b"a,b,m,n,U (mV)\n" + text(ROWS), {}, "column 'u .mv.' is empty"),
+        (b"a,b,m,n,reading_1\n" + text(ROWS, newline=",NaN\n"), {}, "'reading_1' is empty"),
+        (text(ROWS, newline=",NaN\n"), {}, "column 5 is empty"),
+        (text(ROWS, header="source,sink,plus,minus"), {}, "no column 'voltage'"),
+        (columns(ROWS, 1 + COUNT, header="a,b,m,n,current"), {}, "no column 'voltage'"),
+        (b"reference,voltage\n" + text(ADJACENT, newline=",\n"), {}, "'voltage' is empty"),
+        (b"reference,voltage\n" + text(ADJACENT), {}, "'voltage' is empty"),
+        (b"reference,voltage\n" + text(ADJACENT, newline=",2 mV\n"), {}, "'voltage' holds text"),
+        (b"index,u,x\n" + text(COUNT, newline=",1,\n"), {"variable": "x"}, "'x' is empty"),
         (text(FRAMES), {"frames": "5-13"}, "from 1 to 12, not 13"),
         (text(FRAMES), {"frames": "first"}, "such as 1-4,7"),
         (text(FRAMES), {"variable": "u"}, "no column 'u'"),

@@ -1,0 +1,101 @@
+"""One line of a serial log, taken apart: what stands before its values, the values, the rest."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+
+_FEWEST = 5  # numbers in a row; fewer are part of a status line
+_NUMBER = (
+    r"(?:[-+]?(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?\d++)?+"
+    r"|[-+]?(?<![a-z])(?:nan|inf|ovf)(?![a-z]))"  # Arduino prints ovf for a float out of range
+)
+_GAP = r"[ \t]*+[,;|][ \t]*+|[ \t]++"
+_RUN = re.compile(rf"(?<!\d)(?<!\d\.){_NUMBER}(?:(?:{_GAP})++{_NUMBER})*+")
+_SPLIT = re.compile(f"({_GAP})")
+_ESCAPES = re.compile(r"\x1b\[[\d;]*[a-z]|\"")  # a terminal's colours, and quotes
+_STAMPS = re.compile(
+    r"(?<![\d.])(?:\d{4}[-/.]\d\d[-/.]\d\dt?|\d\d?[-/.]\d\d?[-/.]\d{4}(?!\d)"
+    r"|\d\d?:\d\d:\d\d(?:\.\d+)?(?:z|[-+]\d\d:\d\d)?)|\.\.+"
+)
+_AFTER_DECIMALS = r'(?i)\d,\d++(?:e[-+]?\d+)?(?:"?,?[;| \t]+"?|",")(?=[-+]?\d+,\d)'
+_NAMED = re.compile(r"\b[a-z_]\w*+ ?[:=] ?(?=[-+.\d])")  # as in v1:0.5,v2:0.7
+_CALENDAR = re.compile(r"mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec")
+_ENDS = 6  # cells at each end of a line that may be stamps, counters or checksums
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class LogLine:
+    """The longest run of numbers in a line, and how it is written.
+
+    Cells are counted within the run. `apart` are those near its ends that a separator other than
+    the usual one sets off from the middle, and `whole` those there without a decimal point. `odd`
+    are the few with other decimals than the rest, or None if the decimals vary freely.
+    """
+
+    number: int
+    before: str
+    values: Floats
+    after: str
+    separator: str
+    apart: tuple[int, ...]
+    whole: tuple[int, ...]
+    odd: tuple[int, ...] | None
+    lost_digits: int  # that the last cell has fewer than nearly all others
+
+    @property
+    def label(self) -> str:
+        """The words before the values."""
+        words = re.findall(r"(?<![\da-z])[a-z]+", self.before)
+        return " ".join(w for w in words if w not in ("am", "pm") and not _CALENDAR.fullmatch(w))
+
+
+def has_decimal_commas(text: str) -> bool:
+    """Whether the commas between digits each lie within a number."""
+    commas = len(re.findall(r"\d,\d", text))
+    within = len(re.findall(_AFTER_DECIMALS, text))
+    return 2 * within > commas > 2 * len(re.findall(r"\d\.\d", text))
+
+
+def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
+    """None for a line without a run of numbers. Dates and clock times become '@'."""
+    text = re.sub(r"(?<=\d),(?=\d)", ".", text) if decimal_commas else text
+    text = _STAMPS.sub("@", _ESCAPES.sub("", text.lower()))
+    if text.count(":") + text.count("=") > 2 * _ENDS:
+        text = "= " + _NAMED.sub("", text)  # they still count as a label
+    run = max(_RUN.finditer(text), key=lambda match: match.end() - match.start(), default=None)
+    if run is None or len((pieces := _SPLIT.split(run[0]))[::2]) < _FEWEST:
+        return None
+    cells, gaps = pieces[::2], [gap.strip() or gap[0] for gap in pieces[1::2]]
+    ((separator, uses),) = Counter(gaps).most_common(1)
+    if uses < 0.75 * len(gaps):
+        return None
+    values = np.array([float(cell) if cell and "v" not in cell else np.nan for cell in cells])
+    count = len(cells)
+    head, tail = range(min(_ENDS, count // 4)), range(count - min(_ENDS, count // 4), count)
+    is_grouped = len(gaps) - uses > _ENDS  # as by a semicolon after each drive
+    apart = [k for k in head if gaps[k] != separator]
+    apart += [k for k in tail if gaps[k - 1] != separator]
+    decimals = [len(cell.partition(".")[2]) for cell in cells]
+    ((usual, _),) = Counter(decimals).most_common(1)
+    odd = [k for k, n in enumerate(decimals) if n != usual and cells[k][-1:].isdigit()]
+    digits = sorted(map(_digits, cells[-64:-1]))
+    return LogLine(
+        number,
+        text[: run.start()].lstrip(),
+        values,
+        text[run.end() :].rstrip(),
+        separator,
+        () if is_grouped else tuple(apart),
+        tuple(k for k in (*head, *tail) if usual and cells[k].lstrip("+-").isdigit()),
+        tuple(odd) if len(odd) <= _ENDS else None,
+        digits[len(digits) // 20] - _digits(cells[-1]) if usual and cells[-1][-1].isdigit() else 0,
+    )
+
+
+def _digits(cell: str) -> int:
+    """How many are significant."""
+    return len(cell.partition("e")[0].replace(".", "").lstrip("+-0"))

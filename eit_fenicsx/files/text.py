@@ -1,0 +1,35 @@
+"""Which kind of text a file is: a device's own, a table or a serial log."""
+
+from typing import BinaryIO
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files import act3, lct, sciospec, serial_log
+from eit_fenicsx.files.delimited import read_delimited
+from eit_fenicsx.files.table import parse_table
+from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.storage.reading import text_blocks
+
+
+def read_text(stream: BinaryIO, variable: str | None, is_log: bool = False) -> Measurement:
+    """A table's faulty row is an error, and a log's is left out. `is_log` settles a doubt."""
+    start = next(text_blocks(stream, "It", garbled=True))
+    if sciospec.is_sciospec(start):
+        return sciospec.read_sciospec([("It", "".join(text_blocks(stream, "It")))], 1, variable)
+    if variable is None and lct.is_lct(start[:4096]):
+        return lct.read_lct(start[:4096], parse_table(text_blocks(stream, "It")))
+
+    def whole_log() -> serial_log.Log | None:
+        return serial_log.survey(text_blocks(stream, "It", garbled=True))
+
+    opening = serial_log.survey([start])
+    if opening and opening.is_certain and (log := whole_log()):
+        return serial_log.read_log(log, variable)
+    try:
+        table = parse_table(text_blocks(stream, "It"))
+    except InputError:
+        log = whole_log() if opening and opening.has_frames else None
+        if log and (log.is_likely or is_log):
+            return serial_log.read_log(log, variable)
+        raise
+    is_act3 = variable is None and act3.is_act3(table)
+    return act3.read_act3(table) if is_act3 else read_delimited(table, variable)

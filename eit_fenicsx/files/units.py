@@ -1,0 +1,32 @@
+"""The units in the names of a table's columns."""
+
+import re
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.files.table import Table
+
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+_PREFIXES |= {"milli": 1e-3, "micro": 1e-6}
+_UNIT = rf"({'|'.join(_PREFIXES)})(?:v|volts?|a|amps?|amperes?)"
+_BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
+_SUFFIXED = re.compile(
+    r"(.+?)(?:\s*[_/]|\s+in\s|\s)\s*([mµμun]?v|[mµμun]a|(?:(?<=current.)|(?<=^i.))a)"
+)
+
+
+def in_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
+    """Names without their units, values in V and A, and by column the units that are neither."""
+    names, values, strange = list(table.names or table.values.shape[1] * [""]), table.values, {}
+    for k, title in enumerate(names):
+        if match := _BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title):
+            names[k], unit = match[1], match[2].replace(" ", "")
+            if known := re.fullmatch(_UNIT, unit):
+                values[:, k] *= _PREFIXES[known[1]]
+            elif unit != "u":  # as in Re(U)
+                strange[k] = unit
+    return names, values, strange
+
+
+def without_unit(title: str) -> str:
+    match = _BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title)
+    return match[1] if match else title
