@@ -1,6 +1,7 @@
 """Running under `mpirun`: finding the ranks, and ending them all when one fails."""
 
 import functools
+import logging
 import os
 import sys
 import time
@@ -8,20 +9,26 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, NoReturn
 
 from eit_fenicsx.errors import InputError
 
-# Set by MPICH's, Open MPI's and Slurm's launchers. Without one, MPI need not even be started.
-_LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+log = logging.getLogger(__name__)
+
+# What launchers set: MPICH's, Open MPI's, then Slurm's, inside whose jobs the other two also run.
+# Without a rank, MPI need not even be started.
+_RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+_SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS")
+_RANK_ON_NODE = ("MPI_LOCALRANKID", "OMPI_COMM_WORLD_LOCAL_RANK", "SLURM_LOCALID")
 
 
 @functools.cache
 def mpi() -> Any:
     """The module `mpi4py.MPI`, which must be loaded before any library that links against MPI."""
-    # Where the wheel supplies MPI, UCX otherwise probes for network hardware and can fail to start.
+    if _has_own_mpich():
+        _prepare_mpich()
     if find_spec("dolfinx_solver"):
-        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
         import_module("dolfinx_solver")
     MPI = import_module("mpi4py.MPI")
     if MPI.COMM_WORLD.size > 1:  # an exception that a script does not catch must end every rank
@@ -32,14 +39,28 @@ def mpi() -> Any:
 
 def world() -> Any:
     """The communicator of all ranks, or None in a single process."""
-    if not any(name in os.environ for name in _LAUNCHED) and "mpi4py.MPI" not in sys.modules:
+    launched = _launched()
+    if launched in (None, 1) and not sys.modules.get("mpi4py.MPI"):
+        _note_separate_tasks()
         return None
     if not find_spec("mpi4py"):
+        if not launched:  # this is rank 0, and any other rank will refuse
+            return None
         raise InputError(
-            'Running under mpirun needs mpi4py. Install it with `pip install ".[fenicsx]"` in the '
-            "project's folder, or run without mpirun."
+            f"Running as one of {launched} processes needs mpi4py. Install it with `pip install "
+            '".[fenicsx]"` in the project\'s folder, or start one process.'
         )
-    return mpi().COMM_WORLD if mpi().COMM_WORLD.size > 1 else None
+    if mpi().COMM_WORLD.size > 1:
+        return mpi().COMM_WORLD
+    if launched and launched > 1:
+        raise _foreign_launcher()
+    _note_separate_tasks()
+    return None
+
+
+def rank_on_node() -> int:
+    """This process's number among those that the launcher started on its node."""
+    return _number(*_RANK_ON_NODE, *_RANK) or 0
 
 
 def alone() -> Any:
@@ -71,3 +92,56 @@ def end_all(report: Callable[[], object], code: int) -> NoReturn:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
     comm.Abort(code)
     os._exit(code)
+
+
+def _number(*names: str) -> int | None:
+    """The value of the first of these environment variables that holds one."""
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), None)
+
+
+def _launched() -> int | None:
+    """How many processes an MPI launcher has started at least: 0 if unknown, None without one."""
+    if (rank := _number(*_RANK)) is None:
+        return None
+    return max(_number(*_SIZE) or 0, rank and rank + 1)
+
+
+def _has_own_mpich() -> bool:
+    """Whether MPI is the MPICH of pip or conda, rather than one that was built for the machine."""
+    return Path(sys.prefix, "bin", "hydra_pmi_proxy").exists() or bool(find_spec("dolfinx_solver"))
+
+
+def _prepare_mpich() -> None:
+    """Avoid the two ways in which it aborts the process as it starts."""
+    # It cannot talk to a PMIx launcher, such as Open MPI's. A single process has no need to.
+    if "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ:
+        if (_launched() or 1) > 1:
+            raise _foreign_launcher()
+        for name in [name for name in os.environ if name.startswith("PMIX_")]:
+            del os.environ[name]
+    # Its UCX probes for network hardware, which can fail. Across nodes, conda's may need that.
+    on_node = _number("MPI_LOCALNRANKS")
+    is_spread = on_node != _launched() if on_node else (_number("SLURM_STEP_NUM_NODES") or 1) > 1
+    if find_spec("dolfinx_solver") or not is_spread:
+        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+
+
+def _foreign_launcher() -> InputError:
+    own = Path(sys.prefix, "bin", "mpirun")
+    return InputError(
+        f"The launcher that started these {_launched()} processes belongs to another MPI than "
+        "mpi4py's, so each would do all the work and write the same files. Start them with "
+        f"{own if own.exists() else 'the mpirun of that library'}, or give srun its --mpi "
+        "(pmi2 for MPICH)."
+    )
+
+
+@functools.cache
+def _note_separate_tasks() -> None:
+    """Without MPI, srun may be meant to start separate jobs, so this is no error."""
+    if _number("SLURM_PROCID") == 1 and _launched() is None:
+        log.warning(
+            "srun started several tasks without MPI, so each works alone. If they are to share "
+            "one job and its files, give srun an --mpi (pmi2 for MPICH)."
+        )

@@ -22,6 +22,7 @@ from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS, Solver
 from eit_fenicsx.backend.fenicsx.system import System
 from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.phantom import Phantom
 
@@ -41,7 +42,7 @@ class FenicsxBackend:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
-        self._comm = options.comm or MPI.COMM_WORLD
+        self._comm = options.comm or world() or MPI.COMM_WORLD
         self._check_same_on_all_ranks("meshes", problem.mesh.cells, problem.mesh.nodes)
         self._grid = Grid(problem, self._comm)
         self._shape_fields: dict[Hashable, StepField | FittedField] = {}
