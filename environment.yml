@@ -18,7 +18,10 @@ dependencies:
   - python-gmsh>=4.13
   - h5py>=3.11
   - jax>=0.8
-  - jaxlib
+  # conda-forge's build of this version computes arctan wrongly on the CPU, and its batched LAPACK
+  # calls can deadlock. The JAX backend avoids both, but your own JAX code would not.
+  - jaxlib!=0.10.2
+  - libblas=*=*openblas
   - matplotlib-base>=3.9
   - meshio>=5.3.5
   - numpy>=2

@@ -14,10 +14,11 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.phantom import Phantom
 from jax_backend import programs
 from jax_backend.cache import persistent_cache
-from jax_backend.device import array_rules, find_device
-from jax_backend.equations import Solution, lifted, solve
+from jax_backend.device import array_rules, find_device, reporting_failures
+from jax_backend.equations import Solution, solve
 from jax_backend.fields import Field, build_field
 from jax_backend.system import build_system
+from jax_backend.verification import Solved, verify_once
 
 
 class _State(NamedTuple):
@@ -27,6 +28,7 @@ class _State(NamedTuple):
     z: Array
     matrices: Array
     solution: Solution
+    voltages: Floats
 
 
 class JaxBackend:
@@ -51,33 +53,36 @@ class JaxBackend:
 
     def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
         with self._running():
-            _, U = self._solve(conductivity, z).solution.unknowns
-            return np.array(programs.read(self._readout, U))
+            return self._solve(conductivity, z).voltages.copy()
 
     def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
         with self._running():
             at = self._solve(conductivity, z)
             shared = self._system, self._readout, at.solution
-            if not isinstance(conductivity, Phantom):
-                return np.array(programs.cell_jacobian(*shared, at.field, at.p, at.z))
-            # Column by column, one program serves any number of parameters.
-            tangents = programs.matrix_tangents(at.field, at.p)
-            return np.column_stack(
-                [programs.data_tangent(*shared, at.matrices, at.z, t) for t in tangents]
-            )
+            if isinstance(conductivity, Phantom):
+                # Column by column, one program serves any number of parameters.
+                tangents = programs.matrix_tangents(at.field, at.p)
+                columns = [programs.data_tangent(*shared, at.matrices, at.z, t) for t in tangents]
+                J = np.column_stack(columns)
+            else:
+                J = np.array(programs.cell_jacobian(*shared, at.field, at.p, at.z))
+            self._verify("Jacobian", at, J)
+            return J
 
     def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
         with self._running():
             at = self._solve(conductivity, z)
             shared = self._system, self._readout, at.solution
-            return np.array(programs.contact_jacobian(*shared, at.matrices, at.z))
+            J = np.array(programs.contact_jacobian(*shared, at.matrices, at.z))
+            self._verify("contact Jacobian", at, J)
+            return J
 
     def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
         with self._running():
             unknowns, mesh = self._solve(conductivity, z).solution.unknowns, self._problem.mesh
-            vertices = self._system.slots[: len(mesh.cells), : mesh.dim + 1]
-            u = lifted(self._system, unknowns)[vertices]
-            return np.array(u), np.pad(unknowns[1], ((0, 1), (0, 0)))
+            system, (nodal, U) = jax.device_get((self._system, unknowns))
+        vertices = system.slots[: len(mesh.cells), : mesh.dim + 1]
+        return system.potential(nodal, U)[vertices], np.pad(U, ((0, 1), (0, 0)))
 
     def _solve(self, conductivity: Conductivity, z: Floats) -> _State:
         key = state_key(conductivity, z)
@@ -91,8 +96,15 @@ class JaxBackend:
             p, contacts = jax.device_put((np.array(values), np.array(z)), self._device)
             matrices = programs.cell_matrices(field, p)
             solution = solve(self._system, matrices, contacts)
-            self._last = _State(key, field, p, contacts, matrices, solution)
+            voltages = np.array(programs.read(self._readout, solution.unknowns[1]))
+            state = _State(key, field, p, contacts, matrices, solution, voltages)
+            self._verify("voltages", state, voltages)
+            self._last = state
         return self._last
+
+    def _verify(self, quantity: str, at: _State, result: Floats) -> None:
+        arguments = self._system, self._readout, at.field, at.p, at.z
+        verify_once(quantity, Solved(*arguments, at.matrices, at.solution.unknowns), result)
 
     def _field(self, phantom: Phantom | None) -> Field:
         key = None if phantom is None else phantom._structure
@@ -103,5 +115,10 @@ class JaxBackend:
 
     @contextmanager
     def _running(self) -> Iterator[None]:
-        with array_rules(), jax.default_device(self._device), persistent_cache():
+        with (
+            reporting_failures(),
+            array_rules(),
+            jax.default_device(self._device),
+            persistent_cache(),
+        ):
             yield

@@ -6,8 +6,10 @@ Nothing here is differentiated. Derivatives of a solution reuse its factor.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
 from jax_backend.dissection import Level
 
@@ -69,14 +71,25 @@ def extend(
 
 def _eliminate(fronts: Array, padding: Array) -> tuple[Elimination, Array, Array]:
     """Also returns the pivots and the Schur complements C − BᵀA⁻¹B."""
-    count, n = padding.shape
-    eye = jnp.broadcast_to(jnp.eye(n), (count, n, n))
+    n = padding.shape[1]
+    # Given a batch, jaxlib 0.10's LAPACK calls queue work on the thread pool that they run in, and
+    # wait for it. As many at once as there are threads wait for ever. So on the CPU no call gets a
+    # batch, even under the caller's vmap.
+    root, Y, diagonal = lax.platform_dependent(
+        fronts, padding, cpu=jax.vmap(sequential_vmap(_factor)), default=jax.vmap(_factor)
+    )
+    return Elimination(root, root.mT @ Y), diagonal, fronts[:, n:, n:] - Y.mT @ Y
+
+
+def _factor(front: Array, padding: Array) -> tuple[Array, Array, Array]:
+    """L⁻¹, L⁻¹B and the pivots of one front."""
+    n = len(padding)
+    eye = jnp.eye(n)
     # Fronts are symmetric, so these transposes are free and give LAPACK the order that it wants.
-    A, B, C = fronts[:, :n, :n].mT, fronts[:, n:, :n].mT, fronts[:, n:, n:]
-    L = lax.linalg.cholesky(A + eye * padding[:, None], symmetrize_input=False)
+    A, B = front[:n, :n].T, front[n:, :n].T
+    L = lax.linalg.cholesky(A + eye * padding, symmetrize_input=False)
     root, Y = (lax.linalg.triangular_solve(L, b, left_side=True, lower=True) for b in (eye, B))
-    diagonal = jnp.diagonal(L, axis1=1, axis2=2) ** 2
-    return Elimination(root, root.mT @ Y), diagonal, C - Y.mT @ Y
+    return root, Y, jnp.diagonal(L) ** 2
 
 
 def _merge(schur: Array, level: Level, parent: Level) -> Array:

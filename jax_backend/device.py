@@ -6,23 +6,42 @@ from typing import Any
 
 import jax
 
-from eit_fenicsx.errors import InputError
+from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.parallel import rank_on_node
 
 type Device = Any  # a jax.Device, which type checkers do not take as a type
 
 _REMEDIES = {
     "gpu": 'With an NVIDIA GPU, run `pip install ".[cuda]"` in the project\'s folder. Otherwise '
     "use the device 'cpu'.",
-    "cpu": "Add cpu to JAX_PLATFORMS, or unset it.",
+    "cpu": "Reinstall jax and jaxlib.",
 }
 
 
 def find_device(kind: str) -> Device:
-    """This process's first "cpu" or "gpu"."""
+    """This process's "cpu" or "gpu". The ranks on a node take its GPUs in turn."""
     try:
-        return jax.local_devices(backend=kind)[0]
-    except RuntimeError as error:
-        raise InputError(f"JAX finds no {kind.upper()} here. {_REMEDIES[kind]}") from error
+        devices = jax.local_devices(backend=kind)
+    except (RuntimeError, AssertionError) as error:  # JAX asserts that some platform has started
+        remedy = _REMEDIES[kind]
+        if platforms := jax.config.jax_platforms:
+            limit = f"JAX_PLATFORMS limits it to '{platforms}': unset that."
+            remedy = limit if kind == "cpu" else f"{limit} {remedy}"
+        raise InputError(f"JAX finds no {kind.upper()} here. {remedy}") from error
+    return devices[rank_on_node() % len(devices) if kind == "gpu" else 0]
+
+
+@contextmanager
+def reporting_failures() -> Iterator[None]:
+    """A failure of XLA or of the device, most often a lack of memory, as a `SolverError`."""
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise SolverError(
+            f"JAX failed: {cause}. If memory ran out, use a coarser mesh or fewer processes on "
+            "the device. Otherwise check JAX's installation, or use the backend 'fenicsx'."
+        ) from error
 
 
 @contextmanager

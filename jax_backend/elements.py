@@ -44,7 +44,8 @@ def metric(m: Math, x: Sequence[Value], gradients: Value) -> Value:
     """
     # Measured from the cell's own corner, the tiny cells at electrode ends keep their digits.
     J = [[(xi - xi[:, :1]) @ g.T for g in gradients] for xi in x]
-    axes, volume = range(len(J)), abs(determinant(J))
+    axes, volume = range(len(J)), determinant(J)
+    volume *= m.sign(volume.real)  # unlike abs, this carries a complex step
     entries = [
         sum(_cofactor(J, k, i) * _cofactor(J, k, j) for k in axes) / volume
         for i, j in _pairs(len(J))

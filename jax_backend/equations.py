@@ -71,14 +71,14 @@ def transfer(system: System, solution: Solution, body: Body, z: Array, currents:
     )[1]
 
 
-def lifted(system: System, x: Vector) -> Array:
+def _lifted(system: System, x: Vector) -> Array:
     """The potential u at each slot."""
     return x[0].at[system.lift.slots].add(x[1][system.lift.electrode], mode="drop")
 
 
 def _residual(system: System, body: Body, z: Array, currents: Array, x: Vector) -> Vector:
     """∫ σ ∇u·∇w + Σ_k ∫ (u − U_k)(w − W_k) / z_k − Σ_k I_k W_k, for each test function."""
-    nodal, u, contacts = x[0], lifted(system, x), system.contacts
+    nodal, u, contacts = x[0], _lifted(system, x), system.contacts
     # A constant drives no current. Left in, the high potential behind a poor contact would leak.
     flux = _times(body.matrices[:, :, 1:], u[system.slots[:, 1:]] - u[system.slots[:, :1]])
     if body.scale is not None:

@@ -1,23 +1,37 @@
-"""How a vector p sets the cell matrices: cell by cell, through a step, or by moving nodes."""
+"""How a vector p sets the cell matrices: cell by cell, through a step, or by moving nodes.
+
+`body(p, m, cells)` takes its functions from `m`, so that NumPy can repeat it on some of the cells.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import register_dataclass
 
 from eit_fenicsx.backend.embedding import Fitted, Step
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Value
+from eit_fenicsx.problem.shapes import Math, Value
 from jax_backend.elements import determinant, gradient_products, metric, tabulate
 from jax_backend.equations import Body
 from jax_backend.padding import padded
 
 _STATIC: dict[str, Any] = {"static": True}
+_ALL = slice(None)
+
+
+def _arctan(x: Array) -> Array:
+    """jaxlib 0.10.2 can vectorise arctan wrongly, and so arctan2(x, 1), but not other arctan2."""
+    scale = lax.stop_gradient(1 + abs(x))
+    return jnp.arctan2(x * scale, scale)
+
+
+_JAX = SimpleNamespace(**vars(jnp) | {"arctan": _arctan})
 
 
 @dataclass(frozen=True)
@@ -46,8 +60,9 @@ class CellField:
         unit = np.tensordot(G, problem.depth * gradient_products(problem.order, rule))
         return cls(padded(unit, cells, 0.0))
 
-    def body(self, p: Array) -> Body:
-        return Body(self.unit, jnp.pad(p, (0, len(self.unit) - len(p))))
+    def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
+        unit, sigma = self.unit[cells], p[cells]
+        return Body(unit, m.pad(sigma, (0, len(unit) - len(sigma))))
 
 
 @register_dataclass
@@ -75,10 +90,11 @@ class StepField:
             Template.of(phantom),
         )
 
-    def body(self, p: Array) -> Body:
-        sigma = self.step.sigma(jnp, self.template.phantom, p, self.width, list(self.points))
-        sigma = jnp.broadcast_to(sigma, self.points.shape[1:])
-        return Body(jnp.tensordot(sigma[:, None] * self.metric, self.products))
+    def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
+        x = list(self.points[:, cells])
+        sigma = self.step.sigma(m, self.template.phantom, p, self.width, x)
+        sigma = m.broadcast_to(sigma, x[0].shape)
+        return Body(m.tensordot(sigma[:, None] * self.metric[cells], self.products))
 
 
 @register_dataclass
@@ -107,14 +123,14 @@ class FittedField:
             Template.of(fitted.anchor),
         )
 
-    def body(self, p: Array) -> Body:
-        before = list(self.nodes)
-        after = Fitted.position(jnp, self.template.phantom, p, self.anchor, self.weights, before)
-        sigma = jnp.append(p, 0.0)[self.owner]
+    def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
+        before, weights = list(self.nodes[:, cells]), self.weights[:, cells]
+        after = Fitted.position(m, self.template.phantom, p, self.anchor, weights, before)
+        sigma = m.append(p, 0.0)[self.owner[cells]]
         # A folded cell still has a matrix, but not one that belongs to any body.
-        sigma *= jnp.where(_volume(before) * _volume(after) > 0, 1.0, jnp.nan)
-        G = sigma[:, None, None] * metric(jnp, after, self.gradients)
-        return Body(jnp.tensordot(G, self.products))
+        sigma *= m.where(_volume(before) * _volume(after).real > 0, 1.0, np.nan)
+        G = sigma[:, None, None] * metric(m, after, self.gradients)
+        return Body(m.tensordot(G, self.products))
 
 
 type Field = CellField | StepField | FittedField

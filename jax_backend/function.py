@@ -1,20 +1,24 @@
 """The forward model as a pure JAX function."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model import Model
 from eit_fenicsx.problem.phantom import Phantom
-from jax_backend.device import array_rules, find_device
-from jax_backend.equations import solve, transfer
+from jax_backend.cache import persistent_cache
+from jax_backend.device import array_rules, find_device, reporting_failures
+from jax_backend.equations import Vector, solve, transfer
 from jax_backend.fields import Field, build_field
 from jax_backend.programs import Readout, read
 from jax_backend.system import System, build_system
+from jax_backend.verification import Solved, verify_once
 
 
 def voltage_function(model: Model, template: Phantom | None = None) -> Callable[..., Array]:
@@ -31,9 +35,14 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
     problem, impedances = model._problem, model.setup.electrodes.impedances
     system = build_system(problem)
     arrays = system, Readout.of(problem.protocol), build_field(problem, template, len(system.slots))
-    with array_rules(), jax.ensure_compile_time_eval():
-        arrays = jax.device_put(arrays, find_device(model._options.device))
     count = len(model.mesh.cells) if template is None else len(template.names)
+    # Traced values cannot be checked later, so one solve is checked now, outside any trace.
+    with reporting_failures(), array_rules(), jax.core.eval_context(), persistent_cache():
+        arrays = jax.device_put(arrays, find_device(model._options.device))
+        p = np.linspace(1, 2, count) if template is None else template.parameters
+        given: list[Any] = [*arrays, jnp.asarray(p, float), jnp.asarray(impedances, float)]
+        data, *made = _solved(*given)
+        verify_once("voltage function", Solved(*given, *made), np.array(data))
     meaning = "one σ per cell" if template is None else ", ".join(template.names)
 
     def voltages(p: ArrayLike, contact_impedance: ArrayLike | None = None) -> Array:
@@ -54,7 +63,7 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
                 f"Expected one contact impedance or {len(impedances)}, found shape {z.shape}."
             )
         with array_rules():
-            return _voltages(*arrays, p, jnp.broadcast_to(z, (len(impedances),)))
+            return _solved(*arrays, p, jnp.broadcast_to(z, (len(impedances),)))[0]
 
     return voltages
 
@@ -74,9 +83,14 @@ def _model_for(model: Model, template: Phantom | None) -> Model:
 
 
 @jax.jit
-def _voltages(system: System, readout: Readout, field: Field, p: Array, z: Array) -> Array:
+def _solved(
+    system: System, readout: Readout, field: Field, p: Array, z: Array
+) -> tuple[Array, Array, Vector]:
+    """The data, then the cell matrices and unknowns to check it by, which a caller's jit drops."""
     # Under the caller's jit these are constants, which XLA would spend long on folding.
     system, field = lax.optimization_barrier((system, field))
     body = field.body(p)
-    solution = solve(system, *lax.stop_gradient((body.scaled, z)))
-    return read(readout, transfer(system, solution, body, z, jnp.eye(len(z) - 1)))
+    matrices = lax.stop_gradient(body.scaled)
+    solution = solve(system, matrices, lax.stop_gradient(z))
+    data = read(readout, transfer(system, solution, body, z, jnp.eye(len(z) - 1)))
+    return data, matrices, solution.unknowns

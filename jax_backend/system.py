@@ -54,6 +54,12 @@ class System(NamedTuple):
     contacts: Contacts
     lift: Lift
 
+    def potential(self, nodal: Floats, U: Floats) -> Floats:
+        """The potential u at each slot, from the unknowns, in NumPy."""
+        u, is_real = nodal.copy(), self.lift.slots < len(nodal)
+        u[self.lift.slots[is_real]] += U[self.lift.electrode[is_real]]
+        return u
+
 
 class _Facets(NamedTuple):
     electrode: Integers

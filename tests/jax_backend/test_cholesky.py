@@ -1,10 +1,13 @@
 """The sparse solver against a dense one, on random matrices."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jax_backend import voltage_function
 from jax_backend.cholesky import factorise, solve
 from jax_backend.dissection import dissect
 
@@ -27,3 +30,12 @@ def test_solution_matches_a_dense_solve(depth, spare):
     load[slots] = b
     x = jax.jit(lambda v, A, b: solve(v, factorise(v, A)[0], b))(levels, entries, load)
     assert_allclose(np.concatenate(x)[slots], np.linalg.solve(dense, b), rtol=1e-10)
+
+
+@pytest.mark.usefixtures("x64")
+def test_no_lapack_call_on_the_cpu_gets_a_batch(disk, phantom):
+    """Batched calls wait on their own thread pool in jaxlib 0.10, and two at once can deadlock."""
+    function = jax.jit(jax.vmap(voltage_function(disk, phantom)))
+    module = jax.export.export(function, platforms=["cpu"])(np.ones((3, 5))).mlir_module()
+    operands = re.findall(r"custom_call @lapack.* : \(tensor<([\dx]+)xf64>", module)
+    assert {shape.count("x") + 1 for shape in operands} == {2}

@@ -1,5 +1,6 @@
 """What can be shown of the GPU without one, and what is run where there is one."""
 
+import os
 import re
 
 import jax
@@ -8,7 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import eit_fenicsx as eit
-from jax_backend import voltage_function
+from cases import assert_refused, run_eit
+from jax_backend import programs, voltage_function
+from jax_backend.device import find_device
 
 
 def has_gpu():
@@ -36,6 +39,32 @@ def test_lowers_for_cuda_without_host_callbacks(disk, phantom, transform):
 def test_a_missing_gpu_is_reported_with_its_remedy(bar):
     with pytest.raises(eit.InputError, match=r'no GPU.*pip install "\.\[cuda\]"'):
         bar.model(device="gpu")
+
+
+@pytest.mark.skipif(has_gpu(), reason="there is a GPU")
+@pytest.mark.parametrize("device", ["cpu", "gpu"])
+def test_jax_limited_to_a_missing_platform(tmp_path, device):
+    arguments = ("simulate", "--background", 1, "--backend", "jax", "--device", device)
+    environment = os.environ | {"JAX_PLATFORMS": "cuda"}
+    result = run_eit(*arguments, "-o", "v.csv", cwd=tmp_path, env=environment)
+    assert_refused(result, f"no {device.upper()}", "JAX_PLATFORMS")
+
+
+@pytest.mark.parametrize("name", ["MPI_LOCALRANKID", "OMPI_COMM_WORLD_LOCAL_RANK", "SLURM_LOCALID"])
+def test_the_ranks_of_a_node_take_its_gpus_in_turn(monkeypatch, name):
+    monkeypatch.setattr(jax, "local_devices", lambda backend: ["first", "second"])
+    monkeypatch.setenv("PMI_RANK", "7")
+    taken = []
+    for rank in "012":
+        monkeypatch.setenv(name, rank)
+        taken.append(find_device("gpu"))
+    assert taken == ["first", "second", "first"]
+
+
+def test_a_runtime_error_gets_a_message(bar, monkeypatch):
+    monkeypatch.setattr(programs, "cell_matrices", lambda *_: jax.numpy.ones(1 << 50))
+    with pytest.raises(eit.SolverError, match=r"JAX failed: .*(?i:memory).*coarser mesh"):
+        bar.model().simulate(bar.sigma[bar.slice_of_cell])
 
 
 @pytest.mark.gpu

@@ -1,0 +1,156 @@
+"""The results of compiled programs against the discrete equations in plain NumPy.
+
+A compiler can be wrong without a word. So each program's first result in a process is worked out a
+second way: the cell matrices again, the solution by its residual, and a Jacobian along one random
+direction by the adjoint identity ∂R = −uᵀ(∂A)u. ∂A comes from a complex step (Squire and Trapp,
+SIAM Review 40, 1998), which subtracts nothing.
+"""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import SolverError
+from eit_fenicsx.problem.shapes import Value
+from jax_backend.fields import CellField, Field
+from jax_backend.programs import Readout
+from jax_backend.system import System
+
+# Relative to the sizes of the terms that were summed. Rounding leaves about 1e-15.
+_TOLERANCE = 1e-9
+# Of a potential. In a conductor behind a poor contact, it varies by little more than this.
+_ROUNDING = 1e-14
+# Mixing two conductivities loses a digit for each of their ratio's, so past this contrast the
+# tolerance grows with it, but never so far that a gross error would pass.
+_CONTRAST, _LOOSEST = 1e4, 1e-3
+_COMPLEX_STEP = 1e-30
+# Cells taken at once, so that the check needs little memory beside the solve's.
+_BATCH = 2048
+
+_verified: set[Hashable] = set()
+
+
+class Solved(NamedTuple):
+    """The arguments of a solve, and what the programs made of them."""
+
+    system: System
+    readout: Readout
+    field: Field
+    p: Value
+    z: Value
+    matrices: Value
+    unknowns: tuple[Value, Value]
+
+
+def verify_once(quantity: str, solved: Solved, result: Floats) -> None:
+    """Raise `SolverError` unless `result` is right. `quantity` is a key of `_CHECKS`.
+
+    Arguments of the same sizes run the same programs, and are not checked again.
+    """
+    leaves, tree = jax.tree.flatten(solved)
+    key = quantity, tree, tuple(leaf.shape for leaf in leaves), solved.unknowns[1].device
+    if key in _verified:
+        return
+    solved = jax.device_get(solved)
+    if not np.isfinite(solved.unknowns[1]).all():
+        return  # a breakdown, which the NaN reports
+    sigma = _conductivities(solved)
+    tolerance = min(_TOLERANCE * max(1, sigma.max() / sigma.min() / _CONTRAST), _LOOSEST)
+    if not (error := np.max(list(_CHECKS[quantity](solved, result)))) <= tolerance:
+        raise SolverError(
+            f"JAX {jax.__version__} miscomputed the {quantity}: a check in NumPy differs by "
+            f"{error:.1e}. This build of jaxlib probably compiles wrong code. Install another "
+            "version of jax and jaxlib, or use the backend 'fenicsx'."
+        )
+    # A shape with the background's σ multiplies whatever is wrong with its outline by zero.
+    if isinstance(solved.field, CellField) or not np.isclose(sigma[1:] / sigma[0], 1, 1e-3).any():
+        _verified.add(key)
+
+
+def _conductivities(at: Solved) -> Floats:
+    """Those of the cells, or the background's and then the shapes'."""
+    if isinstance(at.field, CellField):
+        return at.p
+    groups, background = at.field.template.phantom._split(at.p)
+    return np.array([background, *(q["sigma"] for q in groups)])
+
+
+def _voltage_errors(at: Solved, voltages: Floats) -> Iterator[float]:
+    for cells in _batches(at):
+        expected = at.field.body(at.p, np, cells).scaled
+        yield _error(at.matrices[cells] - expected, expected)
+    weights = _random(len(at.z) - 1)
+    nodal, U = (x @ weights for x in at.unknowns)
+    residual = _currents(at, at.matrices, nodal, U)
+    residual[len(nodal) :] -= weights
+    yield _error(residual, _currents(at, abs(at.matrices), abs(nodal), abs(U)))
+    yield _read_error(at, voltages, at.unknowns[1], at.unknowns[1])
+
+
+def _jacobian_errors(at: Solved, jacobian: Floats) -> Iterator[float]:
+    direction, u = _random(len(at.p)), at.system.potential(*at.unknowns)
+    if isinstance(at.field, CellField):
+        direction *= at.p  # or the cells of the least σ would drown the rest
+    change, size = np.zeros((2, *at.unknowns[1].shape))
+    stepped = at.p + 1j * _COMPLEX_STEP * direction
+    for cells in _batches(at):
+        tangent: Value = at.field.body(stepped, np, cells).scaled.imag / _COMPLEX_STEP
+        local = u[at.system.slots[cells]]
+        varying = local - local[:, :1]  # a constant drives no current
+        change -= _power(tangent, varying)
+        size += _power(abs(tangent), abs(varying) + _ROUNDING / _TOLERANCE * abs(local))
+    yield _read_error(at, jacobian @ direction, change, size)
+
+
+def _contact_errors(at: Solved, jacobian: Floats) -> Iterator[float]:
+    direction, contacts = _random(len(at.z)) * at.z, at.system.contacts
+    tangent = contacts.mass * (direction / at.z**2)[contacts.electrode, None, None]
+    change = _power(tangent, at.unknowns[0][contacts.slots])
+    yield _read_error(at, jacobian @ direction, change, change)
+
+
+_CHECKS = {
+    "voltages": _voltage_errors,
+    "voltage function": _voltage_errors,
+    "Jacobian": _jacobian_errors,
+    "contact Jacobian": _contact_errors,
+}
+
+
+def _currents(at: Solved, matrices: Floats, nodal: Floats, U: Floats) -> Floats:
+    """The system's matrix times one vector: the nodes' equations, then the electrodes'."""
+    slots, contacts, lift = at.system.slots, at.system.contacts, at.system.lift
+    flux = np.einsum("cab,cb->ca", matrices, at.system.potential(nodal, U)[slots])
+    at_nodes = np.bincount(slots.ravel(), flux.ravel(), len(nodal))
+    is_real = lift.slots < len(nodal)
+    at_electrodes = np.bincount(lift.electrode[is_real], at_nodes[lift.slots[is_real]], len(U))
+    crossing = np.einsum("fab,fb->fa", contacts.mass, nodal[contacts.slots])
+    np.add.at(at_nodes, contacts.slots, crossing / at.z[contacts.electrode, None])
+    return np.concatenate([at_nodes, at_electrodes])
+
+
+def _power(matrices: Value, vectors: Floats) -> Floats:
+    """Σ vᵀ M v over matrices (k, n, n) and vectors (k, n, drives)."""
+    return np.tensordot(vectors, matrices @ vectors, ((0, 1), (0, 1)))
+
+
+def _read_error(at: Solved, data: Floats, transfer: Floats, size: Floats) -> float:
+    """Of data that should be the readings of `transfer`, which sums terms as large as `size`."""
+    drives, measures, picked = at.readout
+    expected = (drives @ transfer.T @ measures.T).ravel()[picked]
+    return _error(data - expected, abs(drives) @ abs(size) @ abs(measures).T)
+
+
+def _error(difference: Floats, size: Value) -> float:
+    return abs(difference).max() / max(abs(size).max(), np.finfo(float).tiny)
+
+
+def _batches(at: Solved) -> Iterator[slice]:
+    return (slice(start, start + _BATCH) for start in range(0, len(at.matrices), _BATCH))
+
+
+def _random(count: int) -> Floats:
+    return np.random.default_rng(0).uniform(0.5, 1.5, count)
