@@ -46,11 +46,15 @@ def _discard_unsound(folder: Path) -> None:
     """FFCx takes a source file without its library to mean that another run is compiling it.
 
     A damaged library could crash the process that loads it, so each is held to its checksum.
+    Other Pythons share the folder under other names, and look after their own libraries.
     """
-    names = {name for name in os.listdir(folder) if name.endswith(".c")}  # noqa: PTH208
+    files, ours = os.listdir(folder), importlib.machinery.EXTENSION_SUFFIXES[0]  # noqa: PTH208
+    libraries = (name for name in files if name.endswith(Path(ours).suffix))
+    theirs = {name.partition(".")[0] + ".c" for name in libraries if not name.endswith(ours)}
+    names = {name for name in files if name.endswith(".c")} - theirs
     for source in (folder / name for name in names - _sound[folder]):
         ready, stamp = source.with_suffix(".c.cached"), source.with_suffix(".crc")
-        library = source.with_suffix(importlib.machinery.EXTENSION_SUFFIXES[0])
+        library = source.with_suffix(ours)
         checksum = ready.exists() and library.exists() and b"%d" % zlib.crc32(library.read_bytes())
         if checksum and not stamp.exists():
             stamp.write_bytes(checksum)
