@@ -9,7 +9,7 @@ from typing import Any
 
 from eit_fenicsx import parallel
 
-# Where there is no terminal to redraw, a line is printed at most this often, in seconds.
+# Where there is no terminal to redraw, a line is printed at most this often, in seconds, and once.
 _INTERVAL = 5.0
 
 
@@ -17,6 +17,7 @@ class _Progress(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._last = time.monotonic()
+        self._printed = set[str]()
         self._spinner: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -31,8 +32,9 @@ class _Progress(logging.Handler):
             self._spinner = self._spinner or Console(stderr=True).status("")
             self._spinner.update(Text(message))
             self._spinner.start()
-        elif time.monotonic() - self._last > _INTERVAL:
+        elif time.monotonic() - self._last > _INTERVAL and message not in self._printed:
             self._last = time.monotonic()
+            self._printed.add(message)
             print(f"{message} ...", file=sys.stderr, flush=True)
 
     def clear(self) -> None:
