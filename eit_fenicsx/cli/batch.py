@@ -1,17 +1,22 @@
 """The commands `check`, `study` and `dataset`."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.report import describe_model, print_json, print_table, say
 from eit_fenicsx.parallel import alone
 
+if TYPE_CHECKING:
+    from eit_fenicsx.model import Model
+
 
 def check(
+    context: Context,
     setup: options.Setup = "paper",
     quality: options.Quality = "default",
     mesh: options.Mesh = None,
@@ -20,40 +25,46 @@ def check(
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Compare the two backends' voltages and Jacobians on a random phantom."""
-    from eit_fenicsx.studies.cross_check import cross_check
+    """Compare the two backends' voltages and Jacobians on a random phantom.
 
-    models = [
-        options.build_model(setup, backend, quality, mesh, order, where)
-        for backend, where in (("fenicsx", "cpu"), ("jax", device))
+    With no setup, quality, mesh or order given, it covers every element order in 2D and 3D.
+    """
+    from eit_fenicsx.studies.cross_check import cross_check, survey
+
+    pairs: Iterable[list[Model]]
+    sources = map(context.get_parameter_source, ("setup", "quality", "mesh", "order"))
+    if all(source is None or source.name == "DEFAULT" for source in sources):
+        pairs = survey(device)
+    else:
+        backends = (("fenicsx", "cpu"), ("jax", device))
+        pairs = [[options.build_model(setup, b, quality, mesh, order, d) for b, d in backends]]
+    rows = [
+        check._asdict() | {"dimensions": pair[0].mesh.dim, "order": pair[0].order}
+        for pair in pairs
+        for check in cross_check(pair, seed)
     ]
-    checks = cross_check(models, seed)
-    passed = all(check.passed for check in checks)
+    passed = all(row["passed"] for row in rows)
     if as_json:
-        rows = [c._asdict() | ({} if math.isfinite(c.value) else {"value": None}) for c in checks]
+        rows = [row | ({} if math.isfinite(row["value"]) else {"value": None}) for row in rows]
         head = {"format": "eit-fenicsx check", "version": 1, "passed": passed}
         print_json(head | {"status": "passed" if passed else "failed", "checks": rows})
     else:
-        print_table(
-            ["check", "backend", "value", "limit", "result"],
-            [
-                [
-                    name,
-                    backend,
-                    f"{value:.3g}",
-                    f"{'≥' if limit > 1 else '≤'} {limit:g}",
-                    "ok" if ok else "FAILED",
-                ]
-                for name, backend, value, limit, ok in checks
-            ],
-        )
-        say(
-            "All checks passed."
-            if passed
-            else "A check failed. Do not trust results on this setup."
-        )
+        header = ["elements", "check", "backend", "value", "limit", "result"]
+        print_table(header, map(_check_line, rows))
+        say("All checks passed." if passed else "A check failed. Do not trust such results.")
     if not passed:
         raise Exit(1)
+
+
+def _check_line(row: dict[str, Any]) -> list[str]:
+    return [
+        f"{row['dimensions']}D P{row['order']}",
+        row["name"],
+        row["backend"],
+        f"{row['value']:.3g}",
+        f"{'≥' if row['limit'] > 1 else '≤'} {row['limit']:g}",
+        "ok" if row["passed"] else "FAILED",
+    ]
 
 
 def study(

@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model import Model
+from eit_fenicsx.problem.cylinder import Cylinder
+from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.setup import Setup
 from eit_fenicsx.studies.phantoms import Population
 
 log = logging.getLogger(__name__)
@@ -27,6 +31,21 @@ class Check(NamedTuple):
     passed: bool
 
 
+def survey(device: str) -> Iterator[list[Model]]:
+    """Pairs of models for each element order in 2D and 3D, and each way that shapes enter a mesh.
+
+    The three qualities in 2D are those. In 3D a coarse mesh runs the same code as a fine one.
+    """
+    disk, rings = Setup.load("paper"), Electrodes(4, 0.6, 0.05, rings=[0.4, 1.1])
+    can = Setup(Cylinder(1.0, 1.5), rings, Protocol.standard(4, include_driven=True))
+    devices = {"fenicsx": "cpu", "jax": device}
+    for quality in ("paper", "default", "fine"):
+        yield [Model(disk, name, quality=quality, device=d) for name, d in devices.items()]
+    mesh = Mesh.generate(can, "paper", 0.3)
+    for order in (1, 2, 3):
+        yield [Model(can, name, mesh=mesh, order=order, device=d) for name, d in devices.items()]
+
+
 def cross_check(models: Sequence[Model], seed: int) -> list[Check]:
     """On a random phantom with unequal contact impedances. Both models have the same mesh."""
     rng, first = np.random.default_rng(seed), models[0]
@@ -39,7 +58,7 @@ def cross_check(models: Sequence[Model], seed: int) -> list[Check]:
 
     results, checks = [], list[Check]()
     for model in models:
-        log.info("Checking the backend %s", model.backend)
+        log.info("Checking %s at order %d in %dD", model.backend, model.order, mesh.dim)
         results.append(_quantities(model, phantom, sigma, z))
         checks += _taylor_orders(model, phantom, sigma, z, results[-1], seed)
         checks.append(_difference("reciprocity", model.backend, *_exchanged(model, sigma, z, seed)))
@@ -92,11 +111,19 @@ def _taylor_orders(
 
 
 def _exchanged(model: Model, sigma: Floats, z: Floats, seed: int) -> tuple[Floats, Floats]:
-    """Readings under random patterns, and the same with drive and reading exchanged."""
-    patterns = np.random.default_rng(seed).normal(size=(4, len(z)))
-    patterns -= patterns.mean(axis=1, keepdims=True)
-    values = model._with_protocol(Protocol(patterns, patterns)).simulate(sigma, contact_impedance=z)
-    return values.reshape(4, 4), values.reshape(4, 4).T
+    """Readings under random patterns, and the same with drive and reading exchanged.
+
+    One solve gives a transfer matrix that is symmetric by construction. So the second numbers the
+    electrodes backwards, which gives it another ground, other currents and another factor.
+    """
+    patterns = np.random.default_rng(seed).normal(size=(2, 4, len(z)))
+    a, b = patterns - patterns.mean(axis=-1, keepdims=True)
+    forth = model._with_protocol(Protocol(a, b)).simulate(sigma, contact_impedance=z)
+    mesh, exchanged = model.mesh, Protocol(b[:, ::-1], a[:, ::-1])
+    backwards = Mesh(mesh.points, mesh.cells, mesh.electrodes[::-1], mesh.nodes)
+    other = model._with_protocol(exchanged)._derived(mesh=backwards)
+    back = other.simulate(sigma, contact_impedance=z[::-1].copy())
+    return forth.reshape(4, 4), back.reshape(4, 4).T
 
 
 def _difference(name: str, backend: str, one: Floats, other: Floats) -> Check:

@@ -11,17 +11,40 @@ from cases import SMALL, TWO_CIRCLES, rectangle, relative, small_mesh, with_cont
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_reciprocity(backend, order):
-    """Driving a and reading b equals driving b and reading a, each in a model of its own."""
+    """Driving a and reading b equals driving b and reading a, from separate solves.
+
+    One solve's transfer matrix is symmetric by construction. Renumbered, the second model has
+    another ground, other currents and another factor.
+    """
     rng, mesh = np.random.default_rng(order), small_mesh()
     a, b = (p - p.mean() for p in rng.normal(size=(2, 1, 8)))
     sigma = rng.uniform(0.1, 2, len(mesh.cells))
-    forth, back = (
-        eit.Model(replace(SMALL, protocol=protocol), backend, mesh=mesh, order=order).simulate(
-            sigma
-        )
-        for protocol in (eit.Protocol(a, b), eit.Protocol(b, a))
-    )
+
+    def reading(drive, measure, k):
+        setup = replace(SMALL, protocol=eit.Protocol(drive[:, k], measure[:, k]))
+        renumbered = eit.Mesh(mesh.points, mesh.cells, [mesh.electrodes[i] for i in k])
+        model = eit.Model(setup, backend, mesh=renumbered, order=order)
+        return model.simulate(sigma, contact_impedance=SMALL.electrodes.impedances[k])
+
+    forth, back = reading(a, b, np.arange(8)), reading(b, a, np.roll(np.arange(8), 3))
     assert forth == pytest.approx(back, rel=1e-10)
+
+
+def test_reciprocity_of_the_fields(backend):
+    """Each drive's own potential, read through Robin's condition and not from a transfer matrix."""
+    rng, mesh = np.random.default_rng(0), small_mesh()
+    currents = rng.normal(size=(3, 8))
+    currents -= currents.mean(axis=1, keepdims=True)
+    setup = replace(SMALL, protocol=eit.Protocol(currents, currents))
+    model = eit.Model(setup, backend, mesh=mesh, order=1)
+    sigma = rng.uniform(0.1, 2, len(mesh.cells))
+    u, U = model.potentials(sigma), np.empty_like(currents)
+    for k, (edges, z) in enumerate(zip(mesh.electrodes, SMALL.electrodes.impedances, strict=True)):
+        areas = SMALL.domain.depth * np.hypot(*np.diff(mesh.points[edges], axis=1)[:, 0].T)
+        U[:, k] = (u[:, edges].mean(axis=2) @ areas + z * currents[:, k]) / areas.sum()
+    readings = U @ currents.T
+    assert relative(readings, readings.T) < 1e-10
+    assert relative(readings.ravel(), model.simulate(sigma)) < 1e-10
 
 
 def test_scaling_every_resistance_scales_every_voltage(backend):
