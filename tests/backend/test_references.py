@@ -1,14 +1,23 @@
-"""Voltages against values that were computed without this project."""
+"""Voltages against values that were computed without this project.
+
+`references.npz` holds, for the setup `paper`: a P1 mesh, its σ and EIDORS 3.10's voltages on it;
+and the empty disk and 20 circles (r, x, y, σ, background) from a boundary integral equation, good
+to about 1e-6.
+"""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from cases import PAPER, rectangle, relative, shared
+from cases import PAPER, rectangle, relative
+
+REFERENCES = Path(__file__).with_name("references.npz")
 
 
 def eidors_error(**options):
-    file = np.load(shared("reference/eidors_same_mesh.npz"))
+    file = np.load(REFERENCES)
     electrodes = [file["electrode_facets"][file["facet_electrode"] == k] for k in range(1, 17)]
     model = eit.Model(
         PAPER, mesh=eit.Mesh(file["points"], file["cells"], electrodes), order=1, **options
@@ -28,7 +37,7 @@ def test_same_mesh_as_eidors_with_either_preconditioner(preconditioner):
 
 @pytest.mark.parametrize(("quality", "cases", "bound"), [("default", 20, 1e-3), ("fine", 1, 2e-5)])
 def test_exact_voltages(models, backend, quality, cases, bound):
-    file, model = np.load(shared("reference/exact_disk.npz")), models("paper", backend, quality)
+    file, model = np.load(REFERENCES), models("paper", backend, quality)
     errors = [relative(model.simulate(eit.Phantom(0.7)), file["empty_voltages"])]
     for p, exact in zip(file["general_parameters"][:cases], file["general_voltages"], strict=False):
         errors.append(relative(model.simulate(eit.Phantom(p[4], [eit.Circle(*p[:4])])), exact))
@@ -37,7 +46,7 @@ def test_exact_voltages(models, backend, quality, cases, bound):
 
 
 def test_the_papers_discretisation_has_the_papers_error(models, backend):
-    exact = np.load(shared("reference/exact_disk.npz"))["empty_voltages"]
+    exact = np.load(REFERENCES)["empty_voltages"]
     assert (
         0.06 < relative(models("paper", backend, "paper").simulate(eit.Phantom(0.7)), exact) < 0.07
     )

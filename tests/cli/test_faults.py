@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import pytest
 
@@ -28,14 +29,22 @@ current = 1
 """
 
 
+@contextmanager
 def start(*arguments, cwd, launcher=(), **options):
+    """A run that is killed on the way out, so that a failed test never waits for it."""
     command = [*launcher, sys.executable, "-m", "eit_fenicsx", *arguments]
-    return subprocess.Popen(command, cwd=cwd, stderr=subprocess.PIPE, text=True, **options)
+    with subprocess.Popen(command, cwd=cwd, stderr=subprocess.PIPE, text=True, **options) as run:
+        try:
+            yield run
+        finally:
+            run.kill()
 
 
 def wait_for(run, is_reached):
+    deadline = time.monotonic() + 300
     while not is_reached():
         assert run.poll() is None, run.stderr.read()
+        assert time.monotonic() < deadline
         time.sleep(0.005)
 
 
@@ -51,11 +60,15 @@ def limited(kind, size):
 
 def test_ctrl_c(tmp_path):
     (tmp_path / "set.h5").write_text("earlier")
-    restore = after("signal.signal(signal.SIGINT, signal.SIG_DFL)")
+    # A shell starts background jobs with SIGINT ignored, and children inherit that, or its mask.
+    restore = after(
+        "signal.signal(signal.SIGINT, signal.SIG_DFL); "
+        "signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])"
+    )
     with start("dataset", "--cases", "99999", "-o", "set.h5", cwd=tmp_path, **restore) as run:
         wait_for(run, lambda: any(tmp_path.glob("*/*.records")))
         run.send_signal(signal.SIGINT)
-        message = run.stderr.read()
+        _, message = run.communicate(timeout=60)
     assert run.returncode == 130
     assert message.endswith("Earlier outputs are unchanged.\n") and "Traceback" not in message
     assert (tmp_path / "set.h5").read_text() == "earlier"
@@ -88,8 +101,8 @@ def test_a_cache_that_is_abandoned_then_shared_then_corrupt(tmp_path):
         os.killpg(run.pid, signal.SIGKILL)
     assert not any(forms.glob("*.cached"))
 
-    runs = [start(*arguments, name, **options) for name in ("a.csv", "b.csv")]
-    assert [(run.communicate(timeout=300), run.returncode)[1] for run in runs] == [0, 0]
+    with start(*arguments, "a.csv", **options) as one, start(*arguments, "b.csv", **options) as two:
+        assert [(run.communicate(timeout=300), run.returncode)[1] for run in (one, two)] == [0, 0]
 
     library = next(forms.glob("*.so"))
     library.write_bytes(library.read_bytes()[:5000])
