@@ -81,7 +81,7 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
     apart += [k for k in tail if gaps[k - 1] != separator]
     decimals = [len(cell.partition(".")[2]) for cell in cells]
     ((usual, _),) = Counter(decimals).most_common(1)
-    odd = [k for k, n in enumerate(decimals) if n != usual and cells[k][-1:].isdigit()]
+    odd = [k for k, n in enumerate(decimals) if n != usual and re.search(r"\d", cells[k])]
     digits = sorted(map(_digits, cells[-64:-1]))
     return LogLine(
         number,
@@ -92,7 +92,9 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
         () if is_grouped else tuple(apart),
         tuple(k for k in (*head, *tail) if usual and cells[k].lstrip("+-").isdigit()),
         tuple(odd) if len(odd) <= _ENDS else None,
-        digits[len(digits) // 20] - _digits(cells[-1]) if usual and cells[-1][-1].isdigit() else 0,
+        digits[len(digits) // 20] - _digits(cells[-1])
+        if usual and re.search(r"\d", cells[-1])
+        else 0,
     )
 
 

@@ -204,8 +204,18 @@ def _first_row(rows: list[list[str]], is_text: Booleans) -> int:
         is_numbering = k == 0 and len(row) > 1 and cells == [str(n) for n in range(len(cells))]
         numbers = sum(_is_cell(cell) or bool(_SPREADSHEET_ERROR.match(cell)) for cell in cells)
         if 2 * numbers > len(cells) and not is_numbering:  # as pandas heads a table
-            return k
+            return k - (k > 0 and _is_spoilt(rows[k - 1], rows[: k - 1][-1:], is_text))
     raise InputError("No row holds mostly numbers. Export the voltages as CSV, without units.")
+
+
+def _is_spoilt(row: list[str], above: list[list[str]], is_text: Booleans) -> bool:
+    """Whether the row where a header would be is data: it has a measured number beside words."""
+    cells = [cell for cell, skip in zip(row, is_text, strict=False) if cell and not skip]
+    is_decimal = [bool(re.search(r"\d[.,]\d", cell)) for cell in cells]
+    if not any(d and _is_cell(cell) for d, cell in zip(is_decimal, cells, strict=True)):
+        return False
+    is_headed = any(len(names) == len(row) and not any(map(_is_cell, names)) for names in above)
+    return len(row) == len(is_text) and (is_headed or all(is_decimal))
 
 
 def _check_whole(text: str, lines: list[_Line], separator: str, width: int) -> None:

@@ -27,7 +27,7 @@ def read_text(stream: BinaryIO, variable: str | None, is_log: bool = False) -> M
     try:
         table = parse_table(text_blocks(stream, "It"))
     except InputError:
-        log = whole_log() if opening and opening.has_frames else None
+        log = whole_log() if opening and (opening.has_frames or opening.blocks) else None
         if log and (log.is_likely or is_log):
             return serial_log.read_log(log, variable)
         raise

@@ -132,6 +132,11 @@ def test_a_cut_within_the_first_or_the_last_number(tmp_path_factory, form, start
     assert all((frame == exact).all(axis=1).any() for frame in values)
 
 
+def test_a_cut_after_the_last_decimal_point(read):
+    content = log(*(line(k, form="{:.3f}", frames=100 * FRAMES) for k in range(3)))
+    assert read(content[:-3]).values.shape == (2, 208)
+
+
 def test_damage_that_keeps_the_count(read):
     a, b, c, d, e = (line(k, form="{:.7f}") for k in range(5))
     cells = b.split(",")
@@ -171,12 +176,28 @@ def test_a_line_for_each_drive(read):
         read(log(*lines)[:-60])
 
 
+@pytest.mark.parametrize("start", ["", "drive {k}: ", "12:00:01.{ms} -> "])
+def test_frames_of_a_line_for_each_drive(read, start):
+    lines = []
+    for frame in FRAMES:
+        lines += ["new frame", *(line(k, start, frames=frame.reshape(16, 13)) for k in range(16))]
+    lines[40] = lines[40][:70]
+    data = read(log(*lines[5:-3]))
+    assert np.array_equal(data.values, FRAMES[[1, 3]])
+
+
 def test_bare_lines_with_a_cut_are_a_log_only_by_name(read, tmp_path):
     content = log(line(0, ""), line(1, ""), line(2, "")[:700])
     with pytest.raises(eit.InputError, match="truncated"):
         read(content)
     (tmp_path / "rig.log").write_bytes(content)
     assert np.array_equal(eit.read(tmp_path / "rig.log").values, FRAMES[:2])
+
+
+def test_one_whole_frame_among_pieces_of_usual_lengths(read):
+    a, b, c = (line(k, "{ms} ", form="{:.5f}") for k in range(3))
+    data = read(log(a[-8 * 208 + 3 :], c[: 5 + 8 * 192 - 1], b, c[: 5 + 8 * 56 - 1]))
+    assert data.values == pytest.approx(FRAMES[1], abs=1e-5)
 
 
 def test_no_whole_frame(read):

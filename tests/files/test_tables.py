@@ -133,6 +133,8 @@ def test_a_fault_late_in_a_long_table_names_its_line(read, spoil, cause):
         (columns(ADJACENT, np.full(208, 1e-3)), {}, "extra column"),
         (columns(COUNT // 13, ADJACENT), {}, "extra column"),
         (columns(ROWS[:, [0, 1, 2, 2]], ADJACENT, header="a,b,m,n,u"), {}, r"Row 1 \(1, 2, 4, 4\)"),
+        (b"u,ref\nn.d.,0.5\n" + columns(ADJACENT, ADJACENT), {}, "Line 2 has 'n.d.'"),
+        (b"ca. 0.4,0.5\n" + columns(ADJACENT, ADJACENT), {}, "Line 1 has 'ca. 0.4'"),
         (b"#DIV/0!\n" + text(ADJACENT), {}, "Line 1 has '#DIV/0!'"),
         (columns(ADJACENT, COUNT + 1, header="voltage,current (dB)"), {}, "unit 'db' is unknown"),
         (b"a,b,m,n,Voltage\n" + text(ROWS, newline=",\n"), {}, "column 'voltage' is empty"),

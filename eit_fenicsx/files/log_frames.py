@@ -1,0 +1,114 @@
+"""Which lines of a serial log are whole frames, and which of their numbers are the values."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.files.log_line import LogLine
+from eit_fenicsx.problem.checks import LARGEST
+from eit_fenicsx.problem.conventions import USUAL_LENGTHS
+
+# Of a frame: also with real and imaginary parts, and without reciprocal readings.
+LENGTHS = {*USUAL_LENGTHS, *(2 * length for length in USUAL_LENGTHS), 20, 28, 104, 464}
+_STAMPS, _TRAILERS = 4, 2  # the most numbers before and after the values
+_STRAY = 8  # more numbers than these outside the run are the remains of another frame
+_CUT = 0.45  # losing its first digit or its sign changes a number by more than this share
+_ROUND = 3  # a number rounds to more zeros than this once in 10,000 times or less
+_SPIKE = 100  # times the large values: a number that has lost its decimal point
+
+
+def of_usual_length(runs: list[LogLine]) -> list[LogLine]:
+    """The first and the last line are the likeliest to be cut, and short lines report status."""
+    longest = max((len(line.values) for line in runs), default=0)
+    votes: dict[int, float] = {}
+    for line in runs:
+        count = len(line.values)
+        weight = (0.4 if line in (runs[0], runs[-1]) else 1) * (1.5 if count in LENGTHS else 1)
+        votes[count] = votes.get(count, 0) + weight * min(4 * count / longest, 1) ** 2
+    length = max(votes, key=lambda count: (votes[count], count), default=0)
+    lines = [line for line in runs if len(line.values) == length]
+    # Without two that agree, only the longest can be whole.
+    return lines if lines[1:] else [line for line in runs if len(line.values) == longest]
+
+
+def value_columns(lines: list[LogLine], table: Floats) -> range:
+    """Without the stamps and counters before the values, and the checksums after them."""
+    count, lines = table.shape[1], lines[: len(table)]
+    largest = np.abs(table[:, count // 4 : count - count // 4]).max()
+
+    def mostly(what: str, k: int) -> bool:
+        return 2 * sum(k in (getattr(line, what) or ()) for line in lines) > len(lines)
+
+    def is_marked(k: int) -> bool:
+        return mostly("apart", k) or (mostly("whole", k) and (k == 0 or bool(table[:, k].any())))
+
+    def is_unlike(k: int) -> bool:
+        column, steps = table[:, k], np.diff(table[:, k])
+        is_rising = len(steps) and np.mean(steps > 0) >= 0.75
+        is_steady = len(steps) > 7 or (steps == 1).all() or np.ptp(column) > 0.3 * column.max()
+        is_large = np.median(np.abs(column)) > 3 * largest
+        is_in_label = k == 0 and lines[-1].before[-1:].isalpha() and not (column % 1).any()
+        return bool(
+            is_marked(k) or is_in_label or mostly("odd", k) or is_large or (is_rising and is_steady)
+        )
+
+    heads, tails = range(min(_STAMPS, count // 4)), range(min(_TRAILERS, count // 4))
+    start = max((k + 1 for k in heads if mostly("apart", k)), default=0)
+    stop = min((count - 1 - k for k in tails if mostly("apart", count - 1 - k)), default=count)
+    for extra in range(_STAMPS + _TRAILERS + 1):  # the fewest that leave a usual length
+        for before in range(min(extra, _STAMPS), max(extra - _TRAILERS, 0) - 1, -1):
+            left = range(start + before, stop - extra + before)
+            unused = (*range(start, left.start), *range(left.stop, stop))
+            if len(left) in LENGTHS and all(map(is_unlike, unused)):
+                return left
+    while start < len(heads) and is_marked(start):
+        start += 1
+    return range(start, stop)
+
+
+def are_whole(lines: list[LogLine], columns: range, values: Floats, open_end: int) -> Booleans:
+    """Lines of the right length can still be cut within their first or last number, or garbled."""
+    sizes = np.minimum(np.abs(np.nan_to_num(values, posinf=0, neginf=0)), LARGEST)
+    least = np.maximum(sizes.min(axis=0), np.quantile(sizes[:999], 0.95))
+    is_whole = ~((sizes > _SPIKE * least) & (sizes % 1 == 0) & (least > 0)).any(axis=1)
+    odd = [None if n.odd is None else [k for k in n.odd if k in columns] for n in lines]
+    is_fixed = 2 * odd.count([]) >= len(lines)  # all values are printed with the same decimals
+    opening = usual(line.before.rstrip()[-1:] for line in reversed(lines))
+    closing = usual(_shape(line.after) for line in lines)
+    for k, line in enumerate(lines):
+        is_bad = len(re.findall(r"\d[\d.]*", f"{line.before} {line.after}")) > _STRAY
+        is_bad |= is_fixed and bool(odd[k])
+        if line.before.rstrip()[-1:] != opening or not (k or opening):
+            is_bad |= not columns.start and _stands_out(values, k, 0)
+        if columns.stop == len(line.values):
+            is_other = _shape(line.after) != closing
+            is_open = is_other or (line.number == open_end and not line.after)
+            is_bad |= is_other and bool(re.match(r"\S*[\d.]|e[-+]?$", line.after))
+            is_short = (
+                line.lost_digits > 0 if is_open else line.lost_digits > _ROUND and values[k, -1]
+            )
+            is_bad |= not is_fixed and bool(is_short)
+            is_bad |= is_open and _stands_out(values, k, -1)
+        is_whole[k] &= not is_bad
+    return is_whole
+
+
+def _stands_out(values: Floats, row: int, column: int) -> bool:
+    """Whether a value differs from that of the next frame far more than the others do."""
+    pair = np.clip(
+        np.nan_to_num(values[[row, row + 1 - 2 * (row + 1 == len(values))]]), -LARGEST, LARGEST
+    )
+    change = np.abs(pair[0] - pair[1])
+    return bool(change[column] > max(_CUT * abs(pair[1, column]), 3 * np.quantile(change, 0.95)))
+
+
+def _shape(text: str) -> str:
+    return re.sub(r"[\w.]+", "0", text)
+
+
+def usual[T: Hashable](items: Iterable[T]) -> T:
+    """The commonest, and of those the first."""
+    return Counter(items).most_common(1)[0][0]
