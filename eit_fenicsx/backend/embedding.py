@@ -30,6 +30,14 @@ class Step:
         """Half a cell wide. Narrower, the quadrature points show through as ripple."""
         return cls(mesh._spacing / 2, 0.02 if order == 3 else 0.04)
 
+    def bias(self, mu: Value) -> Value:
+        """How far outside its outline a shape of polarisability `mu` seems to end, in widths.
+
+        Elements cannot follow the potential's kink inside a cell. The effect depends on the
+        contrast alone. `benchmarks/step_bias.py` fits the constants, here and in `on`.
+        """
+        return self.stiffness * mu * (1 + mu) ** 2 + 0.06 * mu**6
+
     def sigma(self, m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
         """σ at the point x for the parameters p of a phantom with these kinds of shape.
 
@@ -41,12 +49,8 @@ class Step:
             # volume, it gives a symmetric step exactly the shape's.
             level, dim = shape._level(m, q, shape._offset(q, x)), len(x)
             depth = shape._size(q) * (1 - (level if dim == 2 else level**1.5)) / dim
-            # Elements cannot follow the potential's kink inside a cell, which makes a shape act as
-            # if its outline lay further out by a share of the width. That share depends on the
-            # contrast alone; this is a fit to it from solves on meshes along the outline.
             inner = q["sigma"]
-            mu = (inner - sigma) / (inner + sigma)
-            bias = self.stiffness * mu * (1 + mu) ** 2 + 0.06 * mu**6
+            bias = self.bias((inner - sigma) / (inner + sigma))
             t = m.minimum(m.maximum(depth / width - bias, -0.5), 0.5) + 0.5
             h = t**3 * (10 - 15 * t + 6 * t**2)  # twice differentiable, and exactly 0 outside
             # Maxwell Garnett's rule mixes what the electrodes see, the polarisability. Under it a
