@@ -1,9 +1,12 @@
+import json
 import os
 import subprocess
 import sys
 import tomllib
 import zipfile
+from pathlib import Path
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 
@@ -22,6 +25,33 @@ def test_the_conda_environment_agrees():
     spared = ("dolfinx-solver-real", "uv", "import-linter", "mypy", "ruff")
     wanted = {str(r) for r in NEEDED if r.name not in spared}
     assert wanted | {f"python{PROJECT['requires-python']}", "fenics-dolfinx=0.11"} <= listed
+
+
+def test_pip_replaced_nothing_that_conda_installed():
+    records = list(Path(sys.prefix).glob("conda-meta/*.json"))
+    if not records:
+        pytest.skip("this is not a conda environment")
+    files = (name for path in records for name in json.loads(path.read_bytes())["files"])
+    ours = [Path(sys.prefix, name) for name in files if name.endswith(".dist-info/METADATA")]
+    assert any(path.parent.name.startswith("numpy-") for path in ours)
+    assert [path.parent.name for path in ours if not path.exists()] == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="hangs in the C library's mutex")
+def test_the_time_limit_ends_a_hang_in_native_code(tmp_path):
+    """It holds Python's lock and heeds no signal, as a deadlock in PETSc or MPI does."""
+    (tmp_path / "test_hang.py").write_text(
+        "import ctypes\n"
+        "def test_hang():\n"
+        "    mutex = ctypes.create_string_buffer(64)\n"
+        "    for _ in range(2):\n"
+        "        ctypes.PyDLL(None).pthread_mutex_lock(mutex)\n"
+    )
+    settings = ["-c", ROOT / "pyproject.toml", "-o", "faulthandler_timeout=0.2", "--rootdir=."]
+    command = [sys.executable, "-m", "pytest", *settings, "--noconftest", "test_hang.py"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 1
+    assert "in test_hang" in result.stderr
 
 
 def test_the_lock_file_agrees_and_names_no_host():
