@@ -36,4 +36,4 @@ jobs:
           miniforge-version: latest
       - run: sudo apt-get update && sudo apt-get install -y $GMSH_LIBRARIES
       - run: conda env create
-      - run: conda activate eit-fenicsx && eit demo && pytest -n auto
+      - run: conda activate eit-fenicsx && eit demo && eit check && pytest -n auto
