@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import eit_fenicsx as eit
+from eit_fenicsx.model.model import discretisation
 from eit_fenicsx.parallel import mpi
 from eit_fenicsx.studies.scaling import peak_megabytes
 
@@ -40,7 +41,7 @@ def solve(cells: str, dim: str) -> None:
         began = time.perf_counter()
         shape = eit.Circle(0.3, x, 0.2, 1.4) if mesh.dim == 2 else eit.Sphere(0.3, x, 0.2, 0.7, 1.4)
         model.simulate(eit.Phantom(0.7, [shape]))
-    backend: Any = model._backend
+    backend: Any = discretisation(model).solver
     figures = {"cells": len(mesh.cells), "seconds": round(time.perf_counter() - began, 2)}
     figures["iterations"] = backend._linear[1].iterations
     figures["megabytes"] = round(mpi().COMM_WORLD.allreduce(peak_megabytes()))

@@ -7,10 +7,10 @@ if TYPE_CHECKING:
     from eit_fenicsx.errors import InputError as InputError
     from eit_fenicsx.errors import SolverError as SolverError
     from eit_fenicsx.files.read import read as read
+    from eit_fenicsx.fitting.invert import invert as invert
     from eit_fenicsx.imaging.image import image as image
-    from eit_fenicsx.inversion.invert import invert as invert
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
-    from eit_fenicsx.model import Model as Model
+    from eit_fenicsx.model.model import Model as Model
     from eit_fenicsx.plots.plot import plot as plot
     from eit_fenicsx.problem.cylinder import Cylinder as Cylinder
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
@@ -43,7 +43,7 @@ _MODULES = {
     "InputError": "errors",
     "Measurement": "problem.measurement",
     "Mesh": "mesh.mesh",
-    "Model": "model",
+    "Model": "model.model",
     "Oval": "problem.planar",
     "Phantom": "problem.phantom",
     "Polygon": "problem.planar",
@@ -52,7 +52,7 @@ _MODULES = {
     "SolverError": "errors",
     "Sphere": "problem.shapes",
     "image": "imaging.image",
-    "invert": "inversion.invert",
+    "invert": "fitting.invert",
     "plot": "plots.plot",
     "read": "files.read",
 }

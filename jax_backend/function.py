@@ -1,5 +1,7 @@
 """The forward model as a pure JAX function."""
 
+from eit_fenicsx.model.model import discretisation, model_of
+from eit_fenicsx.model.model import discretisation
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.model import Model
+from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.phantom import Phantom
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
@@ -32,13 +34,13 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
     stay near the template. Traced values cannot raise: a breakdown or a folded cell gives NaN.
     """
     model = _model_for(model, template)
-    problem, impedances = model._problem, model.setup.electrodes.impedances
+    problem, impedances = discretisation(model).problem, model.setup.electrodes.impedances
     system = build_system(problem)
     arrays = system, Readout.of(problem.protocol), build_field(problem, template, len(system.slots))
     count = len(model.mesh.cells) if template is None else len(template.names)
     # Traced values cannot be checked later, so one solve is checked now, outside any trace.
     with reporting_failures(), array_rules(), jax.core.eval_context(), persistent_cache():
-        arrays = jax.device_put(arrays, find_device(model._options.device))
+        arrays = jax.device_put(arrays, find_device(discretisation(model).options.device))
         p = np.linspace(1, 2, count) if template is None else template.parameters
         given: list[Any] = [*arrays, jnp.asarray(p, float), jnp.asarray(impedances, float)]
         data, *made = _solved(*given)
@@ -78,8 +80,8 @@ def _model_for(model: Model, template: Phantom | None) -> Model:
         raise InputError(
             f"The template must be a Phantom, not {template!r:.40}. For one σ per cell, give none."
         )
-    template._check_inside(model._region)
-    return model._fitted_to(template) if model._refits and template.shapes else model
+    template._check_inside(model.setup.domain)
+    return model_of(discretisation(model).serving(template))
 
 
 @jax.jit

@@ -11,8 +11,8 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import PAPER, assert_refused, run_eit
-from eit_fenicsx.cli.frames import load
-from eit_fenicsx.inversion.intake import interpret
+from eit_fenicsx.data.frames import prepare
+from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.setup import PRESETS
 from files.samples import passive_rows
 
@@ -29,7 +29,7 @@ def rig(*patterns, **conventions):
 @pytest.fixture(scope="module")
 def model(models):
     """The paper's disk under any protocol, on one mesh."""
-    return lambda protocol=None: models()._with_protocol(protocol or rig())
+    return lambda protocol=None: with_protocol(models(), protocol or rig())
 
 
 @pytest.fixture(scope="module")
@@ -53,15 +53,15 @@ def test_eight_electrodes_in_either_order():
         "fixed": rotating[[place[*row] for row in passive_rows(8, "fixed")]],
     }
     for order, other in (("rotating", "fixed"), ("fixed", "rotating")):
-        detected = interpret(eight, data[order])
-        declared = eight._with_protocol(eit.Protocol.standard(8, order=order))
+        detected = prepare(eight, data[order])
+        declared = with_protocol(eight, eit.Protocol.standard(8, order=order))
         assert detected.model.simulate(TRUTH) == pytest.approx(data[order])
         assert declared.simulate(TRUTH) == pytest.approx(data[order])
         told = eit.Model(
             replace(setup, protocol=eit.Protocol.standard(8, order=order)), mesh=eight.mesh
         )
-        assert not interpret(told, data[order]).notes
-        assert f"fit the {other} order" in interpret(told, data[other]).notes[0]
+        assert not prepare(told, data[order]).notes
+        assert f"fit the {other} order" in prepare(told, data[other]).notes[0]
     fit = eit.invert(eight, data["fixed"], **NEARBY)
     assert fit.phantom.parameters == CIRCLE
     assert "fixed order" in fit.warnings[0]
@@ -87,11 +87,11 @@ def test_clockwise_from_six_oclock(model, tmp_path):
 )
 def test_magnitudes_only(model, protocol):
     signed = model(protocol).simulate(TRUTH)
-    intake = interpret(model(protocol), np.abs(signed))
-    used = np.isfinite(intake.frames[0])
-    assert intake.frames[0, used] == pytest.approx(intake.model.simulate(TRUTH)[used])
+    prepared = prepare(model(protocol), np.abs(signed))
+    used = np.isfinite(prepared.values[0])
+    assert prepared.values[0, used] == pytest.approx(prepared.model.simulate(TRUTH)[used])
     assert used.mean() > 0.75
-    assert "signs are restored from the model" in intake.notes[0]
+    assert "signs are restored from the model" in prepared.notes[0]
 
 
 def test_declared_magnitudes_give_the_circle(model, frames, tmp_path):
@@ -103,13 +103,13 @@ def test_declared_magnitudes_give_the_circle(model, frames, tmp_path):
 
 
 def test_either_polarity(model, frames, tmp_path):
-    intake = interpret(model(), -frames[0])
-    assert intake.model.simulate(TRUTH) == pytest.approx(-frames[0])
-    assert "polarity is reversed" in intake.notes[0]
+    prepared = prepare(model(), -frames[0])
+    assert prepared.model.simulate(TRUTH) == pytest.approx(-frames[0])
+    assert "polarity is reversed" in prepared.notes[0]
     np.savetxt(tmp_path / "data", -frames[0])
-    assert not interpret(model(), eit.read(tmp_path / "data", polarity="reversed")).notes
-    with pytest.raises(eit.InputError, match=r"opposite sign.*--polarity reversed"):
-        interpret(model(), eit.read(tmp_path / "data", polarity="normal"))
+    assert not prepare(model(), eit.read(tmp_path / "data", polarity="reversed")).notes
+    with pytest.raises(eit.InputError, match=r"opposite sign.*polarity=.reversed"):
+        prepare(model(), eit.read(tmp_path / "data", polarity="normal"))
 
 
 def test_every_channel_has_its_own_gain(model, frames):
@@ -123,24 +123,24 @@ def test_every_channel_has_its_own_gain(model, frames):
 def test_single_ended_with_offsets_and_clipped_drives(model, tmp_path):
     every = rig("adjacent", "electrodes")
     U, offsets = model(every).simulate(TRUTH), np.repeat(np.linspace(-0.01, 0.02, 16), 16)
-    whole = interpret(model(every), U + offsets)
-    assert whole.frames[0] == pytest.approx(U)
+    whole = prepare(model(every), U + offsets)
+    assert whole.values[0] == pytest.approx(U)
     assert "offset" in whole.notes[0]
 
     is_driven = (np.eye(16) + np.roll(np.eye(16), 1, axis=1)).ravel() > 0
     clipped = np.where(is_driven, 1.1 * np.sign(U) * np.abs(U[~is_driven]).max(), U) + offsets
-    assert "--exclude driven" in " ".join(interpret(model(every), clipped).notes)
+    assert "exclude='driven'" in " ".join(prepare(model(every), clipped).notes)
     table = 'drive = "adjacent"\nmeasure = "electrodes"\ncurrent = 1e-3\ninclude_driven = false'
     passive = model(setup_file(tmp_path, table).protocol)
     fit = eit.invert(passive, clipped, **NEARBY)
     assert fit.phantom.parameters == CIRCLE
-    assert interpret(passive, U[~is_driven]).frames[0] == pytest.approx(fit.data[~is_driven])
+    assert prepare(passive, U[~is_driven]).values[0] == pytest.approx(fit.data[~is_driven])
 
 
 def test_a_shuffled_list_with_a_duplicate_and_a_two_electrode_reading(models, tmp_path):
     rows = np.vstack([passive_rows(), passive_rows()[7], [3, 4, 3, 4]])
     coarse = models(quality="paper")
-    U = coarse._with_protocol(rig("adjacent", "electrodes")).simulate(TRUTH).reshape(16, 16)
+    U = with_protocol(coarse, rig("adjacent", "electrodes")).simulate(TRUTH).reshape(16, 16)
     source, _, plus, minus = rows.T - 1
     values, fits = U[source, plus] - U[source, minus], []
     noisy = values + 1e-9 * np.random.default_rng(0).normal(size=210)
@@ -157,20 +157,20 @@ def test_a_reference_in_another_order_and_at_another_current(model, frames):
     order = np.random.default_rng(0).permutation(208)
     other = eit.Protocol.four_electrode(16, passive_rows()[order], 4e-3)
     data, empty = eit.Measurement(frames[0], rig()), eit.Measurement(4 * frames[1][order], other)
-    assert interpret(model(), data, empty).reference == pytest.approx(frames[1])
-    assert "unlike the reference" in interpret(model(), frames[0], 1e3 * frames[1]).notes[-1]
+    assert prepare(model(), data, empty).reference == pytest.approx(frames[1])
+    assert "unlike the reference" in prepare(model(), frames[0], 1e3 * frames[1]).notes[-1]
 
 
 def test_an_electrode_left_out(model, frames, tmp_path):
     is_used = (passive_rows() != 5).all(axis=1)
     for values in (np.where(is_used, frames[0], 7.0), frames[0][is_used]):
         np.savetxt(tmp_path / "data", values)
-        (kept,) = interpret(model(), eit.read(tmp_path / "data", exclude=[5])).frames
+        (kept,) = prepare(model(), eit.read(tmp_path / "data", exclude=[5])).values
         assert np.array_equal(kept[np.isfinite(kept)], frames[0][is_used])
 
 
 def test_one_and_ten_milliamperes(models):
-    one, ten = (models(quality="paper")._with_protocol(rig(current=c)) for c in (1e-3, 1e-2))
+    one, ten = (with_protocol(models(quality="paper"), rig(current=c)) for c in (1e-3, 1e-2))
     data = one.simulate(TRUTH, noise=1e-4, seed=0)
     weak, strong = eit.invert(one, data), eit.invert(ten, 10 * data)
     assert strong.phantom.parameters == pytest.approx(weak.phantom.parameters, rel=1e-6)
@@ -179,17 +179,21 @@ def test_one_and_ten_milliamperes(models):
 
 def test_a_drive_matrix_keeps_its_size(model):
     doubled = eit.Protocol.standard(16, 2 * rig(current=1).drives, "electrodes", 1e-3)
-    intake = interpret(model(doubled), model(doubled).simulate(TRUTH))
-    assert (intake.model.setup.protocol.drives.max(), intake.notes) == (2e-3, ())
+    prepared = prepare(model(doubled), model(doubled).simulate(TRUTH))
+    assert (prepared.model.setup.protocol.drives.max(), prepared.notes) == (2e-3, ())
 
 
 def test_without_a_stated_current_conductivities_are_relative(models, frames, tmp_path):
     np.savetxt(tmp_path / "data", 50 * frames[1])
     for current, sigma in ((None, 1), (0.1, 2)):
-        intake = interpret(models(), load(tmp_path / "data", "paper", current=current)[1])
-        assert intake.model.simulate(eit.Phantom(sigma)) == pytest.approx(50 * frames[1], rel=5e-3)
-        assert intake.is_calibrated == ("current is not stated" not in intake.notes[-1])
-        assert intake.is_calibrated == bool(current)
+        prepared = prepare(
+            models(), DifferenceOptions(tmp_path / "data", current=current).load()[1]
+        )
+        assert prepared.model.simulate(eit.Phantom(sigma)) == pytest.approx(
+            50 * frames[1], rel=5e-3
+        )
+        assert prepared.is_calibrated == ("current is not stated" not in prepared.notes[-1])
+        assert prepared.is_calibrated == bool(current)
 
 
 @pytest.mark.parametrize(
@@ -198,7 +202,7 @@ def test_without_a_stated_current_conductivities_are_relative(models, frames, tm
 def test_other_patterns_are_recognised_without_a_setup(model, models, patterns):
     data = model(rig(*patterns)).simulate(TRUTH, noise=1e-3, seed=0)
     readings = patterns[-1].replace("opposite", "adjacent").replace("electrodes", "single-ended")
-    assert f"{patterns[0]} drives and {readings} readings" in interpret(models(), data).notes[0]
+    assert f"{patterns[0]} drives and {readings} readings" in prepare(models(), data).notes[0]
 
 
 def test_two_csv_files_give_a_picture(frames, tmp_path):
@@ -212,7 +216,7 @@ def test_two_csv_files_give_a_picture(frames, tmp_path):
 
 def test_207_values(models, frames):
     with pytest.raises(eit.InputError, match="expected 208, found 207"):
-        interpret(models(), frames[0][:-1])
+        prepare(models(), frames[0][:-1])
 
 
 def test_a_truncated_file_an_extra_column_and_no_current(frames, tmp_path):

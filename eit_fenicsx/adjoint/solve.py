@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.adjoint.array import Array, apply
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.model import Model
+from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.phantom import Phantom
 
 
@@ -66,7 +66,7 @@ class _Solve:
         return x[0] if self.template is None else self.template.with_parameters(x[0])
 
     def _prepared(self, x: Sequence[Floats]) -> tuple[Any, Any, Floats]:
-        return self.model._prepare(x[0], x[1])
+        return discretisation(self.model).prepared(x[0], x[1])
 
     def _jacobian(self, x: Sequence[Floats], k: int) -> Floats:
         wrt = ("conductivity", "contact_impedance")[k]

@@ -12,7 +12,7 @@ from eit_fenicsx.cli.report import describe_model, print_json, print_table, say
 from eit_fenicsx.parallel import alone
 
 if TYPE_CHECKING:
-    from eit_fenicsx.model import Model
+    from eit_fenicsx.model.model import Model
 
 
 def check(

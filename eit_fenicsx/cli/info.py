@@ -106,7 +106,7 @@ def _protocol(protocol: "eit.Protocol") -> dict[str, Any]:
 def _measurement(data: "eit.Measurement") -> dict[str, Any]:
     import numpy as np
 
-    from eit_fenicsx.inversion.diagnosis import diagnose
+    from eit_fenicsx.data.diagnostics import diagnose
 
     values = np.atleast_2d(data.values)
     facts: dict[str, Any] = {"format": data.format, "frames": len(values)}

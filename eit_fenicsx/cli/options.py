@@ -1,17 +1,15 @@
 """The options that several commands share, and the model that they describe."""
 
 import logging
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import check_writable
-
-if TYPE_CHECKING:
-    from eit_fenicsx.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -22,15 +20,12 @@ Quality = Annotated[str, Option(metavar="Q", help="paper, default or fine.")]
 Backend = Annotated[
     str | None, Option(metavar="B", help="fenicsx or jax. Default: fenicsx, if it is installed.")
 ]
-Mesh = Annotated[Path | None, Option(help="A Gmsh file or EIDORS model to use as the mesh.")]
-Order = Annotated[int | None, Option(help="The element order, 1 to 3. Default: the quality's.")]
 Device = Annotated[str, Option(metavar="D", help="cpu, or gpu with the JAX backend.")]
-Preconditioner = Annotated[str, Option(metavar="P", help="cholesky, gamg, or auto (by size).")]
-PetscOptions = Annotated[
-    list[str] | None,
-    Option("--petsc-option", metavar="NAME=VALUE", help="For PETSc, as in ksp_rtol=1e-12."),
-]
 Noise = Annotated[float, Option(help="Relative to the data's root mean square.")]
+StatedNoise = Annotated[
+    float | None, Option(help="Relative to the data's root mean square. Default: estimated.")
+]
+Iterations = Annotated[int, Option(help="Of Levenberg-Marquardt.")]
 Seed = Annotated[int, Option(min=0, max=2**32, help="Of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -43,29 +38,39 @@ def chosen_backend(backend: str | None, device: str = "cpu") -> str:
     return backend or ("jax" if device.lower() == "gpu" else default_backend())
 
 
-def build_model(
-    setup: "str | eit.Setup",
-    backend: str | None,
-    quality: str,
-    mesh: Path | None,
-    order: int | None,
-    device: str,
-    preconditioner: str = "auto",
-    petsc_options: list[str] | None = None,
-    comm: Any = None,
-) -> "Model":
-    pairs = (option.partition("=") for option in petsc_options or [])
-    return eit.Model(
-        eit.Setup.load(setup) if isinstance(setup, str) else setup,
-        chosen_backend(backend, device),
-        quality=quality,
-        mesh=None if mesh is None else eit.Mesh.load(mesh),
-        order=order,
-        device=device,
-        preconditioner=preconditioner,
-        petsc_options={name.strip(): value.strip() or None for name, _, value in pairs},
-        comm=comm,
+@dataclass(frozen=True)
+class MeshOptions:
+    quality: Quality = "default"
+    mesh: Annotated[Path | None, Option(help="A Gmsh file or EIDORS model to use as the mesh.")] = (
+        None
     )
+    order: Annotated[
+        int | None, Option(help="The element order, 1 to 3. Default: the quality's.")
+    ] = None
+    device: Device = "cpu"
+
+    def build(self, setup: "eit.Setup", backend: str | None, **solver: Any) -> "eit.Model":
+        mesh = None if self.mesh is None else eit.Mesh.load(self.mesh)
+        solver |= {"quality": self.quality, "order": self.order, "device": self.device}
+        return eit.Model(setup, chosen_backend(backend, self.device), mesh=mesh, **solver)
+
+
+@dataclass(frozen=True)
+class ModelOptions(MeshOptions):
+    backend: Backend = None
+    preconditioner: Annotated[
+        str, Option(metavar="P", help="cholesky, gamg, or auto (by size).")
+    ] = "auto"
+    petsc_option: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="For PETSc, as in ksp_rtol=1e-12.")
+    ] = None
+
+    def model(self, setup: "eit.Setup") -> "eit.Model":
+        pairs = (option.partition("=") for option in self.petsc_option or [])
+        petsc = {name.strip(): value.strip() or None for name, _, value in pairs}
+        return self.build(
+            setup, self.backend, preconditioner=self.preconditioner, petsc_options=petsc
+        )
 
 
 def numbers(option: str, text: str, form: str, count: int | None = None) -> list[float]:

@@ -3,14 +3,11 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import eit_fenicsx as eit
+from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.progress import clear_progress
-
-if TYPE_CHECKING:
-    from eit_fenicsx.model import Model
-    from eit_fenicsx.problem.phantom import Phantom
-    from eit_fenicsx.result.fit import Fit
 
 _UNITS = {"length": "m", "axis": "m", "angle": "degrees", "mode": "", "sigma": "S/m"}
 
@@ -20,8 +17,13 @@ def say(text: str) -> None:
     print(text)
 
 
+def say_note(note: str) -> None:
+    say(f"Note: {with_flags(note)}")
+
+
 def print_json(content: Mapping[str, Any]) -> None:
-    say(json.dumps(content, allow_nan=False))
+    notes = {k: [*map(with_flags, content[k])] for k in ("warnings", "notes") if k in content}
+    say(json.dumps({**content, **notes}, allow_nan=False))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -38,11 +40,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console.print(table)
 
 
-def describe_model(model: "Model") -> str:
+def describe_model(model: "eit.Model") -> str:
     return f"backend {model.backend}, quality {model.quality}, order {model.order}"
 
 
-def print_fit(fit: "Fit", truth: "Phantom | None" = None) -> None:
+def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
     phantom = fit.phantom
     say(f"Status: {fit.status}. {fit.message}")
     units = [_UNITS[s._role(name)] for s in phantom.shapes for name in s._values] + ["S/m"]
@@ -81,7 +83,7 @@ def print_fit(fit: "Fit", truth: "Phantom | None" = None) -> None:
         + "."
     )
     for warning in fit.warnings:
-        say(f"Note: {warning}")
+        say_note(warning)
 
 
 def _with_error(value: float, std: float) -> tuple[str, str]:

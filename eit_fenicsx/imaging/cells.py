@@ -8,61 +8,81 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.imaging.flaws import CRUDE, FLOOR
-from eit_fenicsx.imaging.posterior import BACKGROUND, Estimate
+from eit_fenicsx.estimation.approximation_errors import (
+    CRUDE,
+    FLOOR,
+    boundary_errors,
+    channel_errors,
+    electrode_errors,
+    rough_transfer,
+)
+from eit_fenicsx.estimation.data_space_step import PriorBlock
+from eit_fenicsx.estimation.hyperparameters import (
+    Component,
+    Hyperprior,
+    Variances,
+    maximise_marginal_likelihood,
+    total,
+)
+from eit_fenicsx.estimation.levenberg_marquardt import Settings
+from eit_fenicsx.estimation.reference_state import ReferenceState
+from eit_fenicsx.imaging.map_estimate import BACKGROUND, MapEstimate, Point
 from eit_fenicsx.imaging.priors import Noser, Prior, Smoothness, TotalVariation
-from eit_fenicsx.imaging.rig import Rig
-from eit_fenicsx.imaging.step import Block
-from eit_fenicsx.imaging.variances import Cause, Spread, Variances, likeliest, total
-from eit_fenicsx.inversion.levenberg_marquardt import Settings
 
 PRIORS = ("smoothness", "noser", "tv")
 # Beyond this |log(σ/σ₀)| a cell is a perfect conductor or insulator to any instrument.
-LIMIT = 12.0
+_LIMIT = 12.0
+# Of the image's deviation in log σ: hardly a preference, but for none where the data show none.
+_IMAGE = Hyperprior(1e-6, 0.1, most=3.0, start=1.0)
+# Hyperparameters settle within so many rounds of one step each.
 _ROUNDS = 8
 _ROUND = Settings(max_iterations=1, damping=1e-6, precision=1e-2)
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellValues:
     """A `Field`. Its unknowns are the background's log σ and then each cell's departure from it."""
 
-    rig: Rig
+    state: ReferenceState
     prior: Prior
-    weight: float | None  # the inverse of the prior's variance; None leaves it to the evidence
+    weight: float | None  # the inverse of the prior's variance; None leaves it to the data
 
-    def state(self, x: Floats) -> tuple[Floats, Floats]:
-        return self.rig.background * np.exp((x[0] + x[1:]).clip(-LIMIT, LIMIT)), self.rig.z
+    def conductivity(self, x: Floats) -> Floats:
+        return self.state.conductivity * np.exp(self.log_sigma(x))
+
+    def log_sigma(self, x: Floats) -> Floats:
+        return (x[0] + x[1:]).clip(-_LIMIT, _LIMIT)
 
     def penalties(self, x: Floats) -> dict[Hashable, float]:
         return {"background": x[0] ** 2, "image": self.prior.penalty(x[1:])}
 
-    def blocks(self, x: Floats) -> dict[Hashable, Block]:
-        J = self.rig.readings.jacobian(*self.state(x))
-        spread = Spread(1e-6, 0.1, most=3.0, start=1.0)
+    def blocks(self, x: Floats) -> dict[Hashable, PriorBlock]:
+        J = self.state.readings.jacobian(self.conductivity(x), self.state.z)
+        hyperprior = _IMAGE
         if self.weight is not None:
-            spread = Spread(self.weight**-0.5, math.inf)
+            hyperprior = Hyperprior(self.weight**-0.5, math.inf)
         CJt = self.prior.solve(x[1:], J.T)
         return {
-            "background": Block.independent(J.sum(axis=1, keepdims=True), x[:1], BACKGROUND),
-            "image": Block(J, CJt, J @ CJt, self.prior.energy(x[1:]), spread),
+            "background": PriorBlock.independent(J.sum(axis=1, keepdims=True), x[:1], BACKGROUND),
+            "image": PriorBlock(J, CJt, J @ CJt, self.prior.energy(x[1:]), hyperprior),
         }
 
     @property
-    def omissions(self) -> dict[Hashable, Cause]:
+    def omissions(self) -> dict[Hashable, Component]:
         return {}
 
 
 def iterated(
-    rig: Rig, change: Floats, prior: str, weight: float | None, max_iterations: int
-) -> Estimate[Cells]:
-    """The likeliest image for a `change` (r,) of the readings."""
-    estimate = blank(rig, change[None], prior, None if prior == "tv" else weight)
+    state: ReferenceState, change: Floats, prior: str, weight: float | None, max_iterations: int
+) -> MapEstimate[CellValues]:
+    """The MAP image for a `change` (r,) of the readings."""
+    estimate = blank(state, change[None], prior, None if prior == "tv" else weight)
     rounds = min(_ROUNDS, max_iterations // _ROUND.max_iterations)
     if prior == "tv":  # it needs an image to start from, and to tell the size of a jump by
         estimate = estimate.settled(rounds // 2, _ROUND)
-        size = float(np.ptp(estimate.x[1:])) + 1e-12
-        estimate = replace(estimate, field=Cells(rig, TotalVariation(rig, size), weight))
+        x = estimate.point.x
+        field = CellValues(state, TotalVariation(state, float(np.ptp(x[1:])) + 1e-12), weight)
+        estimate = replace(estimate, point=Point(field, x))
         rounds = min(_ROUNDS, (max_iterations - estimate.iterations) // _ROUND.max_iterations)
     estimate = estimate.settled(rounds, _ROUND) if rounds else estimate.reweighted()
     rest = max_iterations - estimate.iterations
@@ -70,23 +90,27 @@ def iterated(
 
 
 def linear_map(
-    rig: Rig, changes: Floats, prior: str, weight: float | None
+    state: ReferenceState, changes: Floats, prior: str, weight: float | None
 ) -> tuple[Floats, Floats, Variances]:
     """What takes a change of the readings to log(σ/σ₀), (r, cells), and to its fit, (r, r).
 
-    The variances that it rests on are the likeliest for the sample `changes` (F, r).
+    The variances that it rests on are the most probable for the sample `changes` (F, r).
     """
-    at = blank(rig, changes, prior, weight, CRUDE)
-    causes = at.causes
-    variances = likeliest(causes, changes, {}, 60)
-    CJt = sum(variances[name] * block.CJt for name, block in at.blocks.items())
-    basis = linalg.cho_solve(linalg.cho_factor(total(causes, variances)), np.transpose(CJt))
-    return basis, basis @ rig.jacobian.T, variances
+    at = blank(state, changes, prior, weight, CRUDE)
+    components = at.components
+    variances = maximise_marginal_likelihood(components, changes, {}, 60)
+    CJt = sum(variances[name] * block.CJt for name, block in at.point.blocks.items())
+    basis = linalg.cho_solve(linalg.cho_factor(total(components, variances)), np.transpose(CJt))
+    return basis, basis @ state.jacobian.T, variances
 
 
 def blank(
-    rig: Rig, changes: Floats, prior: str, weight: float | None, floor: float = FLOOR
-) -> Estimate[Cells]:
-    """The uniform body as an estimate for the first of the `changes` (F, r)."""
-    field = Cells(rig, Noser(rig) if prior == "noser" else Smoothness(rig), weight)
-    return Estimate.of(rig, changes, field, np.zeros(1 + len(rig.points)), floor)
+    state: ReferenceState, changes: Floats, prior: str, weight: float | None, floor: float = FLOOR
+) -> MapEstimate[CellValues]:
+    """The homogeneous body as an estimate for the first of the `changes` (F, r)."""
+    field = CellValues(state, Noser(state) if prior == "noser" else Smoothness(state), weight)
+    errors = channel_errors(state, changes, floor) | boundary_errors(state)
+    if floor < CRUDE:  # which would cover these
+        errors |= electrode_errors(state, rough_transfer(state, changes))
+    start = Point(field, np.zeros(1 + len(state.points)))
+    return MapEstimate(state.voltages + changes[0], errors, start, {})

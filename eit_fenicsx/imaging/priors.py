@@ -1,6 +1,9 @@
 """What is expected of an image, x = log(σ/σ₀) in each cell. The logarithm keeps σ positive.
 
 Each prior has a sparse precision Q, scaled so that it means the same on any mesh and at any size.
+The Matérn field is that of Lindgren, Rue and Lindström, J. R. Stat. Soc. B 73 (2011) 423. NOSER is
+by Cheney, Isaacson, Newell, Simske and Goble, Int. J. Imaging Syst. Technol. 2 (1990) 66. Total
+variation uses the lagged diffusivity of Vogel and Oman, SIAM J. Sci. Comput. 17 (1996) 227.
 """
 
 import typing
@@ -11,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.imaging.rig import Rig
+from eit_fenicsx.estimation.reference_state import ReferenceState
 
 # The distances over which a smooth image and NOSER's vary, in units of the scale.
 _LENGTH, _TIE = 0.2, 0.06
@@ -33,12 +36,14 @@ class Prior(typing.Protocol):
 class Smoothness:
     """A Matérn field: (1 − ℓ²∇²) x is white noise, of a variance in proportion to `strength`."""
 
-    def __init__(self, rig: Rig, length: float = _LENGTH, strength: Floats | float = 1.0) -> None:
-        jumps, conductances = _facets(rig)
+    def __init__(
+        self, state: ReferenceState, length: float = _LENGTH, strength: Floats | float = 1.0
+    ) -> None:
+        jumps, conductances = _facets(state)
         laplacian = jumps.T @ sparse.diags_array(conductances) @ jumps
-        self._operator = sparse.diags_array(rig.volumes) + length**2 * laplacian
+        self._operator = sparse.diags_array(state.volumes) + length**2 * laplacian
         self._solve = _factorised(self._operator)
-        self._noise = 4 * np.pi * length ** rig.points.shape[1] * rig.volumes * strength
+        self._noise = 4 * np.pi * length ** state.points.shape[1] * state.volumes * strength
 
     def penalty(self, x: Floats) -> float:
         return float(np.sum((self._operator @ x) ** 2 / self._noise))
@@ -50,17 +55,17 @@ class Smoothness:
 
 
 class Noser(Smoothness):
-    """Each cell is held back by the root of the diagonal of JᵀJ in the uniform body.
+    """Each cell is held back by the root of the diagonal of JᵀJ in the homogeneous body.
 
     The cells are independent but for their nearest neighbours. Without that tie, which a linear
     image hardly shows, the iteration would turn strong objects into cracks one cell wide.
     """
 
-    def __init__(self, rig: Rig) -> None:
-        J, B = rig.jacobian, rig.readings.expansion
-        seen = np.sqrt(np.einsum("ic,ic->c", J, B.T @ B @ J).clip(0)) / rig.volumes
-        typical = np.quantile(seen, 0.5, weights=rig.volumes, method="inverted_cdf")
-        super().__init__(rig, _TIE, 1 / np.maximum(seen / typical, 1e-3))
+    def __init__(self, state: ReferenceState) -> None:
+        J, B = state.jacobian, state.readings.expansion
+        seen = np.sqrt(np.einsum("ic,ic->c", J, B.T @ B @ J).clip(0)) / state.volumes
+        typical = np.quantile(seen, 0.5, weights=state.volumes, method="inverted_cdf")
+        super().__init__(state, _TIE, 1 / np.maximum(seen / typical, 1e-3))
 
 
 class TotalVariation:
@@ -70,10 +75,10 @@ class TotalVariation:
     make outlines follow the directions of the mesh.
     """
 
-    def __init__(self, rig: Rig, size: float) -> None:
-        self._jumps, self._conductances = _facets(rig)
-        self._volumes, self._size = rig.volumes, size
-        self._mass = 0.1 * rig.volumes  # without it the mean would be undetermined
+    def __init__(self, state: ReferenceState, size: float) -> None:
+        self._jumps, self._conductances = _facets(state)
+        self._volumes, self._size = state.volumes, size
+        self._mass = 0.1 * state.volumes  # without it the mean would be undetermined
 
     def penalty(self, x: Floats) -> float:
         variation = self._volumes @ (self._slopes(x) - _ROUNDING * self._size)
@@ -95,12 +100,12 @@ class TotalVariation:
         return Q + sparse.diags_array(self._mass)
 
 
-def _facets(rig: Rig) -> tuple[sparse.csr_array, Floats]:
+def _facets(state: ReferenceState) -> tuple[sparse.csr_array, Floats]:
     """For inner facets: the jump of x across each, and its area over the centroids' distance."""
-    (a, b), dim = rig.model.mesh._neighbours, rig.model.mesh.dim
-    cells = sparse.eye_array(len(rig.points), format="csr")
-    squares = np.sum((rig.points[a] - rig.points[b]) ** 2, axis=1)
-    return cells[a] - cells[b], dim / (dim + 1) * (rig.volumes[a] + rig.volumes[b]) / squares
+    (a, b), dim = state.model.mesh._neighbours, state.model.mesh.dim
+    cells = sparse.eye_array(len(state.points), format="csr")
+    squares = np.sum((state.points[a] - state.points[b]) ** 2, axis=1)
+    return cells[a] - cells[b], dim / (dim + 1) * (state.volumes[a] + state.volumes[b]) / squares
 
 
 def _factorised(matrix: sparse.sparray) -> Callable[[Floats], Floats]:

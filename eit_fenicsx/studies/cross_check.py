@@ -1,5 +1,8 @@
 """The two backends against each other, and each against identities that it must satisfy."""
 
+from eit_fenicsx.model.model import discretisation, model_of
+from eit_fenicsx.model.model import discretisation
+from eit_fenicsx.model.variants import with_protocol
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -8,7 +11,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.model import Model
+from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.cylinder import Cylinder
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.phantom import Phantom
@@ -49,7 +52,7 @@ def survey(device: str) -> Iterator[list[Model]]:
 def cross_check(models: Sequence[Model], seed: int) -> list[Check]:
     """On a random phantom with unequal contact impedances. Both models have the same mesh."""
     rng, first = np.random.default_rng(seed), models[0]
-    region, mesh = first._region, first.mesh
+    region, mesh = first.setup.domain, first.mesh
     reach = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max() / region.scale
     population = Population((), 2, (1.0,), (1.5, 4.0), (0.25 * reach, 0.4 * reach))
     phantom = population.draw(region, rng)
@@ -82,7 +85,7 @@ def _taylor_orders(
     """With a right Jacobian, the remainder of the linear model falls as the step squared."""
     rng = np.random.default_rng(seed)
     # A new mesh for each step would add noise, so a fitted one only moves.
-    shaped = model._fitted_to(phantom) if model._refits else model
+    shaped = model_of(discretisation(model).serving(phantom))
 
     def of_shapes(p: Floats) -> Floats:
         return shaped.simulate(phantom.with_parameters(p), contact_impedance=z)
@@ -118,10 +121,10 @@ def _exchanged(model: Model, sigma: Floats, z: Floats, seed: int) -> tuple[Float
     """
     patterns = np.random.default_rng(seed).normal(size=(2, 4, len(z)))
     a, b = patterns - patterns.mean(axis=-1, keepdims=True)
-    forth = model._with_protocol(Protocol(a, b)).simulate(sigma, contact_impedance=z)
+    forth = with_protocol(model, Protocol(a, b)).simulate(sigma, contact_impedance=z)
     mesh, exchanged = model.mesh, Protocol(b[:, ::-1], a[:, ::-1])
     backwards = Mesh(mesh.points, mesh.cells, mesh.electrodes[::-1], mesh.nodes)
-    other = model._with_protocol(exchanged)._derived(mesh=backwards)
+    other = with_protocol(model, exchanged)._derived(mesh=backwards)
     back = other.simulate(sigma, contact_impedance=z[::-1].copy())
     return forth.reshape(4, 4), back.reshape(4, 4).T
 

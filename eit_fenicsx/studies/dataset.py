@@ -12,7 +12,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.model import Model, with_noise
+from eit_fenicsx.model.model import Model, with_noise
 from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
 from eit_fenicsx.problem.shapes import KINDS, example
@@ -62,7 +62,7 @@ class Dataset:
 
     def _compute(self, case: int) -> dict[str, Any]:
         rng = np.random.default_rng([self.seed, case])
-        phantom = self.population.draw(self.model._region, rng)
+        phantom = self.population.draw(self.model.setup.domain, rng)
         kinds = np.full(self.population.max_shapes, -1)
         shapes = np.full((len(kinds), max(map(len, self._names.values()))), np.nan)
         for k, shape in enumerate(phantom.shapes):
@@ -125,17 +125,17 @@ class Dataset:
     @cached_property
     def _names(self) -> dict[str, list[str]]:
         """The fields of each kind of shape that is drawn."""
-        kinds = self.population.kinds_in(self.model._region)
+        kinds = self.population.kinds_in(self.model.setup.domain)
         return {kind: list(example(KINDS[kind])._values) for kind in kinds}
 
     @cached_property
     def _points(self) -> Floats:
-        return pixel_centres(self.model._region, self.pixels)
+        return pixel_centres(self.model.setup.domain, self.pixels)
 
     @cached_property
     def _mask(self) -> Booleans:
         points = self._points.reshape(-1, self.model.mesh.dim)
-        return (self.model._region.distance(points) > 0).reshape(self._points.shape[:-1])
+        return (self.model.setup.domain.distance(points) > 0).reshape(self._points.shape[:-1])
 
 
 def describe(path: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The paper's experiments on random anomalies: its Jacobians, and its two inversions."""
 
+from eit_fenicsx.model.model import discretisation, model_of
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.inversion.invert import invert
+from eit_fenicsx.fitting.invert import invert
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.model import Model
+from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.parallel import alone
 from eit_fenicsx.plots.study import histogram_figure
 from eit_fenicsx.problem.setup import Setup
@@ -131,6 +132,5 @@ class Inversions(_OnRandomAnomalies):
         if self.plan.quality == "paper":
             mesh = Mesh.generate(self.setup, "paper", paper.DATA_SIZE)
             return Model(self.setup, name, quality="paper", mesh=mesh, **options)
-        model = Model(self.setup, name, quality="fine", **options)
-        model._quality = replace(model._quality, size=0.08, end_size=5e-5)
-        return model
+        fine = discretisation(Model(self.setup, name, quality="fine", **options))
+        return model_of(replace(fine, quality=replace(fine.quality, size=0.08, end_size=5e-5)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.inversion.search import MAX_SHAPES
+from eit_fenicsx.fitting.tuning import MAX_SHAPES
 from eit_fenicsx.problem.checks import choice, positive, whole
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.phantom import Phantom

@@ -15,7 +15,7 @@ import numpy as np
 
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.model import Model
+from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.setup import Setup
 from eit_fenicsx.studies import paper
 from eit_fenicsx.studies.ledger import Fields

@@ -5,10 +5,9 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import relative, shared
-from eit_fenicsx.cli.frames import load
+from eit_fenicsx.data.diagnostics import diagnose
+from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.files.sciospec import parse_frame
-from eit_fenicsx.inversion.diagnosis import diagnose
-from eit_fenicsx.inversion.intake import interpret
 from files.samples import passive_rows
 
 
@@ -124,14 +123,14 @@ def test_act3_and_its_patterns():
     ],
 )
 def test_files_without_patterns_need_no_setup(models, name, options, frames, order):
-    setup, data, _ = load(shared(f"data/{name}"), "paper", **options)
-    intake = interpret(models(), data)
-    used = np.isfinite(intake.frames[0])
-    found = np.sort(rows_of(intake.model.setup.protocol)[used].reshape(-1, 2))
-    assert (setup, len(intake.frames)) == (models().setup, frames)
+    setup, data, _ = DifferenceOptions(shared(f"data/{name}"), **options).load()
+    prepared = prepare(models(), data)
+    used = np.isfinite(prepared.values[0])
+    found = np.sort(rows_of(prepared.model.setup.protocol)[used].reshape(-1, 2))
+    assert (setup, len(prepared.values)) == (models().setup, frames)
     assert np.array_equal(found, np.sort(passive_rows(order=order).reshape(-1, 2)))
-    assert (intake.reference is not None) == ("csv" in name or "iirc" in name)
-    assert intake.is_calibrated == name.startswith("lct")
+    assert (prepared.reference is not None) == ("csv" in name or "iirc" in name)
+    assert prepared.is_calibrated == name.startswith("lct")
 
 
 def test_a_model_is_not_taken_for_data():

@@ -1,85 +1,34 @@
 """Each piece of linear algebra against its dense or closed form."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from cases import SMALL, relative, small_mesh
-from eit_fenicsx.imaging.objects import Objects
+from cases import SMALL, relative
+from eit_fenicsx.data.frames import prepare
+from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.estimation.readings import IndependentReadings
+from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.imaging.priors import Noser, Smoothness, TotalVariation
-from eit_fenicsx.imaging.readings import Readings
-from eit_fenicsx.imaging.rig import Rig
-from eit_fenicsx.imaging.shapes import Space
-from eit_fenicsx.imaging.step import Block, DataSpaceStep
-from eit_fenicsx.imaging.variances import Cause, Spread, likeliest
+from eit_fenicsx.imaging.segmentation.field import InclusionField
+from eit_fenicsx.imaging.segmentation.inclusions import LevelSetSpace
+
+
+def readings_of(model, frame):
+    return IndependentReadings.of(model, Observations.of(prepare(model, frame), frame[None], None))
 
 
 @pytest.fixture(scope="module")
-def rig():
+def state():
     model = eit.Model(SMALL, quality="paper", mesh=eit.Mesh.generate(SMALL, "paper", 0.012))
-    readings = Readings.of(model, model.simulate(np.ones(len(model.mesh.cells)))[None])
-    return Rig(readings, 0.5, SMALL.electrodes.impedances, True)
+    readings = readings_of(model, model.simulate(np.ones(len(model.mesh.cells))))
+    return ReferenceState(readings, 0.5, SMALL.electrodes.impedances, True)
 
 
-def test_the_step_in_data_space_solves_the_normal_equations():
-    rng = np.random.default_rng(0)
-    J, x, error = rng.normal(size=(5, 12)), rng.normal(size=12), rng.normal(size=5)
-    root = np.tril(rng.normal(size=(5, 5)), -1) + 2 * np.eye(5)
-    blocks = [Block.independent(J[:, part], x[part], Spread(1)) for part in np.s_[:4, 4:]]
-    step = DataSpaceStep(blocks, [0.3, 2.0], x, error, root)
-    A = np.vstack([np.linalg.solve(root, J), np.diag(np.repeat([0.3, 2.0], [4, 8]) ** -0.5)])
-    r = np.append(np.linalg.solve(root, error), A[5:] @ x)
-    assert step(0.0)[0] == pytest.approx(x - np.linalg.lstsq(A, r)[0])
-    for damping in (0.0, 0.1, 30.0):
-        new, fall = step(damping)
-        assert fall == pytest.approx(r @ r - np.sum((r + A @ (new - x)) ** 2))
-
-
-def test_variances_are_found_from_samples_of_their_sum():
-    rng = np.random.default_rng(0)
-    columns = {"few": rng.normal(size=(30, 5)), "all": np.eye(30)}
-    data = 3 * rng.normal(size=(2000, 5)) @ columns["few"].T + rng.normal(0, 0.2, (2000, 30))
-    causes = {name: Cause.of(c, Spread(1.0, 0)) for name, c in columns.items()}
-    assert likeliest(causes, data, {}, 30) == pytest.approx({"few": 9, "all": 0.04}, rel=0.05)
-
-
-@pytest.mark.parametrize(
-    ("repeats", "include_driven", "independent"), [(1, True, 28), (1, False, 20), (7, False, 20)]
-)
-def test_a_frame_follows_from_its_independent_readings(repeats, include_driven, independent):
-    once = eit.Protocol.standard(8, current=1e-3, include_driven=include_driven)
-    protocol = eit.Protocol(once.drives, once.measures, np.tile(once.pairs, (repeats, 1)))
-    model = eit.Model(replace(SMALL, protocol=protocol), mesh=small_mesh(), order=1)
-    sigma = np.random.default_rng(0).uniform(0.5, 2, len(model.mesh.cells))
-    frame = model.simulate(sigma)
-    readings = Readings.of(model, frame[None])
-    few = readings.simulate(sigma, SMALL.electrodes.impedances)
-    assert len(few) == independent  # L(L − 1)/2 and L(L − 3)/2
-    assert relative(readings.expand(few), frame) < 1e-9
-    assert relative(readings.reduce(frame), few) < 1e-6
-
-
-def test_repeated_drives_reveal_a_common_mode_error():
-    eye, rng = np.eye(8), np.random.default_rng(0)
-    drives = [eye[j] - eye[k] for j in range(8) for k in range(j)]
-    protocol = eit.Protocol(1e-3 * np.array(drives), eye[:-1] - eye[1:])
-    model = eit.Model(replace(SMALL, protocol=protocol), mesh=small_mesh(), order=1)
-    clean = model.simulate(np.ones(len(model.mesh.cells)))
-    common = np.outer(rng.normal(size=28), rng.normal(size=7)).ravel()
-    frame = clean + 1e-2 * clean.std() * (common + rng.normal(0, 1e-2, len(clean)))
-    readings = Readings.of(model, frame[None])
-    error = readings.reduce(frame - clean)
-    assert 0.3 < error @ np.linalg.solve(readings.noise, error) / len(error) < 3
-    deviations = np.sqrt(np.linalg.eigvalsh(readings.noise))
-    assert np.median(deviations) < 0.02 * deviations.max()
-
-
-@pytest.mark.parametrize("make", [Smoothness, Noser, lambda rig: TotalVariation(rig, 2.0)])
-def test_a_priors_precision_gives_its_gradient(rig, make):
-    prior, rng = make(rig), np.random.default_rng(0)
-    x, pull = np.sin(3 * rig.points[:, 0]), rng.normal(size=len(rig.points))
+@pytest.mark.parametrize("make", [Smoothness, Noser, lambda state: TotalVariation(state, 2.0)])
+def test_a_priors_precision_gives_its_gradient(state, make):
+    prior, rng = make(state), np.random.default_rng(0)
+    x, pull = np.sin(3 * state.points[:, 0]), rng.normal(size=len(state.points))
     direction = prior.solve(x, pull[:, None])[:, 0]
     h = 1e-5 / np.abs(direction).max()
     slope = (prior.penalty(x + h * direction) - prior.penalty(x - h * direction)) / (2 * h)
@@ -87,19 +36,21 @@ def test_a_priors_precision_gives_its_gradient(rig, make):
 
 
 @pytest.mark.parametrize("angle", [0.0, 0.5, 1.0])
-def test_the_total_variation_of_a_ramp_is_its_slope_times_the_area(rig, angle):
-    x = 1e3 * rig.points @ [np.cos(angle), np.sin(angle)]
-    variation = (TotalVariation(rig, 1.0).penalty(x) - 0.1 * rig.volumes @ x**2) / 2
+def test_the_total_variation_of_a_ramp_is_its_slope_times_the_area(state, angle):
+    x = 1e3 * state.points @ [np.cos(angle), np.sin(angle)]
+    variation = (TotalVariation(state, 1.0).penalty(x) - 0.1 * state.volumes @ x**2) / 2
     assert variation == pytest.approx(1e3 * np.pi, rel=0.04)
 
 
-def test_the_derivatives_of_objects_match_differences(rig):
-    space, rng = Space(rig), np.random.default_rng(0)
+def test_the_derivatives_of_objects_match_differences(state):
+    space, rng = LevelSetSpace(state), np.random.default_rng(0)
     balls = [space.ball(s, np.array([0.3 * s, 0.1]), 0.3, 0.1) for s in (1, -1)]
-    field, x = Objects.of(space, 0.1, balls)
+    field, x = InclusionField.of(space, 0.1, balls)
     x, direction = x + rng.normal(0, 0.01, len(x)), 1e-7 * rng.normal(size=len(x))
     J = np.hstack([block.J for block in field.blocks(x).values()])
-    ahead, behind = (rig.readings.simulate(*field.state(x + s * direction)) for s in (1, -1))
+    ahead, behind = (
+        state.readings.simulate(field.conductivity(x + s * direction), state.z) for s in (1, -1)
+    )
     assert relative(2 * J @ direction, ahead - behind) < 1e-5
     growth = field.overlap(x + direction)[0] - field.overlap(x - direction)[0]
     assert growth != 0

@@ -9,7 +9,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import assert_refused, relative, run_eit
-from eit_fenicsx.imaging.posterior import Estimate
+from eit_fenicsx.imaging.map_estimate import MapEstimate
 from eit_fenicsx.problem.domain import pixel_centres
 from files.samples import passive_rows
 
@@ -191,7 +191,7 @@ def test_widened_errors_are_bounded_and_reported_and_iterations_are_not_capped(
     def never_done(self, settings):
         return replace(self, iterations=self.iterations + settings.max_iterations)
 
-    monkeypatch.setattr(Estimate, "minimised", never_done)
+    monkeypatch.setattr(MapEstimate, "minimised", never_done)
     image = eit.image(model, data, reference=empty, max_iterations=500, noise=0)
     assert (image.status, image.iterations) == ("not_converged", 500)
     assert "raised 16-fold" in image.warnings[-1]

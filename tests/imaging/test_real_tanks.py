@@ -9,7 +9,6 @@ from scipy.io import loadmat
 
 import eit_fenicsx as eit
 from cases import ROOT, shared
-from eit_fenicsx.cli.frames import load
 from eit_fenicsx.problem.domain import pixel_centres
 
 score = runpy.run_path(ROOT / "benchmarks/ktc_score.py")["score"]
@@ -65,7 +64,7 @@ def test_act3_shows_a_heart_and_two_lungs():
     ],
 )
 def test_a_recording_shows_one_insulator_going_round(name, options, every):
-    setup, data, reference = load(shared(f"data/{name}"), "paper", **options)
+    setup, data, reference = DifferenceOptions(shared(f"data/{name}"), **options).load()
     image = eit.image(eit.Model(setup, quality="paper"), data, reference=reference)
     changes, points = image.change[every], image.mesh.centroids @ [1, 1j]
     places = points[changes.argmin(axis=1)]

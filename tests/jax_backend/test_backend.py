@@ -57,7 +57,7 @@ def test_a_fitted_mesh_takes_the_sizes_of_a_slightly_larger_one(disk, monkeypatc
 
     def sizes(size):
         mesh = eit.Mesh.generate(disk.setup, "paper", size)
-        fitted = Fitted.on(mesh, eit.Phantom(1.0, [eit.Circle(0.3, 0, 0, 1)]), disk._region)
+        fitted = Fitted.on(mesh, eit.Phantom(1.0, [eit.Circle(0.3, 0, 0, 1)]), disk.setup.domain)
         system = build_system(replace(disk._problem, mesh=mesh, embedding=fitted))
         return len(mesh.cells), [a.shape for a in jax.tree.leaves(system)]
 

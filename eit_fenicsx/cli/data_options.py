@@ -1,0 +1,83 @@
+"""The options that say what a user's data are, and the frames that they select."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli import options
+
+Text = str | None
+Variable = Annotated[
+    Text, Option(metavar="NAME", help="The variable, column or frequency of DATA to read.")
+]
+Patterns = Annotated[
+    Text,
+    Option(metavar="P", help="adjacent, opposite, skip-n, DRIVE,MEASURE, or a file of patterns."),
+]
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    data: Annotated[Path, Argument(help="The file of voltages, or a folder of Sciospec frames.")]
+    setup: options.Setup = "paper"
+    variable: Variable = None
+    frames: Annotated[
+        Text, Option(metavar="LIST", help="From 1, as in 5 or 1-20,30. Default: all.")
+    ] = None
+    patterns: Patterns = None
+    data_order: Annotated[
+        Text, Option(metavar="O", help="rotating or fixed. Default: detected.")
+    ] = None
+    polarity: Annotated[
+        Text, Option(metavar="P", help="normal, reversed or magnitude. Default: detected.")
+    ] = None
+    exclude: Annotated[
+        Text, Option(metavar="LIST", help="Electrodes to leave out, as in 3,7 or driven.")
+    ] = None
+    current: Annotated[
+        float | None, Option(help="In A. Default: the file's, or else the setup's.")
+    ] = None
+    scale: Annotated[float | None, Option(help="Volts per stored unit, as in 1e-3 for mV.")] = None
+
+    def read(self, path: Path, variable: Text) -> "eit.Measurement":
+        stated = {
+            name: getattr(self, name) for name in ("patterns", "polarity", "current", "scale")
+        }
+        return eit.read(
+            path, variable=variable, order=self.data_order, exclude=self.exclude or (), **stated
+        )
+
+
+@dataclass(frozen=True)
+class DifferenceOptions(DataOptions):
+    reference: Annotated[Path | None, Option(help="The empty tank, or an earlier state.")] = None
+    reference_variable: Annotated[
+        Text, Option(metavar="NAME", help="Of --reference, or else within DATA.")
+    ] = None
+    reference_frames: Annotated[
+        Text, Option(metavar="LIST", help="To average, of --reference or else of DATA.")
+    ] = None
+
+    def load(self) -> "tuple[eit.Setup, eit.Measurement, eit.Measurement | None]":
+        """The setup, the data and the reference."""
+        from eit_fenicsx.data.default_setup import setup_for
+        from eit_fenicsx.storage.reading import naming
+
+        setup, source = eit.Setup.load(self.setup), self.reference or self.data
+        found, empty = self.read(self.data, self.variable), None
+        if self.reference or self.reference_variable:
+            # Two files of one rig share their columns or frequencies, but name their arrays apart.
+            is_shared = found.format in ("text table", "Sciospec") and self.reference != self.data
+            empty = self.read(
+                source, self.reference_variable or (is_shared and self.variable) or None
+            )
+        if self.reference_frames is not None:
+            with naming(source):
+                empty = replace(empty or found, reference=None)._selected(self.reference_frames)
+        with naming(self.data):
+            found = found._selected(self.frames)
+            setup, notes = setup_for(setup, found, empty)
+        return setup, found._noting(*notes), empty

@@ -1,0 +1,93 @@
+"""The command `image`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli import options
+from eit_fenicsx.cli.data_options import DifferenceOptions
+from eit_fenicsx.cli.report import print_json, say, say_note
+from eit_fenicsx.parallel import is_first_rank
+
+log = logging.getLogger(__name__)
+
+_PICTURES, _VALUES = (".png", ".pdf", ".svg", ".gif"), (".npy", ".mat", ".xdmf")
+
+
+def image(
+    given: DifferenceOptions,
+    output: Annotated[
+        list[Path] | None,
+        Option("--output", "-o", help="png, pdf, svg, gif, npy, mat or xdmf. May be repeated."),
+    ] = None,
+    segment: Annotated[
+        bool, Option("--segment", help="Find objects: 0 background, 1 resistive, 2 conductive.")
+    ] = False,
+    prior: Annotated[str, Option(metavar="P", help="smoothness, noser or tv.")] = "smoothness",
+    weight: Annotated[
+        float | None, Option(help="Of the prior; larger is flatter. Default: chosen from the data.")
+    ] = None,
+    linear: Annotated[bool, Option("--linear", help="One step, as for a recording.")] = False,
+    pixels: Annotated[int, Option(min=1, max=4096, help="A side, in npy and mat files.")] = 256,
+    noise: options.StatedNoise = None,
+    max_iterations: options.Iterations = 60,
+    as_json: options.Json = False,
+    *,
+    solver: options.ModelOptions,
+) -> None:
+    """Make an image of the conductivity, or of its change from a reference.
+
+    Without -o, it goes to eit-NAME.png, after the data file.
+    """
+    paths = output or [Path(f"eit-{given.data.stem}.png")]
+    for path in paths:
+        options.check_output(path, *_PICTURES, *_VALUES)
+    setup, measured, empty = given.load()
+    result = eit.image(
+        solver.model(setup),
+        measured,
+        reference=empty,
+        prior=prior,
+        weight=weight,
+        segment=segment,
+        linear=linear,
+        noise=noise,
+        max_iterations=max_iterations,
+    )
+    for path in paths if is_first_rank() else ():
+        log.info("Writing %s", path)
+        if path.suffix.lower() in _PICTURES:
+            eit.plot(result, path)
+        else:
+            result.save(path, pixels)
+    if as_json:
+        from eit_fenicsx.result.image_files import summary
+
+        print_json(summary(result))
+    else:
+        _print_image(result)
+        say(f"Wrote {' and '.join(map(str, paths))}.")
+    if result.status != "converged":
+        raise Exit(1)
+
+
+def _print_image(result: "eit.Image") -> None:
+    say(f"Status: {result.status}. {result.message}")
+    kind = "Difference" if result.is_difference else "Absolute"
+    frames = f"images of {len(result)} frames" if len(result) > 1 else "image"
+    unit = f", background {result.background:.4g} S/m" if result.is_calibrated else ""
+    say(f"{kind} {frames} on {len(result.mesh.cells)} cells{unit}.")
+    if result.weight is None:
+        areas = result.mesh.areas / result.mesh.areas.sum()
+        resistive, conductive = (areas[result.segments == k].sum() for k in (1, 2))
+        say(f"Of the body, {resistive:.1%} is resistive and {conductive:.1%} conductive.")
+    else:
+        source = "as stated" if result.options["weight_stated"] else "chosen from the data"
+        say(f"Prior {result.options['prior']}, weight {result.weight:.3g}, {source}.")
+    base = "change from the reference" if result.is_difference else "data"
+    say(f"Residual: {100 * result.relative_residual:.3g}% of the {base}.")
+    for warning in result.warnings:
+        say_note(warning)

@@ -1,0 +1,102 @@
+"""The command `invert`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli import options
+from eit_fenicsx.cli.data_options import DifferenceOptions
+from eit_fenicsx.cli.report import print_fit, print_json, say
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.parallel import is_first_rank
+from eit_fenicsx.storage.atomic import check_writable, replacing
+
+log = logging.getLogger(__name__)
+
+_RESULT, _FIGURE = "fit.json", "fit.png"
+Folder = Annotated[
+    Path | None, Option("--output", "-o", metavar="DIR", help=f"For {_RESULT} and {_FIGURE}.")
+]
+
+
+def invert(
+    given: DifferenceOptions,
+    circles: Annotated[
+        str | None, Option(metavar="N", help="How many (in 3D, spheres), or auto. Default: 1.")
+    ] = None,
+    shape: Annotated[
+        list[str] | None,
+        Option(metavar="KIND", help="circle, ellipse, fourier or sphere. May be repeated."),
+    ] = None,
+    fix: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="A known value: sigma, r_2, background, ..."),
+    ] = None,
+    noise: options.StatedNoise = None,
+    max_iterations: options.Iterations = 100,
+    output: Folder = None,
+    as_json: options.Json = False,
+    *,
+    solver: options.ModelOptions,
+) -> None:
+    """Find the position, size and conductivity of objects.
+
+    Without -o, results go to the folder eit-NAME, after the data file.
+    """
+    output = output or Path(f"eit-{given.data.stem}")
+    check_folder(output)
+    setup, measured, empty = given.load()
+    fixed = _fixed(fix or [])
+    fit = eit.invert(
+        solver.model(setup),
+        measured,
+        reference=empty,
+        circles=int(circles) if circles and circles.removeprefix("-").isdecimal() else circles,
+        shapes=shape,
+        fixed=fixed,
+        noise=noise,
+        max_iterations=max_iterations,
+    )
+    finish(fit, output, as_json)
+
+
+def _fixed(assignments: list[str]) -> dict[str, Any]:
+    fixed = {}
+    for text in assignments:
+        name, _, value = text.partition("=")
+        name = name.strip().lower()
+        if name in fixed:
+            raise InputError(f"--fix gives {name} twice. Remove one.")
+        count = None if name == "contact_impedance" else 1
+        values = options.numbers("--fix", value or text, "NAME=VALUE, as in sigma=1.4", count)
+        fixed[name] = values if len(values) > 1 else values[0]
+    return fixed
+
+
+def check_folder(folder: Path) -> None:
+    check_writable(folder, folder=True)
+    for name in (_RESULT, _FIGURE):
+        check_writable(folder / name)
+
+
+def finish(fit: "eit.Fit", folder: Path, as_json: bool, truth: "eit.Phantom | None" = None) -> None:
+    from eit_fenicsx.result.record import summary
+
+    if is_first_rank():
+        log.info("Drawing")
+        # The figure moves into place only once the result is written, so the two belong together.
+        with replacing(folder / _FIGURE) as figure:
+            eit.plot(fit, figure, truth=truth)
+            fit.save(folder / _RESULT)
+    if as_json:
+        for note in fit.warnings:
+            log.warning(note)
+        print_json(summary(fit))
+    else:
+        print_fit(fit, truth)
+        say(f"Wrote {folder / _RESULT} and {folder / _FIGURE}.")
+    if fit.status != "converged":
+        raise Exit(1)

@@ -1,0 +1,150 @@
+"""What each of a frame's values is: as files and the user state it, or else as it looks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.data.detection import HOPELESS, POOR, Match, best_of, matches, variations
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.problem.conventions import ORDERS, USUAL_LENGTHS, Conventions
+from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.protocol import Protocol
+
+_NEAR = 0.2  # a length within this share of a usual one was probably meant as that
+_REMEDY = "Check the setup, and that nothing was cut off."
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """All that is stated of the data. `protocol` is a file's own, or else the setup's."""
+
+    protocol: Protocol
+    stated: Conventions
+    is_open: bool  # nothing names the patterns, so any of pairs will do
+    has_current: bool
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, setups: Protocol, data: Measurement, reference: Measurement | None) -> "Statement":
+        stated = data._stated if reference is None else reference._stated | data._stated
+        source = next((m for m in (data, reference) if m and m.protocol is not None), None)
+        theirs, is_default = setups._conventions, bool(setups._conventions.is_placeholder)
+        theirs = replace(theirs, is_placeholder=None)
+        notes: tuple[str, ...] = ()
+        if source is not None and source.protocol is not None:
+            protocol = source.protocol._with(electrodes=setups.electrodes)
+            has_current = "current" not in source.unknown or stated.current is not None
+            if not (has_current or is_default):
+                has_current, stated = True, replace(stated, current=setups._current)
+                notes = (f"The file states no current. The setup's {setups._current:g} A is used.",)
+            # A setup's order and polarity are of its own patterns, but its electrodes are the same.
+            excluded = theirs.exclude + ("driven",) * (theirs.include_driven is False)
+            stated = Conventions(exclude=excluded) | protocol._conventions | stated
+            return cls(protocol, stated, False, has_current, notes)
+        *_, length = shape = data.values.shape
+        is_table = length not in USUAL_LENGTHS and len(setups) in (*shape, data.values.size)
+        fits = length == len(setups) or is_table
+        is_other = is_default and (stated.drive is not None or not fits)
+        has_current = not is_other or stated.current is not None
+        is_open = is_other and stated.drive is None
+        if stated.drive not in (None, theirs.drive):
+            theirs = Conventions(current=setups._current, exclude=theirs.exclude)
+        return cls(setups, theirs | stated, is_open, has_current, notes)
+
+    def protocols(self, name: str, shape: tuple[int, ...]) -> list[Protocol]:
+        """Those that have as many readings as an array of this shape, the most usual first."""
+        stated = self.stated
+        if stated.drive and stated.measure:
+            every = list(variations(self.protocol.electrodes, stated, any_pairs=self.is_open))
+            every.sort(key=lambda protocol: stated.order not in (None, protocol._conventions.order))
+        else:
+            if stated.order and stated.order != self.protocol._conventions.order:
+                raise InputError(
+                    "The patterns say what each value is, so there is no order to choose. Leave "
+                    "`order=` out."
+                )
+            every = [self.protocol._as(stated)._with(current=stated.current)]
+        for length in (shape[-1], np.prod(shape), shape[0]):
+            if fitting := [p for p in every if len(p) == length]:
+                return fitting
+        # Of the open patterns, only the usual ones are worth naming.
+        usual = [p for p in every if p._conventions.drive in (stated.drive, "adjacent")]
+        lengths = [*dict.fromkeys(len(p) for p in usual if p._conventions.measure != "electrodes")]
+        lengths = list(dict.fromkeys([len(every[0]), *(lengths if self.is_open else [])]))
+        nearest, *others = sorted(lengths, key=lambda n: min(abs(n / shape[-1] - 1), _NEAR))
+        found = shape[0] if len(shape) == 1 else f"an array of shape {shape}"
+        also = f" Without a setup, {' or '.join(map(str, others))} would also do." if others else ""
+        raise InputError(
+            f"The {name} must hold one value for each reading of the protocol: expected {nearest}, "
+            f"found {found}.{also} {_REMEDY}"
+        )
+
+
+def settle(
+    model: Model, statement: Statement, protocols: list[Protocol], values: Floats
+) -> tuple[Match, list[str]]:
+    """How to read a typical frame, and what the user should know of that choice."""
+    declared, every = statement.stated.order, matches(model, protocols, values)
+    best = best_of([m for m in every if declared in (None, m.protocol._conventions.order)] or every)
+    chosen, notes = best.protocol._conventions, []
+    if statement.is_open:
+        readings = "single-ended" if chosen.measure == "electrodes" else chosen.measure
+        notes.append(
+            f"Nothing states the patterns, so the {len(values)} values are read as {chosen.drive} "
+            f"drives and {readings} readings in {chosen.order} order. Set others with `patterns=`."
+        )
+    elif declared is None and best is not every[0]:
+        notes.append(f"The values are in {chosen.order} order, as their sizes show.")
+    other = next(order for order in ORDERS if order != chosen.order)
+    rivals = [m for m in every if m.protocol._conventions == replace(chosen, order=other)]
+    if declared and any(rival.beats(best) for rival in rivals):
+        notes.append(
+            f"The order is declared {declared}, but the values fit the {other} order far better. "
+            f'Set `order="{other}"`, or order = "{other}" in the setup.'
+        )
+    elif not declared and not all(best.beats(m) or m.protocol == best.protocol for m in rivals):
+        notes.append(
+            f"The values do not settle their order, so {chosen.order} is assumed. State it with "
+            "`order=`."
+        )
+    elif best.misfit > POOR:
+        notes.append(
+            "The values are far from an empty body's. Unless the objects are large, check the "
+            "electrodes' numbering and `patterns=`, and that the values are not differences "
+            "already."
+        )
+    return _signed(best, statement.stated.polarity, values, notes), notes
+
+
+def _signed(best: Match, polarity: str | None, values: Floats, notes: list[str]) -> Match:
+    """The match with a positive scale, and of magnitudes where they are declared."""
+    if polarity == "magnitude":
+        if (values < 0).any():
+            raise InputError(
+                f"The polarity is declared 'magnitude', but value {(values < 0).argmax() + 1} is "
+                "negative. Leave the polarity out."
+            )
+        return replace(best, scale=abs(best.scale), is_magnitude=True)
+    if polarity and best.is_magnitude:
+        notes.append(
+            f"The polarity is declared {polarity}, but no value is negative, as some must be. If "
+            "the rig records no signs, set `polarity='magnitude'`."
+        )
+        return replace(best, is_magnitude=False)
+    if best.scale > 0 or best.misfit > HOPELESS:
+        return replace(best, scale=abs(best.scale))
+    stated = best.protocol._conventions
+    other = "normal" if stated.polarity == "reversed" else "reversed"
+    if polarity:
+        raise InputError(
+            f"The voltages have the opposite sign to the declared polarity, {polarity}. Set "
+            f'`polarity="{other}"`, or polarity = "{other}" in the setup.'
+        )
+    cause = "" if (values < 0).any() or best.protocol._is_single_ended else ", or are magnitudes"
+    notes.append(
+        f"The voltages have the opposite sign to the model's{cause}, so their polarity is reversed."
+    )
+    protocol = best.protocol._as(replace(stated, polarity=other))
+    return replace(best, protocol=protocol, expected=-best.expected, scale=-best.scale)

@@ -1,0 +1,49 @@
+"""The setup that is assumed where none is given."""
+
+import math
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.conventions import USUAL_LENGTHS
+from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.setup import DEFAULT, Setup
+
+
+def setup_for(
+    given: Setup, data: Measurement, reference: Measurement | None
+) -> tuple[Setup, list[str]]:
+    """The given setup, unless it is the default one and the data call for another, and what the
+    user should know of that."""
+    if not (given.protocol._conventions.is_placeholder and given == Setup.load(DEFAULT)):
+        return given, []
+    own, drive = data.protocol or (reference and reference.protocol), data._stated.drive
+    length, count = data.values.shape[-1], given.electrodes.count
+    if own:
+        count = own.electrodes
+    elif length == len(given.protocol) and not drive:
+        return given, []
+    elif drive == "trigonometric":
+        count = max(math.isqrt(length) + 1, 2)
+    elif len(given.protocol) not in (*data.values.shape, data.values.size):
+        count = USUAL_LENGTHS.get(length, count)
+    if data.format in ("KIT4", "KTC2023"):
+        preset = Setup.load(name := data.format.lower())
+        if preset.electrodes.count == count:
+            return preset, [f"No setup is given, so that of the file's own tank is used: {name}."]
+    note = (
+        f"No setup is given, so the body is a disk of radius 1 m and depth 1 m with {count} "
+        "electrodes, numbered counterclockwise from 3 o'clock. Describe yours with `Setup.load`."
+    )
+    if count == given.electrodes.count:
+        return given, [note]
+    # Only the paper's own 16 electrodes imply its patterns and current.
+    if not (own or drive) and length == count * (count - 1):
+        raise InputError(
+            f"The data have {length} values, as trigonometric drives of {count} electrodes give. "
+            'Confirm that with `patterns="trigonometric"`, or describe the rig with `Setup.load`.'
+        )
+    width = 2 * math.pi / count / 8  # an eighth of the wall in all, as in the paper
+    electrodes = Electrodes(count, width, given.electrodes.contact_impedance)
+    protocol = Protocol.standard(count, "trigonometric", "electrodes", given.protocol._current)
+    return Setup(given.domain, electrodes, protocol._as(given.protocol._conventions)), [note]

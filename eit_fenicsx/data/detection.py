@@ -1,0 +1,147 @@
+"""Which patterns, order and sign a frame has, by its likeness to the model's empty body."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.data.offsets import centred, reciprocity_error
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.model.model import Model, transfer
+from eit_fenicsx.model.variants import with_protocol
+from eit_fenicsx.problem.conventions import ORDERS, Conventions
+from eit_fenicsx.problem.protocol import Protocol
+
+# Misfits, from 0 to 1. No wrong reading of a frame leaves less than the first. Most tanks and
+# chests leave less than the second, and values without any order leave the third.
+_CERTAIN, POOR, HOPELESS = 0.05, 0.3, 0.55
+# One reading beats another if it leaves less than this share of its misfit, or of its reciprocity
+# error. Other patterns need more, as a deep tank can make adjacent pairs look like wider ones.
+_ORDER, _RECIPROCAL, _PATTERNS = 0.7, 0.4, 0.4
+
+_transfers: WeakKeyDictionary[Model, Floats] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A frame under a protocol. Times `scale`, the `expected` values at 1 S/m are most like it."""
+
+    protocol: Protocol
+    values: Floats  # (N,), NaN where not judged
+    expected: Floats
+    misfit: float
+    scale: float  # negative if the frame has the opposite sign
+    is_magnitude: bool
+
+    @cached_property
+    def reciprocity(self) -> float | None:
+        """Unlike the misfit, this does not grow with the objects in the body."""
+        values = np.copysign(self.values, self.expected) if self.is_magnitude else self.values
+        return reciprocity_error(self.protocol, values, np.isfinite(values))
+
+    def beats(self, other: "Match") -> bool:
+        mine, theirs = self.protocol._conventions, other.protocol._conventions
+        if (mine.drive, mine.measure) != (theirs.drive, theirs.measure):
+            return self.misfit < _PATTERNS * other.misfit and other.misfit > POOR / 2
+        if min(self.misfit, other.misfit) < _ORDER * max(self.misfit, other.misfit):
+            return self.misfit < other.misfit
+        errors = self.reciprocity, other.reciprocity
+        return errors[0] is not None and errors[0] < _RECIPROCAL * (errors[1] or 0) - 1e-9
+
+
+def match(protocol: Protocol, expected: Floats, values: Floats) -> Match:
+    """The likeness at any scale and sign, or to the magnitudes if the frame has no signs."""
+    used = np.isfinite(values) & ~protocol._touching(protocol._conventions.exclude)
+    # Contacts and clipping spoil the readings on driven electrodes.
+    passive = used & ~protocol._touching(("driven",))
+    judged = passive if 2 * passive.sum() >= used.sum() else used
+    signed = values, expected
+    if protocol._is_single_ended:
+        signed = centred(values, protocol, judged), centred(expected, protocol, judged)
+    kept = np.where(judged, values, np.nan)
+    found = Match(protocol, kept, expected, *_misfit(*signed, judged), False)
+    is_mixed = len({*np.sign(expected[used & is_clear(expected) & (values != 0)])}) > 1
+    if is_mixed and not (values < 0).any():
+        unsigned = Match(protocol, kept, expected, *_misfit(values, np.abs(expected), judged), True)
+        # An offset can lift single-ended readings above zero too.
+        if not protocol._is_single_ended or unsigned.misfit < found.misfit:
+            return unsigned
+    return found
+
+
+def is_clear(expected: Floats) -> Booleans:
+    """The values that are well away from zero."""
+    return np.abs(expected) > 0.05 * np.median(np.abs(expected)) + 1e-4 * np.abs(expected).max()
+
+
+def matches(model: Model, protocols: list[Protocol], values: Floats) -> list[Match]:
+    """Of the first protocol alone if that leaves no doubt, and otherwise of each."""
+    first, *others = protocols
+    model = model if others else with_protocol(model, first)  # so that one solver is set up
+    found = match(first, _expected(model, first), values)
+    if found.misfit < _CERTAIN:
+        return [found]
+    return [found, *(match(other, _expected(model, other), values) for other in others)]
+
+
+def best_of(found: list[Match]) -> Match:
+    """The first, unless another beats it."""
+    best = found[0]
+    for rival in sorted(found[1:], key=lambda rival: -rival.misfit):
+        best = rival if rival.beats(found[0]) and not best.beats(rival) else best
+    return best
+
+
+def variations(count: int, stated: Conventions, *, any_pairs: bool) -> Iterator[Protocol]:
+    """The protocols that named patterns can stand for, the most usual first."""
+    assert stated.drive and stated.measure and stated.current
+    patterns = [(stated.drive, stated.measure)]
+    if any_pairs:
+        names = ["adjacent", *(f"skip-{n}" for n in range(1, count // 2))]
+        names[-1] = names[-1] if count % 2 else "opposite"
+        patterns += [(d, m) for d in names for m in dict.fromkeys((d, "adjacent", "electrodes"))]
+    for drive, measure in dict.fromkeys(patterns):
+        orders = ORDERS[::-1] if measure == "electrodes" else ORDERS
+        driven = measure == "electrodes" if stated.include_driven is None else stated.include_driven
+        build: Callable[..., Protocol] = partial(Protocol.standard, count, drive, measure)
+        for include, order in itertools.product(
+            (True,) if drive == "trigonometric" else (driven, not driven),
+            ("fixed",) if drive == "trigonometric" else orders,
+        ):
+            own = replace(stated, drive=drive, measure=measure, include_driven=include, order=order)
+            try:
+                protocol = build(stated.current, include_driven=include, order=order)._as(own)
+            except InputError:
+                if include:  # without driven electrodes, few electrodes may leave no reading
+                    raise
+                continue
+            yield protocol
+            # A rig may store nothing for the electrodes that it leaves out.
+            if numbers := tuple(k for k in stated.exclude if k != "driven"):
+                with suppress(InputError):
+                    yield protocol._with(keep=~protocol._touching(numbers))
+
+
+def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, float]:
+    """The mean relative difference at the best scale, and that scale."""
+    if not (clear := used & is_clear(expected) & (values != 0)).any():
+        return 1.0, 1.0
+    size = float(np.median(np.abs(values[clear] / expected[clear])))
+    ours, theirs = size * expected[used], values[used]
+    spread = np.abs(ours) + np.abs(theirs) + 0.1 * np.median(np.abs(size * expected[clear]))
+    return min((float(np.mean(np.abs(theirs - s * ours) / spread)), s * size) for s in (1, -1))
+
+
+def _expected(model: Model, protocol: Protocol) -> Floats:
+    """At 1 S/m, from the transfer resistances, which one solve gives for every protocol."""
+    if model not in _transfers:
+        electrodes = model.setup.electrodes
+        # With contacts that are nearly ideal, voltages are proportional to 1/σ.
+        z = np.full(electrodes.count, 1e-3 * electrodes._typical_width)
+        _transfers[model] = transfer(model, np.ones(len(model.mesh.cells)), z)
+    return protocol._read(_transfers[model])

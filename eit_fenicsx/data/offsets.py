@@ -1,0 +1,75 @@
+"""Single-ended readings, whose ground differs from drive to drive."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.data.reciprocity import reciprocity_noise
+from eit_fenicsx.problem.conventions import Conventions
+from eit_fenicsx.problem.protocol import Protocol
+
+
+def centred(values: Floats, protocol: Protocol, used: Booleans) -> Floats:
+    """(N,) or (F, N) values, less the mean of the used ones under the same drive."""
+    index, drive = np.flatnonzero(used), protocol.pairs[:, 0]
+    shares = 1 / np.bincount(drive[index])[drive[index]]
+    mean = csr_array((shares, (drive[index], index)), (len(protocol.drives), len(protocol)))
+    return values - (mean @ values.T).T[..., drive]
+
+
+def centred_protocol(protocol: Protocol, used: Booleans) -> Protocol:
+    """The protocol whose used values are what `centred` makes of this one's."""
+    drive, rows = protocol.pairs[:, 0], protocol.measures[protocol.pairs[:, 1]]
+    counts = np.bincount(drive[used], minlength=len(protocol.drives))
+    means = np.zeros(protocol.drives.shape)
+    np.add.at(means, drive[used], rows[used] / counts[drive[used], None])
+    if (np.ptp(means, axis=1) < 1e-12).all():  # the model's own ground
+        return protocol
+    # A lone reading is all offset. It is left out, but its pattern must not be zero.
+    shifted = np.where((used & (counts[drive] > 1))[:, None], rows - means[drive], rows)
+    measures, reading = np.unique(shifted, axis=0, return_inverse=True)
+    kept = Conventions(
+        polarity=protocol._conventions.polarity, exclude=protocol._conventions.exclude
+    )
+    pairs = np.column_stack([drive, reading.ravel()])
+    return Protocol(protocol.drives, measures, pairs, _conventions=kept)
+
+
+def has_offsets(values: Floats, protocol: Protocol, used: Booleans) -> bool:
+    """Whether a frame's means over each drive are more than its noise explains."""
+    means = (values - centred(values, protocol, used))[used]
+    if np.linalg.norm(means) <= 1e-9 * np.linalg.norm(values[used]):
+        return False
+    noise = reciprocity_noise(protocol, centred(values, protocol, used), used.astype(float))
+    return noise is None or bool(means @ means > 4 * len(protocol.drives) * noise.variance)
+
+
+def without_offsets(
+    protocol: Protocol, frames: Floats, typical: Floats, base: Floats | None, notes: list[str]
+) -> tuple[Protocol, Floats, Floats | None]:
+    """The protocol, the frames and the reference, centred if they need it."""
+    used = np.isfinite(typical if base is None else typical + base)
+    if not used.any():
+        return protocol, frames, base
+    grounded = centred_protocol(protocol, used)
+    if grounded is protocol:
+        samples = [*frames[:: max(len(frames) - 1, 1)], *([] if base is None else [base])]
+        samples = [np.where(np.isfinite(frame), frame, typical) for frame in samples]
+        if not any(has_offsets(frame, protocol, used) for frame in samples):
+            return protocol, frames, base
+        notes.append("Each drive has its own offset, which is taken out.")
+    drive = protocol.pairs[:, 0]
+    kept = np.where(used & (np.bincount(drive, used)[drive] > 1), 1.0, np.nan)
+    frames = centred(frames, protocol, used)
+    frames *= kept
+    return grounded, frames, None if base is None else kept * centred(base, protocol, used)
+
+
+def reciprocity_error(protocol: Protocol, values: Floats, used: Booleans) -> float | None:
+    """The root mean square difference of two readings that should be equal, over that of all."""
+    if protocol._is_single_ended:
+        values, protocol = centred(values, protocol, used), centred_protocol(protocol, used)
+    if not (size := np.linalg.norm(values[used])):
+        return None
+    noise = reciprocity_noise(protocol, values / size, used.astype(float))
+    return None if noise is None else float(np.sqrt(2 * noise.variance * used.sum()))

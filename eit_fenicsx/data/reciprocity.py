@@ -1,0 +1,63 @@
+"""The noise in a frame, from its departure from reciprocity. This needs no model of the body."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.problem.protocol import Protocol
+
+# The random probes of the number of checks, and the fewest checks that give a usable variance.
+_PROBES = 8
+FEWEST_CHECKS = 8
+
+
+class NoiseLevel(NamedTuple):
+    """The variance of one weighted value, and the degrees of freedom behind that estimate."""
+
+    variance: float
+    freedom: float
+
+
+def reciprocity_noise(protocol: Protocol, values: Floats, weights: Floats) -> NoiseLevel | None:
+    """Of (N,) or (F, N) values; None if the protocol repeats too little. A weight of zero leaves a
+    value out."""
+    unexplained = reciprocity_residual(protocol, weights)
+    # The rank of the map is the mean of what it explains of random signs.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(weights))) * (weights > 0)
+    freedom = float(np.mean([np.sum(unexplained(v) ** 2) for v in signs]))
+    if freedom < FEWEST_CHECKS:
+        return None
+    squares = [np.sum(unexplained(weights * v) ** 2) for v in np.nan_to_num(np.atleast_2d(values))]
+    return NoiseLevel(float(np.mean(squares)) / freedom, freedom * len(squares))
+
+
+def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[[Floats], Floats]:
+    """The map from weighted values (N,) to their part that breaks reciprocity.
+
+    Every passive body gives data from some symmetric matrix of transfer resistances. What no such
+    matrix explains is noise.
+    """
+    drives, measures = protocol._coefficients
+    # In a basis in which the patterns are about orthonormal, LSQR needs few iterations.
+    stacked = np.vstack([c / max(np.linalg.norm(c), 1e-300) for c in (drives, measures)])
+    basis = np.linalg.pinv(stacked, rcond=1e-8) @ np.linalg.svd(stacked, full_matrices=False)[0]
+    drives, measures = (c @ basis / max(np.linalg.norm(c), 1e-300) for c in (drives, measures))
+    n, (row, column), w = basis.shape[1], protocol.pairs.T, weights / weights.max()
+
+    def read(R: Floats) -> Floats:
+        return w * (drives @ (R.reshape(n, n) + R.reshape(n, n).T) @ measures.T)[row, column]
+
+    def spread(v: Floats) -> Floats:
+        table = np.zeros((len(drives), len(measures)))
+        np.add.at(table, (row, column), w * v)
+        R = drives.T @ table @ measures
+        return (R + R.T).ravel()
+
+    def unexplained(v: Floats) -> Floats:
+        operator = LinearOperator((len(v), n * n), read, spread, dtype=float)
+        return v - read(lsqr(operator, v, atol=1e-13, btol=1e-13, conlim=0, iter_lim=1000)[0])
+
+    return unexplained

@@ -1,0 +1,41 @@
+"""Which frames and values of a recording can be used together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eit_fenicsx.arrays import Booleans, Integers
+from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.errors import InputError
+
+_FEWEST_VALUES = 3
+# A value that no more than this share of the frames hold is left out of all.
+_RARE = 0.1
+
+
+def usable(frames: Frames) -> tuple[Frames, Integers, Booleans]:
+    """The frames, those of them that hold most values, and the values (N,) to use.
+
+    A recording without a reference gets its mean as one.
+    """
+    present, reference, notes = np.isfinite(frames.values), frames.reference, []
+    present &= 2 * present.sum(axis=1, keepdims=True) > present.sum(axis=1).max()
+    kept, counts = np.flatnonzero(present.any(axis=1)), present.sum(axis=0)
+    is_rare = counts <= _RARE * len(kept)
+    used = ~is_rare & (True if reference is None else np.isfinite(reference))
+    if used.sum() < _FEWEST_VALUES:
+        raise InputError(
+            f"Only {used.sum()} values are present, too few for an image. Check the data and the "
+            "reference."
+        )
+    if lost := len(present) - len(kept):
+        notes.append(f"{lost} frames lack most values and have no image.")
+    if rare := np.count_nonzero(counts[is_rare]):
+        notes.append(f"{rare} values are missing in nearly all frames, so all leave them out.")
+    if gappy := len(kept) - present.all(axis=1, where=used).sum():
+        notes.append(f"{gappy} frames lack some values, and are imaged from the rest.")
+    if reference is None and frames.is_recording:
+        mean = np.sum(frames.values, axis=0, where=present) / np.where(used, counts, np.nan)
+        frames = replace(frames, reference=mean, averaged=len(kept))
+        notes.append("There is no reference, so the images are changes from the mean frame.")
+    return replace(frames, notes=frames.notes + tuple(notes)), kept, used

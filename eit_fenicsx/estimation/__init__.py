@@ -1,0 +1,1 @@
+"""What fits and images share: the iteration, the noise, calibration and hyperparameters."""

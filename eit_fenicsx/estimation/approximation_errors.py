@@ -1,0 +1,104 @@
+"""All that makes a real rig's voltages differ from the model's, as Gaussian errors.
+
+This is the approximation error approach of Kaipio and Somersalo, Statistical and Computational
+Inverse Problems (2005), with each error linearised, and its variance left to the data.
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
+from eit_fenicsx.estimation.reference_state import ReferenceState
+from eit_fenicsx.model.model import transfer
+
+type Errors = dict[Hashable, Component]
+
+# No reading is trusted beyond these shares of the root mean square of the signal and of the frame.
+FLOOR, _ROUNDING = 5e-4, 2e-6
+# The share that a linear map must leave unfitted, or it would ring to mimic the nonlinearity.
+CRUDE = 2e-2
+# Each hyperprior expects what a good rig has, and allows what a poor one has. These are of each
+# reading's gain, and of the noise, which reciprocity can understate but not overstate.
+_RELATIVE, _NOISE = Hyperprior(1e-4, most=0.3, start=3e-3), Hyperprior(1.0, least=1.0, most=3.0)
+# Of each electrode's gains and position, as shares, and of their drift since the reference.
+_LASTING, _DRIFT = Hyperprior(3e-3, most=0.05, start=0.01), Hyperprior(3e-5, most=0.01, start=3e-4)
+# Of each contact impedance, and of all together, in units of electrode width / σ.
+_CONTACT, _CONTACTS = (Hyperprior(typical, most=1.0, start=0.01) for typical in (1e-4, 1e-3))
+# Of log σ in the layer that stands for faults of the wall, and its depth in units of the scale.
+_WALL, _SKIN = Hyperprior(1e-4, most=0.2, start=0.01), 0.03
+
+
+def channel_errors(state: ReferenceState, changes: Floats, share: float = FLOOR) -> Errors:
+    """Of each reading, for frames that differ from the state's by `changes` (F, r).
+
+    Errors that a frame shares with its reference distort only the change.
+    """
+    G, B, noise = state.readings.estimator, state.readings.expansion, state.readings.noise
+    power = np.mean((changes @ B.T) ** 2, axis=0)
+    floor = float(np.sqrt(share**2 * power.mean() + _ROUNDING**2 * np.mean(state.voltages**2)))
+    power = power if state.has_reference else (B @ state.voltages) ** 2
+    white = Hyperprior(floor, 0, least=floor, start=10 * floor)
+    errors: Errors = {
+        "white": Component(np.linalg.inv(B.T @ B), white),
+        "relative": Component((G * power) @ G.T, _RELATIVE),
+    }
+    return errors if noise is None else errors | {"noise": Component(noise, _NOISE)}
+
+
+def boundary_errors(state: ReferenceState) -> Errors:
+    """Of the contact impedances and the wall."""
+    skin, model = state.depths < 3 * _SKIN, state.model
+    rough = np.exp(-state.depths[skin] / _SKIN) * np.sqrt(
+        _SKIN**model.mesh.dim / state.volumes[skin]
+    )
+    Jz = state.contact_jacobian * model.setup.electrodes._typical_width / state.background
+    return {
+        "contacts": Component.of(Jz, _CONTACT),
+        "all contacts": Component.of(Jz.sum(axis=1, keepdims=True), _CONTACTS),
+        "wall": Component.of(state.jacobian[:, skin] * rough, _WALL),
+    }
+
+
+def electrode_errors(state: ReferenceState, now: Floats) -> Errors:
+    """Of each electrode's gains and position, in a body with the `transfer` resistances `now`."""
+    before = _by_electrode(state, transfer(state.model, state.conductivity, state.z))
+    G = state.readings.estimator
+    errors: Errors = {}
+    for name, columns in _by_electrode(state, now).items():
+        if state.has_reference:  # drift acts on the whole frame
+            errors[f"{name} drift"] = Component.of(G @ columns, _DRIFT)
+        errors[name] = Component.of(G @ (columns - state.has_reference * before[name]), _LASTING)
+    return errors
+
+
+def rough_transfer(state: ReferenceState, changes: Floats) -> Floats:
+    """Of a typical frame. It holds only some resistances, so a linear image supplies the rest."""
+    typical = changes[np.argsort(np.linalg.norm(changes, axis=1))[len(changes) // 2]]
+    A = state.jacobian @ state.radial_basis[1]
+    K = A @ A.T + 1e-4 * np.sum(A**2) / len(A) * np.eye(len(A))
+    x = state.radial_basis[1] @ (A.T @ np.linalg.solve(K, typical))
+    step = 1e-2 / max(np.abs(x).max(), 1e-12)
+    after, before = (
+        transfer(state.model, state.conductivity * (1 + s * x), state.z) for s in (step, 0)
+    )
+    return before + (after - before) / step
+
+
+def _by_electrode(state: ReferenceState, R: Floats) -> dict[str, Floats]:
+    """The used readings' derivatives by each electrode's gains and position."""
+    protocol, mesh = state.readings.protocol, state.model.mesh
+    drive, reading = protocol.pairs[state.readings.used].T
+    d, m = protocol.drives[drive], protocol.measures[reading]
+    m = m - m.mean(axis=1, keepdims=True)
+    basis = (np.eye(protocol.electrodes) - 1 / protocol.electrodes)[:, :-1]
+    R = basis @ R @ basis.T
+    U, W = (protocol.drives @ R)[drive], (protocol.measures @ R)[reading]
+    # A displaced electrode sees the potential some way towards a neighbour's.
+    centres = np.array([mesh.points[facets].mean(axis=(0, 1)) for facets in mesh.electrodes])
+    near = KDTree(centres).query(centres, min(2 * mesh.dim - 1, len(centres)))[1].T[1:]
+    shifts = [m * (U[:, k] - U) + d * (W[:, k] - W) for k in near]
+    shifts = [(a - b) / 2 for a, b in zip(shifts[::2], shifts[1::2], strict=False)] or shifts
+    return {"voltage gain": m * U, "current gain": d * W, "position": np.hstack(shifts)}

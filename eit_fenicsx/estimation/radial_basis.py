@@ -1,0 +1,38 @@
+"""Smooth random fields as sums of radial basis functions.
+
+These are the compactly supported ones of Wendland, Adv. Comput. Math. 4 (1995) 389.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from eit_fenicsx.arrays import Floats
+
+# The radius of a bump, in spacings.
+_REACH = 2.8
+
+
+@dataclass(frozen=True, eq=False)
+class RadialBasis:
+    """Bumps on a square lattice. With standard normal heights their sum has a variance near 1."""
+
+    centres: Floats
+    spacing: float
+
+    @classmethod
+    def covering(cls, points: Floats, spacing: float) -> Self:
+        return cls(spacing * np.unique(np.round(points / spacing), axis=0), spacing)
+
+    def at(self, points: Floats) -> csr_array:
+        """The value of each bump, (points, bumps)."""
+        reach = _REACH * self.spacing
+        near = KDTree(points).sparse_distance_matrix(
+            KDTree(self.centres), reach, output_type="ndarray"
+        )
+        t, dim = near["v"] / reach, points.shape[1]
+        wendland = (1 - t) ** 4 * (1 + 4 * t) / (1.25 ** (dim / 2))
+        return csr_array((wendland, (near["i"], near["j"])), (len(points), len(self.centres)))

@@ -1,0 +1,99 @@
+"""Frames reduced to their independent values.
+
+Every reading is a linear function of one symmetric matrix of transfer resistances, so a protocol
+holds at most L(L − 1)/2 independent values however many it has.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.variants import with_protocol
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.memory import check_memory
+
+# Patterns are stored with few digits, so a reading this close to the others' span is in it.
+_DEPENDENT = 1e-7
+# For a protocol of up to so many readings, a model of fewer would not repay its set-up.
+_SHORT = 256
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentReadings:
+    """The `rows` of the model's data are r independent readings, which give all n `used` ones."""
+
+    model: Model
+    rows: Integers | slice
+    protocol: Protocol  # of the whole frame
+    used: Booleans  # (N,)
+    expansion: Floats  # (n, r): the used readings from the independent ones
+    estimator: Floats  # (r, n): its left inverse that lets the least noise through
+    noise: Floats | None  # (r, r): the covariance of that estimate in V², if it is known
+
+    @classmethod
+    def of(cls, model: Model, data: Observations, *, restrict: bool = True) -> Self:
+        """With `restrict`, a long protocol's model gives way to one of those readings alone."""
+        protocol, used = model.setup.protocol, data.used
+        pairs = protocol.pairs[used]
+        most = min(len(pairs), math.comb(protocol.electrodes, 2))
+        check_memory(
+            8 * (4 * len(pairs) ** 2 + 40 * most**2 + 6 * most * len(model.mesh.cells)),
+            f"An image of {len(model.mesh.cells):,} cells from {len(pairs):,} values",
+            "Use a coarser mesh or fewer values.",
+        )
+        chosen, expansion = _independent(protocol, pairs)
+        Q, R = linalg.qr(data.whitening(expansion), mode="economic")
+        root = linalg.solve_triangular(R, np.eye(len(R)))
+        noise = None if data.noise is None else data.noise.variance * root @ root.T
+        rest = protocol, used, expansion, root @ data.whitening(Q).T, noise
+        if len(protocol) <= _SHORT or not restrict:
+            return cls(model, np.flatnonzero(used)[chosen], *rest)
+        return cls(with_protocol(model, _restricted(protocol, pairs[chosen])), slice(None), *rest)
+
+    def simulate(self, sigma: Floats, z: Floats) -> Floats:
+        return self.model.simulate(sigma, contact_impedance=z)[self.rows]
+
+    def jacobian(self, sigma: Floats, z: Floats) -> Floats:
+        """By log σ, (r, cells)."""
+        return self.model.jacobian(sigma, contact_impedance=z)[self.rows] * sigma
+
+    def contact_jacobian(self, sigma: Floats, z: Floats) -> Floats:
+        return self.model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance")[self.rows]
+
+    def reduce(self, frames: Floats) -> Floats:
+        """(..., N) to (..., r)."""
+        return frames[..., self.used] @ self.estimator.T
+
+
+def _independent(protocol: Protocol, pairs: Integers) -> tuple[Integers, Floats]:
+    """Which of the pairs span them all, and the coefficients of each in those."""
+    patterns = [p - p.mean(axis=1, keepdims=True) for p in (protocol.drives, protocol.measures)]
+    d, m = (p[index] for p, index in zip(patterns, pairs.T, strict=True))
+    sizes = np.linalg.norm(d, axis=1) * np.linalg.norm(m, axis=1) + 1e-300
+    crossed = d @ m.T
+    gram = ((d @ d.T) * (m @ m.T) + crossed * crossed.T) / np.outer(sizes, sizes)
+    chosen = _spanning(gram)
+    # A Jacobian costs in proportion to the number of drives, so few of them are better.
+    drives = np.unique(pairs[:, 0])
+    unit = patterns[0][drives] / np.linalg.norm(patterns[0][drives], axis=1, keepdims=True)
+    few = np.flatnonzero(np.isin(pairs[:, 0], drives[_spanning(unit @ unit.T)]))
+    if len(fewer := few[_spanning(gram[np.ix_(few, few)])]) == len(chosen):
+        chosen = fewer
+    coefficients = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen]).T
+    return chosen, sizes[:, None] * coefficients / sizes[chosen]
+
+
+def _spanning(gram: Floats) -> Integers:
+    _, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=_DEPENDENT)
+    return np.sort(pivots[:rank] - 1)
+
+
+def _restricted(protocol: Protocol, pairs: Integers) -> Protocol:
+    (drives, row), (measures, column) = (np.unique(i, return_inverse=True) for i in pairs.T)
+    return Protocol(protocol.drives[drives], protocol.measures[measures], np.c_[row, column])

@@ -1,0 +1,87 @@
+"""The calibrated homogeneous body, about which images and approximation errors are taken."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
+from eit_fenicsx.estimation.radial_basis import RadialBasis
+from eit_fenicsx.estimation.readings import IndependentReadings
+from eit_fenicsx.model.model import Model
+
+# The least spacing of smooth fields, in units of the scale: no protocol resolves less at depth.
+_FINEST = 0.08
+# Of smooth departures in log σ: none if the data allow, and at most those of metal and plastic.
+_CLUTTER = Hyperprior(1e-4, most=2.0, start=0.3)
+
+
+def homogeneous(model: Model) -> Callable[[float], Floats]:
+    """σ in each cell of the body without objects, from its background."""
+    return lambda background: np.full(len(model.mesh.cells), background)
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceState:
+    """A model at its calibrated `background` (S/m) and contact impedances `z`."""
+
+    readings: IndependentReadings
+    background: float
+    z: Floats
+    has_reference: bool  # if so, errors that both frames share act on the change alone
+
+    @property
+    def model(self) -> Model:
+        return self.readings.model
+
+    @cached_property
+    def conductivity(self) -> Floats:
+        return homogeneous(self.model)(self.background)
+
+    @cached_property
+    def voltages(self) -> Floats:
+        """The independent readings of the homogeneous body, (r,)."""
+        return self.readings.simulate(self.conductivity, self.z)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The centroids, in units of the scale."""
+        return self.model.mesh.centroids / self.model.setup.domain.scale
+
+    @cached_property
+    def spacing(self) -> float:
+        """Of the cells, in units of the scale."""
+        return self.model.mesh._spacing / self.model.setup.domain.scale
+
+    @cached_property
+    def volumes(self) -> Floats:
+        return self.model.mesh.areas / self.model.setup.domain.scale**self.model.mesh.dim
+
+    @cached_property
+    def depths(self) -> Floats:
+        """Of each centroid below the wall, in units of the scale."""
+        region = self.model.setup.domain
+        return region.distance(self.model.mesh.centroids).clip(0) / region.scale
+
+    @cached_property
+    def radial_basis(self) -> tuple[RadialBasis, csr_array]:
+        """The finest smooth fields that the mesh can show, and their values in the cells."""
+        basis = RadialBasis.covering(self.points, max(_FINEST, 1.2 * self.spacing))
+        return basis, basis.at(self.points)
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """Of the homogeneous body by log σ, (r, cells)."""
+        return self.readings.jacobian(self.conductivity, self.z)
+
+    @cached_property
+    def clutter(self) -> Component:
+        """Smooth departures from the homogeneous body."""
+        return Component.of(self.jacobian @ self.radial_basis[1], _CLUTTER)
+
+    @cached_property
+    def contact_jacobian(self) -> Floats:
+        return self.readings.contact_jacobian(self.conductivity, self.z)

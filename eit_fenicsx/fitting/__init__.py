@@ -1,0 +1,1 @@
+"""Fitting a few shapes to a frame."""

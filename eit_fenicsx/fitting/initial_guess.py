@@ -1,0 +1,126 @@
+"""Where to start: circles or spheres all over the domain, matched against the residual linearly."""
+
+import logging
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.spatial import KDTree
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.fitting import tuning
+from eit_fenicsx.fitting.objective import Objective
+from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import UNIT_BALL, Ball, ball
+
+log = logging.getLogger(__name__)
+
+
+class MatchedFilter:
+    """Holds each candidate's signature: its change to the misfit per unit of polarisability."""
+
+    def __init__(self, objective: Objective, empty: State) -> None:
+        log.info("Searching for a start")
+        self._objective = objective
+        model, background = objective.model, empty.phantom.background
+        mesh, region = model.mesh, model.setup.domain
+        J = model.jacobian(np.full(len(mesh.cells), background), contact_impedance=empty.z)
+        cells = KDTree(mesh.centroids)
+        low, high = region.bounds
+        widest = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max()
+        rows, signatures = [], []
+        # In a slender domain, the circles shrink to what fits.
+        for radius, spacing in np.array(tuning.GRIDS[mesh.dim]) * min(region.scale, 1.5 * widest):
+            counts = np.ceil((high - low) / spacing / 2)
+            # Off centre, so that no two candidates tie in a symmetric tank.
+            shifts = zip(counts, (0.13, 0.07, 0.19), strict=False)
+            steps = np.stack(np.meshgrid(*(np.arange(-n, n + 1) + s for n, s in shifts)), axis=-1)
+            centres = (low + high) / 2 + spacing * steps.reshape(-1, mesh.dim)
+            centres = centres[region.distance(centres) > 1.02 * radius]
+            if not len(centres):
+                continue
+            members = KDTree(centres).sparse_distance_matrix(
+                cells, max(radius, mesh._spacing), output_type="coo_matrix"
+            )
+            members.data[:] = 1.0
+            share = (
+                UNIT_BALL[mesh.dim] * radius**mesh.dim / np.maximum(members @ mesh.areas, 1e-300)
+            )
+            signatures.append(2 * background * share[:, None] * (members.tocsr() @ J.T))
+            rows.append(np.column_stack([np.full(len(centres), radius), centres]))
+        self._circles = np.vstack(rows)
+        self._signatures = objective.weighted(np.vstack(signatures).T)
+        self._small = self._circles[:, 0] <= tuning.SMALL * region.scale
+
+    def extended(self, x: State, count: int) -> State:
+        """`x` with the `count` circles added that together explain most of its residual."""
+        objective, n = self._objective, len(self._signatures)
+        residual = objective.residual(x)
+        # Whatever the present unknowns could explain themselves is no evidence for a circle.
+        known = orth(objective.jacobian(x))
+        padding = ((0, len(residual) - n), (0, 0))
+        signatures = np.pad(self._signatures, padding) - known @ (known[:n].T @ self._signatures)
+        target = known @ (known.T @ residual) - residual
+        present = [(s._size(s._values), *s._centre) for s in x.phantom.shapes]
+        sigma, background = objective.fixed.shared.get("sigma"), x.phantom.background
+        mu = (
+            (-tuning.START_POLARISABILITY, tuning.START_POLARISABILITY)
+            if sigma is None
+            else 2 * ((sigma - background) / (sigma + background),)
+        )
+
+        def best(others: list[int], only_small: bool) -> int:
+            Q = np.linalg.qr(signatures[:, others])[0]
+            overlap = Q.T @ signatures
+            match = target @ signatures - (target @ Q) @ overlap
+            energy = np.maximum(energies - (overlap**2).sum(axis=0), 1e-12 * energies)
+            amplitude = np.clip(match / energy, *mu)
+            barred = self._overlaps([*present, *self._circles[others]]) | (
+                only_small & ~self._small
+            )
+            gain = amplitude * (2 * match - amplitude * energy)
+            return int(np.argmax(gain - barred * (target @ target)))
+
+        energies = (signatures**2).sum(axis=0) + 1e-300
+        fits = []
+        # Greedy choice covers two neighbours with one large circle, unless it starts small.
+        for only_small in (False, True)[:count]:
+            chosen: list[int] = []
+            for _ in range(count):
+                chosen.append(best(chosen, only_small))
+            for _ in range(5 * count * (count > 1)):
+                chosen = [*chosen[1:], best(chosen[1:], only_small=False)]
+            amplitudes = np.clip(np.linalg.lstsq(signatures[:, chosen], target)[0], *mu)
+            left = np.linalg.norm(target - signatures[:, chosen] @ amplitudes)
+            fits.append((float(left), chosen, amplitudes))
+        _, chosen, amplitudes = min(fits, key=lambda fit: fit[0])
+        added = [self._circle(k, a, background) for k, a in zip(chosen, amplitudes, strict=True)]
+        return State(Phantom(background, [*x.phantom.shapes, *added]), x.z)
+
+    def _circle(self, candidate: int, mu: float, background: float) -> Ball:
+        """The candidate, or a larger and fainter circle with the same signal.
+
+        Around one cell across and at high contrast, the mesh shows through as false minima.
+        """
+        r, *centre = self._circles[candidate]
+        mu = np.clip(mu, -tuning.START_POLARISABILITY, tuning.START_POLARISABILITY)
+        circle = ball(r, centre, background * (1 + mu) / (1 - mu))
+        if "sigma" in self._objective.fixed.shared:
+            return circle
+        wider = np.clip(2.5 * self._objective.model.mesh._spacing / r, 1, 2.5)
+        return rescaled(circle, background, wider)
+
+    def _overlaps(self, circles: list[tuple[float, ...] | Floats]) -> np.ndarray:
+        """For each candidate, whether it overlaps one of these (r, *centre)."""
+        others = np.array(circles).reshape(-1, 1, self._circles.shape[1])
+        distance = np.linalg.norm(others[..., 1:] - self._circles[:, 1:], axis=-1)
+        return (distance < others[..., 0] + self._circles[:, 0]).any(axis=0)
+
+
+def rescaled(circle: Ball, background: float, factor: float) -> Ball:
+    """A circle of `factor` times the radius that gives about the same voltages."""
+    mu = (circle.sigma - background) / (circle.sigma + background)
+    mu = np.clip(
+        mu / factor ** len(circle._axes), -tuning.START_POLARISABILITY, tuning.START_POLARISABILITY
+    )
+    return ball(factor * circle.r, circle._centre, background * (1 + mu) / (1 - mu))

@@ -1,0 +1,152 @@
+"""The least-squares problem of fitting shapes, with the contact impedances as nuisances."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.estimation.calibration import (
+    CONTACT_BOUNDS,
+    IDEAL_CONTACT,
+    Calibration,
+    calibrate,
+    first_guess,
+)
+from eit_fenicsx.estimation.damped_step import BrakedStep, DampedStep
+from eit_fenicsx.estimation.levenberg_marquardt import (
+    Outcome,
+    Settings,
+    Stepper,
+    levenberg_marquardt,
+)
+from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.fitting import tuning
+from eit_fenicsx.fitting.fixed import Fixed
+from eit_fenicsx.fitting.parameters import Parametrisation, State
+from eit_fenicsx.model.model import Model, discretisation
+from eit_fenicsx.problem.phantom import Phantom
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Of `data` that `calibration` has corrected."""
+
+    model: Model
+    data: Observations
+    fixed: Fixed
+    calibration: Calibration
+    damping: float = 0.0  # constant, in V² per squared unit of each parameter
+    whitening: Floats | None = None  # (r, used values): in place of the data's own weights
+
+    @classmethod
+    def calibrated(cls, model: Model, data: Observations, fixed: Fixed) -> Self:
+        """Without a reference, the anomaly would bias a calibration, so a guess must do."""
+        how = first_guess if data.reference is None else calibrate
+        found = how(model, data, Phantom, fixed.shared.get("background"), fixed.z)
+        return cls(model, data.corrected(found.offset, found.gains), fixed, found)
+
+    @property
+    def prior(self) -> State:
+        """The homogeneous body. Fitted contact impedances are drawn weakly to its own."""
+        return State(Phantom(self.calibration.background), self.calibration.z)
+
+    def minimise(self, start: State, settings: Settings) -> Outcome[State]:
+        phantom = self.unknowns(start.phantom).admitted(start.phantom)
+        return levenberg_marquardt(self, State(phantom, start.z), settings)
+
+    def unknowns(self, phantom: Phantom) -> Parametrisation:
+        smallest = discretisation(self.model).resolution
+        return Parametrisation(
+            phantom, self.fixed.by_index(phantom), self.model.setup.domain, smallest
+        )
+
+    def simulate(self, x: State) -> Floats:
+        return self.model.simulate(x.phantom, contact_impedance=x.z)
+
+    def residual(self, x: State) -> Floats:
+        """The weighted misfit of each used value, then the priors' terms."""
+        misfit = self.weighted(self.simulate(x) - self.data.frames[0])
+        unknowns = self.unknowns(x.phantom)
+        z = (x.z - self.calibration.z)[: self._contacts] / self._contact_unit
+        offsets = np.concatenate([x.phantom.parameters[unknowns.free], z])
+        return np.concatenate([misfit, self._prior_weights(unknowns) * offsets])
+
+    def misfit(self, residual: Floats) -> float:
+        """The part of the cost that is due to the data."""
+        return float(np.sum(residual[: self.data.used.sum()] ** 2))
+
+    def jacobian(self, x: State) -> Floats:
+        """Of the residual, by the free shape coordinates and then the contact impedances."""
+        unknowns = self.unknowns(x.phantom)
+        J = self.model.jacobian(x.phantom, contact_impedance=x.z) @ unknowns.tangent(x.phantom)
+        if self._contacts:
+            Jz = self.model.jacobian(x.phantom, contact_impedance=x.z, wrt="contact_impedance")
+            J = np.hstack([J, self._contact_unit * Jz])
+        return np.vstack([self.weighted(J), np.diag(self._prior_weights(unknowns))])
+
+    def weighted(self, rows: Floats) -> Floats:
+        """An (N,) or (N, k) array as it acts on the misfit."""
+        return (
+            self.data.weighted(rows)
+            if self.whitening is None
+            else self.whitening @ rows[self.data.used]
+        )
+
+    def linearise(self, x: State, residual: Floats) -> Stepper[State]:
+        unknowns, n = self.unknowns(x.phantom), self._contacts
+        A, b = unknowns.constraints(x.phantom)
+        low = np.minimum(CONTACT_BOUNDS[0] * self._contact_unit, x.z)
+        high = np.maximum(CONTACT_BOUNDS[1] * self._contact_unit, x.z)
+        room = np.concatenate([(low - x.z)[:n], (x.z - high)[:n]]) / self._contact_unit
+        A, b = block_diag(A, np.vstack([np.eye(n), -np.eye(n)])), np.concatenate([b, room])
+        J = self.jacobian(x)
+        solve: DampedStep | BrakedStep
+        if self.damping:
+            brake = math.sqrt(self.damping) * self.data.weights.max() * unknowns.tangent(x.phantom)
+            solve = BrakedStep(J, residual, A, b, np.pad(brake, ((0, 0), (0, n))))
+        else:
+            solve = DampedStep(J, residual, A, b)
+
+        def step(damping: float) -> tuple[State | None, float]:
+            s, predicted = solve(damping)
+            phantom = unknowns.moved(x.phantom, s[: len(s) - n], bend=not self.damping)
+            z = np.clip(x.z + self._contact_unit * s[len(s) - n :], low, high) if n else x.z
+            return (None if phantom is None else State(phantom, z)), predicted
+
+        return step
+
+    @cached_property
+    def floor(self) -> float:
+        """The misfit that the discretisation alone may leave, once z has absorbed most of it.
+
+        Against a reference frame it cancels, so it is relative to the change.
+        """
+        size = np.linalg.norm(self.data.weighted(self.data.changes[0]))
+        share = 1.0 if self.data.reference is not None or not self._contacts else tuning.UNABSORBED
+        return float(
+            max(share * discretisation(self.model).quality.error * size, tuning.ROUNDING) ** 2
+        )
+
+    @cached_property
+    def prior_deviation(self) -> float:
+        """The error of one weighted value, as far as it is known before the fit."""
+        variance = self.data.noise.variance if self.data.noise else 0.0
+        return math.sqrt(variance + self.floor / self.data.used.sum())
+
+    @property
+    def _contacts(self) -> int:
+        """How many contact impedances are fitted."""
+        return len(self.calibration.z) if self.fixed.z is None else 0
+
+    @property
+    def _contact_unit(self) -> float:
+        return self.model.setup.electrodes._typical_width / self.calibration.background
+
+    def _prior_weights(self, unknowns: Parametrisation) -> Floats:
+        modes = (unknowns.roles[unknowns.free] == "mode") / tuning.MODE_DEVIATION
+        deviation = IDEAL_CONTACT + self.calibration.z[: self._contacts] / self._contact_unit
+        return self.prior_deviation * np.concatenate([modes, 1 / deviation])

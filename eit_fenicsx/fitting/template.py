@@ -1,0 +1,36 @@
+"""Which shapes a fit is asked for."""
+
+from collections.abc import Sequence
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.fitting import tuning
+from eit_fenicsx.problem.checks import choice, whole
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import BALLS, KINDS, check_dimension, example
+
+
+def template_of(
+    circles: int | str | None, shapes: Sequence[str] | None, start: Phantom | None, dim: int
+) -> Phantom | None:
+    """A phantom with the kinds of shape that are sought, or None if their number is."""
+    if not isinstance(start, Phantom | None):
+        raise InputError(f"start must be a Phantom, not {start!r:.40}.")
+    if isinstance(circles, str):
+        choice("number of circles", circles, ["auto"])
+        if shapes or start:
+            raise InputError("circles='auto' finds its own shapes. Give no shapes and no start.")
+        return None
+    names = [shapes] if isinstance(shapes, str) else list(shapes or [])
+    default = 0 if names or start else 1
+    count = whole(
+        "The number of circles", default if circles is None else circles, 0, tuning.MAX_SHAPES
+    )
+    kinds = count * [BALLS[dim]] + [KINDS[choice("shape", name, KINDS)] for name in names]
+    whole("The number of shapes", len(kinds), 0, tuning.MAX_SHAPES)
+    for kind in kinds:
+        check_dimension(kind, dim)
+    if start is None:
+        return Phantom(1.0, [example(kind) for kind in kinds])
+    if (circles is not None or names) and kinds != [type(shape) for shape in start.shapes]:
+        raise InputError("The start has other shapes than those asked for. Give the start alone.")
+    return start

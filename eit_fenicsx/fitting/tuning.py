@@ -1,0 +1,53 @@
+"""The constants of fitting shapes. Lengths are in units of the domain's scale."""
+
+import math
+
+from eit_fenicsx.estimation.hyperparameters import Hyperprior
+from eit_fenicsx.estimation.levenberg_marquardt import Settings
+
+# Past this ratio to the background, a shape is a perfect conductor or insulator to any rig.
+MAX_CONTRAST = 1e4
+# The gap kept to the wall, so that a mesh can pass between.
+MARGIN = 1e-4
+# How far one step may go before its linearisation fails, by the role of the coordinate.
+REACH = {"length": 0.6, "axis": 0.25, "angle": 0.6, "mode": 0.15, "sigma": 2.0, "background": 1.0}
+# The deviation of the prior on the modes of an outline. It matters only for modes the data miss.
+MODE_DEVIATION = 0.2
+# The share of the discretisation's error that fitted contacts leave, and a relative misfit below
+# which nothing means anything.
+UNABSORBED, ROUNDING = 0.03, 1e-9
+
+# The radii that the matched filter tries and the spacing of their centres, by dimension: close
+# enough for the iteration to converge from the nearest.
+GRIDS = {
+    2: ((0.07, 0.07), (0.11, 0.08), (0.17, 0.09), (0.26, 0.1), (0.4, 0.1), (0.6, 0.1), (0.8, 0.1)),
+    3: ((0.12, 0.14), (0.19, 0.15), (0.3, 0.16), (0.5, 0.16), (0.7, 0.16)),
+}
+# A start's radius that cannot cover two objects, and its polarisability that leaves room to move.
+SMALL, START_POLARISABILITY = 0.2, 0.9
+
+# These bound the time of a search.
+MAX_SHAPES, MAX_ASSIGNMENTS = 8, 12
+# Enough for the body without shapes, and to tell good starts from bad.
+ROUGH = Settings(max_iterations=20, damping=1e-6, precision=1e-2)
+TRY = Settings(max_iterations=25, precision=3e-3)
+# On real data any further circle absorbs some model error, so each must cut the misfit this much.
+WORTH = 0.5
+# Shapes are listed along this line: left to right, but slanted so that no usual layout has a tie.
+LISTING = (1.0, -0.0618, -0.0382)
+
+# Cells may be distorted this much during a fit, and this much in the one that is reported.
+USABLE, ACCURATE, MAX_MESHES = 4.0, 2.0, 8
+# The errors' covariance is dense, so past 32 electrodes it would take longer than the fit.
+MAX_WEIGHTED_ELECTRODES = 32
+# A move of each coordinate beyond any error bar, and the gain in log marginal likelihood that a
+# rig's errors must bring. White noise rarely brings half of it.
+SMALL_MOVE, STRUCTURED = Hyperprior(0.1, math.inf), 6.0
+
+# The fall in χ² that a shape must bring. Fitted to pure noise, the best circle brings about 8.
+DETECTION = 30.0
+# A fit is poor if what it leaves beyond noise exceeds this share of the anomaly's signal, or if
+# all that it leaves exceeds this share of the data.
+POOR_SIGNAL, POOR_DATA = 0.15, 0.1
+# Size and contrast count as inseparable if the size is this uncertain, mostly through the contrast.
+VAGUE_SIZE, TIED = 0.1, 0.9

@@ -1,0 +1,69 @@
+"""From a minimum to a result: its standard errors, and what to warn of."""
+
+import math
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.fitting import tuning
+from eit_fenicsx.fitting.objective import Objective
+from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.problem.phantom import Phantom
+
+
+def covariance(objective: Objective, x: State, variance: float, *, found: bool = True) -> Floats:
+    """Of the phantom's parameters, from the linearised fit, whatever the contact impedances are.
+
+    `variance` is of one weighted value. Each coordinate also gets a prior as wide as its whole
+    range, so that what the data cannot see has a large error instead of an infinite one. Unless an
+    anomaly was `found`, that is all there is to know about its outline.
+    """
+    unknowns, J = objective.unknowns(x.phantom), objective.jacobian(x)
+    roles, values = unknowns.roles[unknowns.free], len(J) - J.shape[1]
+    J[:values] /= math.sqrt(max(variance, 1e-24))
+    J[values:] /= objective.prior_deviation
+    if not found:
+        J[:, np.flatnonzero(~np.isin(roles, ["sigma", "background"]))] = 0
+    _, singular, right = np.linalg.svd(np.vstack([J, np.eye(J.shape[1])[: len(roles)]]), False)
+    root = unknowns.tangent(x.phantom) @ (right.T / singular)[: len(roles)]
+    return root @ root.T
+
+
+def cautions(objective: Objective, x: State, covariance: Floats) -> list[str]:
+    """What a reader of the numbers must know about each shape."""
+    unknowns, phantom, notes = objective.unknowns(x.phantom), x.phantom, []
+    for k, shape in enumerate(phantom.shapes):
+        name = (
+            f"{shape.kind.capitalize()} {k + 1}" if len(phantom.shapes) > 1 else f"The {shape.kind}"
+        )
+        own = unknowns.owners == k
+        (j,) = np.flatnonzero(own & (unknowns.roles == "sigma"))
+        lengths = own & (unknowns.roles == "length")
+        size = np.divide(lengths / lengths.sum(), phantom.parameters, where=lengths, out=0.0 * own)
+        spread, ratio = math.sqrt(size @ covariance @ size), shape.sigma / phantom.background
+        if unknowns.free[j] and max(ratio, 1 / ratio) > tuning.MAX_CONTRAST / 100:
+            kind, limit = ("conductor", "lower") if ratio > 1 else ("insulator", "upper")
+            notes.append(
+                f"{name} acts as a perfect {kind}: its sigma is only a rough {limit} bound."
+            )
+        tie = abs(size @ covariance[:, j]) / max(spread * math.sqrt(covariance[j, j]), 1e-300)
+        if spread > tuning.VAGUE_SIZE and tie > tuning.TIED:
+            notes.append(
+                f"{name}: the data cannot separate size from contrast. Fix sigma if it is known."
+            )
+        if (phantom.parameters[lengths & unknowns.free] < 1.05 * unknowns.smallest).any():
+            notes.append(f"{name} is as small as the mesh resolves, and may be smaller.")
+    return notes
+
+
+def canonical(objective: Objective, phantom: Phantom, covariance: Floats) -> tuple[Phantom, Floats]:
+    """Each wholly free shape under its usual description, such as an ellipse with a ≥ b."""
+    unknowns, shapes = objective.unknowns(phantom), list(phantom.shapes)
+    order = np.arange(len(covariance))
+    for k, shape in enumerate(phantom.shapes):
+        own = unknowns.owners == k
+        if unknowns.free[own & np.isin(unknowns.roles, ["length", "angle"])].all():
+            shapes[k] = shape._canonical()
+            lengths = np.flatnonzero(own & (unknowns.roles == "length"))
+            order[lengths] = lengths[np.argsort(-phantom.parameters[lengths], kind="stable")]
+    return Phantom(phantom.background, shapes), covariance[np.ix_(order, order)]

@@ -1,0 +1,88 @@
+"""Frames as changes from the calibrated homogeneous body."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.data.recording import usable
+from eit_fenicsx.estimation.calibration import calibrate
+from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.estimation.readings import IndependentReadings
+from eit_fenicsx.estimation.reference_state import ReferenceState, homogeneous
+from eit_fenicsx.imaging.gaps import fill_gaps
+
+# So many frames of a recording choose the hyperparameters.
+_SAMPLE = 64
+# In filling gaps, each value has this share of its variance to itself, as noise.
+_RIDGE = 1e-3
+# An image is poor if it leaves this share of the change from a reference, or of the whole frame.
+_POOR_CHANGE, _POOR_FRAME = 0.5, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """`values` is (F, r), in the state's independent readings. A lost frame is all NaN."""
+
+    state: ReferenceState
+    values: Floats
+    sample: Floats  # some rows of `values`
+    notes: tuple[str, ...]
+    noise_is_stated: bool
+
+    @classmethod
+    def of(cls, frames: Frames, noise: ArrayLike | None) -> Self:
+        (frames, kept, used), model = usable(frames), frames.model
+        reference, body = frames.reference, homogeneous(model)
+        some = kept[np.linspace(0, len(kept) - 1, min(len(kept), _SAMPLE)).astype(int)]
+        sample = frames.values[some]
+        # Until gaps can be filled, the reference stands in for them.
+        sample = sample if reference is None else np.where(np.isnan(sample), reference, sample)
+        data = Observations.of(frames, np.where(used, sample, np.nan), noise)
+        background, z, offset, gains = calibrate(model, data, body)
+        base = (
+            model.simulate(body(background), contact_impedance=z)
+            if reference is None
+            else reference
+        )
+
+        def state_of(data: Observations) -> ReferenceState:
+            readings = IndependentReadings.of(model, data.corrected(offset, gains))
+            return ReferenceState(readings, background, z, reference is not None)
+
+        state, precision = state_of(data), None
+        if not np.isfinite(frames.values).all(axis=1, where=used)[kept].all():
+            B = state.readings.expansion
+            smooth = B @ state.clutter.covariance @ B.T
+            precision = np.linalg.inv(smooth + _RIDGE * np.diag(np.diag(smooth)))
+            sample[:, used] = base[used] + gains[used] * fill_gaps(
+                ((frames.values[some] - base) / gains)[:, used], precision
+            )
+            state = state_of(Observations.of(frames, np.where(used, sample, np.nan), noise))
+        values = np.full((len(frames.values), len(state.readings.estimator)), np.nan)
+        for rows in np.array_split(kept, 1 + len(kept) // 256):
+            change = ((frames.values[rows] - base) / gains)[:, used]
+            change = change if precision is None else fill_gaps(change, precision)
+            values[rows] = change @ state.readings.estimator.T
+        return cls(state, values, values[some], frames.notes, data.stated is not None)
+
+    def misfit(self, predicted: Floats) -> tuple[float, bool]:
+        """The share of the sample that neither an image nor the contacts explain, and whether that
+        is too much even for the noise."""
+        state, B = self.state, self.state.readings.expansion
+        Jz = B @ state.contact_jacobian
+        rest = B @ (state.voltages + self.sample - predicted).T
+        if len(B) > 4 * len(state.z):
+            rest -= Jz @ np.linalg.lstsq(Jz, rest, rcond=1e-2)[0]
+        signal = self.sample + (not state.has_reference) * state.voltages
+        left, whole = (float(np.sum(v**2)) / len(signal) for v in (rest, B @ signal.T))
+        frame = float(np.sum((B @ (state.voltages + self.sample).T) ** 2)) / len(self.sample)
+        allowed = _POOR_FRAME**2 * frame
+        if state.has_reference:  # noise may be all of a change
+            noise = np.inf if state.readings.noise is None else np.sum(B @ state.readings.noise * B)
+            allowed = min(allowed, _POOR_CHANGE**2 * whole + 9 * noise + 1e-18 * frame)
+        return math.sqrt(left / (whole or 1.0)), bool(left > allowed)

@@ -1,0 +1,65 @@
+"""An estimate that consists of objects."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.estimation.data_space_step import DataSpaceStep
+from eit_fenicsx.imaging.map_estimate import MapEstimate, Point
+from eit_fenicsx.imaging.segmentation import tuning
+from eit_fenicsx.imaging.segmentation.field import InclusionField
+from eit_fenicsx.imaging.segmentation.inclusions import Inclusion, LevelSetSpace
+
+
+class Segmentation(MapEstimate[InclusionField]):
+    """The overlap of opposite objects counts as one more reading, whose value is zero."""
+
+    @property
+    def space(self) -> LevelSetSpace:
+        return self.point.field.space
+
+    @property
+    def inclusions(self) -> list[Inclusion]:
+        return self.point.field.inclusions(self.point.x)
+
+    @property
+    def merit(self) -> float:
+        """The log of its probability, up to a constant."""
+        shortfall = np.log(tuning.SMALL / np.maximum(self.sizes, 0.1 * tuning.SMALL)).clip(0)
+        return self.log_marginal_likelihood - float(
+            np.sum(tuning.PRICE + tuning.SMALLNESS * shortfall**2)
+        )
+
+    @cached_property
+    def insides(self) -> list[Booleans]:
+        """The cells of each inclusion."""
+        return [self.space.level(one)[0] > 0 for one in self.inclusions]
+
+    @property
+    def sizes(self) -> Floats:
+        """Of each, the radius of a perfect insulator or conductor that shows as strongly."""
+        ratios = np.array([one.ratio for one in self.inclusions])
+        volumes = np.array([self.space.state.volumes @ inside for inside in self.insides])
+        return self.space.radius(volumes * (1 - ratios) / (1 + ratios))
+
+    def holding(self, inclusions: Sequence[Inclusion]) -> Self:
+        field, x = InclusionField.of(self.space, self.point.x[0], inclusions)
+        return replace(self, point=Point(field, x))
+
+    def residual(self, at: Point[InclusionField]) -> Floats:
+        return np.append(super().residual(at), at.field.overlap(at.x)[0])
+
+    def step(self, at: Point[InclusionField]) -> DataSpaceStep:
+        (overlap, gradient), blocks = at.field.overlap(at.x), at.blocks.values()
+        rows = np.split(gradient, np.cumsum([len(block.CJt) for block in blocks])[:-1])
+        taller = [block.with_row(row) for block, row in zip(blocks, rows, strict=True)]
+        error, variances = (
+            np.append(at.predicted - self.data, overlap),
+            [self.variances[name] for name in at.blocks],
+        )
+        return DataSpaceStep(taller, variances, at.x, error, block_diag(self._root, 1.0))

@@ -1,0 +1,130 @@
+"""An object of any form, as the inside of a level set.
+
+Its level is the depth within an ellipsoid, plus smooth random fields on two scales. The data decide
+how large those are, so a disk stays round and a cross does not. Lengths are in units of the
+domain's scale.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+from scipy.sparse import csr_array
+from scipy.special import expit
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.estimation.hyperparameters import Component
+from eit_fenicsx.estimation.radial_basis import RadialBasis
+from eit_fenicsx.estimation.reference_state import ReferenceState
+from eit_fenicsx.imaging.segmentation import tuning
+
+_names = count()
+
+
+class Inclusion(NamedTuple):
+    """One object's unknowns, each with a prior about zero."""
+
+    name: int  # tells its variances from those of others
+    sign: int  # +1 if it is conductive
+    leak: Floats  # one value; see `ratio`
+    body: Floats  # radius, centre and stretch, in standard deviations
+    coarse: Floats
+    fine: Floats
+
+    @property
+    def ratio(self) -> float:
+        """σ/σ₀ if it is resistive, and else σ₀/σ. Voltages are nearly linear in this."""
+        odds = tuning.SOFTNESS * np.logaddexp(0, self.leak[0] / tuning.SOFTNESS) + tuning.TIGHTEST
+        return float(odds / (1 + odds))
+
+    @property
+    def ratio_slope(self) -> float:
+        """By the leak."""
+        return float((1 - self.ratio) ** 2 * expit(self.leak[0] / tuning.SOFTNESS))
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSetSpace:
+    """What all objects in a rig share."""
+
+    state: ReferenceState
+
+    @cached_property
+    def radial_basis(self) -> tuple[RadialBasis, RadialBasis]:
+        fine = self.state.radial_basis[0]
+        return RadialBasis.covering(self.state.points, tuning.COARSENING * fine.spacing), fine
+
+    @cached_property
+    def bases(self) -> tuple[csr_array, csr_array]:
+        return self.radial_basis[0].at(self.state.points), self.state.radial_basis[1]
+
+    @cached_property
+    def middle(self) -> Floats:
+        return np.average(self.state.points, axis=0, weights=self.state.volumes)
+
+    @cached_property
+    def stretches(self) -> Floats:
+        """A basis of the symmetric matrices without trace, (k, dim, dim)."""
+        dim = len(self.middle)
+        units = np.eye(dim * dim).reshape(-1, dim, dim)
+        traces = np.trace(units, axis1=1, axis2=2)[:, None, None] * np.eye(dim)
+        spanning = (units + units.mT) / 2 - traces / dim
+        return math.sqrt(2) * linalg.orth(spanning.reshape(dim * dim, -1)).T.reshape(-1, dim, dim)
+
+    @cached_property
+    def clutter(self) -> dict[Hashable, Component]:
+        """Objects yet to be found, and details too fine for the outlines."""
+        J, volumes = self.state.jacobian, self.state.volumes
+        grain = Component.of(
+            J * np.sqrt(self.state.spacing ** len(self.middle) / volumes), tuning.GRAIN
+        )
+        return {"clutter": self.state.clutter, "grain": grain}
+
+    def radius(self, volume: ArrayLike) -> Floats:
+        """Of a ball."""
+        dim = len(self.middle)
+        return (np.asarray(volume) * math.gamma(dim / 2 + 1)) ** (1 / dim) / math.sqrt(math.pi)
+
+    def ball(self, sign: int, centre: Floats, radius: float, ratio: float = 0.02) -> Inclusion:
+        size, place = (
+            math.log(radius / tuning.RADIUS[0]) / tuning.RADIUS[1],
+            (centre - self.middle) / tuning.POSITION,
+        )
+        body = np.r_[size, place, np.zeros(len(self.stretches))]
+        fields = (np.zeros(len(basis.centres)) for basis in self.radial_basis)
+        return Inclusion(
+            next(_names), sign, np.array([ratio / max(1 - ratio, 1e-3)]), body, *fields
+        )
+
+    def ellipsoid(self, sign: int, cells: Booleans, ratio: float = 0.02) -> Inclusion:
+        """With the volume, the centre and the second moments of some cells."""
+        points, volumes, dim = self.state.points[cells], self.state.volumes[cells], len(self.middle)
+        centre = np.average(points, axis=0, weights=volumes)
+        moments = (points - centre).T * volumes @ (points - centre) / volumes.sum()
+        squares, axes = np.linalg.eigh(moments + self.state.spacing**2 / 4 * np.eye(dim))
+        A = axes * squares**-0.5 @ axes.T * dim / np.sum(squares**-0.5)
+        radius = float(self.radius(volumes.sum() * np.linalg.det(A)))
+        one = self.ball(sign, centre, max(radius, 1.5 * self.state.spacing), ratio)
+        one.body[1 + dim :] = np.tensordot(self.stretches, A) / 2 / tuning.STRETCH
+        return one
+
+    def level(self, one: Inclusion, points: Floats | None = None) -> tuple[Floats, Floats]:
+        """At the points or else in the cells: a value that is positive inside, and its derivatives
+        by the body."""
+        bases = self.bases if points is None else [basis.at(points) for basis in self.radial_basis]
+        points, dim = self.state.points if points is None else points, len(self.middle)
+        radius = tuning.RADIUS[0] * math.exp(tuning.RADIUS[1] * min(one.body[0], 10))
+        offset = points - self.middle - tuning.POSITION * one.body[1 : 1 + dim]
+        A = np.eye(dim) + tuning.STRETCH * np.tensordot(one.body[1 + dim :], self.stretches, 1)
+        distance = np.linalg.norm(offset @ A, axis=1) + 1e-12
+        normal = offset @ A / distance[:, None]
+        by_stretch = ((normal @ self.stretches) * offset).sum(axis=2).T
+        by_radius = np.full(len(points), tuning.RADIUS[1] * radius)
+        slopes = np.c_[by_radius, tuning.POSITION * normal @ A, -tuning.STRETCH * by_stretch]
+        return radius - distance + bases[0] @ one.coarse + bases[1] @ one.fine, slopes

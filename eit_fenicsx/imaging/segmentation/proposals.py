@@ -1,0 +1,110 @@
+"""Sets of objects that are worth trying: first from an image, then by changing one."""
+
+from collections.abc import Hashable, Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import KDTree
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.imaging.segmentation import tuning
+from eit_fenicsx.imaging.segmentation.estimate import Segmentation
+from eit_fenicsx.imaging.segmentation.inclusions import Inclusion, LevelSetSpace
+
+
+class Proposal(NamedTuple):
+    name: tuple[Hashable, ...]  # by which it is not tried twice
+    inclusions: list[Inclusion]
+
+
+def peaks(space: LevelSetSpace, x: Floats) -> list[Inclusion]:
+    """An ellipsoid for the upper half of each hill and hollow of an image of log(σ/σ₀)."""
+    state, height = space.state, np.tanh(np.abs(x) / 2)
+    near = KDTree(state.points).query(state.points, min(30, len(x)))[1]
+    top = near[np.arange(len(x)), (np.sign(x)[:, None] * x[near]).argmax(axis=1)]
+    while not np.array_equal(top, top[top]):
+        top = top[top]
+    tops = np.unique(top)
+    regions = (top == tops[:, None]) & (height > height[tops, None] / 2)
+    mass = regions @ (state.volumes * height)
+    inner = np.where(state.depths[tops] > tuning.SHALLOWEST, height[tops], 0)
+    chosen = np.flatnonzero(
+        (inner > tuning.FAINTEST * inner.max()) & (mass > tuning.LIGHTEST * mass.max())
+    )
+    return [
+        space.ellipsoid(int(np.sign(x[tops[k]])), regions[k], np.exp(-2 * abs(x[tops[k]])))
+        for k in chosen[np.argsort(-mass[chosen])[: tuning.MOST_INCLUSIONS]]
+    ]
+
+
+def proposals(estimate: Segmentation) -> Iterator[Proposal]:
+    """The most promising first."""
+    inclusions, sizes, has_room = (
+        estimate.inclusions,
+        estimate.sizes,
+        len(estimate.inclusions) < tuning.MOST_INCLUSIONS,
+    )
+    order = np.argsort(sizes)
+    doubtful = [
+        k for k in order if sizes[k] < tuning.DOUBTFUL or inclusions[k].ratio > tuning.LEAKY
+    ]
+    yield from (_replacing(estimate, "drop", [k], []) for k in doubtful)
+    additions = _additions(estimate) if has_room else []
+    yield from (proposal for gain, proposal in additions if gain > tuning.PROMISING)
+    yield from _mergers(estimate)
+    yield from _splits(estimate) if has_room else ()
+    yield from (proposal for _, proposal in additions)
+    yield from (_replacing(estimate, "drop", [k], []) for k in order[:2])
+
+
+def _replacing(estimate: Segmentation, kind: str, old: list[int], new: list[Inclusion]) -> Proposal:
+    kept = [one for k, one in enumerate(estimate.inclusions) if k not in old]
+    return Proposal((kind, *(estimate.inclusions[k].name for k in old)), kept + new)
+
+
+def _mergers(estimate: Segmentation) -> Iterator[Proposal]:
+    """One ellipsoid for two like objects that nearly touch."""
+    points, inclusions, insides = estimate.space.state.points, estimate.inclusions, estimate.insides
+    for j, k in combinations([k for k, cells in enumerate(insides) if cells.any()], 2):
+        gap = KDTree(points[insides[j]]).query(points[insides[k]])[0].min()
+        if inclusions[j].sign == inclusions[k].sign and gap < tuning.NEAR:
+            ratio = max(inclusions[j].ratio, inclusions[k].ratio)
+            both = estimate.space.ellipsoid(inclusions[k].sign, insides[j] | insides[k], ratio)
+            yield _replacing(estimate, "merge", [j, k], [both])
+
+
+def _splits(estimate: Segmentation) -> Iterator[Proposal]:
+    """An ellipsoid for each end of an oblong object."""
+    points, space = estimate.space.state.points, estimate.space
+    for k in np.argsort(-estimate.sizes):
+        one, cells = estimate.inclusions[k], estimate.insides[k]
+        if cells.sum() > 20:
+            centre = points[cells].mean(axis=0)
+            _, extents, axes = np.linalg.svd(points[cells] - centre, full_matrices=False)
+            side = (points - centre) @ axes[0] > 0
+            if extents[0] > tuning.OBLONG * extents[-1]:
+                ends = [space.ellipsoid(one.sign, cells & s, one.ratio) for s in (side, ~side)]
+                yield _replacing(estimate, "split", [k], ends)
+
+
+def _additions(estimate: Segmentation) -> list[tuple[float, Proposal]]:
+    """For each sign, a ball where a bump best matches what is unexplained, and the likely gain."""
+    field, x = estimate.point.field, estimate.point.x
+    state, space, (bumps, basis) = field.state, field.space, field.state.radial_basis
+    J = state.readings.jacobian(field.conductivity(x), state.z)
+    columns = linalg.solve_triangular(estimate.factor, J @ basis, lower=True)
+    match = linalg.solve_triangular(estimate.factor, estimate.linearised, lower=True) @ columns
+    heights, volumes = (
+        match / (np.sum(columns**2, axis=0) + tuning.HEIGHT**-2),
+        state.volumes @ basis,
+    )
+    gains = np.where(volumes > 0.85 * volumes.max(), match * heights / 2, 0.0)  # not in the wall
+    additions = []
+    for sign in (1, -1):
+        k = np.argmax(gains * (sign * match > 0))
+        radius = float(np.clip(space.radius(abs(heights[k]) * volumes[k] / 2), *tuning.NEW_RADII))
+        ball, place = space.ball(sign, bumps.centres[k], radius), np.round(bumps.centres[k] / 0.3)
+        additions.append((gains[k], Proposal(("add", sign, *place), [*estimate.inclusions, ball])))
+    return sorted(additions, key=lambda addition: -addition[0])

@@ -1,0 +1,53 @@
+"""How many inclusions there are, and where: a proposal is kept if it is more probable."""
+
+import logging
+import math
+from collections.abc import Hashable
+from itertools import islice
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.estimation.reference_state import ReferenceState
+from eit_fenicsx.imaging import cells
+from eit_fenicsx.imaging.map_estimate import Point
+from eit_fenicsx.imaging.segmentation import tuning
+from eit_fenicsx.imaging.segmentation.estimate import Segmentation
+from eit_fenicsx.imaging.segmentation.field import InclusionField
+from eit_fenicsx.imaging.segmentation.inclusions import LevelSetSpace
+from eit_fenicsx.imaging.segmentation.proposals import peaks, proposals
+
+log = logging.getLogger(__name__)
+
+
+def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> Segmentation:
+    """The most probable ones for a `change` (r,) of the readings."""
+    # The weight is that of strong objects. Left to the data, one small deep object may vanish.
+    first = cells.blank(state, change[None], "smoothness", 1.0).settled(4, tuning.ROUND)
+    space, x = LevelSetSpace(state), first.point.x
+    start = Point(*InclusionField.of(space, x[0], peaks(space, x[1:])))
+    best = Segmentation(first.data, first.approximation_errors, start, first.variances)
+    best = _fitted(best, -math.inf)
+    untried = proposals(best)
+    tried: set[Hashable] = set()
+    for _ in range(tuning.MOST_PROPOSALS):
+        if (proposal := next((m for m in untried if m.name not in tried), None)) is None:
+            break
+        tried.add(proposal.name)
+        trial = _fitted(best.holding(proposal.inclusions), best.merit)
+        log.info("Objects: %d; tried to %s", len(best.inclusions), proposal.name[0])
+        if trial.merit > best.merit + tuning.PROGRESS:
+            tried.clear()
+        if trial.merit > best.merit + (proposal.name[0] != "drop"):
+            best, untried = trial, proposals(trial)
+    return best.finished(max_iterations, tuning.LAST)
+
+
+def _fitted(estimate: Segmentation, rival: float) -> Segmentation:
+    """The best of some rounds. They end early if the rival's merit is out of reach."""
+    rounds = estimate.rounds(tuning.ROUND)
+    best, idle = next(rounds), 0
+    for k, now in enumerate(islice(rounds, tuning.MOST_ROUNDS)):
+        gain = now.merit - best.merit
+        best, idle = now if gain > 0 else best, 0 if gain > 1 else idle + 1
+        if idle > 1 or (k > 1 and best.merit + 4 * max(gain, 0) + 3 < rival):
+            break
+    return best

@@ -1,0 +1,144 @@
+"""A setup on a mesh, with the backend that solves it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Step
+from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Problem
+from eit_fenicsx.backend.registry import load_backend
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.generate import run_gmsh
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.outline import setup_on
+from eit_fenicsx.mesh.sizing import plan_mesh
+from eit_fenicsx.problem.checks import positive_array
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.quality import Quality
+from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.storage.memory import check_memory
+
+# Bounds on z·σ/width. Past them one term of the matrix drowns the other in rounding error.
+_CONTACT_RANGE = (1e-10, 1e5)
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """All of a `Model` but its interface."""
+
+    setup: Setup
+    quality: Quality
+    problem: Problem
+    backend: str
+    options: Options
+    is_generated: bool  # the mesh is the quality's own, so others may be made in its place
+
+    @classmethod
+    def of(
+        cls,
+        setup: Setup,
+        mesh: Mesh | None,
+        quality: Quality,
+        order: int,
+        backend: str,
+        options: Options,
+    ) -> Self:
+        setup = setup if mesh is None else setup_on(mesh, setup)
+        is_generated = mesh is None and not isinstance(setup.domain, Imported)
+        mesh = mesh or Mesh.generate(setup, quality.name)
+        _check_fits(mesh, order)
+        is_paper = quality.name == "paper"
+        step = ArctanStep(0.1 * setup.domain.scale) if is_paper else Step.on(mesh, order)
+        problem = Problem(mesh, order, setup.domain._thickness, setup.protocol, step)
+        return cls(setup, quality, problem, backend, options, is_generated)
+
+    @cached_property
+    def solver(self) -> Backend:
+        return load_backend(self.backend)[1](self.problem, self.options)
+
+    @property
+    def remeshes(self) -> bool:
+        """Whether each phantom is solved on a mesh along its outlines."""
+        return self.quality.fitted and self.is_generated
+
+    @property
+    def resolution(self) -> float:
+        """The radius of the smallest shape that it can represent, in m."""
+        is_sharp = self.remeshes or isinstance(self.problem.embedding, Fitted)
+        return 2e-3 * self.setup.domain.scale if is_sharp else self.problem.mesh._spacing / 4
+
+    def serving(self, conductivity: Conductivity | None) -> "Discretisation":
+        """Itself, or one along a phantom's outlines, which also serves phantoms close by."""
+        if not (self.remeshes and isinstance(conductivity, Phantom) and conductivity.shapes):
+            return self
+        return _along(self, Phantom(1.0, [s._with({"sigma": 1.0}) for s in conductivity.shapes]))
+
+    def prepared(
+        self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
+    ) -> tuple[Backend, Conductivity, Floats]:
+        """The solver on the mesh that the arguments need, and those checked."""
+        sigma, z = self.checked(conductivity, contact_impedance)
+        return self.serving(sigma).solver, sigma, z
+
+    def checked(
+        self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
+    ) -> tuple[Conductivity, Floats]:
+        electrodes = self.setup.electrodes
+        sigma: Conductivity
+        if isinstance(conductivity, Phantom):
+            conductivity._check_inside(self.setup.domain)
+            sigma, typical = conductivity, conductivity.background
+        else:
+            sigma = positive_array(
+                "The conductivity", conductivity, len(self.problem.mesh.cells), "cell"
+            )
+            typical = float(np.median(sigma[:: 1 + len(sigma) // 100]))
+        given = electrodes.impedances if contact_impedance is None else contact_impedance
+        z = positive_array("The contact impedance", given, electrodes.count, "electrode")
+        low, high = (bound * electrodes._typical_width / typical for bound in _CONTACT_RANGE)
+        if z.min() < low or z.max() > high:
+            raise InputError(
+                f"Beside a conductivity of {typical:g} S/m, contact impedances must lie between "
+                f"{low:.2g} and {high:.2g} Ω·m², or rounding error swamps the result. At the lower "
+                "limit a contact is already ideal."
+            )
+        return sigma, z
+
+
+def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Discretisation, K], V]:
+    """Keep each discretisation's last variant for as long as it lives, as solvers are costly."""
+    kept: WeakKeyDictionary[Discretisation, tuple[Any, V]] = WeakKeyDictionary()
+
+    def variant(base: Discretisation, key: K) -> V:
+        if base not in kept or kept[base][0] != key:
+            kept[base] = key, make(base, key)
+        return kept[base][1]
+
+    return variant
+
+
+@keeping_last
+def _along(base: Discretisation, outlines: Phantom) -> Discretisation:
+    plan = plan_mesh(base.setup, base.quality, phantom=outlines)
+    mesh = Mesh(*plan.placed(run_gmsh(plan)))
+    problem = replace(
+        base.problem, mesh=mesh, embedding=Fitted.on(mesh, outlines, base.setup.domain)
+    )
+    return replace(base, problem=problem, is_generated=False)
+
+
+def _check_fits(mesh: Mesh, order: int) -> None:
+    """The least that either backend needs: the cells' matrices, and a solution for each current."""
+    cells, basis = len(mesh.cells), math.comb(mesh.dim + order, order)
+    unknowns = cells * order**mesh.dim / math.factorial(mesh.dim)
+    needed = cells * (500 + 50 * basis**2) + 24 * unknowns * len(mesh.electrodes)
+    what = f"A model of order {order} on {cells:,} cells"
+    check_memory(needed, what, "Use a coarser mesh or a lower order.")

@@ -1,0 +1,166 @@
+"""The forward model: a setup, discretised and handed to a backend."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.interface import Conductivity, Options
+from eit_fenicsx.backend.registry import default_backend, load_backend
+from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.model.discretisation import Discretisation
+from eit_fenicsx.parallel import world
+from eit_fenicsx.problem.checks import choice, not_negative, whole
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.quality import quality_named
+from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.storage.memory import check_memory
+
+
+class Model:
+    """Voltages and Jacobians of the complete electrode model.
+
+    `backend` is "fenicsx" or "jax"; by default FEniCSx where it is installed. `quality` is "paper",
+    "default" or "fine". A given `mesh` replaces the setup's geometry and is never refitted, and
+    `order` (1 to 3) replaces the quality's element order. `device` is "cpu" or, for JAX, "gpu".
+
+    FEniCSx only: `preconditioner` is "cholesky", "gamg" or "auto" (by size), and `petsc_options`
+    override ours, as in {"ksp_rtol": 1e-12}. Under `mpirun` the ranks of `comm`, by default all,
+    share the mesh: each must make the same calls, and each gets the whole answer.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        backend: str | None = None,
+        *,
+        quality: str = "default",
+        mesh: Mesh | None = None,
+        order: int | None = None,
+        device: str = "cpu",
+        preconditioner: str = "auto",
+        petsc_options: Mapping[str, Any] | None = None,
+        comm: Any = None,
+    ) -> None:
+        if not isinstance(setup, Setup):
+            raise InputError(f"A model needs a Setup, not {setup!r:.40}. Use Setup.load(...).")
+        if not isinstance(mesh, Mesh | None):
+            raise InputError(f"mesh must be a Mesh, not {mesh!r:.40}. Use Mesh.load(...).")
+        how = quality_named(quality, (mesh or setup.domain).dim)
+        order = whole("The element order", how.order if order is None else order, 1, 3)
+        name, solver = load_backend(backend or default_backend())
+        device = choice("device", device, ("cpu", "gpu"))
+        options = Options(device, preconditioner.lower(), dict(petsc_options or {}), comm)
+        solver.check(options)
+        self._discretisation = Discretisation.of(setup, mesh, how, order, name, options)
+
+    @property
+    def setup(self) -> Setup:
+        return self._discretisation.setup
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that arrays on cells refer to."""
+        return self._discretisation.problem.mesh
+
+    @property
+    def order(self) -> int:
+        return self._discretisation.problem.order
+
+    @property
+    def backend(self) -> str:
+        return self._discretisation.backend
+
+    @property
+    def quality(self) -> str:
+        return self._discretisation.quality.name
+
+    def simulate(
+        self,
+        conductivity: Phantom | ArrayLike,
+        *,
+        contact_impedance: ArrayLike | None = None,
+        noise: float = 0.0,
+        seed: int | np.random.Generator | None = None,
+    ) -> Floats:
+        """The data vector (N,) in V, for a phantom or for one σ per cell in S/m.
+
+        `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's. `noise` is
+        the standard deviation of added Gaussian noise, relative to the data's root mean square.
+        """
+        noise = not_negative("The noise", noise)
+        if not isinstance(seed, np.random.Generator | None):
+            seed = whole("The seed", seed, 0, 2**53)
+        backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
+        voltages = _finite(backend.voltages(sigma, z))
+        if not noise:
+            return voltages
+        draws = np.random.default_rng(seed).standard_normal(len(voltages))
+        if comm := self._discretisation.options.comm or (self.backend == "fenicsx" and world()):
+            comm.Bcast(draws)  # without a seed, each rank has drawn its own
+        return with_noise(voltages, noise, draws)
+
+    def jacobian(
+        self,
+        conductivity: Phantom | ArrayLike,
+        *,
+        contact_impedance: ArrayLike | None = None,
+        wrt: str = "conductivity",
+    ) -> Floats:
+        """∂data/∂parameter: (N, parameters) for a phantom, and (N, cells) for one σ per cell.
+
+        With `wrt="contact_impedance"` it is (N, L) instead.
+        """
+        wrt = choice("wrt", wrt, ("conductivity", "contact_impedance"))
+        backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
+        if wrt == "conductivity" and not isinstance(sigma, Phantom):
+            shape = len(self.setup.protocol), len(sigma)
+            what = "A Jacobian of {:,} values by {:,} cells".format(*shape)
+            check_memory(8 * math.prod(shape), what, "Use a coarser mesh.")
+        _finite(backend.voltages(sigma, z))
+        return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
+
+    def potentials(
+        self, conductivity: Phantom | ArrayLike, *, contact_impedance: ArrayLike | None = None
+    ) -> Floats:
+        """(drives, points) in V at `mesh.points`, where the electrode voltages sum to zero."""
+        sigma, z = self._discretisation.checked(conductivity, contact_impedance)
+        u, U = self._discretisation.solver.potentials(sigma, z)
+        at_points = np.full((len(self.mesh.points), u.shape[-1]), np.nan)
+        at_points[self.mesh.cells] = _finite(u) - U.mean(axis=0)
+        return self.setup.protocol._coefficients[0] @ at_points.T
+
+
+def discretisation(model: Model) -> Discretisation:
+    """What the other stages may know of a model."""
+    return model._discretisation
+
+
+def model_of(made: Discretisation) -> Model:
+    model = Model.__new__(Model)
+    model._discretisation = made
+    return model
+
+
+def transfer(model: Model, conductivity: Conductivity, z: Floats) -> Floats:
+    """The resistances (L − 1, L − 1) in the basis e_k − e_L, which give any protocol's values."""
+    U = model._discretisation.serving(conductivity).solver.potentials(conductivity, z)[1]
+    return U[:-1] - U[-1]
+
+
+def with_noise(voltages: Floats, level: float, draws: Floats) -> Floats:
+    """Add standard normal `draws`, scaled to `level` times the voltages' root mean square."""
+    return voltages + level * np.sqrt(np.mean(voltages**2)) * draws
+
+
+def _finite(voltages: Floats) -> Floats:
+    if not np.isfinite(voltages).all():
+        raise SolverError(
+            "The solve broke down in rounding error. Narrow the range of the conductivities and "
+            "contact impedances."
+        )
+    return voltages

@@ -1,0 +1,55 @@
+"""Models that differ from a given one in their protocol, their setup or their cost."""
+
+from dataclasses import replace
+
+from eit_fenicsx.model.discretisation import Discretisation, keeping_last
+from eit_fenicsx.model.model import Model, discretisation, model_of
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.setup import Setup
+
+# On more cells than this, a search runs on the default mesh first.
+_DRAFT_CELLS = 100_000
+
+
+def with_protocol(model: Model, protocol: Protocol) -> Model:
+    """On the same mesh."""
+    return model if protocol == model.setup.protocol else _under(discretisation(model), protocol)
+
+
+def with_setup(model: Model, setup: Setup) -> Model:
+    """With the same quality, order and backend."""
+    return _remade(discretisation(model), (setup, model.quality, model.order))
+
+
+def draft(model: Model, *, errors_cancel: bool = False) -> Model:
+    """A model of the same problem that is cheap enough to search with; often this one.
+
+    Where its error at the electrodes is the same in two frames, and so cancels, a uniform mesh of
+    first order can replace the default one. It follows outlines better at a fifth of the cost.
+    """
+    base, cells = discretisation(model), len(model.mesh.cells)
+    if base.remeshes or (cells > _DRAFT_CELLS and not isinstance(model.setup.domain, Imported)):
+        cheaper = _remade(base, (model.setup, "default", None))
+        return cheaper if base.remeshes or len(cheaper.mesh.cells) < cells / 2 else model
+    is_default = base.is_generated and (model.quality, model.order, model.mesh.dim) == (
+        "default",
+        2,
+        2,
+    )
+    return _remade(base, (model.setup, "paper", 1)) if errors_cancel and is_default else model
+
+
+@keeping_last
+def _under(base: Discretisation, protocol: Protocol) -> Model:
+    setup, problem = (
+        replace(base.setup, protocol=protocol),
+        replace(base.problem, protocol=protocol),
+    )
+    return model_of(replace(base, setup=setup, problem=problem))
+
+
+@keeping_last
+def _remade(base: Discretisation, how: tuple[Setup, str, int | None]) -> Model:
+    setup, quality, order = how
+    return Model(setup, base.backend, quality=quality, order=order, **vars(base.options))
