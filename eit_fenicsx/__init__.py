@@ -20,13 +20,13 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.planar import Oval as Oval
     from eit_fenicsx.problem.planar import Polygon as Polygon
     from eit_fenicsx.problem.protocol import Protocol as Protocol
-    from eit_fenicsx.problem.setup import Setup as Setup
     from eit_fenicsx.problem.shapes import Circle as Circle
     from eit_fenicsx.problem.shapes import Ellipse as Ellipse
     from eit_fenicsx.problem.shapes import Fourier as Fourier
     from eit_fenicsx.problem.shapes import Sphere as Sphere
     from eit_fenicsx.result.fit import Fit as Fit
     from eit_fenicsx.result.image import Image as Image
+    from eit_fenicsx.setup.setup import Setup as Setup
 
 __version__ = "0.1.0"
 
@@ -48,7 +48,7 @@ _MODULES = {
     "Phantom": "problem.phantom",
     "Polygon": "problem.planar",
     "Protocol": "problem.protocol",
-    "Setup": "problem.setup",
+    "Setup": "setup.setup",
     "SolverError": "errors",
     "Sphere": "problem.shapes",
     "image": "imaging.image",

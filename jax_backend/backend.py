@@ -11,7 +11,7 @@ from jax import Array
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.phantom import Phantom, structure
 from jax_backend import programs
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
@@ -107,7 +107,7 @@ class JaxBackend:
         verify_once(quantity, Solved(*arguments, at.matrices, at.solution.unknowns), result)
 
     def _field(self, phantom: Phantom | None) -> Field:
-        key = None if phantom is None else phantom._structure
+        key = None if phantom is None else structure(phantom)
         if key not in self._fields:
             field = build_field(self._problem, phantom, len(self._system.slots))
             self._fields[key] = jax.device_put(field, self._device)

@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
-from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.mesh import Mesh, neighbours
 
 
 def bisect(mesh: Mesh, depth: int) -> Integers:
     """The leaf of each cell, below 2**depth. Leaves 2k and 2k + 1 are the halves of one part."""
-    left, right = mesh._neighbours
+    left, right = neighbours(mesh)
     part = np.zeros(len(mesh.cells), dtype=np.int64)
     for _ in range(depth):
         inner = part[left] == part[right]

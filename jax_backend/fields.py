@@ -15,7 +15,8 @@ from jax.tree_util import register_dataclass
 
 from eit_fenicsx.backend.embedding import Fitted, Step
 from eit_fenicsx.backend.interface import Problem
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.mesh.mesh import geometry_degree
+from eit_fenicsx.problem.phantom import Phantom, structure
 from eit_fenicsx.problem.shapes import Math, Value
 from jax_backend.elements import determinant, gradient_products, metric, tabulate
 from jax_backend.equations import Body
@@ -43,7 +44,7 @@ class Template:
 
     @classmethod
     def of(cls, phantom: Phantom) -> Self:
-        return cls(phantom, phantom._structure)
+        return cls(phantom, structure(phantom))
 
 
 @register_dataclass
@@ -56,7 +57,11 @@ class CellField:
     @classmethod
     def on(cls, problem: Problem, cells: int) -> Self:
         rule, mesh = problem.cell_rule, problem.mesh
-        G = metric(np, list(np.moveaxis(mesh.nodes, -1, 0)), tabulate(mesh._degree, rule.points)[1])
+        G = metric(
+            np,
+            list(np.moveaxis(mesh.nodes, -1, 0)),
+            tabulate(geometry_degree(mesh), rule.points)[1],
+        )
         unit = np.tensordot(G, problem.depth * gradient_products(problem.order, rule))
         return cls(padded(unit, cells, 0.0))
 
@@ -80,7 +85,7 @@ class StepField:
     @classmethod
     def on(cls, problem: Problem, step: Step, phantom: Phantom) -> Self:
         rule, x = problem.step_rule, np.moveaxis(problem.mesh.nodes, -1, 0)
-        values, gradients = tabulate(problem.mesh._degree, rule.points)
+        values, gradients = tabulate(geometry_degree(problem.mesh), rule.points)
         return cls(
             x @ values.T,
             metric(np, list(x), gradients),
@@ -118,7 +123,7 @@ class FittedField:
             np.moveaxis(padded(fitted.weights, cells), -1, 0),
             padded(fitted.owner, cells, -1),
             fitted.anchor.parameters,
-            tabulate(mesh._degree, rule.points)[1],
+            tabulate(geometry_degree(mesh), rule.points)[1],
             problem.depth * gradient_products(problem.order, rule),
             Template.of(fitted.anchor),
         )

@@ -1,7 +1,5 @@
 """The forward model as a pure JAX function."""
 
-from eit_fenicsx.model.model import discretisation, model_of
-from eit_fenicsx.model.model import discretisation
 from collections.abc import Callable
 from typing import Any
 
@@ -12,8 +10,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.model.model import Model, discretisation, model_of
+from eit_fenicsx.problem.phantom import Phantom, check_inside
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
 from jax_backend.equations import Vector, solve, transfer
@@ -80,7 +78,7 @@ def _model_for(model: Model, template: Phantom | None) -> Model:
         raise InputError(
             f"The template must be a Phantom, not {template!r:.40}. For one σ per cell, give none."
         )
-    template._check_inside(model.setup.domain)
+    check_inside(template, model.setup.domain)
     return model_of(discretisation(model).serving(template))
 
 

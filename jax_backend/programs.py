@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.protocol import Protocol, coefficients
 from eit_fenicsx.problem.shapes import Value
 from jax_backend.equations import Body, Solution, transfer
 from jax_backend.fields import Field
@@ -26,7 +26,7 @@ class Readout(NamedTuple):
 
     @classmethod
     def of(cls, protocol: Protocol) -> Self:
-        return cls(*protocol._coefficients, protocol.pairs @ [len(protocol.measures), 1])
+        return cls(*coefficients(protocol), protocol.pairs @ [len(protocol.measures), 1])
 
 
 @jax.jit

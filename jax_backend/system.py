@@ -12,6 +12,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.interface import Problem
+from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.nodes import number_nodes
 from eit_fenicsx.problem.shapes import Value
 from eit_fenicsx.storage.memory import check_memory
@@ -106,14 +107,14 @@ def build_system(problem: Problem) -> System:
 
 
 def _facets(problem: Problem, dofs: Integers) -> _Facets:
-    mesh, sides = problem.mesh, problem.mesh._electrode_sides
+    mesh, sides = problem.mesh, electrode_sides(problem.mesh)
     electrode = np.repeat(np.arange(len(sides)), [len(s) for s in sides])
     cells, side = np.vstack(sides).T
     groups = []
     for k in np.unique(side):
         cell = cells[side == k]
         local, mass = facet_masses(
-            mesh.nodes[cell], mesh._degree, problem.order, k, problem.facet_rule
+            mesh.nodes[cell], geometry_degree(mesh), problem.order, k, problem.facet_rule
         )
         groups.append((electrode[side == k], cell, dofs[cell][:, local], problem.depth * mass))
     return _Facets(*map(np.concatenate, zip(*groups, strict=True)))

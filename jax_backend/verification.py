@@ -14,6 +14,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import SolverError
+from eit_fenicsx.problem.phantom import split
 from eit_fenicsx.problem.shapes import Value
 from jax_backend.fields import CellField, Field
 from jax_backend.programs import Readout
@@ -74,7 +75,7 @@ def _conductivities(at: Solved) -> Floats:
     """Those of the cells, or the background's and then the shapes'."""
     if isinstance(at.field, CellField):
         return at.p
-    groups, background = at.field.template.phantom._split(at.p)
+    groups, background = split(at.field.template.phantom, at.p)
     return np.array([background, *(q["sigma"] for q in groups)])
 
 

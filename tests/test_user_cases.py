@@ -11,9 +11,10 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import PAPER, assert_refused, run_eit
+from eit_fenicsx.cli.data_options import DifferenceOptions
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.setup import PRESETS
+from eit_fenicsx.setup.setup import PRESETS
 from files.samples import passive_rows
 
 TRUTH, EMPTY = eit.Phantom(1.0, [eit.Circle(0.2, 0.4, 0.2, 2.0)]), eit.Phantom(1.0)

@@ -12,10 +12,11 @@ from typing import Self
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
-from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
 from eit_fenicsx.problem.domain import Domain
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Math, Value
+from eit_fenicsx.problem.level_set import LevelSet
+from eit_fenicsx.problem.phantom import Phantom, shape_numbers, split
+from eit_fenicsx.problem.shapes import Math, Value, axes_of
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Step:
     @classmethod
     def on(cls, mesh: Mesh, order: int) -> Self:
         """Half a cell wide. Narrower, the quadrature points show through as ripple."""
-        return cls(mesh._spacing / 2, 0.02 if order == 3 else 0.04)
+        return cls(cell_spacing(mesh) / 2, 0.02 if order == 3 else 0.04)
 
     def bias(self, mu: Value) -> Value:
         """How far outside its outline a shape of polarisability `mu` seems to end, in widths.
@@ -43,12 +44,13 @@ class Step:
 
         The width comes as an argument so that it is not compiled in.
         """
-        groups, sigma = phantom._split(p)
+        groups, sigma = split(phantom, p)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             # Near the outline this is the depth inside it. Being linear in the enclosed area or
             # volume, it gives a symmetric step exactly the shape's.
-            level, dim = shape._level(m, q, shape._offset(q, x)), len(x)
-            depth = shape._size(q) * (1 - (level if dim == 2 else level**1.5)) / dim
+            outline, dim = LevelSet(shape, q), len(x)
+            level = outline.level(m, outline.offset(x))
+            depth = outline.size * (1 - (level if dim == 2 else level**1.5)) / dim
             inner = q["sigma"]
             bias = self.bias((inner - sigma) / (inner + sigma))
             t = m.minimum(m.maximum(depth / width - bias, -0.5), 0.5) + 0.5
@@ -65,9 +67,10 @@ class ArctanStep(Step):
     """The paper's step, arctan((r² − ‖x − c‖²)/ε)/π + ½, with ε = `width`²."""
 
     def sigma(self, m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
-        groups, sigma = phantom._split(p)
+        groups, sigma = split(phantom, p)
         for shape, q in zip(phantom.shapes, groups, strict=True):
-            s = shape._size(q) ** 2 * (1 - shape._level(m, q, shape._offset(q, x)))
+            outline = LevelSet(shape, q)
+            s = outline.size**2 * (1 - outline.level(m, outline.offset(x)))
             sigma = sigma + (q["sigma"] - sigma) * (m.arctan(s / width**2) / math.pi + 0.5)
         return sigma
 
@@ -86,14 +89,16 @@ class Fitted:
     @classmethod
     def on(cls, mesh: Mesh, anchor: Phantom, region: Domain) -> Self:
         """For a mesh that was generated along the outlines of `anchor`."""
-        groups, background = anchor._split(range(len(anchor.names)))
+        groups, background = split(anchor, range(len(anchor.names)))
         owner = np.array([background, *(q["sigma"] for q in groups)])
         points = mesh.nodes.reshape(-1, mesh.nodes.shape[-1])
-        distances = [region.distance(points)] + [shape._beyond(points) for shape in anchor.shapes]
+        distances = [region.distance(points)] + [
+            LevelSet(shape).beyond(points) for shape in anchor.shapes
+        ]
         # In 3D the cells at electrodes carry more error, so the motion must die out before them.
         nearness = np.maximum(np.abs(distances), 1e-16 * region.scale) ** (1.0 - mesh.dim)
         weights = (nearness[1:] / nearness.sum(axis=0)).T.reshape(*mesh.nodes.shape[:2], -1)
-        return cls(anchor, owner[anchor._regions(mesh.centroids)], weights)
+        return cls(anchor, owner[shape_numbers(anchor, mesh.centroids)], weights)
 
     @staticmethod
     def position(
@@ -101,12 +106,13 @@ class Fitted:
     ) -> list[Value]:
         """Where the node at x under the parameters p0 lies under p. `weights[k]` is shape k's."""
         moved = list(x)
-        pairs = zip(phantom.shapes, phantom._split(p)[0], phantom._split(p0)[0], strict=True)
+        pairs = zip(phantom.shapes, split(phantom, p)[0], split(phantom, p0)[0], strict=True)
         for k, (shape, q, q0) in enumerate(pairs):
-            d = shape._offset(q0, x)
-            ray = [d[0] + 1e-12 * shape._size(q0), *d[1:]]  # a node on the centre has no direction
-            stretch = m.sqrt(shape._level(m, q0, ray) / shape._level(m, q, ray)) - 1
-            for i, axis in enumerate(shape._axes):
+            before, after = LevelSet(shape, q0), LevelSet(shape, q)
+            d = before.offset(x)
+            ray = [d[0] + 1e-12 * before.size, *d[1:]]  # a node on the centre has no direction
+            stretch = m.sqrt(before.level(m, ray) / after.level(m, ray)) - 1
+            for i, axis in enumerate(axes_of(shape)):
                 moved[i] = moved[i] + weights[k] * (q[axis] - q0[axis] + stretch * d[i])
         return moved
 

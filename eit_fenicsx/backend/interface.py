@@ -8,7 +8,7 @@ from typing import Any
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.backend.embedding import Fitted, Step
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
-from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
 
@@ -29,7 +29,7 @@ class Problem:
     @property
     def cell_rule(self) -> Rule:
         """For σ constant in each cell. Exact on straight cells."""
-        return simplex_rule(self.mesh.dim, self.order + (self.mesh._degree > 1))
+        return simplex_rule(self.mesh.dim, self.order + (geometry_degree(self.mesh) > 1))
 
     @property
     def step_rule(self) -> Rule:

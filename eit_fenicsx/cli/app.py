@@ -3,28 +3,20 @@
 import os
 import sys
 import traceback
+from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
 from eit_fenicsx import __version__, parallel
-from eit_fenicsx.cli import batch, forward, imaging, info, inverse
+from eit_fenicsx.cli.flags import with_flags
+from eit_fenicsx.cli.option_groups import with_groups
 from eit_fenicsx.cli.progress import showing_progress
 from eit_fenicsx.errors import InputError, SolverError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    inverse.demo,
-    forward.mesh,
-    forward.simulate,
-    inverse.invert,
-    imaging.image,
-    batch.check,
-    batch.study,
-    batch.dataset,
-    info.info,
-):
-    app.command()(command)
+for name in ("demo", "mesh", "simulate", "invert", "image", "check", "study", "dataset", "info"):
+    app.command()(with_groups(getattr(import_module(f"{__package__}.{name}"), name)))
 
 
 @app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
@@ -72,4 +64,4 @@ def main() -> NoReturn:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    parallel.end_all(lambda: print(f"Error: {message}", file=sys.stderr), code)
+    parallel.end_all(lambda: print(f"Error: {with_flags(message)}", file=sys.stderr), code)

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
+from eit_fenicsx.problem.measurement import noted, selected
 
 Text = str | None
 Variable = Annotated[
@@ -76,8 +77,8 @@ class DifferenceOptions(DataOptions):
             )
         if self.reference_frames is not None:
             with naming(source):
-                empty = replace(empty or found, reference=None)._selected(self.reference_frames)
+                empty = selected(replace(empty or found, reference=None), self.reference_frames)
         with naming(self.data):
-            found = found._selected(self.frames)
+            found = selected(found, self.frames)
             setup, notes = setup_for(setup, found, empty)
-        return setup, found._noting(*notes), empty
+        return setup, noted(found, *notes), empty

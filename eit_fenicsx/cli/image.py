@@ -64,7 +64,7 @@ def image(
         else:
             result.save(path, pixels)
     if as_json:
-        from eit_fenicsx.result.image_files import summary
+        from eit_fenicsx.result.image import summary
 
         print_json(summary(result))
     else:

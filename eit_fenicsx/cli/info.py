@@ -6,21 +6,25 @@ from typing import Annotated, Any
 from typer import Argument
 
 import eit_fenicsx as eit
-from eit_fenicsx.cli import frames, options
+from eit_fenicsx.cli import data_options, options
+from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.mesh import geometry_degree
+from eit_fenicsx.problem.measurement import declared
+from eit_fenicsx.setup.document import document_of
 from eit_fenicsx.storage.cache import cache_folder
 from eit_fenicsx.storage.reading import located, naming, opened, read_start
 
 
 def info(
     file: Annotated[Path | None, Argument(help="Data, a mesh, a setup or a result.")] = None,
-    variable: frames.Variable = None,
-    patterns: frames.Patterns = None,
+    variable: data_options.Variable = None,
+    patterns: data_options.Patterns = None,
     as_json: options.Json = False,
 ) -> None:
     """Say what a file holds; without one, list versions, backends and devices."""
-    from eit_fenicsx.result.record import FORMAT, summary
+    from eit_fenicsx.result.fit import FORMAT, summary
 
     # A pipe can be read only once.
     start = read_start(file) if file and located(file)[0].is_file() else ""
@@ -28,9 +32,9 @@ def info(
     if file is None:
         facts = _installation()
     elif kind == "image":
-        from eit_fenicsx.result import image_files
+        from eit_fenicsx.result import image
 
-        facts = image_files.summary(eit.Image.load(file))
+        facts = image.summary(eit.Image.load(file))
     elif kind == "model":
         setup = eit.Setup.load(file)
         facts = {"format": "EIDORS model, for --setup", "dimensions": setup.domain.dim}
@@ -47,10 +51,10 @@ def info(
     elif "$meshformat" in start:
         mesh = eit.Mesh.load(file)
         facts = {"format": "Gmsh mesh", "cells": len(mesh.cells), "vertices": len(mesh.points)}
-        facts |= {"electrodes": len(mesh.electrodes), "degree": mesh._degree}
+        facts |= {"electrodes": len(mesh.electrodes), "degree": geometry_degree(mesh)}
     elif file.suffix.lower() == ".toml" or "[electrodes]" in start:
         setup = eit.Setup.load(file.absolute())
-        facts = {"format": "setup", **setup._document, "protocol": _protocol(setup.protocol)}
+        facts = {"format": "setup", **document_of(setup), "protocol": _protocol(setup.protocol)}
         facts["domain"] = {k: v for k, v in facts["domain"].items() if k not in ("wall", "owner")}
     else:
         facts = _measurement(eit.read(file, variable=variable, patterns=patterns))
@@ -62,8 +66,8 @@ def info(
 
 def _matlab_kind(file: Path) -> str | None:
     """Whether it is an "image" or a "fit" of ours, or a "model" without voltages."""
-    from eit_fenicsx.files.matlab import matlab_arrays
     from eit_fenicsx.files.variables import is_model
+    from eit_fenicsx.storage.matlab import matlab_arrays
 
     with opened(file) as stream, naming(file):
         arrays = matlab_arrays(stream)
@@ -121,8 +125,8 @@ def _measurement(data: "eit.Measurement") -> dict[str, Any]:
     facts["protocol"] = _protocol(data.protocol) if data.protocol else "not stated"
     if "current" in data.unknown:
         facts["protocol"]["largest_current_in_A"] = "not stated"
-    elif data._stated.current:
-        facts["current_in_A"] = data._stated.current
+    elif declared(data).current:
+        facts["current_in_A"] = declared(data).current
     facts["has_reference"] = data.reference is not None
     health = diagnose(data)
     if health.reciprocity_error is not None:
@@ -139,7 +143,7 @@ def _print(facts: dict[str, Any], indent: str = "") -> None:
             say(label)
             _print(value, indent + "  ")
         elif key == "notes":
-            say("\n".join(f"Note: {note}" for note in value))
+            say("\n".join(f"Note: {with_flags(note)}" for note in value))
         else:
             items = (value or ["none"]) if isinstance(value, list | tuple) else [value]
             say(

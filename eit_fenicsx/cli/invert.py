@@ -83,7 +83,7 @@ def check_folder(folder: Path) -> None:
 
 
 def finish(fit: "eit.Fit", folder: Path, as_json: bool, truth: "eit.Phantom | None" = None) -> None:
-    from eit_fenicsx.result.record import summary
+    from eit_fenicsx.result.fit import summary
 
     if is_first_rank():
         log.info("Drawing")

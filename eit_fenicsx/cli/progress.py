@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from eit_fenicsx import parallel
+from eit_fenicsx.cli.flags import with_flags
 
 # Where there is no terminal to redraw, a line is printed at most this often, in seconds, and once.
 _INTERVAL = 5.0
@@ -21,7 +22,7 @@ class _Progress(logging.Handler):
         self._spinner: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        message = record.getMessage()
+        message = with_flags(record.getMessage())
         if record.levelno >= logging.WARNING:
             self.clear()
             print(f"Note: {message}", file=sys.stderr)

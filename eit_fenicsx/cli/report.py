@@ -8,6 +8,8 @@ from typing import Any
 import eit_fenicsx as eit
 from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.progress import clear_progress
+from eit_fenicsx.problem.level_set import LevelSet
+from eit_fenicsx.problem.shapes import named_values, role
 
 _UNITS = {"length": "m", "axis": "m", "angle": "degrees", "mode": "", "sigma": "S/m"}
 
@@ -47,7 +49,7 @@ def describe_model(model: "eit.Model") -> str:
 def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
     phantom = fit.phantom
     say(f"Status: {fit.status}. {fit.message}")
-    units = [_UNITS[s._role(name)] for s in phantom.shapes for name in s._values] + ["S/m"]
+    units = [_UNITS[role(s, name)] for s in phantom.shapes for name in named_values(s)] + ["S/m"]
     rows = [
         [name, *_with_error(value, std), unit]
         for name, value, std, unit in zip(
@@ -57,11 +59,11 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
     size, unit = ("area", "m²") if fit.setup.domain.dim == 2 else ("volume", "m³")
     for k, (shape, std) in enumerate(zip(phantom.shapes, fit.size_std, strict=True), start=1):
         name = f"{size}_{k}" if len(phantom.shapes) > 1 else size
-        rows.append([name, *_with_error(shape._content, std), unit])
+        rows.append([name, *_with_error(LevelSet(shape).content, std), unit])
     header = ["parameter", "value", "standard error", "unit"]
     if truth is not None:
         header.append("truth")
-        values = [*truth.parameters, *(shape._content for shape in truth.shapes)]
+        values = [*truth.parameters, *(LevelSet(shape).content for shape in truth.shapes)]
         rows = [[*row, f"{value:.4g}"] for row, value in zip(rows, values, strict=True)]
     found = fit.status != "no_anomaly"
     print_table(header, rows if found else [rows[len(units) - 1]])

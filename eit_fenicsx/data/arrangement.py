@@ -9,8 +9,9 @@ from eit_fenicsx.data.detection import HOPELESS, POOR, Match, best_of, matches, 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.conventions import ORDERS, USUAL_LENGTHS, Conventions
-from eit_fenicsx.problem.measurement import Measurement
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.measurement import Measurement, declared, row_labels
+from eit_fenicsx.problem.patterns import adapted, is_single_ended, value_labels
+from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
 
 _NEAR = 0.2  # a length within this share of a usual one was probably meant as that
 _REMEDY = "Check the setup, and that nothing was cut off."
@@ -28,20 +29,20 @@ class Statement:
 
     @classmethod
     def of(cls, setups: Protocol, data: Measurement, reference: Measurement | None) -> "Statement":
-        stated = data._stated if reference is None else reference._stated | data._stated
+        stated = declared(data) if reference is None else declared(reference) | declared(data)
         source = next((m for m in (data, reference) if m and m.protocol is not None), None)
-        theirs, is_default = setups._conventions, bool(setups._conventions.is_placeholder)
+        theirs, is_default = conventions(setups), bool(conventions(setups).is_placeholder)
         theirs = replace(theirs, is_placeholder=None)
         notes: tuple[str, ...] = ()
         if source is not None and source.protocol is not None:
-            protocol = source.protocol._with(electrodes=setups.electrodes)
+            protocol = adapted(source.protocol, electrodes=setups.electrodes)
             has_current = "current" not in source.unknown or stated.current is not None
             if not (has_current or is_default):
-                has_current, stated = True, replace(stated, current=setups._current)
-                notes = (f"The file states no current. The setup's {setups._current:g} A is used.",)
+                has_current, stated = True, replace(stated, current=largest_current(setups))
+                notes = (f"The file states no current. The setup's {stated.current:g} A is used.",)
             # A setup's order and polarity are of its own patterns, but its electrodes are the same.
             excluded = theirs.exclude + ("driven",) * (theirs.include_driven is False)
-            stated = Conventions(exclude=excluded) | protocol._conventions | stated
+            stated = Conventions(exclude=excluded) | conventions(protocol) | stated
             return cls(protocol, stated, False, has_current, notes)
         *_, length = shape = data.values.shape
         is_table = length not in USUAL_LENGTHS and len(setups) in (*shape, data.values.size)
@@ -50,7 +51,7 @@ class Statement:
         has_current = not is_other or stated.current is not None
         is_open = is_other and stated.drive is None
         if stated.drive not in (None, theirs.drive):
-            theirs = Conventions(current=setups._current, exclude=theirs.exclude)
+            theirs = Conventions(current=largest_current(setups), exclude=theirs.exclude)
         return cls(setups, theirs | stated, is_open, has_current, notes)
 
     def protocols(self, name: str, shape: tuple[int, ...]) -> list[Protocol]:
@@ -58,20 +59,20 @@ class Statement:
         stated = self.stated
         if stated.drive and stated.measure:
             every = list(variations(self.protocol.electrodes, stated, any_pairs=self.is_open))
-            every.sort(key=lambda protocol: stated.order not in (None, protocol._conventions.order))
+            every.sort(key=lambda protocol: stated.order not in (None, conventions(protocol).order))
         else:
-            if stated.order and stated.order != self.protocol._conventions.order:
+            if stated.order and stated.order != conventions(self.protocol).order:
                 raise InputError(
                     "The patterns say what each value is, so there is no order to choose. Leave "
                     "`order=` out."
                 )
-            every = [self.protocol._as(stated)._with(current=stated.current)]
+            every = [adapted(restated(self.protocol, stated), current=stated.current)]
         for length in (shape[-1], np.prod(shape), shape[0]):
             if fitting := [p for p in every if len(p) == length]:
                 return fitting
         # Of the open patterns, only the usual ones are worth naming.
-        usual = [p for p in every if p._conventions.drive in (stated.drive, "adjacent")]
-        lengths = [*dict.fromkeys(len(p) for p in usual if p._conventions.measure != "electrodes")]
+        usual = [p for p in every if conventions(p).drive in (stated.drive, "adjacent")]
+        lengths = [*dict.fromkeys(len(p) for p in usual if conventions(p).measure != "electrodes")]
         lengths = list(dict.fromkeys([len(every[0]), *(lengths if self.is_open else [])]))
         nearest, *others = sorted(lengths, key=lambda n: min(abs(n / shape[-1] - 1), _NEAR))
         found = shape[0] if len(shape) == 1 else f"an array of shape {shape}"
@@ -87,8 +88,8 @@ def settle(
 ) -> tuple[Match, list[str]]:
     """How to read a typical frame, and what the user should know of that choice."""
     declared, every = statement.stated.order, matches(model, protocols, values)
-    best = best_of([m for m in every if declared in (None, m.protocol._conventions.order)] or every)
-    chosen, notes = best.protocol._conventions, []
+    best = best_of([m for m in every if declared in (None, conventions(m.protocol).order)] or every)
+    chosen, notes = conventions(best.protocol), []
     if statement.is_open:
         readings = "single-ended" if chosen.measure == "electrodes" else chosen.measure
         notes.append(
@@ -98,7 +99,7 @@ def settle(
     elif declared is None and best is not every[0]:
         notes.append(f"The values are in {chosen.order} order, as their sizes show.")
     other = next(order for order in ORDERS if order != chosen.order)
-    rivals = [m for m in every if m.protocol._conventions == replace(chosen, order=other)]
+    rivals = [m for m in every if conventions(m.protocol) == replace(chosen, order=other)]
     if declared and any(rival.beats(best) for rival in rivals):
         notes.append(
             f"The order is declared {declared}, but the values fit the {other} order far better. "
@@ -135,16 +136,39 @@ def _signed(best: Match, polarity: str | None, values: Floats, notes: list[str])
         return replace(best, is_magnitude=False)
     if best.scale > 0 or best.misfit > HOPELESS:
         return replace(best, scale=abs(best.scale))
-    stated = best.protocol._conventions
+    stated = conventions(best.protocol)
     other = "normal" if stated.polarity == "reversed" else "reversed"
     if polarity:
         raise InputError(
             f"The voltages have the opposite sign to the declared polarity, {polarity}. Set "
             f'`polarity="{other}"`, or polarity = "{other}" in the setup.'
         )
-    cause = "" if (values < 0).any() or best.protocol._is_single_ended else ", or are magnitudes"
+    cause = "" if (values < 0).any() or is_single_ended(best.protocol) else ", or are magnitudes"
     notes.append(
         f"The voltages have the opposite sign to the model's{cause}, so their polarity is reversed."
     )
-    protocol = best.protocol._as(replace(stated, polarity=other))
+    protocol = restated(best.protocol, replace(stated, polarity=other))
     return replace(best, protocol=protocol, expected=-best.expected, scale=-best.scale)
+
+
+def arranged(data: Measurement, protocol: Protocol) -> Floats:
+    """The values in the protocol's order, if the file says what each one is."""
+    if not row_labels(data) or data.values.shape[-1] != len(protocol):
+        return data.values
+    expected = value_labels(protocol)
+    ours, theirs = (
+        np.lexsort([labels[name] for name in reversed(expected) if name in row_labels(data)])
+        for labels in (expected, row_labels(data))
+    )
+    if not {"drive", "reading"} <= set(row_labels(data)):  # too few labels to tell an order by
+        ours = theirs = np.arange(len(protocol))
+    for name, column in row_labels(data).items():
+        differs = ~np.isclose(column[theirs], expected[name][ours], rtol=1e-3, atol=0)
+        if differs.any():
+            row, other = theirs[differs.argmax()], ours[differs.argmax()]
+            raise InputError(
+                f"Row {row + 1} of the data has {name} {column[row]:g} where the setup's "
+                f"protocol has {expected[name][other]:g}. Use the setup that the file was "
+                "made with."
+            )
+    return data.values[..., theirs[np.argsort(ours)]]

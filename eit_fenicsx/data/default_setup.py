@@ -5,9 +5,9 @@ import math
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.conventions import USUAL_LENGTHS
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.measurement import Measurement
-from eit_fenicsx.problem.protocol import Protocol
-from eit_fenicsx.problem.setup import DEFAULT, Setup
+from eit_fenicsx.problem.measurement import Measurement, declared
+from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
+from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 
 def setup_for(
@@ -15,9 +15,9 @@ def setup_for(
 ) -> tuple[Setup, list[str]]:
     """The given setup, unless it is the default one and the data call for another, and what the
     user should know of that."""
-    if not (given.protocol._conventions.is_placeholder and given == Setup.load(DEFAULT)):
+    if not (conventions(given.protocol).is_placeholder and given == Setup.load(DEFAULT)):
         return given, []
-    own, drive = data.protocol or (reference and reference.protocol), data._stated.drive
+    own, drive = data.protocol or (reference and reference.protocol), declared(data).drive
     length, count = data.values.shape[-1], given.electrodes.count
     if own:
         count = own.electrodes
@@ -45,5 +45,7 @@ def setup_for(
         )
     width = 2 * math.pi / count / 8  # an eighth of the wall in all, as in the paper
     electrodes = Electrodes(count, width, given.electrodes.contact_impedance)
-    protocol = Protocol.standard(count, "trigonometric", "electrodes", given.protocol._current)
-    return Setup(given.domain, electrodes, protocol._as(given.protocol._conventions)), [note]
+    protocol = Protocol.standard(
+        count, "trigonometric", "electrodes", largest_current(given.protocol)
+    )
+    return Setup(given.domain, electrodes, restated(protocol, conventions(given.protocol))), [note]

@@ -15,7 +15,9 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, transfer
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.conventions import ORDERS, Conventions
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.patterns import adapted, is_single_ended, read_values, touching
+from eit_fenicsx.problem.protocol import Protocol, conventions, restated
 
 # Misfits, from 0 to 1. No wrong reading of a frame leaves less than the first. Most tanks and
 # chests leave less than the second, and values without any order leave the third.
@@ -45,7 +47,7 @@ class Match:
         return reciprocity_error(self.protocol, values, np.isfinite(values))
 
     def beats(self, other: "Match") -> bool:
-        mine, theirs = self.protocol._conventions, other.protocol._conventions
+        mine, theirs = conventions(self.protocol), conventions(other.protocol)
         if (mine.drive, mine.measure) != (theirs.drive, theirs.measure):
             return self.misfit < _PATTERNS * other.misfit and other.misfit > POOR / 2
         if min(self.misfit, other.misfit) < _ORDER * max(self.misfit, other.misfit):
@@ -56,12 +58,12 @@ class Match:
 
 def match(protocol: Protocol, expected: Floats, values: Floats) -> Match:
     """The likeness at any scale and sign, or to the magnitudes if the frame has no signs."""
-    used = np.isfinite(values) & ~protocol._touching(protocol._conventions.exclude)
+    used = np.isfinite(values) & ~touching(protocol, conventions(protocol).exclude)
     # Contacts and clipping spoil the readings on driven electrodes.
-    passive = used & ~protocol._touching(("driven",))
+    passive = used & ~touching(protocol, ("driven",))
     judged = passive if 2 * passive.sum() >= used.sum() else used
     signed = values, expected
-    if protocol._is_single_ended:
+    if is_single_ended(protocol):
         signed = centred(values, protocol, judged), centred(expected, protocol, judged)
     kept = np.where(judged, values, np.nan)
     found = Match(protocol, kept, expected, *_misfit(*signed, judged), False)
@@ -69,7 +71,7 @@ def match(protocol: Protocol, expected: Floats, values: Floats) -> Match:
     if is_mixed and not (values < 0).any():
         unsigned = Match(protocol, kept, expected, *_misfit(values, np.abs(expected), judged), True)
         # An offset can lift single-ended readings above zero too.
-        if not protocol._is_single_ended or unsigned.misfit < found.misfit:
+        if not is_single_ended(protocol) or unsigned.misfit < found.misfit:
             return unsigned
     return found
 
@@ -115,7 +117,7 @@ def variations(count: int, stated: Conventions, *, any_pairs: bool) -> Iterator[
         ):
             own = replace(stated, drive=drive, measure=measure, include_driven=include, order=order)
             try:
-                protocol = build(stated.current, include_driven=include, order=order)._as(own)
+                protocol = restated(build(stated.current, include_driven=include, order=order), own)
             except InputError:
                 if include:  # without driven electrodes, few electrodes may leave no reading
                     raise
@@ -124,7 +126,7 @@ def variations(count: int, stated: Conventions, *, any_pairs: bool) -> Iterator[
             # A rig may store nothing for the electrodes that it leaves out.
             if numbers := tuple(k for k in stated.exclude if k != "driven"):
                 with suppress(InputError):
-                    yield protocol._with(keep=~protocol._touching(numbers))
+                    yield adapted(protocol, keep=~touching(protocol, numbers))
 
 
 def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, float]:
@@ -142,6 +144,6 @@ def _expected(model: Model, protocol: Protocol) -> Floats:
     if model not in _transfers:
         electrodes = model.setup.electrodes
         # With contacts that are nearly ideal, voltages are proportional to 1/σ.
-        z = np.full(electrodes.count, 1e-3 * electrodes._typical_width)
+        z = np.full(electrodes.count, 1e-3 * typical_width(electrodes))
         _transfers[model] = transfer(model, np.ones(len(model.mesh.cells)), z)
-    return protocol._read(_transfers[model])
+    return read_values(protocol, _transfers[model])

@@ -11,8 +11,9 @@ from eit_fenicsx.data.offsets import centred, centred_protocol, reciprocity_erro
 from eit_fenicsx.data.reciprocity import reciprocity_residual
 from eit_fenicsx.problem.checks import LARGEST
 from eit_fenicsx.problem.conventions import USUAL_LENGTHS, Conventions
-from eit_fenicsx.problem.measurement import Measurement
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.measurement import Measurement, declared
+from eit_fenicsx.problem.patterns import involved, is_single_ended, touching
+from eit_fenicsx.problem.protocol import Protocol, conventions
 
 # An electrode is suspect if its readings' errors are this many times the others', and this large.
 _STANDS_OUT, _MATTERS = 3.0, 0.02
@@ -34,10 +35,10 @@ def diagnose(data: Measurement) -> Diagnosis:
     if not (np.abs(values) > 1 / LARGEST).any():
         return Diagnosis()
     errors = []
-    for protocol in [data.protocol] if data.protocol else _usual(data._stated, len(values)):
+    for protocol in [data.protocol] if data.protocol else _usual(declared(data), len(values)):
         used = np.isfinite(values)
-        if not (data.protocol or protocol._is_single_ended):
-            used &= ~protocol._touching(("driven",))
+        if not (data.protocol or is_single_ended(protocol)):
+            used &= ~touching(protocol, ("driven",))
         if (error := reciprocity_error(protocol, values, used & (values != 0))) is not None:
             errors.append((error, protocol, used))
     if not errors:
@@ -47,7 +48,7 @@ def diagnose(data: Measurement) -> Diagnosis:
     found = Diagnosis(error, _suspects(protocol, values, used))
     if data.protocol:
         return found
-    stated = protocol._conventions
+    stated = conventions(protocol)
     note = (
         f"Reciprocity is checked for {protocol.electrodes} electrodes, drive {stated.drive} and "
         f"measure {stated.measure} in {stated.order} order, the best of the usual readings."
@@ -66,10 +67,10 @@ def _usual(stated: Conventions, length: int) -> list[Protocol]:
 
 def _suspects(protocol: Protocol, values: Floats, used: Booleans) -> tuple[int, ...]:
     """Electrodes that give no readings, and then one by one those whose readings are worst."""
-    drives, measures = protocol._involved
-    involved, used = drives | measures, used & (values != 0)
+    drives, measures = involved(protocol)
+    uses, used = drives | measures, used & (values != 0)
     suspects = np.flatnonzero(measures.any(axis=0) & ~measures[used].any(axis=0)).tolist()
-    if protocol._is_single_ended:
+    if is_single_ended(protocol):
         values, protocol = centred(values, protocol, used), centred_protocol(protocol, used)
     sizes = np.abs(values[used])
     weights = 1 / (np.abs(np.nan_to_num(values)) + np.median(sizes) + 1e-9 * sizes.max())
@@ -79,10 +80,10 @@ def _suspects(protocol: Protocol, values: Floats, used: Booleans) -> tuple[int, 
         return residual(np.where(among, weights * values, 0))[among] ** 2
 
     while len(suspects) < protocol.electrodes // 4:
-        if not (used := used & ~involved[:, suspects].any(axis=1)).any():
+        if not (used := used & ~uses[:, suspects].any(axis=1)).any():
             break
-        errors = squared_errors(used) @ involved[used] / np.maximum(involved[used].sum(axis=0), 1)
-        others = used & ~involved[:, worst := int(errors.argmax())]
+        errors = squared_errors(used) @ uses[used] / np.maximum(uses[used].sum(axis=0), 1)
+        others = used & ~uses[:, worst := int(errors.argmax())]
         usual = np.sqrt(np.mean(squared_errors(others))) if others.any() else np.inf
         if np.sqrt(errors[worst]) < max(_MATTERS, _STANDS_OUT * usual):
             break

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.data.alignment import aligned, arranged
-from eit_fenicsx.data.arrangement import Statement, settle
+from eit_fenicsx.data.arrangement import Statement, arranged, settle
 from eit_fenicsx.data.default_setup import setup_for
 from eit_fenicsx.data.detection import HOPELESS, POOR, Match, match
 from eit_fenicsx.data.offsets import without_offsets
@@ -18,9 +17,10 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_protocol, with_setup
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement
-from eit_fenicsx.problem.protocol import Protocol
-from eit_fenicsx.problem.setup import DEFAULT, Setup
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, aligned, noted, row_labels
+from eit_fenicsx.problem.patterns import adapted, is_single_ended
+from eit_fenicsx.problem.protocol import Protocol, largest_current
+from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 _UNCALIBRATED = (
     "The {} not stated, so conductivities are relative: the body is taken to be about 1 S/m. "
@@ -81,7 +81,7 @@ def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = 
         base = rows[0] if len(rows) == 1 else _quietly(np.nanmean, rows)
         notes += [f"The reference is the mean of {len(rows)} frames."] * (len(rows) > 1)
     typical = typical_frame(frames)
-    is_labelled = "reading" in found._labels and not statement.is_open
+    is_labelled = "reading" in row_labels(found) and not statement.is_open
     best, more = settle(
         model,
         statement,
@@ -95,12 +95,12 @@ def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = 
         frames, typical = frames * factor, typical * factor
         base = None if base is None else base * factor
     protocol = best.protocol
-    if protocol._is_single_ended:
+    if is_single_ended(protocol):
         protocol, frames, base = without_offsets(protocol, frames, typical, base, notes)
     lacks = ["current"] * (not statement.has_current)
     lacks += ["unit"] * any("unit" in m.unknown for m in (found, empty) if m)
     if lacks:
-        protocol = protocol._with(current=protocol._current * best.scale)
+        protocol = adapted(protocol, current=largest_current(protocol) * best.scale)
         options = " and ".join({"current": "`current=`", "unit": "`scale=`"}[n] for n in lacks)
         subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
         notes.append(_UNCALIBRATED.format(subject, options))
@@ -119,7 +119,7 @@ def _measurement(name: str, value: ArrayLike) -> Measurement:
     found = value if isinstance(value, Measurement) else Measurement(value)  # type: ignore[arg-type]
     values = found.values
     if isinstance(values, np.ndarray) and values.dtype.kind == "c":
-        values, found = values.real, found._noting(REAL_PART)
+        values, found = values.real, noted(found, REAL_PART)
     if not (type(values) is np.ndarray and values.dtype == np.float64):  # else no copy is needed
         filled = np.ma.filled(1.0 * values, np.nan) if np.ma.isMaskedArray(values) else values
         values = real_array(f"The {name}", filled)

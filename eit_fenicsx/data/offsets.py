@@ -6,7 +6,8 @@ from scipy.sparse import csr_array
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.data.reciprocity import reciprocity_noise
 from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.patterns import is_single_ended
+from eit_fenicsx.problem.protocol import Protocol, conventions
 
 
 def centred(values: Floats, protocol: Protocol, used: Booleans) -> Floats:
@@ -29,7 +30,7 @@ def centred_protocol(protocol: Protocol, used: Booleans) -> Protocol:
     shifted = np.where((used & (counts[drive] > 1))[:, None], rows - means[drive], rows)
     measures, reading = np.unique(shifted, axis=0, return_inverse=True)
     kept = Conventions(
-        polarity=protocol._conventions.polarity, exclude=protocol._conventions.exclude
+        polarity=conventions(protocol).polarity, exclude=conventions(protocol).exclude
     )
     pairs = np.column_stack([drive, reading.ravel()])
     return Protocol(protocol.drives, measures, pairs, _conventions=kept)
@@ -67,7 +68,7 @@ def without_offsets(
 
 def reciprocity_error(protocol: Protocol, values: Floats, used: Booleans) -> float | None:
     """The root mean square difference of two readings that should be equal, over that of all."""
-    if protocol._is_single_ended:
+    if is_single_ended(protocol):
         values, protocol = centred(values, protocol, used), centred_protocol(protocol, used)
     if not (size := np.linalg.norm(values[used])):
         return None

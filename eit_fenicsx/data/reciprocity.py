@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.protocol import Protocol, coefficients
 
 # The random probes of the number of checks, and the fewest checks that give a usable variance.
 _PROBES = 8
@@ -40,7 +40,7 @@ def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[[Float
     Every passive body gives data from some symmetric matrix of transfer resistances. What no such
     matrix explains is noise.
     """
-    drives, measures = protocol._coefficients
+    drives, measures = coefficients(protocol)
     # In a basis in which the patterns are about orthonormal, LSQR needs few iterations.
     stacked = np.vstack([c / max(np.linalg.norm(c), 1e-300) for c in (drives, measures)])
     basis = np.linalg.pinv(stacked, rcond=1e-8) @ np.linalg.svd(stacked, full_matrices=False)[0]

@@ -7,6 +7,7 @@ from eit_fenicsx.data import offsets
 from eit_fenicsx.data.arrangement import Statement
 from eit_fenicsx.data.detection import Match, is_clear
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.patterns import is_single_ended, touching
 from eit_fenicsx.problem.protocol import Protocol
 
 
@@ -15,7 +16,7 @@ def factors(
 ) -> Floats:
     """For each value 1, or −1 to restore a sign, or NaN to leave it out."""
     protocol, stated, expected = best.protocol, statement.stated, best.scale * best.expected
-    driven, factor = protocol._touching(("driven",)), np.ones(len(protocol))
+    driven, factor = touching(protocol, ("driven",)), np.ones(len(protocol))
 
     def leave_out(which: Booleans, reason: str) -> None:
         if count := np.isfinite(factor * values)[which].sum():
@@ -24,7 +25,7 @@ def factors(
 
     if numbers := tuple(k for k in stated.exclude if k != "driven"):
         listed = ", ".join(map(str, dict.fromkeys(numbers)))
-        leave_out(protocol._touching(numbers), f"those that use electrode {listed}")
+        leave_out(touching(protocol, numbers), f"those that use electrode {listed}")
     is_paired = stated.measure not in (None, "electrodes") and stated.drive is not None
     is_wanted = (
         not (is_paired or statement.is_open)
@@ -33,7 +34,7 @@ def factors(
     )
     if "driven" in stated.exclude or not is_wanted:
         leave_out(driven, "those on driven electrodes")
-    if not protocol._is_single_ended:
+    if not is_single_ended(protocol):
         is_zero = (values == 0) if base is None else (values == 0) | (base == 0)
         leave_out(is_zero & is_clear(expected), "they are exactly zero, so were not measured")
     if best.is_magnitude:
@@ -62,7 +63,7 @@ def _may_flip(magnitudes: Floats, expected: Floats) -> Booleans:
 def _are_clipped(values: Floats, expected: Floats, driven: Booleans, protocol: Protocol) -> bool:
     """A contact can only add to the voltage that an ideal one would have."""
     used = np.isfinite(values)
-    if protocol._is_single_ended:
+    if is_single_ended(protocol):
         values, expected = (
             offsets.centred(v, protocol, used & ~driven) for v in (values, expected)
         )

@@ -13,6 +13,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.model.model import transfer
+from eit_fenicsx.problem.electrodes import typical_width
 
 type Errors = dict[Hashable, Component]
 
@@ -54,7 +55,7 @@ def boundary_errors(state: ReferenceState) -> Errors:
     rough = np.exp(-state.depths[skin] / _SKIN) * np.sqrt(
         _SKIN**model.mesh.dim / state.volumes[skin]
     )
-    Jz = state.contact_jacobian * model.setup.electrodes._typical_width / state.background
+    Jz = state.contact_jacobian * typical_width(model.setup.electrodes) / state.background
     return {
         "contacts": Component.of(Jz, _CONTACT),
         "all contacts": Component.of(Jz.sum(axis=1, keepdims=True), _CONTACTS),

@@ -14,6 +14,7 @@ from eit_fenicsx.estimation.damped_step import DampedStep
 from eit_fenicsx.estimation.levenberg_marquardt import Settings, Stepper, levenberg_marquardt
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.model.model import Model
+from eit_fenicsx.problem.electrodes import typical_width
 
 log = logging.getLogger(__name__)
 
@@ -50,12 +51,12 @@ def first_guess(
     """
     electrodes, frame = model.setup.electrodes, _homogeneous_frame(data)
     if background is None:  # with σ·z small and constant, voltages are proportional to 1/σ
-        unit = model.simulate(body(1.0), contact_impedance=1e-3 * electrodes._typical_width)
+        unit = model.simulate(body(1.0), contact_impedance=1e-3 * typical_width(electrodes))
         background = float(
             np.linalg.norm(data.weighted(unit)) / np.linalg.norm(data.weighted(frame))
         )
     if z is None:  # a start only, so it is brought within what can be solved
-        natural = electrodes._typical_width / background
+        natural = typical_width(electrodes) / background
         z = np.clip(electrodes.impedances, 1e-9 * natural, CONTACT_BOUNDS[1] * natural)
     return Calibration(background, z, np.zeros(len(frame)), np.ones(len(frame)))
 
@@ -107,7 +108,7 @@ class _Homogeneous:
 
     @property
     def _unit(self) -> float:
-        return self.model.setup.electrodes._typical_width / self.guess.background
+        return typical_width(self.model.setup.electrodes) / self.guess.background
 
     @property
     def _prior(self) -> Floats:

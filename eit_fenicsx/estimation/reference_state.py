@@ -11,6 +11,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.radial_basis import RadialBasis
 from eit_fenicsx.estimation.readings import IndependentReadings
+from eit_fenicsx.mesh.mesh import cell_spacing
 from eit_fenicsx.model.model import Model
 
 # The least spacing of smooth fields, in units of the scale: no protocol resolves less at depth.
@@ -54,7 +55,7 @@ class ReferenceState:
     @cached_property
     def spacing(self) -> float:
         """Of the cells, in units of the scale."""
-        return self.model.mesh._spacing / self.model.setup.domain.scale
+        return cell_spacing(self.model.mesh) / self.model.setup.domain.scale
 
     @cached_property
     def volumes(self) -> Floats:

@@ -3,13 +3,15 @@
 import numpy as np
 
 from eit_fenicsx.files.table import Table
-from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.measurement import Measurement, PatternNote
 from eit_fenicsx.problem.protocol import Protocol
 
 _ELECTRODES = 32
 _NOTES = (
     "It is read as an ACT3 file: an amplitude in mA, then voltages in mV.",
-    "The patterns are taken as ACT3's cosines and sines. Give others with --patterns.",
+    PatternNote(
+        "The patterns are taken as ACT3's cosines and sines. Give others with `patterns=`."
+    ),
 )
 
 

@@ -11,14 +11,15 @@ from eit_fenicsx.files import layout, wide
 from eit_fenicsx.files.table import Table, columns_of
 from eit_fenicsx.files.units import in_si, without_unit
 from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, declaring, noted
+from eit_fenicsx.problem.patterns import value_labels
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 _VERSION = 1
 _FORMAT = "text table"
 _ROW = ("source", "sink", "plus", "minus")
-_BARE_LIST = "It lists electrodes, and holds no voltages. Give it to --patterns."
+_BARE_LIST = "It lists electrodes, and holds no voltages. Give it to `patterns=`."
 _LABELS = ("drive", "reading", *_ROW, "current")
 # What each kind of column may be called, without spaces or underscores.
 _ROLES = {
@@ -34,7 +35,7 @@ _ROLES = {
 
 def write_csv(path: PathLike, protocol: Protocol, voltages: Floats) -> None:
     """One row a value. Seventeen digits give every float back exactly."""
-    labels = protocol._labels
+    labels = value_labels(protocol)
     table = np.column_stack([np.full(len(voltages), _VERSION), *labels.values(), voltages])
     header = ",".join(["version", *labels, "voltage"])
     with replacing(path) as scratch:
@@ -66,8 +67,8 @@ def read_delimited(
         if roles[k] == "current":
             raise InputError(f"The current's unit {unit!r:.40} is unknown. Give it in A, mA or µA.")
         if roles[k] == "voltage":
-            found = replace(found, unknown=("unit",))._noting(f"The unit {unit!r:.40} is unknown.")
-    found = found._noting(*([REAL_PART] if "imaginary" in named else []))
+            found = noted(replace(found, unknown=("unit",)), f"The unit {unit!r:.40} is unknown.")
+    found = noted(found, *([REAL_PART] if "imaginary" in named else []))
 
     others = [k for k, role in enumerate(roles) if not role]
     references = [k for k in others if layout.REFERENCE_NAME.search(names[k])]
@@ -76,22 +77,22 @@ def read_delimited(
     if variable is None and len(references) == 1 and len(others) + ("voltage" in named) > 1:
         others.remove(k := references[0])
         if np.isnan(values[:, k]).all():
-            found = found._noting(f"The column {names[k]!r} is empty, and is not used.")
+            found = noted(found, f"The column {names[k]!r} is empty, and is not used.")
         else:
             found = replace(found, reference=values[:, k])
-            found = found._noting(f"The column {names[k]!r} is read as the reference.")
+            found = noted(found, f"The column {names[k]!r} is read as the reference.")
     if needs_values:
         _check_voltages(table, roles, others)
-        found = found._noting(*([] if others or "voltage" in named else [_BARE_LIST]))
+        found = noted(found, *([] if others or "voltage" in named else [_BARE_LIST]))
     if "voltage" in named:
         unused = [names[k] for k in others if names[k] and variable is None]
-        found = found._noting(*(f"The column {name!r} is not used." for name in unused[:9]))
+        found = noted(found, *(f"The column {name!r} is not used." for name in unused[:9]))
         columns = named["voltage"][:, None]
         if "frame" in named:
             columns, named = _by_frame(named)
     else:
         if (ordered := _by_number(names, others)) != others:
-            found = found._noting("The columns are put in the order of the numbers in their names.")
+            found = noted(found, "The columns are put in the order of the numbers in their names.")
         columns = columns_of(values, np.array(ordered, dtype=int))
     return _labelled(found, columns, named)
 
@@ -111,19 +112,19 @@ def _check_voltages(table: Table, roles: list[str], others: list[int]) -> None:
             if named := [title for title in titles if role(title) == "voltage"]:
                 raise InputError(
                     f"The column {named[0]!r} {fault}. Fill it with plain numbers, or choose "
-                    "another with --variable."
+                    "another with `variable=`."
                 )
     columns = [roles.index("voltage")] if "voltage" in roles else others
     if table.names and not columns:
         raise InputError(
             f"It has no column 'voltage', only {', '.join(table.names):.200}. Add one, or give a "
-            "list of electrodes to --patterns."
+            "list of electrodes to `patterns=`."
         )
     if columns and all(np.isnan(table.values[:, k]).all() for k in columns):
         name = repr(table.names[columns[0]]) if table.names else columns[0] + 1
         raise InputError(
             f"The column {name} is empty. Fill it with the voltages, or choose another with "
-            "--variable."
+            "`variable=`."
         )
 
 
@@ -144,17 +145,17 @@ def _labelled(found: Measurement, columns: Floats, named: dict[str, Floats]) -> 
     if found.values.shape[-1] != len(columns):
         return found
     if is_ours:
-        return replace(found, _labels={role: named[role] for role in _LABELS if role in named})
+        return declaring(found, labels={role: named[role] for role in _LABELS if role in named})
     if "current" in named:
         found, steady = layout.at_steady_current(
             found, named["current"], np.zeros(len(columns), int)
         )
-        found = replace(found, _stated=Conventions(current=float(steady[0])))
+        found = declaring(found, Conventions(current=float(steady[0])))
     if "drive" in named and (named["drive"][1:] < named["drive"][:-1]).any():
         order = np.lexsort([named[role] for role in ("reading", "drive") if role in named])
         empty = None if found.reference is None else found.reference[order]
         found = replace(found, values=found.values[..., order], reference=empty)
-        return found._noting("The rows are sorted by drive.")
+        return noted(found, "The rows are sorted by drive.")
     return found
 
 

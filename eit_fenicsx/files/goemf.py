@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.files.records import batches, count_records
-from eit_fenicsx.problem.measurement import Measurement, check_size
+from eit_fenicsx.problem.measurement import Measurement, noted
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.memory import check_size
 
 _FRAME = np.dtype([("values", "<f4", 208), ("currents", "<f4", 16), ("rest", "<f4", 32)])
 _AMPERES = 0.00512  # per stored unit
@@ -55,7 +56,7 @@ def read_goemf_averages(names: list[str], variables: Mapping[str, NDArray[Any]])
     found = Measurement(values, format="Goe-MF averages", reference=reference)
     if len(names) > 1:
         last = "" if reference is None else ", and vvRef is the reference"
-        found = found._noting(f"The frames are {', '.join(order)}{last}.")
+        found = noted(found, f"The frames are {', '.join(order)}{last}.")
     # Files swap the names of the drives' currents and voltages. In A and V the currents are less.
     both = [variables.get(start + order[0][2:]) for start in ("curr", "volts", "volt")]
     usable = [np.real(v).astype(float) for v in both if v is not None and v.shape == (16,)]

@@ -12,8 +12,9 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive_array
 from eit_fenicsx.problem.conventions import USUAL_LENGTHS
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, check_size
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, noted
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.memory import check_size
 
 ROW_LIST = "four-electrode list"
 REFERENCE_NAME = re.compile(r"ref|homog|empty|baseline|background|^v_?[0h]\b", re.IGNORECASE)
@@ -40,14 +41,15 @@ def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Mea
     if values.ndim == 3:
         is_last = values.shape[1:] not in _TABLES and values.shape[1::-1] in _TABLES  # as in MATLAB
         tables = values.T if is_last else values
-        found = replace(found, values=tables.reshape(len(tables), -1))._noting(
+        found = noted(
+            replace(found, values=tables.reshape(len(tables), -1)),
             f"The array of shape {values.shape} is read as {len(tables)} frames of "
-            f"{tables.shape[1]} drives."
+            f"{tables.shape[1]} drives.",
         )
     elif values.ndim == 2 and length in values.shape:
         found = replace(found, values=values if values.shape[1] == length else values.T)
     elif values.ndim == 2 and is_row_list(values[:, :4]):
-        found = of_rows(values[:, :4], values[:, 4:], found._noting(COLUMN_ORDER))
+        found = of_rows(values[:, :4], values[:, 4:], noted(found, COLUMN_ORDER))
     elif values.ndim == 2:
         found = _of_table(found)
     check_size(*np.atleast_2d(found.values).shape)
@@ -79,7 +81,7 @@ def with_rows(found: Measurement, rows: Floats, currents: Floats | None) -> Meas
     """`found`, whose values were taken with the (N, 4) `rows` of electrodes."""
     if not rows[:, :3].all():
         rows = rows + 1.0
-        found = found._noting("The file counts electrodes from 0. Its 0 is electrode 1 here.")
+        found = noted(found, "The file counts electrodes from 0. Its 0 is electrode 1 here.")
     if currents is None:
         found, currents = replace(found, unknown=(*found.unknown, "current")), np.ones(len(rows))
     else:
@@ -100,7 +102,7 @@ def at_steady_current(
     factor = steady / currents
     reference = None if found.reference is None else factor * found.reference
     found = replace(found, values=factor * found.values, reference=reference)
-    return found._noting("The current varies by row, so values are scaled to its mean."), steady
+    return noted(found, "The current varies by row, so values are scaled to its mean."), steady
 
 
 def _of_table(found: Measurement) -> Measurement:
@@ -109,7 +111,7 @@ def _of_table(found: Measurement) -> Measurement:
         note = (
             f"The {shape[0]} × {shape[1]} table is read as one frame, with a {side} for each drive."
         )
-        return replace(found, values=table.ravel())._noting(note)
+        return noted(replace(found, values=table.ravel()), note)
     for _ in range(2):
         found = _without_counter(found, "column")
     if runs_down(found.values):
@@ -119,7 +121,7 @@ def _of_table(found: Measurement) -> Measurement:
         real, imaginary = (np.abs(_sample(values)[:, k::2]).sum() for k in (0, 1))
         if imaginary < 0.7 * real:
             note = "The columns are read as real and imaginary in turn, and the real part is used."
-            return replace(found, values=values[:, ::2])._noting(note)
+            return noted(replace(found, values=values[:, ::2]), note)
     return found
 
 
@@ -133,7 +135,7 @@ def _without_counter(found: Measurement, side: str) -> Measurement:
     if not (is_even or {width - 1, width - 2} & set(USUAL_LENGTHS)):
         return found
     note = f"The first {side} rises like a time or a running number, and is not used."
-    return replace(found, values=found.values[:, 1:])._noting(note)
+    return noted(replace(found, values=found.values[:, 1:]), note)
 
 
 def runs_down(values: Floats) -> bool:
@@ -161,21 +163,22 @@ def _of_columns(found: Measurement) -> Measurement:
     is_paired = count % 2 == 0 and not (is_extra.any() or is_unlike[::2].any())
     if is_paired and np.mean(_distances(sample[::2], sample[1::2]) > _ALIKE) >= 0.5:
         real = columns[::2]
-        found = found._noting(
+        found = noted(
+            found,
             f"The {count} columns are read as real and imaginary in turn, and the real part is "
-            "used. To read one column alone, give its number to --variable."
+            "used. To read one column alone, give its number to `variable=`.",
         )
         if count == _FEW:
             note = "Columns 1 and 2 are read as the reference, and 3 and 4 as the data."
-            return replace(found, values=real[1], reference=real[0])._noting(note)
+            return noted(replace(found, values=real[1], reference=real[0]), note)
         return replace(found, values=real if count > 2 else real[0])
     if is_unlike.any() and (count <= _FEW or is_extra[0]):
         raise InputError(
             f"Expected one column of voltages, found {count} that are neither frames of one "
             "recording nor real and imaginary parts. Remove any extra column, name the right one "
-            "'voltage' in a header, or choose it with --variable."
+            "'voltage' in a header, or choose it with `variable=`."
         )
-    return found._noting(f"Each of the {count} columns is read as a frame.")
+    return noted(found, f"Each of the {count} columns is read as a frame.")
 
 
 def are_alike(frames: Floats) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.table import Table
 from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, declaring, noted
 
 
 def is_lct(start: str) -> bool:
@@ -33,11 +33,11 @@ def read_lct(start: str, table: Table) -> Measurement:
         )
     values = whole[:, 0].reshape(frames, length)
     found = Measurement(values if frames > 1 else values[0], None, "LCT", (REAL_PART,))
-    found = found._noting(*(["The last row is repeated, and is used once."] if extra else []))
+    found = noted(found, *(["The last row is repeated, and is used once."] if extra else []))
     name = "adjacent" if re.search(r"#strategy\W+adjacent", start, re.IGNORECASE) else None
     if re.search(r"#normalised voltages\W+yes", start, re.IGNORECASE):
-        return replace(found, unknown=("unit",), _stated=Conventions(name, name))
+        return declaring(replace(found, unknown=("unit",)), Conventions(name, name))
     # The recorded currents scatter far more than the voltages do, so dividing would add noise.
     with np.errstate(all="ignore"):
         conventions = Conventions.checked(name, name, float(whole[:, 2].mean()))
-    return replace(found, _stated=conventions)._noting("The current is the mean of its column.")
+    return noted(declaring(found, conventions), "The current is the mean of its column.")

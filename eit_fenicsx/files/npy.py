@@ -9,7 +9,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.measurement import check_size
+from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import parsing
 from eit_fenicsx.storage.unpacking import ZIP, zip_names
 

@@ -16,8 +16,8 @@ from eit_fenicsx.files.variables import protocols_among, read_variables
 from eit_fenicsx.files.wide import is_wide
 from eit_fenicsx.problem.checks import LARGEST
 from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.measurement import Measurement
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.measurement import Measurement, PatternNote, declared, declaring, noted
+from eit_fenicsx.problem.protocol import Protocol, largest_current
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.reading import located, naming, opened, text_blocks
 
@@ -27,16 +27,20 @@ _USUAL_MEASURE = {"trigonometric": "electrodes", "opposite": "adjacent"}
 
 def with_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measurement:
     """The measurement under other patterns. Its current is kept, unless they state one."""
-    own = None if found.protocol is None or "current" in found.unknown else found.protocol._current
-    current = own or found._stated.current
-    notes = tuple(note for note in found.notes if not note.startswith("The patterns are"))
+    own = (
+        None
+        if found.protocol is None or "current" in found.unknown
+        else largest_current(found.protocol)
+    )
+    current = own or declared(found).current
+    notes = tuple(note for note in found.notes if not isinstance(note, PatternNote))
     unknown = tuple(name for name in found.unknown if name != "current")
-    found = replace(found, notes=notes, unknown=unknown, _stated=Conventions(), _labels={})
+    found = declaring(replace(found, notes=notes, unknown=unknown), Conventions(), {})
     if isinstance(patterns, Protocol):
         return replace(found, protocol=patterns)
     if names := re.fullmatch(f"{_NAME}(?:,{_NAME})?", str(patterns).lower()):
         drive, measure = names[1], names[2] or _USUAL_MEASURE.get(names[1], names[1])
-        return replace(found, protocol=None, _stated=Conventions(drive, measure, current))
+        return declaring(replace(found, protocol=None), Conventions(drive, measure, current))
     if not located(patterns)[0].exists():
         raise InputError(
             f"Unknown patterns '{patterns}'. Give adjacent, opposite, skip-n, trigonometric, a "
@@ -49,12 +53,12 @@ def with_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measurem
             f"The data must hold one value for each reading in {patterns}: expected {expected}, "
             f"found {found.values.shape[-1]}. Check that they belong together."
         )
-    found = replace(found, protocol=source.protocol)._noting(*source.notes)
+    found = noted(replace(found, protocol=source.protocol), *source.notes)
     if "current" not in source.unknown:
         return found
     if current is None:
         return replace(found, unknown=(*unknown, "current"))
-    return replace(found, _stated=Conventions(current=current))
+    return declaring(found, Conventions(current=current))
 
 
 def _read_patterns(stream: BinaryIO) -> Measurement:

@@ -7,15 +7,17 @@ from pathlib import Path, PurePath
 from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import goemf, matlab, npy, sciospec, swisstom, workbook
+from eit_fenicsx.files import goemf, npy, sciospec, swisstom, workbook
 from eit_fenicsx.files.patterns import with_patterns
 from eit_fenicsx.files.text import read_text
 from eit_fenicsx.files.variables import read_variables
 from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.conventions import Conventions, Excluded
-from eit_fenicsx.problem.measurement import Measurement, check_size
+from eit_fenicsx.problem.measurement import Measurement, declared, declaring, noted, selected
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage import matlab
 from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import MAX_FILE_BYTES, decode, naming, opened, read_bytes
 from eit_fenicsx.storage.unpacking import zip_contents, zip_names
 
@@ -54,7 +56,7 @@ def read(
         with opened(path) as stream, naming(path):
             found = _read_stream(stream, variable, ".log" in Path(str(path).lower()).suffixes)
     with naming(path):
-        found = found._selected(frames)
+        found = selected(found, frames)
     if patterns is not None:
         found = with_patterns(found, patterns)
     if factor is not None:
@@ -62,7 +64,7 @@ def read(
         found = replace(found, values=factor * found.values, reference=reference)
     known = {"current": current, "unit": scale}
     unknown = tuple(name for name in found.unknown if known[name] is None)
-    return replace(found, unknown=unknown, _stated=found._stated | stated)
+    return declaring(replace(found, unknown=unknown), declared(found) | stated)
 
 
 def _read_stream(stream: BinaryIO, variable: str | None, is_log: bool) -> Measurement:
@@ -92,7 +94,7 @@ def _read_stream(stream: BinaryIO, variable: str | None, is_log: bool) -> Measur
     else:
         return read_text(stream, variable, is_log)
     if variable is not None:
-        raise InputError(f"A {found.format} file has no variables. Choose frames with --frames.")
+        raise InputError(f"A {found.format} file has no variables. Choose frames with `frames=`.")
     return found
 
 
@@ -133,6 +135,6 @@ def _read_series(
     found = sciospec.read_sciospec(texts, len(files), variable)
     if [numbers[file][-1:] for file in files] == [[k + 1] for k in range(len(files))]:
         return found
-    return found._noting(
-        f"The files {files[0].name} to {files[-1].name} are frames 1 to {len(files)}."
+    return noted(
+        found, f"The files {files[0].name} to {files[-1].name} are frames 1 to {len(files)}."
     )

@@ -18,8 +18,9 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import positive, whole
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, check_size
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.memory import check_size
 
 _START = re.compile(r"\s*\d\d? *\n(.*\n){1,2}\d{4}\.\d\d\.\d\d\.? +\d\d?:\d\d")
 _SINGLE_ENDED = 1
@@ -29,7 +30,7 @@ _GROUP = 16
 
 
 @dataclass(frozen=True)
-class Settings:
+class Header:
     """What the frames of one recording share. Channels count from 1."""
 
     frequencies: tuple[float, ...]
@@ -105,7 +106,7 @@ def read_sciospec(
     return Measurement(values if count > 1 else values[0], protocol, "Sciospec", notes)
 
 
-def parse_frame(text: str) -> tuple[Settings, NDArray[np.complex128]]:
+def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
     """The settings, and the volts as (drives, frequencies, stored channels)."""
     lines = text.strip().split("\n")
     size = int(lines[0])
@@ -136,11 +137,11 @@ def parse_frame(text: str) -> tuple[Settings, NDArray[np.complex128]]:
             f"Its measure mode is {mode} and its boundary {boundary}, but only modes 1 to 4 and "
             "boundaries 1 and 2 are read. Export it as CSV."
         )
-    settings = Settings(tuple(frequencies), current, mode, boundary, wired, tuple(stored), drives)
+    settings = Header(tuple(frequencies), current, mode, boundary, wired, tuple(stored), drives)
     return settings, voltages
 
 
-def _parse_named(name: str, text: str) -> tuple[Settings, NDArray[np.complex128]]:
+def _parse_named(name: str, text: str) -> tuple[Header, NDArray[np.complex128]]:
     try:
         return parse_frame(text)
     except InputError:
@@ -158,7 +159,7 @@ def _channels(line: str) -> tuple[int, ...]:
     return tuple(whole("A channel", int(word), 1, MAX_ELECTRODES) for word in words)
 
 
-def _passive_rows(settings: Settings, wired: tuple[int, ...]) -> NDArray[np.int64]:
+def _passive_rows(settings: Header, wired: tuple[int, ...]) -> NDArray[np.int64]:
     """(drive, source, sink, plus, minus) from 0: pairs of passive electrodes, from the source.
 
     Driven channels are often clipped, and differences are free of each drive's offset.
@@ -182,7 +183,7 @@ def _passive_rows(settings: Settings, wired: tuple[int, ...]) -> NDArray[np.int6
 def _frequency(frequencies: tuple[float, ...], variable: str | None) -> tuple[int, tuple[str, ...]]:
     listed = f"{', '.join(f'{f:.6g}' for f in frequencies):.200} Hz"
     if variable is None:
-        note = f"The first of its frequencies is used: {listed}. Choose with --variable."
+        note = f"The first of its frequencies is used: {listed}. Choose with `variable=`."
         return 0, (note,) if len(frequencies) > 1 else ()
     number = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d)?)\s*(k?)(?:hz)?\s*", variable.lower())
     wanted = float(number[1]) * (1e3 if number[2] else 1) if number else 0.0

@@ -17,7 +17,7 @@ from eit_fenicsx.files.log_frames import LENGTHS, are_whole, of_usual_length, us
 from eit_fenicsx.files.log_line import LogLine, has_decimal_commas, parse_line
 from eit_fenicsx.files.table import Table, is_remark, split_names
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.problem.measurement import Measurement, check_size
+from eit_fenicsx.problem.measurement import Measurement, check_size, noted
 from eit_fenicsx.storage.reading import GARBLED
 
 FORMAT = "serial log"
@@ -158,21 +158,21 @@ def read_log(log: Log, variable: str | None) -> Measurement:
         line = log.lines[kept.argmax()]
         if unit := re.search(r"(?<![a-z])([muµμ])v(?![a-z])", f"{line.before} {line.after}"):
             found = replace(found, values=(1e-3 if unit[1] == "m" else 1e-6) * found.values)
-            found = found._noting(f"The values are read in {unit[1]}V, as their lines say.")
+            found = noted(found, f"The values are read in {unit[1]}V, as their lines say.")
     reasons = {
         "without a frame": log.transcript.others,
         "cut, damaged or of another length": damaged,
         "with another label": unchosen,
     }
     if left := [f"{_listed(some)} ({why})" for why, some in reasons.items() if some]:
-        found = found._noting(f"Left out of the log: {'; '.join(left)}.")
+        found = noted(found, f"Left out of the log: {'; '.join(left)}.")
     if (length := found.values.shape[-1]) not in LENGTHS and not log.names:
-        found = found._noting(f"No usual protocol has {length} values. Check for a time stamp.")
+        found = noted(found, f"No usual protocol has {length} values. Check for a time stamp.")
     if log.transcript.open_end in taken and not log.lines[-1].after:
-        found = found._noting("Nothing ends the last line, so its last number may lack a digit.")
+        found = noted(found, "Nothing ends the last line, so its last number may lack a digit.")
     for extra, side in ((log.columns.start, "first"), (count - log.columns.stop, "last")):
         what = f"{extra} numbers of each line are" if extra > 1 else "number of each line is"
-        found = found._noting(*[f"The {side} {what} no voltage, and not used."] * bool(extra))
+        found = noted(found, *[f"The {side} {what} no voltage, and not used."] * bool(extra))
     return found
 
 
@@ -212,7 +212,7 @@ def _chosen(log: Log, variable: str | None) -> Booleans:
             chosen = chosen if len(chosen) == 1 else []
     if labels and not chosen:
         raise InputError(
-            f"The log's lines are labelled {', '.join(map(repr, labels)):.200}. Give --variable "
+            f"The log's lines are labelled {', '.join(map(repr, labels)):.200}. Give `variable=` "
             "the label of those with voltages."
         )
     return np.isin(range(len(log.lines)), [k for label in chosen for k in labels[label]])

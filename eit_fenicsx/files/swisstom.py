@@ -7,8 +7,10 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.records import batches, count_records
-from eit_fenicsx.problem.measurement import Measurement, check_size
+from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.patterns import touching
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.memory import check_size
 
 _HEADER, _ELECTRODES = 2264, 32
 _COUNT_AT, _SKIP_AT = 20, 2040  # in the header
@@ -24,7 +26,7 @@ def read_swisstom(stream: BinaryIO) -> Measurement:
     frame, count, skip = _header(stream)
     name = f"skip-{skip}"
     every = Protocol.standard(_ELECTRODES, name, name, include_driven=True, order="fixed")
-    passive = ~every._touching(("driven",))
+    passive = ~touching(every, ("driven",))
     check_size(count, int(passive.sum()))
     values, turn = np.empty((count, passive.sum())), None
     for place, batch in batches(stream, _HEADER, frame):

@@ -11,7 +11,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.measurement import REAL_PART, check_size
+from eit_fenicsx.problem.measurement import REAL_PART
+from eit_fenicsx.storage.memory import check_size
 
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
 _REMARKS = ("#", "%", "//")

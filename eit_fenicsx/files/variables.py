@@ -1,7 +1,6 @@
 """The measurement among a file's named arrays: KIT4, KTC2023, EIDORS, or a user's own."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +11,8 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout
 from eit_fenicsx.files.goemf import is_goemf_average, read_goemf_averages
 from eit_fenicsx.problem.checks import real_array
-from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.measurement import Measurement, PatternNote, noted
+from eit_fenicsx.problem.patterns import stimulation_protocol
 from eit_fenicsx.problem.protocol import Protocol
 
 type Variables = dict[str, NDArray[Any]]
@@ -44,7 +44,7 @@ def read_variables(variables: Variables, format: str, variable: str | None) -> M
     arrays = _candidates({n: array for n, array in variables.items() if n not in protocols})
     arrays = _fitting(arrays, protocols)
     if name is None and not arrays and is_model(variables):
-        raise InputError("It holds an EIDORS model, and no voltages. Give it to --setup.")
+        raise InputError("It holds an EIDORS model, and no voltages. Give it to `Setup.load`.")
     if name is None and not arrays and len(protocols) == 1:
         return next(iter(protocols.values()))
 
@@ -58,14 +58,14 @@ def read_variables(variables: Variables, format: str, variable: str | None) -> M
     found = layout.of_array(array, format, sized[0].values.shape[-1] if sized else None)
     if empty is not None:
         found = replace(found, reference=empty.values)
-        found = found._noting(f"The data are {name!r}, and {reference!r} is the reference.")
+        found = noted(found, f"The data are {name!r}, and {reference!r} is the reference.")
     elif variable is None and len(arrays) > 1:
-        found = found._noting(f"The variable {name!r} is read. Choose another with --variable.")
+        found = noted(found, f"The variable {name!r} is read. Choose another with `variable=`.")
     if fitting and found.protocol is None:
         (source, first), *others = fitting.items()
         if all(other.protocol == first.protocol for _, other in others):
             found = replace(found, protocol=first.protocol, unknown=first.unknown)
-            return found._noting(f"The patterns are those in {source!r}.", *first.notes)
+            return noted(found, PatternNote(f"The patterns are those in {source!r}."), *first.notes)
     return found
 
 
@@ -77,13 +77,6 @@ def protocols_among(variables: Variables) -> dict[str, Measurement]:
         for name, rows in lists.items()
         if not name.endswith("elems")
     }
-
-
-def stimulation_protocol(drives: Sequence[Any], blocks: Sequence[Any]) -> Protocol:
-    """From EIDORS's drives (L,), and the (readings, L) measurements taken under each."""
-    measures, reading = np.unique(np.vstack(blocks), axis=0, return_inverse=True)
-    drive = np.repeat(np.arange(len(drives)), [len(block) for block in blocks])
-    return Protocol(drives, measures, np.column_stack([drive, reading.ravel()]))
 
 
 def is_model(variables: Variables) -> bool:
@@ -161,7 +154,7 @@ def _choose(arrays: Variables, variables: Variables) -> tuple[str, str | None]:
     if len(others) > 1 and len(usual) != 1:
         raise InputError(
             f"Several of its arrays could be the voltages: {_listed(arrays)}. Name one with "
-            "--variable, and any reference with --reference-variable."
+            "`variable=`, and any reference with `reference=read(variable=)`."
         )
     (name,) = usual or others
     matching = [n for n in references if n != name and max(arrays[n].shape) in arrays[name].shape]

@@ -12,7 +12,7 @@ from eit_fenicsx.files.table import Table
 from eit_fenicsx.files.units import in_si
 from eit_fenicsx.problem.checks import positive_array
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, noted
 
 _ELECTRODE = re.compile(r"(?<!\d)\d++(?!(?:\.\d+)? ?[km]?hz)")
 _CLOCK = re.compile(r"\d:\d\d:\d\d\.\d")
@@ -48,7 +48,7 @@ def read_wide(table: Table, found: Measurement, variable: str | None) -> Measure
     if len(parts) < len(chosen) or (main is None and not (variable and len(chosen) == 1)):
         raise InputError(
             f"Its columns are named like {', '.join(map(repr, kinds)):.200}, which does not say "
-            "which hold the voltages. Give --variable a word that only those have."
+            "which hold the voltages. Give `variable=` a word that only those have."
         )
     kind = chosen[0] if main is None else parts[main]
     order = sorted((k, row) for row, columns in kinds[kind].items() for k in columns)
@@ -57,17 +57,17 @@ def read_wide(table: Table, found: Measurement, variable: str | None) -> Measure
     if np.isnan(values).all():
         raise InputError(f"The columns {names[order[0][0]]!r} and so on are empty. Fill them in.")
     if words & _NOT_VOLTS:
-        found = replace(found, unknown=("unit",))._noting("The values are not in volts.")
+        found = noted(replace(found, unknown=("unit",)), "The values are not in volts.")
     if main in ("", "magnitude") and "phase" in parts:
         phases = kinds[parts["phase"]]
         if lacking := [k for k, row in order if len(phases.get(row, ())) != len(kinds[kind][row])]:
             raise InputError(f"The column {names[lacking[0]]!r} has no phase. Check the header.")
         angles = table.values[:, [phases[row][kinds[kind][row].index(k)] for k, row in order]]
         factor, note = _in_phase(angles, _words(parts["phase"]))
-        values, found = values * factor, found._noting(note)
+        values, found = values * factor, noted(found, note)
     elif main in ("", "real") and "imaginary" in parts:
-        found = found._noting(REAL_PART)
-    found = found._noting("The columns' names are read as source, sink, plus and minus.")
+        found = noted(found, REAL_PART)
+    found = noted(found, "The columns' names are read as source, sink, plus and minus.")
     found, current = _at_mean_current(replace(found, values=values), table)
     found = replace(found, values=found.values[0] if len(values) == 1 else found.values)
     currents = None if current is None else np.full(len(order), current)
@@ -126,5 +126,5 @@ def _at_mean_current(found: Measurement, table: Table) -> tuple[Measurement, flo
     currents = positive_array("The current", values[:, k], len(values), "row")
     if np.ptp(currents):
         found = replace(found, values=found.values * (currents.mean() / currents)[:, None])
-        found = found._noting("The current varies by frame, so values are scaled to its mean.")
+        found = noted(found, "The current varies by frame, so values are scaled to its mean.")
     return found, float(currents.mean())

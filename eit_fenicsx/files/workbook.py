@@ -15,7 +15,7 @@ import numpy as np
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import sheet_export
 from eit_fenicsx.files.layout import REFERENCE_NAME
-from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.measurement import Measurement, aligned, noted
 from eit_fenicsx.storage import reading
 from eit_fenicsx.storage.unpacking import check_zip, zip_names
 
@@ -55,24 +55,24 @@ def read_workbook(stream: BinaryIO, variable: str | None, read: TextReader) -> M
         if title or (len(full) > 1 and len(empty) != 1):
             raise InputError(
                 f"Its sheets with numbers are {', '.join(repr(names[k]) for k in full):.300}. "
-                "Choose one with --variable, or save it alone."
+                "Choose one with `variable=`, or save it alone."
             )
         (chosen,) = set(full) - set(empty)
         found = sheet(chosen, variable)
         if np.count_nonzero(counts) > 1:  # by number, as a sheet may be named after a patient
-            found = found._noting(f"Sheet {chosen + 1} of {len(names)} is read.")
+            found = noted(found, f"Sheet {chosen + 1} of {len(names)} is read.")
         return _with_reference(found, sheet(empty[0], variable), empty[0]) if empty else found
 
 
 def _with_reference(found: Measurement, empty: Measurement, sheet: int) -> Measurement:
-    frames = np.atleast_2d(empty._aligned(found, notes := list[str]()).values)
+    frames = np.atleast_2d(aligned(empty, found, notes := list[str]()).values)
     if found.reference is not None or frames.shape[1] != found.values.shape[-1]:
         raise InputError(
             f"Sheet {sheet + 1} is named like a reference, but does not go with the other. Choose "
-            "one with --variable."
+            "one with `variable=`."
         )
     note = f"Sheet {sheet + 1} is read as the reference."
-    return replace(found, reference=frames.mean(axis=0))._noting(note, *notes)
+    return noted(replace(found, reference=frames.mean(axis=0)), note, *notes)
 
 
 def _export(stream: BinaryIO, folder: str) -> list[str]:

@@ -8,6 +8,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, finite, positive, positive_array
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import named_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,9 @@ class Fixed:
         """From names such as "sigma", "r_2", "background" and "contact_impedance"."""
         if not isinstance(given, Mapping | None):
             raise InputError(f'fixed must map names to values, as in {{"sigma": 1.4}}: {given!r}.')
-        fields = [(k, name) for k, shape in enumerate(template.shapes) for name in shape._values]
+        fields = [
+            (k, name) for k, shape in enumerate(template.shapes) for name in named_values(shape)
+        ]
         numbered = {f"{name}_{k + 1}": (k, name) for k, name in fields}
         plain = dict.fromkeys([*(name for _, name in fields), "background", "contact_impedance"])
         shared, own, z = {}, {}, None
@@ -45,7 +48,9 @@ class Fixed:
 
     def by_index(self, phantom: Phantom) -> dict[int, float]:
         """The values by their index among the phantom's parameters."""
-        fields = [(k, name) for k, shape in enumerate(phantom.shapes) for name in shape._values]
+        fields = [
+            (k, name) for k, shape in enumerate(phantom.shapes) for name in named_values(shape)
+        ]
         values = (self.own.get(f, self.shared.get(f[1])) for f in [*fields, (-1, "background")])
         return {j: value for j, value in enumerate(values) if value is not None}
 

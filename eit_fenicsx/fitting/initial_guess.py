@@ -10,8 +10,10 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.mesh.mesh import cell_spacing
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import UNIT_BALL, Ball, ball
+from eit_fenicsx.problem.shapes import UNIT_BALL, Ball, axes_of, ball
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ class MatchedFilter:
             if not len(centres):
                 continue
             members = KDTree(centres).sparse_distance_matrix(
-                cells, max(radius, mesh._spacing), output_type="coo_matrix"
+                cells, max(radius, cell_spacing(mesh)), output_type="coo_matrix"
             )
             members.data[:] = 1.0
             share = (
@@ -61,7 +63,7 @@ class MatchedFilter:
         padding = ((0, len(residual) - n), (0, 0))
         signatures = np.pad(self._signatures, padding) - known @ (known[:n].T @ self._signatures)
         target = known @ (known.T @ residual) - residual
-        present = [(s._size(s._values), *s._centre) for s in x.phantom.shapes]
+        present = [(LevelSet(s).size, *LevelSet(s).centre) for s in x.phantom.shapes]
         sigma, background = objective.fixed.shared.get("sigma"), x.phantom.background
         mu = (
             (-tuning.START_POLARISABILITY, tuning.START_POLARISABILITY)
@@ -107,7 +109,7 @@ class MatchedFilter:
         circle = ball(r, centre, background * (1 + mu) / (1 - mu))
         if "sigma" in self._objective.fixed.shared:
             return circle
-        wider = np.clip(2.5 * self._objective.model.mesh._spacing / r, 1, 2.5)
+        wider = np.clip(2.5 * cell_spacing(self._objective.model.mesh) / r, 1, 2.5)
         return rescaled(circle, background, wider)
 
     def _overlaps(self, circles: list[tuple[float, ...] | Floats]) -> np.ndarray:
@@ -121,6 +123,8 @@ def rescaled(circle: Ball, background: float, factor: float) -> Ball:
     """A circle of `factor` times the radius that gives about the same voltages."""
     mu = (circle.sigma - background) / (circle.sigma + background)
     mu = np.clip(
-        mu / factor ** len(circle._axes), -tuning.START_POLARISABILITY, tuning.START_POLARISABILITY
+        mu / factor ** len(axes_of(circle)),
+        -tuning.START_POLARISABILITY,
+        tuning.START_POLARISABILITY,
     )
-    return ball(factor * circle.r, circle._centre, background * (1 + mu) / (1 - mu))
+    return ball(factor * circle.r, LevelSet(circle).centre, background * (1 + mu) / (1 - mu))

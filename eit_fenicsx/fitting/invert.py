@@ -23,10 +23,11 @@ from eit_fenicsx.mesh.sizing import fitting_obstacle
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import draft
 from eit_fenicsx.problem.checks import not_negative, whole
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.phantom import Phantom, check_inside
 from eit_fenicsx.problem.shapes import BALLS, example
-from eit_fenicsx.result.fit import Fit, Iterate
+from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.provenance import package_versions
+from eit_fenicsx.result.shape_estimate import Iterate
 
 
 def invert(
@@ -77,7 +78,7 @@ def invert(
     tolerance, damping = not_negative("tolerance", tolerance), not_negative("damping", damping)
     settings = Settings(max_iterations=iterations, target=tolerance**2)
     if start is not None:
-        start._check_inside(model.setup.domain)
+        check_inside(start, model.setup.domain)
 
     objective = Objective.calibrated(draft(model), observed, known)
     empty = objective.minimise(objective.prior, tuning.ROUGH).best

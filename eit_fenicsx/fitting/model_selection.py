@@ -12,8 +12,9 @@ from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.fitting.initial_guess import MatchedFilter, rescaled
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Ball, Shape
+from eit_fenicsx.problem.shapes import Ball, Shape, axes_of, near
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,9 @@ def in_order(outcome: Outcome[State], fixed: Fixed) -> Outcome[State]:
     order = list(range(len(shapes)))
     for kind in {type(shape) for shape in shapes}:
         alike = [k for k, shape in enumerate(shapes) if type(shape) is kind and k not in numbered]
-        ranked = sorted(alike, key=lambda k: shapes[k]._centre @ tuning.LISTING[: len(kind._axes)])
+        ranked = sorted(
+            alike, key=lambda k: LevelSet(shapes[k]).centre @ tuning.LISTING[: len(axes_of(kind))]
+        )
         for place, k in zip(alike, ranked, strict=True):
             order[place] = k
 
@@ -97,7 +100,7 @@ def _assignments(
                 # The best circle for a long or lobed object is too large and too faint, and a
                 # false minimum often lies next to it.
                 starts = (rescaled(circles[j], background, share) for j in order)
-                shapes = [kind._near(start) for kind, start in zip(kinds, starts, strict=True)]
+                shapes = [near(kind, start) for kind, start in zip(kinds, starts, strict=True)]
                 x = State(Phantom(background, shapes), found.z)
                 yield x if share == 1 else _outlines_first(objective, x)
 

@@ -28,6 +28,7 @@ from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.parameters import Parametrisation, State
 from eit_fenicsx.model.model import Model, discretisation
+from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.problem.phantom import Phantom
 
 
@@ -144,7 +145,7 @@ class Objective:
 
     @property
     def _contact_unit(self) -> float:
-        return self.model.setup.electrodes._typical_width / self.calibration.background
+        return typical_width(self.model.setup.electrodes) / self.calibration.background
 
     def _prior_weights(self, unknowns: Parametrisation) -> Floats:
         modes = (unknowns.roles[unknowns.free] == "mode") / tuning.MODE_DEVIATION

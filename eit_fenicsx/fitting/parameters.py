@@ -17,8 +17,9 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.problem.domain import Domain
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.problem.level_set import LevelSet
+from eit_fenicsx.problem.phantom import Phantom, check_inside
+from eit_fenicsx.problem.shapes import Shape, axes_of, named_values, role, with_values
 
 _MAX_MU = (tuning.MAX_CONTRAST - 1) / (tuning.MAX_CONTRAST + 1)
 
@@ -40,13 +41,15 @@ class Parametrisation:
     @cached_property
     def roles(self) -> np.ndarray:
         shapes = self.template.shapes
-        return np.array([*(s._role(name) for s in shapes for name in s._values), "background"])
+        return np.array(
+            [*(role(s, name) for s in shapes for name in named_values(s)), "background"]
+        )
 
     @cached_property
     def owners(self) -> np.ndarray:
         """The index of each parameter's shape; −1 for the background."""
         shapes = self.template.shapes
-        return np.array([*(k for k, s in enumerate(shapes) for _ in s._values), -1])
+        return np.array([*(k for k, s in enumerate(shapes) for _ in named_values(s)), -1])
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -118,7 +121,7 @@ class Parametrisation:
         for k in range(len(phantom.shapes)):
             for _ in range(30):
                 if (
-                    phantom.shapes[k]._clearance(self.region)
+                    LevelSet(phantom.shapes[k]).clearance(self.region)
                     > 0.5 * tuning.MARGIN * self.region.scale
                 ):
                     break
@@ -129,7 +132,7 @@ class Parametrisation:
                 step = -gap * gradient / (gradient @ gradient)
                 step *= min(1.0, 0.5 / np.abs(step).max())
                 phantom = phantom.with_parameters(self._shifted(phantom, step))
-        phantom._check_inside(self.region)
+        check_inside(phantom, self.region)
         return phantom
 
     def _shifted(self, phantom: Phantom, step: Floats) -> Floats:
@@ -147,13 +150,13 @@ class Parametrisation:
         The slope only steers steps along the wall, so a difference quotient serves.
         """
         shape, own, h = phantom.shapes[k], self.owners == k, 1e-5
-        gap = shape._clearance(self.region)
+        gap = LevelSet(shape).clearance(self.region)
         slope = np.zeros(len(own))
         for j in np.flatnonzero(own & (self.roles != "sigma")):
             values = self._shifted(phantom, h * np.eye(len(own))[j])[own]
             with suppress(InputError):  # an outline at the edge of what is allowed
-                nudged = shape._with(dict(zip(shape._values, values, strict=True)))
-                slope[j] = (nudged._clearance(self.region) - gap) / h
+                nudged = with_values(shape, dict(zip(named_values(shape), values, strict=True)))
+                slope[j] = (LevelSet(nudged).clearance(self.region) - gap) / h
         return gap / self.region.scale - tuning.MARGIN, slope / self.region.scale
 
 
@@ -162,4 +165,4 @@ def _polarisability[T: (float, Floats)](sigma: T, background: float) -> T:
 
 
 def _growth(old: Shape, new: Shape) -> float:
-    return float(new._size(new._values) / old._size(old._values)) ** len(old._axes)
+    return float(LevelSet(new).size / LevelSet(old).size) ** len(axes_of(old))

@@ -9,6 +9,7 @@ from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import canonical_form
 
 
 def covariance(objective: Objective, x: State, variance: float, *, found: bool = True) -> Floats:
@@ -63,7 +64,7 @@ def canonical(objective: Objective, phantom: Phantom, covariance: Floats) -> tup
     for k, shape in enumerate(phantom.shapes):
         own = unknowns.owners == k
         if unknowns.free[own & np.isin(unknowns.roles, ["length", "angle"])].all():
-            shapes[k] = shape._canonical()
+            shapes[k] = canonical_form(shape)
             lengths = np.flatnonzero(own & (unknowns.roles == "length"))
             order[lengths] = lengths[np.argsort(-phantom.parameters[lengths], kind="stable")]
     return Phantom(phantom.background, shapes), covariance[np.ix_(order, order)]

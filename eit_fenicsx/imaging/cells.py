@@ -41,7 +41,7 @@ _ROUND = Settings(max_iterations=1, damping=1e-6, precision=1e-2)
 
 @dataclass(frozen=True, eq=False)
 class CellValues:
-    """A `Field`. Its unknowns are the background's log σ and then each cell's departure from it."""
+    """An `UnknownField`: the background's log σ and then each cell's departure from it."""
 
     state: ReferenceState
     prior: Prior

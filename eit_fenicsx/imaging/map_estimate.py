@@ -31,7 +31,7 @@ _WIDEST, _PATIENCE = 16, 10
 _AS_IT_IS = Hyperprior(1.0, math.inf)
 
 
-class Field(typing.Protocol):
+class UnknownField(typing.Protocol):
     """How unknowns x set the conductivity, and their prior. They come in named blocks, in order."""
 
     @property
@@ -52,7 +52,7 @@ class Field(typing.Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Point[F: Field]:
+class Point[F: UnknownField]:
     """A field at some unknowns `x`, with what is costly to compute there."""
 
     field: F
@@ -69,7 +69,7 @@ class Point[F: Field]:
 
 
 @dataclass(frozen=True, eq=False)
-class MapEstimate[F: Field]:
+class MapEstimate[F: UnknownField]:
     """A point and the variances, for `data` (r,) on the scale of the model."""
 
     data: Floats

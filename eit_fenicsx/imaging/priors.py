@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.estimation.reference_state import ReferenceState
+from eit_fenicsx.mesh.mesh import neighbours
 
 # The distances over which a smooth image and NOSER's vary, in units of the scale.
 _LENGTH, _TIE = 0.2, 0.06
@@ -102,7 +103,7 @@ class TotalVariation:
 
 def _facets(state: ReferenceState) -> tuple[sparse.csr_array, Floats]:
     """For inner facets: the jump of x across each, and its area over the centroids' distance."""
-    (a, b), dim = state.model.mesh._neighbours, state.model.mesh.dim
+    (a, b), dim = neighbours(state.model.mesh), state.model.mesh.dim
     cells = sparse.eye_array(len(state.points), format="csr")
     squares = np.sum((state.points[a] - state.points[b]) ** 2, axis=1)
     return cells[a] - cells[b], dim / (dim + 1) * (state.volumes[a] + state.volumes[b]) / squares

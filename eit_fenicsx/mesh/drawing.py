@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.mesh.sizing import Barrel, Plan, Slab
+from eit_fenicsx.mesh.sizing import CylinderWall, MeshPlan, Slab
 
 # Past the reach of any source, in units of the domain's scale.
 _FAR = 2.0
 
 
-def draw(model: Any, plan: Plan) -> list[list[int]]:
+def draw(model: Any, plan: MeshPlan) -> list[list[int]]:
     """Returns the curves or surfaces of each electrode."""
     if isinstance(plan.body, Slab):
         kernel, electrodes = model.geo, _draw_slab(model, plan.body, plan.outlines)
     else:
-        kernel, electrodes = model.occ, _draw_barrel(model.occ, plan.body, plan.outlines)
+        kernel, electrodes = model.occ, _draw_cylinder(model.occ, plan.body, plan.outlines)
     markers = [[_point(kernel, x) for x in source.points] for source in plan.sources]
     kernel.synchronize()
     field, sizes = model.mesh.field, []
@@ -59,15 +59,15 @@ def _draw_slab(model: Any, slab: Slab, outlines: list[Floats]) -> list[list[int]
     return [np.array(pieces)[slab.owner == k + 1].tolist() for k in range(slab.owner.max())]
 
 
-def _draw_barrel(occ: Any, barrel: Barrel, spheres: list[Floats]) -> list[list[int]]:
-    body = [(3, occ.addCylinder(0, 0, 0, 0, 0, barrel.height, 1))]
+def _draw_cylinder(occ: Any, cylinder: CylinderWall, spheres: list[Floats]) -> list[list[int]]:
+    body = [(3, occ.addCylinder(0, 0, 0, 0, 0, cylinder.height, 1))]
     # The side's seam goes where it is clear of electrodes, or at least cuts off no sliver.
-    angles, widths = barrel.places[:, :1], barrel.places[:, 2:3]
+    angles, widths = cylinder.places[:, :1], cylinder.places[:, 2:3]
     seams = np.linspace(0, 2 * np.pi, 2000)
     beyond = np.abs((seams - angles + np.pi) % (2 * np.pi) - np.pi) - widths / 2
     clear = np.where(beyond > 0, beyond, -1e-3 * beyond).min(axis=0)
     occ.rotate(body, 0, 0, 0, 0, 0, 1, seams[clear.argmax()])
-    patches = [_patch(occ, *place, is_round=barrel.is_round) for place in barrel.places]
+    patches = [_patch(occ, *place, is_round=cylinder.is_round) for place in cylinder.places]
     balls = [(3, occ.addSphere(x, y, z, r)) for r, x, y, z in spheres]
     _, children = occ.fragment(body, patches + balls)
     return [[tag for _, tag in parts] for parts in children[1 : 1 + len(patches)]]

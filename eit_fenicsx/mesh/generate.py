@@ -11,7 +11,7 @@ import numpy as np
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.mesh.drawing import draw
-from eit_fenicsx.mesh.sizing import Plan
+from eit_fenicsx.mesh.sizing import MeshPlan
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ _OPTIONS = {
 _one_at_a_time = threading.Lock()
 
 
-def run_gmsh(plan: Plan) -> MeshArrays:
+def run_gmsh(plan: MeshPlan) -> MeshArrays:
     """The mesh in the plan's own coordinates."""
     log.info("Meshing")
     dim = len(plan.origin)

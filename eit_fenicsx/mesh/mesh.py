@@ -13,9 +13,9 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
+from eit_fenicsx.problem.domain import Geometry
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.quality import quality_named
-from eit_fenicsx.problem.setup import Setup
 from eit_fenicsx.storage.atomic import PathLike
 
 
@@ -46,7 +46,7 @@ class Mesh:
         topology.check_connections(self.cells, self.electrodes, *self._facets)
 
     @classmethod
-    def generate(cls, setup: Setup, quality: str = "default", size: float | None = None) -> Self:
+    def generate(cls, setup: Geometry, quality: str = "default", size: float | None = None) -> Self:
         """Mesh the setup with Gmsh, or take it from the cache. `size` (m) is the interior's."""
         from eit_fenicsx.mesh.cache import cached_mesh
 
@@ -63,17 +63,18 @@ class Mesh:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a Gmsh file in which electrode k has physical tag k, or an EIDORS model."""
-        if ".mat" in Path(path).name.lower() and Path(path).suffix.lower() != ".msh":
-            return Setup.load(path).domain.mesh  # type: ignore[attr-defined]
-        from eit_fenicsx.mesh.msh import read_msh
+        from eit_fenicsx.mesh import eidors, msh
 
-        return read_msh(path, cls)
+        if not eidors.is_model_path(Path(path)):
+            return msh.read_msh(path, cls)
+        with eidors.opened_model(Path(path)) as model:
+            return cls(*eidors.mesh_arrays(model))
 
     def save(self, path: PathLike) -> None:
         """Write a Gmsh 2.2 file that `load` reads back exactly."""
         from eit_fenicsx.mesh.msh import write_msh
 
-        write_msh(path, self.cells, self.nodes, self._electrode_sides)
+        write_msh(path, self.cells, self.nodes, electrode_sides(self))
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} cells with {len(self.electrodes)} electrodes>"
@@ -92,45 +93,45 @@ class Mesh:
         """Between each cell's vertices, (m,): the area in m² or, in 3D, the volume in m³."""
         return np.abs(topology.signed_volumes(self.nodes))
 
-    @property
-    def _degree(self) -> int:
-        return DEGREE_OF_NODE_COUNT[self.dim][self.nodes.shape[1]]
-
-    @cached_property
-    def _spacing(self) -> float:
-        """The edge length of the cells that fill most of the body."""
-        typical = np.quantile(self.areas, 0.5, weights=self.areas, method="inverted_cdf")
-        return float((typical / REGULAR_CELL[self.dim]) ** (1 / self.dim))
-
     @cached_property
     def _facets(self) -> tuple[Integers, list[Integers]]:
         return topology.number_facets(self.cells, self.electrodes)
 
-    @property
-    def _neighbours(self) -> tuple[Integers, Integers]:
-        """The cells on the two sides of each interior facet."""
-        facets = self._facets[0].ravel()
-        order = np.argsort(facets)
-        shared = np.flatnonzero(np.diff(facets[order]) == 0)
-        return order[shared] // (self.dim + 1), order[shared + 1] // (self.dim + 1)
 
-    @cached_property
-    def _electrode_sides(self) -> list[Integers]:
-        """For each electrode, the (cell, side) of each of its facets, (k, 2)."""
-        of_cells, of_electrodes = self._facets
-        owner = np.empty(of_cells.max() + 1, dtype=np.int64)
-        owner[of_cells.ravel()] = np.arange(of_cells.size)
-        return [np.column_stack(np.divmod(owner[labels], self.dim + 1)) for labels in of_electrodes]
+def geometry_degree(mesh: Mesh) -> int:
+    return DEGREE_OF_NODE_COUNT[mesh.dim][mesh.nodes.shape[1]]
 
-    @cached_property
-    def _domain(self) -> Imported:
-        """The body that the mesh covers, with a flat wall between the vertices."""
-        of_cells, of_electrodes = self._facets
-        cell, side = np.nonzero(np.bincount(of_cells.ravel())[of_cells] == 1)
-        wall = self.nodes[cell[:, None], SIDES[self.dim][side]]
-        is_mirrored = topology.signed_volumes(self.nodes[cell]) < 0
-        wall[is_mirrored] = wall[is_mirrored, ::-1]
-        owner = np.zeros(of_cells.max() + 1, dtype=int)
-        for k, labels in enumerate(of_electrodes, start=1):
-            owner[labels] = k
-        return Imported(wall, owner[of_cells[cell, side]], mesh=self)
+
+def cell_spacing(mesh: Mesh) -> float:
+    """The edge length of the cells that fill most of the body."""
+    typical = np.quantile(mesh.areas, 0.5, weights=mesh.areas, method="inverted_cdf")
+    return float((typical / REGULAR_CELL[mesh.dim]) ** (1 / mesh.dim))
+
+
+def neighbours(mesh: Mesh) -> tuple[Integers, Integers]:
+    """The cells on the two sides of each interior facet."""
+    facets = mesh._facets[0].ravel()
+    order = np.argsort(facets)
+    shared = np.flatnonzero(np.diff(facets[order]) == 0)
+    return order[shared] // (mesh.dim + 1), order[shared + 1] // (mesh.dim + 1)
+
+
+def electrode_sides(mesh: Mesh) -> list[Integers]:
+    """For each electrode, the (cell, side) of each of its facets, (k, 2)."""
+    of_cells, of_electrodes = mesh._facets
+    owner = np.empty(of_cells.max() + 1, dtype=np.int64)
+    owner[of_cells.ravel()] = np.arange(of_cells.size)
+    return [np.column_stack(np.divmod(owner[labels], mesh.dim + 1)) for labels in of_electrodes]
+
+
+def domain_of(mesh: Mesh) -> Imported:
+    """The body that the mesh covers, with a flat wall between the vertices."""
+    of_cells, of_electrodes = mesh._facets
+    cell, side = np.nonzero(np.bincount(of_cells.ravel())[of_cells] == 1)
+    wall = mesh.nodes[cell[:, None], SIDES[mesh.dim][side]]
+    is_mirrored = topology.signed_volumes(mesh.nodes[cell]) < 0
+    wall[is_mirrored] = wall[is_mirrored, ::-1]
+    owner = np.zeros(of_cells.max() + 1, dtype=int)
+    for k, labels in enumerate(of_electrodes, start=1):
+        owner[labels] = k
+    return Imported(wall, owner[of_cells[cell, side]], mesh=mesh)

@@ -12,12 +12,13 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.nodes import REGULAR_CELL
 from eit_fenicsx.mesh.topology import MAX_CELLS, MeshArrays
 from eit_fenicsx.problem.checks import positive
-from eit_fenicsx.problem.cylinder import Cylinder
+from eit_fenicsx.problem.cylinder import Cylinder, electrode_places
+from eit_fenicsx.problem.domain import Geometry, patches
 from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.planar import Planar
+from eit_fenicsx.problem.planar import Planar, electrode_ends, wall_of
 from eit_fenicsx.problem.quality import Quality
-from eit_fenicsx.problem.setup import Setup
 from eit_fenicsx.storage.memory import check_memory
 
 # Gmsh's tetrahedra are larger than the regular ones of the size asked for.
@@ -45,7 +46,7 @@ class Slab(NamedTuple):
     semi_axes: Floats
 
 
-class Barrel(NamedTuple):
+class CylinderWall(NamedTuple):
     """A cylinder of radius 1."""
 
     height: float
@@ -54,12 +55,12 @@ class Barrel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MeshPlan:
     """All that Gmsh needs to know. It has no units, so similar tanks get the same mesh."""
 
     origin: Floats  # in m
     scale: float
-    body: Slab | Barrel
+    body: Slab | CylinderWall
     size: float
     order: int
     sources: list[Source]
@@ -72,8 +73,8 @@ class Plan:
 
 
 def plan_mesh(
-    setup: Setup, quality: Quality, size: float | None = None, phantom: Phantom | None = None
-) -> Plan:
+    setup: Geometry, quality: Quality, size: float | None = None, phantom: Phantom | None = None
+) -> MeshPlan:
     """The plan for a setup, with cell edges along the outlines of `phantom` if there is one."""
     domain, scale = setup.domain, setup.domain.scale
     interior = quality.size if size is None else positive("The cell size", size, "m") / scale
@@ -83,23 +84,23 @@ def plan_mesh(
             "Leave a gap, or use quality 'default'."
         )
     shapes = phantom.shapes if phantom else ()
-    body: Slab | Barrel
+    body: Slab | CylinderWall
     if isinstance(domain, Cylinder):
         _check_count(math.pi * domain.height / scale, interior, 3, scale)
-        origin, (body, sources) = np.zeros(3), _barrel(domain, setup.electrodes, quality)
-        outlines = [np.array([s._size(s._values), *s._centre]) / scale for s in shapes]
+        origin, (body, sources) = np.zeros(3), _cylinder(domain, setup.electrodes, quality)
+        outlines = [np.array([LevelSet(s).size, *LevelSet(s).centre]) / scale for s in shapes]
         for shape, (r, *_) in zip(shapes, outlines, strict=True):
-            gap = shape._clearance(domain) / scale
+            gap = LevelSet(shape).clearance(domain) / scale
             sources.append(Source(shape.outline / scale, min(0.35 * r, math.sqrt(gap * r)), 0.6))
     else:
         assert isinstance(domain, Planar)
-        _check_count(domain._area_and_centre[0] / scale**2, interior, 2, scale)
+        _check_count(wall_of(domain).area / scale**2, interior, 2, scale)
         origin = domain.bounds.mean(axis=0)
         body, sources = _slab(domain, setup.electrodes, quality, interior, origin)
         outlines = [(shape.outline - origin) / scale for shape in shapes]
         gaps = [domain.distance(shape.outline) / scale for shape in shapes]
         sources += _outline_sources(outlines, gaps)
-    return Plan(origin, scale, body, min(interior, 0.5), quality.order, sources, outlines)
+    return MeshPlan(origin, scale, body, min(interior, 0.5), quality.order, sources, outlines)
 
 
 def _check_count(content: float, size: float, dim: int, scale: float) -> None:
@@ -116,27 +117,27 @@ def _check_count(content: float, size: float, dim: int, scale: float) -> None:
 def _slab(
     domain: Planar, electrodes: Electrodes, quality: Quality, interior: float, origin: Floats
 ) -> tuple[Slab, list[Source]]:
-    scale, perimeter = domain.scale, domain._perimeter
-    ends = domain._ends(electrodes)
+    scale, wall = domain.scale, wall_of(domain)
+    ends, perimeter = electrode_ends(domain, electrodes), wall.perimeter
     # Gmsh's arcs must be shorter than half a turn, and no corner may crowd an electrode's end.
     stops = np.sort(ends.ravel() % perimeter)
     spans = np.diff(stops, append=stops[0] + perimeter)
-    crowd = np.abs((domain._corners[:, None] - stops + perimeter / 2) % perimeter - perimeter / 2)
-    is_clear = crowd.min(axis=1) > (1e-3 if domain._semi_axes else 1e-6) * scale
+    crowd = np.abs((wall.corners[:, None] - stops + perimeter / 2) % perimeter - perimeter / 2)
+    is_clear = crowd.min(axis=1) > (1e-3 if wall.semi_axes else 1e-6) * scale
     thirds = (stops + spans * np.array([[1 / 3], [2 / 3]]))[:, spans > perimeter / 3].ravel()
-    extra = domain._corners[is_clear] if len(domain._corners) else thirds % perimeter
+    extra = wall.corners[is_clear] if len(wall.corners) else thirds % perimeter
     knots = np.sort(np.concatenate([stops, extra]))
     lengths = np.diff(knots, append=knots[0] + perimeter)
     covers = (knots + lengths / 2 - ends[:, :1]) % perimeter < np.diff(ends)
-    points = (domain._at(knots) - origin) / scale
+    points = (wall.at(knots) - origin) / scale
 
     sources = []
     if quality.end_size is not None:
         # The current density is nearly singular at the ends, and decides the accuracy.
         feature = min(spans.min() / scale, 0.2)
-        tips = (domain._at(stops) - origin) / scale
+        tips = (wall.at(stops) - origin) / scale
         sources.append(Source(tips, quality.end_size * feature, quality.growth))
-    if not domain._semi_axes:
+    if not wall.semi_axes:
         # Cells follow the short edges of a polygon, and the current round each inward corner.
         sizes = np.minimum(lengths, np.roll(lengths, 1)) / scale
         edges = (np.roll(points, -1, axis=0) - points) @ [1, 1j]
@@ -145,36 +146,36 @@ def _slab(
         for n in np.unique(halvings[halvings > 0]):
             sources.append(Source(points[halvings == n], interior / 2**n, 0.8))
     owner = covers.any(axis=0) * (covers.argmax(axis=0) + 1)
-    return Slab(points, owner, np.array(domain._semi_axes) / scale), sources
+    return Slab(points, owner, np.array(wall.semi_axes) / scale), sources
 
 
-def _barrel(
+def _cylinder(
     domain: Cylinder, electrodes: Electrodes, quality: Quality
-) -> tuple[Barrel, list[Source]]:
+) -> tuple[CylinderWall, list[Source]]:
     scale = domain.scale
-    places = domain._places(electrodes) / [1, scale, scale, scale]
+    places = electrode_places(domain, electrodes) / [1, scale, scale, scale]
     # Even where cells are uniform, an electrode's rim needs a few edges.
     size = (quality.end_size or 0.5) * min(places[:, 2:].min(), 0.4)
-    rims = np.vstack(domain._patches(electrodes)) / scale
+    rims = np.vstack(patches(domain, electrodes)) / scale
     steps = np.linspace(0, 1, int(np.linalg.norm(np.diff(rims, axis=1), axis=2).max() / size) + 2)
     points = (rims[:, :1] + steps[:-1, None] * np.diff(rims, axis=1)).reshape(-1, 3)
     # Where an electrode is flush with an end of the cylinder, its edge carries no singularity.
     height = domain.height / scale
     points = points[np.abs(points[:, 2] - height / 2) < height / 2 - 1e-6]
     source = Source(points, size, quality.growth or 1.0)
-    return Barrel(height, places, electrodes.height is None), [source]
+    return CylinderWall(height, places, electrodes.height is None), [source]
 
 
-def fitting_obstacle(setup: Setup, phantom: Phantom) -> str | None:
+def fitting_obstacle(setup: Geometry, phantom: Phantom) -> str | None:
     """Why no mesh can follow the phantom's outlines, if none can."""
     least = MIN_GAP * setup.domain.scale
     for k, shape in enumerate(phantom.shapes, start=1):
-        if shape._clearance(setup.domain) < least:
+        if LevelSet(shape).clearance(setup.domain) < least:
             return f"shape {k} touches the wall"
-        if shape._content < (10 * least) ** setup.domain.dim:
+        if LevelSet(shape).content < (10 * least) ** setup.domain.dim:
             return f"shape {k} is too small"
         for j, other in enumerate(phantom.shapes[: k - 1], start=1):
-            gap = other._beyond(shape.outline)
+            gap = LevelSet(other).beyond(shape.outline)
             if gap.min() < least and gap.max() > -least:
                 return f"the outlines of shapes {j} and {k} touch or cross"
     return None

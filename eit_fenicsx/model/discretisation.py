@@ -16,14 +16,17 @@ from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Proble
 from eit_fenicsx.backend.registry import load_backend
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
-from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.mesh.outline import setup_on
+from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
 from eit_fenicsx.mesh.sizing import plan_mesh
 from eit_fenicsx.problem.checks import positive_array
+from eit_fenicsx.problem.domain import thickness
+from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.phantom import Phantom, check_inside
 from eit_fenicsx.problem.quality import Quality
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.problem.shapes import with_values
+from eit_fenicsx.setup.on_mesh import setup_on
+from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.storage.memory import check_memory
 
 # Bounds on z·σ/width. Past them one term of the matrix drowns the other in rounding error.
@@ -57,7 +60,7 @@ class Discretisation:
         _check_fits(mesh, order)
         is_paper = quality.name == "paper"
         step = ArctanStep(0.1 * setup.domain.scale) if is_paper else Step.on(mesh, order)
-        problem = Problem(mesh, order, setup.domain._thickness, setup.protocol, step)
+        problem = Problem(mesh, order, thickness(setup.domain), setup.protocol, step)
         return cls(setup, quality, problem, backend, options, is_generated)
 
     @cached_property
@@ -69,17 +72,19 @@ class Discretisation:
         """Whether each phantom is solved on a mesh along its outlines."""
         return self.quality.fitted and self.is_generated
 
-    @property
+    @cached_property
     def resolution(self) -> float:
         """The radius of the smallest shape that it can represent, in m."""
         is_sharp = self.remeshes or isinstance(self.problem.embedding, Fitted)
-        return 2e-3 * self.setup.domain.scale if is_sharp else self.problem.mesh._spacing / 4
+        return 2e-3 * self.setup.domain.scale if is_sharp else cell_spacing(self.problem.mesh) / 4
 
     def serving(self, conductivity: Conductivity | None) -> "Discretisation":
         """Itself, or one along a phantom's outlines, which also serves phantoms close by."""
         if not (self.remeshes and isinstance(conductivity, Phantom) and conductivity.shapes):
             return self
-        return _along(self, Phantom(1.0, [s._with({"sigma": 1.0}) for s in conductivity.shapes]))
+        return _along(
+            self, Phantom(1.0, [with_values(s, {"sigma": 1.0}) for s in conductivity.shapes])
+        )
 
     def prepared(
         self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
@@ -94,7 +99,7 @@ class Discretisation:
         electrodes = self.setup.electrodes
         sigma: Conductivity
         if isinstance(conductivity, Phantom):
-            conductivity._check_inside(self.setup.domain)
+            check_inside(conductivity, self.setup.domain)
             sigma, typical = conductivity, conductivity.background
         else:
             sigma = positive_array(
@@ -103,7 +108,7 @@ class Discretisation:
             typical = float(np.median(sigma[:: 1 + len(sigma) // 100]))
         given = electrodes.impedances if contact_impedance is None else contact_impedance
         z = positive_array("The contact impedance", given, electrodes.count, "electrode")
-        low, high = (bound * electrodes._typical_width / typical for bound in _CONTACT_RANGE)
+        low, high = (bound * typical_width(electrodes) / typical for bound in _CONTACT_RANGE)
         if z.min() < low or z.max() > high:
             raise InputError(
                 f"Beside a conductivity of {typical:g} S/m, contact impedances must lie between "

@@ -16,8 +16,9 @@ from eit_fenicsx.model.discretisation import Discretisation
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.checks import choice, not_negative, whole
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.protocol import coefficients
 from eit_fenicsx.problem.quality import quality_named
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.storage.memory import check_memory
 
 
@@ -132,7 +133,7 @@ class Model:
         u, U = self._discretisation.solver.potentials(sigma, z)
         at_points = np.full((len(self.mesh.points), u.shape[-1]), np.nan)
         at_points[self.mesh.cells] = _finite(u) - U.mean(axis=0)
-        return self.setup.protocol._coefficients[0] @ at_points.T
+        return coefficients(self.setup.protocol)[0] @ at_points.T
 
 
 def discretisation(model: Model) -> Discretisation:

@@ -6,7 +6,7 @@ from eit_fenicsx.model.discretisation import Discretisation, keeping_last
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.protocol import Protocol
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.setup.setup import Setup
 
 # On more cells than this, a search runs on the default mesh first.
 _DRAFT_CELLS = 100_000

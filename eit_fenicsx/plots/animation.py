@@ -6,6 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import GifImagePlugin, ImageDraw
 
 from eit_fenicsx.plots.image import Scale, blank_figure, sections_of
+from eit_fenicsx.result.cell_image import is_segmented, sampled
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -37,9 +38,9 @@ def write_gif(path: PathLike, image: Image) -> None:
 
     with replacing(path) as scratch, scratch.open("wb") as stream:
         for number, frame in enumerate(image, start=1):
-            values = scale.factor * frame._sampled(raster)
+            values = scale.factor * sampled(frame, raster)
             share = np.ma.filled(scale.colours.norm(np.nan_to_num(values)), 0)
-            share = share if image._margins is None else share / 2
+            share = share if not is_segmented(image) else share / 2
             indices[body] = np.round((_SHADES - 1) * np.clip(share, 0, 1))
             picture = PIL.Image.fromarray(indices.copy())
             picture.putpalette(palette)

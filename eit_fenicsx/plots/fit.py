@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 
@@ -28,7 +29,7 @@ def fit_figure(fit: Fit, truth: Phantom | None) -> Figure:
         figure = Figure(figsize=(12, 7.5), layout="constrained")
         layout = [["tank", "front", "side"], ["data", "data", "history"]]
         axes = figure.subplot_mosaic(layout, height_ratios=(3, 2))
-        centres = [shape._centre for shape in fit.phantom.shapes]
+        centres = [LevelSet(shape).centre for shape in fit.phantom.shapes]
         through = [*centres, fit.setup.domain.bounds.mean(axis=0)][0]
         for name, section in zip(layout[0], sections_through(through), strict=True):
             _draw_shapes(axes[name], fit, truth, section)
@@ -50,7 +51,9 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
         colour = colour if fit.status == "converged" else _UNTRUSTED
         label = f"{k}: σ = {shape.sigma:.3g} S/m"
         axes.fill(*section.silhouette(shape), color=colour, alpha=0.75, label=label)
-        axes.annotate(str(k), tuple(shape._centre[section.across]), ha="center", va="center")
+        axes.annotate(
+            str(k), tuple(LevelSet(shape).centre[section.across]), ha="center", va="center"
+        )
     for shape in truth.shapes if truth else ():
         label = f"truth: σ = {shape.sigma:.3g} S/m"
         axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)

@@ -14,6 +14,7 @@ from matplotlib.tri import Triangulation
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.result.cell_image import is_segmented, sampled, shown
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
 
@@ -32,7 +33,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, image: Image) -> Self:
-        if image._margins is not None:
+        if is_segmented(image):
             norm: Normalize = BoundaryNorm(np.arange(4) - 0.5, 3)
             return cls(ScalarMappable(norm, ListedColormap(list(_SEGMENTS.values()))), 1.0, "")
         # Without a calibration, only ratios to the background are known.
@@ -51,9 +52,9 @@ class Scale(NamedTuple):
 
 def image_figure(image: Image, truth: Phantom | None) -> Figure:
     """One 3D frame gets three sections; a 3D recording the level one, in each of its frames."""
-    shown = np.linspace(0, len(image) - 1, min(len(image), _MOST_PANELS)).round().astype(int)
+    frames = np.linspace(0, len(image) - 1, min(len(image), _MOST_PANELS)).round().astype(int)
     sections = sections_of(image)
-    panels = [(k, s) for k in shown for s in (sections if len(image) == 1 else sections[:1])]
+    panels = [(k, s) for k in frames for s in (sections if len(image) == 1 else sections[:1])]
     scale = Scale.of(image)
     figure = blank_figure(image, scale, [section for _, section in panels])
     for axes, (k, section) in zip(figure.axes, panels, strict=False):
@@ -87,7 +88,7 @@ def blank_figure(image: Image, scale: Scale, sections: list[Section]) -> Figure:
         if len(panels) > 1 and len(image) > 1:
             axes.set_axis_off()
     bar = figure.colorbar(scale.colours, ax=panels, label=scale.label, shrink=0.85)
-    if image._margins is not None:
+    if is_segmented(image):
         bar.set_ticks(range(len(_SEGMENTS)), labels=list(_SEGMENTS))
         bar.minorticks_off()
     elif image.is_difference:  # the two halves may differ in scale, so each gets its own ticks
@@ -107,22 +108,22 @@ def blank_figure(image: Image, scale: Scale, sections: list[Section]) -> Figure:
 
 def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section) -> None:
     style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm, "zorder": 0}
-    if image._margins is None and image.mesh.dim == 2:
+    if not is_segmented(image) and image.mesh.dim == 2:
         cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]
-        axes.tripcolor(cells, facecolors=scale.factor * image._values, rasterized=True, **style)
+        axes.tripcolor(cells, facecolors=scale.factor * shown(image), rasterized=True, **style)
         return
     grid = section.grid(image.setup.domain, 512 if image.mesh.dim == 2 else 200)
-    values = scale.factor * image._sampled(Raster.at(image.mesh, image.setup, grid))
-    shown = values if image._margins is None else np.ma.masked_equal(values, 0)
+    values = scale.factor * sampled(image, Raster.at(image.mesh, image.setup, grid))
+    visible = values if not is_segmented(image) else np.ma.masked_equal(values, 0)
     low, high = image.setup.domain.bounds[:, section.across]
     limits, extent = axes.axis(), (low[0], high[0], low[1], high[1])
-    axes.imshow(shown, extent=extent, origin="lower", interpolation="nearest", **style)
+    axes.imshow(visible, extent=extent, origin="lower", interpolation="nearest", **style)
     axes.axis(limits)
 
 
 def _range(image: Image) -> Floats:
     """The lowest and the highest usual value in up to 200 frames spread over the recording."""
-    frames = (image[k]._values for k in range(0, len(image), -(-len(image) // 200)))
+    frames = (shown(image[k]) for k in range(0, len(image), -(-len(image) // 200)))
     share, areas = [_OUTLIERS, 1 - _OUTLIERS], image.mesh.areas
     ends = [
         np.quantile(v, share, weights=areas, method="inverted_cdf")

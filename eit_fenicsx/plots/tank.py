@@ -10,11 +10,11 @@ from matplotlib.collections import LineCollection
 from scipy.spatial import ConvexHull
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.planar import Planar
-from eit_fenicsx.problem.setup import Setup
-from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.problem.planar import Planar, wall_of
+from eit_fenicsx.problem.shapes import Shape, axes_of
+from eit_fenicsx.setup.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Section:
     def silhouette(self, shape: Shape) -> Floats:
         """(2, n): the outline or, in 3D, the shape as seen along the normal."""
         points = shape.outline[:, self.across]
-        return (points if len(shape._axes) == 2 else points[ConvexHull(points).vertices]).T
+        return (points if len(axes_of(shape)) == 2 else points[ConvexHull(points).vertices]).T
 
     def sample(self, domain: Domain, function: Callable[[Floats], Floats]) -> list[Floats]:
         """The arguments of `contour`, for a function of (n, dim) points."""
@@ -58,12 +58,12 @@ def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
     domain = setup.domain
     style: dict[str, Any] = {"colors": "0.35", "linewidths": 1}
     section = section or Section(2, float(domain.bounds[:, -1].mean()))
-    patches = [patch[..., section.across] for patch in domain._patches(setup.electrodes)]
+    pieces = [patch[..., section.across] for patch in patches(domain, setup.electrodes)]
     if domain.dim == 3:
         axes.contour(*section.sample(domain, domain.distance), [0], **style)
         axes.set_title(f"{'xyz'[section.normal]} = {section.level:.3g} m", fontsize="medium")
     elif isinstance(domain, Planar | Imported):
-        wall = domain._ring[None] if isinstance(domain, Planar) else domain.wall
+        wall = wall_of(domain).ring[None] if isinstance(domain, Planar) else domain.wall
         axes.add_collection(LineCollection(list(wall), **style))
     is_plan = section.normal == 2
     ink = (
@@ -71,10 +71,10 @@ def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
         if is_plan
         else {"colors": "0.6", "linewidths": 0.5}
     )
-    axes.add_collection(LineCollection(list(np.vstack(patches)), **ink))  # type: ignore[arg-type]
+    axes.add_collection(LineCollection(list(np.vstack(pieces)), **ink))  # type: ignore[arg-type]
     low, high = domain.bounds[:, section.across]
     if is_plan:
-        _number(axes, np.array([patch.mean(axis=(0, 1)) for patch in patches]), domain)
+        _number(axes, np.array([patch.mean(axis=(0, 1)) for patch in pieces]), domain)
     margin, (x, y) = (0.22 if is_plan else 0.05) * domain.scale, ("xyz"[k] for k in section.across)
     xlim, ylim = np.column_stack([low - margin, high + margin])
     axes.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel=f"{x} (m)", ylabel=f"{y} (m)")

@@ -10,7 +10,7 @@ from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.domain import NARROWEST, Domain
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.facets import chained
-from eit_fenicsx.problem.planar import check_on_wall
+from eit_fenicsx.problem.wall import check_on_wall
 
 _AROUND = np.exp(2j * np.pi * np.arange(65) / 64)
 
@@ -43,42 +43,41 @@ class Cylinder(Domain):
         lid = np.abs(points[..., 2] - self.height / 2) - self.height / 2
         return -np.hypot(side.clip(0), lid.clip(0)) - np.maximum(side, lid).clip(None, 0)
 
-    def _places(self, electrodes: Electrodes) -> Floats:
-        """(L, 4): the angle and z of each electrode's centre, then its width and height."""
-        points, widths = electrodes._points, electrodes._widths
-        if points.shape[1] == 2:
-            raise InputError("On a cylinder a position is [x, y, z], or an angle. Add each z.")
-        if points.size:
-            check_on_wall(np.abs(np.hypot(*points.T[:2]) - self.radius), self.radius)
-            angles, z = np.arctan2(points[:, 1], points[:, 0]), points[:, 2]
-        else:
-            rings = electrodes.rings or [self.height / 2]
-            angles, z = electrodes._angles, np.repeat(rings, electrodes.count // len(rings))
-        is_round = electrodes.height is None
-        heights = widths if is_round else np.full_like(widths, electrodes.height)
-        if (widest := self.radius * (1.0 if is_round else 3.0)) < widths.max():
-            raise InputError(f"Electrodes on this cylinder are at most {widest:g} m wide.")
-        least, margins = NARROWEST * self.radius, np.array([z, self.height - z]) - heights / 2
-        is_flush = (np.abs(margins) < 1e-9 * self.radius) & (not is_round)
-        if (outside := ((margins < least) & ~is_flush).any(axis=0)).any():
-            k = outside.argmax()
-            raise InputError(
-                f"Electrode {k + 1}, {heights[k]:g} m high at z = {z[k]:g} m, reaches the end of "
-                f"the cylinder, which spans z = 0 to {self.height:g} m. Move it or make it smaller."
-            )
-        across = self.radius * np.abs((angles[:, None] - angles + np.pi) % (2 * np.pi) - np.pi)
-        up, reach = np.abs(z[:, None] - z), (widths[:, None] + widths) / 2
-        gaps = (
-            np.hypot(across, up) - reach if is_round else np.maximum(across - reach, up - heights)
-        )
-        np.fill_diagonal(gaps, np.inf)
-        self._check_gaps(np.minimum(widths, heights), gaps)
-        return np.column_stack([angles, z, widths, heights])
-
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
         rim = _AROUND / 2
         if electrodes.height is not None:
             rim = rim / np.maximum(np.abs(_AROUND.real), np.abs(_AROUND.imag))
-        angle, z, width, height = self._places(electrodes).T[..., None]
+        angle, z, width, height = electrode_places(self, electrodes).T[..., None]
         xy = self.radius * np.exp(1j * (angle + width * rim.real / self.radius))
         return [chained(p) for p in np.stack([xy.real, xy.imag, z + height * rim.imag], axis=-1)]
+
+
+def electrode_places(domain: Cylinder, electrodes: Electrodes) -> Floats:
+    """(L, 4): the angle and z of each electrode's centre, then its width and height."""
+    points, widths = electrodes._points, electrodes._widths
+    if points.shape[1] == 2:
+        raise InputError("On a cylinder a position is [x, y, z], or an angle. Add each z.")
+    if points.size:
+        check_on_wall(np.abs(np.hypot(*points.T[:2]) - domain.radius), domain.radius)
+        angles, z = np.arctan2(points[:, 1], points[:, 0]), points[:, 2]
+    else:
+        rings = electrodes.rings or [domain.height / 2]
+        angles, z = electrodes._angles, np.repeat(rings, electrodes.count // len(rings))
+    is_round = electrodes.height is None
+    heights = widths if is_round else np.full_like(widths, electrodes.height)
+    if (widest := domain.radius * (1.0 if is_round else 3.0)) < widths.max():
+        raise InputError(f"Electrodes on this cylinder are at most {widest:g} m wide.")
+    least, margins = NARROWEST * domain.radius, np.array([z, domain.height - z]) - heights / 2
+    is_flush = (np.abs(margins) < 1e-9 * domain.radius) & (not is_round)
+    if (outside := ((margins < least) & ~is_flush).any(axis=0)).any():
+        k = outside.argmax()
+        raise InputError(
+            f"Electrode {k + 1}, {heights[k]:g} m high at z = {z[k]:g} m, reaches the end of "
+            f"the cylinder, which spans z = 0 to {domain.height:g} m. Move it or make it smaller."
+        )
+    across = domain.radius * np.abs((angles[:, None] - angles + np.pi) % (2 * np.pi) - np.pi)
+    up, reach = np.abs(z[:, None] - z), (widths[:, None] + widths) / 2
+    gaps = np.hypot(across, up) - reach if is_round else np.maximum(across - reach, up - heights)
+    np.fill_diagonal(gaps, np.inf)
+    domain._check_gaps(np.minimum(widths, heights), gaps)
+    return np.column_stack([angles, z, widths, heights])

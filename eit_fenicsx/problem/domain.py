@@ -1,7 +1,7 @@
 """What every kind of body has in common."""
 
+import typing
 from abc import ABC, abstractmethod
-from dataclasses import asdict
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,11 +31,7 @@ class Domain(ABC):
         """The distance of (n, dim) points from the wall, positive inside."""
 
     @abstractmethod
-    def _patches(self, electrodes: Electrodes) -> list[Floats]:
-        """Each electrode as (k, 2, dim) segments: itself in 2D, and its rim in 3D.
-
-        Raises `InputError` if the electrodes do not fit.
-        """
+    def _patches(self, electrodes: Electrodes) -> list[Floats]: ...
 
     @property
     def dim(self) -> int:
@@ -45,15 +41,6 @@ class Domain(ABC):
     def scale(self) -> float:
         """Half the bounding box in x or y, whichever is more. For a disk, its radius."""
         return float(np.ptp(self.bounds, axis=0)[:2].max() / 2)
-
-    @property
-    def _thickness(self) -> float:
-        """What turns integrals over the mesh into integrals over the body."""
-        return getattr(self, "depth", 1.0) if self.dim == 2 else 1.0
-
-    @property
-    def _document(self) -> dict[str, Any]:
-        return {"shape": self.kind, **asdict(self)}
 
     def _check_gaps(self, widths: Floats, gaps: Floats) -> None:
         """`gaps` is (L, L): between each two electrodes, and infinite on the diagonal."""
@@ -70,6 +57,29 @@ class Domain(ABC):
                 + (f", as do {more} more pairs" if more > 1 else ", as does one more pair" * more)
                 + f": the gap is {gaps[j, k]:.3g} m. Reduce the width or the count, or move them."
             )
+
+
+class Geometry(typing.Protocol):
+    """All of a setup that a mesh depends on."""
+
+    @property
+    def domain(self) -> Domain: ...
+
+    @property
+    def electrodes(self) -> Electrodes: ...
+
+
+def thickness(domain: Domain) -> float:
+    """What turns integrals over the mesh into integrals over the body."""
+    return getattr(domain, "depth", 1.0) if domain.dim == 2 else 1.0
+
+
+def patches(domain: Domain, electrodes: Electrodes) -> list[Floats]:
+    """Each electrode as (k, 2, dim) segments: itself in 2D, and its rim in 3D.
+
+    Raises `InputError` if the electrodes do not fit.
+    """
+    return domain._patches(electrodes)
 
 
 def pixel_centres(domain: Domain, pixels: int) -> Floats:

@@ -83,10 +83,6 @@ class Electrodes:
         return np.full(self.count, self.width, dtype=float)
 
     @property
-    def _typical_width(self) -> float:
-        return float(np.median(self.width))
-
-    @property
     def _points(self) -> Floats:
         """The positions (L, dim) if they are points; else (L, 0)."""
         given = np.array(self.positions or ())
@@ -100,6 +96,10 @@ class Electrodes:
         turn = 2 * np.pi if self.direction == "counterclockwise" else -2 * np.pi
         ring = self.count // len(self.rings or [0])
         return np.radians(self.first_angle % 360) + turn * (np.arange(self.count) % ring) / ring
+
+
+def typical_width(electrodes: Electrodes) -> float:
+    return float(np.median(electrodes.width))
 
 
 def _one_or_each(name: str, value: object, count: int) -> float | tuple[float, ...]:

@@ -1,5 +1,7 @@
 """Distances from a wall that is made of straight segments or flat triangles."""
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -35,28 +37,19 @@ def to_segments(points: Floats, start: Floats, end: Floats) -> tuple[Floats, Flo
     return np.linalg.norm(offset - along[..., None] * edge, axis=-1), along
 
 
-def signed_distance(facets: Floats, points: Floats) -> Floats:
-    """Of (n, dim) points from a closed wall, positive inside. Triangles' normals point outward."""
-    is_planar = facets.shape[1] == 2
-    tree = None if is_planar else KDTree(facets.mean(axis=1))
-    batches = 1 + len(points) * (len(facets) if is_planar else _CANDIDATES) // _BATCH
-    return np.concatenate(
-        [
-            _in_plane(facets, batch) if tree is None else _in_space(facets, tree, batch)
-            for batch in np.array_split(points, batches)
-        ]
-    )
+def distance_within(area: Any, points: Floats) -> Floats:
+    """Of (n, 2) points from the boundary of a Shapely polygon, positive inside."""
+    import shapely
+
+    distance = shapely.distance(area.boundary, shapely.points(points))
+    return np.where(shapely.contains_xy(area, *points.T), distance, -distance)
 
 
-def _in_plane(segments: Floats, points: Floats) -> Floats:
-    start, end = segments[:, 0], segments[:, 1]
-    distance = to_segments(points[:, None], start, end)[0].min(axis=1)
-    # A ray from an inside point crosses the wall an odd number of times.
-    edge, offset = end - start, points[:, None] - start
-    below = segments[:, :, 1] <= points[:, 1, None, None]
-    left = (edge[:, 0] * offset[..., 1] > edge[:, 1] * offset[..., 0]) == (edge[:, 1] > 0)
-    crossings = ((below[..., 0] != below[..., 1]) & left).sum(axis=1)
-    return np.where(crossings % 2 == 1, distance, -distance)
+def signed_distance(triangles: Floats, points: Floats) -> Floats:
+    """Of (n, 3) points from a closed wall whose normals point outward, positive inside."""
+    tree = KDTree(triangles.mean(axis=1))
+    batches = np.array_split(points, 1 + len(points) * _CANDIDATES // _BATCH)
+    return np.concatenate([_in_space(triangles, tree, batch) for batch in batches])
 
 
 def _in_space(triangles: Floats, tree: KDTree, points: Floats) -> Floats:

@@ -11,7 +11,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import positive, real_array
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.facets import measures, signed_distance
+from eit_fenicsx.problem.facets import distance_within, measures, signed_distance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +37,10 @@ class Imported(Domain):
         object.__setattr__(self, "depth", positive("The domain's depth", self.depth, "m"))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Imported) and self._document == other._document
+        names = ("wall", "owner", "depth")
+        return isinstance(other, Imported) and all(
+            np.array_equal(getattr(self, n), getattr(other, n)) for n in names
+        )
 
     def __hash__(self) -> int:
         return hash(self.wall.shape)
@@ -50,22 +53,17 @@ class Imported(Domain):
         return np.array([self.wall.min(axis=(0, 1)), self.wall.max(axis=(0, 1))])
 
     def distance(self, points: Floats) -> Floats:
-        return signed_distance(self.wall, points)
-
-    @property
-    def _document(self) -> dict[str, Any]:
-        arrays = {"wall": self.wall.tolist(), "owner": self.owner.tolist()}
-        return {"shape": self.kind, **arrays, "depth": self.depth}
-
-    def _electrodes(self, contact_impedance: Any) -> Electrodes:
-        """Those of the wall. In 3D a width is that of the square with the electrode's area."""
-        widths = np.bincount(self.owner, measures(self.wall))[1:] ** (1 / (self.dim - 1))
-        electrodes = Electrodes(len(widths), widths.tolist(), contact_impedance)
         return (
-            electrodes
-            if np.ptp(widths) > 1e-9 * widths[0]
-            else replace(electrodes, width=widths[0])
+            signed_distance(self.wall, points)
+            if self.dim == 3
+            else distance_within(self._area, points)
         )
+
+    @cached_property
+    def _area(self) -> Any:
+        import shapely
+
+        return shapely.build_area(shapely.multilinestrings(self.wall))
 
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
         if self.owner.max() != electrodes.count:
@@ -83,3 +81,10 @@ def _rim(facets: Floats) -> Floats:
     edges = np.stack([facets, np.roll(facets, -1, axis=1)], axis=2).reshape(-1, 2, 3)
     _, first, uses = np.unique(edges.sum(axis=1), axis=0, return_index=True, return_counts=True)
     return edges[first[uses == 1]]
+
+
+def electrodes_on(domain: Imported, contact_impedance: Any) -> Electrodes:
+    """Those of the wall. In 3D a width is that of the square with the electrode's area."""
+    widths = np.bincount(domain.owner, measures(domain.wall))[1:] ** (1 / (domain.dim - 1))
+    electrodes = Electrodes(len(widths), widths.tolist(), contact_impedance)
+    return electrodes if np.ptp(widths) > 1e-9 * widths[0] else replace(electrodes, width=widths[0])

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,7 +11,8 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.conventions import Conventions, Excluded, numbered
 from eit_fenicsx.problem.protocol import Protocol
 
-MAX_FRAMES, MAX_VALUES = 1_000_000, 1 << 28
+# Measured currents that differ by less are the same one: the meter is noisier than the source.
+_SAME_CURRENT = 0.02
 REAL_PART = "The values are complex, and their real part is used."
 
 
@@ -31,29 +31,76 @@ class Measurement:
     reference: Floats | None = None
     unknown: tuple[str, ...] = ()
     _stated: Conventions = field(default=Conventions(), repr=False)
-    _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)  # as `Protocol._labels`
+    _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
         return np.array(self.values, dtype=dtype, copy=copy)
 
-    def _noting(self, *notes: str) -> Self:
-        return replace(self, notes=self.notes + notes)
 
-    def _selected(self, frames: Excluded | None) -> Self:
-        """Some of the frames, counting from 1."""
-        if frames is None:
-            return self
-        values = np.atleast_2d(self.values)
-        index = np.array(numbered("A frame's number", frames, len(values)), dtype=int) - 1
-        if not len(index):
-            raise InputError("The list of frames is empty. Write one such as 1-4,7.")
-        return replace(self, values=values[index if len(index) > 1 else index[0]])
+class PatternNote(str):
+    """A note on where the patterns came from, which others that replace them make void."""
 
 
-def check_size(frames: int, values: int) -> None:
-    """Refuse a recording past the limits, before it is in memory."""
-    if frames > MAX_FRAMES or frames * values > MAX_VALUES:
+def declared(found: Measurement) -> Conventions:
+    """What the file or the user states of it, short of a protocol."""
+    return found._stated
+
+
+def row_labels(found: Measurement) -> Mapping[str, Floats]:
+    """The file's own columns that say what each value is, named as by `value_labels`."""
+    return found._labels
+
+
+def declaring(
+    found: Measurement,
+    stated: Conventions | None = None,
+    labels: Mapping[str, Floats] | None = None,
+) -> Measurement:
+    return replace(
+        found, _stated=stated or found._stated, _labels=found._labels if labels is None else labels
+    )
+
+
+def noted(found: Measurement, *notes: str) -> Measurement:
+    return replace(found, notes=found.notes + notes)
+
+
+def selected(found: Measurement, frames: Excluded | None) -> Measurement:
+    """Some of the frames, counting from 1."""
+    if frames is None:
+        return found
+    values = np.atleast_2d(found.values)
+    index = np.array(numbered("A frame's number", frames, len(values)), dtype=int) - 1
+    if not len(index):
+        raise InputError("The list of frames is empty. Write one such as 1-4,7.")
+    return replace(found, values=values[index if len(index) > 1 else index[0]])
+
+
+def aligned(reference: Measurement, data: Measurement, notes: list[str]) -> Measurement:
+    """A reference in the order of the data and at their currents, if both state theirs."""
+    if reference.protocol is None or data.protocol is None or reference.protocol == data.protocol:
+        return reference
+    (mine, amperes), (theirs, wanted) = map(_readings, (reference.protocol, data.protocol))
+    if mine.shape != theirs.shape or len(mine) != reference.values.shape[-1]:
+        index = None
+    else:
+        index = np.lexsort(mine.T)[np.argsort(np.lexsort(theirs.T))]
+    if index is None or not np.allclose(mine[index], theirs, rtol=0, atol=1e-4):
         raise InputError(
-            f"It holds more than the limit of {MAX_FRAMES:,} frames or {MAX_VALUES:,} values. "
-            "Split the recording."
+            f"The data and the reference were taken with different patterns ({len(theirs)} and "
+            f"{len(mine)} values). Use two frames of one protocol."
         )
+    reference, ratio = declaring(reference, labels={}), wanted / amperes[index]
+    is_unknown = "current" in reference.unknown + data.unknown
+    if is_unknown or np.abs(ratio - 1).max() < _SAME_CURRENT:
+        return replace(reference, values=reference.values[..., index])
+    notes.append("The reference was taken at other currents, and is scaled to the data's.")
+    return replace(reference, values=ratio * reference.values[..., index])
+
+
+def _readings(protocol: Protocol) -> tuple[Floats, Floats]:
+    """Each value's unit drive and its measurement side by side, (N, 2L), and its current (N,)."""
+    drive, reading = protocol.pairs.T
+    currents = np.abs(protocol.drives).max(axis=1)
+    units = protocol.drives / currents[:, None]
+    return np.hstack([units[drive], protocol.measures[reading]]).round(5) + 0.0, currents[drive]

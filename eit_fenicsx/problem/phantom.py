@@ -10,6 +10,7 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import positive, real_array
 from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.shapes import Shape, Value, check_dimension
 
 
@@ -49,7 +50,7 @@ class Phantom:
                 f"Expected {len(self.names)} parameters ({', '.join(self.names)}), found shape "
                 f"{p.shape}."
             )
-        groups, background = self._split(p)
+        groups, background = split(self, p)
         return Phantom(background, [s._with(g) for s, g in zip(self.shapes, groups, strict=True)])
 
     def conductivity(self, points: ArrayLike) -> Floats:
@@ -57,34 +58,37 @@ class Phantom:
         points = real_array("The points", points)
         for shape in self.shapes:
             check_dimension(type(shape), points.shape[-1])
-        regions = self._regions(points)
+        regions = shape_numbers(self, points)
         return np.array([self.background, *(shape.sigma for shape in self.shapes)])[regions]
 
-    def _regions(self, points: Floats) -> Integers:
-        """The number of the shape on top at each point, from 1; 0 in the background."""
-        regions = np.zeros(points.shape[:-1], dtype=int)
-        for k, shape in enumerate(self.shapes, start=1):
-            regions[shape._level_at(points) < 1] = k
-        return regions
 
-    def _split(self, p: Value) -> tuple[list[dict[str, Value]], Value]:
-        """Any indexable vector in Jacobian order, as named values per shape and the background."""
-        index = iter(range(len(self.names)))
-        groups = [{name: p[next(index)] for name in shape._values} for shape in self.shapes]
-        return groups, p[next(index)]
+def shape_numbers(phantom: Phantom, points: Floats) -> Integers:
+    """The number of the shape on top at each point, from 1; 0 in the background."""
+    regions = np.zeros(points.shape[:-1], dtype=int)
+    for k, shape in enumerate(phantom.shapes, start=1):
+        regions[LevelSet(shape).beyond(points) < 0] = k
+    return regions
 
-    @property
-    def _structure(self) -> Hashable:
-        """Equal for phantoms that differ in values only, and so share compiled code."""
-        return tuple((type(shape), len(shape._values)) for shape in self.shapes)
 
-    def _check_inside(self, region: Domain) -> None:
-        for k, shape in enumerate(self.shapes, start=1):
-            check_dimension(type(shape), region.dim)
-            gap = shape._clearance(region)
-            if gap < -1e-12 * region.scale:
-                centre = ", ".join(f"{x:g}" for x in shape._centre)
-                raise InputError(
-                    f"The {shape.kind} at ({centre}), shape {k}, reaches {-gap:.3g} m outside "
-                    "the domain. Move it inside or make it smaller; lengths are in metres."
-                )
+def split(phantom: Phantom, p: Value) -> tuple[list[dict[str, Value]], Value]:
+    """Any indexable vector in Jacobian order, as named values per shape and the background."""
+    index = iter(range(len(phantom.names)))
+    groups = [{name: p[next(index)] for name in shape._values} for shape in phantom.shapes]
+    return groups, p[next(index)]
+
+
+def structure(phantom: Phantom) -> Hashable:
+    """Equal for phantoms that differ in values only, and so share compiled code."""
+    return tuple((type(shape), len(shape._values)) for shape in phantom.shapes)
+
+
+def check_inside(phantom: Phantom, region: Domain) -> None:
+    for k, shape in enumerate(phantom.shapes, start=1):
+        check_dimension(type(shape), region.dim)
+        gap = LevelSet(shape).clearance(region)
+        if gap < -1e-12 * region.scale:
+            centre = ", ".join(f"{x:g}" for x in shape._centre)
+            raise InputError(
+                f"The {shape.kind} at ({centre}), shape {k}, reaches {-gap:.3g} m outside "
+                "the domain. Move it inside or make it smaller; lengths are in metres."
+            )

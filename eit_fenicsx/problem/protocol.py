@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import LARGEST, choice, positive, positive_array, real_array, whole
 from eit_fenicsx.problem.conventions import UNSTATED, Conventions, Excluded
@@ -111,7 +110,7 @@ class Protocol:
         if not (not paired if include_driven is None else include_driven):
             pairs = pairs[(np.abs(drives) @ np.abs(measures).T)[*pairs.T] == 0]
         protocol = cls(amplitude * drives, 0.0 - measures if paired_measure else measures, pairs)
-        return protocol._as(replace(stated, current=protocol._current))
+        return restated(protocol, replace(stated, current=largest_current(protocol)))
 
     @classmethod
     def four_electrode(cls, electrodes: int, rows: ArrayLike, current: ArrayLike = 1.0) -> Self:
@@ -154,7 +153,7 @@ class Protocol:
         return (len(self), self.electrodes) == (len(other), other.electrodes) and all(
             np.allclose(a[i], b[j], rtol=0, atol=1e-9 * np.abs(a).max())
             for a, b, i, j in zip(
-                self._coefficients, other._coefficients, self.pairs.T, other.pairs.T, strict=True
+                coefficients(self), coefficients(other), self.pairs.T, other.pairs.T, strict=True
             )
         )
 
@@ -166,114 +165,35 @@ class Protocol:
         """The number of electrodes, L."""
         return self.drives.shape[1]
 
-    @cached_property
-    def _coefficients(self) -> tuple[Floats, Floats]:
-        """Drives (D, L − 1) and measurements (M, L − 1) in the basis e_k − e_L.
 
-        A backend solves for these L − 1 currents only. They span every drive and, because the
-        problem is symmetric, the adjoint of every measurement.
-        """
-        drives, measures = (
-            (rows - rows.mean(axis=1, keepdims=True))[:, :-1]
-            for rows in (self.drives, self.measures)
-        )
-        return drives, measures
-
-    @property
-    def _labels(self) -> dict[str, Floats]:
-        """What each value is, as (N,) columns. All count from 1, and 0 stands for no electrode.
-
-        `current` is the largest of the drive, in A. Drives and readings that involve more than two
-        electrodes have their number only.
-        """
-        drive, reading = self.pairs.T
-        (source, sink), (plus, minus) = _ends(self.drives), _ends(self.measures)
-        columns = {"drive": drive + 1, "reading": reading + 1}
-        columns |= {"source": source[drive], "sink": sink[drive]}
-        columns |= {"plus": plus[reading], "minus": minus[reading]}
-        return columns | {"current": np.abs(self.drives).max(axis=1)[drive]}
-
-    @property
-    def _current(self) -> float:
-        """The largest through any electrode, in A."""
-        return float(np.abs(self.drives).max())
-
-    @cached_property
-    def _is_single_ended(self) -> bool:
-        return bool((np.count_nonzero(self.measures, axis=1) == 1).all())
-
-    @property
-    def _involved(self) -> tuple[Booleans, Booleans]:
-        """(N, L) each: the electrodes that drive each value, if two do, and those that read it."""
-        drives, measures = (
-            np.abs(rows) > 1e-9 * np.abs(rows).max(axis=1, keepdims=True)
-            for rows in (self.drives, self.measures)
-        )
-        drives &= drives.sum(axis=1, keepdims=True) == 2
-        return drives[self.pairs[:, 0]], measures[self.pairs[:, 1]]
-
-    def _touching(self, electrodes: tuple[int | str, ...]) -> Booleans:
-        """The values that use any of these electrodes. "driven" stands for each value's own."""
-        drives, measures = self._involved
-        index = [k - 1 for k in electrodes if not isinstance(k, str)]
-        touched = (drives | measures)[:, index].any(axis=1)
-        return touched | (drives & measures).any(axis=1) if "driven" in electrodes else touched
-
-    def _as(self, stated: Conventions) -> Self:
-        """The same readings under other conventions, of which the polarity changes their sign."""
-        flips = (stated.polarity == "reversed") != (self._conventions.polarity == "reversed")
-        measures = 0.0 - self.measures if flips else self.measures
-        return type(self)(self.drives, measures, self.pairs, _conventions=stated)
-
-    def _with(
-        self, *, current: float | None = None, electrodes: int = 0, keep: Booleans | None = None
-    ) -> Self:
-        """The same readings at another largest current, among more electrodes, or some of them."""
-        padding = ((0, 0), (0, max(electrodes - self.electrodes, 0)))
-        pairs = self.pairs if keep is None else self.pairs[keep]
-        drives = self.drives if current is None else self.drives / self._current * current
-        stated = replace(self._conventions, current=current or self._conventions.current)
-        drives, measures = np.pad(drives, padding), np.pad(self.measures, padding)
-        return type(self)(drives, measures, pairs, _conventions=stated)
-
-    def _read(self, transfer: Any) -> Any:
-        """Values (..., N) from NumPy or JAX transfer resistances (..., L − 1, L − 1)."""
-        drives, measures = self._coefficients
-        return (drives @ transfer @ measures.T)[..., self.pairs[:, 0], self.pairs[:, 1]]
+def conventions(protocol: Protocol) -> Conventions:
+    """What its maker stated of it."""
+    return protocol._conventions
 
 
-def protocol_of_table(
-    count: int,
-    current: float,
-    drive: str | None = None,
-    measure: str | None = None,
-    rows: ArrayLike | None = None,
-    include_driven: bool | None = None,
-    order: str | None = None,
-    polarity: str | None = None,
-    exclude: Excluded = (),
-) -> Protocol:
-    """Unlike a Python caller, a file must state its patterns and current: none is guessed."""
-    stated: dict[str, Any] = {"polarity": polarity, "exclude": exclude}
-    if rows is not None:
-        if any(key is not None for key in (drive, measure, include_driven, order)):
-            raise InputError(
-                "[protocol] rows says what each value is. Remove drive, measure, include_driven "
-                "and order."
-            )
-        return Protocol.four_electrode(count, rows, current)._as(Conventions.checked(**stated))
-    if drive is None or measure is None:
-        raise InputError(f"[protocol] has no '{'drive' if drive is None else 'measure'}'. Add it.")
-    return Protocol.standard(
-        count, drive, measure, current, include_driven=include_driven, order=order, **stated
+def coefficients(protocol: Protocol) -> tuple[Floats, Floats]:
+    """Drives (D, L − 1) and measurements (M, L − 1) in the basis e_k − e_L.
+
+    A backend solves for these L − 1 currents only. They span every drive and, because the
+    problem is symmetric, the adjoint of every measurement.
+    """
+    drives, measures = (
+        (rows - rows.mean(axis=1, keepdims=True))[:, :-1]
+        for rows in (protocol.drives, protocol.measures)
     )
+    return drives, measures
 
 
-def _ends(patterns: Floats) -> Integers:
-    """The one positive and the one negative electrode of each pattern, (2, n)."""
-    signs = np.array([patterns, -patterns]) > 1e-9 * np.abs(patterns).max(axis=1, keepdims=True)
-    is_simple = (signs.sum(axis=2) <= 1).all(axis=0)
-    return np.where(is_simple & signs.any(axis=2), signs.argmax(axis=2) + 1, 0)
+def largest_current(protocol: Protocol) -> float:
+    """The largest through any electrode, in A."""
+    return float(np.abs(protocol.drives).max())
+
+
+def restated[P: Protocol](protocol: P, stated: Conventions) -> P:
+    """The same readings under other conventions, of which the polarity changes their sign."""
+    flips = (stated.polarity == "reversed") != (protocol._conventions.polarity == "reversed")
+    measures = 0.0 - protocol.measures if flips else protocol.measures
+    return type(protocol)(protocol.drives, measures, protocol.pairs, _conventions=stated)
 
 
 def _patterns(kind: str, value: ArrayLike) -> Floats:

@@ -11,7 +11,6 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import finite, positive, real_array
-from eit_fenicsx.problem.domain import Domain
 
 # A float, a NumPy or JAX array, or a UFL expression.
 type Value = Any
@@ -41,8 +40,7 @@ class Shape(ABC):
 
     @classmethod
     @abstractmethod
-    def _near(cls, circle: "Ball") -> Self:
-        """A start for fitting this kind of shape where a circle, or a sphere, was found."""
+    def _near(cls, circle: "Ball") -> Self: ...
 
     @abstractmethod
     def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
@@ -69,69 +67,29 @@ class Shape(ABC):
         return self._centre + (reach * self._directions).T
 
     @property
-    def _content(self) -> float:
-        """The area in 2D, and the volume in 3D."""
-        return float(self._content_at(self._values))
-
-    @property
     def _values(self) -> dict[str, float]:
-        """The parameters by name, in Jacobian order."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _with(self, values: Mapping[str, float]) -> Self:
-        """The same kind of shape with some parameters changed."""
         return replace(self, **values)
 
     def _content_at(self, p: Values) -> Value:
         dim = len(self._axes)
         return UNIT_BALL[dim] * np.mean(self._level(np, p, list(self._directions)) ** (-dim / 2))
 
-    @property
-    def _content_slopes(self) -> list[float]:
-        """∂content/∂parameter. An imaginary step gives each to rounding error."""
-        p, h = self._values, 1e-100
-        return [float(np.imag(self._content_at(p | {name: p[name] + h * 1j})) / h) for name in p]
-
-    def _role(self, name: str) -> str:
-        """Whether a parameter is a length, an axis, an angle, sigma or a mode of the outline."""
-        roles = {"length": self._lengths, "axis": self._axes, "angle": self._angles}
-        return next(
-            (r for r, names in roles.items() if name in names), "mode" if name != "sigma" else name
-        )
-
     def _canonical(self) -> Self:
-        """The same region under the one description that results use."""
         return self
 
     @property
     def _centre(self) -> Floats:
         return np.array([getattr(self, axis) for axis in self._axes])
 
-    def _size(self, p: Values) -> Value:
-        """A mean radius."""
-        return math.prod(p[name] for name in self._lengths) ** (1 / len(self._lengths))
-
-    def _offset(self, p: Values, point: Sequence[Value]) -> list[Value]:
-        return [x - p[axis] for x, axis in zip(point, self._axes, strict=True)]
-
-    def _level_at(self, points: Floats) -> Floats:
-        """The level set at (..., 2) points."""
-        return self._level(np, self._values, list(np.moveaxis(points - self._centre, -1, 0)))
-
-    def _beyond(self, points: Floats) -> Floats:
-        """About how far points lie outside the outline, in m; negative inside."""
-        return (np.sqrt(self._level_at(points)) - 1) * self._size(self._values)
-
-    def _clearance(self, region: Domain) -> float:
-        """The narrowest gap to the wall in m, negative if the shape reaches through it."""
-        return float(region.distance(self.outline).min())
-
 
 class _Flat(Shape):
     @property
     def area(self) -> float:
         """In m²."""
-        return self._content
+        return float(self._content_at(self._values))
 
 
 class Ball(Shape):
@@ -146,9 +104,6 @@ class Ball(Shape):
 
     def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
         return sum((x**2 for x in d[1:]), d[0] ** 2) / p["r"] ** 2
-
-    def _clearance(self, region: Domain) -> float:
-        return float(region.distance(self._centre[None])[0]) - self.r
 
 
 @dataclass(frozen=True)
@@ -180,10 +135,42 @@ class Sphere(Ball):
     @property
     def volume(self) -> float:
         """In m³."""
-        return self._content
+        return float(self._content_at(self._values))
 
 
 BALLS: dict[int, Any] = {2: Circle, 3: Sphere}
+
+
+def named_values(shape: Shape) -> dict[str, float]:
+    """The parameters by name, in Jacobian order."""
+    return shape._values
+
+
+def with_values(shape: Shape, values: Mapping[str, float]) -> Shape:
+    """The same kind of shape with some parameters changed."""
+    return shape._with(values)
+
+
+def axes_of(shape: Shape | type[Shape]) -> tuple[str, ...]:
+    return shape._axes
+
+
+def near(kind: type[Shape], circle: Ball) -> Shape:
+    """A start for fitting that kind of shape where a circle, or a sphere, was found."""
+    return kind._near(circle)
+
+
+def canonical_form(shape: Shape) -> Shape:
+    """The same region under the one description that results use."""
+    return shape._canonical()
+
+
+def role(shape: Shape, name: str) -> str:
+    """Whether a parameter is a length, an axis, an angle, sigma or a mode of the outline."""
+    roles = {"length": shape._lengths, "axis": shape._axes, "angle": shape._angles}
+    return next(
+        (r for r, names in roles.items() if name in names), "mode" if name != "sigma" else name
+    )
 
 
 def ball(r: float, centre: Floats | Sequence[float], sigma: float) -> Ball:

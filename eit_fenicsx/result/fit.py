@@ -1,110 +1,143 @@
-"""The result of fitting shapes."""
+"""A fit as users get it: with a summary, and a file that keeps everything."""
 
+import json
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.setup import Setup
-from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.problem.shapes import KINDS, Shape, axes_of
+from eit_fenicsx.result.container import check_format, opening, read_mat, write_mat
+from eit_fenicsx.result.shape_estimate import MESSAGES, Iterate, ShapeEstimate
+from eit_fenicsx.setup.document import document_of, setup_of
+from eit_fenicsx.storage.atomic import PathLike, replacing
+from eit_fenicsx.storage.reading import decode, read_bytes
 
-MESSAGES = {
-    "converged": "The fit reached a minimum that explains the data.",
-    "poor_fit": "These shapes do not explain the data, so do not trust them. Check the setup, "
-    "give a reference frame, or fit more or other shapes.",
-    "no_anomaly": "No anomaly is detectable: an empty body explains the data as well.",
-    "not_converged": "The iterations ran out before a minimum. Allow more, or give a better start.",
-    "stalled": "No step lowered the misfit, yet this is no minimum. Try another start or quality.",
-}
+FORMAT, _VERSION = "eit-fenicsx fit", 1
+_ARRAYS = ("std", "covariance", "contact_impedance", "data", "predicted", "reference")
 
 
-class Iterate(NamedTuple):
-    """A point that the iteration tried."""
-
-    phantom: Phantom
-    relative_residual: float
-    damping: float
-    accepted: bool
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """The fitted `phantom`, which is an answer only if `status` is "converged".
-
-    `covariance` is in the order of `phantom.parameters`, and zero for fixed ones.
-    `relative_residual` is ‖predicted − data‖ over ‖data‖, or over ‖data − reference‖ if there is a
-    reference. `noise` is the standard deviation of one value in V, as stated or estimated.
-    """
-
-    phantom: Phantom
-    status: str
-    covariance: Floats
-    contact_impedance: Floats
-    relative_residual: float
-    noise: float
-    warnings: tuple[str, ...]
-    history: tuple[Iterate, ...]
-    data: Floats
-    predicted: Floats
-    reference: Floats | None
-    setup: Setup
-    options: Mapping[str, Any]
-    versions: Mapping[str, str]
-
-    @property
-    def message(self) -> str:
-        """The status in words."""
-        return MESSAGES[self.status]
-
-    @property
-    def std(self) -> Floats:
-        """The standard error of each parameter, in its own unit."""
-        return np.sqrt(np.diag(self.covariance))
-
-    @property
-    def correlation(self) -> Floats:
-        """Between the parameters. A fixed one is correlated with itself only."""
-        std = np.where(self.std > 0, self.std, 1.0)
-        correlation = np.clip(self.covariance / np.outer(std, std), -1, 1)
-        np.fill_diagonal(correlation, 1.0)
-        return correlation
-
-    @property
-    def size_std(self) -> Floats:
-        """The standard error of each shape's `area` in m² or, in 3D, its `volume` in m³."""
-        slopes = self._size_slopes
-        return np.sqrt(np.einsum("ki,ij,kj->k", slopes, self.covariance, slopes).clip(0))
-
-    @property
-    def size_contrast_correlation(self) -> Floats:
-        """For each shape, between its size and its sigma; 0 if either is fixed."""
-        sigmas = [q["sigma"] for q in self.phantom._split(range(len(self.std)))[0]]
-        shared = (self._size_slopes * self.covariance[sigmas]).sum(axis=1)
-        return np.clip(shared / np.maximum(self.size_std * self.std[sigmas], 1e-300), -1, 1)
+class Fit(ShapeEstimate):
+    __doc__ = ShapeEstimate.__doc__
 
     def save(self, path: PathLike) -> None:
         """Write a file that `load` reads back whole: for MATLAB if it ends in `.mat`, else JSON."""
-        from eit_fenicsx.result.record import write_fit
-
-        write_fit(path, self)
+        record = summary(self) | {
+            "versions": dict(self.versions),
+            "setup": document_of(self.setup),
+            "covariance": self.covariance.tolist(),
+            "history": [
+                step._asdict() | {"phantom": _plain(step.phantom)} for step in self.history
+            ],
+            "data": _listed(self.data),
+            "predicted": _listed(self.predicted),
+            "reference": None if self.reference is None else _listed(self.reference),
+        }
+        if Path(path).suffix.lower() == ".mat":
+            arrays = {
+                name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None
+            }
+            names = np.array(self.phantom.names, dtype=object)
+            write_mat(
+                path, record, arrays | {"names": names, "parameters": self.phantom.parameters}
+            )
+            return
+        lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in record.items())
+        with replacing(path) as scratch:
+            scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        from eit_fenicsx.result.record import read_fit
+        content = read_bytes(path)
+        with opening(path, "fit", "Run the inversion again."):
+            is_matlab = content.startswith(b"MATLAB")
+            record = read_mat(content)[0] if is_matlab else json.loads(decode(content, str(path)))
+            check_format(path, record, FORMAT, _VERSION)
+            if record["status"] not in MESSAGES:
+                raise ValueError("an unknown status")
+            return cls(**_fields(record))
 
-        return read_fit(path, cls)
 
-    def __repr__(self) -> str:
-        return f"<Fit, {self.status}: {self.phantom}, residual {self.relative_residual:.3g}>"
+def summary(fit: Fit) -> dict[str, Any]:
+    """The answer without the data. Lists over parameters are in the order of `names`."""
+    sizes = zip(fit.phantom.shapes, fit.size_std, fit.size_contrast_correlation, strict=True)
+    return {
+        "format": FORMAT,
+        "version": _VERSION,
+        "status": fit.status,
+        "message": fit.message,
+        "warnings": list(fit.warnings),
+        "background": fit.phantom.background,
+        "shapes": [_described(*entry) for entry in sizes],
+        "names": fit.phantom.names,
+        "parameters": fit.phantom.parameters.tolist(),
+        "std": fit.std.tolist(),
+        "correlation": fit.correlation.tolist(),
+        "contact_impedance": fit.contact_impedance.tolist(),
+        "relative_residual": fit.relative_residual,
+        "noise": fit.noise,
+        "options": dict(fit.options),
+    }
 
-    @property
-    def _size_slopes(self) -> Floats:
-        """∂size/∂parameter, (shapes, parameters)."""
-        slopes = np.zeros((len(self.phantom.shapes), len(self.std)))
-        columns = self.phantom._split(range(len(self.std)))[0]
-        for row, shape, index in zip(slopes, self.phantom.shapes, columns, strict=True):
-            row[list(index.values())] = shape._content_slopes
-        return slopes
+
+def _described(shape: Shape, std: float, correlation: float) -> dict[str, Any]:
+    """A shape without a radius of its own gets that of the circle of the same area."""
+    size = "area" if len(axes_of(shape)) == 2 else "volume"
+    own = {"kind": shape.kind, "r": math.sqrt(LevelSet(shape).content / math.pi), **asdict(shape)}
+    return own | {
+        size: LevelSet(shape).content,
+        f"{size}_std": std,
+        "size_contrast_correlation": correlation,
+    }
+
+
+def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
+    phantom, setup = _phantom(record), setup_of(record["setup"])
+    n, values = len(phantom.names), len(setup.protocol)
+
+    def array(key: str, *shape: int) -> Floats:
+        return np.array(record[key], dtype=float).reshape(shape)
+
+    return {
+        "phantom": phantom,
+        "status": record["status"],
+        "covariance": array("covariance", n, n),
+        "contact_impedance": array("contact_impedance", setup.electrodes.count),
+        "relative_residual": float(record["relative_residual"]),
+        "noise": float(record["noise"]),
+        "warnings": tuple(map(str, record["warnings"])),
+        "history": tuple(
+            Iterate(**(step | {"phantom": _phantom(step["phantom"])})) for step in record["history"]
+        ),
+        "data": array("data", values),
+        "predicted": array("predicted", values),
+        "reference": None if record["reference"] is None else array("reference", values),
+        "setup": setup,
+        "options": dict(record["options"]),
+        "versions": dict(record["versions"]),
+    }
+
+
+def _plain(phantom: Phantom) -> dict[str, Any]:
+    shapes = [{"kind": shape.kind, **asdict(shape)} for shape in phantom.shapes]
+    return {"background": phantom.background, "shapes": shapes}
+
+
+def _phantom(plain: Mapping[str, Any]) -> Phantom:
+    return Phantom(plain["background"], [_shape(shape) for shape in plain["shapes"]])
+
+
+def _shape(plain: Mapping[str, Any]) -> Shape:
+    kind = KINDS[plain["kind"]]
+    return kind(**{field.name: plain[field.name] for field in fields(kind)})
+
+
+def _listed(values: Floats) -> list[float | None]:
+    """JSON has no NaN."""
+    return [None if math.isnan(value) else value for value in values.tolist()]

@@ -1,137 +1,128 @@
-"""The result of imaging."""
+"""An image as users get it: with a summary, and as MATLAB, NumPy and ParaView files."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+import json
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.checks import whole
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.mesh.xdmf import Fields, write_grids
+from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sampled
+from eit_fenicsx.result.container import check_format, opening, read_mat, write_mat
 from eit_fenicsx.result.raster import Raster
-from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.setup.document import document_of, setup_of
+from eit_fenicsx.storage.atomic import PathLike, replacing
+from eit_fenicsx.storage.reading import read_bytes
 
-MESSAGES = {
-    "converged": "The image explains the data.",
-    "poor_fit": "This image leaves much of the data unexplained, so do not trust it. Check the "
-    "setup and the order of the values, give a reference frame, or lower the weight.",
-    "not_converged": "The iterations ran out before a minimum. Allow more, or raise the weight.",
-    "stalled": "No step lowered the misfit, yet this is no minimum. Try another prior or weight.",
+FORMAT, _VERSION = "eit-fenicsx image", 1
+_SCALARS = {
+    "status": str,
+    "background": float,
+    "relative_residual": float,
+    "iterations": int,
+    "is_difference": bool,
+    "is_calibrated": bool,
 }
-# Values of a recording that are held at once, and the largest |log(σ/σ₀)| of a linear image.
-_BATCH, _LIMIT = 1 << 18, 30.0
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Image:
-    """A conductivity in each cell of `mesh`, which is an answer only if `status` is "converged".
-
-    `background` is the σ of the uniform body that best fits the reference, or else the data.
-    Unless `is_calibrated` its unit is unknown, and only ratios to it mean anything. `weight` is
-    the prior's. `relative_residual` is the share of the data, or of their change from the
-    reference, that neither the image nor the contact impedances explain.
-
-    A recording's arrays have a leading axis of frames, and are computed when asked for. To keep
-    memory flat, take one frame at a time: `image[k]`, or `for frame in image`.
-    """
-
-    mesh: Mesh
-    setup: Setup
-    status: str
-    background: float
-    contact_impedance: Floats
-    weight: float | None
-    relative_residual: float
-    iterations: int
-    is_difference: bool
-    is_calibrated: bool
-    warnings: tuple[str, ...]
-    options: Mapping[str, Any]
-    versions: Mapping[str, str]
-    _coefficients: Floats  # (frames, k); times `_basis` (k, cells) they give log(σ/background)
-    _basis: Floats
-    _margins: Floats | None  # (2, points): positive where resistive, and where conductive
-
-    @property
-    def message(self) -> str:
-        """The status in words."""
-        return MESSAGES[self.status]
-
-    @property
-    def conductivity(self) -> Floats:
-        """(cells,) or (frames, cells), in S/m. It is positive."""
-        logs = (self._coefficients @ self._basis).clip(-_LIMIT, _LIMIT)
-        return self.background * np.exp(logs[0] if len(self) == 1 else logs)
-
-    @property
-    def change(self) -> Floats:
-        """The conductivity less the background."""
-        return self.conductivity - self.background
-
-    @property
-    def segments(self) -> Integers:
-        """For each cell 0 (background), 1 (resistive) or 2 (conductive)."""
-        if self._margins is None:
-            raise InputError("This image has no segments. Make it with segment=True.")
-        return _labels(self._margins[:, self.mesh.cells].mean(axis=2))
-
-    def pixels(self, count: int = 256) -> Floats | Integers:
-        """`count` values a side over the bounding box, with row 0 at the top.
-
-        They are the segments if there are any, 0 outside the body. Otherwise they are the change
-        from a reference, or else the conductivity, in S/m and NaN outside.
-        """
-        return self._sampled(Raster.of(self.mesh, self.setup, count))
+class Image(CellImage):
+    __doc__ = CellImage.__doc__
 
     def save(self, path: PathLike, pixels: int = 256) -> None:
         """Write `.mat`, which `load` reads back, `.npy` (the pixels) or `.xdmf` (ParaView)."""
-        from eit_fenicsx.result.image_files import write_image
-
-        write_image(path, self, pixels)
+        record = summary(self) | {"versions": dict(self.versions), "setup": document_of(self.setup)}
+        match Path(path).suffix.lower():
+            case ".mat":
+                write_mat(path, record, _variables(self, pixels))
+            case ".npy":
+                _write_npy(path, self, Raster.of(self.mesh, self.setup, pixels))
+            case ".xdmf":
+                _write_xdmf(path, self, record)
+            case _:
+                raise InputError(
+                    f"{path} must end in .mat, .npy or .xdmf. For a picture use eit.plot."
+                )
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        from eit_fenicsx.result.image_files import read_image
-
-        return read_image(path, cls)
-
-    def __len__(self) -> int:
-        """The number of frames."""
-        return len(self._coefficients)
-
-    def __getitem__(self, frame: int) -> Self:
-        """One frame, counted from 0."""
-        k = whole("The frame", frame, -len(self), len(self) - 1)
-        return replace(self, _coefficients=self._coefficients[[k]])
-
-    def __iter__(self) -> Iterator[Self]:
-        for logs in self._batches():
-            for row in logs:
-                yield replace(self, _coefficients=np.ones((1, 1)), _basis=row[None])
-
-    def __repr__(self) -> str:
-        frames = f"{len(self)} frames of " if len(self) > 1 else ""
-        return f"<Image, {self.status}: {frames}{len(self.mesh.cells)} cells>"
-
-    @property
-    def _values(self) -> Floats:
-        """What a picture of it shows."""
-        return self.change if self.is_difference else self.conductivity
-
-    def _batches(self) -> Iterator[Floats]:
-        """log(σ/background), some frames at a time."""
-        step = 1 + _BATCH // len(self.mesh.cells)
-        return (self._coefficients[k : k + step] @ self._basis for k in range(0, len(self), step))
-
-    def _sampled(self, raster: Raster) -> Floats | Integers:
-        if self._margins is None:
-            return np.where(raster.inside, self._values[..., raster.cells], np.nan)
-        corners = self._margins[:, self.mesh.cells[raster.cells]]
-        return _labels((corners * raster.weights).sum(axis=-1)) * raster.inside
+        content = read_bytes(path)
+        with opening(path, "image", "Only a .mat file opens again; make the image anew."):
+            record, saved = read_mat(content)
+            check_format(path, record, FORMAT, _VERSION)
+            owner, facets = saved["facet_electrode"].ravel(), saved["electrode_facets"] - 1
+            electrodes = [facets[owner == k] for k in np.unique(owner)]
+            mesh = Mesh(saved["points"], saved["cells"] - 1, electrodes, saved["nodes"])
+            basis = saved["basis"].reshape(-1, len(mesh.cells))
+            margins = saved["margins"].reshape(2, len(mesh.points)) if "margins" in saved else None
+            if record["status"] not in MESSAGES:
+                raise ValueError("an unknown status")
+            return cls(
+                **{name: kind(record[name]) for name, kind in _SCALARS.items()},
+                mesh=mesh,
+                setup=setup_of(record["setup"]),
+                contact_impedance=np.array(record["contact_impedance"], dtype=float),
+                weight=record["weight"],
+                warnings=tuple(map(str, record["warnings"])),
+                options=dict(record["options"]),
+                versions=dict(record["versions"]),
+                _coefficients=saved["coefficients"].reshape(record["frames"], len(basis)),
+                _basis=basis,
+                _margins=margins,
+            )
 
 
-def _labels(margins: Floats) -> Integers:
-    return np.where(margins.max(axis=0) > 0, 1 + margins.argmax(axis=0), 0).astype(np.uint8)
+def summary(image: Image) -> dict[str, Any]:
+    """All but the mesh, the setup and the values on cells."""
+    return (
+        {"format": FORMAT, "version": _VERSION}
+        | {name: kind(getattr(image, name)) for name, kind in _SCALARS.items()}
+        | {"message": image.message, "warnings": list(image.warnings), "frames": len(image)}
+        | {"weight": image.weight, "contact_impedance": image.contact_impedance.tolist()}
+        | {"options": dict(image.options)}
+    )
+
+
+def _variables(image: Image, pixels: int) -> dict[str, Any]:
+    """Indices count from 1, as in MATLAB. A recording is kept as its two small factors only."""
+    mesh = image.mesh
+    counts = [len(facets) for facets in mesh.electrodes]
+    variables = {
+        "points": mesh.points,
+        "cells": mesh.cells + 1,
+        "nodes": mesh.nodes,
+        "electrode_facets": np.vstack(mesh.electrodes) + 1,
+        "facet_electrode": np.repeat(np.arange(1, len(counts) + 1), counts),
+        "contact_impedance": image.contact_impedance,
+        "coefficients": image._coefficients,
+        "basis": image._basis,
+    }
+    if len(image) == 1:
+        variables["conductivity"] = image.conductivity
+    if len(image) == 1 and mesh.dim == 2:
+        variables["pixels"] = image.pixels(pixels)
+    if image._margins is not None:
+        variables |= {"segments": image.segments, "margins": image._margins}
+    return variables
+
+
+def _write_npy(path: PathLike, image: Image, raster: Raster) -> None:
+    """Frame by frame, so that a recording is never in memory as a whole."""
+    first = sampled(image[0], raster)
+    header = np.lib.format.header_data_from_array_1_0(np.ascontiguousarray(first))
+    header["shape"] = first.shape if len(image) == 1 else (len(image), *first.shape)
+    with replacing(path) as scratch, scratch.open("wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, header)
+        stream.writelines(sampled(frame, raster).tobytes() for frame in image)
+
+
+def _write_xdmf(path: PathLike, image: Image, record: dict[str, Any]) -> None:
+    """A recording is a time series whose time is the frame's number, from 1."""
+    names = ["conductivity"] + image.is_difference * ["change"]
+    names += (image._margins is not None) * ["segments"]
+    steps = (
+        Fields({}, {name: getattr(frame, name) for name in names}, k if len(image) > 1 else None)
+        for k, frame in enumerate(image, start=1)
+    )
+    write_grids(path, ".h5", "image", image.mesh, steps, json.dumps(record))

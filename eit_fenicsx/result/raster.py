@@ -9,7 +9,7 @@ from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.problem.checks import whole
 from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.setup.setup import Setup
 
 # A point is sought in the cells with the nearest centroids, for so many points at once.
 _CANDIDATES, _BATCH = 10, 4096

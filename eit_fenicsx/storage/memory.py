@@ -7,6 +7,7 @@ from pathlib import Path
 
 from eit_fenicsx.errors import InputError
 
+MAX_FRAMES, MAX_VALUES = 1_000_000, 1 << 28
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -32,3 +33,12 @@ def _limit() -> float:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+def check_size(frames: int, values: int) -> None:
+    """Refuse a recording past the limits, before it is in memory."""
+    if frames > MAX_FRAMES or frames * values > MAX_VALUES:
+        raise InputError(
+            f"It holds more than the limit of {MAX_FRAMES:,} frames or {MAX_VALUES:,} values. "
+            "Split the recording."
+        )

@@ -1,22 +1,21 @@
 """The two backends against each other, and each against identities that it must satisfy."""
 
-from eit_fenicsx.model.model import discretisation, model_of
-from eit_fenicsx.model.model import discretisation
-from eit_fenicsx.model.variants import with_protocol
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.model import Model, discretisation, model_of
+from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.cylinder import Cylinder
-from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.electrodes import Electrodes, typical_width
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.studies.phantoms import Population
 
 log = logging.getLogger(__name__)
@@ -97,7 +96,7 @@ def _taylor_orders(
         return model.simulate(sigma, contact_impedance=c)
 
     # At nearly ideal contacts the voltages are linear in z to rounding error, which shows no order.
-    curved = np.maximum(z, 0.1 * model.setup.electrodes._typical_width)
+    curved = np.maximum(z, 0.1 * typical_width(model.setup.electrodes))
     by_contacts = model.jacobian(sigma, contact_impedance=curved, wrt="contact_impedance")
     tests: list[tuple[str, Callable[[Floats], Floats], Floats, Floats, float]] = [
         ("shape", of_shapes, phantom.parameters, known["shape Jacobian"], 1e-3),
@@ -124,7 +123,8 @@ def _exchanged(model: Model, sigma: Floats, z: Floats, seed: int) -> tuple[Float
     forth = with_protocol(model, Protocol(a, b)).simulate(sigma, contact_impedance=z)
     mesh, exchanged = model.mesh, Protocol(b[:, ::-1], a[:, ::-1])
     backwards = Mesh(mesh.points, mesh.cells, mesh.electrodes[::-1], mesh.nodes)
-    other = with_protocol(model, exchanged)._derived(mesh=backwards)
+    base = discretisation(with_protocol(model, exchanged))
+    other = model_of(replace(base, problem=replace(base.problem, mesh=backwards)))
     back = other.simulate(sigma, contact_impedance=z[::-1].copy())
     return forth.reshape(4, 4), back.reshape(4, 4).T
 

@@ -15,10 +15,11 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, with_noise
 from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
-from eit_fenicsx.problem.shapes import KINDS, example
+from eit_fenicsx.problem.shapes import KINDS, example, named_values
 from eit_fenicsx.result.provenance import package_versions
+from eit_fenicsx.setup.document import document_of
 from eit_fenicsx.storage.atomic import check_writable, replacing
-from eit_fenicsx.studies.ledger import MAX_CASES, Fields, Ledger, run_cases
+from eit_fenicsx.studies.checkpoint import MAX_CASES, Checkpoint, Columns, run_cases
 from eit_fenicsx.studies.phantoms import Population
 
 FORMAT, _VERSION = "eit-fenicsx dataset", 1
@@ -54,11 +55,13 @@ class Dataset:
         check_writable(path)
         whole("The number of pixels", self.pixels, 0, MAX_PIXELS)
         not_negative("The noise", self.noise)
-        ledger = Ledger(path, self._fields, whole("The number of cases", cases, 1, MAX_CASES))
-        with run_cases(ledger, self._settings, self._compute) as is_writer:
+        checkpoint = Checkpoint(
+            path, self._fields, whole("The number of cases", cases, 1, MAX_CASES)
+        )
+        with run_cases(checkpoint, self._settings, self._compute) as is_writer:
             if is_writer:
-                with replacing(path, ledger.folder) as scratch, h5py.File(scratch, "w") as file:
-                    self._fill(file, ledger)
+                with replacing(path, checkpoint.folder) as scratch, h5py.File(scratch, "w") as file:
+                    self._fill(file, checkpoint)
 
     def _compute(self, case: int) -> dict[str, Any]:
         rng = np.random.default_rng([self.seed, case])
@@ -67,7 +70,7 @@ class Dataset:
         shapes = np.full((len(kinds), max(map(len, self._names.values()))), np.nan)
         for k, shape in enumerate(phantom.shapes):
             kinds[k] = list(self._names).index(shape.kind)
-            shapes[k, : len(shape._values)] = list(shape._values.values())
+            shapes[k, : len(named_values(shape))] = list(named_values(shape).values())
         clean = self.model.simulate(phantom)
         record = {
             "voltages": clean,
@@ -82,10 +85,10 @@ class Dataset:
             record["images"] = phantom.conductivity(self._points) * self._mask
         return record
 
-    def _fill(self, file: h5py.File, ledger: Ledger) -> None:
+    def _fill(self, file: h5py.File, checkpoint: Checkpoint) -> None:
         for name, dtype, shape in self._fields:
-            file.create_dataset(name, (ledger.count, *shape), dtype)
-        for records in ledger.blocks():
+            file.create_dataset(name, (checkpoint.count, *shape), dtype)
+        for records in checkpoint.blocks():
             cases, rows = np.unique(records["case"], return_index=True)  # HDF5 wants them rising
             for name, *_ in self._fields if len(cases) else ():
                 file[name][cases] = records[name][rows]
@@ -96,12 +99,12 @@ class Dataset:
         file["kinds"].attrs["kinds"] = list(self._names)
         file["shapes"].attrs.update(self._names)
         settings = dict(self._settings)
-        file.attrs.update(format=FORMAT, version=_VERSION, cases=ledger.count, seed=self.seed)
+        file.attrs.update(format=FORMAT, version=_VERSION, cases=checkpoint.count, seed=self.seed)
         file.attrs.update(noise=self.noise, setup=json.dumps(settings.pop("setup")))
         file.attrs.update(options=json.dumps(settings), versions=json.dumps(package_versions()))
 
     @cached_property
-    def _fields(self) -> Fields:
+    def _fields(self) -> Columns:
         values, shapes = (len(self.model.setup.protocol),), self.population.max_shapes
         return [
             ("voltages", "<f8", values),
@@ -119,14 +122,14 @@ class Dataset:
         solver = {"backend": model.backend, "quality": model.quality, "order": model.order}
         mesh = {"mesh": zlib.crc32(model.mesh.nodes.tobytes())}
         # How data are to be read has no bearing on simulated ones.
-        setup = {k: v for k, v in model.setup._document.items() if k != "conventions"}
+        setup = {k: v for k, v in document_of(model.setup).items() if k != "conventions"}
         return settings | asdict(self.population) | solver | {"setup": setup} | mesh
 
     @cached_property
     def _names(self) -> dict[str, list[str]]:
         """The fields of each kind of shape that is drawn."""
         kinds = self.population.kinds_in(self.model.setup.domain)
-        return {kind: list(example(KINDS[kind])._values) for kind in kinds}
+        return {kind: list(named_values(example(KINDS[kind]))) for kind in kinds}
 
     @cached_property
     def _points(self) -> Floats:

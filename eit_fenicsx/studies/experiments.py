@@ -1,6 +1,5 @@
 """The paper's experiments on random anomalies: its Jacobians, and its two inversions."""
 
-from eit_fenicsx.model.model import discretisation, model_of
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,17 +14,17 @@ from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.parallel import alone
 from eit_fenicsx.plots.study import histogram_figure
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.studies import paper
-from eit_fenicsx.studies.ledger import Fields
-from eit_fenicsx.studies.study import Findings, Plan
+from eit_fenicsx.studies.checkpoint import Columns
+from eit_fenicsx.studies.study import Findings, StudyPlan
 
 _NAMES = paper.START.names
-_TRUTH: Fields = [(name, "<f8") for name in _NAMES]
+_TRUTH: Columns = [(name, "<f8") for name in _NAMES]
 
 
 class _OnRandomAnomalies:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: StudyPlan) -> None:
         self.plan, self.setup = plan, Setup.load("paper")
         self.models = {
             paper.LABELS[name]: Model(
@@ -52,14 +51,14 @@ class Jacobians(_OnRandomAnomalies):
 
     default_cases = 100
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: StudyPlan) -> None:
         if len(plan.backends) < 2:
             raise InputError(
-                "The study 'jacobian' compares two backends. Install both, and give no --backend."
+                "The study 'jacobian' compares two backends. Install both, and give no `backend=`."
             )
         super().__init__(plan)
         self.count = plan.cases
-        self.fields: Fields = [*_TRUTH, ("norm_mV", "<f8"), ("difference_mV", "<f8")]
+        self.fields: Columns = [*_TRUTH, ("norm_mV", "<f8"), ("difference_mV", "<f8")]
 
     def compute(self, case: int) -> dict[str, Any]:
         truth = paper.anomaly(self.plan.seed, case, is_general=True)
@@ -77,7 +76,7 @@ class Inversions(_OnRandomAnomalies):
 
     default_cases = 1000
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: StudyPlan) -> None:
         super().__init__(plan)
         self.count, self.fields = plan.cases, list(_TRUTH)
         for label in self.models:

@@ -8,8 +8,20 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.fitting.tuning import MAX_SHAPES
 from eit_fenicsx.problem.checks import choice, positive, whole
 from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import BALLS, KINDS, Shape, ball, check_dimension
+from eit_fenicsx.problem.shapes import (
+    BALLS,
+    KINDS,
+    Shape,
+    ball,
+    canonical_form,
+    check_dimension,
+    named_values,
+    near,
+    role,
+    with_values,
+)
 
 _ATTEMPTS = 200
 # Kept to the wall and between shapes, relative to the domain's scale.
@@ -53,7 +65,7 @@ class Population:
                 # In one order of kinds, so that few forms need compiling.
                 return Phantom(background, sorted(shapes, key=lambda shape: shape.kind))
             shape = self._shape(region, background, rng)
-            gaps = [shape._clearance(region), *(_gap(shape, other) for other in shapes)]
+            gaps = [LevelSet(shape).clearance(region), *(_gap(shape, other) for other in shapes)]
             if min(gaps) > _GAP * region.scale:
                 shapes.append(shape)
         raise InputError(
@@ -64,16 +76,20 @@ class Population:
         r = region.scale * rng.uniform(self.radius[0], self.radius[1])
         centre = rng.uniform(region.bounds[0], region.bounds[1])
         round_one = ball(r, centre, background * _log_uniform(rng, self.contrast))
-        shape = KINDS[rng.choice(self.kinds_in(region))]._near(round_one)
+        shape = near(KINDS[rng.choice(self.kinds_in(region))], round_one)
+        roles = {name: role(shape, name) for name in named_values(shape)}
         draws = {
-            "length": lambda: r * (rng.uniform(0.6, 1.4) if len(shape._lengths) > 1 else 1),
+            "length": lambda: (
+                r * (rng.uniform(0.6, 1.4) if [*roles.values()].count("length") > 1 else 1)
+            ),
             "angle": lambda: rng.uniform(-90, 90),
             "mode": lambda: rng.uniform(-0.12, 0.12),
         }
-        roles = {name: shape._role(name) for name in shape._values}
-        return shape._with(
-            {name: draws[role]() for name, role in roles.items() if role in draws}
-        )._canonical()
+        return canonical_form(
+            with_values(
+                shape, {name: draws[role]() for name, role in roles.items() if role in draws}
+            )
+        )
 
 
 def _log_uniform(rng: np.random.Generator, bounds: tuple[float, ...]) -> float:
@@ -81,4 +97,4 @@ def _log_uniform(rng: np.random.Generator, bounds: tuple[float, ...]) -> float:
 
 
 def _gap(one: Shape, other: Shape) -> float:
-    return min(one._beyond(other.outline).min(), other._beyond(one.outline).min())
+    return min(LevelSet(one).beyond(other.outline).min(), LevelSet(other).beyond(one.outline).min())

@@ -16,10 +16,10 @@ import numpy as np
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.studies import paper
-from eit_fenicsx.studies.ledger import Fields
-from eit_fenicsx.studies.study import Findings, Plan
+from eit_fenicsx.studies.checkpoint import Columns
+from eit_fenicsx.studies.study import Findings, StudyPlan
 
 _MESHES = 10
 _CELLS_AT_UNIT_SIZE = 7.3  # of equilateral triangles in the unit disk
@@ -30,10 +30,10 @@ class Scaling:
 
     default_cases = 100
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: StudyPlan) -> None:
         self.plan, self.count = plan, _MESHES * len(plan.backends)
         numbers = ("cells", "first_call_seconds", "seconds_per_jacobian", "peak_megabytes")
-        self.fields: Fields = [("backend", "<U16"), *((name, "<f8") for name in numbers)]
+        self.fields: Columns = [("backend", "<U16"), *((name, "<f8") for name in numbers)]
 
     def compute(self, case: int) -> dict[str, Any]:
         plan, (step, which) = self.plan, divmod(case, len(self.plan.backends))
@@ -50,7 +50,7 @@ class Scaling:
         if child.returncode:
             cause = child.stderr.strip().rpartition("\n")[2] or f"exit {child.returncode}"
             raise SolverError(
-                f"{backend} failed at {cells:.0f} cells ({cause}). Lower --max-cells."
+                f"{backend} failed at {cells:.0f} cells ({cause}). Lower `max_cells=`."
             )
         return {"backend": backend, **json.loads(child.stdout.splitlines()[-1])}
 

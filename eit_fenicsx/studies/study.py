@@ -10,7 +10,7 @@ import numpy as np
 
 from eit_fenicsx.result.provenance import package_versions
 from eit_fenicsx.storage.atomic import check_writable, replacing
-from eit_fenicsx.studies.ledger import Fields, Ledger, run_cases
+from eit_fenicsx.studies.checkpoint import Checkpoint, Columns, run_cases
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +19,7 @@ _VERSION = 1
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     kind: str
     cases: int
     seed: int
@@ -43,9 +43,9 @@ class Findings:
 
 class Study(typing.Protocol):
     default_cases: int
-    plan: Plan
+    plan: StudyPlan
     count: int  # of records
-    fields: Fields
+    fields: Columns
 
     def compute(self, case: int) -> dict[str, Any]: ...
 
@@ -60,11 +60,11 @@ def run_study(study: Study, folder: Path) -> Findings | None:
     cases, report, figure = (folder / f"{plan.kind}{ending}" for ending in (".csv", ".md", ".png"))
     for path in (cases, report, figure):
         check_writable(path)
-    ledger = Ledger(cases, study.fields, study.count)
-    with run_cases(ledger, asdict(plan), study.compute) as is_writer:
+    checkpoint = Checkpoint(cases, study.fields, study.count)
+    with run_cases(checkpoint, asdict(plan), study.compute) as is_writer:
         if not is_writer:
             return None
-        table = ledger.table()
+        table = checkpoint.table()
         findings = study.findings(table)
         with replacing(cases) as rows, replacing(report) as text:
             _write_cases(rows, table)
@@ -81,7 +81,7 @@ def _write_cases(path: Path, table: np.ndarray) -> None:
         writer.writerows([_VERSION, *record] for record in table[names].tolist())
 
 
-def _markdown(plan: Plan, findings: Findings) -> str:
+def _markdown(plan: StudyPlan, findings: Findings) -> str:
     table = [findings.header, ["---"] * len(findings.header), *findings.rows]
     versions = ", ".join(f"{name} {version}" for name, version in package_versions().items())
     paragraphs = [

@@ -6,6 +6,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import CAN, assert_backends_agree, relative
+from eit_fenicsx.mesh.mesh import domain_of
 
 BALL = eit.Phantom(0.5, [eit.Sphere(0.4, 0.3, -0.2, 0.6, 1.5)])
 
@@ -38,7 +39,7 @@ def test_the_distance_from_an_imported_wall():
     points = np.random.default_rng(0).uniform(-0.3, 1.3, (500, 3))
     beyond = np.abs(points - 0.5) - 0.5
     expected = -np.linalg.norm(beyond.clip(0), axis=1) - beyond.max(axis=1).clip(None, 0)
-    assert box([1.0, 1.0, 1.0])._domain.distance(points) == pytest.approx(expected)
+    assert domain_of(box([1.0, 1.0, 1.0])).distance(points) == pytest.approx(expected)
 
 
 def test_full_height_electrodes_converge_to_the_slab():

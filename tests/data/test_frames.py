@@ -42,7 +42,7 @@ def test_the_default_setup_follows_the_number_of_electrodes(tmp_path):
             DifferenceOptions(tmp_path / "data", patterns=patterns).load()[0].electrodes.count
             == count
         )
-    with pytest.raises(eit.InputError, match="patterns=.trigonometric"):
+    with pytest.raises(eit.InputError, match=r"patterns=.trigonometric"):
         DifferenceOptions(tmp_path / "data").load()
 
 

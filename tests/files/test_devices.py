@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
+from eit_fenicsx.problem.measurement import declared
 from files import samples
 from files.samples import ADJACENT, passive_rows, recording, voltages_of
 
@@ -50,7 +51,7 @@ def test_sciospec_with_other_drives_and_several_frequencies(read):
 @pytest.mark.parametrize(("count", "boundary"), [(16, 1), (32, 2), (32, 1), (16, 2), (8, 1)])
 def test_sciospec_differential_modes(read, mode, step, count, boundary):
     data = read(samples.sciospec(count=count, step=step, mode=mode, boundary=boundary))
-    labels = data.protocol._labels
+    labels = value_labels(data.protocol)
     rows = np.column_stack([labels[k] for k in ("source", "sink", "plus", "minus")]).astype(int)
     np.testing.assert_allclose(data.values, voltages_of(rows, count), atol=1e-12)
     if count == 16 * boundary:  # the device's ring of channels is the ring of electrodes
@@ -83,7 +84,7 @@ def test_a_sciospec_frame_that_lacks_its_last_drives(read, lines):
 def test_lct(read):
     data = read(samples.lct(ADJACENT))
     assert np.array_equal(data.values, ADJACENT)
-    assert data._stated.current == pytest.approx(3e-4)
+    assert declared(data).current == pytest.approx(3e-4)
 
 
 def test_act3_with_and_without_a_file_of_patterns(read, tmp_path):

@@ -14,6 +14,8 @@ from scipy.spatial import Delaunay
 
 import eit_fenicsx as eit
 from cases import SMALL, rectangle, relative, run_eit, shared, small_mesh
+from eit_fenicsx.problem.domain import patches
+from eit_fenicsx.setup.document import document_of
 from files.samples import passive_rows, voltages_of
 
 
@@ -111,13 +113,14 @@ def test_a_setup_file_names_a_mesh_beside_it(tmp_path):
     )
     setup = eit.Setup.load(tmp_path / "bar.toml")
     assert eit.Model(setup).simulate(eit.Phantom(0.8)) == pytest.approx([8.3 / 0.2])
-    assert eit.Setup._from_document(setup._document) == setup
+    assert eit.setup_of(document_of(setup)) == setup
 
 
 def test_a_mesh_with_other_electrodes_replaces_the_setups():
     turned = eit.Setup(SMALL.domain, eit.Electrodes(8, 0.07, 0.01), SMALL.protocol)
-    patches = (s := eit.Model(turned, mesh=small_mesh()).setup).domain._patches(s.electrodes)
-    assert np.degrees(np.angle(patches[1].mean(axis=(0, 1)) @ [1, 1j])) == pytest.approx(-25, abs=1)
+    setup = eit.Model(turned, mesh=small_mesh()).setup
+    second = patches(setup.domain, setup.electrodes)[1]
+    assert np.degrees(np.angle(second.mean(axis=(0, 1)) @ [1, 1j])) == pytest.approx(-25, abs=1)
 
 
 @pytest.mark.parametrize("ending", ["vtu", "xdmf"])

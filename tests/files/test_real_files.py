@@ -5,9 +5,13 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import relative, shared
+from eit_fenicsx.cli.data_options import DifferenceOptions
 from eit_fenicsx.data.diagnostics import diagnose
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.files.sciospec import parse_frame
+from eit_fenicsx.problem.measurement import declared
+from eit_fenicsx.problem.patterns import touching, value_labels
+from eit_fenicsx.problem.protocol import largest_current
 from files.samples import passive_rows
 
 
@@ -16,7 +20,7 @@ def read(name, **options):
 
 
 def rows_of(protocol):
-    return np.column_stack([protocol._labels[k] for k in ("source", "sink", "plus", "minus")])
+    return np.column_stack([value_labels(protocol)[k] for k in ("source", "sink", "plus", "minus")])
 
 
 def test_kit4():
@@ -31,7 +35,7 @@ def test_ktc2023_and_its_levels():
     empty, data = read("ktc2023/ref.mat"), read("ktc2023/data1.mat")
     assert empty.values[:3] == pytest.approx([1.52655, 1.49892, -0.83925], abs=1e-5)
     assert data.protocol == empty.protocol
-    left = [(~data.protocol._touching(tuple(range(1, 2 * n + 1)))).sum() for n in range(7)]
+    left = [(~touching(data.protocol, tuple(range(1, 2 * n + 1)))).sum() for n in range(7)]
     assert left == [2356, 1624, 1404, 1200, 1012, 630, 513]
 
 
@@ -65,7 +69,9 @@ def test_goemf():
     for name in ("ph1t1", "ph3t2"):
         means = read(f"goemf/avgdata_{name}.mat")
         assert (means.values.shape, np.isnan(means.reference).sum()) == ((3, 256), 48)
-        assert means.protocol._current == pytest.approx(data.protocol._current, rel=0.01)
+        assert largest_current(means.protocol) == pytest.approx(
+            largest_current(data.protocol), rel=0.01
+        )
         assert diagnose(means).reciprocity_error < 0.05
 
 
@@ -105,7 +111,7 @@ def test_act3_and_its_patterns():
     alone = read("act3/ACT2006r.txt")
     both = read("act3/ACT2006r.txt", patterns=shared("data/act3/ssout1.dat"))
     assert read("act3/ACT2000r.txt").values[0] == pytest.approx(0.197165833)
-    assert both._stated.current == pytest.approx(2e-4)
+    assert declared(both).current == pytest.approx(2e-4)
     np.testing.assert_allclose(alone.protocol.drives, 2e-4 * both.protocol.drives, atol=1e-11)
 
 

@@ -89,7 +89,7 @@ def test_a_unit_that_is_not_volts(read):
 def test_a_column_of_currents(read):
     milliamps = np.resize([1.9, 2.1], 208)
     data = read(columns(ROWS, milliamps, milliamps * ADJACENT, header="a,b,m,n,I (mA),U (mV)"))
-    currents = data.protocol._labels["current"]
+    currents = value_labels(data.protocol)["current"]
     assert (data.unknown, currents) == ((), pytest.approx(2e-3, rel=0.01))
     assert data.values == pytest.approx(currents * ADJACENT)
 

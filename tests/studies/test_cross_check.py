@@ -33,7 +33,7 @@ from eit_fenicsx.backend.fenicsx import FenicsxBackend
 from jax_backend.backend import JaxBackend
 def leaking(right):
     def voltages(self, *arguments):
-        drives, measures = self._problem.protocol._coefficients
+        drives, measures = coefficients(self._problem.protocol)
         drive, reading = self._problem.protocol.pairs.T
         return right(self, *arguments) + 1e-6 * (drives @ measures.T)[drive, reading]
     return voltages

@@ -3,7 +3,7 @@ import pytest
 
 from cases import run_eit
 from eit_fenicsx.studies import paper, scaling
-from eit_fenicsx.studies.study import Plan
+from eit_fenicsx.studies.study import StudyPlan
 
 
 def study(folder, kind, *options):
@@ -40,7 +40,7 @@ def test_inversions(tmp_path, kind, published):
 
 
 def test_scaling_measures_a_size_in_its_own_process(backend):
-    study = scaling.Scaling(Plan("scaling", 2, 0, "paper", (backend,), "cpu", 1000))
+    study = scaling.Scaling(StudyPlan("scaling", 2, 0, "paper", (backend,), "cpu", 1000))
     ballast = np.ones(100_000_000)
     record = study.compute(0)
     assert record["cells"] == pytest.approx(500, rel=0.5)

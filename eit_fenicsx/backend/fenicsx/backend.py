@@ -24,7 +24,9 @@ from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.checks import choice
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.patterns import read_values
+from eit_fenicsx.problem.phantom import Phantom, structure
+from eit_fenicsx.problem.protocol import coefficients
 
 # Cells are taken in batches of about this many Jacobian entries, which stay in the CPU's cache.
 _BATCH = 1 << 16
@@ -56,7 +58,7 @@ class FenicsxBackend:
         choice("preconditioner", options.preconditioner, ["auto", *PRECONDITIONERS])
 
     def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
-        return self._problem.protocol._read(self._solve(conductivity, z).R)
+        return read_values(self._problem.protocol, self._solve(conductivity, z).R)
 
     def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
         u = self._solve(conductivity, z).u
@@ -88,7 +90,7 @@ class FenicsxBackend:
     def adjoint(self, sigma: Floats, z: Floats, weights: Floats) -> Floats:
         """`weights` times the cell Jacobian, (cells,), without forming it."""
         u, protocol = self._solve(sigma, z).u, self._problem.protocol
-        (drives, measures), (cells, dofs, dA) = protocol._coefficients, self._cell_derivatives
+        (drives, measures), (cells, dofs, dA) = coefficients(protocol), self._cell_derivatives
         drive, reading = protocol.pairs.T
         # The adjoint solutions are combinations of the forward ones, so nothing is solved here.
         adjoints = u @ (measures[reading].T * weights @ drives[drive])
@@ -153,12 +155,12 @@ class FenicsxBackend:
         """Jacobian columns from each rank's share of the derivatives of R."""
         total = np.array(transfers)
         self._comm.Allreduce(MPI.IN_PLACE, total)
-        return self._problem.protocol._read(total).T
+        return read_values(self._problem.protocol, total).T
 
     def _cell_jacobian(self, u: Floats) -> Floats:
         protocol, grid = self._problem.protocol, self._grid
         cells, dofs, dA = self._cell_derivatives
-        driven, adjoint = (u @ c.T for c in protocol._coefficients)
+        driven, adjoint = (u @ c.T for c in coefficients(protocol))
         D, M = driven.shape[1], adjoint.shape[1]
         picked = np.ravel_multi_index(tuple(protocol.pairs.T), (D, M))
         is_whole = np.array_equal(picked, np.arange(D * M))
@@ -212,11 +214,11 @@ class FenicsxBackend:
         return Equations(self._grid, self._problem.depth, self._grid.at_points(rule), rule)
 
     def _shape_field(self, phantom: Phantom) -> StepField | FittedField:
-        if phantom._structure not in self._shape_fields:
+        if structure(phantom) not in self._shape_fields:
             embedding = self._problem.embedding
-            self._shape_fields[phantom._structure] = (
+            self._shape_fields[structure(phantom)] = (
                 FittedField(self._per_cell.equations, embedding, self._problem.mesh)
                 if isinstance(embedding, Fitted)
                 else StepField(self._per_point, embedding, phantom)
             )
-        return self._shape_fields[phantom._structure]
+        return self._shape_fields[structure(phantom)]

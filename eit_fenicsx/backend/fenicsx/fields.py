@@ -15,8 +15,8 @@ from eit_fenicsx.backend.embedding import Fitted, Step
 from eit_fenicsx.backend.fenicsx.compiler import compiled
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
-from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
+from eit_fenicsx.problem.phantom import Phantom, split
 
 _UFL = SimpleNamespace(
     sqrt=ufl.sqrt,
@@ -83,7 +83,7 @@ class FittedField:
     def derivatives(self) -> Iterator[csr_array]:
         """∂A/∂σ over a region for each conductivity, and ∂A/∂x · ∂x/∂p for each other parameter."""
         anchor = self._fitted.anchor
-        groups, background = anchor._split(range(len(anchor.names)))
+        groups, background = split(anchor, range(len(anchor.names)))
         conductivities = {background, *(q["sigma"] for q in groups)}
         velocities = self._velocities() if anchor.shapes else np.empty(0)
         for j in range(len(anchor.names)):
@@ -102,7 +102,9 @@ class FittedField:
 
     def _at_nodes(self, values: Floats) -> fem.Function:
         grid = self.equations.grid
-        element = grid.lagrange(self._mesh._degree, shape=values.shape[2:], discontinuous=True)
+        element = grid.lagrange(
+            geometry_degree(self._mesh), shape=values.shape[2:], discontinuous=True
+        )
         function = fem.Function(grid.space(element))
         fill(function, grid.local_nodes(values))
         return function

@@ -12,6 +12,7 @@ from dolfinx import fem
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.backend.quadrature import Rule
+from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.nodes import lattice, number_nodes
 
 
@@ -22,15 +23,15 @@ class Grid:
         mesh = problem.mesh
         self.comm = comm
         self._cell = ufl.cell.simplex(mesh.dim).cellname
-        geometry = self.lagrange(mesh._degree, shape=(mesh.dim,))
+        geometry = self.lagrange(geometry_degree(mesh), shape=(mesh.dim,))
         self.node_points = geometry.basix_element.points
-        ours = lattice(mesh.dim, mesh._degree)[:, 1:] / mesh._degree
+        ours = lattice(mesh.dim, geometry_degree(mesh))[:, 1:] / geometry_degree(mesh)
         self._node_order = np.abs(self.node_points[:, None] - ours).sum(axis=2).argmin(axis=1)
 
         cells: Integers = np.zeros((0, len(ours)), dtype=np.int64)
         x = np.zeros((0, mesh.dim))
         if comm.rank == 0:
-            cells = number_nodes(mesh.cells, mesh._degree)
+            cells = number_nodes(mesh.cells, geometry_degree(mesh))
             x = np.empty((cells.max() + 1, mesh.dim))
             x[cells] = mesh.nodes
         self.mesh = dolfinx.mesh.create_mesh(
@@ -43,7 +44,7 @@ class Grid:
         here = np.full(self.total_cells, -1)
         here[self.cells] = np.arange(len(self.cells))
         # DOLFINx keeps each cell's vertex order, and numbers a facet by the vertex opposite.
-        sides = [np.column_stack([here[s[:, 0]], s[:, 1]]) for s in mesh._electrode_sides]
+        sides = [np.column_stack([here[s[:, 0]], s[:, 1]]) for s in electrode_sides(mesh)]
         self.sides = [s[s[:, 0] >= 0].astype(np.int32) for s in sides]
         self.mesh.topology.create_connectivity(mesh.dim - 1, mesh.dim)
         self.ds = ufl.Measure("ds", self.mesh, metadata=_metadata(problem.facet_rule))

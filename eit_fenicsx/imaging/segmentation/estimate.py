@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -49,7 +49,7 @@ class Segmentation(MapEstimate[InclusionField]):
 
     def holding(self, inclusions: Sequence[Inclusion]) -> Self:
         field, x = InclusionField.of(self.space, self.point.x[0], inclusions)
-        return replace(self, point=Point(field, x))
+        return replace(self, point=Point[Any](field, x))
 
     def residual(self, at: Point[InclusionField]) -> Floats:
         return np.append(super().residual(at), at.field.overlap(at.x)[0])

@@ -17,7 +17,7 @@ from eit_fenicsx.imaging.segmentation.inclusions import Inclusion, LevelSetSpace
 
 @dataclass(frozen=True, eq=False)
 class InclusionField:
-    """A `Field`. Its unknowns are the background's log σ and then each inclusion's in turn."""
+    """An `UnknownField`: the background's log σ and then each inclusion's in turn."""
 
     space: LevelSetSpace
     labels: tuple[tuple[int, int], ...]  # each inclusion's name and sign

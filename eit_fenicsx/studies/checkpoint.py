@@ -30,13 +30,13 @@ MAX_CASES = 10_000_000
 _VERSION = 1
 _BLOCK_BYTES = 1 << 26
 
-type Fields = list[tuple[Any, ...]]
+type Columns = list[tuple[Any, ...]]
 
 
-class Ledger:
+class Checkpoint:
     """The records of the first `count` cases, in the folder `output`.parts."""
 
-    def __init__(self, output: Path, fields: Fields, count: int) -> None:
+    def __init__(self, output: Path, fields: Columns, count: int) -> None:
         self.folder = output.resolve().with_name(f"{output.name}.parts")
         self.dtype = np.dtype([("case", "<i8"), *fields, ("checksum", "<u4")])
         self.count = count
@@ -88,7 +88,7 @@ class Ledger:
 
 @contextmanager
 def run_cases(
-    ledger: Ledger, settings: Mapping[str, Any], compute: Callable[[int], Mapping[str, Any]]
+    checkpoint: Checkpoint, settings: Mapping[str, Any], compute: Callable[[int], Mapping[str, Any]]
 ) -> Iterator[bool]:
     """Compute the cases that are missing, then yield whether this rank is to write the output.
 
@@ -98,33 +98,38 @@ def run_cases(
     comm = world()
     rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
     with ExitStack() as stack:
-        finished = np.zeros(ledger.count, dtype=bool)
+        finished = np.zeros(checkpoint.count, dtype=bool)
         if rank == 0:
-            stack.enter_context(_claimed(ledger, settings))
-            finished = ledger._finished()
+            stack.enter_context(_claimed(checkpoint, settings))
+            finished = checkpoint._finished()
             if finished.any():
-                log.warning("Resuming: %d of %d cases are done.", finished.sum(), ledger.count)
-            _check_space(ledger, int((~finished).sum()))
+                log.warning("Resuming: %d of %d cases are done.", finished.sum(), checkpoint.count)
+            _check_space(checkpoint, int((~finished).sum()))
         if comm:
             comm.Bcast(finished)
-        ledger._append(np.flatnonzero(~finished)[rank::ranks].tolist(), compute, ranks)
+        checkpoint._append(np.flatnonzero(~finished)[rank::ranks].tolist(), compute, ranks)
         if comm:
             comm.Barrier()
-        if rank == 0 and not ledger._finished().all():
+        if rank == 0 and not checkpoint._finished().all():
             raise InputError(
-                f"Cases are missing from {ledger.folder}. All ranks must share that folder."
+                f"Cases are missing from {checkpoint.folder}. All ranks must share that folder."
             )
         yield rank == 0
     if rank == 0:
-        shutil.rmtree(ledger.folder, ignore_errors=True)
+        shutil.rmtree(checkpoint.folder, ignore_errors=True)
 
 
 @contextmanager
-def _claimed(ledger: Ledger, settings: Mapping[str, Any]) -> Iterator[None]:
+def _claimed(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> Iterator[None]:
     """Hold the folder, having made sure that any records in it belong to these settings."""
-    folder, manifest = ledger.folder, ledger.folder / "settings.json"
+    folder, manifest = checkpoint.folder, checkpoint.folder / "settings.json"
     check_writable(folder, folder=True)
-    ours = {"version": _VERSION, "package": __version__, **settings, "record": str(ledger.dtype)}
+    ours = {
+        "version": _VERSION,
+        "package": __version__,
+        **settings,
+        "record": str(checkpoint.dtype),
+    }
     ours = json.loads(json.dumps(ours))
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -151,10 +156,10 @@ def _claimed(ledger: Ledger, settings: Mapping[str, Any]) -> Iterator[None]:
         yield
 
 
-def _check_space(ledger: Ledger, missing: int) -> None:
+def _check_space(checkpoint: Checkpoint, missing: int) -> None:
     """The records and the output that is made from them exist side by side for a moment."""
-    needed = ledger.dtype.itemsize * (missing + ledger.count)
-    if needed > (free := shutil.disk_usage(ledger.folder).free):
+    needed = checkpoint.dtype.itemsize * (missing + checkpoint.count)
+    if needed > (free := shutil.disk_usage(checkpoint.folder).free):
         raise InputError(
             f"This needs {needed / 1e9:.3g} GB of disk, and {free / 1e9:.3g} GB is free. Ask for "
             "fewer cases or pixels, or choose another folder."

@@ -9,22 +9,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.mesh import Mesh, domain_of
 from eit_fenicsx.problem.checks import choice, whole
+from eit_fenicsx.problem.conventions import Conventions, Excluded
 from eit_fenicsx.problem.cylinder import Cylinder
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.imported import Imported, electrodes_on
 from eit_fenicsx.problem.planar import Disk, Oval, Polygon
-from eit_fenicsx.problem.protocol import Protocol, protocol_of_table
+from eit_fenicsx.problem.protocol import Protocol, restated
 
 _VERSION = 1
 DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
 
 
-def parse_setup(
-    text: str, folder: Path, load_domain: Callable[[Path], Imported]
-) -> tuple[Domain, Electrodes, Protocol]:
+def parse_setup(text: str, folder: Path) -> tuple[Domain, Electrodes, Protocol]:
     """A mesh file that the text names is looked for in `folder`."""
     names = ("domain", "electrodes", "protocol")
     tables = _known_keys(_parse(text), [*names, "version"], "table")
@@ -35,15 +37,15 @@ def parse_setup(
             raise InputError(f"The table [{name}] is missing. Add it; docs/setups.md shows one.")
 
     def of_mesh(file: str, depth: float = 1.0) -> Imported:
-        return replace(load_domain(folder / str(file)), depth=depth)
+        return replace(domain_of(Mesh.load(folder / str(file))), depth=depth)
 
     makers = DOMAINS | {"mesh": of_mesh}
     given = [key for key in tables["domain"] if key.strip().lower() == "shape"][:1]
     shape = choice("shape", tables["domain"].pop(given[0]) if given else "disk", makers)
     domain = _build("domain", makers[shape], tables)
-    make = domain._electrodes if isinstance(domain, Imported) else Electrodes
+    make = partial(electrodes_on, domain) if isinstance(domain, Imported) else Electrodes
     electrodes = _build("electrodes", make, tables)
-    protocol = _build("protocol", partial(protocol_of_table, electrodes.count), tables)
+    protocol = _build("protocol", partial(_protocol, electrodes.count), tables)
     return domain, electrodes, protocol
 
 
@@ -77,3 +79,32 @@ def _known_keys(table: Mapping[str, Any], known: list[str], what: str) -> dict[s
             raise InputError(f"The {what} '{name}' is given twice. Remove one.")
         values[name] = value
     return values
+
+
+def _protocol(
+    count: int,
+    current: float,
+    drive: str | None = None,
+    measure: str | None = None,
+    rows: ArrayLike | None = None,
+    include_driven: bool | None = None,
+    order: str | None = None,
+    polarity: str | None = None,
+    exclude: Excluded = (),
+) -> Protocol:
+    """Unlike a Python caller, a file must state its patterns and current: none is guessed."""
+    stated: dict[str, Any] = {"polarity": polarity, "exclude": exclude}
+    if rows is not None:
+        if any(key is not None for key in (drive, measure, include_driven, order)):
+            raise InputError(
+                "[protocol] rows says what each value is. Remove drive, measure, include_driven "
+                "and order."
+            )
+        return restated(
+            Protocol.four_electrode(count, rows, current), Conventions.checked(**stated)
+        )
+    if drive is None or measure is None:
+        raise InputError(f"[protocol] has no '{'drive' if drive is None else 'measure'}'. Add it.")
+    return Protocol.standard(
+        count, drive, measure, current, include_driven=include_driven, order=order, **stated
+    )

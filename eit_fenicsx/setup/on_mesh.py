@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.setup import Setup
+from eit_fenicsx.mesh.mesh import Mesh, domain_of
+from eit_fenicsx.problem.domain import patches, thickness
+from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.imported import Imported, electrodes_on
+from eit_fenicsx.setup.setup import Setup
 
 
 def setup_on(mesh: Mesh, setup: Setup) -> Setup:
@@ -18,8 +20,8 @@ def setup_on(mesh: Mesh, setup: Setup) -> Setup:
             f"{setup.electrodes.count}. Add any missing tag, or use the mesh's own setup; an "
             "EIDORS model is one."
         )
-    domain = replace(mesh._domain, depth=setup.domain._thickness)
-    electrodes = domain._electrodes(setup.electrodes.contact_impedance)
+    domain = replace(domain_of(mesh), depth=thickness(setup.domain))
+    electrodes = electrodes_on(domain, setup.electrodes.contact_impedance)
     own = replace(setup, domain=domain, electrodes=electrodes)
     return setup if _is_same(setup, own) else own
 
@@ -32,7 +34,7 @@ def _is_same(setup: Setup, own: Setup) -> bool:
     if np.abs(domain.distance(own.domain.wall[:, 0])).max() > 1e-6 * domain.scale:
         return False
     boxes = [
-        [(p.min(axis=(0, 1)), p.max(axis=(0, 1))) for p in s.domain._patches(s.electrodes)]
+        [(p.min(axis=(0, 1)), p.max(axis=(0, 1))) for p in patches(s.domain, s.electrodes)]
         for s in (setup, own)
     ]
-    return bool(np.abs(np.diff(boxes, axis=0)).max() < setup.electrodes._typical_width / 4)
+    return bool(np.abs(np.diff(boxes, axis=0)).max() < typical_width(setup.electrodes) / 4)

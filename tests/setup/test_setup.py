@@ -3,7 +3,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import PAPER
-from eit_fenicsx.problem.setup import PRESETS
+from eit_fenicsx.setup.setup import PRESETS
 
 TEXT = PRESETS["paper"].read_text()
 

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.io import loadmat
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.measurement import check_size
 from eit_fenicsx.storage.mat_tags import check_v5
+from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import parsing
 
 _MAX_NODES = 100_000  # arrays, cells and fields in all

@@ -1,8 +1,9 @@
-"""An EIDORS forward model in a MATLAB file: its mesh, contact impedances and patterns."""
+"""An EIDORS forward model in a MATLAB file, and its mesh."""
 
 import io
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
@@ -10,17 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eit_fenicsx.arrays import Integers
+from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.matlab import is_matlab, matlab_arrays
-from eit_fenicsx.files.variables import stimulation_protocol
-from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.point_electrodes import refined_round, wall_facets
 from eit_fenicsx.mesh.topology import indices
 from eit_fenicsx.problem.checks import real_array
-from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.reading import naming, read_bytes
 
 log = logging.getLogger(__name__)
@@ -28,8 +23,15 @@ log = logging.getLogger(__name__)
 type Arrays = Mapping[str, NDArray[Any]]
 
 
-def read_setup(source: Path) -> tuple[Imported, Electrodes, Protocol]:
+def is_model_path(path: Path) -> bool:
+    return ".mat" in path.name.lower() and path.suffix.lower() not in (".msh", ".toml")
+
+
+@contextmanager
+def opened_model(source: Path) -> Iterator[Arrays]:
     """`source` is a file, perhaps followed by a colon and the name of a model in it."""
+    from eit_fenicsx.storage.matlab import is_matlab, matlab_arrays
+
     path, name = source, None
     if ":" in source.name and not source.exists():
         file, _, name = source.name.rpartition(":")
@@ -38,25 +40,21 @@ def read_setup(source: Path) -> tuple[Imported, Electrodes, Protocol]:
     with naming(path):
         if not is_matlab(content[:128]):
             raise InputError("Not a MATLAB file. Save the model from MATLAB with `save`.")
-        model = _chosen(matlab_arrays(io.BytesIO(content)), name)
-        domain = _mesh(model)._domain
-        z = [_field(electrode, "z_contact") for electrode in _each(model, "electrode")]
-        electrodes = domain._electrodes(np.concatenate([np.ravel(value) for value in z]))
-        return domain, electrodes, _protocol(model, electrodes.count)
+        yield _chosen(matlab_arrays(io.BytesIO(content)), name)
 
 
 def _within(arrays: Arrays, prefix: str) -> Arrays:
     return {key.removeprefix(prefix): v for key, v in arrays.items() if key.startswith(prefix)}
 
 
-def _each(model: Arrays, name: str) -> list[Arrays]:
+def structs(model: Arrays, name: str) -> list[Arrays]:
     """The members of a struct array. With only one, it has no index."""
     parts = {key: value for key, value in model.items() if key.startswith(name)}
     members = list(takewhile(bool, (_within(parts, f"{name}({k}).") for k in count(1))))
     return members or list(filter(None, [_within(parts, f"{name}.")]))
 
 
-def _field(struct: Arrays, name: str) -> NDArray[Any]:
+def numeric_field(struct: Arrays, name: str) -> NDArray[Any]:
     if name not in struct:
         raise InputError(f"The model lacks a numeric '{name}'. Add it in EIDORS, and save again.")
     return struct[name]
@@ -85,13 +83,13 @@ def _chosen(arrays: Arrays, name: str | None) -> Arrays:
     raise InputError(f"It has no model named {name!r}. Choose from: {', '.join(names)}.")
 
 
-def _mesh(model: Arrays) -> Mesh:
-    points = real_array("The nodes", _field(model, "nodes"))
+def mesh_arrays(model: Arrays) -> tuple[Floats, Integers, list[Integers]]:
+    points = real_array("The nodes", numeric_field(model, "nodes"))
     if points.shape[1:] not in ((2,), (3,)):
         raise InputError(f"The nodes must have 2 or 3 columns, not the shape {points.shape}.")
     dim = points.shape[1]
     cells = indices("elems, less 1,", real_array("elems", model["elems"]) - 1, dim + 1, len(points))
-    members = _each(model, "electrode")
+    members = structs(model, "electrode")
     electrodes, widened = _facets(members, cells, len(points))
     vertices = np.concatenate([np.unique(facets) for facets in electrodes])
     if widened and len(np.unique(vertices)) < len(vertices):
@@ -108,7 +106,7 @@ def _mesh(model: Arrays) -> Mesh:
             "%d electrodes cover no facet, so each is widened to the facets round its nodes.",
             len(widened),
         )
-    return Mesh(points, cells, electrodes)
+    return points, cells, electrodes
 
 
 def _facets(
@@ -123,21 +121,10 @@ def _facets(
             faces = np.atleast_2d(real_array(name, faces)) - 1
             electrodes.append(indices(name, faces, wall.shape[1], points))
             continue
-        is_on = np.isin(wall + 1, _field(electrode, "nodes"))
+        is_on = np.isin(wall + 1, numeric_field(electrode, "nodes"))
         if not is_on.any():
             raise InputError(f"Electrode {k} has no node on the boundary. Move it there.")
         if is_point := not is_on.all(axis=1).any():
             widened.append(wall[is_on])
         electrodes.append(wall[is_on.any(axis=1) if is_point else is_on.all(axis=1)])
     return electrodes, widened
-
-
-def _protocol(model: Arrays, electrodes: int) -> Protocol:
-    if not (patterns := _each(model, "stimulation")):
-        log.warning("The model has no stimulation, so adjacent pairs at 1 A are assumed.")
-        return Protocol.standard(electrodes, include_driven=electrodes < 4)
-    drives = [np.ravel(_field(pattern, "stim_pattern")) for pattern in patterns]
-    measures = [np.atleast_2d(_field(pattern, "meas_pattern")) for pattern in patterns]
-    if any(rows.shape[-1] != electrodes or rows.ndim > 2 for rows in (*drives, *measures)):
-        raise InputError(f"Each pattern must span the model's {electrodes} electrodes. Correct it.")
-    return stimulation_protocol(drives, measures)

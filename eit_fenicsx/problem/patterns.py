@@ -1,0 +1,86 @@
+"""What follows from a protocol's patterns: which electrodes each value uses, and its variants."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.problem.protocol import Protocol, coefficients, conventions, largest_current
+
+
+def value_labels(protocol: Protocol) -> dict[str, Floats]:
+    """What each value is, as (N,) columns. All count from 1, and 0 stands for no electrode.
+
+    `current` is the largest of the drive, in A. Drives and readings that involve more than two
+    electrodes have their number only.
+    """
+    drive, reading = protocol.pairs.T
+    (source, sink), (plus, minus) = _ends(protocol.drives), _ends(protocol.measures)
+    columns = {"drive": drive + 1, "reading": reading + 1}
+    columns |= {"source": source[drive], "sink": sink[drive]}
+    columns |= {"plus": plus[reading], "minus": minus[reading]}
+    return columns | {"current": np.abs(protocol.drives).max(axis=1)[drive]}
+
+
+def is_single_ended(protocol: Protocol) -> bool:
+    return bool((np.count_nonzero(protocol.measures, axis=1) == 1).all())
+
+
+def involved(protocol: Protocol) -> tuple[Booleans, Booleans]:
+    """(N, L) each: the electrodes that drive each value, if two do, and those that read it."""
+    drives, measures = (
+        np.abs(rows) > 1e-9 * np.abs(rows).max(axis=1, keepdims=True)
+        for rows in (protocol.drives, protocol.measures)
+    )
+    drives &= drives.sum(axis=1, keepdims=True) == 2
+    return drives[protocol.pairs[:, 0]], measures[protocol.pairs[:, 1]]
+
+
+def touching(protocol: Protocol, electrodes: tuple[int | str, ...]) -> Booleans:
+    """The values that use any of these electrodes. "driven" stands for each value's own."""
+    drives, measures = involved(protocol)
+    index = [k - 1 for k in electrodes if not isinstance(k, str)]
+    touched = (drives | measures)[:, index].any(axis=1)
+    return touched | (drives & measures).any(axis=1) if "driven" in electrodes else touched
+
+
+def adapted(
+    protocol: Protocol,
+    *,
+    current: float | None = None,
+    electrodes: int = 0,
+    keep: Booleans | None = None,
+) -> Protocol:
+    """The same readings at another largest current, among more electrodes, or some of them."""
+    padding = ((0, 0), (0, max(electrodes - protocol.electrodes, 0)))
+    pairs = protocol.pairs if keep is None else protocol.pairs[keep]
+    drives = (
+        protocol.drives
+        if current is None
+        else protocol.drives / largest_current(protocol) * current
+    )
+    stated = replace(conventions(protocol), current=current or conventions(protocol).current)
+    drives, measures = np.pad(drives, padding), np.pad(protocol.measures, padding)
+    return Protocol(drives, measures, pairs, _conventions=stated)
+
+
+def read_values(protocol: Protocol, transfer: Any) -> Any:
+    """Values (..., N) from NumPy or JAX transfer resistances (..., L − 1, L − 1)."""
+    drives, measures = coefficients(protocol)
+    return (drives @ transfer @ measures.T)[..., protocol.pairs[:, 0], protocol.pairs[:, 1]]
+
+
+def _ends(patterns: Floats) -> Integers:
+    """The one positive and the one negative electrode of each pattern, (2, n)."""
+    signs = np.array([patterns, -patterns]) > 1e-9 * np.abs(patterns).max(axis=1, keepdims=True)
+    is_simple = (signs.sum(axis=2) <= 1).all(axis=0)
+    return np.where(is_simple & signs.any(axis=2), signs.argmax(axis=2) + 1, 0)
+
+
+def stimulation_protocol(drives: Sequence[Any], blocks: Sequence[Any]) -> Protocol:
+    """From EIDORS's drives (L,), and the (readings, L) measurements taken under each."""
+    measures, reading = np.unique(np.vstack(blocks), axis=0, return_inverse=True)
+    drive = np.repeat(np.arange(len(drives)), [len(block) for block in blocks])
+    return Protocol(drives, measures, np.column_stack([drive, reading.ravel()]))

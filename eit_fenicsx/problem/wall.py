@@ -1,0 +1,91 @@
+"""The wall of a cross-section. A place on it is its arc length from the first point of `ring`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.facets import to_segments
+
+_TURN = np.linspace(0, 2 * np.pi, 4097)
+
+
+class Wall(ABC):
+    ring: Floats  # (n + 1, 2) points, counterclockwise, ending where they began
+    arcs: Floats  # the place of each
+    corners: Floats  # the places at which Gmsh's curves must end
+    area: float
+    semi_axes: tuple[float, ...] = ()  # none if it is straight between its corners
+
+    @property
+    def perimeter(self) -> float:
+        return float(self.arcs[-1])
+
+    @abstractmethod
+    def facing(self, angles: Floats) -> Floats:
+        """The furthest place in each direction from the centre of area."""
+
+    def at(self, s: Floats) -> Floats:
+        return np.stack([np.interp(s % self.perimeter, self.arcs, x) for x in self.ring.T], -1)
+
+    def nearest(self, points: Floats, scale: float) -> Floats:
+        distance, along = to_segments(points[:, None], self.ring[:-1], self.ring[1:])
+        check_on_wall(distance.min(axis=1), scale)
+        k = distance.argmin(axis=1)
+        return self.arcs[k] + along[np.arange(len(k)), k] * np.diff(self.arcs)[k]
+
+
+class EllipticWall(Wall):
+    """About the origin, with its axes along x and y."""
+
+    def __init__(self, a: float, b: float) -> None:
+        self.semi_axes, self.area, t = (a, b), np.pi * a * b, _TURN[1:] - _TURN[1] / 2
+        self.ring = np.column_stack([a * np.cos(_TURN), b * np.sin(_TURN)])
+        self.arcs = np.r_[0, np.cumsum(np.hypot(a * np.sin(t), b * np.cos(t))) * _TURN[1]]
+        self.corners = np.arange(4 * (a != b)) * self.perimeter / 4
+
+    def at(self, s: Floats) -> Floats:
+        t = np.interp(s % self.perimeter, self.arcs, _TURN)
+        return np.stack([np.cos(t), np.sin(t)], axis=-1) * self.semi_axes
+
+    def facing(self, angles: Floats) -> Floats:
+        a, b = self.semi_axes
+        t = np.arctan2(a * np.sin(angles), b * np.cos(angles)) % (2 * np.pi)
+        return np.interp(t, _TURN, self.arcs)
+
+
+class PolygonalWall(Wall):
+    def __init__(self, points: Sequence[Sequence[float]]) -> None:
+        import shapely  # here, so that a disk does not wait for it
+
+        self.polygon = shapely.Polygon(points)
+        outline = self.polygon.exterior
+        self.ring = np.array(outline.coords)[:: 1 if outline.is_ccw else -1]
+        self.arcs = np.r_[0, np.cumsum(np.linalg.norm(np.diff(self.ring, axis=0), axis=1))]
+        self.corners, self.area = self.arcs[:-1], self.polygon.area
+
+    def facing(self, angles: Floats) -> Floats:
+        import shapely
+
+        centre, rays = np.array(self.polygon.centroid.coords), np.c_[np.cos(angles), np.sin(angles)]
+        far = centre + self.perimeter * rays
+        lines = shapely.linestrings(np.stack([far, centre + 0 * far], axis=1))
+        hits = shapely.intersection(self.polygon.exterior, lines)
+        if (misses := shapely.is_empty(hits)).any():
+            raise InputError(
+                f"Seen from the domain's centre, no wall lies at the angle of electrode "
+                f"{misses.argmax() + 1}. Give the electrodes' positions as points."
+            )
+        furthest = far - shapely.distance(hits, shapely.points(far))[:, None] * rays
+        return self.nearest(furthest, self.perimeter)
+
+
+def check_on_wall(distances: Floats, scale: float) -> None:
+    """Measured positions are moved onto the wall, but only from close by."""
+    if distances.max() > 0.1 * scale:
+        raise InputError(
+            f"The position of electrode {distances.argmax() + 1} is {distances.max():.3g} m from "
+            "the wall. Give it in metres, in the domain's own coordinates."
+        )

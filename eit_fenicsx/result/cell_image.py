@@ -1,0 +1,129 @@
+"""The values of an image, on cells and on pixels."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.checks import whole
+from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.setup.setup import Setup
+
+MESSAGES = {
+    "converged": "The image explains the data.",
+    "poor_fit": "This image leaves much of the data unexplained, so do not trust it. Check the "
+    "setup and the order of the values, give a reference frame, or lower the weight.",
+    "not_converged": "The iterations ran out before a minimum. Allow more, or raise the weight.",
+    "stalled": "No step lowered the misfit, yet this is no minimum. Try another prior or weight.",
+}
+# Values of a recording that are held at once, and the largest |log(σ/σ₀)| of a linear image.
+_BATCH, _LIMIT = 1 << 18, 30.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CellImage:
+    """A conductivity in each cell of `mesh`, which is an answer only if `status` is "converged".
+
+    `background` is the σ of the uniform body that best fits the reference, or else the data.
+    Unless `is_calibrated` its unit is unknown, and only ratios to it mean anything. `weight` is
+    the prior's. `relative_residual` is the share of the data, or of their change from the
+    reference, that neither the image nor the contact impedances explain.
+
+    A recording's arrays have a leading axis of frames, and are computed when asked for. To keep
+    memory flat, take one frame at a time: `image[k]`, or `for frame in image`.
+    """
+
+    mesh: Mesh
+    setup: Setup
+    status: str
+    background: float
+    contact_impedance: Floats
+    weight: float | None
+    relative_residual: float
+    iterations: int
+    is_difference: bool
+    is_calibrated: bool
+    warnings: tuple[str, ...]
+    options: Mapping[str, Any]
+    versions: Mapping[str, str]
+    _coefficients: Floats  # (frames, k); times `_basis` (k, cells) they give log(σ/background)
+    _basis: Floats
+    _margins: Floats | None  # (2, points): positive where resistive, and where conductive
+
+    @property
+    def message(self) -> str:
+        """The status in words."""
+        return MESSAGES[self.status]
+
+    @property
+    def conductivity(self) -> Floats:
+        """(cells,) or (frames, cells), in S/m. It is positive."""
+        logs = (self._coefficients @ self._basis).clip(-_LIMIT, _LIMIT)
+        return self.background * np.exp(logs[0] if len(self) == 1 else logs)
+
+    @property
+    def change(self) -> Floats:
+        """The conductivity less the background."""
+        return self.conductivity - self.background
+
+    @property
+    def segments(self) -> Integers:
+        """For each cell 0 (background), 1 (resistive) or 2 (conductive)."""
+        if self._margins is None:
+            raise InputError("This image has no segments. Make it with segment=True.")
+        return _labels(self._margins[:, self.mesh.cells].mean(axis=2))
+
+    def pixels(self, count: int = 256) -> Floats | Integers:
+        """`count` values a side over the bounding box, with row 0 at the top.
+
+        They are the segments if there are any, 0 outside the body. Otherwise they are the change
+        from a reference, or else the conductivity, in S/m and NaN outside.
+        """
+        return sampled(self, Raster.of(self.mesh, self.setup, count))
+
+    def __len__(self) -> int:
+        """The number of frames."""
+        return len(self._coefficients)
+
+    def __getitem__(self, frame: int) -> Self:
+        """One frame, counted from 0."""
+        k = whole("The frame", frame, -len(self), len(self) - 1)
+        return replace(self, _coefficients=self._coefficients[[k]])
+
+    def __iter__(self) -> Iterator[Self]:
+        for logs in self._batches():
+            for row in logs:
+                yield replace(self, _coefficients=np.ones((1, 1)), _basis=row[None])
+
+    def __repr__(self) -> str:
+        frames = f"{len(self)} frames of " if len(self) > 1 else ""
+        return f"<Image, {self.status}: {frames}{len(self.mesh.cells)} cells>"
+
+    def _batches(self) -> Iterator[Floats]:
+        """log(σ/background), some frames at a time."""
+        step = 1 + _BATCH // len(self.mesh.cells)
+        return (self._coefficients[k : k + step] @ self._basis for k in range(0, len(self), step))
+
+
+def is_segmented(image: CellImage) -> bool:
+    return image._margins is not None
+
+
+def shown(image: CellImage) -> Floats:
+    """What a picture of it shows."""
+    return image.change if image.is_difference else image.conductivity
+
+
+def sampled(image: CellImage, raster: Raster) -> Floats | Integers:
+    if image._margins is None:
+        return np.where(raster.inside, shown(image)[..., raster.cells], np.nan)
+    corners = image._margins[:, image.mesh.cells[raster.cells]]
+    return _labels((corners * raster.weights).sum(axis=-1)) * raster.inside
+
+
+def _labels(margins: Floats) -> Integers:
+    return np.where(margins.max(axis=0) > 0, 1 + margins.argmax(axis=0), 0).astype(np.uint8)

@@ -1,0 +1,98 @@
+"""The values of a fit, and the statistics that follow from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.problem.level_set import LevelSet
+from eit_fenicsx.problem.phantom import Phantom, split
+from eit_fenicsx.setup.setup import Setup
+
+MESSAGES = {
+    "converged": "The fit reached a minimum that explains the data.",
+    "poor_fit": "These shapes do not explain the data, so do not trust them. Check the setup, "
+    "give a reference frame, or fit more or other shapes.",
+    "no_anomaly": "No anomaly is detectable: an empty body explains the data as well.",
+    "not_converged": "The iterations ran out before a minimum. Allow more, or give a better start.",
+    "stalled": "No step lowered the misfit, yet this is no minimum. Try another start or quality.",
+}
+
+
+class Iterate(NamedTuple):
+    """A point that the iteration tried."""
+
+    phantom: Phantom
+    relative_residual: float
+    damping: float
+    accepted: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShapeEstimate:
+    """The fitted `phantom`, which is an answer only if `status` is "converged".
+
+    `covariance` is in the order of `phantom.parameters`, and zero for fixed ones.
+    `relative_residual` is ‖predicted − data‖ over ‖data‖, or over ‖data − reference‖ if there is a
+    reference. `noise` is the standard deviation of one value in V, as stated or estimated.
+    """
+
+    phantom: Phantom
+    status: str
+    covariance: Floats
+    contact_impedance: Floats
+    relative_residual: float
+    noise: float
+    warnings: tuple[str, ...]
+    history: tuple[Iterate, ...]
+    data: Floats
+    predicted: Floats
+    reference: Floats | None
+    setup: Setup
+    options: Mapping[str, Any]
+    versions: Mapping[str, str]
+
+    @property
+    def message(self) -> str:
+        """The status in words."""
+        return MESSAGES[self.status]
+
+    @property
+    def std(self) -> Floats:
+        """The standard error of each parameter, in its own unit."""
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def correlation(self) -> Floats:
+        """Between the parameters. A fixed one is correlated with itself only."""
+        std = np.where(self.std > 0, self.std, 1.0)
+        correlation = np.clip(self.covariance / np.outer(std, std), -1, 1)
+        np.fill_diagonal(correlation, 1.0)
+        return correlation
+
+    @property
+    def size_std(self) -> Floats:
+        """The standard error of each shape's `area` in m² or, in 3D, its `volume` in m³."""
+        slopes = self._size_slopes
+        return np.sqrt(np.einsum("ki,ij,kj->k", slopes, self.covariance, slopes).clip(0))
+
+    @property
+    def size_contrast_correlation(self) -> Floats:
+        """For each shape, between its size and its sigma; 0 if either is fixed."""
+        sigmas = [q["sigma"] for q in split(self.phantom, range(len(self.std)))[0]]
+        shared = (self._size_slopes * self.covariance[sigmas]).sum(axis=1)
+        return np.clip(shared / np.maximum(self.size_std * self.std[sigmas], 1e-300), -1, 1)
+
+    def __repr__(self) -> str:
+        return f"<Fit, {self.status}: {self.phantom}, residual {self.relative_residual:.3g}>"
+
+    @property
+    def _size_slopes(self) -> Floats:
+        """∂size/∂parameter, (shapes, parameters)."""
+        slopes = np.zeros((len(self.phantom.shapes), len(self.std)))
+        columns = split(self.phantom, range(len(self.std)))[0]
+        for row, shape, index in zip(slopes, self.phantom.shapes, columns, strict=True):
+            row[list(index.values())] = LevelSet(shape).content_slopes
+        return slopes

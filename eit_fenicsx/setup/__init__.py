@@ -1,0 +1,1 @@
+"""A whole experiment, and the files that describe one."""

@@ -1,0 +1,36 @@
+"""A setup as plain lists and numbers, for the files that carry their own."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.problem.conventions import Conventions
+from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.protocol import Protocol, conventions
+from eit_fenicsx.setup.setup import Setup
+from eit_fenicsx.setup.toml_file import DOMAINS
+
+
+def document_of(setup: Setup) -> dict[str, Any]:
+    names = [field.name for field in fields(setup.domain) if field.name != "mesh"]
+    domain = {name: np.asarray(getattr(setup.domain, name)).tolist() for name in names}
+    stated = asdict(replace(conventions(setup.protocol), is_placeholder=None))
+    return {
+        "domain": {"shape": setup.domain.kind, **domain},
+        "electrodes": {k: v for k, v in asdict(setup.electrodes).items() if v is not None},
+        "protocol": {
+            k: getattr(setup.protocol, k).tolist() for k in ("drives", "measures", "pairs")
+        },
+        "conventions": {k: v for k, v in stated.items() if v not in (None, ())},
+    }
+
+
+def setup_of(document: Mapping[str, Any]) -> Setup:
+    given = dict(document["domain"])
+    domain = (DOMAINS | {Imported.kind: Imported})[given.pop("shape")](**given)
+    stated = Conventions.checked(**document.get("conventions", {}))
+    protocol = Protocol(**document["protocol"], _conventions=stated)
+    return Setup(domain, Electrodes(**document["electrodes"]), protocol)
