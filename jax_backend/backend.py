@@ -55,6 +55,10 @@ class JaxBackend:
         with self._running():
             return self._solve(conductivity, z).voltages.copy()
 
+    def transfer(self, conductivity: Conductivity, z: Floats) -> Floats:
+        with self._running():
+            return np.array(self._solve(conductivity, z).solution.unknowns[1])
+
     def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
         with self._running():
             at = self._solve(conductivity, z)
@@ -81,8 +85,9 @@ class JaxBackend:
         with self._running():
             unknowns, mesh = self._solve(conductivity, z).solution.unknowns, self._problem.mesh
             system, (nodal, U) = jax.device_get((self._system, unknowns))
-        vertices = system.slots[: len(mesh.cells), : mesh.dim + 1]
-        return system.potential(nodal, U)[vertices], np.pad(U, ((0, 1), (0, 0)))
+        return system.potential(nodal, U)[system.slots[: len(mesh.cells)]], np.pad(
+            U, ((0, 1), (0, 0))
+        )
 
     def _solve(self, conductivity: Conductivity, z: Floats) -> _State:
         key = state_key(conductivity, z)

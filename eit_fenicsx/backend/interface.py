@@ -66,6 +66,9 @@ class Backend(typing.Protocol):
     def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
         """(N,), in V."""
 
+    def transfer(self, conductivity: Conductivity, z: Floats) -> Floats:
+        """The resistances (L − 1, L − 1) in the basis e_k − e_L."""
+
     def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
         """(N, parameters) for a phantom, or (N, cells)."""
 
@@ -73,7 +76,10 @@ class Backend(typing.Protocol):
         """(N, L)."""
 
     def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
-        """For the currents e_k − e_L: u at each cell's vertices (cells, dim + 1, L − 1), and U."""
+        """For the currents e_k − e_L: u at each cell's nodes (cells, n, L − 1), and U.
+
+        The nodes are those of the elements' order, in Gmsh's order.
+        """
 
 
 def state_key(conductivity: Conductivity, z: Floats) -> Hashable:

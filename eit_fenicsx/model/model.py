@@ -11,6 +11,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.backend.interface import Conductivity, Options
 from eit_fenicsx.backend.registry import default_backend, load_backend
 from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.mesh.interpolation import interpolate
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.discretisation import Discretisation
 from eit_fenicsx.parallel import world
@@ -130,9 +131,13 @@ class Model:
     ) -> Floats:
         """(drives, points) in V at `mesh.points`, where the electrode voltages sum to zero."""
         sigma, z = self._discretisation.checked(conductivity, contact_impedance)
-        u, U = self._discretisation.solver.potentials(sigma, z)
-        at_points = np.full((len(self.mesh.points), u.shape[-1]), np.nan)
-        at_points[self.mesh.cells] = _finite(u) - U.mean(axis=0)
+        serving, mesh = self._discretisation.serving(sigma), self.mesh
+        u, U = serving.solver.potentials(sigma, z)
+        u, at_points = _finite(u) - U.mean(axis=0), np.full((len(mesh.points), len(z) - 1), np.nan)
+        if serving is self._discretisation:
+            at_points[mesh.cells] = u[:, : mesh.dim + 1]
+        else:
+            at_points = interpolate(serving.problem.mesh, u, mesh.points)
         return coefficients(self.setup.protocol)[0] @ at_points.T
 
 
@@ -149,8 +154,7 @@ def model_of(made: Discretisation) -> Model:
 
 def transfer(model: Model, conductivity: Conductivity, z: Floats) -> Floats:
     """The resistances (L − 1, L − 1) in the basis e_k − e_L, which give any protocol's values."""
-    U = model._discretisation.serving(conductivity).solver.potentials(conductivity, z)[1]
-    return U[:-1] - U[-1]
+    return model._discretisation.serving(conductivity).solver.transfer(conductivity, z)
 
 
 def with_noise(voltages: Floats, level: float, draws: Floats) -> Floats:

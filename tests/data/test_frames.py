@@ -92,3 +92,15 @@ def test_any_values_give_frames_or_our_own_error(models, shape, pattern, polarit
         return
     assert prepared.values.shape[1] == len(prepared.model.setup.protocol)
     assert np.isfinite(prepared.values).any()
+
+
+def test_python_gets_the_default_setup_that_the_command_line_does(models):
+    frame = models().simulate(eit.Phantom(1.0))
+    assert prepare(None, frame).setup == models().setup
+    eight = eit.Model(
+        eit.Setup(eit.Disk(1.0), eit.Electrodes(8, 0.2, 1e-2), eit.Protocol.standard(8))
+    )
+    for model in (None, models()):
+        prepared = prepare(model, eight.simulate(eit.Phantom(1.0)))
+        assert prepared.model.setup.electrodes.count == 8
+        assert "No setup is given" in prepared.notes[0]

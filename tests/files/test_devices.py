@@ -7,6 +7,7 @@ import pytest
 
 import eit_fenicsx as eit
 from eit_fenicsx.problem.measurement import declared
+from eit_fenicsx.problem.patterns import value_labels
 from files import samples
 from files.samples import ADJACENT, passive_rows, recording, voltages_of
 

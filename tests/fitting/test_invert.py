@@ -5,6 +5,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import PAPER, shared
+from eit_fenicsx.fitting import tuning
 
 TRUTH = eit.Phantom(0.7, [eit.Circle(0.3, 0.4, 0.2, 1.4)])
 KNOWN = {"sigma": 1.4, "background": 0.7}
@@ -206,3 +207,20 @@ def test_bad_input(models, change, cause):
     data = models().simulate(TRUTH)
     with pytest.raises(eit.InputError, match=cause):
         eit.invert(models(), **{"data": data} | change(data))
+
+
+def test_a_fit_allows_for_each_electrodes_gains(monkeypatch):
+    model = eit.Model(replace(PAPER, protocol=eit.Protocol.standard(16, "adjacent", "electrodes")))
+    clean, rng = model.simulate(TRUTH).reshape(16, 16), np.random.default_rng(0)
+    frames = [(clean * rng.normal(1, 3e-3, 16)).ravel() for _ in range(5)]
+
+    def errors():
+        fits = [eit.invert(model, frame, start=TRUTH, fixed=KNOWN) for frame in frames]
+        return np.array([(fit.phantom.parameters - TRUTH.parameters, fit.std) for fit in fits])[
+            ..., :3
+        ]
+
+    error, std = errors().swapaxes(0, 1)
+    monkeypatch.setattr(tuning, "MAX_WEIGHTED_ELECTRODES", 0)
+    assert np.linalg.norm(error) < 0.5 * np.linalg.norm(errors()[:, 0])
+    assert (np.abs(error) < 3 * std).all()

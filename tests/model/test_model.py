@@ -56,3 +56,14 @@ def test_importing_the_package_and_its_help_loads_nothing_heavy():
         "print(*{'jax', 'dolfinx', 'gmsh', 'numpy', 'pyadjoint', 'jax_backend'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_potentials_at_quality_fine_come_from_the_mesh_along_the_outline(backend):
+    """Round a concentric circle the first mode is x·(1 + μ) inside, and x·(1 + μ·r²/ρ²) outside."""
+    model, radius, mu = eit.Model(PAPER, backend, quality="fine"), 0.4, (1 - 50) / (1 + 50)
+    u = model.potentials(eit.Phantom(1.0, [eit.Circle(radius, 0, 0, 50.0)]))[0]
+    x, rho = model.mesh.points[:, 0], np.linalg.norm(model.mesh.points, axis=1)
+    first = x * (1 + mu * (radius / np.maximum(rho, radius)) ** 2)
+    deep = rho < 0.55  # where the electrodes' own modes, from the 15th on, have died out
+    expected = first[deep] * (first[deep] @ u[deep]) / (first[deep] @ first[deep])
+    assert np.abs(u[deep] - expected).max() < 3e-4 * np.abs(expected).max()

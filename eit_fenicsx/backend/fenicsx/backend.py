@@ -17,7 +17,7 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, StepField
-from eit_fenicsx.backend.fenicsx.grid import Grid
+from eit_fenicsx.backend.fenicsx.grid import Grid, node_order
 from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS, Solver
 from eit_fenicsx.backend.fenicsx.system import System
 from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
@@ -60,6 +60,9 @@ class FenicsxBackend:
     def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
         return read_values(self._problem.protocol, self._solve(conductivity, z).R)
 
+    def transfer(self, conductivity: Conductivity, z: Floats) -> Floats:
+        return self._solve(conductivity, z).R.copy()
+
     def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
         u = self._solve(conductivity, z).u
         if not isinstance(conductivity, Phantom):
@@ -75,9 +78,10 @@ class FenicsxBackend:
 
     def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
         _, u, U, _ = self._solve(conductivity, z)
-        vertices = self._grid.potentials.dofmap.list[:, : self._problem.mesh.dim + 1]
-        values = np.zeros((self._grid.total_cells, vertices.shape[1], u.shape[1]))
-        values[self._grid.cells] = u[vertices]
+        space = self._grid.potentials
+        nodes = space.dofmap.list[:, np.argsort(node_order(space.element.basix_element))]
+        values = np.zeros((self._grid.total_cells, nodes.shape[1], u.shape[1]))
+        values[self._grid.cells] = u[nodes]
         self._comm.Allreduce(MPI.IN_PLACE, values)
         return values, U
 

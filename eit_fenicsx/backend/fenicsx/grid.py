@@ -25,10 +25,9 @@ class Grid:
         self._cell = ufl.cell.simplex(mesh.dim).cellname
         geometry = self.lagrange(geometry_degree(mesh), shape=(mesh.dim,))
         self.node_points = geometry.basix_element.points
-        ours = lattice(mesh.dim, geometry_degree(mesh))[:, 1:] / geometry_degree(mesh)
-        self._node_order = np.abs(self.node_points[:, None] - ours).sum(axis=2).argmin(axis=1)
+        self._node_order = node_order(geometry.basix_element)
 
-        cells: Integers = np.zeros((0, len(ours)), dtype=np.int64)
+        cells: Integers = np.zeros((0, len(self._node_order)), dtype=np.int64)
         x = np.zeros((0, mesh.dim))
         if comm.rank == 0:
             cells = number_nodes(mesh.cells, geometry_degree(mesh))
@@ -77,6 +76,12 @@ class Grid:
     def move_to(self, nodes: Floats) -> None:
         geometry = self.mesh.geometry
         geometry.x[geometry.dofmaps[0], : geometry.dim] = self.local_nodes(nodes)
+
+
+def node_order(element: Any) -> Integers:
+    """For each node of a Basix element, its place in Gmsh's order."""
+    ours = lattice(element.points.shape[1], element.degree)[:, 1:] / element.degree
+    return np.abs(element.points[:, None] - ours).sum(axis=2).argmin(axis=1)
 
 
 def fill(function: fem.Function, values: Floats) -> None:
