@@ -71,7 +71,10 @@ class DifferenceOptions(DataOptions):
         found, empty = self.read(self.data, self.variable), None
         if self.reference or self.reference_variable:
             # Two files of one rig share their columns or frequencies, but name their arrays apart.
-            is_shared = found.format in ("text table", "Sciospec") and self.reference != self.data
+            is_shared = (
+                found.format in ("text table", "serial log", "Sciospec")
+                and self.reference != self.data
+            )
             empty = self.read(
                 source, self.reference_variable or (is_shared and self.variable) or None
             )

@@ -12,8 +12,11 @@ from scipy.spatial import KDTree
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.reference_state import ReferenceState
+from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import transfer
 from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.patterns import adapted
+from eit_fenicsx.problem.protocol import Protocol
 
 type Errors = dict[Hashable, Component]
 
@@ -32,11 +35,8 @@ _CONTACT, _CONTACTS = (Hyperprior(typical, most=1.0, start=0.01) for typical in 
 _WALL, _SKIN = Hyperprior(1e-4, most=0.2, start=0.01), 0.03
 
 
-def channel_errors(state: ReferenceState, changes: Floats, share: float = FLOOR) -> Errors:
-    """Of each reading, for frames that differ from the state's by `changes` (F, r).
-
-    Errors that a frame shares with its reference distort only the change.
-    """
+def _channel_errors(state: ReferenceState, changes: Floats, share: float) -> Errors:
+    """Of each reading. Those that a frame shares with its reference distort only the change."""
     G, B, noise = state.readings.estimator, state.readings.expansion, state.readings.noise
     power = np.mean((changes @ B.T) ** 2, axis=0)
     floor = float(np.sqrt(share**2 * power.mean() + _ROUNDING**2 * np.mean(state.voltages**2)))
@@ -49,7 +49,7 @@ def channel_errors(state: ReferenceState, changes: Floats, share: float = FLOOR)
     return errors if noise is None else errors | {"noise": Component(noise, _NOISE)}
 
 
-def boundary_errors(state: ReferenceState) -> Errors:
+def _boundary_errors(state: ReferenceState) -> Errors:
     """Of the contact impedances and the wall."""
     skin, model = state.depths < 3 * _SKIN, state.model
     rough = np.exp(-state.depths[skin] / _SKIN) * np.sqrt(
@@ -63,20 +63,40 @@ def boundary_errors(state: ReferenceState) -> Errors:
     }
 
 
-def electrode_errors(state: ReferenceState, now: Floats) -> Errors:
-    """Of each electrode's gains and position, in a body with the `transfer` resistances `now`."""
-    before = _by_electrode(state, transfer(state.model, state.conductivity, state.z))
-    G = state.readings.estimator
-    errors: Errors = {}
-    for name, columns in _by_electrode(state, now).items():
-        if state.has_reference:  # drift acts on the whole frame
-            errors[f"{name} drift"] = Component.of(G @ columns, _DRIFT)
-        errors[name] = Component.of(G @ (columns - state.has_reference * before[name]), _LASTING)
+def electrode_errors(
+    mesh: Mesh, protocol: Protocol, now: Floats, before: Floats | None
+) -> dict[Hashable, tuple[Floats, Hyperprior]]:
+    """How the protocol's readings follow each electrode's gains and position, as columns (n, k).
+
+    `now` holds the `transfer` resistances of the frame, and `before` those of any reference.
+    """
+    errors: dict[Hashable, tuple[Floats, Hyperprior]] = {}
+    shared = {} if before is None else _by_electrode(mesh, protocol, before)
+    for name, columns in _by_electrode(mesh, protocol, now).items():
+        if shared:  # drift acts on the whole frame
+            errors[f"{name} drift"] = columns, _DRIFT
+        errors[name] = columns - shared.get(name, 0), _LASTING
     return errors
 
 
-def rough_transfer(state: ReferenceState, changes: Floats) -> Floats:
-    """Of a typical frame. It holds only some resistances, so a linear image supplies the rest."""
+def image_errors(state: ReferenceState, changes: Floats, share: float) -> Errors:
+    """All of them, for frames that differ from the state's by `changes` (F, r)."""
+    errors, readings = (
+        _channel_errors(state, changes, share) | _boundary_errors(state),
+        state.readings,
+    )
+    if share >= CRUDE:  # which covers the rest
+        return errors
+    before, now = _transfers(state, changes)
+    used = adapted(readings.protocol, keep=readings.used)
+    own = electrode_errors(state.model.mesh, used, now, before if state.has_reference else None)
+    return errors | {
+        name: Component.of(readings.estimator @ A, prior) for name, (A, prior) in own.items()
+    }
+
+
+def _transfers(state: ReferenceState, changes: Floats) -> tuple[Floats, Floats]:
+    """Of the state, and of a typical frame. That holds only some, so a rough image adds the rest."""
     typical = changes[np.argsort(np.linalg.norm(changes, axis=1))[len(changes) // 2]]
     A = state.jacobian @ state.radial_basis[1]
     K = A @ A.T + 1e-4 * np.sum(A**2) / len(A) * np.eye(len(A))
@@ -85,13 +105,12 @@ def rough_transfer(state: ReferenceState, changes: Floats) -> Floats:
     after, before = (
         transfer(state.model, state.conductivity * (1 + s * x), state.z) for s in (step, 0)
     )
-    return before + (after - before) / step
+    return before, before + (after - before) / step
 
 
-def _by_electrode(state: ReferenceState, R: Floats) -> dict[str, Floats]:
-    """The used readings' derivatives by each electrode's gains and position."""
-    protocol, mesh = state.readings.protocol, state.model.mesh
-    drive, reading = protocol.pairs[state.readings.used].T
+def _by_electrode(mesh: Mesh, protocol: Protocol, R: Floats) -> dict[str, Floats]:
+    """The readings' derivatives by each electrode's gains and position."""
+    drive, reading = protocol.pairs.T
     d, m = protocol.drives[drive], protocol.measures[reading]
     m = m - m.mean(axis=1, keepdims=True)
     basis = (np.eye(protocol.electrodes) - 1 / protocol.electrodes)[:, :-1]

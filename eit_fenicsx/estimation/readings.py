@@ -37,8 +37,8 @@ class IndependentReadings:
     noise: Floats | None  # (r, r): the covariance of that estimate in V², if it is known
 
     @classmethod
-    def of(cls, model: Model, data: Observations, *, restrict: bool = True) -> Self:
-        """With `restrict`, a long protocol's model gives way to one of those readings alone."""
+    def of(cls, model: Model, data: Observations) -> Self:
+        """A long protocol's model gives way to one of those readings alone."""
         protocol, used = model.setup.protocol, data.used
         pairs = protocol.pairs[used]
         most = min(len(pairs), math.comb(protocol.electrodes, 2))
@@ -52,7 +52,7 @@ class IndependentReadings:
         root = linalg.solve_triangular(R, np.eye(len(R)))
         noise = None if data.noise is None else data.noise.variance * root @ root.T
         rest = protocol, used, expansion, root @ data.whitening(Q).T, noise
-        if len(protocol) <= _SHORT or not restrict:
+        if len(protocol) <= _SHORT:
             return cls(model, np.flatnonzero(used)[chosen], *rest)
         return cls(with_protocol(model, _restricted(protocol, pairs[chosen])), slice(None), *rest)
 

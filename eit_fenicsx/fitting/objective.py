@@ -1,6 +1,7 @@
 """The least-squares problem of fitting shapes, with the contact impedances as nuisances."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -41,7 +42,7 @@ class Objective:
     fixed: Fixed
     calibration: Calibration
     damping: float = 0.0  # constant, in V² per squared unit of each parameter
-    whitening: Floats | None = None  # (r, used values): in place of the data's own weights
+    whitening: Callable[[Floats], Floats] | None = None  # of the weighted values
 
     @classmethod
     def calibrated(cls, model: Model, data: Observations, fixed: Fixed) -> Self:
@@ -91,11 +92,8 @@ class Objective:
 
     def weighted(self, rows: Floats) -> Floats:
         """An (N,) or (N, k) array as it acts on the misfit."""
-        return (
-            self.data.weighted(rows)
-            if self.whitening is None
-            else self.whitening @ rows[self.data.used]
-        )
+        weighted = self.data.weighted(rows)
+        return self.whitening(weighted) if self.whitening else weighted
 
     def linearise(self, x: State, residual: Floats) -> Stepper[State]:
         unknowns, n = self.unknowns(x.phantom), self._contacts

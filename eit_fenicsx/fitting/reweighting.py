@@ -1,52 +1,66 @@
-"""The last stage on a real rig: fitting again with its approximation errors allowed for."""
+"""The last stage on a real rig: weighting the misfit by its approximation errors."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.estimation.approximation_errors import Errors, channel_errors, electrode_errors
+from eit_fenicsx.estimation.approximation_errors import Errors, electrode_errors
 from eit_fenicsx.estimation.hyperparameters import (
     Component,
-    Variances,
+    Hyperprior,
     maximise_marginal_likelihood,
     total,
 )
-from eit_fenicsx.estimation.readings import IndependentReadings
-from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.model.model import transfer
+from eit_fenicsx.problem.patterns import adapted
 
 
 def reweighted(objective: Objective, x: State) -> Objective | None:
-    """Under the errors that the misfit at a minimum x shows; None if white noise explains it."""
-    if objective.model.setup.electrodes.count > tuning.MAX_WEIGHTED_ELECTRODES:
-        return None
-    model, data, (background, z, *_) = objective.model, objective.data, objective.calibration
-    readings = IndependentReadings.of(model, data, restrict=False)
-    state = ReferenceState(readings, background, z, data.reference is not None)
-    left = readings.reduce(data.frames - objective.simulate(x))
-    J = objective.jacobian(x)[: data.used.sum()] / data.weights[data.used, None]
-    errors = electrode_errors(state, transfer(model, x.phantom, x.z))
-    errors |= channel_errors(state, readings.reduce(data.changes))
+    """Under the errors that the misfit at a minimum x shows; None if white noise explains it.
+
+    Errors and unknowns span a few directions for each electrode. Across those all is white noise.
+    """
+    model, data, prior = objective.model, objective.data, objective.prior
+    now, weights = transfer(model, x.phantom, x.z), data.weights[data.used, None]
+    J, left = (rows[: len(weights)] for rows in (objective.jacobian(x), objective.residual(x)))
+    before = None if data.reference is None else transfer(model, prior.phantom, prior.z)
+    own = electrode_errors(model.mesh, adapted(data.protocol, keep=data.used), now, before)
+    columns = np.hstack([J, *(weights * A for A, _ in own.values())])
+    Q = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + 1e-300), rcond=1e-6)
+    within, freedom = Q.T @ left, len(Q) - Q.shape[1]
+    across = max(np.sum((left - Q @ within) ** 2), objective.floor) / max(freedom, 1)
+    noise = math.sqrt(max(across, data.stated.variance if data.stated else 0))
+    errors: Errors = {n: Component.of(Q.T @ (weights * A), p) for n, (A, p) in own.items()}
+    white: Errors = {
+        "white": Component(np.eye(len(within)), Hyperprior(noise, freedom, least=noise))
+    }
     # What a small move of the unknowns would explain says nothing of the errors.
-    unknowns: Errors = {"": Component.of(readings.estimator @ J, tuning.SMALL_MOVE)}
-    white = {name: errors[name] for name in ("white", "noise") if name in errors}
-    (_, plain), (variances, full) = (_best_explanation(e | unknowns, left) for e in (white, errors))
-    if full < plain + tuning.STRUCTURED:
+    plain = white | {"unknowns": Component.of(Q.T @ J, tuning.SMALL_MOVE)}
+    variances = maximise_marginal_likelihood(plain | errors, within[None], {}, 20)
+    gain = _surprise(
+        total(plain, {**variances, "white": left @ left / len(left)}), within
+    ) - _surprise(total(plain | errors, variances), within)
+    if gain < tuning.STRUCTURED:
         return None
-    root = linalg.cholesky(total(errors, variances), lower=True) / objective.prior_deviation
-    return replace(
-        objective, whitening=linalg.solve_triangular(root, readings.estimator, lower=True)
+    root = linalg.cholesky(total(white | errors, variances), lower=True)
+    inner = Q @ (linalg.inv(root) - np.eye(len(root)) / math.sqrt(variances["white"]))
+
+    def whitening(rows: Floats) -> Floats:
+        return objective.prior_deviation * (
+            rows / math.sqrt(variances["white"]) + inner @ (Q.T @ rows)
+        )
+
+    return replace(objective, whitening=whitening)
+
+
+def _surprise(covariance: Floats, sample: Floats) -> float:
+    """−log of a Gaussian's density, up to a constant."""
+    return (
+        float(sample @ np.linalg.solve(covariance, sample) + np.linalg.slogdet(covariance)[1]) / 2
     )
-
-
-def _best_explanation(components: Errors, data: Floats) -> tuple[Variances, float]:
-    """The variances for one sample (1, r), and its log marginal likelihood up to a constant."""
-    variances = maximise_marginal_likelihood(components, data, {}, 15)
-    root = linalg.cholesky(total(components, variances), lower=True)
-    cost = np.sum(linalg.solve_triangular(root, data.T, lower=True) ** 2)
-    return variances, float(-cost / 2 - np.log(np.diag(root)).sum())

@@ -38,8 +38,6 @@ LISTING = (1.0, -0.0618, -0.0382)
 
 # Cells may be distorted this much during a fit, and this much in the one that is reported.
 USABLE, ACCURATE, MAX_MESHES = 4.0, 2.0, 8
-# The errors' covariance is dense, so past 32 electrodes it would take longer than the fit.
-MAX_WEIGHTED_ELECTRODES = 32
 # A move of each coordinate beyond any error bar, and the gain in log marginal likelihood that a
 # rig's errors must bring. White noise rarely brings half of it.
 SMALL_MOVE, STRUCTURED = Hyperprior(0.1, math.inf), 6.0

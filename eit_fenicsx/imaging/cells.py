@@ -11,10 +11,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.estimation.approximation_errors import (
     CRUDE,
     FLOOR,
-    boundary_errors,
-    channel_errors,
-    electrode_errors,
-    rough_transfer,
+    image_errors,
 )
 from eit_fenicsx.estimation.data_space_step import PriorBlock
 from eit_fenicsx.estimation.hyperparameters import (
@@ -109,8 +106,5 @@ def blank(
 ) -> MapEstimate[CellValues]:
     """The homogeneous body as an estimate for the first of the `changes` (F, r)."""
     field = CellValues(state, Noser(state) if prior == "noser" else Smoothness(state), weight)
-    errors = channel_errors(state, changes, floor) | boundary_errors(state)
-    if floor < CRUDE:  # which would cover these
-        errors |= electrode_errors(state, rough_transfer(state, changes))
     start = Point(field, np.zeros(1 + len(state.points)))
-    return MapEstimate(state.voltages + changes[0], errors, start, {})
+    return MapEstimate(state.voltages + changes[0], image_errors(state, changes, floor), start, {})

@@ -1,6 +1,6 @@
 """Which cell each pixel lies in."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.mesh.interpolation import locate
@@ -26,5 +26,5 @@ class Raster(NamedTuple):
     def at(cls, mesh: Mesh, setup: Setup, points: Floats) -> Self:
         """For points (..., dim) in m."""
         flat = points.reshape(-1, mesh.dim)
-        arrays = setup.domain.distance(flat) >= 0, *locate(mesh, flat)
+        arrays: list[Any] = [setup.domain.distance(flat) >= 0, *locate(mesh, flat)]
         return cls(*(a.reshape(points.shape[:-1] + a.shape[1:]) for a in arrays))

@@ -221,6 +221,6 @@ def test_a_fit_allows_for_each_electrodes_gains(monkeypatch):
         ]
 
     error, std = errors().swapaxes(0, 1)
-    monkeypatch.setattr(tuning, "MAX_WEIGHTED_ELECTRODES", 0)
+    monkeypatch.setattr(tuning, "STRUCTURED", np.inf)
     assert np.linalg.norm(error) < 0.5 * np.linalg.norm(errors()[:, 0])
     assert (np.abs(error) < 3 * std).all()

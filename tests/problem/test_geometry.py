@@ -6,6 +6,7 @@ from scipy.special import ellipe
 
 import eit_fenicsx as eit
 from cases import relative
+from eit_fenicsx.problem.planar import wall_of
 
 TURN = np.linspace(0, 2 * np.pi, 90, endpoint=False)
 THORAX = eit.Polygon(
@@ -71,7 +72,7 @@ def test_a_rectangle_between_its_ends_has_its_closed_form_resistance(backend):
 def test_an_ellipse_against_the_polygon_of_its_points():
     oval, t = eit.Oval(1.0, 1.5), np.linspace(0, 2 * np.pi, 600, endpoint=False)
     polygon = eit.Polygon(np.c_[np.cos(t), 1.5 * np.sin(t)])
-    assert oval._perimeter == pytest.approx(6 * ellipe(1 - 1 / 1.5**2), rel=1e-9)
+    assert wall_of(oval).perimeter == pytest.approx(6 * ellipe(1 - 1 / 1.5**2), rel=1e-9)
     points = np.vstack([np.random.default_rng(0).uniform(-2, 2, (200, 2)), [[0, 0], [0, 0.5]]])
     assert oval.distance(points) == pytest.approx(polygon.distance(points), abs=1e-4)
     electrodes, phantom = eit.Electrodes(8, 0.3, 1e-2), eit.Phantom(1.0)
