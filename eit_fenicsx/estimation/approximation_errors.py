@@ -96,7 +96,7 @@ def image_errors(state: ReferenceState, changes: Floats, share: float) -> Errors
 
 
 def _transfers(state: ReferenceState, changes: Floats) -> tuple[Floats, Floats]:
-    """Of the state, and of a typical frame. That holds only some, so a rough image adds the rest."""
+    """Of the state, and of a typical frame. That holds only some; a rough image adds the rest."""
     typical = changes[np.argsort(np.linalg.norm(changes, axis=1))[len(changes) // 2]]
     A = state.jacobian @ state.radial_basis[1]
     K = A @ A.T + 1e-4 * np.sum(A**2) / len(A) * np.eye(len(A))

@@ -17,7 +17,8 @@ from eit_fenicsx.files.log_frames import LENGTHS, are_whole, of_usual_length, us
 from eit_fenicsx.files.log_line import LogLine, has_decimal_commas, parse_line
 from eit_fenicsx.files.table import Table, is_remark, split_names
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.problem.measurement import Measurement, check_size, noted
+from eit_fenicsx.problem.measurement import Measurement, noted
+from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import GARBLED
 
 FORMAT = "serial log"

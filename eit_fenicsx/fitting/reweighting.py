@@ -44,7 +44,7 @@ def reweighted(objective: Objective, x: State) -> Objective | None:
     plain = white | {"unknowns": Component.of(Q.T @ J, tuning.SMALL_MOVE)}
     variances = maximise_marginal_likelihood(plain | errors, within[None], {}, 20)
     gain = _surprise(
-        total(plain, {**variances, "white": left @ left / len(left)}), within
+        total(plain, {**variances, "white": float(np.mean(left**2))}), within
     ) - _surprise(total(plain | errors, variances), within)
     if gain < tuning.STRUCTURED:
         return None

@@ -5,6 +5,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import SMALL, TWO_CIRCLES, assert_backends_agree, small_mesh
+from eit_fenicsx.model.model import discretisation, model_of
 
 pytestmark = pytest.mark.fenicsx
 
@@ -50,7 +51,7 @@ def test_inversions_end_at_the_same_point():
 def test_cells_after_a_phantom_on_a_fitted_mesh():
     """The phantom moves the mesh's nodes, which must not stay moved."""
     anchor = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
-    model = eit.Model(SMALL, "fenicsx", quality="fine")._fitted_to(anchor)
+    model = model_of(discretisation(eit.Model(SMALL, "fenicsx", quality="fine")).serving(anchor))
     sigma = anchor.conductivity(model.mesh.centroids)
     before = model.simulate(sigma)
     model.simulate(anchor.with_parameters(anchor.parameters * 1.05))

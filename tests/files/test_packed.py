@@ -86,7 +86,7 @@ def test_several_sheets(read):
     data = read(xlsx({"Empty tank": COLUMN, "Rod": twice}))
     assert np.array_equal([data.reference, data.values], [ADJACENT, 2 * ADJACENT])
     content = xlsx({"One": COLUMN, "Two": twice})
-    with pytest.raises(eit.InputError, match=r"'One', 'Two'.*--variable"):
+    with pytest.raises(eit.InputError, match=r"'One', 'Two'.*variable="):
         read(content)
     assert np.array_equal(read(content, variable="two").values, 2 * ADJACENT)
     assert np.array_equal(read(content, variable="Two!x").values, 3 * ADJACENT)

@@ -140,5 +140,5 @@ def test_files_without_patterns_need_no_setup(models, name, options, frames, ord
 
 
 def test_a_model_is_not_taken_for_data():
-    with pytest.raises(eit.InputError, match=r"EIDORS model.*--setup"):
+    with pytest.raises(eit.InputError, match=r"EIDORS model.*Setup\.load"):
         read("eidors/borsic01mdl3.mat")

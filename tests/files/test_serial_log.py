@@ -157,7 +157,7 @@ def test_lines_of_another_quantity(read):
     for other in ("phases: ", "z: "):
         data = read(both("magnitudes: ", other))
         assert np.array_equal(data.values, FRAMES[:3]) and left_out(data) == [2, 4, 6]
-    with pytest.raises(eit.InputError, match=r"labelled .*'b'.*--variable"):
+    with pytest.raises(eit.InputError, match=r"labelled .*'b'.*variable="):
         read(both("a,", "b,"))
     assert np.array_equal(read(both("a,", "b,"), variable="A").values, FRAMES[:3])
 

@@ -66,7 +66,7 @@ def test_times_currents_and_electrodes_from_0(read):
 
 def test_columns_that_cannot_be_told_apart(read):
     content = wide("{}_{}_{}_{}_{}", {"1kHz": Z.real, "11kHz": Z.imag})
-    with pytest.raises(eit.InputError, match=r"#_1khz.*--variable"):
+    with pytest.raises(eit.InputError, match=r"#_1khz.*variable="):
         read(content)
     assert np.array_equal(read(content, variable="1kHz").values, Z.real)
     with pytest.raises(eit.InputError, match="which hold the voltages"):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import eit_fenicsx as eit
 from eit_fenicsx.backend.embedding import Fitted
+from eit_fenicsx.model.model import discretisation
 from jax_backend import backend, padding
 from jax_backend.system import build_system
 
@@ -58,7 +59,7 @@ def test_a_fitted_mesh_takes_the_sizes_of_a_slightly_larger_one(disk, monkeypatc
     def sizes(size):
         mesh = eit.Mesh.generate(disk.setup, "paper", size)
         fitted = Fitted.on(mesh, eit.Phantom(1.0, [eit.Circle(0.3, 0, 0, 1)]), disk.setup.domain)
-        system = build_system(replace(disk._problem, mesh=mesh, embedding=fitted))
+        system = build_system(replace(discretisation(disk).problem, mesh=mesh, embedding=fitted))
         return len(mesh.cells), [a.shape for a in jax.tree.leaves(system)]
 
     (more, first), (fewer, second) = sizes(0.1), sizes(0.105)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import eit_fenicsx as eit
+from eit_fenicsx.model.model import discretisation
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from cases import SMALL, TWO_CIRCLES, small_mesh
@@ -16,7 +17,7 @@ fine = eit.Model(SMALL, "fenicsx", quality="fine")
 multigrid = eit.Model(SMALL, "fenicsx", mesh=model.mesh, preconditioner="gamg")
 one = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
 fit = eit.invert(model, model.simulate(one, noise=1e-4, seed=1))
-z, backend = SMALL.electrodes.impedances, model._backend
+z, backend = SMALL.electrodes.impedances, discretisation(model).solver
 matrix = backend._linear[0].matrix
 np.savez(
     f"{sys.argv[1]}-{matrix.comm.rank}.npz",
