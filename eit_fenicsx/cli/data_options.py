@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
-from eit_fenicsx.problem.measurement import noted, selected
 
 Text = str | None
 Variable = Annotated[
@@ -42,6 +41,29 @@ class DataOptions:
         float | None, Option(help="In A. Default: the file's, or else the setup's.")
     ] = None
     scale: Annotated[float | None, Option(help="Volts per stored unit, as in 1e-3 for mV.")] = None
+    direction: Annotated[
+        Text,
+        Option(
+            metavar="D", help="clockwise or counterclockwise, in the picture. Default: the setup's."
+        ),
+    ] = None
+    frame_rate: Annotated[float | None, Option(metavar="HZ", help="Default: the file's.")] = None
+
+    def suited(
+        self, found: "eit.Measurement", empty: "eit.Measurement | None" = None
+    ) -> "tuple[eit.Setup, eit.Measurement]":
+        """The setup for these data, and the frames that are asked for."""
+        from eit_fenicsx.data.default_setup import setup_for
+        from eit_fenicsx.problem.measurement import noted, selected
+        from eit_fenicsx.storage.reading import naming
+
+        setup = eit.Setup.load(self.setup)
+        with naming(self.data):
+            found = selected(found, self.frames)
+            setup, notes = setup_for(setup, found, empty)
+        if self.direction:
+            setup = replace(setup, electrodes=replace(setup.electrodes, direction=self.direction))
+        return setup, noted(found, *notes)
 
     def read(self, path: Path, variable: Text) -> "eit.Measurement":
         stated = {
@@ -64,10 +86,10 @@ class DifferenceOptions(DataOptions):
 
     def load(self) -> "tuple[eit.Setup, eit.Measurement, eit.Measurement | None]":
         """The setup, the data and the reference."""
-        from eit_fenicsx.data.default_setup import setup_for
+        from eit_fenicsx.problem.measurement import selected
         from eit_fenicsx.storage.reading import naming
 
-        setup, source = eit.Setup.load(self.setup), self.reference or self.data
+        source = self.reference or self.data
         found, empty = self.read(self.data, self.variable), None
         if self.reference or self.reference_variable:
             # Two files of one rig share their columns or frequencies, but name their arrays apart.
@@ -81,7 +103,4 @@ class DifferenceOptions(DataOptions):
         if self.reference_frames is not None:
             with naming(source):
                 empty = selected(replace(empty or found, reference=None), self.reference_frames)
-        with naming(self.data):
-            found = selected(found, self.frames)
-            setup, notes = setup_for(setup, found, empty)
-        return setup, noted(found, *notes), empty
+        return *self.suited(found, empty), empty

@@ -10,9 +10,6 @@ from eit_fenicsx.cli import data_options, options
 from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.mesh import geometry_degree
-from eit_fenicsx.problem.measurement import declared
-from eit_fenicsx.setup.document import document_of
 from eit_fenicsx.storage.cache import cache_folder
 from eit_fenicsx.storage.reading import located, naming, opened, read_start
 
@@ -24,7 +21,9 @@ def info(
     as_json: options.Json = False,
 ) -> None:
     """Say what a file holds; without one, list versions, backends and devices."""
+    from eit_fenicsx.mesh.mesh import geometry_degree
     from eit_fenicsx.result.fit import FORMAT, summary
+    from eit_fenicsx.setup.document import document_of
 
     # A pipe can be read only once.
     start = read_start(file) if file and located(file)[0].is_file() else ""
@@ -111,6 +110,7 @@ def _measurement(data: "eit.Measurement") -> dict[str, Any]:
     import numpy as np
 
     from eit_fenicsx.data.diagnostics import diagnose
+    from eit_fenicsx.problem.measurement import declared
 
     values = np.atleast_2d(data.values)
     facts: dict[str, Any] = {"format": data.format, "frames": len(values)}

@@ -14,7 +14,11 @@ from eit_fenicsx.storage.atomic import check_writable
 log = logging.getLogger(__name__)
 
 Setup = Annotated[
-    str, Option(metavar="S", help="paper, kit4, ktc2023, a TOML file or an EIDORS model.")
+    str,
+    Option(
+        metavar="S",
+        help="paper, kit4, ktc2023, adult, neonate, pig, a TOML file or an EIDORS model.",
+    ),
 ]
 Quality = Annotated[str, Option(metavar="Q", help="paper, default or fine.")]
 Backend = Annotated[

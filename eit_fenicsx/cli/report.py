@@ -8,8 +8,6 @@ from typing import Any
 import eit_fenicsx as eit
 from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.progress import clear_progress
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.shapes import named_values, role
 
 _UNITS = {"length": "m", "axis": "m", "angle": "degrees", "mode": "", "sigma": "S/m"}
 
@@ -47,6 +45,9 @@ def describe_model(model: "eit.Model") -> str:
 
 
 def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
+    from eit_fenicsx.problem.level_set import LevelSet
+    from eit_fenicsx.problem.shapes import named_values, role
+
     phantom = fit.phantom
     say(f"Status: {fit.status}. {fit.message}")
     units = [_UNITS[role(s, name)] for s in phantom.shapes for name in named_values(s)] + ["S/m"]

@@ -44,6 +44,8 @@ class Frames:
     averaged: int  # the frames in the reference
     is_calibrated: bool
     notes: tuple[str, ...]
+    frame_rate: float | None  # Hz
+    times: Floats | None  # (F,), in s
 
     @property
     def is_recording(self) -> bool:
@@ -105,7 +107,17 @@ def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = 
         subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
         notes.append(_UNCALIBRATED.format(subject, options))
     model, setup = with_protocol(model, protocol), replace(model.setup, protocol=protocol)
-    return Frames(model, setup, frames, base, averaged, not lacks, tuple(dict.fromkeys(notes)))
+    return Frames(
+        model,
+        setup,
+        frames,
+        base,
+        averaged,
+        not lacks,
+        tuple(dict.fromkeys(notes)),
+        found.frame_rate,
+        found.times,
+    )
 
 
 def typical_frame(frames: Floats) -> Floats:

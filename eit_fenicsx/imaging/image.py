@@ -98,6 +98,8 @@ def image(
         warnings=changes.notes + solution.notes,
         options=options,
         versions=package_versions(),
+        frame_rate=frames.frame_rate,
+        times=frames.times,
         _coefficients=solution.coefficients,
         _basis=solution.basis,
         _margins=solution.margins,

@@ -30,6 +30,8 @@ class Measurement:
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
     reference: Floats | None = None
     unknown: tuple[str, ...] = ()
+    frame_rate: float | None = field(default=None, kw_only=True)  # Hz
+    times: Floats | None = field(default=None, kw_only=True)  # of each frame, in s
     _stated: Conventions = field(default=Conventions(), repr=False)
     _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)
 

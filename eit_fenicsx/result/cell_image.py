@@ -53,6 +53,8 @@ class CellImage:
     _coefficients: Floats  # (frames, k); times `_basis` (k, cells) they give log(σ/background)
     _basis: Floats
     _margins: Floats | None  # (2, points): positive where resistive, and where conductive
+    frame_rate: float | None = None  # Hz
+    times: Floats | None = None  # of each frame, in s
 
     @property
     def message(self) -> str:
@@ -107,6 +109,11 @@ class CellImage:
         """log(σ/background), some frames at a time."""
         step = 1 + _BATCH // len(self.mesh.cells)
         return (self._coefficients[k : k + step] @ self._basis for k in range(0, len(self), step))
+
+
+def log_factors(image: CellImage) -> tuple[Floats, Floats]:
+    """(frames, k) and (k, cells), whose product is log(σ/σ of the reference)."""
+    return image._coefficients, image._basis
 
 
 def is_segmented(image: CellImage) -> bool:

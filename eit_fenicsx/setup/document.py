@@ -25,7 +25,7 @@ def document_of(setup: Setup) -> dict[str, Any]:
             k: getattr(setup.protocol, k).tolist() for k in ("drives", "measures", "pairs")
         },
         "conventions": {k: v for k, v in stated.items() if v not in (None, ())},
-    }
+    } | ({"anatomy": setup.anatomy} if setup.anatomy else {})
 
 
 def setup_of(document: Mapping[str, Any]) -> Setup:
@@ -33,4 +33,6 @@ def setup_of(document: Mapping[str, Any]) -> Setup:
     domain = (DOMAINS | {Imported.kind: Imported})[given.pop("shape")](**given)
     stated = Conventions.checked(**document.get("conventions", {}))
     protocol = Protocol(**document["protocol"], _conventions=stated)
-    return Setup(domain, Electrodes(**document["electrodes"]), protocol)
+    return Setup(
+        domain, Electrodes(**document["electrodes"]), protocol, anatomy=document.get("anatomy")
+    )

@@ -1,11 +1,13 @@
 """A whole experiment."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Self
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.eidors import is_model_path
+from eit_fenicsx.problem.anatomies import ANATOMIES
+from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.protocol import Protocol, conventions, restated
@@ -20,11 +22,17 @@ DEFAULT = "paper"
 
 @dataclass(frozen=True)
 class Setup:
-    """A domain, its electrodes and a protocol. Vary one with `dataclasses.replace`."""
+    """A domain, its electrodes and a protocol. Vary one with `dataclasses.replace`.
+
+    With an `anatomy`, "adult", "neonate" or "pig", the domain is a chest's plane at the belt, with
+    the front at +y and the subject's left at +x. Difference images then allow for its organs.
+    """
 
     domain: Domain
     electrodes: Electrodes
     protocol: Protocol
+    _: KW_ONLY
+    anatomy: str | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("domain", Domain), ("electrodes", Electrodes), ("protocol", Protocol)):
@@ -32,6 +40,12 @@ class Setup:
                 raise InputError(
                     f"A Setup takes a domain such as Disk, then Electrodes, then a Protocol. Its "
                     f"{name} is {value!r:.40}."
+                )
+        if self.anatomy is not None:
+            object.__setattr__(self, "anatomy", choice("anatomy", self.anatomy, ANATOMIES))
+            if self.domain.dim != 2:
+                raise InputError(
+                    "An anatomy needs the belt's plane as its domain. Give a 2D outline."
                 )
         patches(self.domain, self.electrodes)
         if self.protocol.electrodes != self.electrodes.count:
@@ -42,9 +56,10 @@ class Setup:
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """The preset `paper`, `kit4` or `ktc2023`, a TOML file, or an EIDORS model.
+        """A preset, a TOML file, or an EIDORS model.
 
-        Of several models in a file, "models.mat:name" picks one.
+        The presets are the tanks `paper`, `kit4` and `ktc2023`, and the chests `adult`, `neonate`
+        and `pig`. Of several models in a file, "models.mat:name" picks one.
         """
         path = PRESETS.get(str(source).lower(), Path(source))
         if is_model_path(path):
@@ -56,7 +71,8 @@ class Setup:
             )
         text = decode(read_bytes(path, limit=1 << 24), str(source))
         with naming(source):
-            domain, electrodes, protocol = parse_setup(text, path.parent)
-        if path == PRESETS[DEFAULT]:
-            protocol = restated(protocol, replace(conventions(protocol), is_placeholder=True))
-        return cls(domain, electrodes, protocol)
+            setup = cls(**parse_setup(text, path.parent))
+        if path not in [PRESETS[name] for name in (DEFAULT, *ANATOMIES)]:
+            return setup
+        stated = replace(conventions(setup.protocol), is_placeholder=True)
+        return replace(setup, protocol=restated(setup.protocol, stated))

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
+from eit_fenicsx.problem.anatomies import ANATOMIES, chest
 from eit_fenicsx.problem.checks import choice, whole
 from eit_fenicsx.problem.conventions import Conventions, Excluded
 from eit_fenicsx.problem.cylinder import Cylinder
@@ -22,14 +23,14 @@ from eit_fenicsx.problem.imported import Imported, electrodes_on
 from eit_fenicsx.problem.planar import Disk, Oval, Polygon
 from eit_fenicsx.problem.protocol import Protocol, restated
 
-_VERSION = 1
+_VERSION = 2  # which added the anatomy
 DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
 
 
-def parse_setup(text: str, folder: Path) -> tuple[Domain, Electrodes, Protocol]:
-    """A mesh file that the text names is looked for in `folder`."""
+def parse_setup(text: str, folder: Path) -> dict[str, Any]:
+    """The fields of a setup. A mesh file that the text names is looked for in `folder`."""
     names = ("domain", "electrodes", "protocol")
-    tables = _known_keys(_parse(text), [*names, "version"], "table")
+    tables = _known_keys(_parse(text), [*names, "version", "anatomy"], "table")
     if whole("version", tables.get("version", _VERSION), 1, 10**6) > _VERSION:
         raise InputError(f"This setup is of version {tables['version']}. Upgrade eit-fenicsx.")
     for name in names:
@@ -39,14 +40,15 @@ def parse_setup(text: str, folder: Path) -> tuple[Domain, Electrodes, Protocol]:
     def of_mesh(file: str, depth: float = 1.0) -> Imported:
         return replace(domain_of(Mesh.load(folder / str(file))), depth=depth)
 
-    makers = DOMAINS | {"mesh": of_mesh}
+    makers = DOMAINS | {"mesh": of_mesh} | {name: partial(chest, name) for name in ANATOMIES}
     given = [key for key in tables["domain"] if key.strip().lower() == "shape"][:1]
     shape = choice("shape", tables["domain"].pop(given[0]) if given else "disk", makers)
     domain = _build("domain", makers[shape], tables)
     make = partial(electrodes_on, domain) if isinstance(domain, Imported) else Electrodes
     electrodes = _build("electrodes", make, tables)
     protocol = _build("protocol", partial(_protocol, electrodes.count), tables)
-    return domain, electrodes, protocol
+    anatomy = tables.get("anatomy", shape if shape in ANATOMIES else None)
+    return {"domain": domain, "electrodes": electrodes, "protocol": protocol, "anatomy": anatomy}
 
 
 def _parse(text: str) -> dict[str, Any]:
