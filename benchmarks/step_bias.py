@@ -4,6 +4,9 @@
 
 A circle is simulated with the step unshifted, and sharp on a mesh along its outline. The part of
 the difference that a change of radius explains is the bias, in widths of the step.
+
+The terms are alike, so their constants trade against each other. This fit gives 0.037, 0.014 and
+0.087 where 0.04, 0.02 and 0.06 are in use, and leaves 0.006 widths where those leave 0.008.
 """
 
 from unittest.mock import patch
