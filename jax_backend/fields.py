@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import register_dataclass
 
-from eit_fenicsx.backend.embedding import Fitted, Step
+from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.mesh.mesh import geometry_degree
 from eit_fenicsx.problem.phantom import Phantom, structure
@@ -79,6 +79,7 @@ class StepField:
     metric: Value  # (cells, pairs, Q)
     products: Value  # (pairs, Q, n, n), times the depth
     width: Value
+    regions: Regions | None  # each (cells, 1)
     step: Step = field(metadata=_STATIC)
     template: Template = field(metadata=_STATIC)
 
@@ -91,13 +92,16 @@ class StepField:
             metric(np, list(x), gradients),
             problem.depth * gradient_products(problem.order, rule),
             np.float64(step.width),
+            problem.regions and Regions(*(values[:, None] for values in problem.regions)),
             type(step)(0.0, step.stiffness),  # without its width, it serves every mesh
             Template.of(phantom),
         )
 
     def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
         x = list(self.points[:, cells])
-        sigma = self.step.sigma(m, self.template.phantom, p, self.width, x)
+        sigma = self.step.sigma(
+            m, self.template.phantom, p, self.width, x, _part(self.regions, cells)
+        )
         sigma = m.broadcast_to(sigma, x[0].shape)
         return Body(m.tensordot(sigma[:, None] * self.metric[cells], self.products))
 
@@ -110,6 +114,7 @@ class FittedField:
     nodes: Value  # (dim, cells, nodes)
     weights: Value  # (shapes, cells, nodes)
     owner: Value  # (cells,): which parameter is the cell's σ; −1 for padding
+    regions: Regions | None  # each (cells,), with the shapes cut out
     anchor: Value  # the parameters that the mesh was made for
     gradients: Value  # (dim, Q, nodes)
     products: Value  # (pairs, Q, n, n), times the depth
@@ -118,10 +123,12 @@ class FittedField:
     @classmethod
     def on(cls, problem: Problem, fitted: Fitted, cells: int) -> Self:
         rule, mesh = problem.cell_rule, problem.mesh
+        shares = fitted.shares(problem.regions)
         return cls(
             np.moveaxis(padded(mesh.nodes, cells), -1, 0),
             np.moveaxis(padded(fitted.weights, cells), -1, 0),
             padded(fitted.owner, cells, -1),
+            shares and Regions(*(padded(values, cells, 0.0) for values in shares)),
             fitted.anchor.parameters,
             tabulate(geometry_degree(mesh), rule.points)[1],
             problem.depth * gradient_products(problem.order, rule),
@@ -131,7 +138,7 @@ class FittedField:
     def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
         before, weights = list(self.nodes[:, cells]), self.weights[:, cells]
         after = Fitted.position(m, self.template.phantom, p, self.anchor, weights, before)
-        sigma = m.append(p, 0.0)[self.owner[cells]]
+        sigma = beneath(m.append(p, 0.0)[self.owner[cells]], _part(self.regions, cells))
         # A folded cell still has a matrix, but not one that belongs to any body.
         sigma *= m.where(_volume(before) * _volume(after).real > 0, 1.0, np.nan)
         G = sigma[:, None, None] * metric(m, after, self.gradients)
@@ -148,6 +155,10 @@ def build_field(problem: Problem, phantom: Phantom | None, cells: int) -> Field:
     if isinstance(problem.embedding, Fitted):
         return FittedField.on(problem, problem.embedding, cells)
     return StepField.on(problem, problem.embedding, phantom)
+
+
+def _part(regions: Regions | None, cells: slice) -> Regions | None:
+    return regions and Regions(*(values[cells] for values in regions))
 
 
 def _volume(x: list[Array]) -> Array:

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.embedding import beneath
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.problem.phantom import split
 from eit_fenicsx.problem.shapes import Value
@@ -59,7 +60,7 @@ def verify_once(quantity: str, solved: Solved, result: Floats) -> None:
     if not np.isfinite(solved.unknowns[1]).all():
         return  # a breakdown, which the NaN reports
     sigma = _conductivities(solved)
-    tolerance = min(_TOLERANCE * max(1, sigma.max() / sigma.min() / _CONTRAST), _LOOSEST)
+    tolerance = min(_TOLERANCE * max(1, _contrast(solved, sigma) / _CONTRAST), _LOOSEST)
     if not (error := np.max(list(_CHECKS[quantity](solved, result)))) <= tolerance:
         raise SolverError(
             f"JAX {jax.__version__} miscomputed the {quantity}: a check in NumPy differs by "
@@ -77,6 +78,12 @@ def _conductivities(at: Solved) -> Floats:
         return at.p
     groups, background = split(at.field.template.phantom, at.p)
     return np.array([background, *(q["sigma"] for q in groups)])
+
+
+def _contrast(at: Solved, sigma: Floats) -> float:
+    if not isinstance(at.field, CellField):
+        sigma = np.append(sigma[1:], beneath(sigma[0], at.field.regions))
+    return sigma.max() / sigma[sigma > 0].min()  # padding has none
 
 
 def _voltage_errors(at: Solved, voltages: Floats) -> Iterator[float]:

@@ -7,7 +7,7 @@ symbolically and JAX by automatic differentiation. Neither backend holds a shape
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,18 @@ from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom, shape_numbers, split
 from eit_fenicsx.problem.shapes import Math, Value, axes_of
+
+
+class Regions(NamedTuple):
+    """What lies under a phantom's shapes: in each cell, σ = `share` × background + `sigma`."""
+
+    share: Value  # (cells,)
+    sigma: Value  # (cells,), in S/m
+
+
+def beneath(background: Value, regions: Regions | None) -> Value:
+    """σ under the shapes."""
+    return background if regions is None else regions.share * background + regions.sigma
 
 
 @dataclass(frozen=True)
@@ -39,12 +51,21 @@ class Step:
         """
         return self.stiffness * mu * (1 + mu) ** 2 + 0.06 * mu**6
 
-    def sigma(self, m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
+    def sigma(
+        self,
+        m: Math,
+        phantom: Phantom,
+        p: Value,
+        width: Value,
+        x: Sequence[Value],
+        regions: Regions | None = None,
+    ) -> Value:
         """σ at the point x for the parameters p of a phantom with these kinds of shape.
 
-        The width comes as an argument so that it is not compiled in.
+        The width, and the regions' values at x, are arguments so that they are not compiled in.
         """
-        groups, sigma = split(phantom, p)
+        groups, background = split(phantom, p)
+        sigma = beneath(background, regions)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             # Near the outline this is the depth inside it. Being linear in the enclosed area or
             # volume, it gives a symmetric step exactly the shape's.
@@ -66,8 +87,17 @@ class Step:
 class ArctanStep(Step):
     """The paper's step, arctan((r² − ‖x − c‖²)/ε)/π + ½, with ε = `width`²."""
 
-    def sigma(self, m: Math, phantom: Phantom, p: Value, width: Value, x: Sequence[Value]) -> Value:
-        groups, sigma = split(phantom, p)
+    def sigma(
+        self,
+        m: Math,
+        phantom: Phantom,
+        p: Value,
+        width: Value,
+        x: Sequence[Value],
+        regions: Regions | None = None,
+    ) -> Value:
+        groups, background = split(phantom, p)
+        sigma = beneath(background, regions)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             outline = LevelSet(shape, q)
             s = outline.size**2 * (1 - outline.level(m, outline.offset(x)))
@@ -115,6 +145,13 @@ class Fitted:
             for i, axis in enumerate(axes_of(shape)):
                 moved[i] = moved[i] + weights[k] * (q[axis] - q0[axis] + stretch * d[i])
         return moved
+
+    def shares(self, regions: Regions | None) -> Regions | None:
+        """The regions with the shapes cut out: a cell's σ is `share` × its owner + `sigma`."""
+        if regions is None:
+            return None
+        is_bare = self.owner == len(self.anchor.names) - 1
+        return Regions(np.where(is_bare, regions.share, 1.0), np.where(is_bare, regions.sigma, 0.0))
 
     def nodes(self, mesh: Mesh, phantom: Phantom) -> Floats:
         """The nodes of `mesh` moved to the outlines of `phantom`, (cells, n, dim)."""

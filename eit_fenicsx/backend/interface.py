@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.backend.embedding import Fitted, Step
+from eit_fenicsx.backend.embedding import Fitted, Regions, Step
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
 from eit_fenicsx.problem.phantom import Phantom
@@ -25,6 +25,7 @@ class Problem:
     depth: float
     protocol: Protocol
     embedding: Step | Fitted
+    regions: Regions | None = None  # for phantoms only: one σ per cell is taken as it is
 
     @property
     def cell_rule(self) -> Rule:

@@ -219,10 +219,10 @@ class FenicsxBackend:
 
     def _shape_field(self, phantom: Phantom) -> StepField | FittedField:
         if structure(phantom) not in self._shape_fields:
-            embedding = self._problem.embedding
+            embedding, regions = self._problem.embedding, self._problem.regions
             self._shape_fields[structure(phantom)] = (
-                FittedField(self._per_cell.equations, embedding, self._problem.mesh)
+                FittedField(self._per_cell.equations, embedding, self._problem.mesh, regions)
                 if isinstance(embedding, Fitted)
-                else StepField(self._per_point, embedding, phantom)
+                else StepField(self._per_point, embedding, phantom, regions)
             )
         return self._shape_fields[structure(phantom)]

@@ -11,7 +11,7 @@ from dolfinx import fem
 from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.backend.embedding import Fitted, Step
+from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
 from eit_fenicsx.backend.fenicsx.compiler import compiled
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
@@ -41,13 +41,17 @@ class CellField:
 class StepField:
     """σ(x; p) at quadrature points, for phantoms with the same kinds of shape as `phantom`."""
 
-    def __init__(self, equations: Equations, step: Step, phantom: Phantom) -> None:
+    def __init__(
+        self, equations: Equations, step: Step, phantom: Phantom, regions: Regions | None
+    ) -> None:
         self.equations = equations
         grid = equations.grid
         self._p = fem.Constant(grid.mesh, phantom.parameters)
         self._variable = p = ufl.variable(self._p)
         x, width = ufl.SpatialCoordinate(grid.mesh), fem.Constant(grid.mesh, step.width)
-        self._sigma = step.sigma(_UFL, phantom, p, width, list(x))
+        self._share = 1.0 if regions is None else regions.share[grid.cells, None]
+        under = regions and Regions(*(_on_cells(grid, values) for values in regions))
+        self._sigma = step.sigma(_UFL, phantom, p, width, list(x), under)
         self._points = equations.sigma.function_space.element.interpolation_points
         self._values = _Evaluator(grid, self._sigma, self._points)
 
@@ -58,7 +62,8 @@ class StepField:
     def derivatives(self) -> Iterator[csr_array]:
         """∂A/∂p = ∂A/∂σ · ∂σ/∂p for each parameter in turn."""
         # Without shapes σ is the one parameter, and FFCx cannot compile its constant gradient.
-        gradient = self._gradient() if len(self._p.value) > 1 else np.ones_like(self._values())
+        has_shapes = len(self._p.value) > 1
+        gradient = self._gradient() if has_shapes else self._share * np.ones_like(self._values())
         for direction in np.moveaxis(np.atleast_3d(gradient), -1, 0).copy():
             yield self.equations.by_sigma.along(direction)
 
@@ -70,15 +75,19 @@ class StepField:
 class FittedField:
     """A sharp σ on cells that move with the shapes."""
 
-    def __init__(self, equations: Equations, fitted: Fitted, mesh: Mesh) -> None:
+    def __init__(
+        self, equations: Equations, fitted: Fitted, mesh: Mesh, regions: Regions | None
+    ) -> None:
         self.equations, self._fitted, self._mesh = equations, fitted, mesh
         self._owner = fitted.owner[equations.grid.cells]
+        shares = fitted.shares(regions)
+        self._shares = shares and Regions(*(values[equations.grid.cells] for values in shares))
         self._p = fem.Constant(equations.grid.mesh, fitted.anchor.parameters)
 
     def assign(self, phantom: Phantom) -> None:
         self._p.value[:] = phantom.parameters
         self.equations.grid.move_to(self._fitted.nodes(self._mesh, phantom))
-        fill(self.equations.sigma, phantom.parameters[self._owner])
+        fill(self.equations.sigma, beneath(phantom.parameters[self._owner], self._shares))
 
     def derivatives(self) -> Iterator[csr_array]:
         """∂A/∂σ over a region for each conductivity, and ∂A/∂x · ∂x/∂p for each other parameter."""
@@ -86,9 +95,10 @@ class FittedField:
         groups, background = split(anchor, range(len(anchor.names)))
         conductivities = {background, *(q["sigma"] for q in groups)}
         velocities = self._velocities() if anchor.shapes else np.empty(0)
+        share = 1.0 if self._shares is None else self._shares.share
         for j in range(len(anchor.names)):
             if j in conductivities:
-                yield self.equations.by_sigma.along((self._owner == j)[:, None].astype(float))
+                yield self.equations.by_sigma.along((share * (self._owner == j))[:, None])
             else:
                 yield self.equations.by_position.along(velocities[..., j])
 
@@ -108,6 +118,12 @@ class FittedField:
         function = fem.Function(grid.space(element))
         fill(function, grid.local_nodes(values))
         return function
+
+
+def _on_cells(grid: Grid, values: Floats) -> fem.Function:
+    function = fem.Function(grid.constant_per_cell())
+    fill(function, values[grid.cells])
+    return function
 
 
 class _Evaluator:
