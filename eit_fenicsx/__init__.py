@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.planar import Oval as Oval
     from eit_fenicsx.problem.planar import Polygon as Polygon
     from eit_fenicsx.problem.protocol import Protocol as Protocol
+    from eit_fenicsx.problem.region import Region as Region
     from eit_fenicsx.problem.shapes import Circle as Circle
     from eit_fenicsx.problem.shapes import Ellipse as Ellipse
     from eit_fenicsx.problem.shapes import Fourier as Fourier
@@ -48,6 +49,7 @@ _MODULES = {
     "Phantom": "problem.phantom",
     "Polygon": "problem.planar",
     "Protocol": "problem.protocol",
+    "Region": "problem.region",
     "Setup": "setup.setup",
     "SolverError": "errors",
     "Sphere": "problem.shapes",

@@ -38,6 +38,7 @@ def info(
         setup = eit.Setup.load(file)
         facts = {"format": "EIDORS model, for --setup", "dimensions": setup.domain.dim}
         facts["protocol"] = _protocol(setup.protocol)
+        facts |= _groups(eit.Mesh.generate(setup))
     elif FORMAT in start or kind == "fit":
         fit = eit.Fit.load(file)
         if not as_json:
@@ -51,10 +52,13 @@ def info(
         mesh = eit.Mesh.load(file)
         facts = {"format": "Gmsh mesh", "cells": len(mesh.cells), "vertices": len(mesh.points)}
         facts |= {"electrodes": len(mesh.electrodes), "degree": geometry_degree(mesh)}
+        facts |= _groups(mesh)
     elif file.suffix.lower() == ".toml" or "[electrodes]" in start:
         setup = eit.Setup.load(file.absolute())
         facts = {"format": "setup", **document_of(setup), "protocol": _protocol(setup.protocol)}
         facts["domain"] = {k: v for k, v in facts["domain"].items() if k not in ("wall", "owner")}
+        if setup.regions:
+            facts["regions"] = {table["name"]: _region(table) for table in facts["regions"]}
     else:
         facts = _measurement(eit.read(file, variable=variable, patterns=patterns))
     if as_json:
@@ -95,6 +99,21 @@ def _installation() -> dict[str, Any]:
         "default_backend": default_backend(),
         "cache": str(cache_folder("forms").parent),
     }
+
+
+def _region(table: dict[str, Any]) -> dict[str, Any]:
+    brief = {key: value for key, value in table.items() if key not in ("name", "boundary")}
+    return brief | ({"points": len(table["points"])} if "points" in table else {})
+
+
+def _groups(mesh: "eit.Mesh") -> dict[str, Any]:
+    """Those that could be regions."""
+    sizes = {str(key): len(cells) for key, cells in mesh.groups.items()}
+    return (
+        {"cells_in_groups": sizes}
+        if min(sizes.values(), default=len(mesh.cells)) < len(mesh.cells)
+        else {}
+    )
 
 
 def _protocol(protocol: "eit.Protocol") -> dict[str, Any]:

@@ -17,13 +17,23 @@ def mesh(
     quality: options.Quality = "default",
     size: Annotated[float | None, Option(help="Of interior cells, in m.")] = None,
 ) -> None:
-    """Write a Gmsh mesh in which electrode k has physical tag k."""
+    """Write a Gmsh mesh in which electrode k has physical tag k, and each region is a group."""
+    import numpy as np
+
     from eit_fenicsx.mesh.paraview import ENDINGS, write_fields
+    from eit_fenicsx.mesh.shares import region_numbers
 
     options.check_output(output, ".msh", *ENDINGS)
-    made = eit.Mesh.generate(eit.Setup.load(setup), quality, size)
+    rig = eit.Setup.load(setup)
+    made = eit.Mesh.generate(rig, quality, size)
+    numbers = region_numbers(made, rig.regions)
+    groups = {r.name: np.flatnonzero(numbers == k) for k, r in enumerate(rig.regions, start=1)}
     if is_first_rank() and output.suffix.lower() in ENDINGS:
-        write_fields(output, made, {}, {})
+        write_fields(output, made, {}, {"region": numbers} if groups else {})
     elif is_first_rank():
-        made.save(output)
+        every = dict([*made.groups.items(), *groups.items()])
+        eit.Mesh(made.points, made.cells, made.electrodes, made.nodes, groups=every).save(output)
     say(f"Wrote {output}: {len(made.cells):,} cells, {len(made.electrodes)} electrodes.")
+    for k, region in enumerate(rig.regions, start=1):
+        cells = len(groups[region.name])
+        say(f"Region {k}, {region.name}: {region.conductivity:g} S/m in {cells:,} cells.")

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from eit_fenicsx.backend.interface import Conductivity
 from eit_fenicsx.estimation.damped_step import DampedStep
 from eit_fenicsx.estimation.levenberg_marquardt import Settings, Stepper, levenberg_marquardt
 from eit_fenicsx.estimation.noise import Observations
-from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.phantom import Phantom
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,8 @@ _SHARED, _OWN = 2.0, 0.5
 # No relative misfit below this moves a contact that the readings hardly see.
 _LEAST_MISFIT = 1e-5
 _SETTINGS = Settings(max_iterations=20, damping=1e-6, precision=1e-3)
+# Rounds of the first guess where regions keep their values. Each gains a factor of two or more.
+_ROUNDS = 4
 
 
 class Calibration(NamedTuple):
@@ -51,10 +54,11 @@ def first_guess(
     """
     electrodes, frame = model.setup.electrodes, _homogeneous_frame(data)
     if background is None:  # with σ·z small and constant, voltages are proportional to 1/σ
-        unit = model.simulate(body(1.0), contact_impedance=1e-3 * typical_width(electrodes))
-        background = float(
-            np.linalg.norm(data.weighted(unit)) / np.linalg.norm(data.weighted(frame))
-        )
+        background, size = 1.0, np.linalg.norm(data.weighted(frame))
+        for _ in range(1 if _is_proportional(model) else _ROUNDS):
+            ideal = 1e-3 * typical_width(electrodes) / background
+            simulated = model.simulate(body(background), contact_impedance=ideal)
+            background *= float(np.linalg.norm(data.weighted(simulated)) / size)
     if z is None:  # a start only, so it is brought within what can be solved
         natural = typical_width(electrodes) / background
         z = np.clip(electrodes.impedances, 1e-9 * natural, CONTACT_BOUNDS[1] * natural)
@@ -88,6 +92,36 @@ def calibrate(
     return Calibration(background, z, data.reference - gains * simulated, gains)
 
 
+class Contrast(NamedTuple):
+    background: float  # S/m, if the regions are as stated
+    factor: float  # by which the data's conductivities exceed those
+    left: float  # the share of the misfit at a factor of 1 that this leaves
+
+
+def background_by_contrast(
+    model: Model, data: Observations, start: float, is_calibrated: bool
+) -> Contrast:
+    """From the shape of a frame alone, whatever its size, searching from `start` in S/m."""
+    guess = first_guess(model, data, Phantom, start, None)
+    free = np.ones(1 + len(guess.z), dtype=bool)
+    problem = _Homogeneous(model, data, Phantom, guess, free, at_any_size=True)
+    best = levenberg_marquardt(problem, np.zeros(len(free)), _SETTINGS).best
+    background, z = problem.state(best.x)
+    factor = 1 / problem.gain(model.simulate(Phantom(background), contact_impedance=z))
+    if not is_calibrated or factor <= 0:
+        return Contrast(background, 1.0, 1.0)
+    guess = first_guess(model, data, Phantom, None, None)
+    stated = replace(problem, guess=guess, at_any_size=False)
+    rival = levenberg_marquardt(stated, np.zeros(len(free)), _SETTINGS).best
+    return Contrast(background, factor, math.sqrt(best.cost / (rival.cost + _LEAST_MISFIT**2)))
+
+
+def _is_proportional(model: Model) -> bool:
+    """Whether all of the body follows its background."""
+    regions = discretisation(model).problem.regions
+    return regions is None or not regions.sigma.any()
+
+
 def _homogeneous_frame(data: Observations) -> Floats:
     return data.frames[0] if data.reference is None else data.reference
 
@@ -105,6 +139,7 @@ class _Homogeneous:
     body: Body
     guess: Calibration
     free: Booleans
+    at_any_size: bool = False  # if so, voltages are scaled to fit the frame
 
     @property
     def _unit(self) -> float:
@@ -123,19 +158,34 @@ class _Homogeneous:
             z, np.minimum(self.guess.z, CONTACT_BOUNDS[0] * self._unit)
         )
 
+    def gain(self, simulated: Floats) -> float:
+        if not self.at_any_size:
+            return 1.0
+        ours, theirs = (self.data.weighted(v) for v in (simulated, _homogeneous_frame(self.data)))
+        return float(ours @ theirs / (ours @ ours))
+
     def residual(self, x: Floats) -> Floats:
         background, z = self.state(x)
         simulated = self.model.simulate(self.body(background), contact_impedance=z)
-        misfit = self.data.weighted(simulated - _homogeneous_frame(self.data))
+        misfit = self.data.weighted(
+            self.gain(simulated) * simulated - _homogeneous_frame(self.data)
+        )
         return np.append(misfit, _size(misfit) * self._prior @ x)
 
     def linearise(self, x: Floats, residual: Floats) -> Stepper[Floats]:
         (background, z), misfit = self.state(x), residual[: 1 - len(x)]
         sigma, soft = self.body(background), z + IDEAL_CONTACT * self._unit
         Jz = self.model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance")
-        # Multiplying σ and dividing z by one factor divides the voltages by it.
-        by_sigma = Jz @ z - self.model.simulate(sigma, contact_impedance=z)
+        simulated = self.model.simulate(sigma, contact_impedance=z)
+        if _is_proportional(self.model):
+            # Multiplying σ and dividing z by one factor divides the voltages by it.
+            by_sigma = Jz @ z - simulated
+        else:
+            by_sigma = background * self.model.jacobian(Phantom(background), contact_impedance=z)
         J, size = self.data.weighted(np.column_stack([by_sigma, Jz * soft])), _size(misfit)
+        if self.at_any_size:  # the gain makes up for any change along the voltages themselves
+            along = self.data.weighted(simulated)
+            J = self.gain(simulated) * (J - np.outer(along, along @ J) / (along @ along))
         J = np.vstack([J, size * self._prior + np.outer(self._prior @ x, misfit @ J / size)])
         limits = np.log((np.array(CONTACT_BOUNDS)[:, None] + IDEAL_CONTACT) * self._unit / soft)
         low, high = np.c_[[-1, 1], limits].clip([[-2], [0]], [[0], [2]])[:, self.free]

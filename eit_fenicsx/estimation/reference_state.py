@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats
@@ -12,7 +11,7 @@ from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.radial_basis import RadialBasis
 from eit_fenicsx.estimation.readings import IndependentReadings
 from eit_fenicsx.mesh.mesh import cell_spacing
-from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.model import Model, discretisation
 
 # The least spacing of smooth fields, in units of the scale: no protocol resolves less at depth.
 _FINEST = 0.08
@@ -21,8 +20,8 @@ _CLUTTER = Hyperprior(1e-4, most=2.0, start=0.3)
 
 
 def homogeneous(model: Model) -> Callable[[float], Floats]:
-    """σ in each cell of the body without objects, from its background."""
-    return lambda background: np.full(len(model.mesh.cells), background)
+    """σ in each cell of the body without objects, from its background: uniform, but for regions."""
+    return discretisation(model).known
 
 
 @dataclass(frozen=True, eq=False)

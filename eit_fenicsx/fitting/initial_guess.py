@@ -11,6 +11,7 @@ from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.mesh.mesh import cell_spacing
+from eit_fenicsx.model.model import discretisation
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import UNIT_BALL, Ball, axes_of, ball
@@ -26,7 +27,8 @@ class MatchedFilter:
         self._objective = objective
         model, background = objective.model, empty.phantom.background
         mesh, region = model.mesh, model.setup.domain
-        J = model.jacobian(np.full(len(mesh.cells), background), contact_impedance=empty.z)
+        known = discretisation(model).known(background)
+        J = model.jacobian(known, contact_impedance=empty.z)
         cells = KDTree(mesh.centroids)
         low, high = region.bounds
         widest = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max()
@@ -48,9 +50,11 @@ class MatchedFilter:
             share = (
                 UNIT_BALL[mesh.dim] * radius**mesh.dim / np.maximum(members @ mesh.areas, 1e-300)
             )
-            signatures.append(2 * background * share[:, None] * (members.tocsr() @ J.T))
+            members.data[:] = known[members.col]
+            signatures.append(2 * share[:, None] * (members.tocsr() @ J.T))
             rows.append(np.column_stack([np.full(len(centres), radius), centres]))
         self._circles = np.vstack(rows)
+        self._hosts = known[cells.query(self._circles[:, 1:])[1]] / background
         self._signatures = objective.weighted(np.vstack(signatures).T)
         self._small = self._circles[:, 0] <= tuning.SMALL * region.scale
 
@@ -65,10 +69,11 @@ class MatchedFilter:
         target = known @ (known.T @ residual) - residual
         present = [(LevelSet(s).size, *LevelSet(s).centre) for s in x.phantom.shapes]
         sigma, background = objective.fixed.shared.get("sigma"), x.phantom.background
-        mu = (
-            (-tuning.START_POLARISABILITY, tuning.START_POLARISABILITY)
+        hosts = background * self._hosts
+        mu = np.array(
+            np.outer([-1, 1], np.full(len(hosts), tuning.START_POLARISABILITY))
             if sigma is None
-            else 2 * ((sigma - background) / (sigma + background),)
+            else 2 * [(sigma - hosts) / (sigma + hosts)]
         )
 
         def best(others: list[int], only_small: bool) -> int:
@@ -92,11 +97,11 @@ class MatchedFilter:
                 chosen.append(best(chosen, only_small))
             for _ in range(5 * count * (count > 1)):
                 chosen = [*chosen[1:], best(chosen[1:], only_small=False)]
-            amplitudes = np.clip(np.linalg.lstsq(signatures[:, chosen], target)[0], *mu)
+            amplitudes = np.clip(np.linalg.lstsq(signatures[:, chosen], target)[0], *mu[:, chosen])
             left = np.linalg.norm(target - signatures[:, chosen] @ amplitudes)
             fits.append((float(left), chosen, amplitudes))
         _, chosen, amplitudes = min(fits, key=lambda fit: fit[0])
-        added = [self._circle(k, a, background) for k, a in zip(chosen, amplitudes, strict=True)]
+        added = [self._circle(k, a, hosts[k]) for k, a in zip(chosen, amplitudes, strict=True)]
         return State(Phantom(background, [*x.phantom.shapes, *added]), x.z)
 
     def _circle(self, candidate: int, mu: float, background: float) -> Ball:

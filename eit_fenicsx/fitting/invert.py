@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.estimation.known_background import at_level, levelled
 from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.fitting import model_selection, tuning, uncertainty
@@ -79,6 +80,9 @@ def invert(
     settings = Settings(max_iterations=iterations, target=tolerance**2)
     if start is not None:
         check_inside(start, model.setup.domain)
+    if "background" not in known.shared:
+        frames = levelled(frames)
+        model = frames.model
 
     objective = Objective.calibrated(draft(model), observed, known)
     empty = objective.minimise(objective.prior, tuning.ROUGH).best
@@ -135,14 +139,15 @@ def invert(
     }
     phantom, ordered = uncertainty.canonical(objective, outcome.best.x.phantom, covariance)
     notes += uncertainty.cautions(objective, outcome.best.x, covariance) if found else []
+    setup, moved = at_level(frames, model, phantom.background)
     return Fit(
         phantom=phantom,
         status=status,
         covariance=ordered,
-        warnings=tuple(notes),
+        warnings=(*notes, *moved),
         data=frames.values[0].copy(),
         reference=frames.reference,
-        setup=frames.setup,
+        setup=setup,
         options=options,
         versions=package_versions(),
         **_as_measured(objective, outcome, goodness),

@@ -99,7 +99,10 @@ def _assignments(
             for share in (1.0,) if _are_round(kinds) else (1.0, 0.6):
                 # The best circle for a long or lobed object is too large and too faint, and a
                 # false minimum often lies next to it.
-                starts = (rescaled(circles[j], background, share) for j in order)
+                starts = (
+                    rescaled(circles[j], objective.host(circles[j], background), share)
+                    for j in order
+                )
                 shapes = [near(kind, start) for kind, start in zip(kinds, starts, strict=True)]
                 x = State(Phantom(background, shapes), found.z)
                 yield x if share == 1 else _outlines_first(objective, x)

@@ -30,7 +30,9 @@ from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.parameters import Parametrisation, State
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +63,19 @@ class Objective:
         return levenberg_marquardt(self, State(phantom, start.z), settings)
 
     def unknowns(self, phantom: Phantom) -> Parametrisation:
-        smallest = discretisation(self.model).resolution
-        return Parametrisation(
-            phantom, self.fixed.by_index(phantom), self.model.setup.domain, smallest
-        )
+        fixed, smallest = self.fixed.by_index(phantom), discretisation(self.model).resolution
+        hosts = [
+            self.host(shape, phantom.background) / phantom.background for shape in phantom.shapes
+        ]
+        return Parametrisation(phantom, fixed, self.model.setup.domain, smallest, np.array(hosts))
+
+    def host(self, shape: Shape, background: float) -> float:
+        """The conductivity that a shape displaces at its centre: a region's, or the background."""
+        base = discretisation(self.model)
+        if base.problem.regions is None:
+            return background
+        distances = np.linalg.norm(self.model.mesh.centroids - LevelSet(shape).centre, axis=1)
+        return float(base.known(background)[distances.argmin()])
 
     def simulate(self, x: State) -> Floats:
         return self.model.simulate(x.phantom, contact_impedance=x.z)

@@ -2,6 +2,7 @@
 
 Lengths and the background are logarithmic. A shape's σ is its polarisability
 μ = (σ − σ₀)/(σ + σ₀), in which the voltages are nearly linear from insulator (−1) to metal (+1).
+Here σ₀ is the conductivity round the shape.
 """
 
 import math
@@ -37,6 +38,7 @@ class Parametrisation:
     fixed: Mapping[int, float]  # by index in Jacobian order
     region: Domain
     smallest: float  # the least length that the model resolves, in m
+    hosts: Floats  # (shapes,): σ₀ over the background, which is 1 outside any region
 
     @cached_property
     def roles(self) -> np.ndarray:
@@ -64,7 +66,8 @@ class Parametrisation:
             "axis": self.region.scale,
             "angle": 180 / math.pi,
         }
-        by_role["sigma"] = (p + p[-1]) ** 2 / (2 * p[-1])
+        around = p[-1] * np.append(self.hosts, 1)[self.owners]
+        by_role["sigma"] = (p + around) ** 2 / (2 * around)
         T = np.diag(np.select([roles == role for role in by_role], list(by_role.values()), 1.0))
         follows = (roles == "sigma") & self.free
         T[follows, -1] = p[follows]
@@ -77,7 +80,7 @@ class Parametrisation:
         low = -high
         lengths, sigmas = roles == "length", roles == "sigma"
         low[lengths] = np.maximum(low[lengths], np.log(self.smallest / p[lengths]))
-        mu = _polarisability(p[sigmas], p[-1])
+        mu = _polarisability(p[sigmas], p[-1] * self.hosts)
         low[sigmas], high[sigmas] = -_MAX_MU - mu, _MAX_MU - mu
         eye = np.eye(self.free.sum())
         gaps = [self._gap(phantom, k) for k in range(len(phantom.shapes))]
@@ -99,13 +102,14 @@ class Parametrisation:
             # The data fix μ × area far better than either factor. Keeping that product on its
             # linear prediction bends the step along the valley, which saves most iterations.
             old, new = phantom.shapes[owners[j]], moved.shapes[owners[j]]
-            mu, growth = _polarisability(old.sigma, phantom.background), _growth(old, new)
+            host = self.hosts[owners[j]]
+            mu, growth = _polarisability(old.sigma, host * phantom.background), _growth(old, new)
             if bend and abs(mu + full[j]) < _MAX_MU - 1e-9:
                 mu = (mu + full[j] + mu * math.log(growth)) / growth
             else:
                 mu += full[j]
             mu = np.clip(mu, -_MAX_MU, _MAX_MU)
-            p[j] = p[-1] * (1 + mu) / (1 - mu)
+            p[j] = host * p[-1] * (1 + mu) / (1 - mu)
         return moved.with_parameters(p)
 
     def admitted(self, phantom: Phantom) -> Phantom:
@@ -113,7 +117,8 @@ class Parametrisation:
         p = phantom.parameters
         p[list(self.fixed)] = list(self.fixed.values())
         sigmas = (self.roles == "sigma") & self.free
-        p[sigmas] = np.clip(p[sigmas], p[-1] / tuning.MAX_CONTRAST, p[-1] * tuning.MAX_CONTRAST)
+        around = p[-1] * self.hosts[self.owners[sigmas]]
+        p[sigmas] = np.clip(p[sigmas], around / tuning.MAX_CONTRAST, around * tuning.MAX_CONTRAST)
         return self.inside(phantom.with_parameters(p))
 
     def inside(self, phantom: Phantom) -> Phantom:
@@ -160,7 +165,7 @@ class Parametrisation:
         return gap / self.region.scale - tuning.MARGIN, slope / self.region.scale
 
 
-def _polarisability[T: (float, Floats)](sigma: T, background: float) -> T:
+def _polarisability[T: (float, Floats)](sigma: T, background: T) -> T:
     return (sigma - background) / (sigma + background)
 
 

@@ -41,7 +41,8 @@ def cautions(objective: Objective, x: State, covariance: Floats) -> list[str]:
         (j,) = np.flatnonzero(own & (unknowns.roles == "sigma"))
         lengths = own & (unknowns.roles == "length")
         size = np.divide(lengths / lengths.sum(), phantom.parameters, where=lengths, out=0.0 * own)
-        spread, ratio = math.sqrt(size @ covariance @ size), shape.sigma / phantom.background
+        spread = math.sqrt(size @ covariance @ size)
+        ratio = shape.sigma / objective.host(shape, phantom.background)
         if unknowns.free[j] and max(ratio, 1 / ratio) > tuning.MAX_CONTRAST / 100:
             kind, limit = ("conductor", "lower") if ratio > 1 else ("insulator", "upper")
             notes.append(

@@ -13,8 +13,8 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
 from eit_fenicsx.mesh.sizing import plan_mesh
 from eit_fenicsx.mesh.topology import MeshArrays
-from eit_fenicsx.problem.domain import Geometry
 from eit_fenicsx.problem.quality import Quality
+from eit_fenicsx.problem.region import Layout
 from eit_fenicsx.storage.atomic import replacing
 from eit_fenicsx.storage.cache import cache_folder
 
@@ -22,7 +22,7 @@ from eit_fenicsx.storage.cache import cache_folder
 _VERSION = 2
 
 
-def cached_mesh(setup: Geometry, quality: Quality, size: float | None) -> MeshArrays:
+def cached_mesh(setup: Layout, quality: Quality, size: float | None) -> MeshArrays:
     """The mesh from the cache; a missing or damaged entry is generated again."""
     plan = plan_mesh(setup, quality, size)
     parts: list[ArrayLike] = [
@@ -30,6 +30,8 @@ def cached_mesh(setup: Geometry, quality: Quality, size: float | None) -> MeshAr
         plan.size,
         plan.order,
         *(x for s in plan.sources for x in s),
+        *plan.outlines,
+        plan.segments,
     ]
     numbers = np.concatenate([np.ravel(part) for part in parts])
     key = hashlib.sha256((numbers.round(11) + 0.0).tobytes()).hexdigest()[:24]

@@ -14,7 +14,7 @@ _FAR = 2.0
 def draw(model: Any, plan: MeshPlan) -> list[list[int]]:
     """Returns the curves or surfaces of each electrode."""
     if isinstance(plan.body, Slab):
-        kernel, electrodes = model.geo, _draw_slab(model, plan.body, plan.outlines)
+        kernel, electrodes = model.geo, _draw_slab(model, plan.body, plan)
     else:
         kernel, electrodes = model.occ, _draw_cylinder(model.occ, plan.body, plan.outlines)
     markers = [[_point(kernel, x) for x in source.points] for source in plan.sources]
@@ -39,7 +39,7 @@ def _point(kernel: Any, x: Floats) -> int:
     return int(kernel.addPoint(*[*x, 0][:3]))
 
 
-def _draw_slab(model: Any, slab: Slab, outlines: list[Floats]) -> list[list[int]]:
+def _draw_slab(model: Any, slab: Slab, plan: MeshPlan) -> list[list[int]]:
     geo = model.geo
     knots = [_point(geo, x) for x in slab.knots]
     pairs = list(zip(knots, np.roll(knots, -1), strict=True))
@@ -52,10 +52,14 @@ def _draw_slab(model: Any, slab: Slab, outlines: list[Floats]) -> list[list[int]
         centre, major = geo.addPoint(0, 0, 0), _point(geo, np.eye(2)[slab.semi_axes.argmax()])
         pieces = [geo.addEllipseArc(a, centre, major, b) for a, b in pairs]
     surface = geo.addPlaneSurface([geo.addCurveLoop(pieces)])
-    loops = ([_point(geo, x) for x in outline] for outline in outlines)
-    if splines := [geo.addSpline([*loop, loop[0]]) for loop in loops]:
+    loops = ([_point(geo, x) for x in outline] for outline in plan.outlines)
+    curves = [geo.addSpline([*loop, loop[0]]) for loop in loops]
+    corners, ends = np.unique(plan.segments.reshape(-1, 2), axis=0, return_inverse=True)
+    tags = [_point(geo, x) for x in corners]
+    curves += [geo.addLine(tags[a], tags[b]) for a, b in ends.reshape(-1, 2)]
+    if curves:
         geo.synchronize()
-        model.mesh.embed(1, splines, 2, surface)
+        model.mesh.embed(1, curves, 2, surface)
     return [np.array(pieces)[slab.owner == k + 1].tolist() for k in range(slab.owner.max())]
 
 

@@ -2,7 +2,8 @@
 
 import io
 import logging
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count, takewhile
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.point_electrodes import refined_round, wall_facets
 from eit_fenicsx.mesh.topology import indices
@@ -83,18 +84,20 @@ def _chosen(arrays: Arrays, name: str | None) -> Arrays:
     raise InputError(f"It has no model named {name!r}. Choose from: {', '.join(names)}.")
 
 
-def mesh_arrays(model: Arrays) -> tuple[Floats, Integers, list[Integers]]:
+def mesh_of[T](model: Arrays, make: Callable[..., T]) -> T:
+    """Pass the model's arrays to `make`."""
     points = real_array("The nodes", numeric_field(model, "nodes"))
     if points.shape[1:] not in ((2,), (3,)):
         raise InputError(f"The nodes must have 2 or 3 columns, not the shape {points.shape}.")
     dim = points.shape[1]
     cells = indices("elems, less 1,", real_array("elems", model["elems"]) - 1, dim + 1, len(points))
     members = structs(model, "electrode")
+    parents: Integers = np.arange(len(cells))
     electrodes, widened = _facets(members, cells, len(points))
     vertices = np.concatenate([np.unique(facets) for facets in electrodes])
     if widened and len(np.unique(vertices)) < len(vertices):
         count = len(cells)
-        points, cells = refined_round(points, cells, np.unique(np.concatenate(widened)))
+        points, cells, parents = refined_round(points, cells, np.unique(np.concatenate(widened)))
         electrodes, _ = _facets(members, cells, len(points))
         log.warning(
             "To keep point electrodes apart, the cells at them are split: %d become %d.",
@@ -106,7 +109,12 @@ def mesh_arrays(model: Arrays) -> tuple[Floats, Integers, list[Integers]]:
             "%d electrodes cover no facet, so each is widened to the facets round its nodes.",
             len(widened),
         )
-    return points, cells, electrodes
+    groups = {
+        int(found[1] or 1): np.flatnonzero(np.isin(parents + 1, elements))
+        for key, elements in model.items()
+        if (found := re.fullmatch(r"mat_idx(?:\((\d+)\))?", key))  # a single one has no index
+    }
+    return make(points, cells, electrodes, groups=groups)
 
 
 def _facets(

@@ -39,6 +39,11 @@ def interpolate(mesh: Mesh, values: Floats, points: Floats) -> Floats:
     return _at(weights[:, 1:], values[cells])
 
 
+def in_each_cell(nodes: Floats, local: Floats) -> Floats:
+    """(cells, q, dim): where cells with these `nodes` have the reference points (q, dim)."""
+    return _at(local, np.eye(nodes.shape[1])) @ nodes
+
+
 def _at(local: Floats, values: Floats) -> Floats:
     """The polynomials through (..., nodes, k) values, each at its reference point (..., dim)."""
     degree = DEGREE_OF_NODE_COUNT[local.shape[-1]][values.shape[-2]]

@@ -1,10 +1,10 @@
 """A mesh is a few arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +13,9 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
-from eit_fenicsx.problem.domain import Geometry
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.quality import quality_named
+from eit_fenicsx.problem.region import Layout
 from eit_fenicsx.storage.atomic import PathLike
 
 
@@ -25,13 +25,15 @@ class Mesh:
 
     `points` is (n, dim) in m and `cells` is (m, dim + 1). `electrodes` holds, for each electrode in
     order, a (k, dim) array of its boundary facets. `nodes` is (m, nodes, dim): each cell's vertices
-    and, if it is curved, its other nodes of order 2 or 3, in Gmsh's order.
+    and, if it is curved, its other nodes of order 2 or 3, in Gmsh's order. `groups` holds the
+    cells of each physical group, by tag and by name, or of each entry of EIDORS' `mat_idx`, from 1.
     """
 
     points: Floats
     cells: Integers
     electrodes: tuple[Integers, ...]
     nodes: Floats
+    groups: Mapping[str | int, Integers]
 
     def __init__(
         self,
@@ -39,14 +41,17 @@ class Mesh:
         cells: ArrayLike,
         electrodes: Sequence[ArrayLike],
         nodes: ArrayLike | None = None,
+        *,
+        groups: Mapping[Any, ArrayLike] | None = None,
     ) -> None:
         checked = topology.checked_arrays(points, cells, electrodes, nodes)
         for name, value in zip(("points", "cells", "electrodes", "nodes"), checked, strict=True):
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "groups", topology.checked_groups(groups, len(self.cells)))
         topology.check_connections(self.cells, self.electrodes, *self._facets)
 
     @classmethod
-    def generate(cls, setup: Geometry, quality: str = "default", size: float | None = None) -> Self:
+    def generate(cls, setup: Layout, quality: str = "default", size: float | None = None) -> Self:
         """Mesh the setup with Gmsh, or take it from the cache. `size` (m) is the interior's."""
         from eit_fenicsx.mesh.cache import cached_mesh
 
@@ -68,13 +73,13 @@ class Mesh:
         if not eidors.is_model_path(Path(path)):
             return msh.read_msh(path, cls)
         with eidors.opened_model(Path(path)) as model:
-            return cls(*eidors.mesh_arrays(model))
+            return eidors.mesh_of(model, cls)
 
     def save(self, path: PathLike) -> None:
         """Write a Gmsh 2.2 file that `load` reads back exactly."""
         from eit_fenicsx.mesh.msh import write_msh
 
-        write_msh(path, self.cells, self.nodes, electrode_sides(self))
+        write_msh(path, self.cells, self.nodes, electrode_sides(self), self.groups)
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} cells with {len(self.electrodes)} electrodes>"
@@ -124,14 +129,26 @@ def electrode_sides(mesh: Mesh) -> list[Integers]:
     return [np.column_stack(np.divmod(owner[labels], mesh.dim + 1)) for labels in of_electrodes]
 
 
+def facets_round(mesh: Mesh, cells: Integers) -> Floats:
+    """The flat boundary of some cells, (n, dim, dim), facing outward."""
+    return _boundary(mesh, cells)[0]
+
+
+def _boundary(mesh: Mesh, cells: Integers) -> tuple[Floats, Integers]:
+    """Its facets' corners, and their numbers."""
+    labels = mesh._facets[0][cells]
+    row, side = np.nonzero(np.bincount(labels.ravel())[labels] == 1)
+    facets = mesh.nodes[cells[row, None], SIDES[mesh.dim][side]]
+    is_mirrored = topology.signed_volumes(mesh.nodes[cells[row]]) < 0
+    facets[is_mirrored] = facets[is_mirrored, ::-1]
+    return facets, labels[row, side]
+
+
 def domain_of(mesh: Mesh) -> Imported:
     """The body that the mesh covers, with a flat wall between the vertices."""
     of_cells, of_electrodes = mesh._facets
-    cell, side = np.nonzero(np.bincount(of_cells.ravel())[of_cells] == 1)
-    wall = mesh.nodes[cell[:, None], SIDES[mesh.dim][side]]
-    is_mirrored = topology.signed_volumes(mesh.nodes[cell]) < 0
-    wall[is_mirrored] = wall[is_mirrored, ::-1]
+    wall, on_wall = _boundary(mesh, np.arange(len(mesh.cells)))
     owner = np.zeros(of_cells.max() + 1, dtype=int)
     for k, labels in enumerate(of_electrodes, start=1):
         owner[labels] = k
-    return Imported(wall, owner[of_cells[cell, side]], mesh=mesh)
+    return Imported(wall, owner[on_wall], mesh=mesh)

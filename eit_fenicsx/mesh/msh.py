@@ -5,7 +5,7 @@ import io
 import re
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stderr
 from pathlib import Path
 
@@ -28,9 +28,15 @@ _TYPES = {
 # Above every electrode's tag, for tools that do not tell tags of lines and surfaces apart.
 _BODY_TAG = 1000
 
+type Groups = Mapping[str | int, Integers]
+
 
 def write_msh(
-    path: PathLike, cells: Integers, nodes: Floats, electrode_sides: Sequence[Integers]
+    path: PathLike,
+    cells: Integers,
+    nodes: Floats,
+    electrode_sides: Sequence[Integers],
+    groups: Groups,
 ) -> None:
     """Write cells with their node positions (m, n, dim), and each electrode's (cell, side) rows."""
     dim = nodes.shape[2]
@@ -41,23 +47,49 @@ def write_msh(
     cell, side = np.vstack(electrode_sides).T
     facets = elements[cell[:, None], side_nodes(dim, degree)[side]]
     numbers = np.arange(1, len(electrode_sides) + 1)
-    tags = [np.repeat(numbers, [len(e) for e in electrode_sides]), np.full(len(cells), _BODY_TAG)]
+    rows, of_rows, names = _tagged(len(cells), groups)
+    tags = [np.repeat(numbers, [len(e) for e in electrode_sides]), of_rows]
     kind = _TYPES[dim][degree]
     content = meshio.Mesh(
         xyz,
-        [(_TYPES[dim - 1][degree], facets), (kind, _exchanged(kind, elements))],
+        [(_TYPES[dim - 1][degree], facets), (kind, _exchanged(kind, elements[rows]))],
         cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
-        field_data={f"electrode_{k}": [k, dim - 1] for k in numbers} | {"body": [_BODY_TAG, dim]},
+        field_data={f"electrode_{k}": [k, dim - 1] for k in numbers}
+        | {name: [tag, dim] for name, tag in names.items()},
     )
     with replacing(path) as scratch:
         meshio.gmsh.write(scratch, content, fmt_version="2.2", binary=False, float_fmt=".17g")
+
+
+def _tagged(cells: int, groups: Groups) -> tuple[Integers, Integers, dict[str, int]]:
+    """The cells to write, their physical tags, and the tag of each name.
+
+    All cells come first, in order. One that is in several groups is then repeated.
+    """
+    by_tag = {key: own for key, own in groups.items() if not isinstance(key, str)}
+    rest = np.setdiff1d(np.arange(cells), np.concatenate([[], *groups.values()]))
+    names: dict[str, int] = {}
+    for name, own in (({"body": rest} if rest.size else {}) | dict(groups)).items():
+        if isinstance(name, str):
+            same = [tag for tag in by_tag if np.array_equal(by_tag[tag], own)]
+            free = [tag for tag in same if tag not in names.values()]
+            names[name] = free[0] if free else max(_BODY_TAG - 1, *by_tag, 0) + 1
+            by_tag[names[name]] = own
+    tags = np.full(cells, _BODY_TAG)
+    for tag, own in by_tag.items():
+        tags[own] = tag
+    again = {tag: own[tags[own] != tag] for tag, own in by_tag.items()}
+    repeats = np.repeat(list(again), [len(own) for own in again.values()])
+    return np.concatenate([np.arange(cells), *again.values()]), np.append(tags, repeats), names
 
 
 def read_msh[T](path: PathLike, make: Callable[..., T]) -> T:
     """Pass the file's arrays to `make`, and name the file in any refusal."""
     content = read_bytes(path)
     with naming(path):
-        return make(*_arrays(_parse(content)))
+        parsed = _parse(content)
+        arrays = _arrays(parsed)
+        return make(*arrays, groups=_groups(parsed, arrays.points.shape[1]))
 
 
 def _parse(content: bytes) -> meshio.Mesh:
@@ -119,6 +151,27 @@ def _arrays(content: meshio.Mesh) -> MeshArrays:
         raise InputError("An element names a node that is not in the file. Save it again.")
     electrodes = [_once(facets[tags == k], dim) for k in present]
     return from_elements(content.points[:, :dim], elements, electrodes)
+
+
+def _groups(content: meshio.Mesh, dim: int) -> Groups:
+    blocks = [k for k, block in enumerate(content.cells) if block.dim == dim]
+    corners = [content.cells[k].data[:, : dim + 1] for k in blocks]
+    labels = number_sets(np.vstack(corners))
+    cell = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]  # as in `_once`
+    physical = content.cell_data["gmsh:physical"]
+    if len(physical) != len(content.cells):  # some cells are in no group, and it is open which
+        return {}
+    tags = np.abs(np.concatenate([physical[k] for k in blocks]))
+    groups: dict[str | int, Integers] = {int(t): cell[tags == t] for t in np.unique(tags[tags > 0])}
+    starts = np.cumsum([0, *map(len, corners)])
+    for name, (tag, of_dim) in content.field_data.items():
+        # Of format 4.1, meshio keeps a cell's first tag only, but all of its named groups.
+        if of_dim == dim and (sets := content.cell_sets.get(name)):
+            rows = [start + sets[k].astype(int) for start, k in zip(starts, blocks, strict=False)]
+            groups[int(tag)] = cell[np.concatenate(rows)]
+        if of_dim == dim and tag in groups:
+            groups[name] = groups[tag]
+    return groups
 
 
 def _once(elements: Integers, corners: int) -> Integers:

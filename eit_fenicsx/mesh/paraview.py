@@ -18,7 +18,10 @@ _VTU_VERSION = 1
 
 
 def write_fields(
-    path: PathLike, mesh: Mesh, on_points: Mapping[str, Floats], on_cells: Mapping[str, Floats]
+    path: PathLike,
+    mesh: Mesh,
+    on_points: Mapping[str, Floats],
+    on_cells: Mapping[str, NDArray[Any]],
 ) -> None:
     """Straight cells, the given arrays, and the electrode at each point, or 0."""
     electrode = np.zeros(len(mesh.points), dtype=np.int32)

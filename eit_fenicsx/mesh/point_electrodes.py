@@ -16,10 +16,13 @@ def wall_facets(cells: Integers) -> Integers:
     return cells[:, SIDES[dim]].reshape(-1, dim)[np.bincount(labels)[labels] == 1]
 
 
-def refined_round(points: Floats, cells: Integers, nodes: Integers) -> tuple[Floats, Integers]:
+def refined_round(
+    points: Floats, cells: Integers, nodes: Integers
+) -> tuple[Floats, Integers, Integers]:
     """A mesh in which the wall's facets round each of `nodes` touch no other old vertex.
 
-    Old points and cells keep their numbers. A cell that is split keeps one part.
+    Old points and cells keep their numbers. A cell that is split keeps one part. The last array
+    is the old cell that each one lies in.
     """
     wall = wall_facets(cells)
 
@@ -28,17 +31,19 @@ def refined_round(points: Floats, cells: Integers, nodes: Integers) -> tuple[Flo
         return ends, np.linalg.norm(points[ends] - points[node], axis=1)
 
     near = np.flatnonzero(np.isin(cells, nodes).any(axis=1))
-    patch = cells[near]
+    patch, parents = cells[near], near
     reaches = [_REACH * edges(node)[1].min() for node in nodes]
     for node, reach in zip(nodes, reaches, strict=True):
         ends, lengths = edges(node)
         shares = (reach / np.maximum(lengths, 2 * reach))[:, None]
         for new, end in enumerate(ends, start=len(points)):
+            parents = np.append(parents, parents[np.isin(patch, (node, end)).sum(axis=1) == 2])
             patch, wall = (_bisected(simplices, node, end, new) for simplices in (patch, wall))
         points = np.vstack([points, (1 - shares) * points[node] + shares * points[ends]])
+    parents = np.append(np.arange(len(cells)), parents[len(near) :])
     cells = np.vstack([cells, patch[len(near) :]])
     cells[near] = patch[: len(near)]
-    return points, cells
+    return points, cells, parents
 
 
 def _bisected(simplices: Integers, a: int, b: int, new: int) -> Integers:

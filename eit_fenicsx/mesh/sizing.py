@@ -10,15 +10,19 @@ from scipy.spatial import KDTree
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.nodes import REGULAR_CELL
+from eit_fenicsx.mesh.outlines import region_lines
 from eit_fenicsx.mesh.topology import MAX_CELLS, MeshArrays
 from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.cylinder import Cylinder, electrode_places
-from eit_fenicsx.problem.domain import Geometry, patches
+from eit_fenicsx.problem.domain import patches
 from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.facets import measures, to_segments
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.planar import Planar, electrode_ends, wall_of
 from eit_fenicsx.problem.quality import Quality
+from eit_fenicsx.problem.region import Layout, depth_within
+from eit_fenicsx.problem.shapes import Shape
 from eit_fenicsx.storage.memory import check_memory
 
 # Gmsh's tetrahedra are larger than the regular ones of the size asked for.
@@ -28,6 +32,11 @@ _BYTES_PER_CELL = 1000
 MIN_GAP = 1e-5
 # The turn of an outline along one cell edge, in radians.
 _TURN = 0.25
+# As shares of the interior's cell size: how near the wall a region's outline is still followed, and
+# the cells at its corners, where the current density is singular.
+_MARGIN, _CORNER = 0.1, 0.1
+# How far straight pieces may stray from a region's outline: half the quality's error, within these.
+_STRAY = (1e-4, 1e-3)
 
 
 class Source(NamedTuple):
@@ -65,6 +74,7 @@ class MeshPlan:
     order: int
     sources: list[Source]
     outlines: list[Floats]  # in 2D points along each; in 3D a sphere's (r, x, y, z)
+    segments: Floats  # (n, 2, 2): straight pieces of regions' outlines, in 2D
 
     def placed(self, unit: MeshArrays) -> MeshArrays:
         """A mesh of this plan in the domain's own coordinates."""
@@ -73,9 +83,9 @@ class MeshPlan:
 
 
 def plan_mesh(
-    setup: Geometry, quality: Quality, size: float | None = None, phantom: Phantom | None = None
+    setup: Layout, quality: Quality, size: float | None = None, phantom: Phantom | None = None
 ) -> MeshPlan:
-    """The plan for a setup, with cell edges along the outlines of `phantom` if there is one."""
+    """The plan for a setup, with cell edges along its regions and any `phantom`'s outlines."""
     domain, scale = setup.domain, setup.domain.scale
     interior = quality.size if size is None else positive("The cell size", size, "m") / scale
     if phantom and (obstacle := fitting_obstacle(setup, phantom)):
@@ -83,11 +93,12 @@ def plan_mesh(
             f"At quality '{quality.name}' the mesh follows each outline, but {obstacle}. "
             "Leave a gap, or use quality 'default'."
         )
-    shapes = phantom.shapes if phantom else ()
+    shapes, segments = list(phantom.shapes if phantom else ()), np.empty((0, 2, 2))
     body: Slab | CylinderWall
     if isinstance(domain, Cylinder):
         _check_count(math.pi * domain.height / scale, interior, 3, scale)
         origin, (body, sources) = np.zeros(3), _cylinder(domain, setup.electrodes, quality)
+        shapes += _clear_spheres(setup, _MARGIN * interior * scale)
         outlines = [np.array([LevelSet(s).size, *LevelSet(s).centre]) / scale for s in shapes]
         for shape, (r, *_) in zip(shapes, outlines, strict=True):
             gap = LevelSet(shape).clearance(domain) / scale
@@ -97,10 +108,50 @@ def plan_mesh(
         _check_count(wall_of(domain).area / scale**2, interior, 2, scale)
         origin = domain.bounds.mean(axis=0)
         body, sources = _slab(domain, setup.electrodes, quality, interior, origin)
-        outlines = [(shape.outline - origin) / scale for shape in shapes]
-        gaps = [domain.distance(shape.outline) / scale for shape in shapes]
-        sources += _outline_sources(outlines, gaps)
-    return MeshPlan(origin, scale, body, min(interior, 0.5), quality.order, sources, outlines)
+        stray = float(np.clip(quality.error / 2, *_STRAY))
+        curves, segments = region_lines(setup, _MARGIN * interior * scale, stray * scale)
+        curves = [shape.outline for shape in shapes] + curves
+        gaps = [np.minimum(domain.distance(x), _distance(x, segments)) / scale for x in curves]
+        outlines, segments = [(x - origin) / scale for x in curves], (segments - origin) / scale
+        sources += _outline_sources(outlines, gaps) + _segment_sources(segments, interior)
+    interior = min(interior, 0.5)
+    return MeshPlan(origin, scale, body, interior, quality.order, sources, outlines, segments)
+
+
+def _clear_spheres(setup: Layout, gap: float) -> list[Shape]:
+    """The regions that keep that far from the wall and from each other's outlines."""
+    spheres = [region.outline for region in setup.regions if isinstance(region.outline, Shape)]
+    return [
+        sphere
+        for sphere in spheres
+        if LevelSet(sphere).clearance(setup.domain) > gap
+        and sum(_meets(LevelSet(other).beyond(sphere.outline), gap) for other in spheres) == 1
+    ]
+
+
+def _meets(distances: Floats, gap: float) -> bool:
+    """Whether an outline at these signed distances from another comes within `gap` of it."""
+    return bool(distances.min() < gap and distances.max() > -gap)
+
+
+def _distance(points: Floats, segments: Floats) -> Floats:
+    distances = to_segments(points[:, None], segments[:, 0], segments[:, 1])[0]
+    return distances.min(axis=1, initial=np.inf)
+
+
+def _segment_sources(segments: Floats, interior: float) -> list[Source]:
+    """Cells as small as the short pieces, and small at corners, junctions and loose ends."""
+    if not len(segments):
+        return []
+    points, ends = np.unique(segments.reshape(-1, 2), axis=0, return_inverse=True)
+    ends, lengths = ends.ravel(), measures(segments).repeat(2)
+    away = (segments[:, ::-1] - segments).reshape(-1, 2) / lengths[:, None]
+    bend = np.hypot(*(np.bincount(ends, component) for component in away.T))
+    sizes = np.where((bend > 0.5) | (np.bincount(ends) != 2), _CORNER * interior, interior)
+    np.minimum.at(sizes, ends, lengths)
+    halvings = np.floor(np.log2(interior / sizes))
+    levels = np.unique(halvings[halvings > 0])
+    return [Source(points[halvings == n], interior / 2**n, 0.8) for n in levels]
 
 
 def _check_count(content: float, size: float, dim: int, scale: float) -> None:
@@ -166,7 +217,7 @@ def _cylinder(
     return CylinderWall(height, places, electrodes.height is None), [source]
 
 
-def fitting_obstacle(setup: Geometry, phantom: Phantom) -> str | None:
+def fitting_obstacle(setup: Layout, phantom: Phantom) -> str | None:
     """Why no mesh can follow the phantom's outlines, if none can."""
     least = MIN_GAP * setup.domain.scale
     for k, shape in enumerate(phantom.shapes, start=1):
@@ -175,9 +226,17 @@ def fitting_obstacle(setup: Geometry, phantom: Phantom) -> str | None:
         if LevelSet(shape).content < (10 * least) ** setup.domain.dim:
             return f"shape {k} is too small"
         for j, other in enumerate(phantom.shapes[: k - 1], start=1):
-            gap = LevelSet(other).beyond(shape.outline)
-            if gap.min() < least and gap.max() > -least:
+            if _meets(LevelSet(other).beyond(shape.outline), least):
                 return f"the outlines of shapes {j} and {k} touch or cross"
+    return region_obstacle(setup, phantom)
+
+
+def region_obstacle(setup: Layout, phantom: Phantom) -> str | None:
+    """Which shape meets a region's outline, if any does."""
+    for k, shape in enumerate(phantom.shapes, start=1):
+        for region in setup.regions:
+            if _meets(depth_within(region, shape.outline), 2 * _STRAY[0] * setup.domain.scale):
+                return f"shape {k} meets the outline of the region '{region.name}'"
     return None
 
 

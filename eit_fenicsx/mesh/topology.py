@@ -1,8 +1,8 @@
 """What arrays must satisfy to be a mesh that can be solved on."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,6 +76,21 @@ def checked_arrays(
     if flat.any():
         raise InputError(f"The cell at index {flat.argmax()} is flat. Remove it or remesh.")
     return MeshArrays(x, simplices, facets, curved)
+
+
+def checked_groups(groups: Mapping[Any, ArrayLike] | None, cells: int) -> dict[str | int, Integers]:
+    """Each group's cells once, in order. Empty groups are left out."""
+    if not isinstance(groups, Mapping | None):
+        raise InputError('groups must map names or tags to cells, as in {"lung": [0, 1, 2]}.')
+    checked: dict[str | int, Integers] = {}
+    for key, members in (groups or {}).items():
+        own = np.unique(real_array(f"The group {key!r}", members))
+        if not ((own >= 0) & (own < cells) & (own == np.floor(own))).all():
+            raise InputError(f"The group {key!r} must hold cell indices from 0 to {cells - 1}.")
+        if own.size:
+            name = key if isinstance(key, str) else whole("A group's tag", key, 1, 2**31)
+            checked[name] = own.astype(np.int64)
+    return checked
 
 
 def indices(name: str, value: ArrayLike, width: int, points: int) -> Integers:

@@ -11,19 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Step
+from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Regions, Step, beneath
 from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Problem
 from eit_fenicsx.backend.registry import load_backend
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
 from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
-from eit_fenicsx.mesh.sizing import plan_mesh
+from eit_fenicsx.mesh.shares import mixture
+from eit_fenicsx.mesh.sizing import plan_mesh, region_obstacle
 from eit_fenicsx.problem.checks import positive_array
-from eit_fenicsx.problem.domain import thickness
-from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.domain import Domain, patches, thickness
+from eit_fenicsx.problem.electrodes import Electrodes, typical_width
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.phantom import Phantom, check_inside
 from eit_fenicsx.problem.quality import Quality
+from eit_fenicsx.problem.region import boundary_of, depth_within
 from eit_fenicsx.problem.shapes import with_values
 from eit_fenicsx.setup.on_mesh import setup_on
 from eit_fenicsx.setup.setup import Setup
@@ -43,6 +45,8 @@ class Discretisation:
     backend: str
     options: Options
     is_generated: bool  # the mesh is the quality's own, so others may be made in its place
+    # The background in S/m to which the regions keep their ratios; None if they keep their values.
+    level: float | None = None
 
     @classmethod
     def of(
@@ -55,12 +59,15 @@ class Discretisation:
         options: Options,
     ) -> Self:
         setup = setup if mesh is None else setup_on(mesh, setup)
+        for region in setup.regions:
+            boundary_of(region)  # which a group lacks without its mesh
         is_generated = mesh is None and not isinstance(setup.domain, Imported)
         mesh = mesh or Mesh.generate(setup, quality.name)
         _check_fits(mesh, order)
         is_paper = quality.name == "paper"
         step = ArctanStep(0.1 * setup.domain.scale) if is_paper else Step.on(mesh, order)
         problem = Problem(mesh, order, thickness(setup.domain), setup.protocol, step)
+        problem = replace(problem, regions=regions_on(mesh, setup, None))
         return cls(setup, quality, problem, backend, options, is_generated)
 
     @cached_property
@@ -78,9 +85,15 @@ class Discretisation:
         is_sharp = self.remeshes or isinstance(self.problem.embedding, Fitted)
         return 2e-3 * self.setup.domain.scale if is_sharp else cell_spacing(self.problem.mesh) / 4
 
+    def known(self, background: float) -> Floats:
+        """σ in each cell of the body without shapes."""
+        return beneath(np.full(len(self.problem.mesh.cells), background), self.problem.regions)
+
     def serving(self, conductivity: Conductivity | None) -> "Discretisation":
         """Itself, or one along a phantom's outlines, which also serves phantoms close by."""
         if not (self.remeshes and isinstance(conductivity, Phantom) and conductivity.shapes):
+            return self
+        if region_obstacle(self.setup, conductivity):  # no mesh could move with it
             return self
         return _along(
             self, Phantom(1.0, [with_values(s, {"sigma": 1.0}) for s in conductivity.shapes])
@@ -118,6 +131,14 @@ class Discretisation:
         return sigma, z
 
 
+def regions_on(mesh: Mesh, setup: Setup, level: float | None) -> Regions | None:
+    """`Problem.regions`, for a `Discretisation.level`."""
+    if not setup.regions:
+        return None
+    share, sigma = mixture(mesh, setup.regions)
+    return Regions(share, sigma) if level is None else Regions(share + sigma / level, 0 * share)
+
+
 def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Discretisation, K], V]:
     """Keep each discretisation's last variant for as long as it lives, as solvers are costly."""
     kept: WeakKeyDictionary[Discretisation, tuple[Any, V]] = WeakKeyDictionary()
@@ -134,10 +155,28 @@ def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Disc
 def _along(base: Discretisation, outlines: Phantom) -> Discretisation:
     plan = plan_mesh(base.setup, base.quality, phantom=outlines)
     mesh = Mesh(*plan.placed(run_gmsh(plan)))
-    problem = replace(
-        base.problem, mesh=mesh, embedding=Fitted.on(mesh, outlines, base.setup.domain)
-    )
+    fitted = Fitted.on(mesh, outlines, _Unmoving(base.setup))
+    regions = regions_on(mesh, base.setup, base.level)
+    problem = replace(base.problem, mesh=mesh, embedding=fitted, regions=regions)
     return replace(base, problem=problem, is_generated=False)
+
+
+@dataclass(frozen=True)
+class _Unmoving(Domain):
+    """The domain with the regions' outlines as inner walls, as nodes on those must stay put too."""
+
+    setup: Setup
+
+    @property
+    def bounds(self) -> Floats:
+        return self.setup.domain.bounds
+
+    def distance(self, points: Floats) -> Floats:
+        inner = (np.abs(depth_within(region, points)) for region in self.setup.regions)
+        return np.min([self.setup.domain.distance(points), *inner], axis=0)
+
+    def _patches(self, electrodes: Electrodes) -> list[Floats]:
+        return patches(self.setup.domain, electrodes)
 
 
 def _check_fits(mesh: Mesh, order: int) -> None:

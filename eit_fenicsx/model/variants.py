@@ -1,8 +1,10 @@
-"""Models that differ from a given one in their protocol, their setup or their cost."""
+"""Models that differ from a given one in their protocol, setup, background or cost."""
 
 from dataclasses import replace
 
-from eit_fenicsx.model.discretisation import Discretisation, keeping_last
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.embedding import Regions
+from eit_fenicsx.model.discretisation import Discretisation, keeping_last, regions_on
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.protocol import Protocol
@@ -20,6 +22,22 @@ def with_protocol(model: Model, protocol: Protocol) -> Model:
 def with_setup(model: Model, setup: Setup) -> Model:
     """With the same quality, order and backend."""
     return _remade(discretisation(model), (setup, model.quality, model.order))
+
+
+def with_level(model: Model, level: float | None) -> Model:
+    """Whose regions follow a phantom's background, and are as stated where that is `level`."""
+    base = discretisation(model)
+    return model if level == base.level else _levelled(base, level)
+
+
+def with_background(model: Model, ratios: Floats) -> Model:
+    """In which each cell has `ratios` times a phantom's background, whatever the regions are.
+
+    It stays on this mesh.
+    """
+    base = discretisation(model)
+    problem = replace(base.problem, regions=Regions(ratios, 0 * ratios))
+    return model_of(replace(base, problem=problem, is_generated=False))
 
 
 def draft(model: Model, *, errors_cancel: bool = False) -> Model:
@@ -52,4 +70,11 @@ def _under(base: Discretisation, protocol: Protocol) -> Model:
 @keeping_last
 def _remade(base: Discretisation, how: tuple[Setup, str, int | None]) -> Model:
     setup, quality, order = how
-    return Model(setup, base.backend, quality=quality, order=order, **vars(base.options))
+    model = Model(setup, base.backend, quality=quality, order=order, **vars(base.options))
+    return with_level(model, base.level)
+
+
+@keeping_last
+def _levelled(base: Discretisation, level: float | None) -> Model:
+    problem = replace(base.problem, regions=regions_on(base.problem.mesh, base.setup, level))
+    return model_of(replace(base, problem=problem, level=level))

@@ -10,6 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.region import covers
+from eit_fenicsx.problem.shapes import Shape
 from eit_fenicsx.result.fit import Fit
 
 _CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
@@ -47,7 +49,7 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
     draw_tank(axes, fit.setup, section)
     # Where nothing was found, the best circle is only noise.
     for k, shape in enumerate(fit.phantom.shapes if fit.status != "no_anomaly" else (), start=1):
-        colour = _CONDUCTIVE if shape.sigma > fit.phantom.background else _RESISTIVE
+        colour = _CONDUCTIVE if shape.sigma > _around(fit, shape) else _RESISTIVE
         colour = colour if fit.status == "converged" else _UNTRUSTED
         label = f"{k}: σ = {shape.sigma:.3g} S/m"
         axes.fill(*section.silhouette(shape), color=colour, alpha=0.75, label=label)
@@ -57,6 +59,13 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
     for shape in truth.shapes if truth else ():
         label = f"truth: σ = {shape.sigma:.3g} S/m"
         axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)
+
+
+def _around(fit: Fit, shape: Shape) -> float:
+    """The conductivity that the shape displaces at its centre."""
+    centre = LevelSet(shape).centre[None]
+    under = [region.conductivity for region in fit.setup.regions if covers(region, centre)[0]]
+    return [fit.phantom.background, *under][-1]
 
 
 def _draw_data(axes: Axes, fit: Fit) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.planar import Planar, wall_of
+from eit_fenicsx.problem.region import depth_within, is_placed
 from eit_fenicsx.problem.shapes import Shape, axes_of
 from eit_fenicsx.setup.setup import Setup
 
@@ -65,6 +67,7 @@ def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
     elif isinstance(domain, Planar | Imported):
         wall = wall_of(domain).ring[None] if isinstance(domain, Planar) else domain.wall
         axes.add_collection(LineCollection(list(wall), **style))
+    _draw_regions(axes, setup, section)
     is_plan = section.normal == 2
     ink = (
         {"colors": "black", "linewidths": 4, "antialiaseds": False}
@@ -78,6 +81,27 @@ def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
     margin, (x, y) = (0.22 if is_plan else 0.05) * domain.scale, ("xyz"[k] for k in section.across)
     xlim, ylim = np.column_stack([low - margin, high + margin])
     axes.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel=f"{x} (m)", ylabel=f"{y} (m)")
+
+
+def _draw_regions(axes: Axes, setup: Setup, section: Section) -> None:
+    """What shows of each outline, and its name where there is most room."""
+    regions, domain = [region for region in setup.regions if is_placed(region)], setup.domain
+    if not regions:
+        return
+    x, y, room = section.sample(domain, domain.distance)
+    for region in regions[::-1]:
+        depth = section.sample(domain, partial(depth_within, region))[2]
+        if (own := np.minimum(depth, room)).max() > 0:
+            shown = np.ma.masked_where(room < 0, depth)
+            axes.contour(x, y, shown, [0], colors="0.3", linewidths=0.8, linestyles="dotted")
+            # Towards the top, since objects and their numbers tend to lie in the middle.
+            at = np.where(
+                own > min(0.5 * own.max(), 0.09 * domain.scale), y + own, -np.inf
+            ).argmax()
+            label = f"{region.name}\n{region.conductivity:.3g} S/m"
+            style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7, "color": "0.2"}
+            axes.text(x.flat[at], y.flat[at], label, parse_math=False, **style)
+        room = np.minimum(room, -depth)
 
 
 def _number(axes: Axes, centres: Floats, domain: Domain) -> None:

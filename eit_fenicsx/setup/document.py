@@ -10,6 +10,7 @@ from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.protocol import Protocol, conventions
+from eit_fenicsx.setup.regions import regions_of, table_of
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.setup.toml_file import DOMAINS
 
@@ -18,6 +19,11 @@ def document_of(setup: Setup) -> dict[str, Any]:
     names = [field.name for field in fields(setup.domain) if field.name != "mesh"]
     domain = {name: np.asarray(getattr(setup.domain, name)).tolist() for name in names}
     stated = asdict(replace(conventions(setup.protocol), is_placeholder=None))
+    optional = {
+        "anatomy": setup.anatomy,
+        "background": setup.background,
+        "regions": [table_of(region) for region in setup.regions],
+    }
     return {
         "domain": {"shape": setup.domain.kind, **domain},
         "electrodes": {k: v for k, v in asdict(setup.electrodes).items() if v is not None},
@@ -25,7 +31,7 @@ def document_of(setup: Setup) -> dict[str, Any]:
             k: getattr(setup.protocol, k).tolist() for k in ("drives", "measures", "pairs")
         },
         "conventions": {k: v for k, v in stated.items() if v not in (None, ())},
-    } | ({"anatomy": setup.anatomy} if setup.anatomy else {})
+    } | {key: value for key, value in optional.items() if value}
 
 
 def setup_of(document: Mapping[str, Any]) -> Setup:
@@ -34,5 +40,10 @@ def setup_of(document: Mapping[str, Any]) -> Setup:
     stated = Conventions.checked(**document.get("conventions", {}))
     protocol = Protocol(**document["protocol"], _conventions=stated)
     return Setup(
-        domain, Electrodes(**document["electrodes"]), protocol, anatomy=document.get("anatomy")
+        domain,
+        Electrodes(**document["electrodes"]),
+        protocol,
+        anatomy=document.get("anatomy"),
+        regions=regions_of(document.get("regions", [])),
+        background=document.get("background"),
     )

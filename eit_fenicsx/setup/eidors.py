@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.eidors import Arrays, mesh_arrays, numeric_field, opened_model, structs
+from eit_fenicsx.mesh.eidors import Arrays, mesh_of, numeric_field, opened_model, structs
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported, electrodes_on
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 def read_setup(source: Path) -> tuple[Imported, Electrodes, Protocol]:
     with opened_model(source) as model:
-        domain = domain_of(Mesh(*mesh_arrays(model)))
+        domain = domain_of(mesh_of(model, Mesh))
         z = [numeric_field(electrode, "z_contact") for electrode in structs(model, "electrode")]
         electrodes = electrodes_on(domain, np.concatenate([np.ravel(value) for value in z]))
         return domain, electrodes, _protocol(model, electrodes.count)

@@ -23,7 +23,8 @@ def setup_on(mesh: Mesh, setup: Setup) -> Setup:
     domain = replace(domain_of(mesh), depth=thickness(setup.domain))
     electrodes = electrodes_on(domain, setup.electrodes.contact_impedance)
     own = replace(setup, domain=domain, electrodes=electrodes)
-    return setup if _is_same(setup, own) else own
+    has_groups = any(region.group is not None for region in setup.regions)
+    return setup if _is_same(setup, own) and not has_groups else own
 
 
 def _is_same(setup: Setup, own: Setup) -> bool:

@@ -1,16 +1,20 @@
 """A whole experiment."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Self
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.eidors import is_model_path
+from eit_fenicsx.mesh.shares import placed
 from eit_fenicsx.problem.anatomies import ANATOMIES
-from eit_fenicsx.problem.checks import choice
+from eit_fenicsx.problem.checks import choice, positive
 from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.protocol import Protocol, conventions, restated
+from eit_fenicsx.problem.region import Region, checked_regions
 from eit_fenicsx.setup.eidors import read_setup
 from eit_fenicsx.setup.toml_file import parse_setup
 from eit_fenicsx.storage.atomic import PathLike
@@ -26,6 +30,10 @@ class Setup:
 
     With an `anatomy`, "adult", "neonate" or "pig", the domain is a chest's plane at the belt, with
     the front at +y and the subject's left at +x. Difference images then allow for its organs.
+
+    `regions` have known conductivities, and later ones cover earlier ones. A phantom's background
+    holds outside them, and its shapes lie on top. If the `background` round them is stated too, in
+    S/m, fits and images keep the regions' ratios to it, and take the level from the data.
     """
 
     domain: Domain
@@ -33,6 +41,8 @@ class Setup:
     protocol: Protocol
     _: KW_ONLY
     anatomy: str | None = None
+    regions: Sequence[Region] = ()
+    background: float | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("domain", Domain), ("electrodes", Electrodes), ("protocol", Protocol)):
@@ -47,6 +57,13 @@ class Setup:
                 raise InputError(
                     "An anatomy needs the belt's plane as its domain. Give a 2D outline."
                 )
+        regions = checked_regions(self.regions, self.domain)
+        if isinstance(self.domain, Imported) and self.domain.mesh is not None:
+            regions = tuple(placed(region, self.domain.mesh) for region in regions)
+        object.__setattr__(self, "regions", regions)
+        if self.background is not None:
+            background = positive("The background conductivity", self.background, "S/m")
+            object.__setattr__(self, "background", background)
         patches(self.domain, self.electrodes)
         if self.protocol.electrodes != self.electrodes.count:
             raise InputError(

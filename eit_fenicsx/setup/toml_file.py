@@ -22,15 +22,18 @@ from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported, electrodes_on
 from eit_fenicsx.problem.planar import Disk, Oval, Polygon
 from eit_fenicsx.problem.protocol import Protocol, restated
+from eit_fenicsx.setup.regions import regions_of
 
-_VERSION = 2  # which added the anatomy
+_VERSION = 2  # which added the anatomy, the regions and their background
 DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
 
 
 def parse_setup(text: str, folder: Path) -> dict[str, Any]:
     """The fields of a setup. A mesh file that the text names is looked for in `folder`."""
     names = ("domain", "electrodes", "protocol")
-    tables = _known_keys(_parse(text), [*names, "version", "anatomy"], "table")
+    tables = _known_keys(
+        _parse(text), [*names, "version", "anatomy", "regions", "background"], "table"
+    )
     if whole("version", tables.get("version", _VERSION), 1, 10**6) > _VERSION:
         raise InputError(f"This setup is of version {tables['version']}. Upgrade eit-fenicsx.")
     for name in names:
@@ -48,7 +51,16 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
     electrodes = _build("electrodes", make, tables)
     protocol = _build("protocol", partial(_protocol, electrodes.count), tables)
     anatomy = tables.get("anatomy", shape if shape in ANATOMIES else None)
-    return {"domain": domain, "electrodes": electrodes, "protocol": protocol, "anatomy": anatomy}
+    known = {
+        "regions": regions_of(tables.get("regions", [])),
+        "background": tables.get("background"),
+    }
+    return {
+        "domain": domain,
+        "electrodes": electrodes,
+        "protocol": protocol,
+        "anatomy": anatomy,
+    } | known
 
 
 def _parse(text: str) -> dict[str, Any]:

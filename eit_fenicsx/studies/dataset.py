@@ -10,11 +10,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.shares import region_numbers
 from eit_fenicsx.model.model import Model, with_noise
 from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
+from eit_fenicsx.problem.phantom import Phantom, shape_numbers
 from eit_fenicsx.problem.shapes import KINDS, example, named_values
 from eit_fenicsx.result.provenance import package_versions
 from eit_fenicsx.setup.document import document_of
@@ -27,7 +29,7 @@ _DESCRIPTIONS = {
     "voltages": "(cases, values) in V, with any noise. Value i is measures[pairs[i, 1]] @ U under "
     "drives[pairs[i, 0]].",
     "clean_voltages": "(cases, values) in V, without noise.",
-    "background": "(cases,) in S/m.",
+    "background": "(cases,) in S/m, outside any regions that the attribute `setup` lists.",
     "kinds": "(cases, shapes): an index into the attribute `kinds`, or -1 for no shape.",
     "shapes": "(cases, shapes, fields) in m, degrees and S/m, padded with NaN. An attribute for "
     "each kind names its fields.",
@@ -82,8 +84,15 @@ class Dataset:
             noisy = with_noise(clean, self.noise, rng.standard_normal(len(clean)))
             record |= {"voltages": noisy, "clean_voltages": clean}
         if self.pixels:
-            record["images"] = phantom.conductivity(self._points) * self._mask
+            record["images"] = self._image(phantom) * self._mask
         return record
+
+    def _image(self, phantom: Phantom) -> Floats:
+        sigma, regions = phantom.conductivity(self._points), self.model.setup.regions
+        if not regions:
+            return sigma
+        known = np.array([phantom.background, *(region.conductivity for region in regions)])
+        return np.where(shape_numbers(phantom, self._points) > 0, sigma, known[self._regions])
 
     def _fill(self, file: h5py.File, checkpoint: Checkpoint) -> None:
         for name, dtype, shape in self._fields:
@@ -136,6 +145,12 @@ class Dataset:
         return pixel_centres(self.model.setup.domain, self.pixels)
 
     @cached_property
+    def _regions(self) -> Integers:
+        mesh, points = self.model.mesh, self._points
+        numbers = region_numbers(mesh, self.model.setup.regions, points.reshape(-1, mesh.dim))
+        return numbers.reshape(points.shape[:-1])
+
+    @cached_property
     def _mask(self) -> Booleans:
         points = self._points.reshape(-1, self.model.mesh.dim)
         return (self.model.setup.domain.distance(points) > 0).reshape(self._points.shape[:-1])
@@ -149,6 +164,8 @@ def describe(path: Path) -> dict[str, Any]:
                 key: np.asarray(file.attrs[key]).item() for key in ("format", "version", "cases")
             }
             facts |= {key: json.loads(file.attrs[key]) for key in ("options", "versions")}
+            if regions := json.loads(file.attrs["setup"]).get("regions"):
+                facts["regions"] = {region["name"]: region["conductivity"] for region in regions}
             return facts | {"arrays": {name: list(file[name].shape) for name in file}}
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(

@@ -1,0 +1,58 @@
+"""Whether known conductivities hold in S/m, or only as ratios whose level the data give."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from eit_fenicsx.data.frames import Frames, typical_frame
+from eit_fenicsx.estimation.calibration import background_by_contrast
+from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.model.model import Model, discretisation
+from eit_fenicsx.model.variants import draft, with_level
+from eit_fenicsx.setup.setup import Setup
+
+# A level within this of the stated one, in log σ, agrees with it: 5 K move saline by as much.
+AGREES = 0.1
+# Stated conductivities give way only to a level that leaves less than this share of their misfit.
+_CLEARLY = 0.5
+
+
+def levelled(frames: Frames) -> Frames:
+    """With a model whose regions follow the background, unless their values hold as stated."""
+    model, setup = frames.model, frames.model.setup
+    if (regions := discretisation(model).problem.regions) is None:
+        return frames
+    typical = float(np.exp(np.mean(np.log([region.conductivity for region in setup.regions]))))
+    if setup.background is not None or not regions.share.any():
+        return replace(frames, model=with_level(model, setup.background or typical))
+    if frames.is_calibrated and frames.reference is None:  # an object would bias the contrast
+        return frames
+    frame = typical_frame(frames.values) if frames.reference is None else frames.reference
+    data = Observations.of(replace(frames, reference=None), frame[None].copy(), None)
+    found = background_by_contrast(draft(model), data, typical, frames.is_calibrated)
+    if frames.is_calibrated and (abs(math.log(found.factor)) < AGREES or found.left > _CLEARLY):
+        return frames
+    note = (
+        "The regions keep their ratios to the background, which by its contrast with them has "
+        f"{found.background:.3g} S/m. If it is known, state it as the setup's background."
+    )
+    return replace(frames, model=with_level(model, found.background), notes=(*frames.notes, note))
+
+
+def at_level(frames: Frames, model: Model, background: float) -> tuple[Setup, list[str]]:
+    """The setup with the regions as a fitted `background` leaves them, and a note if they moved."""
+    if (level := discretisation(model).level) is None:
+        return frames.setup, []
+    factor, setup = background / level, frames.setup
+    regions = [replace(r, conductivity=r.conductivity * factor) for r in setup.regions]
+    setup = replace(setup, regions=regions, background=background)
+    return setup, disagreement(frames, factor, "the regions")
+
+
+def disagreement(frames: Frames, factor: float, subject: str) -> list[str]:
+    note = (
+        f"The data call for {factor:.3g} times the conductivities stated for {subject}, so only "
+        "their ratios are kept. Check them, the current and, in 2D, the depth."
+    )
+    return [note] * (frames.is_calibrated and abs(math.log(factor)) >= AGREES)

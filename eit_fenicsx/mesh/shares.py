@@ -1,0 +1,73 @@
+"""How much of each cell the regions take."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.interpolation import in_each_cell, locate
+from eit_fenicsx.mesh.mesh import Mesh, facets_round
+from eit_fenicsx.problem.region import Region, covers, is_placed
+
+# A cell is sampled on a lattice of so many steps a side: 66 points in 2D, and 56 in 3D.
+_STEPS = {2: 10, 3: 5}
+_BATCH = 4096  # cells
+
+
+def placed(region: Region, mesh: Mesh) -> Region:
+    """A group with the boundary that it has in the mesh."""
+    cells = _cells(region, mesh)
+    return region if cells is None else replace(region, _boundary=facets_round(mesh, cells))
+
+
+def mixture(mesh: Mesh, regions: Sequence[Region]) -> tuple[Floats, Floats]:
+    """(share, sigma) of each cell, whose mean conductivity is share × background + sigma."""
+    local, sigmas = _samples(mesh.dim), np.array([0, *(r.conductivity for r in regions)])
+    parts = []
+    for cells in np.array_split(np.arange(len(mesh.cells)), 1 + len(mesh.cells) // _BATCH):
+        points = in_each_cell(mesh.nodes[cells], local).reshape(-1, mesh.dim)
+        top = _numbers(mesh, regions, points, cells.repeat(len(local))).reshape(len(cells), -1)
+        parts.append((np.mean(top == 0, axis=1), sigmas[top].mean(axis=1)))
+    share, sigma = map(np.concatenate, zip(*parts, strict=True))
+    return share, sigma
+
+
+def region_numbers(mesh: Mesh, regions: Sequence[Region], points: Floats | None = None) -> Integers:
+    """The region on top, from 1, at (n, dim) points or else in each cell; 0 outside them all."""
+    if points is None:
+        return _numbers(mesh, regions, mesh.centroids, np.arange(len(mesh.cells)))
+    return _numbers(mesh, regions, points, locate(mesh, points)[0])
+
+
+def _numbers(mesh: Mesh, regions: Sequence[Region], points: Floats, cells: Integers) -> Integers:
+    top = np.zeros(len(points), dtype=int)
+    for k, region in enumerate(regions, start=1):
+        own = _cells(region, mesh)
+        top[covers(region, points) if own is None else np.isin(cells, own)] = k
+    return top
+
+
+def _cells(region: Region, mesh: Mesh) -> Integers | None:
+    """Of a group. On a mesh without any, such as a saved image's, its boundary serves instead."""
+    if region.group is None or (is_placed(region) and not mesh.groups):
+        return None
+    if region.group in mesh.groups:
+        return mesh.groups[region.group]
+    wanted = str(region.group).strip().lower()
+    alike = [cells for key, cells in mesh.groups.items() if str(key).lower() == wanted]
+    if len(alike) != 1:
+        known = ", ".join(map(repr, mesh.groups))
+        raise InputError(
+            f"The mesh has no group {region.group!r} for the region '{region.name}'. "
+            + (f"Choose from: {known}." if known else "It has none, so give the region an outline.")
+        )
+    return alike[0]
+
+
+def _samples(dim: int) -> Floats:
+    """Reference points that fill a cell evenly, clear of its sides."""
+    steps = _STEPS[dim]
+    grid = np.indices(dim * (steps + 1,)).reshape(dim, -1).T
+    return (grid[grid.sum(axis=1) <= steps] + 0.5) / (steps + (dim + 1) / 2)

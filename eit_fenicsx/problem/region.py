@@ -1,0 +1,148 @@
+"""Parts of a body whose conductivity is known."""
+
+import typing
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import positive, whole
+from eit_fenicsx.problem.domain import Domain, Geometry
+from eit_fenicsx.problem.facets import chained, distance_within, signed_distance
+from eit_fenicsx.problem.level_set import LevelSet
+from eit_fenicsx.problem.planar import Polygon
+from eit_fenicsx.problem.shapes import Shape, check_dimension, with_values
+
+MAX_REGIONS = 100
+
+
+@dataclass(frozen=True)
+class Region:
+    """A part of a setup's domain with a known `conductivity` in S/m.
+
+    Its `outline` is (n, 2) points in m, or a shape, whose own sigma is not used. What lies beyond
+    the wall is cut off. Or it is a `group` of a given mesh's cells: the name or tag of a Gmsh
+    physical group, or a place in EIDORS' `mat_idx`, from 1. With neither, it is the group `name`.
+    """
+
+    name: str
+    conductivity: float
+    outline: Shape | Sequence[Sequence[float]] | None = None
+    _: KW_ONLY
+    group: str | int | None = None
+    # The facets round a group, (n, dim, dim), which outlast its mesh in a saved result.
+    _boundary: Floats | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        name, outline, group = self.name, self.outline, self.group
+        if not (isinstance(name, str) and name.strip() and name.isprintable()) or {*name} & {
+            *'"\\'
+        }:
+            raise InputError(
+                f"A region's name must be a line of text without \" or \\, not {name!r:.40}."
+            )
+        sigma = positive(f"The conductivity of the region '{name}'", self.conductivity, "S/m")
+        if outline is None:
+            group = name if group is None else group
+            if not isinstance(group, str):
+                group = whole(f"The group of the region '{name}'", group, 1, 2**31)
+        elif group is not None:
+            raise InputError(f"The region '{name}' has an outline and a group. Remove one.")
+        elif isinstance(outline, Shape):
+            outline = with_values(outline, {"sigma": 1.0})
+        else:
+            try:
+                outline = (outline if isinstance(outline, Polygon) else Polygon(outline)).points
+            except InputError as error:
+                raise InputError(f"In the region '{name}': {error}") from None
+        for key, value in (("conductivity", sigma), ("outline", outline), ("group", group)):
+            object.__setattr__(self, key, value)
+
+    @cached_property
+    def _area(self) -> Any:
+        import shapely
+
+        area = shapely.build_area(shapely.multilinestrings(boundary_of(self)))
+        shapely.prepare(area)
+        return area
+
+
+class Layout(Geometry, typing.Protocol):
+    """A geometry with the regions in it, later ones on top."""
+
+    @property
+    def regions(self) -> Sequence[Region]: ...
+
+
+def boundary_of(region: Region) -> Floats:
+    """The (n, 2, 2) segments round a 2D region, or the (n, 3, 3) triangles round a 3D group."""
+    if region.outline is None:
+        if region._boundary is None:
+            raise InputError(
+                f"The region '{region.name}' has no outline, so it is the group {region.group!r} "
+                "of a mesh. Give that mesh with `mesh=`, or give the region an outline."
+            )
+        return region._boundary
+    ring = region.outline.outline if isinstance(region.outline, Shape) else np.array(region.outline)
+    return chained(np.vstack([ring, ring[:1]]))
+
+
+def is_placed(region: Region) -> bool:
+    """Whether it is known where the region lies. A group needs its mesh for that."""
+    return region.outline is not None or region._boundary is not None
+
+
+def area_of(region: Region) -> Any:
+    """A 2D region as a Shapely geometry."""
+    return region._area
+
+
+def depth_within(region: Region, points: Floats) -> Floats:
+    """About how far (n, dim) points lie inside the region's boundary, in m; negative outside."""
+    if isinstance(region.outline, Shape):
+        return -LevelSet(region.outline).beyond(points)
+    if points.shape[1] == 3:
+        return signed_distance(boundary_of(region), points)
+    return distance_within(region._area, points)
+
+
+def covers(region: Region, points: Floats) -> Booleans:
+    """Whether each of (n, dim) points lies in it."""
+    if isinstance(region.outline, Shape) or points.shape[1] == 3:
+        return depth_within(region, points) > 0
+    import shapely
+
+    return shapely.contains_xy(region._area, *points.T)
+
+
+def checked_regions(regions: object, domain: Domain) -> tuple[Region, ...]:
+    if not isinstance(regions, Sequence) or not all(isinstance(r, Region) for r in regions):
+        raise InputError("regions must be a list, such as [Region(name, conductivity, outline)].")
+    whole("The number of regions", len(regions), 0, MAX_REGIONS)
+    for k, region in enumerate(regions):
+        if region.name in [other.name for other in regions[:k]]:
+            raise InputError(f"Two regions are named '{region.name}'. Rename one.")
+        if region.outline is not None:
+            _check_outline(region, domain)
+    return tuple(regions)
+
+
+def _check_outline(region: Region, domain: Domain) -> None:
+    if isinstance(region.outline, Shape):
+        check_dimension(type(region.outline), domain.dim)
+    elif domain.dim == 3:
+        raise InputError(
+            f"The region '{region.name}' is a polygon, but the domain is 3D. Use a sphere, or a "
+            "group of a mesh."
+        )
+    start, end = np.moveaxis(boundary_of(region), 1, 0)
+    steps = np.linspace(0, 1, 2 + 2000 // len(start))[:-1, None, None] if domain.dim == 2 else 0
+    if domain.distance((start + steps * (end - start)).reshape(-1, domain.dim)).max() <= 0:
+        raise InputError(
+            f"The outline of the region '{region.name}' lies wholly outside the domain. Give it in "
+            "metres, in the domain's own coordinates."
+        )

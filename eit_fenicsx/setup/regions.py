@@ -1,0 +1,77 @@
+"""A setup's regions as tables, in a TOML file or a saved result, and as plain outlines."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import choice, real_array
+from eit_fenicsx.problem.region import Layout, Region, area_of, boundary_of, is_placed
+from eit_fenicsx.problem.shapes import KINDS, Shape
+
+
+class Outline(NamedTuple):
+    name: str
+    conductivity: float  # S/m
+    points: Floats  # (n, 2), in m
+
+
+def outlines_of(setup: Layout) -> list[Outline]:
+    """Of a 2D setup's regions, later ones on top. A group has one for each of its pieces.
+
+    Round a hole the outline runs the other way, and goes there and back along one line.
+    """
+    import shapely
+
+    outlines = []
+    for region in setup.regions:
+        for piece in map(shapely.geometry.polygon.orient, shapely.get_parts(area_of(region))):
+            outer, *holes = map(shapely.get_coordinates, shapely.get_rings(piece))
+            points = np.vstack([outer, *(np.vstack([hole, outer[:1]]) for hole in holes)])[:-1]
+            outlines.append(Outline(region.name, region.conductivity, points))
+    return outlines
+
+
+def table_of(region: Region) -> dict[str, Any]:
+    table: dict[str, Any] = {"name": region.name, "conductivity": region.conductivity}
+    if isinstance(region.outline, Shape):
+        values = {key: value for key, value in asdict(region.outline).items() if key != "sigma"}
+        return table | {"shape": region.outline.kind} | values
+    if region.outline is not None:
+        return table | {"points": [list(point) for point in region.outline]}
+    boundary = {"boundary": boundary_of(region).tolist()} if is_placed(region) else {}
+    return table | {"group": region.group} | boundary
+
+
+def regions_of(tables: object) -> list[Region]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError("Begin each region with [[regions]], in double brackets.")
+    return [_region(k, table) for k, table in enumerate(tables, start=1)]
+
+
+def _region(number: int, table: Mapping[str, Any]) -> Region:
+    given = {key.strip().lower(): value for key, value in table.items()}
+    if len(given) < len(table):
+        raise InputError(f"Region {number} has a key twice. Remove one.")
+    kind = KINDS.get(choice("region's shape", given.pop("shape", "polygon"), ["polygon", *KINDS]))
+    own = [field.name for field in fields(kind) if field.name != "sigma"] if kind else []
+    places = own or ["points", "group", "mat_idx"]
+    boundary = given.pop("boundary", None)
+    for key in given:
+        choice(f"key of region {number}", key, ["name", "conductivity", "shape", *places])
+    for key in ("name", "conductivity", *own):
+        if key not in given:
+            raise InputError(f"Region {number} has no '{key}'. Add it.")
+    name, conductivity = given.pop("name"), given.pop("conductivity")
+    if kind:
+        return Region(name, conductivity, kind(**given, **{"sigma": 1.0}))
+    if len(given) > 1:
+        raise InputError(f"Region {number} has {' and '.join(given)}. Keep one.")
+    group = given.get("group", given.get("mat_idx"))
+    region = Region(name, conductivity, given.get("points"), group=group)
+    return (
+        region if boundary is None else replace(region, _boundary=real_array("boundary", boundary))
+    )
