@@ -35,7 +35,8 @@ class DataOptions:
         Text, Option(metavar="P", help="normal, reversed or magnitude. Default: detected.")
     ] = None
     exclude: Annotated[
-        Text, Option(metavar="LIST", help="Electrodes to leave out, as in 3,7 or driven.")
+        Text,
+        Option(metavar="LIST", help="To leave out, as in 3,7, driven or neighbours."),
     ] = None
     current: Annotated[
         float | None, Option(help="In A. Default: the file's, or else the setup's.")
@@ -66,9 +67,8 @@ class DataOptions:
         return setup, noted(found, *notes)
 
     def read(self, path: Path, variable: Text) -> "eit.Measurement":
-        stated = {
-            name: getattr(self, name) for name in ("patterns", "polarity", "current", "scale")
-        }
+        names = ("patterns", "polarity", "current", "scale", "frame_rate")
+        stated = {name: getattr(self, name) for name in names}
         return eit.read(
             path, variable=variable, order=self.data_order, exclude=self.exclude or (), **stated
         )

@@ -141,6 +141,10 @@ def _measurement(data: "eit.Measurement") -> dict[str, Any]:
             for end, start in ((np.min, np.inf), (np.max, -np.inf))
         )
         facts[f"range_in_{unit}"] = [float(end) for end in ends]
+    if data.frame_rate or len(values) > 1:
+        facts["frame_rate"] = data.frame_rate
+    if data.times is not None and len(values) > 1:
+        facts["duration_in_s"] = float(data.times[-1] - data.times[0])
     facts["protocol"] = _protocol(data.protocol) if data.protocol else "not stated"
     if "current" in data.unknown:
         facts["protocol"]["largest_current_in_A"] = "not stated"
@@ -163,6 +167,8 @@ def _print(facts: dict[str, Any], indent: str = "") -> None:
             _print(value, indent + "  ")
         elif key == "notes":
             say("\n".join(f"Note: {with_flags(note)}" for note in value))
+        elif key == "frame_rate":
+            say(f"{label} {value:.6g} Hz" if value else f"{label} not stated")
         else:
             items = (value or ["none"]) if isinstance(value, list | tuple) else [value]
             say(

@@ -5,15 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.data.detection import HOPELESS, POOR, Match, best_of, matches, variations
+from eit_fenicsx.data.detection import (
+    HOPELESS,
+    POOR,
+    Match,
+    best_of,
+    matches,
+    variations,
+    without_neighbours,
+)
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.conventions import ORDERS, USUAL_LENGTHS, Conventions
+from eit_fenicsx.problem.conventions import NEIGHBOURS, ORDERS, USUAL_LENGTHS, Conventions
 from eit_fenicsx.problem.measurement import Measurement, declared, row_labels
 from eit_fenicsx.problem.patterns import adapted, is_single_ended, value_labels
 from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
+from eit_fenicsx.setup.setup import Setup
 
 _NEAR = 0.2  # a length within this share of a usual one was probably meant as that
+_UNLIKE_ANY = 0.45  # a misfit that no chest leaves, even against a disk; they reach 0.36
 _REMEDY = "Check the setup, and that nothing was cut off."
 
 
@@ -28,7 +38,8 @@ class Statement:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, setups: Protocol, data: Measurement, reference: Measurement | None) -> "Statement":
+    def of(cls, setup: Setup, data: Measurement, reference: Measurement | None) -> "Statement":
+        setups = setup.protocol
         stated = declared(data) if reference is None else declared(reference) | declared(data)
         source = next((m for m in (data, reference) if m and m.protocol is not None), None)
         theirs, is_default = conventions(setups), bool(conventions(setups).is_placeholder)
@@ -49,7 +60,7 @@ class Statement:
         fits = length == len(setups) or is_table
         is_other = is_default and (stated.drive is not None or not fits)
         has_current = not is_other or stated.current is not None
-        is_open = is_other and stated.drive is None
+        is_open = (is_other or (is_default and bool(setup.anatomy))) and stated.drive is None
         if stated.drive not in (None, theirs.drive):
             theirs = Conventions(current=largest_current(setups), exclude=theirs.exclude)
         return cls(setups, theirs | stated, is_open, has_current, notes)
@@ -69,6 +80,9 @@ class Statement:
             every = [adapted(restated(self.protocol, stated), current=stated.current)]
         for length in (shape[-1], np.prod(shape), shape[0]):
             if fitting := [p for p in every if len(p) == length]:
+                return fitting
+        for length in (shape[-1], shape[0]) if stated.drive and stated.measure else ():
+            if fitting := list(without_neighbours(every, length)):
                 return fitting
         # Of the open patterns, only the usual ones are worth naming.
         usual = [p for p in every if conventions(p).drive in (stated.drive, "adjacent")]
@@ -90,7 +104,19 @@ def settle(
     declared, every = statement.stated.order, matches(model, protocols, values)
     best = best_of([m for m in every if declared in (None, conventions(m.protocol).order)] or every)
     chosen, notes = conventions(best.protocol), []
-    if statement.is_open:
+    if NEIGHBOURS in set(chosen.exclude) - set(statement.stated.exclude):
+        if best.misfit > POOR / 2 and (best.reciprocity or 0) > POOR:
+            raise InputError(
+                "The data must hold one value for each reading of the protocol: expected "
+                f"{len(statement.protocol)}, found {len(values)}. {_REMEDY} If the rig reads "
+                'nothing next to the driven electrodes, set `exclude="neighbours"`.'
+            )
+        notes.append(
+            "The values lack the readings next to the driven electrodes, as their number shows."
+        )
+    is_chest = model.setup.anatomy is not None
+    is_assumed = conventions(model.setup.protocol).is_placeholder
+    if statement.is_open and not (is_chest and best.protocol == model.setup.protocol):
         readings = "single-ended" if chosen.measure == "electrodes" else chosen.measure
         notes.append(
             f"Nothing states the patterns, so the {len(values)} values are read as {chosen.drive} "
@@ -110,7 +136,7 @@ def settle(
             f"The values do not settle their order, so {chosen.order} is assumed. State it with "
             "`order=`."
         )
-    elif best.misfit > POOR:
+    elif best.misfit > (_UNLIKE_ANY if is_chest or is_assumed else POOR):
         notes.append(
             "The values are far from an empty body's. Unless the objects are large, check the "
             "electrodes' numbering and `patterns=`, and that the values are not differences "

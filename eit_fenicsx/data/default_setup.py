@@ -1,9 +1,10 @@
-"""The setup that is assumed where none is given."""
+"""The setup that is assumed where none is given, and the belt of a chest preset."""
 
 import math
+from dataclasses import replace
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.conventions import USUAL_LENGTHS
+from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.measurement import Measurement, declared
 from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
@@ -13,9 +14,10 @@ from eit_fenicsx.setup.setup import DEFAULT, Setup
 def setup_for(
     given: Setup, data: Measurement, reference: Measurement | None
 ) -> tuple[Setup, list[str]]:
-    """The given setup, unless it is the default one and the data call for another, and what the
-    user should know of that."""
-    if not (conventions(given.protocol).is_placeholder and given == Setup.load(DEFAULT)):
+    """The given setup, unless it is the default one or a chest preset and the data call for
+    another, and what the user should know of that."""
+    is_open = conventions(given.protocol).is_placeholder
+    if not (is_open and (given.anatomy or given == Setup.load(DEFAULT))):
         return given, []
     own, drive = data.protocol or (reference and reference.protocol), declared(data).drive
     length, count = data.values.shape[-1], given.electrodes.count
@@ -26,7 +28,9 @@ def setup_for(
     elif drive == "trigonometric":
         count = max(math.isqrt(length) + 1, 2)
     elif len(given.protocol) not in (*data.values.shape, data.values.size):
-        count = USUAL_LENGTHS.get(length, count)
+        count = (SPARSE_LENGTHS | USUAL_LENGTHS).get(length, count)
+    if given.anatomy:
+        return _with_belt(given, count), []
     if data.format in ("KIT4", "KTC2023"):
         preset = Setup.load(name := data.format.lower())
         if preset.electrodes.count == count:
@@ -49,3 +53,18 @@ def setup_for(
         count, "trigonometric", "electrodes", largest_current(given.protocol)
     )
     return Setup(given.domain, electrodes, restated(protocol, conventions(given.protocol))), [note]
+
+
+def _with_belt(chest: Setup, count: int) -> Setup:
+    """With another number of electrodes, unless the user has described each of them."""
+    belt = chest.electrodes
+    width, contact = belt.width, belt.contact_impedance
+    is_even = isinstance(contact, float) and not belt.positions
+    if count == belt.count or not (is_even and isinstance(width, float)):
+        return chest
+    # More electrodes are narrower, so that they fit round a neonate too.
+    belt = replace(belt, count=count, width=width * min(belt.count / count, 1))
+    protocol = Protocol.standard(
+        count, current=largest_current(chest.protocol), include_driven=count < 4
+    )
+    return replace(chest, electrodes=belt, protocol=restated(protocol, conventions(chest.protocol)))

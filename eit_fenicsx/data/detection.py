@@ -1,7 +1,7 @@
 """Which patterns, order and sign a frame has, by its likeness to the model's empty body."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,7 +14,7 @@ from eit_fenicsx.data.offsets import centred, reciprocity_error
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, transfer
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.conventions import ORDERS, Conventions
+from eit_fenicsx.problem.conventions import NEIGHBOURS, ORDERS, Conventions
 from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.problem.patterns import adapted, is_single_ended, read_values, touching
 from eit_fenicsx.problem.protocol import Protocol, conventions, restated
@@ -49,11 +49,16 @@ class Match:
     def beats(self, other: "Match") -> bool:
         mine, theirs = conventions(self.protocol), conventions(other.protocol)
         if (mine.drive, mine.measure) != (theirs.drive, theirs.measure):
-            return self.misfit < _PATTERNS * other.misfit and other.misfit > POOR / 2
+            if self.misfit < _PATTERNS * other.misfit and other.misfit > POOR / 2:
+                return True
+            return self.misfit < other.misfit and self._is_more_reciprocal(other, _RECIPROCAL / 2)
         if min(self.misfit, other.misfit) < _ORDER * max(self.misfit, other.misfit):
             return self.misfit < other.misfit
+        return self._is_more_reciprocal(other, _RECIPROCAL)
+
+    def _is_more_reciprocal(self, other: "Match", share: float) -> bool:
         errors = self.reciprocity, other.reciprocity
-        return errors[0] is not None and errors[0] < _RECIPROCAL * (errors[1] or 0) - 1e-9
+        return errors[0] is not None and errors[0] < share * (errors[1] or 0) - 1e-9
 
 
 def match(protocol: Protocol, expected: Floats, values: Floats) -> Match:
@@ -127,6 +132,17 @@ def variations(count: int, stated: Conventions, *, any_pairs: bool) -> Iterator[
             if numbers := tuple(k for k in stated.exclude if k != "driven"):
                 with suppress(InputError):
                     yield adapted(protocol, keep=~touching(protocol, numbers))
+
+
+def without_neighbours(protocols: Iterable[Protocol], length: int) -> Iterator[Protocol]:
+    """Those that have `length` readings once the neighbours of the driven electrodes give none."""
+    for protocol in protocols:
+        stated = conventions(protocol)
+        if stated.include_driven is False and len(protocol) > length:
+            keep = ~touching(protocol, (NEIGHBOURS,))
+            if keep.sum() == length:
+                sparse = adapted(protocol, keep=keep)
+                yield restated(sparse, replace(stated, exclude=(*stated.exclude, NEIGHBOURS)))
 
 
 def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, float]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.data.detection import variations
+from eit_fenicsx.data.detection import variations, without_neighbours
 from eit_fenicsx.data.frames import typical_frame
 from eit_fenicsx.data.offsets import centred, centred_protocol, reciprocity_error
 from eit_fenicsx.data.reciprocity import reciprocity_residual
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.problem.conventions import USUAL_LENGTHS, Conventions
+from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS, Conventions
 from eit_fenicsx.problem.measurement import Measurement, declared
 from eit_fenicsx.problem.patterns import involved, is_single_ended, touching
 from eit_fenicsx.problem.protocol import Protocol, conventions
@@ -59,7 +59,10 @@ def diagnose(data: Measurement) -> Diagnosis:
 def _usual(stated: Conventions, length: int) -> list[Protocol]:
     waves = {n * (n - 1): n for n in (8, 16, 32, 64)}
     names = ("trigonometric", "electrodes") if length in waves else ("adjacent", "adjacent")
-    if not (count := (USUAL_LENGTHS | waves).get(length)):
+    if count := SPARSE_LENGTHS.get(length, 0):
+        every = variations(count, Conventions(*names, 1.0) | stated, any_pairs=not stated.drive)
+        return list(without_neighbours(every, length))
+    if not (count := (USUAL_LENGTHS | waves).get(length, 0)):
         return []
     every = variations(count, Conventions(*names, 1.0) | stated, any_pairs=False)
     return [protocol for protocol in every if len(protocol) == length]

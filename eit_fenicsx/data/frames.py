@@ -20,6 +20,7 @@ from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
 from eit_fenicsx.problem.measurement import REAL_PART, Measurement, aligned, noted, row_labels
 from eit_fenicsx.problem.patterns import adapted, is_single_ended
 from eit_fenicsx.problem.protocol import Protocol, largest_current
+from eit_fenicsx.problem.timing import rate_of
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 _UNCALIBRATED = (
@@ -71,7 +72,7 @@ def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = 
     if discretisation(model).is_generated:
         setup, assumed = setup_for(model.setup, found, empty)
         model, notes = model if setup is model.setup else with_setup(model, setup), notes + assumed
-    statement = Statement.of(model.setup.protocol, found, empty)
+    statement = Statement.of(model.setup, found, empty)
     if statement.protocol.electrodes != model.setup.electrodes.count:
         with_protocol(model, statement.protocol)  # which names both counts
     protocols = statement.protocols("data", found.values.shape)
@@ -115,8 +116,7 @@ def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = 
         averaged,
         not lacks,
         tuple(dict.fromkeys(notes)),
-        found.frame_rate,
-        found.times,
+        *_timing(found, len(frames)),
     )
 
 
@@ -125,6 +125,18 @@ def typical_frame(frames: Floats) -> Floats:
     return (
         frames[0] if len(frames) == 1 else _quietly(np.nanmedian, frames[:: 1 + len(frames) // 16])
     )
+
+
+def _timing(found: Measurement, count: int) -> tuple[float | None, Floats | None]:
+    """The frame rate and the times of `count` frames, each from the other if need be."""
+    rate, times = found.frame_rate, found.times
+    if times is not None and len(times) == count:
+        return rate or rate_of(times), times
+    if times is not None and rate is None:
+        raise InputError(
+            f"`times` needs one value per frame: expected {count}, found {len(times)}."
+        )
+    return rate, None if rate is None else np.arange(count) / rate
 
 
 def _measurement(name: str, value: ArrayLike) -> Measurement:

@@ -7,6 +7,7 @@ from eit_fenicsx.data import offsets
 from eit_fenicsx.data.arrangement import Statement
 from eit_fenicsx.data.detection import Match, is_clear
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.conventions import NEIGHBOURS
 from eit_fenicsx.problem.patterns import is_single_ended, touching
 from eit_fenicsx.problem.protocol import Protocol
 
@@ -23,7 +24,9 @@ def factors(
             notes.append(f"{count} value{'s are' if count > 1 else ' is'} left out: {reason}.")
         factor[which] = np.nan
 
-    if numbers := tuple(k for k in stated.exclude if k != "driven"):
+    if NEIGHBOURS in stated.exclude:
+        leave_out(touching(protocol, (NEIGHBOURS,)), "those on or next to driven electrodes")
+    if numbers := tuple(k for k in stated.exclude if not isinstance(k, str)):
         listed = ", ".join(map(str, dict.fromkeys(numbers)))
         leave_out(touching(protocol, numbers), f"those that use electrode {listed}")
     is_paired = stated.measure not in (None, "electrodes") and stated.drive is not None

@@ -8,6 +8,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout, wide
+from eit_fenicsx.files.stamps import is_time, with_stamps
 from eit_fenicsx.files.table import Table, columns_of
 from eit_fenicsx.files.units import in_si, without_unit
 from eit_fenicsx.problem.conventions import Conventions
@@ -47,6 +48,18 @@ def read_delimited(
     table: Table, variable: str | None = None, *, needs_values: bool = True
 ) -> Measurement:
     """`variable` names the column of voltages, or gives its number from 1."""
+    found = _read_values(table, variable, needs_values)
+    names = table.names or ()
+    columns = [(table.values[:, k], name) for k, name in enumerate(names) if is_time(name)]
+    columns += [] if table.clock is None else [(table.clock, "s")]
+    for stamps, name in columns[:1]:
+        if "frame" in names:  # each frame begins with its first row
+            stamps = stamps[np.unique(table.values[:, names.index("frame")], return_index=True)[1]]
+        found = with_stamps(found, stamps, name)
+    return found
+
+
+def _read_values(table: Table, variable: str | None, needs_values: bool) -> Measurement:
     if wide.is_wide(table):
         bare = Measurement(table.values, format=_FORMAT, notes=table.notes)
         return wide.read_wide(table, bare, variable)
@@ -172,7 +185,8 @@ def _roles(names: list[str], values: Floats) -> tuple[list[str], tuple[str, ...]
 
 
 def _role(word: str) -> str:
-    return next((role for role, form in _ROLES.items() if re.fullmatch(form, word)), "")
+    named = (role for role, form in _ROLES.items() if re.fullmatch(form, word))
+    return next(named, "counter" if is_time(word) else "")
 
 
 def _by_number(names: list[str], columns: list[int]) -> list[int]:

@@ -2,20 +2,24 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eit_fenicsx.arrays import Floats
-from eit_fenicsx.files.records import batches, count_records
-from eit_fenicsx.problem.measurement import Measurement, noted
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.records import batches, count_records, with_currents
+from eit_fenicsx.problem.measurement import Measurement, TimeNote, noted, timed
+from eit_fenicsx.problem.patterns import without_reciprocals
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.memory import check_size
+from eit_fenicsx.storage.reading import decode, read_bytes
 
 _FRAME = np.dtype([("values", "<f4", 208), ("currents", "<f4", 16), ("rest", "<f4", 32)])
 _AMPERES = 0.00512  # per stored unit
+_RATE = re.compile(r"(?i)frame ?rate[ \t]*[=:][ \t]*(\d{1,9}(?:[.,]\d{1,9})?)")
 
 
 def is_goemf(start: bytes) -> bool:
@@ -29,16 +33,42 @@ def is_goemf(start: bytes) -> bool:
         return bool((is_sensible | (first == 0)).all() and np.mean(first > 0) > 0.45)
 
 
-def read_goemf(stream: BinaryIO) -> Measurement:
+def read_goemf(stream: BinaryIO, path: Path) -> Measurement:
+    """The fast mode measures one of each two reciprocal readings, and gives 104 values a frame."""
     count = count_records(stream, 0, _FRAME, "Goe-MF")
     check_size(count, 208)
-    values, total = np.empty((count, 208)), np.zeros(16)
+    protocol = Protocol.standard(16)
+    kept = protocol.pairs[:, 1] > protocol.pairs[:, 0]
     with np.errstate(invalid="ignore"):
+        is_fast = not any(
+            batch["values"][:, ~kept].any() for _, batch in batches(stream, 0, _FRAME)
+        )
+        protocol = without_reciprocals(protocol) if is_fast else protocol
+        values, total = np.empty((count, len(protocol))), np.zeros(16)
         for place, batch in batches(stream, 0, _FRAME):
-            values[place] = np.where(batch["values"] == 0, np.nan, batch["values"])
+            stored = batch["values"][:, kept] if is_fast else batch["values"]
+            values[place] = np.where(stored == 0, np.nan, stored)
             total += batch["currents"].sum(axis=0, dtype=float)
     found = Measurement(values if count > 1 else values[0], format="Goe-MF")
-    return _with_currents(found, Protocol.standard(16), _AMPERES * total / count)
+    found = timed(with_currents(found, protocol, _AMPERES * total / count), None, _frame_rate(path))
+    if not (is_fast and found.frame_rate):
+        return found
+    note = (
+        f"The .prl file gives {found.frame_rate:g} frames a second, but in this fast mode it can "
+        "be wrong. If so, give `frame_rate=`."
+    )
+    return noted(found, TimeNote(note))
+
+
+def _frame_rate(path: Path) -> float | None:
+    """That in the .prl file beside a recording, which may be packed."""
+    stem = re.sub(r"(?i)(\.(get|gz|bz2|xz|zip))+$|\.\w+$", "", path.name)
+    for beside in (path.parent / f"{stem}.{ending}" for ending in ("prl", "PRL", "Prl")):
+        with suppress(InputError, OSError):
+            text = decode(read_bytes(beside, 1 << 20), "It") if beside.is_file() else ""
+            if match := _RATE.search(text):
+                return float(match[1].replace(",", "."))
+    return None
 
 
 def is_goemf_average(name: str, variables: Mapping[str, NDArray[Any]]) -> bool:
@@ -60,11 +90,4 @@ def read_goemf_averages(names: list[str], variables: Mapping[str, NDArray[Any]])
     # Files swap the names of the drives' currents and voltages. In A and V the currents are less.
     both = [variables.get(start + order[0][2:]) for start in ("curr", "volts", "volt")]
     usable = [np.real(v).astype(float) for v in both if v is not None and v.shape == (16,)]
-    return _with_currents(found, protocol, min(usable, key=np.max, default=np.zeros(16)))
-
-
-def _with_currents(found: Measurement, unit: Protocol, currents: Floats) -> Measurement:
-    if not ((currents > 1e-7) & (currents < 0.1)).all():
-        return replace(found, protocol=unit, unknown=("current",))
-    protocol = Protocol(currents[:, None] * unit.drives, unit.measures, unit.pairs)
-    return replace(found, protocol=protocol)
+    return with_currents(found, protocol, min(usable, key=np.max, default=np.zeros(16)))

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.stamps import with_stamps
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive_array
-from eit_fenicsx.problem.conventions import USUAL_LENGTHS
+from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 from eit_fenicsx.problem.measurement import REAL_PART, Measurement, noted
 from eit_fenicsx.problem.protocol import Protocol
@@ -134,8 +135,11 @@ def _without_counter(found: Measurement, side: str) -> Measurement:
     is_even = rows > _FEW and np.ptp(steps) < 1e-3 * steps[0]
     if not (is_even or {width - 1, width - 2} & set(USUAL_LENGTHS)):
         return found
-    note = f"The first {side} rises like a time or a running number, and is not used."
-    return noted(replace(found, values=found.values[:, 1:]), note)
+    note = f"The first {side} rises like a time or a running number, and is no voltage."
+    found = noted(replace(found, values=found.values[:, 1:]), note)
+    return (
+        found if found.times is not None or runs_down(found.values) else with_stamps(found, first)
+    )
 
 
 def runs_down(values: Floats) -> bool:
@@ -146,7 +150,8 @@ def runs_down(values: Floats) -> bool:
     down, across = (np.median(np.abs(np.diff(_sample(values), axis=k))) for k in (0, 1))
     if max(down, across) > 2 * min(down, across):
         return bool(across < down)
-    return rows in USUAL_LENGTHS and width not in USUAL_LENGTHS
+    known = USUAL_LENGTHS if {rows, width} & set(USUAL_LENGTHS) else SPARSE_LENGTHS
+    return rows in known and width not in known
 
 
 def _of_columns(found: Measurement) -> Measurement:

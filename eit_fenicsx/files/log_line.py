@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.files.stamps import clock_time
 
 _FEWEST = 5  # numbers in a row; fewer are part of a status line
 _NUMBER = (
@@ -45,6 +46,7 @@ class LogLine:
     whole: tuple[int, ...]
     odd: tuple[int, ...] | None
     lost_digits: int  # that the last cell has fewer than nearly all others
+    clock: float  # the time of day in s, or NaN
 
     @property
     def label(self) -> str:
@@ -63,7 +65,8 @@ def has_decimal_commas(text: str) -> bool:
 def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
     """None for a line without a run of numbers. Dates and clock times become '@'."""
     text = re.sub(r"(?<=\d),(?=\d)", ".", text) if decimal_commas else text
-    text = _STAMPS.sub("@", _ESCAPES.sub("", text.lower()))
+    clock = clock_time(text := _ESCAPES.sub("", text.lower()))
+    text = _STAMPS.sub("@", text)
     if text.count(":") + text.count("=") > 2 * _ENDS:
         text = "= " + _NAMED.sub("", text)  # they still count as a label
     run = max(_RUN.finditer(text), key=lambda match: match.end() - match.start(), default=None)
@@ -95,6 +98,7 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
         digits[len(digits) // 20] - _digits(cells[-1])
         if usual and re.search(r"\d", cells[-1])
         else 0,
+        clock,
     )
 
 

@@ -2,18 +2,28 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import BinaryIO
 
+import numpy as np
+
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import goemf, npy, sciospec, swisstom, workbook
+from eit_fenicsx.files import draeger, goemf, npy, sciospec, sheffield, swisstom, workbook
 from eit_fenicsx.files.patterns import with_patterns
 from eit_fenicsx.files.text import read_text
 from eit_fenicsx.files.variables import read_variables
 from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.conventions import Conventions, Excluded
-from eit_fenicsx.problem.measurement import Measurement, declared, declaring, noted, selected
+from eit_fenicsx.problem.measurement import (
+    Measurement,
+    TimeNote,
+    declared,
+    declaring,
+    noted,
+    selected,
+)
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage import matlab
 from eit_fenicsx.storage.atomic import PathLike
@@ -22,6 +32,7 @@ from eit_fenicsx.storage.reading import MAX_FILE_BYTES, decode, naming, opened, 
 from eit_fenicsx.storage.unpacking import zip_contents, zip_names
 
 _FRAME_BYTES = 1 << 26  # of one Sciospec file
+_RECORDING_BYTES = 1 << 32  # of a bedside device's file, which is mostly not values
 
 
 def read(
@@ -35,6 +46,7 @@ def read(
     exclude: Excluded = (),
     current: float | None = None,
     scale: float | None = None,
+    frame_rate: float | None = None,
 ) -> Measurement:
     """The frames in a file, or in a folder of Sciospec files. docs/formats.md lists the formats.
 
@@ -44,17 +56,22 @@ def read(
     The rest states what the file does not, and takes precedence over it and over the setup:
     `patterns` is "adjacent", "opposite", "skip-n", "DRIVE,MEASURE", a file or a Protocol; `order`,
     `polarity` and `exclude` are as for `Protocol.standard`; `current` is the largest, in A; `scale`
-    is the volts per stored unit.
+    is the volts per stored unit; `frame_rate` is that of the whole file, in Hz.
     """
     stated = Conventions.checked(None, None, current, None, order, polarity, exclude)
     factor = None if scale is None else positive("The scale", scale)
+    rate = None if frame_rate is None else positive("The frame rate", frame_rate, "Hz")
     variable = None if variable is None else str(variable)
     if Path(path).is_dir():
         with naming(path):
             found = _read_folder(Path(path), variable)
     else:
-        with opened(path) as stream, naming(path):
-            found = _read_stream(stream, variable, ".log" in Path(str(path).lower()).suffixes)
+        with opened(path, _limit(Path(path))) as stream, naming(path):
+            found = _read_stream(stream, variable, Path(path))
+    if rate is not None:
+        notes = tuple(note for note in found.notes if not isinstance(note, TimeNote))
+        times = np.arange(len(np.atleast_2d(found.values))) / rate
+        found = replace(found, notes=notes, frame_rate=rate, times=times)
     with naming(path):
         found = selected(found, frames)
     if patterns is not None:
@@ -67,7 +84,18 @@ def read(
     return declaring(replace(found, unknown=unknown), declared(found) | stated)
 
 
-def _read_stream(stream: BinaryIO, variable: str | None, is_log: bool) -> Measurement:
+def _limit(path: Path) -> int:
+    """In bytes."""
+    start = b""
+    with suppress(OSError):
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as stream:
+                start = stream.read(1024)
+    is_bedside = draeger.is_draeger(start) or swisstom.is_swisstom(start)
+    return _RECORDING_BYTES if is_bedside else MAX_FILE_BYTES
+
+
+def _read_stream(stream: BinaryIO, variable: str | None, path: Path) -> Measurement:
     start = stream.read(1024)
     stream.seek(0)
     if matlab.is_matlab(start):
@@ -87,12 +115,16 @@ def _read_stream(stream: BinaryIO, variable: str | None, is_log: bool) -> Measur
         return read_variables(npy.numpy_arrays(stream), "NumPy", variable)
     if re.match(rb"\x80[\x02-\x05][\x95\]}(c]", start):
         raise InputError("It is a pickle, which could run any code. Save it with numpy.save.")
-    if swisstom.is_swisstom(start):
+    if draeger.is_draeger(start):
+        found = draeger.read_draeger(stream)
+    elif swisstom.is_swisstom(start):
         found = swisstom.read_swisstom(stream)
+    elif sheffield.is_sheffield(start):
+        found = sheffield.read_sheffield(stream)
     elif goemf.is_goemf(start):
-        found = goemf.read_goemf(stream)
+        found = goemf.read_goemf(stream, path)
     else:
-        return read_text(stream, variable, is_log)
+        return read_text(stream, variable, ".log" in Path(str(path).lower()).suffixes)
     if variable is not None:
         raise InputError(f"A {found.format} file has no variables. Choose frames with `frames=`.")
     return found

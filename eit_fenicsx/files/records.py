@@ -1,12 +1,16 @@
 """Binary recordings whose frames are records of one size."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.reading import size_of
 
 _BATCH = 1 << 20  # bytes
@@ -32,3 +36,17 @@ def batches(
         batch = np.frombuffer(piece, record)
         yield slice(done, done + len(batch)), batch
         done += len(batch)
+
+
+def with_currents(found: Measurement, unit: Protocol, *candidates: Floats) -> Measurement:
+    """With the first sensible currents (A, one a drive) on the unit drives.
+
+    A fast mode records none for its last drives, which then get the mean of the others.
+    """
+    for currents in candidates:
+        is_used = currents != 0
+        if is_used.mean() > 0.75 and ((currents > 1e-7) & (currents < 0.1))[is_used].all():
+            amperes = np.where(is_used, currents, currents[is_used].mean())
+            protocol = Protocol(amperes[:, None] * unit.drives, unit.measures, unit.pairs)
+            return replace(found, protocol=protocol)
+    return replace(found, protocol=unit, unknown=("current",))

@@ -6,6 +6,7 @@ sciopy package documents them.
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -16,9 +17,10 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.stamps import clock_time, past_midnight
 from eit_fenicsx.problem.checks import positive, whole
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, timed
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.memory import check_size
 
@@ -57,7 +59,9 @@ def read_sciospec(
 ) -> Measurement:
     """From the names and texts of `count` frames. `variable` is a frequency in Hz."""
     frames = iter(texts)
-    settings, voltages = _parse_named(*next(frames))
+    name, text = next(frames)
+    settings, voltages = _parse_named(name, text)
+    stamps, frame_rate = [_clock(text)], _frame_rate(text)
     frequency, notes = _frequency(settings.frequencies, variable)
     sources, sinks = map(set, zip(*settings.drives, strict=True))
     wired = settings.wired or tuple(range(1, max(sources | sinks) + 1))
@@ -96,6 +100,7 @@ def read_sciospec(
                 "Remove it from the folder."
             )
         values[k] = readings(voltages)
+        stamps.append(_clock(text))
     notes += (REAL_PART, "Readings on driven electrodes are left out.")
     if settings.mode != _SINGLE_ENDED:
         ring = f"each group of {_GROUP}" if settings.boundary == _INTERNAL else "all channels"
@@ -103,7 +108,8 @@ def read_sciospec(
             f"The mode is differential: channel k is read as electrode k less electrode k + "
             f"{_STEPS[settings.mode]}, counting round {ring}.",
         )
-    return Measurement(values if count > 1 else values[0], protocol, "Sciospec", notes)
+    found = Measurement(values if count > 1 else values[0], protocol, "Sciospec", notes)
+    return timed(found, past_midnight(np.array(stamps)), frame_rate)
 
 
 def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
@@ -139,6 +145,19 @@ def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
         )
     settings = Header(tuple(frequencies), current, mode, boundary, wired, tuple(stored), drives)
     return settings, voltages
+
+
+def _clock(text: str) -> float:
+    """The time of a frame, in s."""
+    lines = text.lstrip().split("\n", 4)
+    return clock_time(lines[2 if int(lines[0]) == 9 else 3] + " ")
+
+
+def _frame_rate(text: str) -> float | None:
+    lines = text.lstrip().split("\n", 10)
+    with suppress(ValueError):
+        return float(lines[8 if int(lines[0]) == 9 else 9].replace(",", "."))
+    return None
 
 
 def _parse_named(name: str, text: str) -> tuple[Header, NDArray[np.complex128]]:

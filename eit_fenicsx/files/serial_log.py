@@ -15,6 +15,7 @@ from eit_fenicsx.files import layout
 from eit_fenicsx.files.delimited import read_delimited
 from eit_fenicsx.files.log_frames import LENGTHS, are_whole, of_usual_length, usual, value_columns
 from eit_fenicsx.files.log_line import LogLine, has_decimal_commas, parse_line
+from eit_fenicsx.files.stamps import is_time, past_midnight, with_stamps
 from eit_fenicsx.files.table import Table, is_remark, split_names
 from eit_fenicsx.problem.checks import LARGEST
 from eit_fenicsx.problem.measurement import Measurement, noted
@@ -27,6 +28,7 @@ _DRIVES = {5: 8, 13: 16, 16: 16, 29: 32, 61: 64}  # by the readings of one
 _QUANTITIES = 4  # magnitude, phase, real and imaginary; more labels name single rows
 _LISTED = 12  # ranges of lines in a note
 _VOLTAGES = re.compile(r"mag|volt|ampl|\bre(al)?\b|\b(abs|amp|rms)\b")
+_STAMP = re.compile(r"(?:([a-z_]+) ?[=:]? ?)?(\d{1,15}(?:\.\d+)?) ?([muµμ]?s\b)?")  # as in t=12 ms
 _NO_VOLTAGES = re.compile(r"phase|imag(?!e)|angle|\b(im|ph|phi|arg)\b")
 
 
@@ -160,6 +162,8 @@ def read_log(log: Log, variable: str | None) -> Measurement:
         if unit := re.search(r"(?<![a-z])([muµμ])v(?![a-z])", f"{line.before} {line.after}"):
             found = replace(found, values=(1e-3 if unit[1] == "m" else 1e-6) * found.values)
             found = noted(found, f"The values are read in {unit[1]}V, as their lines say.")
+    places = [block[0] for block in blocks] if log.blocks else np.flatnonzero(kept).tolist()
+    found = found if found.times is not None else _stamped(found, log, places)
     reasons = {
         "without a frame": log.transcript.others,
         "cut, damaged or of another length": damaged,
@@ -175,6 +179,24 @@ def read_log(log: Log, variable: str | None) -> Measurement:
         what = f"{extra} numbers of each line are" if extra > 1 else "number of each line is"
         found = noted(found, *[f"The {side} {what} no voltage, and not used."] * bool(extra))
     return found
+
+
+def _stamped(found: Measurement, log: Log, places: list[int]) -> Measurement:
+    """With the times of the lines at these places. The rig's own stamps beat the terminal's."""
+    lines = [log.lines[k] for k in places]
+    labelled = [_STAMP.findall(line.before) for line in lines]
+    candidates = [
+        (np.array([float(own[k][1]) for own in labelled]), f"{name} {unit}".strip())
+        for k, (name, _, unit) in enumerate(labelled[0] if len({*map(len, labelled)}) == 1 else ())
+        if not name or is_time(name)
+    ]
+    for k in range(log.columns.start):
+        is_named = log.names and len(log.names) >= len(lines[0].values)
+        name = log.names[k] if log.names and is_named else lines[0].label * (k == 0)
+        candidates.append((np.array([line.values[k] for line in lines]), name * is_time(name)))
+    candidates.append((past_midnight(np.array([line.clock for line in lines])), "s"))
+    stamped = (with_stamps(found, stamps, name) for stamps, name in candidates)
+    return next((one for one in stamped if one.times is not None), found)
 
 
 def _transcribe(blocks: Iterable[str]) -> _Transcript:

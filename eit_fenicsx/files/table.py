@@ -11,6 +11,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.stamps import clock_time, past_midnight
 from eit_fenicsx.problem.measurement import REAL_PART
 from eit_fenicsx.storage.memory import check_size
 
@@ -34,6 +35,7 @@ class Table:
     """`values` is (rows, columns), NaN where missing. `names` are in lower case, or absent.
 
     `unread` names the columns of text. `overhang` is a line above with more names than columns.
+    `clock` is each row's time in s, if a column of text gives the time of day.
     """
 
     names: tuple[str, ...] | None
@@ -41,6 +43,7 @@ class Table:
     notes: tuple[str, ...]
     unread: tuple[str, ...] = ()
     overhang: tuple[str, ...] = ()
+    clock: Floats | None = None
 
 
 def parse_table(blocks: Iterable[str]) -> Table:
@@ -61,12 +64,17 @@ def parse_table(blocks: Iterable[str]) -> Table:
     content, rows = content[first:], rows[first:]
     _check_whole(text, content, separator, len(is_text))
     values, number = _checked(content, rows, is_text), 1 + text.count("\n")
+    clocks = [int(k) for k in np.flatnonzero(is_text) if np.isfinite(clock_time(rows[0][k] + " "))][
+        :1
+    ]
+    stamps = [_clock(line, separator, k) for k in clocks for line in content]
     for text in rest:
         lines = _lines(_real_parts(text) if is_complex else text, number)
         number += text.count("\n")
         if lines := [line for line in lines if not is_remark(line.text)]:
             _check_whole(text, content := content[-9:] + lines, separator, len(is_text))
             more = _block(lines, separator, is_text)
+            stamps += [_clock(line, separator, k) for k in clocks for line in lines]
             check_size(1, values.size + more.size)
             # Growing in place needs no second copy of a long recording.
             values.resize((len(values) + len(more), values.shape[1]), refcheck=False)
@@ -77,7 +85,8 @@ def parse_table(blocks: Iterable[str]) -> Table:
     titles = [split_names(line.text, separator) for line in reversed(above[-3:])]
     header = _header(titles, is_empty)
     keep = np.flatnonzero(~is_text & (~is_empty | np.array(header or False, dtype=bool)))
-    skipped = [repr(header[k]) if header else str(k + 1) for k in np.flatnonzero(is_text)]
+    texts = [k for k in np.flatnonzero(is_text) if k not in clocks]
+    skipped = [repr(header[k]) if header else str(k + 1) for k in texts]
     notes = tuple(f"The column {name} holds text, and is not used." for name in skipped[:9])
     names = None if header is None else tuple(header[k] for k in keep)
     unread = tuple(header[k] for k in np.flatnonzero(is_text)) if header else ()
@@ -85,7 +94,13 @@ def parse_table(blocks: Iterable[str]) -> Table:
     nearest = re.split(r"\s*[,;]\s*", nearest[0]) if len(nearest) == 1 else nearest
     overhang = tuple(nearest) if any(nearest[len(is_text) :]) else ()
     notes += is_complex * (REAL_PART,)
-    return Table(names, columns_of(values, keep), notes, unread, overhang)
+    clock = past_midnight(np.array(stamps)) if clocks else None
+    return Table(names, columns_of(values, keep), notes, unread, overhang, clock)
+
+
+def _clock(line: _Line, separator: str, column: int) -> float:
+    cells = _split(line.text[: 200 * (column + 1)], separator)
+    return clock_time("".join(cells[column : column + 1]) + " ")
 
 
 def columns_of(values: Floats, index: Integers) -> Floats:

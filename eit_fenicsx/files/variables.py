@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout
 from eit_fenicsx.files.goemf import is_goemf_average, read_goemf_averages
+from eit_fenicsx.files.stamps import is_time, with_stamps
 from eit_fenicsx.problem.checks import real_array
-from eit_fenicsx.problem.measurement import Measurement, PatternNote, noted
+from eit_fenicsx.problem.measurement import Measurement, PatternNote, TimeNote, noted, timed
 from eit_fenicsx.problem.patterns import stimulation_protocol
 from eit_fenicsx.problem.protocol import Protocol
 
@@ -26,11 +27,38 @@ _KUOPIO = {
 _VOLTAGES = re.compile(r"(.*\.)?(voltages?|data|frames|meas|v|vv|u)", re.IGNORECASE)
 _PATTERN = re.compile(r"(.*?)(\(\d+\))?\.stim_pattern")
 _MODEL = re.compile(r"(.*\.)(nodes|elems)")
+_RATE = re.compile(r"(fr|fps|frame_?rate|(fs|sampl(e|ing)_?(rate|freq(uency)?)))(_?hz)?")
+_FASTEST = 1e3  # Hz: a sampling rate above this is the converter's, not the frames'
 _FEWEST = 6  # values in a frame
 
 
 def read_variables(variables: Variables, format: str, variable: str | None) -> Measurement:
     """`variable` names the voltages, and is needed where several arrays could be them."""
+    fields = {name: name.lower().rpartition(".")[2] for name in variables}
+    clocks = {
+        name: array.astype(float)
+        for name, array in variables.items()
+        if is_time(fields[name]) and array.ndim == 1 and array.dtype.kind != "c" and len(fields) > 1
+    }
+    others = {n: array for n, array in variables.items() if n not in clocks or n == variable}
+    found = _read_voltages(others, format, variable)
+    for name, array in variables.items():
+        if (match := _RATE.fullmatch(fields[name])) and not array.ndim and array.dtype.kind != "c":
+            if not match[2]:
+                found = timed(found, None, float(array))
+                break
+            if 0 < array <= _FASTEST and found.values.ndim == 2:
+                note = TimeNote(f"The variable {name!r} is read as the frame rate.")
+                found = noted(timed(found, None, float(array)), note)
+    for name, stamps in clocks.items():
+        stamped = with_stamps(replace(found, frame_rate=None, times=None), stamps, fields[name])
+        if stamped.times is not None:
+            return timed(stamped, stamped.times, found.frame_rate)
+        found = stamped if found.times is None else found
+    return found
+
+
+def _read_voltages(variables: Variables, format: str, variable: str | None) -> Measurement:
     variables = variables | _stacked(variables)
     name = None if variable is None else _named(variable, variables)
     for (currents, measures, usual), rig in _KUOPIO.items():

@@ -13,6 +13,10 @@ ORDERS = ("rotating", "fixed")
 POLARITIES = ("normal", "reversed", "magnitude")
 # The number of electrodes of a common rig, by its number of values: L drives of L − 4 to L each.
 USUAL_LENGTHS = {n * (n - k): n for n in (8, 16, 32, 64) for k in range(5)}
+# The same for rigs that also leave out the readings on the neighbours of the driven electrodes.
+SPARSE_LENGTHS = {n * (n - k): n for n in (16, 32, 64) for k in range(5, 10)}
+# What `exclude` may hold besides numbers. The neighbours include the driven electrodes.
+DRIVEN, NEIGHBOURS = "driven", "neighbours"
 
 type Excluded = int | str | Iterable[int | str]
 
@@ -27,7 +31,7 @@ class Conventions:
     include_driven: bool | None = None
     order: str | None = None
     polarity: str | None = None
-    exclude: tuple[int | str, ...] = ()  # electrodes, and perhaps "driven"
+    exclude: tuple[int | str, ...] = ()  # electrodes, and perhaps "driven" or "neighbours"
     is_placeholder: bool | None = None  # the default setup's, which yield to data that do not fit
 
     @classmethod
@@ -86,6 +90,7 @@ def _items(listing: Excluded) -> list[int | str]:
 
 def _excluded(listing: Excluded) -> tuple[int | str, ...]:
     items = _items(listing)
-    electrodes = [item for item in items if str(item).lower() != "driven"]
+    words = [str(item).lower().replace("neighbors", NEIGHBOURS) for item in items]
+    electrodes = [i for i, w in zip(items, words, strict=True) if w not in (DRIVEN, NEIGHBOURS)]
     numbers = numbered("An electrode to exclude", electrodes, MAX_ELECTRODES)
-    return (*sorted(set(numbers)), *(["driven"] if len(electrodes) < len(items) else []))
+    return (*sorted(set(numbers)), *(word for word in (DRIVEN, NEIGHBOURS) if word in words))

@@ -8,8 +8,10 @@ from numpy.typing import DTypeLike
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.conventions import Conventions, Excluded, numbered
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.timing import checked_times, from_stamps
 
 # Measured currents that differ by less are the same one: the meter is noisier than the source.
 _SAME_CURRENT = 0.02
@@ -22,6 +24,7 @@ class Measurement:
 
     Without a `protocol`, the setup's applies. `reference` is a frame of the empty body that the
     same file holds. `unknown` names what the file leaves open, of "current" and "unit".
+    `frame_rate` and `times` are None if unknown. A file's times count from its first frame.
     """
 
     values: Floats
@@ -35,12 +38,22 @@ class Measurement:
     _stated: Conventions = field(default=Conventions(), repr=False)
     _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)
 
+    def __post_init__(self) -> None:
+        if self.frame_rate is not None:
+            vars(self).update(frame_rate=positive("The frame rate", self.frame_rate, "Hz"))
+        if self.times is not None:
+            vars(self).update(times=checked_times(self.times))
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
         return np.array(self.values, dtype=dtype, copy=copy)
 
 
 class PatternNote(str):
     """A note on where the patterns came from, which others that replace them make void."""
+
+
+class TimeNote(str):
+    """A note on where the times came from, which a stated frame rate makes void."""
 
 
 def declared(found: Measurement) -> Conventions:
@@ -67,15 +80,33 @@ def noted(found: Measurement, *notes: str) -> Measurement:
     return replace(found, notes=found.notes + notes)
 
 
+def timed(found: Measurement, stamps: Floats | None, stated: float | None = None) -> Measurement:
+    """With the times that a file's stamps (s) give, or else its stated rate (Hz)."""
+    frame_rate, times = from_stamps(stamps, len(np.atleast_2d(found.values)), stated)
+    return replace(found, frame_rate=frame_rate, times=times)
+
+
 def selected(found: Measurement, frames: Excluded | None) -> Measurement:
-    """Some of the frames, counting from 1."""
+    """Some of the frames, counting from 1. They keep their times, unless they are out of order."""
     if frames is None:
         return found
     values = np.atleast_2d(found.values)
     index = np.array(numbered("A frame's number", frames, len(values)), dtype=int) - 1
     if not len(index):
         raise InputError("The list of frames is empty. Write one such as 1-4,7.")
-    return replace(found, values=values[index if len(index) > 1 else index[0]])
+    found, steps = (
+        replace(found, values=values[index if len(index) > 1 else index[0]]),
+        np.diff(index),
+    )
+    if (steps < 1).any():
+        return replace(found, frame_rate=None, times=None)
+    stride = np.quantile(steps, 0.5, method="lower") if len(steps) else 1
+    rate, times = found.frame_rate, found.times
+    if times is None or len(times) != len(values):
+        times = np.arange(len(values)) / rate if rate else None
+    return replace(
+        found, frame_rate=rate and rate / stride, times=None if times is None else times[index]
+    )
 
 
 def aligned(reference: Measurement, data: Measurement, notes: list[str]) -> Measurement:

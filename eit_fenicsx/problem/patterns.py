@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.problem.conventions import DRIVEN, NEIGHBOURS
 from eit_fenicsx.problem.protocol import Protocol, coefficients, conventions, largest_current
 
 
@@ -39,11 +40,20 @@ def involved(protocol: Protocol) -> tuple[Booleans, Booleans]:
 
 
 def touching(protocol: Protocol, electrodes: tuple[int | str, ...]) -> Booleans:
-    """The values that use any of these electrodes. "driven" stands for each value's own."""
+    """The values that use any of these electrodes. "driven" stands for each value's own, and
+    "neighbours" for those and the ones next to them."""
     drives, measures = involved(protocol)
     index = [k - 1 for k in electrodes if not isinstance(k, str)]
     touched = (drives | measures)[:, index].any(axis=1)
-    return touched | (drives & measures).any(axis=1) if "driven" in electrodes else touched
+    if NEIGHBOURS in electrodes:
+        drives = drives | np.roll(drives, 1, axis=1) | np.roll(drives, -1, axis=1)
+    is_relative = DRIVEN in electrodes or NEIGHBOURS in electrodes
+    return touched | (drives & measures).any(axis=1) if is_relative else touched
+
+
+def without_reciprocals(ring: Protocol) -> Protocol:
+    """Of each two reciprocal readings the first, for drives and readings of the same pairs."""
+    return Protocol(ring.drives, ring.measures, ring.pairs[ring.pairs[:, 1] > ring.pairs[:, 0]])
 
 
 def adapted(

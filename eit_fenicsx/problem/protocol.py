@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import LARGEST, choice, positive, positive_array, real_array, whole
-from eit_fenicsx.problem.conventions import UNSTATED, Conventions, Excluded
+from eit_fenicsx.problem.conventions import DRIVEN, NEIGHBOURS, UNSTATED, Conventions, Excluded
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 
 # Patterns stored with a few digits do not cancel exactly. The remainder is spread evenly.
@@ -62,7 +62,7 @@ class Protocol:
             )
         index = index.astype(np.int64)
         index.flags.writeable = False
-        for number in set(_conventions.exclude) - {"driven"}:
+        for number in set(_conventions.exclude) - {DRIVEN, NEIGHBOURS}:
             whole("An electrode to exclude", number, 1, drives.shape[1])
         vars(self).update(drives=drives, measures=measures, pairs=index, _conventions=_conventions)
 
@@ -89,7 +89,8 @@ class Protocol:
         Readings go round from the source if `order` is "rotating", and up from electrode 1 if it is
         "fixed". `polarity` is "normal", "reversed" or, if the rig records no signs, "magnitude".
         Left open, they are normal and, for pairs, rotating, unless the data show otherwise. Fits
-        and images ignore readings on the electrodes in `exclude`, which may hold "driven".
+        and images ignore readings on the electrodes in `exclude`, which may hold "driven", or
+        "neighbours" for those and the electrodes next to them.
         """
         count = whole("The electrode count", electrodes, 2, MAX_ELECTRODES)
         amplitude = positive("The current", current, "A")

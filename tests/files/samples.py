@@ -68,6 +68,38 @@ def swisstom(frames=2, skip=4, phase=2.0):
     return bytes(header) + frames * (struct.pack(">qi", 0, 8552) + bytes(328) + samples + bytes(32))
 
 
+def swisstom_4(frames=2, skip=4, rate=50.0):
+    """With an event before each frame."""
+    header = bytearray(2500)
+    struct.pack_into("<2i", header, 0, 4, len(header))
+    struct.pack_into("<f12xh2xh", header, 2428, rate, skip, 32)
+    content = swisstom(1, skip)[2264 + 12 :]
+    records = (
+        struct.pack("<qii3xqii", 0, 1, 3, 10**12 + 20 * k, 0, len(content)) + content
+        for k in range(frames)
+    )
+    return bytes(header) + b"".join(records)
+
+
+def draeger(frames, version=51, start=0.5):
+    """At 20 frames a second from `start` days, with a patient in the header."""
+    header = b"\r\n---Draeger EIT-Software---\r\nName : Roe\r\nPatient ID : 4711\r\n"
+    header += b"Framerate [Hz]:    20\r\nAmplitude [uA]:    8000\r\n**\r\n\r\n\r\n"
+    numbers, size = np.zeros((len(frames), 700)), {31: 4112, 32: 5200}.get(version, 5495)
+    numbers[:, 0] = (start + np.arange(len(frames)) / 20 / 86400) % 1
+    numbers[:, 225:241], numbers[:, 323:531] = 9.0, -200 * frames * (version > 31)
+    numbers[:, 1:209] = (frames + 0.00019607 * numbers[:, 323:531]) / 0.00098242
+    body = b"".join(row.tobytes()[:size] for row in numbers)
+    return struct.pack("<3i", version, len(header) + 4, 0) + header + body
+
+
+def sheffield(frames):
+    """From (frames, 208) values in rotating order."""
+    source, _, _, first = passive_rows().T
+    gains = np.tile([849, 213, 87, 45, 28, 21, 19, 21, 28, 45, 87, 213, 849], 16)
+    return (frames / gains)[:, first > source].astype("<f4").tobytes()
+
+
 def sciospec(lines=18, count=16, step=1, gains=(1.0,), mode=1, stored=32, boundary=1):
     """One frame at 1 kHz, 2 kHz, ..., each with its gain, and with an offset for each drive."""
     header = [lines, 2, "setup_1", "2024.03.01. 09:15:00.120", 1000.0, 1000.0 * len(gains), 0]

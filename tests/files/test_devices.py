@@ -21,6 +21,56 @@ def test_goemf(read):
     assert read(samples.goemf(frames, current=0)).unknown == ("current",)
 
 
+ROWS = passive_rows()
+FIRST = ROWS[:, 3] > ROWS[:, 0]  # of each two reciprocal readings
+
+
+def test_goemf_in_its_fast_mode(read):
+    stored = np.frombuffer(samples.goemf(FIRST * recording(3)), "<f4").reshape(3, -1).copy()
+    stored[:, 221:224] = 0
+    data = read(stored.tobytes())
+    np.testing.assert_allclose(data.values, recording(3)[:, FIRST], rtol=1e-7)
+    labels = value_labels(data.protocol)
+    assert np.array_equal(labels["minus"], ROWS[FIRST, 3])
+    np.testing.assert_allclose(labels["current"], 0.004, rtol=1e-6)
+
+
+@pytest.mark.parametrize("frames", [1, 2, 32])  # 32 frames are as long as 13 of a Goe-MF
+@pytest.mark.parametrize("size", [1.0, 1e7])
+def test_sheffield(read, frames, size):
+    data = read(samples.sheffield(size * recording(frames)))
+    np.testing.assert_allclose(data.values, size * recording(frames)[:, FIRST].squeeze(), rtol=1e-6)
+    assert data.protocol == eit.Protocol.four_electrode(16, ROWS[FIRST])
+    assert read(samples.goemf(recording(13))).format == "Goe-MF"
+
+
+@pytest.mark.parametrize("version", [31, 32, 51])
+def test_draeger_through_midnight(read, version):
+    data = read(samples.draeger(recording(5), version, start=1 - 1e-6))
+    np.testing.assert_allclose(data.values, recording(5), rtol=1e-12)
+    assert data.protocol == eit.Protocol.standard(16, current=0.009)
+    assert (data.frame_rate, data.times) == (20, pytest.approx(np.arange(5) / 20))
+
+
+@pytest.mark.parametrize("end", [None, -9, 150, 70])
+@pytest.mark.parametrize("version", [51, 7])
+@pytest.mark.parametrize("options", [{}, {"variable": "x"}])
+def test_a_patient_is_never_named(read, version, end, options):
+    try:
+        said = repr(vars(read(samples.draeger(recording(2), version)[:end], **options)).values())
+    except eit.InputError as error:
+        said = str(error).partition("data: ")[2]
+    assert "Dräger" in said
+    assert not re.search(r"(?i)roe|\b4711", said)
+
+
+def test_swisstom_4_among_events(read):
+    data, old = read(samples.swisstom_4(3)), read(samples.swisstom(3))
+    assert np.array_equal(data.values, old.values)
+    assert data.protocol == old.protocol
+    assert (data.frame_rate, data.times) == (50, pytest.approx([0, 0.02, 0.04]))
+
+
 @pytest.mark.parametrize("phase", [-1.0, 0.3, 2.0])
 @pytest.mark.parametrize("skip", [0, 4])
 def test_swisstom_at_any_phase(read, skip, phase):
@@ -106,6 +156,10 @@ def test_act3_with_and_without_a_file_of_patterns(read, tmp_path):
         (samples.swisstom(3)[:-100], "truncated.* frame 3"),
         (samples.swisstom(3)[:-8564], "expected 3 frames, found 2"),
         (b"\0\0\0\4" + samples.swisstom()[4:], "version 4"),
+        (samples.swisstom_4(3)[:-100], "truncated.* frame 3"),
+        (samples.draeger(recording(3))[:-100], "truncated.* frame 3"),
+        (samples.draeger(recording(1), 60), "version, 60,"),
+        (samples.sheffield(recording(4))[:-100], "truncated.* frame 4"),
         (samples.sciospec()[:-300], "truncated"),
         (samples.sciospec(mode=5), "measure mode is 5"),
         (samples.sciospec(mode=2, boundary=3), "its boundary 3"),

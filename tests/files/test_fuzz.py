@@ -33,6 +33,10 @@ SEEDS = {
     "sciospec": samples.sciospec(count=6, stored=6, gains=(1, 2)),
     "goemf": samples.goemf(samples.recording(2)),
     "swisstom": samples.swisstom(1),
+    "swisstom 4": samples.swisstom_4(2),
+    "draeger": samples.draeger(samples.recording(2)),
+    "sheffield": samples.sheffield(samples.recording(3)),
+    "times": samples.numpy(v=[VALUES] * 3, t=[0.0, 0.1, 0.2], fps=10),
     "npy": samples.numpy(VALUES),
     "npz": samples.numpy(v=VALUES, rows=ROWS),
     "mat4": matlab({"v": VALUES[:8] + 1j, "s": csc_array(PAIRS)}, format="4"),
@@ -44,6 +48,7 @@ LINE = text([VALUES], fmt="%.4g")
 HEADER = ",".join(f"e{a}_{b}_{m}_{n}_{part}" for a, b, m, n in ROWS for part in ("mag", "phase"))
 SEEDS |= {
     "log": b"rig v2\r\n" + LINE[99:] + b"".join(b"[%d.5] v: %s" % (k, LINE) for k in range(3)),
+    "clock": b"".join(b"2024-03-01 12:00:0%d.5,%s" % (k, LINE) for k in range(3)),
     "bare log": b"ready\n" + 3 * LINE + LINE[:99],
     "wide": text([np.c_[VALUES, 90 * VALUES].ravel()], fmt="%.3g", header=HEADER),
     "gzip": gzip.compress(LINE, mtime=0),

@@ -1,0 +1,66 @@
+"""Recordings of Dräger's PulmoVista and its forerunners.
+
+The layout and the two weights are those that EIDORS documents. The header names the patient, so
+nothing but numbers is ever taken from it.
+"""
+
+import re
+import struct
+from typing import BinaryIO
+
+import numpy as np
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.records import batches, count_records, with_currents
+from eit_fenicsx.files.stamps import DAY, past_midnight
+from eit_fenicsx.problem.measurement import Measurement, noted, timed
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.memory import check_size
+
+_FRAME_BYTES = {31: 4112, 32: 5200, 51: 5495}  # by version
+# A frame starts with float64s: the time of day in days, two parts of the readings, currents in mA.
+_TIME, _FIRST, _CURRENTS, _SECOND = 0, slice(1, 209), slice(225, 241), slice(323, 531)
+_WEIGHTS = 0.00098242, -0.00019607  # V per unit of each part
+_LONGEST_HEADER = 1 << 20
+
+
+def is_draeger(start: bytes) -> bool:
+    version, offset = struct.unpack("<2i", start[:8].ljust(8))
+    is_named = re.search(rb"(?i)dr(ae|\xe4|\xc3\xa4)ger", start) and 0 < version < 256
+    return bool(is_named) or (version in _FRAME_BYTES and 0 < offset < _LONGEST_HEADER)
+
+
+def read_draeger(stream: BinaryIO) -> Measurement:
+    version, offset = struct.unpack("<2i", stream.read(8))
+    if version not in _FRAME_BYTES or not 0 < offset < _LONGEST_HEADER:
+        raise InputError(
+            f"The Dräger file is damaged, or its version, {version}, is not 31, 32 or 51. Export "
+            "the recording again."
+        )
+    header, size = stream.read(offset), _FRAME_BYTES[version]
+    width = min(size // 8, _SECOND.stop)
+    frame = np.dtype({"names": ["numbers"], "formats": [("<f8", width)], "itemsize": size})
+    count = count_records(stream, offset + 8, frame, "Dräger")
+    check_size(count, 208)
+    values, days, total = np.empty((count, 208)), np.empty(count), np.zeros(16)
+    with np.errstate(all="ignore"):
+        for place, batch in batches(stream, offset + 8, frame):
+            numbers = batch["numbers"]
+            values[place], days[place] = _WEIGHTS[0] * numbers[:, _FIRST], numbers[:, _TIME]
+            if width == _SECOND.stop:
+                values[place] += _WEIGHTS[1] * numbers[:, _SECOND]
+            total += numbers[:, _CURRENTS].sum(axis=0)
+        stamps = past_midnight(DAY * days)
+    found = Measurement(values if count > 1 else values[0], format="Dräger")
+    if width < _SECOND.stop:
+        note = "Of this old version only the readings' first part is known, and that is used."
+        found = noted(found, note)
+    stated = np.full(16, 1e-6 * _setting(header, b"Amplitude [uA]"))
+    found = with_currents(found, Protocol.standard(16), 1e-3 * total / count, stated)
+    return timed(found, stamps, _setting(header, b"Framerate [Hz]"))
+
+
+def _setting(header: bytes, name: bytes) -> float:
+    """Zero if it is absent. The last one counts, as the user's free text comes first."""
+    numbers = re.findall(re.escape(name) + rb"[ \t]*:[ \t]*(\d{1,9}(?:[.,]\d{1,9})?)", header)
+    return float(numbers[-1].replace(b",", b".")) if numbers else 0.0

@@ -1,0 +1,74 @@
+"""Time stamps in tables, logs and arrays."""
+
+import re
+from datetime import date
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.problem.measurement import Measurement, TimeNote, noted, timed
+
+DAY = 86_400.0  # s
+_UNITS = {
+    "s|secs?|seconds?": 1.0,
+    "ms|msecs?|millis|milliseconds?": 1e-3,
+    "[uµμ]s|[uµμ]secs?|micros|microseconds?": 1e-6,
+    "ns": 1e-9,
+    "mins?|minutes?": 60.0,
+    "h|hours?": 3600.0,
+}
+_NAME = re.compile(
+    r"(?:t|tt|ts|times?|time[\s_]?stamps?|elapsed(?:[\s_]?time)?)?"
+    rf"[\s_/(\[]*(?:in[\s_])?({'|'.join(_UNITS)})?[)\]]?"
+)
+_CLOCK = re.compile(
+    r"(?:(\d{4})[-/.](\d\d)[-/.](\d\d)\.?[t ]+|(?<![\d.:]))"
+    r"(\d\d?):(\d\d):(\d\d(?:\.\d+|,\d+(?=[;\t\]\" ]))?)(?: ?([ap])m\b)?"
+)
+_SLOWEST = 5.0  # without a unit, steps of more than this are as likely to be in ms as in s
+
+
+def is_time(name: str) -> bool:
+    """Whether a column or an array is named like times."""
+    return bool(_NAME.fullmatch(name)) and name not in ("", "s", "h", "min", "ns", "us")
+
+
+def clock_time(text: str) -> float:
+    """The first time of day in a line, in s, with any date that starts with its year. Or NaN."""
+    if not (match := _CLOCK.search(text[:200].lower())):
+        return np.nan
+    year, month, day, hours, minutes, seconds, half = match.groups()
+    try:
+        days = date(int(year), int(month), int(day)).toordinal() - 730_000 if year else 0
+    except ValueError:
+        return np.nan
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    return DAY * days + 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", "."))
+
+
+def past_midnight(seconds: Floats) -> Floats:
+    """Times of day that keep rising when the clock starts again. They are rounded to 1 µs."""
+    with np.errstate(all="ignore"):
+        days = np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -DAY / 2)
+        return (seconds - seconds[:1] + DAY * days).round(6)
+
+
+def with_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measurement:
+    """`found` with the times in `stamps`, if there is one a frame and their unit is clear."""
+    if found.values.ndim != 2 or len(stamps) != len(found.values) or len(stamps) < 2:
+        return found
+    with np.errstate(all="ignore"):
+        elapsed, step = stamps - stamps[0], np.median(np.diff(stamps))
+        word = (match[1] if (match := _NAME.fullmatch(name)) else None) or ""
+        unit = next((size for form, size in _UNITS.items() if re.fullmatch(form, word)), None)
+        notes = []
+        if unit is None and 1e12 < stamps[0] < 4e12:  # since 1970
+            unit = 1e-3
+        elif unit is None and step < _SLOWEST and (stamps % 1 > 0).any():
+            unit, notes = 1.0, [TimeNote("The time stamps are taken to be in seconds.")]
+        stamped = found if unit is None else timed(found, unit * elapsed)
+    if stamped.times is not None:
+        return noted(stamped, *notes)
+    cause = "have no unit, such as 'time (ms)'" if unit is None else "do not rise"
+    note = TimeNote(f"The time stamps {cause}, and are not used. Give `frame_rate=`.")
+    return noted(found, *[note] * bool(name))
