@@ -203,7 +203,7 @@ def test_without_a_stated_current_conductivities_are_relative(models, frames, tm
 def test_other_patterns_are_recognised_without_a_setup(model, models, patterns):
     data = model(rig(*patterns)).simulate(TRUTH, noise=1e-3, seed=0)
     readings = patterns[-1].replace("opposite", "adjacent").replace("electrodes", "single-ended")
-    assert f"{patterns[0]} drives and {readings} readings" in prepare(models(), data).notes[0]
+    assert f"{patterns[0]} drives and {readings} readings" in prepare(models(), data).notes[1]
 
 
 def test_two_csv_files_give_a_picture(frames, tmp_path):

@@ -71,4 +71,4 @@ def with_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measureme
         return noted(stamped, *notes)
     cause = "have no unit, such as 'time (ms)'" if unit is None else "do not rise"
     note = TimeNote(f"The time stamps {cause}, and are not used. Give `frame_rate=`.")
-    return noted(found, *[note] * bool(name))
+    return noted(found, *[note] * bool(name and elapsed.any()))

@@ -15,7 +15,7 @@ from scipy.spatial import Delaunay
 import eit_fenicsx as eit
 from cases import SMALL, rectangle, relative, run_eit, shared, small_mesh
 from eit_fenicsx.problem.domain import patches
-from eit_fenicsx.setup.document import document_of
+from eit_fenicsx.setup.document import document_of, setup_of
 from files.samples import passive_rows, voltages_of
 
 
@@ -113,7 +113,7 @@ def test_a_setup_file_names_a_mesh_beside_it(tmp_path):
     )
     setup = eit.Setup.load(tmp_path / "bar.toml")
     assert eit.Model(setup).simulate(eit.Phantom(0.8)) == pytest.approx([8.3 / 0.2])
-    assert eit.setup_of(document_of(setup)) == setup
+    assert setup_of(document_of(setup)) == setup
 
 
 def test_a_mesh_with_other_electrodes_replaces_the_setups():
