@@ -14,6 +14,7 @@ from eit_fenicsx.parallel import is_first_rank
 
 log = logging.getLogger(__name__)
 
+_TARGET = "R,X,Y,SIGMA"
 _PICTURES, _VALUES = (".png", ".pdf", ".svg", ".gif"), (".npy", ".mat", ".xdmf")
 
 
@@ -31,6 +32,12 @@ def image(
         float | None, Option(help="Of the prior; larger is flatter. Default: chosen from the data.")
     ] = None,
     linear: Annotated[bool, Option("--linear", help="One step, as for a recording.")] = False,
+    method: Annotated[str, Option(metavar="M", help="map, or greit to compare with.")] = "map",
+    noise_figure: Annotated[float | None, Option(help="Of GREIT. Default: 0.5.")] = None,
+    target: Annotated[
+        str | None,
+        Option(metavar=_TARGET, help="A known circle, to print GREIT's figures of merit."),
+    ] = None,
     pixels: Annotated[int, Option(min=1, max=4096, help="A side, in npy and mat files.")] = 256,
     noise: options.StatedNoise = None,
     max_iterations: options.Iterations = 60,
@@ -45,6 +52,7 @@ def image(
     paths = output or [Path(f"eit-{given.data.stem}.png")]
     for path in paths:
         options.check_output(path, *_PICTURES, *_VALUES)
+    circle = eit.Circle(*options.numbers("--target", target, _TARGET, 4)) if target else None
     setup, measured, empty = given.load()
     result = eit.image(
         solver.model(setup),
@@ -56,7 +64,10 @@ def image(
         linear=linear,
         noise=noise,
         max_iterations=max_iterations,
+        method=method,
+        noise_figure=noise_figure,
     )
+    merit = result.figures_of_merit(circle) if circle else {}
     for path in paths if is_first_rank() else ():
         log.info("Writing %s", path)
         if path.suffix.lower() in _PICTURES:
@@ -66,9 +77,11 @@ def image(
     if as_json:
         from eit_fenicsx.result.image import summary
 
-        print_json(summary(result))
+        print_json(summary(result) | ({"figures_of_merit": merit} if merit else {}))
     else:
         _print_image(result)
+        for name, value in merit.items():
+            say(f"{name.replace('_', ' ').capitalize()}: {value:.3f}")
         say(f"Wrote {' and '.join(map(str, paths))}.")
     if result.status != "converged":
         raise Exit(1)
@@ -80,10 +93,19 @@ def _print_image(result: "eit.Image") -> None:
     frames = f"images of {len(result)} frames" if len(result) > 1 else "image"
     unit = f", background {result.background:.4g} S/m" if result.is_calibrated else ""
     say(f"{kind} {frames} on {len(result.mesh.cells)} cells{unit}.")
+    if len(result) > 1:
+        rate = result.frame_rate
+        say(
+            f"{rate:.4g} frames a second."
+            if rate
+            else "The frame rate is unknown, so time is counted in frames."
+        )
     if result.weight is None:
         areas = result.mesh.areas / result.mesh.areas.sum()
         resistive, conductive = (areas[result.segments == k].sum() for k in (1, 2))
         say(f"Of the body, {resistive:.1%} is resistive and {conductive:.1%} conductive.")
+    elif "noise_figure" in result.options:
+        say(f"GREIT at a noise figure of {result.options['noise_figure']:g}.")
     else:
         source = "as stated" if result.options["weight_stated"] else "chosen from the data"
         say(f"Prior {result.options['prior']}, weight {result.weight:.3g}, {source}.")

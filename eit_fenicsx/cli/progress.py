@@ -23,20 +23,25 @@ class _Progress(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = with_flags(record.getMessage())
+        done, total = getattr(record, "progress", (0, 0))
+        line = f"{message}: {done} of {total}" if total else message
         if record.levelno >= logging.WARNING:
             self.clear()
             print(f"Note: {message}", file=sys.stderr)
         elif sys.stderr.isatty():
+            from rich.columns import Columns
             from rich.console import Console
+            from rich.progress_bar import ProgressBar
             from rich.text import Text
 
             self._spinner = self._spinner or Console(stderr=True).status("")
-            self._spinner.update(Text(message))
+            bar = [ProgressBar(total, done, width=30)] * bool(total)
+            self._spinner.update(Columns([Text(message), *bar]))
             self._spinner.start()
-        elif time.monotonic() - self._last > _INTERVAL and message not in self._printed:
+        elif time.monotonic() - self._last > _INTERVAL and line not in self._printed:
             self._last = time.monotonic()
-            self._printed.add(message)
-            print(f"{message} ...", file=sys.stderr, flush=True)
+            self._printed.add(line)
+            print(f"{line} ...", file=sys.stderr, flush=True)
 
     def clear(self) -> None:
         if self._spinner:

@@ -8,7 +8,7 @@ from eit_fenicsx.arrays import Booleans, Integers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.errors import InputError
 
-_FEWEST_VALUES = 3
+_FEWEST_VALUES, _SAMPLE = 3, 64
 # A value that no more than this share of the frames hold is left out of all.
 _RARE = 0.1
 
@@ -39,3 +39,8 @@ def usable(frames: Frames) -> tuple[Frames, Integers, Booleans]:
         frames = replace(frames, reference=mean, averaged=len(kept))
         notes.append("There is no reference, so the images are changes from the mean frame.")
     return replace(frames, notes=frames.notes + tuple(notes)), kept, used
+
+
+def sample_of(kept: Integers) -> Integers:
+    """Those of the frames that choose the hyperparameters for all."""
+    return kept[np.linspace(0, len(kept) - 1, min(len(kept), _SAMPLE)).astype(int)]

@@ -9,15 +9,13 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames
-from eit_fenicsx.data.recording import usable
+from eit_fenicsx.data.recording import sample_of, usable
 from eit_fenicsx.estimation.calibration import calibrate
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.readings import IndependentReadings
 from eit_fenicsx.estimation.reference_state import ReferenceState, homogeneous
-from eit_fenicsx.imaging.gaps import fill_gaps
+from eit_fenicsx.imaging.gaps import fill_gaps, reduced
 
-# So many frames of a recording choose the hyperparameters.
-_SAMPLE = 64
 # In filling gaps, each value has this share of its variance to itself, as noise.
 _RIDGE = 1e-3
 # An image is poor if it leaves this share of the change from a reference, or of the whole frame.
@@ -32,13 +30,12 @@ class Changes:
     values: Floats
     sample: Floats  # some rows of `values`
     notes: tuple[str, ...]
-    noise_is_stated: bool
 
     @classmethod
     def of(cls, frames: Frames, noise: ArrayLike | None) -> Self:
         (frames, kept, used), model = usable(frames), frames.model
         reference, body = frames.reference, homogeneous(model)
-        some = kept[np.linspace(0, len(kept) - 1, min(len(kept), _SAMPLE)).astype(int)]
+        some = sample_of(kept)
         sample = frames.values[some]
         # Until gaps can be filled, the reference stands in for them.
         sample = sample if reference is None else np.where(np.isnan(sample), reference, sample)
@@ -54,21 +51,19 @@ class Changes:
             readings = IndependentReadings.of(model, data.corrected(offset, gains))
             return ReferenceState(readings, background, z, reference is not None)
 
+        def change(values: Floats) -> Floats:
+            return ((values - base) / gains)[:, used]
+
         state, precision = state_of(data), None
-        if not np.isfinite(frames.values).all(axis=1, where=used)[kept].all():
+        if np.isnan(frames.values).any(axis=1, where=used)[kept].any():
             B = state.readings.expansion
             smooth = B @ state.clutter.covariance @ B.T
             precision = np.linalg.inv(smooth + _RIDGE * np.diag(np.diag(smooth)))
-            sample[:, used] = base[used] + gains[used] * fill_gaps(
-                ((frames.values[some] - base) / gains)[:, used], precision
-            )
+            filled = fill_gaps(change(frames.values[some]), precision)
+            sample[:, used] = base[used] + gains[used] * filled
             state = state_of(Observations.of(frames, np.where(used, sample, np.nan), noise))
-        values = np.full((len(frames.values), len(state.readings.estimator)), np.nan)
-        for rows in np.array_split(kept, 1 + len(kept) // 256):
-            change = ((frames.values[rows] - base) / gains)[:, used]
-            change = change if precision is None else fill_gaps(change, precision)
-            values[rows] = change @ state.readings.estimator.T
-        return cls(state, values, values[some], frames.notes, data.stated is not None)
+        values = reduced(frames.values, kept, change, precision, state.readings.estimator.T)
+        return cls(state, values, values[some], frames.notes)
 
     def misfit(self, predicted: Floats) -> tuple[float, bool]:
         """The share of the sample that neither an image nor the contacts explain, and whether that

@@ -1,37 +1,26 @@
 """Imaging a frame or a recording: the stages in order."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
-from eit_fenicsx.data.frames import prepare
+from eit_fenicsx.data.frames import Frames, prepare
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.imaging import cells
-from eit_fenicsx.imaging.changes import Changes
-from eit_fenicsx.imaging.map_estimate import MapEstimate
-from eit_fenicsx.imaging.segmentation.labels import margins
-from eit_fenicsx.imaging.segmentation.search import find_objects
+from eit_fenicsx.imaging.cells import PRIORS
+from eit_fenicsx.imaging.chest import chest_image
+from eit_fenicsx.imaging.reconstruction import Request
+from eit_fenicsx.imaging.tank import tank_image
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.model.variants import draft
 from eit_fenicsx.problem.checks import choice, positive, whole
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.provenance import package_versions
 
-
-class _Reconstruction(NamedTuple):
-    """log(σ/σ₀) is `coefficients @ basis`, and `predicted` is the fit to the frames' `sample`."""
-
-    coefficients: Floats
-    basis: Floats
-    predicted: Floats
-    status: str
-    iterations: int
-    weight: float | None
-    notes: tuple[str, ...] = ()
-    margins: Floats | None = None
+DEFAULT = Request()
+_FLAT = (
+    "The anatomy serves only changes from a reference under the default prior, so this image is of "
+    "a flat slab."
+)
 
 
 def image(
@@ -45,6 +34,8 @@ def image(
     linear: bool = False,
     noise: ArrayLike | None = None,
     max_iterations: int = 60,
+    method: str = "map",
+    noise_figure: float | None = None,
 ) -> Image:
     """The conductivity in each cell of the model's mesh. Check `status`.
 
@@ -54,70 +45,74 @@ def image(
     gives a flatter image. `segment` instead finds uniform objects, resistive or conductive, and
     needs neither. `linear` takes one step from the homogeneous body, as every recording does.
     `noise` and the default setup, for a `model` of None, are as for `invert`.
+
+    On a setup with an anatomy a change is imaged linearly, from a 3D model of that chest. The
+    `method` "greit" gives GREIT's map instead, at a `noise_figure` of 0.5 by default.
     """
     frames = prepare(model, data, reference)
-    model, prior = frames.model, choice("prior", prior, cells.PRIORS)
-    weight = None if weight is None else positive("The weight", weight)
-    iterations = whole("max_iterations", max_iterations, 0, 10_000)
-    linear = linear or frames.is_recording
-    if linear and (segment or prior == "tv"):
-        raise InputError(
-            f"{'Segmentation' if segment else 'Total variation'} is not linear. "
-            + ("Choose one frame of the recording." if frames.is_recording else "Leave out linear.")
-        )
-    if segment and (weight is not None or prior != "smoothness"):
-        raise InputError("Segmentation has its own prior. Leave out the prior and the weight.")
+    request = Request(
+        choice("method", method, ("map", "greit")),
+        choice("prior", prior, PRIORS),
+        None if weight is None else positive("The weight", weight),
+        segment,
+        linear,
+        noise,
+        whole("max_iterations", max_iterations, 0, 10_000),
+        DEFAULT.noise_figure
+        if noise_figure is None
+        else positive("The noise figure", noise_figure),
+    )
+    if noise_figure is not None and request.method != "greit":
+        raise InputError('A noise figure is GREIT\'s. Add `method="greit"`, or give a `weight=`.')
+    return image_of(frames, request)
 
-    searched = draft(model, errors_cancel=frames.reference is not None) if segment else model
-    changes = Changes.of(replace(frames, model=searched), noise)
-    if segment:
-        solution = _segmented(changes, model, iterations)
-    elif linear:
-        solution = _linear(changes, prior, weight)
-    else:
-        best = cells.iterated(changes.state, changes.values[0], prior, weight, iterations)
-        x = best.point.field.log_sigma(best.point.x)
-        solution = _reached(best, x)._replace(weight=1 / best.variances["image"])
 
-    residual, is_poor = changes.misfit(solution.predicted)
+def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
+    """`image`, for frames that are prepared."""
+    model, is_difference = frames.model, frames.reference is not None or frames.is_recording
+    is_plain = not request.segment and request.prior == DEFAULT.prior
+    is_chest = bool(frames.setup.anatomy) and is_difference and is_plain
+    is_linear = request.linear or frames.is_recording or is_chest or request.method == "greit"
+    _check(request := request._replace(linear=is_linear), frames, is_difference)
+    found = (chest_image if is_chest else tank_image)(frames, request)
     options: dict[str, Any] = {"backend": model.backend, "quality": model.quality}
-    options |= {"order": model.order, "cells": len(model.mesh.cells), "linear": linear}
-    options |= {"prior": "objects" if segment else prior, "weight_stated": weight is not None}
-    options |= {"noise_stated": changes.noise_is_stated, "max_iterations": iterations}
+    options |= {"order": model.order, "cells": len(model.mesh.cells), "linear": is_linear}
+    options |= {"prior": found.prior, "weight_stated": request.weight is not None}
+    options["noise_stated"] = bool(np.any(0 if request.noise is None else request.noise))
+    options |= {"max_iterations": request.max_iterations, "method": request.method}
+    options |= {"noise_figure": request.noise_figure} if request.method == "greit" else {}
     return Image(
         mesh=model.mesh,
         setup=frames.setup,
-        status="poor_fit" if is_poor and solution.status == "converged" else solution.status,
-        background=changes.state.background,
-        contact_impedance=changes.state.z,
-        weight=solution.weight,
-        relative_residual=residual,
-        iterations=solution.iterations,
-        is_difference=changes.state.has_reference,
+        status=found.status,
+        background=found.background,
+        contact_impedance=found.z,
+        weight=found.weight,
+        relative_residual=found.residual,
+        iterations=found.iterations,
+        is_difference=is_difference,
         is_calibrated=frames.is_calibrated,
-        warnings=changes.notes + solution.notes,
+        warnings=found.notes + (_FLAT,) * (bool(frames.setup.anatomy) and not is_chest),
         options=options,
         versions=package_versions(),
         frame_rate=frames.frame_rate,
         times=frames.times,
-        _coefficients=solution.coefficients,
-        _basis=solution.basis,
-        _margins=solution.margins,
+        _coefficients=found.coefficients,
+        _basis=found.basis,
+        _margins=found.margins,
     )
 
 
-def _linear(changes: Changes, prior: str, weight: float | None) -> _Reconstruction:
-    basis, fit, variances = cells.linear_map(changes.state, changes.sample, prior, weight)
-    predicted = changes.state.voltages + changes.sample @ fit
-    return _Reconstruction(changes.values, basis, predicted, "converged", 1, 1 / variances["image"])
-
-
-def _segmented(changes: Changes, model: Model, iterations: int) -> _Reconstruction:
-    best = find_objects(changes.state, changes.values[0], iterations)
-    x = best.point.field.log_sigma(best.point.x, model.mesh.centroids / model.setup.domain.scale)
-    return _reached(best, x)._replace(margins=margins(best, model.mesh.points))
-
-
-def _reached(best: MapEstimate, x: Floats) -> _Reconstruction:
-    outcome = best.point.predicted, best.status, best.iterations
-    return _Reconstruction(np.ones((1, 1)), x[None], *outcome, None, best.notes)
+def _check(request: Request, frames: Frames, is_difference: bool) -> None:
+    is_tuned = request.weight is not None or request.prior != DEFAULT.prior
+    if request.method == "greit" and (is_tuned or request.segment):
+        raise InputError("GREIT has no prior, weight or segments. Tune it with `noise_figure=`.")
+    if request.method == "greit" and not is_difference:
+        raise InputError("GREIT images a change. Give a `reference=`, or a recording.")
+    if request.linear and (request.segment or request.prior == "tv"):
+        raise InputError(
+            f"{'Segmentation' if request.segment else 'Total variation'} is not linear. "
+            + ("Choose one frame of the recording." if frames.is_recording else "Leave out linear.")
+        )
+    if request.segment and is_tuned:
+        raise InputError("Segmentation has its own prior. Leave out the prior and the weight.")

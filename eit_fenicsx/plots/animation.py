@@ -5,7 +5,7 @@ import PIL.Image
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import GifImagePlugin, ImageDraw
 
-from eit_fenicsx.plots.image import Scale, blank_figure, sections_of
+from eit_fenicsx.plots.image import Scale, blank_figure, frame_label, sections_of
 from eit_fenicsx.result.cell_image import is_segmented, sampled
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
@@ -13,7 +13,9 @@ from eit_fenicsx.storage.atomic import PathLike, replacing
 
 # Of a GIF's 256 colours, so many show values. The number is odd, so that one of them is zero's.
 _SHADES = 127
-_DPI, _MILLISECONDS = 80, 50
+# Without a frame rate each frame shows for the first, and viewers show none for under the second.
+_MILLISECONDS, _FASTEST = 50, 20
+_DPI = 80
 
 
 def write_gif(path: PathLike, image: Image) -> None:
@@ -36,6 +38,7 @@ def write_gif(path: PathLike, image: Image) -> None:
     raster = Raster(*(array[raster.inside] for array in raster))  # type: ignore[arg-type]
     ink = int(indices.flat[drawn.sum(axis=2).argmin()])
 
+    duration = max(1000 / image.frame_rate, _FASTEST) if image.frame_rate else _MILLISECONDS
     with replacing(path) as scratch, scratch.open("wb") as stream:
         for number, frame in enumerate(image, start=1):
             values = scale.factor * sampled(frame, raster)
@@ -46,11 +49,13 @@ def write_gif(path: PathLike, image: Image) -> None:
             picture.putpalette(palette)
             if len(image) > 1:
                 lost = " is missing" if np.isnan(values).all() else ""
-                ImageDraw.Draw(picture).text((8, len(drawn) - 18), f"frame {number}{lost}", ink)
+                ImageDraw.Draw(picture).text(
+                    (8, len(drawn) - 18), frame_label(image, number - 1) + lost, ink
+                )
             # Pillow's own `save` would hold every frame in memory.
             if number == 1:
                 stream.writelines(GifImagePlugin.getheader(picture, info={"loop": 0})[0])
-            parts = GifImagePlugin.getdata(picture, duration=_MILLISECONDS)
+            parts = GifImagePlugin.getdata(picture, duration=duration)
             stream.writelines(parts)
             parts.clear()
         stream.write(b";")

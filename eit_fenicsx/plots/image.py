@@ -62,8 +62,12 @@ def image_figure(image: Image, truth: Phantom | None) -> Figure:
         for shape in truth.shapes if truth else ():
             axes.fill(*section.silhouette(shape), fill=False, ls="--")
         if len(image) > 1:
-            axes.set_title(f"frame {k + 1}", fontsize=10)
+            axes.set_title(frame_label(image, k), fontsize=10)
     return figure
+
+
+def frame_label(image: Image, k: int) -> str:
+    return f"frame {k + 1}" + ("" if image.times is None else f", {image.times[k]:.2f} s")
 
 
 def sections_of(image: Image) -> list[Section]:
@@ -85,6 +89,8 @@ def blank_figure(image: Image, scale: Scale, sections: list[Section]) -> Figure:
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(sections))]
     for axes, section in zip(panels, sections, strict=True):
         draw_tank(axes, image.setup, section)
+        if image.setup.anatomy and len(panels) == 1:
+            axes.set(xlabel="right  ←  x (m)  →  left", ylabel="back  ←  y (m)  →  front")
         if len(panels) > 1 and len(image) > 1:
             axes.set_axis_off()
     bar = figure.colorbar(scale.colours, ax=panels, label=scale.label, shrink=0.85)

@@ -17,6 +17,7 @@ class Wall(ABC):
     arcs: Floats  # the place of each
     corners: Floats  # the places at which Gmsh's curves must end
     area: float
+    centre: Floats  # of that area
     semi_axes: tuple[float, ...] = ()  # none if it is straight between its corners
 
     @property
@@ -44,6 +45,7 @@ class EllipticWall(Wall):
         self.semi_axes, self.area, t = (a, b), np.pi * a * b, _TURN[1:] - _TURN[1] / 2
         self.ring = np.column_stack([a * np.cos(_TURN), b * np.sin(_TURN)])
         self.arcs = np.r_[0, np.cumsum(np.hypot(a * np.sin(t), b * np.cos(t))) * _TURN[1]]
+        self.centre = np.zeros(2)
         self.corners = np.arange(4 * (a != b)) * self.perimeter / 4
 
     def at(self, s: Floats) -> Floats:
@@ -65,11 +67,12 @@ class PolygonalWall(Wall):
         self.ring = np.array(outline.coords)[:: 1 if outline.is_ccw else -1]
         self.arcs = np.r_[0, np.cumsum(np.linalg.norm(np.diff(self.ring, axis=0), axis=1))]
         self.corners, self.area = self.arcs[:-1], self.polygon.area
+        self.centre = np.array(self.polygon.centroid.coords[0])
 
     def facing(self, angles: Floats) -> Floats:
         import shapely
 
-        centre, rays = np.array(self.polygon.centroid.coords), np.c_[np.cos(angles), np.sin(angles)]
+        centre, rays = self.centre, np.c_[np.cos(angles), np.sin(angles)]
         far = centre + self.perimeter * rays
         lines = shapely.linestrings(np.stack([far, centre + 0 * far], axis=1))
         hits = shapely.intersection(self.polygon.exterior, lines)

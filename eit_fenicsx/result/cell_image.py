@@ -10,6 +10,8 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.problem.checks import whole
+from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.result.figures_of_merit import figures_of_merit
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.setup import Setup
 
@@ -28,13 +30,14 @@ _BATCH, _LIMIT = 1 << 18, 30.0
 class CellImage:
     """A conductivity in each cell of `mesh`, which is an answer only if `status` is "converged".
 
-    `background` is the σ of the uniform body that best fits the reference, or else the data.
+    `background` is the σ of the homogeneous body that best fits the reference, or else the data.
     Unless `is_calibrated` its unit is unknown, and only ratios to it mean anything. `weight` is
     the prior's. `relative_residual` is the share of the data, or of their change from the
     reference, that neither the image nor the contact impedances explain.
 
     A recording's arrays have a leading axis of frames, and are computed when asked for. To keep
-    memory flat, take one frame at a time: `image[k]`, or `for frame in image`.
+    memory flat, take one frame at a time: `image[k]`, or `for frame in image`. `frame_rate` (Hz)
+    and `times` (s) are None if the data do not state them.
     """
 
     mesh: Mesh
@@ -87,6 +90,19 @@ class CellImage:
         """
         return sampled(self, Raster.of(self.mesh, self.setup, count))
 
+    def figures_of_merit(self, target: Shape) -> dict[str, float]:
+        """GREIT's, for one frame that holds just this target, whatever the method.
+
+        The spot is where the image passes a quarter of its peak. `amplitude_response` is 1 if the
+        image sums to the target's strength. `position_error`, positive towards the middle, and
+        `resolution`, the spot's radius, are in radii of the body. `shape_deformation` is the share
+        of the spot outside a circle of its size, and `ringing` the opposite sign outside that.
+        """
+        if len(self) > 1 or not isinstance(target, Shape):
+            raise InputError("Figures of merit need one frame, and a shape such as a Circle.")
+        change = (self._coefficients @ self._basis)[0]
+        return figures_of_merit(self.mesh, change, self.background, target)
+
     def __len__(self) -> int:
         """The number of frames."""
         return len(self._coefficients)
@@ -94,16 +110,20 @@ class CellImage:
     def __getitem__(self, frame: int) -> Self:
         """One frame, counted from 0."""
         k = whole("The frame", frame, -len(self), len(self) - 1)
-        return replace(self, _coefficients=self._coefficients[[k]])
+        return replace(self, _coefficients=self._coefficients[[k]], times=self._time(k))
 
     def __iter__(self) -> Iterator[Self]:
-        for logs in self._batches():
-            for row in logs:
-                yield replace(self, _coefficients=np.ones((1, 1)), _basis=row[None])
+        for k, row in enumerate(row for logs in self._batches() for row in logs):
+            yield replace(
+                self, _coefficients=np.ones((1, 1)), _basis=row[None], times=self._time(k)
+            )
 
     def __repr__(self) -> str:
         frames = f"{len(self)} frames of " if len(self) > 1 else ""
         return f"<Image, {self.status}: {frames}{len(self.mesh.cells)} cells>"
+
+    def _time(self, frame: int) -> Floats | None:
+        return None if self.times is None else self.times[[frame]]
 
     def _batches(self) -> Iterator[Floats]:
         """log(σ/background), some frames at a time."""

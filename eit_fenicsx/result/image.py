@@ -67,6 +67,8 @@ class Image(CellImage):
                 warnings=tuple(map(str, record["warnings"])),
                 options=dict(record["options"]),
                 versions=dict(record["versions"]),
+                frame_rate=record.get("frame_rate"),
+                times=saved["times"].reshape(record["frames"]) if "times" in saved else None,
                 _coefficients=saved["coefficients"].reshape(record["frames"], len(basis)),
                 _basis=basis,
                 _margins=margins,
@@ -80,7 +82,7 @@ def summary(image: Image) -> dict[str, Any]:
         | {name: kind(getattr(image, name)) for name, kind in _SCALARS.items()}
         | {"message": image.message, "warnings": list(image.warnings), "frames": len(image)}
         | {"weight": image.weight, "contact_impedance": image.contact_impedance.tolist()}
-        | {"options": dict(image.options)}
+        | {"frame_rate": image.frame_rate, "options": dict(image.options)}
     )
 
 
@@ -102,6 +104,8 @@ def _variables(image: Image, pixels: int) -> dict[str, Any]:
         variables["conductivity"] = image.conductivity
     if len(image) == 1 and mesh.dim == 2:
         variables["pixels"] = image.pixels(pixels)
+    if image.times is not None:
+        variables["times"] = image.times
     if image._margins is not None:
         variables |= {"segments": image.segments, "margins": image._margins}
     return variables
@@ -118,11 +122,12 @@ def _write_npy(path: PathLike, image: Image, raster: Raster) -> None:
 
 
 def _write_xdmf(path: PathLike, image: Image, record: dict[str, Any]) -> None:
-    """A recording is a time series whose time is the frame's number, from 1."""
+    """A recording is a time series in s or, without times, in the frames' numbers from 1."""
     names = ["conductivity"] + image.is_difference * ["change"]
     names += (image._margins is not None) * ["segments"]
+    times = range(1, len(image) + 1) if image.times is None else image.times.tolist()
     steps = (
         Fields({}, {name: getattr(frame, name) for name in names}, k if len(image) > 1 else None)
-        for k, frame in enumerate(image, start=1)
+        for k, frame in zip(times, image, strict=True)
     )
     write_grids(path, ".h5", "image", image.mesh, steps, json.dumps(record))

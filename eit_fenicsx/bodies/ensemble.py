@@ -1,0 +1,114 @@
+"""The sensitivities of many drawn subjects. They are computed once for a geometry, and cached."""
+
+import hashlib
+import logging
+import zipfile
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from filelock import FileLock
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.bodies import subjects
+from eit_fenicsx.bodies.anatomy import Organ
+from eit_fenicsx.bodies.extrusion import HEIGHTS, Extrusion
+from eit_fenicsx.bodies.section import Section
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.storage.atomic import replacing
+from eit_fenicsx.storage.cache import cache_folder
+
+log = logging.getLogger(__name__)
+
+# Part of each entry's name. Raise it when the layout, the subjects or their solution change.
+_VERSION = 1
+# A change outside the lungs fades over this distance from the belt's plane, in radii.
+_REACH = 0.6
+
+
+class Sampling(NamedTuple):
+    """Subjects of one build share a mesh, which costs more than a solve."""
+
+    builds: int = 24
+    each: int = 4  # subjects of each build
+    size: float = 0.095  # of the triangles, in radii
+    seed: int = 0
+
+
+FULL, QUICK = Sampling(), Sampling(builds=4, each=3, size=0.16)
+
+
+class Ensemble(NamedTuple):
+    """K subjects, of which the first is the mean body. `extrusion` says what the m values are."""
+
+    transfer: Floats  # (K, m)
+    by_lungs: Floats  # (K, knots, m): ∂R/∂log σ of the lungs round each knot
+    by_chest: Floats  # (K, 5, m): ∂R for each of the chest's movements
+    lungs: Floats  # (K, points): their share of the belt's plane
+    heart: Floats  # (K, points)
+    firsts: Integers  # (B,): the first subject of each build
+    by_tissue: Floats  # (B, knots, m): their ∂R/∂log σ of all that is round each knot
+    by_electrodes: Floats  # (2L, m): the mean body's ∂R for each electrode's movements
+    by_triangle: Floats  # (triangles, m): the mean body's ∂R/∂log σ
+
+
+def cached_ensemble(
+    section: Section, organs: Sequence[Organ], sampling: Sampling, backend: str
+) -> Ensemble:
+    """From the cache; a missing or damaged entry is computed again. Backends share entries."""
+    mesh = section.mesh
+    digest = hashlib.sha256(repr((tuple(sampling), [organ.name for organ in organs])).encode())
+    for part in (mesh.points, mesh.cells, *mesh.electrodes, *(x for o in organs for x in o[:2])):
+        digest.update(repr(np.shape(part)).encode() + (np.round(part, 5) + 0.0).tobytes())
+    path = cache_folder("bodies") / f"v{_VERSION}-{digest.hexdigest()[:24]}.npz"
+    with FileLock(path.with_suffix(".lock")):
+        with suppress(
+            OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
+        ):
+            return _load(path)
+        ensemble = _computed(section, organs, sampling, backend)
+        with suppress(InputError), replacing(path) as scratch:  # a full cache loses only time
+            np.savez(scratch, **ensemble._asdict())
+    return ensemble
+
+
+def _load(path: Path) -> Ensemble:
+    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as entry:
+        return Ensemble(*(entry[name] for name in Ensemble._fields))
+
+
+def _computed(
+    section: Section, organs: Sequence[Organ], sampling: Sampling, backend: str
+) -> Ensemble:
+    counts, rng = [1] + [sampling.each] * sampling.builds, np.random.default_rng(sampling.seed)
+    profile = np.exp(-((HEIGHTS[None] / _REACH) ** 2) / 2)
+    rows: list[tuple[np.ndarray, ...]] = []
+    firsts, by_tissue = np.cumsum([0, *counts[:-1]]), []
+    _report(0, sum(counts))
+    for count in counts:
+        chance = subjects.Chance(rng if rows else None)
+        build = subjects.draw_build(section, chance)
+        body = Extrusion(section, build.points, backend)
+        blend = section.blend(build.slipped[section.mesh.cells].mean(axis=1)).T
+        strains = body.gradients(subjects.chest_movements(build.points))
+        for _ in range(count):
+            tissues = subjects.draw_tissues(section, build, organs, chance)
+            solution = body.solve(tissues.conductivity)
+            if len(rows) in firsts:
+                by_tissue.append((blend @ solution.sensitivity(profile)).astype(np.float32))
+            if not rows:
+                shifts = body.gradients(subjects.electrode_movements(section))
+                of_mean_body = solution.by_strain(shifts), solution.sensitivity(profile)
+            derivatives = blend @ solution.sensitivity(tissues.lungs), solution.by_strain(strains)
+            masks = tissues.lungs_in_plane, tissues.heart_in_plane
+            rows.append((solution.transfer, *(a.astype(np.float32) for a in derivatives + masks)))
+            _report(len(rows), sum(counts))
+    of_subjects = map(np.array, zip(*rows, strict=True))
+    return Ensemble._make([*of_subjects, firsts, np.array(by_tissue), *of_mean_body])
+
+
+def _report(done: int, total: int) -> None:
+    log.info("Solving 3D chests, once for this geometry", extra={"progress": (done, total)})

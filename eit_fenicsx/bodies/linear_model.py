@@ -1,0 +1,233 @@
+"""The linear Gaussian model of a chest's image, log(σ/σ_ref) in the belt's plane, and its data."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.bodies import subjects
+from eit_fenicsx.bodies.anatomy import TISSUE, Organ, organs_of
+from eit_fenicsx.bodies.ensemble import FULL, Ensemble, Sampling, cached_ensemble
+from eit_fenicsx.bodies.extrusion import readout
+from eit_fenicsx.bodies.moments import Cohort, Moments, kalman_update
+from eit_fenicsx.bodies.priors import image_moments
+from eit_fenicsx.bodies.readings import Normalisation
+from eit_fenicsx.bodies.section import Section
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.estimation.hyperparameters import (
+    Component,
+    Hyperprior,
+    Variances,
+    maximise_marginal_likelihood,
+    total,
+)
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.problem.checks import real_array
+from eit_fenicsx.problem.patterns import adapted
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.memory import check_memory
+
+# Movement that comes with a breath, per unit of the lungs' deviation. Left to the marginal
+# likelihood, it takes over the change that both lungs share, and the image can even change sign.
+_CHEST_MOVEMENT = 0.03  # strain
+_ELECTRODE_MOVEMENT = 0.005  # in radii
+# What no drawn subject has, such as ribs and anisotropic muscle, relative to each reading's signal.
+# At 0.02 real pigs' images break down, and from 0.3 to 0.6 the scores hardly change.
+_UNMODELLED = 0.35
+# The reference's errors, as evidence of anatomy: of log gains, and of electrodes' places in radii.
+_GAIN_ERROR, _PLACE_ERROR = 0.1, 0.02
+# Images are of log σ, and errors of the normalised readings. All are left nearly free.
+_HYPERPRIORS = {
+    "lungs": Hyperprior(1e-4, 0.1, start=0.1),
+    "heart": Hyperprior(1e-4, 0.1, start=0.02),
+    "tissue": Hyperprior(1e-4, 0.1, start=0.02),
+    "centre": Hyperprior(1e-4, 0.1, start=0.02),
+    "noise": Hyperprior(1e-6, 0.1, start=1e-3),
+    "relative noise": Hyperprior(1e-6, 0.1, least=1e-6, start=1e-3),
+    "reciprocal noise": Hyperprior(1e-6, 0.1, start=1e-3),
+    "contacts": Hyperprior(1e-6, 0.1, start=1e-2),
+}
+_ITERATIONS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """For the n readings in use of a protocol's N, and the cells of the caller's mesh.
+
+    The covariance of normalised data is the sum of `components`, each times its variance. Those
+    that are also in `cross` are parts of the image, and include the errors that grow with them.
+    """
+
+    used: Booleans  # (N,)
+    reference: Floats  # (n,), in V
+    divisors: Floats  # (n,), in V
+    components: Mapping[Hashable, Component]  # (n, n) each
+    cross: Mapping[Hashable, Floats]  # (p, n): the covariance of the data and the image at p points
+    to_cells: sparse.csr_array  # (cells, p): what takes an image from those points to the cells
+    density: Floats  # (p, n): the mean body's ∂data/∂log σ in 3D, per m² of the belt's plane
+    areas: Floats  # (cells,), in m²
+    predicted: Floats  # (N,): the mean body's frame at the reference's level and polarity, in V
+    tissue: float  # the conductivity that gives that level, in S/m
+    conductivity: Floats  # (cells,): the mean body's, in S/m
+    lungs: Floats  # (cells,): the chance of each cell to be lung
+    heart: Floats  # (cells,)
+    misfit: float  # the reference's distance from the mean body, relative to the drawn subjects'
+
+    @property
+    def sensitivity(self) -> Floats:
+        """(n, cells): of the mean body's normalised data to log σ above and below each cell."""
+        return (self.to_cells @ self.density).T * self.areas
+
+    def normalised(self, frames: Floats) -> Floats:
+        """(..., n) from frames (..., N) in V."""
+        return (frames[..., self.used] - self.reference) / self.divisors
+
+    def hyperparameters(self, frames: Floats) -> Variances:
+        """The components' variances of greatest marginal likelihood, for frames (F, N) or (N,)."""
+        return maximise_marginal_likelihood(
+            self.components, np.atleast_2d(self.normalised(frames)), {}, _ITERATIONS
+        )
+
+    def linear_map(self, variances: Variances) -> Floats:
+        """(n, cells): what takes normalised frames to their images' posterior means."""
+        cross = sum(variances[name] * part.T for name, part in self.cross.items())
+        at_points = linalg.cho_solve(linalg.cho_factor(total(self.components, variances)), cross)
+        return (self.to_cells @ at_points.T).T
+
+
+def linear_model(
+    model: Model,
+    anatomy: str,
+    reference: ArrayLike,
+    regions: Sequence[Organ] = (),
+    sampling: Sampling = FULL,
+) -> LinearModel:
+    """For changes from a `reference` frame (N,) in V, which is NaN where a reading is not used."""
+    protocol, frame = model.setup.protocol, real_array("The reference", reference)
+    if frame.shape != (len(protocol),):
+        raise InputError(f"The reference must have shape ({len(protocol)},), not {frame.shape}.")
+    used = np.isfinite(frame)
+    if np.count_nonzero(frame[used]) <= used.sum() / 2:
+        raise InputError(
+            "Most of the reference's values are zero or missing. A chest's image needs the "
+            "voltages themselves, not their changes."
+        )
+    check_memory(200 * used.sum() ** 2, f"A model of {used.sum():,} readings", "Use fewer.")
+    section, organs, ensemble = _prepared(model, anatomy, regions, sampling)
+    whole, observed = readout(section, protocol), frame[used]
+    frames = ensemble.transfer @ whole[used].T
+    has_contact, by_contacts = _contacts(adapted(protocol, keep=used))
+    scaling = Normalisation.of(frames, has_contact)
+    level = scaling.level(observed) / scaling.level(frames[0])
+    divisors = scaling.divisors(observed)
+    population = Cohort(section, whole[used], np.array([scaling.divisors(v) for v in frames]))
+    of_mean_body = population.readout / population.divisors[0, :, None]
+    same = _reciprocals(of_mean_body)
+    moved = of_mean_body @ ensemble.by_electrodes.T
+
+    # A reference that is further from the mean than the subjects are widens the errors in
+    # proportion, and is believed less.
+    expected = np.array([scaling.departures(v) for v in frames])
+    found, mean = scaling.departures(observed), expected.mean(axis=0)
+    misfit = float(np.std(found - mean) / max(np.std(expected - mean), _GAIN_ERROR))
+    widening = max(misfit, 1.0) ** 2
+    doubt = _GAIN_ERROR**2 * (same + 0.01 * np.eye(len(same))) + _PLACE_ERROR**2 * moved @ moved.T
+    update = kalman_update(expected, found, widening**2 * doubt)
+
+    lungs = (update @ ensemble.lungs).clip(0, 1)
+    parts = image_moments(population, ensemble, lungs, update)
+    if has_contact.mean() > 0.5:
+        # Under trigonometric drives most patterns stay near the wall. Their silence would count
+        # for the centre, and draw the lungs into it.
+        del parts["centre"]
+    covariances = {name: _with_errors(part, widening, same) for name, part in parts.items()}
+    strained = population.normalised(ensemble.by_chest).reshape(-1, len(same)).astype(float)
+    covariances["lungs"] += _CHEST_MOVEMENT**2 * strained.T @ strained / len(frames)
+    covariances["lungs"] += widening * _ELECTRODE_MOVEMENT**2 * moved @ moved.T
+    covariances["noise"] = np.diag(np.median(divisors**2) / divisors**2)
+    covariances["relative noise"] = np.eye(len(same))
+    covariances["reciprocal noise"] = same  # as where a device measures each pair only once
+    if has_contact.any():
+        columns = by_contacts / divisors[:, None]
+        covariances["contacts"] = columns @ columns.T / np.mean(columns**2) / columns.shape[1]
+
+    cells = section.scaled(model.mesh.centroids)
+    to_cells = section.interpolation(cells)
+    halves = [sparse.diags_array(side) @ to_cells for side in section.sides(cells)]
+    density = _density(section, ensemble.by_triangle) @ of_mean_body.T / section.radius**2
+    tissue = 1 / abs(level) / section.radius
+    return LinearModel(
+        used=used,
+        reference=observed,
+        divisors=divisors,
+        components={
+            name: Component(matrix, _HYPERPRIORS[name]) for name, matrix in covariances.items()
+        },
+        cross={name: part.cross for name, part in parts.items()},
+        to_cells=sparse.hstack(halves, format="csr"),
+        density=np.vstack([density, density]),
+        areas=model.mesh.areas,
+        predicted=level * whole @ ensemble.transfer[0],
+        tissue=tissue,
+        conductivity=tissue * (to_cells @ _mean_conductivity(section, organs)),
+        lungs=to_cells @ lungs.mean(axis=0),
+        heart=to_cells @ ensemble.heart.mean(axis=0, dtype=float),
+        misfit=misfit,
+    )
+
+
+def mean_frame(
+    model: Model, anatomy: str, regions: Sequence[Organ] = (), sampling: Sampling = FULL
+) -> Floats:
+    """The mean body's frame (N,) in V under the model's protocol, with tissue of `TISSUE` S/m."""
+    section, _, ensemble = _prepared(model, anatomy, regions, sampling)
+    return readout(section, model.setup.protocol) @ ensemble.transfer[0] / TISSUE / section.radius
+
+
+def _prepared(
+    model: Model, anatomy: str, regions: Sequence[Organ], sampling: Sampling
+) -> tuple[Section, list[Organ], Ensemble]:
+    section = Section.of(model.setup, sampling.size)
+    organs = organs_of(section, anatomy, regions)
+    return section, organs, cached_ensemble(section, organs, sampling, model.backend)
+
+
+def _with_errors(moments: Moments, widening: float, same: Floats) -> Floats:
+    covariance = moments.mean + widening * moments.error
+    sizes = _UNMODELLED * np.sqrt(widening * np.diag(covariance))
+    return covariance + same * np.outer(sizes, sizes)
+
+
+def _reciprocals(rows: Floats) -> Floats:
+    """(n, n): ±1 between readings that every body makes equal, which share any model's error."""
+    units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    cosines = units @ units.T
+    return np.sign(cosines) * (np.abs(cosines) > 1 - 1e-9)
+
+
+def _contacts(protocol: Protocol) -> tuple[Booleans, Floats]:
+    """Which readings are taken on a driven electrode, and ∂reading/∂resistance of each, (N, L)."""
+    drives, measures = (
+        protocol.drives[protocol.pairs[:, 0]],
+        protocol.measures[protocol.pairs[:, 1]],
+    )
+    overlap = np.abs(drives * measures).sum(axis=1)
+    is_driven = overlap > 1e-9 * np.abs(drives).max(axis=1) * np.abs(measures).max(axis=1)
+    return is_driven, drives * (measures - measures.mean(axis=1, keepdims=True))
+
+
+def _density(section: Section, totals: Floats) -> Floats:
+    """Per unit area at the section's points, from totals (triangles, ...) over its triangles."""
+    cells = section.mesh.cells
+    touches = sparse.csc_array((np.ones(cells.size), cells.ravel(), 3 * np.arange(len(cells) + 1)))
+    return ((touches @ totals).T / (touches @ section.mesh.areas)).T
+
+
+def _mean_conductivity(section: Section, organs: Sequence[Organ]) -> Floats:
+    """Of the mean body at the section's points, relative to its tissue."""
+    mean = subjects.Chance(None)
+    tissues = subjects.draw_tissues(section, subjects.draw_build(section, mean), organs, mean)
+    return _density(section, tissues.conductivity[:, 0] * section.mesh.areas)

@@ -1,0 +1,98 @@
+"""A simulated recording of a randomly drawn subject, for demonstrations and tests."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.bodies import subjects
+from eit_fenicsx.bodies.anatomy import TISSUE, Organ, organs_of
+from eit_fenicsx.bodies.ensemble import FULL
+from eit_fenicsx.bodies.extrusion import Extrusion, readout
+from eit_fenicsx.bodies.section import Section
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.problem.checks import not_negative, positive, whole
+
+# Changes of log σ. The heart empties into the lungs' vessels as it beats.
+_BREATH, _BEAT_IN_HEART, _BEAT_IN_LUNGS = -0.2, -0.06, 0.006
+# The chest's strain in a breath: its mean expansion, and the deviation of each movement.
+_EXPANSION, _MOVEMENT = 0.005, 0.002
+_GAINS = 0.03  # the deviation of each channel's log gain
+_UNEVENNESS = 0.05  # the deviation of the log of each breath's depth and length
+# The shares of a breath and of a beat that filling the lungs and emptying the heart take.
+_INSPIRATION, _SYSTOLE = 0.4, 0.35
+
+
+class Recording(NamedTuple):
+    frames: Floats  # (F, N), in V
+    times: Floats  # (F,), in s
+    filling: Floats  # (F,): 0 after breathing out, and about 1 after breathing in
+    beat: Floats  # (F,): 0 with the heart full, and 1 with it empty
+    tidal: Floats  # (cells,): the true log(σ/σ_ref) at a filling of 1
+    pulse: Floats  # (cells,): the same at a beat of 1
+
+
+def simulate_recording(
+    model: Model,
+    anatomy: str,
+    *,
+    seconds: float = 30.0,
+    frame_rate: float = 20.0,
+    breaths_per_minute: float = 15.0,
+    heart_rate: float = 70.0,
+    ventilation: Callable[[Floats], Floats] | None = None,
+    noise: float = 1e-3,
+    regions: Sequence[Organ] = (),
+    size: float = FULL.size,
+    seed: int = 0,
+) -> Recording:
+    """Frames under the model's protocol, with the truth on its cells. A `heart_rate` may be 0.
+
+    `ventilation` gives the lungs' relative filling at (n, 2) points in m; by default it is even.
+    `noise` is relative to the median reading, and `size` is that of the 3D model's triangles. The
+    ends of a breath and of a beat are solved in 3D, and frames between them are interpolated.
+    """
+    rate = positive("frame_rate", frame_rate, "Hz")
+    count = whole("The number of frames", round(positive("seconds", seconds, "s") * rate), 1, 10**6)
+    breaths = positive("breaths_per_minute", breaths_per_minute) / 60
+    beats, noise = not_negative("heart_rate", heart_rate) / 60, not_negative("noise", noise)
+    # The second number keeps these subjects apart from those that the images' statistics rest on.
+    rng = np.random.default_rng([whole("The seed", seed, 0, 2**53), 1])
+    section, chance = Section.of(model.setup, size), subjects.Chance(rng)
+    build = subjects.draw_build(section, chance)
+    tissues = subjects.draw_tissues(section, build, organs_of(section, anatomy, regions), chance)
+    share = ventilation or (lambda points: np.ones(len(points)))
+    centroids = section.origin + section.radius * build.slipped[section.mesh.cells].mean(axis=1)
+    breath = _BREATH * share(centroids)[:, None] * tissues.lungs
+    pulse = _BEAT_IN_HEART * tissues.heart + _BEAT_IN_LUNGS * tissues.lungs
+
+    body = Extrusion(section, build.points, model.backend)
+    rest, full, empty = (body.solve(tissues.conductivity * np.exp(x)) for x in (0, breath, pulse))
+    strains = body.gradients(subjects.chest_movements(build.points))
+    amounts = rng.normal(0, _MOVEMENT, len(strains))
+    amounts[0] += _EXPANSION
+    inhaled = full.transfer + amounts @ rest.by_strain(strains) - rest.transfer
+    states = np.array([rest.transfer, inhaled, empty.transfer - rest.transfer])
+    states = states @ readout(section, model.setup.protocol).T / TISSUE / section.radius
+    states *= rng.lognormal(0, _GAINS, states.shape[1])
+
+    times = np.arange(count) / rate
+    lengths, depths = rng.lognormal(0, _UNEVENNESS, (2, int(2 * times[-1] * breaths) + 2))
+    phase = np.interp(times * breaths, np.r_[0, np.cumsum(lengths)], np.arange(len(lengths) + 1))
+    filling = depths[phase.astype(int)] * _cycle(phase, _INSPIRATION)
+    beat = _cycle(times * beats, _SYSTOLE)
+    frames = np.column_stack([np.ones(count), filling, beat]) @ states
+    frames += rng.normal(0, noise * np.median(np.abs(states[0])), frames.shape)
+
+    to_cells = section.interpolation(section.scaled(model.mesh.centroids))
+    lungs, heart = to_cells @ tissues.lungs_in_plane, to_cells @ tissues.heart_in_plane
+    tidal = _BREATH * share(model.mesh.centroids) * lungs
+    return Recording(
+        frames, times, filling, beat, tidal, _BEAT_IN_HEART * heart + _BEAT_IN_LUNGS * lungs
+    )
+
+
+def _cycle(phase: Floats, rising: float) -> Floats:
+    """From 0 up to 1 and back as `phase` goes from one whole number to the next."""
+    return np.sin(np.interp(phase % 1, [0, rising, 1], [0, np.pi / 2, np.pi])) ** 2

@@ -1,0 +1,186 @@
+"""The cross-section at the belt, triangulated for the 3D model. Lengths are in units of `radius`.
+
+It depends on the outline and the electrodes' places alone: not on their numbering, the size of the
+body, or the mesh that images are given on.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
+from scipy.special import expit, softmax
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.planar import Planar, Polygon, electrode_ends, wall_of
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.setup.setup import Setup
+
+# The cache grows with the square of the count.
+MAX_ELECTRODES = 64
+# Edges along the wall, relative to those inside. The field is steepest between the electrodes.
+_WALL_EDGE = 0.55
+# Electrodes are modelled at least this wide. That avoids slivers, and readings hardly tell.
+_NARROWEST = 0.02
+# Between the knots of an image: about half of what 16 electrodes resolve.
+_KNOT_SPACING = 0.16
+# The two sides merge over this distance, so that the midline need not follow the triangles.
+_SEAM = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """`setup` has its electrodes in counterclockwise order; its k-th is the user's `order[k]`."""
+
+    setup: Setup
+    order: Integers
+    origin: Floats  # the centre of area, in m
+    radius: float  # of the disk with the same area, in m
+    size: float  # of the triangles
+
+    @classmethod
+    def of(cls, setup: Setup, size: float) -> Self:
+        count = setup.electrodes.count
+        if setup.domain.dim != 2 or not 4 <= count <= MAX_ELECTRODES:
+            raise InputError(
+                f"An anatomy needs a 2D outline with one belt of 4 to {MAX_ELECTRODES} electrodes, "
+                f"not a {setup.domain.dim}D one with {count}. Give the outline at the belt."
+            )
+        wall, ends = _belt(setup)
+        area, origin = wall_of(wall).area, wall_of(wall).centre
+        radius, perimeter = float(np.sqrt(area / np.pi)), wall_of(wall).perimeter
+        # The shift keeps an electrode at the wall's first point from being first or last by chance.
+        centres = (ends.mean(axis=1) + 1e-4 * perimeter) % perimeter - 1e-4 * perimeter
+        order = np.argsort(centres)
+        centres, widths = centres[order], np.diff(ends)[order, 0]
+        least = min(_NARROWEST * radius, np.diff(centres, append=centres[0] + perimeter).min() / 2)
+        widths = np.maximum(widths, least)
+        stops = (centres[:, None] + widths[:, None] * [-0.5, 0.5]).ravel()
+        spans = np.diff(stops, append=stops[0] + perimeter)
+        pieces = np.maximum(np.round(spans / (_WALL_EDGE * size * radius)), 1).astype(int)
+        first = np.r_[0, np.cumsum(pieces)]
+        places = np.interp(np.arange(first[-1]), first, np.r_[stops, stops[0] + perimeter])
+        polygon = Polygon((((wall_of(wall).at(places) - origin) / radius).round(6) + 0.0).tolist())
+        start, end = wall_of(polygon).arcs[first[:-1]].reshape(-1, 2).T
+        middles = wall_of(polygon).at((start + end) / 2).tolist()
+        electrodes = Electrodes(count, (end - start).tolist(), 1.0, positions=middles)
+        basis = np.eye(count)[:-1] - np.eye(count)[-1]
+        return cls(Setup(polygon, electrodes, Protocol(basis, basis)), order, origin, radius, size)
+
+    @property
+    def wall(self) -> Planar:
+        assert isinstance(self.setup.domain, Planar)
+        return self.setup.domain
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return Mesh.generate(self.setup, "paper", self.size)
+
+    def scaled(self, points: Floats) -> Floats:
+        """Points in m, in the section's coordinates."""
+        return (points - self.origin) / self.radius
+
+    def interpolation(self, points: Floats) -> sparse.csr_array:
+        """(n, mesh points): what takes values at the mesh's points to (n, 2) others."""
+        _, cells, weights = Raster.at(self.mesh, self.setup, points)
+        weights = weights.clip(0) / weights.clip(0).sum(axis=1, keepdims=True)
+        entries = weights.ravel(), self.mesh.cells[cells].ravel(), 3 * np.arange(len(points) + 1)
+        return sparse.csr_array(entries, (len(points), len(self.mesh.points)))
+
+    @cached_property
+    def depths(self) -> Floats:
+        """Of each point of the mesh below the wall."""
+        return self.wall.distance(self.mesh.points)
+
+    @cached_property
+    def places(self) -> Floats:
+        """The arc length along the wall of each point of the mesh that is on it."""
+        return wall_of(self.wall).nearest(self.mesh.points[self._is_on_wall], self.wall.scale)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """How far each point of the wall follows each electrode, (wall points, L)."""
+        centres = electrode_ends(self.wall, self.setup.electrodes).mean(axis=1)
+        half, period = np.asarray(self.setup.electrodes.width) / 2, wall_of(self.wall).perimeter
+        stops = np.r_[centres - half, centres + half]
+        own = np.tile(np.eye(len(centres)), 2)
+        return np.column_stack([np.interp(self.places, stops, row, period=period) for row in own])
+
+    @cached_property
+    def extension(self) -> Floats:
+        """(points, wall points): what spreads a displacement of the wall smoothly inwards."""
+        cells, is_wall = self.mesh.cells, self._is_on_wall
+        ends = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
+        links = sparse.csr_array((np.ones(cells.size), ends), (len(is_wall),) * 2)
+        links = links + links.T
+        inner = (sparse.diags_array(links.sum(axis=1)) - links).tocsr()[~is_wall]
+        spread = np.zeros((len(is_wall), is_wall.sum()))
+        spread[is_wall] = np.eye(is_wall.sum())
+        spread[~is_wall] = -splu(inner[:, ~is_wall].tocsc()).solve(inner[:, is_wall].toarray())
+        return spread
+
+    @property
+    def midline(self) -> float:
+        """The x between the subject's right and left."""
+        return float(self.wall.bounds[:, 0].mean())
+
+    @cached_property
+    def knots(self) -> Floats:
+        """A grid (k, 2) over the section. A field is its values there, and is smooth on each side.
+
+        It may jump at the midline, where two lungs touch that need not breathe alike.
+        """
+        n = int(np.ptp(self.wall.bounds, axis=0).max() / _KNOT_SPACING) + 1
+        grid = _KNOT_SPACING * (np.mgrid[-n:n, -n:n].reshape(2, -1).T + 0.5) + [self.midline, 0]
+        return grid[self.wall.distance(grid) > -0.1 * _KNOT_SPACING]
+
+    def sides(self, points: Floats) -> Floats:
+        """(2, n): the shares of (n, 2) points that belong to the subject's right and left."""
+        return expit(np.outer([-1, 1], points[:, 0] - self.midline) / _SEAM)
+
+    def blends(self, points: Floats) -> Floats:
+        """(2, n, k): what takes each side's field from the knots to (n, 2) points."""
+        squares = np.sum((points[:, None] - self.knots) ** 2, axis=2) / _KNOT_SPACING**2
+        return softmax(-2 * squares - 1e4 * (self.sides(self.knots) < 0.5)[:, None], axis=2)
+
+    def blend(self, points: Floats) -> Floats:
+        """(n, k): the same for the whole field."""
+        return np.einsum("sn,snk->nk", self.sides(points), self.blends(points))
+
+    @cached_property
+    def _is_on_wall(self) -> np.ndarray:
+        return self.depths < 1e-7
+
+
+def _belt(setup: Setup) -> tuple[Planar, Floats]:
+    """The outer wall, and the arc lengths (L, 2) at which each electrode begins and ends."""
+    domain = setup.domain
+    if isinstance(domain, Planar):
+        return domain, electrode_ends(domain, setup.electrodes)
+    assert isinstance(domain, Imported)
+    starts = domain.wall[:, 0]
+    following = KDTree(starts).query(domain.wall[:, 1])[1]
+    loop = [int(starts[:, 0].argmin())]  # the leftmost point is on no hole
+    while following[loop[-1]] != loop[0] and len(loop) < len(starts):
+        loop.append(following[loop[-1]])
+    wall = Polygon(starts[loop].tolist())
+    owned = domain.owner[loop] == np.arange(1, setup.electrodes.count + 1)[:, None]
+    if not owned.any(axis=1).all():
+        raise InputError(
+            f"Electrode {owned.any(axis=1).argmin() + 1} is not on the outer wall. An anatomy "
+            "needs a belt round the body."
+        )
+    lengths, turn = np.diff(wall_of(wall).arcs), 2 * np.pi / wall_of(wall).perimeter
+    centres = (
+        np.angle(owned @ (lengths * np.exp(1j * turn * (wall_of(wall).arcs[1:] - lengths / 2))))
+        / turn
+    )
+    return wall, centres[:, None] + (owned @ lengths)[:, None] * [-0.5, 0.5]

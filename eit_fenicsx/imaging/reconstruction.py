@@ -1,0 +1,36 @@
+"""What a method of imaging is asked for, and what it gives."""
+
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats
+
+
+class Request(NamedTuple):
+    """The options of `image`, checked."""
+
+    method: str = "map"
+    prior: str = "smoothness"
+    weight: float | None = None
+    segment: bool = False
+    linear: bool = False
+    noise: ArrayLike | None = None
+    max_iterations: int = 60
+    noise_figure: float = 0.5
+
+
+class Reconstruction(NamedTuple):
+    """log(σ/σ₀) is `coefficients` (frames, k) times `basis` (k, cells). See also `Image`."""
+
+    coefficients: Floats
+    basis: Floats
+    background: float
+    z: Floats
+    prior: str
+    weight: float | None
+    residual: float
+    status: str = "converged"
+    iterations: int = 1
+    notes: tuple[str, ...] = ()
+    margins: Floats | None = None

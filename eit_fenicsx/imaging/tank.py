@@ -1,0 +1,61 @@
+"""An image about a calibrated reference state, by iteration, by segments or by one linear map."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.imaging import cells
+from eit_fenicsx.imaging.changes import Changes
+from eit_fenicsx.imaging.greit import greit_map
+from eit_fenicsx.imaging.map_estimate import MapEstimate
+from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
+from eit_fenicsx.imaging.segmentation.labels import margins
+from eit_fenicsx.imaging.segmentation.search import find_objects
+from eit_fenicsx.model.variants import draft
+
+# GREIT divides each reading by its own size, but by no less than this share of the median's.
+_LEAST_DIVISOR = 0.3
+
+
+def tank_image(frames: Frames, request: Request) -> Reconstruction:
+    model, has_reference = frames.model, frames.reference is not None
+    searched = draft(model, errors_cancel=has_reference) if request.segment else model
+    changes = Changes.of(replace(frames, model=searched), request.noise)
+    state, first = changes.state, changes.values[0]
+
+    def result(
+        coefficients: Floats, basis: Floats, predicted: Floats, weight: float | None
+    ) -> Reconstruction:
+        residual, is_poor = changes.misfit(predicted)
+        prior = "objects" if request.segment else request.prior
+        found = coefficients, basis, state.background, state.z, prior, weight, residual
+        return Reconstruction(*found, "poor_fit" if is_poor else "converged", notes=changes.notes)
+
+    def reached(best: MapEstimate, x: Floats, weight: float | None) -> Reconstruction:
+        found = result(np.ones((1, 1)), x[None], best.point.predicted, weight)
+        status = found.status if best.status == "converged" else best.status
+        return found._replace(
+            status=status, iterations=best.iterations, notes=found.notes + best.notes
+        )
+
+    if request.segment:
+        objects = find_objects(state, first, request.max_iterations)
+        centroids = model.mesh.centroids / model.setup.domain.scale
+        found = reached(objects, objects.point.field.log_sigma(objects.point.x, centroids), None)
+        return found._replace(margins=margins(objects, model.mesh.points))
+    if not request.linear:
+        best = cells.iterated(state, first, request.prior, request.weight, request.max_iterations)
+        return reached(best, best.point.field.log_sigma(best.point.x), 1 / best.variances["image"])
+    basis, fit, variances = cells.linear_map(state, changes.sample, request.prior, request.weight)
+    found = result(
+        changes.values, basis, state.voltages + changes.sample @ fit, 1 / variances["image"]
+    )
+    if request.method != "greit":
+        return found
+    # GREIT does not aim to fit, so whether the model can explain the data is still told by the MAP.
+    sizes = np.abs(state.readings.expansion @ state.voltages)
+    B = state.readings.expansion / np.maximum(sizes, _LEAST_DIVISOR * np.median(sizes))[:, None]
+    basis, weight = greit_map(model, B @ state.jacobian, request.noise_figure)
+    return found._replace(basis=B.T @ basis, prior="greit", weight=weight)
