@@ -1,4 +1,4 @@
-"""Tidal images of simulated breaths, beside pyEIT's GREIT. Needs the extra `bench`.
+"""Tidal images of simulated breaths, beside our GREIT and pyEIT's. Needs the extra `bench`.
 
     python benchmarks/lungs.py thorax_breaths.npz
 
@@ -15,31 +15,17 @@ from pyeit.eit import protocol
 from pyeit.eit.greit import GREIT
 
 import eit_fenicsx as eit
-from eit_fenicsx.bodies.linear_model import linear_model
-from eit_fenicsx.problem import anatomies
 from eit_fenicsx.problem.anatomies import ANATOMIES
-from eit_fenicsx.result.raster import Raster
 
 # From a body's name and two frames to 32 × 32 pixels.
 type Method = Callable[[str, np.ndarray, np.ndarray], np.ndarray]
 
 
-def chest(anatomy: str) -> eit.Setup:
-    wall = np.array(anatomies.chest(anatomy).points)
-    width = np.linalg.norm(wall[1] - wall[0])
-    belt = eit.Electrodes(16, float(width), 0.01, 90.0, "clockwise", spacing="length")
-    return eit.Setup(eit.Polygon(wall.tolist()), belt, eit.Protocol.standard(16, current=5e-3))
-
-
-def ours() -> Method:
-    models = {anatomy: eit.Model(chest(anatomy)) for anatomy in ANATOMIES}
+def ours(method: str) -> Method:
+    models = {anatomy: eit.Model(eit.Setup.load(anatomy)) for anatomy in ANATOMIES}
 
     def image(body: str, expiration: np.ndarray, inspiration: np.ndarray) -> np.ndarray:
-        model = models[body]
-        linear = linear_model(model, body, expiration)
-        x = linear.normalised(inspiration) @ linear.linear_map(linear.hyperparameters(inspiration))
-        raster = Raster.of(model.mesh, model.setup, 32)
-        return np.where(raster.inside, x[raster.cells], np.nan)
+        return eit.image(models[body], inspiration, reference=expiration, method=method).pixels(32)
 
     return image
 
@@ -60,7 +46,8 @@ def main(path: str) -> None:
     with np.load(path) as file:
         bodies, *breaths = (file[k] for k in ("body", "expiration", "inspiration", "ventilation"))
     print(f"{'':24}correlation   side  centre")
-    for name, method in (("ours", ours()), ("pyEIT's GREIT", pyeit_greit())):
+    methods = {"ours": ours("map"), "our GREIT": ours("greit"), "pyEIT's GREIT": pyeit_greit()}
+    for name, method in methods.items():
         cases = zip(bodies.tolist(), *breaths, strict=True)
         scores = np.array([against_truth(method(*case), truth) for *case, truth in cases])
         for body in (*ANATOMIES, "all"):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy.special import expit
 
 from eit_fenicsx.arrays import Floats
@@ -11,7 +12,7 @@ from eit_fenicsx.bodies.anatomy import Organ
 from eit_fenicsx.bodies.extrusion import HEIGHTS, LEVELS
 from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.mesh.topology import signed_volumes
-from eit_fenicsx.problem.facets import chained, signed_distance
+from eit_fenicsx.problem.facets import distance_within
 from eit_fenicsx.problem.planar import electrode_ends, wall_of
 
 # Standard deviations between subjects. They are judgements of ordinary variation, not measurements.
@@ -110,7 +111,7 @@ def draw_tissues(
     masks = {kind: np.zeros_like(log_sigma) for kind in reach}
     for outline, conductivity, name in organs:
         kind = next(kind for kind in reach if kind in name)
-        inside = signed_distance(chained(np.vstack([outline, outline[:1]])), source)[:, None]
+        inside = distance_within(shapely.Polygon(outline), source)[:, None]
         inside = np.minimum(inside, depth - 0.04) - _TAPER * (HEIGHTS / reach[kind]) ** 2
         share = expit(inside / _EDGE) * ((reach[kind] - LEVELS[:-1]) / np.diff(LEVELS)).clip(0, 1)
         log_sigma += share * (np.log(conductivity) + contrast[kind] - log_sigma)
