@@ -10,7 +10,7 @@ import sys
 import numpy as np
 from scipy.io import loadmat
 
-from eit_fenicsx.problem.facets import chained, signed_distance
+from eit_fenicsx.problem.facets import chained
 
 # Each anatomy's entry in the library, its width in m, and its outlines' names there.
 # The library has no sizes.

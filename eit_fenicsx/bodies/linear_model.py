@@ -141,8 +141,8 @@ def linear_model(
     parts = image_moments(population, ensemble, lungs, update)
     if has_contact.mean() > 0.5:
         # Under trigonometric drives most patterns stay near the wall. Their silence would count
-        # for the centre, and draw the lungs into it.
-        del parts["centre"]
+        # for the priors of deep regions, and draw the lungs into those.
+        parts = {name: parts[name] for name in ("lungs", "tissue")}
     covariances = {name: _with_errors(part, widening, same) for name, part in parts.items()}
     strained = population.normalised(ensemble.by_chest).reshape(-1, len(same)).astype(float)
     covariances["lungs"] += _CHEST_MOVEMENT**2 * strained.T @ strained / len(frames)

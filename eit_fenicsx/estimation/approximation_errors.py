@@ -10,7 +10,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.data.offsets import reciprocity_error
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
+from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import transfer
@@ -33,6 +35,39 @@ _LASTING, _DRIFT = Hyperprior(3e-3, most=0.05, start=0.01), Hyperprior(3e-5, mos
 _CONTACT, _CONTACTS = (Hyperprior(typical, most=1.0, start=0.01) for typical in (1e-4, 1e-3))
 # Of log σ in the layer that stands for faults of the wall, and its depth in units of the scale.
 _WALL, _SKIN = Hyperprior(1e-4, most=0.2, start=0.01), 0.03
+# A tank with its own setup has a discrepancy below the first. Any more makes the sensitivities
+# wrong too: each reading's change then errs by the excess, up to the second. Left to the marginal
+# likelihood, that error would be imaged, as ringing.
+CLOSE, _MISMATCH = 0.05, 0.2
+# Readings count as no smaller than this share of the median one.
+_NEAR_ZERO = 0.3
+
+
+def discrepancy(data: Observations, simulated: Floats) -> float:
+    """How far the reference is from the model's frame (N,), as a typical share of a reading.
+
+    Only the reciprocal part counts: that is the body's doing, where the rest is the channels'.
+    """
+    if data.reference is None:
+        return 0.0
+    error = data.reference - simulated
+    broken = reciprocity_error(data.protocol, error, data.used) or 0.0
+    share = np.median(np.abs(error[data.used]) / reading_sizes(simulated[data.used]))
+    return float(share * np.sqrt(max(1 - broken**2, 0)))
+
+
+def reading_sizes(values: Floats) -> Floats:
+    """What readings are relative to. One near zero has the errors of its neighbours."""
+    return np.maximum(np.abs(values), _NEAR_ZERO * np.median(np.abs(values)))
+
+
+def relative_power(state: ReferenceState, covariance: Floats) -> float:
+    """The mean square of the readings' relative changes, from their second moments (r, r)."""
+    B = state.readings.expansion
+    return float(
+        np.mean(np.sum(B @ covariance * B, axis=1) / reading_sizes(B @ state.voltages) ** 2)
+        + _ROUNDING**2
+    )
 
 
 def _channel_errors(state: ReferenceState, changes: Floats, share: float) -> Errors:
@@ -46,6 +81,12 @@ def _channel_errors(state: ReferenceState, changes: Floats, share: float) -> Err
         "white": Component(np.linalg.inv(B.T @ B), white),
         "relative": Component((G * power) @ G.T, _RELATIVE),
     }
+    if (least := min(state.discrepancy - CLOSE, _MISMATCH)) > 0:
+        sizes, signal = (
+            reading_sizes(B @ state.voltages),
+            relative_power(state, changes.T @ changes / len(changes)),
+        )
+        errors["body"] = Component(signal * (G * sizes**2) @ G.T, Hyperprior(least, least=least))
     return errors if noise is None else errors | {"noise": Component(noise, _NOISE)}
 
 

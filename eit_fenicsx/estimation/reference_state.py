@@ -32,6 +32,7 @@ class ReferenceState:
     background: float
     z: Floats
     has_reference: bool  # if so, errors that both frames share act on the change alone
+    discrepancy: float = 0.0  # of the reference from it: see `approximation_errors.discrepancy`
 
     @property
     def model(self) -> Model:

@@ -9,9 +9,11 @@ from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.estimation.approximation_errors import (
+    CLOSE,
     CRUDE,
     FLOOR,
     image_errors,
+    relative_power,
 )
 from eit_fenicsx.estimation.data_space_step import PriorBlock
 from eit_fenicsx.estimation.hyperparameters import (
@@ -31,6 +33,9 @@ PRIORS = ("smoothness", "noser", "tv")
 _LIMIT = 12.0
 # Of the image's deviation in log σ: hardly a preference, but for none where the data show none.
 _IMAGE = Hyperprior(1e-6, 0.1, most=3.0, start=1.0)
+# A prior far stronger than the data can fit a wrong model's errors by cancelling itself. From this
+# discrepancy on, it may give no more signal than there is.
+_CONSISTENT = 0.2
 # Hyperparameters settle within so many rounds of one step each.
 _ROUNDS = 8
 _ROUND = Settings(max_iterations=1, damping=1e-6, precision=1e-2)
@@ -43,6 +48,7 @@ class CellValues:
     state: ReferenceState
     prior: Prior
     weight: float | None  # the inverse of the prior's variance; None leaves it to the data
+    most_power: float = math.inf  # that the prior may give the readings, as a `relative_power`
 
     def conductivity(self, x: Floats) -> Floats:
         return self.state.conductivity * np.exp(self.log_sigma(x))
@@ -55,13 +61,16 @@ class CellValues:
 
     def blocks(self, x: Floats) -> dict[Hashable, PriorBlock]:
         J = self.state.readings.jacobian(self.conductivity(x), self.state.z)
-        hyperprior = _IMAGE
+        CJt = self.prior.solve(x[1:], J.T)
+        gram, hyperprior = J @ CJt, _IMAGE
         if self.weight is not None:
             hyperprior = Hyperprior(self.weight**-0.5, math.inf)
-        CJt = self.prior.solve(x[1:], J.T)
+        elif self.most_power < math.inf:
+            most = math.sqrt(self.most_power / relative_power(self.state, gram))
+            hyperprior = _IMAGE._replace(most=min(most, _IMAGE.most))
         return {
             "background": PriorBlock.independent(J.sum(axis=1, keepdims=True), x[:1], BACKGROUND),
-            "image": PriorBlock(J, CJt, J @ CJt, self.prior.energy(x[1:]), hyperprior),
+            "image": PriorBlock(J, CJt, gram, self.prior.energy(x[1:]), hyperprior),
         }
 
     @property
@@ -78,7 +87,11 @@ def iterated(
     if prior == "tv":  # it needs an image to start from, and to tell the size of a jump by
         estimate = estimate.settled(rounds // 2, _ROUND)
         x = estimate.point.x
-        field = CellValues(state, TotalVariation(state, float(np.ptp(x[1:])) + 1e-12), weight)
+        field = replace(
+            estimate.point.field,
+            prior=TotalVariation(state, float(np.ptp(x[1:])) + 1e-12),
+            weight=weight,
+        )
         estimate = replace(estimate, point=Point(field, x))
         rounds = min(_ROUNDS, (max_iterations - estimate.iterations) // _ROUND.max_iterations)
     estimate = estimate.settled(rounds, _ROUND) if rounds else estimate.reweighted()
@@ -106,5 +119,8 @@ def blank(
 ) -> MapEstimate[CellValues]:
     """The homogeneous body as an estimate for the first of the `changes` (F, r)."""
     field = CellValues(state, Noser(state) if prior == "noser" else Smoothness(state), weight)
+    if (excess := state.discrepancy - CLOSE) > 0:
+        power = relative_power(state, changes.T @ changes / len(changes))
+        field = replace(field, most_power=power * (_CONSISTENT / min(excess, _CONSISTENT)) ** 2)
     start = Point(field, np.zeros(1 + len(state.points)))
     return MapEstimate(state.voltages + changes[0], image_errors(state, changes, floor), start, {})

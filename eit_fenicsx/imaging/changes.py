@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.recording import sample_of, usable
+from eit_fenicsx.estimation.approximation_errors import CLOSE, discrepancy
 from eit_fenicsx.estimation.calibration import calibrate
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.readings import IndependentReadings
@@ -19,7 +20,13 @@ from eit_fenicsx.imaging.gaps import fill_gaps, reduced
 # In filling gaps, each value has this share of its variance to itself, as noise.
 _RIDGE = 1e-3
 # An image is poor if it leaves this share of the change from a reference, or of the whole frame.
-_POOR_CHANGE, _POOR_FRAME = 0.5, 0.1
+# A smoothed one may leave more of the change, up to the third.
+_POOR_CHANGE, _POOR_FRAME, _HOPELESS = 0.5, 0.1, 0.8
+_FAR = (
+    "The reference is far from the model, by {:.0%} of a typical reading, so the image is smoothed "
+    'and places are rough. For a chest, `Setup.load("adult")` does much better, as do the presets '
+    "neonate and pig for theirs. A tank needs its own setup, in 3D if it is deep."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +48,12 @@ class Changes:
         sample = sample if reference is None else np.where(np.isnan(sample), reference, sample)
         data = Observations.of(frames, np.where(used, sample, np.nan), noise)
         background, z, offset, gains = calibrate(model, data, body)
-        base = (
-            model.simulate(body(background), contact_impedance=z)
-            if reference is None
-            else reference
-        )
+        simulated = model.simulate(body(background), contact_impedance=z)
+        base, apart = simulated if reference is None else reference, discrepancy(data, simulated)
 
         def state_of(data: Observations) -> ReferenceState:
             readings = IndependentReadings.of(model, data.corrected(offset, gains))
-            return ReferenceState(readings, background, z, reference is not None)
+            return ReferenceState(readings, background, z, reference is not None, apart)
 
         def change(values: Floats) -> Floats:
             return ((values - base) / gains)[:, used]
@@ -63,7 +67,9 @@ class Changes:
             sample[:, used] = base[used] + gains[used] * filled
             state = state_of(Observations.of(frames, np.where(used, sample, np.nan), noise))
         values = reduced(frames.values, kept, change, precision, state.readings.estimator.T)
-        return cls(state, values, values[some], frames.notes)
+        return cls(
+            state, values, values[some], frames.notes + (_FAR.format(apart),) * (apart > 2 * CLOSE)
+        )
 
     def misfit(self, predicted: Floats) -> tuple[float, bool]:
         """The share of the sample that neither an image nor the contacts explain, and whether that
@@ -79,5 +85,6 @@ class Changes:
         allowed = _POOR_FRAME**2 * frame
         if state.has_reference:  # noise may be all of a change
             noise = np.inf if state.readings.noise is None else np.sum(B @ state.readings.noise * B)
-            allowed = min(allowed, _POOR_CHANGE**2 * whole + 9 * noise + 1e-18 * frame)
+            share = min(_POOR_CHANGE + max(state.discrepancy - CLOSE, 0), _HOPELESS)
+            allowed = min(allowed, share**2 * whole + 9 * noise + 1e-18 * frame)
         return math.sqrt(left / (whole or 1.0)), bool(left > allowed)

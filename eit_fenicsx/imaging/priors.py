@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.estimation.approximation_errors import CLOSE
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import neighbours
 
@@ -21,6 +22,9 @@ from eit_fenicsx.mesh.mesh import neighbours
 _LENGTH, _TIE = 0.2, 0.06
 # Total variation treats slopes below this share of the image's range, per scale, as smooth.
 _ROUNDING = 0.1
+# Where the model's wall is not the body's, its errors would gather there. So the prior fades over
+# this depth, and wholly so at this discrepancy.
+_FADE, _FAR = 0.15, 0.1
 
 
 class Prior(typing.Protocol):
@@ -44,6 +48,8 @@ class Smoothness:
         laplacian = jumps.T @ sparse.diags_array(conductances) @ jumps
         self._operator = sparse.diags_array(state.volumes) + length**2 * laplacian
         self._solve = _factorised(self._operator)
+        doubt = np.clip((state.discrepancy - CLOSE) / _FAR, 0, 1)
+        strength = strength * (1 - 0.99 * doubt * np.exp(-((state.depths / _FADE) ** 2)))
         self._noise = 4 * np.pi * length ** state.points.shape[1] * state.volumes * strength
 
     def penalty(self, x: Floats) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.estimation.approximation_errors import reading_sizes
 from eit_fenicsx.imaging import cells
 from eit_fenicsx.imaging.changes import Changes
 from eit_fenicsx.imaging.greit import greit_map
@@ -14,9 +15,6 @@ from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
 from eit_fenicsx.imaging.segmentation.labels import margins
 from eit_fenicsx.imaging.segmentation.search import find_objects
 from eit_fenicsx.model.variants import draft
-
-# GREIT divides each reading by its own size, but by no less than this share of the median's.
-_LEAST_DIVISOR = 0.3
 
 
 def tank_image(frames: Frames, request: Request) -> Reconstruction:
@@ -55,7 +53,7 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
     if request.method != "greit":
         return found
     # GREIT does not aim to fit, so whether the model can explain the data is still told by the MAP.
-    sizes = np.abs(state.readings.expansion @ state.voltages)
-    B = state.readings.expansion / np.maximum(sizes, _LEAST_DIVISOR * np.median(sizes))[:, None]
+    B = state.readings.expansion
+    B = B / reading_sizes(B @ state.voltages)[:, None]
     basis, weight = greit_map(model, B @ state.jacobian, request.noise_figure)
     return found._replace(basis=B.T @ basis, prior="greit", weight=weight)

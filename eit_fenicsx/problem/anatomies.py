@@ -48,7 +48,7 @@ ANATOMIES = tuple(FITTED)
 # Corners of a chest's wall. Those of 16 or 32 electrodes fall on them, which keeps meshes small.
 _CORNERS = 64
 # A slab this share of the circumference deep gives adjacent pairs about the voltages of a chest.
-_DEPTH = 0.1
+_DEPTH = 0.17
 
 
 def curve(series: str, points: int) -> Floats:
