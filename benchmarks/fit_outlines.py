@@ -8,9 +8,10 @@ It prints the table, and how far each fitted curve lies from its outline.
 import sys
 
 import numpy as np
+import shapely
 from scipy.io import loadmat
 
-from eit_fenicsx.problem.facets import chained
+from eit_fenicsx.problem.facets import distance_within
 
 # Each anatomy's entry in the library, its width in m, and its outlines' names there.
 # The library has no sizes.
@@ -46,7 +47,7 @@ def main(path: str) -> None:
             points, n = (library[entry][key] - centre) * unit, HARMONICS[part]
             c = fitted(points, n).round(1)
             z = np.exp(1j * np.outer(np.linspace(0, 2 * np.pi, 400), np.arange(-n, n + 1))) @ c
-            misses = signed_distance(chained(np.column_stack([z.real, z.imag])), points)
+            misses = distance_within(shapely.Polygon(np.column_stack([z.real, z.imag])), points)
             print(f"    # {np.sqrt(np.mean(misses**2)):.1f} mm from the outline's points (rms)")
             terms = " ".join(f"{v.real + 0:g}{v.imag + 0:+g}j" for v in c)
             print(f'    "{part}": "{terms}",')

@@ -103,3 +103,14 @@ def test_a_stored_dataset():
         phantom = eit.Phantom(file["background"][1], [eit.Circle(*file["shapes"][1, 0])])
         expected = eit.Model(RIG, mesh=eit.Mesh.load(FORMATS / "mesh.msh")).simulate(phantom)
         assert np.allclose(file["voltages"][1], expected, rtol=1e-9, atol=0)
+
+
+def test_a_stored_recording_of_proportional_changes():
+    image = eit.Image.load(FORMATS / "image-2-greit.mat")
+    assert (image.options["method"], image.frame_rate, image.times.tolist()) == (
+        "greit",
+        10,
+        [0, 0.1],
+    )
+    assert image.change[1] == pytest.approx(image.change[0] / 2)  # as its data were
+    assert image.mesh.centroids[image.change[0].argmax()] == pytest.approx([0.4, 0.2], abs=0.25)

@@ -16,9 +16,9 @@ from eit_fenicsx.imaging.gaps import reduced
 from eit_fenicsx.imaging.greit import greit_map
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
 
-# A reference's distance from the mean body, where drawn subjects have 1: past the first it is worth
-# a note, and past the second it is no chest in this belt.
-_UNUSUAL, _UNLIKE = 3.0, 6.0
+# A reference's distance from the mean body, where drawn subjects have 1 and real ones up to 2.
+# Past the first it is worth a note, and past the second it is no chest in this belt.
+_UNUSUAL, _UNLIKE = 2.5, 4.0
 # An image is poor if it leaves this share of the change beyond the noise.
 _POOR = 0.5
 # Directions of the map that are this much weaker than its strongest change no image.
@@ -69,6 +69,7 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         math.sqrt(left / (whole or 1.0)),
         "poor_fit" if is_poor else "converged",
         notes=frames.notes + (note,) * (body.misfit > _UNUSUAL),
+        is_proportional=True,
     )
 
 

@@ -100,6 +100,7 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
         _coefficients=found.coefficients,
         _basis=found.basis,
         _margins=found.margins,
+        _is_proportional=found.is_proportional,
     )
 
 

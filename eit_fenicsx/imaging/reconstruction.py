@@ -34,3 +34,4 @@ class Reconstruction(NamedTuple):
     iterations: int = 1
     notes: tuple[str, ...] = ()
     margins: Floats | None = None
+    is_proportional: bool = False

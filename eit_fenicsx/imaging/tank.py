@@ -56,4 +56,4 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
     B = state.readings.expansion
     B = B / reading_sizes(B @ state.voltages)[:, None]
     basis, weight = greit_map(model, B @ state.jacobian, request.noise_figure)
-    return found._replace(basis=B.T @ basis, prior="greit", weight=weight)
+    return found._replace(basis=B.T @ basis, prior="greit", weight=weight, is_proportional=True)

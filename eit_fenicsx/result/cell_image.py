@@ -58,6 +58,8 @@ class CellImage:
     _margins: Floats | None  # (2, points): positive where resistive, and where conductive
     frame_rate: float | None = None  # Hz
     times: Floats | None = None  # of each frame, in s
+    # If so, the product is Δσ/σ instead, so that sums of pixels stay in proportion to the signal.
+    _is_proportional: bool = False
 
     @property
     def message(self) -> str:
@@ -68,7 +70,12 @@ class CellImage:
     def conductivity(self) -> Floats:
         """(cells,) or (frames, cells), in S/m. It is positive."""
         logs = (self._coefficients @ self._basis).clip(-_LIMIT, _LIMIT)
-        return self.background * np.exp(logs[0] if len(self) == 1 else logs)
+        x = logs[0] if len(self) == 1 else logs
+        # Below a half, a proportional change goes on as an exponential of the same slope.
+        ratio = (
+            np.where(x > -0.5, 1 + x, np.exp(2 * x + 1) / 2) if self._is_proportional else np.exp(x)
+        )
+        return self.background * ratio
 
     @property
     def change(self) -> Floats:
@@ -132,7 +139,7 @@ class CellImage:
 
 
 def log_factors(image: CellImage) -> tuple[Floats, Floats]:
-    """(frames, k) and (k, cells), whose product is log(σ/σ of the reference)."""
+    """(frames, k) and (k, cells), whose product is log(σ/σ of the reference), to first order."""
     return image._coefficients, image._basis
 
 

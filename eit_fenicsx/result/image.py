@@ -16,7 +16,8 @@ from eit_fenicsx.setup.document import document_of, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import read_bytes
 
-FORMAT, _VERSION = "eit-fenicsx image", 1
+# An image that version 1 can hold is written as that, so that earlier releases open it.
+FORMAT, _VERSION = "eit-fenicsx image", 2
 _SCALARS = {
     "status": str,
     "background": float,
@@ -72,16 +73,18 @@ class Image(CellImage):
                 _coefficients=saved["coefficients"].reshape(record["frames"], len(basis)),
                 _basis=basis,
                 _margins=margins,
+                _is_proportional=bool(record.get("is_proportional")),
             )
 
 
 def summary(image: Image) -> dict[str, Any]:
     """All but the mesh, the setup and the values on cells."""
     return (
-        {"format": FORMAT, "version": _VERSION}
+        {"format": FORMAT, "version": _VERSION if image._is_proportional else 1}
         | {name: kind(getattr(image, name)) for name, kind in _SCALARS.items()}
         | {"message": image.message, "warnings": list(image.warnings), "frames": len(image)}
         | {"weight": image.weight, "contact_impedance": image.contact_impedance.tolist()}
+        | {"is_proportional": image._is_proportional}
         | {"frame_rate": image.frame_rate, "options": dict(image.options)}
     )
 

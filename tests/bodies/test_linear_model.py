@@ -156,7 +156,7 @@ def test_the_mean_body_is_recognised(chest, model):
 def test_own_regions_replace_the_organs():
     model = eit.Model(SMALL, quality="paper")
     regions = [Organ(0.05 * CIRCLE + [0.08, 0.02], 0.3), Organ(0.04 * CIRCLE + [-0.09, 0], 2.0)]
-    linear = linear_model(model, "pig", model.simulate(eit.Phantom(0.3)), regions, TINY)
+    linear = linear_model(model, "pig", model.simulate(eit.Phantom(0.3)), regions, QUICK)
     assert np.linalg.norm(centre(model, linear.lungs) - [0.08, 0.02]) < 0.015
     assert np.linalg.norm(centre(model, linear.heart) - [-0.09, 0]) < 0.015
 
