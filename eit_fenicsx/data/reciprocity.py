@@ -22,16 +22,19 @@ class NoiseLevel(NamedTuple):
 
 
 def reciprocity_noise(protocol: Protocol, values: Floats, weights: Floats) -> NoiseLevel | None:
-    """Of (N,) or (F, N) values; None if the protocol repeats too little. A weight of zero leaves a
-    value out."""
+    """Of (N,) or (F, N) values, or the least of several versions of them, (k, F, N).
+
+    None if the protocol repeats too little. A weight of zero leaves a value out.
+    """
     unexplained = reciprocity_residual(protocol, weights)
     # The rank of the map is the mean of what it explains of random signs.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(weights))) * (weights > 0)
     freedom = float(np.mean([np.sum(unexplained(v) ** 2) for v in signs]))
     if freedom < FEWEST_CHECKS:
         return None
-    squares = [np.sum(unexplained(weights * v) ** 2) for v in np.nan_to_num(np.atleast_2d(values))]
-    return NoiseLevel(float(np.mean(squares)) / freedom, freedom * len(squares))
+    versions = np.nan_to_num(np.array(values, ndmin=3))
+    squares = [np.mean([np.sum(unexplained(weights * v) ** 2) for v in rows]) for rows in versions]
+    return NoiseLevel(float(min(squares)) / freedom, freedom * versions.shape[1])
 
 
 def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[[Floats], Floats]:

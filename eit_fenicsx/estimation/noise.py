@@ -41,6 +41,7 @@ class Observations:
     reference: Floats | None
     weights: Floats
     stated: NoiseLevel | None  # of a weighted frame less its reference
+    gains: Floats | float = 1.0  # that have been taken out
 
     @classmethod
     def of(cls, frames: Frames, sample: Floats, noise: ArrayLike | None) -> Self:
@@ -66,7 +67,9 @@ class Observations:
             (self.frames - offset) / gains,
             self.weights * (gains if self.stated else 1),
         )
-        return replace(self, frames=frames, reference=reference, weights=weights)._normalised()
+        return replace(
+            self, frames=frames, reference=reference, weights=weights, gains=gains
+        )._normalised()
 
     @cached_property
     def used(self) -> Booleans:
@@ -83,8 +86,14 @@ class Observations:
 
     @cached_property
     def noise(self) -> NoiseLevel | None:
-        """Of one weighted value: as stated, else as reciprocity shows it."""
-        return self.stated or reciprocity_noise(self.protocol, self._some_changes, self.weights)
+        """Of one weighted value: as stated, else as reciprocity shows it.
+
+        Gains that are left in add to that, and so do false ones that are taken out.
+        """
+        either = np.array([self._some_changes, self.gains * self._some_changes])
+        return self.stated or reciprocity_noise(
+            self.protocol, either[: 1 + np.ndim(self.gains)], self.weights
+        )
 
     @cached_property
     def whitening(self) -> Callable[[Floats], Floats]:
