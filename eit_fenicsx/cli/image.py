@@ -38,6 +38,10 @@ def image(
         str | None,
         Option(metavar=_TARGET, help="A known circle, to print GREIT's figures of merit."),
     ] = None,
+    background: Annotated[
+        Path | None,
+        Option(help="To image about: a saved image (.mat), or a .npy of one sigma a cell."),
+    ] = None,
     pixels: Annotated[int, Option(min=1, max=4096, help="A side, in npy and mat files.")] = 256,
     noise: options.StatedNoise = None,
     max_iterations: options.Iterations = 60,
@@ -49,10 +53,13 @@ def image(
 
     Without -o, it goes to eit-NAME.png, after the data file.
     """
+    from eit_fenicsx.imaging.background import read_background
+
     paths = output or [Path(f"eit-{given.data.stem}.png")]
     for path in paths:
         options.check_output(path, *_PICTURES, *_VALUES)
     circle = eit.Circle(*options.numbers("--target", target, _TARGET, 4)) if target else None
+    known = None if background is None else read_background(background)
     setup, measured, empty = given.load()
     result = eit.image(
         solver.model(setup),
@@ -66,6 +73,7 @@ def image(
         max_iterations=max_iterations,
         method=method,
         noise_figure=noise_figure,
+        background=known,
     )
     merit = result.figures_of_merit(circle) if circle else {}
     for path in paths if is_first_rank() else ():

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames, typical_frame
-from eit_fenicsx.estimation.calibration import background_by_contrast
+from eit_fenicsx.estimation.calibration import Calibration, background_by_contrast, calibrate
 from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.estimation.reference_state import homogeneous
 from eit_fenicsx.model.model import Model, discretisation
-from eit_fenicsx.model.variants import draft, with_level
+from eit_fenicsx.model.variants import draft, with_background, with_level
 from eit_fenicsx.setup.setup import Setup
 
 # A level within this of the stated one, in log σ, agrees with it: 5 K move saline by as much.
-AGREES = 0.1
+_AGREES = 0.1
 # Stated conductivities give way only to a level that leaves less than this share of their misfit.
 _CLEARLY = 0.5
 
@@ -31,7 +33,7 @@ def levelled(frames: Frames) -> Frames:
     frame = typical_frame(frames.values) if frames.reference is None else frames.reference
     data = Observations.of(replace(frames, reference=None), frame[None].copy(), None)
     found = background_by_contrast(draft(model), data, typical, frames.is_calibrated)
-    if frames.is_calibrated and (abs(math.log(found.factor)) < AGREES or found.left > _CLEARLY):
+    if frames.is_calibrated and (abs(math.log(found.factor)) < _AGREES or found.left > _CLEARLY):
         return frames
     note = (
         "The regions keep their ratios to the background, which by its contrast with them has "
@@ -47,12 +49,23 @@ def at_level(frames: Frames, model: Model, background: float) -> tuple[Setup, li
     factor, setup = background / level, frames.setup
     regions = [replace(r, conductivity=r.conductivity * factor) for r in setup.regions]
     setup = replace(setup, regions=regions, background=background)
-    return setup, disagreement(frames, factor, "the regions")
+    return setup, _disagreement(frames, factor, "the regions")
 
 
-def disagreement(frames: Frames, factor: float, subject: str) -> list[str]:
+def about(frames: Frames, data: Observations, sigma: Floats) -> tuple[Frames, Calibration]:
+    """With a model whose body is `sigma` in each cell: as it is, if the data's level agrees."""
+    typical = float(np.quantile(sigma, 0.5, weights=frames.model.mesh.areas, method="inverted_cdf"))
+    model = with_background(frames.model, sigma / typical)
+    found = calibrate(model, data, homogeneous(model))
+    notes = _disagreement(frames, found.background / typical, "the background")
+    if frames.is_calibrated and not notes:
+        found = calibrate(model, data, homogeneous(model), typical)
+    return replace(frames, model=model, notes=(*frames.notes, *notes)), found
+
+
+def _disagreement(frames: Frames, factor: float, subject: str) -> list[str]:
     note = (
         f"The data call for {factor:.3g} times the conductivities stated for {subject}, so only "
         "their ratios are kept. Check them, the current and, in 2D, the depth."
     )
-    return [note] * (frames.is_calibrated and abs(math.log(factor)) >= AGREES)
+    return [note] * (frames.is_calibrated and abs(math.log(factor)) >= _AGREES)

@@ -1,4 +1,4 @@
-"""Frames as changes from the calibrated homogeneous body."""
+"""Frames as changes from the calibrated body without objects."""
 
 import math
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.recording import sample_of, usable
 from eit_fenicsx.estimation.approximation_errors import CLOSE, discrepancy
 from eit_fenicsx.estimation.calibration import calibrate
+from eit_fenicsx.estimation.known_background import about, at_level, levelled
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.readings import IndependentReadings
 from eit_fenicsx.estimation.reference_state import ReferenceState, homogeneous
 from eit_fenicsx.imaging.gaps import fill_gaps, reduced
+from eit_fenicsx.setup.setup import Setup
 
 # In filling gaps, each value has this share of its variance to itself, as noise.
 _RIDGE = 1e-3
@@ -37,18 +39,24 @@ class Changes:
     values: Floats
     sample: Floats  # some rows of `values`
     notes: tuple[str, ...]
+    setup: Setup  # with any regions at the level of the data
 
     @classmethod
-    def of(cls, frames: Frames, noise: ArrayLike | None) -> Self:
-        (frames, kept, used), model = usable(frames), frames.model
-        reference, body = frames.reference, homogeneous(model)
-        some = sample_of(kept)
+    def of(cls, frames: Frames, noise: ArrayLike | None, known: Floats | None = None) -> Self:
+        """A `known` σ of each cell stands in for the uniform body and its regions."""
+        frames, kept, used = usable(frames)
+        reference, some = frames.reference, sample_of(kept)
         sample = frames.values[some]
         # Until gaps can be filled, the reference stands in for them.
         sample = sample if reference is None else np.where(np.isnan(sample), reference, sample)
         data = Observations.of(frames, np.where(used, sample, np.nan), noise)
-        background, z, offset, gains = calibrate(model, data, body)
-        simulated = model.simulate(body(background), contact_impedance=z)
+        if known is None:
+            frames = levelled(frames)
+            found = calibrate(frames.model, data, homogeneous(frames.model))
+        else:
+            frames, found = about(frames, data, known)
+        (background, z, offset, gains), model = found, frames.model
+        simulated = model.simulate(homogeneous(model)(background), contact_impedance=z)
         base, apart = simulated if reference is None else reference, discrepancy(data, simulated)
 
         def state_of(data: Observations) -> ReferenceState:
@@ -67,9 +75,9 @@ class Changes:
             sample[:, used] = base[used] + gains[used] * filled
             state = state_of(Observations.of(frames, np.where(used, sample, np.nan), noise))
         values = reduced(frames.values, kept, change, precision, state.readings.estimator.T)
-        return cls(
-            state, values, values[some], frames.notes + (_FAR.format(apart),) * (apart > 2 * CLOSE)
-        )
+        setup, moved = at_level(frames, model, background) if known is None else (frames.setup, [])
+        notes = (*frames.notes, *moved) + (_FAR.format(apart),) * (apart > 2 * CLOSE)
+        return cls(state, values, values[some], notes, setup)
 
     def misfit(self, predicted: Floats) -> tuple[float, bool]:
         """The share of the sample that neither an image nor the contacts explain, and whether that

@@ -1,5 +1,6 @@
 """Imaging a frame or a recording: the stages in order."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.data.frames import Frames, prepare
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.imaging.background import Background, on_cells
 from eit_fenicsx.imaging.cells import PRIORS
 from eit_fenicsx.imaging.chest import chest_image
 from eit_fenicsx.imaging.reconstruction import Request
@@ -18,8 +20,8 @@ from eit_fenicsx.result.provenance import package_versions
 
 DEFAULT = Request()
 _FLAT = (
-    "The anatomy serves only changes from a reference under the default prior, so this image is of "
-    "a flat slab."
+    "The anatomy serves only changes from a reference under the default prior and background, so "
+    "this image is of a flat slab."
 )
 
 
@@ -36,6 +38,7 @@ def image(
     max_iterations: int = 60,
     method: str = "map",
     noise_figure: float | None = None,
+    background: Background | None = None,
 ) -> Image:
     """The conductivity in each cell of the model's mesh. Check `status`.
 
@@ -45,6 +48,9 @@ def image(
     gives a flatter image. `segment` instead finds uniform objects, resistive or conductive, and
     needs neither. `linear` takes one step from the homogeneous body, as every recording does.
     `noise` and the default setup, for a `model` of None, are as for `invert`.
+
+    The image is taken about the setup's regions or, in their place, about a `background`: one σ a
+    cell, a `Phantom` or an `Image`. Its `conductivity` includes that, and its `change` does not.
 
     On a setup with an anatomy a change is imaged linearly, from a 3D model of that chest. The
     `method` "greit" gives GREIT's map instead, at a `noise_figure` of 0.5 by default.
@@ -64,13 +70,17 @@ def image(
     )
     if noise_figure is not None and request.method != "greit":
         raise InputError('A noise figure is GREIT\'s. Add `method="greit"`, or give a `weight=`.')
+    if background is not None:
+        sigma, notes = on_cells(background, frames.model)
+        request = request._replace(background=sigma)
+        frames = replace(frames, notes=frames.notes + notes)
     return image_of(frames, request)
 
 
 def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
     """`image`, for frames that are prepared."""
     model, is_difference = frames.model, frames.reference is not None or frames.is_recording
-    is_plain = not request.segment and request.prior == DEFAULT.prior
+    is_plain = not request.segment and request.prior == DEFAULT.prior and request.background is None
     is_chest = bool(frames.setup.anatomy) and is_difference and is_plain
     is_linear = request.linear or frames.is_recording or is_chest or request.method == "greit"
     _check(request := request._replace(linear=is_linear), frames, is_difference)
@@ -83,7 +93,7 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
     options |= {"noise_figure": request.noise_figure} if request.method == "greit" else {}
     return Image(
         mesh=model.mesh,
-        setup=frames.setup,
+        setup=found.setup or frames.setup,
         status=found.status,
         background=found.background,
         contact_impedance=found.z,
@@ -101,6 +111,7 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
         _basis=found.basis,
         _margins=found.margins,
         _is_proportional=found.is_proportional,
+        _known=found.known,
     )
 
 

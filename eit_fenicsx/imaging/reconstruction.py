@@ -5,6 +5,7 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.setup.setup import Setup
 
 
 class Request(NamedTuple):
@@ -18,6 +19,7 @@ class Request(NamedTuple):
     noise: ArrayLike | None = None
     max_iterations: int = 60
     noise_figure: float = 0.5
+    background: Floats | None = None  # σ of each cell
 
 
 class Reconstruction(NamedTuple):
@@ -35,3 +37,5 @@ class Reconstruction(NamedTuple):
     notes: tuple[str, ...] = ()
     margins: Floats | None = None
     is_proportional: bool = False
+    known: Floats | None = None  # σ₀ of each cell, unless it is `background` throughout
+    setup: Setup | None = None  # if its regions have been scaled

@@ -14,14 +14,20 @@ from eit_fenicsx.imaging.map_estimate import MapEstimate
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
 from eit_fenicsx.imaging.segmentation.labels import margins
 from eit_fenicsx.imaging.segmentation.search import find_objects
+from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.model.variants import draft
 
 
 def tank_image(frames: Frames, request: Request) -> Reconstruction:
     model, has_reference = frames.model, frames.reference is not None
-    searched = draft(model, errors_cancel=has_reference) if request.segment else model
-    changes = Changes.of(replace(frames, model=searched), request.noise)
+    is_drafted = request.segment and request.background is None  # which is on the model's cells
+    searched = draft(model, errors_cancel=has_reference) if is_drafted else model
+    changes = Changes.of(replace(frames, model=searched), request.noise, request.background)
     state, first = changes.state, changes.values[0]
+    known = None if request.background is None else state.conductivity
+    if known is None and model.setup.regions:
+        share, sigma = mixture(model.mesh, changes.setup.regions)
+        known = share * state.background + sigma
 
     def result(
         coefficients: Floats, basis: Floats, predicted: Floats, weight: float | None
@@ -29,7 +35,8 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
         residual, is_poor = changes.misfit(predicted)
         prior = "objects" if request.segment else request.prior
         found = coefficients, basis, state.background, state.z, prior, weight, residual
-        return Reconstruction(*found, "poor_fit" if is_poor else "converged", notes=changes.notes)
+        status = "poor_fit" if is_poor else "converged"
+        return Reconstruction(*found, status, notes=changes.notes, known=known, setup=changes.setup)
 
     def reached(best: MapEstimate, x: Floats, weight: float | None) -> Reconstruction:
         found = result(np.ones((1, 1)), x[None], best.point.predicted, weight)
@@ -55,5 +62,9 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
     # GREIT does not aim to fit, so whether the model can explain the data is still told by the MAP.
     B = state.readings.expansion
     B = B / reading_sizes(B @ state.voltages)[:, None]
-    basis, weight = greit_map(model, B @ state.jacobian, request.noise_figure)
-    return found._replace(basis=B.T @ basis, prior="greit", weight=weight, is_proportional=True)
+    # Its spots are wide, so they are of Δσ: as shares of σ they would step at each region's edge.
+    ratios = state.conductivity / state.background
+    basis, weight = greit_map(model, B @ state.jacobian / ratios, request.noise_figure)
+    return found._replace(
+        basis=B.T @ basis / ratios, prior="greit", weight=weight, is_proportional=True
+    )

@@ -14,7 +14,7 @@ from matplotlib.tri import Triangulation
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.result.cell_image import is_segmented, sampled, shown
+from eit_fenicsx.result.cell_image import background_of, is_segmented, sampled, shown
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
 
@@ -43,7 +43,7 @@ class Scale(NamedTuple):
         if image.is_difference:
             # A fall ends at zero conductivity, while a rise has no end.
             most = max(-low, high, 1e-9 * factor * image.background)
-            norm = TwoSlopeNorm(0.0, -min(most, factor * image.background), most)
+            norm = TwoSlopeNorm(0.0, -min(most, factor * np.max(background_of(image))), most)
             colours = ScalarMappable(norm, colormaps["RdBu_r"])
             return cls(colours, factor, f"change of conductivity ({unit})")
         norm = LogNorm(low, high) if high > 20 * low else Normalize(0.995 * low, 1.005 * high)

@@ -18,6 +18,9 @@ from eit_fenicsx.problem.region import depth_within, is_placed
 from eit_fenicsx.problem.shapes import Shape, axes_of
 from eit_fenicsx.setup.setup import Setup
 
+# Behind a region's name, which may lie on any colour.
+_LABEL = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 1}
+
 
 @dataclass(frozen=True)
 class Section:
@@ -100,7 +103,7 @@ def _draw_regions(axes: Axes, setup: Setup, section: Section) -> None:
             ).argmax()
             label = f"{region.name}\n{region.conductivity:.3g} S/m"
             style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7, "color": "0.2"}
-            axes.text(x.flat[at], y.flat[at], label, parse_math=False, **style)
+            axes.text(x.flat[at], y.flat[at], label, parse_math=False, bbox=_LABEL, **style)
         room = np.minimum(room, -depth)
 
 

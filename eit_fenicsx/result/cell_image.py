@@ -8,9 +8,11 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.problem.checks import whole
-from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.problem.level_set import LevelSet
+from eit_fenicsx.problem.shapes import Shape, check_dimension
 from eit_fenicsx.result.figures_of_merit import figures_of_merit
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.setup import Setup
@@ -31,9 +33,10 @@ class CellImage:
     """A conductivity in each cell of `mesh`, which is an answer only if `status` is "converged".
 
     `background` is the σ of the homogeneous body that best fits the reference, or else the data.
-    Unless `is_calibrated` its unit is unknown, and only ratios to it mean anything. `weight` is
-    the prior's. `relative_residual` is the share of the data, or of their change from the
-    reference, that neither the image nor the contact impedances explain.
+    It holds outside the setup's regions; of a background that was given, it is the median. Unless
+    `is_calibrated` its unit is unknown, and only ratios to it mean anything. `weight` is the
+    prior's. `relative_residual` is the share of the data, or of their change from the reference,
+    that neither the image nor the contact impedances explain.
 
     A recording's arrays have a leading axis of frames, and are computed when asked for. To keep
     memory flat, take one frame at a time: `image[k]`, or `for frame in image`. `frame_rate` (Hz)
@@ -60,6 +63,7 @@ class CellImage:
     times: Floats | None = None  # of each frame, in s
     # If so, the product is Δσ/σ instead, so that sums of pixels stay in proportion to the signal.
     _is_proportional: bool = False
+    _known: Floats | None = None  # (cells,): a background that is not uniform, in S/m
 
     @property
     def message(self) -> str:
@@ -75,12 +79,12 @@ class CellImage:
         ratio = (
             np.where(x > -0.5, 1 + x, np.exp(2 * x + 1) / 2) if self._is_proportional else np.exp(x)
         )
-        return self.background * ratio
+        return background_of(self) * ratio
 
     @property
     def change(self) -> Floats:
-        """The conductivity less the background."""
-        return self.conductivity - self.background
+        """The conductivity less the background, with any regions in it."""
+        return self.conductivity - background_of(self)
 
     @property
     def segments(self) -> Integers:
@@ -108,7 +112,11 @@ class CellImage:
         if len(self) > 1 or not isinstance(target, Shape):
             raise InputError("Figures of merit need one frame, and a shape such as a Circle.")
         change = (self._coefficients @ self._basis)[0]
-        return figures_of_merit(self.mesh, change, self.background, target)
+        around = self.background
+        if self._known is not None:
+            check_dimension(type(target), self.mesh.dim)
+            around = float(self._known[locate(self.mesh, LevelSet(target).centre[None])[0][0]])
+        return figures_of_merit(self.mesh, change, around, target)
 
     def __len__(self) -> int:
         """The number of frames."""
@@ -136,6 +144,11 @@ class CellImage:
         """log(σ/background), some frames at a time."""
         step = 1 + _BATCH // len(self.mesh.cells)
         return (self._coefficients[k : k + step] @ self._basis for k in range(0, len(self), step))
+
+
+def background_of(image: CellImage) -> float | Floats:
+    """What its change is relative to, in S/m: one value, or one for each cell."""
+    return image.background if image._known is None else image._known
 
 
 def log_factors(image: CellImage) -> tuple[Floats, Floats]:

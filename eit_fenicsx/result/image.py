@@ -57,6 +57,7 @@ class Image(CellImage):
             mesh = Mesh(saved["points"], saved["cells"] - 1, electrodes, saved["nodes"])
             basis = saved["basis"].reshape(-1, len(mesh.cells))
             margins = saved["margins"].reshape(2, len(mesh.points)) if "margins" in saved else None
+            known = saved.get("known_background")
             if record["status"] not in MESSAGES:
                 raise ValueError("an unknown status")
             return cls(
@@ -74,13 +75,15 @@ class Image(CellImage):
                 _basis=basis,
                 _margins=margins,
                 _is_proportional=bool(record.get("is_proportional")),
+                _known=None if known is None else known.reshape(len(mesh.cells)),
             )
 
 
 def summary(image: Image) -> dict[str, Any]:
     """All but the mesh, the setup and the values on cells."""
+    is_plain = not image._is_proportional and image._known is None
     return (
-        {"format": FORMAT, "version": _VERSION if image._is_proportional else 1}
+        {"format": FORMAT, "version": 1 if is_plain else _VERSION}
         | {name: kind(getattr(image, name)) for name, kind in _SCALARS.items()}
         | {"message": image.message, "warnings": list(image.warnings), "frames": len(image)}
         | {"weight": image.weight, "contact_impedance": image.contact_impedance.tolist()}
@@ -107,6 +110,8 @@ def _variables(image: Image, pixels: int) -> dict[str, Any]:
         variables["conductivity"] = image.conductivity
     if len(image) == 1 and mesh.dim == 2:
         variables["pixels"] = image.pixels(pixels)
+    if image._known is not None:
+        variables["known_background"] = image._known
     if image.times is not None:
         variables["times"] = image.times
     if image._margins is not None:
@@ -126,7 +131,7 @@ def _write_npy(path: PathLike, image: Image, raster: Raster) -> None:
 
 def _write_xdmf(path: PathLike, image: Image, record: dict[str, Any]) -> None:
     """A recording is a time series in s or, without times, in the frames' numbers from 1."""
-    names = ["conductivity"] + image.is_difference * ["change"]
+    names = ["conductivity"] + (image.is_difference or image._known is not None) * ["change"]
     names += (image._margins is not None) * ["segments"]
     times = range(1, len(image) + 1) if image.times is None else image.times.tolist()
     steps = (

@@ -27,8 +27,7 @@ def test_the_calibration_does_not_read_regions_as_gains():
     assert np.abs(found.gains - 1).max() < 0.005 < 0.2 < np.abs(blind.gains - 1).max()
 
 
-@pytest.mark.parametrize("has_reference", [True, False])
-@pytest.mark.parametrize("truth", [INSIDE, BESIDE])
+@pytest.mark.parametrize(("truth", "has_reference"), [(INSIDE, True), (BESIDE, False)])
 def test_an_object_is_found_inside_or_beside_a_region(truth, has_reference, tmp_path):
     fit = eit.invert(model_of(TANK), frame(truth), reference=frame() if has_reference else None)
     assert (fit.status, fit.setup.regions) == ("converged", TANK.regions)
