@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
@@ -17,7 +19,7 @@ from eit_fenicsx.problem.patterns import value_labels
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
-_VERSION = 1
+_VERSION = 2
 _FORMAT = "text table"
 _ROW = ("source", "sink", "plus", "minus")
 _BARE_LIST = "It lists electrodes, and holds no voltages. Give it to `patterns=`."
@@ -34,13 +36,27 @@ _ROLES = {
 } | {name: name for name in ("version", "frame", "drive", "reading", "current")}
 
 
-def write_csv(path: PathLike, protocol: Protocol, voltages: Floats) -> None:
-    """One row a value. Seventeen digits give every float back exactly."""
-    labels = value_labels(protocol)
-    table = np.column_stack([np.full(len(voltages), _VERSION), *labels.values(), voltages])
-    header = ",".join(["version", *labels, "voltage"])
+def write_csv(
+    path: PathLike, protocol: Protocol, voltages: NDArray[Any], frequencies: ArrayLike | None = None
+) -> None:
+    """One row a value. Seventeen digits give every float back exactly.
+
+    With `frequencies` (F,) in Hz, `voltages` is (F, N). Those, or complex voltages, need version 2.
+    """
+    labels, values = value_labels(protocol), np.ravel(voltages)
+    columns = {name: np.resize(label, len(values)) for name, label in labels.items()}
+    if frequencies is not None:
+        columns["frequency"] = np.repeat(frequencies, len(protocol))
+    is_complex = np.iscomplexobj(values)
+    columns |= (
+        {"real": values.real, "imaginary": values.imag} if is_complex else {"voltage": values}
+    )
+    version = _VERSION if is_complex or frequencies is not None else 1
+    table = np.column_stack([np.full(len(values), version), *columns.values()])
+    formats = len(labels) * ["%d"] + ["%.12g"] + (frequencies is not None) * ["%.17g"]
+    formats += (1 + is_complex) * ["%.16e"]
     with replacing(path) as scratch:
-        formats = len(labels) * ["%d"] + ["%.12g", "%.16e"]
+        header = ",".join(["version", *columns])
         np.savetxt(scratch, table, formats, delimiter=",", header=header, comments="")
 
 

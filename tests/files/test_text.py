@@ -79,7 +79,7 @@ def test_units_and_missing_values(header):
         (lambda t: t[:-30], "truncated.*line 241"),
         (lambda t: t.replace("\n1,1,1,", "\n1,1,oops,"), "Line 2 has 'oops'"),
         (lambda t: t.replace("\n1,1,3,", "\n1,1,1,3,"), "Line 4 has an extra column"),
-        (lambda t: t.replace("\n1,", "\n2,"), "version 2"),
+        (lambda t: t.replace("\n1,", "\n3,"), "version 3"),
         (
             lambda t: t.replace("0.003", "0.001"),
             "current 0.001 where the setup's protocol has 0.003",
