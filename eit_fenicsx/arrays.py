@@ -6,5 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
+# Real, or complex where an admittivity went in. Only the values tell, so types cannot.
+type Number = Any
+type Numbers = NDArray[Any]
 type Integers = NDArray[np.integer[Any]]
 type Booleans = NDArray[np.bool_]

@@ -49,6 +49,9 @@ class DataOptions:
         ),
     ] = None
     frame_rate: Annotated[float | None, Option(metavar="HZ", help="Default: the file's.")] = None
+    admittivity: Annotated[
+        bool, Option("--admittivity", help="Keep the phase, to find the permittivity too.")
+    ] = False
 
     def suited(
         self, found: "eit.Measurement", empty: "eit.Measurement | None" = None
@@ -67,7 +70,7 @@ class DataOptions:
         return setup, noted(found, *notes)
 
     def read(self, path: Path, variable: Text) -> "eit.Measurement":
-        names = ("patterns", "polarity", "current", "scale", "frame_rate")
+        names = ("patterns", "polarity", "current", "scale", "frame_rate", "admittivity")
         stated = {name: getattr(self, name) for name in names}
         return eit.read(
             path, variable=variable, order=self.data_order, exclude=self.exclude or (), **stated

@@ -129,7 +129,7 @@ def _measurement(data: "eit.Measurement") -> dict[str, Any]:
     import numpy as np
 
     from eit_fenicsx.data.diagnostics import diagnose
-    from eit_fenicsx.problem.measurement import declared
+    from eit_fenicsx.problem.measurement import REAL_PART, declared
 
     values = np.atleast_2d(data.values)
     facts: dict[str, Any] = {"format": data.format, "frames": len(values)}
@@ -150,6 +150,9 @@ def _measurement(data: "eit.Measurement") -> dict[str, Any]:
         facts["protocol"]["largest_current_in_A"] = "not stated"
     elif declared(data).current:
         facts["current_in_A"] = declared(data).current
+    if data.frequencies is not None:
+        facts["frequencies_in_Hz"] = list(dict.fromkeys(data.frequencies.tolist()))
+    facts["is_complex"] = REAL_PART in data.notes
     facts["has_reference"] = data.reference is not None
     health = diagnose(data)
     if health.reciprocity_error is not None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.detection import (
     HOPELESS,
     POOR,
@@ -177,7 +177,7 @@ def _signed(best: Match, polarity: str | None, values: Floats, notes: list[str])
     return replace(best, protocol=protocol, expected=-best.expected, scale=-best.scale)
 
 
-def arranged(data: Measurement, protocol: Protocol) -> Floats:
+def arranged(data: Measurement, protocol: Protocol) -> Numbers:
     """The values in the protocol's order, if the file says what each one is."""
     if not row_labels(data) or data.values.shape[-1] != len(protocol):
         return data.values

@@ -7,20 +7,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
-from eit_fenicsx.data.arrangement import Statement, arranged, settle
+from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.data.arrangement import Statement, settle
 from eit_fenicsx.data.default_setup import setup_for
 from eit_fenicsx.data.detection import HOPELESS, POOR, Match, match
+from eit_fenicsx.data.inputs import (
+    at_one_frequency,
+    frames_of,
+    frequencies_of,
+    measurement_of,
+    timing_of,
+)
 from eit_fenicsx.data.offsets import without_offsets
+from eit_fenicsx.data.phase import in_phase, phase_notes
 from eit_fenicsx.data.screening import factors
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_protocol, with_setup
-from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, aligned, noted, row_labels
+from eit_fenicsx.problem.measurement import aligned, row_labels
 from eit_fenicsx.problem.patterns import adapted, is_single_ended
-from eit_fenicsx.problem.protocol import Protocol, largest_current
-from eit_fenicsx.problem.timing import rate_of
+from eit_fenicsx.problem.protocol import largest_current
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 _UNCALIBRATED = (
@@ -31,7 +37,8 @@ _UNCALIBRATED = (
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """`values` is (F, N) and `reference` (N,), in V, NaN where missing or left out.
+    """`values` is (F, N) and `reference` (N,), in V, NaN where missing or left out. They are
+    complex if admittivity was asked for.
 
     They follow the protocol of `model`. `notes` say what was detected or assumed. Unless
     `is_calibrated`, the current or the unit is unknown, and only relative changes mean anything:
@@ -40,33 +47,42 @@ class Frames:
 
     model: Model
     setup: Setup  # the model's, with all that was stated or detected of its protocol
-    values: Floats
-    reference: Floats | None
+    values: Numbers
+    reference: Numbers | None
     averaged: int  # the frames in the reference
     is_calibrated: bool
     notes: tuple[str, ...]
     frame_rate: float | None  # Hz
     times: Floats | None  # (F,), in s
+    frequencies: Floats | None = None  # (F,), in Hz
+    reference_frequency: float | None = None
 
     @property
     def is_recording(self) -> bool:
         return len(self.values) > 1
 
 
-def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = None) -> Frames:
+def prepare(
+    model: Model | None,
+    data: ArrayLike,
+    reference: ArrayLike | None = None,
+    admittivity: bool = False,
+) -> Frames:
     """Arrays or measurements, checked against the model. Several reference frames are averaged.
 
     Values keep their order, and the protocol is made to follow them. They may be the caller's own
-    array, so they must not be written to.
+    array, so they must not be written to. With `admittivity` they keep their phase.
     """
     if not isinstance(model, Model | None):
         raise InputError(f"A Model comes first, not {model!r:.40}. Use Model(setup), or None.")
-    found = _measurement("data", data)
-    empty = None if reference is None else _measurement("reference", reference)
+    found = measurement_of("data", data, admittivity)
+    empty = None if reference is None else measurement_of("reference", reference, admittivity)
     if empty is None and found.reference is not None:
         empty = replace(found, values=found.reference, reference=None)
     elif empty is not None and empty.reference is not None:
         empty = replace(empty, values=empty.reference)
+    elif empty is not None:
+        empty = at_one_frequency(empty, found)
     notes = [note for m in (found, empty) if m for note in m.notes]
     model = model or Model(Setup.load(DEFAULT))
     if discretisation(model).is_generated:
@@ -76,24 +92,26 @@ def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = 
     if statement.protocol.electrodes != model.setup.electrodes.count:
         with_protocol(model, statement.protocol)  # which names both counts
     protocols = statement.protocols("data", found.values.shape)
-    frames = _frames("data", found, protocols[0], notes)
+    frames = frames_of("data", found, protocols[0], notes)
     base, averaged = None, 0
     if empty is not None:
-        rows = _frames("reference", aligned(empty, found, notes), protocols[0], notes)
+        rows = frames_of("reference", aligned(empty, found, notes), protocols[0], notes)
         averaged = int(np.isfinite(rows).any(axis=1).sum())
         base = rows[0] if len(rows) == 1 else _quietly(np.nanmean, rows)
         notes += [f"The reference is the mean of {len(rows)} frames."] * (len(rows) > 1)
-    typical = typical_frame(frames)
+    # Order and sign show in real values, so those stand in for complex ones.
+    typical, usual = typical_frame(frames), None if base is None else in_phase(base)
     is_labelled = "reading" in row_labels(found) and not statement.is_open
     best, more = settle(
         model,
         statement,
         protocols[:1] if is_labelled else protocols,
-        typical if base is None else base,
+        typical if usual is None else usual,
     )
     notes += [*statement.notes, *more, *([] if base is None else _unlike(best, typical))]
+    notes += phase_notes(frames[0] if base is None else base)
 
-    factor = factors(best, statement, typical, base, notes)
+    factor = factors(best, statement, typical, usual, notes)
     if not (factor == 1).all():
         frames, typical = frames * factor, typical * factor
         base = None if base is None else base * factor
@@ -108,6 +126,7 @@ def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = 
         subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
         notes.append(_UNCALIBRATED.format(subject, options))
     model, setup = with_protocol(model, protocol), replace(model.setup, protocol=protocol)
+    hertz = None if empty is None else empty.frequencies
     return Frames(
         model,
         setup,
@@ -116,78 +135,19 @@ def prepare(model: Model | None, data: ArrayLike, reference: ArrayLike | None = 
         averaged,
         not lacks,
         tuple(dict.fromkeys(notes)),
-        *_timing(found, len(frames)),
+        *timing_of(found, len(frames)),
+        frequencies_of(found, len(frames)),
+        None if hertz is None or np.ptp(hertz) else float(hertz[0]),
     )
 
 
-def typical_frame(frames: Floats) -> Floats:
-    """Each value's median over a few frames from all of a recording."""
-    return (
-        frames[0] if len(frames) == 1 else _quietly(np.nanmedian, frames[:: 1 + len(frames) // 16])
-    )
+def typical_frame(frames: Numbers) -> Floats:
+    """Each value's median over a few frames from all of a recording, less their common phase."""
+    some = in_phase(frames[:: 1 + len(frames) // 16])
+    return some[0] if len(some) == 1 else _quietly(np.nanmedian, some)
 
 
-def _timing(found: Measurement, count: int) -> tuple[float | None, Floats | None]:
-    """The frame rate and the times of `count` frames, each from the other if need be."""
-    rate, times = found.frame_rate, found.times
-    if times is not None and len(times) == count:
-        return rate or rate_of(times), times
-    if times is not None and rate is None:
-        raise InputError(
-            f"`times` needs one value per frame: expected {count}, found {len(times)}."
-        )
-    return rate, None if rate is None else np.arange(count) / rate
-
-
-def _measurement(name: str, value: ArrayLike) -> Measurement:
-    found = value if isinstance(value, Measurement) else Measurement(value)  # type: ignore[arg-type]
-    values = found.values
-    if isinstance(values, np.ndarray) and values.dtype.kind == "c":
-        values, found = values.real, noted(found, REAL_PART)
-    if not (type(values) is np.ndarray and values.dtype == np.float64):  # else no copy is needed
-        filled = np.ma.filled(1.0 * values, np.nan) if np.ma.isMaskedArray(values) else values
-        values = real_array(f"The {name}", filled)
-    if values.ndim not in (1, 2) or not values.size:
-        raise InputError(
-            f"The {name} must be one frame or a table of frames, not of shape {values.shape}."
-        )
-    return replace(found, values=values)
-
-
-def _frames(name: str, found: Measurement, protocol: Protocol, notes: list[str]) -> Floats:
-    """(F, N). A table with a row or a column for each drive is one frame."""
-    values, length, drives = arranged(found, protocol), len(protocol), len(protocol.drives)
-    if values.ndim == 2 and values.shape[1] != length:
-        if len(values) == drives and values.size == length:
-            values = values.ravel()
-        elif values.shape[1] == drives and values.size == length:
-            notes.append(f"Each column of the {name} is read as a drive.")
-            values = values.T.ravel()
-        elif len(values) == length:
-            notes += [f"Each column of the {name} is read as a frame."] * (values.size > length)
-            values = values.T
-    if values.shape[-1] != length:
-        size = len(values) if values.ndim == 1 else f"an array of shape {values.shape}"
-        raise InputError(
-            f"The {name} must hold one value for each reading of the protocol: expected {length}, "
-            f"found {size}. Check the setup, and that nothing was cut off."
-        )
-    frames = np.atleast_2d(values)
-    largest = np.fmax(np.fmax.reduce(frames, axis=0), -np.fmin.reduce(frames, axis=0))
-    if (largest > LARGEST).any():
-        raise InputError(
-            f"Value {(largest > LARGEST).argmax() + 1} of the {name} is infinite or absurd. Mark a "
-            "missing value with NaN."
-        )
-    if not (largest > SMALLEST).any():
-        raise InputError(
-            f"Every value of the {name} is zero or missing. Check the measurement. A file that "
-            "only lists patterns belongs with `patterns=`."
-        )
-    return frames
-
-
-def _quietly(average: Callable[..., Floats], frames: Floats) -> Floats:
+def _quietly(average: Callable[..., Numbers], frames: Numbers) -> Numbers:
     """An average over frames, which is NaN for a value that all of them miss."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return average(frames, axis=0)

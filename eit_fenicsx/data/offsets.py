@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.data.reciprocity import reciprocity_noise
 from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.patterns import is_single_ended
 from eit_fenicsx.problem.protocol import Protocol, conventions
 
 
-def centred(values: Floats, protocol: Protocol, used: Booleans) -> Floats:
+def centred(values: Numbers, protocol: Protocol, used: Booleans) -> Numbers:
     """(N,) or (F, N) values, less the mean of the used ones under the same drive."""
     index, drive = np.flatnonzero(used), protocol.pairs[:, 0]
     shares = 1 / np.bincount(drive[index])[drive[index]]
@@ -46,8 +46,8 @@ def has_offsets(values: Floats, protocol: Protocol, used: Booleans) -> bool:
 
 
 def without_offsets(
-    protocol: Protocol, frames: Floats, typical: Floats, base: Floats | None, notes: list[str]
-) -> tuple[Protocol, Floats, Floats | None]:
+    protocol: Protocol, frames: Numbers, typical: Floats, base: Numbers | None, notes: list[str]
+) -> tuple[Protocol, Numbers, Numbers | None]:
     """The protocol, the frames and the reference, centred if they need it."""
     used = np.isfinite(typical if base is None else typical + base)
     if not used.any():
@@ -55,8 +55,11 @@ def without_offsets(
     grounded = centred_protocol(protocol, used)
     if grounded is protocol:
         samples = [*frames[:: max(len(frames) - 1, 1)], *([] if base is None else [base])]
-        samples = [np.where(np.isfinite(frame), frame, typical) for frame in samples]
-        if not any(has_offsets(frame, protocol, used) for frame in samples):
+        if np.iscomplexobj(frames):  # `typical` has another phase, so it can fill no gap
+            parts = [(p, used & np.isfinite(f)) for f in samples for p in (f.real, f.imag)]
+        else:
+            parts = [(np.where(np.isfinite(frame), frame, typical), used) for frame in samples]
+        if not any(has_offsets(part, protocol, present) for part, present in parts):
             return protocol, frames, base
         notes.append("Each drive has its own offset, which is taken out.")
     drive = protocol.pairs[:, 0]

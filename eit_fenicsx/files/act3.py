@@ -1,10 +1,18 @@
 """Voltage files of Rensselaer's ACT3: an amplitude, then 31 patterns of 32 electrodes."""
 
+import re
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 
-from eit_fenicsx.files.table import Table
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.phasors import joined
+from eit_fenicsx.files.table import Table, parse_table
 from eit_fenicsx.problem.measurement import Measurement, PatternNote
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.reading import naming, opened, text_blocks
 
 _ELECTRODES = 32
 _NOTES = (
@@ -20,9 +28,28 @@ def is_act3(table: Table) -> bool:
     return is_sized and table.names is None and 0 < table.values[0, 0] < 100
 
 
-def read_act3(table: Table) -> Measurement:
+def read_act3(table: Table, path: Path | None, admittivity: bool) -> Measurement:
+    """The real parts are in a file such as 2000r.txt, and the imaginary ones in 2000q.txt."""
     stored = 1e-3 * table.values[:, 0]
     ours = Protocol.standard(_ELECTRODES, "trigonometric", "electrodes", stored[0])
     # ACT3's waves have phase zero at the last electrode, and ours at the first.
     protocol = Protocol(np.roll(ours.drives, -1, axis=1), ours.measures)
-    return Measurement(stored[1:], protocol, "ACT3", _NOTES)
+    values = stored[1:]
+    with suppress(*([] if admittivity else [InputError])):
+        if path and (other := _other_part(path, table)):
+            is_real, theirs = other
+            if is_real or admittivity:
+                values = joined(values, theirs) if is_real else joined(theirs, values)
+    return Measurement(values, protocol, "ACT3", _NOTES)
+
+
+def _other_part(path: Path, table: Table) -> tuple[bool, Floats] | None:
+    """Whether `path` is the file of real parts, and the volts in the other of its pair."""
+    if not (name := re.fullmatch(r"(?i)(.*?)([rq])((?:\.\w+)*)", path.name)):
+        return None
+    other = path.with_name(name[1] + name[2].translate(str.maketrans("rqRQ", "qrQR")) + name[3])
+    with opened(other) as stream, naming(other):
+        theirs = parse_table(text_blocks(stream, "It"))
+        if not is_act3(theirs) or theirs.values[0, 0] != table.values[0, 0]:
+            raise InputError("It is not the other part of the same ACT3 frame. Check the pair.")
+    return name[2] in "rR", 1e-3 * theirs.values[1:, 0]

@@ -2,19 +2,21 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout, wide
+from eit_fenicsx.files.frequency_column import read_by_frequency
+from eit_fenicsx.files.phasors import joined, part_of, with_phases
 from eit_fenicsx.files.stamps import is_time, with_stamps
-from eit_fenicsx.files.table import Table, columns_of
+from eit_fenicsx.files.table import Table
 from eit_fenicsx.files.units import in_si, without_unit
 from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, declaring, noted
+from eit_fenicsx.problem.measurement import Measurement, declaring, noted
 from eit_fenicsx.problem.patterns import value_labels
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -33,11 +35,11 @@ _ROLES = {
     "plus": r"plus|m|p1|(v|p|meas)(\+|plus|pos)",
     "minus": r"minus|n|p2|(v|p|meas)(-|minus|neg)",
     "counter": r"|t|time.*|index|idx|id|no\.?|nr\.?|#|sample|channel|measurement|unnamed:0",
-} | {name: name for name in ("version", "frame", "drive", "reading", "current")}
+} | {name: name for name in ("version", "frame", "drive", "reading", "current", "frequency")}
 
 
 def write_csv(
-    path: PathLike, protocol: Protocol, voltages: NDArray[Any], frequencies: ArrayLike | None = None
+    path: PathLike, protocol: Protocol, voltages: Numbers, frequencies: ArrayLike | None = None
 ) -> None:
     """One row a value. Seventeen digits give every float back exactly.
 
@@ -61,10 +63,15 @@ def write_csv(
 
 
 def read_delimited(
-    table: Table, variable: str | None = None, *, needs_values: bool = True
+    table: Table,
+    variable: str | None = None,
+    *,
+    needs_values: bool = True,
+    admittivity: bool = False,
 ) -> Measurement:
-    """`variable` names the column of voltages, or gives its number from 1."""
-    found = _read_values(table, variable, needs_values)
+    """`variable` names the column of voltages, or gives its number from 1, or a frequency."""
+    read = partial(_read_values, needs_values=needs_values, admittivity=admittivity)
+    found = read_by_frequency(table, variable, admittivity, read)
     names = table.names or ()
     columns = [(table.values[:, k], name) for k, name in enumerate(names) if is_time(name)]
     columns += [] if table.clock is None else [(table.clock, "s")]
@@ -75,14 +82,25 @@ def read_delimited(
     return found
 
 
-def _read_values(table: Table, variable: str | None, needs_values: bool) -> Measurement:
+def _read_values(
+    table: Table, variable: str | None, needs_values: bool, admittivity: bool
+) -> Measurement:
     if wide.is_wide(table):
         bare = Measurement(table.values, format=_FORMAT, notes=table.notes)
-        return wide.read_wide(table, bare, variable)
+        return wide.read_wide(table, bare, variable, admittivity)
     names, values, strange = in_si(table)
     roles, notes = _roles(names, values)
+    parts = [
+        part_of(title) * (role in ("", "voltage"))
+        for title, role in zip(table.names or names, roles, strict=True)
+    ]
+    phase = parts.index("phase") if parts.count("phase") == 1 else None
+    if phase is not None and "voltage" not in roles and parts.count("magnitude") == 1:
+        roles[parts.index("magnitude")] = "voltage"
     if variable is not None:
         chosen = _chosen(variable, table, names)
+        if roles[chosen] != "voltage" or not (admittivity or phase is None):
+            roles, phase = ["counter" if role == "imaginary" else role for role in roles], None
         roles = ["" if role == "voltage" else role for role in roles]
         roles[chosen] = "voltage"
     for role in (*_LABELS, "voltage", "frame"):
@@ -97,7 +115,16 @@ def _read_values(table: Table, variable: str | None, needs_values: bool) -> Meas
             raise InputError(f"The current's unit {unit!r:.40} is unknown. Give it in A, mA or µA.")
         if roles[k] == "voltage":
             found = noted(replace(found, unknown=("unit",)), f"The unit {unit!r:.40} is unknown.")
-    found = noted(found, *([REAL_PART] if "imaginary" in named else []))
+    if "voltage" in named:
+        named["voltage"] = table.columns([k := roles.index("voltage")])[:, 0]
+        if roles.count("imaginary") == 1:
+            named["voltage"] = joined(named["voltage"], named["imaginary"])
+        elif phase is not None and (parts[k] == "magnitude" or (admittivity and not parts[k])):
+            title, roles[phase] = (table.names or ())[phase], "phase"
+            named["voltage"], note = with_phases(
+                named["voltage"], values[:, phase], title, admittivity
+            )
+            found = noted(found, note)
 
     others = [k for k, role in enumerate(roles) if not role]
     references = [k for k in others if layout.REFERENCE_NAME.search(names[k])]
@@ -108,7 +135,7 @@ def _read_values(table: Table, variable: str | None, needs_values: bool) -> Meas
         if np.isnan(values[:, k]).all():
             found = noted(found, f"The column {names[k]!r} is empty, and is not used.")
         else:
-            found = replace(found, reference=values[:, k])
+            found = replace(found, reference=table.columns([k])[:, 0])
             found = noted(found, f"The column {names[k]!r} is read as the reference.")
     if needs_values:
         _check_voltages(table, roles, others)
@@ -122,7 +149,7 @@ def _read_values(table: Table, variable: str | None, needs_values: bool) -> Meas
     else:
         if (ordered := _by_number(names, others)) != others:
             found = noted(found, "The columns are put in the order of the numbers in their names.")
-        columns = columns_of(values, np.array(ordered, dtype=int))
+        columns = table.columns(ordered)
     return _labelled(found, columns, named)
 
 
@@ -157,7 +184,7 @@ def _check_voltages(table: Table, roles: list[str], others: list[int]) -> None:
         )
 
 
-def _labelled(found: Measurement, columns: Floats, named: dict[str, Floats]) -> Measurement:
+def _labelled(found: Measurement, columns: Numbers, named: dict[str, Floats]) -> Measurement:
     """`found` with the values in `columns`, and what the `named` columns say of them."""
     if found.reference is not None and len(found.reference) != len(columns):
         raise InputError("A table of several frames cannot have a reference column. Remove it.")
@@ -225,7 +252,7 @@ def _chosen(variable: str, table: Table, names: list[str]) -> int:
     )
 
 
-def _by_frame(named: dict[str, Floats]) -> tuple[Floats, dict[str, Floats]]:
+def _by_frame(named: dict[str, Floats]) -> tuple[Numbers, dict[str, Floats]]:
     """A long table's voltages as (N, frames), and the labels that all its frames share."""
     order = np.argsort(named["frame"], kind="stable")
     numbers, counts = np.unique(named["frame"], return_counts=True)

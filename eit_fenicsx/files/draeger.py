@@ -6,6 +6,7 @@ nothing but numbers is ever taken from it.
 
 import re
 import struct
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
@@ -57,6 +58,8 @@ def read_draeger(stream: BinaryIO) -> Measurement:
         found = noted(found, note)
     stated = np.full(16, 1e-6 * _setting(header, b"Amplitude [uA]"))
     found = with_currents(found, Protocol.standard(16), 1e-3 * total / count, stated)
+    if hertz := 1e3 * _setting(header, b"Frequency [kHz]"):
+        found = replace(found, frequencies=np.array([hertz]))
     return timed(found, stamps, _setting(header, b"Framerate [Hz]"))
 
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.phasors import joined
 from eit_fenicsx.files.stamps import with_stamps
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive_array
 from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, noted
+from eit_fenicsx.problem.measurement import Measurement, noted, rescaled
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.memory import check_size
 
@@ -30,15 +31,16 @@ COLUMN_ORDER = "The first four columns are read as source, sink, plus and minus.
 def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Measurement:
     """The frames in an array of numbers, whose `length` may be known from elsewhere."""
     check_size(1, array.size)
-    notes = (REAL_PART,) if np.iscomplexobj(array) else ()
     with np.errstate(invalid="ignore", over="ignore"):
-        values = np.atleast_1d(np.squeeze(array.real.astype(float, copy=bool(notes))))
+        values = np.atleast_1d(
+            np.squeeze(np.asarray(array, complex if np.iscomplexobj(array) else float))
+        )
     if not values.size or values.ndim > 3:
         raise InputError(
             f"Expected one frame or a table of frames, found an array of shape {array.shape}. "
             "Save one frame a row."
         )
-    found = Measurement(values, format=format, notes=notes)
+    found = Measurement(values, format=format)
     if values.ndim == 3:
         is_last = values.shape[1:] not in _TABLES and values.shape[1::-1] in _TABLES  # as in MATLAB
         tables = values.T if is_last else values
@@ -49,8 +51,8 @@ def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Mea
         )
     elif values.ndim == 2 and length in values.shape:
         found = replace(found, values=values if values.shape[1] == length else values.T)
-    elif values.ndim == 2 and is_row_list(values[:, :4]):
-        found = of_rows(values[:, :4], values[:, 4:], noted(found, COLUMN_ORDER))
+    elif values.ndim == 2 and is_row_list(values[:, :4].real):
+        found = of_rows(values[:, :4].real, values[:, 4:], noted(found, COLUMN_ORDER))
     elif values.ndim == 2:
         found = _of_table(found)
     check_size(*np.atleast_2d(found.values).shape)
@@ -68,7 +70,7 @@ def is_row_list(rows: NDArray[Any]) -> bool:
 
 
 def of_rows(
-    rows: Floats, columns: Floats, found: Measurement, currents: Floats | None = None
+    rows: Floats, columns: Numbers, found: Measurement, currents: Floats | None = None
 ) -> Measurement:
     """`found`, with the protocol of (N, 4) `rows` and the values in (N, any number) `columns`."""
     if not columns.shape[1]:
@@ -100,9 +102,7 @@ def at_steady_current(
     steady = (np.bincount(groups, currents) / np.bincount(groups))[groups]
     if np.allclose(steady, currents, rtol=1e-9, atol=0):
         return found, currents[np.unique(groups, return_index=True)[1]][groups]
-    factor = steady / currents
-    reference = None if found.reference is None else factor * found.reference
-    found = replace(found, values=factor * found.values, reference=reference)
+    found = rescaled(found, steady / currents)
     return noted(found, "The current varies by row, so values are scaled to its mean."), steady
 
 
@@ -118,17 +118,17 @@ def _of_table(found: Measurement) -> Measurement:
     if runs_down(found.values):
         return _of_columns(_without_counter(replace(found, values=found.values.T), "row"))
     values, width = found.values, found.values.shape[1]
-    if width not in USUAL_LENGTHS and width / 2 in USUAL_LENGTHS:
+    if width not in USUAL_LENGTHS and width / 2 in USUAL_LENGTHS and np.isrealobj(values):
         real, imaginary = (np.abs(_sample(values)[:, k::2]).sum() for k in (0, 1))
         if imaginary < 0.7 * real:
-            note = "The columns are read as real and imaginary in turn, and the real part is used."
-            return noted(replace(found, values=values[:, ::2]), note)
+            note = "The columns are read as real and imaginary in turn."
+            return noted(replace(found, values=joined(values[:, ::2], values[:, 1::2])), note)
     return found
 
 
 def _without_counter(found: Measurement, side: str) -> Measurement:
     """Without a first column of times or running numbers."""
-    (rows, width), first = found.values.shape, found.values[:, 0]
+    (rows, width), first = found.values.shape, found.values[:, 0].real
     steps = np.diff(np.clip(first, -LARGEST, LARGEST))
     if width < 2 or width in USUAL_LENGTHS or not (len(steps) and (steps > 0).all()):
         return found
@@ -142,7 +142,7 @@ def _without_counter(found: Measurement, side: str) -> Measurement:
     )
 
 
-def runs_down(values: Floats) -> bool:
+def runs_down(values: Numbers) -> bool:
     """Whether each column is a frame. A value changes less between frames than between readings."""
     rows, width = values.shape
     if min(rows, width) <= _FEW:
@@ -165,19 +165,20 @@ def _of_columns(found: Measurement) -> Measurement:
     is_constant = (np.ptp(sample, axis=1) == 0) & (sizes > 0)
     is_whole = (sample % 1 == 0).all(axis=1) & (sizes > 0)
     is_extra = is_constant | (sizes > 3 * sizes[0]) | (is_whole & ~is_whole.all())
-    is_paired = count % 2 == 0 and not (is_extra.any() or is_unlike[::2].any())
+    is_paired = count % 2 == 0 and np.isrealobj(columns)
+    is_paired = is_paired and not (is_extra.any() or is_unlike[::2].any())
     if is_paired and np.mean(_distances(sample[::2], sample[1::2]) > _ALIKE) >= 0.5:
-        real = columns[::2]
+        frames = joined(columns[::2], columns[1::2])
         found = noted(
             found,
-            f"The {count} columns are read as real and imaginary in turn, and the real part is "
-            "used. To read one column alone, give its number to `variable=`.",
+            f"The {count} columns are read as real and imaginary in turn. To read one column "
+            "alone, give its number to `variable=`.",
         )
         if count == _FEW:
             note = "Columns 1 and 2 are read as the reference, and 3 and 4 as the data."
-            return noted(replace(found, values=real[1], reference=real[0]), note)
-        return replace(found, values=real if count > 2 else real[0])
-    if is_unlike.any() and (count <= _FEW or is_extra[0]):
+            return noted(replace(found, values=frames[1], reference=frames[0]), note)
+        return replace(found, values=frames if count > 2 else frames[0])
+    if np.isrealobj(columns) and is_unlike.any() and (count <= _FEW or is_extra[0]):
         raise InputError(
             f"Expected one column of voltages, found {count} that are neither frames of one "
             "recording nor real and imaginary parts. Remove any extra column, name the right one "
@@ -197,5 +198,5 @@ def _distances(a: Floats, b: Floats) -> Floats:
     return np.linalg.norm(a - b, axis=-1) / np.maximum(larger, SMALLEST)
 
 
-def _sample(values: Floats) -> Floats:
-    return np.where(np.abs(part := values[:64, :1024]) < LARGEST, part, 0.0)
+def _sample(values: Numbers) -> Floats:
+    return np.where(np.abs(part := values[:64, :1024].real) < LARGEST, part, 0.0)

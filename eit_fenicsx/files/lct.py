@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.phasors import joined
+from eit_fenicsx.files.sweeps import frequency_of
 from eit_fenicsx.files.table import Table
 from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, declaring, noted
+from eit_fenicsx.problem.measurement import Measurement, declaring, noted
 
 
 def is_lct(start: str) -> bool:
@@ -31,8 +33,11 @@ def read_lct(start: str, table: Table) -> Measurement:
             f"The LCT file's header gives {length} rows a frame, but it has {len(rows)}. Check "
             "that it is whole."
         )
-    values = whole[:, 0].reshape(frames, length)
-    found = Measurement(values if frames > 1 else values[0], None, "LCT", (REAL_PART,))
+    values = joined(whole[:, 0], whole[:, 1]).reshape(frames, length)
+    stated = re.search(r"(?i)#operating_frequency\W+([\d.]+)\W*([km]?hz)", start)
+    hertz = frequency_of(stated[1] + stated[2]) if stated else None
+    found = Measurement(values if frames > 1 else values[0], None, "LCT")
+    found = replace(found, frequencies=np.array([hertz])) if hertz else found
     found = noted(found, *(["The last row is repeated, and is used once."] if extra else []))
     name = "adjacent" if re.search(r"#strategy\W+adjacent", start, re.IGNORECASE) else None
     if re.search(r"#normalised voltages\W+yes", start, re.IGNORECASE):

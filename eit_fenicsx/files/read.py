@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path, PurePath
 from typing import BinaryIO
 
@@ -22,6 +23,8 @@ from eit_fenicsx.problem.measurement import (
     declared,
     declaring,
     noted,
+    real_part,
+    rescaled,
     selected,
 )
 from eit_fenicsx.problem.protocol import Protocol
@@ -47,6 +50,7 @@ def read(
     current: float | None = None,
     scale: float | None = None,
     frame_rate: float | None = None,
+    admittivity: bool = False,
 ) -> Measurement:
     """The frames in a file, or in a folder of Sciospec files. docs/formats.md lists the formats.
 
@@ -57,6 +61,9 @@ def read(
     `patterns` is "adjacent", "opposite", "skip-n", "DRIVE,MEASURE", a file or a Protocol; `order`,
     `polarity` and `exclude` are as for `Protocol.standard`; `current` is the largest, in A; `scale`
     is the volts per stored unit; `frame_rate` is that of the whole file, in Hz.
+
+    Complex values give their real part, unless `admittivity`. Then one frame of a sweep gives a row
+    for each frequency.
     """
     stated = Conventions.checked(None, None, current, None, order, polarity, exclude)
     factor = None if scale is None else positive("The scale", scale)
@@ -64,10 +71,10 @@ def read(
     variable = None if variable is None else str(variable)
     if Path(path).is_dir():
         with naming(path):
-            found = _read_folder(Path(path), variable)
+            found = _read_folder(Path(path), variable, admittivity)
     else:
         with opened(path, _limit(Path(path))) as stream, naming(path):
-            found = _read_stream(stream, variable, Path(path))
+            found = _read_stream(stream, variable, Path(path), admittivity)
     if rate is not None:
         notes = tuple(note for note in found.notes if not isinstance(note, TimeNote))
         times = np.arange(len(np.atleast_2d(found.values))) / rate
@@ -77,8 +84,8 @@ def read(
     if patterns is not None:
         found = with_patterns(found, patterns)
     if factor is not None:
-        reference = None if found.reference is None else factor * found.reference
-        found = replace(found, values=factor * found.values, reference=reference)
+        found = rescaled(found, factor)
+    found = found if admittivity else real_part(found)
     known = {"current": current, "unit": scale}
     unknown = tuple(name for name in found.unknown if known[name] is None)
     return declaring(replace(found, unknown=unknown), declared(found) | stated)
@@ -95,13 +102,15 @@ def _limit(path: Path) -> int:
     return _RECORDING_BYTES if is_bedside else MAX_FILE_BYTES
 
 
-def _read_stream(stream: BinaryIO, variable: str | None, path: Path) -> Measurement:
+def _read_stream(
+    stream: BinaryIO, variable: str | None, path: Path, admittivity: bool
+) -> Measurement:
     start = stream.read(1024)
     stream.seek(0)
     if matlab.is_matlab(start):
         return read_variables(matlab.matlab_arrays(stream), "MATLAB", variable)
     if workbook.is_workbook(stream):
-        return workbook.read_workbook(stream, variable, read_text)
+        return workbook.read_workbook(stream, variable, partial(read_text, admittivity=admittivity))
     if frames := _frame_files(map(PurePath, names := zip_names(stream))):
         stored = dict(zip(map(PurePath, names), names, strict=True))
         return _read_series(
@@ -110,6 +119,7 @@ def _read_stream(stream: BinaryIO, variable: str | None, path: Path) -> Measurem
                 stream, [stored[f] for f in files], MAX_FILE_BYTES, _FRAME_BYTES
             ),
             variable,
+            admittivity,
         )
     if npy.is_numpy(start):
         return read_variables(npy.numpy_arrays(stream), "NumPy", variable)
@@ -118,19 +128,19 @@ def _read_stream(stream: BinaryIO, variable: str | None, path: Path) -> Measurem
     if draeger.is_draeger(start):
         found = draeger.read_draeger(stream)
     elif swisstom.is_swisstom(start):
-        found = swisstom.read_swisstom(stream)
+        found = swisstom.read_swisstom(stream, admittivity)
     elif sheffield.is_sheffield(start):
         found = sheffield.read_sheffield(stream)
     elif goemf.is_goemf(start):
         found = goemf.read_goemf(stream, path)
     else:
-        return read_text(stream, variable, ".log" in Path(str(path).lower()).suffixes)
+        return read_text(stream, variable, path, admittivity)
     if variable is not None:
         raise InputError(f"A {found.format} file has no variables. Choose frames with `frames=`.")
     return found
 
 
-def _read_folder(folder: Path, variable: str | None) -> Measurement:
+def _read_folder(folder: Path, variable: str | None, admittivity: bool) -> Measurement:
     try:
         files = _frame_files(folder.iterdir())
     except OSError as error:
@@ -140,7 +150,9 @@ def _read_folder(folder: Path, variable: str | None) -> Measurement:
             "It is a folder without Sciospec frames (.eit). Give the folder that holds them, or a "
             "file."
         )
-    return _read_series(files, lambda files: (read_bytes(f, _FRAME_BYTES) for f in files), variable)
+    return _read_series(
+        files, lambda files: (read_bytes(f, _FRAME_BYTES) for f in files), variable, admittivity
+    )
 
 
 def _frame_files(files: Iterable[PurePath]) -> list[PurePath]:
@@ -151,6 +163,7 @@ def _read_series(
     files: list[PurePath],
     contents: Callable[[list[PurePath]], Iterable[bytes]],
     variable: str | None,
+    admittivity: bool,
 ) -> Measurement:
     """Sciospec frames, by the numbers in their names."""
     check_size(len(files), 1)
@@ -164,7 +177,7 @@ def _read_series(
     files.sort(key=numbers.__getitem__)
     pairs = zip(files, contents(files), strict=True)
     texts = ((file.name, decode(content, file.name)) for file, content in pairs)
-    found = sciospec.read_sciospec(texts, len(files), variable)
+    found = sciospec.read_sciospec(texts, len(files), variable, admittivity)
     if [numbers[file][-1:] for file in files] == [[k + 1] for k in range(len(files))]:
         return found
     return noted(

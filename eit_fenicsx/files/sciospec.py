@@ -10,17 +10,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.stamps import clock_time, past_midnight
+from eit_fenicsx.files.sweeps import chosen_frequencies
 from eit_fenicsx.problem.checks import positive, whole
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, timed
+from eit_fenicsx.problem.measurement import Measurement, timed
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.memory import check_size
 
@@ -55,14 +55,14 @@ def is_sciospec(start: str) -> bool:
 
 
 def read_sciospec(
-    texts: Iterable[tuple[str, str]], count: int, variable: str | None
+    texts: Iterable[tuple[str, str]], count: int, variable: str | None, admittivity: bool
 ) -> Measurement:
     """From the names and texts of `count` frames. `variable` is a frequency in Hz."""
     frames = iter(texts)
     name, text = next(frames)
     settings, voltages = _parse_named(name, text)
     stamps, frame_rate = [_clock(text)], _frame_rate(text)
-    frequency, notes = _frequency(settings.frequencies, variable)
+    chosen, notes = chosen_frequencies(settings.frequencies, variable, admittivity and count == 1)
     sources, sinks = map(set, zip(*settings.drives, strict=True))
     wired = settings.wired or tuple(range(1, max(sources | sinks) + 1))
     if sources == sinks and sources < set(wired):  # the drives go once round a smaller ring
@@ -83,14 +83,15 @@ def read_sciospec(
     column = np.array([settings.stored.index(channel) for channel in wired])
     drive, plus, minus = rows[:, 0], column[rows[:, 3]], column[rows[:, 4]]
 
-    def readings(voltages: NDArray[Any]) -> Floats:
-        V = voltages[:, frequency].real
+    def readings(voltages: Numbers) -> Numbers:
+        """(frequencies, N)"""
+        V = voltages[:, chosen]
         with np.errstate(all="ignore"):
             is_single = settings.mode == _SINGLE_ENDED
-            return V[drive, plus] - V[drive, minus] if is_single else -V[drive, minus]
+            return (V[drive, :, plus] - V[drive, :, minus] if is_single else -V[drive, :, minus]).T
 
     check_size(count, len(rows))
-    values = np.empty((count, len(rows)))
+    values = np.empty((count, len(chosen), len(rows)), complex)
     values[0] = readings(voltages)
     for k, (name, text) in enumerate(frames, start=1):
         theirs, voltages = _parse_named(name, text)
@@ -101,15 +102,18 @@ def read_sciospec(
             )
         values[k] = readings(voltages)
         stamps.append(_clock(text))
-    notes += (REAL_PART, "Readings on driven electrodes are left out.")
+    notes += ("Readings on driven electrodes are left out.",)
     if settings.mode != _SINGLE_ENDED:
         ring = f"each group of {_GROUP}" if settings.boundary == _INTERNAL else "all channels"
         notes += (
             f"The mode is differential: channel k is read as electrode k less electrode k + "
             f"{_STEPS[settings.mode]}, counting round {ring}.",
         )
-    found = Measurement(values if count > 1 else values[0], protocol, "Sciospec", notes)
-    return timed(found, past_midnight(np.array(stamps)), frame_rate)
+    table, hertz = values.reshape(-1, len(rows)), np.array(settings.frequencies)[chosen]
+    found = Measurement(
+        table if len(table) > 1 else table[0], protocol, "Sciospec", notes, frequencies=hertz
+    )
+    return found if len(chosen) > 1 else timed(found, past_midnight(np.array(stamps)), frame_rate)
 
 
 def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
@@ -197,16 +201,3 @@ def _passive_rows(settings: Header, wired: tuple[int, ...]) -> NDArray[np.int64]
     if not rows:
         raise InputError("It has too few electrodes for a four-electrode reading. Wire at least 4.")
     return np.array(rows)
-
-
-def _frequency(frequencies: tuple[float, ...], variable: str | None) -> tuple[int, tuple[str, ...]]:
-    listed = f"{', '.join(f'{f:.6g}' for f in frequencies):.200} Hz"
-    if variable is None:
-        note = f"The first of its frequencies is used: {listed}. Choose with `variable=`."
-        return 0, (note,) if len(frequencies) > 1 else ()
-    number = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d)?)\s*(k?)(?:hz)?\s*", variable.lower())
-    wanted = float(number[1]) * (1e3 if number[2] else 1) if number else 0.0
-    errors = np.abs(wanted / np.array(frequencies) - 1)
-    if not errors.min() < 0.01:
-        raise InputError(f"It has no frequency {variable!r}. Choose from {listed}.")
-    return int(errors.argmin()), ()

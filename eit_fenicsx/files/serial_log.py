@@ -9,16 +9,17 @@ from itertools import groupby
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout
 from eit_fenicsx.files.delimited import read_delimited
 from eit_fenicsx.files.log_frames import LENGTHS, are_whole, of_usual_length, usual, value_columns
 from eit_fenicsx.files.log_line import LogLine, has_decimal_commas, parse_line
+from eit_fenicsx.files.phasors import joined, part_of, with_phases
 from eit_fenicsx.files.stamps import is_time, past_midnight, with_stamps
 from eit_fenicsx.files.table import Table, is_remark, split_names
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.problem.measurement import Measurement, noted
+from eit_fenicsx.problem.measurement import Measurement, noted, rescaled
 from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import GARBLED
 
@@ -132,7 +133,7 @@ def survey(blocks: Iterable[str]) -> Log | None:
     return Log(transcript, lines, columns, values, is_whole, names if is_header else None)
 
 
-def read_log(log: Log, variable: str | None) -> Measurement:
+def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
     """`variable` is a word in the label of the lines to read."""
     chosen = _chosen(log, None if log.names else variable)
     blocks = [block for block in log.blocks if chosen[block].all()]
@@ -155,12 +156,16 @@ def read_log(log: Log, variable: str | None) -> Measurement:
         names = [*filter(None, log.names)]
         stop = len(names) - (count - log.columns.stop) * (len(names) >= count)
         table = Table(tuple(names[stop - len(log.columns) : stop]), values, ())
-        found = replace(read_delimited(table, variable), format=FORMAT)
+        found = replace(read_delimited(table, variable, admittivity=admittivity), format=FORMAT)
     else:
-        found = layout.of_array(values, FORMAT)
+        notes: list[str] = []
+        if admittivity and not log.blocks and (label := _other_part(log, kept)):
+            values = _with_other_part(log, kept, label, notes)
+            unchosen = sorted(set(unchosen) - set(numbers[log.labels[label]].tolist()))
+        found = noted(layout.of_array(values, FORMAT), *notes)
         line = log.lines[kept.argmax()]
         if unit := re.search(r"(?<![a-z])([muµμ])v(?![a-z])", f"{line.before} {line.after}"):
-            found = replace(found, values=(1e-3 if unit[1] == "m" else 1e-6) * found.values)
+            found = rescaled(found, 1e-3 if unit[1] == "m" else 1e-6)
             found = noted(found, f"The values are read in {unit[1]}V, as their lines say.")
     places = [block[0] for block in blocks] if log.blocks else np.flatnonzero(kept).tolist()
     found = found if found.times is not None else _stamped(found, log, places)
@@ -179,6 +184,30 @@ def read_log(log: Log, variable: str | None) -> Measurement:
         what = f"{extra} numbers of each line are" if extra > 1 else "number of each line is"
         found = noted(found, *[f"The {side} {what} no voltage, and not used."] * bool(extra))
     return found
+
+
+def _other_part(log: Log, kept: Booleans) -> str | None:
+    """The label of the imaginary parts or the phases that go with the kept lines."""
+    own = part_of(log.lines[kept.argmax()].label)
+    wanted = {"real": ["imaginary"], "magnitude": ["phase"], "": ["imaginary", "phase"]}.get(
+        own, []
+    )
+    return next((label for part in wanted for label in log.labels if part_of(label) == part), None)
+
+
+def _with_other_part(log: Log, kept: Booleans, label: str, notes: list[str]) -> Numbers:
+    """Each kept line goes with that of `label` at the usual distance, and is missing without it."""
+    theirs = {log.lines[k].number: k for k in log.labels[label]}
+    own = [log.lines[k].number for k in np.flatnonzero(kept)]
+    steps = [sign * step for sign in (1, -1) for step in range(1, _QUANTITIES)]
+    step = max(steps, key=lambda step: sum(number + step in theirs for number in own))
+    other = log.values[[theirs.get(number + step, 0) for number in own]]
+    other[[number + step not in theirs for number in own]] = np.nan
+    if part_of(label) == "imaginary":
+        return joined(log.values[kept], other)
+    values, note = with_phases(log.values[kept], other, label, True)
+    notes.append(note)
+    return values
 
 
 def _stamped(found: Measurement, log: Log, places: list[int]) -> Measurement:

@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.records import count_records
-from eit_fenicsx.problem.measurement import Measurement, timed
+from eit_fenicsx.problem.measurement import REAL_PART, Measurement, timed
 from eit_fenicsx.problem.patterns import touching
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.memory import MAX_FRAMES, check_size
@@ -19,6 +19,7 @@ _SAMPLES_AT, _SAMPLE_BYTES = 328, 4 * 2048  # in a frame's content
 _HEADER_3, _COUNT_AT_3, _SKIP_AT_3, _PREFIX_3 = 2264, 20, 2040, struct.Struct(">qi")
 _RATE_AT_4, _SKIP_AT_4, _COUNT_AT_4, _PREFIX_4 = 2428, 2444, 2448, struct.Struct("<qii")
 _BATCH = 128  # frames
+_SHORT = 1000  # frames; more are not held as complex values unasked
 
 
 class _Contents(NamedTuple):
@@ -34,7 +35,7 @@ def is_swisstom(start: bytes) -> bool:
     return version in (4, 5) and _COUNT_AT_4 < header < 1 << 20
 
 
-def read_swisstom(stream: BinaryIO) -> Measurement:
+def read_swisstom(stream: BinaryIO, admittivity: bool) -> Measurement:
     """The passive readings in ADC counts, turned so that their common phase is zero."""
     start = stream.read(4)
     if start not in (b"\0\0\0\3", b"\4\0\0\0"):
@@ -47,7 +48,8 @@ def read_swisstom(stream: BinaryIO) -> Measurement:
     every = Protocol.standard(_ELECTRODES, name, name, include_driven=True, order="fixed")
     passive = ~touching(every, ("driven",))
     check_size(count := len(frames), int(passive.sum()))
-    values, turn = np.empty((count, passive.sum())), None
+    is_complex = admittivity or count <= _SHORT
+    values, turn = np.empty((count, passive.sum()), complex if is_complex else float), None
     for first in range(0, count, _BATCH):
         content = b"".join(_samples(stream, frames[first : first + _BATCH]))
         samples = np.frombuffer(content, "<i4").astype(float).view(complex).reshape(-1, len(every))
@@ -55,14 +57,16 @@ def read_swisstom(stream: BinaryIO) -> Measurement:
             # Squares have one phase whatever the sign. A drive's own pair settles the sign.
             turn = np.exp(-0.5j * np.angle(np.sum(samples[:, passive] ** 2)))
             turn *= -1 if (turn * samples[:, :: _ELECTRODES + 1]).real.sum() > 0 else 1
-        values[first : first + _BATCH] = (turn * samples[:, passive]).real
-    note = (
-        "The values are complex: their common phase is taken out and the real part is used. "
-        "Readings on driven electrodes are left out."
+        turned = turn * samples[:, passive]
+        values[first : first + _BATCH] = turned if is_complex else turned.real
+    notes = (
+        "The common phase is the instrument's as much as the body's, and is taken out. Readings on "
+        "driven electrodes are left out.",
+        *([] if is_complex else [REAL_PART]),
     )
     protocol = Protocol(every.drives, every.measures, every.pairs[passive])
     values = values if count > 1 else values[0]
-    found = Measurement(values, protocol, "Swisstom", (note,), unknown=("current", "unit"))
+    found = Measurement(values, protocol, "Swisstom", notes, unknown=("current", "unit"))
     return timed(
         found, 1e-3 * np.array([time - frames[0][0] for time, _ in frames], float), frame_rate
     )

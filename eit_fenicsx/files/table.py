@@ -2,17 +2,17 @@
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.phasors import joined
 from eit_fenicsx.files.stamps import clock_time, past_midnight
-from eit_fenicsx.problem.measurement import REAL_PART
 from eit_fenicsx.storage.memory import check_size
 
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
@@ -35,7 +35,8 @@ class Table:
     """`values` is (rows, columns), NaN where missing. `names` are in lower case, or absent.
 
     `unread` names the columns of text. `overhang` is a line above with more names than columns.
-    `clock` is each row's time in s, if a column of text gives the time of day.
+    `clock` is each row's time in s, if a column of text gives the time of day. `imaginary` is
+    like `values`, if cells are written as in 1+2j.
     """
 
     names: tuple[str, ...] | None
@@ -44,6 +45,12 @@ class Table:
     unread: tuple[str, ...] = ()
     overhang: tuple[str, ...] = ()
     clock: Floats | None = None
+    imaginary: Floats | None = None
+
+    def columns(self, index: Sequence[int]) -> Numbers:
+        """Some columns, which are complex if the cells are."""
+        real = columns_of(self.values, places := np.array(index, dtype=int))
+        return real if self.imaginary is None else joined(real, self.imaginary[:, places])
 
 
 def parse_table(blocks: Iterable[str]) -> Table:
@@ -54,6 +61,7 @@ def parse_table(blocks: Iterable[str]) -> Table:
     rest = iter(blocks)
     text = next(rest)
     is_complex = bool(_IMAGINARY.search(text))
+    written = _lines(text, 1) if is_complex else []
     lines = _lines(text := _real_parts(text) if is_complex else text, 1)
     content = [line for line in lines if not is_remark(line.text)]
     separator = _separator(content)
@@ -68,8 +76,11 @@ def parse_table(blocks: Iterable[str]) -> Table:
         :1
     ]
     stamps = [_clock(line, separator, k) for k in clocks for line in content]
+    parts = [_imaginary_parts(written, content[0].number, separator, len(is_text))]
     for text in rest:
         lines = _lines(_real_parts(text) if is_complex else text, number)
+        if is_complex:
+            parts.append(_imaginary_parts(_lines(text, number), 0, separator, len(is_text)))
         number += text.count("\n")
         if lines := [line for line in lines if not is_remark(line.text)]:
             _check_whole(text, content := content[-9:] + lines, separator, len(is_text))
@@ -93,9 +104,9 @@ def parse_table(blocks: Iterable[str]) -> Table:
     nearest = titles[0] if titles else []
     nearest = re.split(r"\s*[,;]\s*", nearest[0]) if len(nearest) == 1 else nearest
     overhang = tuple(nearest) if any(nearest[len(is_text) :]) else ()
-    notes += is_complex * (REAL_PART,)
+    imaginary = np.vstack(parts)[:, keep] if is_complex else None
     clock = past_midnight(np.array(stamps)) if clocks else None
-    return Table(names, columns_of(values, keep), notes, unread, overhang, clock)
+    return Table(names, columns_of(values, keep), notes, unread, overhang, clock, imaginary)
 
 
 def _clock(line: _Line, separator: str, column: int) -> float:
@@ -111,6 +122,17 @@ def columns_of(values: Floats, index: Integers) -> Floats:
 
 def _real_parts(text: str) -> str:
     return re.sub(r"\(([-+\d.eE]+)\)", r"\1", _IMAGINARY.sub("", text))
+
+
+def _imaginary_parts(lines: list[_Line], first: int, separator: str, width: int) -> Floats:
+    """Of the rows from line `first` on."""
+    rows = [line for line in lines if line.number >= first and not is_remark(line.text)]
+    parts = np.zeros((len(rows), width))
+    for k, line in enumerate(rows):
+        found = map(_IMAGINARY.search, _split(line.text, separator)[:width])
+        own = [float(match[0][:-1].lstrip("+")) if match else 0.0 for match in found]
+        parts[k, : len(own)] = own
+    return parts
 
 
 def _lines(text: str, first: int) -> list[_Line]:

@@ -1,5 +1,6 @@
 """Which kind of text a file is: a device's own, a table or a serial log."""
 
+from pathlib import Path
 from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
@@ -10,11 +11,16 @@ from eit_fenicsx.problem.measurement import Measurement
 from eit_fenicsx.storage.reading import text_blocks
 
 
-def read_text(stream: BinaryIO, variable: str | None, is_log: bool = False) -> Measurement:
-    """A table's faulty row is an error, and a log's is left out. `is_log` settles a doubt."""
+def read_text(
+    stream: BinaryIO, variable: str | None, path: Path | None = None, admittivity: bool = False
+) -> Measurement:
+    """A table's faulty row is an error, and a log's is left out. A name in .log settles a doubt."""
+    is_log = ".log" in Path(str(path).lower()).suffixes
     start = next(text_blocks(stream, "It", garbled=True))
     if sciospec.is_sciospec(start):
-        return sciospec.read_sciospec([("It", "".join(text_blocks(stream, "It")))], 1, variable)
+        return sciospec.read_sciospec(
+            [("It", "".join(text_blocks(stream, "It")))], 1, variable, admittivity
+        )
     if variable is None and lct.is_lct(start[:4096]):
         return lct.read_lct(start[:4096], parse_table(text_blocks(stream, "It")))
 
@@ -23,13 +29,14 @@ def read_text(stream: BinaryIO, variable: str | None, is_log: bool = False) -> M
 
     opening = serial_log.survey([start])
     if opening and opening.is_certain and (log := whole_log()):
-        return serial_log.read_log(log, variable)
+        return serial_log.read_log(log, variable, admittivity)
     try:
         table = parse_table(text_blocks(stream, "It"))
     except InputError:
         log = whole_log() if opening and (opening.has_frames or opening.blocks) else None
         if log and (log.is_likely or is_log):
-            return serial_log.read_log(log, variable)
+            return serial_log.read_log(log, variable, admittivity)
         raise
-    is_act3 = variable is None and act3.is_act3(table)
-    return act3.read_act3(table) if is_act3 else read_delimited(table, variable)
+    if variable is None and act3.is_act3(table):
+        return act3.read_act3(table, path, admittivity)
+    return read_delimited(table, variable, admittivity=admittivity)

@@ -21,7 +21,8 @@ def in_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
         if match := _BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title):
             names[k], unit = match[1], match[2].replace(" ", "")
             if known := re.fullmatch(_UNIT, unit):
-                values[:, k] *= _PREFIXES[known[1]]
+                for part in (values, *([] if table.imaginary is None else [table.imaginary])):
+                    part[:, k] *= _PREFIXES[known[1]]
             elif unit != "u":  # as in Re(U)
                 strange[k] = unit
     return names, values, strange

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout
 from eit_fenicsx.files.goemf import is_goemf_average, read_goemf_averages
+from eit_fenicsx.files.phasors import joined
 from eit_fenicsx.files.stamps import is_time, with_stamps
+from eit_fenicsx.files.sweeps import frequency_unit
 from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.problem.measurement import Measurement, PatternNote, TimeNote, noted, timed
 from eit_fenicsx.problem.patterns import stimulation_protocol
@@ -28,6 +30,7 @@ _VOLTAGES = re.compile(r"(.*\.)?(voltages?|data|frames|meas|v|vv|u)", re.IGNOREC
 _PATTERN = re.compile(r"(.*?)(\(\d+\))?\.stim_pattern")
 _MODEL = re.compile(r"(.*\.)(nodes|elems)")
 _RATE = re.compile(r"(fr|fps|frame_?rate|(fs|sampl(e|ing)_?(rate|freq(uency)?)))(_?hz)?")
+_REAL = re.compile(r"(?i)(?:(?<![a-z])|(?<=\b[uvz]))(re)(al)?(?![a-z])")
 _FASTEST = 1e3  # Hz: a sampling rate above this is the converter's, not the frames'
 _FEWEST = 6  # values in a frame
 
@@ -40,8 +43,18 @@ def read_variables(variables: Variables, format: str, variable: str | None) -> M
         for name, array in variables.items()
         if is_time(fields[name]) and array.ndim == 1 and array.dtype.kind != "c" and len(fields) > 1
     }
-    others = {n: array for n, array in variables.items() if n not in clocks or n == variable}
-    found = _read_voltages(others, format, variable)
+    sweeps = {
+        name: unit * np.atleast_1d(array).astype(float)
+        for name, array in variables.items()
+        if (unit := frequency_unit(fields[name])) and array.ndim < 2 and array.dtype.kind != "c"
+        if ((array > 1e-9) & (array < 1e15)).all() and array.size and len(fields) > 1
+        if len({*np.sign(np.diff(np.atleast_1d(array).astype(float)))}) < 2  # unlike voltages
+    }
+    others = {n: a for n, a in variables.items() if n == variable or n not in clocks | sweeps}
+    hertz = next(iter(sweeps.values())) if len(sweeps) == 1 else np.zeros(0)
+    found = _read_voltages(_with_imaginary_parts(others, variable), format, variable, len(hertz))
+    if len(hertz) in (1, len(np.atleast_2d(found.values))):
+        found = replace(found, frequencies=hertz)
     for name, array in variables.items():
         if (match := _RATE.fullmatch(fields[name])) and not array.ndim and array.dtype.kind != "c":
             if not match[2]:
@@ -58,7 +71,26 @@ def read_variables(variables: Variables, format: str, variable: str | None) -> M
     return found
 
 
-def _read_voltages(variables: Variables, format: str, variable: str | None) -> Measurement:
+def _with_imaginary_parts(variables: Variables, variable: str | None) -> Variables:
+    """An array such as 'v_real' takes up 'v_imag'."""
+    found, names = dict(variables), {name.lower(): name for name in variables}
+    for name, real in variables.items():
+        twins = (_REAL.sub(word, name).lower() for word in ("im", "imag", "imaginary"))
+        twin = next((names[t] for t in twins if t in names and t != name.lower()), None)
+        if (
+            twin
+            and twin.lower() != (variable or "").lower()
+            and variables[twin].shape == real.shape
+        ):
+            found[name] = joined(real, variables[twin])
+            found.pop(twin, None)
+    return found
+
+
+def _read_voltages(
+    variables: Variables, format: str, variable: str | None, rows: int
+) -> Measurement:
+    """`rows` is the number of frequencies that the file lists."""
     variables = variables | _stacked(variables)
     name = None if variable is None else _named(variable, variables)
     for (currents, measures, usual), rig in _KUOPIO.items():
@@ -83,7 +115,8 @@ def _read_voltages(variables: Variables, format: str, variable: str | None) -> M
     fitting = {n: known for n, known in protocols.items() if len(known.values) in array.shape}
     empty = None if reference is None else layout.of_array(variables[reference], format)
     sized = [*fitting.values(), *([empty] if empty else [])]
-    found = layout.of_array(array, format, sized[0].values.shape[-1] if sized else None)
+    length = array.size // rows if array.ndim == 2 and rows in array.shape else None
+    found = layout.of_array(array, format, sized[0].values.shape[-1] if sized else length)
     if empty is not None:
         found = replace(found, reference=empty.values)
         found = noted(found, f"The data are {name!r}, and {reference!r} is the reference.")

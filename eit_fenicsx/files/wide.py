@@ -5,26 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout
+from eit_fenicsx.files.phasors import joined, part_of, with_phases, words_of
+from eit_fenicsx.files.sweeps import HERTZ, frequency_of
 from eit_fenicsx.files.table import Table
 from eit_fenicsx.files.units import in_si
 from eit_fenicsx.problem.checks import positive_array
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, noted
+from eit_fenicsx.problem.measurement import Measurement, noted, rescaled
 
 _ELECTRODE = re.compile(r"(?<!\d)\d++(?!(?:\.\d+)? ?[km]?hz)")
 _CLOCK = re.compile(r"\d:\d\d:\d\d\.\d")
-_PARTS = {
-    "phase": r"phases?|pha?|phs|phi|φ|theta|θ|ang|angle|arg|deg|degrees?|°|rad|radians?",
-    "imaginary": r"[uvz]?(im|imag|imaginary)(part)?",
-    "real": r"[uvz]?(re|real)(part)?",
-    "magnitude": r"[uvz]?(mag|magn|magnitudes?|abs|amp|ampl|amplitude|mod|modulus|rms)",
-}
 _VOLTS = {"mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9}
 _NOT_VOLTS = {"ohm", "ohms", "ω", "count", "counts", "adc", "lsb"}
-_NEAR = 0.5  # rad: a body that mostly conducts keeps its phases this close to 0 or π
 
 type Columns = dict[tuple[int, ...], list[int]]  # by source, sink, plus and minus
 
@@ -34,16 +29,50 @@ def is_wide(table: Table) -> bool:
     return named > max(table.values.shape[1] / 2, 1)
 
 
-def read_wide(table: Table, found: Measurement, variable: str | None) -> Measurement:
+def read_wide(
+    table: Table, found: Measurement, variable: str | None, admittivity: bool
+) -> Measurement:
     """`found` with the table's frames. `variable` is a word in the names of the columns to read."""
-    names = table.names or ()
     kinds: dict[str, Columns] = {}  # by what is left of the name
-    for k, name in enumerate(names):
+    for k, name in enumerate(table.names or ()):
         if row := _electrodes(name):
             kinds.setdefault(_ELECTRODE.sub("#", name), {}).setdefault(row, []).append(k)
     wanted = re.compile(rf"(?<!\d){re.escape((variable or '').strip().lower())}")
-    chosen = [kind for kind in kinds if wanted.search(kind)]
-    parts = {_part(kind): kind for kind in chosen}
+    sweep: dict[float | None, list[str]] = {}
+    for kind in filter(wanted.search, kinds):
+        named = re.search(rf"{HERTZ}hz", kind)
+        sweep.setdefault(frequency_of(named[0]) if named else None, []).append(kind)
+    if len(sweep) > 1 and (None in sweep or not admittivity):
+        sweep = {None: [kind for group in sweep.values() for kind in group]}
+    groups = [*sweep.values()] or [[]]
+    if len(groups) > 1 and len(table.values) > 1:
+        groups, note = groups[:1], "The first of its frequencies is used. Choose with `variable=`."
+        found = noted(found, note)
+    (found, rows), *others = (
+        _read_columns(table, found, kinds, chosen, variable, admittivity) for chosen in groups
+    )
+    if any(theirs != rows for _, theirs in others):
+        raise InputError("Its frequencies have different readings. Choose one with `variable=`.")
+    values = np.vstack([found.values, *(m.values for m, _ in others)]) if others else found.values
+    hertz = None if None in sweep else np.array([*sweep][: len(groups)])
+    found = replace(found, values=values, frequencies=hertz)
+    found = noted(found, "The columns' names are read as source, sink, plus and minus.")
+    found, current = _at_mean_current(found, table)
+    found = replace(found, values=found.values[0] if len(values) == 1 else found.values)
+    currents = None if current is None else np.full(len(rows), current)
+    return layout.with_rows(found, np.array(rows, dtype=float), currents)
+
+
+def _read_columns(
+    table: Table,
+    found: Measurement,
+    kinds: dict[str, Columns],
+    chosen: list[str],
+    variable: str | None,
+    admittivity: bool,
+) -> tuple[Measurement, list[tuple[int, ...]]]:
+    """`found` with the values whose parts are the `chosen` kinds, and the electrodes of each."""
+    names, parts = table.names or (), {part_of(kind): kind for kind in chosen}
     main = next((part for part in ("real", "", "magnitude") if part in parts), None)
     if len(parts) < len(chosen) or (main is None and not (variable and len(chosen) == 1)):
         raise InputError(
@@ -52,26 +81,36 @@ def read_wide(table: Table, found: Measurement, variable: str | None) -> Measure
         )
     kind = chosen[0] if main is None else parts[main]
     order = sorted((k, row) for row, columns in kinds[kind].items() for k in columns)
-    words = _words(kind)
-    values = table.values[:, [k for k, _ in order]] * min(_VOLTS.get(w, 1.0) for w in ["", *words])
-    if np.isnan(values).all():
+
+    def in_volts(kind: str) -> float:
+        return min(_VOLTS.get(word, 1.0) for word in ["", *words_of(kind)])
+
+    def beside(part: str, is_needed: bool) -> Numbers | None:
+        theirs = kinds[parts[part]]
+        lacking = [k for k, row in order if len(theirs.get(row, ())) != len(kinds[kind][row])]
+        if lacking and is_needed:
+            raise InputError(
+                f"The column {names[lacking[0]]!r} has no {part} column. Check the header."
+            )
+        places = (theirs[row][kinds[kind][row].index(k)] for k, row in order)
+        return None if lacking else table.values[:, list(places)]
+
+    found = rescaled(replace(found, values=table.columns([k for k, _ in order])), in_volts(kind))
+    if np.isnan(values := found.values).all():
         raise InputError(f"The columns {names[order[0][0]]!r} and so on are empty. Fill them in.")
-    if words & _NOT_VOLTS:
+    if words_of(kind) & _NOT_VOLTS:
         found = noted(replace(found, unknown=("unit",)), "The values are not in volts.")
-    if main in ("", "magnitude") and "phase" in parts:
-        phases = kinds[parts["phase"]]
-        if lacking := [k for k, row in order if len(phases.get(row, ())) != len(kinds[kind][row])]:
-            raise InputError(f"The column {names[lacking[0]]!r} has no phase. Check the header.")
-        angles = table.values[:, [phases[row][kinds[kind][row].index(k)] for k, row in order]]
-        factor, note = _in_phase(angles, _words(parts["phase"]))
-        values, found = values * factor, noted(found, note)
+    if (
+        main in ("", "magnitude")
+        and "phase" in parts
+        and (angles := beside("phase", True)) is not None
+    ):
+        values, note = with_phases(values, angles, parts["phase"], admittivity)
+        found = noted(found, note)
     elif main in ("", "real") and "imaginary" in parts:
-        found = noted(found, REAL_PART)
-    found = noted(found, "The columns' names are read as source, sink, plus and minus.")
-    found, current = _at_mean_current(replace(found, values=values), table)
-    found = replace(found, values=found.values[0] if len(values) == 1 else found.values)
-    currents = None if current is None else np.full(len(order), current)
-    return layout.with_rows(found, np.array([row for _, row in order], dtype=float), currents)
+        imaginary, unit = beside("imaginary", admittivity), in_volts(parts["imaginary"])
+        values = values if imaginary is None else joined(values, unit * imaginary)
+    return replace(found, values=values), [row for _, row in order]
 
 
 def _electrodes(name: str) -> tuple[int, ...] | None:
@@ -84,32 +123,6 @@ def _electrodes(name: str) -> tuple[int, ...] | None:
         return tuple(numbers[letters.index(letter)] for letter in "abmn")
     is_drive_last = letters[2] in ("i", "inj", "drive", "exc", "stim") and letters[2] != letters[0]
     return tuple(numbers[2:] + numbers[:2] if is_drive_last else numbers)
-
-
-def _words(kind: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+|°", kind))
-
-
-def _part(kind: str) -> str:
-    words = _words(kind)
-    return next((p for p, form in _PARTS.items() if any(re.fullmatch(form, w) for w in words)), "")
-
-
-def _in_phase(angles: Floats, words: set[str]) -> tuple[Floats, str]:
-    """What takes each magnitude to its real part, and what that assumes."""
-    angles = np.where(np.isfinite(angles), angles, np.nan)
-    known = np.abs(angles[~np.isnan(angles)])
-    is_stated = any(word.startswith("rad") for word in words)
-    if not is_stated and ((known > 2 * np.pi).any() or words & {"deg", "degree", "degrees", "°"}):
-        return np.cos(np.radians(angles)), f"{REAL_PART} Phases are read as degrees."
-    cosines = np.cos(known)
-    has_both_signs = (np.abs(cosines) > np.cos(_NEAR)).all() and len(set(cosines > 0)) == 2
-    if is_stated or has_both_signs:
-        return np.cos(angles), f"{REAL_PART} Phases are read as radians."
-    return np.ones(1), (
-        "The phases could be degrees or radians, so the magnitudes are used. For the real part, "
-        "add (deg) or (rad) to the phases' names."
-    )
 
 
 def _at_mean_current(found: Measurement, table: Table) -> tuple[Measurement, float | None]:
@@ -125,6 +138,6 @@ def _at_mean_current(found: Measurement, table: Table) -> tuple[Measurement, flo
         )
     currents = positive_array("The current", values[:, k], len(values), "row")
     if np.ptp(currents):
-        found = replace(found, values=found.values * (currents.mean() / currents)[:, None])
+        found = rescaled(found, (currents.mean() / currents)[:, None])
         found = noted(found, "The current varies by frame, so values are scaled to its mean.")
     return found, float(currents.mean())

@@ -6,15 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import positive
+from eit_fenicsx.problem.checks import positive, positive_array, real_array
 from eit_fenicsx.problem.conventions import Conventions, Excluded, numbered
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.problem.timing import checked_times, from_stamps
 
 # Measured currents that differ by less are the same one: the meter is noisier than the source.
 _SAME_CURRENT = 0.02
+_SMALL = 1 << 22  # values; more do not keep their imaginary part unasked
 REAL_PART = "The values are complex, and their real part is used."
 
 
@@ -25,26 +26,35 @@ class Measurement:
     Without a `protocol`, the setup's applies. `reference` is a frame of the empty body that the
     same file holds. `unknown` names what the file leaves open, of "current" and "unit".
     `frame_rate` and `times` are None if unknown. A file's times count from its first frame.
+    `frequencies` holds one value, or for a sweep one for each row of `values`. Complex values are
+    phasors of e^(iωt), so that those of a capacitive body have a negative phase.
     """
 
-    values: Floats
+    values: Numbers
     protocol: Protocol | None = None
     format: str = "array"
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
-    reference: Floats | None = None
+    reference: Numbers | None = None
     unknown: tuple[str, ...] = ()
     frame_rate: float | None = field(default=None, kw_only=True)  # Hz
     times: Floats | None = field(default=None, kw_only=True)  # of each frame, in s
+    frequencies: Floats | None = field(default=None, kw_only=True)  # Hz
     _stated: Conventions = field(default=Conventions(), repr=False)
     _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+    # The values and the reference before their real part was taken.
+    _complex: tuple[Numbers, Numbers | None] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.frame_rate is not None:
             vars(self).update(frame_rate=positive("The frame rate", self.frame_rate, "Hz"))
         if self.times is not None:
             vars(self).update(times=checked_times(self.times))
+        if self.frequencies is not None:
+            hertz = real_array("`frequencies`", self.frequencies).ravel()
+            count = max(len(hertz), 1)
+            vars(self).update(frequencies=positive_array("The frequency", hertz, count, "frame"))
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Numbers:
         return np.array(self.values, dtype=dtype, copy=copy)
 
 
@@ -80,6 +90,46 @@ def noted(found: Measurement, *notes: str) -> Measurement:
     return replace(found, notes=found.notes + notes)
 
 
+def real_part(found: Measurement) -> Measurement:
+    """With real values, and a note if they were not."""
+    values, reference = found.values, found.reference
+    if not any(np.iscomplexobj(part) for part in (values, reference) if part is not None):
+        return found
+    return replace(
+        noted(found, REAL_PART),
+        values=values.real.astype(float),
+        reference=None if reference is None else reference.real.astype(float),
+        _complex=(values, reference) if values.size <= _SMALL else None,
+    )
+
+
+def complex_again(found: Measurement) -> Measurement:
+    """What `real_part` was given, if it was kept and the values are still its real part."""
+    if found._complex is None:
+        return found
+    values, reference = found._complex
+    reference = None if found.reference is None else reference
+    for whole, part in ((values, found.values), (reference, found.reference)):
+        if part is not None and (whole is None or not np.array_equal(whole.real, part, True)):
+            return found
+    notes = tuple(note for note in found.notes if note != REAL_PART)
+    return replace(found, values=values, reference=reference, notes=notes, _complex=None)
+
+
+def rescaled(found: Measurement, factor: float | Floats) -> Measurement:
+    """The values and any reference times a real factor."""
+
+    def times(values: Numbers) -> Numbers:
+        if not np.iscomplexobj(values):
+            return factor * values
+        scaled = (factor * values.real).astype(complex)  # a missing part must not spoil the other
+        scaled.imag = factor * values.imag
+        return scaled
+
+    reference = None if found.reference is None else times(found.reference)
+    return replace(found, values=times(found.values), reference=reference)
+
+
 def timed(found: Measurement, stamps: Floats | None, stated: float | None = None) -> Measurement:
     """With the times that a file's stamps (s) give, or else its stated rate (Hz)."""
     frame_rate, times = from_stamps(stamps, len(np.atleast_2d(found.values)), stated)
@@ -98,6 +148,8 @@ def selected(found: Measurement, frames: Excluded | None) -> Measurement:
         replace(found, values=values[index if len(index) > 1 else index[0]]),
         np.diff(index),
     )
+    if found.frequencies is not None and len(found.frequencies) == len(values):
+        found = replace(found, frequencies=found.frequencies[index])
     if (steps < 1).any():
         return replace(found, frame_rate=None, times=None)
     stride = np.quantile(steps, 0.5, method="lower") if len(steps) else 1

@@ -116,7 +116,9 @@ def sciospec(lines=18, count=16, step=1, gains=(1.0,), mode=1, stored=32, bounda
             rings = V.reshape(-1, 16 if boundary == 1 else stored)
             V = (rings - np.roll(rings, 3 - 2 * mode, axis=1)).ravel()
         rows.append(f"{source + 1} {sink + 1}")
-        rows += ["\t".join(f"{gain * v:.17G}\t0.25" for v in V) for gain in gains]
+        rows += [
+            "\t".join(f"{v.real:.17G}\t{v.imag + 0.25:.17G}" for v in gain * V) for gain in gains
+        ]
     return "".join(f"{row}\r\n" for row in rows).encode()
 
 

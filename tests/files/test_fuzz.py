@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import zipfile
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -28,6 +29,13 @@ SEEDS = {
     "table": text(np.c_[ROWS, 1 + 0 * VALUES, VALUES], fmt="%.3g", header="a,b,m,n,I (mA),U"),
     "columns": text(np.outer(VALUES, [1, 0.1, 1.1, 0.1]), ";", fmt="%.3g"),
     "long": text(np.c_[np.arange(80) // 40, [*VALUES] * 2], fmt="%.3g", header="frame,voltage"),
+    "sweep": text(
+        np.c_[np.repeat([1, 5], 40), [*VALUES] * 2, np.arange(80)],
+        fmt="%.3g",
+        header="f (kHz),abs,phase",
+    ),
+    "complex": text([VALUES * (1 - 0.1j)] * 2, fmt="%.3g"),
+    "parts": samples.numpy(v_re=[VALUES] * 2, v_im=[VALUES] * 2, freq=[1e3, 2e3]),
     "act3": text(np.arange(1, 994) % 7, fmt="%d"),
     "lct": samples.lct(samples.ADJACENT.round(3)),
     "sciospec": samples.sciospec(count=6, stored=6, gains=(1, 2)),
@@ -49,6 +57,7 @@ HEADER = ",".join(f"e{a}_{b}_{m}_{n}_{part}" for a, b, m, n in ROWS for part in 
 SEEDS |= {
     "log": b"rig v2\r\n" + LINE[99:] + b"".join(b"[%d.5] v: %s" % (k, LINE) for k in range(3)),
     "clock": b"".join(b"2024-03-01 12:00:0%d.5,%s" % (k, LINE) for k in range(3)),
+    "two parts": b"ready\n" + 2 * (b"real: " + LINE + b"imag: " + LINE),
     "bare log": b"ready\n" + 3 * LINE + LINE[:99],
     "wide": text([np.c_[VALUES, 90 * VALUES].ravel()], fmt="%.3g", header=HEADER),
     "gzip": gzip.compress(LINE, mtime=0),
@@ -83,12 +92,15 @@ def path(tmp_path_factory):
 def assert_read_or_refused(path, content, **options):
     path.write_bytes(content)
     try:
-        data = eit.read(options.pop("data", path), **options)
+        data = eit.read(source := options.pop("data", path), **options)
         facts = _measurement(data) if data.values.size < 100 else {"frames": 1}
     except eit.InputError as error:
         assert "\n" not in str(error)
         return
     assert (data.values.dtype, data.values.ndim in (1, 2)) == (np.float64, True)
+    with suppress(eit.InputError):
+        whole = eit.read(source, admittivity=True, **options)
+        assert whole.frequencies is None or len(whole.frequencies) in (1, len(whole.values))
     assert data.values.size and facts["frames"]
     assert data.protocol is None or len(data.protocol) == data.values.shape[-1]
 

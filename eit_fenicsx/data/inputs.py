@@ -1,0 +1,136 @@
+"""What a user passes as data or as a reference, as a measurement that fits a protocol."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.data.arrangement import arranged
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
+from eit_fenicsx.problem.measurement import (
+    REAL_PART,
+    Measurement,
+    complex_again,
+    noted,
+    real_part,
+    selected,
+)
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.timing import rate_of
+
+_SAME_FREQUENCY = 1e-3  # relative
+
+
+def measurement_of(name: str, value: ArrayLike, admittivity: bool) -> Measurement:
+    """With float64 values, or with `admittivity` complex128 ones."""
+    found = value if isinstance(value, Measurement) else Measurement(value)  # type: ignore[arg-type]
+    values = found.values
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(1.0 * values, np.nan)
+    with suppress(TypeError, ValueError):  # which `real_array` explains
+        values = np.asarray(values)
+    if not (isinstance(values, np.ndarray) and values.dtype.kind == "c"):
+        is_ready = isinstance(values, np.ndarray) and values.dtype == np.float64
+        values = values if is_ready else real_array(f"The {name}", values)
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(
+            f"The {name} must be one frame or a table of frames, not of shape {values.shape}."
+        )
+    found = replace(found, values=values)
+    return _complex(name, complex_again(found)) if admittivity else real_part(found)
+
+
+def _complex(name: str, found: Measurement) -> Measurement:
+    """A reference may be real, as that of a body without permittivity is."""
+    values, reference = found.values, found.reference
+    if REAL_PART in found.notes:
+        raise InputError(
+            f"Only the real part of the {name} was kept. Read the file with `admittivity=True`."
+        )
+    is_complex = np.iscomplexobj(values) and (np.abs(values.imag) > 0).any()
+    if name == "data" and not is_complex:
+        raise InputError(
+            "The data have no imaginary part, so they say nothing of permittivity. Leave "
+            "`admittivity=True` out, or use it to read a file that holds phases."
+        )
+    is_real = not is_complex or not (reference is None or np.iscomplexobj(reference))
+    if is_real and found.format != "array":
+        found = noted(found, "The reference has no imaginary part, so that is taken as zero.")
+    reference = None if reference is None else np.asarray(reference, complex)
+    return replace(found, values=np.asarray(values, complex), reference=reference)
+
+
+def at_one_frequency(reference: Measurement, data: Measurement) -> Measurement:
+    """Of a sweep, the frames at the data's frequency, as a mean over several would mean nothing."""
+    theirs, wanted = reference.frequencies, data.frequencies
+    if theirs is None or not np.ptp(theirs):
+        return reference
+    hertz = np.nan if wanted is None or np.ptp(wanted) else wanted[0]
+    if (is_same := np.isclose(theirs, hertz, _SAME_FREQUENCY)).any():
+        return selected(reference, (np.flatnonzero(is_same) + 1).tolist())
+    raise InputError(
+        f"The reference is a sweep from {theirs.min():g} to {theirs.max():g} Hz, but must be of "
+        "one frequency. Choose it with `variable=`, or as a frame."
+    )
+
+
+def frequencies_of(found: Measurement, count: int) -> Floats | None:
+    """That of each of `count` frames."""
+    if found.frequencies is None:
+        return None
+    if len(found.frequencies) not in (1, count):
+        raise InputError(
+            f"`frequencies` needs one value, or one per frame: expected {count}, found "
+            f"{len(found.frequencies)}."
+        )
+    return np.broadcast_to(found.frequencies, count)
+
+
+def timing_of(found: Measurement, count: int) -> tuple[float | None, Floats | None]:
+    """The frame rate and the times of `count` frames, each from the other if need be."""
+    rate, times = found.frame_rate, found.times
+    if times is not None and len(times) == count:
+        return rate or rate_of(times), times
+    if times is not None and rate is None:
+        raise InputError(
+            f"`times` needs one value per frame: expected {count}, found {len(times)}."
+        )
+    return rate, None if rate is None else np.arange(count) / rate
+
+
+def frames_of(name: str, found: Measurement, protocol: Protocol, notes: list[str]) -> Numbers:
+    """(F, N). A table with a row or a column for each drive is one frame."""
+    values, length, drives = arranged(found, protocol), len(protocol), len(protocol.drives)
+    if values.ndim == 2 and values.shape[1] != length:
+        if len(values) == drives and values.size == length:
+            values = values.ravel()
+        elif values.shape[1] == drives and values.size == length:
+            notes.append(f"Each column of the {name} is read as a drive.")
+            values = values.T.ravel()
+        elif len(values) == length:
+            notes += [f"Each column of the {name} is read as a frame."] * (values.size > length)
+            values = values.T
+    if values.shape[-1] != length:
+        size = len(values) if values.ndim == 1 else f"an array of shape {values.shape}"
+        raise InputError(
+            f"The {name} must hold one value for each reading of the protocol: expected {length}, "
+            f"found {size}. Check the setup, and that nothing was cut off."
+        )
+    frames = np.atleast_2d(values)
+    parts = (frames.real, frames.imag) if np.iscomplexobj(frames) else (frames,)
+    ends = [np.abs(end.reduce(part, axis=0)) for part in parts for end in (np.fmax, np.fmin)]
+    largest = np.fmax.reduce(ends)
+    if (largest > LARGEST).any():
+        raise InputError(
+            f"Value {(largest > LARGEST).argmax() + 1} of the {name} is infinite or absurd. Mark a "
+            "missing value with NaN."
+        )
+    if not (largest > SMALLEST).any():
+        raise InputError(
+            f"Every value of the {name} is zero or missing. Check the measurement. A file that "
+            "only lists patterns belongs with `patterns=`."
+        )
+    return frames

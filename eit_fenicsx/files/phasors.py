@@ -1,0 +1,60 @@
+"""Complex values from the two parts that a file stores: real and imaginary, or size and phase."""
+
+import re
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.errors import InputError
+
+_PARTS = {
+    "phase": r"phases?|pha?|phs|phi|φ|theta|θ|ang|angle|arg|deg|degrees?|°|rad|radians?",
+    "imaginary": r"[uvz]?(im|imag|imaginary)(part)?",
+    "real": r"[uvz]?(re|real)(part)?",
+    "magnitude": r"[uvz]?(mag|magn|magnitudes?|abs|amp|ampl|amplitude|mod|modulus|rms)",
+}
+_NEAR = 0.5  # rad: a body that mostly conducts keeps its phases this close to 0 or π
+
+
+def words_of(name: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+|°", name))
+
+
+def part_of(name: str) -> str:
+    """Which part of a complex value a name in lower case stands for, or ''."""
+    words = words_of(name)
+    return next((p for p, form in _PARTS.items() if any(re.fullmatch(form, w) for w in words)), "")
+
+
+def joined(real: Numbers, imaginary: Numbers) -> Numbers:
+    """Unlike a sum, this keeps a real part whose imaginary one is missing."""
+    values = real.astype(complex)
+    values.imag = imaginary.real
+    return values
+
+
+def with_phases(
+    sizes: Numbers, angles: Floats, name: str, admittivity: bool
+) -> tuple[Numbers, str]:
+    """The complex values, and what they assume. `name` is that of the angles.
+
+    If their unit is in doubt, the sizes stand in for the real parts.
+    """
+    angles, words = np.where(np.isfinite(angles), angles, np.nan), words_of(name)
+    known = np.abs(angles[~np.isnan(angles)])
+    cosines, is_stated = np.cos(known), any(word.startswith("rad") for word in words)
+    if not is_stated and ((known > 2 * np.pi).any() or words & {"deg", "degree", "degrees", "°"}):
+        angles, unit = np.radians(angles), "degrees"
+    elif is_stated or ((np.abs(cosines) > np.cos(_NEAR)).all() and len(set(cosines > 0)) == 2):
+        unit = "radians"
+    elif admittivity:
+        raise InputError(
+            "The phases could be degrees or radians. Add (deg) or (rad) to their names."
+        )
+    else:
+        return sizes, (
+            "The phases could be degrees or radians, so the magnitudes are used. For the real "
+            "part, add (deg) or (rad) to the phases' names."
+        )
+    with np.errstate(invalid="ignore"):
+        return joined(sizes * np.cos(angles), sizes * np.sin(angles)), f"Phases are read as {unit}."

@@ -1,0 +1,41 @@
+"""Frequencies in names, and the choice among those of a sweep."""
+
+import re
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Integers
+from eit_fenicsx.errors import InputError
+
+HERTZ = r"(\d{1,12}\.?\d*(?:e\+?\d)?)\s*([km]?)"  # in lower case, before "hz"
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6}  # no one images at millihertz
+_NAME = re.compile(r"(?:f|freqs?|frequenc(?:y|ies))[\s_/(\[]*(?:in[\s_])?(?:([km]?)hz)?[)\]]?")
+
+
+def frequency_unit(name: str) -> float | None:
+    """In Hz, if a column or an array is named like frequencies."""
+    return _PREFIXES[match[1] or ""] if (match := _NAME.fullmatch(name)) else None
+
+
+def frequency_of(text: str) -> float | None:
+    """In Hz, of a text such as '10kHz' or '1e4'."""
+    match = re.fullmatch(rf"\s*{HERTZ}(?:hz)?\s*", text.lower())
+    return float(match[1]) * _PREFIXES[match[2]] or None if match else None
+
+
+def chosen_frequencies(
+    frequencies: ArrayLike, variable: str | None, every: bool
+) -> tuple[Integers, tuple[str, ...]]:
+    """The place of the one that `variable` names, or else of `every` one or of the first."""
+    hertz = np.asarray(frequencies, dtype=float)
+    listed = f"{', '.join(f'{f:.6g}' for f in hertz):.200} Hz"
+    if variable is None and (every or len(hertz) == 1):
+        return np.arange(len(hertz)), ()
+    if variable is None:
+        note = f"The first of its frequencies is used: {listed}. Choose with `variable=`."
+        return np.array([0]), (note,)
+    errors = np.abs((frequency_of(variable) or 0.0) / hertz - 1)
+    if not errors.min() < 0.01:
+        raise InputError(f"It has no frequency {variable!r}. Choose from {listed}.")
+    return np.array([errors.argmin()]), ()
