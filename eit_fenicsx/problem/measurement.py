@@ -96,7 +96,8 @@ def real_part(found: Measurement) -> Measurement:
     if not any(np.iscomplexobj(part) for part in (values, reference) if part is not None):
         return found
     return replace(
-        noted(found, REAL_PART),
+        found,
+        notes=(REAL_PART, *found.notes),
         values=values.real.astype(float),
         reference=None if reference is None else reference.real.astype(float),
         _complex=(values, reference) if values.size <= _SMALL else None,

@@ -95,7 +95,7 @@ def test_sciospec_with_other_drives_and_several_frequencies(read):
     expected = (data.protocol.measures[data.protocol.pairs[:, 1]] * U[drive]).sum(axis=1)
     assert len(expected) == 8 * 5  # all that six passive electrodes can say
     np.testing.assert_allclose([data.values, third.values], [expected, 5 * expected], atol=1e-12)
-    assert "1000, 2000, 3000 Hz" in data.notes[0]
+    assert "1000, 2000, 3000 Hz" in data.notes[1]
 
 
 @pytest.mark.parametrize(("mode", "step"), [(2, 1), (3, 3), (4, 5)])
