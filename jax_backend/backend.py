@@ -8,8 +8,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from eit_fenicsx.arrays import Floats
-from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
+from eit_fenicsx.arrays import Numbers
+from eit_fenicsx.backend.interface import (
+    Conductivity,
+    Options,
+    Problem,
+    is_complex,
+    state_key,
+    values_of,
+)
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.phantom import Phantom, structure
 from jax_backend import programs
@@ -28,7 +35,7 @@ class _State(NamedTuple):
     z: Array
     matrices: Array
     solution: Solution
-    voltages: Floats
+    voltages: Numbers
 
 
 class JaxBackend:
@@ -51,15 +58,15 @@ class JaxBackend:
             )
         find_device(options.device)
 
-    def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._running():
             return self._solve(conductivity, z).voltages.copy()
 
-    def transfer(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._running():
             return np.array(self._solve(conductivity, z).solution.unknowns[1])
 
-    def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._running():
             at = self._solve(conductivity, z)
             shared = self._system, self._readout, at.solution
@@ -73,7 +80,7 @@ class JaxBackend:
             self._verify("Jacobian", at, J)
             return J
 
-    def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._running():
             at = self._solve(conductivity, z)
             shared = self._system, self._readout, at.solution
@@ -81,7 +88,7 @@ class JaxBackend:
             self._verify("contact Jacobian", at, J)
             return J
 
-    def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
+    def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         with self._running():
             unknowns, mesh = self._solve(conductivity, z).solution.unknowns, self._problem.mesh
             system, (nodal, U) = jax.device_get((self._system, unknowns))
@@ -89,16 +96,15 @@ class JaxBackend:
             U, ((0, 1), (0, 0))
         )
 
-    def _solve(self, conductivity: Conductivity, z: Floats) -> _State:
+    def _solve(self, conductivity: Conductivity, z: Numbers) -> _State:
         key = state_key(conductivity, z)
         if self._last is None or self._last.key != key:
             self._last = None  # frees the old factor before the new one is made
-            if isinstance(conductivity, Phantom):
-                field, values = self._field(conductivity), conductivity.parameters
-            else:
-                field, values = self._field(None), conductivity
+            field = self._field(conductivity if isinstance(conductivity, Phantom) else None)
+            kind = complex if is_complex(self._problem, conductivity) else z.dtype
             # Copied, because on the CPU JAX may share memory that the caller goes on to change.
-            p, contacts = jax.device_put((np.array(values), np.array(z)), self._device)
+            copies = np.array(values_of(conductivity), kind), np.array(z, kind)
+            p, contacts = jax.device_put(copies, self._device)
             matrices = programs.cell_matrices(field, p)
             solution = solve(self._system, matrices, contacts)
             voltages = np.array(programs.read(self._readout, solution.unknowns[1]))
@@ -107,7 +113,7 @@ class JaxBackend:
             self._last = state
         return self._last
 
-    def _verify(self, quantity: str, at: _State, result: Floats) -> None:
+    def _verify(self, quantity: str, at: _State, result: Numbers) -> None:
         arguments = self._system, self._readout, at.field, at.p, at.z
         verify_once(quantity, Solved(*arguments, at.matrices, at.solution.unknowns), result)
 

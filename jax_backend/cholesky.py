@@ -1,6 +1,10 @@
 """A sparse Cholesky solver made of batched dense kernels. `dissection` explains the terms.
 
 Nothing here is differentiated. Derivatives of a solution reuse its factor.
+
+A complex symmetric matrix needs a `turn`, a unit number that makes it H + iS with H positive
+definite. With H = LLᵀ and T = L⁻¹SL⁻ᵀ, the inverse of that is L⁻ᵀ(1 − iT)(1 + T²)⁻¹L⁻¹. So it takes
+two real Cholesky factors and no pivoting. Its Schur complements are of the same kind.
 """
 
 from collections.abc import Sequence
@@ -19,6 +23,11 @@ class Elimination(NamedTuple):
 
     root: Array  # L⁻¹ where A = LLᵀ, (fronts, pivots, pivots)
     coupling: Array  # A⁻¹B, (fronts, pivots, border)
+    middle: Array | None  # if A is complex, A⁻¹ = L⁻ᵀ·middle·L⁻¹
+
+    def back(self, loads: Array) -> Array:
+        """A⁻¹b from L⁻¹b."""
+        return self.root.mT @ _through(self.middle, loads)
 
 
 class Factor(NamedTuple):
@@ -26,19 +35,21 @@ class Factor(NamedTuple):
     kept: Array  # the inverse of the Schur complement on the kept unknowns
 
 
-def factorise(levels: Sequence[Level], entries: Array) -> tuple[Factor, Array]:
+def factorise(
+    levels: Sequence[Level], entries: Array, turn: Array | None = None
+) -> tuple[Factor, Array]:
     """The factor of the sum of the leaves' fronts, given flat, and its pivots (slots,).
 
-    Both hold NaN if the matrix is not positive definite.
+    Both hold NaN if the matrix, or its H, is not positive definite.
     """
     eliminations, pivots = [], []
     for level, parent in zip(levels, [*levels[1:], None], strict=True):
-        elimination, diagonal, schur = _eliminate(entries.reshape(level.shape), level.padding)
+        elimination, diagonal, schur = _eliminate(entries.reshape(level.shape), level.padding, turn)
         eliminations.append(elimination)
         pivots.append(diagonal.ravel())
         entries = schur if parent is None else _merge(schur, level, parent)
-    last, diagonal, _ = _eliminate(entries, jnp.zeros(entries.shape[:2], dtype=bool))
-    kept = last.root[0].T @ last.root[0]
+    last, diagonal, _ = _eliminate(entries, jnp.zeros(entries.shape[:2], dtype=bool), turn)
+    kept = last.back(last.root)[0]
     return Factor(tuple(eliminations), kept), jnp.concatenate([*pivots, diagonal[0]])
 
 
@@ -48,7 +59,7 @@ def solve(levels: Sequence[Level], factor: Factor, b: Array) -> tuple[Array, Arr
     They come apart so that the compiler drops the way back down if only the kept ones are used.
     """
     loads = []
-    for level, (_, coupling) in zip(levels, factor.eliminations, strict=True):
+    for level, (_, coupling, _) in zip(levels, factor.eliminations, strict=True):
         load, b = jnp.split(b, [level.padding.size])
         loads.append(load.reshape(*level.padding.shape, -1))
         b = b.at[level.border].add(-jnp.einsum("fpb,fpc->fbc", coupling, loads[-1]))
@@ -61,35 +72,58 @@ def extend(
 ) -> Array:
     """The eliminated unknowns that go with the `kept` ones; by default under no other load."""
     x = kept
-    for k, (root, coupling) in reversed(list(enumerate(factor.eliminations))):
-        pivots = -(coupling @ x[levels[k].border])
+    for k, level in reversed(list(enumerate(factor.eliminations))):
+        pivots = -(level.coupling @ x[levels[k].border])
         if loads:
-            pivots += root.mT @ (root @ loads[k])
+            pivots += level.back(level.root @ loads[k])
         x = jnp.concatenate([pivots.reshape(-1, x.shape[1]), x])
     return x[: -len(kept)]
 
 
-def _eliminate(fronts: Array, padding: Array) -> tuple[Elimination, Array, Array]:
+def _eliminate(
+    fronts: Array, padding: Array, turn: Array | None
+) -> tuple[Elimination, Array, Array]:
     """Also returns the pivots and the Schur complements C − BᵀA⁻¹B."""
     n = padding.shape[1]
     # Given a batch, jaxlib 0.10's LAPACK calls queue work on the thread pool that they run in, and
     # wait for it. As many at once as there are threads wait for ever. So on the CPU no call gets a
     # batch, even under the caller's vmap.
-    root, Y, diagonal = lax.platform_dependent(
-        fronts, padding, cpu=jax.vmap(sequential_vmap(_factor)), default=jax.vmap(_factor)
+    factor, turned = (
+        (_factor, fronts) if turn is None else (_factor_complex, turn * fronts[..., :n])
     )
-    return Elimination(root, root.mT @ Y), diagonal, fronts[:, n:, n:] - Y.mT @ Y
+    root, Y, diagonal, middle = lax.platform_dependent(
+        turned, padding, cpu=jax.vmap(sequential_vmap(factor)), default=jax.vmap(factor)
+    )
+    if turn is not None:
+        Y, middle = Y * turn.conj(), middle * turn
+    Z = _through(middle, Y)
+    return Elimination(root, root.mT @ Z, middle), diagonal, fronts[:, n:, n:] - Y.mT @ Z
 
 
-def _factor(front: Array, padding: Array) -> tuple[Array, Array, Array]:
-    """L⁻¹, L⁻¹B and the pivots of one front."""
+def _through(middle: Array | None, values: Array) -> Array:
+    return values if middle is None else middle @ values
+
+
+def _factor(front: Array, padding: Array) -> tuple[Array, Array, Array, Array | None]:
+    """L⁻¹, L⁻¹B and the pivots of one front, which needs no middle."""
     n = len(padding)
     eye = jnp.eye(n)
     # Fronts are symmetric, so these transposes are free and give LAPACK the order that it wants.
     A, B = front[:n, :n].T, front[n:, :n].T
     L = lax.linalg.cholesky(A + eye * padding, symmetrize_input=False)
     root, Y = (lax.linalg.triangular_solve(L, b, left_side=True, lower=True) for b in (eye, B))
-    return root, Y, jnp.diagonal(L) ** 2
+    return root, Y, jnp.diagonal(L) ** 2, None
+
+
+def _factor_complex(front: Array, padding: Array) -> tuple[Array, Array, Array, Array | None]:
+    """The same for a front H + iS, and its middle."""
+    n, size = len(padding), len(front)
+    root, Y, diagonal, _ = _factor(jnp.concatenate([front.real, front.imag[n:]]), padding)
+    T = root @ front.imag[:n] @ root.T
+    second = _factor(jnp.eye(n) + T @ T.T, jnp.zeros_like(padding))[0]
+    inverse = second.T @ second
+    Y = lax.complex(Y[:, : size - n], Y[:, size - n :])
+    return root, Y, diagonal, lax.complex(inverse, -T @ inverse)
 
 
 def _merge(schur: Array, level: Level, parent: Level) -> Array:
@@ -99,4 +133,4 @@ def _merge(schur: Array, level: Level, parent: Level) -> Array:
     owner = jnp.arange(len(schur), dtype=index) // (len(schur) // fronts)
     rows = (owner[:, None] * size + level.in_parent) * size
     targets = rows[:, :, None] + level.in_parent[:, None, :]
-    return jnp.zeros(fronts * size * size).at[targets.ravel()].add(schur.ravel())
+    return jnp.zeros(fronts * size * size, schur.dtype).at[targets.ravel()].add(schur.ravel())

@@ -44,11 +44,16 @@ class Solution(NamedTuple):
 
 @jax.jit
 def solve(system: System, matrices: Array, z: Array) -> Solution:
-    """Assemble, factor and solve. A breakdown, or a σ or z that is not positive, gives NaN."""
-    factor, pivots = cholesky.factorise(system.levels, _assemble(system, matrices, z))
+    """Assemble, factor and solve. A breakdown, or a σ or z that is not positive, gives NaN.
+
+    The matrices and z are both real or both complex. A complex z must be passive.
+    """
     diagonals = jnp.diagonal(matrices, axis1=1, axis2=2)[..., None]
+    turn = _turn(diagonals[:, 0, 0], z) if jnp.iscomplexobj(z) else None
+    factor, pivots = cholesky.factorise(system.levels, _assemble(system, matrices, z), turn)
+    diagonals = diagonals if turn is None else (turn * diagonals).real
     floor = _SMALLEST_PIVOT * jnp.concatenate(_collect(system, diagonals))[:, 0]
-    is_sound = (pivots > floor).all() & (diagonals >= 0).all() & (z > 0).all()
+    is_sound = (pivots > floor).all() & (diagonals >= 0).all() & ((z.real >= 0) & (z != 0)).all()
     # Current enters through the equations of the kept unknowns only, one unit in each.
     U = jnp.where(is_sound, factor.kept, jnp.nan)
     return Solution(factor._replace(kept=U), (cholesky.extend(system.levels, factor, U), U))
@@ -69,6 +74,13 @@ def transfer(system: System, solution: Solution, body: Body, z: Array, currents:
         solve=lambda _, known: known,
         tangent_solve=lambda A, b: lax.custom_linear_solve(A, b, apply_factor, symmetric=True),
     )[1]
+
+
+def _turn(diagonals: Array, z: Array) -> Array:
+    """The unit number that takes the middle of the phases of σ and 1/z to zero."""
+    admittances = jnp.concatenate([jnp.where(diagonals == 0, 1 / z[0], diagonals), 1 / z])
+    phases = jnp.angle(admittances)
+    return jnp.exp(-0.5j * (phases.min() + phases.max()))
 
 
 def _lifted(system: System, x: Vector) -> Array:
@@ -92,15 +104,15 @@ def _collect(system: System, flux: Array) -> Vector:
     """Sum (cells, n, drives) into the equations. W_k is 1 at all the nodes under electrode k."""
     count = sum(level.padding.size for level in system.levels)
     free, drives = system.levels[-1].border.size, flux.shape[-1]
-    at_nodes = jnp.zeros((count, drives)).at[system.slots].add(flux)
+    at_nodes = jnp.zeros((count, drives), flux.dtype).at[system.slots].add(flux)
     under = at_nodes.at[system.lift.slots].get(mode="fill", fill_value=0)
-    return at_nodes, jnp.zeros((free, drives)).at[system.lift.electrode].add(under)
+    return at_nodes, jnp.zeros((free, drives), flux.dtype).at[system.lift.electrode].add(under)
 
 
 def _assemble(system: System, matrices: Array, z: Array) -> Array:
     """The matrix of `_residual`, as the flat fronts of the leaves."""
     contacts, lift = system.contacts, system.lift
-    entries = jnp.zeros(system.levels[0].shape).ravel()
+    entries = jnp.zeros(system.levels[0].shape, matrices.dtype).ravel()
     for targets, values in (
         (system.targets, matrices),
         (lift.targets, matrices.ravel()[lift.sources]),

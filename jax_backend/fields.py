@@ -1,6 +1,7 @@
 """How a vector p sets the cell matrices: cell by cell, through a step, or by moving nodes.
 
 `body(p, m, cells)` takes its functions from `m`, so that NumPy can repeat it on some of the cells.
+Its arithmetic is real: a complex p goes in as a `ComplexPair`, and pairs come out.
 """
 
 from collections.abc import Hashable
@@ -13,10 +14,11 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import register_dataclass
 
+from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, joined, paired
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.mesh.mesh import geometry_degree
-from eit_fenicsx.problem.phantom import Phantom, structure
+from eit_fenicsx.problem.phantom import Phantom, is_conductivity, structure
 from eit_fenicsx.problem.shapes import Math, Value
 from jax_backend.elements import determinant, gradient_products, metric, tabulate
 from jax_backend.equations import Body
@@ -24,6 +26,7 @@ from jax_backend.padding import padded
 
 _STATIC: dict[str, Any] = {"static": True}
 _ALL = slice(None)
+register_dataclass(ComplexPair)
 
 
 def _arctan(x: Array) -> Array:
@@ -66,8 +69,8 @@ class CellField:
         return cls(padded(unit, cells, 0.0))
 
     def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
-        unit, sigma = self.unit[cells], p[cells]
-        return Body(unit, m.pad(sigma, (0, len(unit) - len(sigma))))
+        unit = self.unit[cells]
+        return Body(unit, by_parts(lambda s: m.pad(s, (0, len(unit) - len(s))), p[cells]))
 
 
 @register_dataclass
@@ -92,7 +95,7 @@ class StepField:
             metric(np, list(x), gradients),
             problem.depth * gradient_products(problem.order, rule),
             np.float64(step.width),
-            problem.regions and Regions(*(values[:, None] for values in problem.regions)),
+            problem.regions and Regions(*(paired(values[:, None]) for values in problem.regions)),
             type(step)(0.0, step.stiffness),  # without its width, it serves every mesh
             Template.of(phantom),
         )
@@ -102,8 +105,12 @@ class StepField:
         sigma = self.step.sigma(
             m, self.template.phantom, p, self.width, x, _part(self.regions, cells)
         )
-        sigma = m.broadcast_to(sigma, x[0].shape)
-        return Body(m.tensordot(sigma[:, None] * self.metric[cells], self.products))
+
+        def matrices(sigma: Value) -> Value:
+            sigma = m.broadcast_to(sigma, x[0].shape)
+            return m.tensordot(sigma[:, None] * self.metric[cells], self.products)
+
+        return Body(by_parts(matrices, sigma))
 
 
 @register_dataclass
@@ -128,8 +135,8 @@ class FittedField:
             np.moveaxis(padded(mesh.nodes, cells), -1, 0),
             np.moveaxis(padded(fitted.weights, cells), -1, 0),
             padded(fitted.owner, cells, -1),
-            shares and Regions(*(padded(values, cells, 0.0) for values in shares)),
-            fitted.anchor.parameters,
+            shares and Regions(*(paired(padded(values, cells, 0.0)) for values in shares)),
+            fitted.anchor.parameters.real,
             tabulate(geometry_degree(mesh), rule.points)[1],
             problem.depth * gradient_products(problem.order, rule),
             Template.of(fitted.anchor),
@@ -137,12 +144,14 @@ class FittedField:
 
     def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
         before, weights = list(self.nodes[:, cells]), self.weights[:, cells]
-        after = Fitted.position(m, self.template.phantom, p, self.anchor, weights, before)
-        sigma = beneath(m.append(p, 0.0)[self.owner[cells]], _part(self.regions, cells))
+        geometry = p.real if isinstance(p, ComplexPair) else p
+        after = Fitted.position(m, self.template.phantom, geometry, self.anchor, weights, before)
+        owners = by_parts(lambda values: m.append(values, 0.0)[self.owner[cells]], p)
+        sigma = beneath(owners, _part(self.regions, cells))
         # A folded cell still has a matrix, but not one that belongs to any body.
         sigma *= m.where(_volume(before) * _volume(after).real > 0, 1.0, np.nan)
         G = sigma[:, None, None] * metric(m, after, self.gradients)
-        return Body(m.tensordot(G, self.products))
+        return Body(by_parts(lambda part: m.tensordot(part, self.products), G))
 
 
 type Field = CellField | StepField | FittedField
@@ -155,6 +164,16 @@ def build_field(problem: Problem, phantom: Phantom | None, cells: int) -> Field:
     if isinstance(problem.embedding, Fitted):
         return FittedField.on(problem, problem.embedding, cells)
     return StepField.on(problem, problem.embedding, phantom)
+
+
+def body_of(field: Field, p: Array) -> Body:
+    """The body in ordinary arrays, which are complex if p is."""
+    return Body(*map(joined, field.body(paired(p))))
+
+
+def conductivities(field: Field, p: Value) -> Value:
+    """Those of the cells, or the shapes' and then the background's."""
+    return p if isinstance(field, CellField) else p[is_conductivity(field.template.phantom)]
 
 
 def _part(regions: Regions | None, cells: slice) -> Regions | None:

@@ -1,5 +1,6 @@
 """The forward model as a pure JAX function."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from eit_fenicsx.backend.interface import is_complex
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.phantom import Phantom, check_inside
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
 from jax_backend.equations import Vector, solve, transfer
-from jax_backend.fields import Field, build_field
+from jax_backend.fields import Field, body_of, build_field, conductivities
 from jax_backend.programs import Readout, read
 from jax_backend.system import System, build_system
 from jax_backend.verification import Solved, verify_once
@@ -27,6 +29,7 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
     p is one σ per cell of `model.mesh` in S/m or, with a `template`, the parameters of a phantom
     with the same kinds of shape, in the order of `template.names`. The contact impedance is one
     value or (L,), in Ω·m², and is the setup's by default. The model may be of either backend.
+    The data are complex if p, z or a region is. Of a shape's geometry only the real part counts.
 
     At quality "fine" the mesh follows the template's outlines and stretches with p, so p should
     stay near the template. Traced values cannot raise: a breakdown or a folded cell gives NaN.
@@ -36,13 +39,27 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
     system = build_system(problem)
     arrays = system, Readout.of(problem.protocol), build_field(problem, template, len(system.slots))
     count = len(model.mesh.cells) if template is None else len(template.names)
-    # Traced values cannot be checked later, so one solve is checked now, outside any trace.
-    with reporting_failures(), array_rules(), jax.core.eval_context(), persistent_cache():
+    with reporting_failures(), array_rules(), jax.core.eval_context():
         arrays = jax.device_put(arrays, find_device(discretisation(model).options.device))
-        p = np.linspace(1, 2, count) if template is None else template.parameters
-        given: list[Any] = [*arrays, jnp.asarray(p, float), jnp.asarray(impedances, float)]
-        data, *made = _solved(*given)
-        verify_once("voltage function", Solved(*given, *made), np.array(data))
+    sample = np.linspace(1, 2, count) if template is None else template.parameters
+    has_complex_regions = is_complex(problem, Phantom(1.0)) and template is not None
+
+    def kind_of(p: Any, z: Any) -> type:
+        return complex if has_complex_regions or any(map(jnp.iscomplexobj, (p, z))) else float
+
+    @functools.cache
+    def check(kind: type) -> None:
+        """Traced values cannot be checked, so one solve of each kind is, outside any trace."""
+        p = sample.real
+        if kind is complex:  # with phases, or half of the program would multiply zeros
+            p = p + 1j * abs(p) * np.linspace(0.2, 0.6, count)
+        with reporting_failures(), array_rules(), jax.core.eval_context(), persistent_cache():
+            z = impedances if kind is complex else abs(impedances)
+            given: list[Any] = [*arrays, jnp.asarray(p, kind), jnp.asarray(z, kind)]
+            data, *made = _solved(*given)
+            verify_once("voltage function", Solved(*given, *made), np.array(data))
+
+    check(kind_of(sample, impedances))
     meaning = "one σ per cell" if template is None else ", ".join(template.names)
 
     def voltages(p: ArrayLike, contact_impedance: ArrayLike | None = None) -> Array:
@@ -51,8 +68,10 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
                 'The voltages need float64. Call jax.config.update("jax_enable_x64", True) first, '
                 "or work inside `with jax.enable_x64(True):`."
             )
-        p = jnp.asarray(p, float)
-        z = jnp.asarray(impedances if contact_impedance is None else contact_impedance, float)
+        p = jnp.asarray(p)
+        z = jnp.asarray(impedances if contact_impedance is None else contact_impedance)
+        kind = kind_of(p, z)
+        p, z = p.astype(kind), z.astype(kind)
         if p.shape != (count,):
             raise InputError(
                 f"Expected {count} values ({meaning}), found shape {p.shape}. For a batch, use "
@@ -62,6 +81,7 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
             raise InputError(
                 f"Expected one contact impedance or {len(impedances)}, found shape {z.shape}."
             )
+        check(kind)
         with array_rules():
             return _solved(*arrays, p, jnp.broadcast_to(z, (len(impedances),)))[0]
 
@@ -89,8 +109,10 @@ def _solved(
     """The data, then the cell matrices and unknowns to check it by, which a caller's jit drops."""
     # Under the caller's jit these are constants, which XLA would spend long on folding.
     system, field = lax.optimization_barrier((system, field))
-    body = field.body(p)
+    body = body_of(field, p)
     matrices = lax.stop_gradient(body.scaled)
+    if jnp.iscomplexobj(p):  # turned, even an active body may solve
+        matrices = jnp.where((conductivities(field, p).real > 0).all(), matrices, jnp.nan)
     solution = solve(system, matrices, lax.stop_gradient(z))
     data = read(readout, transfer(system, solution, body, z, jnp.eye(len(z) - 1)))
     return data, matrices, solution.unknowns

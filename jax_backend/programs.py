@@ -13,7 +13,7 @@ from jax import Array, lax
 from eit_fenicsx.problem.protocol import Protocol, coefficients
 from eit_fenicsx.problem.shapes import Value
 from jax_backend.equations import Body, Solution, transfer
-from jax_backend.fields import Field
+from jax_backend.fields import Field, body_of
 from jax_backend.system import System
 
 
@@ -39,13 +39,18 @@ def read(readout: Readout, U: Array) -> Array:
 @jax.jit
 def cell_matrices(field: Field, p: Array) -> Array:
     """(cells, n, n), in S."""
-    return field.body(p).scaled
+    return body_of(field, p).scaled
 
 
 @jax.jit
 def matrix_tangents(field: Field, p: Array) -> list[Array]:
-    """The derivative of the cell matrices in each parameter."""
-    return jax.jacfwd(lambda q: field.body(jnp.stack(q)).scaled)(list(p))
+    """The derivative of the cell matrices in each parameter, along its real part."""
+
+    def matrices(real: list[Array]) -> Array:
+        q = lax.complex(jnp.stack(real), p.imag) if jnp.iscomplexobj(p) else jnp.stack(real)
+        return body_of(field, q).scaled
+
+    return jax.jacfwd(matrices)(list(p.real))
 
 
 @jax.jit
@@ -70,7 +75,7 @@ def contact_jacobian(
         return transfer(system, solution, Body(matrices), z, jnp.eye(len(z) - 1))
 
     # This is jacfwd with a loop for its vmap. One tangent at a time stays in the CPU's cache.
-    tangents = lax.map(jax.linearize(voltages, z)[1], jnp.eye(len(z)))
+    tangents = lax.map(jax.linearize(voltages, z)[1], jnp.eye(len(z), dtype=z.dtype))
     return read(readout, jnp.moveaxis(tangents, 0, -1))
 
 
@@ -83,7 +88,8 @@ def cell_jacobian(
     def of_drive(unknowns: tuple[Array, Array], current: Array) -> Array:
         one = solution._replace(unknowns=(unknowns[0][:, None], unknowns[1][:, None]))
         return jax.jacrev(
-            lambda sigma: transfer(system, one, field.body(sigma), z, current[:, None])[:, 0]
+            lambda sigma: transfer(system, one, body_of(field, sigma), z, current[:, None])[:, 0],
+            holomorphic=jnp.iscomplexobj(sigma),
         )(sigma)
 
     # The adjoint solves do not depend on the drive, so vmap does them once for all drives.

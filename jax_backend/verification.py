@@ -3,7 +3,8 @@
 A compiler can be wrong without a word. So each program's first result in a process is worked out a
 second way: the cell matrices again, the solution by its residual, and a Jacobian along one random
 direction by the adjoint identity ∂R = −uᵀ(∂A)u. ∂A comes from a complex step (Squire and Trapp,
-SIAM Review 40, 1998), which subtracts nothing.
+SIAM Review 40, 1998), which subtracts nothing. A complex σ is a pair of real values, each of which
+carries its own step.
 """
 
 from collections.abc import Hashable, Iterator
@@ -12,12 +13,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.backend.complex_pair import by_parts, joined, paired
 from eit_fenicsx.backend.embedding import beneath
 from eit_fenicsx.errors import SolverError
-from eit_fenicsx.problem.phantom import split
 from eit_fenicsx.problem.shapes import Value
-from jax_backend.fields import CellField, Field
+from jax_backend.fields import CellField, Field, conductivities
 from jax_backend.programs import Readout
 from jax_backend.system import System
 
@@ -47,19 +48,25 @@ class Solved(NamedTuple):
     unknowns: tuple[Value, Value]
 
 
-def verify_once(quantity: str, solved: Solved, result: Floats) -> None:
+def verify_once(quantity: str, solved: Solved, result: Numbers) -> None:
     """Raise `SolverError` unless `result` is right. `quantity` is a key of `_CHECKS`.
 
     Arguments of the same sizes run the same programs, and are not checked again.
     """
     leaves, tree = jax.tree.flatten(solved)
-    key = quantity, tree, tuple(leaf.shape for leaf in leaves), solved.unknowns[1].device
+    key = (
+        quantity,
+        tree,
+        tuple(leaf.shape for leaf in leaves),
+        solved.p.dtype,
+        solved.unknowns[1].device,
+    )
     if key in _verified:
         return
     solved = jax.device_get(solved)
     if not np.isfinite(solved.unknowns[1]).all():
         return  # a breakdown, which the NaN reports
-    sigma = _conductivities(solved)
+    sigma = conductivities(solved.field, solved.p)
     tolerance = min(_TOLERANCE * max(1, _contrast(solved, sigma) / _CONTRAST), _LOOSEST)
     if not (error := np.max(list(_CHECKS[quantity](solved, result)))) <= tolerance:
         raise SolverError(
@@ -68,27 +75,19 @@ def verify_once(quantity: str, solved: Solved, result: Floats) -> None:
             "version of jax and jaxlib, or use the backend 'fenicsx'."
         )
     # A shape with the background's σ multiplies whatever is wrong with its outline by zero.
-    if isinstance(solved.field, CellField) or not np.isclose(sigma[1:] / sigma[0], 1, 1e-3).any():
+    if isinstance(solved.field, CellField) or not np.isclose(sigma[:-1] / sigma[-1], 1, 1e-3).any():
         _verified.add(key)
 
 
-def _conductivities(at: Solved) -> Floats:
-    """Those of the cells, or the background's and then the shapes'."""
-    if isinstance(at.field, CellField):
-        return at.p
-    groups, background = split(at.field.template.phantom, at.p)
-    return np.array([background, *(q["sigma"] for q in groups)])
-
-
-def _contrast(at: Solved, sigma: Floats) -> float:
+def _contrast(at: Solved, sigma: Numbers) -> float:
     if not isinstance(at.field, CellField):
-        sigma = np.append(sigma[1:], beneath(sigma[0], at.field.regions))
-    return sigma.max() / sigma[sigma > 0].min()  # padding has none
+        sigma = np.append(sigma[:-1], joined(beneath(paired(sigma[-1]), at.field.regions)))
+    return abs(sigma).max() / abs(sigma[sigma != 0]).min()  # padding has none
 
 
-def _voltage_errors(at: Solved, voltages: Floats) -> Iterator[float]:
+def _voltage_errors(at: Solved, voltages: Numbers) -> Iterator[float]:
     for cells in _batches(at):
-        expected = at.field.body(at.p, np, cells).scaled
+        expected = joined(at.field.body(paired(at.p), np, cells).scaled)
         yield _error(at.matrices[cells] - expected, expected)
     weights = _random(len(at.z) - 1)
     nodal, U = (x @ weights for x in at.unknowns)
@@ -98,14 +97,15 @@ def _voltage_errors(at: Solved, voltages: Floats) -> Iterator[float]:
     yield _read_error(at, voltages, at.unknowns[1], at.unknowns[1])
 
 
-def _jacobian_errors(at: Solved, jacobian: Floats) -> Iterator[float]:
+def _jacobian_errors(at: Solved, jacobian: Numbers) -> Iterator[float]:
     direction, u = _random(len(at.p)), at.system.potential(*at.unknowns)
     if isinstance(at.field, CellField):
-        direction *= at.p  # or the cells of the least σ would drown the rest
-    change, size = np.zeros((2, *at.unknowns[1].shape))
-    stepped = at.p + 1j * _COMPLEX_STEP * direction
+        direction *= abs(at.p)  # or the cells of the least σ would drown the rest
+    change, size = np.zeros((2, *at.unknowns[1].shape), at.p.dtype)
+    stepped = paired(at.p) + 1j * _COMPLEX_STEP * direction
     for cells in _batches(at):
-        tangent: Value = at.field.body(stepped, np, cells).scaled.imag / _COMPLEX_STEP
+        matrices = at.field.body(stepped, np, cells).scaled
+        tangent = joined(by_parts(np.imag, matrices)) / _COMPLEX_STEP
         local = u[at.system.slots[cells]]
         varying = local - local[:, :1]  # a constant drives no current
         change -= _power(tangent, varying)
@@ -113,7 +113,7 @@ def _jacobian_errors(at: Solved, jacobian: Floats) -> Iterator[float]:
     yield _read_error(at, jacobian @ direction, change, size)
 
 
-def _contact_errors(at: Solved, jacobian: Floats) -> Iterator[float]:
+def _contact_errors(at: Solved, jacobian: Numbers) -> Iterator[float]:
     direction, contacts = _random(len(at.z)) * at.z, at.system.contacts
     tangent = contacts.mass * (direction / at.z**2)[contacts.electrode, None, None]
     change = _power(tangent, at.unknowns[0][contacts.slots])
@@ -128,31 +128,32 @@ _CHECKS = {
 }
 
 
-def _currents(at: Solved, matrices: Floats, nodal: Floats, U: Floats) -> Floats:
+def _currents(at: Solved, matrices: Numbers, nodal: Numbers, U: Numbers) -> Numbers:
     """The system's matrix times one vector: the nodes' equations, then the electrodes'."""
     slots, contacts, lift = at.system.slots, at.system.contacts, at.system.lift
     flux = np.einsum("cab,cb->ca", matrices, at.system.potential(nodal, U)[slots])
-    at_nodes = np.bincount(slots.ravel(), flux.ravel(), len(nodal))
+    at_nodes, at_electrodes = np.zeros(len(nodal), at.z.dtype), np.zeros(len(U), at.z.dtype)
+    np.add.at(at_nodes, slots.ravel(), flux.ravel())
     is_real = lift.slots < len(nodal)
-    at_electrodes = np.bincount(lift.electrode[is_real], at_nodes[lift.slots[is_real]], len(U))
+    np.add.at(at_electrodes, lift.electrode[is_real], at_nodes[lift.slots[is_real]])
     crossing = np.einsum("fab,fb->fa", contacts.mass, nodal[contacts.slots])
     np.add.at(at_nodes, contacts.slots, crossing / at.z[contacts.electrode, None])
     return np.concatenate([at_nodes, at_electrodes])
 
 
-def _power(matrices: Value, vectors: Floats) -> Floats:
+def _power(matrices: Value, vectors: Numbers) -> Numbers:
     """Σ vᵀ M v over matrices (k, n, n) and vectors (k, n, drives)."""
     return np.tensordot(vectors, matrices @ vectors, ((0, 1), (0, 1)))
 
 
-def _read_error(at: Solved, data: Floats, transfer: Floats, size: Floats) -> float:
+def _read_error(at: Solved, data: Numbers, transfer: Numbers, size: Numbers) -> float:
     """Of data that should be the readings of `transfer`, which sums terms as large as `size`."""
     drives, measures, picked = at.readout
     expected = (drives @ transfer.T @ measures.T).ravel()[picked]
     return _error(data - expected, abs(drives) @ abs(size) @ abs(measures).T)
 
 
-def _error(difference: Floats, size: Value) -> float:
+def _error(difference: Numbers, size: Value) -> float:
     return abs(difference).max() / max(abs(size).max(), np.finfo(float).tiny)
 
 

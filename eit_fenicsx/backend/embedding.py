@@ -2,6 +2,7 @@
 
 The formulas are written against a namespace `m` of math functions, so that UFL differentiates them
 symbolically and JAX by automatic differentiation. Neither backend holds a shape derivative.
+Complex parameters come as a `ComplexPair`, of which the geometry takes the real part.
 """
 
 import math
@@ -12,11 +13,16 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.backend.complex_pair import ComplexPair
 from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom, shape_numbers, split
+from eit_fenicsx.problem.phantom import Phantom, is_conductivity, shape_numbers, split
 from eit_fenicsx.problem.shapes import Math, Value, axes_of
+
+# A polarisability is at most 1 in size unless two phases differ by over 90°. The step's bias was
+# fitted within that range, and its sixth power must not run away outside it.
+_LARGEST_POLARISABILITY = 1.25
 
 
 class Regions(NamedTuple):
@@ -64,7 +70,7 @@ class Step:
 
         The width, and the regions' values at x, are arguments so that they are not compiled in.
         """
-        groups, background = split(phantom, p)
+        groups, background = _named(phantom, p)
         sigma = beneath(background, regions)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             # Near the outline this is the depth inside it. Being linear in the enclosed area or
@@ -73,9 +79,10 @@ class Step:
             level = outline.level(m, outline.offset(x))
             depth = outline.size * (1 - (level if dim == 2 else level**1.5)) / dim
             inner = q["sigma"]
-            bias = self.bias((inner - sigma) / (inner + sigma))
-            t = m.minimum(m.maximum(depth / width - bias, -0.5), 0.5) + 0.5
-            h = t**3 * (10 - 15 * t + 6 * t**2)  # twice differentiable, and exactly 0 outside
+            mu = (inner - sigma) / (inner + sigma)
+            if isinstance(mu, ComplexPair):
+                mu = mu / m.sqrt(m.maximum(mu.square_modulus / _LARGEST_POLARISABILITY**2, 1.0))
+            h = _smooth_step(m, depth / width - self.bias(mu))
             # Maxwell Garnett's rule mixes what the electrodes see, the polarisability. Under it a
             # shape keeps its apparent size as σ goes to zero or infinity.
             mixed = inner * (1 + (dim - 1) * h) + (dim - 1) * sigma * (1 - h)
@@ -96,7 +103,7 @@ class ArctanStep(Step):
         x: Sequence[Value],
         regions: Regions | None = None,
     ) -> Value:
-        groups, background = split(phantom, p)
+        groups, background = _named(phantom, p)
         sigma = beneath(background, regions)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             outline = LevelSet(shape, q)
@@ -156,7 +163,8 @@ class Fitted:
     def nodes(self, mesh: Mesh, phantom: Phantom) -> Floats:
         """The nodes of `mesh` moved to the outlines of `phantom`, (cells, n, dim)."""
         weights, x = np.moveaxis(self.weights, -1, 0), list(np.moveaxis(mesh.nodes, -1, 0))
-        moved = self.position(np, phantom, phantom.parameters, self.anchor.parameters, weights, x)
+        p, p0 = phantom.parameters.real, self.anchor.parameters.real
+        moved = self.position(np, phantom, p, p0, weights, x)
         return np.stack(moved, axis=-1)
 
     def distortion(self, mesh: Mesh, phantom: Phantom) -> float:
@@ -170,3 +178,23 @@ class Fitted:
             return math.inf
         stretch = np.linalg.svd(maps, compute_uv=False)
         return float(max(stretch.max(), 1 / stretch.min()))
+
+
+def _named(phantom: Phantom, p: Value) -> tuple[list[dict[str, Value]], Value]:
+    if isinstance(p, ComplexPair):
+        p = [p[k] if sigma else p.real[k] for k, sigma in enumerate(is_conductivity(phantom))]
+    return split(phantom, p)
+
+
+def _smooth_step(m: Math, s: Value) -> Value:
+    """From exactly 0 at s = −½ to exactly 1 at ½, and twice differentiable.
+
+    Such a function has no analytic continuation. A complex s, from a complex bias, takes the Taylor
+    series about its real part as far as that is continuous.
+    """
+    t = m.minimum(m.maximum(s.real if isinstance(s, ComplexPair) else s, -0.5), 0.5) + 0.5
+    h = t**3 * (10 - 15 * t + 6 * t**2)
+    if not isinstance(s, ComplexPair):
+        return h
+    hump = t * (1 - t)
+    return ComplexPair(h - 30 * s.imag**2 * hump * (1 - 2 * t), 30 * s.imag * hump**2)

@@ -5,15 +5,17 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from eit_fenicsx.arrays import Floats
+import numpy as np
+
+from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.phantom import Phantom, structure
 from eit_fenicsx.problem.protocol import Protocol
 
 # A phantom, or one σ per cell in the order of `mesh.cells`.
-type Conductivity = Phantom | Floats
+type Conductivity = Phantom | Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Options:
 class Backend(typing.Protocol):
     """Voltages and their Jacobians, for checked arguments. z is (L,), in Ω·m².
 
+    Results are complex if σ or z is. A Jacobian's column is then the complex derivative.
     A backend keeps its last solution, so a Jacobian at the point just simulated solves nothing new.
     """
 
@@ -64,26 +67,38 @@ class Backend(typing.Protocol):
     def check(options: Options) -> None:
         """Raise `InputError` if the options cannot be honoured here."""
 
-    def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """(N,), in V."""
 
-    def transfer(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """The resistances (L − 1, L − 1) in the basis e_k − e_L."""
 
-    def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """(N, parameters) for a phantom, or (N, cells)."""
 
-    def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """(N, L)."""
 
-    def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
+    def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         """For the currents e_k − e_L: u at each cell's nodes (cells, n, L − 1), and U.
 
         The nodes are those of the elements' order, in Gmsh's order.
         """
 
 
-def state_key(conductivity: Conductivity, z: Floats) -> Hashable:
+def state_key(conductivity: Conductivity, z: Numbers) -> Hashable:
     """Equal exactly when two calls have the same solution."""
-    sigma = conductivity if isinstance(conductivity, Phantom) else conductivity.tobytes()
-    return sigma, z.tobytes()
+    kinds = structure(conductivity) if isinstance(conductivity, Phantom) else None
+    return kinds, values_of(conductivity).tobytes(), z.tobytes()
+
+
+def values_of(conductivity: Conductivity) -> Numbers:
+    """What the Jacobian's columns stand for."""
+    return conductivity.parameters if isinstance(conductivity, Phantom) else conductivity
+
+
+def is_complex(problem: Problem, conductivity: Conductivity) -> bool:
+    """Whether σ is complex anywhere in the body."""
+    if isinstance(conductivity, Phantom) and problem.regions:
+        return np.iscomplexobj(problem.regions.sigma) or np.iscomplexobj(conductivity.parameters)
+    return np.iscomplexobj(values_of(conductivity))

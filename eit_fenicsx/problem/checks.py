@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Booleans, Floats, Number, Numbers
 from eit_fenicsx.errors import InputError
 
 # Far beyond any material or tank, yet products of a few such values neither overflow nor vanish.
@@ -35,6 +35,34 @@ def positive(name: str, value: object, unit: str = "") -> float:
     return number
 
 
+def passive(name: str, value: object, unit: str = "", *, lossless: bool = False) -> Number:
+    """`value` as a float above zero, or as a complex number whose real part is.
+
+    With `lossless` that part may be zero, as it is for a purely capacitive contact.
+    """
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, complex | np.complexfloating):
+        return positive(name, value, unit)
+    number = complex(finite(name, value.real), finite(name, value.imag))
+    if not _is_passive(np.array(number), lossless):
+        least = "of 0 or more" if lossless and number.real < 0 else "above 0"
+        cause = "gives out power" if number.real < 0 else "has none"
+        remedy = f"Give a real part {least} {unit}".rstrip()
+        raise InputError(
+            f"{name} must be passive, with a positive real part, but {number:g} {cause}. {remedy}."
+        )
+    return number
+
+
+def _is_passive(values: Numbers, lossless: bool) -> Booleans:
+    if values.dtype.kind != "c":
+        return (values >= SMALLEST) & (values <= LARGEST)
+    real, imag = values.real, abs(values.imag)
+    is_enough = (real >= SMALLEST) | (lossless & (real >= 0) & (imag >= SMALLEST))
+    return is_enough & (np.maximum(real, imag) <= LARGEST)
+
+
 def not_negative(name: str, value: object) -> float:
     """`value` as a float of zero or more."""
     number = finite(name, value)
@@ -51,31 +79,44 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     return int(number)
 
 
-def real_array(name: str, value: object) -> Floats:
-    """A read-only float64 copy of `value`, which may hold NaN."""
+def number_array(name: str, value: object) -> Numbers:
+    """A read-only float64 or complex128 copy of `value`, which may hold NaN."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers with rows of one length.") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} must be numbers, not {value!r:.60}.")
+    array = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def real_array(name: str, value: object) -> Floats:
+    """A read-only float64 copy of `value`, which may hold NaN."""
+    array = number_array(name, value)
     if array.dtype.kind == "c":
         raise InputError(f"{name} must be real, not complex. Pass the real part.")
-    if array.dtype.kind not in "iuf":
-        raise InputError(f"{name} must be numbers, not {value!r:.60}.")
-    array = array.astype(np.float64)
-    array.flags.writeable = False
     return array
 
 
 def positive_array(name: str, value: object, count: int, item: str) -> Floats:
     """One positive value for each of `count` items, from that many or from a single one."""
-    array = real_array(name, value)
+    return passive_array(name, real_array(name, value), count, item)
+
+
+def passive_array(
+    name: str, value: object, count: int, item: str, *, lossless: bool = False
+) -> Numbers:
+    """As `positive_array`, or complex values that are `passive`."""
+    array = number_array(name, value)
     if array.shape not in ((), (count,)):
         found = len(array) if array.ndim == 1 else f"shape {array.shape}"
         raise InputError(f"{name} needs one value per {item}: expected {count}, found {found}.")
     array = np.broadcast_to(array, (count,))
-    bad = np.flatnonzero(~((array >= SMALLEST) & (array <= LARGEST)))
+    bad = np.flatnonzero(~_is_passive(array, lossless))
     if bad.size:
-        positive(f"{name} of {item} {bad[0] + 1}", array[bad[0]])
+        passive(f"{name} of {item} {bad[0] + 1}", array[bad[0]], lossless=lossless)
     return array
 
 

@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Number, Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import choice, finite, positive, positive_array, real_array, whole
+from eit_fenicsx.problem.checks import (
+    choice,
+    finite,
+    passive_array,
+    positive,
+    positive_array,
+    real_array,
+    whole,
+)
 
 MAX_ELECTRODES = 256
 
@@ -16,6 +24,7 @@ MAX_ELECTRODES = 256
 @dataclass(frozen=True)
 class Electrodes:
     """`width` is in m along the wall, and `contact_impedance` in Ω·m²: one value, or one for each.
+    A capacitive contact's impedance is complex, with a negative imaginary part.
 
     Electrode 1 is centred `first_angle` degrees counterclockwise from +x, seen from the domain's
     centre. The others follow in `direction`, at equal steps of `spacing`: "angle", or "length"
@@ -27,7 +36,7 @@ class Electrodes:
 
     count: int
     width: float | Sequence[float]
-    contact_impedance: float | Sequence[float]
+    contact_impedance: Number | Sequence[Number]
     first_angle: float = 0.0
     direction: str = "counterclockwise"
     _: KW_ONLY
@@ -40,10 +49,8 @@ class Electrodes:
         count = whole("The electrode count", self.count, 2, MAX_ELECTRODES)
         checked = {
             "count": count,
-            "width": _one_or_each("The width", self.width, count),
-            "contact_impedance": _one_or_each(
-                "The contact impedance", self.contact_impedance, count
-            ),
+            "width": _one_or_each(positive_array("The width", self.width, count, "electrode")),
+            "contact_impedance": _one_or_each(contact_impedances(self.contact_impedance, count)),
             "first_angle": finite("first_angle", self.first_angle),
             "direction": choice("direction", self.direction, ("counterclockwise", "clockwise")),
             "spacing": choice("spacing", self.spacing, ("angle", "length")),
@@ -74,9 +81,9 @@ class Electrodes:
             )
 
     @property
-    def impedances(self) -> Floats:
+    def impedances(self) -> Numbers:
         """The contact impedance of each electrode, (L,), in Ω·m²."""
-        return np.full(self.count, self.contact_impedance, dtype=float)
+        return np.full(self.count, self.contact_impedance)
 
     @property
     def _widths(self) -> Floats:
@@ -102,9 +109,13 @@ def typical_width(electrodes: Electrodes) -> float:
     return float(np.median(electrodes.width))
 
 
-def _one_or_each(name: str, value: object, count: int) -> float | tuple[float, ...]:
-    values = positive_array(name, value, count, "electrode")
-    return tuple(values.tolist()) if np.ptp(values) else float(values[0])
+def contact_impedances(value: object, count: int) -> Numbers:
+    """(L,) checked values, from that many or from a single one."""
+    return passive_array("The contact impedance", value, count, "electrode", lossless=True)
+
+
+def _one_or_each(values: Numbers) -> Number | tuple[Number, ...]:
+    return tuple(values.tolist()) if (values != values[0]).any() else values[0].item()
 
 
 def _positions(value: object, count: int) -> tuple[Any, ...]:

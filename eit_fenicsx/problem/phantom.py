@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import positive, real_array
+from eit_fenicsx.problem.checks import number_array, passive, real_array
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.shapes import Shape, Value, check_dimension
@@ -16,13 +16,16 @@ from eit_fenicsx.problem.shapes import Shape, Value, check_dimension
 
 @dataclass(frozen=True)
 class Phantom:
-    """A `background` conductivity in S/m and any number of shapes; later ones cover earlier."""
+    """A `background` conductivity in S/m and any number of shapes; later ones cover earlier.
 
-    background: float
+    Any of the conductivities may be a complex admittivity σ + iωε.
+    """
+
+    background: Number
     shapes: Sequence[Shape] = ()
 
     def __post_init__(self) -> None:
-        background = positive("The background conductivity", self.background, "S/m")
+        background = passive("The background conductivity", self.background, "S/m")
         if not isinstance(self.shapes, Sequence) or not all(
             isinstance(shape, Shape) for shape in self.shapes
         ):
@@ -31,8 +34,11 @@ class Phantom:
         object.__setattr__(self, "shapes", tuple(self.shapes))
 
     @property
-    def parameters(self) -> Floats:
-        """Each shape's fields in order, then the background: the columns of the Jacobian."""
+    def parameters(self) -> Numbers:
+        """Each shape's fields in order, then the background: the columns of the Jacobian.
+
+        They are complex if any conductivity is.
+        """
         return np.array([*(v for s in self.shapes for v in s._values.values()), self.background])
 
     @property
@@ -44,16 +50,22 @@ class Phantom:
 
     def with_parameters(self, parameters: ArrayLike) -> "Phantom":
         """The same kinds of shape with other `parameters`."""
-        p = real_array("The parameters", parameters)
+        p = number_array("The parameters", parameters)
         if p.shape != (len(self.names),):
             raise InputError(
                 f"Expected {len(self.names)} parameters ({', '.join(self.names)}), found shape "
                 f"{p.shape}."
             )
-        groups, background = split(self, p)
+        is_sigma = is_conductivity(self)
+        if (bad := np.flatnonzero(~is_sigma & (p.imag != 0))).size:
+            raise InputError(
+                f"Only conductivities may be complex, but {self.names[bad[0]]} is {p[bad[0]]:g}. "
+                "Give it no imaginary part."
+            )
+        groups, background = split(self, [v if is_sigma[k] else v.real for k, v in enumerate(p)])
         return Phantom(background, [s._with(g) for s, g in zip(self.shapes, groups, strict=True)])
 
-    def conductivity(self, points: ArrayLike) -> Floats:
+    def conductivity(self, points: ArrayLike) -> Numbers:
         """σ in S/m at (..., dim) points, with sharp edges."""
         points = real_array("The points", points)
         for shape in self.shapes:
@@ -75,6 +87,11 @@ def split(phantom: Phantom, p: Value) -> tuple[list[dict[str, Value]], Value]:
     index = iter(range(len(phantom.names)))
     groups = [{name: p[next(index)] for name in shape._values} for shape in phantom.shapes]
     return groups, p[next(index)]
+
+
+def is_conductivity(phantom: Phantom) -> Booleans:
+    """For each parameter, whether it is a conductivity and so may be complex."""
+    return np.array([*(name == "sigma" for s in phantom.shapes for name in s._values), True])
 
 
 def structure(phantom: Phantom) -> Hashable:

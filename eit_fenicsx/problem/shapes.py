@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Number
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import finite, positive, real_array
+from eit_fenicsx.problem.checks import finite, passive, positive, real_array
 
 # A float, a NumPy or JAX array, or a UFL expression.
 type Value = Any
@@ -28,7 +28,7 @@ UNIT_BALL = {2: math.pi, 3: 4 * math.pi / 3}
 
 
 class Shape(ABC):
-    """A region of conductivity `sigma` (S/m), star-shaped about its centre."""
+    """A region of conductivity `sigma` (S/m, real or complex), star-shaped about its centre."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     kind: ClassVar[str]
@@ -36,7 +36,7 @@ class Shape(ABC):
     _axes: ClassVar[tuple[str, ...]] = ("x", "y")
     _directions: ClassVar[Floats] = _DIRECTIONS
     _angles: ClassVar[tuple[str, ...]] = ()  # in degrees; all other fields have no unit
-    sigma: float
+    sigma: Number
 
     @classmethod
     @abstractmethod
@@ -56,7 +56,7 @@ class Shape(ABC):
             if name in self._lengths:
                 object.__setattr__(self, name, positive(label, value, "m"))
             elif name == "sigma":
-                object.__setattr__(self, name, positive(f"{label} (conductivity)", value, "S/m"))
+                object.__setattr__(self, name, passive(f"{label} (conductivity)", value, "S/m"))
             elif hasattr(self, name):
                 object.__setattr__(self, name, finite(label, value))
 
@@ -113,7 +113,7 @@ class Circle(Ball, _Flat):
     r: float
     x: float
     y: float
-    sigma: float
+    sigma: Number
 
     kind = "circle"
 
@@ -126,7 +126,7 @@ class Sphere(Ball):
     x: float
     y: float
     z: float
-    sigma: float
+    sigma: Number
 
     kind = "sphere"
     _axes = ("x", "y", "z")
@@ -173,7 +173,7 @@ def role(shape: Shape, name: str) -> str:
     )
 
 
-def ball(r: float, centre: Floats | Sequence[float], sigma: float) -> Ball:
+def ball(r: float, centre: Floats | Sequence[float], sigma: Number) -> Ball:
     """A circle or a sphere, as the centre has two coordinates or three."""
     return BALLS[len(centre)](r, *centre, sigma)
 
@@ -201,7 +201,7 @@ class Ellipse(_Flat):
     x: float
     y: float
     angle: float
-    sigma: float
+    sigma: Number
 
     kind = "ellipse"
     _lengths = ("a", "b")
@@ -233,7 +233,7 @@ class Fourier(_Flat):
     r: float
     x: float
     y: float
-    sigma: float
+    sigma: Number
     cos: Sequence[float] = (0.0, 0.0, 0.0)
     sin: Sequence[float] = (0.0, 0.0, 0.0)
 

@@ -18,7 +18,7 @@ multigrid = eit.Model(SMALL, "fenicsx", mesh=model.mesh, preconditioner="gamg")
 one = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
 fit = eit.invert(model, model.simulate(one, noise=1e-4, seed=1))
 z, backend = SMALL.electrodes.impedances, discretisation(model).solver
-matrix = backend._linear[0].matrix
+matrix = next(iter(backend._matrices.values())).matrix
 np.savez(
     f"{sys.argv[1]}-{matrix.comm.rank}.npz",
     voltages=model.simulate(TWO_CIRCLES),

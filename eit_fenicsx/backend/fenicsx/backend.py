@@ -2,6 +2,7 @@
 
 With A x_j = b_j for the currents b_j = e_j − e_L, the transfer resistances are R_ij = b_i·x_j. A is
 symmetric, so x_i is also the adjoint solution of reading i, and ∂R_ij/∂p = −x_i·(∂A/∂p) x_j.
+A complex A is symmetric too, not Hermitian, so nothing here is conjugated.
 """
 
 import zlib
@@ -13,14 +14,22 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, StepField
 from eit_fenicsx.backend.fenicsx.grid import Grid, node_order
-from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS, Solver
+from eit_fenicsx.backend.fenicsx.matrices import ComplexMatrix, RealMatrix
+from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS
 from eit_fenicsx.backend.fenicsx.system import System
-from eit_fenicsx.backend.interface import Conductivity, Options, Problem, state_key
+from eit_fenicsx.backend.interface import (
+    Conductivity,
+    Options,
+    Problem,
+    is_complex,
+    state_key,
+    values_of,
+)
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.checks import choice
@@ -34,9 +43,9 @@ _BATCH = 1 << 16
 
 class _Solution(NamedTuple):
     key: Hashable
-    u: Floats  # (this rank's dofs, L − 1)
-    U: Floats  # (L, L − 1)
-    R: Floats  # (L − 1, L − 1)
+    u: Numbers  # (this rank's dofs, L − 1)
+    U: Numbers  # (L, L − 1)
+    R: Numbers  # (L − 1, L − 1)
 
 
 class FenicsxBackend:
@@ -48,7 +57,8 @@ class FenicsxBackend:
         self._check_same_on_all_ranks("meshes", problem.mesh.cells, problem.mesh.nodes)
         self._grid = Grid(problem, self._comm)
         self._shape_fields: dict[Hashable, StepField | FittedField] = {}
-        self._linear: tuple[System, Solver] | None = None
+        self._system: System | None = None
+        self._matrices: dict[type, RealMatrix | ComplexMatrix] = {}
         self._last: _Solution | None = None
 
     @staticmethod
@@ -57,30 +67,30 @@ class FenicsxBackend:
             raise InputError("The backend 'fenicsx' runs on the CPU only. For a GPU use 'jax'.")
         choice("preconditioner", options.preconditioner, ["auto", *PRECONDITIONERS])
 
-    def voltages(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         return read_values(self._problem.protocol, self._solve(conductivity, z).R)
 
-    def transfer(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         return self._solve(conductivity, z).R.copy()
 
-    def jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         u = self._solve(conductivity, z).u
         if not isinstance(conductivity, Phantom):
             return self._cell_jacobian(u)
         return self._read([-u.T @ (dA @ u) for dA in self._shape_field(conductivity).derivatives()])
 
-    def contact_jacobian(self, conductivity: Conductivity, z: Floats) -> Floats:
+    def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         _, u, U, _ = self._solve(conductivity, z)
         dofs, electrode, unit = self._unit_contacts
         drops = (u[dofs] - U[electrode]) / z[electrode, None]
         flows = unit @ drops
         return self._read([drops[electrode == k].T @ flows[electrode == k] for k in range(len(z))])
 
-    def potentials(self, conductivity: Conductivity, z: Floats) -> tuple[Floats, Floats]:
+    def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         _, u, U, _ = self._solve(conductivity, z)
         space = self._grid.potentials
         nodes = space.dofmap.list[:, np.argsort(node_order(space.element.basix_element))]
-        values = np.zeros((self._grid.total_cells, nodes.shape[1], u.shape[1]))
+        values = np.zeros((self._grid.total_cells, nodes.shape[1], u.shape[1]), u.dtype)
         values[self._grid.cells] = u[nodes]
         self._comm.Allreduce(MPI.IN_PLACE, values)
         return values, U
@@ -103,25 +113,25 @@ class FenicsxBackend:
         self._comm.Allreduce(MPI.IN_PLACE, gradient)
         return gradient
 
-    def _solve(self, conductivity: Conductivity, z: Floats) -> _Solution:
-        values = conductivity.parameters if isinstance(conductivity, Phantom) else conductivity
-        self._check_same_on_all_ranks("conductivities", values, z)
+    def _solve(self, conductivity: Conductivity, z: Numbers) -> _Solution:
+        self._check_same_on_all_ranks("conductivities", values_of(conductivity), z)
         key = state_key(conductivity, z)
         if self._last is None or self._last.key != key:
             self._last = None
             equations = self._assign(conductivity)
-            if self._linear is None:
-                system, options = System(equations), self._options
-                elements = self._problem.mesh.dim, self._problem.order
-                settings = options.preconditioner, options.petsc_options
-                self._linear = system, Solver(system.matrix, *elements, *settings)
-            system, solver = self._linear
-            system.assemble(equations.body, z)
-            u, U = system.split(solver.solve(system.currents))
-            self._last = _Solution(key, u, U, self._transfer(equations, z, u, U))
+            system = self._system = self._system or System(equations)
+            body = equations.assemble()
+            kind = ComplexMatrix if np.iscomplexobj(body) or np.iscomplexobj(z) else RealMatrix
+            if kind not in self._matrices:
+                self._matrices[kind] = kind(system, self._comm, self._problem, self._options)
+            x = self._matrices[kind].solve(system.entries(body, z), equations.values, z)
+            u, U = system.split(x)
+            self._last = _Solution(
+                key, u, U, self._transfer(equations.body.to_scipy(body), z, u, U)
+            )
         return self._last
 
-    def _transfer(self, equations: Equations, z: Floats, u: Floats, U: Floats) -> Floats:
+    def _transfer(self, body: csr_array, z: Numbers, u: Numbers, U: Numbers) -> Numbers:
         """R_ij = b_i·x_j + b_j·x_i − a(x_i, x_j), whose error is the square of the solution's.
 
         In the matrix, a good contact's large entries round away digits of the body's. Here the two
@@ -129,13 +139,13 @@ class FenicsxBackend:
         """
         dofs, electrode, unit = self._unit_contacts
         drops = u[dofs] - U[electrode]
-        power = u.T @ (equations.body.to_scipy() @ u)
+        power = u.T @ (body @ u)
         power += (drops / z[electrode, None]).T @ (unit @ drops)
         self._comm.Allreduce(MPI.IN_PLACE, power)
         read = U[:-1] - U[-1]
         return read + read.T - power
 
-    def _check_same_on_all_ranks(self, what: str, *arrays: Floats | Integers) -> None:
+    def _check_same_on_all_ranks(self, what: str, *arrays: Numbers) -> None:
         """Ranks that think they solve different cases would each get a blend of them all."""
         if self._comm.size > 1:
             digest = [zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]
@@ -155,20 +165,20 @@ class FenicsxBackend:
         field.assign(conductivity)
         return field.equations
 
-    def _read(self, transfers: list[Floats]) -> Floats:
+    def _read(self, transfers: list[Numbers]) -> Numbers:
         """Jacobian columns from each rank's share of the derivatives of R."""
         total = np.array(transfers)
         self._comm.Allreduce(MPI.IN_PLACE, total)
         return read_values(self._problem.protocol, total).T
 
-    def _cell_jacobian(self, u: Floats) -> Floats:
+    def _cell_jacobian(self, u: Numbers) -> Numbers:
         protocol, grid = self._problem.protocol, self._grid
         cells, dofs, dA = self._cell_derivatives
         driven, adjoint = (u @ c.T for c in coefficients(protocol))
         D, M = driven.shape[1], adjoint.shape[1]
         picked = np.ravel_multi_index(tuple(protocol.pairs.T), (D, M))
         is_whole = np.array_equal(picked, np.arange(D * M))
-        J = np.empty((len(cells), len(protocol)))
+        J = np.empty((len(cells), len(protocol)), u.dtype)
         step = max(1, _BATCH // (D * M))
         for start in range(0, len(cells), step):
             batch = slice(start, start + step)
@@ -179,7 +189,7 @@ class FenicsxBackend:
             else:
                 J[batch] = (left @ right).reshape(-1, D * M)[:, picked]
         if self._comm.size > 1:
-            J, share = np.zeros((grid.total_cells, len(protocol))), J
+            J, share = np.zeros((grid.total_cells, len(protocol)), u.dtype), J
             J[cells] = share
             self._comm.Allreduce(MPI.IN_PLACE, J)
         return J.T
@@ -218,11 +228,12 @@ class FenicsxBackend:
         return Equations(self._grid, self._problem.depth, self._grid.at_points(rule), rule)
 
     def _shape_field(self, phantom: Phantom) -> StepField | FittedField:
-        if structure(phantom) not in self._shape_fields:
+        key = structure(phantom), is_complex(self._problem, phantom)
+        if key not in self._shape_fields:
             embedding, regions = self._problem.embedding, self._problem.regions
-            self._shape_fields[structure(phantom)] = (
+            self._shape_fields[key] = (
                 FittedField(self._per_cell.equations, embedding, self._problem.mesh, regions)
                 if isinstance(embedding, Fitted)
-                else StepField(self._per_point, embedding, phantom, regions)
+                else StepField(self._per_point, embedding, phantom, regions, key[1])
             )
-        return self._shape_fields[structure(phantom)]
+        return self._shape_fields[key]

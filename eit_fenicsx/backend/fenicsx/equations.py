@@ -1,5 +1,10 @@
-"""The weak form on a grid: its values, its parts and its derivatives, compiled once each."""
+"""The weak form on a grid: its values, its parts and its derivatives, compiled once each.
 
+The form is real, and linear in σ and in 1/z. So a complex matrix is two assemblies of it, one for
+the real parts and one for the imaginary.
+"""
+
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +13,7 @@ import ufl
 from dolfinx import fem
 from scipy.sparse import csr_array
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.fenicsx.compiler import compiled
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
 from eit_fenicsx.backend.fenicsx.weak_form import electrode_model
@@ -37,10 +42,10 @@ class Block:
         local = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths), self.matrix.indices
         return np.array([self.matrix.index_map(i).local_to_global(local[i]) for i in (0, 1)])
 
-    def to_scipy(self) -> csr_array:
-        """The matrix over this rank's dofs, sharing memory with the last assembly."""
+    def to_scipy(self, entries: Numbers) -> csr_array:
+        """The matrix over this rank's dofs, sharing memory with the `entries`."""
         rows = len(self.matrix.indptr) - 1
-        return csr_array((self.matrix.data, self._columns, self._starts), (rows, rows))
+        return csr_array((entries, self._columns, self._starts), (rows, rows))
 
     @cached_property
     def _starts(self) -> Integers:
@@ -62,6 +67,7 @@ class Equations:
         self.grid = grid
         self.sigma, self.z = fem.Function(space), fem.Function(grid.electrodes)
         self.z.x.array[:] = 1.0
+        self.values: Numbers = np.empty(0)  # σ over (this rank's cells, points), real or complex
         self._arguments = (self.sigma, self.z, fem.Constant(grid.mesh, depth), grid.dx(rule))
         self.a = self._form_on(grid.potentials)
 
@@ -73,6 +79,10 @@ class Equations:
     def body(self) -> Block:
         """The integrals over cells: all that changes with σ."""
         return Block(_potential_block(_part(self.a, "cell")), self.grid)
+
+    def assemble(self, form: fem.Form | None = None) -> Numbers:
+        """The entries of `body` at the `values`, or those of a derivative that is linear in σ."""
+        return _assembled(self.body, form, self.sigma, self.values)
 
     def contacts(self) -> list[list[fem.Form]]:
         """The integrals over electrodes, as 2 × 2 blocks for (u, U): all that changes with z."""
@@ -112,8 +122,7 @@ class Equations:
         one = fem.Function(self.grid.electrodes)
         one.x.array[:] = self.z.x.array[:] = 1.0
         block = Block(_potential_block(ufl.derivative(self.a, self.z, one)), self.grid)
-        block.assemble()
-        return block.to_scipy().copy()
+        return block.to_scipy(block.assemble()).copy()
 
 
 class Derivative:
@@ -121,17 +130,38 @@ class Derivative:
 
     def __init__(self, equations: Equations, variable: Any, direction: fem.Function) -> None:
         self._equations, self._direction = equations, direction
+        self._is_by_sigma = variable is equations.sigma
         body = _potential_block(_part(equations.a, "cell"))
         tagged = ufl.Form([integral.reconstruct(subdomain_id=1) for integral in body.integrals()])
         self._code = _compile(ufl.derivative(tagged, variable, direction))
 
-    def along(self, direction: Floats) -> csr_array:
+    def along(self, direction: Numbers) -> csr_array:
         """The matrix for a direction over (this rank's cells, points, ...), until the next one."""
-        fill(self._direction, direction)
         support = np.flatnonzero(direction.any(axis=tuple(range(1, direction.ndim))))
-        block = self._equations.body
-        block.assemble(_bound(self._code, self._equations.grid, support))
-        return block.to_scipy()
+        block, form = self._equations.body, _bound(self._code, self._equations.grid, support)
+        if self._is_by_sigma:
+            return block.to_scipy(_assembled(block, form, self._direction, direction))
+        fill(self._direction, direction)
+        return block.to_scipy(self._equations.assemble(form))
+
+
+def linearly(entries: Callable[[Floats], Floats], values: Numbers) -> Numbers:
+    """`entries(values)` for a real linear map, which may reuse the memory of its result."""
+    if not np.iscomplexobj(values):
+        return entries(values)
+    result = entries(values.real).astype(complex)
+    result.imag = entries(values.imag)
+    return result
+
+
+def _assembled(
+    block: Block, form: fem.Form | None, coefficient: fem.Function, values: Numbers
+) -> Numbers:
+    def entries(part: Floats) -> Floats:
+        fill(coefficient, part)
+        return block.assemble(form)
+
+    return linearly(entries, values)
 
 
 def _compile(form: ufl.Form) -> Any:

@@ -1,4 +1,4 @@
-"""Conjugate gradients in PETSc, preconditioned by a Cholesky factor or by algebraic multigrid."""
+"""Krylov iterations in PETSc, preconditioned by a Cholesky factor or by algebraic multigrid."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -17,6 +17,14 @@ PRECONDITIONERS: dict[str, dict[str, Any]] = {
     "cholesky": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
     "gamg": {"pc_type": "gamg", "pc_gamg_threshold": 0.02},
 }
+# For the real form of a complex system; see `matrices`.
+_GMRES = {
+    "ksp_type": "gmres",
+    "ksp_gmres_restart": 250,  # a restart meets the rounding error of good contacts, and stalls
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+    "pc_use_amat": False,
+    "mat_mumps_icntl_13": 1,  # ScaLAPACK, unlike MUMPS itself, takes no negative pivot
+}
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
 }
@@ -32,6 +40,8 @@ class Solver:
         order: int,
         preconditioner: str,
         options: Mapping[str, Any],
+        *,
+        is_definite: bool = True,
     ) -> None:
         given = {key.lstrip("-"): value for key, value in options.items()}
         if preconditioner == "auto":
@@ -40,7 +50,8 @@ class Solver:
             by_size = "cholesky" if matrix.size[0] <= largest else "gamg"
             preconditioner = given.get("pc_type", by_size)
         self._given = given
-        self._options = _CG | PRECONDITIONERS.get(preconditioner, {})
+        self._options = _CG | ({} if is_definite else _GMRES)
+        self._options |= PRECONDITIONERS.get(preconditioner, {})
         self._matrix = matrix
         self.iterations = 0  # the most that any column of the last solve took
         PETSc.garbage_cleanup(matrix.comm)  # under MPI, dropped solvers are freed only by this
@@ -53,9 +64,14 @@ class Solver:
                 self.ksp.setFromOptions()
         except PETSc.Error as error:
             raise InputError(f"PETSc refused an option: {_cause(error)}. Correct it.") from error
-        self._is_direct = self.ksp.pc.type in ("cholesky", "lu")
-        self.ksp.setInitialGuessNonzero(self._is_direct and self.ksp.type != "preonly")
+        self.is_direct = self.ksp.pc.type in ("cholesky", "lu")
+        self.ksp.setInitialGuessNonzero(self.is_direct and self.ksp.type != "preonly")
         self._x, self._b = matrix.createVecs()
+
+    def precondition_with(self, matrix: PETSc.Mat) -> None:
+        """Build the preconditioner from another matrix than the system's."""
+        matrix.setOptionsPrefix(_PREFIX)
+        self.ksp.setOperators(self._matrix, matrix)
 
     def solve(self, b: Floats) -> Floats:
         """The solution for each column of b, both over this rank's rows."""
@@ -64,7 +80,7 @@ class Solver:
         try:
             with self._database():
                 self.ksp.setUp()
-                if self._is_direct and not self.ksp.pc.getFailedReason():
+                if self.is_direct and not self.ksp.pc.getFailedReason():
                     self._apply_factor(b, x)
                 self.iterations = max(self._iterate(b[:, k], x[:, k]) for k in range(b.shape[1]))
         except PETSc.Error as error:
@@ -72,7 +88,7 @@ class Solver:
         return x
 
     def _apply_factor(self, b: Floats, x: Floats) -> None:
-        """All columns in one pass over the factor. CG then starts there and has only to confirm."""
+        """All columns in one pass over the factor. The iteration has then only to confirm."""
         size = (self._matrix.sizes[0], (PETSc.DECIDE, b.shape[1]))
         B, X = (PETSc.Mat().createDense(size, array=a, comm=self._matrix.comm) for a in (b, x))
         self.ksp.pc.matApply(B, X)
