@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.plots.plot import plot as plot
     from eit_fenicsx.problem.cylinder import Cylinder as Cylinder
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
+    from eit_fenicsx.problem.materials import admittivity as admittivity
     from eit_fenicsx.problem.measurement import Measurement as Measurement
     from eit_fenicsx.problem.phantom import Phantom as Phantom
     from eit_fenicsx.problem.planar import Disk as Disk
@@ -53,6 +54,7 @@ _MODULES = {
     "Setup": "setup.setup",
     "SolverError": "errors",
     "Sphere": "problem.shapes",
+    "admittivity": "problem.materials",
     "image": "imaging.image",
     "invert": "fitting.invert",
     "plot": "plots.plot",

@@ -34,6 +34,12 @@ def simulate(
     if not isinstance(template, Phantom | None) or isinstance(p, Phantom):
         raise InputError("Give the parameters as an Array, and then the Phantom as the template.")
     z = model.setup.electrodes.impedances if contact_impedance is None else contact_impedance
+    given = (p, z, *(region.conductivity for region in model.setup.regions))
+    if any(np.iscomplexobj(getattr(value, "values", value)) for value in given):
+        raise InputError(
+            "pyadjoint tapes real values only, but a conductivity or a contact impedance is "
+            "complex. Use model.jacobian, or jax_backend.voltage_function."
+        )
     return apply(_Solve(model, template), p, z)
 
 

@@ -23,6 +23,10 @@ from eit_fenicsx.problem.shapes import Math, Value, axes_of
 # A polarisability is at most 1 in size unless two phases differ by over 90°. The step's bias was
 # fitted within that range, and its sixth power must not run away outside it.
 _LARGEST_POLARISABILITY = 1.25
+# The Lagrange polynomials of the nodes −2 to 2 at the point i. That of 0 makes their sum 1.
+_AT_I = {k: ComplexPair(-5 / 6, 5 / 6 * k) for k in (-1, 1)} | {
+    k: ComplexPair(1 / 12, -k / 12) for k in (-2, 2)
+}
 
 
 class Regions(NamedTuple):
@@ -189,12 +193,13 @@ def _named(phantom: Phantom, p: Value) -> tuple[list[dict[str, Value]], Value]:
 def _smooth_step(m: Math, s: Value) -> Value:
     """From exactly 0 at s = −½ to exactly 1 at ½, and twice differentiable.
 
-    Such a function has no analytic continuation. A complex s, from a complex bias, takes the Taylor
-    series about its real part as far as that is continuous.
+    Such a function has no analytic continuation. A complex s, from a complex bias, is reached by
+    the quartic through five real points. That is exact for real s, as smooth, and nearly analytic.
     """
-    t = m.minimum(m.maximum(s.real if isinstance(s, ComplexPair) else s, -0.5), 0.5) + 0.5
-    h = t**3 * (10 - 15 * t + 6 * t**2)
-    if not isinstance(s, ComplexPair):
-        return h
-    hump = t * (1 - t)
-    return ComplexPair(h - 30 * s.imag**2 * hump * (1 - 2 * t), 30 * s.imag * hump**2)
+    if isinstance(s, ComplexPair):
+        h = _smooth_step(m, s.real)
+        return h + sum(
+            weight * (_smooth_step(m, s.real + k * s.imag) - h) for k, weight in _AT_I.items()
+        )
+    t = m.minimum(m.maximum(s, -0.5), 0.5) + 0.5
+    return t**3 * (10 - 15 * t + 6 * t**2)

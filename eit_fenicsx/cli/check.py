@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
-from typer import Context, Exit
+from typer import Context, Exit, Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
@@ -17,6 +17,9 @@ def check(
     setup: options.Setup = "paper",
     seed: options.Seed = 0,
     as_json: options.Json = False,
+    admittivity: Annotated[
+        bool, Option("--admittivity", help="With complex conductivities and contact impedances.")
+    ] = False,
     *,
     elements: options.MeshOptions,
 ) -> None:
@@ -36,7 +39,7 @@ def check(
     rows = [
         check._asdict() | {"dimensions": pair[0].mesh.dim, "order": pair[0].order}
         for pair in pairs
-        for check in cross_check(pair, seed)
+        for check in cross_check(pair, seed, admittivity=admittivity)
     ]
     passed = all(row["passed"] for row in rows)
     if as_json:

@@ -1,6 +1,7 @@
 """The options that several commands share, and the model that they describe."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -77,10 +78,14 @@ class ModelOptions(MeshOptions):
         )
 
 
-def numbers(option: str, text: str, form: str, count: int | None = None) -> list[float]:
+def numbers(
+    option: str, text: str, form: str, count: int | None = None, read: Callable[[str], Any] = float
+) -> list[Any]:
     """The comma-separated numbers in an option's value, whose `form` the message shows."""
     try:
-        values = [float(word) for word in text.replace("\u2212", "-").split(",")]
+        values = [read(word) for word in text.replace("\u2212", "-").split(",")]
+    except InputError:
+        raise
     except ValueError:
         values = []
     if not values or count not in (None, len(values)):

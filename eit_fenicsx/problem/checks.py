@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -53,6 +54,19 @@ def passive(name: str, value: object, unit: str = "", *, lossless: bool = False)
             f"{name} must be passive, with a positive real part, but {number:g} {cause}. {remedy}."
         )
     return number
+
+
+def number_in(text: str) -> Number:
+    """The float or complex number in a text such as 0.5, 0.5+0.1j, 0.5 + 0.1i or 0.5+j0.1.
+
+    Raises `ValueError` if there is none.
+    """
+    text = text.strip().lower().replace("\u2212", "-")
+    try:
+        return float(text)
+    except ValueError:
+        text = re.sub(r"\s*([-+ij()])\s*", r"\1", text).replace("i", "j")
+        return complex(re.sub(r"j\*?([\d.][\d.e+-]*)$", r"\1j", text).replace("*j", "j"))
 
 
 def _is_passive(values: Numbers, lossless: bool) -> Booleans:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import with_protocol
@@ -21,6 +21,7 @@ from eit_fenicsx.studies.phantoms import Population
 log = logging.getLogger(__name__)
 
 TOLERANCE, LEAST_ORDER = 1e-9, 1.9
+_LARGEST_PHASE = 80.0  # degrees: from a conductor to nearly a capacitor
 
 
 class Check(NamedTuple):
@@ -48,14 +49,21 @@ def survey(device: str) -> Iterator[list[Model]]:
         yield [Model(can, name, mesh=mesh, order=order, device=d) for name, d in devices.items()]
 
 
-def cross_check(models: Sequence[Model], seed: int) -> list[Check]:
-    """On a random phantom with unequal contact impedances. Both models have the same mesh."""
+def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False) -> list[Check]:
+    """On a random phantom with unequal contact impedances. Both models have the same mesh.
+
+    With `admittivity`, each conductivity and each contact has a phase of its own.
+    """
     rng, first = np.random.default_rng(seed), models[0]
     region, mesh = first.setup.domain, first.mesh
     reach = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max() / region.scale
     population = Population((), 2, (1.0,), (1.5, 4.0), (0.25 * reach, 0.4 * reach))
+    if admittivity:
+        population = replace(population, phase=(0.0, _LARGEST_PHASE))
     phantom = population.draw(region, rng)
     z = first.setup.electrodes.impedances * rng.uniform(1, 2, len(mesh.electrodes))
+    if admittivity:
+        z = abs(z) * np.exp(-1j * np.radians(rng.uniform(0, _LARGEST_PHASE, len(z))))
     sigma = phantom.conductivity(mesh.centroids) * rng.uniform(0.8, 1.2, len(mesh.cells))
 
     results, checks = [], list[Check]()
@@ -68,7 +76,7 @@ def cross_check(models: Sequence[Model], seed: int) -> list[Check]:
     return [_difference(name, "both", one[name], other[name]) for name in one] + checks
 
 
-def _quantities(model: Model, phantom: Phantom, sigma: Floats, z: Floats) -> dict[str, Floats]:
+def _quantities(model: Model, phantom: Phantom, sigma: Numbers, z: Numbers) -> dict[str, Numbers]:
     return {
         "voltages of shapes": model.simulate(phantom, contact_impedance=z),
         "shape Jacobian": model.jacobian(phantom, contact_impedance=z),
@@ -79,26 +87,26 @@ def _quantities(model: Model, phantom: Phantom, sigma: Floats, z: Floats) -> dic
 
 
 def _taylor_orders(
-    model: Model, phantom: Phantom, sigma: Floats, z: Floats, known: dict[str, Floats], seed: int
+    model: Model, phantom: Phantom, sigma: Numbers, z: Numbers, known: dict[str, Numbers], seed: int
 ) -> Iterator[Check]:
     """With a right Jacobian, the remainder of the linear model falls as the step squared."""
     rng = np.random.default_rng(seed)
     # A new mesh for each step would add noise, so a fitted one only moves.
     shaped = model_of(discretisation(model).serving(phantom))
 
-    def of_shapes(p: Floats) -> Floats:
+    def of_shapes(p: Numbers) -> Numbers:
         return shaped.simulate(phantom.with_parameters(p), contact_impedance=z)
 
-    def of_cells(s: Floats) -> Floats:
+    def of_cells(s: Numbers) -> Numbers:
         return model.simulate(s, contact_impedance=z)
 
-    def of_contacts(c: Floats) -> Floats:
+    def of_contacts(c: Numbers) -> Numbers:
         return model.simulate(sigma, contact_impedance=c)
 
     # At nearly ideal contacts the voltages are linear in z to rounding error, which shows no order.
-    curved = np.maximum(z, 0.1 * typical_width(model.setup.electrodes))
+    curved = np.maximum(abs(z), 0.1 * typical_width(model.setup.electrodes)) * (z / abs(z))
     by_contacts = model.jacobian(sigma, contact_impedance=curved, wrt="contact_impedance")
-    tests: list[tuple[str, Callable[[Floats], Floats], Floats, Floats, float]] = [
+    tests: list[tuple[str, Callable[[Numbers], Numbers], Numbers, Numbers, float]] = [
         ("shape", of_shapes, phantom.parameters, known["shape Jacobian"], 1e-3),
         ("cell", of_cells, sigma, known["cell Jacobian"], 1e-2),
         ("contact", of_contacts, curved, by_contacts, 2e-2),
@@ -112,7 +120,7 @@ def _taylor_orders(
         )
 
 
-def _exchanged(model: Model, sigma: Floats, z: Floats, seed: int) -> tuple[Floats, Floats]:
+def _exchanged(model: Model, sigma: Numbers, z: Numbers, seed: int) -> tuple[Numbers, Numbers]:
     """Readings under random patterns, and the same with drive and reading exchanged.
 
     One solve gives a transfer matrix that is symmetric by construction. So the second numbers the
@@ -129,7 +137,7 @@ def _exchanged(model: Model, sigma: Floats, z: Floats, seed: int) -> tuple[Float
     return forth.reshape(4, 4), back.reshape(4, 4).T
 
 
-def _difference(name: str, backend: str, one: Floats, other: Floats) -> Check:
+def _difference(name: str, backend: str, one: Numbers, other: Numbers) -> Check:
     """A Jacobian's columns have different units, so it is the worst of them that counts."""
     axis = 0 if name in ("shape Jacobian", "contact Jacobian") else None
     size = np.linalg.norm(one, axis=axis)

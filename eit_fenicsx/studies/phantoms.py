@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eit_fenicsx.arrays import Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.fitting.tuning import MAX_SHAPES
-from eit_fenicsx.problem.checks import choice, positive, whole
+from eit_fenicsx.problem.checks import choice, finite, passive, positive, whole
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.phantom import Phantom, is_conductivity
 from eit_fenicsx.problem.shapes import (
     BALLS,
     KINDS,
@@ -34,22 +35,34 @@ class Population:
 
     Each range is (low, high). `background` (S/m) and `contrast` (σ over the background) are
     log-uniform, and `radius`, relative to the domain's scale, is uniform.
+
+    With a `phase` in degrees, those are moduli, and each conductivity has a uniform phase of its
+    own. A complex `background` gives its own range of phases, which by default its shapes share.
     """
 
     kinds: tuple[str, ...]
     max_shapes: int
-    background: tuple[float, ...]
+    background: tuple[Number, ...]
     contrast: tuple[float, ...]
     radius: tuple[float, ...]
+    phase: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", tuple(choice("shape", k, KINDS) for k in self.kinds))
         whole("The most shapes", self.max_shapes, 1, MAX_SHAPES)
-        for name in ("background", "contrast", "radius"):
-            bounds = [positive(f"The {name}", value) for value in getattr(self, name)]
-            if len(bounds) > 2 or bounds[0] > bounds[-1]:
+        checks = {"background": passive, "contrast": positive, "radius": positive, "phase": _phase}
+        for name, check in checks.items():
+            if getattr(self, name) is None:
+                continue
+            bounds = [check(f"The {name}", value) for value in getattr(self, name)]
+            sizes = np.abs(bounds) if name == "background" else bounds
+            if len(bounds) > 2 or sizes[0] > sizes[-1]:
                 raise InputError(f"The {name} takes one value, or two with the lower first.")
             object.__setattr__(self, name, (bounds[0], bounds[-1]))
+
+    @property
+    def is_complex(self) -> bool:
+        return self.phase is not None or np.iscomplexobj(self.background)
 
     def kinds_in(self, region: Domain) -> tuple[str, ...]:
         """Without `kinds`, circles or spheres."""
@@ -58,7 +71,20 @@ class Population:
         return self.kinds or (BALLS[region.dim].kind,)
 
     def draw(self, region: Domain, rng: np.random.Generator) -> Phantom:
-        background, shapes = _log_uniform(rng, self.background), list[Shape]()
+        phantom = self._moduli(region, rng)
+        if not self.is_complex:
+            return phantom
+        own = np.sort(np.angle(self.background, deg=True))
+        of_background = own if np.iscomplexobj(self.background) else self.phase
+        p, is_sigma = phantom.parameters.astype(complex), is_conductivity(phantom)
+        phases = np.full(is_sigma.sum(), rng.uniform(*np.array(of_background)))
+        if self.phase is not None:
+            phases[:-1] = rng.uniform(self.phase[0], self.phase[1], len(phantom.shapes))
+        p[is_sigma] *= np.exp(1j * np.radians(phases))
+        return phantom.with_parameters(p)
+
+    def _moduli(self, region: Domain, rng: np.random.Generator) -> Phantom:
+        background, shapes = _log_uniform(rng, tuple(map(abs, self.background))), list[Shape]()
         count = rng.integers(1, self.max_shapes + 1)
         for attempt in range(100 * _ATTEMPTS):
             if len(shapes) == count or (shapes and attempt > _ATTEMPTS * count):
@@ -90,6 +116,16 @@ class Population:
                 shape, {name: draws[role]() for name, role in roles.items() if role in draws}
             )
         )
+
+
+def _phase(name: str, value: object) -> float:
+    degrees = finite(name, value)
+    if not abs(degrees) < 90:
+        raise InputError(
+            f"{name} of a passive material lies between -90 and 90 degrees, not at {degrees:g}. "
+            "Give one in that range."
+        )
+    return degrees
 
 
 def _log_uniform(rng: np.random.Generator, bounds: tuple[float, ...]) -> float:

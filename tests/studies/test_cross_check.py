@@ -68,7 +68,7 @@ def test_check_fails_only_on_a_planted_error(tmp_path, plant, failed):
 def test_check_covers_every_element_unless_one_is_named(monkeypatch, capsys, arguments, expected):
     """Which models are compared. To compare them all takes minutes, so `.ci/run` does that."""
 
-    def fail_each(models, seed):
+    def fail_each(models, seed, admittivity):
         assert [model.backend for model in models] == ["fenicsx", "jax"]
         return [cross_check.Check("voltages", "both", 1.0, 1e-9, False)]
 
