@@ -89,7 +89,9 @@ def _phantom(
     def shape(kind: str, text: str) -> Any:
         form = _FORMS[kind]
         if kind != "fourier":
-            return getattr(eit, kind.title())(*numbers(f"--{kind}", text, form, form.count(",") + 1))
+            return getattr(eit, kind.title())(
+                *numbers(f"--{kind}", text, form, form.count(",") + 1)
+            )
         pairs = max(text.count(",") // 2 + 1, 3)
         r, x, y, sigma, *modes = numbers("--fourier", text, form, 2 * pairs)
         return eit.Fourier(r, x, y, sigma, cos=modes[::2], sin=modes[1::2])
@@ -118,4 +120,6 @@ def _value(text: str, frequency: float | None) -> Any:
 
 def _parts(name: str, values: Any) -> dict[str, Any]:
     """ParaView has no complex numbers."""
-    return {name: values.real} | ({f"{name}_imaginary": values.imag} if values.dtype == complex else {})
+    return {name: values.real} | (
+        {f"{name}_imaginary": values.imag} if values.dtype == complex else {}
+    )

@@ -99,9 +99,10 @@ def series_solution(setup, background, inner, radius, modes):
         k = k[..., None]
         return width * np.sinc(k * width / (2 * np.pi)) * np.exp(1j * k * centres) / z
 
-    A = np.diag(body) + over_electrodes(np.arange(-2 * modes, 2 * modes + 1)).sum(-1)[
-        n - n[:, None] + 2 * modes
-    ]
+    A = (
+        np.diag(body)
+        + over_electrodes(np.arange(-2 * modes, 2 * modes + 1)).sum(-1)[n - n[:, None] + 2 * modes]
+    )
     admittance = np.diag(width / z) - over_electrodes(n).T @ np.linalg.solve(A, over_electrodes(-n))
     U = np.linalg.solve(admittance + 1, setup.protocol.drives.T)  # the 1 makes their sum zero
     return (U.T @ setup.protocol.measures.T)[tuple(setup.protocol.pairs.T)]
@@ -134,7 +135,9 @@ def test_iterations_do_not_grow_with_the_mesh(preconditioner):
         sigma = np.where(np.hypot(*(mesh.centroids - 0.4).T) < 0.3, 3 * turned(80), 1)
         model.simulate(abs(sigma))
         model.simulate(sigma)
-        counts.append([m.solver.iterations for m in discretisation(model).solver._matrices.values()])
+        counts.append(
+            [m.solver.iterations for m in discretisation(model).solver._matrices.values()]
+        )
     (real, coarse), (real_fine, fine) = counts
     print(counts)
     assert fine <= coarse + real_fine - real + 2

@@ -5,7 +5,12 @@ import eit_fenicsx as eit
 from eit_fenicsx.problem.checks import number_in
 
 # Muscle, from Gabriel, Lau and Gabriel (Phys. Med. Biol. 41, 1996), table 1.
-MUSCLE = [(50, 7.23e-12, 0.1), (7000, 353.68e-9, 0.1), (1.2e6, 318.31e-6, 0.1), (2.5e7, 2.274e-3, 0)]
+MUSCLE = [
+    (50, 7.23e-12, 0.1),
+    (7000, 353.68e-9, 0.1),
+    (1.2e6, 318.31e-6, 0.1),
+    (2.5e7, 2.274e-3, 0),
+]
 
 
 def test_water_is_a_conductor_beside_a_capacitor():
@@ -51,7 +56,10 @@ def test_complex_numbers_as_people_write_them(text):
         (lambda: eit.Electrodes(2, 0.1, [1, -1 - 1j]), "electrode 2 must be passive"),
         (lambda: eit.Electrodes(2, 0.1, 0j), "passive"),
         (lambda: eit.Electrodes(2, 0.1 + 0.1j, 1), "width must be real"),
-        (lambda: eit.Phantom(1, [eit.Circle(1, 0, 0, 1)]).with_parameters([1, 1j, 0, 1, 1]), "x is"),
+        (
+            lambda: eit.Phantom(1, [eit.Circle(1, 0, 0, 1)]).with_parameters([1, 1j, 0, 1, 1]),
+            "x is",
+        ),
         (lambda: eit.admittivity(1, -80, 1e3), "permittivity cannot be negative"),
         (lambda: eit.admittivity(1, 80, [1e3, np.nan]), "frequency must be finite"),
         (lambda: eit.admittivity([1, 2], 80, [1, 2, 3]), "broadcast"),
