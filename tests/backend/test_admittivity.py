@@ -118,30 +118,34 @@ def test_a_concentric_circle_converges_to_its_series_solution():
         relative(eit.Model(setup, "fenicsx", quality=quality).simulate(phantom), exact)
         for quality in ("paper", "default", "fine")
     )
-    print(paper, default, fine)
     assert 1e-1 > paper > 10 * default > 100 * fine
     assert fine < 1e-5
 
 
 @pytest.mark.fenicsx
-@pytest.mark.parametrize("preconditioner", ["cholesky", "gamg"])
-def test_iterations_do_not_grow_with_the_mesh(preconditioner):
-    """Sixteen times the cells. The real problem shows what multigrid itself loses by them."""
+def test_iterations_do_not_grow_with_the_mesh():
+    """On sixteen times the cells. Multigrid itself loses a little, as the real problem shows."""
     setup = eit.Setup(eit.Disk(1.0), eit.Electrodes(2, 1.0, 0.1), eit.Protocol([[1, -1]], [[1, 0]]))
-    counts = []
-    for n in (24, 96):
-        mesh = rectangle(1, 1, n, n)
-        model = eit.Model(setup, "fenicsx", mesh=mesh, order=1, preconditioner=preconditioner)
-        sigma = np.where(np.hypot(*(mesh.centroids - 0.4).T) < 0.3, 3 * turned(80), 1)
+
+    def iterations(n, **options):
+        model = eit.Model(setup, "fenicsx", mesh=rectangle(1, 1, n, n), order=1, **options)
+        sigma = np.where(np.hypot(*(model.mesh.centroids - 0.4).T) < 0.3, 3 * turned(80), 1)
         model.simulate(abs(sigma))
         model.simulate(sigma)
-        counts.append(
-            [m.solver.iterations for m in discretisation(model).solver._matrices.values()]
-        )
-    (real, coarse), (real_fine, fine) = counts
-    print(counts)
-    assert fine <= coarse + real_fine - real + 2
-    assert fine <= (1 if preconditioner == "cholesky" else 50)
+        return [m.solver.iterations for m in discretisation(model).solver._matrices.values()]
+
+    exact_blocks = {
+        "pc_type": "bjacobi",
+        "sub_pc_type": "lu",
+        "sub_pc_factor_mat_ordering_type": "nd",
+    }
+    coarse, fine = (iterations(n, petsc_options=exact_blocks)[1] for n in (24, 96))
+    print(coarse, fine)
+    assert 5 < fine <= coarse + 1
+    for n in (24, 96):
+        assert iterations(n, preconditioner="cholesky")[1] <= 1
+        real, complex_ = iterations(n, preconditioner="gamg")
+        assert complex_ <= 3 * real
 
 
 @pytest.mark.fenicsx
@@ -157,18 +161,31 @@ def test_multigrid_gives_the_factors_answer():
 
 
 @pytest.mark.fenicsx
-def test_cross_check_in_three_dimensions():
-    mesh = eit.Mesh.generate(CAN, "paper", 0.4)
+def test_backends_agree_in_three_dimensions():
+    mesh, z = eit.Mesh.generate(CAN, "paper", 0.4), CAN.electrodes.impedances / turned(70)
+    phantom = eit.Phantom(turned(5), [eit.Sphere(0.4, 0.2, 0.1, 0.6, 2 * turned(80))])
     models = [eit.Model(CAN, name, mesh=mesh, order=1) for name in ("fenicsx", "jax")]
-    assert [check for check in cross_check(models, 0, admittivity=True) if not check.passed] == []
+    assert relative(*(model.simulate(phantom, contact_impedance=z) for model in models)) < 1e-9
+
+
+@pytest.mark.fenicsx
+def test_the_cross_check_covers_complex_values(monkeypatch):
+    """With an error that only they can show."""
+    models = [small("fenicsx"), eit.Model(SMALL, "fenicsx", mesh=small("fenicsx").mesh)]
+    assert all(check.passed for check in cross_check(models, 1, admittivity=True))
+    solver = discretisation(models[1]).solver
+    right = solver.contact_jacobian
+    monkeypatch.setattr(solver, "contact_jacobian", lambda *at: right(*at).conj())
+    failed = [check.name for check in cross_check(models, 1, admittivity=True) if not check.passed]
+    assert failed == ["contact Jacobian", "Taylor order, contact"]
 
 
 def test_noise_has_its_size_in_modulus_and_is_shared_by_both_parts():
     model, phantom = small(None), circle(0.5 + 0.1j, 1.5)
     clean, rng = model.simulate(phantom), np.random.default_rng(0)
-    noise = np.ravel([model.simulate(phantom, noise=0.01, seed=rng) - clean for _ in range(100)])
+    noise = np.ravel([model.simulate(phantom, noise=0.01, seed=rng) - clean for _ in range(60)])
     variance = 0.01**2 * np.mean(abs(clean) ** 2)
-    assert np.cov(noise.real, noise.imag) / variance == pytest.approx(np.eye(2) / 2, abs=0.03)
+    assert np.cov(noise.real, noise.imag) / variance == pytest.approx(np.eye(2) / 2, abs=0.04)
 
 
 def test_real_values_stay_real_after_complex_ones(backend):

@@ -33,9 +33,10 @@ def test_solution_matches_a_dense_solve(depth, spare):
 
 
 @pytest.mark.usefixtures("x64")
-def test_no_lapack_call_on_the_cpu_gets_a_batch(disk, phantom):
+@pytest.mark.parametrize("kind", [float, complex])
+def test_no_lapack_call_on_the_cpu_gets_a_batch(disk, phantom, kind):
     """Batched calls wait on their own thread pool in jaxlib 0.10, and two at once can deadlock."""
     function = jax.jit(jax.vmap(voltage_function(disk, phantom)))
-    module = jax.export.export(function, platforms=["cpu"])(np.ones((3, 5))).mlir_module()
+    module = jax.export.export(function, platforms=["cpu"])(np.ones((3, 5), kind)).mlir_module()
     operands = re.findall(r"custom_call @lapack.* : \(tensor<([\dx]+)xf64>", module)
     assert {shape.count("x") + 1 for shape in operands} == {2}

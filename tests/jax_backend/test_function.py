@@ -66,3 +66,15 @@ def test_wrong_arguments_are_named(disk, phantom):
         voltage_function(disk.setup)
     with pytest.raises(eit.InputError, match="must be a Phantom"):
         voltage_function(disk, phantom.parameters)
+
+
+@pytest.mark.usefixtures("x64")
+def test_complex_values(disk, phantom):
+    admittive, z = eit.Phantom(0.7 + 0.3j, phantom.shapes), 0.01 - 0.02j
+    voltages, p = voltage_function(disk, phantom), admittive.parameters
+    expected = disk.simulate(admittive, contact_impedance=z)
+    np.testing.assert_allclose(voltages(p, z), expected, rtol=1e-10)
+    J = disk.jacobian(admittive, contact_impedance=z)
+    found = jax.jacfwd(voltages, holomorphic=True)(p, z)
+    np.testing.assert_allclose(found, J, atol=1e-10 * abs(J).max())
+    assert np.isnan(voltages(p - np.array([0, 0, 0, 0, 0.75]), z)).all()

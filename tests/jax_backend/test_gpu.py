@@ -25,14 +25,17 @@ needs_gpu = pytest.mark.skipif(not has_gpu(), reason="JAX finds no GPU")
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize("transform", [lambda f: f, jax.jacfwd], ids=["voltages", "jacfwd"])
-def test_lowers_for_cuda_without_host_callbacks(disk, phantom, transform):
-    function = jax.jit(transform(voltage_function(disk, phantom)))
-    module = jax.export.export(function, platforms=["cuda"])(phantom.parameters).mlir_module()
+@pytest.mark.parametrize("differentiated", [False, True], ids=["voltages", "jacfwd"])
+@pytest.mark.parametrize("kind", [float, complex])
+def test_lowers_for_cuda_without_host_callbacks(disk, phantom, differentiated, kind):
+    function, p = voltage_function(disk, phantom), phantom.parameters.astype(kind)
+    if differentiated:
+        function = jax.jacfwd(function, holomorphic=kind is complex)
+    module = jax.export.export(jax.jit(function), platforms=["cuda"])(p).mlir_module()
     calls = set(re.findall(r"custom_call @(\w+)", module))
     assert all(name.startswith("cu") for name in calls), calls
     assert re.search(r"stablehlo\.cholesky|cusolver_potrf", module)
-    assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)|xf32>", module)
+    assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)|[x<]f32>", module)
 
 
 @pytest.mark.skipif(has_gpu(), reason="there is a GPU")
@@ -71,7 +74,8 @@ def test_a_runtime_error_gets_a_message(bar, monkeypatch):
 @needs_gpu
 def test_gpu_agrees_with_cpu(disk, phantom):
     gpu = eit.Model(disk.setup, "jax", quality="paper", mesh=disk.mesh, device="gpu")
-    for sigma in (phantom, phantom.conductivity(disk.mesh.centroids)):
+    admittive = eit.Phantom(0.7 + 0.3j, phantom.shapes)
+    for sigma in (phantom, admittive, phantom.conductivity(disk.mesh.centroids)):
         assert_allclose(gpu.simulate(sigma), disk.simulate(sigma), rtol=1e-9)
         for wrt in ("conductivity", "contact_impedance"):
             expected = disk.jacobian(sigma, wrt=wrt)

@@ -80,3 +80,14 @@ def test_arctan_on_enough_values_to_be_vectorised():
     x = np.r_[-np.logspace(-12, 12, 99), 0, np.logspace(-12, 12, 99)]
     value, slope = jax.jit(jax.vmap(jax.value_and_grad(fields._arctan)))(x)
     np.testing.assert_allclose([value, slope], [np.arctan(x), 1 / (1 + x**2)], rtol=1e-14)
+
+
+@pytest.mark.parametrize("name", ["cell_matrices", "matrix_tangents"])
+def test_an_error_in_the_imaginary_part_alone_is_refused(model, phantom, monkeypatch, name):
+    model.jacobian(phantom)  # which proves nothing of the complex programs
+    right = getattr(programs, name)
+    monkeypatch.setattr(
+        programs, name, lambda *a: jax.tree.map(lambda v: v + 1e-5j * v.imag, right(*a))
+    )
+    with pytest.raises(eit.SolverError, match=REFUSAL):
+        model.jacobian(eit.Phantom(0.7 + 0.3j, phantom.shapes))

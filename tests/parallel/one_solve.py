@@ -19,6 +19,9 @@ one = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
 fit = eit.invert(model, model.simulate(one, noise=1e-4, seed=1))
 z, backend = SMALL.electrodes.impedances, discretisation(model).solver
 matrix = next(iter(backend._matrices.values())).matrix
+admittive = eit.Phantom(0.5 - 0.02j, [eit.Circle(0.06, 0.07, 0.05, 0.3 + 1.5j)])
+capacitive = {"contact_impedance": z * (0.3 - 1j)}
+cells = admittive.conductivity(model.mesh.centroids)
 np.savez(
     f"{sys.argv[1]}-{matrix.comm.rank}.npz",
     voltages=model.simulate(TWO_CIRCLES),
@@ -30,6 +33,13 @@ np.savez(
     fine=fine.simulate(one),
     fine_by_shapes=fine.jacobian(one),
     multigrid=multigrid.simulate(sigma),
+    complex_voltages=model.simulate(admittive, noise=0.01, seed=0, **capacitive),
+    complex_by_shapes=model.jacobian(admittive, **capacitive),
+    complex_by_cells=model.jacobian(cells),
+    complex_by_contacts=model.jacobian(cells, wrt="contact_impedance", **capacitive),
+    complex_potentials=model.potentials(cells),
+    complex_fine=fine.jacobian(admittive),
+    complex_multigrid=multigrid.jacobian(cells, **capacitive),
     fit=fit.phantom.parameters,
     share=matrix.getValuesCSR()[2].size,
 )
