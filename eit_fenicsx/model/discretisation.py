@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Regions, Step, beneath
 from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Problem
 from eit_fenicsx.backend.registry import load_backend
@@ -19,9 +19,9 @@ from eit_fenicsx.mesh.generate import run_gmsh
 from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.mesh.sizing import plan_mesh, region_obstacle
-from eit_fenicsx.problem.checks import positive_array
+from eit_fenicsx.problem.checks import passive_array
 from eit_fenicsx.problem.domain import Domain, patches, thickness
-from eit_fenicsx.problem.electrodes import Electrodes, typical_width
+from eit_fenicsx.problem.electrodes import Electrodes, contact_impedances, typical_width
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.phantom import Phantom, check_inside
 from eit_fenicsx.problem.quality import Quality
@@ -101,28 +101,28 @@ class Discretisation:
 
     def prepared(
         self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
-    ) -> tuple[Backend, Conductivity, Floats]:
+    ) -> tuple[Backend, Conductivity, Numbers]:
         """The solver on the mesh that the arguments need, and those checked."""
         sigma, z = self.checked(conductivity, contact_impedance)
         return self.serving(sigma).solver, sigma, z
 
     def checked(
         self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
-    ) -> tuple[Conductivity, Floats]:
+    ) -> tuple[Conductivity, Numbers]:
         electrodes = self.setup.electrodes
         sigma: Conductivity
         if isinstance(conductivity, Phantom):
             check_inside(conductivity, self.setup.domain)
-            sigma, typical = conductivity, conductivity.background
+            sigma, typical = conductivity, abs(conductivity.background)
         else:
-            sigma = positive_array(
+            sigma = passive_array(
                 "The conductivity", conductivity, len(self.problem.mesh.cells), "cell"
             )
-            typical = float(np.median(sigma[:: 1 + len(sigma) // 100]))
+            typical = float(np.median(abs(sigma[:: 1 + len(sigma) // 100])))
         given = electrodes.impedances if contact_impedance is None else contact_impedance
-        z = positive_array("The contact impedance", given, electrodes.count, "electrode")
+        z = contact_impedances(given, electrodes.count)
         low, high = (bound * typical_width(electrodes) / typical for bound in _CONTACT_RANGE)
-        if z.min() < low or z.max() > high:
+        if abs(z).min() < low or abs(z).max() > high:
             raise InputError(
                 f"Beside a conductivity of {typical:g} S/m, contact impedances must lie between "
                 f"{low:.2g} and {high:.2g} Ω·m², or rounding error swamps the result. At the lower "

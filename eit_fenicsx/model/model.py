@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.backend.interface import Conductivity, Options
 from eit_fenicsx.backend.registry import default_backend, load_backend
 from eit_fenicsx.errors import InputError, SolverError
@@ -88,11 +88,14 @@ class Model:
         contact_impedance: ArrayLike | None = None,
         noise: float = 0.0,
         seed: int | np.random.Generator | None = None,
-    ) -> Floats:
+    ) -> Numbers:
         """The data vector (N,) in V, for a phantom or for one σ per cell in S/m.
 
         `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's. `noise` is
         the standard deviation of added Gaussian noise, relative to the data's root mean square.
+
+        If any σ or contact impedance is complex, so are the data. The noise then has that size in
+        modulus, shared equally by the two parts.
         """
         noise = not_negative("The noise", noise)
         if not isinstance(seed, np.random.Generator | None):
@@ -101,7 +104,7 @@ class Model:
         voltages = _finite(backend.voltages(sigma, z))
         if not noise:
             return voltages
-        draws = np.random.default_rng(seed).standard_normal(len(voltages))
+        draws = standard_noise(voltages, np.random.default_rng(seed))
         if comm := self._discretisation.options.comm or (self.backend == "fenicsx" and world()):
             comm.Bcast(draws)  # without a seed, each rank has drawn its own
         return with_noise(voltages, noise, draws)
@@ -112,28 +115,31 @@ class Model:
         *,
         contact_impedance: ArrayLike | None = None,
         wrt: str = "conductivity",
-    ) -> Floats:
+    ) -> Numbers:
         """∂data/∂parameter: (N, parameters) for a phantom, and (N, cells) for one σ per cell.
 
-        With `wrt="contact_impedance"` it is (N, L) instead.
+        With `wrt="contact_impedance"` it is (N, L) instead. For a complex parameter the column is
+        the complex derivative.
         """
         wrt = choice("wrt", wrt, ("conductivity", "contact_impedance"))
         backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
         if wrt == "conductivity" and not isinstance(sigma, Phantom):
             shape = len(self.setup.protocol), len(sigma)
             what = "A Jacobian of {:,} values by {:,} cells".format(*shape)
-            check_memory(8 * math.prod(shape), what, "Use a coarser mesh.")
+            size = 16 if np.iscomplexobj(sigma) or np.iscomplexobj(z) else 8
+            check_memory(size * math.prod(shape), what, "Use a coarser mesh.")
         _finite(backend.voltages(sigma, z))
         return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
 
     def potentials(
         self, conductivity: Phantom | ArrayLike, *, contact_impedance: ArrayLike | None = None
-    ) -> Floats:
+    ) -> Numbers:
         """(drives, points) in V at `mesh.points`, where the electrode voltages sum to zero."""
         sigma, z = self._discretisation.checked(conductivity, contact_impedance)
         serving, mesh = self._discretisation.serving(sigma), self.mesh
         u, U = serving.solver.potentials(sigma, z)
-        u, at_points = _finite(u) - U.mean(axis=0), np.full((len(mesh.points), len(z) - 1), np.nan)
+        u = _finite(u) - U.mean(axis=0)
+        at_points = np.full((len(mesh.points), len(z) - 1), np.nan, u.dtype)
         if serving is self._discretisation:
             at_points[mesh.cells] = u[:, : mesh.dim + 1]
         else:
@@ -152,17 +158,25 @@ def model_of(made: Discretisation) -> Model:
     return model
 
 
-def transfer(model: Model, conductivity: Conductivity, z: Floats) -> Floats:
+def transfer(model: Model, conductivity: Conductivity, z: Numbers) -> Numbers:
     """The resistances (L − 1, L − 1) in the basis e_k − e_L, which give any protocol's values."""
     return model._discretisation.serving(conductivity).solver.transfer(conductivity, z)
 
 
-def with_noise(voltages: Floats, level: float, draws: Floats) -> Floats:
+def standard_noise(voltages: Numbers, rng: np.random.Generator) -> Numbers:
+    """Normal draws of unit variance, which are complex if the voltages are."""
+    draws = rng.standard_normal(len(voltages))
+    if not np.iscomplexobj(voltages):
+        return draws
+    return (draws + 1j * rng.standard_normal(len(voltages))) / math.sqrt(2)
+
+
+def with_noise(voltages: Numbers, level: float, draws: Numbers) -> Numbers:
     """Add standard normal `draws`, scaled to `level` times the voltages' root mean square."""
-    return voltages + level * np.sqrt(np.mean(voltages**2)) * draws
+    return voltages + level * np.sqrt(np.mean(abs(voltages) ** 2)) * draws
 
 
-def _finite(voltages: Floats) -> Floats:
+def _finite(voltages: Numbers) -> Numbers:
     if not np.isfinite(voltages).all():
         raise SolverError(
             "The solve broke down in rounding error. Narrow the range of the conductivities and "

@@ -140,7 +140,6 @@ def test_iterations_do_not_grow_with_the_mesh():
         "sub_pc_factor_mat_ordering_type": "nd",
     }
     coarse, fine = (iterations(n, petsc_options=exact_blocks)[1] for n in (24, 96))
-    print(coarse, fine)
     assert 5 < fine <= coarse + 1
     for n in (24, 96):
         assert iterations(n, preconditioner="cholesky")[1] <= 1

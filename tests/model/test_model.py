@@ -35,7 +35,7 @@ def test_bad_conductivities(backend):
         (np.ones(7), f"expected {cells}, found 7"),
         (np.r_[np.ones(cells - 1), -1], f"cell {cells} must be positive"),
         (np.full(cells, np.nan), "must be finite"),
-        (np.ones(cells, dtype=complex), "real"),
+        (np.full(cells, -1 + 1j), "cell 1 must be passive"),
         (eit.Phantom(1, [eit.Circle(0.1, 0.15, 0, 2)]), "0.05 m outside"),
     ]:
         with pytest.raises(eit.InputError, match=cause):
