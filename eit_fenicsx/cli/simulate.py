@@ -71,7 +71,7 @@ def simulate(
     say(f"Wrote {output}: {len(voltages[0])} voltages{each} ({describe_model(model)}).")
 
 
-def _frequencies(texts: list[str]) -> list[float]:
+def _frequencies(texts: list[str]) -> list[Any]:
     from eit_fenicsx.problem.checks import positive
 
     given = [f for text in texts for f in options.numbers("--frequency", text, "HZ,HZ,...")]

@@ -41,7 +41,8 @@ class ComplexMatrix:
     """Each unknown's real part is followed by its imaginary part."""
 
     def __init__(self, system: System, comm: Any, problem: Problem, options: Options) -> None:
-        self._comm, self._currents = comm, np.kron(system.currents, [[1.0], [0.0]])
+        self._comm = comm
+        self._currents: Numbers = np.kron(system.currents, [[1.0], [0.0]])
         sizes = tuple(2 * size for size in system.sizes)
         corner = 2 * system.positions().astype(PETSc.IntType)
         blocks = [corner + np.array([[i], [j]], corner.dtype) for i in (0, 1) for j in (0, 1)]
