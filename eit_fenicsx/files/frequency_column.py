@@ -25,7 +25,12 @@ def read_by_frequency(
     units = {k: unit for k, name in enumerate(names) if (unit := frequency_unit(name))}
     column = next((k for k in units if names[k] != "f" or "e" not in names), None)  # not a, b, ...
     hertz = np.zeros(1) if column is None else units[column] * table.values[:, column].clip(0, 1e15)
-    if column is None or not (hertz > 1e-9).all():
+    is_valid = (hertz > 1e-9) & (hertz < 1e15)
+    if every and is_valid.any() and not is_valid.all():
+        raise InputError(
+            f"Row {is_valid.argmin() + 1} of the table has no positive frequency. Fill it in."
+        )
+    if column is None or not is_valid.all():
         return read(table, variable)
     table = replace(table, names=(*names[:column], "frequency", *names[column + 1 :]))
     if np.ptp(hertz) < _JITTER * hertz[0]:

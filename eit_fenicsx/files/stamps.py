@@ -69,6 +69,6 @@ def with_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measureme
         stamped = found if unit is None else timed(found, unit * elapsed)
     if stamped.times is not None:
         return noted(stamped, *notes)
-    cause = "have no unit, such as 'time (ms)'" if unit is None else "do not rise"
+    cause = "have no unit, such as 'time (ms)'" if unit is None else "have gaps or do not rise"
     note = TimeNote(f"The time stamps {cause}, and are not used. Give `frame_rate=`.")
     return noted(found, *[note] * bool(name and elapsed.any()))

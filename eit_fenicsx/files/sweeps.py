@@ -10,7 +10,9 @@ from eit_fenicsx.errors import InputError
 
 HERTZ = r"(\d{1,12}\.?\d*(?:e\+?\d)?)\s*([km]?)"  # in lower case, before "hz"
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6}  # no one images at millihertz
-_NAME = re.compile(r"(?:f|freqs?|frequenc(?:y|ies))[\s_/(\[]*(?:in[\s_])?(?:([km]?)hz)?[)\]]?")
+_NAME = re.compile(
+    r"(?:f|freqs?|frequenc(?:y|ies))[\s_/(\[]*(?:in[\s_])?(?:([km]?)[\s_]?hz)?[)\]]?"
+)
 
 
 def frequency_unit(name: str) -> float | None:

@@ -167,6 +167,10 @@ def aligned(reference: Measurement, data: Measurement, notes: list[str]) -> Meas
     if reference.protocol is None or data.protocol is None or reference.protocol == data.protocol:
         return reference
     (mine, amperes), (theirs, wanted) = map(_readings, (reference.protocol, data.protocol))
+    if len(mine) == reference.values.shape[-1] and 2 * min(len(mine), len(theirs)) == max(
+        len(mine), len(theirs)
+    ):
+        reference, mine, amperes = _by_halves(reference, mine, amperes, theirs, wanted)
     if mine.shape != theirs.shape or len(mine) != reference.values.shape[-1]:
         index = None
     else:
@@ -182,6 +186,18 @@ def aligned(reference: Measurement, data: Measurement, notes: list[str]) -> Meas
         return replace(reference, values=reference.values[..., index])
     notes.append("The reference was taken at other currents, and is scaled to the data's.")
     return replace(reference, values=ratio * reference.values[..., index])
+
+
+def _by_halves(
+    reference: Measurement, mine: Floats, amperes: Floats, theirs: Floats, wanted: Floats
+) -> tuple[Measurement, Floats, Floats]:
+    """With the data's readings, where one of the two comes from a mode that takes only half."""
+    places = {row.tobytes(): k for k, row in enumerate(mine)}
+    index = np.array([places.get(row.tobytes(), -1) for row in theirs])
+    if (is_shared := index >= 0).sum() != min(len(mine), len(theirs)):
+        return reference, mine, amperes
+    values = np.where(is_shared, reference.values[..., index], np.nan)
+    return replace(reference, values=values), theirs, np.where(is_shared, amperes[index], wanted)
 
 
 def _readings(protocol: Protocol) -> tuple[Floats, Floats]:

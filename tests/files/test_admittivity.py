@@ -90,6 +90,11 @@ def test_a_measured_frequency_that_wavers_is_one(read):
     assert (data.values.tolist(), data.frequencies.tolist()) == (V.real.tolist(), [1e4])
 
 
+def test_a_gap_among_the_frequencies_is_refused(read):
+    with pytest.raises(eit.InputError, match=r"Row 1 .* no positive frequency"):
+        read(SWEEPS["long"].replace(b"1.000000000000000000e+00", b"", 1), admittivity=True)
+
+
 def test_sciospec_sweeps(read, tmp_path):
     gains = (1 - 0.1j, 2 - 0.5j, 3 - 1j)
     data = read(content := samples.sciospec(gains=gains), admittivity=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.problem.measurement import declared
+from eit_fenicsx.problem.measurement import aligned, declared
 from eit_fenicsx.problem.patterns import value_labels
 from files import samples
 from files.samples import ADJACENT, passive_rows, recording, voltages_of
@@ -33,6 +33,14 @@ def test_goemf_in_its_fast_mode(read):
     labels = value_labels(data.protocol)
     assert np.array_equal(labels["minus"], ROWS[FIRST, 3])
     np.testing.assert_allclose(labels["current"], 0.004, rtol=1e-6)
+
+
+def test_a_reference_in_the_other_mode(read):
+    full, fast = (read(samples.goemf([keep * ADJACENT])) for keep in (1, FIRST))
+    assert np.array_equal(aligned(full, fast, []).values, fast.values)
+    assert np.array_equal(
+        aligned(fast, full, []).values, np.where(FIRST, full.values, np.nan), True
+    )
 
 
 @pytest.mark.parametrize("frames", [1, 2, 32])  # 32 frames are as long as 13 of a Goe-MF
