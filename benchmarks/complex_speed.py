@@ -28,7 +28,10 @@ def seconds(model: eit.Model, is_complex: bool, on_cells: bool) -> float:
     turn = np.exp(1j * np.radians(80)) if is_complex else 1.0
     z, times = model.setup.electrodes.impedances / np.sqrt(turn), []
     for size in (1.4, 1.5, 1.6, 1.7):
-        flat, solid = eit.Circle(0.3, 0.4, 0.2, size * turn), eit.Sphere(0.3, 0.4, 0.2, 0.5, size * turn)
+        flat, solid = (
+            eit.Circle(0.3, 0.4, 0.2, size * turn),
+            eit.Sphere(0.3, 0.4, 0.2, 0.5, size * turn),
+        )
         phantom = eit.Phantom(0.7, [flat if model.mesh.dim == 2 else solid])
         sigma = phantom.conductivity(model.mesh.centroids) if on_cells else phantom
         start = time.process_time()

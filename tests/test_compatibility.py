@@ -1,6 +1,7 @@
 """What a release promises: its names, arguments and flags, and that its files open."""
 
 import inspect
+import json
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from importlib import import_module
@@ -15,6 +16,7 @@ import typer
 import eit_fenicsx as eit
 from cases import relative
 from eit_fenicsx.cli.app import app
+from eit_fenicsx.setup.document import setup_of
 from eit_fenicsx.studies.dataset import describe
 
 HERE = Path(__file__).parent
@@ -95,6 +97,21 @@ def test_a_stored_image():
     image = eit.Image.load(FORMATS / "image-1.mat")
     assert (image.status, image.setup, image.is_difference) == ("converged", RIG, True)
     assert image.mesh.centroids[image.change.argmax()] == pytest.approx([0.4, 0.2], abs=0.25)
+
+
+def test_a_stored_complex_setup_and_dataset():
+    setup = eit.Setup.load(FORMATS / "setup-3.toml")
+    assert (setup.electrodes.impedances[0], setup.regions[0].conductivity) == (
+        0.01 - 0.02j,
+        0.3 + 0.1j,
+    )
+    assert describe(FORMATS / "dataset-2.h5")["version"] == 2
+    with h5py.File(FORMATS / "dataset-2.h5") as file:
+        assert setup_of(json.loads(file.attrs["setup"])) == setup
+        template = eit.Phantom(1.0, TRUTH.shapes)
+        phantom = template.with_parameters([*file["shapes"][1, 0], file["background"][1]])
+        expected = eit.Model(setup, mesh=eit.Mesh.load(FORMATS / "mesh.msh")).simulate(phantom)
+        assert relative(file["voltages"][1], expected) < 1e-9
 
 
 def test_a_stored_dataset():

@@ -100,5 +100,5 @@ def values_of(conductivity: Conductivity) -> Numbers:
 def is_complex(problem: Problem, conductivity: Conductivity) -> bool:
     """Whether σ is complex anywhere in the body."""
     if isinstance(conductivity, Phantom) and problem.regions:
-        return np.iscomplexobj(problem.regions.sigma) or np.iscomplexobj(conductivity.parameters)
+        return any(map(np.iscomplexobj, (*problem.regions, conductivity.parameters)))
     return np.iscomplexobj(values_of(conductivity))

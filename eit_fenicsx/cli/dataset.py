@@ -25,18 +25,26 @@ def dataset(
     background: Annotated[str, Option(metavar="LOW,HIGH", help="In S/m, or one value.")] = "1",
     contrast: Annotated[str, Option(metavar="LOW,HIGH", help="Sigma over background.")] = "0.1,10",
     radius: Annotated[str, Option(metavar="LOW,HIGH", help="In tank radii.")] = "0.1,0.4",
+    phase: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="Of each admittivity, in degrees.")
+    ] = None,
     backend: options.Backend = None,
     *,
     elements: options.MeshOptions,
 ) -> None:
     """Write random phantoms and their voltages to one HDF5 file. It resumes if interrupted."""
+    from eit_fenicsx.problem.checks import number_in
     from eit_fenicsx.studies.dataset import Dataset
     from eit_fenicsx.studies.phantoms import Population
 
     options.check_output(output, ".h5", ".hdf5")
-    given = {"--background": background, "--contrast": contrast, "--radius": radius}
-    ranges = (tuple(options.numbers(option, text, "LOW,HIGH")) for option, text in given.items())
-    population = Population(tuple(shape or ()), max_shapes, *ranges)
+    given = {"background": background, "contrast": contrast, "radius": radius, "phase": phase}
+    ranges = {
+        name: tuple(options.numbers(f"--{name}", text, "LOW,HIGH", read=number_in))
+        for name, text in given.items()
+        if text is not None
+    }
+    population = Population(tuple(shape or ()), max_shapes, **ranges)
     model = elements.build(eit.Setup.load(setup), backend, comm=alone())
     Dataset(model, population, seed, noise, pixels).write(output, cases)
     say(f"Wrote {output}: {cases} cases ({describe_model(model)}).")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.interpolation import in_each_cell, locate
 from eit_fenicsx.mesh.mesh import Mesh, facets_round
@@ -22,7 +22,7 @@ def placed(region: Region, mesh: Mesh) -> Region:
     return region if cells is None else replace(region, _boundary=facets_round(mesh, cells))
 
 
-def mixture(mesh: Mesh, regions: Sequence[Region]) -> tuple[Floats, Floats]:
+def mixture(mesh: Mesh, regions: Sequence[Region]) -> tuple[Floats, Numbers]:
     """(share, sigma) of each cell, whose mean conductivity is share × background + sigma."""
     local, sigmas = _samples(mesh.dim), np.array([0, *(r.conductivity for r in regions)])
     parts = []

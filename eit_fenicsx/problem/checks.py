@@ -18,6 +18,8 @@ def finite(name: str, value: object) -> float:
     """`value` as a float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
+    if isinstance(value, complex):
+        raise InputError(f"{name} must be real, not {value:g}. Leave out the imaginary part.")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
     if not abs(value) <= LARGEST:  # type: ignore[operator]

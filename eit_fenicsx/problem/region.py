@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.arrays import Booleans, Floats, Number
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import positive, whole
+from eit_fenicsx.problem.checks import passive, whole
 from eit_fenicsx.problem.domain import Domain, Geometry
 from eit_fenicsx.problem.facets import chained, distance_within, signed_distance
 from eit_fenicsx.problem.level_set import LevelSet
@@ -22,7 +22,7 @@ MAX_REGIONS = 100
 
 @dataclass(frozen=True)
 class Region:
-    """A part of a setup's domain with a known `conductivity` in S/m.
+    """A part of a setup's domain with a known `conductivity` in S/m, real or complex.
 
     Its `outline` is (n, 2) points in m, or a shape, whose own sigma is not used. What lies beyond
     the wall is cut off. Or it is a `group` of a given mesh's cells: the name or tag of a Gmsh
@@ -30,7 +30,7 @@ class Region:
     """
 
     name: str
-    conductivity: float
+    conductivity: Number
     outline: Shape | Sequence[Sequence[float]] | None = None
     _: KW_ONLY
     group: str | int | None = None
@@ -45,7 +45,7 @@ class Region:
             raise InputError(
                 f"A region's name must be a line of text without \" or \\, not {name!r:.40}."
             )
-        sigma = positive(f"The conductivity of the region '{name}'", self.conductivity, "S/m")
+        sigma = passive(f"The conductivity of the region '{name}'", self.conductivity, "S/m")
         if outline is None:
             group = name if group is None else group
             if not isinstance(group, str):

@@ -10,6 +10,7 @@ from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.protocol import Protocol, conventions
+from eit_fenicsx.setup.complex_text import as_text, from_text
 from eit_fenicsx.setup.regions import regions_of, table_of
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.setup.toml_file import DOMAINS
@@ -21,12 +22,12 @@ def document_of(setup: Setup) -> dict[str, Any]:
     stated = asdict(replace(conventions(setup.protocol), is_placeholder=None))
     optional = {
         "anatomy": setup.anatomy,
-        "background": setup.background,
+        "background": as_text(setup.background),
         "regions": [table_of(region) for region in setup.regions],
     }
     return {
         "domain": {"shape": setup.domain.kind, **domain},
-        "electrodes": {k: v for k, v in asdict(setup.electrodes).items() if v is not None},
+        "electrodes": {k: as_text(v) for k, v in asdict(setup.electrodes).items() if v is not None},
         "protocol": {
             k: getattr(setup.protocol, k).tolist() for k in ("drives", "measures", "pairs")
         },
@@ -39,11 +40,12 @@ def setup_of(document: Mapping[str, Any]) -> Setup:
     domain = (DOMAINS | {Imported.kind: Imported})[given.pop("shape")](**given)
     stated = Conventions.checked(**document.get("conventions", {}))
     protocol = Protocol(**document["protocol"], _conventions=stated)
+    z = from_text("contact_impedance", document["electrodes"]["contact_impedance"])
     return Setup(
         domain,
-        Electrodes(**document["electrodes"]),
+        Electrodes(**document["electrodes"] | {"contact_impedance": z}),
         protocol,
         anatomy=document.get("anatomy"),
         regions=regions_of(document.get("regions", [])),
-        background=document.get("background"),
+        background=from_text("background", document.get("background")),
     )

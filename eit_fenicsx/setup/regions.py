@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, real_array
 from eit_fenicsx.problem.region import Layout, Region, area_of, boundary_of, is_placed
 from eit_fenicsx.problem.shapes import KINDS, Shape
+from eit_fenicsx.setup.complex_text import as_text, from_text
 
 
 class Outline(NamedTuple):
     name: str
-    conductivity: float  # S/m
+    conductivity: Number  # S/m
     points: Floats  # (n, 2), in m
 
 
@@ -36,7 +37,7 @@ def outlines_of(setup: Layout) -> list[Outline]:
 
 
 def table_of(region: Region) -> dict[str, Any]:
-    table: dict[str, Any] = {"name": region.name, "conductivity": region.conductivity}
+    table: dict[str, Any] = {"name": region.name, "conductivity": as_text(region.conductivity)}
     if isinstance(region.outline, Shape):
         values = {key: value for key, value in asdict(region.outline).items() if key != "sigma"}
         return table | {"shape": region.outline.kind} | values
@@ -65,7 +66,8 @@ def _region(number: int, table: Mapping[str, Any]) -> Region:
     for key in ("name", "conductivity", *own):
         if key not in given:
             raise InputError(f"Region {number} has no '{key}'. Add it.")
-    name, conductivity = given.pop("name"), given.pop("conductivity")
+    name = given.pop("name")
+    conductivity = from_text(f"The conductivity of region {number}", given.pop("conductivity"))
     if kind:
         return Region(name, conductivity, kind(**given, **{"sigma": 1.0}))
     if len(given) > 1:

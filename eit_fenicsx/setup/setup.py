@@ -5,11 +5,12 @@ from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Self
 
+from eit_fenicsx.arrays import Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.eidors import is_model_path
 from eit_fenicsx.mesh.shares import placed
 from eit_fenicsx.problem.anatomies import ANATOMIES
-from eit_fenicsx.problem.checks import choice, positive
+from eit_fenicsx.problem.checks import choice, passive
 from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported
@@ -42,7 +43,7 @@ class Setup:
     _: KW_ONLY
     anatomy: str | None = None
     regions: Sequence[Region] = ()
-    background: float | None = None
+    background: Number | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("domain", Domain), ("electrodes", Electrodes), ("protocol", Protocol)):
@@ -62,7 +63,7 @@ class Setup:
             regions = tuple(placed(region, self.domain.mesh) for region in regions)
         object.__setattr__(self, "regions", regions)
         if self.background is not None:
-            background = positive("The background conductivity", self.background, "S/m")
+            background = passive("The background conductivity", self.background, "S/m")
             object.__setattr__(self, "background", background)
         patches(self.domain, self.electrodes)
         if self.protocol.electrodes != self.electrodes.count:

@@ -22,9 +22,10 @@ from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported, electrodes_on
 from eit_fenicsx.problem.planar import Disk, Oval, Polygon
 from eit_fenicsx.problem.protocol import Protocol, restated
+from eit_fenicsx.setup.complex_text import from_text
 from eit_fenicsx.setup.regions import regions_of
 
-_VERSION = 2  # which added the anatomy, the regions and their background
+_VERSION = 3  # 2 added the anatomy, the regions and their background, and 3 complex values
 DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
 
 
@@ -53,7 +54,7 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
     anatomy = tables.get("anatomy", shape if shape in ANATOMIES else None)
     known = {
         "regions": regions_of(tables.get("regions", [])),
-        "background": tables.get("background"),
+        "background": from_text("background", tables.get("background")),
     }
     return {
         "domain": domain,
@@ -72,6 +73,8 @@ def _parse(text: str) -> dict[str, Any]:
         remedy = "Write each line as key = value, with words in quotes and # before a remark."
         if re.search(r"=\s*[-+]?\d+,\d", line):
             remedy = "Write decimals with a point, not a comma."
+        elif re.search(r"=[^#]*\d\s*[ij]\b", line):
+            remedy = 'Write a complex number in quotes, as in "0.5+0.1j".'
         raise InputError(f"Not valid TOML: {error}, in {line[:80]!r}. {remedy}") from None
 
 
@@ -82,6 +85,8 @@ def _build[T](name: str, make: Callable[..., T], tables: Mapping[str, Any]) -> T
     for key, argument in arguments.items():
         if argument.default is argument.empty and key not in values:
             raise InputError(f"[{name}] has no '{key}'. Add it.")
+    if "contact_impedance" in values:
+        values["contact_impedance"] = from_text("contact_impedance", values["contact_impedance"])
     return make(**values)
 
 

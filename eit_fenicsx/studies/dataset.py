@@ -10,21 +10,23 @@ from typing import Any
 import h5py
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.shares import region_numbers
-from eit_fenicsx.model.model import Model, with_noise
+from eit_fenicsx.model.model import Model, standard_noise, with_noise
 from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
 from eit_fenicsx.problem.phantom import Phantom, shape_numbers
 from eit_fenicsx.problem.shapes import KINDS, example, named_values
 from eit_fenicsx.result.provenance import package_versions
+from eit_fenicsx.setup.complex_text import as_text
 from eit_fenicsx.setup.document import document_of
 from eit_fenicsx.storage.atomic import check_writable, replacing
 from eit_fenicsx.studies.checkpoint import MAX_CASES, Checkpoint, Columns, run_cases
 from eit_fenicsx.studies.phantoms import Population
 
-FORMAT, _VERSION = "eit-fenicsx dataset", 1
+FORMAT = "eit-fenicsx dataset"
+_REAL_VERSION, _COMPLEX_VERSION = 1, 2
 _DESCRIPTIONS = {
     "voltages": "(cases, values) in V, with any noise. Value i is measures[pairs[i, 1]] @ U under "
     "drives[pairs[i, 0]].",
@@ -69,7 +71,7 @@ class Dataset:
         rng = np.random.default_rng([self.seed, case])
         phantom = self.population.draw(self.model.setup.domain, rng)
         kinds = np.full(self.population.max_shapes, -1)
-        shapes = np.full((len(kinds), max(map(len, self._names.values()))), np.nan)
+        shapes = np.full((len(kinds), max(map(len, self._names.values()))), np.nan, self._number)
         for k, shape in enumerate(phantom.shapes):
             kinds[k] = list(self._names).index(shape.kind)
             shapes[k, : len(named_values(shape))] = list(named_values(shape).values())
@@ -81,13 +83,13 @@ class Dataset:
             "shapes": shapes,
         }
         if self.noise:
-            noisy = with_noise(clean, self.noise, rng.standard_normal(len(clean)))
+            noisy = with_noise(clean, self.noise, standard_noise(clean, rng))
             record |= {"voltages": noisy, "clean_voltages": clean}
         if self.pixels:
             record["images"] = self._image(phantom) * self._mask
         return record
 
-    def _image(self, phantom: Phantom) -> Floats:
+    def _image(self, phantom: Phantom) -> Numbers:
         sigma, regions = phantom.conductivity(self._points), self.model.setup.regions
         if not regions:
             return sigma
@@ -108,20 +110,35 @@ class Dataset:
         file["kinds"].attrs["kinds"] = list(self._names)
         file["shapes"].attrs.update(self._names)
         settings = dict(self._settings)
-        file.attrs.update(format=FORMAT, version=_VERSION, cases=checkpoint.count, seed=self.seed)
+        version = _COMPLEX_VERSION if self._is_complex else _REAL_VERSION
+        file.attrs.update(format=FORMAT, version=version, cases=checkpoint.count, seed=self.seed)
         file.attrs.update(noise=self.noise, setup=json.dumps(settings.pop("setup")))
         file.attrs.update(options=json.dumps(settings), versions=json.dumps(package_versions()))
+
+    @cached_property
+    def _is_complex(self) -> bool:
+        setup = self.model.setup
+        known = [*setup.electrodes.impedances, *(region.conductivity for region in setup.regions)]
+        return self.population.is_complex or np.iscomplexobj(known)
+
+    @property
+    def _number(self) -> str:
+        return "<c16" if self._is_complex else "<f8"
 
     @cached_property
     def _fields(self) -> Columns:
         values, shapes = (len(self.model.setup.protocol),), self.population.max_shapes
         return [
-            ("voltages", "<f8", values),
-            ("background", "<f8", ()),
+            ("voltages", self._number, values),
+            ("background", self._number, ()),
             ("kinds", "i1", (shapes,)),
-            ("shapes", "<f8", (shapes, max(map(len, self._names.values())))),
-            *([("clean_voltages", "<f8", values)] if self.noise else []),
-            *([("images", "<f4", self._points.shape[:-1])] if self.pixels else []),
+            ("shapes", self._number, (shapes, max(map(len, self._names.values())))),
+            *([("clean_voltages", self._number, values)] if self.noise else []),
+            *(
+                [("images", "<c8" if self._is_complex else "<f4", self._points.shape[:-1])]
+                if self.pixels
+                else []
+            ),
         ]
 
     @cached_property
@@ -132,7 +149,8 @@ class Dataset:
         mesh = {"mesh": zlib.crc32(model.mesh.nodes.tobytes())}
         # How data are to be read has no bearing on simulated ones.
         setup = {k: v for k, v in document_of(model.setup).items() if k != "conventions"}
-        return settings | asdict(self.population) | solver | {"setup": setup} | mesh
+        drawn = {k: as_text(v) for k, v in asdict(self.population).items() if v is not None}
+        return settings | drawn | solver | {"setup": setup} | mesh
 
     @cached_property
     def _names(self) -> dict[str, list[str]]:

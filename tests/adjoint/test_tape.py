@@ -94,3 +94,9 @@ def test_what_cannot_be_taped_is_refused():
 def test_importing_starts_no_tape():
     code = "import eit_fenicsx.adjoint, pyadjoint; assert not pyadjoint.annotate_tape()"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("given", [{"p": 1 + 1j}, {"p": 1.0, "contact_impedance": 0.01 - 0.01j}])
+def test_complex_values_are_refused(models, given):
+    with pytest.raises(eit.InputError, match=r"real values only.*voltage_function"):
+        simulate(models("paper", "fenicsx", "paper"), **given)

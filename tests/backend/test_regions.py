@@ -13,13 +13,13 @@ from eit_fenicsx.model.model import discretisation, model_of
 CIRCLE = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
 
 
-def with_regions(backend, embedding, phantom):
+def with_regions(backend, embedding, phantom, sigma):
     """A model whose left has its own σ and whose top has a share, and σ under the shapes."""
     mesh = small_mesh()
     quality = "paper" if embedding == "arctan" else "default"
     base = discretisation(eit.Model(SMALL, backend, quality=quality, mesh=mesh, order=1))
     x, y = mesh.centroids.T
-    regions = Regions(np.where(x < -0.05, 0.0, np.where(y > 0.04, 0.3, 1.0)), 2.0 * (x < -0.05))
+    regions = Regions(np.where(x < -0.05, 0.0, np.where(y > 0.04, 0.3, 1.0)), sigma * (x < -0.05))
     problem = replace(base.problem, regions=regions)
     if embedding == "fitted":
         problem = replace(problem, embedding=Fitted.on(mesh, phantom, SMALL.domain))
@@ -28,11 +28,16 @@ def with_regions(backend, embedding, phantom):
 
 
 @pytest.mark.parametrize(
-    ("embedding", "phantom"),
-    [("step", CIRCLE), ("arctan", CIRCLE), ("fitted", CIRCLE), ("step", eit.Phantom(0.5))],
+    ("embedding", "phantom", "known"),
+    [
+        ("step", CIRCLE, 2.0),
+        ("arctan", CIRCLE, 2 + 1j),
+        ("fitted", CIRCLE, 2 + 1j),
+        ("step", eit.Phantom(0.5), 2 + 1j),
+    ],
 )
-def test_voltages_and_jacobian(backend, embedding, phantom):
-    model, under = with_regions(backend, embedding, phantom)
+def test_voltages_and_jacobian(backend, embedding, phantom, known):
+    model, under = with_regions(backend, embedding, phantom, known)
     p, x = phantom.parameters, model.mesh.centroids
     if embedding == "fitted":
         sigma = np.where(phantom.conductivity(x) == phantom.background, under, 1.5)
