@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.files.read import read as read
     from eit_fenicsx.fitting.invert import invert as invert
     from eit_fenicsx.imaging.image import image as image
+    from eit_fenicsx.lungs.ventilation import ventilation as ventilation
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
     from eit_fenicsx.model.model import Model as Model
     from eit_fenicsx.plots.plot import plot as plot
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.shapes import Sphere as Sphere
     from eit_fenicsx.result.fit import Fit as Fit
     from eit_fenicsx.result.image import Image as Image
+    from eit_fenicsx.result.ventilation import Ventilation as Ventilation
     from eit_fenicsx.setup.setup import Setup as Setup
 
 __version__ = "0.1.0"
@@ -55,10 +57,12 @@ _MODULES = {
     "SolverError": "errors",
     "Sphere": "problem.shapes",
     "admittivity": "problem.materials",
+    "Ventilation": "result.ventilation",
     "image": "imaging.image",
     "invert": "fitting.invert",
     "plot": "plots.plot",
     "read": "files.read",
+    "ventilation": "lungs.ventilation",
 }
 __all__ = list(_MODULES)
 

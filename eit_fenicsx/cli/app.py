@@ -15,7 +15,18 @@ from eit_fenicsx.cli.progress import showing_progress
 from eit_fenicsx.errors import InputError, SolverError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for name in ("demo", "mesh", "simulate", "invert", "image", "check", "study", "dataset", "info"):
+for name in (
+    "demo",
+    "mesh",
+    "simulate",
+    "invert",
+    "image",
+    "lungs",
+    "check",
+    "study",
+    "dataset",
+    "info",
+):
     app.command()(with_groups(getattr(import_module(f"{__package__}.{name}"), name)))
 
 

@@ -2,10 +2,17 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Annotated
+
+from typer import Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.invert import Folder, check_folder, finish
+from eit_fenicsx.cli.lungs import check_outputs, deliver
+
+_LUNG_FILES = "report.html", "lungs.png", "breaths.csv", "tidal.npy"
+_FRAME_RATE = 20.0
 
 
 def demo(
@@ -16,13 +23,40 @@ def demo(
     quality: options.Quality = "default",
     device: options.Device = "cpu",
     as_json: options.Json = False,
+    lungs: Annotated[
+        bool, Option("--lungs", help="Report on a chest whose left lung is poorly ventilated.")
+    ] = False,
 ) -> None:
     """Simulate a circle with noise on one mesh, and find it again on another."""
     assert output is not None
+    meshing = options.MeshOptions(quality, device=device)
+    if lungs:
+        check_outputs(paths := [output / name for name in _LUNG_FILES])
+        deliver(
+            _chest(meshing.build(eit.Setup.load("adult"), backend), noise, seed), paths, as_json
+        )
+        return
     check_folder(output)
-    model = options.MeshOptions(quality, device=device).build(eit.Setup.load("paper"), backend)
+    model = meshing.build(eit.Setup.load("paper"), backend)
     truth = eit.Phantom(0.7, [eit.Circle(r=0.3, x=0.4, y=0.35, sigma=2.1)])
     finer = eit.Mesh.generate(model.setup, quality, size=0.035)
     source = eit.Model(model.setup, model.backend, quality=quality, mesh=finer, device=device)
     fit = eit.invert(model, source.simulate(truth, noise=noise, seed=seed), noise=noise)
     finish(replace(fit, options={**fit.options, "seed": seed}), output, as_json, truth)
+
+
+def _chest(model: "eit.Model", noise: float, seed: int) -> "eit.Ventilation":
+    """A random adult, in whom little air reaches the back of the left lung."""
+    import numpy as np
+
+    from eit_fenicsx.bodies.recording import simulate_recording
+
+    recording = simulate_recording(
+        model,
+        "adult",
+        frame_rate=_FRAME_RATE,
+        ventilation=lambda points: np.where((points[:, 0] > 0) & (points[:, 1] < 0), 0.1, 1.0),
+        noise=noise,
+        seed=seed,
+    )
+    return eit.ventilation(model, recording.frames, frame_rate=_FRAME_RATE)

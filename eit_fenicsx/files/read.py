@@ -19,6 +19,7 @@ from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.conventions import Conventions, Excluded
 from eit_fenicsx.problem.measurement import (
     Measurement,
+    NameNote,
     TimeNote,
     declared,
     declaring,
@@ -181,5 +182,6 @@ def _read_series(
     if [numbers[file][-1:] for file in files] == [[k + 1] for k in range(len(files))]:
         return found
     return noted(
-        found, f"The files {files[0].name} to {files[-1].name} are frames 1 to {len(files)}."
+        found,
+        NameNote(f"The files {files[0].name} to {files[-1].name} are frames 1 to {len(files)}."),
     )

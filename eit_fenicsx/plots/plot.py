@@ -8,23 +8,33 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.plots.animation import write_gif
 from eit_fenicsx.plots.fit import fit_figure
 from eit_fenicsx.plots.image import image_figure
+from eit_fenicsx.plots.ventilation import ventilation_figure
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.image import Image
+from eit_fenicsx.result.ventilation import Ventilation
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 
 def plot(
-    result: Fit | Image, path: PathLike | None = None, *, truth: Phantom | None = None
+    result: Fit | Image | Ventilation, path: PathLike | None = None, *, truth: Phantom | None = None
 ) -> Figure:
     """A Matplotlib figure of a result, with the outlines of `truth`; saved if a path is given.
 
     Of a recording it shows some frames, and a path that ends in `.gif` gets all as an animation.
     """
-    if not isinstance(result, Fit | Image):
-        raise InputError(f"plot needs the result of invert or image, not {result!r:.40}.")
-    figure = fit_figure(result, truth) if isinstance(result, Fit) else image_figure(result, truth)
+    match result:
+        case Fit():
+            figure = fit_figure(result, truth)
+        case Image():
+            figure = image_figure(result, truth)
+        case Ventilation():
+            figure = ventilation_figure(result)
+        case _:
+            raise InputError(
+                f"plot needs the result of invert or image, or of ventilation, not {result!r:.40}."
+            )
     if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
         write_gif(path, result)
     elif path is not None:

@@ -131,6 +131,10 @@ def rescaled(found: Measurement, factor: float | Floats) -> Measurement:
     return replace(found, values=times(found.values), reference=reference)
 
 
+class NameNote(str):
+    """A note that names a file. That name may be a patient's, so no report holds the note."""
+
+
 def timed(found: Measurement, stamps: Floats | None, stated: float | None = None) -> Measurement:
     """With the times that a file's stamps (s) give, or else its stated rate (Hz)."""
     frame_rate, times = from_stamps(stamps, len(np.atleast_2d(found.values)), stated)

@@ -14,6 +14,7 @@ from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import KINDS, Shape, axes_of
 from eit_fenicsx.result.container import check_format, opening, read_mat, write_mat
+from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.shape_estimate import MESSAGES, Iterate, ShapeEstimate
 from eit_fenicsx.setup.document import document_of, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -23,7 +24,7 @@ FORMAT, _VERSION = "eit-fenicsx fit", 1
 _ARRAYS = ("std", "covariance", "contact_impedance", "data", "predicted", "reference")
 
 
-class Fit(ShapeEstimate):
+class Fit(ShapeEstimate, ShownInNotebooks):
     __doc__ = ShapeEstimate.__doc__
 
     def save(self, path: PathLike) -> None:

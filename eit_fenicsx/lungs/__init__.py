@@ -1,0 +1,1 @@
+"""From a chest's recording to breaths, the pulse and the indices of ventilation."""

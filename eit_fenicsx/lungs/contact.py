@@ -1,0 +1,115 @@
+"""Electrodes that lose contact during a recording, and frames that hold nothing of the body.
+
+A breath changes all readings by a few percent. A loose electrode changes those that use it by about
+their own size, and leaves the others alone.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.estimation.reference_state import homogeneous
+from eit_fenicsx.lungs.timeline import Timeline
+from eit_fenicsx.problem.patterns import involved
+
+# A reading is wild if it changes by this share of its size, and this many times as much as the
+# frame's lower quartile does. An electrode is loose if this share of its readings is wild: a fault
+# of only its drive, or only its amplifier, reaches half of them.
+_WILD, _STANDS_OUT, _LOOSE = 0.25, 10.0, 0.4
+# A frame is lost if even its lower quartile changes by this share, which no breath does, or if
+# more than this share of the electrodes are loose.
+_LOST, _MOST_LOOSE = 0.6, 0.2
+# In frames: contact fails before it shows, and a short return does not restore it.
+_MARGIN, _RETURN = 5, 200
+# The reference is from the first of so many stretches, unless another fits the model better by this
+# share of the readings' size.
+_STRETCHES, _BETTER = 16, 0.04
+_BATCH = 2048
+
+
+class Screened(NamedTuple):
+    values: Floats  # (F, N), with NaN for what is left out
+    reference: Floats  # (N,), from a time of good contact
+    loose: tuple[int, ...]  # electrodes, from 1
+    notes: list[str]
+
+
+def screen(frames: Frames, timeline: Timeline) -> Screened:
+    values, reference = frames.values, _sound_frame(frames)
+    used = np.isfinite(reference)
+    uses = np.logical_or(*involved(frames.model.setup.protocol)) & used[:, None]
+    judged = [
+        _judge(values[k : k + _BATCH, used], reference[used], uses[used])
+        for k in range(0, len(values), _BATCH)
+    ]
+    is_lost, is_loose = map(np.concatenate, zip(*judged, strict=True))
+    is_loose = _widened(is_loose)
+    is_lost |= is_loose.mean(axis=1) > _MOST_LOOSE
+    if 2 * (~is_lost).sum() < np.count_nonzero(np.abs(values[:, used.argmax()]) > 0):
+        note = "Most frames are unlike each other, so no loose electrode can be told."
+        return Screened(values, reference, (), [note])
+    electrodes, notes = np.flatnonzero(is_loose.any(axis=0)), []
+    if len(electrodes) or np.isfinite(values[is_lost]).any():
+        values = values.copy()
+        values[is_lost] = np.nan
+    for k in electrodes:
+        is_out = is_loose[:, k]
+        values[np.ix_(is_out, uses[:, k])] = np.nan
+        first, last = np.flatnonzero(is_out)[[0, -1]]
+        when = f"from {timeline.moment(first)} on"
+        if not is_out[first:].all():
+            when = f"in {is_out.sum()} frames from {timeline.moment(first)} to "
+            when += timeline.moment(last)
+        notes.append(f"Electrode {k + 1} has lost contact, so its values are left out {when}.")
+    return Screened(values, reference, tuple((electrodes + 1).tolist()), notes)
+
+
+def _sound_frame(frames: Frames) -> Floats:
+    """The median of a stretch in which the electrodes are on."""
+    model, count = frames.model, min(_STRETCHES, len(frames.values))
+    expected = model.simulate(homogeneous(model)(1.0))
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of values all NaN
+        stretches = np.array_split(frames.values, count)
+        medians = np.array([np.nanmedian(s[:: 1 + len(s) // 32], axis=0) for s in stretches])
+        used = np.isfinite(medians).any(axis=0)
+        found, expected = medians[:, used], expected[used]
+        scaled = found / np.nanmedian(found / expected, axis=1, keepdims=True)
+        misfits = np.fmin(np.abs(scaled - expected) / _sizes(expected), 1).mean(axis=1)
+    return medians[np.argmax(misfits < misfits.min() + _BETTER)]
+
+
+def _sizes(frame: Floats) -> Floats:
+    """Of the readings, such that one near zero is not judged against itself."""
+    return np.maximum(np.abs(frame), np.median(np.abs(frame)) / 2 + 1e-300)
+
+
+def _judge(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans, Booleans]:
+    """The frames that are lost (F,), and the electrodes that are loose in each (F, L)."""
+    change = np.abs(values - reference) / _sizes(reference)
+    change[np.isnan(change)] = np.inf
+    quartile = np.partition(change, len(reference) // 4, axis=1)[:, len(reference) // 4]
+    is_lost, is_loose = quartile > _LOST, np.zeros((len(values), uses.shape[1]), dtype=bool)
+    is_wild = change > np.maximum(_WILD, _STANDS_OUT * quartile)[:, None]
+    # Missing values are left out as it is, so they count only if all of an electrode's are.
+    is_missing, counts = np.isinf(change), uses.sum(axis=0).clip(1)
+    is_silent = is_missing @ uses.astype(float) == counts
+    is_wild &= ~is_missing | (is_silent @ uses.T.astype(float) > 0)
+    # Neighbours share half of their readings, so the worst electrode's are set aside in turn.
+    rows = np.flatnonzero(is_wild.any(axis=1) & ~is_lost)
+    while len(rows):
+        shares = is_wild[rows] @ (uses / counts)
+        is_found = shares.max(axis=1) >= _LOOSE
+        rows, worst = rows[is_found], shares.argmax(axis=1)[is_found]
+        is_loose[rows, worst] = True
+        is_wild[rows] &= ~uses.T[worst]
+    is_lost |= is_loose.mean(axis=1) > _MOST_LOOSE
+    return is_lost, is_loose & ~is_lost[:, None]
+
+
+def _widened(is_loose: Booleans) -> Booleans:
+    after = ndimage.maximum_filter1d(is_loose, 2 * (_RETURN // 2 + _MARGIN) + 1, axis=0)
+    return ndimage.minimum_filter1d(after, 2 * (_RETURN // 2) + 1, axis=0)

@@ -1,0 +1,70 @@
+"""A chest's images over time, and the rhythms in them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.lungs.breaths import find_breaths
+from eit_fenicsx.lungs.organs import Organs
+from eit_fenicsx.lungs.plausibility import are_beats
+from eit_fenicsx.lungs.pulse import Pulse, find_pulse
+from eit_fenicsx.lungs.timeline import Timeline
+from eit_fenicsx.result.breathing import pixel_factors, principal_components
+from eit_fenicsx.result.image import Image
+
+# If this share of the swings are beats of the heart, they have set the scale for the rest.
+_MISLED = 0.3
+# The pulse is sought in so many principal components of the heart's pixels.
+_COMPONENTS = 6
+# Where nothing breathes, a pulse has this correlation with all that changes in those pixels.
+_ALONE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    images: Image
+    timeline: Timeline
+    organs: Organs
+    coefficients: Floats  # (F, k); times `basis` (k, 32, 32) they give the impedance
+    basis: Floats
+    impedance: Floats  # (F,): its mean over the chest, NaN in a lost frame
+    even: Floats  # the same on the timeline's grid, with its gaps bridged
+    is_measured: Booleans
+
+    @classmethod
+    def of(cls, images: Image, timeline: Timeline, organs: Organs) -> Self:
+        coefficients, basis, inside = pixel_factors(images)
+        impedance = coefficients @ basis[:, inside].mean(axis=1)
+        even, is_there = timeline.spread(impedance[:, None])
+        return cls(images, timeline, organs, coefficients, basis, impedance, even[:, 0], is_there)
+
+    def breaths(self) -> Integers:
+        """(breaths, 3), on the grid. In a long apnoea what swings is the pulse."""
+        found = find_breaths(self.even, self.is_measured, self.timeline.rate)
+        if (is_beat := self._are_beats(found)).sum() > _MISLED * len(found):
+            found = find_breaths(self.even, self.is_measured, self.timeline.rate, found[is_beat])
+        return found[~self._are_beats(found)]
+
+    def pulse(self, breaths: Integers | None, band: tuple[float, float]) -> Pulse | None:
+        """With its beat for each frame, which rises as the heart empties."""
+        assert self.timeline.rate
+        if not self.organs.heart.any():
+            return None
+        components, maps = principal_components(self.images, _COMPONENTS, self.organs.heart)
+        series = self.timeline.spread(components)[0]
+        if breaths is None:
+            found = find_pulse(series, None, np.empty((0, 3), int), self.timeline.rate, band)
+        else:
+            found = find_pulse(series, self.even, breaths, self.timeline.rate, band)
+        if found is None:
+            return None
+        likeness = np.corrcoef(found.beat, series @ maps.sum(axis=(1, 2)))[0, 1]
+        if breaths is None and abs(likeness) < _ALONE:
+            return None
+        return found._replace(beat=np.copysign(1, likeness) * found.beat[self.timeline.slots])
+
+    def _are_beats(self, slots: Integers) -> Booleans:
+        start, top, end = (self.coefficients[k] for k in self.timeline.frames(slots).T)
+        return are_beats(top - (start + end) / 2, self.basis, self.organs)

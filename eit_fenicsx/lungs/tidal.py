@@ -1,0 +1,67 @@
+"""The images of breaths and of the pulse, each from the change of voltages that goes with it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.imaging.image import image_of
+from eit_fenicsx.result.image import Image
+
+# The frames within this share of a breath's length are averaged at each of its turning points.
+_PLATEAU = 0.04
+_BATCH = 2048
+
+
+class Tidal(NamedTuple):
+    images: Image  # the mean breath, and then each one
+    relative_change: Floats  # (N,): of each reading in the mean breath
+    turns: Integers
+
+
+def tidal_images(frames: Frames, turns: Integers) -> Tidal:
+    """For the frames (breaths, 3) of its turning points.
+
+    A breath is measured from the line between its two ends, which cancels a sloping baseline.
+    """
+    reach = int(_PLATEAU * np.median(np.abs(turns[:, 2] - turns[:, 0])))
+    around = (turns[..., None] + np.arange(-reach, reach + 1)).clip(0, len(frames.values) - 1)
+    share = ((turns[:, 1] - turns[:, 0]) / (turns[:, 2] - turns[:, 0]).clip(1)).clip(0, 1)[:, None]
+    changes, empty = np.empty((2, len(turns), frames.values.shape[1]))
+    for rows in np.array_split(np.arange(len(turns)), 1 + around.size // _BATCH):
+        start, full, end = _mean(frames.values[around[rows]], axis=2).transpose(1, 0, 2)
+        empty[rows] = start + share[rows] * (end - start)
+        changes[rows] = full - empty[rows]
+    reference, mean = _mean(empty), _mean(changes)
+    relative = mean / np.where(reference == 0, np.nan, reference)
+    return Tidal(_image(frames, reference, np.vstack([mean, changes])), relative, turns)
+
+
+def pulse_image(frames: Frames, beat: Floats) -> Image:
+    """Of the voltages' regression on the pulse's waveform (F,), for a change of 1 in it."""
+    assert frames.reference is not None
+    sums = np.zeros((5, frames.values.shape[1]))
+    for k in range(0, len(beat), _BATCH):
+        change, b = frames.values[k : k + _BATCH] - frames.reference, beat[k : k + _BATCH]
+        powers = b ** np.arange(3)[:, None]
+        sums += np.vstack([powers @ np.isfinite(change), powers[:2] @ np.nan_to_num(change)])
+    with np.errstate(divide="ignore", invalid="ignore"):  # for values that are left out
+        _, b, bb, v, bv = sums / sums[0]
+        slope = (bv - b * v) / (bb - b * b)
+    # A value that is missing for long has seen too few beats to be weighed as the others are.
+    slope[2 * sums[0] < sums[0].max()] = np.nan
+    return _image(frames, frames.reference + v, slope[None])
+
+
+def _image(frames: Frames, reference: Floats, changes: Floats) -> Image:
+    return image_of(
+        replace(frames, values=reference + changes, reference=reference, notes=(), times=None)
+    )
+
+
+def _mean(values: Floats, axis: int = 0) -> Floats:
+    """Of the values that are there; NaN if none is."""
+    count = np.isfinite(values).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(count, count, np.nan)

@@ -1,0 +1,1 @@
+"""The report on a chest's ventilation: one HTML page that needs nothing else."""

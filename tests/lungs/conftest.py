@@ -1,0 +1,17 @@
+import pytest
+
+import eit_fenicsx as eit
+from eit_fenicsx.bodies.recording import simulate_recording
+
+
+@pytest.fixture(scope="package")
+def made(models):
+    """30 s at 20 Hz, with 15 breaths and 70 beats a minute. The left lung takes half as much."""
+    return simulate_recording(
+        models("adult"), "adult", ventilation=lambda p: 1 - 0.5 * (p[:, 0] > 0), size=0.16
+    )
+
+
+@pytest.fixture(scope="package")
+def lungs(models, made):
+    return eit.ventilation(models("adult"), made.frames, frame_rate=20)
