@@ -25,12 +25,14 @@ def levelled(frames: Frames) -> Frames:
     model, setup = frames.model, frames.model.setup
     if (regions := discretisation(model).problem.regions) is None:
         return frames
-    typical = float(np.exp(np.mean(np.log([region.conductivity for region in setup.regions]))))
+    typical = float(np.exp(np.mean(np.log([abs(region.conductivity) for region in setup.regions]))))
     if setup.background is not None or not regions.share.any():
         return replace(frames, model=with_level(model, setup.background or typical))
     if frames.is_calibrated and frames.reference is None:  # an object would bias the contrast
         return frames
     frame = typical_frame(frames.values) if frames.reference is None else frames.reference
+    if np.iscomplexobj(frame):  # their phases give no single level to search for
+        return frames if frames.is_calibrated else replace(frames, model=with_level(model, typical))
     data = Observations.of(replace(frames, reference=None), frame[None].copy(), None)
     found = background_by_contrast(draft(model), data, typical, frames.is_calibrated)
     if frames.is_calibrated and (abs(math.log(found.factor)) < _AGREES or found.left > _CLEARLY):
@@ -64,6 +66,7 @@ def about(frames: Frames, data: Observations, sigma: Floats) -> tuple[Frames, Ca
 
 
 def _disagreement(frames: Frames, factor: float, subject: str) -> list[str]:
+    factor = abs(factor)
     note = (
         f"The data call for {factor:.3g} times the conductivities stated for {subject}, so only "
         "their ratios are kept. Check them, the current and, in 2D, the depth."

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.reciprocity import (
     FEWEST_CHECKS,
@@ -19,6 +19,7 @@ from eit_fenicsx.data.reciprocity import (
     reciprocity_residual,
 )
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.estimation.real_form import stacked
 from eit_fenicsx.problem.checks import positive, positive_array, real_array
 from eit_fenicsx.problem.protocol import Protocol
 
@@ -37,8 +38,8 @@ class Observations:
     """
 
     protocol: Protocol
-    frames: Floats
-    reference: Floats | None
+    frames: Numbers
+    reference: Numbers | None
     weights: Floats
     stated: NoiseLevel | None  # of a weighted frame less its reference
     gains: Floats | float = 1.0  # that have been taken out
@@ -55,17 +56,20 @@ class Observations:
             given = np.where(used, given, 1.0) if given.shape == used.shape else given
             deviation = positive_array("The noise", given, len(used), "value")
         else:
-            deviation = positive("The noise", given or 1) * np.sqrt(np.mean(sample[0, used] ** 2))
+            deviation = positive("The noise", given or 1) * np.sqrt(
+                np.mean(np.abs(sample[0, used]) ** 2)
+            )
         variance = 1.0 if reference is None else 1 + 1 / frames.averaged
+        variance /= 1 + np.iscomplexobj(sample)  # which the two parts share
         stated = NoiseLevel(variance, math.inf) if given.any() else None
         return cls(protocol, sample, reference, used / deviation, stated)._normalised()
 
-    def corrected(self, offset: Floats, gains: Floats) -> Self:
+    def corrected(self, offset: Numbers, gains: Numbers) -> Self:
         """As channels without these offsets and gains would have given them."""
         reference = None if self.reference is None else (self.reference - offset) / gains
         frames, weights = (
             (self.frames - offset) / gains,
-            self.weights * (gains if self.stated else 1),
+            self.weights * (np.abs(gains) if self.stated else 1),
         )
         return replace(
             self, frames=frames, reference=reference, weights=weights, gains=gains
@@ -74,6 +78,15 @@ class Observations:
     @cached_property
     def used(self) -> Booleans:
         return self.weights > 0
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.frames)
+
+    @property
+    def count(self) -> int:
+        """The real numbers that are used of a frame."""
+        return int(self.used.sum()) * (1 + self.is_complex)
 
     @property
     def changes(self) -> Floats:
@@ -86,11 +99,11 @@ class Observations:
 
     @cached_property
     def noise(self) -> NoiseLevel | None:
-        """Of one weighted value: as stated, else as reciprocity shows it.
+        """Of one weighted value, or of either part of it: as stated, else as reciprocity shows it.
 
         Gains that are left in add to that, and so do false ones that are taken out.
         """
-        either = np.array([self._some_changes, self.gains * self._some_changes])
+        either = np.array([stacked(self._some_changes), stacked(self.gains * self._some_changes)])
         return self.stated or reciprocity_noise(
             self.protocol, either[: 1 + np.ndim(self.gains)], self.weights
         )
@@ -106,7 +119,7 @@ class Observations:
         pairs, weights = self.protocol.pairs[self.used], self.weights[self.used, None]
         (drives, row), (channels, column) = (np.unique(i, return_inverse=True) for i in pairs.T)
         place, shape = row * len(channels) + column, (len(drives), len(channels), -1)
-        order, errors = np.argsort(place), np.nan_to_num(self._some_changes)
+        order, errors = np.argsort(place), np.nan_to_num(stacked(self._some_changes))
         is_table = np.array_equal(place[order], np.arange(len(drives) * len(channels)))
         if self.stated or not is_table or len(drives) < FEWEST_CHECKS or not errors.any():
             return lambda rows: weights * rows

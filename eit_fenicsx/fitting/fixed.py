@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import choice, finite, positive, positive_array
+from eit_fenicsx.problem.checks import choice, finite, passive
+from eit_fenicsx.problem.electrodes import contact_impedances
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import named_values
 
@@ -33,15 +36,15 @@ class Fixed:
         for key, value in (given or {}).items():
             name = choice("fixed parameter", key, [*plain, *numbered])
             if name == "contact_impedance":
-                z = positive_array("The contact impedance", value, electrodes, "electrode")
+                z = contact_impedances(value, electrodes)
             elif name == "background":
-                shared[name] = positive("The background conductivity", value, "S/m")
+                shared[name] = passive("The background conductivity", value, "S/m")
             elif name in plain or len(template.shapes) == 1:
-                shared[name if name in plain else numbered[name][1]] = finite(name, value)
+                shared[name if name in plain else numbered[name][1]] = _value(name, value)
             else:
-                own[numbered[name]] = finite(name, value)
+                own[numbered[name]] = _value(name, value)
         fixed = cls(shared, own, z)
-        parameters, values = template.parameters, fixed.by_index(template)
+        parameters, values = template.parameters + 0j, fixed.by_index(template)
         parameters[list(values)] = list(values.values())
         template.with_parameters(parameters)  # refuses what no shape could hold
         return fixed
@@ -54,6 +57,14 @@ class Fixed:
         values = (self.own.get(f, self.shared.get(f[1])) for f in [*fields, (-1, "background")])
         return {j: value for j, value in enumerate(values) if value is not None}
 
+    @property
+    def is_complex(self) -> bool:
+        return any(map(np.iscomplexobj, [*self.shared.values(), *self.own.values(), self.z]))
+
     def unnumbered(self) -> Self:
         """Without the values of single shapes, for as long as it is open which shape is which."""
         return replace(self, own={})
+
+
+def _value(name: str, value: Any) -> Any:
+    return passive(name, value, "S/m") if name.startswith("sigma") else finite(name, value)

@@ -22,7 +22,7 @@ class GoodnessOfFit:
 
     @classmethod
     def of(cls, objective: Objective, trial: Trial[State]) -> "GoodnessOfFit":
-        misfit, values = objective.misfit(trial.residual), int(objective.data.used.sum())
+        misfit, values = objective.misfit(trial.residual), objective.data.count
         freedom = max(2 * values - len(trial.residual), 1)  # each unknown adds one prior term
         noise = objective.data.noise
         if noise is None:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.spatial import KDTree
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Number
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
-from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.fitting.parameters import State, polarisability, with_polarisability
 from eit_fenicsx.mesh.mesh import cell_spacing
 from eit_fenicsx.model.model import discretisation
 from eit_fenicsx.problem.level_set import LevelSet
@@ -50,12 +50,18 @@ class MatchedFilter:
             share = (
                 UNIT_BALL[mesh.dim] * radius**mesh.dim / np.maximum(members @ mesh.areas, 1e-300)
             )
-            members.data[:] = known[members.col]
+            members.data = known[members.col]
             signatures.append(2 * share[:, None] * (members.tocsr() @ J.T))
             rows.append(np.column_stack([np.full(len(centres), radius), centres]))
         self._circles = np.vstack(rows)
         self._hosts = known[cells.query(self._circles[:, 1:])[1]] / background
-        self._signatures = objective.weighted(np.vstack(signatures).T)
+        every, self._units = np.vstack(signatures).T, np.ones(len(self._hosts))
+        if (sigma := objective.fixed.shared.get("sigma")) and objective.data.is_complex:
+            self._units = np.sign(polarisability(sigma, background * self._hosts) + 1e-300)
+        elif objective.data.is_complex:  # each circle stands twice, once for each part of μ
+            self._circles, self._hosts = np.vstack(2 * rows), np.tile(self._hosts, 2)
+            every, self._units = np.tile(every, 2), np.repeat([1, 1j], len(self._units))
+        self._signatures = objective.weighted(every * self._units)
         self._small = self._circles[:, 0] <= tuning.SMALL * region.scale
 
     def extended(self, x: State, count: int) -> State:
@@ -73,7 +79,7 @@ class MatchedFilter:
         mu = np.array(
             np.outer([-1, 1], np.full(len(hosts), tuning.START_POLARISABILITY))
             if sigma is None
-            else 2 * [(sigma - hosts) / (sigma + hosts)]
+            else 2 * [(polarisability(sigma, hosts) / self._units).real]
         )
 
         def best(others: list[int], only_small: bool) -> int:
@@ -101,17 +107,19 @@ class MatchedFilter:
             left = np.linalg.norm(target - signatures[:, chosen] @ amplitudes)
             fits.append((float(left), chosen, amplitudes))
         _, chosen, amplitudes = min(fits, key=lambda fit: fit[0])
-        added = [self._circle(k, a, hosts[k]) for k, a in zip(chosen, amplitudes, strict=True)]
+        added = [
+            self._circle(k, a * self._units[k], hosts[k])
+            for k, a in zip(chosen, amplitudes, strict=True)
+        ]
         return State(Phantom(background, [*x.phantom.shapes, *added]), x.z)
 
-    def _circle(self, candidate: int, mu: float, background: float) -> Ball:
+    def _circle(self, candidate: int, mu: Number, background: Number) -> Ball:
         """The candidate, or a larger and fainter circle with the same signal.
 
         Around one cell across and at high contrast, the mesh shows through as false minima.
         """
         r, *centre = self._circles[candidate]
-        mu = np.clip(mu, -tuning.START_POLARISABILITY, tuning.START_POLARISABILITY)
-        circle = ball(r, centre, background * (1 + mu) / (1 - mu))
+        circle = ball(r, centre, with_polarisability(mu, background, tuning.START_POLARISABILITY))
         if "sigma" in self._objective.fixed.shared:
             return circle
         wider = np.clip(2.5 * cell_spacing(self._objective.model.mesh) / r, 1, 2.5)
@@ -124,12 +132,8 @@ class MatchedFilter:
         return (distance < others[..., 0] + self._circles[:, 0]).any(axis=0)
 
 
-def rescaled(circle: Ball, background: float, factor: float) -> Ball:
+def rescaled(circle: Ball, background: Number, factor: float) -> Ball:
     """A circle of `factor` times the radius that gives about the same voltages."""
-    mu = (circle.sigma - background) / (circle.sigma + background)
-    mu = np.clip(
-        mu / factor ** len(axes_of(circle)),
-        -tuning.START_POLARISABILITY,
-        tuning.START_POLARISABILITY,
-    )
-    return ball(factor * circle.r, LevelSet(circle).centre, background * (1 + mu) / (1 - mu))
+    mu = polarisability(circle.sigma, background) / factor ** len(axes_of(circle))
+    sigma = with_polarisability(mu, background, tuning.START_POLARISABILITY)
+    return ball(factor * circle.r, LevelSet(circle).centre, sigma)

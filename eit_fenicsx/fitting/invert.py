@@ -1,34 +1,25 @@
-"""Fitting shapes to a frame: the stages in order."""
+"""The public entry to fits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.data.frames import prepare
+from eit_fenicsx.data.sweeps import holds_sweep, prepare_sweep, weighted_difference
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.estimation.known_background import at_level, levelled
-from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Settings, Trial
+from eit_fenicsx.estimation.levenberg_marquardt import Settings
 from eit_fenicsx.estimation.noise import Observations
-from eit_fenicsx.fitting import model_selection, tuning, uncertainty
 from eit_fenicsx.fitting.fixed import Fixed
-from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit, verdict
-from eit_fenicsx.fitting.objective import Objective
-from eit_fenicsx.fitting.parameters import State
-from eit_fenicsx.fitting.remeshing import refine
-from eit_fenicsx.fitting.reweighting import reweighted
+from eit_fenicsx.fitting.spectrum import fitted_across
+from eit_fenicsx.fitting.stages import Request, fitted
 from eit_fenicsx.fitting.template import template_of
-from eit_fenicsx.mesh.sizing import fitting_obstacle
-from eit_fenicsx.model.model import Model, discretisation
-from eit_fenicsx.model.variants import draft
+from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.phantom import Phantom, check_inside
 from eit_fenicsx.problem.shapes import BALLS, example
 from eit_fenicsx.result.fit import Fit
-from eit_fenicsx.result.provenance import package_versions
-from eit_fenicsx.result.shape_estimate import Iterate
 
 
 def invert(
@@ -44,6 +35,8 @@ def invert(
     max_iterations: int = 100,
     tolerance: float = 0.0,
     damping: float = 0.0,
+    admittivity: bool = False,
+    frequency_difference: bool = False,
 ) -> Fit:
     """Fit shapes, the background and the contact impedances to one frame. Check `status`.
 
@@ -58,14 +51,24 @@ def invert(
     to the root mean square of the data, or (N,) of them in V; by default it is estimated. The
     iteration ends at a minimum, or once ‖residual‖/‖data‖ is below `tolerance`. `damping`, in V²
     per squared SI unit, is a constant beside the adaptive one, as in the paper's protocol.
+
+    With `admittivity` the data's phase counts too, and the phantom is complex. A sweep is then fitted
+    with one geometry: see `Fit.spectra`. With `frequency_difference` the reference is the same body
+    at another frequency, and a shape's σ shows how its contrast changed.
     """
-    frames = prepare(model, data, reference)
+    is_sweep = admittivity and not frequency_difference and holds_sweep(data)
+    every = (
+        prepare_sweep(model, data, reference)
+        if is_sweep
+        else [prepare(model, data, reference, admittivity)]
+    )
+    frames = weighted_difference(every[0]) if frequency_difference else every[0]
     if frames.is_recording:
         raise InputError(
             f"The data hold {len(frames.values)} frames, and a fit takes one. Choose it with "
             "`frames=`, or remove any extra column."
         )
-    model, observed = frames.model, Observations.of(frames, frames.values.copy(), noise)
+    model, observed = frames.model, Observations.of(frames, frames.values, noise)
     template = template_of(circles, shapes, start, model.mesh.dim)
     least = template or Phantom(1.0, [example(BALLS[model.mesh.dim])])
     known = Fixed.of(fixed, least, model.setup.electrodes.count)
@@ -80,78 +83,20 @@ def invert(
     settings = Settings(max_iterations=iterations, target=tolerance**2)
     if start is not None:
         check_inside(start, model.setup.domain)
-    if "background" not in known.shared:
-        frames = levelled(frames)
-        model = frames.model
-
-    objective = Objective.calibrated(draft(model), observed, known)
-    empty = objective.minimise(objective.prior, tuning.ROUGH).best
-    if start is not None:
-        x = State(start, objective.prior.z)
-    elif template is None:
-        x = model_selection.count_circles(objective, empty)
-    elif template.shapes:
-        x = model_selection.find_shapes(objective, empty, [type(s) for s in template.shapes])
-    else:
-        x = empty.x
-    outcome, notes = replace(objective, damping=damping).minimise(x, settings), list(frames.notes)
-    if start is None:  # before any mesh is made along the shapes
-        outcome = model_selection.in_order(outcome, known)
-
-    x, remeshes = outcome.best.x, discretisation(model).remeshes
-    if obstacle := remeshes and fitting_obstacle(model.setup, x.phantom):
-        notes.append(f"This fit is of quality 'default', because {obstacle}.")
-    elif model is not objective.model:
-        # The draft's own error could be much of what a homogeneous body leaves.
-        is_faint = objective.misfit(empty.residual) < 10 * objective.floor
-        objective = replace(Objective.calibrated(model, observed, known), damping=damping)
-        empty = objective.minimise(empty.x, tuning.ROUGH).best if is_faint else empty
-        if remeshes and x.phantom.shapes:
-            objective, last = refine(objective, x, settings)
-        else:
-            last = objective.minimise(x, settings)
-        outcome = replace(last, trials=outcome.trials + last.trials)
-
-    goodness, nothing = (GoodnessOfFit.of(objective, trial) for trial in (outcome.best, empty))
-    sought = template is None or bool(template.shapes)
-    status = verdict(outcome.status, goodness, nothing, sought=sought)
-    found, x, weighed = status != "no_anomaly", outcome.best.x, None
-    covariance = uncertainty.covariance(objective, x, goodness.variance, found=found)
-    if (
-        status == "converged"
-        and goodness.misfit > 4 * goodness.floor
-        and not (damping or tolerance)
-    ):
-        weighed = reweighted(objective, x)
-    if weighed and (last := weighed.minimise(x, tuning.ROUGH)).status == "converged":
-        end = replace(last.best, residual=objective.residual(last.best.x))
-        outcome = replace(outcome, trials=(*outcome.trials, end))
-        # What is left beyond noise may be the shapes' own fault, so it still counts.
-        covariance *= 1 - goodness.noise / goodness.variance
-        covariance += uncertainty.covariance(weighed, end.x, weighed.prior_deviation**2)
-
-    options = {"backend": model.backend, "quality": model.quality, "order": model.order}
-    options |= {"cells": len(objective.model.mesh.cells), "max_iterations": iterations}
-    options |= {"tolerance": tolerance, "damping": damping}
-    options["noise_stated"] = observed.stated is not None
+    if not admittivity and (known.is_complex or np.iscomplexobj(least.parameters)):
+        raise InputError("A complex start or fixed value needs `admittivity=True`.")
+    options: dict[str, Any] = {
+        "backend": model.backend,
+        "quality": model.quality,
+        "order": model.order,
+    }
+    options |= {"max_iterations": iterations, "tolerance": tolerance, "damping": damping}
     options["fixed"] = {
         str(key): np.asarray(value).tolist() for key, value in (fixed or {}).items()
     }
-    phantom, ordered = uncertainty.canonical(objective, outcome.best.x.phantom, covariance)
-    notes += uncertainty.cautions(objective, outcome.best.x, covariance) if found else []
-    setup, moved = at_level(frames, model, phantom.background)
-    return Fit(
-        phantom=phantom,
-        status=status,
-        covariance=ordered,
-        warnings=(*notes, *moved),
-        data=frames.values[0].copy(),
-        reference=frames.reference,
-        setup=setup,
-        options=options,
-        versions=package_versions(),
-        **_as_measured(objective, outcome, goodness),
-    )
+    options |= {"frequency_difference": True} if frequency_difference else {}
+    request = Request(template, start, known, noise, settings, damping, options)
+    return fitted_across(every, request) if is_sweep else fitted(frames, request)
 
 
 def _check_enough(data: Observations, template: Phantom, fixed: Fixed) -> None:
@@ -161,29 +106,3 @@ def _check_enough(data: Observations, template: Phantom, fixed: Fixed) -> None:
             f"Only {data.used.sum()} values are present, too few for {unknowns} unknowns. "
             "Measure more, or fix some parameters."
         )
-
-
-def _as_measured(
-    objective: Objective, outcome: Outcome[State], goodness: GoodnessOfFit
-) -> dict[str, Any]:
-    """The fields of a `Fit` that compare it with the data, in the channels' own volts."""
-    data, x = objective.data, outcome.best.x
-    *_, offset, gains = objective.calibration
-    volts = gains[data.used] / data.weights[data.used]  # of a weighted value as it was measured
-    # A frame that equals its reference has no change to be relative to.
-    change, frame = (
-        np.linalg.norm(volts * data.weighted(v[0])) for v in (data.changes, data.frames)
-    )
-
-    def relative(trial: Trial[State]) -> float:
-        return float(np.linalg.norm(volts * trial.residual[: len(volts)]) / (change or frame))
-
-    return {
-        "contact_impedance": x.z,
-        "relative_residual": relative(outcome.best),
-        "noise": float(np.sqrt(goodness.noise * np.mean(volts**2))),
-        "history": tuple(
-            Iterate(t.x.phantom, relative(t), t.damping, t.accepted) for t in outcome.trials
-        ),
-        "predicted": offset + gains * objective.simulate(x),
-    }

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Number, Numbers
 from eit_fenicsx.estimation.calibration import (
     CONTACT_BOUNDS,
     IDEAL_CONTACT,
@@ -25,6 +25,7 @@ from eit_fenicsx.estimation.levenberg_marquardt import (
     levenberg_marquardt,
 )
 from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.estimation.real_form import directions, stacked
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.parameters import Parametrisation, State
@@ -60,22 +61,26 @@ class Objective:
 
     def minimise(self, start: State, settings: Settings) -> Outcome[State]:
         phantom = self.unknowns(start.phantom).admitted(start.phantom)
-        return levenberg_marquardt(self, State(phantom, start.z), settings)
+        return levenberg_marquardt(
+            self, State(phantom, start.z.astype(self.calibration.z.dtype)), settings
+        )
 
     def unknowns(self, phantom: Phantom) -> Parametrisation:
         fixed, smallest = self.fixed.by_index(phantom), discretisation(self.model).resolution
         hosts = [
             self.host(shape, phantom.background) / phantom.background for shape in phantom.shapes
         ]
-        return Parametrisation(phantom, fixed, self.model.setup.domain, smallest, np.array(hosts))
+        return Parametrisation(
+            phantom, fixed, self.model.setup.domain, smallest, np.array(hosts), self.data.is_complex
+        )
 
-    def host(self, shape: Shape, background: float) -> float:
+    def host(self, shape: Shape, background: Number) -> Number:
         """The conductivity that a shape displaces at its centre: a region's, or the background."""
         base = discretisation(self.model)
         if base.problem.regions is None:
             return background
         distances = np.linalg.norm(self.model.mesh.centroids - LevelSet(shape).centre, axis=1)
-        return float(base.known(background)[distances.argmin()])
+        return base.known(background)[distances.argmin()].item()
 
     def simulate(self, x: State) -> Floats:
         return self.model.simulate(x.phantom, contact_impedance=x.z)
@@ -85,12 +90,12 @@ class Objective:
         misfit = self.weighted(self.simulate(x) - self.data.frames[0])
         unknowns = self.unknowns(x.phantom)
         z = (x.z - self.calibration.z)[: self._contacts] / self._contact_unit
-        offsets = np.concatenate([x.phantom.parameters[unknowns.free], z])
+        offsets = np.concatenate([x.phantom.parameters[unknowns.columns].real, stacked(z)])
         return np.concatenate([misfit, self._prior_weights(unknowns) * offsets])
 
     def misfit(self, residual: Floats) -> float:
         """The part of the cost that is due to the data."""
-        return float(np.sum(residual[: self.data.used.sum()] ** 2))
+        return float(np.sum(residual[: self.data.count] ** 2))
 
     def jacobian(self, x: State) -> Floats:
         """Of the residual, by the free shape coordinates and then the contact impedances."""
@@ -98,36 +103,50 @@ class Objective:
         J = self.model.jacobian(x.phantom, contact_impedance=x.z) @ unknowns.tangent(x.phantom)
         if self._contacts:
             Jz = self.model.jacobian(x.phantom, contact_impedance=x.z, wrt="contact_impedance")
-            J = np.hstack([J, self._contact_unit * Jz])
+            J = np.hstack([J, self._contact_unit * Jz @ self._contact_directions])
         return np.vstack([self.weighted(J), np.diag(self._prior_weights(unknowns))])
 
     def weighted(self, rows: Floats) -> Floats:
         """An (N,) or (N, k) array as it acts on the misfit."""
-        weighted = self.data.weighted(rows)
+        weighted = stacked(self.data.weighted(rows))
         return self.whitening(weighted) if self.whitening else weighted
 
+    def constraints(self, x: State) -> tuple[Floats, Floats]:
+        """A and b ≤ 0 such that a step s with A s ≥ b is admissible to first order."""
+        (A, b), n = self.unknowns(x.phantom).constraints(x.phantom), self._contacts
+        (low, high), rise = self._resistance_bounds(x), self._contact_directions.real[:n]
+        room = np.concatenate([(low - x.z.real)[:n], (x.z.real - high)[:n]]) / self._contact_unit
+        return block_diag(A, np.vstack([rise, -rise])), np.concatenate([b, room])
+
+    def moved(self, x: State, step: Floats) -> State | None:
+        unknowns = self.unknowns(x.phantom)
+        shapes, contacts = np.split(step, [len(unknowns.columns)])
+        phantom = unknowns.moved(x.phantom, shapes, bend=not self.damping)
+        z = x.z + self._contact_unit * self._contact_directions @ contacts
+        z = z - z.real + np.clip(z.real, *self._resistance_bounds(x))
+        return None if phantom is None else State(phantom, z)
+
     def linearise(self, x: State, residual: Floats) -> Stepper[State]:
-        unknowns, n = self.unknowns(x.phantom), self._contacts
-        A, b = unknowns.constraints(x.phantom)
-        low = np.minimum(CONTACT_BOUNDS[0] * self._contact_unit, x.z)
-        high = np.maximum(CONTACT_BOUNDS[1] * self._contact_unit, x.z)
-        room = np.concatenate([(low - x.z)[:n], (x.z - high)[:n]]) / self._contact_unit
-        A, b = block_diag(A, np.vstack([np.eye(n), -np.eye(n)])), np.concatenate([b, room])
-        J = self.jacobian(x)
+        J, (A, b) = self.jacobian(x), self.constraints(x)
         solve: DampedStep | BrakedStep
         if self.damping:
-            brake = math.sqrt(self.damping) * self.data.weights.max() * unknowns.tangent(x.phantom)
-            solve = BrakedStep(J, residual, A, b, np.pad(brake, ((0, 0), (0, n))))
+            tangent = stacked(self.unknowns(x.phantom).tangent(x.phantom))
+            brake = math.sqrt(self.damping) * self.data.weights.max() * tangent
+            solve = BrakedStep(
+                J, residual, A, b, np.pad(brake, ((0, 0), (0, J.shape[1] - brake.shape[1])))
+            )
         else:
             solve = DampedStep(J, residual, A, b)
 
         def step(damping: float) -> tuple[State | None, float]:
             s, predicted = solve(damping)
-            phantom = unknowns.moved(x.phantom, s[: len(s) - n], bend=not self.damping)
-            z = np.clip(x.z + self._contact_unit * s[len(s) - n :], low, high) if n else x.z
-            return (None if phantom is None else State(phantom, z)), predicted
+            return self.moved(x, s), predicted
 
         return step
+
+    def _resistance_bounds(self, x: State) -> tuple[Floats, Floats]:
+        low, high = (bound * self._contact_unit for bound in CONTACT_BOUNDS)
+        return np.minimum(low, x.z.real), np.maximum(high, x.z.real)
 
     @cached_property
     def floor(self) -> float:
@@ -145,7 +164,7 @@ class Objective:
     def prior_deviation(self) -> float:
         """The error of one weighted value, as far as it is known before the fit."""
         variance = self.data.noise.variance if self.data.noise else 0.0
-        return math.sqrt(variance + self.floor / self.data.used.sum())
+        return math.sqrt(variance + self.floor / self.data.count)
 
     @property
     def _contacts(self) -> int:
@@ -153,10 +172,17 @@ class Objective:
         return len(self.calibration.z) if self.fixed.z is None else 0
 
     @property
+    def _contact_directions(self) -> Numbers:
+        return directions(
+            np.full(len(self.calibration.z), self.fixed.z is None), self.data.is_complex
+        )
+
+    @property
     def _contact_unit(self) -> float:
-        return typical_width(self.model.setup.electrodes) / self.calibration.background
+        return typical_width(self.model.setup.electrodes) / abs(self.calibration.background)
 
     def _prior_weights(self, unknowns: Parametrisation) -> Floats:
-        modes = (unknowns.roles[unknowns.free] == "mode") / tuning.MODE_DEVIATION
-        deviation = IDEAL_CONTACT + self.calibration.z[: self._contacts] / self._contact_unit
+        modes = (unknowns.roles[unknowns.columns] == "mode") / tuning.MODE_DEVIATION
+        sizes = np.abs(self.calibration.z) @ np.abs(self._contact_directions)
+        deviation = IDEAL_CONTACT + sizes / self._contact_unit
         return self.prior_deviation * np.concatenate([modes, 1 / deviation])

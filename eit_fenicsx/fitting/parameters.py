@@ -2,7 +2,8 @@
 
 Lengths and the background are logarithmic. A shape's σ is its polarisability
 μ = (σ − σ₀)/(σ + σ₀), in which the voltages are nearly linear from insulator (−1) to metal (+1).
-Here σ₀ is the conductivity round the shape.
+Here σ₀ is the conductivity round the shape. An admittivity has a second coordinate for the
+imaginary part of its μ, or for the background's phase.
 """
 
 import math
@@ -14,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Integers, Number, Numbers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.estimation.real_form import MAX_PHASE, directions, made_passive
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.level_set import LevelSet
@@ -27,7 +29,7 @@ _MAX_MU = (tuning.MAX_CONTRAST - 1) / (tuning.MAX_CONTRAST + 1)
 
 class State(NamedTuple):
     phantom: Phantom
-    z: Floats  # (L,), in Ω·m²
+    z: Numbers  # (L,), in Ω·m²
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Parametrisation:
     region: Domain
     smallest: float  # the least length that the model resolves, in m
     hosts: Floats  # (shapes,): σ₀ over the background, which is 1 outside any region
+    is_complex: bool
 
     @cached_property
     def roles(self) -> np.ndarray:
@@ -57,7 +60,17 @@ class Parametrisation:
     def free(self) -> np.ndarray:
         return np.array([j not in self.fixed for j in range(len(self.template.names))])
 
-    def tangent(self, phantom: Phantom) -> Floats:
+    @cached_property
+    def directions(self) -> Numbers:
+        """(parameters, free coordinates): 1 or i where the coordinate is the parameter's."""
+        return directions(self.free, np.isin(self.roles, ["sigma", "background"]) & self.is_complex)
+
+    @cached_property
+    def columns(self) -> Integers:
+        """The parameter of each free coordinate."""
+        return np.abs(self.directions).argmax(axis=0)
+
+    def tangent(self, phantom: Phantom) -> Numbers:
         """∂parameter/∂coordinate, (parameters, free coordinates)."""
         p, roles = phantom.parameters, self.roles
         by_role: dict[str, Any] = {
@@ -71,7 +84,7 @@ class Parametrisation:
         T = np.diag(np.select([roles == role for role in by_role], list(by_role.values()), 1.0))
         follows = (roles == "sigma") & self.free
         T[follows, -1] = p[follows]
-        return T[:, self.free]
+        return T @ self.directions
 
     def constraints(self, phantom: Phantom) -> tuple[Floats, Floats]:
         """A and b ≤ 0 such that a step s with A s ≥ b is admissible to first order."""
@@ -79,19 +92,31 @@ class Parametrisation:
         high = np.array([tuning.REACH[role] for role in roles])
         low = -high
         lengths, sigmas = roles == "length", roles == "sigma"
-        low[lengths] = np.maximum(low[lengths], np.log(self.smallest / p[lengths]))
-        mu = _polarisability(p[sigmas], p[-1] * self.hosts)
+        low[lengths] = np.maximum(low[lengths], np.log(self.smallest / p[lengths].real))
+        mu = polarisability(p[sigmas], p[-1] * self.hosts).real
         low[sigmas], high[sigmas] = -_MAX_MU - mu, _MAX_MU - mu
-        eye = np.eye(self.free.sum())
+        eye, is_imaginary = np.eye(len(self.columns)), self.directions.imag.any(axis=0)
+        low, high = (
+            np.where(is_imaginary, s * tuning.TURN, ends[self.columns])
+            for s, ends in ((-1, low), (1, high))
+        )
         gaps = [self._gap(phantom, k) for k in range(len(phantom.shapes))]
-        A = np.vstack([eye, -eye, *(gradient[self.free] for _, gradient in gaps)])
-        b = np.concatenate([low[self.free], -high[self.free], [-gap for gap, _ in gaps]])
+        A = np.vstack([eye, -eye, *(gradient @ self.directions.real for _, gradient in gaps)])
+        b = np.concatenate([low, -high, [-gap for gap, _ in gaps]])
+        if self.is_complex:  # passive values lie in a cone, which is flat in σ and in 1/σ alike
+            own = (sigmas | (roles == "background")) & self.free
+            sign = np.where(np.abs(p) > abs(p[-1]), -1, 1)[own, None]
+            relative = sign * self.tangent(phantom)[own] / p[own, None]
+            for edge in (-1, 1):
+                normal = np.exp(
+                    1j * (sign * np.angle(p[own, None]) + edge * (math.pi / 2 - MAX_PHASE))
+                )
+                A, b = np.vstack([A, (normal * relative).real]), np.append(b, -normal.real)
         return A, np.minimum(b, 0)
 
     def moved(self, phantom: Phantom, step: Floats, *, bend: bool) -> Phantom | None:
         """The phantom after a step in the free coordinates, or None if that is not admissible."""
-        full = np.zeros(len(self.free))
-        full[self.free] = step
+        full = self.directions @ step
         p = self._shifted(phantom, full)
         try:
             moved = self.inside(phantom.with_parameters(p))
@@ -103,22 +128,22 @@ class Parametrisation:
             # linear prediction bends the step along the valley, which saves most iterations.
             old, new = phantom.shapes[owners[j]], moved.shapes[owners[j]]
             host = self.hosts[owners[j]]
-            mu, growth = _polarisability(old.sigma, host * phantom.background), _growth(old, new)
-            if bend and abs(mu + full[j]) < _MAX_MU - 1e-9:
+            mu, growth = polarisability(old.sigma, host * phantom.background), _growth(old, new)
+            if bend and abs((mu + full[j]).real) < _MAX_MU - 1e-9:
                 mu = (mu + full[j] + mu * math.log(growth)) / growth
             else:
                 mu += full[j]
-            mu = np.clip(mu, -_MAX_MU, _MAX_MU)
-            p[j] = host * p[-1] * (1 + mu) / (1 - mu)
+            p[j] = with_polarisability(mu, host * p[-1], _MAX_MU)
         return moved.with_parameters(p)
 
     def admitted(self, phantom: Phantom) -> Phantom:
         """The phantom with the fixed values in place, and its free parameters within bounds."""
-        p = phantom.parameters
+        p = phantom.parameters + (0j if self.is_complex else 0)
         p[list(self.fixed)] = list(self.fixed.values())
         sigmas = (self.roles == "sigma") & self.free
         around = p[-1] * self.hosts[self.owners[sigmas]]
-        p[sigmas] = np.clip(p[sigmas], around / tuning.MAX_CONTRAST, around * tuning.MAX_CONTRAST)
+        contrast = np.abs(p[sigmas] / around)
+        p[sigmas] *= contrast.clip(1 / tuning.MAX_CONTRAST, tuning.MAX_CONTRAST) / contrast
         return self.inside(phantom.with_parameters(p))
 
     def inside(self, phantom: Phantom) -> Phantom:
@@ -147,6 +172,7 @@ class Parametrisation:
         shifted = np.where(
             np.isin(roles, ["length", "background"]), p * np.exp(step), p + unit * step
         )
+        shifted[-1] = made_passive(shifted[-1]) if step[-1] else p[-1]
         return np.where(roles == "sigma", p, shifted)
 
     def _gap(self, phantom: Phantom, k: int) -> tuple[float, Floats]:
@@ -158,15 +184,21 @@ class Parametrisation:
         gap = LevelSet(shape).clearance(self.region)
         slope = np.zeros(len(own))
         for j in np.flatnonzero(own & (self.roles != "sigma")):
-            values = self._shifted(phantom, h * np.eye(len(own))[j])[own]
+            values = self._shifted(phantom, h * np.eye(len(own))[j])[own].real
             with suppress(InputError):  # an outline at the edge of what is allowed
                 nudged = with_values(shape, dict(zip(named_values(shape), values, strict=True)))
                 slope[j] = (LevelSet(nudged).clearance(self.region) - gap) / h
         return gap / self.region.scale - tuning.MARGIN, slope / self.region.scale
 
 
-def _polarisability[T: (float, Floats)](sigma: T, background: T) -> T:
+def polarisability(sigma: Number, background: Number) -> Number:
     return (sigma - background) / (sigma + background)
+
+
+def with_polarisability(mu: Number, background: Number, most: float) -> Number:
+    """The σ that has it, or as much of it as `most` and passivity allow."""
+    mu = mu - mu.real + np.clip(mu.real, -most, most)
+    return made_passive(background * (1 + mu) / (1 - mu))
 
 
 def _growth(old: Shape, new: Shape) -> float:

@@ -14,6 +14,7 @@ from eit_fenicsx.estimation.hyperparameters import (
     maximise_marginal_likelihood,
     total,
 )
+from eit_fenicsx.estimation.real_form import real_form
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
@@ -28,15 +29,16 @@ def reweighted(objective: Objective, x: State) -> Objective | None:
     """
     model, data, prior = objective.model, objective.data, objective.prior
     now, weights = transfer(model, x.phantom, x.z), data.weights[data.used, None]
-    J, left = (rows[: len(weights)] for rows in (objective.jacobian(x), objective.residual(x)))
+    J, left = (rows[: data.count] for rows in (objective.jacobian(x), objective.residual(x)))
     before = None if data.reference is None else transfer(model, prior.phantom, prior.z)
     own = electrode_errors(model.mesh, adapted(data.protocol, keep=data.used), now, before)
-    columns = np.hstack([J, *(weights * A for A, _ in own.values())])
+    own = {name: (real_form(weights * A), hyperprior) for name, (A, hyperprior) in own.items()}
+    columns = np.hstack([J, *(A for A, _ in own.values())])
     Q = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + 1e-300), rcond=1e-6)
     within, freedom = Q.T @ left, len(Q) - Q.shape[1]
     across = max(np.sum((left - Q @ within) ** 2), objective.floor) / max(freedom, 1)
     noise = math.sqrt(max(across, data.stated.variance if data.stated else 0))
-    errors: Errors = {n: Component.of(Q.T @ (weights * A), p) for n, (A, p) in own.items()}
+    errors: Errors = {n: Component.of(Q.T @ A, p) for n, (A, p) in own.items()}
     white: Errors = {
         "white": Component(np.eye(len(within)), Hyperprior(noise, freedom, least=noise))
     }

@@ -11,6 +11,8 @@ MAX_CONTRAST = 1e4
 MARGIN = 1e-4
 # How far one step may go before its linearisation fails, by the role of the coordinate.
 REACH = {"length": 0.6, "axis": 0.25, "angle": 0.6, "mode": 0.15, "sigma": 2.0, "background": 1.0}
+# The same for the imaginary part of a polarisability, and for the background's phase.
+TURN = 0.5
 # The deviation of the prior on the modes of an outline. It matters only for modes the data miss.
 MODE_DEVIATION = 0.2
 # The share of the discretisation's error that fitted contacts leave, and a relative misfit below

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.estimation.real_form import stacked
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
@@ -15,24 +16,44 @@ from eit_fenicsx.problem.shapes import canonical_form
 def covariance(objective: Objective, x: State, variance: float, *, found: bool = True) -> Floats:
     """Of the phantom's parameters, from the linearised fit, whatever the contact impedances are.
 
-    `variance` is of one weighted value. Each coordinate also gets a prior as wide as its whole
-    range, so that what the data cannot see has a large error instead of an infinite one. Unless an
-    anomaly was `found`, that is all there is to know about its outline.
+    For admittivities it is of all real parts and then of all imaginary ones.
     """
-    unknowns, J = objective.unknowns(x.phantom), objective.jacobian(x)
-    roles, values = unknowns.roles[unknowns.free], len(J) - J.shape[1]
+    return propagated(objective, x, covariance_root(information(objective, x, variance, found)))
+
+
+def information(objective: Objective, x: State, variance: float, found: bool = True) -> Floats:
+    """A root of the coordinates' precision, where `variance` is that of one weighted value.
+
+    Each coordinate also gets a prior as wide as its whole range, so that what the data cannot see
+    has a large error instead of an infinite one. Unless an anomaly was `found`, that is all there
+    is to know about its outline.
+    """
+    unknowns, J, values = objective.unknowns(x.phantom), objective.jacobian(x), objective.data.count
+    roles = unknowns.roles[unknowns.columns]
     J[:values] /= math.sqrt(max(variance, 1e-24))
     J[values:] /= objective.prior_deviation
     if not found:
         J[:, np.flatnonzero(~np.isin(roles, ["sigma", "background"]))] = 0
-    _, singular, right = np.linalg.svd(np.vstack([J, np.eye(J.shape[1])[: len(roles)]]), False)
-    root = unknowns.tangent(x.phantom) @ (right.T / singular)[: len(roles)]
+    return np.vstack([J, np.eye(J.shape[1])[: len(roles)]])
+
+
+def covariance_root(information: Floats) -> Floats:
+    _, singular, right = np.linalg.svd(information, full_matrices=False)
+    return right.T / singular
+
+
+def propagated(objective: Objective, x: State, root: Floats) -> Floats:
+    """The parameters' covariance, from a root of the coordinates'."""
+    tangent = objective.unknowns(x.phantom).tangent(x.phantom)
+    root = stacked(tangent @ root[: tangent.shape[1]])
     return root @ root.T
 
 
 def cautions(objective: Objective, x: State, covariance: Floats) -> list[str]:
     """What a reader of the numbers must know about each shape."""
     unknowns, phantom, notes = objective.unknowns(x.phantom), x.phantom, []
+    parameters = phantom.parameters.real
+    covariance = covariance[: len(parameters), : len(parameters)]
     for k, shape in enumerate(phantom.shapes):
         name = (
             f"{shape.kind.capitalize()} {k + 1}" if len(phantom.shapes) > 1 else f"The {shape.kind}"
@@ -40,9 +61,9 @@ def cautions(objective: Objective, x: State, covariance: Floats) -> list[str]:
         own = unknowns.owners == k
         (j,) = np.flatnonzero(own & (unknowns.roles == "sigma"))
         lengths = own & (unknowns.roles == "length")
-        size = np.divide(lengths / lengths.sum(), phantom.parameters, where=lengths, out=0.0 * own)
+        size = np.divide(lengths / lengths.sum(), parameters, where=lengths, out=0.0 * own)
         spread = math.sqrt(size @ covariance @ size)
-        ratio = shape.sigma / objective.host(shape, phantom.background)
+        ratio = abs(shape.sigma / objective.host(shape, phantom.background))
         if unknowns.free[j] and max(ratio, 1 / ratio) > tuning.MAX_CONTRAST / 100:
             kind, limit = ("conductor", "lower") if ratio > 1 else ("insulator", "upper")
             notes.append(
@@ -53,7 +74,7 @@ def cautions(objective: Objective, x: State, covariance: Floats) -> list[str]:
             notes.append(
                 f"{name}: the data cannot separate size from contrast. Fix sigma if it is known."
             )
-        if (phantom.parameters[lengths & unknowns.free] < 1.05 * unknowns.smallest).any():
+        if (parameters[lengths & unknowns.free] < 1.05 * unknowns.smallest).any():
             notes.append(f"{name} is as small as the mesh resolves, and may be smaller.")
     return notes
 
@@ -67,5 +88,5 @@ def canonical(objective: Objective, phantom: Phantom, covariance: Floats) -> tup
         if unknowns.free[own & np.isin(unknowns.roles, ["length", "angle"])].all():
             shapes[k] = canonical_form(shape)
             lengths = np.flatnonzero(own & (unknowns.roles == "length"))
-            order[lengths] = lengths[np.argsort(-phantom.parameters[lengths], kind="stable")]
+            order[lengths] = lengths[np.argsort(-phantom.parameters[lengths].real, kind="stable")]
     return Phantom(phantom.background, shapes), covariance[np.ix_(order, order)]
