@@ -86,6 +86,9 @@ class DifferenceOptions(DataOptions):
     reference_frames: Annotated[
         Text, Option(metavar="LIST", help="To average, of --reference or else of DATA.")
     ] = None
+    frequency_difference: Annotated[
+        bool, Option("--frequency-difference", help="The reference is at another frequency.")
+    ] = False
 
     def load(self) -> "tuple[eit.Setup, eit.Measurement, eit.Measurement | None]":
         """The setup, the data and the reference."""

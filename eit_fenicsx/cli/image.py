@@ -71,6 +71,8 @@ def image(
         linear=linear,
         noise=noise,
         max_iterations=max_iterations,
+        admittivity=given.admittivity,
+        frequency_difference=given.frequency_difference,
         method=method,
         noise_figure=noise_figure,
         background=known,

@@ -59,11 +59,15 @@ def invert(
         fixed=fixed,
         noise=noise,
         max_iterations=max_iterations,
+        admittivity=given.admittivity,
+        frequency_difference=given.frequency_difference,
     )
     finish(fit, output, as_json)
 
 
 def _fixed(assignments: list[str]) -> dict[str, Any]:
+    from eit_fenicsx.problem.checks import number_in
+
     fixed = {}
     for text in assignments:
         name, _, value = text.partition("=")
@@ -71,7 +75,9 @@ def _fixed(assignments: list[str]) -> dict[str, Any]:
         if name in fixed:
             raise InputError(f"--fix gives {name} twice. Remove one.")
         count = None if name == "contact_impedance" else 1
-        values = options.numbers("--fix", value or text, "NAME=VALUE, as in sigma=1.4", count)
+        values = options.numbers(
+            "--fix", value or text, "NAME=VALUE, as in sigma=1.4", count, number_in
+        )
         fixed[name] = values if len(values) > 1 else values[0]
     return fixed
 

@@ -1,6 +1,5 @@
 """What the commands print. Nothing is read as markup, so users' text stays text."""
 
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -22,8 +21,10 @@ def say_note(note: str) -> None:
 
 
 def print_json(content: Mapping[str, Any]) -> None:
+    from eit_fenicsx.result.container import to_json
+
     notes = {k: [*map(with_flags, content[k])] for k in ("warnings", "notes") if k in content}
-    say(json.dumps({**content, **notes}, allow_nan=False))
+    say(to_json({**content, **notes}))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -47,6 +48,7 @@ def describe_model(model: "eit.Model") -> str:
 def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
     from eit_fenicsx.problem.level_set import LevelSet
     from eit_fenicsx.problem.shapes import named_values, role
+    from eit_fenicsx.result.shape_estimate import is_conductive
 
     phantom = fit.phantom
     say(f"Status: {fit.status}. {fit.message}")
@@ -68,8 +70,18 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
         rows = [[*row, f"{value:.4g}"] for row, value in zip(rows, values, strict=True)]
     found = fit.status != "no_anomaly"
     print_table(header, rows if found else [rows[len(units) - 1]])
+    if fit.frequencies is not None and fit.spectra is not None and fit.spectra_std is not None:
+        names = [*(f"shape {k + 1} (S/m)" for k in range(len(phantom.shapes))), "background (S/m)"]
+        lines = zip(fit.frequencies, fit.spectra, fit.spectra_std, strict=True)
+        print_table(
+            ["Hz", *names],
+            (
+                [f"{hertz:g}", *map(" ".join, map(_with_error, values, std))]
+                for hertz, values, std in lines
+            ),
+        )
     for k, shape in enumerate(phantom.shapes if found else ()):
-        kind = "conductive" if shape.sigma > phantom.background else "resistive"
+        kind = "conductive" if is_conductive(fit, shape) else "resistive"
         tie = fit.size_contrast_correlation[k]
         remark = f"; its size and sigma have a correlation of {tie:.2f}" if tie else ""
         say(f"Shape {k + 1} is a {kind} {shape.kind}{remark}.")
@@ -89,8 +101,12 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
         say_note(warning)
 
 
-def _with_error(value: float, std: float) -> tuple[str, str]:
+def _with_error(value: complex, std: complex) -> tuple[str, str]:
     """The value to the second digit of its error."""
+    if value.imag or std.imag:
+        (a, da), (b, db) = _with_error(value.real, std.real), _with_error(value.imag, std.imag)
+        return f"{a} + {b}j".replace("+ -", "- "), f"{da} {db}j" if std else da
+    value, std = value.real, std.real
     if not std:
         return f"{value:.6g}", "fixed"
     digits = math.floor(math.log10(max(abs(value), std))) - math.floor(math.log10(std)) + 2

@@ -13,6 +13,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.offsets import reciprocity_error
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.estimation.real_form import second_moments
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import transfer
@@ -51,7 +52,12 @@ def discrepancy(data: Observations, simulated: Floats) -> float:
     if data.reference is None:
         return 0.0
     error = data.reference - simulated
-    broken = reciprocity_error(data.protocol, error, data.used) or 0.0
+    if data.is_complex:  # the channels' common phase is no fault of the model's
+        error = (
+            data.reference * np.sign(np.vdot(data.reference[data.used], simulated[data.used]))
+            - simulated
+        )
+    broken = reciprocity_error(data.protocol, error.real, data.used) or 0.0
     share = np.median(np.abs(error[data.used]) / reading_sizes(simulated[data.used]))
     return float(share * np.sqrt(max(1 - broken**2, 0)))
 
@@ -62,8 +68,9 @@ def reading_sizes(values: Floats) -> Floats:
 
 
 def relative_power(state: ReferenceState, covariance: Floats) -> float:
-    """The mean square of the readings' relative changes, from their second moments (r, r)."""
-    B = state.readings.expansion
+    """The mean square of the readings' relative changes, from their `second_moments`."""
+    B, r = state.readings.expansion, len(state.voltages)
+    covariance = np.trace(covariance.reshape(state.parts, r, state.parts, r), axis1=0, axis2=2)
     return float(
         np.mean(np.sum(B @ covariance * B, axis=1) / reading_sizes(B @ state.voltages) ** 2)
         + _ROUNDING**2
@@ -73,9 +80,11 @@ def relative_power(state: ReferenceState, covariance: Floats) -> float:
 def _channel_errors(state: ReferenceState, changes: Floats, share: float) -> Errors:
     """Of each reading. Those that a frame shares with its reference distort only the change."""
     G, B, noise = state.readings.estimator, state.readings.expansion, state.readings.noise
-    power = np.mean((changes @ B.T) ** 2, axis=0)
-    floor = float(np.sqrt(share**2 * power.mean() + _ROUNDING**2 * np.mean(state.voltages**2)))
-    power = power if state.has_reference else (B @ state.voltages) ** 2
+    power = np.mean(np.abs(changes @ B.T) ** 2, axis=0)
+    floor = float(
+        np.sqrt(share**2 * power.mean() + _ROUNDING**2 * np.mean(np.abs(state.voltages) ** 2))
+    )
+    power = power if state.has_reference else np.abs(B @ state.voltages) ** 2
     white = Hyperprior(floor, 0, least=floor, start=10 * floor)
     errors: Errors = {
         "white": Component(np.linalg.inv(B.T @ B), white),
@@ -84,10 +93,13 @@ def _channel_errors(state: ReferenceState, changes: Floats, share: float) -> Err
     if (least := min(state.discrepancy - CLOSE, _MISMATCH)) > 0:
         sizes, signal = (
             reading_sizes(B @ state.voltages),
-            relative_power(state, changes.T @ changes / len(changes)),
+            relative_power(state, second_moments(changes)),
         )
         errors["body"] = Component(signal * (G * sizes**2) @ G.T, Hyperprior(least, least=least))
-    return errors if noise is None else errors | {"noise": Component(noise, _NOISE)}
+    if noise is not None:
+        errors["noise"] = Component(noise, _NOISE)
+    each = np.eye(state.parts)  # has its own errors, of the same size
+    return {name: Component(np.kron(each, C), prior) for name, (C, prior) in errors.items()}
 
 
 def _boundary_errors(state: ReferenceState) -> Errors:
@@ -140,8 +152,8 @@ def _transfers(state: ReferenceState, changes: Floats) -> tuple[Floats, Floats]:
     """Of the state, and of a typical frame. That holds only some; a rough image adds the rest."""
     typical = changes[np.argsort(np.linalg.norm(changes, axis=1))[len(changes) // 2]]
     A = state.jacobian @ state.radial_basis[1]
-    K = A @ A.T + 1e-4 * np.sum(A**2) / len(A) * np.eye(len(A))
-    x = state.radial_basis[1] @ (A.T @ np.linalg.solve(K, typical))
+    K = A @ A.conj().T + 1e-4 * np.sum(np.abs(A) ** 2) / len(A) * np.eye(len(A))
+    x = state.radial_basis[1] @ (A.conj().T @ np.linalg.solve(K, typical))
     step = 1e-2 / max(np.abs(x).max(), 1e-12)
     after, before = (
         transfer(state.model, state.conductivity * (1 + s * x), state.z) for s in (step, 0)

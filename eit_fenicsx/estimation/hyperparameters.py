@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.estimation.real_form import real_form
 
 type Variances = Mapping[Hashable, float]
 
@@ -42,7 +43,8 @@ class Component(NamedTuple):
 
     @classmethod
     def of(cls, columns: Floats, hyperprior: Hyperprior) -> "Component":
-        """Of independent amounts of each column."""
+        """Of independent amounts of each column. Complex columns have complex amounts."""
+        columns = real_form(columns)
         return cls(columns @ columns.T, hyperprior)
 
 

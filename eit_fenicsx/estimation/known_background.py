@@ -56,11 +56,13 @@ def at_level(frames: Frames, model: Model, background: float) -> tuple[Setup, li
 
 def about(frames: Frames, data: Observations, sigma: Floats) -> tuple[Frames, Calibration]:
     """With a model whose body is `sigma` in each cell: as it is, if the data's level agrees."""
-    typical = float(np.quantile(sigma, 0.5, weights=frames.model.mesh.areas, method="inverted_cdf"))
+    typical = float(
+        np.quantile(np.abs(sigma), 0.5, weights=frames.model.mesh.areas, method="inverted_cdf")
+    )
     model = with_background(frames.model, sigma / typical)
     found = calibrate(model, data, homogeneous(model))
     notes = _disagreement(frames, found.background / typical, "the background")
-    if frames.is_calibrated and not notes:
+    if frames.is_calibrated and not notes and (np.iscomplexobj(sigma) or not data.is_complex):
         found = calibrate(model, data, homogeneous(model), typical)
     return replace(frames, model=model, notes=(*frames.notes, *notes)), found
 

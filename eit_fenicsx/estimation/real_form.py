@@ -31,3 +31,8 @@ def made_passive(sigma: Number) -> Number:
     if not np.iscomplexobj(sigma):
         return sigma
     return np.abs(sigma) * np.exp(1j * np.clip(np.angle(sigma), -MAX_PHASE, MAX_PHASE))
+
+
+def second_moments(frames: Numbers) -> Floats:
+    """Of `stacked` frames (F, r)."""
+    return stacked(frames.T) @ stacked(frames.T).T / len(frames)

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from scipy.sparse import csr_array
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Number
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.radial_basis import RadialBasis
 from eit_fenicsx.estimation.readings import IndependentReadings
@@ -29,7 +30,7 @@ class ReferenceState:
     """A model at its calibrated `background` (S/m) and contact impedances `z`."""
 
     readings: IndependentReadings
-    background: float
+    background: Number
     z: Floats
     has_reference: bool  # if so, errors that both frames share act on the change alone
     discrepancy: float = 0.0  # of the reference from it: see `approximation_errors.discrepancy`
@@ -37,6 +38,11 @@ class ReferenceState:
     @property
     def model(self) -> Model:
         return self.readings.model
+
+    @property
+    def parts(self) -> int:
+        """The real numbers in a reading: 2 for admittivities."""
+        return 1 + np.iscomplexobj(self.background)
 
     @cached_property
     def conductivity(self) -> Floats:

@@ -11,7 +11,7 @@ from eit_fenicsx.files.npy import is_numpy, numpy_arrays
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.checks import positive_array
+from eit_fenicsx.problem.checks import passive_array
 from eit_fenicsx.problem.phantom import Phantom, check_inside
 from eit_fenicsx.problem.region import Region
 from eit_fenicsx.result.image import Image
@@ -45,7 +45,7 @@ def on_cells(background: Background, model: Model) -> tuple[Floats, tuple[str, .
         note = f"The background is an image whose status is {background.status}."
         return _resampled(background, model), (note,) * (background.status != "converged")
     if not isinstance(background, Phantom):
-        return positive_array("The background", background, len(model.mesh.cells), "cell"), ()
+        return passive_array("The background", background, len(model.mesh.cells), "cell"), ()
     check_inside(background, model.setup.domain)
     shapes = [Region(shape.kind, shape.sigma, shape) for shape in background.shapes]
     share, sigma = mixture(model.mesh, [*model.setup.regions, *shapes])

@@ -1,13 +1,13 @@
 """Images with one conductivity in each cell, by iteration or by one linear map."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.estimation.approximation_errors import (
     CLOSE,
     CRUDE,
@@ -24,11 +24,13 @@ from eit_fenicsx.estimation.hyperparameters import (
     total,
 )
 from eit_fenicsx.estimation.levenberg_marquardt import Settings
+from eit_fenicsx.estimation.real_form import MAX_PHASE, real_form, second_moments, stacked
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.imaging.map_estimate import BACKGROUND, MapEstimate, Point
 from eit_fenicsx.imaging.priors import Noser, Prior, Smoothness, TotalVariation
 
 PRIORS = ("smoothness", "noser", "tv")
+_NAMES = ("background", "image"), ("background phase", "phase")
 # Beyond this |log(σ/σ₀)| a cell is a perfect conductor or insulator to any instrument.
 _LIMIT = 12.0
 # Of the image's deviation in log σ: hardly a preference, but for none where the data show none.
@@ -43,35 +45,59 @@ _ROUND = Settings(max_iterations=1, damping=1e-6, precision=1e-2)
 
 @dataclass(frozen=True, eq=False)
 class CellValues:
-    """An `UnknownField`: the background's log σ and then each cell's departure from it."""
+    """An `UnknownField`: the background's log σ and then each cell's departure from it.
+
+    For admittivities those are of the modulus, and the same follow for the phase.
+    """
 
     state: ReferenceState
-    prior: Prior
+    priors: Sequence[Prior]  # of the modulus, and of any phase
     weight: float | None  # the inverse of the prior's variance; None leaves it to the data
     most_power: float = math.inf  # that the prior may give the readings, as a `relative_power`
 
-    def conductivity(self, x: Floats) -> Floats:
+    def conductivity(self, x: Floats) -> Numbers:
         return self.state.conductivity * np.exp(self.log_sigma(x))
 
-    def log_sigma(self, x: Floats) -> Floats:
-        return (x[0] + x[1:]).clip(-_LIMIT, _LIMIT)
+    def log_sigma(self, x: Floats) -> Numbers:
+        modulus, *phase = (part[0] + part[1:] for part in self.parts(x))
+        if not phase:
+            return modulus.clip(-_LIMIT, _LIMIT)
+        own = np.angle(self.state.conductivity)
+        return modulus.clip(-_LIMIT, _LIMIT) + 1j * phase[0].clip(-MAX_PHASE - own, MAX_PHASE - own)
+
+    def parts(self, x: Floats) -> Floats:
+        return x.reshape(len(self.priors), -1)
 
     def penalties(self, x: Floats) -> dict[Hashable, float]:
-        return {"background": x[0] ** 2, "image": self.prior.penalty(x[1:])}
+        penalties: dict[Hashable, float] = {}
+        for (whole, cells), prior, part in zip(_NAMES, self.priors, self.parts(x), strict=False):
+            penalties |= {whole: part[0] ** 2, cells: prior.penalty(part[1:])}
+        return penalties
 
     def blocks(self, x: Floats) -> dict[Hashable, PriorBlock]:
-        J = self.state.readings.jacobian(self.conductivity(x), self.state.z)
-        CJt = self.prior.solve(x[1:], J.T)
-        gram, hyperprior = J @ CJt, _IMAGE
+        by_parts = np.hsplit(
+            real_form(self.state.readings.jacobian(self.conductivity(x), self.state.z)),
+            len(self.priors),
+        )
+        blocks: dict[Hashable, PriorBlock] = {}
+        for (whole, cells), prior, part, J in zip(
+            _NAMES, self.priors, self.parts(x), by_parts, strict=False
+        ):
+            CJt = prior.solve(part[1:], J.T)
+            gram = J @ CJt
+            blocks[whole] = PriorBlock.independent(
+                J.sum(axis=1, keepdims=True), part[:1], BACKGROUND
+            )
+            blocks[cells] = PriorBlock(J, CJt, gram, prior.energy(part[1:]), self._hyperprior(gram))
+        return blocks
+
+    def _hyperprior(self, gram: Floats) -> Hyperprior:
         if self.weight is not None:
-            hyperprior = Hyperprior(self.weight**-0.5, math.inf)
-        elif self.most_power < math.inf:
-            most = math.sqrt(self.most_power / relative_power(self.state, gram))
-            hyperprior = _IMAGE._replace(most=min(most, _IMAGE.most))
-        return {
-            "background": PriorBlock.independent(J.sum(axis=1, keepdims=True), x[:1], BACKGROUND),
-            "image": PriorBlock(J, CJt, gram, self.prior.energy(x[1:]), hyperprior),
-        }
+            return Hyperprior(self.weight**-0.5, math.inf)
+        if self.most_power == math.inf:
+            return _IMAGE
+        most = math.sqrt(self.most_power / relative_power(self.state, gram))
+        return _IMAGE._replace(most=min(most, _IMAGE.most))
 
     @property
     def omissions(self) -> dict[Hashable, Component]:
@@ -86,12 +112,9 @@ def iterated(
     rounds = min(_ROUNDS, max_iterations // _ROUND.max_iterations)
     if prior == "tv":  # it needs an image to start from, and to tell the size of a jump by
         estimate = estimate.settled(rounds // 2, _ROUND)
-        x = estimate.point.x
-        field = replace(
-            estimate.point.field,
-            prior=TotalVariation(state, float(np.ptp(x[1:])) + 1e-12),
-            weight=weight,
-        )
+        x, field = estimate.point.x, estimate.point.field
+        priors = [TotalVariation(state, float(np.ptp(part[1:])) + 1e-12) for part in field.parts(x)]
+        field = replace(field, priors=priors, weight=weight)
         estimate = replace(estimate, point=Point(field, x))
         rounds = min(_ROUNDS, (max_iterations - estimate.iterations) // _ROUND.max_iterations)
     estimate = estimate.settled(rounds, _ROUND) if rounds else estimate.reweighted()
@@ -102,25 +125,33 @@ def iterated(
 def linear_map(
     state: ReferenceState, changes: Floats, prior: str, weight: float | None
 ) -> tuple[Floats, Floats, Variances]:
-    """What takes a change of the readings to log(σ/σ₀), (r, cells), and to its fit, (r, r).
+    """What takes a `stacked` change of the readings to log(σ/σ₀) in each cell, and to its fit.
 
     The variances that it rests on are the most probable for the sample `changes` (F, r).
     """
     at = blank(state, changes, prior, weight, CRUDE)
     components = at.components
-    variances = maximise_marginal_likelihood(components, changes, {}, 60)
-    CJt = sum(variances[name] * block.CJt for name, block in at.point.blocks.items())
-    basis = linalg.cho_solve(linalg.cho_factor(total(components, variances)), np.transpose(CJt))
-    return basis, basis @ state.jacobian.T, variances
+    variances = maximise_marginal_likelihood(components, stacked(changes.T).T, {}, 60)
+    CJt = {name: variances[name] * block.CJt for name, block in at.point.blocks.items()}
+    factor = linalg.cho_factor(total(components, variances))
+    modulus, *phase = (
+        linalg.cho_solve(factor, (CJt[a] + CJt[b]).T) for a, b in _NAMES[: state.parts]
+    )
+    basis = modulus + 1j * phase[0] if phase else modulus
+    return basis, stacked(state.jacobian @ basis.T).T, variances
 
 
 def blank(
     state: ReferenceState, changes: Floats, prior: str, weight: float | None, floor: float = FLOOR
 ) -> MapEstimate[CellValues]:
     """The homogeneous body as an estimate for the first of the `changes` (F, r)."""
-    field = CellValues(state, Noser(state) if prior == "noser" else Smoothness(state), weight)
+    field = CellValues(
+        state, state.parts * [Noser(state) if prior == "noser" else Smoothness(state)], weight
+    )
     if (excess := state.discrepancy - CLOSE) > 0:
-        power = relative_power(state, changes.T @ changes / len(changes))
+        power = relative_power(state, second_moments(changes))
         field = replace(field, most_power=power * (_CONSISTENT / min(excess, _CONSISTENT)) ** 2)
-    start = Point(field, np.zeros(1 + len(state.points)))
-    return MapEstimate(state.voltages + changes[0], image_errors(state, changes, floor), start, {})
+    start = Point(field, np.zeros(state.parts * (1 + len(state.points))))
+    return MapEstimate(
+        stacked(state.voltages + changes[0]), image_errors(state, changes, floor), start, {}
+    )

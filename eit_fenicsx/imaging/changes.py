@@ -11,7 +11,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.recording import sample_of, usable
 from eit_fenicsx.estimation.approximation_errors import CLOSE, discrepancy
-from eit_fenicsx.estimation.calibration import calibrate
+from eit_fenicsx.estimation.calibration import calibrate, phase_notes
 from eit_fenicsx.estimation.known_background import about, at_level, levelled
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.readings import IndependentReadings
@@ -57,7 +57,10 @@ class Changes:
             frames, found = about(frames, data, known)
         (background, z, offset, gains), model = found, frames.model
         simulated = model.simulate(homogeneous(model)(background), contact_impedance=z)
-        base, apart = simulated if reference is None else reference, discrepancy(data, simulated)
+        base, apart = (
+            gains * simulated if reference is None else reference,
+            discrepancy(data, simulated),
+        )
 
         def state_of(data: Observations) -> ReferenceState:
             readings = IndependentReadings.of(model, data.corrected(offset, gains))
@@ -69,30 +72,37 @@ class Changes:
         state, precision = state_of(data), None
         if np.isnan(frames.values).any(axis=1, where=used)[kept].any():
             B = state.readings.expansion
-            smooth = B @ state.clutter.covariance @ B.T
+            smooth = B @ state.clutter.covariance[: B.shape[1], : B.shape[1]] @ B.T
             precision = np.linalg.inv(smooth + _RIDGE * np.diag(np.diag(smooth)))
             filled = fill_gaps(change(frames.values[some]), precision)
             sample[:, used] = base[used] + gains[used] * filled
             state = state_of(Observations.of(frames, np.where(used, sample, np.nan), noise))
         values = reduced(frames.values, kept, change, precision, state.readings.estimator.T)
         setup, moved = at_level(frames, model, background) if known is None else (frames.setup, [])
-        notes = (*frames.notes, *moved) + (_FAR.format(apart),) * (apart > 2 * CLOSE)
+        notes = (*frames.notes, *moved, *phase_notes(found, data)) + (_FAR.format(apart),) * (
+            apart > 2 * CLOSE
+        )
         return cls(state, values, values[some], notes, setup)
 
     def misfit(self, predicted: Floats) -> tuple[float, bool]:
         """The share of the sample that neither an image nor the contacts explain, and whether that
-        is too much even for the noise."""
+        is too much even for the noise. `predicted` has `stacked` readings along its last axis."""
         state, B = self.state, self.state.readings.expansion
         Jz = B @ state.contact_jacobian
+        predicted = (
+            predicted
+            if state.parts == 1
+            else [1, 1j] @ predicted.reshape(*predicted.shape[:-1], 2, -1)
+        )
         rest = B @ (state.voltages + self.sample - predicted).T
         if len(B) > 4 * len(state.z):
             rest -= Jz @ np.linalg.lstsq(Jz, rest, rcond=1e-2)[0]
         signal = self.sample + (not state.has_reference) * state.voltages
-        left, whole = (float(np.sum(v**2)) / len(signal) for v in (rest, B @ signal.T))
-        frame = float(np.sum((B @ (state.voltages + self.sample).T) ** 2)) / len(self.sample)
+        left, whole = (float(np.sum(np.abs(v) ** 2)) / len(signal) for v in (rest, B @ signal.T))
+        frame = float(np.sum(np.abs(B @ (state.voltages + self.sample).T) ** 2)) / len(self.sample)
         allowed = _POOR_FRAME**2 * frame
         if state.has_reference:  # noise may be all of a change
             noise = np.inf if state.readings.noise is None else np.sum(B @ state.readings.noise * B)
             share = min(_POOR_CHANGE + max(state.discrepancy - CLOSE, 0), _HOPELESS)
-            allowed = min(allowed, share**2 * whole + 9 * noise + 1e-18 * frame)
+            allowed = min(allowed, share**2 * whole + 9 * state.parts * noise + 1e-18 * frame)
         return math.sqrt(left / (whole or 1.0)), bool(left > allowed)

@@ -7,14 +7,19 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.bodies.anatomy import TISSUE, Organ
 from eit_fenicsx.bodies.linear_model import LinearModel, linear_model
 from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.data.phase import common_phase
 from eit_fenicsx.data.recording import sample_of, usable
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior, total
 from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.estimation.real_form import made_passive
 from eit_fenicsx.imaging.gaps import reduced
 from eit_fenicsx.imaging.greit import greit_map
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
+from eit_fenicsx.setup.regions import outlines_of
+from eit_fenicsx.setup.setup import Setup
 
 # A reference's distance from the mean body, where drawn subjects have 1 and real ones up to 2.
 # Past the first it is worth a note, and past the second it is no chest in this belt.
@@ -27,9 +32,13 @@ _NEGLIGIBLE = 1e-7
 
 def chest_image(frames: Frames, request: Request) -> Reconstruction:
     """For frames with a reference, or a recording, on a setup with an anatomy."""
+    if np.iscomplexobj(frames.values):
+        return _by_parts(frames, request)
     (frames, kept, used), model, anatomy = usable(frames), frames.model, frames.setup.anatomy
     assert frames.reference is not None and anatomy
-    body = linear_model(model, anatomy, np.where(used, frames.reference, np.nan))
+    body = linear_model(
+        model, anatomy, np.where(used, frames.reference, np.nan), _organs(frames.setup)
+    )
     gaps = np.isnan(frames.values).any(axis=1, where=used)[kept]
     sample = frames.values[sample_of(kept if gaps.all() else kept[~gaps])]
     sample = np.where(used, np.where(np.isnan(sample), frames.reference, sample), np.nan)
@@ -71,6 +80,32 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         notes=frames.notes + (note,) * (body.misfit > _UNUSUAL),
         is_proportional=True,
     )
+
+
+def _by_parts(frames: Frames, request: Request) -> Reconstruction:
+    """Less each channel's phase in the reference, a change's parts show modulus and phase apart."""
+    frames = usable(frames)[0]
+    assert frames.reference is not None
+    common = np.exp(1j * common_phase(frames.reference))
+    reference = np.copysign(np.abs(frames.reference), (frames.reference / common).real)
+    values = frames.values * np.sign(reference * frames.reference.conj())
+    modulus, phase = (
+        chest_image(replace(frames, values=part, reference=reference), request)
+        for part in (values.real, reference + values.imag)
+    )
+    return modulus._replace(
+        coefficients=np.hstack([modulus.coefficients, phase.coefficients]),
+        basis=np.vstack([modulus.basis, 1j * phase.basis]),
+        background=made_passive(modulus.background / common).item(),
+        status=modulus.status if phase.status == "converged" else phase.status,
+        notes=tuple(dict.fromkeys(modulus.notes)),
+    )
+
+
+def _organs(setup: Setup) -> list[Organ]:
+    """The setup's own regions, which replace the anatomy's."""
+    tissue = abs(setup.background or TISSUE)
+    return [Organ(points, abs(sigma) / tissue, name) for name, sigma, points in outlines_of(setup)]
 
 
 def _as_stated(body: LinearModel, data: Observations, weight: float | None) -> LinearModel:

@@ -35,7 +35,7 @@ def reduced(
 
     Frames go a few at a time, so that a long recording is not copied.
     """
-    values = np.full((len(frames), onto.shape[1]), np.nan)
+    values = np.full((len(frames), onto.shape[1]), np.nan, frames.dtype)
     for rows in np.array_split(kept, 1 + len(kept) // 256):
         found = change(frames[rows])
         values[rows] = (found if precision is None else fill_gaps(found, precision)) @ onto

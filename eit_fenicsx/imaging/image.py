@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.data.frames import Frames, prepare
+from eit_fenicsx.data.sweeps import weighted_difference
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.imaging.background import Background, on_cells
 from eit_fenicsx.imaging.cells import PRIORS
@@ -39,6 +40,8 @@ def image(
     method: str = "map",
     noise_figure: float | None = None,
     background: Background | None = None,
+    admittivity: bool = False,
+    frequency_difference: bool = False,
 ) -> Image:
     """The conductivity in each cell of the model's mesh. Check `status`.
 
@@ -54,8 +57,17 @@ def image(
 
     On a setup with an anatomy a change is imaged linearly, from a 3D model of that chest. The
     `method` "greit" gives GREIT's map instead, at a `noise_figure` of 0.5 by default.
+
+    With `admittivity` the data's phase counts too, and the image is complex. With
+    `frequency_difference` the reference is the same body at another frequency.
     """
-    frames = prepare(model, data, reference)
+    frames = prepare(model, data, reference, admittivity)
+    if frequency_difference:
+        frames = weighted_difference(frames)
+    elif frames.frequencies is not None and np.ptp(frames.frequencies):
+        raise InputError(
+            "The data are a sweep. Choose a frequency with `variable=`, or add `frequency_difference=True`."
+        )
     request = Request(
         choice("method", method, ("map", "greit")),
         choice("prior", prior, PRIORS),
@@ -72,6 +84,8 @@ def image(
         raise InputError('A noise figure is GREIT\'s. Add `method="greit"`, or give a `weight=`.')
     if background is not None:
         sigma, notes = on_cells(background, frames.model)
+        if np.iscomplexobj(sigma) and not admittivity:
+            raise InputError("The background is complex. Add `admittivity=True`.")
         request = request._replace(background=sigma)
         frames = replace(frames, notes=frames.notes + notes)
     return image_of(frames, request)
@@ -91,6 +105,9 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
     options["noise_stated"] = bool(np.any(0 if request.noise is None else request.noise))
     options |= {"max_iterations": request.max_iterations, "method": request.method}
     options |= {"noise_figure": request.noise_figure} if request.method == "greit" else {}
+    if frames.frequencies is not None and np.iscomplexobj(frames.values):
+        hertz = frames.frequencies  # in Hz: one, or one a frame
+        options["frequencies"] = (hertz if np.ptp(hertz) else hertz[:1]).tolist()
     return Image(
         mesh=model.mesh,
         setup=found.setup or frames.setup,
@@ -125,6 +142,10 @@ def _check(request: Request, frames: Frames, is_difference: bool) -> None:
         raise InputError(
             f"{'Segmentation' if request.segment else 'Total variation'} is not linear. "
             + ("Choose one frame of the recording." if frames.is_recording else "Leave out linear.")
+        )
+    if request.segment and np.iscomplexobj(frames.values):
+        raise InputError(
+            "Segments are of conductivity alone. Leave out `admittivity=True`, or fit shapes."
         )
     if request.segment and is_tuned:
         raise InputError("Segmentation has its own prior. Leave out the prior and the weight.")

@@ -22,6 +22,7 @@ from eit_fenicsx.estimation.hyperparameters import (
     total,
 )
 from eit_fenicsx.estimation.levenberg_marquardt import Settings, Stepper, levenberg_marquardt
+from eit_fenicsx.estimation.real_form import stacked
 from eit_fenicsx.estimation.reference_state import ReferenceState
 
 # Of log σ as a whole, which follows the temperature and the level of the liquid.
@@ -61,7 +62,7 @@ class Point[F: UnknownField]:
     @cached_property
     def predicted(self) -> Floats:
         state = self.field.state
-        return state.readings.simulate(self.field.conductivity(self.x), state.z)
+        return stacked(state.readings.simulate(self.field.conductivity(self.x), state.z))
 
     @cached_property
     def blocks(self) -> Mapping[Hashable, PriorBlock]:
@@ -70,7 +71,7 @@ class Point[F: UnknownField]:
 
 @dataclass(frozen=True, eq=False)
 class MapEstimate[F: UnknownField]:
-    """A point and the variances, for `data` (r,) on the scale of the model."""
+    """A point and the variances, for `stacked` readings `data` on the scale of the model."""
 
     data: Floats
     approximation_errors: Errors

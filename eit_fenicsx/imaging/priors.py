@@ -70,7 +70,7 @@ class Noser(Smoothness):
 
     def __init__(self, state: ReferenceState) -> None:
         J, B = state.jacobian, state.readings.expansion
-        seen = np.sqrt(np.einsum("ic,ic->c", J, B.T @ B @ J).clip(0)) / state.volumes
+        seen = np.sqrt(np.einsum("ic,ic->c", J.conj(), B.T @ B @ J).real.clip(0)) / state.volumes
         typical = np.quantile(seen, 0.5, weights=state.volumes, method="inverted_cdf")
         super().__init__(state, _TIE, 1 / np.maximum(seen / typical, 1e-3))
 

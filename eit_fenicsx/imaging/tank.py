@@ -7,6 +7,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.estimation.approximation_errors import reading_sizes
+from eit_fenicsx.estimation.real_form import stacked
 from eit_fenicsx.imaging import cells
 from eit_fenicsx.imaging.changes import Changes
 from eit_fenicsx.imaging.greit import greit_map
@@ -54,9 +55,8 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
         best = cells.iterated(state, first, request.prior, request.weight, request.max_iterations)
         return reached(best, best.point.field.log_sigma(best.point.x), 1 / best.variances["image"])
     basis, fit, variances = cells.linear_map(state, changes.sample, request.prior, request.weight)
-    found = result(
-        changes.values, basis, state.voltages + changes.sample @ fit, 1 / variances["image"]
-    )
+    predicted = stacked(state.voltages) + stacked(changes.sample.T).T @ fit
+    found = result(stacked(changes.values.T).T, basis, predicted, 1 / variances["image"])
     if request.method != "greit":
         return found
     # GREIT does not aim to fit, so whether the model can explain the data is still told by the MAP.
@@ -64,7 +64,9 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
     B = B / reading_sizes(B @ state.voltages)[:, None]
     # Its spots are wide, so they are of Δσ: as shares of σ they would step at each region's edge.
     ratios = state.conductivity / state.background
-    basis, weight = greit_map(model, B @ state.jacobian / ratios, request.noise_figure)
-    return found._replace(
-        basis=B.T @ basis / ratios, prior="greit", weight=weight, is_proportional=True
+    turn = np.sign(state.background)  # without which the Jacobian is all but real
+    basis, weight = greit_map(
+        model, (turn * B @ state.jacobian / ratios).real, request.noise_figure
     )
+    found = found._replace(coefficients=changes.values, basis=turn * B.T @ basis / ratios)
+    return found._replace(prior="greit", weight=weight, is_proportional=True)

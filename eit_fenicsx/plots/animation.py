@@ -1,4 +1,4 @@
-"""A recording as a GIF. The figure is drawn once, and each frame only recolours the body."""
+"""A recording's conductivity as a GIF. The figure is drawn once, and each frame recolours it."""
 
 import numpy as np
 import PIL.Image
@@ -20,7 +20,7 @@ _DPI = 80
 
 def write_gif(path: PathLike, image: Image) -> None:
     scale, section = Scale.of(image), sections_of(image)[0]
-    figure = blank_figure(image, scale, [section])
+    figure = blank_figure(image, [scale], [section])[0]
     figure.set_dpi(_DPI)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -41,7 +41,7 @@ def write_gif(path: PathLike, image: Image) -> None:
     duration = max(1000 / image.frame_rate, _FASTEST) if image.frame_rate else _MILLISECONDS
     with replacing(path) as scratch, scratch.open("wb") as stream:
         for number, frame in enumerate(image, start=1):
-            values = scale.factor * sampled(frame, raster)
+            values = (scale.factor * sampled(frame, raster)).real
             share = np.ma.filled(scale.colours.norm(np.nan_to_num(values)), 0)
             share = share if not is_segmented(image) else share / 2
             indices[body] = np.round((_SHADES - 1) * np.clip(share, 0, 1))

@@ -10,9 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.region import covers
-from eit_fenicsx.problem.shapes import Shape
 from eit_fenicsx.result.fit import Fit
+from eit_fenicsx.result.shape_estimate import is_conductive
 
 _CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
 
@@ -40,8 +39,11 @@ def fit_figure(fit: Fit, truth: Phantom | None) -> Figure:
         axes["tank"].legend(
             loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9
         )
-    _draw_data(axes["data"], fit)
-    _draw_history(axes["history"], fit)
+    if fit.frequencies is None:
+        _draw_data(axes["data"], fit)
+        _draw_history(axes["history"], fit)
+    else:
+        _draw_spectra(axes["data"], axes["history"], fit)
     return figure
 
 
@@ -49,7 +51,7 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
     draw_tank(axes, fit.setup, section)
     # Where nothing was found, the best circle is only noise.
     for k, shape in enumerate(fit.phantom.shapes if fit.status != "no_anomaly" else (), start=1):
-        colour = _CONDUCTIVE if shape.sigma > _around(fit, shape) else _RESISTIVE
+        colour = _CONDUCTIVE if is_conductive(fit, shape) else _RESISTIVE
         colour = colour if fit.status == "converged" else _UNTRUSTED
         label = f"{k}: σ = {shape.sigma:.3g} S/m"
         axes.fill(*section.silhouette(shape), color=colour, alpha=0.75, label=label)
@@ -61,22 +63,42 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
         axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)
 
 
-def _around(fit: Fit, shape: Shape) -> float:
-    """The conductivity that the shape displaces at its centre."""
-    centre = LevelSet(shape).centre[None]
-    under = [region.conductivity for region in fit.setup.regions if covers(region, centre)[0]]
-    return [fit.phantom.background, *under][-1]
-
-
 def _draw_data(axes: Axes, fit: Fit) -> None:
     base = 0.0 if fit.reference is None else fit.reference
-    number = np.arange(1, len(fit.data) + 1)
-    axes.plot(number, 1e3 * (fit.data - base), ".", color="black", markersize=3, label="data")
-    axes.plot(number, 1e3 * (fit.predicted - base), color=_RESISTIVE, linewidth=0.7, label="model")
-    axes.plot(number, 1e3 * (fit.data - fit.predicted), color=_CONDUCTIVE, lw=0.7, label="residual")
+    data, predicted = (
+        np.hstack([v.real, v.imag] if np.iscomplexobj(v) else [v])
+        for v in (fit.data - base, fit.predicted - base)
+    )
+    number = np.arange(1, len(data) + 1)
+    axes.plot(number, 1e3 * data, ".", color="black", markersize=3, label="data")
+    axes.plot(number, 1e3 * predicted, color=_RESISTIVE, linewidth=0.7, label="model")
+    axes.plot(number, 1e3 * (data - predicted), color=_CONDUCTIVE, lw=0.7, label="residual")
     quantity = "voltage" if fit.reference is None else "change from reference"
-    axes.set(xlabel="value number", ylabel=f"{quantity} (mV)")
+    axes.set(
+        xlabel="value number" + ": real parts, then imaginary ones" * np.iscomplexobj(fit.data),
+        ylabel=f"{quantity} (mV)",
+    )
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+
+
+def _draw_spectra(modulus: Axes, phase: Axes, fit: Fit) -> None:
+    """A Bode plot, with bars of one standard error."""
+    assert fit.frequencies is not None and fit.spectra is not None and fit.spectra_std is not None
+    names = [*(f"shape {k + 1}" for k in range(len(fit.phantom.shapes))), "background"]
+    order = np.argsort(fit.frequencies)
+    for name, values, std in zip(
+        names, fit.spectra[order].T, fit.spectra_std[order].T, strict=True
+    ):
+        unit, style = np.sign(values), {"marker": "o", "ms": 3, "capsize": 2, "label": name}
+        along = np.hypot(unit.real * std.real, unit.imag * std.imag)
+        across = np.hypot(unit.imag * std.real, unit.real * std.imag) / np.abs(values)
+        modulus.errorbar(fit.frequencies[order], np.abs(values), along, **style)  # type: ignore[arg-type]
+        phase.errorbar(
+            fit.frequencies[order], np.angle(values, deg=True), np.degrees(across), **style
+        )  # type: ignore[arg-type]
+    modulus.set(xscale="log", yscale="log", ylabel="|admittivity| (S/m)")
+    phase.set(xscale="log", xlabel="frequency (Hz)", ylabel="phase (°)")
+    modulus.legend(frameon=False)
 
 
 def _draw_history(axes: Axes, fit: Fit) -> None:

@@ -13,6 +13,7 @@ from matplotlib.tri import Triangulation
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
+from eit_fenicsx.problem.materials import VACUUM_PERMITTIVITY
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.cell_image import background_of, is_segmented, sampled, shown
 from eit_fenicsx.result.image import Image
@@ -25,48 +26,66 @@ _OUTLIERS, _RARE = 1e-3, 0.15
 
 
 class Scale(NamedTuple):
-    """One range of colours for all frames. They show `factor` times an image's values."""
+    """One range of colours for all frames. They show the real part of `factor` times the values."""
 
     colours: ScalarMappable
-    factor: float
+    factor: complex
     label: str
 
     @classmethod
-    def of(cls, image: Image) -> Self:
+    def of(cls, image: Image, *, permittivity: bool = False) -> Self:
         if is_segmented(image):
             norm: Normalize = BoundaryNorm(np.arange(4) - 0.5, 3)
             return cls(ScalarMappable(norm, ListedColormap(list(_SEGMENTS.values()))), 1.0, "")
         # Without a calibration, only ratios to the background are known.
-        factor = 1.0 if image.is_calibrated else 100 / image.background
+        size = 1.0 if image.is_calibrated else 100 / abs(image.background)
         unit = "S/m" if image.is_calibrated else "% of the background"
-        low, high = factor * _range(image)
+        label, hertz = f"conductivity ({unit})", image.options.get("frequencies", ())
+        if permittivity and image.is_calibrated and len(hertz) == 1:
+            size, label = 1 / (2 * np.pi * hertz[0] * VACUUM_PERMITTIVITY), "relative permittivity"
+        elif permittivity:
+            label = f"permittivity, as ωε ({unit})"
+        factor = -1j * size if permittivity else size
+        low, high = _range(image, factor)
         if image.is_difference:
             # A fall ends at zero conductivity, while a rise has no end.
-            most = max(-low, high, 1e-9 * factor * image.background)
-            norm = TwoSlopeNorm(0.0, -min(most, factor * np.max(background_of(image))), most)
-            colours = ScalarMappable(norm, colormaps["RdBu_r"])
-            return cls(colours, factor, f"change of conductivity ({unit})")
-        norm = LogNorm(low, high) if high > 20 * low else Normalize(0.995 * low, 1.005 * high)
-        return cls(ScalarMappable(norm, colormaps["viridis"]), factor, f"conductivity ({unit})")
+            most = max(-low, high, 1e-9 * size * abs(image.background))
+            norm = TwoSlopeNorm(0.0, -min(most, size * np.max(np.abs(background_of(image)))), most)
+            return cls(ScalarMappable(norm, colormaps["RdBu_r"]), factor, f"change of {label}")
+        margin = 0.005 * max(abs(low), abs(high))
+        norm = (
+            LogNorm(low, high)
+            if high > 20 * low > 0 and not permittivity
+            else Normalize(low - margin, high + margin)
+        )
+        return cls(ScalarMappable(norm, colormaps["viridis"]), factor, label)
 
 
 def image_figure(image: Image, truth: Phantom | None) -> Figure:
-    """One 3D frame gets three sections; a 3D recording the level one, in each of its frames."""
-    frames = np.linspace(0, len(image) - 1, min(len(image), _MOST_PANELS)).round().astype(int)
-    sections = sections_of(image)
+    """One 3D frame gets three sections; a 3D recording the level one, in each of its frames.
+
+    Admittivities get all that twice: conductivity on the left, and permittivity on the right.
+    """
+    scales = [
+        Scale.of(image, permittivity=bool(k)) for k in range(1 + np.iscomplexobj(image.background))
+    ]
+    count, sections = min(len(image), _MOST_PANELS // len(scales)), sections_of(image)
+    frames = np.linspace(0, len(image) - 1, count).round().astype(int)
     panels = [(k, s) for k in frames for s in (sections if len(image) == 1 else sections[:1])]
-    scale = Scale.of(image)
-    figure = blank_figure(image, scale, [section for _, section in panels])
-    for axes, (k, section) in zip(figure.axes, panels, strict=False):
-        _draw_frame(axes, image[k], scale, section)
-        for shape in truth.shapes if truth else ():
-            axes.fill(*section.silhouette(shape), fill=False, ls="--")
-        if len(image) > 1:
-            axes.set_title(frame_label(image, k), fontsize=10)
+    figure, groups = blank_figure(image, scales, [section for _, section in panels])
+    for scale, group in zip(scales, groups, strict=True):
+        for axes, (k, section) in zip(group, panels, strict=True):
+            _draw_frame(axes, image[k], scale, section)
+            for shape in truth.shapes if truth else ():
+                axes.fill(*section.silhouette(shape), fill=False, ls="--")
+            if len(image) > 1:
+                axes.set_title(frame_label(image, k), fontsize=10)
     return figure
 
 
 def frame_label(image: Image, k: int) -> str:
+    if len(hertz := image.options.get("frequencies", ())) == len(image) > 1:
+        return f"{hertz[k]:g} Hz"
     return f"frame {k + 1}" + ("" if image.times is None else f", {image.times[k]:.2f} s")
 
 
@@ -80,19 +99,30 @@ def sections_of(image: Image) -> list[Section]:
     return sections_through(image.mesh.centroids[np.argmax(departure * np.cbrt(image.mesh.areas))])
 
 
-def blank_figure(image: Image, scale: Scale, sections: list[Section]) -> Figure:
-    """An empty tank for each section, the colour bar and the title."""
-    columns = min(len(sections), _COLUMNS)
+def blank_figure(
+    image: Image, scales: list[Scale], sections: list[Section]
+) -> tuple[Figure, list[list[Axes]]]:
+    """For each scale an empty tank for each section, and its colour bar; and the title."""
+    columns = min(len(sections), _COLUMNS // len(scales))
     rows = -(-len(sections) // columns)
-    size = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
-    figure = Figure(figsize=size, layout="constrained")
-    panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(sections))]
-    for axes, section in zip(panels, sections, strict=True):
-        draw_tank(axes, image.setup, section)
-        if image.setup.anatomy and len(panels) == 1:
-            axes.set(xlabel="right  ←  x (m)  →  left", ylabel="back  ←  y (m)  →  front")
-        if len(panels) > 1 and len(image) > 1:
-            axes.set_axis_off()
+    width, height = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
+    figure, groups = Figure(figsize=(width * len(scales), height), layout="constrained"), []
+    for scale, place in zip(scales, figure.add_gridspec(1, len(scales)), strict=True):  # type: ignore[call-overload]
+        grid = place.subgridspec(rows, columns)
+        groups.append(panels := [figure.add_subplot(grid[k]) for k in range(len(sections))])
+        for axes, section in zip(panels, sections, strict=True):
+            draw_tank(axes, image.setup, section)
+            if image.setup.anatomy and len(panels) == 1:
+                axes.set(xlabel="right  ←  x (m)  →  left", ylabel="back  ←  y (m)  →  front")
+            if len(panels) > 1 and len(image) > 1:
+                axes.set_axis_off()
+        _draw_bar(figure, panels, image, scale)
+    background = f"; background {image.background:.4g} S/m" if image.is_calibrated else ""
+    figure.suptitle(image.status.replace("_", " ").capitalize() + background)
+    return figure, groups
+
+
+def _draw_bar(figure: Figure, panels: list[Axes], image: Image, scale: Scale) -> None:
     bar = figure.colorbar(scale.colours, ax=panels, label=scale.label, shrink=0.85)
     if is_segmented(image):
         bar.set_ticks(range(len(_SEGMENTS)), labels=list(_SEGMENTS))
@@ -107,19 +137,18 @@ def blank_figure(image: Image, scale: Scale, sections: list[Section]) -> Figure:
             ]
         )
         bar.set_ticks(ticks[(low <= ticks) & (ticks <= high)].tolist())
-    background = f"; background {image.background:.4g} S/m" if image.is_calibrated else ""
-    figure.suptitle(image.status.replace("_", " ").capitalize() + background)
-    return figure
 
 
 def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section) -> None:
     style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm, "zorder": 0}
     if not is_segmented(image) and image.mesh.dim == 2:
         cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]
-        axes.tripcolor(cells, facecolors=scale.factor * shown(image), rasterized=True, **style)
+        axes.tripcolor(
+            cells, facecolors=(scale.factor * shown(image)).real, rasterized=True, **style
+        )
         return
     grid = section.grid(image.setup.domain, 512 if image.mesh.dim == 2 else 200)
-    values = scale.factor * sampled(image, Raster.at(image.mesh, image.setup, grid))
+    values = (scale.factor * sampled(image, Raster.at(image.mesh, image.setup, grid))).real
     visible = values if not is_segmented(image) else np.ma.masked_equal(values, 0)
     low, high = image.setup.domain.bounds[:, section.across]
     limits, extent = axes.axis(), (low[0], high[0], low[1], high[1])
@@ -127,16 +156,16 @@ def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section) -> Non
     axes.axis(limits)
 
 
-def _range(image: Image) -> Floats:
+def _range(image: Image, factor: complex) -> Floats:
     """The lowest and the highest usual value in up to 200 frames spread over the recording."""
-    frames = (shown(image[k]) for k in range(0, len(image), -(-len(image) // 200)))
+    frames = ((factor * shown(image[k])).real for k in range(0, len(image), -(-len(image) // 200)))
     share, areas = [_OUTLIERS, 1 - _OUTLIERS], image.mesh.areas
     ends = [
         np.quantile(v, share, weights=areas, method="inverted_cdf")
         for v in frames
         if np.isfinite(v).all()
     ]
-    uniform = 0.0 if image.is_difference else image.background
+    uniform = 0.0 if image.is_difference else (factor * image.background).real
     lows, highs = np.transpose(ends or [np.full(2, uniform)])
     low, high = (
         np.quantile(lows, _RARE, method="lower"),

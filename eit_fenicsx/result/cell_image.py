@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Floats, Integers, Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.mesh import Mesh
@@ -46,7 +46,7 @@ class CellImage:
     mesh: Mesh
     setup: Setup
     status: str
-    background: float
+    background: Number
     contact_impedance: Floats
     weight: float | None
     relative_residual: float
@@ -72,13 +72,14 @@ class CellImage:
 
     @property
     def conductivity(self) -> Floats:
-        """(cells,) or (frames, cells), in S/m. It is positive."""
-        logs = (self._coefficients @ self._basis).clip(-_LIMIT, _LIMIT)
-        x = logs[0] if len(self) == 1 else logs
-        # Below a half, a proportional change goes on as an exponential of the same slope.
-        ratio = (
-            np.where(x > -0.5, 1 + x, np.exp(2 * x + 1) / 2) if self._is_proportional else np.exp(x)
-        )
+        """(cells,) or (frames, cells), in S/m. It is positive, or a complex admittivity."""
+        logs = self._coefficients @ self._basis
+        logs = logs[0] if len(self) == 1 else logs
+        x, phase = logs.real.clip(-_LIMIT, _LIMIT), 1j * logs.imag if np.iscomplexobj(logs) else 0
+        if self._is_proportional:  # below a half, it goes on as an exponential of the same slope
+            ratio = np.where(x > -0.5, 1 + x, np.exp(2 * x + 1) / 2) + phase
+        else:
+            ratio = np.exp(x + phase)
         return background_of(self) * ratio
 
     @property
@@ -115,8 +116,8 @@ class CellImage:
         around = self.background
         if self._known is not None:
             check_dimension(type(target), self.mesh.dim)
-            around = float(self._known[locate(self.mesh, LevelSet(target).centre[None])[0][0]])
-        return figures_of_merit(self.mesh, change, around, target)
+            around = self._known[locate(self.mesh, LevelSet(target).centre[None])[0][0]]
+        return figures_of_merit(self.mesh, change.real, abs(around), target)
 
     def __len__(self) -> int:
         """The number of frames."""

@@ -19,10 +19,25 @@ from eit_fenicsx.storage.mat_tags import check_v5
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError, OSError, EOFError)
 
 
+def to_json(content: Any) -> str:
+    """A complex number is written as {"real": ..., "imag": ...}."""
+    return json.dumps(content, allow_nan=False, default=lambda z: {"real": z.real, "imag": z.imag})
+
+
+def from_json(text: str) -> Any:
+    return json.loads(
+        text, object_hook=lambda d: complex(**d) if d.keys() == {"real", "imag"} else d
+    )
+
+
 def write_mat(path: PathLike, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """The arrays as variables, beside the record's numbers and words and its whole JSON text."""
-    plain = {key: value for key, value in record.items() if isinstance(value, str | int | float)}
-    variables = {**plain, **arrays, "record": json.dumps(record, allow_nan=False)}
+    plain = {
+        key: value
+        for key, value in record.items()
+        if isinstance(value, str | int | float | complex)
+    }
+    variables = {**plain, **arrays, "record": to_json(record)}
     with replacing(path) as scratch, scratch.open("wb") as stream:
         # Compressed variables carry a checksum.
         savemat(stream, variables, do_compression=True, oned_as="column")
@@ -32,7 +47,7 @@ def read_mat(content: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
     """The record and the variables. Call it within `opening`."""
     check_v5(io.BytesIO(content))
     variables = loadmat(io.BytesIO(content))
-    return json.loads(np.asarray(variables["record"]).item()), variables
+    return from_json(np.asarray(variables["record"]).item()), variables
 
 
 def check_format(path: PathLike, record: Mapping[str, Any], name: str, version: int) -> None:

@@ -16,7 +16,7 @@ def figures_of_merit(
 ) -> dict[str, float]:
     """`change` is log(σ/background) in each cell. See `Image.figures_of_merit`."""
     check_dimension(type(target), dim := mesh.dim)
-    true, volumes, sigma = LevelSet(target), mesh.areas, target.sigma
+    true, volumes, sigma = LevelSet(target), mesh.areas, abs(target.sigma)
     # To first order a target acts by its polarisability, which is Δσ/σ where that is small.
     strength = true.content * dim * (sigma - background) / (sigma + (dim - 1) * background)
     x = change * np.sign(strength)

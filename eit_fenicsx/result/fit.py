@@ -1,6 +1,5 @@
 """A fit as users get it: with a summary, and a file that keeps everything."""
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, fields
@@ -13,15 +12,24 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import KINDS, Shape, axes_of
-from eit_fenicsx.result.container import check_format, opening, read_mat, write_mat
+from eit_fenicsx.result.container import (
+    check_format,
+    from_json,
+    opening,
+    read_mat,
+    to_json,
+    write_mat,
+)
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.shape_estimate import MESSAGES, Iterate, ShapeEstimate
 from eit_fenicsx.setup.document import document_of, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import decode, read_bytes
 
-FORMAT, _VERSION = "eit-fenicsx fit", 1
+# A fit that version 1 can hold is written as that, so that earlier releases open it.
+FORMAT, _VERSION = "eit-fenicsx fit", 2
 _ARRAYS = ("std", "covariance", "contact_impedance", "data", "predicted", "reference")
+_SWEEP = ("frequencies", "spectra", "spectra_std")
 
 
 class Fit(ShapeEstimate, ShownInNotebooks):
@@ -42,14 +50,16 @@ class Fit(ShapeEstimate, ShownInNotebooks):
         }
         if Path(path).suffix.lower() == ".mat":
             arrays = {
-                name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None
+                name: getattr(self, name)
+                for name in _ARRAYS + _SWEEP
+                if getattr(self, name) is not None
             }
             names = np.array(self.phantom.names, dtype=object)
             write_mat(
                 path, record, arrays | {"names": names, "parameters": self.phantom.parameters}
             )
             return
-        lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in record.items())
+        lines = (f' "{key}": {to_json(value)}' for key, value in record.items())
         with replacing(path) as scratch:
             scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
@@ -58,7 +68,7 @@ class Fit(ShapeEstimate, ShownInNotebooks):
         content = read_bytes(path)
         with opening(path, "fit", "Run the inversion again."):
             is_matlab = content.startswith(b"MATLAB")
-            record = read_mat(content)[0] if is_matlab else json.loads(decode(content, str(path)))
+            record = read_mat(content)[0] if is_matlab else from_json(decode(content, str(path)))
             check_format(path, record, FORMAT, _VERSION)
             if record["status"] not in MESSAGES:
                 raise ValueError("an unknown status")
@@ -70,7 +80,7 @@ def summary(fit: Fit) -> dict[str, Any]:
     sizes = zip(fit.phantom.shapes, fit.size_std, fit.size_contrast_correlation, strict=True)
     return {
         "format": FORMAT,
-        "version": _VERSION,
+        "version": _VERSION if np.iscomplexobj(fit.data) or fit.setup.regions else 1,
         "status": fit.status,
         "message": fit.message,
         "warnings": list(fit.warnings),
@@ -84,7 +94,7 @@ def summary(fit: Fit) -> dict[str, Any]:
         "relative_residual": fit.relative_residual,
         "noise": fit.noise,
         "options": dict(fit.options),
-    }
+    } | {name: getattr(fit, name).tolist() for name in _SWEEP if fit.frequencies is not None}
 
 
 def _described(shape: Shape, std: float, correlation: float) -> dict[str, Any]:
@@ -102,8 +112,11 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
     phantom, setup = _phantom(record), setup_of(record["setup"])
     n, values = len(phantom.names), len(setup.protocol)
 
+    kind = phantom.parameters.dtype
+    n *= 1 + (kind.kind == "c")
+
     def array(key: str, *shape: int) -> Floats:
-        return np.array(record[key], dtype=float).reshape(shape)
+        return np.array(record[key], dtype=float if key == "covariance" else kind).reshape(shape)
 
     return {
         "phantom": phantom,
@@ -122,7 +135,7 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
         "setup": setup,
         "options": dict(record["options"]),
         "versions": dict(record["versions"]),
-    }
+    } | {name: np.array(record[name]) for name in _SWEEP if name in record}
 
 
 def _plain(phantom: Phantom) -> dict[str, Any]:
@@ -141,4 +154,4 @@ def _shape(plain: Mapping[str, Any]) -> Shape:
 
 def _listed(values: Floats) -> list[float | None]:
     """JSON has no NaN."""
-    return [None if math.isnan(value) else value for value in values.tolist()]
+    return [None if np.isnan(value) else value for value in values.tolist()]

@@ -1,6 +1,6 @@
 """An image as users get it: with a summary, and as MATLAB, NumPy and ParaView files."""
 
-import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.xdmf import Fields, write_grids
 from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sampled
-from eit_fenicsx.result.container import check_format, opening, read_mat, write_mat
+from eit_fenicsx.result.container import check_format, opening, read_mat, to_json, write_mat
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.document import document_of, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -18,9 +18,9 @@ from eit_fenicsx.storage.reading import read_bytes
 
 # An image that version 1 can hold is written as that, so that earlier releases open it.
 FORMAT, _VERSION = "eit-fenicsx image", 2
-_SCALARS = {
+_SCALARS: dict[str, Callable[[Any], Any]] = {
     "status": str,
-    "background": float,
+    "background": lambda value: np.asarray(1.0 * value).item(),
     "relative_residual": float,
     "iterations": int,
     "is_difference": bool,
@@ -64,7 +64,7 @@ class Image(CellImage):
                 **{name: kind(record[name]) for name, kind in _SCALARS.items()},
                 mesh=mesh,
                 setup=setup_of(record["setup"]),
-                contact_impedance=np.array(record["contact_impedance"], dtype=float),
+                contact_impedance=1.0 * np.array(record["contact_impedance"]),
                 weight=record["weight"],
                 warnings=tuple(map(str, record["warnings"])),
                 options=dict(record["options"]),
@@ -81,7 +81,10 @@ class Image(CellImage):
 
 def summary(image: Image) -> dict[str, Any]:
     """All but the mesh, the setup and the values on cells."""
-    is_plain = not image._is_proportional and image._known is None
+    is_real = not np.iscomplexobj(image.background)
+    is_plain = (
+        is_real and not (image._is_proportional or image.setup.regions) and image._known is None
+    )
     return (
         {"format": FORMAT, "version": 1 if is_plain else _VERSION}
         | {name: kind(getattr(image, name)) for name, kind in _SCALARS.items()}
@@ -135,7 +138,13 @@ def _write_xdmf(path: PathLike, image: Image, record: dict[str, Any]) -> None:
     names += (image._margins is not None) * ["segments"]
     times = range(1, len(image) + 1) if image.times is None else image.times.tolist()
     steps = (
-        Fields({}, {name: getattr(frame, name) for name in names}, k if len(image) > 1 else None)
+        Fields({}, _real_fields(frame, names), k if len(image) > 1 else None)
         for k, frame in zip(times, image, strict=True)
     )
-    write_grids(path, ".h5", "image", image.mesh, steps, json.dumps(record))
+    write_grids(path, ".h5", "image", image.mesh, steps, to_json(record))
+
+
+def _real_fields(frame: Image, names: list[str]) -> dict[str, Any]:
+    fields = {name: getattr(frame, name) for name in names}
+    imaginary = {f"{n}_imaginary": v.imag for n, v in fields.items() if np.iscomplexobj(v)}
+    return {name: values.real for name, values in fields.items()} | imaginary

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom, split
+from eit_fenicsx.problem.region import covers
+from eit_fenicsx.problem.shapes import Shape
 from eit_fenicsx.setup.setup import Setup
 
 MESSAGES = {
@@ -37,6 +39,11 @@ class ShapeEstimate:
     `covariance` is in the order of `phantom.parameters`, and zero for fixed ones.
     `relative_residual` is ‖predicted − data‖ over ‖data‖, or over ‖data − reference‖ if there is a
     reference. `noise` is the standard deviation of one value in V, as stated or estimated.
+
+    For admittivities, `covariance` and `correlation` are of all real parts and then all imaginary
+    ones, and a standard error's two parts are those of its value's. A fit across `frequencies` (Hz)
+    has `spectra` (frequencies, shapes + 1) in S/m, with the background last, and their
+    `spectra_std`. Its other fields are of the first frequency.
     """
 
     phantom: Phantom
@@ -53,6 +60,9 @@ class ShapeEstimate:
     setup: Setup
     options: Mapping[str, Any]
     versions: Mapping[str, str]
+    frequencies: Floats | None = None
+    spectra: Numbers | None = None
+    spectra_std: Numbers | None = None
 
     @property
     def message(self) -> str:
@@ -60,14 +70,16 @@ class ShapeEstimate:
         return MESSAGES[self.status]
 
     @property
-    def std(self) -> Floats:
+    def std(self) -> Numbers:
         """The standard error of each parameter, in its own unit."""
-        return np.sqrt(np.diag(self.covariance))
+        real, *imaginary = np.sqrt(np.diag(self.covariance)).reshape(-1, len(self.phantom.names))
+        return real + 1j * imaginary[0] if imaginary else real
 
     @property
     def correlation(self) -> Floats:
         """Between the parameters. A fixed one is correlated with itself only."""
-        std = np.where(self.std > 0, self.std, 1.0)
+        std = np.sqrt(np.diag(self.covariance))
+        std = np.where(std > 0, std, 1.0)
         correlation = np.clip(self.covariance / np.outer(std, std), -1, 1)
         np.fill_diagonal(correlation, 1.0)
         return correlation
@@ -83,7 +95,7 @@ class ShapeEstimate:
         """For each shape, between its size and its sigma; 0 if either is fixed."""
         sigmas = [q["sigma"] for q in split(self.phantom, range(len(self.std)))[0]]
         shared = (self._size_slopes * self.covariance[sigmas]).sum(axis=1)
-        return np.clip(shared / np.maximum(self.size_std * self.std[sigmas], 1e-300), -1, 1)
+        return np.clip(shared / np.maximum(self.size_std * self.std[sigmas].real, 1e-300), -1, 1)
 
     def __repr__(self) -> str:
         return f"<Fit, {self.status}: {self.phantom}, residual {self.relative_residual:.3g}>"
@@ -91,8 +103,15 @@ class ShapeEstimate:
     @property
     def _size_slopes(self) -> Floats:
         """∂size/∂parameter, (shapes, parameters)."""
-        slopes = np.zeros((len(self.phantom.shapes), len(self.std)))
+        slopes = np.zeros((len(self.phantom.shapes), len(self.covariance)))
         columns = split(self.phantom, range(len(self.std)))[0]
         for row, shape, index in zip(slopes, self.phantom.shapes, columns, strict=True):
             row[list(index.values())] = LevelSet(shape).content_slopes
         return slopes
+
+
+def is_conductive(fit: ShapeEstimate, shape: Shape) -> bool:
+    """Whether it conducts better than what it displaces at its centre."""
+    centre = LevelSet(shape).centre[None]
+    under = [region.conductivity for region in fit.setup.regions if covers(region, centre)[0]]
+    return bool(abs(shape.sigma) > abs([fit.phantom.background, *under][-1]))
