@@ -44,15 +44,15 @@ def prepare_sweep(
     for k, frames in enumerate(rest, start=2):
         if adapted(frames.model.setup.protocol, current=largest_current(protocol)) != protocol:
             raise InputError(
-                f"Frequency {k} looks to have another order or sign than the first. State them with "
-                "`order=` and `polarity=`, or leave it out with `frames=`."
+                f"Frequency {k} looks to have another order or sign than the first. State them "
+                "with `order=` and `polarity=`, or leave it out with `frames=`."
             )
     notes = tuple(dict.fromkeys(note for frames in (first, *rest) for note in frames.notes))
     return [replace(frames, model=first.model, notes=notes) for frames in (first, *rest)]
 
 
 def weighted_difference(frames: Frames) -> Frames:
-    """Each frame brought to its reference's size and phase, so that the background's change cancels.
+    """Each frame brought to its reference's size and phase, so that the background cancels.
 
     A sweep without a reference has its first frequency as one.
     """

@@ -5,6 +5,7 @@ Inverse Problems (2005), with each error linearised, and its variance left to th
 """
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -98,7 +99,7 @@ def _channel_errors(state: ReferenceState, changes: Floats, share: float) -> Err
         errors["body"] = Component(signal * (G * sizes**2) @ G.T, Hyperprior(least, least=least))
     if noise is not None:
         errors["noise"] = Component(noise, _NOISE)
-    each = np.eye(state.parts)  # has its own errors, of the same size
+    each: Any = np.eye(state.parts)  # has its own errors, of the same size
     return {name: Component(np.kron(each, C), prior) for name, (C, prior) in errors.items()}
 
 

@@ -59,7 +59,8 @@ class Fixed:
 
     @property
     def is_complex(self) -> bool:
-        return any(map(np.iscomplexobj, [*self.shared.values(), *self.own.values(), self.z]))
+        values: list[Any] = [*self.shared.values(), *self.own.values(), self.z]
+        return any(map(np.iscomplexobj, values))
 
     def unnumbered(self) -> Self:
         """Without the values of single shapes, for as long as it is open which shape is which."""

@@ -52,9 +52,9 @@ def invert(
     iteration ends at a minimum, or once ‖residual‖/‖data‖ is below `tolerance`. `damping`, in V²
     per squared SI unit, is a constant beside the adaptive one, as in the paper's protocol.
 
-    With `admittivity` the data's phase counts too, and the phantom is complex. A sweep is then fitted
-    with one geometry: see `Fit.spectra`. With `frequency_difference` the reference is the same body
-    at another frequency, and a shape's σ shows how its contrast changed.
+    With `admittivity` the data's phase counts too, and the phantom is complex. A sweep is then
+    fitted with one geometry: see `Fit.spectra`. With `frequency_difference` the reference is the
+    same body at another frequency, and a shape's σ shows how its contrast changed.
     """
     is_sweep = admittivity and not frequency_difference and holds_sweep(data)
     every = (

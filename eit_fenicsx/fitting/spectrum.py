@@ -11,7 +11,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.estimation.damped_step import DampedStep
 from eit_fenicsx.estimation.known_background import levelled
-from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Stepper, levenberg_marquardt
+from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Stepper, Trial, levenberg_marquardt
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.real_form import made_passive
 from eit_fenicsx.fitting import tuning, uncertainty
@@ -46,7 +46,7 @@ class JointObjective:
 
     def start(self, found: Phantom, empties: Sequence[State]) -> list[State]:
         """The shapes found at one frequency, with the contrast that suits each of the others."""
-        starts = []
+        starts: list[State] = []
         for objective, (empty, z) in zip(self._objectives, empties, strict=True):
             log.info("Frequency %d of %d", len(starts) + 1, len(empties))
             ratio = empty.background / found.background
@@ -132,7 +132,10 @@ def fitted_across(sweep: Sequence[Frames], request: Request) -> Fit:
     outcome = levenberg_marquardt(joint, starts, request.settings)
     each = [
         Outcome(
-            tuple(replace(t, x=t.x[j], residual=joint.each(t.residual)[j]) for t in outcome.trials),
+            tuple(
+                Trial(t.x[j], joint.each(t.residual)[j], t.damping, t.accepted)
+                for t in outcome.trials
+            ),
             outcome.status,
         )
         for j in range(len(sweep))

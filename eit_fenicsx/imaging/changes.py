@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.recording import sample_of, usable
 from eit_fenicsx.estimation.approximation_errors import CLOSE, discrepancy
@@ -36,8 +36,8 @@ class Changes:
     """`values` is (F, r), in the state's independent readings. A lost frame is all NaN."""
 
     state: ReferenceState
-    values: Floats
-    sample: Floats  # some rows of `values`
+    values: Numbers
+    sample: Numbers  # some rows of `values`
     notes: tuple[str, ...]
     setup: Setup  # with any regions at the level of the data
 
@@ -84,7 +84,7 @@ class Changes:
         )
         return cls(state, values, values[some], notes, setup)
 
-    def misfit(self, predicted: Floats) -> tuple[float, bool]:
+    def misfit(self, predicted: Numbers) -> tuple[float, bool]:
         """The share of the sample that neither an image nor the contacts explain, and whether that
         is too much even for the noise. `predicted` has `stacked` readings along its last axis."""
         state, B = self.state, self.state.readings.expansion

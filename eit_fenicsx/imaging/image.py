@@ -66,7 +66,8 @@ def image(
         frames = weighted_difference(frames)
     elif frames.frequencies is not None and np.ptp(frames.frequencies):
         raise InputError(
-            "The data are a sweep. Choose a frequency with `variable=`, or add `frequency_difference=True`."
+            "The data are a sweep. Choose a frequency with `variable=`, or add "
+            "`frequency_difference=True`."
         )
     request = Request(
         choice("method", method, ("map", "greit")),

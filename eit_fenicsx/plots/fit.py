@@ -89,13 +89,14 @@ def _draw_spectra(modulus: Axes, phase: Axes, fit: Fit) -> None:
     for name, values, std in zip(
         names, fit.spectra[order].T, fit.spectra_std[order].T, strict=True
     ):
-        unit, style = np.sign(values), {"marker": "o", "ms": 3, "capsize": 2, "label": name}
+        style: dict[str, Any] = {"marker": "o", "ms": 3, "capsize": 2, "label": name}
+        unit = np.sign(values)
         along = np.hypot(unit.real * std.real, unit.imag * std.imag)
         across = np.hypot(unit.imag * std.real, unit.real * std.imag) / np.abs(values)
-        modulus.errorbar(fit.frequencies[order], np.abs(values), along, **style)  # type: ignore[arg-type]
+        modulus.errorbar(fit.frequencies[order], np.abs(values), along, **style)
         phase.errorbar(
             fit.frequencies[order], np.angle(values, deg=True), np.degrees(across), **style
-        )  # type: ignore[arg-type]
+        )
     modulus.set(xscale="log", yscale="log", ylabel="|admittivity| (S/m)")
     phase.set(xscale="log", xlabel="frequency (Hz)", ylabel="phase (°)")
     modulus.legend(frameon=False)

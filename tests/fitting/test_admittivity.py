@@ -51,7 +51,9 @@ def test_each_channels_phase_is_calibrated_with_its_gain(model, source):
     data, empty = (gains * source.simulate(p) for p in (truth, replace(truth, shapes=[])))
     fit = eit.invert(model, data, reference=empty, fixed={"background": 1 + 0.2j}, admittivity=True)
     assert fit.status == "converged"
-    assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=0.03)
+    (r, x, y, sigma, background), mu = fit.phantom.parameters, 0.7j / (2 + 1.1j)
+    assert (r, x, y) == pytest.approx((0.3, 0.4, 0.2), abs=0.015)
+    assert r**2 * (sigma - background) / (sigma + background) == pytest.approx(0.09 * mu, rel=0.03)
 
 
 def test_an_insulator_in_a_capacitive_background_stays_passive(model):
@@ -72,7 +74,8 @@ def test_a_sweep_gives_each_objects_spectrum(source, tmp_path):
     write_csv(tmp_path / "sweep.csv", RIG.protocol, frames, HERTZ)
     (tmp_path / "rig.toml").write_text(
         "[domain]\nradius = 1\n[electrodes]\ncount = 8\nwidth = 0.35\ncontact_impedance = 0.02\n"
-        '[protocol]\ndrive = "adjacent"\nmeasure = "adjacent"\ncurrent = 1e-3\ninclude_driven = true\n'
+        '[protocol]\ndrive = "adjacent"\nmeasure = "adjacent"\ncurrent = 1e-3\n'
+        "include_driven = true"
     )
     result = run_eit(
         "invert",
