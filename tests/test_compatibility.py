@@ -131,3 +131,16 @@ def test_a_stored_recording_of_proportional_changes():
     )
     assert image.change[1] == pytest.approx(image.change[0] / 2)  # as its data were
     assert image.mesh.centroids[image.change[0].argmax()] == pytest.approx([0.4, 0.2], abs=0.25)
+
+
+def test_stored_admittivities():
+    fit, image = (
+        eit.Fit.load(FORMATS / "fit-2.json"),
+        eit.Image.load(FORMATS / "image-2-complex.mat"),
+    )
+    assert (fit.frequencies.tolist(), fit.covariance.shape) == ([1e3, 1e4], (10, 10))
+    assert fit.spectra == pytest.approx(
+        np.array([[2 + 0.2j, 1 + 0.1j], [2 + 1j, 1 + 0.2j]]), rel=1e-3
+    )
+    assert image.background == pytest.approx(1 + 0.2j, rel=1e-3)
+    assert image.mesh.centroids[image.change.imag.argmax()] == pytest.approx([0.4, 0.2], abs=0.25)

@@ -68,7 +68,9 @@ def first_guess(
         if np.iscomplexobj(simulated) and not data.is_complex:
             raise InputError("The setup's regions are complex. Add `admittivity=True`.")
         ours, theirs = data.weighted(simulated), data.weighted(frame)
-        turn = np.sign(np.vdot(theirs, ours)) if data.is_complex else 1.0
+        # Contacts turn the large readings, so those count for less than the rest.
+        alike = ours / (np.abs(ours) + np.median(np.abs(ours))) ** 3
+        turn = np.sign(np.vdot(theirs, alike)) if data.is_complex else 1.0
         is_body = is_free and abs(np.angle(turn * background)) < _BODY_PHASE
         gains = np.full(
             len(frame),

@@ -11,6 +11,7 @@ from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.xdmf import Fields, write_grids
 from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sampled
 from eit_fenicsx.result.container import check_format, opening, read_mat, to_json, write_mat
+from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.document import document_of, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -28,7 +29,7 @@ _SCALARS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-class Image(CellImage):
+class Image(CellImage, ShownInNotebooks):
     __doc__ = CellImage.__doc__
 
     def save(self, path: PathLike, pixels: int = 256) -> None:

@@ -9,6 +9,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import run_eit
 from eit_fenicsx.files.delimited import write_csv
+from eit_fenicsx.problem.patterns import touching
 
 RIG = eit.Setup(
     eit.Disk(1.0),
@@ -48,6 +49,7 @@ def test_each_channels_phase_is_calibrated_with_its_gain(model, source):
         eit.Phantom(1 + 0.2j, [eit.Circle(0.3, 0.4, 0.2, 1 + 0.9j)]),
     )
     gains = np.exp(rng.normal(0, 0.1, 64) + 1j * rng.normal(0.3, 0.1, 64))
+    gains[touching(RIG.protocol, ("driven",))] = np.nan  # there a gain could pass for a contact
     data, empty = (gains * source.simulate(p) for p in (truth, replace(truth, shapes=[])))
     fit = eit.invert(model, data, reference=empty, fixed={"background": 1 + 0.2j}, admittivity=True)
     assert fit.status == "converged"

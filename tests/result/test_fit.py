@@ -44,7 +44,7 @@ def test_damaged_and_newer_files(fit, tmp_path):
     text = path.read_text()
     for content, cause in [
         (text[:500], "truncated"),
-        (json.dumps(json.loads(text) | {"version": 2}), "Upgrade"),
+        (json.dumps(json.loads(text) | {"version": 99}), "Upgrade"),
         (json.dumps(json.loads(text) | {"data": [1.0]}), "damaged"),
     ]:
         path.write_text(content)
