@@ -17,13 +17,17 @@ from eit_fenicsx.backend.interface import Problem
 type Room = Callable[[Hashable, int], int]
 
 _SPARE = 1.04
+# A chest's many subjects have 3D meshes of first order, each a little unlike the last, up to this.
+_SUBJECT_CELLS = 150_000
 # The lengths last given out in this process. They change results by rounding error only.
 _granted: dict[Hashable, int] = {}
 
 
 def room_for(problem: Problem, depth: int) -> Room:
     """The padding of a problem whose mesh is halved `depth` times."""
-    if not isinstance(problem.embedding, Fitted):
+    mesh = problem.mesh
+    is_subject = (mesh.dim, problem.order) == (3, 1) and len(mesh.cells) < _SUBJECT_CELLS
+    if not (isinstance(problem.embedding, Fitted) or is_subject):
         return lambda _, needed: needed
     family = problem.mesh.dim, problem.order, len(problem.mesh.electrodes), depth
 

@@ -46,6 +46,8 @@ def simulate(
 
     from eit_fenicsx.files.delimited import write_csv
     from eit_fenicsx.mesh.paraview import ENDINGS, write_fields
+    from eit_fenicsx.model.model import discretisation
+    from eit_fenicsx.problem.phantom import shape_numbers
 
     options.check_output(output, ".csv", ".txt")
     if potentials:
@@ -61,7 +63,14 @@ def simulate(
             at = f"_{hertz:.12g}Hz" if len(phantoms) > 1 else ""
             for k, u in enumerate(model.potentials(phantom), start=1):
                 on_points |= _parts(f"potential_{k}{at}", u)
-            on_cells |= _parts(f"conductivity{at}", phantom.conductivity(model.mesh.centroids))
+            centroids, around = (
+                model.mesh.centroids,
+                discretisation(model).known(phantom.background),
+            )
+            sigma = np.where(
+                shape_numbers(phantom, centroids), phantom.conductivity(centroids), around
+            )
+            on_cells |= _parts(f"conductivity{at}", sigma)
     if is_first_rank():
         table = np.array(voltages) if frequencies else voltages[0]
         write_csv(output, model.setup.protocol, table, frequencies or None)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import eit_fenicsx as eit
@@ -121,6 +121,7 @@ def test_garbage(read, noise, start):
 @pytest.mark.parametrize("form", ["{:.7g}", "{:.7f}", "{:.6e}"])
 @pytest.mark.parametrize("start", ["", "v: "])
 @given(st.integers(0, 12), st.sampled_from([0, *range(3, 14)]))
+@example(10, 0)  # at a comma
 def test_a_cut_within_the_first_or_the_last_number(tmp_path_factory, form, start, head, tail):
     frames = recording(4) / 7
     exact = np.array([[float(form.format(v)) for v in frame] for frame in frames])
