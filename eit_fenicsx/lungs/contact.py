@@ -5,6 +5,7 @@ their own size, and leaves the others alone.
 """
 
 import warnings
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +21,17 @@ from eit_fenicsx.problem.patterns import involved
 # frame's lower quartile does. An electrode is loose if this share of its readings is wild: a fault
 # of only its drive, or only its amplifier, reaches half of them.
 _WILD, _STANDS_OUT, _LOOSE = 0.25, 10.0, 0.4
+# A single wild reading is left out if it is this share above the median of so many frames around it,
+# or has changed by more than filling the lungs ever does.
+_SPIKE, _BRIEF, _ABSURD = 0.75, 7, 5.0
 # A frame is lost if even its lower quartile changes by this share, which no breath does, or if
 # more than this share of the electrodes are loose.
 _LOST, _MOST_LOOSE = 0.6, 0.2
 # In frames: contact fails before it shows, and a short return does not restore it.
 _MARGIN, _RETURN = 5, 200
-# The reference is from the first of so many stretches, unless another fits the model better by this
-# share of the readings' size.
-_STRETCHES, _BETTER = 16, 0.04
+# The reference is from the first of so many stretches, unless another's log readings are nearer to
+# the model's by this much on average. No reading counts as further than the last number.
+_STRETCHES, _BETTER, _WORST = 16, 0.08, 2.0
 _BATCH = 2048
 
 
@@ -38,22 +42,24 @@ class Screened(NamedTuple):
     notes: list[str]
 
 
-def screen(frames: Frames, timeline: Timeline) -> Screened:
+def screen(frames: Frames, timeline: Timeline, known: Container[int | str]) -> Screened:
+    """`known` are the electrodes that the user has left out."""
     values, reference = frames.values, _sound_frame(frames)
     used = np.isfinite(reference)
-    uses = np.logical_or(*involved(frames.model.setup.protocol)) & used[:, None]
+    every = np.logical_or(*involved(frames.model.setup.protocol))
+    uses = every & used[:, None]
     judged = [
         _judge(values[k : k + _BATCH, used], reference[used], uses[used])
         for k in range(0, len(values), _BATCH)
     ]
-    is_lost, is_loose = map(np.concatenate, zip(*judged, strict=True))
+    is_lost, is_loose, is_spike = map(np.concatenate, zip(*judged, strict=True))
     is_loose = _widened(is_loose)
     is_lost |= is_loose.mean(axis=1) > _MOST_LOOSE
     if 2 * (~is_lost).sum() < np.count_nonzero(np.abs(values[:, used.argmax()]) > 0):
         note = "Most frames are unlike each other, so no loose electrode can be told."
         return Screened(values, reference, (), [note])
     electrodes, notes = np.flatnonzero(is_loose.any(axis=0)), []
-    if len(electrodes) or np.isfinite(values[is_lost]).any():
+    if len(electrodes) or is_spike.any() or np.isfinite(values[is_lost]).any():
         values = values.copy()
         values[is_lost] = np.nan
     for k in electrodes:
@@ -65,7 +71,18 @@ def screen(frames: Frames, timeline: Timeline) -> Screened:
             when = f"in {is_out.sum()} frames from {timeline.moment(first)} to "
             when += timeline.moment(last)
         notes.append(f"Electrode {k + 1} has lost contact, so its values are left out {when}.")
-    return Screened(values, reference, tuple((electrodes + 1).tolist()), notes)
+    rows, columns = np.nonzero(is_spike)
+    places = rows, np.flatnonzero(used)[columns]
+    if spikes := np.isfinite(values[places]).sum():
+        values[places] = np.nan
+        notes.append(f"{spikes} single values jump far from their level, and are left out.")
+    silent = [
+        k for k in np.flatnonzero(every.any(axis=0) & ~uses.any(axis=0)) if k + 1 not in known
+    ]
+    notes += [f"Electrode {k + 1} gives no values in most or all of the recording." for k in silent]
+    return Screened(
+        values, reference, tuple(sorted(int(k) + 1 for k in (*electrodes, *silent))), notes
+    )
 
 
 def _sound_frame(frames: Frames) -> Floats:
@@ -78,7 +95,10 @@ def _sound_frame(frames: Frames) -> Floats:
         used = np.isfinite(medians).any(axis=0)
         found, expected = medians[:, used], expected[used]
         scaled = found / np.nanmedian(found / expected, axis=1, keepdims=True)
-        misfits = np.fmin(np.abs(scaled - expected) / _sizes(expected), 1).mean(axis=1)
+        apart = np.arcsinh(scaled / _sizes(expected) * 4) - np.arcsinh(
+            expected / _sizes(expected) * 4
+        )
+        misfits = np.fmin(np.abs(apart), _WORST).mean(axis=1)
     return medians[np.argmax(misfits < misfits.min() + _BETTER)]
 
 
@@ -87,8 +107,8 @@ def _sizes(frame: Floats) -> Floats:
     return np.maximum(np.abs(frame), np.median(np.abs(frame)) / 2 + 1e-300)
 
 
-def _judge(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans, Booleans]:
-    """The frames that are lost (F,), and the electrodes that are loose in each (F, L)."""
+def _judge(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans, ...]:
+    """The frames that are lost (F,), the loose electrodes (F, L), and the spikes (F, n)."""
     change = np.abs(values - reference) / _sizes(reference)
     change[np.isnan(change)] = np.inf
     quartile = np.partition(change, len(reference) // 4, axis=1)[:, len(reference) // 4]
@@ -107,7 +127,11 @@ def _judge(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans,
         is_loose[rows, worst] = True
         is_wild[rows] &= ~uses.T[worst]
     is_lost |= is_loose.mean(axis=1) > _MOST_LOOSE
-    return is_lost, is_loose & ~is_lost[:, None]
+    is_spike = is_wild & (change > _SPIKE) & ~is_missing
+    some = is_spike.any(axis=0)
+    usual = ndimage.median_filter(change[:, some].clip(max=_ABSURD), (_BRIEF, 1), mode="mirror")
+    is_spike[:, some] &= change[:, some] > np.minimum(usual + _SPIKE, _ABSURD)
+    return is_lost, is_loose & ~is_lost[:, None], is_spike
 
 
 def _widened(is_loose: Booleans) -> Booleans:

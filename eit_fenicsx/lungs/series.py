@@ -63,7 +63,11 @@ class Series:
         likeness = np.corrcoef(found.beat, series @ maps.sum(axis=(1, 2)))[0, 1]
         if breaths is None and abs(likeness) < _ALONE:
             return None
-        return found._replace(beat=np.copysign(1, likeness) * found.beat[self.timeline.slots])
+        # The heart empties into the lungs. Its own pixels alone can mislead, being next to theirs.
+        lungs, heart = (self.basis[:, mask].sum(axis=1) / (mask.sum() or 1) for mask in self.organs)
+        contrast, beat = self.coefficients @ (heart - lungs), found.beat[self.timeline.slots]
+        sign = np.copysign(1, np.nansum(beat * (contrast - np.nanmean(contrast))))
+        return found._replace(beat=sign * beat)
 
     def _are_beats(self, slots: Integers) -> Booleans:
         start, top, end = (self.coefficients[k] for k in self.timeline.frames(slots).T)

@@ -21,7 +21,7 @@ from eit_fenicsx.lungs.tidal import pulse_image, tidal_images
 from eit_fenicsx.lungs.timeline import Timeline
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import positive
-from eit_fenicsx.problem.measurement import NameNote, TimeNote
+from eit_fenicsx.problem.measurement import Measurement, NameNote, TimeNote, declared
 from eit_fenicsx.result.breathing import INDICES, pixel_factors
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.ventilation import Ventilation
@@ -46,7 +46,8 @@ def ventilation(
     frames = replace(frames, notes=tuple(n for n in frames.notes if not isinstance(n, void)))
     timeline = Timeline.of(len(frames.values), stated or frames.frame_rate, frames.times)
     limits, organs = rates.LIMITS[str(frames.setup.anatomy)], Organs.of(frames.setup)
-    screened = screen(frames, timeline)
+    excluded = declared(recording).exclude if isinstance(recording, Measurement) else ()
+    screened = screen(frames, timeline, excluded)
     times = timeline.times if timeline.rate else None
     frames = replace(frames, values=screened.values, reference=screened.reference, averaged=1)
     log.info("Imaging %d frames", len(frames.values))
@@ -95,8 +96,8 @@ def ventilation(
 def _prepared(model: Model, recording: ArrayLike) -> Frames:
     if not (isinstance(model, Model) and model.setup.anatomy):
         raise InputError(
-            'Ventilation needs the model of a chest. Use `Setup.load("adult")`, "neonate" or '
-            '"pig", or a setup of your own with an anatomy.'
+            'Ventilation needs the model of a chest. Use `Setup.load("adult")`, or the preset '
+            "neonate or pig, or a setup of your own with an anatomy."
         )
     frames = prepare(model, recording)
     if len(frames.values) < _FEWEST_FRAMES:

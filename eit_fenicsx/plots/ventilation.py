@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.tri import Triangulation
 
 from eit_fenicsx.plots.tank import draw_tank
@@ -17,7 +18,7 @@ _MOST_MARKED = 150
 
 
 def ventilation_figure(result: Ventilation) -> Figure:
-    figure = Figure(figsize=(11.5, 6.8), layout="constrained")
+    figure = Figure(figsize=(11.5, 6.8), layout=ConstrainedLayoutEngine(h_pad=0.12))
     grid = figure.add_gridspec(2, 3, height_ratios=[2, 1], width_ratios=[1, 1, 0.8], wspace=0.08)
     tidal, pulse, table = (figure.add_subplot(grid[0, k]) for k in range(3))
     _draw_image(tidal, result.tidal, "Tidal image")

@@ -98,6 +98,7 @@ def test_the_report_in_a_browser(models, made, lungs, tmp_path):
         assert tab.evaluate("[...overall[0].values]") == pytest.approx(lungs.waveform, abs=0.01)
         shown = np.reshape(tab.evaluate("[...imageAt(100)]"), (32, 32))
         assert np.allclose(shown, np.nan_to_num(lungs.pixels()[100]), atol=0.05)
+        assert not any(tab.evaluate("[...shownAt(turns[3], true)]"))
         before, start = tab.evaluate(picture), tab.evaluate(frame)
         tab.evaluate("element('play').click(); new Promise((done) => setTimeout(done, 400))")
         assert tab.evaluate(f"element('play').click(); {frame}") > start

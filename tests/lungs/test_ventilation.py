@@ -49,6 +49,7 @@ def test_a_loose_electrode_lost_frames_and_a_rising_level(models, made, parts, l
     off = touching(model.setup.protocol, (6,))
     frames[240:, off] *= np.random.default_rng(0).normal(0, 5, (360, off.sum()))
     frames[100:102], frames[400] = np.nan, 0
+    frames[[50, 170], [3, 150]] *= 1e3
     given = frames.copy()
     found = eit.ventilation(model, frames, frame_rate=20)
     assert (found.status, found.loose_electrodes) == ("converged", (6,))
@@ -60,6 +61,17 @@ def test_a_loose_electrode_lost_frames_and_a_rising_level(models, made, parts, l
     slope = np.polyfit(found.table["end_s"], found.table["end_expiratory_level"], 1)[0]
     assert slope == pytest.approx(found.table["tidal_variation"].mean() / 10, rel=0.2)
     assert np.array_equal(frames, given, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("frames", "factor", "words"),
+    [(slice(150), 6, "from 0.0 s to 7.7 s"), (slice(100, None), 0, "most or all")],
+)
+def test_an_electrode_that_is_fixed_late_or_silent_early(models, made, frames, factor, words):
+    values = made.frames.copy()
+    values[frames, touching(models("adult").setup.protocol, (11,))] *= factor
+    found = eit.ventilation(models("adult"), values, frame_rate=20)
+    assert (found.breaths, found.loose_electrodes) == (6, (11,)) and words in found.warnings[0]
 
 
 def test_without_a_frame_rate_time_is_in_frames(models, made, lungs, tmp_path):
@@ -125,11 +137,15 @@ def test_bad_input(models, made):
 
 
 def test_a_real_adult_and_a_real_tank(models):
+    setup = models("adult").setup
+    setup = replace(setup, electrodes=replace(setup.electrodes, direction="counterclockwise"))
     adult = eit.ventilation(
-        models("adult"), eit.read(shared("data/thorax/vivo150905_t1_001.get")), frame_rate=13
+        eit.Model(setup), eit.read(shared("data/thorax/vivo150905_t1_001.get")), frame_rate=13
     )
     assert adult.breaths_per_minute == pytest.approx(19.4, rel=0.07)
     assert adult.heart_rate == pytest.approx(58, abs=6)
+    pulse = adult.pulse.pixels(32)
+    assert pulse[4:9, 15:20].mean() < 0 < pulse[14:20, 8:24].mean()  # heart, then lungs
     assert scores["wrong_sign"](adult.tidal.pixels(32)) < 0.05
     tank = eit.ventilation(
         models("adult"), eit.read(shared("data/goemf/vitro041005_ph3t1_001.get")), frame_rate=13

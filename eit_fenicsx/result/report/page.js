@@ -30,6 +30,13 @@ function imageAt(f) {
   return image;
 }
 
+// Measured from its own start, a breath shows even where the baseline moves far more.
+function shownAt(f, isOwn) {
+  if (!isOwn || !turns.length) return imageAt(f);
+  const start = imageAt(turns.findLast((g, k) => k % 3 === 0 && g <= f) ?? turns[0]);
+  return imageAt(f).map((value, p) => value - start[p]);
+}
+
 function curveOf(mask) {
   const area = inside.reduce((a, b) => a + b), weights = [];
   for (let c = 0; c < components; c++) {
@@ -177,9 +184,11 @@ const layers = [region("ventral", "#b8860b"), region("midventral", "#e7298a"),
 const [tidal, pulse] = [content.tidal, content.pulse].map((text) => text && unpack(text, Float32Array));
 
 // One range of colours for all frames, which a rare outlier does not set.
-const sampled = Array.from({ length: 200 }, (_, k) => Math.round(k * last / 199))
-  .filter((f) => !isLost(f)).map((f) => largest(imageAt(f))).sort((a, b) => a - b);
-const range = sampled[Math.floor(0.97 * sampled.length)] || 1;
+const ranges = [false, true].map((isOwn) => {
+  const sampled = Array.from({ length: 200 }, (_, k) => Math.round(k * last / 199))
+    .filter((f) => !isLost(f)).map((f) => largest(shownAt(f, isOwn))).sort((a, b) => a - b);
+  return sampled[Math.floor(0.97 * sampled.length)] || 1;
+});
 const lengths = Array.from({ length: turns.length / 3 },
   (_, k) => times[turns[3 * k + 2]] - times[turns[3 * k]]).sort((a, b) => a - b);
 const duration = times[last] - times[0];
@@ -195,7 +204,8 @@ function show(f) {
       drawChart("layers", layers, limits)];
   }
   for (const cursor of [wholeCursor, ...cursors]) cursor(time);
-  drawChest("frame", isLost(f) ? null : imageAt(f), range, "lost frame");
+  const isOwn = element("own").checked;
+  drawChest("frame", isLost(f) ? null : shownAt(f, isOwn), ranges[+isOwn], "lost frame");
   element("slider").value = f;
   element("clock").textContent = hasRate ? `${time.toFixed(2)} s` : `frame ${time}`;
   if (playing && f !== playing.frame) Object.assign(playing, { frame: f, time });
@@ -227,5 +237,7 @@ element("play").onclick = () => {
 element("slider").max = last;
 element("slider").value = turns[1] ?? 0;
 element("slider").oninput = (event) => show(+event.target.value);
+element("own").onchange = () => show(+element("slider").value);
+element("own").disabled = !turns.length;
 addEventListener("resize", drawAll);
 drawAll();
