@@ -21,8 +21,8 @@ from eit_fenicsx.problem.patterns import involved
 # frame's lower quartile does. An electrode is loose if this share of its readings is wild: a fault
 # of only its drive, or only its amplifier, reaches half of them.
 _WILD, _STANDS_OUT, _LOOSE = 0.25, 10.0, 0.4
-# A single wild reading is left out if it is this share above the median of so many frames around it,
-# or has changed by more than filling the lungs ever does.
+# A single wild reading is left out if it is this share above the median of so many frames
+# around it, or has changed by more than filling the lungs ever does.
 _SPIKE, _BRIEF, _ABSURD = 0.75, 7, 5.0
 # A frame is lost if even its lower quartile changes by this share, which no breath does, or if
 # more than this share of the electrodes are loose.
