@@ -15,6 +15,7 @@ from eit_fenicsx.estimation.real_form import stacked
 from eit_fenicsx.fitting import model_selection, tuning, uncertainty
 from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit, verdict
+from eit_fenicsx.fitting.minimum import Minimum
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.fitting.remeshing import refine
@@ -41,6 +42,10 @@ class Request(NamedTuple):
 
 
 def fitted(frames: Frames, request: Request) -> Fit:
+    return fitted_with_minimum(frames, request)[0]
+
+
+def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]:
     template, start, known, noise, settings, damping, options = request
     model, observed = frames.model, Observations.of(frames, frames.values.copy(), noise)
     if "background" not in known.shared:
@@ -80,6 +85,7 @@ def fitted(frames: Frames, request: Request) -> Fit:
     status = verdict(outcome.status, goodness, nothing, sought=sought)
     found, x, weighed = status != "no_anomaly", outcome.best.x, None
     covariance = uncertainty.covariance(objective, x, goodness.variance, found=found)
+    minimum = Minimum(objective, x, goodness.variance, covariance, model)
     if (
         status == "converged"
         and goodness.misfit > 4 * goodness.floor
@@ -92,6 +98,7 @@ def fitted(frames: Frames, request: Request) -> Fit:
         # What is left beyond noise may be the shapes' own fault, so it still counts.
         covariance *= 1 - goodness.noise / goodness.variance
         covariance += uncertainty.covariance(weighed, end.x, weighed.prior_deviation**2)
+        minimum = Minimum(weighed, end.x, weighed.prior_deviation**2, covariance, model)
 
     phantom, ordered = uncertainty.canonical(objective, outcome.best.x.phantom, covariance)
     notes += uncertainty.cautions(objective, outcome.best.x, covariance) if found else []
@@ -109,7 +116,7 @@ def fitted(frames: Frames, request: Request) -> Fit:
         | {"cells": len(objective.model.mesh.cells), "noise_stated": observed.stated is not None},
         versions=package_versions(),
         **as_measured(objective, outcome, goodness),
-    )
+    ), minimum
 
 
 def as_measured(
