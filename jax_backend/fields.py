@@ -87,15 +87,16 @@ class StepField:
     template: Template = field(metadata=_STATIC)
 
     @classmethod
-    def on(cls, problem: Problem, step: Step, phantom: Phantom) -> Self:
+    def on(cls, problem: Problem, step: Step, phantom: Phantom, cells: int) -> Self:
         rule, x = problem.step_rule, np.moveaxis(problem.mesh.nodes, -1, 0)
         values, gradients = tabulate(geometry_degree(problem.mesh), rule.points)
+        under = problem.regions
         return cls(
-            x @ values.T,
-            metric(np, list(x), gradients),
+            np.moveaxis(padded(problem.mesh.nodes, cells), -1, 0) @ values.T,
+            padded(metric(np, list(x), gradients), cells, 0.0),
             problem.depth * gradient_products(problem.order, rule),
             np.float64(step.width),
-            problem.regions and Regions(*(paired(values[:, None]) for values in problem.regions)),
+            under and Regions(*(paired(padded(part, cells)[:, None]) for part in under)),
             type(step)(0.0, step.stiffness),  # without its width, it serves every mesh
             Template.of(phantom),
         )
@@ -163,7 +164,7 @@ def build_field(problem: Problem, phantom: Phantom | None, cells: int) -> Field:
         return CellField.on(problem, cells)
     if isinstance(problem.embedding, Fitted):
         return FittedField.on(problem, problem.embedding, cells)
-    return StepField.on(problem, problem.embedding, phantom)
+    return StepField.on(problem, problem.embedding, phantom, cells)
 
 
 def body_of(field: Field, p: Array) -> Body:
