@@ -11,6 +11,8 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.anatomies import ANATOMIES, ESTIMATED, FITTED, curve
 from eit_fenicsx.problem.checks import choice, positive
 from eit_fenicsx.problem.planar import Polygon, wall_of
+from eit_fenicsx.setup.regions import outlines_of
+from eit_fenicsx.setup.setup import Setup
 
 # Of muscle and the other soft tissue between the organs at about 100 kHz, in S/m.
 TISSUE = 0.35
@@ -80,3 +82,9 @@ def _in_square(points: Floats, wall: Floats) -> np.ndarray:
 def _reach(wall: Floats, angles: Floats) -> Floats:
     z = _in_square(wall, wall)
     return np.interp(angles, np.angle(z), np.abs(z), period=2 * np.pi)
+
+
+def own_organs(setup: Setup) -> list[Organ]:
+    """The setup's own regions, which replace the anatomy's."""
+    tissue = abs(setup.background or TISSUE)
+    return [Organ(points, abs(sigma) / tissue, name) for name, sigma, points in outlines_of(setup)]

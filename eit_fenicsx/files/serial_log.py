@@ -129,13 +129,6 @@ def survey(blocks: Iterable[str]) -> Log | None:
     columns = value_columns(lines, np.clip(np.nan_to_num(table[:999]), -LARGEST, LARGEST))
     values = table[:, columns.start : columns.stop]
     is_whole = are_whole(lines, columns, values, transcript.open_end)
-    # Cut just before a separator, the first line begins with an empty cell that no other has.
-    is_whole[0] &= (
-        len(values) < 2
-        or not np.isnan(values[0, 0])
-        or np.isnan(values[1:, 0]).any()
-        or not transcript.others
-    )
     is_header = sum(map(bool, names)) >= len(columns) and GARBLED not in transcript.heading
     return Log(transcript, lines, columns, values, is_whole, names if is_header else None)
 

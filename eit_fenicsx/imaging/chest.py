@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.bodies.anatomy import TISSUE, Organ
+from eit_fenicsx.bodies.anatomy import own_organs
 from eit_fenicsx.bodies.linear_model import LinearModel, linear_model
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.phase import common_phase
@@ -18,8 +18,6 @@ from eit_fenicsx.estimation.real_form import made_passive
 from eit_fenicsx.imaging.gaps import reduced
 from eit_fenicsx.imaging.greit import greit_map
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
-from eit_fenicsx.setup.regions import outlines_of
-from eit_fenicsx.setup.setup import Setup
 
 # A reference's distance from the mean body, where drawn subjects have 1 and real ones up to 2.
 # Past the first it is worth a note, and past the second it is no chest in this belt.
@@ -37,7 +35,7 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
     (frames, kept, used), model, anatomy = usable(frames), frames.model, frames.setup.anatomy
     assert frames.reference is not None and anatomy
     body = linear_model(
-        model, anatomy, np.where(used, frames.reference, np.nan), _organs(frames.setup)
+        model, anatomy, np.where(used, frames.reference, np.nan), own_organs(frames.setup)
     )
     gaps = np.isnan(frames.values).any(axis=1, where=used)[kept]
     sample = frames.values[sample_of(kept if gaps.all() else kept[~gaps])]
@@ -100,12 +98,6 @@ def _by_parts(frames: Frames, request: Request) -> Reconstruction:
         status=modulus.status if phase.status == "converged" else phase.status,
         notes=tuple(dict.fromkeys(modulus.notes)),
     )
-
-
-def _organs(setup: Setup) -> list[Organ]:
-    """The setup's own regions, which replace the anatomy's."""
-    tissue = abs(setup.background or TISSUE)
-    return [Organ(points, abs(sigma) / tissue, name) for name, sigma, points in outlines_of(setup)]
 
 
 def _as_stated(body: LinearModel, data: Observations, weight: float | None) -> LinearModel:

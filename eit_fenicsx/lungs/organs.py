@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from eit_fenicsx.arrays import Booleans
-from eit_fenicsx.bodies.anatomy import organs_of
+from eit_fenicsx.bodies.anatomy import organs_of, own_organs
 from eit_fenicsx.bodies.ensemble import FULL
 from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.problem.domain import pixel_centres
@@ -24,7 +24,7 @@ class Organs(NamedTuple):
         section = Section.of(setup, FULL.size)
         x, y = section.scaled(pixel_centres(setup.domain, PIXELS).reshape(-1, 2)).T
         masks = np.zeros((2, len(x)), dtype=bool)
-        for organ in organs_of(section, setup.anatomy):
+        for organ in organs_of(section, setup.anatomy, own_organs(setup)):
             within = shapely.contains_xy(shapely.Polygon(organ.outline), x, y)
             masks[:, within] = [["lung" in organ.name], ["heart" in organ.name]]
         return cls(*masks.reshape(2, PIXELS, PIXELS))

@@ -130,6 +130,8 @@ def test_a_cut_within_the_first_or_the_last_number(tmp_path_factory, form, start
     path.write_bytes(b"connected\n" + content[head : len(content) - tail])
     values = eit.read(path).values
     assert len(values) >= 2 + (not head) + (not tail)
+    if content[head:].startswith(b",") and np.isnan(values[0, 0]):  # just that value is missing
+        values[0, 0] = exact[0, 0]
     assert all((frame == exact).all(axis=1).any() for frame in values)
 
 

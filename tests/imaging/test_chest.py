@@ -8,7 +8,10 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import ROOT, shared
+from eit_fenicsx.bodies.anatomy import own_organs
 from eit_fenicsx.bodies.recording import simulate_recording
+from eit_fenicsx.lungs.organs import Organs
+from eit_fenicsx.problem.domain import pixel_centres
 
 scores = runpy.run_path(ROOT / "benchmarks/lungs_scores.py")
 
@@ -95,3 +98,16 @@ def test_a_deep_tank_with_drifting_contacts_has_no_artefacts_at_the_wall(models,
     size, points = np.abs(image.change), disk.mesh.centroids
     assert points[size.argmax()] == pytest.approx([0.3, 0.3], abs=0.15)
     assert size[np.linalg.norm(points, axis=1) > 0.85].max() < 0.35 * size.max()
+
+
+def test_a_setups_regions_replace_the_organs(models):
+    adult = models("adult").setup
+    lung = eit.Region("left lung", 0.1, eit.Circle(0.05, 0.08, 0.0, 1.0))
+    (own,), masks = (
+        own_organs(setup := replace(adult, regions=[lung], background=0.4)),
+        Organs.of(setup),
+    )
+    assert own.conductivity == pytest.approx(0.25)
+    assert pixel_centres(adult.domain, 32)[masks.lungs].mean(axis=0) == pytest.approx(
+        [0.08, 0], abs=0.005
+    )
