@@ -19,6 +19,9 @@ from eit_fenicsx.estimation.reference_state import ReferenceState, homogeneous
 from eit_fenicsx.imaging.gaps import fill_gaps, reduced
 from eit_fenicsx.setup.setup import Setup
 
+# Gains whose typical error is below this are mostly the model's own error at the electrodes, and
+# are left to the approximation errors. Taken out, they leave specks beside outlines.
+_UNEVEN = 0.03
 # In filling gaps, each value has this share of its variance to itself, as noise.
 _RIDGE = 1e-3
 # An image is poor if it leaves this share of the change from a reference, or of the whole frame.
@@ -57,6 +60,8 @@ class Changes:
             frames, found = about(frames, data, known)
         (background, z, offset, gains), model = found, frames.model
         simulated = model.simulate(homogeneous(model)(background), contact_impedance=z)
+        if reference is not None and np.median(np.abs(gains[used] - 1)) < _UNEVEN:
+            offset, gains = reference - simulated, np.ones_like(gains)
         base, apart = (
             gains * simulated if reference is None else reference,
             discrepancy(data, simulated),
