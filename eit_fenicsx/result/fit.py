@@ -22,7 +22,7 @@ from eit_fenicsx.result.container import (
 )
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.shape_estimate import MESSAGES, Iterate, ShapeEstimate
-from eit_fenicsx.setup.document import document_of, setup_of
+from eit_fenicsx.setup.document import document_of, fits_version_1, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import decode, read_bytes
 
@@ -80,7 +80,7 @@ def summary(fit: Fit) -> dict[str, Any]:
     sizes = zip(fit.phantom.shapes, fit.size_std, fit.size_contrast_correlation, strict=True)
     return {
         "format": FORMAT,
-        "version": _VERSION if np.iscomplexobj(fit.data) or fit.setup.regions else 1,
+        "version": _VERSION if np.iscomplexobj(fit.data) or not fits_version_1(fit.setup) else 1,
         "status": fit.status,
         "message": fit.message,
         "warnings": list(fit.warnings),

@@ -13,7 +13,7 @@ from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sampled
 from eit_fenicsx.result.container import check_format, opening, read_mat, to_json, write_mat
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.raster import Raster
-from eit_fenicsx.setup.document import document_of, setup_of
+from eit_fenicsx.setup.document import document_of, fits_version_1, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import read_bytes
 
@@ -84,7 +84,10 @@ def summary(image: Image) -> dict[str, Any]:
     """All but the mesh, the setup and the values on cells."""
     is_real = not np.iscomplexobj(image.background)
     is_plain = (
-        is_real and not (image._is_proportional or image.setup.regions) and image._known is None
+        is_real
+        and fits_version_1(image.setup)
+        and not image._is_proportional
+        and image._known is None
     )
     return (
         {"format": FORMAT, "version": 1 if is_plain else _VERSION}

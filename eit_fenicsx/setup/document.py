@@ -49,3 +49,8 @@ def setup_of(document: Mapping[str, Any]) -> Setup:
         regions=regions_of(document.get("regions", [])),
         background=from_text("background", document.get("background")),
     )
+
+
+def fits_version_1(setup: Setup) -> bool:
+    """Whether a file of format version 1 can hold it."""
+    return not (setup.regions or setup.anatomy or np.iscomplexobj(setup.electrodes.impedances))
