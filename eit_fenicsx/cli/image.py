@@ -47,6 +47,7 @@ def image(
     max_iterations: options.Iterations = 60,
     as_json: options.Json = False,
     *,
+    fade: Annotated[bool, Option("--fade", help="In pictures, what is not significant.")] = False,
     solver: options.ModelOptions,
 ) -> None:
     """Make an image of the conductivity, or of its change from a reference.
@@ -81,7 +82,7 @@ def image(
     for path in paths if is_first_rank() else ():
         log.info("Writing %s", path)
         if path.suffix.lower() in _PICTURES:
-            eit.plot(result, path)
+            eit.plot(result, path, fade=fade)
         else:
             result.save(path, pixels)
     if as_json:

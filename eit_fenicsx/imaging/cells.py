@@ -19,7 +19,6 @@ from eit_fenicsx.estimation.data_space_step import PriorBlock
 from eit_fenicsx.estimation.hyperparameters import (
     Component,
     Hyperprior,
-    Variances,
     maximise_marginal_likelihood,
     total,
 )
@@ -28,6 +27,7 @@ from eit_fenicsx.estimation.real_form import MAX_PHASE, real_form, second_moment
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.imaging.map_estimate import BACKGROUND, MapEstimate, Point
 from eit_fenicsx.imaging.priors import Noser, Prior, Smoothness, TotalVariation
+from eit_fenicsx.imaging.uncertainty import MapError, Part
 
 PRIORS = ("smoothness", "noser", "tv")
 _NAMES = ("background", "image"), ("background phase", "phase")
@@ -122,23 +122,26 @@ def iterated(
     return estimate.finished(rest, replace(_ROUND, precision=2e-3))
 
 
-def linear_map(
+def linear_estimate(
     state: ReferenceState, changes: Floats, prior: str, weight: float | None
-) -> tuple[Floats, Floats, Variances]:
-    """What takes a `stacked` change of the readings to log(σ/σ₀) in each cell, and to its fit.
-
-    The variances that it rests on are the most probable for the sample `changes` (F, r).
-    """
+) -> MapEstimate[CellValues]:
+    """The homogeneous body, with the variances that are most probable for `changes` (F, r)."""
     at = blank(state, changes, prior, weight, CRUDE)
-    components = at.components
-    variances = maximise_marginal_likelihood(components, stacked(changes.T).T, {}, 60)
-    CJt = {name: variances[name] * block.CJt for name, block in at.point.blocks.items()}
-    factor = linalg.cho_factor(total(components, variances))
-    modulus, *phase = (
-        linalg.cho_solve(factor, (CJt[a] + CJt[b]).T) for a, b in _NAMES[: state.parts]
-    )
-    basis = modulus + 1j * phase[0] if phase else modulus
-    return basis, stacked(state.jacobian @ basis.T).T, variances
+    variances = maximise_marginal_likelihood(at.components, stacked(changes.T).T, {}, 60)
+    return replace(at, variances=variances)
+
+
+def linear_map(at: MapEstimate[CellValues]) -> MapError:
+    """Its `basis` takes a `stacked` change of the readings to that of log σ in each cell."""
+    (field, x), blocks, variances = (at.point.field, at.point.x), at.point.blocks, at.variances
+    names, maps, parts = _NAMES[: len(field.priors)], [], []
+    for (whole, cells), prior, part in zip(names, field.priors, field.parts(x), strict=True):
+        CJt = variances[whole] * blocks[whole].CJt + variances[cells] * blocks[cells].CJt
+        maps.append(linalg.cho_solve((at.factor, True), CJt.T))
+        deviations = variances[whole] ** 0.5, variances[cells] ** 0.5
+        parts.append(Part(blocks[cells].J, *deviations, prior.root(part[1:])))
+    basis = maps[0] + 1j * maps[1] if len(maps) > 1 else maps[0]
+    return MapError(basis, parts, total(at.errors, variances))
 
 
 def blank(

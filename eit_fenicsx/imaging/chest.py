@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.bodies.anatomy import own_organs
@@ -12,12 +13,15 @@ from eit_fenicsx.bodies.linear_model import LinearModel, linear_model
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.phase import common_phase
 from eit_fenicsx.data.recording import sample_of, usable
-from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior, total
+from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior, Variances, total
 from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.estimation.radial_basis import RadialBasis
 from eit_fenicsx.estimation.real_form import made_passive
 from eit_fenicsx.imaging.gaps import reduced
 from eit_fenicsx.imaging.greit import greit_map
+from eit_fenicsx.imaging.priors import PriorRoot
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
+from eit_fenicsx.imaging.uncertainty import MapError, Part, of_both_parts
 
 # A reference's distance from the mean body, where drawn subjects have 1 and real ones up to 2.
 # Past the first it is worth a note, and past the second it is no chest in this belt.
@@ -26,6 +30,9 @@ _UNUSUAL, _UNLIKE = 2.5, 4.0
 _POOR = 0.5
 # Directions of the map that are this much weaker than its strongest change no image.
 _NEGLIGIBLE = 1e-7
+# The error bars take each part of the image for a field of bumps so far apart, in units of the
+# scale, and a breath to have this share of its variance outside the lungs: both as its prior does.
+_SPACING, _BESIDE_LUNGS = 0.35, 0.25
 
 
 def chest_image(frames: Frames, request: Request) -> Reconstruction:
@@ -66,6 +73,7 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         f"The reference is {body.misfit:.0f} times as far from the mean {anatomy} as most chests "
         "are, so the image is smoothed. Check the setup, the belt's direction and its contacts."
     )
+    points = model.mesh.centroids / model.setup.domain.scale
     return Reconstruction(
         values,
         directions.T @ basis,
@@ -76,8 +84,20 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         math.sqrt(left / (whole or 1.0)),
         "poor_fit" if is_poor else "converged",
         notes=frames.notes + (note,) * (body.misfit > _UNUSUAL),
+        errors=partial(_errors, body, variances, basis, points),
         is_proportional=True,
     )
+
+
+def _errors(body: LinearModel, variances: Variances, basis: Floats, points: Floats) -> Floats:
+    """Of each cell, where what the image's fields leave of the data's covariance is error."""
+    bumps = RadialBasis.covering(points, _SPACING).at(points)
+    extents = {"lungs": body.lungs + _BESIDE_LUNGS, "heart": body.heart, "tissue": 1.0}
+    squares = sum(variances.get(name, 0.0) * extent for name, extent in extents.items())
+    forcing = sparse.diags_array(np.sqrt(squares / (bumps**2).sum(axis=1))) @ bumps
+    J, root = body.sensitivity, PriorRoot(sparse.eye_array(len(points)), forcing)
+    rest = total(body.components, variances) - (J @ forcing) @ (J @ forcing).T
+    return MapError(basis, [Part(J, 0.0, 1.0, root)], rest, is_proportional=True)()
 
 
 def _by_parts(frames: Frames, request: Request) -> Reconstruction:
@@ -91,7 +111,9 @@ def _by_parts(frames: Frames, request: Request) -> Reconstruction:
         chest_image(replace(frames, values=part, reference=reference), request)
         for part in (values.real, reference + values.imag)
     )
+    assert callable(modulus.errors) and callable(phase.errors)
     return modulus._replace(
+        errors=partial(of_both_parts, modulus.errors, phase.errors),
         coefficients=np.hstack([modulus.coefficients, phase.coefficients]),
         basis=np.vstack([modulus.basis, 1j * phase.basis]),
         background=made_passive(modulus.background / common).item(),

@@ -13,9 +13,11 @@ from eit_fenicsx.imaging.background import Background, on_cells
 from eit_fenicsx.imaging.cells import PRIORS
 from eit_fenicsx.imaging.chest import chest_image
 from eit_fenicsx.imaging.reconstruction import Request
+from eit_fenicsx.imaging.segmentation.labels import THRESHOLD
 from eit_fenicsx.imaging.tank import tank_image
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import choice, positive, whole
+from eit_fenicsx.result.deferred import Deferred
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.provenance import package_versions
 
@@ -106,6 +108,7 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
     options["noise_stated"] = bool(np.any(0 if request.noise is None else request.noise))
     options |= {"max_iterations": request.max_iterations, "method": request.method}
     options |= {"noise_figure": request.noise_figure} if request.method == "greit" else {}
+    options |= {"threshold": THRESHOLD} if request.segment else {}
     if frames.frequencies is not None and np.iscomplexobj(frames.values):
         hertz = frames.frequencies  # in Hz: one, or one a frame
         options["frequencies"] = (hertz if np.ptp(hertz) else hertz[:1]).tolist()
@@ -128,6 +131,8 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
         _coefficients=found.coefficients,
         _basis=found.basis,
         _margins=found.margins,
+        _margin_std=found.margin_std,
+        _errors=None if found.errors is None else Deferred(found.errors),
         _is_proportional=found.is_proportional,
         _known=found.known,
     )

@@ -8,6 +8,7 @@ variation uses the lagged diffusivity of Vogel and Oman, SIAM J. Sci. Comput. 17
 
 import typing
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,18 @@ _ROUNDING = 0.1
 _FADE, _FAR = 0.15, 0.1
 
 
+class PriorRoot(NamedTuple):
+    """A Gaussian field x, for which `operator` x is `forcing` times independent normal values."""
+
+    operator: sparse.sparray
+    forcing: sparse.sparray
+
+    def sampler(self) -> Callable[[np.random.Generator, int], Floats]:
+        """What draws so many fields, (cells, count)."""
+        solve, size = _factorised(self.operator), self.forcing.shape[1]
+        return lambda rng, count: solve(self.forcing @ rng.standard_normal((size, count)))
+
+
 class Prior(typing.Protocol):
     def penalty(self, x: Floats) -> float:
         """−2 log of the density at unit weight. Its gradient is 2 Q(x) x."""
@@ -36,6 +49,9 @@ class Prior(typing.Protocol):
 
     def solve(self, x: Floats, columns: Floats) -> Floats:
         """Q(x)⁻¹ times (cells, k) columns."""
+
+    def root(self, x: Floats) -> PriorRoot:
+        """Of the field whose precision is Q(x)."""
 
 
 class Smoothness:
@@ -59,6 +75,9 @@ class Smoothness:
 
     def solve(self, x: Floats, columns: Floats) -> Floats:
         return self._solve(self._noise[:, None] * self._solve(columns))
+
+    def root(self, x: Floats) -> PriorRoot:
+        return PriorRoot(self._operator, sparse.diags_array(np.sqrt(self._noise)))
 
 
 class Noser(Smoothness):
@@ -97,13 +116,20 @@ class TotalVariation:
     def solve(self, x: Floats, columns: Floats) -> Floats:
         return _factorised(self._precision(x))(columns)
 
+    def root(self, x: Floats) -> PriorRoot:
+        jumps = self._jumps.T @ sparse.diags_array(np.sqrt(self._weights(x)))
+        forcing = sparse.hstack([jumps, sparse.diags_array(np.sqrt(self._mass))], format="csr")
+        return PriorRoot(self._precision(x), forcing)
+
     def _slopes(self, x: Floats) -> Floats:
         squares = abs(self._jumps.T) @ (self._conductances * (self._jumps @ x) ** 2) / 2
         return np.sqrt(squares / self._volumes + (_ROUNDING * self._size) ** 2)
 
+    def _weights(self, x: Floats) -> Floats:
+        return self._conductances * (abs(self._jumps) @ (self._size / self._slopes(x))) / 2
+
     def _precision(self, x: Floats) -> sparse.sparray:
-        weights = self._conductances * (abs(self._jumps) @ (self._size / self._slopes(x))) / 2
-        Q = self._jumps.T @ sparse.diags_array(weights) @ self._jumps
+        Q = self._jumps.T @ sparse.diags_array(self._weights(x)) @ self._jumps
         return Q + sparse.diags_array(self._mass)
 
 

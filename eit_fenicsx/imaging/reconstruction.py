@@ -1,10 +1,11 @@
 """What a method of imaging is asked for, and what it gives."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.setup.setup import Setup
 
 
@@ -35,7 +36,9 @@ class Reconstruction(NamedTuple):
     status: str = "converged"
     iterations: int = 1
     notes: tuple[str, ...] = ()
+    errors: Numbers | Callable[[], Numbers] | None = None  # of each cell, relative to its σ
     margins: Floats | None = None
+    margin_std: Floats | None = None
     is_proportional: bool = False
     known: Floats | None = None  # σ₀ of each cell, unless it is `background` throughout
     setup: Setup | None = None  # if its regions have been scaled

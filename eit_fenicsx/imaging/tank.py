@@ -13,8 +13,9 @@ from eit_fenicsx.imaging.changes import Changes
 from eit_fenicsx.imaging.greit import greit_map
 from eit_fenicsx.imaging.map_estimate import MapEstimate
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
-from eit_fenicsx.imaging.segmentation.labels import margins
+from eit_fenicsx.imaging.segmentation.labels import margins, relative_errors
 from eit_fenicsx.imaging.segmentation.search import find_objects
+from eit_fenicsx.imaging.uncertainty import MapError
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.model.variants import draft
 
@@ -49,16 +50,22 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
     if request.segment:
         objects = find_objects(state, first, request.max_iterations)
         centroids = model.mesh.centroids / model.setup.domain.scale
-        found = reached(objects, objects.point.field.log_sigma(objects.point.x, centroids), None)
-        return found._replace(margins=margins(objects, model.mesh.points))
+        x = objects.point.field.log_sigma(objects.point.x, centroids)
+        margin, margin_std, chances = margins(objects, model.mesh.points)
+        errors = relative_errors(objects, chances[:, model.mesh.cells].mean(axis=2), x)
+        found = reached(objects, x, None)
+        return found._replace(margins=margin, margin_std=margin_std, errors=errors)
     if not request.linear:
         best = cells.iterated(state, first, request.prior, request.weight, request.max_iterations)
-        return reached(best, best.point.field.log_sigma(best.point.x), 1 / best.variances["image"])
-    basis, fit, variances = cells.linear_map(state, changes.sample, request.prior, request.weight)
+        found = reached(best, best.point.field.log_sigma(best.point.x), 1 / best.variances["image"])
+        return found._replace(errors=cells.linear_map(best))
+    at = cells.linear_estimate(state, changes.sample, request.prior, request.weight)
+    errors = cells.linear_map(at)
+    fit = stacked(state.jacobian @ errors.basis.T).T
     predicted = stacked(state.voltages) + stacked(changes.sample.T).T @ fit
-    found = result(stacked(changes.values.T).T, basis, predicted, 1 / variances["image"])
+    found = result(stacked(changes.values.T).T, errors.basis, predicted, 1 / at.variances["image"])
     if request.method != "greit":
-        return found
+        return found._replace(errors=errors)
     # GREIT does not aim to fit, so whether the model can explain the data is still told by the MAP.
     B = state.readings.expansion
     B = B / reading_sizes(B @ state.voltages)[:, None]
@@ -69,4 +76,16 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
         model, (turn * B @ state.jacobian / ratios).real, request.noise_figure
     )
     found = found._replace(coefficients=changes.values, basis=turn * B.T @ basis / ratios)
-    return found._replace(prior="greit", weight=weight, is_proportional=True)
+    errors = _under_another_map(errors, found.basis, stacked(changes.sample.T).T, state.volumes)
+    return found._replace(prior="greit", weight=weight, is_proportional=True, errors=errors)
+
+
+def _under_another_map(errors: MapError, basis: Floats, sample: Floats, sizes: Floats) -> MapError:
+    """GREIT does not keep a uniform change, so no more of that is drawn than the MAP finds."""
+    means = sample @ (errors.basis @ sizes) / sizes.sum()
+    parts = [
+        part._replace(uniform=float(np.sqrt(np.mean(mean**2))))
+        for part, mean in zip(errors.parts, (means.real, means.imag), strict=False)
+    ]
+    basis = np.vstack([basis, 1j * basis]) if len(parts) > 1 else basis
+    return MapError(basis, parts, errors.covariance, is_proportional=True)

@@ -5,7 +5,7 @@ import PIL.Image
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import GifImagePlugin, ImageDraw
 
-from eit_fenicsx.plots.image import Scale, blank_figure, frame_label, sections_of
+from eit_fenicsx.plots.image import Scale, blank_figure, frame_label, opacity, sections_of
 from eit_fenicsx.result.cell_image import is_segmented, sampled
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
@@ -18,9 +18,9 @@ _MILLISECONDS, _FASTEST = 50, 20
 _DPI = 80
 
 
-def write_gif(path: PathLike, image: Image) -> None:
+def write_gif(path: PathLike, image: Image, fade: bool = False) -> None:
     scale, section = Scale.of(image), sections_of(image)[0]
-    figure = blank_figure(image, [scale], [section])[0]
+    figure = blank_figure(image, [scale], [section], fade)[0]
     figure.set_dpi(_DPI)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -42,6 +42,9 @@ def write_gif(path: PathLike, image: Image) -> None:
     with replacing(path) as scratch, scratch.open("wb") as stream:
         for number, frame in enumerate(image, start=1):
             values = (scale.factor * sampled(frame, raster)).real
+            if fade and not is_segmented(image):  # the palette has no tints, so the change shrinks
+                change = (scale.factor * frame.change[raster.cells]).real
+                values -= (1 - opacity(frame, scale, raster)) * change
             share = np.ma.filled(scale.colours.norm(np.nan_to_num(values)), 0)
             share = share if not is_segmented(image) else share / 2
             indices[body] = np.round((_SHADES - 1) * np.clip(share, 0, 1))

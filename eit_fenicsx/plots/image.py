@@ -15,7 +15,13 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.materials import VACUUM_PERMITTIVITY
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.result.cell_image import background_of, is_segmented, sampled, shown
+from eit_fenicsx.result.cell_image import (
+    background_of,
+    is_segmented,
+    sampled,
+    sampled_probabilities,
+    shown,
+)
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
 
@@ -23,6 +29,9 @@ _SEGMENTS = {"background": "#f7f7f7", "resistive": "#4393c3", "conductive": "#d6
 _COLUMNS, _MOST_PANELS = 4, 12
 # So that no outlier sets them, the colours miss these shares of the body and of the frames.
 _OUTLIERS, _RARE = 1e-3, 0.15
+# A faded change keeps this opacity up to one standard error, and is whole from two.
+_FAINTEST = 0.12
+_FADED = "Faded where the change is under two standard errors", "Faded where the class is in doubt"
 
 
 class Scale(NamedTuple):
@@ -61,7 +70,7 @@ class Scale(NamedTuple):
         return cls(ScalarMappable(norm, colormaps["viridis"]), factor, label)
 
 
-def image_figure(image: Image, truth: Phantom | None) -> Figure:
+def image_figure(image: Image, truth: Phantom | None, fade: bool = False) -> Figure:
     """One 3D frame gets three sections; a 3D recording the level one, in each of its frames.
 
     Admittivities get all that twice: conductivity on the left, and permittivity on the right.
@@ -72,10 +81,10 @@ def image_figure(image: Image, truth: Phantom | None) -> Figure:
     count, sections = min(len(image), _MOST_PANELS // len(scales)), sections_of(image)
     frames = np.linspace(0, len(image) - 1, count).round().astype(int)
     panels = [(k, s) for k in frames for s in (sections if len(image) == 1 else sections[:1])]
-    figure, groups = blank_figure(image, scales, [section for _, section in panels])
+    figure, groups = blank_figure(image, scales, [section for _, section in panels], fade)
     for scale, group in zip(scales, groups, strict=True):
         for axes, (k, section) in zip(group, panels, strict=True):
-            _draw_frame(axes, image[k], scale, section)
+            _draw_frame(axes, image[k], scale, section, fade)
             for shape in truth.shapes if truth else ():
                 axes.fill(*section.silhouette(shape), fill=False, ls="--")
             if len(image) > 1:
@@ -100,7 +109,7 @@ def sections_of(image: Image) -> list[Section]:
 
 
 def blank_figure(
-    image: Image, scales: list[Scale], sections: list[Section]
+    image: Image, scales: list[Scale], sections: list[Section], fade: bool
 ) -> tuple[Figure, list[list[Axes]]]:
     """For each scale an empty tank for each section, and its colour bar; and the title."""
     columns = min(len(sections), _COLUMNS // len(scales))
@@ -119,6 +128,8 @@ def blank_figure(
         _draw_bar(figure, panels, image, scale)
     background = f"; background {image.background:.4g} S/m" if image.is_calibrated else ""
     figure.suptitle(image.status.replace("_", " ").capitalize() + background)
+    if fade:
+        figure.supxlabel(_FADED[is_segmented(image)], fontsize=9)
     return figure, groups
 
 
@@ -139,16 +150,29 @@ def _draw_bar(figure: Figure, panels: list[Axes], image: Image, scale: Scale) ->
         bar.set_ticks(ticks[(low <= ticks) & (ticks <= high)].tolist())
 
 
-def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section) -> None:
+def opacity(image: Image, scale: Scale, raster: Raster | None = None) -> Floats:
+    """Of one faded frame, on the raster or else in the cells."""
+    if raster and is_segmented(image):
+        certainty = 2 * sampled_probabilities(image, raster).max(axis=0) - 1
+    else:
+        change, std = (np.abs((scale.factor * v).real) for v in (image.change, image.std))
+        certainty = np.nan_to_num(change / std.clip(1e-300) - 1)[raster.cells if raster else ...]
+    return _FAINTEST + (1 - _FAINTEST) * certainty.clip(0, 1)
+
+
+def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section, fade: bool) -> None:
     style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm, "zorder": 0}
     if not is_segmented(image) and image.mesh.dim == 2:
         cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]
+        style |= {"alpha": opacity(image, scale)} if fade else {}
         axes.tripcolor(
             cells, facecolors=(scale.factor * shown(image)).real, rasterized=True, **style
         )
         return
     grid = section.grid(image.setup.domain, 512 if image.mesh.dim == 2 else 200)
-    values = (scale.factor * sampled(image, Raster.at(image.mesh, image.setup, grid))).real
+    raster = Raster.at(image.mesh, image.setup, grid)
+    values = (scale.factor * sampled(image, raster)).real
+    style |= {"alpha": opacity(image, scale, raster)} if fade else {}
     visible = values if not is_segmented(image) else np.ma.masked_equal(values, 0)
     low, high = image.setup.domain.bounds[:, section.across]
     limits, extent = axes.axis(), (low[0], high[0], low[1], high[1])

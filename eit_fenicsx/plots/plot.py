@@ -18,17 +18,24 @@ from eit_fenicsx.storage.atomic import PathLike, replacing
 
 
 def plot(
-    result: Fit | Image | Ventilation, path: PathLike | None = None, *, truth: Phantom | None = None
+    result: Fit | Image | Ventilation,
+    path: PathLike | None = None,
+    *,
+    truth: Phantom | None = None,
+    fade: bool = False,
 ) -> Figure:
     """A Matplotlib figure of a result, with the outlines of `truth`; saved if a path is given.
 
     Of a recording it shows some frames, and a path that ends in `.gif` gets all as an animation.
+    With `fade`, an image is pale where its change is not significant.
     """
+    if fade and not isinstance(result, Image):
+        raise InputError("Only an image can be faded. Leave out `fade=True`.")
     match result:
         case Fit():
             figure = fit_figure(result, truth)
         case Image():
-            figure = image_figure(result, truth)
+            figure = image_figure(result, truth, fade)
         case Ventilation():
             figure = ventilation_figure(result)
         case _:
@@ -36,7 +43,7 @@ def plot(
                 f"plot needs the result of invert or image, or of ventilation, not {result!r:.40}."
             )
     if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
-        write_gif(path, result)
+        write_gif(path, result, fade)
     elif path is not None:
         save_figure(figure, path)
     return figure

@@ -1,18 +1,20 @@
 """The values of an image, on cells and on pixels."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from eit_fenicsx.arrays import Floats, Integers, Number
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.problem.checks import whole
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.shapes import Shape, check_dimension
+from eit_fenicsx.result.deferred import Deferred
 from eit_fenicsx.result.figures_of_merit import figures_of_merit
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.setup import Setup
@@ -26,6 +28,8 @@ MESSAGES = {
 }
 # Values of a recording that are held at once, and the largest |log(σ/σ₀)| of a linear image.
 _BATCH, _LIMIT = 1 << 18, 30.0
+_NO_SEGMENTS = "This image has no segments. Make it with segment=True."
+_TOO_OLD = "This image was saved without {}, by an earlier release. Make it anew from its data."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +68,10 @@ class CellImage:
     # If so, the product is Δσ/σ instead, so that sums of pixels stay in proportion to the signal.
     _is_proportional: bool = False
     _known: Floats | None = None  # (cells,): a background that is not uniform, in S/m
+    # (cells,): relative to the cell's σ or, if proportional, to its background's. For admittivities
+    # the real part is that of the modulus, and the imaginary part that of the phase.
+    _errors: Deferred | None = None
+    _margin_std: Floats | None = None  # (2, points)
 
     @property
     def message(self) -> str:
@@ -88,10 +96,38 @@ class CellImage:
         return self.conductivity - background_of(self)
 
     @property
+    def std(self) -> Numbers:
+        """The standard error in S/m of each value of `conductivity`, and of `change`.
+
+        It counts what the data cannot resolve, as far as the prior expects it, beside the noise.
+        For admittivities its two parts are those of the value's. It is computed on first use.
+        """
+        if self._errors is None:
+            raise InputError(_TOO_OLD.format("error bars"))
+        errors, sigma = self._errors(), self.conductivity
+        sigma = background_of(self) + 0 * sigma if self._is_proportional else sigma
+        if not np.iscomplexobj(sigma):
+            return sigma * errors
+        along, across = sigma * errors.real, 1j * sigma * errors.imag
+        return np.hypot(along.real, across.real) + 1j * np.hypot(along.imag, across.imag)
+
+    @property
+    def probabilities(self) -> Floats:
+        """(3, cells): of each cell to be background, resistive and conductive.
+
+        `segments` names an object where its probability exceeds `options["threshold"]`.
+        """
+        return _probabilities(self, lambda values: values[:, self.mesh.cells].mean(axis=2))
+
+    def pixel_probabilities(self, count: int = 256) -> Floats:
+        """(3, count, count): the same for `pixels`. Outside the body all is background."""
+        return sampled_probabilities(self, Raster.of(self.mesh, self.setup, count))
+
+    @property
     def segments(self) -> Integers:
         """For each cell 0 (background), 1 (resistive) or 2 (conductive)."""
         if self._margins is None:
-            raise InputError("This image has no segments. Make it with segment=True.")
+            raise InputError(_NO_SEGMENTS)
         return _labels(self._margins[:, self.mesh.cells].mean(axis=2))
 
     def pixels(self, count: int = 256) -> Floats | Integers:
@@ -171,6 +207,28 @@ def sampled(image: CellImage, raster: Raster) -> Floats | Integers:
         return np.where(raster.inside, shown(image)[..., raster.cells], np.nan)
     corners = image._margins[:, image.mesh.cells[raster.cells]]
     return _labels((corners * raster.weights).sum(axis=-1)) * raster.inside
+
+
+def sampled_probabilities(image: CellImage, raster: Raster) -> Floats:
+    corners = image.mesh.cells[raster.cells]
+    return _probabilities(
+        image, lambda values: (values[:, corners] * raster.weights).sum(axis=-1), raster.inside
+    )
+
+
+def _probabilities(
+    image: CellImage, interpolated: Callable[[Floats], Floats], inside: Booleans | bool = True
+) -> Floats:
+    if image._margins is None:
+        raise InputError(_NO_SEGMENTS)
+    if image._margin_std is None:
+        raise InputError(_TOO_OLD.format("probabilities"))
+    margins, std = interpolated(image._margins), interpolated(image._margin_std).clip(1e-12)
+    own = inside * ndtr(margins / std + ndtri(image.options["threshold"]))
+    # Where the two kinds overlap, the one with the wider margin has the first claim.
+    leads = np.array([margins[0] >= margins[1], margins[0] < margins[1]])
+    own = np.where(leads, own, np.minimum(own, 1 - own[::-1]))
+    return np.concatenate([(1 - own.sum(axis=0, keepdims=True)).clip(0), own])
 
 
 def _labels(margins: Floats) -> Integers:

@@ -11,6 +11,7 @@ from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.xdmf import Fields, write_grids
 from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sampled
 from eit_fenicsx.result.container import check_format, opening, read_mat, to_json, write_mat
+from eit_fenicsx.result.deferred import Deferred
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.document import document_of, fits_version_1, setup_of
@@ -59,6 +60,7 @@ class Image(CellImage, ShownInNotebooks):
             basis = saved["basis"].reshape(-1, len(mesh.cells))
             margins = saved["margins"].reshape(2, len(mesh.points)) if "margins" in saved else None
             known = saved.get("known_background")
+            errors, spread = saved.get("relative_std"), saved.get("margin_std")
             if record["status"] not in MESSAGES:
                 raise ValueError("an unknown status")
             return cls(
@@ -75,6 +77,8 @@ class Image(CellImage, ShownInNotebooks):
                 _coefficients=saved["coefficients"].reshape(record["frames"], len(basis)),
                 _basis=basis,
                 _margins=margins,
+                _margin_std=None if spread is None else spread.reshape(2, len(mesh.points)),
+                _errors=None if errors is None else Deferred(errors.reshape(len(mesh.cells))),
                 _is_proportional=bool(record.get("is_proportional")),
                 _known=None if known is None else known.reshape(len(mesh.cells)),
             )
@@ -115,6 +119,11 @@ def _variables(image: Image, pixels: int) -> dict[str, Any]:
     }
     if len(image) == 1:
         variables["conductivity"] = image.conductivity
+    if image._errors is not None:
+        variables["relative_std"] = image._errors()
+        variables |= {"std": image.std} if len(image) == 1 else {}
+    if image._margin_std is not None:
+        variables |= {"probabilities": image.probabilities, "margin_std": image._margin_std}
     if len(image) == 1 and mesh.dim == 2:
         variables["pixels"] = image.pixels(pixels)
     if image._known is not None:

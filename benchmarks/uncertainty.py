@@ -1,0 +1,112 @@
+"""Error bars against known truths: `python benchmarks/uncertainty.py [PART ...]`."""
+
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import k1
+
+import eit_fenicsx as eit
+from eit_fenicsx.bodies.recording import simulate_recording
+
+RIG = replace(
+    eit.Setup.load("paper"),
+    electrodes=eit.Electrodes(16, 0.2, 0.02),
+    protocol=eit.Protocol.standard(16, current=1e-3),
+)
+METHODS = {
+    "smoothness": {},
+    "smoothness, linear": {"linear": True},
+    "noser": {"prior": "noser"},
+    "noser, linear": {"prior": "noser", "linear": True},
+    "tv": {"prior": "tv"},
+    "greit": {"method": "greit"},
+}
+NOISE, CASES = 1e-3, 6
+
+
+def score(errors: np.ndarray, image: eit.Image) -> float:
+    """The mean square over the body of errors in units of the image's."""
+    return float(np.average((errors / image.std) ** 2, weights=image.mesh.areas))
+
+
+def row(name: str, squares: list[float]) -> None:
+    low, high = np.sqrt([min(squares), max(squares)])
+    print(f"{name:32} {np.mean(squares) ** 0.5:.2f} ({low:.2f} to {high:.2f})", flush=True)
+
+
+def images() -> None:
+    """Data of second order, imaged at first order. Fields come from Matérn's own covariance."""
+    mesh, rng = eit.Mesh.generate(RIG, "paper", 0.06), np.random.default_rng(0)
+    source, model = (eit.Model(RIG, mesh=mesh, order=order) for order in (2, 1))
+    points, empty = mesh.centroids, source.simulate(np.ones(len(mesh.cells)))
+    distances = cdist(points, points) / 0.2 + 1e-9
+    root = np.linalg.cholesky(distances * k1(distances) + 1e-9 * np.eye(len(points)))
+
+    def bump() -> np.ndarray:
+        away = np.linalg.norm(points - rng.uniform(-0.45, 0.45, 2), axis=1)
+        return rng.choice([-0.7, 0.7]) * np.exp(-((away / rng.uniform(0.15, 0.3)) ** 2) / 2)
+
+    kinds = {"prior": lambda: 0.3 * root @ rng.standard_normal(len(root)), "bump": bump}
+    for kind, draw in kinds.items():
+        truths = [np.exp(draw()) for _ in range(CASES)]
+        frames = [source.simulate(sigma, noise=NOISE, seed=rng) for sigma in truths]
+        for name, options in METHODS.items():
+            found = (eit.image(model, frame, reference=empty, **options) for frame in frames)
+            pairs = zip(found, truths, strict=True)
+            row(f"{kind}: {name}", [score(i.change - (sigma - 1), i) for i, sigma in pairs])
+
+
+def cost() -> None:
+    model = eit.Model(RIG)
+    empty = model.simulate(eit.Phantom(1.0))
+    data = model.simulate(eit.Phantom(1.0, [eit.Circle(0.3, 0.4, 0.2, 2.0)]), noise=NOISE, seed=0)
+    eit.image(model, data, reference=empty, linear=True)
+    start = time.process_time()
+    image = eit.image(model, data, reference=empty)
+    made = time.process_time()
+    cells, used = len(image.std), time.process_time()
+    print(f"{cells} cells: the image takes {made - start:.2f} s, and `std` {used - made:.2f} s")
+
+
+def chests() -> None:
+    model = eit.Model(eit.Setup.load("adult"))
+    breaths = [simulate_recording(model, "adult", seconds=2, heart_rate=0, seed=k) for k in range(4)]
+    for method in ("map", "greit"):
+        squares = []
+        for breath in breaths:
+            k = breath.filling.argmax()
+            image = eit.image(model, breath.frames[k], reference=breath.frames[0], method=method)
+            truth = image.background * np.expm1(breath.filling[k] * breath.tidal)
+            squares.append(score(image.change - truth, image))
+        row(f"chest: {method}", squares)
+
+
+def segments() -> None:
+    """How often pixels are of an object, by the probability that they were given."""
+    model, rng = eit.Model(RIG), np.random.default_rng(0)
+    empty, grid = model.simulate(eit.Phantom(1.0)), (np.arange(64) + 0.5) / 32 - 1
+    pixels, stated, actual, squares = np.stack(np.meshgrid(grid, -grid), axis=-1), [], [], []
+    for k in range(CASES):
+        axes, centre = rng.uniform(0.15, 0.3, 2), rng.uniform(-0.4, 0.4, 2)
+        truth = eit.Phantom(1.0, [eit.Ellipse(*axes, *centre, 30.0 * k, (0.1, 10.0)[k % 2])])
+        data = model.simulate(truth, noise=3 * NOISE, seed=rng)
+        image = eit.image(model, data, reference=empty, segment=True)
+        stated.append(1 - image.pixel_probabilities(64)[0])
+        actual.append(truth.conductivity(pixels) != 1)
+        squares.append(score(image.conductivity - truth.conductivity(model.mesh.centroids), image))
+    row("segments", squares)
+    edges = [0.01, 0.2, 0.5, 0.8, 0.99]
+    for k in range(len(edges) + 1):
+        chosen = np.digitize(stated, edges) == k
+        said, was = (np.array(values)[chosen].mean() for values in (stated, actual))
+        print(f"{chosen.sum():6} pixels: stated {said:.3f}, found {was:.3f}")
+
+
+PARTS = {part.__name__: part for part in (images, cost, chests, segments)}
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

@@ -1,0 +1,19 @@
+"""An array that is computed when it is first needed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from eit_fenicsx.arrays import Numbers
+
+
+class Deferred:
+    """Copies of a result share it. What it was computed from is then let go."""
+
+    def __init__(self, source: Numbers | Callable[[], Numbers]) -> None:
+        self._source = source
+
+    def __call__(self) -> Numbers:
+        if not isinstance(self._source, np.ndarray):
+            self._source = self._source()
+        return self._source
