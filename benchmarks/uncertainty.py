@@ -73,7 +73,9 @@ def cost() -> None:
 
 def chests() -> None:
     model = eit.Model(eit.Setup.load("adult"))
-    breaths = [simulate_recording(model, "adult", seconds=2, heart_rate=0, seed=k) for k in range(4)]
+    breaths = [
+        simulate_recording(model, "adult", seconds=2, heart_rate=0, seed=k) for k in range(4)
+    ]
     for method in ("map", "greit"):
         squares = []
         for breath in breaths:
@@ -105,7 +107,32 @@ def segments() -> None:
         print(f"{chosen.sum():6} pixels: stated {said:.3f}, found {was:.3f}")
 
 
-PARTS = {part.__name__: part for part in (images, cost, chests, segments)}
+def sampled(name: str, model: eit.Model, truth: eit.Phantom, noise: float) -> None:
+    data, start = model.simulate(truth, noise=noise, seed=1), time.process_time()
+    fit = eit.invert(model, data, circles=len(truth.shapes), samples=1000)
+    seconds, (low, high) = time.process_time() - start, fit.interval(0.95)[3]
+    print(
+        f"{name}: {seconds:.0f} s, {fit.effective_sample_size.min():.0f} effective, R-hat "
+        f"{fit.r_hat.max():.3f}; sigma {fit.phantom.parameters[3]:.2f} ± {fit.std[3]:.2f}, "
+        f"sampled {low:.2f} to {high:.2f}, true {truth.parameters[3]}",
+        flush=True,
+    )
+
+
+def samples() -> None:
+    """The CPU time includes the fit and any compilation."""
+    paper, circle = eit.Setup.load("paper"), eit.Circle(0.3, 0.4, 0.2, 1.4)
+    one, two = (
+        eit.Phantom(0.7, [circle]),
+        eit.Phantom(0.7, [eit.Circle(0.25, -0.4, 0, 0.2), circle]),
+    )
+    sampled("one circle, 0.3% noise", eit.Model(paper), one, 0.003)
+    sampled("one circle, 3% noise", eit.Model(paper), one, 0.03)
+    sampled("one circle, 0.3% noise, JAX", eit.Model(paper, "jax"), one, 0.003)
+    sampled("two circles, 0.3% noise", eit.Model(paper), two, 0.003)
+
+
+PARTS = {part.__name__: part for part in (images, cost, chests, segments, samples)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

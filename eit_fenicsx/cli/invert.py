@@ -17,6 +17,7 @@ from eit_fenicsx.storage.atomic import check_writable, replacing
 log = logging.getLogger(__name__)
 
 _RESULT, _FIGURE = "fit.json", "fit.png"
+_SAMPLES, _CORNER = "samples.nc", "corner.png"
 Folder = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help=f"For {_RESULT} and {_FIGURE}.")
 ]
@@ -40,6 +41,10 @@ def invert(
     output: Folder = None,
     as_json: options.Json = False,
     *,
+    samples: Annotated[
+        int, Option(min=0, metavar="N", help=f"Of the posterior, for {_CORNER} and {_SAMPLES}.")
+    ] = 0,
+    seed: options.Seed = 0,
     solver: options.ModelOptions,
 ) -> None:
     """Find the position, size and conductivity of objects.
@@ -61,6 +66,8 @@ def invert(
         max_iterations=max_iterations,
         admittivity=given.admittivity,
         frequency_difference=given.frequency_difference,
+        samples=samples,
+        seed=seed,
     )
     finish(fit, output, as_json)
 
@@ -84,19 +91,23 @@ def _fixed(assignments: list[str]) -> dict[str, Any]:
 
 def check_folder(folder: Path) -> None:
     check_writable(folder, folder=True)
-    for name in (_RESULT, _FIGURE):
+    for name in (_RESULT, _FIGURE, _SAMPLES, _CORNER):
         check_writable(folder / name)
 
 
 def finish(fit: "eit.Fit", folder: Path, as_json: bool, truth: "eit.Phantom | None" = None) -> None:
     from eit_fenicsx.result.fit import summary
 
+    has_samples = fit.samples is not None and bool(fit.std.any())
     if is_first_rank():
         log.info("Drawing")
         # The figure moves into place only once the result is written, so the two belong together.
         with replacing(folder / _FIGURE) as figure:
             eit.plot(fit, figure, truth=truth)
             fit.save(folder / _RESULT)
+        if has_samples:
+            fit.save(folder / _SAMPLES)
+            eit.plot(fit, folder / _CORNER, truth=truth, corner=True)
     if as_json:
         for note in fit.warnings:
             log.warning(note)
@@ -104,5 +115,7 @@ def finish(fit: "eit.Fit", folder: Path, as_json: bool, truth: "eit.Phantom | No
     else:
         print_fit(fit, truth)
         say(f"Wrote {folder / _RESULT} and {folder / _FIGURE}.")
+        if has_samples:
+            say(f"The samples are in {folder / _SAMPLES} and {folder / _CORNER}.")
     if fit.status != "converged":
         raise Exit(1)

@@ -70,6 +70,8 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
         rows = [[*row, f"{value:.4g}"] for row, value in zip(rows, values, strict=True)]
     found = fit.status != "no_anomaly"
     print_table(header, rows if found else [rows[len(units) - 1]])
+    if fit.samples is not None:
+        _print_samples(fit)
     if fit.frequencies is not None and fit.spectra is not None and fit.spectra_std is not None:
         names = [*(f"shape {k + 1} (S/m)" for k in range(len(phantom.shapes))), "background (S/m)"]
         lines = zip(fit.frequencies, fit.spectra, fit.spectra_std, strict=True)
@@ -99,6 +101,21 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
     )
     for warning in fit.warnings:
         say_note(warning)
+
+
+def _print_samples(fit: "eit.Fit") -> None:
+    columns = fit.phantom.names, fit.interval(0.95), fit.effective_sample_size, fit.r_hat
+    rows = (
+        [
+            name,
+            " to ".join(_with_error(end, (b - a) / 4)[0] for end in (a, b)),
+            f"{n:.0f}",
+            f"{r:.2f}",
+        ]
+        for name, (a, b), n, r in zip(*columns, strict=True)
+        if a != b
+    )
+    print_table(["parameter", "95% interval", "effective samples", "R-hat"], rows)
 
 
 def _with_error(value: complex, std: complex) -> tuple[str, str]:

@@ -12,13 +12,15 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.estimation.levenberg_marquardt import Settings
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.fitting.fixed import Fixed
+from eit_fenicsx.fitting.sampling import with_samples
 from eit_fenicsx.fitting.spectrum import fitted_across
-from eit_fenicsx.fitting.stages import Request, fitted
+from eit_fenicsx.fitting.stages import Request, fitted, fitted_with_minimum
 from eit_fenicsx.fitting.template import template_of
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.phantom import Phantom, check_inside
 from eit_fenicsx.problem.shapes import BALLS, example
+from eit_fenicsx.result.chains import FEWEST
 from eit_fenicsx.result.fit import Fit
 
 
@@ -37,6 +39,8 @@ def invert(
     damping: float = 0.0,
     admittivity: bool = False,
     frequency_difference: bool = False,
+    samples: int = 0,
+    seed: int = 0,
 ) -> Fit:
     """Fit shapes, the background and the contact impedances to one frame. Check `status`.
 
@@ -55,8 +59,15 @@ def invert(
     With `admittivity` the data's phase counts too, and the phantom is complex. A sweep is then
     fitted with one geometry: see `Fit.spectra`. With `frequency_difference` the reference is the
     same body at another frequency, and a shape's σ shows how its contrast changed.
+
+    So many `samples` are drawn from the posterior, at about one solve each: see `Fit.interval`.
     """
+    count, seed = whole("samples", samples or 0, 0, 10**6), whole("The seed", seed, 0, 2**53)
+    if 0 < count < FEWEST:
+        raise InputError(f"Fewer than {FEWEST} samples cannot be checked. Try `samples=1000`.")
     is_sweep = admittivity and not frequency_difference and holds_sweep(data)
+    if is_sweep and count:
+        raise InputError("A sweep cannot be sampled. Choose one frequency with `variable=`.")
     every = (
         prepare_sweep(model, data, reference)
         if is_sweep
@@ -96,6 +107,8 @@ def invert(
     }
     options |= {"frequency_difference": True} if frequency_difference else {}
     request = Request(template, start, known, noise, settings, damping, options)
+    if count:
+        return with_samples(*fitted_with_minimum(frames, request), count, seed)
     return fitted_across(every, request) if is_sweep else fitted(frames, request)
 
 

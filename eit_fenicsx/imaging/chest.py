@@ -21,7 +21,7 @@ from eit_fenicsx.imaging.gaps import reduced
 from eit_fenicsx.imaging.greit import greit_map
 from eit_fenicsx.imaging.priors import PriorRoot
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
-from eit_fenicsx.imaging.uncertainty import MapError, Part, of_both_parts
+from eit_fenicsx.imaging.uncertainty import MapError, Part, of_both_parts, root_mean_square
 
 # A reference's distance from the mean body, where drawn subjects have 1 and real ones up to 2.
 # Past the first it is worth a note, and past the second it is no chest in this belt.
@@ -84,20 +84,31 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         math.sqrt(left / (whole or 1.0)),
         "poor_fit" if is_poor else "converged",
         notes=frames.notes + (note,) * (body.misfit > _UNUSUAL),
-        errors=partial(_errors, body, variances, basis, points),
+        errors=partial(_errors, body, variances, basis, changes, points),
         is_proportional=True,
     )
 
 
-def _errors(body: LinearModel, variances: Variances, basis: Floats, points: Floats) -> Floats:
-    """Of each cell, where what the image's fields leave of the data's covariance is error."""
+def _errors(
+    body: LinearModel, variances: Variances, basis: Floats, changes: Floats, points: Floats
+) -> Floats:
+    """Of each cell of the images that `basis` makes of a sample of normalised `changes`.
+
+    Whatever the image's fields leave of the data's covariance counts as their error. Beside that,
+    a cell may or may not be lung, and `basis` may not be the MAP estimate's.
+    """
     bumps = RadialBasis.covering(points, _SPACING).at(points)
     extents = {"lungs": body.lungs + _BESIDE_LUNGS, "heart": body.heart, "tissue": 1.0}
     squares = sum(variances.get(name, 0.0) * extent for name, extent in extents.items())
     forcing = sparse.diags_array(np.sqrt(squares / (bumps**2).sum(axis=1))) @ bumps
     J, root = body.sensitivity, PriorRoot(sparse.eye_array(len(points)), forcing)
     rest = total(body.components, variances) - (J @ forcing) @ (J @ forcing).T
-    return MapError(basis, [Part(J, 0.0, 1.0, root)], rest, is_proportional=True)()
+    best = body.linear_map(variances)
+    posterior = MapError(best, [Part(J, 0.0, 1.0, root)], rest, is_proportional=True)()
+    weights, lungs = body.areas * body.lungs, body.lungs.clip(0, 1)
+    breath = weights @ root_mean_square(changes @ best) / (weights @ lungs or 1.0)
+    bias = root_mean_square(changes @ (basis - best))
+    return np.sqrt(posterior**2 + breath**2 * lungs * (1 - lungs) + bias**2)
 
 
 def _by_parts(frames: Frames, request: Request) -> Reconstruction:

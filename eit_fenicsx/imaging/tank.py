@@ -1,6 +1,7 @@
 """An image about a calibrated reference state, by iteration, by segments or by one linear map."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from eit_fenicsx.imaging.map_estimate import MapEstimate
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
 from eit_fenicsx.imaging.segmentation.labels import margins, relative_errors
 from eit_fenicsx.imaging.segmentation.search import find_objects
-from eit_fenicsx.imaging.uncertainty import MapError
+from eit_fenicsx.imaging.uncertainty import root_mean_square, with_bias
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.model.variants import draft
 
@@ -76,16 +77,6 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
         model, (turn * B @ state.jacobian / ratios).real, request.noise_figure
     )
     found = found._replace(coefficients=changes.values, basis=turn * B.T @ basis / ratios)
-    errors = _under_another_map(errors, found.basis, stacked(changes.sample.T).T, state.volumes)
-    return found._replace(prior="greit", weight=weight, is_proportional=True, errors=errors)
-
-
-def _under_another_map(errors: MapError, basis: Floats, sample: Floats, sizes: Floats) -> MapError:
-    """GREIT does not keep a uniform change, so no more of that is drawn than the MAP finds."""
-    means = sample @ (errors.basis @ sizes) / sizes.sum()
-    parts = [
-        part._replace(uniform=float(np.sqrt(np.mean(mean**2))))
-        for part, mean in zip(errors.parts, (means.real, means.imag), strict=False)
-    ]
-    basis = np.vstack([basis, 1j * basis]) if len(parts) > 1 else basis
-    return MapError(basis, parts, errors.covariance, is_proportional=True)
+    apart = changes.sample @ found.basis - stacked(changes.sample.T).T @ errors.basis
+    widened = partial(with_bias, replace(errors, is_proportional=True), root_mean_square(apart))
+    return found._replace(prior="greit", weight=weight, is_proportional=True, errors=widened)

@@ -2,7 +2,8 @@
 
 Bodies and errors are drawn, and imaged by the linearised map. For a MAP estimate the differences
 are draws from Laplace's approximation of the posterior, as in Papandreou and Yuille, Adv. Neural
-Inf. Process. Syst. 23 (2010) 1858. For any other map, such as GREIT's, they include its blur.
+Inf. Process. Syst. 23 (2010) 1858. Any other image, such as GREIT's, is wrong besides by its
+distance from the MAP estimate.
 """
 
 from collections.abc import Callable, Sequence
@@ -58,6 +59,16 @@ class MapError:
             modulus = modulus.clip(max=_UNKNOWN)
             modulus = np.expm1(2 * modulus) - 2 * np.expm1(modulus / 2)
         return np.sqrt(modulus) + (1j * np.sqrt(phase) if len(units) > 1 else 0)
+
+
+def root_mean_square(images: Numbers) -> Numbers:
+    """Over frames, of each part."""
+    real, imaginary = (np.sqrt(np.mean(part**2, axis=0)) for part in (images.real, images.imag))
+    return real + 1j * imaginary if np.iscomplexobj(images) else real
+
+
+def with_bias(errors: Callable[[], Numbers], bias: Numbers) -> Numbers:
+    return np.sqrt(2) * root_mean_square(np.array([errors(), bias]))
 
 
 def of_both_parts(modulus: Callable[[], Floats], phase: Callable[[], Floats]) -> Numbers:

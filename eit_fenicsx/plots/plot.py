@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.plots.animation import write_gif
+from eit_fenicsx.plots.corner import corner_figure
 from eit_fenicsx.plots.fit import fit_figure
 from eit_fenicsx.plots.image import image_figure
 from eit_fenicsx.plots.ventilation import ventilation_figure
@@ -23,17 +24,21 @@ def plot(
     *,
     truth: Phantom | None = None,
     fade: bool = False,
+    corner: bool = False,
 ) -> Figure:
     """A Matplotlib figure of a result, with the outlines of `truth`; saved if a path is given.
 
     Of a recording it shows some frames, and a path that ends in `.gif` gets all as an animation.
-    With `fade`, an image is pale where its change is not significant.
+    With `fade`, an image is pale where its change is not significant. With `corner`, a fit is
+    shown by its samples.
     """
     if fade and not isinstance(result, Image):
         raise InputError("Only an image can be faded. Leave out `fade=True`.")
+    if corner and not isinstance(result, Fit):
+        raise InputError("Only a fit has a corner plot. Leave out `corner=True`.")
     match result:
         case Fit():
-            figure = fit_figure(result, truth)
+            figure = (corner_figure if corner else fit_figure)(result, truth)
         case Image():
             figure = image_figure(result, truth, fade)
         case Ventilation():

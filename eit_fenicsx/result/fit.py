@@ -12,6 +12,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import KINDS, Shape, axes_of
+from eit_fenicsx.result.chains import write_netcdf
 from eit_fenicsx.result.container import (
     check_format,
     from_json,
@@ -21,7 +22,7 @@ from eit_fenicsx.result.container import (
     write_mat,
 )
 from eit_fenicsx.result.notebook import ShownInNotebooks
-from eit_fenicsx.result.shape_estimate import MESSAGES, Iterate, ShapeEstimate
+from eit_fenicsx.result.shape_estimate import MESSAGES, Iterate, ShapeEstimate, samples_of
 from eit_fenicsx.setup.document import document_of, fits_version_1, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import decode, read_bytes
@@ -36,7 +37,13 @@ class Fit(ShapeEstimate, ShownInNotebooks):
     __doc__ = ShapeEstimate.__doc__
 
     def save(self, path: PathLike) -> None:
-        """Write a file that `load` reads back whole: for MATLAB if it ends in `.mat`, else JSON."""
+        """Write a file that `load` reads back whole: for MATLAB if it ends in `.mat`, else JSON.
+
+        A path that ends in `.nc` gets the samples alone, for `arviz.from_netcdf`.
+        """
+        if Path(path).suffix.lower() == ".nc":
+            write_netcdf(path, samples_of(self), self.phantom.names)
+            return
         record = summary(self) | {
             "versions": dict(self.versions),
             "setup": document_of(self.setup),
@@ -48,10 +55,11 @@ class Fit(ShapeEstimate, ShownInNotebooks):
             "predicted": _listed(self.predicted),
             "reference": None if self.reference is None else _listed(self.reference),
         }
+        record |= {} if self.samples is None else {"samples": self.samples.tolist()}
         if Path(path).suffix.lower() == ".mat":
             arrays = {
                 name: getattr(self, name)
-                for name in _ARRAYS + _SWEEP
+                for name in (*_ARRAYS, *_SWEEP, "samples")
                 if getattr(self, name) is not None
             }
             names = np.array(self.phantom.names, dtype=object)
@@ -94,7 +102,16 @@ def summary(fit: Fit) -> dict[str, Any]:
         "relative_residual": fit.relative_residual,
         "noise": fit.noise,
         "options": dict(fit.options),
+        **({} if fit.samples is None else _of_samples(fit)),
     } | {name: getattr(fit, name).tolist() for name in _SWEEP if fit.frequencies is not None}
+
+
+def _of_samples(fit: Fit) -> dict[str, Any]:
+    return {
+        "interval_95": fit.interval(0.95).tolist(),
+        "effective_sample_size": fit.effective_sample_size.tolist(),
+        "r_hat": fit.r_hat.tolist(),
+    }
 
 
 def _described(shape: Shape, std: float, correlation: float) -> dict[str, Any]:
@@ -132,6 +149,7 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
         "data": array("data", values),
         "predicted": array("predicted", values),
         "reference": None if record["reference"] is None else array("reference", values),
+        "samples": array("samples", -1, len(phantom.names)) if "samples" in record else None,
         "setup": setup,
         "options": dict(record["options"]),
         "versions": dict(record["versions"]),

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.checks import finite
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom, split
 from eit_fenicsx.problem.region import covers
 from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.result import chains
 from eit_fenicsx.setup.setup import Setup
 
 MESSAGES = {
@@ -21,6 +25,7 @@ MESSAGES = {
     "not_converged": "The iterations ran out before a minimum. Allow more, or give a better start.",
     "stalled": "No step lowered the misfit, yet this is no minimum. Try another start or quality.",
 }
+NO_SAMPLES = "This fit has no samples. Ask for some with `samples=1000`; it must also converge."
 
 
 class Iterate(NamedTuple):
@@ -44,6 +49,8 @@ class ShapeEstimate:
     ones, and a standard error's two parts are those of its value's. A fit across `frequencies` (Hz)
     has `spectra` (frequencies, shapes + 1) in S/m, with the background last, and their
     `spectra_std`. Its other fields are of the first frequency.
+
+    `samples` (N, parameters) are of the posterior, if asked for. Row k is of chain k mod 4.
     """
 
     phantom: Phantom
@@ -63,6 +70,7 @@ class ShapeEstimate:
     frequencies: Floats | None = None
     spectra: Numbers | None = None
     spectra_std: Numbers | None = None
+    samples: Numbers | None = None
 
     @property
     def message(self) -> str:
@@ -74,6 +82,31 @@ class ShapeEstimate:
         """The standard error of each parameter, in its own unit."""
         real, *imaginary = np.sqrt(np.diag(self.covariance)).reshape(-1, len(self.phantom.names))
         return real + 1j * imaginary[0] if imaginary else real
+
+    def interval(self, probability: float = 0.95) -> Numbers:
+        """(parameters, 2): the ends of the central interval that holds each with that probability.
+
+        They are quantiles of the `samples` or, without any, multiples of `std` about the fit.
+        """
+        if not 0 < (probability := finite("The probability", probability)) < 1:
+            raise InputError(f"The probability must lie between 0 and 1, not {probability:g}.")
+        ends = np.array([1 - probability, 1 + probability]) / 2
+        if self.samples is None:
+            return self.phantom.parameters[:, None] + self.std[:, None] * ndtri(ends)
+        real, imaginary = (
+            np.quantile(v, ends, 0).T for v in (self.samples.real, self.samples.imag)
+        )
+        return real + 1j * imaginary if np.iscomplexobj(self.samples) else real
+
+    @property
+    def effective_sample_size(self) -> Floats:
+        """For each parameter, how many independent samples the `samples` are worth."""
+        return chains.effective_sample_size(samples_of(self))
+
+    @property
+    def r_hat(self) -> Floats:
+        """For each parameter, near 1 if the chains agree. Above 1.05 they have not mixed."""
+        return chains.r_hat(samples_of(self))
 
     @property
     def correlation(self) -> Floats:
@@ -108,6 +141,12 @@ class ShapeEstimate:
         for row, shape, index in zip(slopes, self.phantom.shapes, columns, strict=True):
             row[list(index.values())] = LevelSet(shape).content_slopes
         return slopes
+
+
+def samples_of(fit: ShapeEstimate) -> Numbers:
+    if fit.samples is None:
+        raise InputError(NO_SAMPLES)
+    return fit.samples
 
 
 def is_conductive(fit: ShapeEstimate, shape: Shape) -> bool:
