@@ -1,5 +1,6 @@
 """Error bars against known truths: `python benchmarks/uncertainty.py [PART ...]`."""
 
+import cProfile
 import sys
 import time
 from dataclasses import replace
@@ -10,6 +11,10 @@ from scipy.special import k1
 
 import eit_fenicsx as eit
 from eit_fenicsx.bodies.recording import simulate_recording
+from eit_fenicsx.data.frames import prepare
+from eit_fenicsx.imaging import cells
+from eit_fenicsx.imaging.changes import Changes
+from eit_fenicsx.imaging.priors import Noser
 
 RIG = replace(
     eit.Setup.load("paper"),
@@ -49,12 +54,18 @@ def images() -> None:
         away = np.linalg.norm(points - rng.uniform(-0.45, 0.45, 2), axis=1)
         return rng.choice([-0.7, 0.7]) * np.exp(-((away / rng.uniform(0.15, 0.3)) ** 2) / 2)
 
-    kinds = {"prior": lambda: 0.3 * root @ rng.standard_normal(len(root)), "bump": bump}
-    for kind, draw in kinds.items():
+    state = Changes.of(prepare(model, empty, empty, False), NOISE).state
+    rough = Noser(state).root(points[:, 0]).sampler()
+    kinds = {
+        "Matérn": (lambda: 0.3 * root @ rng.standard_normal(len(root)), list(METHODS)),
+        "bump": (bump, list(METHODS)),
+        "NOSER's prior": (lambda: 0.3 * rough(rng, 1)[:, 0], ["noser", "noser, linear"]),
+    }
+    for kind, (draw, names) in kinds.items():
         truths = [np.exp(draw()) for _ in range(CASES)]
         frames = [source.simulate(sigma, noise=NOISE, seed=rng) for sigma in truths]
-        for name, options in METHODS.items():
-            found = (eit.image(model, frame, reference=empty, **options) for frame in frames)
+        for name in names:
+            found = (eit.image(model, frame, reference=empty, **METHODS[name]) for frame in frames)
             pairs = zip(found, truths, strict=True)
             row(f"{kind}: {name}", [score(i.change - (sigma - 1), i) for i, sigma in pairs])
 
@@ -65,10 +76,15 @@ def cost() -> None:
     data = model.simulate(eit.Phantom(1.0, [eit.Circle(0.3, 0.4, 0.2, 2.0)]), noise=NOISE, seed=0)
     eit.image(model, data, reference=empty, linear=True)
     start = time.process_time()
-    image = eit.image(model, data, reference=empty)
+    with cProfile.Profile(time.process_time) as profile:
+        image = eit.image(model, data, reference=empty)
     made = time.process_time()
-    cells, used = len(image.std), time.process_time()
-    print(f"{cells} cells: the image takes {made - start:.2f} s, and `std` {used - made:.2f} s")
+    count, used = len(image.std), time.process_time()
+    (ahead,) = (e.totaltime for e in profile.getstats() if e.code is cells.linear_map.__code__)
+    print(
+        f"{count} cells: the image takes {made - start:.2f} s, of which {ahead:.3f} s prepare "
+        f"`std`. Its first use takes {used - made:.2f} s."
+    )
 
 
 def chests() -> None:
@@ -109,7 +125,7 @@ def segments() -> None:
 
 def sampled(name: str, model: eit.Model, truth: eit.Phantom, noise: float) -> None:
     data, start = model.simulate(truth, noise=noise, seed=1), time.process_time()
-    fit = eit.invert(model, data, circles=len(truth.shapes), samples=1000)
+    fit = eit.invert(model, data, circles=len(truth.shapes), samples=700)
     seconds, (low, high) = time.process_time() - start, fit.interval(0.95)[3]
     print(
         f"{name}: {seconds:.0f} s, {fit.effective_sample_size.min():.0f} effective, R-hat "

@@ -23,15 +23,15 @@ log = logging.getLogger(__name__)
 # The model is cubic up to so many unknowns, and else quadratic: each term costs solves to learn.
 _CUBIC = 6
 # It learns in rounds, from the posterior at these temperatures, so as to hold in the tails too.
-_TEMPERATURES = (1.0, 3.0, 3.0, 2.0, 1.5)
+_TEMPERATURES = (1.5, 3.0, 2.0, 1.5)
 # The solves of a round, for each term of the model, and the fewest.
-_SOLVES, _FEWEST = 0.6, 12
+_SOLVES, _FEWEST = 0.55, 12
 # So many walkers show the model's posterior, and they move in so many sweeps a round.
-_WALKERS, _SWEEPS = 200, 4
+_WALKERS, _SWEEPS = 200, 2
 # Cheap steps in a sweep, for each unknown: enough for a walker to forget where it was.
-_STEPS = 12
+_STEPS = 25
 # Transitions that each chain makes before it counts.
-_WARM_UP = 8
+_WARM_UP = 6
 # The first guess at each coordinate's deviation is at most this.
 _WIDEST = 0.5
 

@@ -80,6 +80,7 @@ class MapEstimate[F: UnknownField]:
     iterations: int = 0
     status: str = "not_converged"
     widened: int = 1  # the factor on the errors' variances
+    last_linearised: Point[F] | None = None  # by the iteration, so that its blocks are at hand
 
     def rounds(self, settings: Settings) -> Iterator[Self]:
         """Without end: the estimate reweighted, then minimised and reweighted, and so on."""
@@ -152,7 +153,8 @@ class MapEstimate[F: UnknownField]:
         outcome = levenberg_marquardt(problem, self.point.x, settings)
         steps = self.iterations + sum(trial.accepted for trial in outcome.trials[1:])
         point = problem.at(outcome.best.x)
-        return replace(self, point=point, status=outcome.status, iterations=steps)
+        ended = replace(self, status=outcome.status, iterations=steps)
+        return replace(ended, point=point, last_linearised=problem.linearised)
 
     def residual(self, at: Point[F]) -> Floats:
         """The whitened misfit, and then the root of each block's penalty."""
@@ -204,6 +206,7 @@ class _Posterior:
 
     def __init__(self, estimate: MapEstimate) -> None:
         self._estimate, self._last = estimate, estimate.point
+        self.linearised = estimate.point
 
     def at(self, x: Floats) -> Point:
         if x is self._estimate.point.x:
@@ -215,4 +218,5 @@ class _Posterior:
         return self._estimate.residual(self.at(x))
 
     def linearise(self, x: Floats, residual: Floats) -> Stepper[Floats]:
-        return self._estimate.step(self.at(x))
+        self.linearised = self.at(x)
+        return self._estimate.step(self.linearised)

@@ -59,7 +59,8 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
     if not request.linear:
         best = cells.iterated(state, first, request.prior, request.weight, request.max_iterations)
         found = reached(best, best.point.field.log_sigma(best.point.x), 1 / best.variances["image"])
-        return found._replace(errors=cells.linear_map(best))
+        near = replace(best, point=best.last_linearised or best.point)
+        return found._replace(errors=cells.linear_map(near))
     at = cells.linear_estimate(state, changes.sample, request.prior, request.weight)
     errors = cells.linear_map(at)
     fit = stacked(state.jacobian @ errors.basis.T).T
