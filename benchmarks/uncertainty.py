@@ -4,6 +4,7 @@ import cProfile
 import sys
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -21,7 +22,7 @@ RIG = replace(
     electrodes=eit.Electrodes(16, 0.2, 0.02),
     protocol=eit.Protocol.standard(16, current=1e-3),
 )
-METHODS = {
+METHODS: dict[str, dict[str, Any]] = {
     "smoothness": {},
     "smoothness, linear": {"linear": True},
     "noser": {"prior": "noser"},
@@ -108,8 +109,8 @@ def segments() -> None:
     empty, grid = model.simulate(eit.Phantom(1.0)), (np.arange(64) + 0.5) / 32 - 1
     pixels, stated, actual, squares = np.stack(np.meshgrid(grid, -grid), axis=-1), [], [], []
     for k in range(CASES):
-        axes, centre = rng.uniform(0.15, 0.3, 2), rng.uniform(-0.4, 0.4, 2)
-        truth = eit.Phantom(1.0, [eit.Ellipse(*axes, *centre, 30.0 * k, (0.1, 10.0)[k % 2])])
+        (a, b), (x, y) = rng.uniform(0.15, 0.3, 2), rng.uniform(-0.4, 0.4, 2)
+        truth = eit.Phantom(1.0, [eit.Ellipse(a, b, x, y, 30.0 * k, (0.1, 10.0)[k % 2])])
         data = model.simulate(truth, noise=3 * NOISE, seed=rng)
         image = eit.image(model, data, reference=empty, segment=True)
         stated.append(1 - image.pixel_probabilities(64)[0])

@@ -32,6 +32,9 @@ _WALKERS, _SWEEPS = 200, 2
 _STEPS = 25
 # Transitions that each chain makes before it counts.
 _WARM_UP = 6
+# Once in so many transitions a chain also tries a long step that ignores the model. Otherwise a
+# region that the model wrongly rules out would be missed, and no diagnostic would show it.
+_LEAPS = 12
 # The first guess at each coordinate's deviation is at most this.
 _WIDEST = 0.5
 
@@ -94,7 +97,12 @@ def sample(
 
     def corrections(points: Floats) -> Floats:
         costs = [math.inf if (r := residual(point)) is None else r @ r for point in points]
-        return (surrogate(points) - costs) / 2
+        return (surrogate(points) - np.array(costs)) / 2
+
+    def tested(proposed: Floats, log_odds: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        theirs = corrections(proposed)
+        taken = -rng.exponential(size=len(now)) < log_odds + theirs - own
+        return np.where(taken[:, None], proposed, now), np.where(taken, theirs, own)
 
     (draws, chains), kept = shape, []
     # The starts are spread over the likelier half, as the model may be far off beyond that.
@@ -104,10 +112,12 @@ def sample(
     for k in range(-_WARM_UP, draws):
         if k % 10 == 0:
             log.info("Sampling: %d of %d", max(k, 0) * chains, draws * chains)
-        proposed = _swept(density, now, walkers, rng)
-        theirs = corrections(proposed)
-        taken = -rng.exponential(size=chains) < theirs - own
-        now, own = np.where(taken[:, None], proposed, now), np.where(taken, theirs, own)
+        if k % _LEAPS == 0:
+            first, second = rng.permutation(walkers)[: 2 * chains].reshape(2, chains, -1)
+            leapt = now + 2 * (first - second) / math.sqrt(J.shape[1])
+            leapt = np.where(np.isfinite(log_prior(leapt))[:, None], leapt, now)
+            now, own = tested(leapt, density(leapt) - density(now))
+        now, own = tested(_swept(density, now, walkers, rng))
         kept.append(now)
     return np.array(kept[_WARM_UP:])
 

@@ -98,8 +98,12 @@ def _errors(
     a cell may or may not be lung, and `basis` may not be the MAP estimate's.
     """
     bumps = RadialBasis.covering(points, _SPACING).at(points)
-    extents = {"lungs": body.lungs + _BESIDE_LUNGS, "heart": body.heart, "tissue": 1.0}
-    squares = sum(variances.get(name, 0.0) * extent for name, extent in extents.items())
+    extents = {
+        "lungs": body.lungs + _BESIDE_LUNGS,
+        "heart": body.heart,
+        "tissue": np.ones(len(points)),
+    }
+    squares = np.array([variances.get(name, 0.0) for name in extents]) @ list(extents.values())
     forcing = sparse.diags_array(np.sqrt(squares / (bumps**2).sum(axis=1))) @ bumps
     J, root = body.sensitivity, PriorRoot(sparse.eye_array(len(points)), forcing)
     rest = total(body.components, variances) - (J @ forcing) @ (J @ forcing).T

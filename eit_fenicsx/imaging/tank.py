@@ -53,9 +53,9 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
         centroids = model.mesh.centroids / model.setup.domain.scale
         x = objects.point.field.log_sigma(objects.point.x, centroids)
         margin, margin_std, chances = margins(objects, model.mesh.points)
-        errors = relative_errors(objects, chances[:, model.mesh.cells].mean(axis=2), x)
+        relative = relative_errors(objects, chances[:, model.mesh.cells].mean(axis=2), x)
         found = reached(objects, x, None)
-        return found._replace(margins=margin, margin_std=margin_std, errors=errors)
+        return found._replace(margins=margin, margin_std=margin_std, errors=relative)
     if not request.linear:
         best = cells.iterated(state, first, request.prior, request.weight, request.max_iterations)
         found = reached(best, best.point.field.log_sigma(best.point.x), 1 / best.variances["image"])

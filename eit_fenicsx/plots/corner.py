@@ -39,11 +39,11 @@ def corner_figure(fit: Fit, truth: Phantom | None) -> Figure:
     edges = {"left": 1.1 / side, "bottom": 1 / side, "right": 0.97, "top": 1 - 0.6 / side}
     grid = figure.add_gridspec(len(free), len(free), wspace=0.08, hspace=0.08, **edges)
     styles = [{"color": _FIT, "label": "fit"}, {"color": "black", "label": "truth"}]
-    for row, column in zip(*np.tril_indices(len(free)), strict=True):
+    for row, column in np.transpose(np.tril_indices(len(free))).tolist():
         axes = figure.add_subplot(grid[row, column], xlim=limits[column])
         if row == column:
             axes.hist(
-                samples[:, row], 30, tuple(limits[row]), color=_SAMPLES, histtype="stepfilled"
+                samples[:, row], 30, range=tuple(limits[row]), color=_SAMPLES, histtype="stepfilled"
             )
             axes.set_yticks([])
         else:

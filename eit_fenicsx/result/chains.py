@@ -31,7 +31,7 @@ def r_hat(samples: Numbers) -> Floats:
     def worse(x: Floats) -> float:
         return max(_r_hat(_scores(v)) for v in (x, np.abs(x - np.median(x)))) if np.ptp(x) else 1.0
 
-    return np.max([[worse(x) for x in part] for part in _halves(samples)], axis=0)
+    return np.max([[worse(x) for x in part] for part in _halves(samples)], axis=0).astype(float)
 
 
 def mixing_notes(samples: Numbers, names: Sequence[str]) -> list[str]:
@@ -45,7 +45,7 @@ def mixing_notes(samples: Numbers, names: Sequence[str]) -> list[str]:
         return []
     return [
         f"The chains have not mixed well enough: R-hat is up to {ratios.max():.2f}, and "
-        f"{names[sizes.argmin()]} has {sizes.min():.0f} effective samples. So the intervals are "
+        f"{names[int(sizes.argmin())]} has {sizes.min():.0f} effective samples. So the intervals are "
         "rough. Raise `samples=`, or fix what is known."
     ]
 

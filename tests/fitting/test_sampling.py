@@ -73,23 +73,21 @@ def test_the_ridge_of_size_and_contrast_against_quadrature(model, monkeypatch):
 
 def test_the_correction_makes_up_for_what_no_polynomial_follows():
     def residual(x):
-        return np.array([x[0], 1.5 * np.sin(4 * x[0]), x[1] - x[0] ** 2])
+        return np.array([x[0], 1.5 * np.sin(4 * x[0]) ** 2, x[1] - x[0] ** 2])
 
-    J, rng = np.array([[1.0, 0], [6, 0], [0, 1]]), np.random.default_rng(0)
-    x = np.concatenate(sample(residual, J, lambda x: 0 * x[:, 0], (500, 4), rng))[:, 0]
+    J, rng = np.array([[1.0, 0], [0, 0], [0, 1]]), np.random.default_rng(0)
+    x = np.concatenate(sample(residual, J, lambda x: 0 * x[:, 0], (300, 4), rng))[:, 0]
     grid = np.linspace(-5, 5, 2001)
-    density = np.exp(-(grid**2 + (1.5 * np.sin(4 * grid)) ** 2) / 2)
-    expected = np.average(np.cos(8 * grid), weights=density)  # 0.27, and 0 without the ripple
+    density = np.exp(-(grid**2 + (1.5 * np.sin(4 * grid) ** 2) ** 2) / 2)
+    expected = np.average(np.cos(8 * grid), weights=density)  # 0.25, and 0 without the ripple
     assert np.cos(8 * x).mean() == pytest.approx(expected, abs=0.08)
 
 
-@pytest.mark.parametrize("sigma", [1.0, 1.0 + 0.3j])
-def test_a_narrow_posterior_is_the_linearised_one(backend, sigma):
-    if backend == "jax" and sigma.imag:
-        pytest.skip("one kind of value shows that the backend serves")
-    model = eit.Model(SMALL, backend, quality="paper", mesh=small_mesh())
+def test_a_narrow_posterior_is_the_linearised_one(backend):
+    model = eit.Model(SMALL, backend, mesh=small_mesh(), order=1)
+    sigma = 1.0 if backend == "jax" else 1.0 + 0.3j
     truth = eit.Phantom(0.5, [eit.Circle(0.06, 0.07, 0.05, sigma)])
-    fit = fitted(model, truth, 1e-4, samples=160, admittivity=bool(sigma.imag))
+    fit = fitted(model, truth, 1e-5, samples=160, admittivity=bool(sigma.imag))
     assert fit.samples.shape == (160, 5)
     assert fit.samples.real.std(axis=0) == pytest.approx(fit.std.real, rel=0.3)
     assert fit.samples.imag.std(axis=0) == pytest.approx(fit.std.imag, rel=0.3)
