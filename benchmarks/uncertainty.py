@@ -144,8 +144,7 @@ def samples() -> None:
         eit.Phantom(0.7, [eit.Circle(0.25, -0.4, 0, 0.2), circle]),
     )
     sampled("one circle, 0.3% noise", eit.Model(paper), one, 0.003)
-    sampled("one circle, 3% noise", eit.Model(paper), one, 0.03)
-    sampled("one circle, 0.3% noise, JAX", eit.Model(paper, "jax"), one, 0.003)
+    sampled("one circle, 3% noise, JAX", eit.Model(paper, "jax"), one, 0.03)
     sampled("two circles, 0.3% noise", eit.Model(paper), two, 0.003)
 
 

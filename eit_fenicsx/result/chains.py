@@ -45,8 +45,8 @@ def mixing_notes(samples: Numbers, names: Sequence[str]) -> list[str]:
         return []
     return [
         f"The chains have not mixed well enough: R-hat is up to {ratios.max():.2f}, and "
-        f"{names[int(sizes.argmin())]} has {sizes.min():.0f} effective samples. So the intervals are "
-        "rough. Raise `samples=`, or fix what is known."
+        f"{names[int(sizes.argmin())]} has {sizes.min():.0f} effective samples. So the intervals "
+        "are rough. Raise `samples=`, or fix what is known."
     ]
 
 
