@@ -126,7 +126,7 @@ def segments() -> None:
 
 def sampled(name: str, model: eit.Model, truth: eit.Phantom, noise: float) -> None:
     data, start = model.simulate(truth, noise=noise, seed=1), time.process_time()
-    fit = eit.invert(model, data, circles=len(truth.shapes), samples=700)
+    fit = eit.invert(model, data, samples=700)
     seconds, (low, high) = time.process_time() - start, fit.interval(0.95)[3]
     print(
         f"{name}: {seconds:.0f} s, {fit.effective_sample_size.min():.0f} effective, R-hat "
@@ -138,14 +138,9 @@ def sampled(name: str, model: eit.Model, truth: eit.Phantom, noise: float) -> No
 
 def samples() -> None:
     """The CPU time includes the fit and any compilation."""
-    paper, circle = eit.Setup.load("paper"), eit.Circle(0.3, 0.4, 0.2, 1.4)
-    one, two = (
-        eit.Phantom(0.7, [circle]),
-        eit.Phantom(0.7, [eit.Circle(0.25, -0.4, 0, 0.2), circle]),
-    )
+    paper, one = eit.Setup.load("paper"), eit.Phantom(0.7, [eit.Circle(0.3, 0.4, 0.2, 1.4)])
     sampled("one circle, 0.3% noise", eit.Model(paper), one, 0.003)
     sampled("one circle, 3% noise, JAX", eit.Model(paper, "jax"), one, 0.03)
-    sampled("two circles, 0.3% noise", eit.Model(paper), two, 0.003)
 
 
 PARTS = {part.__name__: part for part in (images, cost, chests, segments, samples)}

@@ -21,7 +21,7 @@ from eit_fenicsx.arrays import Floats, Integers
 log = logging.getLogger(__name__)
 
 # The model is cubic up to so many unknowns, and else quadratic: each term costs solves to learn.
-_CUBIC = 6
+_CUBIC = 9
 # It learns in rounds, from the posterior at these temperatures, so as to hold in the tails too.
 _TEMPERATURES = (1.5, 3.0, 2.0, 1.5)
 # The solves of a round, for each term of the model, and the fewest.
