@@ -17,6 +17,9 @@ Patterns = Annotated[
     Text,
     Option(metavar="P", help="adjacent, opposite, skip-n, DRIVE,MEASURE, or a file of patterns."),
 ]
+Swap = Annotated[
+    Text, Option(metavar="LIST", help="Electrodes whose wires are exchanged, as in 3,4.")
+]
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class DataOptions:
         Text,
         Option(metavar="LIST", help="To leave out, as in 3,7, driven or neighbours."),
     ] = None
+    swap: Swap = None
     current: Annotated[
         float | None, Option(help="In A. Default: the file's, or else the setup's.")
     ] = None
@@ -72,9 +76,8 @@ class DataOptions:
     def read(self, path: Path, variable: Text) -> "eit.Measurement":
         names = ("patterns", "polarity", "current", "scale", "frame_rate", "admittivity")
         stated = {name: getattr(self, name) for name in names}
-        return eit.read(
-            path, variable=variable, order=self.data_order, exclude=self.exclude or (), **stated
-        )
+        stated |= {"exclude": self.exclude or (), "swap": self.swap or ()}
+        return eit.read(path, variable=variable, order=self.data_order, **stated)
 
 
 @dataclass(frozen=True)

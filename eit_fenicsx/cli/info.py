@@ -18,6 +18,7 @@ def info(
     file: Annotated[Path | None, Argument(help="Data, a mesh, a setup or a result.")] = None,
     variable: data_options.Variable = None,
     patterns: data_options.Patterns = None,
+    swap: data_options.Swap = None,
     as_json: options.Json = False,
 ) -> None:
     """Say what a file holds; without one, list versions, backends and devices."""
@@ -60,7 +61,7 @@ def info(
         if setup.regions:
             facts["regions"] = {table["name"]: _region(table) for table in facts["regions"]}
     else:
-        facts = _measurement(eit.read(file, variable=variable, patterns=patterns))
+        facts = _measurement(eit.read(file, variable=variable, patterns=patterns, swap=swap or ()))
     if as_json:
         print_json(facts)
     else:

@@ -89,7 +89,8 @@ def is_clear(expected: Floats) -> Booleans:
 def matches(model: Model, protocols: list[Protocol], values: Floats) -> list[Match]:
     """Of the first protocol alone if that leaves no doubt, and otherwise of each."""
     first, *others = protocols
-    model = model if others else with_protocol(model, first)  # so that one solver is set up
+    if not (others or model in _transfers):  # so that one solver is set up
+        _transfers[model] = _transfer(with_protocol(model, first))
     found = match(first, _expected(model, first), values)
     if found.misfit < _CERTAIN:
         return [found]
@@ -156,10 +157,19 @@ def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, fl
 
 
 def _expected(model: Model, protocol: Protocol) -> Floats:
-    """At 1 S/m, from the transfer resistances, which one solve gives for every protocol."""
+    return read_values(protocol, _transfer(model))
+
+
+def empty_transfer(model: Model) -> Floats:
+    """The (L, L) transfer resistances at 1 S/m, with the last electrode as the ground."""
+    return np.pad(_transfer(model), (0, 1))
+
+
+def _transfer(model: Model) -> Floats:
+    """At 1 S/m. One solve gives it for every protocol."""
     if model not in _transfers:
         electrodes = model.setup.electrodes
         # With contacts that are nearly ideal, voltages are proportional to 1/σ.
         z = np.full(electrodes.count, 1e-3 * typical_width(electrodes))
         _transfers[model] = transfer(model, np.ones(len(model.mesh.cells)), z)
-    return read_values(protocol, _transfers[model])
+    return _transfers[model]

@@ -1,22 +1,21 @@
-"""What reciprocity and silence say about a rig, without a model of the body."""
+"""What a file says about its rig without a setup: the reciprocity error, and any faults."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.data.detection import variations, without_neighbours
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.data.detection import match, variations, without_neighbours
+from eit_fenicsx.data.faults import advice, find_faults
+from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import typical_frame
-from eit_fenicsx.data.offsets import centred, centred_protocol, reciprocity_error
-from eit_fenicsx.data.reciprocity import reciprocity_residual
+from eit_fenicsx.data.offsets import reciprocity_error
+from eit_fenicsx.data.phase import in_phase
 from eit_fenicsx.problem.checks import LARGEST
 from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS, Conventions
-from eit_fenicsx.problem.measurement import Measurement, declared
-from eit_fenicsx.problem.patterns import involved, is_single_ended, touching
+from eit_fenicsx.problem.measurement import Measurement, declared, swapped
+from eit_fenicsx.problem.patterns import involved, is_single_ended, rewired, touching
 from eit_fenicsx.problem.protocol import Protocol, conventions
-
-# An electrode is suspect if its readings' errors are this many times the others', and this large.
-_STANDS_OUT, _MATTERS = 3.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -43,17 +42,19 @@ def diagnose(data: Measurement) -> Diagnosis:
             errors.append((error, protocol, used))
     if not errors:
         cause = "repeat too few readings" if data.protocol else "are unknown: give `patterns=`"
-        return Diagnosis(notes=(f"Reciprocity cannot be checked, as the patterns {cause}.",))
+        found = Diagnosis(notes=(f"Reciprocity cannot be checked, as the patterns {cause}.",))
+        return _with_faults(found, data.protocol, values, data) if data.protocol else found
     error, protocol, used = min(errors, key=lambda entry: entry[0])
-    found = Diagnosis(error, _suspects(protocol, values, used))
     if data.protocol:
-        return found
+        return _with_faults(Diagnosis(error), protocol, values, data)
     stated = conventions(protocol)
     note = (
         f"Reciprocity is checked for {protocol.electrodes} electrodes, drive {stated.drive} and "
         f"measure {stated.measure} in {stated.order} order, the best of the usual readings."
     )
-    return replace(found, notes=(note,))
+    return _with_faults(
+        Diagnosis(error, notes=(note,)), protocol, np.where(used, values, np.nan), data
+    )
 
 
 def _usual(stated: Conventions, length: int) -> list[Protocol]:
@@ -68,27 +69,19 @@ def _usual(stated: Conventions, length: int) -> list[Protocol]:
     return [protocol for protocol in every if len(protocol) == length]
 
 
-def _suspects(protocol: Protocol, values: Floats, used: Booleans) -> tuple[int, ...]:
-    """Electrodes that give no readings, and then one by one those whose readings are worst."""
-    drives, measures = involved(protocol)
-    uses, used = drives | measures, used & (values != 0)
-    suspects = np.flatnonzero(measures.any(axis=0) & ~measures[used].any(axis=0)).tolist()
-    if is_single_ended(protocol):
-        values, protocol = centred(values, protocol, used), centred_protocol(protocol, used)
-    sizes = np.abs(values[used])
-    weights = 1 / (np.abs(np.nan_to_num(values)) + np.median(sizes) + 1e-9 * sizes.max())
-
-    def squared_errors(among: Booleans) -> Floats:
-        residual = reciprocity_residual(protocol, among * weights)
-        return residual(np.where(among, weights * values, 0))[among] ** 2
-
-    while len(suspects) < protocol.electrodes // 4:
-        if not (used := used & ~uses[:, suspects].any(axis=1)).any():
-            break
-        errors = squared_errors(used) @ uses[used] / np.maximum(uses[used].sum(axis=0), 1)
-        others = used & ~uses[:, worst := int(errors.argmax())]
-        usual = np.sqrt(np.mean(squared_errors(others))) if others.any() else np.inf
-        if np.sqrt(errors[worst]) < max(_MATTERS, _STANDS_OUT * usual):
-            break
-        suspects.append(worst)
-    return tuple(sorted(k + 1 for k in suspects))
+def _with_faults(
+    found: Diagnosis, protocol: Protocol, values: Floats, data: Measurement
+) -> Diagnosis:
+    """Of the file's reference, if it has one that shows any, and else of the typical `values`."""
+    frames = [values]
+    if data.reference is not None and data.reference.shape == values.shape:
+        frames.insert(0, np.where(np.isfinite(values), in_phase(data.reference), np.nan))
+    protocol, transfer = rewired(protocol, swapped(data)), disk_transfer(protocol.electrodes)
+    expected = (protocol.drives @ transfer @ protocol.measures.T)[*protocol.pairs.T]
+    is_magnitude = match(protocol, expected, values).is_magnitude
+    each = (find_faults(protocol, frame, transfer, is_magnitude=is_magnitude) for frame in frames)
+    faults, reads = next(filter(None, each), []), involved(protocol)[1]
+    absent = np.flatnonzero(reads.any(axis=0) & ~reads[np.isfinite(values)].any(axis=0)) + 1
+    suspects = sorted({*absent.tolist(), *(k for fault in faults for k in fault.electrodes)})
+    notes = (*found.notes, *advice(faults, swapped(data)))
+    return replace(found, suspects=tuple(suspects), notes=notes)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.arrangement import Statement, settle
 from eit_fenicsx.data.default_setup import setup_for
-from eit_fenicsx.data.detection import HOPELESS, POOR, Match, match
+from eit_fenicsx.data.detection import HOPELESS, POOR, Match, empty_transfer, match
+from eit_fenicsx.data.faults import advice, find_faults
 from eit_fenicsx.data.inputs import (
     at_one_frequency,
     frames_of,
@@ -21,12 +22,13 @@ from eit_fenicsx.data.inputs import (
 from eit_fenicsx.data.offsets import without_offsets
 from eit_fenicsx.data.phase import in_phase, phase_notes
 from eit_fenicsx.data.screening import factors
+from eit_fenicsx.data.symmetry import mirror_notes
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_protocol, with_setup
-from eit_fenicsx.problem.measurement import aligned, row_labels
-from eit_fenicsx.problem.patterns import adapted, is_single_ended
-from eit_fenicsx.problem.protocol import largest_current
+from eit_fenicsx.problem.measurement import Measurement, aligned, row_labels, swapped
+from eit_fenicsx.problem.patterns import adapted, is_single_ended, rewired, touching
+from eit_fenicsx.problem.protocol import conventions, largest_current, restated
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 _UNCALIBRATED = (
@@ -102,20 +104,21 @@ def prepare(
     # Order and sign show in real values, so those stand in for complex ones.
     typical, usual = typical_frame(frames), None if base is None else in_phase(base)
     is_labelled = "reading" in row_labels(found) and not statement.is_open
-    best, more = settle(
-        model,
-        statement,
-        protocols[:1] if is_labelled else protocols,
-        typical if usual is None else usual,
-    )
+    swaps = _swaps(found, empty)
+    protocols = [rewired(p, swaps) for p in (protocols[:1] if is_labelled else protocols)]
+    best, more = settle(model, statement, protocols, typical if usual is None else usual)
     notes += [*statement.notes, *more, *([] if base is None else _unlike(best, typical))]
     notes += phase_notes(frames[0] if base is None else base)
 
     factor = factors(best, statement, typical, usual, notes)
+    notes += _faults(model, best, factor, [f for f in (usual, typical) if f is not None], swaps)
     if not (factor == 1).all():
         frames, typical = frames * factor, typical * factor
         base = None if base is None else base * factor
     protocol = best.protocol
+    if swaps:  # its patterns are no longer those that their names stand for
+        nameless = replace(conventions(protocol), drive=None, measure=None, order=None)
+        protocol = restated(protocol, nameless)
     if is_single_ended(protocol):
         protocol, frames, base = without_offsets(protocol, frames, typical, base, notes)
     lacks = ["current"] * (not statement.has_current)
@@ -126,6 +129,7 @@ def prepare(
         subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
         notes.append(_UNCALIBRATED.format(subject, options))
     model, setup = with_protocol(model, protocol), replace(model.setup, protocol=protocol)
+    notes += mirror_notes(setup, np.isfinite(typical if base is None else typical + base))
     hertz = None if empty is None else empty.frequencies
     return Frames(
         model,
@@ -151,6 +155,30 @@ def _quietly(average: Callable[..., Numbers], frames: Numbers) -> Numbers:
     """An average over frames, which is NaN for a value that all of them miss."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return average(frames, axis=0)
+
+
+def _swaps(data: Measurement, reference: Measurement | None) -> tuple[int, ...]:
+    """Stated for either, they hold for both."""
+    stated = {swapped(m) for m in (data, reference) if m and swapped(m)}
+    if len(stated) > 1:
+        raise InputError(
+            "The data and the reference must be wired alike. Give both the same `swap=`."
+        )
+    return stated.pop() if stated else ()
+
+
+def _faults(
+    model: Model, best: Match, factor: Floats, frames: list[Floats], swaps: tuple[int, ...]
+) -> list[str]:
+    """Notes on the first of the frames that shows any. A zero is left out, but may be a symptom."""
+    is_out = touching(best.protocol, conventions(best.protocol).exclude)
+    is_zero = np.any([frame == 0 for frame in frames], axis=0) & ~is_out
+    for frame in frames:
+        values = np.where(np.isfinite(factor) | is_zero, frame, np.nan)
+        transfer = empty_transfer(model)
+        if faults := find_faults(best.protocol, values, transfer, is_magnitude=best.is_magnitude):
+            return advice(faults, swaps)
+    return []
 
 
 def _unlike(best: Match, values: Floats) -> list[str]:

@@ -16,7 +16,7 @@ from eit_fenicsx.files.patterns import with_patterns
 from eit_fenicsx.files.text import read_text
 from eit_fenicsx.files.variables import read_variables
 from eit_fenicsx.problem.checks import positive
-from eit_fenicsx.problem.conventions import Conventions, Excluded
+from eit_fenicsx.problem.conventions import Conventions, Excluded, exchanges
 from eit_fenicsx.problem.measurement import (
     Measurement,
     NameNote,
@@ -27,6 +27,7 @@ from eit_fenicsx.problem.measurement import (
     real_part,
     rescaled,
     selected,
+    swapping,
 )
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage import matlab
@@ -48,6 +49,7 @@ def read(
     order: str | None = None,
     polarity: str | None = None,
     exclude: Excluded = (),
+    swap: Excluded = (),
     current: float | None = None,
     scale: float | None = None,
     frame_rate: float | None = None,
@@ -61,12 +63,14 @@ def read(
     The rest states what the file does not, and takes precedence over it and over the setup:
     `patterns` is "adjacent", "opposite", "skip-n", "DRIVE,MEASURE", a file or a Protocol; `order`,
     `polarity` and `exclude` are as for `Protocol.standard`; `current` is the largest, in A; `scale`
-    is the volts per stored unit; `frame_rate` is that of the whole file, in Hz.
+    is the volts per stored unit; `frame_rate` is that of the whole file, in Hz. `swap` lists
+    electrodes whose wires were exchanged, two by two, as in "3,4".
 
     Complex values give their real part, unless `admittivity`. Then one frame of a sweep gives a row
     for each frequency.
     """
     stated = Conventions.checked(None, None, current, None, order, polarity, exclude)
+    swapped = exchanges(swap)
     factor = None if scale is None else positive("The scale", scale)
     rate = None if frame_rate is None else positive("The frame rate", frame_rate, "Hz")
     variable = None if variable is None else str(variable)
@@ -89,7 +93,8 @@ def read(
     found = found if admittivity else real_part(found)
     known = {"current": current, "unit": scale}
     unknown = tuple(name for name in found.unknown if known[name] is None)
-    return declaring(replace(found, unknown=unknown), declared(found) | stated)
+    found = swapping(replace(found, unknown=unknown), swapped)
+    return declaring(found, declared(found) | stated)
 
 
 def _limit(path: Path) -> int:

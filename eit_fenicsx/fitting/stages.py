@@ -13,6 +13,7 @@ from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.real_form import stacked
 from eit_fenicsx.fitting import model_selection, tuning, uncertainty
+from eit_fenicsx.fitting.alternatives import ambiguity_notes, with_rivals
 from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit, verdict
 from eit_fenicsx.fitting.minimum import Minimum
@@ -63,6 +64,7 @@ def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]
     else:
         x = empty.x
     outcome, notes = replace(objective, damping=damping).minimise(x, settings), list(frames.notes)
+    outcome, rivals = with_rivals(objective, outcome, settings, may_leave=start is None)
     if start is None:  # before any mesh is made along the shapes
         outcome = model_selection.in_order(outcome, known)
 
@@ -103,6 +105,8 @@ def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]
     phantom, ordered = uncertainty.canonical(objective, outcome.best.x.phantom, covariance)
     notes += uncertainty.cautions(objective, outcome.best.x, covariance) if found else []
     notes += phase_notes(objective.calibration, observed)
+    alternatives = rivals.of(phantom, known) if found else ()
+    notes += ambiguity_notes(phantom, alternatives)
     setup, moved = at_level(frames, model, phantom.background)
     return Fit(
         phantom=phantom,

@@ -82,6 +82,19 @@ def numbered(name: str, listing: Excluded, high: int) -> list[int]:
     return numbers
 
 
+def exchanges(listing: Excluded) -> tuple[int, ...]:
+    """Electrodes whose wires are exchanged, two by two, from a text such as '3,4' or a sequence."""
+    items = [k for item in _items(listing) for k in _items(item)]
+    if len(items) % 2 or any(isinstance(k, str) and not k.isdecimal() for k in items):
+        raise InputError(
+            f"`swap=` takes electrodes two by two, as in 3,4 or 3,4,9,12, not {listing!r:.40}."
+        )
+    numbers = numbered("An electrode to swap", items, MAX_ELECTRODES)
+    if any(j == k for j, k in zip(numbers[::2], numbers[1::2], strict=True)):
+        raise InputError("An electrode cannot be swapped with itself. Name two different ones.")
+    return tuple(numbers)
+
+
 def _items(listing: Excluded) -> list[int | str]:
     if isinstance(listing, str):
         return [*listing.lower().replace(",", " ").split()]

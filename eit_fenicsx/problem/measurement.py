@@ -41,6 +41,7 @@ class Measurement:
     frequencies: Floats | None = field(default=None, kw_only=True)  # Hz
     _stated: Conventions = field(default=Conventions(), repr=False)
     _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)
+    _swapped: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
     # The values and the reference before their real part was taken.
     _complex: tuple[Numbers, Numbers | None] | None = field(default=None, repr=False)
 
@@ -69,6 +70,15 @@ class TimeNote(str):
 def declared(found: Measurement) -> Conventions:
     """What the file or the user states of it, short of a protocol."""
     return found._stated
+
+
+def swapped(found: Measurement) -> tuple[int, ...]:
+    """The electrodes whose wires the user states to be exchanged, two by two and from 1."""
+    return found._swapped
+
+
+def swapping(found: Measurement, electrodes: tuple[int, ...]) -> Measurement:
+    return replace(found, _swapped=electrodes)
 
 
 def row_labels(found: Measurement) -> Mapping[str, Floats]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.problem.checks import whole
 from eit_fenicsx.problem.conventions import DRIVEN, NEIGHBOURS
 from eit_fenicsx.problem.protocol import Protocol, coefficients, conventions, largest_current
 
@@ -74,6 +75,18 @@ def adapted(
     stated = replace(conventions(protocol), current=current or conventions(protocol).current)
     drives, measures = np.pad(drives, padding), np.pad(protocol.measures, padding)
     return Protocol(drives, measures, pairs, _conventions=stated)
+
+
+def rewired(protocol: Protocol, swapped: tuple[int, ...]) -> Protocol:
+    """What a rig really does if the wires of these electrodes are exchanged, pair after pair."""
+    if not swapped:
+        return protocol
+    order = np.arange(protocol.electrodes)
+    numbers = [whole("An electrode to swap", k, 1, len(order)) - 1 for k in swapped]
+    for j, k in zip(numbers[::2], numbers[1::2], strict=True):
+        order[[j, k]] = order[[k, j]]
+    drives, measures = (rows[:, order.argsort()] for rows in (protocol.drives, protocol.measures))
+    return Protocol(drives, measures, protocol.pairs, _conventions=conventions(protocol))
 
 
 def read_values(protocol: Protocol, transfer: Any) -> Any:

@@ -1,0 +1,122 @@
+"""Turns and reflections of a body that change none of its readings."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.problem.domain import patches
+from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.region import covers, is_placed
+from eit_fenicsx.setup.setup import Setup
+
+# Places that differ by less than this share of the domain's scale are the same. Electrodes that
+# land within this share of their spacing of each other make a symmetry nearly hold.
+_SAME, _NEAR = 1e-3, 0.3
+_PROBES = 1000  # random points at which the domain and the regions are compared
+
+
+class Isometry(NamedTuple):
+    """A turn about a vertical axis, or a reflection, or both. `is_exact` if it maps the domain, the
+    regions and the electrodes onto themselves, and otherwise it only nearly does."""
+
+    matrix: Floats
+    centre: Floats
+    is_exact: bool = False
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.centre + (points - self.centre) @ self.matrix.T
+
+    def __str__(self) -> str:
+        (c, _), (s, _) = self.matrix[:2, :2]
+        angle, words = round(np.degrees(np.arctan2(s, c))), []
+        if np.linalg.det(self.matrix[:2, :2]) < 0:
+            words.append(f"across the line through the centre at {angle / 2 % 180:g}°")
+        elif angle:
+            turned = "through" if abs(angle) == 180 else f"turned by {angle}° about"
+            words.append(f"{turned} the {'centre' if len(self.centre) == 2 else 'axis'}")
+        if len(self.centre) == 3 and self.matrix[2, 2] < 0:
+            words.append(f"above or below z = {self.centre[2]:.3g} m")
+        return " and ".join(words)
+
+
+def plane_map(angle: float, handedness: int, dim: int) -> Floats:
+    """The matrix that reflects y if `handedness` is −1, and then turns by `angle` radians."""
+    matrix, c, s = np.eye(dim), np.cos(angle), np.sin(angle)
+    matrix[:2, :2] = [[c, -s * handedness], [s, c * handedness]]
+    return matrix
+
+
+def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
+    """Those that move the electrodes so that each used reading becomes one that is always equal."""
+    domain, rims = setup.domain, patches(setup.domain, setup.electrodes)
+    places = np.array([_middle(rim) for rim in rims])
+    sizes = np.array([np.linalg.norm(rim[:, 1] - rim[:, 0], axis=-1).sum() for rim in rims])
+    centre, tree, same = places.mean(axis=0), KDTree(places), _SAME * domain.scale
+    near = _NEAR * np.median(tree.query(places, 2)[0][:, 1])
+    flat = (places - centre)[:, :2] @ [1, 1j]
+    first = flat[np.abs(flat).argmax()]
+    # A reading is linear in the transfer resistances, so random ones stand for every body.
+    transfer = np.random.default_rng(0).normal(size=2 * [len(places)])
+    transfer += transfer.T
+    values = _read(setup.protocol, transfer, used)
+    found: dict[tuple[bytes, int, int], Isometry] = {}
+    targets = flat[np.abs(np.abs(flat) - abs(first)) < near]
+    for target, hand, up in itertools.product(targets, (1, -1), (1, -1)[: domain.dim - 1]):
+        matrix = plane_map(np.angle(target) - hand * np.angle(first), hand, domain.dim)
+        matrix[2:, 2:] *= up
+        gaps, order = tree.query((move := Isometry(matrix, centre))(places))
+        is_identity = hand == up == 1 and (order == np.arange(len(order))).all()
+        if is_identity or gaps.max() > near or len(set(order)) < len(order):
+            continue
+        if _keeps(setup.protocol, transfer, order, used, values):
+            is_exact = max(gaps.max(), np.abs(sizes[order] - sizes).max()) < same
+            move = move._replace(is_exact=bool(is_exact and _fits(setup, move)))
+            found.setdefault((order.tobytes(), hand, up), move)
+    return list(found.values())
+
+
+def mirror_notes(setup: Setup, used: Booleans) -> list[str]:
+    if not (moves := blind_symmetries(setup, used)):
+        return []
+    exact = [move for move in moves if move.is_exact]
+    how, places = "cannot" if exact else "can hardly", ", or ".join(map(str, (exact or moves)[:3]))
+    is_ring = all(np.allclose(move.matrix[:2, :2], np.eye(2), atol=1e-2) for move in moves)
+    remedy = "A second ring of electrodes" if is_ring else "Other patterns, such as adjacent ones,"
+    return [
+        f"These readings {how} tell a point from its mirror image {places}. An object may be at "
+        f"either place, and an image shows it at both. {remedy} would tell them apart."
+    ]
+
+
+def _middle(rim: Floats) -> Floats:
+    lengths = np.linalg.norm(rim[:, 1] - rim[:, 0], axis=-1) + 1e-300
+    return lengths @ rim.mean(axis=1) / lengths.sum()
+
+
+def _read(protocol: Protocol, transfer: Floats, used: Booleans) -> Floats:
+    measures = protocol.measures - protocol.measures.mean(axis=1, keepdims=True)
+    return (protocol.drives @ transfer @ measures.T)[*protocol.pairs[used].T]
+
+
+def _keeps(
+    protocol: Protocol, transfer: Floats, order: Integers, used: Booleans, values: Floats
+) -> bool:
+    moved = _read(protocol, transfer[order][:, order], used)
+    return bool(np.linalg.norm(moved - values) < 1e-3 * np.linalg.norm(values))
+
+
+def _fits(setup: Setup, move: Isometry) -> bool:
+    """Whether it maps the domain and its regions' conductivities onto themselves."""
+    domain, (low, high) = setup.domain, setup.domain.bounds
+    points = np.random.default_rng(0).uniform(low, high, (_PROBES, domain.dim))
+    points = np.stack([points, move(points)])
+    here, there = map(domain.distance, points)
+    if np.abs(here - there).max() > _SAME * domain.scale or not all(map(is_placed, setup.regions)):
+        return False
+    sigma = np.zeros((2, _PROBES), complex)
+    for region in setup.regions:
+        sigma[np.array([covers(region, part) for part in points])] = region.conductivity
+    return bool(np.array_equal(*sigma[:, here > 0]))

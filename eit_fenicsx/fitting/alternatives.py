@@ -1,0 +1,152 @@
+"""Other phantoms that explain the data as well as a fit: its mirror images, and second minima."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
+
+from eit_fenicsx.data.symmetry import Isometry, blind_symmetries, plane_map
+from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Settings, Trial
+from eit_fenicsx.fitting import tuning
+from eit_fenicsx.fitting.fixed import Fixed
+from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit
+from eit_fenicsx.fitting.objective import Objective
+from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.problem.level_set import LevelSet
+from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.shapes import Ellipse, Fourier, Shape, axes_of, canonical_form, with_values
+
+# Outlines are the same within this share of a shape's size. A second minimum must be further off,
+# or it may be the first one, reached less closely.
+_SAME, _ELSEWHERE = 0.1, 0.5
+# With fewer readings than this for each parameter, places can tie without any symmetry.
+_FEW_READINGS = 6
+# These bound the time of the search, and the length of the list.
+_MOST_STARTS, _MOST_ALTERNATIVES = 7, 7
+
+
+class Rivals(NamedTuple):
+    """What may fit as well as a minimum: its images under `symmetries`, and other `minima`."""
+
+    symmetries: Sequence[Isometry] = ()
+    minima: Sequence[Phantom] = ()
+
+    def of(self, phantom: Phantom, fixed: Fixed) -> tuple[Phantom, ...]:
+        """Those that differ from the phantom and from each other, and keep the fixed values."""
+        found = [phantom]
+        for own in (phantom, *self.minima):
+            for other in (own, *(_moved(own, move) for move in self.symmetries)):
+                if _obeys(other, fixed) and all(_distance(other, p) > _SAME for p in found):
+                    found.append(other)
+        return tuple(found[1 : 1 + _MOST_ALTERNATIVES])
+
+
+def with_rivals(
+    objective: Objective, outcome: Outcome[State], settings: Settings, *, may_leave: bool
+) -> tuple[Outcome[State], Rivals]:
+    """The outcome, or if it `may_leave` a clearly better one that turned up, and its rivals."""
+    x = outcome.best.x
+    if not x.phantom.shapes:
+        return outcome, Rivals()
+    moves = blind_symmetries(objective.model.setup, objective.data.used)
+    exact = [move for move in moves if move.is_exact]
+    if outcome.status == "not_converged":
+        return outcome, Rivals(exact)
+    starts = itertools.islice(_starts(objective, x.phantom, moves), _MOST_STARTS)
+    trials = [objective.minimise(State(start, x.z), tuning.TRY).best for start in starts]
+    trials = sorted([outcome.best, *trials], key=lambda trial: trial.cost)
+    if may_leave and not _ties(objective, outcome.best, trials[0]):
+        outcome = objective.minimise(trials[0].x, settings)
+    minima = [outcome.best.x.phantom]
+    for trial in trials:
+        known = [*minima, *(_moved(p, move) for p in minima for move in exact)]
+        is_new = all(_distance(trial.x.phantom, p) > _ELSEWHERE for p in known)
+        if is_new and _ties(objective, trial, outcome.best):
+            minima.append(trial.x.phantom)
+    return outcome, Rivals(exact, minima[1:])
+
+
+def ambiguity_notes(phantom: Phantom, alternatives: Sequence[Phantom]) -> list[str]:
+    if not alternatives:
+        return []
+
+    def places(p: Phantom) -> str:
+        digits = 2 - int(np.floor(np.log10(min(LevelSet(s).size for s in p.shapes))))
+        centres = (LevelSet(shape).centre.round(digits) + 0.0 for shape in p.shapes)
+        return " and ".join(f"({', '.join(f'{x:g}' for x in centre)})" for centre in centres)
+
+    return [
+        f"The data cannot tell this fit, at {places(phantom)} m, from a mirror image or second "
+        f"minimum at {', or at '.join(map(places, alternatives))} m. The standard errors hold for "
+        "each alone."
+    ]
+
+
+def _starts(objective: Objective, phantom: Phantom, moves: list[Isometry]) -> Iterator[Phantom]:
+    """Images under symmetries that nearly hold, and those of single shapes, as faint shapes hardly
+    feel each other."""
+    domain, count = objective.model.setup.domain, len(phantom.shapes)
+    starts = [_moved(phantom, move) for move in moves if not move.is_exact]
+    starts += [_moved(phantom, move, k) for move in moves for k in range(count) if count > 1]
+    if objective.data.used.sum() < _FEW_READINGS * len(phantom.names):
+        turns = itertools.product(np.arange(4) * np.pi / 2, (1, -1))
+        centre = domain.bounds.mean(axis=0)
+        starts += [_moved(phantom, Isometry(plane_map(*t, domain.dim), centre)) for t in turns]
+    seen = [phantom]
+    for start in starts:
+        is_inside = all(LevelSet(s).clearance(domain) > 0 for s in start.shapes)
+        is_new = all(_distance(start, p) > _ELSEWHERE for p in seen)
+        if is_inside and is_new and _obeys(start, objective.fixed):
+            seen += [start, *(_moved(start, move) for move in moves if move.is_exact)]
+            yield start
+
+
+def _ties(objective: Objective, trial: Trial[State], best: Trial[State]) -> bool:
+    """Whether the best leads by less than noise and the model's errors could account for."""
+    theirs, ours = GoodnessOfFit.of(objective, trial), GoodnessOfFit.of(objective, best)
+    return not ours.improves_on(theirs) or theirs.misfit - ours.misfit < ours.systematic
+
+
+def _obeys(phantom: Phantom, fixed: Fixed) -> bool:
+    parameters, names = phantom.parameters, phantom.names
+    size = min((LevelSet(shape).size for shape in phantom.shapes), default=0)
+    return all(
+        abs(parameters[k] - value) < 1e-6 * (size + abs(value)) or names[k] == "background"
+        for k, value in fixed.by_index(phantom).items()
+    )
+
+
+def _distance(one: Phantom, other: Phantom) -> float:
+    """The widest gap between outlines of like sign, in sizes, however the shapes are numbered."""
+
+    def gap(a: Shape, b: Shape) -> float:
+        if (abs(a.sigma) > abs(one.background)) != (abs(b.sigma) > abs(other.background)):
+            return 1e3
+        ends = (a.outline, b.outline), (b.outline, a.outline)
+        widest = max(KDTree(p).query(q[::8])[0].max() for p, q in ends)
+        return float(widest / max(LevelSet(a).size, LevelSet(b).size))
+
+    gaps = np.array([[gap(a, b) for a in one.shapes] for b in other.shapes], ndmin=2)
+    return float(gaps[linear_sum_assignment(gaps)].max(initial=0))
+
+
+def _moved(phantom: Phantom, move: Isometry, only: int | None = None) -> Phantom:
+    shapes = [_image(s, move) if only in (None, k) else s for k, s in enumerate(phantom.shapes)]
+    return replace(phantom, shapes=shapes)
+
+
+def _image(shape: Shape, move: Isometry) -> Shape:
+    centre = dict(zip(axes_of(shape), move(LevelSet(shape).centre).tolist(), strict=True))
+    shape, turn = with_values(shape, centre), np.arctan2(move.matrix[1, 0], move.matrix[0, 0])
+    handedness = np.sign(np.linalg.det(move.matrix[:2, :2]))
+    if isinstance(shape, Ellipse):
+        return canonical_form(replace(shape, angle=np.degrees(turn) + handedness * shape.angle))
+    if isinstance(shape, Fourier):
+        modes = np.array(shape.cos) + 1j * handedness * np.array(shape.sin)
+        modes *= np.exp(1j * turn * np.arange(2, len(modes) + 2))
+        return replace(shape, cos=modes.real.tolist(), sin=modes.imag.tolist())
+    return shape
