@@ -110,6 +110,7 @@ def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]
     setup, moved = at_level(frames, model, phantom.background)
     return Fit(
         phantom=phantom,
+        alternatives=alternatives,
         status=status,
         covariance=ordered,
         warnings=(*notes, *moved),

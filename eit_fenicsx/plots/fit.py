@@ -14,6 +14,7 @@ from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.shape_estimate import is_conductive
 
 _CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
+_HATCHES = ("//", "\\\\", "..", "||", "--", "xx", "oo")  # one for each alternative
 
 
 def fit_figure(fit: Fit, truth: Phantom | None) -> Figure:
@@ -58,6 +59,12 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
         axes.annotate(
             str(k), tuple(LevelSet(shape).centre[section.across]), ha="center", va="center"
         )
+    for k, other in enumerate(fit.alternatives, start=1):
+        for j, shape in enumerate(other.shapes):
+            colour = _CONDUCTIVE if is_conductive(fit, shape) else _RESISTIVE
+            label = None if j else f"alternative {k}"
+            hatch = _HATCHES[(k - 1) % len(_HATCHES)]
+            axes.fill(*section.silhouette(shape), fill=False, ec=colour, hatch=hatch, label=label)
     for shape in truth.shapes if truth else ():
         label = f"truth: σ = {shape.sigma:.3g} S/m"
         axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)

@@ -94,6 +94,7 @@ def summary(fit: Fit) -> dict[str, Any]:
         "warnings": list(fit.warnings),
         "background": fit.phantom.background,
         "shapes": [_described(*entry) for entry in sizes],
+        "alternatives": [_plain(phantom) for phantom in fit.alternatives],
         "names": fit.phantom.names,
         "parameters": fit.phantom.parameters.tolist(),
         "std": fit.std.tolist(),
@@ -137,6 +138,7 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
 
     return {
         "phantom": phantom,
+        "alternatives": tuple(map(_phantom, record.get("alternatives", ()))),
         "status": record["status"],
         "covariance": array("covariance", n, n),
         "contact_impedance": array("contact_impedance", setup.electrodes.count),

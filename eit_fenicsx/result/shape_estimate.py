@@ -1,7 +1,7 @@
 """The values of a fit, and the statistics that follow from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ class ShapeEstimate:
     `covariance` is in the order of `phantom.parameters`, and zero for fixed ones.
     `relative_residual` is ‖predicted − data‖ over ‖data‖, or over ‖data − reference‖ if there is a
     reference. `noise` is the standard deviation of one value in V, as stated or estimated.
+    `alternatives` are other phantoms that explain the data as well, such as mirror images. For a
+    sweep they are of the frequency with the strongest signal.
 
     For admittivities, `covariance` and `correlation` are of all real parts and then all imaginary
     ones, and a standard error's two parts are those of its value's. A fit across `frequencies` (Hz)
@@ -71,11 +73,13 @@ class ShapeEstimate:
     spectra: Numbers | None = None
     spectra_std: Numbers | None = None
     samples: Numbers | None = None
+    alternatives: tuple[Phantom, ...] = field(default=(), kw_only=True)
 
     @property
     def message(self) -> str:
         """The status in words."""
-        return MESSAGES[self.status]
+        is_open = self.status == "converged" and bool(self.alternatives)
+        return MESSAGES[self.status] + " It has alternatives that do so as well." * is_open
 
     @property
     def std(self) -> Numbers:
