@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.problem.domain import patches
-from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.problem.region import covers, is_placed
 from eit_fenicsx.setup.setup import Setup
 
@@ -58,10 +57,14 @@ def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
     near = _NEAR * np.median(tree.query(places, 2)[0][:, 1])
     flat = (places - centre)[:, :2] @ [1, 1j]
     first = flat[np.abs(flat).argmax()]
-    # A reading is linear in the transfer resistances, so random ones stand for every body.
-    transfer = np.random.default_rng(0).normal(size=2 * [len(places)])
-    transfer += transfer.T
-    values = _read(setup.protocol, transfer, used)
+    protocol, (drive, reading) = setup.protocol, setup.protocol.pairs[used].T
+    measures = protocol.measures - protocol.measures.mean(axis=1, keepdims=True)
+
+    def read(u: Floats) -> Floats:
+        """Under transfer resistances u·uᵀ. All are sums of such, so a random u stands for all."""
+        return (protocol.drives @ u)[drive] * (measures @ u)[reading]
+
+    values = read(probe := np.random.default_rng(0).normal(size=len(places)))
     found: dict[tuple[bytes, int, int], Isometry] = {}
     targets = flat[np.abs(np.abs(flat) - abs(first)) < near]
     for target, hand, up in itertools.product(targets, (1, -1), (1, -1)[: domain.dim - 1]):
@@ -71,7 +74,7 @@ def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
         is_identity = hand == up == 1 and (order == np.arange(len(order))).all()
         if is_identity or gaps.max() > near or len(set(order)) < len(order):
             continue
-        if _keeps(setup.protocol, transfer, order, used, values):
+        if np.linalg.norm(read(probe[order]) - values) < 1e-3 * np.linalg.norm(values):
             is_exact = max(gaps.max(), np.abs(sizes[order] - sizes).max()) < same
             move = move._replace(is_exact=bool(is_exact and _fits(setup, move)))
             found.setdefault((order.tobytes(), hand, up), move)
@@ -94,18 +97,6 @@ def mirror_notes(setup: Setup, used: Booleans) -> list[str]:
 def _middle(rim: Floats) -> Floats:
     lengths = np.linalg.norm(rim[:, 1] - rim[:, 0], axis=-1) + 1e-300
     return lengths @ rim.mean(axis=1) / lengths.sum()
-
-
-def _read(protocol: Protocol, transfer: Floats, used: Booleans) -> Floats:
-    measures = protocol.measures - protocol.measures.mean(axis=1, keepdims=True)
-    return (protocol.drives @ transfer @ measures.T)[*protocol.pairs[used].T]
-
-
-def _keeps(
-    protocol: Protocol, transfer: Floats, order: Integers, used: Booleans, values: Floats
-) -> bool:
-    moved = _read(protocol, transfer[order][:, order], used)
-    return bool(np.linalg.norm(moved - values) < 1e-3 * np.linalg.norm(values))
 
 
 def _fits(setup: Setup, move: Isometry) -> bool:
