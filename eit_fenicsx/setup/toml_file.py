@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
 from eit_fenicsx.problem.anatomies import ANATOMIES, chest
-from eit_fenicsx.problem.checks import choice, whole
+from eit_fenicsx.problem.checks import choice, real_array, whole
 from eit_fenicsx.problem.conventions import Conventions, Excluded
 from eit_fenicsx.problem.cylinder import Cylinder
 from eit_fenicsx.problem.domain import Domain
@@ -25,7 +25,8 @@ from eit_fenicsx.problem.protocol import Protocol, restated
 from eit_fenicsx.setup.complex_text import from_text
 from eit_fenicsx.setup.regions import regions_of
 
-_VERSION = 3  # 2 added the anatomy, the regions and their background, and 3 complex values
+# 2 added the anatomy, the regions and their background, 3 complex values, and 4 `pairs`.
+_VERSION = 4
 DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
 
 
@@ -50,7 +51,7 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
     domain = _build("domain", makers[shape], tables)
     make = partial(electrodes_on, domain) if isinstance(domain, Imported) else Electrodes
     electrodes = _build("electrodes", make, tables)
-    protocol = _build("protocol", partial(_protocol, electrodes.count), tables)
+    protocol = _build("protocol", partial(protocol_of, electrodes.count), tables)
     anatomy = tables.get("anatomy", shape if shape in ANATOMIES else None)
     known = {
         "regions": regions_of(tables.get("regions", [])),
@@ -100,7 +101,7 @@ def _known_keys(table: Mapping[str, Any], known: list[str], what: str) -> dict[s
     return values
 
 
-def _protocol(
+def protocol_of(
     count: int,
     current: float,
     drive: str | None = None,
@@ -110,20 +111,37 @@ def _protocol(
     order: str | None = None,
     polarity: str | None = None,
     exclude: Excluded = (),
+    pairs: ArrayLike | None = None,
 ) -> Protocol:
     """Unlike a Python caller, a file must state its patterns and current: none is guessed."""
     stated: dict[str, Any] = {"polarity": polarity, "exclude": exclude}
     if rows is not None:
-        if any(key is not None for key in (drive, measure, include_driven, order)):
+        if any(key is not None for key in (drive, measure, pairs, include_driven, order)):
             raise InputError(
-                "[protocol] rows says what each value is. Remove drive, measure, include_driven "
-                "and order."
+                "[protocol] rows says what each value is. Remove drive, measure, pairs, "
+                "include_driven and order."
             )
         return restated(
             Protocol.four_electrode(count, rows, current), Conventions.checked(**stated)
         )
     if drive is None or measure is None:
         raise InputError(f"[protocol] has no '{'drive' if drive is None else 'measure'}'. Add it.")
+    if pairs is not None:
+        if include_driven is not None or order is not None:
+            raise InputError(
+                "[protocol] pairs says what each value is. Remove include_driven and order."
+            )
+        every = Protocol.standard(count, drive, measure, current, include_driven=True)
+        index, sizes = real_array("pairs", pairs), (len(every.drives), len(every.measures))
+        if (
+            index.shape[1:] != (2,)
+            or not ((index >= 1) & (index <= sizes) & (index % 1 == 0)).all()
+        ):
+            raise InputError(
+                "Each of pairs must be [drive, measure], from [1, 1] to [{}, {}].".format(*sizes)
+            )
+        chosen = Protocol(every.drives, every.measures, index - 1)
+        return restated(chosen, Conventions.checked(**stated))
     return Protocol.standard(
         count, drive, measure, current, include_driven=include_driven, order=order, **stated
     )

@@ -42,7 +42,7 @@ def test_a_setup_as_people_save_it(tmp_path, encoding):
         ("= 5e-6", "= 0", "must be positive"),
         ('"trigonometric"', f"[{[1.0] + 15 * [0.0]}]", "drive 1 sum to 0.003 A"),
         ("current = 0.003", "", "no 'current'"),
-        ("version = 1", "version = 4", "Upgrade"),
+        ("version = 1", "version = 99", "Upgrade"),
         ("[protocol]", "[protokoll]", "Unknown table"),
     ],
 )

@@ -1,0 +1,96 @@
+"""A setup as the TOML file that gives it back."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.conventions import UNSTATED
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.patterns import value_labels
+from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
+from eit_fenicsx.setup.document import document_of
+from eit_fenicsx.setup.setup import Setup
+from eit_fenicsx.setup.toml_file import protocol_of
+from eit_fenicsx.storage.atomic import PathLike, replacing
+
+_LINE = 100  # a longer list of lists gets a line for each
+
+
+def write_setup(path: PathLike, setup: Setup, remark: str = "") -> None:
+    """The lines of `remark` head the file. A given mesh goes beside it, as NAME.toml.msh."""
+    document, beside = document_of(setup), Path(f"{path}.msh")
+    domain, electrodes = document["domain"], document["electrodes"]
+    if isinstance(setup.domain, Imported):
+        domain = {"shape": "mesh", "file": beside.name, "depth": setup.domain.depth}
+        electrodes = {"contact_impedance": electrodes["contact_impedance"]}
+    else:
+        usual = {field.name: field.default for field in fields(setup.electrodes)}
+        electrodes = {key: value for key, value in electrodes.items() if value != usual[key]}
+    protocol = next(_protocol_tables(setup.protocol))
+    head = {key: document[key] for key in ("anatomy", "background") if key in document}
+    tables = [
+        (
+            "".join(f"# {line}\n" for line in remark.splitlines()),
+            {"version": _version(setup, protocol)} | head,
+        ),
+        ("[domain]\n", domain),
+        ("[electrodes]\n", electrodes),
+        ("[protocol]\n", protocol),
+        *(("[[regions]]\n", region) for region in document.get("regions", [])),
+    ]
+    with replacing(path) as scratch:
+        scratch.write_text("\n".join(title + _lines(table) for title, table in tables), "utf-8")
+        if isinstance(setup.domain, Imported):
+            Mesh.generate(setup).save(beside)
+
+
+def _version(setup: Setup, protocol: Mapping[str, Any]) -> int:
+    """The lowest that can hold it."""
+    values = [*setup.electrodes.impedances, *(region.conductivity for region in setup.regions)]
+    if "pairs" in protocol:
+        return 4
+    if np.iscomplexobj([*values, setup.background or 0]):
+        return 3
+    return 2 if setup.anatomy or setup.regions or setup.background else 1
+
+
+def _protocol_tables(protocol: Protocol) -> Iterator[dict[str, Any]]:
+    """Those that give exactly its values, the shortest first."""
+    stated, current = conventions(protocol), largest_current(protocol)
+    plain, labels = restated(protocol, UNSTATED), value_labels(protocol)
+    shared = {"polarity": stated.polarity, "exclude": list(stated.exclude) or None}
+    drive, measure = (plain.drives / current).tolist(), plain.measures.tolist()
+    ends = [labels[name] for name in ("source", "sink", "plus", "minus")]
+    rows = np.column_stack(ends)[:, [0, 1, 3, 2] if stated.polarity == "reversed" else slice(None)]
+    named = {"drive": stated.drive or drive, "measure": stated.measure or measure}
+    each = labels["current"].tolist() if np.ptp(labels["current"]) else current
+    for table in (
+        named | {"include_driven": stated.include_driven, "order": stated.order},
+        {"rows": rows.tolist(), "current": each},
+        {"drive": drive, "measure": measure},
+        {"drive": drive, "measure": measure, "pairs": (protocol.pairs + 1).tolist()},
+    ):
+        table = {k: v for k, v in ({"current": current} | shared | table).items() if v is not None}
+        with suppress(InputError):  # it is not of that form
+            if protocol_of(protocol.electrodes, **table) == protocol:
+                yield table
+
+
+def _lines(table: Mapping[str, Any]) -> str:
+    """A group's boundary is left out, as its mesh gives that."""
+    return "".join(f"{key} = {_text(value)}\n" for key, value in table.items() if key != "boundary")
+
+
+def _text(value: Any) -> str:
+    """JSON writes finite numbers, truth values, text and lists as TOML does."""
+    text = json.dumps(value, ensure_ascii=False)
+    if len(text) > _LINE and isinstance(value, list | tuple) and isinstance(value[0], list | tuple):
+        return "[\n" + "".join(f"    {_text(row)},\n" for row in value) + "]"
+    return text
