@@ -16,6 +16,11 @@ def model(**options):
     return eit.Model(SMALL, "fenicsx", quality="paper", mesh=small_mesh(), **options)
 
 
+def ring(count):
+    electrodes = eit.Electrodes(count, np.pi / count, 0.01)
+    return eit.Setup(eit.Disk(1.0), electrodes, eit.Protocol.standard(count))
+
+
 def test_a_solve_that_does_not_converge_is_no_answer():
     starved = model(preconditioner="gamg", petsc_options={"ksp_max_it": 2})
     for _ in range(2):
@@ -35,8 +40,9 @@ def test_an_option_that_petsc_refuses():
         model(petsc_options={"pc_type": "nonsense"}).simulate(TWO_CIRCLES)
 
 
-def test_changing_values_compiles_nothing(caplog):
-    def use(model, scale):
+def test_other_values_meshes_and_electrodes_compile_nothing(caplog):
+    def use(electrodes, scale):
+        model = eit.Model(ring(electrodes), "fenicsx", quality="paper")
         phantom = TWO_CIRCLES.with_parameters(scale * TWO_CIRCLES.parameters)
         for sigma in (phantom, np.full(len(model.mesh.cells), scale)):
             for wrt in ("conductivity", "contact_impedance"):
@@ -44,10 +50,13 @@ def test_changing_values_compiles_nothing(caplog):
         return [record for record in caplog.records if record.name.endswith("compiler")]
 
     caplog.set_level(logging.INFO)
-    one = model()
-    assert use(one, 1.0)
+    use(5, 1.0)
     caplog.clear()
-    assert not use(one, 0.9)
+    assert not use(12, 0.9)
+    from eit_fenicsx.backend.fenicsx.forms import forms_for
+
+    forms_for.cache_clear()
+    assert use(5, 1.0)
 
 
 def test_a_run_killed_while_compiling_does_not_block_the_next(tmp_path, monkeypatch):

@@ -16,8 +16,10 @@ from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.embedding import Fitted
+from eit_fenicsx.backend.fenicsx.contacts import Contacts
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, StepField
+from eit_fenicsx.backend.fenicsx.forms import Elements, forms_for
 from eit_fenicsx.backend.fenicsx.grid import Grid, node_order
 from eit_fenicsx.backend.fenicsx.matrices import ComplexMatrix, RealMatrix
 from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS
@@ -81,10 +83,7 @@ class FenicsxBackend:
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         _, u, U, _ = self._solve(conductivity, z)
-        dofs, electrode, unit = self._unit_contacts
-        drops = (u[dofs] - U[electrode]) / z[electrode, None]
-        flows = unit @ drops
-        return self._read([drops[electrode == k].T @ flows[electrode == k] for k in range(len(z))])
+        return self._read(-self._contacts.by_impedance(u, U, z))
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         _, u, U, _ = self._solve(conductivity, z)
@@ -98,7 +97,7 @@ class FenicsxBackend:
     def tangent(self, sigma: Floats, z: Floats, direction: Floats) -> Floats:
         """The cell Jacobian times `direction`, (N,), without forming it."""
         u = self._solve(sigma, z).u
-        dA = self._per_cell.equations.by_sigma.along(direction[self._grid.cells, None])
+        dA = self._per_cell.equations.by_sigma(direction[self._grid.cells, None])
         return self._read([-u.T @ (dA @ u)])[:, 0]
 
     def adjoint(self, sigma: Floats, z: Floats, weights: Floats) -> Floats:
@@ -119,7 +118,7 @@ class FenicsxBackend:
         if self._last is None or self._last.key != key:
             self._last = None
             equations = self._assign(conductivity)
-            system = self._system = self._system or System(equations)
+            system = self._system = self._system or System(equations, self._contacts)
             body = equations.assemble()
             kind = ComplexMatrix if np.iscomplexobj(body) or np.iscomplexobj(z) else RealMatrix
             if kind not in self._matrices:
@@ -137,10 +136,7 @@ class FenicsxBackend:
         In the matrix, a good contact's large entries round away digits of the body's. Here the two
         stay apart, and the contacts act on the small drops u − U_k.
         """
-        dofs, electrode, unit = self._unit_contacts
-        drops = u[dofs] - U[electrode]
-        power = u.T @ (body @ u)
-        power += (drops / z[electrode, None]).T @ (unit @ drops)
+        power = u.T @ (body @ u) + self._contacts.power(u, U, z)
         self._comm.Allreduce(MPI.IN_PLACE, power)
         read = U[:-1] - U[-1]
         return read + read.T - power
@@ -165,9 +161,9 @@ class FenicsxBackend:
         field.assign(conductivity)
         return field.equations
 
-    def _read(self, transfers: list[Numbers]) -> Numbers:
+    def _read(self, transfers: list[Numbers] | Numbers) -> Numbers:
         """Jacobian columns from each rank's share of the derivatives of R."""
-        total = np.array(transfers)
+        total = np.asarray(transfers)
         self._comm.Allreduce(MPI.IN_PLACE, total)
         return read_values(self._problem.protocol, total).T
 
@@ -202,30 +198,20 @@ class FenicsxBackend:
         return self._grid.cells[order], dofs, -self._per_cell.equations.cell_derivatives()[order]
 
     @cached_property
-    def _unit_contacts(self) -> tuple[Integers, Integers, csr_array]:
-        """The dofs under electrodes, the electrode of each, and −∂A/∂z between them at z = 1.
-
-        Electrode k's term is that times 1/z_k, and does not change when U_k is taken from both u
-        and U. That leaves only its (u, w) block, and avoids a cancellation that costs ten digits.
-        """
-        element = self._grid.potentials.element.basix_element
-        on_facet = np.array(element.entity_closure_dofs[self._problem.mesh.dim - 1])
-        of_cells = self._grid.potentials.dofmap.list
-        each = [np.unique(of_cells[s[:, :1], on_facet[s[:, 1]]]) for s in self._grid.sides]
-        dofs, electrode = np.concatenate(each), np.repeat(range(len(each)), list(map(len, each)))
-        return dofs, electrode, -self._per_cell.equations.by_contact()[dofs][:, dofs]
+    def _contacts(self) -> Contacts:
+        return Contacts(self._per_cell.equations)
 
     @cached_property
     def _per_cell(self) -> CellField:
-        grid, problem = self._grid, self._problem
-        return CellField(
-            Equations(grid, problem.depth, grid.constant_per_cell(), problem.cell_rule)
-        )
+        return CellField(self._equations(is_pointwise=False))
 
     @cached_property
     def _per_point(self) -> Equations:
-        rule = self._problem.step_rule
-        return Equations(self._grid, self._problem.depth, self._grid.at_points(rule), rule)
+        return self._equations(is_pointwise=True)
+
+    def _equations(self, *, is_pointwise: bool) -> Equations:
+        elements = Elements.of(self._problem, is_pointwise=is_pointwise)
+        return Equations(self._grid, self._problem.depth, forms_for(elements))
 
     def _shape_field(self, phantom: Phantom) -> StepField | FittedField:
         key = structure(phantom), is_complex(self._problem, phantom)

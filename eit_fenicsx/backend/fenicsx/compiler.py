@@ -5,19 +5,80 @@ import logging
 import os
 import zlib
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import ufl
+from dolfinx import cpp, fem, jit
 from filelock import FileLock
 from mpi4py import MPI
 
+from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.storage.cache import cache_folder
 
 log = logging.getLogger(__name__)
 
 _sound = defaultdict[Path, set[str]](set)
+
+
+class FormCode:
+    """A compiled form, which serves any mesh of its kind of cell."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self._code = compiled(lambda comm, options: fem.compile_form(comm, form, None, options))
+        self.elements = [argument.ufl_element() for argument in form.arguments()]
+
+    def bound(
+        self,
+        mesh: Any,
+        spaces: list[fem.FunctionSpace],
+        value_of: Callable[[Any], Any],
+        cells: Mapping[int, Integers],
+        facets: Mapping[int, Integers],
+    ) -> fem.Form:
+        """This is collective, so unlike in `fem.form` it must stay apart from compiling."""
+        form, kinds = self._code.ufl_form, fem.IntegralType
+        tagged = {
+            kind: [(tag, np.ravel(entities).astype(np.int32)) for tag, entities in tags.items()]
+            for kind, tags in ((kinds.cell, cells), (kinds.exterior_facet, facets))
+            if tags
+        }
+        values = {symbol: value_of(symbol) for symbol in (*form.coefficients(), *form.constants())}
+        return fem.create_form(self._code, spaces, mesh, tagged, values, values)
+
+
+class ExpressionCode:
+    """A compiled expression at the same reference points of each cell, of any mesh."""
+
+    def __init__(self, expression: Any, points: Floats) -> None:
+        self._code, self._module, _ = compiled(
+            lambda comm, options: jit.ffcx_jit(comm, (expression, points), None, options)
+        )
+        stated = ufl.algorithms.extract_coefficients(expression)
+        positions = self._code.original_coefficient_positions
+        self._coefficients = [stated[positions[k]] for k in range(self._code.num_coefficients)]
+        self._constants = ufl.algorithms.analysis.extract_constants(expression)
+        self._shape = len(points), *expression.ufl_shape
+
+    def __call__(self, mesh: Any, values: Mapping[Any, Any], cells: Integers) -> Floats:
+        """(cells, points, ...), with a Function or Constant for each symbol.
+
+        `fem.Expression` would work through the UFL again for each mesh.
+        """
+        ffi, cells = self._module.ffi, cells.astype(np.int32)
+        coefficients, constants = (
+            [values[symbol]._cpp_object for symbol in symbols]
+            for symbols in (self._coefficients, self._constants)
+        )
+        address = ffi.cast("uintptr_t", ffi.addressof(self._code))
+        bound = cpp.fem.create_expression_float64(address, coefficients, constants, [], None)
+        result, on = np.zeros((len(cells), *self._shape)), mesh._cpp_object
+        packed = cpp.fem.pack_constants(bound), cpp.fem.pack_coefficients(bound, on, cells)
+        cpp.fem.tabulate_expression(result, bound, *packed, on, cells)
+        return result
 
 
 def compiled[T](build: Callable[[Any, dict[str, Any]], T]) -> T:

@@ -1,6 +1,7 @@
 """The three ways in which parameters set σ and the geometry, and their derivatives by UFL."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any
@@ -13,11 +14,12 @@ from scipy.sparse import csr_array
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, paired
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
-from eit_fenicsx.backend.fenicsx.compiler import compiled
+from eit_fenicsx.backend.fenicsx.compiler import ExpressionCode
 from eit_fenicsx.backend.fenicsx.equations import Equations
+from eit_fenicsx.backend.fenicsx.forms import Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
-from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
-from eit_fenicsx.problem.phantom import Phantom, is_conductivity
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.phantom import Phantom, is_conductivity, structure
 
 _UFL = SimpleNamespace(
     sqrt=ufl.sqrt,
@@ -27,6 +29,9 @@ _UFL = SimpleNamespace(
     minimum=ufl.min_value,
     maximum=ufl.max_value,
 )
+# By all that is compiled in, which leaves out the mesh and every value.
+_steps: dict[Hashable, "_StepFormula"] = {}
+_motions: dict[Hashable, "_MotionFormula"] = {}
 
 
 class CellField:
@@ -53,41 +58,60 @@ class StepField:
         regions: Regions | None,
         is_complex: bool,
     ) -> None:
-        self.equations = equations
-        grid = equations.grid
-        self._p, self._imag = (fem.Constant(grid.mesh, np.zeros(len(phantom.names))) for _ in "ri")
-        self._variable, self._is_complex = ufl.variable(self._p), is_complex
-        p = ComplexPair(self._variable, self._imag) if is_complex else self._variable
-        x, width = ufl.SpatialCoordinate(grid.mesh), fem.Constant(grid.mesh, step.width)
+        self.equations, self._is_complex = equations, is_complex
+        grid, forms = equations.grid, equations.forms
+        parts = tuple(map(np.iscomplexobj, regions or ()))
+        key = forms, replace(step, width=0.0), structure(phantom), parts, is_complex
+        if key not in _steps:
+            _steps[key] = _StepFormula(forms, step, phantom, regions, is_complex)
+        formula = self._formula = _steps[key]
+        self._p, self._imag = (grid.constant(np.zeros(len(phantom.names))) for _ in "ri")
+        self._given = {formula.p: self._p, formula.imag: self._imag}
+        self._given[formula.width] = grid.constant(step.width)
+        for symbols, values in zip(formula.regions or (), regions or (), strict=True):
+            for symbol, part in zip(_parts(symbols), _parts(paired(values)), strict=True):
+                self._given[symbol] = _filled(grid, symbol, part[grid.cells])
         self._share = 1.0 if regions is None else regions.share[grid.cells, None]
-        under = regions and Regions(
-            *(by_parts(partial(_on_cells, grid), paired(v)) for v in regions)
-        )
-        sigma = step.sigma(_UFL, phantom, p, width, list(x), under)
-        self._sigma = ufl.as_vector([sigma.real, sigma.imag]) if is_complex else sigma
-        self._points = equations.sigma.function_space.element.interpolation_points
-        self._values = _Evaluator(grid, self._sigma, self._points)
 
     def assign(self, phantom: Phantom) -> None:
         self._p.value[:], self._imag.value[:] = phantom.parameters.real, phantom.parameters.imag
-        self.equations.values = self._joined(self._values())
+        self.equations.values = self._evaluated(self._formula.sigma)
 
     def derivatives(self) -> Iterator[csr_array]:
         """∂A/∂p = ∂A/∂σ · ∂σ/∂p for each parameter in turn."""
         # Without shapes σ is the one parameter, and FFCx cannot compile its constant gradient.
         if len(self._p.value) > 1:
-            gradient = self._joined(self._gradient())
+            gradient = self._evaluated(self._formula.gradient)
         else:
             gradient = self._share * np.ones(self.equations.values.shape)
         for direction in np.moveaxis(np.atleast_3d(gradient), -1, 0).copy():
-            yield self.equations.by_sigma.along(direction)
+            yield self.equations.by_sigma(direction)
 
-    def _joined(self, values: Floats) -> Numbers:
+    def _evaluated(self, code: ExpressionCode) -> Numbers:
+        grid = self.equations.grid
+        values = code(grid.mesh, self._given, np.arange(len(grid.cells)))
         return values[:, :, 0] + 1j * values[:, :, 1] if self._is_complex else values
 
+
+class _StepFormula:
+    """The symbols of a `StepField`, and its compiled σ and ∂σ/∂p."""
+
+    def __init__(
+        self, forms: Forms, step: Step, phantom: Phantom, regions: Regions | None, is_complex: bool
+    ) -> None:
+        self.p, self.imag = (ufl.Constant(forms.mesh, (len(phantom.names),)) for _ in "ri")
+        self.width, self._variable = ufl.Constant(forms.mesh), ufl.variable(self.p)
+        per_cell = partial(by_parts, lambda _: forms.coefficient(broken(forms.elements.dim, 0)))
+        self.regions = regions and Regions(*(per_cell(paired(values)) for values in regions))
+        p = ComplexPair(self._variable, self.imag) if is_complex else self._variable
+        sigma = step.sigma(_UFL, phantom, p, self.width, list(forms.x), self.regions)
+        self._sigma = ufl.as_vector([sigma.real, sigma.imag]) if is_complex else sigma
+        self._points = forms.sigma.ufl_element().custom_quadrature()[0]
+        self.sigma = ExpressionCode(self._sigma, self._points)
+
     @cached_property
-    def _gradient(self) -> "_Evaluator":
-        return _Evaluator(self.equations.grid, ufl.diff(self._sigma, self._variable), self._points)
+    def gradient(self) -> ExpressionCode:
+        return ExpressionCode(ufl.diff(self._sigma, self._variable), self._points)
 
 
 class FittedField:
@@ -100,7 +124,7 @@ class FittedField:
         self._owner = fitted.owner[equations.grid.cells]
         shares = fitted.shares(regions)
         self._shares = shares and Regions(*(values[equations.grid.cells] for values in shares))
-        self._p = fem.Constant(equations.grid.mesh, np.zeros(len(fitted.anchor.names)))
+        self._p = equations.grid.constant(fitted.anchor.parameters.real)
 
     def assign(self, phantom: Phantom) -> None:
         self._p.value[:] = phantom.parameters.real
@@ -114,42 +138,47 @@ class FittedField:
         share = 1.0 if self._shares is None else self._shares.share
         for j, is_sigma in enumerate(is_conductivity(anchor)):
             if is_sigma:
-                yield self.equations.by_sigma.along((share * (self._owner == j))[:, None])
+                yield self.equations.by_sigma((share * (self._owner == j))[:, None])
             else:
-                yield self.equations.by_position.along(velocities[..., j])
+                yield self.equations.by_position(velocities[..., j])
+
+    def _velocities(self) -> Floats:
+        grid, (code, given) = self.equations.grid, self._motion
+        return code(grid.mesh, given, np.arange(len(grid.cells)))
 
     @cached_property
-    def _velocities(self) -> "_Evaluator":
-        grid, anchor = self.equations.grid, self._fitted.anchor
-        x0, weights = self._at_nodes(self._mesh.nodes), self._at_nodes(self._fitted.weights)
-        p, p0 = ufl.variable(self._p), fem.Constant(grid.mesh, anchor.parameters.real.copy())
-        x = ufl.as_vector(self._fitted.position(_UFL, anchor, p, p0, weights, list(x0)))
-        return _Evaluator(grid, ufl.diff(x, p), grid.node_points)
+    def _motion(self) -> tuple[ExpressionCode, dict[Any, Any]]:
+        grid, forms, fitted = self.equations.grid, self.equations.forms, self._fitted
+        key = forms, type(fitted), structure(fitted.anchor)
+        if key not in _motions:
+            _motions[key] = _MotionFormula(forms, fitted)
+        formula = _motions[key]
+        given = {formula.p: self._p, formula.p0: grid.constant(fitted.anchor.parameters.real)}
+        for symbol, values in ((formula.x0, self._mesh.nodes), (formula.weights, fitted.weights)):
+            given[symbol] = _filled(grid, symbol, grid.local_nodes(values))
+        return formula.velocities, given
 
-    def _at_nodes(self, values: Floats) -> fem.Function:
-        grid = self.equations.grid
-        element = grid.lagrange(
-            geometry_degree(self._mesh), shape=values.shape[2:], discontinuous=True
+
+class _MotionFormula:
+    """The symbols of a `FittedField`, and its compiled ∂x/∂p at each cell's nodes."""
+
+    def __init__(self, forms: Forms, fitted: Fitted) -> None:
+        anchor, dim, degree = fitted.anchor, forms.elements.dim, forms.elements.geometry_degree
+        self.x0, self.weights = (
+            forms.coefficient(broken(dim, degree, (size,))) for size in (dim, len(anchor.shapes))
         )
-        function = fem.Function(grid.space(element))
-        fill(function, grid.local_nodes(values))
-        return function
+        self.p, self.p0 = (ufl.Constant(forms.mesh, (len(anchor.names),)) for _ in range(2))
+        p = ufl.variable(self.p)
+        x = ufl.as_vector(fitted.position(_UFL, anchor, p, self.p0, self.weights, list(self.x0)))
+        points = forms.mesh.ufl_coordinate_element().basix_element.points
+        self.velocities = ExpressionCode(ufl.diff(x, p), points)
 
 
-def _on_cells(grid: Grid, values: Floats) -> fem.Function:
-    function = fem.Function(grid.constant_per_cell())
-    fill(function, values[grid.cells])
+def _parts(values: Any) -> list[Any]:
+    return [values.real, values.imag] if isinstance(values, ComplexPair) else [values]
+
+
+def _filled(grid: Grid, symbol: ufl.Coefficient, values: Floats) -> fem.Function:
+    function = fem.Function(grid.space(symbol.ufl_element()))
+    fill(function, values)
     return function
-
-
-class _Evaluator:
-    """A compiled UFL expression at the same reference points of each cell of this rank."""
-
-    def __init__(self, grid: Grid, expression: Any, points: Floats) -> None:
-        self._grid = grid
-        self._code = compiled(
-            lambda comm, jit: fem.Expression(expression, points, comm, jit_options=jit)
-        )
-
-    def __call__(self) -> Floats:
-        return self._code.eval(self._grid.mesh, np.arange(len(self._grid.cells), dtype=np.int32))

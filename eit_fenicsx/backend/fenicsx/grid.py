@@ -2,28 +2,25 @@
 
 from typing import Any
 
-import basix
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.backend.fenicsx.forms import lagrange
 from eit_fenicsx.backend.interface import Problem
-from eit_fenicsx.backend.quadrature import Rule
 from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.nodes import lattice, number_nodes
 
 
 class Grid:
-    """This rank's cells, with the spaces and measures that the weak form is stated on."""
+    """This rank's cells, with the spaces that the weak form is stated on."""
 
     def __init__(self, problem: Problem, comm: Any) -> None:
         mesh = problem.mesh
-        self.comm = comm
-        self._cell = ufl.cell.simplex(mesh.dim).cellname
-        geometry = self.lagrange(geometry_degree(mesh), shape=(mesh.dim,))
+        self.comm, self.dim = comm, mesh.dim
+        geometry = lagrange(mesh.dim, geometry_degree(mesh), (mesh.dim,))
         self.node_points = geometry.basix_element.points
         self._node_order = node_order(geometry.basix_element)
 
@@ -46,28 +43,17 @@ class Grid:
         sides = [np.column_stack([here[s[:, 0]], s[:, 1]]) for s in electrode_sides(mesh)]
         self.sides = [s[s[:, 0] >= 0].astype(np.int32) for s in sides]
         self.mesh.topology.create_connectivity(mesh.dim - 1, mesh.dim)
-        self.ds = ufl.Measure("ds", self.mesh, metadata=_metadata(problem.facet_rule))
 
-        self.potentials = self.space(self.lagrange(problem.order))
-        self.electrodes = self.space(basix.ufl.real_element(self._cell, value_shape=(len(sides),)))
-
-    def lagrange(self, degree: int, **options: Any) -> Any:
-        variant = basix.LagrangeVariant.equispaced
-        return basix.ufl.element("P", self._cell, degree, lagrange_variant=variant, **options)
+        self._spaces: dict[Any, fem.FunctionSpace] = {}
+        self.potentials = self.space(lagrange(mesh.dim, problem.order))
 
     def space(self, element: Any) -> fem.FunctionSpace:
-        return fem.functionspace(self.mesh, element)
+        if element not in self._spaces:
+            self._spaces[element] = fem.functionspace(self.mesh, element)
+        return self._spaces[element]
 
-    def constant_per_cell(self) -> fem.FunctionSpace:
-        return self.space(("DG", 0))
-
-    def at_points(self, rule: Rule) -> fem.FunctionSpace:
-        return self.space(
-            basix.ufl.quadrature_element(self._cell, points=rule.points, weights=rule.weights)
-        )
-
-    def dx(self, rule: Rule) -> ufl.Measure:
-        return ufl.Measure("dx", self.mesh, metadata=_metadata(rule))
+    def constant(self, value: float | Floats) -> fem.Constant:
+        return fem.Constant(self.mesh, np.array(value, dtype=float))
 
     def local_nodes(self, values: Floats) -> Floats:
         """This rank's part of an array over (cells, nodes, ...), in Basix's order of nodes."""
@@ -89,11 +75,3 @@ def fill(function: fem.Function, values: Floats) -> None:
     dofmap = function.function_space.dofmap
     array = function.x.array.reshape(-1, dofmap.bs)
     array[dofmap.list] = values.reshape(*dofmap.list.shape, dofmap.bs)
-
-
-def _metadata(rule: Rule) -> dict[str, Any]:
-    return {
-        "quadrature_rule": "custom",
-        "quadrature_points": rule.points,
-        "quadrature_weights": rule.weights,
-    }

@@ -3,28 +3,32 @@
 import ufl
 from ufl import grad, inner
 
+ELECTRODE, GROUND = 1, 2  # the tags of an electrode's facets, and of the last one's again
+
 
 def electrode_model(
     space: ufl.MixedFunctionSpace,
     sigma: ufl.Coefficient,
-    z: ufl.Coefficient,
+    z: ufl.core.expr.Expr,
     depth: ufl.Constant,
     dx: ufl.Measure,
     ds: ufl.Measure,
 ) -> ufl.Form:
     """The bilinear form a in: find (u, U) with a((u, U), (w, W)) = Σ I_k W_k for all (w, W).
 
-    u is the potential, U holds the L electrode voltages as real-valued unknowns, I the currents.
+    u is the potential, U_k the voltage of electrode k as a real-valued unknown, I_k its current.
     The strong form is ∇·σ∇u = 0 in the body, u + z_k σ ∂u/∂n = U_k under electrode k,
     ∫ σ ∂u/∂n = I_k over it, and σ ∂u/∂n = 0 in the gaps.
+
+    As an integral over cells is stated for one cell and assembled for all, the contact is stated
+    for one electrode, with its own U and z. So the same code serves any number of them.
     """
     (u, U), (w, W) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
-    L = len(U)
 
     body = sigma * inner(grad(u), grad(w)) * depth * dx
-    contacts = sum((u - U[k]) * (w - W[k]) / z[k] * depth * ds(k + 1) for k in range(L))
+    contact = (u - U) * (w - W) / z * depth * ds(ELECTRODE)
     # The currents sum to zero, so none takes this path from the last electrode to ground. It sets
     # U_L = 0 and makes the matrix positive definite.
-    ground = U[L - 1] * W[L - 1] / z[L - 1] * depth * ds(L)
+    ground = U * W / z * depth * ds(GROUND)
 
-    return body + contacts + ground
+    return body + contact + ground

@@ -1,0 +1,89 @@
+"""The contact term of every electrode, from the one compiled for any.
+
+It is linear in 1/z, so it is assembled once, at z = 1. No two electrodes share a dof, so one
+assembly over them all keeps them apart.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+from scipy.sparse import csr_array
+
+from eit_fenicsx.arrays import Floats, Integers, Numbers
+from eit_fenicsx.backend.fenicsx.compiler import FormCode
+from eit_fenicsx.backend.fenicsx.equations import Block, Equations
+from eit_fenicsx.backend.fenicsx.weak_form import ELECTRODE, GROUND
+
+
+class Contacts:
+    """This rank's share: a sum over the ranks gives the whole."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, grid = equations, equations.grid
+        element = grid.potentials.element.basix_element
+        on_facet = np.array(element.entity_closure_dofs[grid.dim - 1])
+        of_cells = grid.potentials.dofmap.list
+        each = [np.unique(of_cells[s[:, :1], on_facet[s[:, 1]]]) for s in grid.sides]
+        # The dofs under electrodes, and the electrode of each.
+        self.dofs: Integers = np.concatenate(each)
+        self.electrode: Integers = np.repeat(np.arange(len(each)), list(map(len, each)))
+        self._sides = np.vstack(grid.sides)
+
+        between_dofs, coupling, own = equations.forms.contact
+        self._unit = self._matrix(between_dofs)
+        self._coupling = fem.assemble_vector(self._bound(coupling, self._sides)).array[self.dofs]
+        last = len(grid.sides) - 1
+        self._own = [
+            fem.assemble_scalar(self._bound(own, sides, is_grounded=k == last))
+            for k, sides in enumerate(grid.sides)
+        ]
+
+    def positions(self) -> Integers:
+        """The global row and column of each entry, (2, entries). The U_k follow all of u."""
+        index_map = self._equations.grid.potentials.dofmap.index_map
+        u = index_map.local_to_global(self.dofs.astype(np.int32))
+        U = index_map.size_global + np.arange(len(self._own))
+        rows, columns = self._unit.tocoo().coords
+        across = u, U[self.electrode]
+        return np.hstack([(u[rows], u[columns]), across, across[::-1], (U, U)])
+
+    def entries(self, z: Numbers) -> Numbers:
+        """The values at `positions`."""
+        under = z[self.electrode]
+        between, across = self._unit.data / under[self._unit.indices], self._coupling / under
+        return np.concatenate([between, across, across, self._own / z])
+
+    def power(self, u: Numbers, U: Numbers, z: Numbers) -> Numbers:
+        """The contacts' part of a(x_i, x_j) for the columns x of (u, U)."""
+        drops = self.drops(u, U)
+        return (drops / z[self.electrode, None]).T @ (self._unit @ drops)
+
+    def by_impedance(self, u: Numbers, U: Numbers, z: Numbers) -> Numbers:
+        """∂a(x_i, x_j)/∂z_k, (L, columns, columns)."""
+        drops = self.drops(u, U) / z[self.electrode, None]
+        starts = np.searchsorted(self.electrode, np.arange(1, len(z)))
+        pairs = zip(np.split(drops, starts), np.split(self._slope @ drops, starts), strict=True)
+        return np.array([drop.T @ flow for drop, flow in pairs])
+
+    def drops(self, u: Numbers, U: Numbers) -> Numbers:
+        """u − U_k at `dofs`.
+
+        An electrode's term does not change when U_k is taken from both u and U. That leaves only
+        its (u, w) block, and avoids a cancellation that costs ten digits.
+        """
+        return u[self.dofs] - U[self.electrode]
+
+    @cached_property
+    def _slope(self) -> csr_array:
+        return self._matrix(self._equations.forms.by_contact)
+
+    def _matrix(self, code: FormCode) -> csr_array:
+        """Between the `dofs`."""
+        block = Block(self._bound(code, self._sides))
+        entries: Floats = block.assemble()
+        return block.to_scipy(entries)[self.dofs][:, self.dofs]
+
+    def _bound(self, code: FormCode, sides: Integers, *, is_grounded: bool = False) -> fem.Form:
+        grounded = sides if is_grounded else sides[:0]
+        return self._equations.bound(code, facets={ELECTRODE: sides, GROUND: grounded})
