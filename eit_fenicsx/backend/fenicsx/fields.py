@@ -149,7 +149,7 @@ class FittedField:
     @cached_property
     def _motion(self) -> tuple[ExpressionCode, dict[Any, Any]]:
         grid, forms, fitted = self.equations.grid, self.equations.forms, self._fitted
-        key = forms, type(fitted), structure(fitted.anchor)
+        key = forms, structure(fitted.anchor)
         if key not in _motions:
             _motions[key] = _MotionFormula(forms, fitted)
         formula = _motions[key]

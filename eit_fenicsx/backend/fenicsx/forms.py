@@ -35,8 +35,8 @@ class Elements:
     @classmethod
     def of(cls, problem: Problem, *, is_pointwise: bool = False) -> Self:
         dim, rule = problem.mesh.dim, problem.step_rule if is_pointwise else problem.cell_rule
-        counts = map(_along_an_axis, (rule, problem.facet_rule))
-        return cls(dim, geometry_degree(problem.mesh), problem.order, *counts, is_pointwise)
+        cell, facet = map(_along_an_axis, (rule, problem.facet_rule))
+        return cls(dim, geometry_degree(problem.mesh), problem.order, cell, facet, is_pointwise)
 
 
 class Forms:
