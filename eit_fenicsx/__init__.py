@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from eit_fenicsx.designing.design import design as design
     from eit_fenicsx.errors import InputError as InputError
     from eit_fenicsx.errors import SolverError as SolverError
     from eit_fenicsx.files.read import read as read
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.shapes import Ellipse as Ellipse
     from eit_fenicsx.problem.shapes import Fourier as Fourier
     from eit_fenicsx.problem.shapes import Sphere as Sphere
+    from eit_fenicsx.result.design import Design as Design
     from eit_fenicsx.result.fit import Fit as Fit
     from eit_fenicsx.result.image import Image as Image
     from eit_fenicsx.result.ventilation import Ventilation as Ventilation
@@ -38,6 +40,7 @@ __version__ = "0.1.0"
 _MODULES = {
     "Circle": "problem.shapes",
     "Cylinder": "problem.cylinder",
+    "Design": "result.design",
     "Disk": "problem.planar",
     "Electrodes": "problem.electrodes",
     "Ellipse": "problem.shapes",
@@ -58,6 +61,7 @@ _MODULES = {
     "Sphere": "problem.shapes",
     "admittivity": "problem.materials",
     "Ventilation": "result.ventilation",
+    "design": "designing.design",
     "image": "imaging.image",
     "invert": "fitting.invert",
     "plot": "plots.plot",

@@ -22,6 +22,7 @@ for name in (
     "invert",
     "image",
     "lungs",
+    "design",
     "check",
     "study",
     "dataset",

@@ -45,14 +45,19 @@ def describe_model(model: "eit.Model") -> str:
     return f"backend {model.backend}, quality {model.quality}, order {model.order}"
 
 
+def units_of(phantom: "eit.Phantom") -> list[str]:
+    from eit_fenicsx.problem.shapes import named_values, role
+
+    return [_UNITS[role(s, name)] for s in phantom.shapes for name in named_values(s)] + ["S/m"]
+
+
 def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
     from eit_fenicsx.problem.level_set import LevelSet
-    from eit_fenicsx.problem.shapes import named_values, role
     from eit_fenicsx.result.shape_estimate import is_conductive
 
     phantom = fit.phantom
     say(f"Status: {fit.status}. {fit.message}")
-    units = [_UNITS[role(s, name)] for s in phantom.shapes for name in named_values(s)] + ["S/m"]
+    units = units_of(phantom)
     rows = [
         [name, *_with_error(value, std), unit]
         for name, value, std, unit in zip(

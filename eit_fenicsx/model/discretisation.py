@@ -23,7 +23,7 @@ from eit_fenicsx.problem.checks import passive_array
 from eit_fenicsx.problem.domain import Domain, patches, thickness
 from eit_fenicsx.problem.electrodes import Electrodes, contact_impedances, typical_width
 from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.phantom import Phantom, check_inside
+from eit_fenicsx.problem.phantom import Phantom, check_inside, shape_numbers
 from eit_fenicsx.problem.quality import Quality
 from eit_fenicsx.problem.region import boundary_of, depth_within
 from eit_fenicsx.problem.shapes import with_values
@@ -88,6 +88,11 @@ class Discretisation:
     def known(self, background: float) -> Floats:
         """σ in each cell of the body without shapes."""
         return beneath(np.full(len(self.problem.mesh.cells), background), self.problem.regions)
+
+    def in_cells(self, phantom: Phantom) -> Numbers:
+        """σ at each cell's centroid."""
+        centroids, around = self.problem.mesh.centroids, self.known(phantom.background)
+        return np.where(shape_numbers(phantom, centroids), phantom.conductivity(centroids), around)
 
     def serving(self, conductivity: Conductivity | None) -> "Discretisation":
         """Itself, or one along a phantom's outlines, which also serves phantoms close by."""

@@ -7,11 +7,13 @@ from matplotlib.figure import Figure
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.plots.animation import write_gif
 from eit_fenicsx.plots.corner import corner_figure
+from eit_fenicsx.plots.design import design_figure
 from eit_fenicsx.plots.fit import fit_figure
 from eit_fenicsx.plots.image import image_figure
 from eit_fenicsx.plots.ventilation import ventilation_figure
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.result.design import Design
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.ventilation import Ventilation
@@ -19,7 +21,7 @@ from eit_fenicsx.storage.atomic import PathLike, replacing
 
 
 def plot(
-    result: Fit | Image | Ventilation,
+    result: Fit | Image | Ventilation | Design,
     path: PathLike | None = None,
     *,
     truth: Phantom | None = None,
@@ -43,9 +45,12 @@ def plot(
             figure = image_figure(result, truth, fade)
         case Ventilation():
             figure = ventilation_figure(result)
+        case Design():
+            figure = design_figure(result)
         case _:
             raise InputError(
-                f"plot needs the result of invert or image, or of ventilation, not {result!r:.40}."
+                "plot needs the result of invert or image, or of ventilation or design, not "
+                f"{result!r:.40}."
             )
     if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
         write_gif(path, result, fade)

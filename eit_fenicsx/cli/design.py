@@ -1,0 +1,127 @@
+"""The command `design`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli import options
+from eit_fenicsx.cli.phantom_options import PhantomOptions
+from eit_fenicsx.cli.report import print_json, print_table, say, say_note, units_of
+from eit_fenicsx.parallel import is_first_rank
+
+log = logging.getLogger(__name__)
+
+_FIGURES = (".png", ".pdf", ".svg")
+
+
+def design(
+    target: PhantomOptions,
+    noise: Annotated[float, Option(help="Relative to the present data's root mean square.")],
+    setup: options.Setup = "paper",
+    output: Annotated[
+        list[Path] | None,
+        Option("--output", "-o", help="The new setup, .toml; its figure, .png. May be repeated."),
+    ] = None,
+    goal: Annotated[str | None, Option(metavar="G", help="parameters, image or detection.")] = None,
+    region: Annotated[
+        str | None, Option(metavar="R,X,Y", help="Of interest; R,X,Y,Z in 3D, or a region's name.")
+    ] = None,
+    known: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Not to be fitted: sigma, contact_impedance, ..."),
+    ] = None,
+    limit: Annotated[
+        str, Option(metavar="L", help="On the current of each electrode, or on the sum-of-squares.")
+    ] = "electrode",
+    drives: Annotated[
+        int | None, Option(metavar="N", help="How many patterns. Default: as in the setup.")
+    ] = None,
+    rows: Annotated[
+        int | None, Option(metavar="N", help="Pick so many four-electrode rows, for one source.")
+    ] = None,
+    as_json: options.Json = False,
+    *,
+    solver: options.ModelOptions,
+) -> None:
+    """Find the currents that measure a target or a region best, and predict the gain.
+
+    Unless -o names a figure, one is written beside the setup.
+    """
+    from eit_fenicsx.result.design import summary
+
+    paths = list(dict.fromkeys(output or []))
+    for path in paths:
+        options.check_output(path, ".toml", *_FIGURES)
+    if paths and all(path.suffix.lower() == ".toml" for path in paths):
+        options.check_output(figure := paths[0].with_suffix(".png"), ".png")
+        paths.append(figure)
+    body, outline = target.phantom(), _region(region)
+    found = eit.design(
+        solver.model(eit.Setup.load(setup)),
+        body,
+        noise=noise,
+        goal=goal,
+        region=outline,
+        known=[name for names in known or [] for name in names.split(",")],
+        limit=limit,
+        drives=drives,
+        rows=rows,
+    )
+    for path in paths if is_first_rank() else ():
+        if path.suffix.lower() == ".toml":
+            found.save(path)
+        else:
+            log.info("Drawing")
+            eit.plot(found, path)
+    if as_json:
+        for note in found.warnings:
+            log.warning(note)
+        print_json(summary(found))
+    else:
+        _print(found)
+        say(
+            f"Wrote {' and '.join(map(str, paths))}." if paths else "To keep it, give -o NAME.toml."
+        )
+
+
+def _region(text: str | None) -> Any:
+    from eit_fenicsx.problem.shapes import ball
+
+    if text is None or not text.strip(" +-.")[:1].isdigit() or "," not in text:
+        return text
+    form = "R,X,Y, or R,X,Y,Z in 3D, or the name of one of the setup's regions"
+    r, *centre = options.numbers("--region", text, form, 4 if text.count(",") == 3 else 3)
+    return ball(r, centre, 1.0)
+
+
+def _print(found: "eit.Design") -> None:
+    from eit_fenicsx.result.design import gain_over, predictions
+
+    columns = predictions(found)
+    units = dict(zip(found.target.names, units_of(found.target), strict=True))
+    lines = [
+        [
+            f"error of {name}",
+            *(f"{one.std[k]:.2g}" for one in columns.values()),
+            units.get(name, "S/m"),
+        ]
+        for k, name in enumerate(found.names)
+    ]
+    if found.target.shapes:
+        lines.append(
+            ["signal / noise", *(f"{one.distinguishability:.3g}" for one in columns.values())]
+        )
+    lines.append(["noise / data", *(f"{one.relative_noise:.2g}" for one in columns.values())])
+    lines.append(["drives", *(str(len(one.setup.protocol.drives)) for one in columns.values())])
+    lines.append(["values", *(str(len(one.setup.protocol)) for one in columns.values())])
+    print_table(["predicted", *columns, "unit"], lines)
+    what = "signal" if found.goal == "detection" else "error bars' geometric mean"
+    rival = found.trigonometric
+    also = f", and {gain_over(found, rival):.3g} over trigonometric drives" if rival else ""
+    say(f"Gain in the {what}: {found.gain:.3g} over the setup{also}.")
+    say(f"The noise is {found.noise:.2g} V in each case.")
+    for note in found.warnings:
+        say_note(note)

@@ -1,0 +1,1 @@
+"""Optimal experimental design: which currents to drive, and where to put the electrodes."""

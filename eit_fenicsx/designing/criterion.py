@@ -1,0 +1,74 @@
+"""The error bars that a protocol would give, from the linearised Bayesian posterior.
+
+The criterion is the logarithm of their geometric mean, which has no unit. Like A-optimality
+(Chaloner and Verdinelli, Statistical Science 10 (1995) 273) it is convex in the information matrix.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.interface import Conductivity
+from eit_fenicsx.problem.protocol import Protocol
+
+# Two bodies, each with its contact impedances, and a step. Their data differ by the step times the
+# derivative along some direction of the unknowns.
+type Difference = tuple[tuple[Conductivity, Floats], tuple[Conductivity, Floats], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """For P unknowns, nuisances among them, and the G error bars that matter.
+
+    The variance of error bar g is `unseen[g]`, plus that of the `quantities` which it `groups`.
+    """
+
+    slopes: Floats  # (L, L, P): of the transfer resistances, over the noise in V
+    prior: Floats  # (k, P): a root of its precision
+    quantities: Floats  # (q, P)
+    groups: Floats  # (G, q), of 0 and 1
+    unseen: Floats  # (G,)
+    difference: Callable[[Floats], Difference]  # along a direction (P,)
+
+    def jacobian(self, protocol: Protocol) -> Floats:
+        """(N, P), over the noise."""
+        (drive, reading), measures = protocol.pairs.T, centred(protocol.measures)
+        by_drive = np.tensordot(centred(protocol.drives), self.slopes, 1)
+        return (measures @ by_drive)[drive, reading]
+
+    def root(self, J: Floats) -> Floats:
+        """(P, P): times its transpose, the posterior covariance after values with this Jacobian."""
+        R = np.linalg.qr(np.vstack([J, self.prior]), mode="r")
+        return linalg.lapack.dtrtri(R)[0]
+
+    def variances(self, root: Floats) -> Floats:
+        return self.unseen + self.groups @ np.sum((self.quantities @ root) ** 2, axis=1)
+
+    def value(self, J: Floats) -> float:
+        return float(np.log(self.variances(self.root(J))).mean() / 2)
+
+    def with_directions(self, J: Floats) -> tuple[float, Floats]:
+        """The value, and B (P, q) such that its gradient by J is −J B Bᵀ."""
+        variances = self.variances(root := self.root(J))
+        weights = np.sqrt(self.groups.T @ (1 / variances) / len(variances))
+        return float(np.log(variances).mean() / 2), root @ (root.T @ self.quantities.T) * weights
+
+
+def centred(patterns: Floats) -> Floats:
+    return patterns - patterns.mean(axis=1, keepdims=True)
+
+
+def transfer_protocol(electrodes: int) -> Protocol:
+    """Whose values are the upper triangle of the resistances in the basis e_k − e_L."""
+    basis = np.eye(electrodes)[:-1] - np.eye(electrodes)[-1]
+    return Protocol(basis, basis, np.column_stack(np.triu_indices(electrodes - 1)))
+
+
+def as_slopes(J: Floats, electrodes: int) -> Floats:
+    """(L, L, P), from a Jacobian of the `transfer_protocol`."""
+    slopes, (a, b) = np.zeros((electrodes, electrodes, J.shape[1])), np.triu_indices(electrodes - 1)
+    slopes[a, b] = slopes[b, a] = J
+    return slopes

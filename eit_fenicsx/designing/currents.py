@@ -1,0 +1,122 @@
+"""The best current patterns, by spectral projected gradients from several starts.
+
+The method is that of Birgin, Martínez and Raydan, SIAM J. Optim. 10 (2000) 1196.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.designing.criterion import Criterion, centred
+from eit_fenicsx.problem.protocol import Protocol
+
+LIMITS = ("electrode", "sum-of-squares")
+# Under a limit on each electrode there are many local minima, within a few percent of each other.
+# So there are 3 to 100 random starts: as many as make one step of each cost this many operations.
+_STARTS, _WORK = (3, 100), 3e7
+# A search ends after so many steps, or once the last `_MEMORY` of them have gained `_STALLED`.
+_STEPS, _MEMORY, _STALLED = 300, 10, 1e-4
+# A plainer design is kept unless another gains this share, which is about a mesh's error.
+WORTH = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """On each drive's largest current or, if `is_on_squares`, on its norm. `size` is in A."""
+
+    size: float
+    is_on_squares: bool
+    usable: Booleans  # (L,): the other electrodes carry nothing
+
+    def reached(self, drives: Floats) -> Floats:
+        """Balanced on the usable electrodes, and each scaled to the limit."""
+        own, full = centred(drives[:, self.usable]), np.zeros_like(drives)
+        sizes = np.linalg.norm(own, 2 if self.is_on_squares else np.inf, axis=1, keepdims=True)
+        full[:, self.usable] = self.size * (own / (sizes + 1e-300))
+        return full
+
+    def nearest(self, drives: Floats) -> Floats:
+        """The projection onto the balanced drives within the limit."""
+        own, full = drives[:, self.usable] / self.size, np.zeros_like(drives)
+        if self.is_on_squares:
+            own = centred(own) / np.linalg.norm(centred(own), axis=1, keepdims=True).clip(1)
+        else:  # the clipped currents' sum is piecewise linear in a shift of them all
+            shifts = np.sort(np.hstack([own - 1, own + 1]), axis=1)
+            sums = (shifts[:, :, None] - own[:, None]).clip(-1, 1).sum(axis=2)
+            balanced = [np.interp(0, *knots) for knots in zip(sums, shifts, strict=True)]
+            own = (own - np.array(balanced)[:, None]).clip(-1, 1)
+        full[:, self.usable] = self.size * own
+        return full
+
+
+@dataclass(frozen=True, eq=False)
+class Currents:
+    """So many drives, each with all the `measures` (M, L)."""
+
+    count: int
+    measures: Floats
+    limit: Limit
+
+    def trigonometric(self) -> Protocol:
+        """All of them, at the limit, from the lowest frequency up."""
+        count = int(self.limit.usable.sum())
+        waves, drives = (
+            Protocol.standard(count, "trigonometric").drives,
+            np.zeros((count - 1, len(self.limit.usable))),
+        )
+        frequency = np.r_[: count // 2, : (count - 1) // 2]
+        drives[:, self.limit.usable] = waves[np.argsort(frequency, kind="stable")]
+        return Protocol(self.limit.reached(drives), self.measures)
+
+    def best(self, criterion: Criterion, start: Protocol | None = None) -> Protocol:
+        """From a `start` alone, if there is one."""
+        slopes = centred(self.measures) @ criterion.slopes  # (L, M, P)
+
+        def cost(drives: Floats) -> tuple[float, Floats]:
+            J = np.tensordot(drives, slopes, 1).reshape(-1, slopes.shape[2])
+            value, B = criterion.with_directions(J)
+            return value, -(J @ B @ B.T).reshape(len(drives), -1) @ slopes.reshape(
+                len(slopes), -1
+            ).T
+
+        if start is not None:
+            starts = [start.drives]
+        else:
+            waves = self.trigonometric().drives
+            # Random mixtures of the waves, in which low frequencies prevail as they do in the data.
+            tries = int(np.clip(_WORK / (self.count * slopes[0].size * slopes.shape[2]), *_STARTS))
+            shape = _STARTS[0] if self.limit.is_on_squares else tries, self.count, len(waves)
+            mixtures = np.random.default_rng(0).normal(size=shape)
+            starts = [np.resize(waves, (self.count, waves.shape[1]))]
+            starts += list(mixtures / (1 + np.arange(len(waves)) // 2) @ waves)
+        starts = [self.limit.reached(drives) for drives in starts]
+        found = [starts[0], *(self.limit.reached(_descend(cost, self.limit, x)) for x in starts)]
+        values = np.array([cost(drives)[0] for drives in found])
+        worth = WORTH if start is None else 0.0
+        return Protocol(found[np.argmax(values <= values.min() + worth)], self.measures)
+
+
+def _descend(cost: Callable[[Floats], tuple[float, Floats]], limit: Limit, x: Floats) -> Floats:
+    """Steps have the Barzilai-Borwein length, and must beat the worst of the last few values."""
+    value, gradient = cost(x)
+    values, best, length = [value], x, np.inf
+    for _ in range(_STEPS):
+        length = min(length, 100 * limit.size / (abs(gradient).max() + 1e-300))
+        step = limit.nearest(x - length * gradient) - x
+        while abs(step).max() > 1e-9 * limit.size:
+            value, new = cost(x + step)
+            if value <= max(values[-_MEMORY:]) + 1e-4 * np.vdot(gradient, step):
+                break
+            step /= 4
+        else:
+            break
+        curvature = np.vdot(step, new - gradient)
+        length = float(np.vdot(step, step) / curvature) if curvature > 0 else np.inf
+        x, gradient = x + step, new
+        best = x if value < min(values) else best
+        values.append(value)
+        if len(values) > _MEMORY and min(values[:-_MEMORY]) - min(values) < _STALLED:
+            break
+    return best
