@@ -1,7 +1,6 @@
 """PETSc's part, and the cache of compiled forms."""
 
 import logging
-from importlib.machinery import EXTENSION_SUFFIXES
 
 import numpy as np
 import pytest
@@ -61,20 +60,16 @@ def test_other_values_meshes_and_electrodes_compile_nothing(caplog):
 
 def test_a_run_killed_while_compiling_does_not_block_the_next(tmp_path, monkeypatch):
     monkeypatch.setenv("EIT_CACHE_DIR", str(tmp_path))
-    from eit_fenicsx.backend.fenicsx.compiler import compiled
+    from eit_fenicsx.backend.fenicsx import compiler, forms
 
-    (tmp_path / "forms").mkdir()
-    (tmp_path / "forms" / "libffcx_forms_1.c").touch()
-    assert compiled(lambda comm, options: list(options["cache_dir"].glob("*.c"))) == []
-
-
-def test_another_pythons_forms_are_left_alone(tmp_path, monkeypatch):
-    monkeypatch.setenv("EIT_CACHE_DIR", str(tmp_path))
-    from eit_fenicsx.backend.fenicsx.compiler import compiled
-
-    library = EXTENSION_SUFFIXES[0].replace("3", "4", 1)
-    theirs = {tmp_path / "forms" / f"libffcx_forms_1{end}" for end in (".c", ".c.cached", library)}
-    (tmp_path / "forms").mkdir()
-    for path in theirs:
-        path.touch()
-    assert compiled(lambda comm, options: set(options["cache_dir"].glob("lib*"))) == theirs
+    form = forms.blocks(
+        forms.part(forms.Forms(forms.Elements(2, 1, 1, 1, 3, False)).a, "exterior_facet")
+    )[2]
+    assert compiler.compiled(form)[0].rank == 0
+    (stamp,) = tmp_path.glob("forms/*.crc")
+    whole = stamp.read_text()
+    stamp.write_text(whole[:20])
+    assert compiler.compiled(form)[0].rank == 0
+    assert stamp.read_text().split()[0] == whole.split()[0]
+    monkeypatch.delattr(compiler, "_compile")
+    assert compiler.compiled(form)[0].rank == 0

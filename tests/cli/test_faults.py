@@ -97,9 +97,9 @@ def test_a_cache_that_is_abandoned_then_shared_then_corrupt(tmp_path):
     forms, arguments = tmp_path / "cache" / "forms", (*SIMULATE, "--setup", "pair.toml", "-o")
     options = {"cwd": tmp_path, "env": os.environ | {"EIT_CACHE_DIR": str(forms.parent)}}
     with start(*arguments, "killed.csv", start_new_session=True, **options) as run:
-        wait_for(run, lambda: any(forms.glob("*.c")))
+        wait_for(run, lambda: any(forms.glob("*/*.c")))
         os.killpg(run.pid, signal.SIGKILL)
-    assert not any(forms.glob("*.cached"))
+    assert not any(forms.glob("*.crc"))
 
     with start(*arguments, "a.csv", **options) as one, start(*arguments, "b.csv", **options) as two:
         assert [(run.communicate(timeout=300), run.returncode)[1] for run in (one, two)] == [0, 0]

@@ -1,18 +1,20 @@
 """Form compilation into our own cache, safe against other runs and against killed ones."""
 
-import importlib.machinery
 import logging
-import os
 import zlib
-from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import cpp, fem, jit
-from filelock import FileLock
+from dolfinx.fem.forms import CompiledForm
+from ffcx.naming import compute_signature
 from mpi4py import MPI
 
 from eit_fenicsx.arrays import Floats, Integers
@@ -21,14 +23,14 @@ from eit_fenicsx.storage.cache import cache_folder
 
 log = logging.getLogger(__name__)
 
-_sound = defaultdict[Path, set[str]](set)
+_FLAGS = ["-O3", "-g0", "-fno-math-errno"]
 
 
 class FormCode:
     """A compiled form, which serves any mesh of its kind of cell."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._code = compiled(lambda comm, options: fem.compile_form(comm, form, None, options))
+        self._code = CompiledForm(form, *compiled(form), "", np.float64)
         self.elements = [argument.ufl_element() for argument in form.arguments()]
 
     def bound(
@@ -54,9 +56,7 @@ class ExpressionCode:
     """A compiled expression at the same reference points of each cell, of any mesh."""
 
     def __init__(self, expression: Any, points: Floats) -> None:
-        self._code, self._module, _ = compiled(
-            lambda comm, options: jit.ffcx_jit(comm, (expression, points), None, options)
-        )
+        self._code, self._module = compiled((expression, points))
         stated = ufl.algorithms.extract_coefficients(expression)
         positions = self._code.original_coefficient_positions
         self._coefficients = [stated[positions[k]] for k in range(self._code.num_coefficients)]
@@ -81,46 +81,49 @@ class ExpressionCode:
         return result
 
 
-def compiled[T](build: Callable[[Any, dict[str, Any]], T]) -> T:
-    """Call `build(comm, jit_options)`, which compiles or loads one or more UFL objects.
+def compiled(source: ufl.Form | tuple[Any, Floats]) -> tuple[Any, Any]:
+    """The UFCx object for a form, or an expression at points, and the module that holds it.
 
     Each process takes the lock in turn, so no rank ever waits in a collective call for a compiler.
     """
-    folder = cache_folder("forms")
-    options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O3", "-g0", "-fno-math-errno"]}
     log.info("Preparing the forms")
-    with FileLock(folder / "lock"):
-        try:
-            _discard_unsound(folder)
-            code = build(MPI.COMM_SELF, options)
-            _discard_unsound(folder)  # which stamps what is new
-            return code
-        except Exception as error:  # cffi, setuptools and the loader each raise their own kinds
-            raise SolverError(
-                f"The finite element forms could not be compiled: {error}. Check that a C "
-                "compiler and the Python headers are installed (sudo apt-get install gcc "
-                f"python3-dev) and that {folder} has space."
-            ) from error
+    name = compute_signature([source], f"{_FLAGS} {EXTENSION_SUFFIXES[0]}")
+    library = cache_folder("forms") / (name + EXTENSION_SUFFIXES[0])
+    with suppress(OSError, ValueError, ImportError):
+        return _load(library)
+    from filelock import FileLock
+
+    try:
+        with FileLock(library.with_name("lock")):
+            with suppress(OSError, ValueError, ImportError):  # another run may have just made it
+                return _load(library)
+            return _compile(source, library)
+    except Exception as error:  # cffi, setuptools and the loader each raise their own kinds
+        raise SolverError(
+            f"The finite element forms could not be compiled: {error}. Check that a C "
+            "compiler and the Python headers are installed (sudo apt-get install gcc "
+            f"python3-dev) and that {library.parent} has space."
+        ) from error
 
 
-def _discard_unsound(folder: Path) -> None:
-    """FFCx takes a source file without its library to mean that another run is compiling it.
+def _compile(source: Any, library: Path) -> tuple[Any, Any]:
+    """In a folder of its own: FFCx would wait for a killed run to finish the files it left."""
+    with TemporaryDirectory(dir=library.parent, ignore_cleanup_errors=True) as scratch:
+        options = {"cache_dir": Path(scratch), "cffi_extra_compile_args": _FLAGS}
+        code, module, _ = jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, options)
+        Path(module.__file__).replace(library)
+    library.with_suffix(".crc").write_text(f"{module.__name__} {zlib.crc32(library.read_bytes())}")
+    return code, module
 
-    A damaged library could crash the process that loads it, so each is held to its checksum.
-    Other Pythons share the folder under other names, and look after their own libraries.
-    """
-    files, ours = os.listdir(folder), importlib.machinery.EXTENSION_SUFFIXES[0]  # noqa: PTH208
-    libraries = (name for name in files if name.endswith(Path(ours).suffix))
-    theirs = {name.partition(".")[0] + ".c" for name in libraries if not name.endswith(ours)}
-    names = {name for name in files if name.endswith(".c")} - theirs
-    for source in (folder / name for name in names - _sound[folder]):
-        ready, stamp = source.with_suffix(".c.cached"), source.with_suffix(".crc")
-        library = source.with_suffix(ours)
-        checksum = ready.exists() and library.exists() and b"%d" % zlib.crc32(library.read_bytes())
-        if checksum and not stamp.exists():
-            stamp.write_bytes(checksum)
-        if checksum and stamp.read_bytes() == checksum:
-            _sound[folder].add(source.name)
-        else:
-            for path in (ready, stamp, library, source):
-                path.unlink(missing_ok=True)
+
+def _load(library: Path) -> tuple[Any, Any]:
+    """A damaged library could crash the process that loads it, so each is held to its checksum."""
+    stamp = library.with_suffix(".crc").read_text()
+    name, checksum = stamp.split()
+    spec = spec_from_file_location(name, library)
+    if int(checksum) != zlib.crc32(library.read_bytes()) or not (spec and spec.loader):
+        raise ValueError(stamp)
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    (only,) = (entry for entry in dir(module.lib) if entry.startswith(("form_", "expression_")))
+    return getattr(module.lib, only), module
