@@ -131,14 +131,19 @@ def electrode_sides(mesh: Mesh) -> list[Integers]:
 
 def facets_round(mesh: Mesh, cells: Integers) -> Floats:
     """The flat boundary of some cells, (n, dim, dim), facing outward."""
-    return _boundary(mesh, cells)[0]
+    return mesh.points[_boundary(mesh, cells)[0]]
 
 
-def _boundary(mesh: Mesh, cells: Integers) -> tuple[Floats, Integers]:
-    """Its facets' corners, and their numbers."""
+def wall_facets(mesh: Mesh) -> Integers:
+    """The vertices of the wall's facets, (n, dim), facing outward."""
+    return _boundary(mesh, np.arange(len(mesh.cells)))[0]
+
+
+def _boundary(mesh: Mesh, cells: Integers) -> tuple[Integers, Integers]:
+    """Its facets' vertices, and their numbers."""
     labels = mesh._facets[0][cells]
     row, side = np.nonzero(np.bincount(labels.ravel())[labels] == 1)
-    facets = mesh.nodes[cells[row, None], SIDES[mesh.dim][side]]
+    facets = mesh.cells[cells[row, None], SIDES[mesh.dim][side]]
     is_mirrored = topology.signed_volumes(mesh.nodes[cells[row]]) < 0
     facets[is_mirrored] = facets[is_mirrored, ::-1]
     return facets, labels[row, side]
@@ -151,4 +156,4 @@ def domain_of(mesh: Mesh) -> Imported:
     owner = np.zeros(of_cells.max() + 1, dtype=int)
     for k, labels in enumerate(of_electrodes, start=1):
         owner[labels] = k
-    return Imported(wall, owner[on_wall], mesh=mesh)
+    return Imported(mesh.points[wall], owner[on_wall], mesh=mesh)

@@ -1,0 +1,209 @@
+"""How a mesh's nodes follow its electrodes and its outline, so that it need not be made again.
+
+This is the velocity method of Sokołowski and Zolésio, Introduction to Shape Optimization (1992).
+Only the wall's motion has a meaning. Inside, any will do that spares the cells.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.mesh.mesh import Mesh, geometry_degree, wall_facets
+from eit_fenicsx.mesh.nodes import lattice
+from eit_fenicsx.problem.facets import measures, normals
+
+# The outline's modes have so many waves. Fewer would only shift or scale the body.
+WAVES = (2, 3, 4, 5)
+# A wall that turns by more than this at a vertex, in radians, has a corner or an edge there.
+_SHARP = 0.5
+# At each end of a gap, this share of it moves rigidly: the current is nearly singular there.
+_RIGID = 0.1
+
+
+class Velocity(NamedTuple):
+    """Of the nodes of some cells, in m for each unit of a parameter. The other cells are still."""
+
+    cells: Integers  # (m,), ascending
+    values: Floats  # (m, nodes, dim)
+
+
+class Motion:
+    """The ways in which a mesh can move while the vertices `held` stay where they are."""
+
+    def __init__(self, mesh: Mesh, held: Integers) -> None:
+        self._mesh, self._held = mesh, held
+        degree = geometry_degree(mesh)
+        self.to_nodes = lattice(mesh.dim, degree) / degree  # from a cell's vertices
+        self._own = [np.unique(facets) for facets in mesh.electrodes]
+        self.wall, self._normals, self._free = _wall_frames(mesh)
+        # Of each vertex: how far it is from the wall's nearest, and that one's index in `wall`.
+        self._depth, self.foot = KDTree(mesh.points[self.wall]).query(mesh.points)
+
+    @cached_property
+    def positions(self) -> list[Velocity]:
+        """Each electrode sliding counterclockwise by 1 m. In 3D, then each sliding up as well."""
+        count = len(self._own)
+        return [
+            self._sliding(k, axis, self._weights[k][1])
+            for axis in range(self._mesh.dim - 1)
+            for k in range(count)
+        ]
+
+    @cached_property
+    def widths(self) -> list[Velocity]:
+        """Each electrode of a 2D mesh growing by 1 m about its centre."""
+        fields, x = [], self._mesh.points
+        for k, (vertices, weights) in enumerate(self._weights):
+            a, b = x[self._ends[k]]
+            along = (x[vertices] - (a + b) / 2) @ (b - a) / np.sum((b - a) ** 2)
+            ahead = np.sign(np.sum(self._directions(k, 0, self._own[k]) @ (b - a)))
+            fields.append(self._sliding(k, 0, weights * ahead * along.clip(-0.5, 0.5)))
+        return fields
+
+    def waves(self, centre: Floats, scale: float) -> list[Velocity]:
+        """A 2D wall growing from `centre` by the share cos(mθ)/scale, then sin(mθ)/scale.
+
+        That is for each m of `WAVES` in turn. Electrodes keep their angles and their widths.
+        """
+        mesh, x = self._mesh, self._mesh.points
+        radius, loose = np.linalg.norm(x - centre, axis=1), self._from(self._held)
+        weights = (radius / (radius + self._depth + 1e-300)) ** 2
+        weights /= 1 + self._depth / (loose + 1e-12 * scale)
+        ray = (mesh.nodes - centre) * (weights[mesh.cells] @ self.to_nodes.T)[..., None] / scale
+        angle, fields = np.angle(ray @ [1, 1j])[..., None], []
+        for values in (ray * wave(m * angle) for m in WAVES for wave in (np.cos, np.sin)):
+            at_vertices = np.zeros_like(x)
+            at_vertices[mesh.cells] = values[:, :3]
+            growth = [
+                np.sum(np.diff(at_vertices[f], axis=1) * np.diff(x[f], axis=1), axis=(1, 2))
+                @ (1 / measures(x[f]))
+                for f in mesh.electrodes
+            ]
+            values -= total(mesh, self.widths, np.array(growth))
+            fields.append(Velocity(np.arange(len(values)), values))
+        return fields
+
+    @cached_property
+    def cornered(self) -> list[int]:
+        """The electrodes of a 2D mesh that end on a corner. Such an end stays where it is."""
+        corners = self.wall[~self._free.any(axis=(1, 2))]
+        return [k for k, ends in enumerate(self._ends) if np.isin(ends, corners).any()]
+
+    @cached_property
+    def _ends(self) -> list[Integers]:
+        """Of each electrode in 2D: the two vertices of only one facet, if it has just those."""
+        counted = (np.unique(facets, return_counts=True) for facets in self._mesh.electrodes)
+        return [vertices[np.argsort(uses, kind="stable")[:2]] for vertices, uses in counted]
+
+    @cached_property
+    def _weights(self) -> list[tuple[Integers, Floats]]:
+        """The vertices that follow each electrode, and how fully: from 1 on it to 0 on others."""
+        x = self._mesh.points
+        centres = np.array([x[own].mean(axis=0) for own in self._own])
+        pitch = np.median(KDTree(centres).query(centres, 2)[0][:, 1])
+        reach, tree = min(pitch, np.ptp(x, axis=0).max() / 4), KDTree(x, balanced_tree=False)
+        corners = self.wall[~self._free.any(axis=(1, 2))]
+        loose = np.setdiff1d(np.r_[self._held, corners], np.concatenate(self._own))
+        nearest, second, near = self._from(loose), np.full(len(x), np.inf), []
+        for own, centre in zip(self._own, centres, strict=True):
+            size = np.linalg.norm(x[own] - centre, axis=1).max()
+            at = np.array(tree.query_ball_point(centre, size + reach))
+            distance = KDTree(x[own]).query(x[at])[0]
+            second[at] = np.minimum(second[at], np.maximum(nearest[at], distance))
+            nearest[at] = np.minimum(nearest[at], distance)
+            near.append((at, distance))
+        weights = []
+        for at, distance in near:
+            other = np.where(distance > nearest[at], nearest[at], second[at])
+            share = distance / np.minimum(distance + other + 1e-300, reach)
+            weight = np.minimum((1 - _RIGID - share) / (1 - 2 * _RIGID), 1)
+            weights.append((at[weight > 0], weight[weight > 0]))
+        return weights
+
+    def _from(self, vertices: Integers) -> Floats:
+        """Each vertex's distance from the nearest of these."""
+        x = self._mesh.points
+        return KDTree(x[vertices]).query(x)[0] if len(vertices) else np.full(len(x), np.inf)
+
+    def _directions(self, k: int, axis: int, vertices: Integers) -> Floats:
+        """Along the wall at the foot of each vertex: round the body, or up it for axis 1."""
+        foot, own = self.foot[vertices], self.foot[self._own[k]]
+        n = self._normals[foot]
+        if self._mesh.dim == 2:
+            along = n[:, ::-1] * [-1, 1]
+        else:
+            facing = self._normals[own].mean(axis=0)
+            facing /= np.linalg.norm(facing)
+            pole = np.eye(3)[2 if abs(facing[2]) < 0.9 else 1]  # on a lid, y stands for up
+            along = pole - facing * (pole @ facing) if axis else np.cross(pole, facing)
+            along = np.broadcast_to(along / np.linalg.norm(along), n.shape)
+        along = np.einsum("vij,vj->vi", self._free[foot], along)
+        # Where the wall has turned far from the direction, what is left of it fades.
+        return along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 0.5)
+
+    def _sliding(self, k: int, axis: int, speeds: Floats) -> Velocity:
+        """From the speeds of the vertices that follow electrode k."""
+        mesh, speed = self._mesh, np.zeros(len(self._mesh.points))
+        speed[self._weights[k][0]] = speeds
+        cells = np.flatnonzero(_any_vertex(mesh, speed != 0))
+        vertices, local = np.unique(mesh.cells[cells], return_inverse=True)
+        directions = self._directions(k, axis, vertices)
+        speed = (speed[vertices] * np.linalg.norm(directions, axis=1))[local] @ self.to_nodes.T
+        # Speed and direction are interpolated apart, so that a curved side stays on the wall.
+        along = self.to_nodes @ directions[local]
+        return Velocity(cells, along * (speed / (_lengths(along) + 1e-300))[..., None])
+
+
+def total(mesh: Mesh, fields: Sequence[Velocity], amounts: Floats) -> Floats:
+    """The displacement of each cell's nodes, (cells, nodes, dim)."""
+    displacement = np.zeros_like(mesh.nodes)
+    for (cells, values), amount in zip(fields, amounts, strict=True):
+        displacement[cells] += amount * values
+    return displacement
+
+
+def displaced(mesh: Mesh, displacement: Floats) -> Mesh:
+    nodes, points = mesh.nodes + displacement, mesh.points.copy()
+    points[mesh.cells] = nodes[:, : mesh.dim + 1]
+    nodes[:, : mesh.dim + 1] = points[mesh.cells]
+    return Mesh(points, mesh.cells, mesh.electrodes, nodes, groups=mesh.groups)
+
+
+def between(mesh: Mesh, values: Floats) -> Integers:
+    """The vertices at which cells with different `values` (cells,) meet."""
+    any_one = np.zeros(len(mesh.points), values.dtype)
+    any_one[mesh.cells] = values[:, None]
+    return np.unique(mesh.cells[any_one[mesh.cells] != values[:, None]])
+
+
+def _any_vertex(mesh: Mesh, marked: Booleans) -> Booleans:
+    return np.logical_or.reduce([marked[column] for column in mesh.cells.T])
+
+
+def _lengths(vectors: Floats) -> Floats:
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def _wall_frames(mesh: Mesh) -> tuple[Integers, Floats, Floats]:
+    """The wall's vertices, their outward normals, and projectors on the ways they can slide.
+
+    The weights make the normals exact on circles and spheres (Max, J. Graphics Tools 4, 1999).
+    """
+    facets, dim = wall_facets(mesh), mesh.dim
+    wall, local = np.unique(facets, return_inverse=True)
+    corners = mesh.points[facets]
+    n, sides = normals(corners), _lengths(np.roll(corners, -1, axis=1) - corners)
+    weights = measures(corners)[:, None] / (sides * np.roll(sides, 1, axis=1)) ** (dim - 1)
+    outward, spread = np.zeros((len(wall), dim)), np.zeros((len(wall), dim, dim))
+    np.add.at(outward, local, weights[..., None] * n[:, None])
+    outward /= _lengths(outward)[:, None] + 1e-300
+    np.add.at(spread, local, (n[:, :, None] * n[:, None])[:, None])
+    sizes, axes = np.linalg.eigh(spread)
+    is_free = sizes < np.tan(_SHARP / 2) ** 2 * sizes[:, -1:]
+    smooth = np.eye(dim) - outward[:, :, None] * outward[:, None]
+    sharp = np.einsum("vik,vk,vjk->vij", axes, is_free, axes)
+    return wall, outward, np.where(is_free[:, -2, None, None], smooth, sharp)
