@@ -1,6 +1,6 @@
 """The JAX programs behind the interface that `Model` uses."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -18,12 +18,14 @@ from eit_fenicsx.backend.interface import (
     values_of,
 )
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.phantom import Phantom, structure
 from jax_backend import programs
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
 from jax_backend.equations import Solution, solve
 from jax_backend.fields import Field, build_field
+from jax_backend.shape_derivative import transfer_derivatives
 from jax_backend.system import build_system
 from jax_backend.verification import Solved, verify_once
 
@@ -87,6 +89,15 @@ class JaxBackend:
             J = np.array(programs.contact_jacobian(*shared, at.matrices, at.z))
             self._verify("contact Jacobian", at, J)
             return J
+
+    def transfer_derivatives(
+        self, conductivity: Conductivity, z: Numbers, velocities: Sequence[Velocity]
+    ) -> Numbers:
+        with self._running():
+            at = self._solve(conductivity, z)
+            system, field, unknowns = jax.device_get((self._system, at.field, at.solution.unknowns))
+            solved = field, conductivity, z, unknowns
+            return transfer_derivatives(self._problem, system, solved, velocities)
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         with self._running():

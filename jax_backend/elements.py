@@ -58,15 +58,20 @@ def facet_masses(
 ) -> tuple[Integers, Floats]:
     """The local nodes (s,) on one side of the given cells, and ∫ φ_a φ_b, (cells, s, s)."""
     dim = nodes.shape[-1]
-    corners = np.delete(np.eye(dim + 1)[:, 1:], side, axis=0)
-    edges = corners[1:] - corners[0]
-    points = corners[0] + rule.points @ edges
-    along = np.tensordot(edges, tabulate(degree, points)[1], 1)
+    points, along = on_side(degree, side, rule)
     tangents = np.einsum("tqa,cai->cqti", along, nodes - nodes[:, :1])
     measure = np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(2, 3))) * rule.weights
     local = np.flatnonzero(lattice(dim, order)[:, side] == 0)
     values = tabulate(order, points)[0][:, local]
     return local, np.einsum("cq,qa,qb->cab", measure, values, values)
+
+
+def on_side(degree: int, side: int, rule: Rule) -> tuple[Floats, Floats]:
+    """A facet rule's points on one side of a cell, and the basis' slopes along it, (t, Q, n)."""
+    corners = np.delete(np.eye(rule.points.shape[1] + 2)[:, 1:], side, axis=0)
+    edges = corners[1:] - corners[0]
+    points = corners[0] + rule.points @ edges
+    return points, np.tensordot(edges, tabulate(degree, points)[1], 1)
 
 
 def determinant(A: Matrix) -> Value:

@@ -35,7 +35,7 @@ def _arctan(x: Array) -> Array:
     return jnp.arctan2(x * scale, scale)
 
 
-_JAX = SimpleNamespace(**vars(jnp) | {"arctan": _arctan})
+JAX = SimpleNamespace(**vars(jnp) | {"arctan": _arctan})
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class CellField:
         unit = np.tensordot(G, problem.depth * gradient_products(problem.order, rule))
         return cls(padded(unit, cells, 0.0))
 
-    def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
+    def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
         unit = self.unit[cells]
         return Body(unit, by_parts(lambda s: m.pad(s, (0, len(unit) - len(s))), p[cells]))
 
@@ -101,7 +101,7 @@ class StepField:
             Template.of(phantom),
         )
 
-    def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
+    def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
         x = list(self.points[:, cells])
         sigma = self.step.sigma(
             m, self.template.phantom, p, self.width, x, _part(self.regions, cells)
@@ -143,7 +143,7 @@ class FittedField:
             Template.of(fitted.anchor),
         )
 
-    def body(self, p: Value, m: Math = _JAX, cells: slice = _ALL) -> Body:
+    def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
         before, weights = list(self.nodes[:, cells]), self.weights[:, cells]
         geometry = p.real if isinstance(p, ComplexPair) else p
         after = Fitted.position(m, self.template.phantom, geometry, self.anchor, weights, before)

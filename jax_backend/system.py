@@ -80,7 +80,7 @@ def build_system(problem: Problem) -> System:
     voltages = np.where(is_drop, len(under) + under[dofs], dofs)
 
     depth = max(0, math.ceil(math.log2(len(dofs) * problem.order**mesh.dim / _LEAF)))
-    leaf, room = bisect(mesh, depth)[:, None], room_for(problem, depth)
+    leaf, room = bisect(problem.unmoved or mesh, depth)[:, None], room_for(problem, depth)
     levels, slots, leaves = dissect(leaf, np.hstack([dofs, voltages]), depth, free, room)
     check_memory(
         12 * sum(math.prod(level.shape) for level in levels),

@@ -1,7 +1,7 @@
 """The contract between the model and a backend."""
 
 import typing
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
+from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.phantom import Phantom, structure
 from eit_fenicsx.problem.protocol import Protocol
 
@@ -28,6 +29,7 @@ class Problem:
     protocol: Protocol
     embedding: Step | Fitted
     regions: Regions | None = None  # for phantoms only: one σ per cell is taken as it is
+    unmoved: Mesh | None = None  # the mesh before its nodes were moved, for orderings to keep to
 
     @property
     def cell_rule(self) -> Rule:
@@ -78,6 +80,14 @@ class Backend(typing.Protocol):
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """(N, L)."""
+
+    def transfer_derivatives(
+        self, conductivity: Conductivity, z: Numbers, velocities: Sequence[Velocity]
+    ) -> Numbers:
+        """Of `transfer` as the nodes move at each velocity, (velocities, L − 1, L − 1).
+
+        A σ that belongs to a cell moves with it, and the shapes of a `Step` stay where they are.
+        """
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         """For the currents e_k − e_L: u at each cell's nodes (cells, n, L − 1), and U.

@@ -139,6 +139,12 @@ def wall_facets(mesh: Mesh) -> Integers:
     return _boundary(mesh, np.arange(len(mesh.cells)))[0]
 
 
+def wall_sides(mesh: Mesh) -> tuple[Integers, ...]:
+    """The cell and the side of each facet of the wall."""
+    labels = mesh._facets[0]
+    return np.nonzero(np.bincount(labels.ravel())[labels] == 1)
+
+
 def _boundary(mesh: Mesh, cells: Integers) -> tuple[Integers, Integers]:
     """Its facets' vertices, and their numbers."""
     labels = mesh._facets[0][cells]

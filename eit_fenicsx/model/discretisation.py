@@ -17,6 +17,7 @@ from eit_fenicsx.backend.registry import load_backend
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
 from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
+from eit_fenicsx.mesh.motion import Motion, Velocity, between
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.mesh.sizing import plan_mesh, region_obstacle
 from eit_fenicsx.problem.checks import passive_array
@@ -24,6 +25,7 @@ from eit_fenicsx.problem.domain import Domain, patches, thickness
 from eit_fenicsx.problem.electrodes import Electrodes, contact_impedances, typical_width
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.phantom import Phantom, check_inside, shape_numbers
+from eit_fenicsx.problem.planar import Planar, wall_of
 from eit_fenicsx.problem.quality import Quality
 from eit_fenicsx.problem.region import boundary_of, depth_within
 from eit_fenicsx.problem.shapes import with_values
@@ -33,6 +35,7 @@ from eit_fenicsx.storage.memory import check_memory
 
 # Bounds on z·σ/width. Past them one term of the matrix drowns the other in rounding error.
 _CONTACT_RANGE = (1e-10, 1e5)
+GEOMETRY = ("electrode_positions", "electrode_widths", "outline")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,32 @@ class Discretisation:
         """The radius of the smallest shape that it can represent, in m."""
         is_sharp = self.remeshes or isinstance(self.problem.embedding, Fitted)
         return 2e-3 * self.setup.domain.scale if is_sharp else cell_spacing(self.problem.mesh) / 4
+
+    @cached_property
+    def motion(self) -> Motion:
+        """Of the mesh, in which the outlines of regions and of fitted shapes stay put."""
+        mesh, embedding = self.problem.mesh, self.problem.embedding
+        materials = [*(regions_on(mesh, self.setup, None) or ())]
+        materials += [embedding.owner] if isinstance(embedding, Fitted) else []
+        return Motion(mesh, np.concatenate([np.empty(0, int), *(between(mesh, m) for m in materials)]))
+
+    def velocities(self, wrt: str) -> list[Velocity]:
+        """Of the nodes, for each column of a Jacobian by one of the `GEOMETRY`."""
+        domain, motion = self.setup.domain, self.motion
+        if domain.dim == 3:
+            if wrt != "electrode_positions":
+                raise InputError(f"`wrt=\"{wrt}\"` is for 2D bodies. In 3D only the positions move.")
+            return motion.positions
+        if motion.cornered:
+            raise InputError(
+                f"Electrode {motion.cornered[0] + 1} ends on a corner of the wall, where the "
+                "voltages have no derivative by its place. Move it off the corner."
+            )
+        if wrt != "outline":
+            return motion.positions if wrt == "electrode_positions" else motion.widths
+        mesh = self.problem.mesh
+        centre = np.average(mesh.nodes[:, :3].mean(axis=1), axis=0, weights=mesh.areas)
+        return motion.waves(wall_of(domain).centre if isinstance(domain, Planar) else centre, domain.scale)
 
     def known(self, background: float) -> Floats:
         """σ in each cell of the body without shapes."""

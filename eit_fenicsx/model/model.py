@@ -13,9 +13,10 @@ from eit_fenicsx.backend.registry import default_backend, load_backend
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.mesh.interpolation import interpolate
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.model.discretisation import Discretisation
+from eit_fenicsx.model.discretisation import GEOMETRY, Discretisation
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.checks import choice, not_negative, whole
+from eit_fenicsx.problem.patterns import read_values
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import coefficients
 from eit_fenicsx.problem.quality import quality_named
@@ -120,8 +121,19 @@ class Model:
 
         With `wrt="contact_impedance"` it is (N, L) instead. For a complex parameter the column is
         the complex derivative.
+
+        The geometry's are in V/m. "electrode_positions" is (N, L) in 2D, for each electrode sliding
+        counterclockwise along the wall; in 3D, L more columns follow for sliding up. In 2D there
+        are also "electrode_widths", (N, L), and "outline", (N, 8): a disk's radius growing by
+        cos 2θ, sin 2θ, ..., sin 5θ, and another wall in proportion to its distance from the centre.
         """
-        wrt = choice("wrt", wrt, ("conductivity", "contact_impedance"))
+        wrt = choice("wrt", wrt, ("conductivity", "contact_impedance", *GEOMETRY))
+        if wrt in GEOMETRY:
+            sigma, z = self._discretisation.checked(conductivity, contact_impedance)
+            serving = self._discretisation.serving(sigma)
+            _finite(serving.solver.voltages(sigma, z))
+            changes = serving.solver.transfer_derivatives(sigma, z, serving.velocities(wrt))
+            return read_values(self.setup.protocol, changes).T
         backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
         if wrt == "conductivity" and not isinstance(sigma, Phantom):
             shape = len(self.setup.protocol), len(sigma)

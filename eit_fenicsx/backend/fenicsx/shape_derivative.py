@@ -1,0 +1,88 @@
+"""Derivatives by the mesh's coordinates, which UFL takes from the weak form.
+
+The method is that of Ham, Mitchell, Paganini and Wechsung, Struct. Multidisc. Optim. 60 (2019) 1813.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import ufl
+
+from eit_fenicsx.arrays import Floats, Integers, Numbers
+from eit_fenicsx.backend.fenicsx.compiler import FormCode
+from eit_fenicsx.backend.fenicsx.contacts import Contacts
+from eit_fenicsx.backend.fenicsx.equations import Equations
+from eit_fenicsx.backend.fenicsx.forms import Forms, blocks, part
+from eit_fenicsx.backend.fenicsx.grid import Grid, fill
+from eit_fenicsx.mesh.motion import Velocity
+
+
+def by_motion(
+    equations: Equations,
+    contacts: Contacts,
+    solved: tuple[Numbers, Numbers, Numbers],
+    slopes: Numbers | None,
+    velocities: Sequence[Velocity],
+) -> Numbers:
+    """This rank's share of ∂a(x_i, x_j) along each velocity, for the `solved` u, U and z.
+
+    Cells carry their σ with them, unless it is fixed in space and has the gradient `slopes`,
+    (this rank's cells, points, dim).
+    """
+    grid, (u, U, z) = equations.grid, solved
+    drops, on_wall = contacts.drops(u, U), contacts.equations
+    flows = drops / z[contacts.electrode, None]
+    result = np.zeros((len(velocities), u.shape[1], u.shape[1]), u.dtype)
+    for velocity, members in _batches(grid, velocities):
+        change = equations.by_position(velocity) @ u
+        if slopes is not None:
+            drift = np.einsum("cqi,cqi->cq", slopes, _to_points(equations.forms) @ velocity)
+            change += equations.by_sigma(drift) @ u
+        fill(on_wall.function(on_wall.forms.velocity), velocity)
+        crossing = contacts.matrix(_contact_by_position(on_wall.forms)) @ flows
+        for k, is_moved in members:
+            dofs, under = np.flatnonzero(is_moved), is_moved[contacts.dofs]
+            result[k] = u[dofs].T @ change[dofs] + drops[under].T @ crossing[under]
+    return result
+
+
+def _batches(
+    grid: Grid, velocities: Sequence[Velocity]
+) -> Iterator[tuple[Floats, list[tuple[int, Integers]]]]:
+    """Sums of velocities over (this rank's cells, nodes, dim), and the dofs that each one moves.
+
+    Those of a sum share no dof, so one assembly keeps them apart. All ranks form the same sums.
+    """
+    of_cells, size = grid.potentials.dofmap.list, len(grid.potentials.dofmap.list)
+    here = np.full(grid.total_cells, -1)
+    here[grid.cells] = np.arange(size)
+    dofs, taken, batches = of_cells.max(initial=-1) + 1, [], []
+    for k, (cells, _) in enumerate(velocities):
+        is_moved, own = np.zeros(dofs, dtype=bool), here[cells]
+        is_moved[of_cells[own[own >= 0]]] = True
+        clashes = np.sum(grid.comm.allgather([(t & is_moved).any() for t in taken] + [False]), 0)
+        if (first := clashes.argmin()) == len(taken):
+            taken.append(np.zeros(dofs, dtype=bool))
+            batches.append([])
+        taken[first] |= is_moved
+        batches[first].append((k, is_moved))
+    for members in batches:
+        velocity = np.zeros((grid.total_cells, *velocities[0].values.shape[1:]))
+        for k, _ in members:
+            velocity[velocities[k].cells] = velocities[k].values
+        yield grid.local_nodes(velocity), members
+
+
+@functools.cache
+def _contact_by_position(forms: Forms) -> FormCode:
+    """The (u, w) block of ∂a/∂x over an electrode."""
+    between_dofs = blocks(part(forms.a, "exterior_facet"))[0]
+    return FormCode(ufl.derivative(between_dofs, forms.x, forms.velocity))
+
+
+@functools.cache
+def _to_points(forms: Forms) -> Floats:
+    """From a cell's nodes to the points at which σ is given, (points, nodes)."""
+    points = forms.sigma.ufl_element().custom_quadrature()[0]
+    return forms.mesh.ufl_coordinate_element().basix_element.tabulate(0, points)[0, :, :, 0]

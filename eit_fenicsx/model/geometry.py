@@ -1,0 +1,94 @@
+"""A model whose electrodes and outline differ from a given one's, on the same mesh, moved."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.mesh import Mesh, geometry_degree, wall_sides
+from eit_fenicsx.mesh.motion import displaced, total
+from eit_fenicsx.mesh.nodes import side_nodes
+from eit_fenicsx.mesh.topology import signed_volumes
+from eit_fenicsx.model.discretisation import Discretisation
+from eit_fenicsx.model.model import Model, discretisation, model_of
+from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.planar import Planar, electrode_ends, wall_of
+from eit_fenicsx.setup.on_mesh import setup_on
+from eit_fenicsx.setup.setup import Setup
+
+# A cell that is squeezed to less than this share of its area spoils the accuracy.
+_SQUEEZED = 0.1
+
+
+class FoldedMeshError(InputError):
+    """The mesh cannot move so far. A new one is needed, as for `slid`'s setup."""
+
+
+def moved(model: Model, slides: ArrayLike) -> Model:
+    """A 2D model with each electrode slid counterclockwise along the wall by `slides` (L,), in m.
+
+    Its voltages are smooth in the slides. It stays on the moved mesh, so for a sharp phantom at
+    quality "fine", move the model that serves it. Each gap can close by about two thirds.
+    """
+    base, amounts = discretisation(model), np.asarray(slides, dtype=float)
+    mesh, setup = model.mesh, model.setup
+    straight = total(mesh, base.velocities("electrode_positions"), amounts)
+    if not isinstance(setup.domain, Planar):
+        return deformed(model, straight)
+    return deformed(model, _bent(base, straight), slid(setup, amounts))
+
+
+def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> Model:
+    """With each cell's nodes displaced, (cells, nodes, dim), which makes it a mesh of `setup`."""
+    base = discretisation(model)
+    before = base.problem.mesh
+    if (signed_volumes(before.nodes + displacement) / signed_volumes(before.nodes)).min() < _SQUEEZED:
+        raise FoldedMeshError("The mesh cannot move so far without folding. Make a new one.")
+    mesh = displaced(before, displacement)
+    problem = replace(base.problem, mesh=mesh, unmoved=base.problem.unmoved or before)
+    setup = setup or _setup_of(mesh, base.setup)
+    return model_of(replace(base, setup=setup, problem=problem, is_generated=False))
+
+
+def slid(setup: Setup, slides: Floats) -> Setup:
+    """With each electrode of a disk, ellipse or polygon slid counterclockwise, in m.
+
+    The positions are angles if those tell the places apart, and else points.
+    """
+    assert isinstance(setup.domain, Planar)
+    wall = wall_of(setup.domain)
+    points = wall.at(electrode_ends(setup.domain, setup.electrodes).mean(axis=1) + slides)
+    angles, positions = np.angle((points - wall.centre) @ [1, 1j]), points
+    if np.allclose(wall.at(wall.facing(angles)), points, 0, 1e-9 * wall.perimeter):
+        positions = np.degrees(angles) % 360
+    layout = {"first_angle": 0.0, "direction": "counterclockwise", "spacing": "angle"}
+    return replace(setup, electrodes=replace(setup.electrodes, positions=positions, **layout))
+
+
+def _setup_of(mesh: Mesh, setup: Setup) -> Setup:
+    return setup_on(mesh, setup) if isinstance(setup.domain, Imported) else setup
+
+
+def _bent(base: Discretisation, straight: Floats) -> Floats:
+    """Displacements along the wall's tangents, turned so that they follow the wall itself."""
+    mesh, motion, domain = base.problem.mesh, base.motion, base.setup.domain
+    assert isinstance(domain, Planar)
+    wall = wall_of(domain)
+
+    def bend(points: Floats, steps: Floats, feet: Integers) -> Floats:
+        s, h = wall.nearest(points, domain.scale)[feet], 1e-7 * wall.perimeter
+        ahead = np.sign(np.sum(steps * (wall.at(s + h) - wall.at(s - h)), axis=1))
+        return wall.at(s + ahead * np.linalg.norm(steps, axis=1)) - wall.at(s) - steps
+
+    at_vertices = np.zeros_like(mesh.points)
+    at_vertices[mesh.cells] = straight[:, :3]
+    result = straight + motion.to_nodes @ bend(mesh.points[motion.wall], at_vertices, motion.foot)[mesh.cells]
+    cells, sides = wall_sides(mesh)
+    inner = cells[:, None], side_nodes(2, geometry_degree(mesh))[sides, 2:]
+    if (steps := straight[inner]).size:
+        flat = steps.reshape(-1, 2)
+        bends = bend(mesh.nodes[inner].reshape(-1, 2), flat, np.arange(len(flat)))
+        result[inner] = steps + bends.reshape(steps.shape)
+    return result
