@@ -110,9 +110,15 @@ class Discretisation:
             )
         if wrt != "outline":
             return motion.positions if wrt == "electrode_positions" else motion.widths
-        mesh = self.problem.mesh
+        return self.waves
+
+    @cached_property
+    def waves(self) -> list[Velocity]:
+        """The `Motion.waves` about the centre of area."""
+        domain, mesh = self.setup.domain, self.problem.mesh
         centre = np.average(mesh.nodes[:, :3].mean(axis=1), axis=0, weights=mesh.areas)
-        return motion.waves(wall_of(domain).centre if isinstance(domain, Planar) else centre, domain.scale)
+        centre = wall_of(domain).centre if isinstance(domain, Planar) else centre
+        return self.motion.waves(centre, domain.scale)
 
     def known(self, background: float) -> Floats:
         """σ in each cell of the body without shapes."""

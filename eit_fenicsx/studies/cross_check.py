@@ -9,10 +9,13 @@ import numpy as np
 
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.motion import total
+from eit_fenicsx.model.geometry import deformed
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.cylinder import Cylinder
 from eit_fenicsx.problem.electrodes import Electrodes, typical_width
+from eit_fenicsx.problem.patterns import read_values
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.setup.setup import Setup
@@ -71,6 +74,8 @@ def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False
         log.info("Checking %s at order %d in %dD", model.backend, model.order, mesh.dim)
         results.append(_quantities(model, phantom, sigma, z))
         checks += _taylor_orders(model, phantom, sigma, z, results[-1], seed)
+        results[-1]["geometry Jacobian"], order = _geometry(model, phantom, z, seed)
+        checks.append(order)
         checks.append(_difference("reciprocity", model.backend, *_exchanged(model, sigma, z, seed)))
     one, other = results
     return [_difference(name, "both", one[name], other[name]) for name in one] + checks
@@ -112,12 +117,33 @@ def _taylor_orders(
         ("contact", of_contacts, curved, by_contacts, 2e-2),
     ]
     for name, function, x, J, size in tests:
-        step, base = size * x * rng.uniform(0.5, 1, len(x)), function(x)
-        far, near = (np.linalg.norm(function(x + h * step) - base - h * J @ step) for h in (1, 0.5))
-        order = float(np.log2(far / near))
-        yield Check(
-            f"Taylor order, {name}", model.backend, order, LEAST_ORDER, order >= LEAST_ORDER
-        )
+        yield _order(name, model.backend, function, x, size * x * rng.uniform(0.5, 1, len(x)), J)
+
+
+def _geometry(model: Model, phantom: Phantom, z: Numbers, seed: int) -> tuple[Numbers, Check]:
+    """The Jacobian by all the ways in which the mesh can move, and its Taylor order."""
+    base = discretisation(model).serving(phantom)
+    shaped, velocities = model_of(base), base.motion.positions
+    if model.mesh.dim == 2:
+        velocities = velocities + base.motion.widths + base.waves
+    changes = base.solver.transfer_derivatives(phantom, z, velocities)
+    J, count = read_values(model.setup.protocol, changes).T, len(velocities)
+
+    def of_geometry(amounts: Numbers) -> Numbers:
+        moved = deformed(shaped, total(shaped.mesh, velocities, amounts)) if amounts.any() else shaped
+        return moved.simulate(phantom, contact_impedance=z)
+
+    step = 1e-3 * typical_width(model.setup.electrodes) * np.random.default_rng(seed).uniform(-1, 1, count)
+    return J, _order("geometry", model.backend, of_geometry, np.zeros(count), step, J)
+
+
+def _order(
+    name: str, backend: str, function: Callable[[Numbers], Numbers], x: Numbers, step: Numbers, J: Numbers
+) -> Check:
+    base = function(x)
+    far, near = (np.linalg.norm(function(x + h * step) - base - h * J @ step) for h in (1, 0.5))
+    order = float(np.log2(far / near))
+    return Check(f"Taylor order, {name}", backend, order, LEAST_ORDER, order >= LEAST_ORDER)
 
 
 def _exchanged(model: Model, sigma: Numbers, z: Numbers, seed: int) -> tuple[Numbers, Numbers]:
@@ -139,7 +165,7 @@ def _exchanged(model: Model, sigma: Numbers, z: Numbers, seed: int) -> tuple[Num
 
 def _difference(name: str, backend: str, one: Numbers, other: Numbers) -> Check:
     """A Jacobian's columns have different units, so it is the worst of them that counts."""
-    axis = 0 if name in ("shape Jacobian", "contact Jacobian") else None
+    axis = 0 if name in ("shape Jacobian", "contact Jacobian", "geometry Jacobian") else None
     size = np.linalg.norm(one, axis=axis)
     value = float(
         np.max(np.linalg.norm(one - other, axis=axis) / np.maximum(size, 1e-3 * np.max(size)))
