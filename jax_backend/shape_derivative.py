@@ -94,6 +94,7 @@ def transfer_derivatives(
     """See `Backend`. `solved` is the field, σ, z and their unknowns. All arrays are NumPy's."""
     source, conductivity, z, (nodal, U) = solved
     mesh, nodes = problem.mesh, problem.mesh.nodes
+    sigma: Value
     if isinstance(source, StepField):
         assert isinstance(conductivity, Phantom)
         body = _Cells.of(problem, source, paired(conductivity.parameters.astype(U.dtype)))
@@ -101,7 +102,8 @@ def transfer_derivatives(
     else:
         body, sigma, regions = _Cells.of(problem), conductivity, None
         if isinstance(conductivity, Phantom):
-            assert isinstance(fitted := problem.embedding, Fitted)
+            fitted = problem.embedding
+            assert isinstance(fitted, Fitted)
             nodes = fitted.nodes(mesh, conductivity)
             sigma = beneath(conductivity.parameters[fitted.owner], fitted.shares(problem.regions))
     each, facets, u = electrode_sides(mesh), _Facets.of(problem), system.potential(nodal, U)

@@ -56,13 +56,10 @@ class Motion:
     @cached_property
     def widths(self) -> list[Velocity]:
         """Each electrode of a 2D mesh growing by 1 m about its centre."""
-        fields, x = [], self._mesh.points
-        for k, (vertices, weights) in enumerate(self._weights):
-            a, b = x[self._ends[k]]
-            along = (x[vertices] - (a + b) / 2) @ (b - a) / np.sum((b - a) ** 2)
-            ahead = np.sign(np.sum(self._directions(k, 0, self._own[k]) @ (b - a)))
-            fields.append(self._sliding(k, 0, weights * ahead * along.clip(-0.5, 0.5)))
-        return fields
+        return [
+            self._sliding(k, 0, weights * self._along(k, vertices).clip(-0.5, 0.5))
+            for k, (vertices, weights) in enumerate(self._weights)
+        ]
 
     def waves(self, centre: Floats, scale: float) -> list[Velocity]:
         """A 2D wall growing from `centre` by the share cos(mθ)/scale, then sin(mθ)/scale.
@@ -78,12 +75,8 @@ class Motion:
         for values in (ray * wave(m * angle) for m in WAVES for wave in (np.cos, np.sin)):
             at_vertices = np.zeros_like(x)
             at_vertices[mesh.cells] = values[:, :3]
-            growth = [
-                np.sum(np.diff(at_vertices[f], axis=1) * np.diff(x[f], axis=1), axis=(1, 2))
-                @ (1 / measures(x[f]))
-                for f in mesh.electrodes
-            ]
-            values -= total(mesh, self.widths, np.array(growth))
+            drift = np.array([self._drift(k, at_vertices) for k in range(len(self._own))])
+            values -= total(mesh, self.positions + self.widths, drift.T.ravel())
             fields.append(Velocity(np.arange(len(values)), values))
         return fields
 
@@ -123,6 +116,20 @@ class Motion:
             weight = np.minimum((1 - _RIGID - share) / (1 - 2 * _RIGID), 1)
             weights.append((at[weight > 0], weight[weight > 0]))
         return weights
+
+    def _along(self, k: int, vertices: Integers) -> Floats:
+        """Their places along electrode k's chord, from −½ to ½ counterclockwise."""
+        a, b = self._mesh.points[self._ends[k]]
+        ahead = np.sign(np.sum(self._directions(k, 0, self._own[k]) @ (b - a)))
+        return ahead * (self._mesh.points[vertices] - (a + b) / 2) @ (b - a) / np.sum((b - a) ** 2)
+
+    def _drift(self, k: int, velocity: Floats) -> tuple[float, float]:
+        """How a velocity of the vertices shifts electrode k's middle along it, and widens it."""
+        facets = self._mesh.electrodes[k]
+        edges, changes = (np.diff(v[facets], axis=1)[:, 0] for v in (self._mesh.points, velocity))
+        growth, places = np.sum(edges * changes, axis=1) / _lengths(edges), self._along(k, facets)
+        side = places.sum(axis=1) / (np.abs(places).sum(axis=1) + 1e-300)
+        return growth @ side / 2, growth.sum()
 
     def _from(self, vertices: Integers) -> Floats:
         """Each vertex's distance from the nearest of these."""

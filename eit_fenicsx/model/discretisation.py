@@ -94,14 +94,16 @@ class Discretisation:
         mesh, embedding = self.problem.mesh, self.problem.embedding
         materials = [*(regions_on(mesh, self.setup, None) or ())]
         materials += [embedding.owner] if isinstance(embedding, Fitted) else []
-        return Motion(mesh, np.concatenate([np.empty(0, int), *(between(mesh, m) for m in materials)]))
+        return Motion(
+            mesh, np.concatenate([np.empty(0, int), *(between(mesh, m) for m in materials)])
+        )
 
     def velocities(self, wrt: str) -> list[Velocity]:
         """Of the nodes, for each column of a Jacobian by one of the `GEOMETRY`."""
         domain, motion = self.setup.domain, self.motion
         if domain.dim == 3:
             if wrt != "electrode_positions":
-                raise InputError(f"`wrt=\"{wrt}\"` is for 2D bodies. In 3D only the positions move.")
+                raise InputError(f'`wrt="{wrt}"` is for 2D bodies. In 3D only the positions move.')
             return motion.positions
         if motion.cornered:
             raise InputError(

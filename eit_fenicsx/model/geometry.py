@@ -1,6 +1,7 @@
 """A model whose electrodes and outline differ from a given one's, on the same mesh, moved."""
 
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from eit_fenicsx.mesh.nodes import side_nodes
 from eit_fenicsx.mesh.topology import signed_volumes
 from eit_fenicsx.model.discretisation import Discretisation
 from eit_fenicsx.model.model import Model, discretisation, model_of
+from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.planar import Planar, electrode_ends, wall_of
 from eit_fenicsx.setup.on_mesh import setup_on
@@ -44,7 +46,9 @@ def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> 
     """With each cell's nodes displaced, (cells, nodes, dim), which makes it a mesh of `setup`."""
     base = discretisation(model)
     before = base.problem.mesh
-    if (signed_volumes(before.nodes + displacement) / signed_volumes(before.nodes)).min() < _SQUEEZED:
+    if (
+        signed_volumes(before.nodes + displacement) / signed_volumes(before.nodes)
+    ).min() < _SQUEEZED:
         raise FoldedMeshError("The mesh cannot move so far without folding. Make a new one.")
     mesh = displaced(before, displacement)
     problem = replace(base.problem, mesh=mesh, unmoved=base.problem.unmoved or before)
@@ -63,8 +67,8 @@ def slid(setup: Setup, slides: Floats) -> Setup:
     angles, positions = np.angle((points - wall.centre) @ [1, 1j]), points
     if np.allclose(wall.at(wall.facing(angles)), points, 0, 1e-9 * wall.perimeter):
         positions = np.degrees(angles) % 360
-    layout = {"first_angle": 0.0, "direction": "counterclockwise", "spacing": "angle"}
-    return replace(setup, electrodes=replace(setup.electrodes, positions=positions, **layout))
+    count, width, z = attrgetter("count", "width", "contact_impedance")(setup.electrodes)
+    return replace(setup, electrodes=Electrodes(count, width, z, positions=positions.tolist()))
 
 
 def _setup_of(mesh: Mesh, setup: Setup) -> Setup:
@@ -84,7 +88,10 @@ def _bent(base: Discretisation, straight: Floats) -> Floats:
 
     at_vertices = np.zeros_like(mesh.points)
     at_vertices[mesh.cells] = straight[:, :3]
-    result = straight + motion.to_nodes @ bend(mesh.points[motion.wall], at_vertices, motion.foot)[mesh.cells]
+    result = (
+        straight
+        + motion.to_nodes @ bend(mesh.points[motion.wall], at_vertices, motion.foot)[mesh.cells]
+    )
     cells, sides = wall_sides(mesh)
     inner = cells[:, None], side_nodes(2, geometry_degree(mesh))[sides, 2:]
     if (steps := straight[inner]).size:

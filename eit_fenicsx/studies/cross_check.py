@@ -24,6 +24,7 @@ from eit_fenicsx.studies.phantoms import Population
 log = logging.getLogger(__name__)
 
 TOLERANCE, LEAST_ORDER = 1e-9, 1.9
+_GEOMETRY_TOLERANCE = 1e-8  # velocities are differenced across the tiny cells at electrodes' ends
 _LARGEST_PHASE = 80.0  # degrees: from a conductor to nearly a capacitor
 
 
@@ -130,15 +131,26 @@ def _geometry(model: Model, phantom: Phantom, z: Numbers, seed: int) -> tuple[Nu
     J, count = read_values(model.setup.protocol, changes).T, len(velocities)
 
     def of_geometry(amounts: Numbers) -> Numbers:
-        moved = deformed(shaped, total(shaped.mesh, velocities, amounts)) if amounts.any() else shaped
+        moved = (
+            deformed(shaped, total(shaped.mesh, velocities, amounts)) if amounts.any() else shaped
+        )
         return moved.simulate(phantom, contact_impedance=z)
 
-    step = 1e-3 * typical_width(model.setup.electrodes) * np.random.default_rng(seed).uniform(-1, 1, count)
+    step = (
+        1e-3
+        * typical_width(model.setup.electrodes)
+        * np.random.default_rng(seed).uniform(-1, 1, count)
+    )
     return J, _order("geometry", model.backend, of_geometry, np.zeros(count), step, J)
 
 
 def _order(
-    name: str, backend: str, function: Callable[[Numbers], Numbers], x: Numbers, step: Numbers, J: Numbers
+    name: str,
+    backend: str,
+    function: Callable[[Numbers], Numbers],
+    x: Numbers,
+    step: Numbers,
+    J: Numbers,
 ) -> Check:
     base = function(x)
     far, near = (np.linalg.norm(function(x + h * step) - base - h * J @ step) for h in (1, 0.5))
@@ -170,4 +182,5 @@ def _difference(name: str, backend: str, one: Numbers, other: Numbers) -> Check:
     value = float(
         np.max(np.linalg.norm(one - other, axis=axis) / np.maximum(size, 1e-3 * np.max(size)))
     )
-    return Check(name, backend, value, TOLERANCE, value <= TOLERANCE)
+    limit = _GEOMETRY_TOLERANCE if name == "geometry Jacobian" else TOLERANCE
+    return Check(name, backend, value, limit, value <= limit)

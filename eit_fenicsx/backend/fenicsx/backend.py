@@ -6,7 +6,7 @@ A complex A is symmetric too, not Hermitian, so nothing here is conjugated.
 """
 
 import zlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, StepField
 from eit_fenicsx.backend.fenicsx.forms import Elements, forms_for
 from eit_fenicsx.backend.fenicsx.grid import Grid, node_order
 from eit_fenicsx.backend.fenicsx.matrices import ComplexMatrix, RealMatrix
+from eit_fenicsx.backend.fenicsx.shape_derivative import by_motion
 from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS
 from eit_fenicsx.backend.fenicsx.system import System
 from eit_fenicsx.backend.interface import (
@@ -33,6 +34,7 @@ from eit_fenicsx.backend.interface import (
     values_of,
 )
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.patterns import read_values
@@ -84,6 +86,19 @@ class FenicsxBackend:
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         _, u, U, _ = self._solve(conductivity, z)
         return self._read(-self._contacts.by_impedance(u, U, z))
+
+    def transfer_derivatives(
+        self, conductivity: Conductivity, z: Numbers, velocities: Sequence[Velocity]
+    ) -> Numbers:
+        _, u, U, _ = self._solve(conductivity, z)
+        equations, slopes = self._per_cell.equations, None
+        if isinstance(conductivity, Phantom) and isinstance(
+            field := self._shape_field(conductivity), StepField
+        ):
+            equations, slopes = field.equations, field.slopes(conductivity)
+        total = -by_motion(equations, self._contacts, (u, U, z), slopes, velocities)
+        self._comm.Allreduce(MPI.IN_PLACE, total)
+        return total
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         _, u, U, _ = self._solve(conductivity, z)

@@ -20,7 +20,7 @@ class Contacts:
     """This rank's share: a sum over the ranks gives the whole."""
 
     def __init__(self, equations: Equations) -> None:
-        self._equations, grid = equations, equations.grid
+        self.equations, grid = equations, equations.grid
         element = grid.potentials.element.basix_element
         on_facet = np.array(element.entity_closure_dofs[grid.dim - 1])
         of_cells = grid.potentials.dofmap.list
@@ -31,7 +31,7 @@ class Contacts:
         self._sides = np.vstack(grid.sides)
 
         between_dofs, coupling, own = equations.forms.contact
-        self._unit = self._matrix(between_dofs)
+        self._unit = self.matrix(between_dofs)
         self._coupling = fem.assemble_vector(self._bound(coupling, self._sides)).array[self.dofs]
         last = len(grid.sides) - 1
         self._own = [
@@ -41,7 +41,7 @@ class Contacts:
 
     def positions(self) -> Integers:
         """The global row and column of each entry, (2, entries). The U_k follow all of u."""
-        index_map = self._equations.grid.potentials.dofmap.index_map
+        index_map = self.equations.grid.potentials.dofmap.index_map
         u = index_map.local_to_global(self.dofs.astype(np.int32))
         U = index_map.size_global + np.arange(len(self._own))
         rows, columns = self._unit.tocoo().coords
@@ -76,9 +76,9 @@ class Contacts:
 
     @cached_property
     def _slope(self) -> csr_array:
-        return self._matrix(self._equations.forms.by_contact)
+        return self.matrix(self.equations.forms.by_contact)
 
-    def _matrix(self, code: FormCode) -> csr_array:
+    def matrix(self, code: FormCode) -> csr_array:
         """Between the `dofs`."""
         block = Block(self._bound(code, self._sides))
         entries: Floats = block.assemble()
@@ -86,4 +86,4 @@ class Contacts:
 
     def _bound(self, code: FormCode, sides: Integers, *, is_grounded: bool = False) -> fem.Form:
         grounded = sides if is_grounded else sides[:0]
-        return self._equations.bound(code, facets={ELECTRODE: sides, GROUND: grounded})
+        return self.equations.bound(code, facets={ELECTRODE: sides, GROUND: grounded})

@@ -110,7 +110,7 @@ class Equations:
         return self.body.to_scipy(_assembled(self.body, form, along, direction))
 
     def by_position(self, velocity: Floats) -> csr_array:
-        """∂A/∂x for a velocity over (this rank's cells, nodes, dim) that is zero on the wall."""
+        """∂A/∂x for a velocity over (this rank's cells, nodes, dim), of the cells' part."""
         fill(self.function(self.forms.velocity), velocity)
         return self.body.to_scipy(self.assemble(self._where(self.forms.by_position, velocity)))
 

@@ -19,7 +19,8 @@ from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.forms import Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.phantom import Phantom, is_conductivity, structure
+from eit_fenicsx.problem.phantom import Phantom, is_conductivity, split, structure
+from eit_fenicsx.problem.shapes import axes_of
 
 _UFL = SimpleNamespace(
     sqrt=ufl.sqrt,
@@ -86,6 +87,19 @@ class StepField:
             gradient = self._share * np.ones(self.equations.values.shape)
         for direction in np.moveaxis(np.atleast_3d(gradient), -1, 0).copy():
             yield self.equations.by_sigma(direction)
+
+    def slopes(self, phantom: Phantom) -> Numbers | None:
+        """∇σ at the points, if it has any: to move a point is to move all shapes the other way."""
+        if not phantom.shapes:
+            return None
+        groups, gradient = (
+            split(phantom, range(len(phantom.names)))[0],
+            self._evaluated(self._formula.gradient),
+        )
+        centres = [
+            [q[axis] for axis in axes_of(s)] for s, q in zip(phantom.shapes, groups, strict=True)
+        ]
+        return -gradient[..., centres].sum(axis=-2)
 
     def _evaluated(self, code: ExpressionCode) -> Numbers:
         grid = self.equations.grid

@@ -100,7 +100,7 @@ class Forms:
 
     @cached_property
     def by_position(self) -> FormCode:
-        """∂a/∂x along a `velocity` that is zero on the wall."""
+        """∂a/∂x of the integrals over cells, along `velocity`."""
         return FormCode(ufl.derivative(self._supported, self.x, self.velocity))
 
     @cached_property

@@ -1,6 +1,6 @@
 """Derivatives by the mesh's coordinates, which UFL takes from the weak form.
 
-The method is that of Ham, Mitchell, Paganini and Wechsung, Struct. Multidisc. Optim. 60 (2019) 1813.
+The method is by Ham, Mitchell, Paganini and Wechsung, Struct. Multidisc. Optim. 60 (2019) 1813.
 """
 
 import functools
@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import ufl
 
-from eit_fenicsx.arrays import Floats, Integers, Numbers
+from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
 from eit_fenicsx.backend.fenicsx.contacts import Contacts
 from eit_fenicsx.backend.fenicsx.equations import Equations
@@ -49,7 +49,7 @@ def by_motion(
 
 def _batches(
     grid: Grid, velocities: Sequence[Velocity]
-) -> Iterator[tuple[Floats, list[tuple[int, Integers]]]]:
+) -> Iterator[tuple[Floats, list[tuple[int, Booleans]]]]:
     """Sums of velocities over (this rank's cells, nodes, dim), and the dofs that each one moves.
 
     Those of a sum share no dof, so one assembly keeps them apart. All ranks form the same sums.
@@ -57,7 +57,9 @@ def _batches(
     of_cells, size = grid.potentials.dofmap.list, len(grid.potentials.dofmap.list)
     here = np.full(grid.total_cells, -1)
     here[grid.cells] = np.arange(size)
-    dofs, taken, batches = of_cells.max(initial=-1) + 1, [], []
+    dofs = of_cells.max(initial=-1) + 1
+    taken: list[Booleans] = []
+    batches: list[list[tuple[int, Booleans]]] = []
     for k, (cells, _) in enumerate(velocities):
         is_moved, own = np.zeros(dofs, dtype=bool), here[cells]
         is_moved[of_cells[own[own >= 0]]] = True
