@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and complex arrays from their parts."""
 
 from typing import Any
 
@@ -11,3 +11,10 @@ type Number = Any
 type Numbers = NDArray[Any]
 type Integers = NDArray[np.integer[Any]]
 type Booleans = NDArray[np.bool_]
+
+
+def joined(real: Numbers, imaginary: Numbers) -> Numbers:
+    """Unlike a sum, this keeps a real part whose imaginary one is missing."""
+    values = real.astype(complex)
+    values.imag = imaginary.real
+    return values

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.phasors import joined
-from eit_fenicsx.files.table import Table, parse_table
 from eit_fenicsx.problem.measurement import Measurement, PatternNote
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.reading import naming, opened, text_blocks
+from eit_fenicsx.storage.table import Table, parse_table
 
 _ELECTRODES = 32
 _NOTES = (

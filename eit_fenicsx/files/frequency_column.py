@@ -7,8 +7,8 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.sweeps import chosen_frequencies, frequency_of, frequency_unit
-from eit_fenicsx.files.table import Table
 from eit_fenicsx.problem.measurement import Measurement, declared, noted, row_labels
+from eit_fenicsx.storage.table import Table
 
 _WIDEST, _FEWEST = 19, 5  # columns of a table of readings, and its rows at one frequency
 _JITTER = 1e-3  # frequencies that span less than this share are measurements of one

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.arrays import Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.phasors import joined
 from eit_fenicsx.files.stamps import with_stamps
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive_array
 from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS

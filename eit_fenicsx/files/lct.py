@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from eit_fenicsx.arrays import joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.phasors import joined
 from eit_fenicsx.files.sweeps import frequency_of
-from eit_fenicsx.files.table import Table
 from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.measurement import Measurement, declaring, noted
+from eit_fenicsx.storage.table import Table
 
 
 def is_lct(start: str) -> bool:

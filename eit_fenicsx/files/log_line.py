@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.files.stamps import clock_time
+from eit_fenicsx.storage.clock import clock_time
 
 _FEWEST = 5  # numbers in a row; fewer are part of a status line
 _NUMBER = (

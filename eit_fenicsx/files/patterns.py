@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout, npy, workbook
 from eit_fenicsx.files.delimited import read_delimited
-from eit_fenicsx.files.table import parse_table
 from eit_fenicsx.files.variables import protocols_among, read_variables
 from eit_fenicsx.files.wide import is_wide
 from eit_fenicsx.problem.checks import LARGEST
@@ -21,6 +20,7 @@ from eit_fenicsx.problem.protocol import Protocol, largest_current
 from eit_fenicsx.storage import matlab
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.reading import located, naming, opened, text_blocks
+from eit_fenicsx.storage.table import parse_table
 
 _NAME = r"\s*(adjacent|opposite|trigonometric|electrodes|skip[-_ ]?\d+)\s*"
 _USUAL_MEASURE = {"trigonometric": "electrodes", "opposite": "adjacent"}

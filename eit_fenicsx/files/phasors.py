@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.arrays import Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
 
 _PARTS = {
@@ -24,13 +24,6 @@ def part_of(name: str) -> str:
     """Which part of a complex value a name in lower case stands for, or ''."""
     words = words_of(name)
     return next((p for p, form in _PARTS.items() if any(re.fullmatch(form, w) for w in words)), "")
-
-
-def joined(real: Numbers, imaginary: Numbers) -> Numbers:
-    """Unlike a sum, this keeps a real part whose imaginary one is missing."""
-    values = real.astype(complex)
-    values.imag = imaginary.real
-    return values
 
 
 def with_phases(

@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.stamps import clock_time, past_midnight
 from eit_fenicsx.files.sweeps import chosen_frequencies
 from eit_fenicsx.problem.checks import positive, whole
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 from eit_fenicsx.problem.measurement import Measurement, timed
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.storage.clock import clock_time, past_midnight
 from eit_fenicsx.storage.memory import check_size
 
 _START = re.compile(r"\s*\d\d? *\n(.*\n){1,2}\d{4}\.\d\d\.\d\d\.? +\d\d?:\d\d")

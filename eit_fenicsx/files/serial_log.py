@@ -9,19 +9,20 @@ from itertools import groupby
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats, Numbers
+from eit_fenicsx.arrays import Booleans, Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout
 from eit_fenicsx.files.delimited import read_delimited
 from eit_fenicsx.files.log_frames import LENGTHS, are_whole, of_usual_length, usual, value_columns
 from eit_fenicsx.files.log_line import LogLine, has_decimal_commas, parse_line
-from eit_fenicsx.files.phasors import joined, part_of, with_phases
-from eit_fenicsx.files.stamps import is_time, past_midnight, with_stamps
-from eit_fenicsx.files.table import Table, is_remark, split_names
+from eit_fenicsx.files.phasors import part_of, with_phases
+from eit_fenicsx.files.stamps import is_time, with_stamps
 from eit_fenicsx.problem.checks import LARGEST
 from eit_fenicsx.problem.measurement import Measurement, noted, rescaled
+from eit_fenicsx.storage.clock import past_midnight
 from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import GARBLED
+from eit_fenicsx.storage.table import Table, is_remark, split_names
 
 FORMAT = "serial log"
 _SHORTEST = 20  # values in a frame: 8 electrodes, without reciprocal readings

@@ -3,7 +3,7 @@
 import re
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.files.table import Table
+from eit_fenicsx.storage.table import Table
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
 _PREFIXES |= {"milli": 1e-3, "micro": 1e-6}

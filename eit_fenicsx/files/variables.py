@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eit_fenicsx.arrays import joined
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import layout
 from eit_fenicsx.files.goemf import is_goemf_average, read_goemf_averages
-from eit_fenicsx.files.phasors import joined
 from eit_fenicsx.files.stamps import is_time, with_stamps
 from eit_fenicsx.files.sweeps import frequency_unit
 from eit_fenicsx.problem.checks import real_array

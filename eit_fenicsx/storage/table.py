@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.phasors import joined
-from eit_fenicsx.files.stamps import clock_time, past_midnight
+from eit_fenicsx.storage.clock import clock_time, past_midnight
 from eit_fenicsx.storage.memory import check_size
 
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")

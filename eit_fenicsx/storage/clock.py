@@ -1,0 +1,34 @@
+"""Times of day in text."""
+
+import re
+from datetime import date
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats
+
+DAY = 86_400.0  # s
+_CLOCK = re.compile(
+    r"(?:(\d{4})[-/.](\d\d)[-/.](\d\d)\.?[t ]+|(?<![\d.:]))"
+    r"(\d\d?):(\d\d):(\d\d(?:\.\d+|,\d+(?=[;\t\]\" ]))?)(?: ?([ap])m\b)?"
+)
+
+
+def clock_time(text: str) -> float:
+    """The first time of day in a line, in s, with any date that starts with its year. Or NaN."""
+    if not (match := _CLOCK.search(text[:200].lower())):
+        return np.nan
+    year, month, day, hours, minutes, seconds, half = match.groups()
+    try:
+        days = date(int(year), int(month), int(day)).toordinal() - 730_000 if year else 0
+    except ValueError:
+        return np.nan
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    return DAY * days + 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", "."))
+
+
+def past_midnight(seconds: Floats) -> Floats:
+    """Times of day that keep rising when the clock starts again. They are rounded to 1 µs."""
+    with np.errstate(all="ignore"):
+        days = np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -DAY / 2)
+        return (seconds - seconds[:1] + DAY * days).round(6)
