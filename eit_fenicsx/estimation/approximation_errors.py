@@ -5,21 +5,20 @@ Inverse Problems (2005), with each error linearised, and its variance left to th
 """
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.interface import Conductivity
 from eit_fenicsx.data.offsets import reciprocity_error
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.real_form import second_moments
 from eit_fenicsx.estimation.reference_state import ReferenceState
-from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.model.model import transfer
+from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.problem.patterns import adapted
+from eit_fenicsx.problem.patterns import adapted, read_values
 from eit_fenicsx.problem.protocol import Protocol
 
 type Errors = dict[Hashable, Component]
@@ -31,8 +30,10 @@ CRUDE = 2e-2
 # Each hyperprior expects what a good rig has, and allows what a poor one has. These are of each
 # reading's gain, and of the noise, which reciprocity can understate but not overstate.
 _RELATIVE, _NOISE = Hyperprior(1e-4, most=0.3, start=3e-3), Hyperprior(1.0, least=1.0, most=3.0)
-# Of each electrode's gains and position, as shares, and of their drift since the reference.
+# Of each electrode's gains, as shares, and of their drift and its position's since the reference.
 _LASTING, _DRIFT = Hyperprior(3e-3, most=0.05, start=0.01), Hyperprior(3e-5, most=0.01, start=3e-4)
+# Of each electrode's position, as a share of the distance between neighbours.
+_PLACED = _LASTING._replace(most=0.2)
 # Of each contact impedance, and of all together, in units of electrode width / σ.
 _CONTACT, _CONTACTS = (Hyperprior(typical, most=1.0, start=0.01) for typical in (1e-4, 1e-3))
 # Of log σ in the layer that stands for faults of the wall, and its depth in units of the scale.
@@ -43,6 +44,19 @@ _WALL, _SKIN = Hyperprior(1e-4, most=0.2, start=0.01), 0.03
 CLOSE, _MISMATCH = 0.05, 0.2
 # Readings count as no smaller than this share of the median one.
 _NEAR_ZERO = 0.3
+
+
+class Response(NamedTuple):
+    """A body's resistances (L − 1, L − 1), and their shape derivatives (k, L − 1, L − 1)."""
+
+    transfer: Floats
+    by_position: Floats  # as each electrode slides by the distance between neighbours
+
+    @classmethod
+    def of(cls, model: Model, conductivity: Conductivity, z: Floats) -> "Response":
+        base = discretisation(model).serving(conductivity)
+        slopes = base.solver.transfer_derivatives(conductivity, z, base.motion.positions)
+        return cls(base.solver.transfer(conductivity, z), base.motion.pitch * slopes)
 
 
 def discrepancy(data: Observations, simulated: Floats) -> float:
@@ -118,18 +132,18 @@ def _boundary_errors(state: ReferenceState) -> Errors:
 
 
 def electrode_errors(
-    mesh: Mesh, protocol: Protocol, now: Floats, before: Floats | None
+    protocol: Protocol, now: Response, before: Response | None
 ) -> dict[Hashable, tuple[Floats, Hyperprior]]:
     """How the protocol's readings follow each electrode's gains and position, as columns (n, k).
 
-    `now` holds the `transfer` resistances of the frame, and `before` those of any reference.
+    `now` is of the frame, and `before` of any reference.
     """
     errors: dict[Hashable, tuple[Floats, Hyperprior]] = {}
-    shared = {} if before is None else _by_electrode(mesh, protocol, before)
-    for name, columns in _by_electrode(mesh, protocol, now).items():
+    shared = {} if before is None else _by_electrode(protocol, before)
+    for name, columns in _by_electrode(protocol, now).items():
         if shared:  # drift acts on the whole frame
             errors[f"{name} drift"] = columns, _DRIFT
-        errors[name] = columns - shared.get(name, 0), _LASTING
+        errors[name] = columns - shared.get(name, 0), _PLACED if name == "position" else _LASTING
     return errors
 
 
@@ -141,38 +155,39 @@ def image_errors(state: ReferenceState, changes: Floats, share: float) -> Errors
     )
     if share >= CRUDE:  # which covers the rest
         return errors
-    before, now = _transfers(state, changes)
+    before, now = _responses(state, changes)
     used = adapted(readings.protocol, keep=readings.used)
-    own = electrode_errors(state.model.mesh, used, now, before if state.has_reference else None)
+    own = electrode_errors(used, now, before if state.has_reference else None)
     return errors | {
         name: Component.of(readings.estimator @ A, prior) for name, (A, prior) in own.items()
     }
 
 
-def _transfers(state: ReferenceState, changes: Floats) -> tuple[Floats, Floats]:
+def _responses(state: ReferenceState, changes: Floats) -> tuple[Response, Response]:
     """Of the state, and of a typical frame. That holds only some; a rough image adds the rest."""
     typical = changes[np.argsort(np.linalg.norm(changes, axis=1))[len(changes) // 2]]
     A = state.jacobian @ state.radial_basis[1]
     K = A @ A.conj().T + 1e-4 * np.sum(np.abs(A) ** 2) / len(A) * np.eye(len(A))
     x = state.radial_basis[1] @ (A.conj().T @ np.linalg.solve(K, typical))
     step = 1e-2 / max(np.abs(x).max(), 1e-12)
-    after, before = (
-        transfer(state.model, state.conductivity * (1 + s * x), state.z) for s in (step, 0)
+    before, after = (
+        Response.of(state.model, state.conductivity * (1 + s * x), state.z) for s in (0, step)
     )
-    return before, before + (after - before) / step
+    return before, Response(*(b + (a - b) / step for a, b in zip(after, before, strict=True)))
 
 
-def _by_electrode(mesh: Mesh, protocol: Protocol, R: Floats) -> dict[str, Floats]:
+def _by_electrode(protocol: Protocol, response: Response) -> dict[str, Floats]:
     """The readings' derivatives by each electrode's gains and position."""
+    current, voltage = by_gains(protocol, response.transfer)
+    position = read_values(protocol, response.by_position).T
+    return {"voltage gain": voltage, "current gain": current, "position": position}
+
+
+def by_gains(protocol: Protocol, R: Floats) -> tuple[Floats, Floats]:
+    """The readings' derivatives (N, L) by each electrode's current gain, and its voltage gain."""
     drive, reading = protocol.pairs.T
     d, m = protocol.drives[drive], protocol.measures[reading]
     m = m - m.mean(axis=1, keepdims=True)
     basis = (np.eye(protocol.electrodes) - 1 / protocol.electrodes)[:, :-1]
     R = basis @ R @ basis.T
-    U, W = (protocol.drives @ R)[drive], (protocol.measures @ R)[reading]
-    # A displaced electrode sees the potential some way towards a neighbour's.
-    centres = np.array([mesh.points[facets].mean(axis=(0, 1)) for facets in mesh.electrodes])
-    near = KDTree(centres).query(centres, min(2 * mesh.dim - 1, len(centres)))[1].T[1:]
-    shifts = [m * (U[:, k] - U) + d * (W[:, k] - W) for k in near]
-    shifts = [(a - b) / 2 for a, b in zip(shifts[::2], shifts[1::2], strict=False)] or shifts
-    return {"voltage gain": m * U, "current gain": d * W, "position": np.hstack(shifts)}
+    return d * (protocol.measures @ R)[reading], m * (protocol.drives @ R)[drive]

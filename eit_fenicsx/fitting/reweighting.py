@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.estimation.approximation_errors import Errors, electrode_errors
+from eit_fenicsx.estimation.approximation_errors import Errors, Response, electrode_errors
 from eit_fenicsx.estimation.hyperparameters import (
     Component,
     Hyperprior,
@@ -18,7 +18,6 @@ from eit_fenicsx.estimation.real_form import real_form
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
-from eit_fenicsx.model.model import transfer
 from eit_fenicsx.problem.patterns import adapted
 
 
@@ -28,10 +27,10 @@ def reweighted(objective: Objective, x: State) -> Objective | None:
     Errors and unknowns span a few directions for each electrode. Across those all is white noise.
     """
     model, data, prior = objective.model, objective.data, objective.prior
-    now, weights = transfer(model, x.phantom, x.z), data.weights[data.used, None]
+    now, weights = Response.of(model, x.phantom, x.z), data.weights[data.used, None]
     J, left = (rows[: data.count] for rows in (objective.jacobian(x), objective.residual(x)))
-    before = None if data.reference is None else transfer(model, prior.phantom, prior.z)
-    own = electrode_errors(model.mesh, adapted(data.protocol, keep=data.used), now, before)
+    before = None if data.reference is None else Response.of(model, prior.phantom, prior.z)
+    own = electrode_errors(adapted(data.protocol, keep=data.used), now, before)
     own = {name: (real_form(weights * A), hyperprior) for name, (A, hyperprior) in own.items()}
     columns = np.hstack([J, *(A for A, _ in own.values())])
     Q = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + 1e-300), rcond=1e-6)

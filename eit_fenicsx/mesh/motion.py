@@ -42,6 +42,9 @@ class Motion:
         self.wall, self._normals, self._free = _wall_frames(mesh)
         # Of each vertex: how far it is from the wall's nearest, and that one's index in `wall`.
         self._depth, self.foot = KDTree(mesh.points[self.wall]).query(mesh.points)
+        self._centres = np.array([mesh.points[own].mean(axis=0) for own in self._own])
+        # The usual distance between neighbouring electrodes, in m.
+        self.pitch = float(np.median(KDTree(self._centres).query(self._centres, 2)[0][:, 1]))
 
     @cached_property
     def positions(self) -> list[Velocity]:
@@ -96,13 +99,11 @@ class Motion:
     def _weights(self) -> list[tuple[Integers, Floats]]:
         """The vertices that follow each electrode, and how fully: from 1 on it to 0 on others."""
         x = self._mesh.points
-        centres = np.array([x[own].mean(axis=0) for own in self._own])
-        pitch = np.median(KDTree(centres).query(centres, 2)[0][:, 1])
-        reach, tree = min(pitch, np.ptp(x, axis=0).max() / 4), KDTree(x, balanced_tree=False)
+        reach, tree = min(self.pitch, np.ptp(x, axis=0).max() / 4), KDTree(x, balanced_tree=False)
         corners = self.wall[~self._free.any(axis=(1, 2))]
         loose = np.setdiff1d(np.r_[self._held, corners], np.concatenate(self._own))
         nearest, second, near = self._from(loose), np.full(len(x), np.inf), []
-        for own, centre in zip(self._own, centres, strict=True):
+        for own, centre in zip(self._own, self._centres, strict=True):
             size = np.linalg.norm(x[own] - centre, axis=1).max()
             at = np.array(tree.query_ball_point(centre, size + reach))
             distance = KDTree(x[own]).query(x[at])[0]
