@@ -61,6 +61,11 @@ class Step:
         """
         return self.stiffness * mu * (1 + mu) ** 2 + 0.06 * mu**6
 
+    @property
+    def reach(self) -> float:
+        """How far beyond a ball's outline it may change σ, in m. A complex bias counts thrice."""
+        return (0.5 + 3 * self.bias(_LARGEST_POLARISABILITY)) * self.width
+
     def sigma(
         self,
         m: Math,
@@ -97,6 +102,10 @@ class Step:
 @dataclass(frozen=True)
 class ArctanStep(Step):
     """The paper's step, arctan((r² − ‖x − c‖²)/ε)/π + ½, with ε = `width`²."""
+
+    @property
+    def reach(self) -> float:
+        return math.inf
 
     def sigma(
         self,

@@ -81,7 +81,9 @@ class FenicsxBackend:
         u = self._solve(conductivity, z).u
         if not isinstance(conductivity, Phantom):
             return self._cell_jacobian(u)
-        return self._read([-u.T @ (dA @ u) for dA in self._shape_field(conductivity).derivatives()])
+        return self._read(
+            [-_between(u, dA) for dA in self._shape_field(conductivity).derivatives()]
+        )
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         _, u, U, _ = self._solve(conductivity, z)
@@ -113,7 +115,7 @@ class FenicsxBackend:
         """The cell Jacobian times `direction`, (N,), without forming it."""
         u = self._solve(sigma, z).u
         dA = self._per_cell.equations.by_sigma(direction[self._grid.cells, None])
-        return self._read([-u.T @ (dA @ u)])[:, 0]
+        return self._read([-_between(u, dA)])[:, 0]
 
     def adjoint(self, sigma: Floats, z: Floats, weights: Floats) -> Floats:
         """`weights` times the cell Jacobian, (cells,), without forming it."""
@@ -238,3 +240,9 @@ class FenicsxBackend:
                 else StepField(self._per_point, embedding, phantom, regions, key[1])
             )
         return self._shape_fields[key]
+
+
+def _between(u: Numbers, matrix: csr_array) -> Numbers:
+    """uᵀ·matrix·u. A shape's derivative has few rows that are not zero."""
+    rows = np.flatnonzero(np.logical_or.reduceat(matrix.data != 0, matrix.indptr[:-1]))
+    return u[rows].T @ (matrix[rows] @ u) if len(rows) < len(u) / 4 else u.T @ (matrix @ u)

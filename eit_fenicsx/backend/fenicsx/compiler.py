@@ -24,6 +24,9 @@ from eit_fenicsx.storage.cache import cache_folder
 log = logging.getLogger(__name__)
 
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+# Flags are part of a library's name, so machines with and without these can share a cache.
+if {"X86_V3", "AVX2"} & set(np.show_config(mode="dicts")["SIMD Extensions"].get("found", ())):
+    _FLAGS += ["-mavx2", "-mfma"]
 
 
 class FormCode:
@@ -76,6 +79,8 @@ class ExpressionCode:
         address = ffi.cast("uintptr_t", ffi.addressof(self._code))
         bound = cpp.fem.create_expression_float64(address, coefficients, constants, [], None)
         result, on = np.zeros((len(cells), *self._shape)), mesh._cpp_object
+        if not len(cells):
+            return result
         packed = cpp.fem.pack_constants(bound), cpp.fem.pack_coefficients(bound, on, cells)
         cpp.fem.tabulate_expression(result, bound, *packed, on, cells)
         return result

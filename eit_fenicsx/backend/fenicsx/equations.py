@@ -12,10 +12,15 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csr_array
 
-from eit_fenicsx.arrays import Floats, Integers, Numbers
+from eit_fenicsx.arrays import Floats, Integers, Number, Numbers
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
 from eit_fenicsx.backend.fenicsx.forms import SUPPORT, Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
+
+# Values that differ by less than this share are the same but for rounding.
+_SAME = 1e-14
+# Taken as a departure from the commonest σ, one that is smaller by this factor keeps ten digits.
+_LEAST = 1e-6
 
 
 class Block:
@@ -88,9 +93,18 @@ class Equations:
         """The integrals over cells: all that changes with σ."""
         return Block(self.bound(self.forms.body))
 
-    def assemble(self, form: fem.Form | None = None) -> Numbers:
-        """The entries of `body` at the `values`, or those of a derivative that is linear in σ."""
-        return _assembled(self.body, form, self.function(self.forms.sigma), self.values)
+    def assemble(self) -> Numbers:
+        """The entries of `body` at the `values`, until the next assembly."""
+        if self.forms.elements.is_pointwise:
+            level, cells = _departures(self.values)
+            is_few = len(cells) < len(self.values) / 2
+            if (
+                is_few
+                and level
+                and abs(self.values[cells]).min(initial=np.inf) > _LEAST * abs(level)
+            ):
+                return self._about(level, cells, self.values)
+        return self._assembled(self.body.form, self.forms.sigma, self.values)
 
     def cell_derivatives(self) -> Floats:
         """∂a/∂σ_c between the basis functions of each cell c, (cells, n, n).
@@ -105,14 +119,41 @@ class Equations:
 
     def by_sigma(self, direction: Numbers) -> csr_array:
         """∂A/∂σ in a direction given at the points where σ is, until the next assembly."""
+        if self.forms.elements.is_pointwise:
+            return self.body.to_scipy(self._about(*_departures(direction), direction))
         form = self._where(self.forms.by_sigma, direction)
-        along = self.function(self.forms.direction)
-        return self.body.to_scipy(_assembled(self.body, form, along, direction))
+        return self.body.to_scipy(self._assembled(form, self.forms.direction, direction))
 
     def by_position(self, velocity: Floats) -> csr_array:
         """∂A/∂x for a velocity over (this rank's cells, nodes, dim), of the cells' part."""
         fill(self.function(self.forms.velocity), velocity)
-        return self.body.to_scipy(self.assemble(self._where(self.forms.by_position, velocity)))
+        form = self._where(self.forms.by_position, velocity)
+        return self.body.to_scipy(self._assembled(form, self.forms.sigma, self.values))
+
+    def _about(self, level: Number, cells: Integers, values: Numbers) -> Numbers:
+        """The entries for `values` that are at one `level` but in some `cells`.
+
+        Shapes leave most of a body uniform, so most of the quadrature need be done only once.
+        """
+        uniform = level * self._uniform if level else None
+        form = self.bound(self.forms.by_sigma, cells={SUPPORT: cells})
+        entries = self._assembled(form, self.forms.direction, values[cells] - level, cells)
+        return entries if uniform is None else entries + uniform
+
+    @cached_property
+    def _uniform(self) -> Floats:
+        """At σ = 1. A mesh with σ at its quadrature points never moves."""
+        self.function(self.forms.sigma).x.array[:] = 1.0
+        return self.body.assemble().copy()
+
+    def _assembled(
+        self, form: fem.Form, symbol: Any, values: Numbers, cells: Integers | slice = slice(None)
+    ) -> Numbers:
+        def entries(part: Floats) -> Floats:
+            fill(self.function(symbol), part, cells)
+            return self.body.assemble(form)
+
+        return linearly(entries, values)
 
     def _where(self, code: FormCode, direction: Numbers) -> fem.Form:
         """A derivative is assembled only where its direction is not zero."""
@@ -129,11 +170,13 @@ def linearly(entries: Callable[[Floats], Floats], values: Numbers) -> Numbers:
     return result
 
 
-def _assembled(
-    block: Block, form: fem.Form | None, coefficient: fem.Function, values: Numbers
-) -> Numbers:
-    def entries(part: Floats) -> Floats:
-        fill(coefficient, part)
-        return block.assemble(form)
-
-    return linearly(entries, values)
+def _departures(values: Numbers) -> tuple[Number, Integers]:
+    """A level that many of the (cells, points) values have, and the cells that depart from it."""
+    if not len(values):
+        return 0.0, np.empty(0, dtype=int)
+    sample = np.sort(values[:: 1 + len(values) // 100, 0])
+    level = sample[len(sample) // 2]
+    apart = abs(values - level)
+    if abs(level) < (noise := _SAME * apart.max()):
+        return 0.0, np.flatnonzero((abs(values) > noise).any(axis=1))
+    return level, np.flatnonzero((apart > _SAME * abs(level)).any(axis=1))

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 from scipy.sparse import csr_array
 
-from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, paired
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
 from eit_fenicsx.backend.fenicsx.compiler import ExpressionCode
@@ -19,8 +19,9 @@ from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.forms import Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom, is_conductivity, split, structure
-from eit_fenicsx.problem.shapes import axes_of
+from eit_fenicsx.problem.shapes import Ball, axes_of
 
 _UFL = SimpleNamespace(
     sqrt=ufl.sqrt,
@@ -72,21 +73,26 @@ class StepField:
         for symbols, values in zip(formula.regions or (), regions or (), strict=True):
             for symbol, part in zip(_parts(symbols), _parts(paired(values)), strict=True):
                 self._given[symbol] = _filled(grid, symbol, part[grid.cells])
-        self._share = 1.0 if regions is None else regions.share[grid.cells, None]
+        self._regions = regions and Regions(*(values[grid.cells, None] for values in regions))
+        self._reach, self._near = step.reach, np.arange(0)
 
     def assign(self, phantom: Phantom) -> None:
         self._p.value[:], self._imag.value[:] = phantom.parameters.real, phantom.parameters.imag
-        self.equations.values = self._evaluated(self._formula.sigma)
+        self._near = self._reached_by(phantom)
+        far = beneath(phantom.background, self._regions)
+        self.equations.values = self._spread(self._evaluated(self._formula.sigma), far)
 
     def derivatives(self) -> Iterator[csr_array]:
-        """∂A/∂p = ∂A/∂σ · ∂σ/∂p for each parameter in turn."""
+        """∂A/∂p = ∂A/∂σ · ∂σ/∂p for each parameter in turn. The background is the last."""
+        share = 1.0 if self._regions is None else self._regions.share
         # Without shapes σ is the one parameter, and FFCx cannot compile its constant gradient.
-        if len(self._p.value) > 1:
-            gradient = self._evaluated(self._formula.gradient)
-        else:
-            gradient = self._share * np.ones(self.equations.values.shape)
-        for direction in np.moveaxis(np.atleast_3d(gradient), -1, 0).copy():
-            yield self.equations.by_sigma(direction)
+        if len(self._p.value) == 1:
+            yield self.equations.by_sigma(share * np.ones(self.equations.values.shape))
+            return
+        *by_shapes, by_background = np.moveaxis(self._evaluated(self._formula.gradient), -1, 0)
+        for near in by_shapes:
+            yield self.equations.by_sigma(self._spread(near, 0.0))
+        yield self.equations.by_sigma(self._spread(by_background, share))
 
     def slopes(self, phantom: Phantom) -> Numbers | None:
         """∇σ at the points, if it has any: to move a point is to move all shapes the other way."""
@@ -99,11 +105,26 @@ class StepField:
         centres = [
             [q[axis] for axis in axes_of(s)] for s, q in zip(phantom.shapes, groups, strict=True)
         ]
-        return -gradient[..., centres].sum(axis=-2)
+        return self._spread(-gradient[..., centres].sum(axis=-2), 0.0)
+
+    def _reached_by(self, phantom: Phantom) -> Integers:
+        """This rank's cells in which the shapes may change σ. Only balls have a known reach."""
+        centres, radii = self.equations.grid.bounding_balls
+        is_near = np.zeros(len(radii), dtype=bool)
+        for shape in phantom.shapes:
+            gap = LevelSet(shape).beyond(centres) - radii if isinstance(shape, Ball) else 0.0
+            is_near |= gap <= self._reach
+        return np.flatnonzero(is_near)
+
+    def _spread(self, near: Numbers, far: Any) -> Numbers:
+        """Over all this rank's cells, from the values in those that the shapes reach."""
+        shape = len(self.equations.grid.cells), *near.shape[1:]
+        values = np.full(shape, far, np.result_type(near, far))
+        values[self._near] = near
+        return values
 
     def _evaluated(self, code: ExpressionCode) -> Numbers:
-        grid = self.equations.grid
-        values = code(grid.mesh, self._given, np.arange(len(grid.cells)))
+        values = code(self.equations.grid.mesh, self._given, self._near)
         return values[:, :, 0] + 1j * values[:, :, 1] if self._is_complex else values
 
 

@@ -1,5 +1,6 @@
 """The problem's mesh as DOLFINx holds it: renumbered, and shared out over the ranks."""
 
+from functools import cached_property
 from typing import Any
 
 import dolfinx
@@ -13,13 +14,15 @@ from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.nodes import lattice, number_nodes
 
+_BULGE = 1.25  # a curved cell may reach past its nodes
+
 
 class Grid:
     """This rank's cells, with the spaces that the weak form is stated on."""
 
     def __init__(self, problem: Problem, comm: Any) -> None:
         mesh = problem.mesh
-        self.comm, self.dim = comm, mesh.dim
+        self.comm, self.dim, self._nodes = comm, mesh.dim, mesh.nodes
         geometry = lagrange(mesh.dim, geometry_degree(mesh), (mesh.dim,))
         self.node_points = geometry.basix_element.points
         self._node_order = node_order(geometry.basix_element)
@@ -55,6 +58,13 @@ class Grid:
     def constant(self, value: float | Floats) -> fem.Constant:
         return fem.Constant(self.mesh, np.array(value, dtype=float))
 
+    @cached_property
+    def bounding_balls(self) -> tuple[Floats, Floats]:
+        """The centre and radius of one round each cell as it first lay, with room for a curve."""
+        nodes = self._nodes[self.cells]
+        centres = nodes.mean(axis=1)
+        return centres, _BULGE * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
+
     def local_nodes(self, values: Floats) -> Floats:
         """This rank's part of an array over (cells, nodes, ...), in Basix's order of nodes."""
         return values[self.cells][:, self._node_order]
@@ -70,8 +80,8 @@ def node_order(element: Any) -> Integers:
     return np.abs(element.points[:, None] - ours).sum(axis=2).argmin(axis=1)
 
 
-def fill(function: fem.Function, values: Floats) -> None:
+def fill(function: fem.Function, values: Floats, cells: Integers | slice = slice(None)) -> None:
     """Set a discontinuous function from its values over (this rank's cells, points, ...)."""
     dofmap = function.function_space.dofmap
-    array = function.x.array.reshape(-1, dofmap.bs)
-    array[dofmap.list] = values.reshape(*dofmap.list.shape, dofmap.bs)
+    array, dofs = function.x.array.reshape(-1, dofmap.bs), dofmap.list[cells]
+    array[dofs] = values.reshape(*dofs.shape, dofmap.bs)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy.sparse import csr_array, kron
 
 from eit_fenicsx.arrays import Integers, Numbers
 from eit_fenicsx.backend.fenicsx.solver import Solver
@@ -26,15 +27,14 @@ class RealMatrix:
     """Symmetric and positive definite."""
 
     def __init__(self, system: System, comm: Any, problem: Problem, options: Options) -> None:
-        self._currents = system.currents
         self.matrix = _matrix(comm, system.sizes, system.positions())
         _declare_definite(self.matrix)
-        self.solver = Solver(self.matrix, *_settings(problem, options))
+        self.solver = Solver(self.matrix, system.currents, *_settings(problem, options))
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
         """This rank's rows of the solutions, for the `entries` that σ and z gave."""
         self.matrix.setValuesCOO(entries)
-        return self.solver.solve(self._currents)
+        return self.solver.solve()
 
 
 class ComplexMatrix:
@@ -42,12 +42,12 @@ class ComplexMatrix:
 
     def __init__(self, system: System, comm: Any, problem: Problem, options: Options) -> None:
         self._comm = comm
-        self._currents: Numbers = np.kron(system.currents, [[1.0], [0.0]])
+        currents = kron(system.currents, csr_array([[1.0, 0.0]]), format="csr")
         sizes = tuple(2 * size for size in system.sizes)
         corner = 2 * system.positions().astype(PETSc.IntType)
         blocks = [corner + np.array([[i], [j]], corner.dtype) for i in (0, 1) for j in (0, 1)]
         self.matrix = _matrix(comm, sizes, np.hstack(blocks))
-        self.solver = Solver(self.matrix, *_settings(problem, options), is_definite=False)
+        self.solver = Solver(self.matrix, currents, *_settings(problem, options), is_definite=False)
         if self.solver.is_direct:
             _declare_definite(self.matrix)  # which tells MUMPS only that it need not pivot
         else:
@@ -66,7 +66,7 @@ class ComplexMatrix:
         self.matrix.setValuesCOO(np.concatenate([H, -S, sign * S, sign * H]))
         if not self.solver.is_direct:
             self._diagonal.setValuesCOO(np.concatenate([H, H]))
-        x = self.solver.solve(self._currents)
+        x = self.solver.solve()
         return turn * (x[::2] + 1j * x[1::2])
 
 

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError, SolverError
@@ -17,6 +19,8 @@ PRECONDITIONERS: dict[str, dict[str, Any]] = {
     "cholesky": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
     "gamg": {"pc_type": "gamg", "pc_gamg_threshold": 0.02},
 }
+# In a plane, minimum fill orders as well as MUMPS's own choice, in a tenth of the time.
+_PLANE = {"mat_mumps_icntl_7": 2}
 # For the real form of a complex system; see `matrices`.
 _GMRES = {
     "ksp_type": "gmres",
@@ -36,6 +40,7 @@ class Solver:
     def __init__(
         self,
         matrix: PETSc.Mat,
+        b: csr_array,
         dim: int,
         order: int,
         preconditioner: str,
@@ -43,6 +48,7 @@ class Solver:
         *,
         is_definite: bool = True,
     ) -> None:
+        """Each row of `b` is a right-hand side, over this rank's unknowns."""
         given = {key.lstrip("-"): value for key, value in options.items()}
         if preconditioner == "auto":
             # A factor soon needs much memory in 3D, but multigrid is slow on higher orders.
@@ -52,7 +58,9 @@ class Solver:
         self._given = given
         self._options = _CG | ({} if is_definite else _GMRES)
         self._options |= PRECONDITIONERS.get(preconditioner, {})
-        self._matrix = matrix
+        if dim == 2 and preconditioner == "cholesky":
+            self._options |= _PLANE
+        self._matrix, self._loads = matrix, b
         self.iterations = 0  # the most that any column of the last solve took
         PETSc.garbage_cleanup(matrix.comm)  # under MPI, dropped solvers are freed only by this
         self.ksp = PETSc.KSP().create(matrix.comm)
@@ -73,27 +81,43 @@ class Solver:
         matrix.setOptionsPrefix(_PREFIX)
         self.ksp.setOperators(self._matrix, matrix)
 
-    def solve(self, b: Floats) -> Floats:
-        """The solution for each column of b, both over this rank's rows."""
-        b = np.asfortranarray(b)
-        x = np.zeros_like(b)
+    def solve(self) -> Floats:
+        """The solution for each right-hand side as a column, over this rank's rows."""
+        x = np.zeros(self._loads.shape).T
         try:
             with self._database():
                 self.ksp.setUp()
+                self.ksp.pc.setUp()  # which the former leaves out when only the values are new
                 if self.is_direct and not self.ksp.pc.getFailedReason():
-                    self._apply_factor(b, x)
-                self.iterations = max(self._iterate(b[:, k], x[:, k]) for k in range(b.shape[1]))
+                    self._apply_factor(x)
+                self.iterations = max(map(self._iterate, self._dense_loads, x.T))
         except PETSc.Error as error:
             raise SolverError(f"PETSc failed: {_cause(error)}. Check its options.") from error
         return x
 
-    def _apply_factor(self, b: Floats, x: Floats) -> None:
+    def _apply_factor(self, x: Floats) -> None:
         """All columns in one pass over the factor. The iteration has then only to confirm."""
-        size = (self._matrix.sizes[0], (PETSc.DECIDE, b.shape[1]))
-        B, X = (PETSc.Mat().createDense(size, array=a, comm=self._matrix.comm) for a in (b, x))
-        self.ksp.pc.matApply(B, X)
-        B.destroy()
+        comm, pc = self._matrix.comm, self.ksp.pc
+        size = (self._matrix.sizes[0], (PETSc.DECIDE, x.shape[1]))
+        X = PETSc.Mat().createDense(size, array=x, comm=comm)
+        if comm.size == 1 and pc.getFactorSolverType() == "mumps":
+            pc.getFactorMatrix().matSolve(self._sparse_loads, X)
+        else:
+            B = PETSc.Mat().createDense(size, array=self._dense_loads.T, comm=comm)
+            pc.matApply(B, X)
+            B.destroy()
         X.destroy()
+
+    @cached_property
+    def _dense_loads(self) -> Floats:
+        return self._loads.toarray()
+
+    @cached_property
+    def _sparse_loads(self) -> PETSc.Mat:
+        """Given these, MUMPS skips most of the forward substitution."""
+        b, comm = self._loads, self._matrix.comm
+        parts = b.indptr.astype(PETSc.IntType), b.indices.astype(PETSc.IntType), b.data
+        return PETSc.Mat().createTranspose(PETSc.Mat().createAIJ(b.shape, csr=parts, comm=comm))
 
     def _iterate(self, b: Floats, x: Floats) -> int:
         self._b.array[:], self._x.array[:] = b, x

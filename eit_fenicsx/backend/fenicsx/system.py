@@ -2,6 +2,7 @@
 
 import numpy as np
 from dolfinx import la
+from scipy.sparse import csr_array, hstack
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.fenicsx.contacts import Contacts
@@ -23,11 +24,10 @@ class System:
             self._dofs.size_global + self._count,
         )
 
-        # The currents e_k − e_L, one a column.
-        self.currents = np.zeros((self.sizes[0], self._count - 1), order="F")
-        if is_owner:
-            self.currents[-self._count :] = np.eye(self._count, self._count - 1)
-            self.currents[-1] = -1
+        # The currents e_k − e_L, one a row.
+        currents = np.eye(self._count - 1, self._count) - np.eye(self._count)[-1]
+        body = csr_array((self._count - 1, self._dofs.size_local))
+        self.currents = hstack([body, csr_array(currents)], format="csr") if is_owner else body
         self._ghosted = la.vector(self._dofs, bs=self._count - 1)
 
     def positions(self) -> Integers:
