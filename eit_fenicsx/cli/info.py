@@ -22,7 +22,6 @@ def info(
     as_json: options.Json = False,
 ) -> None:
     """Say what a file holds; without one, list versions, backends and devices."""
-    from eit_fenicsx.mesh.mesh import geometry_degree
     from eit_fenicsx.result.fit import FORMAT, summary
     from eit_fenicsx.setup.document import document_of
 
@@ -45,15 +44,12 @@ def info(
         if not as_json:
             print_fit(fit)
         facts = (summary(fit) if as_json else {}) | {"versions": dict(fit.versions)}
+    elif "$meshformat" in start or _is_mesh(file):
+        facts = _mesh(file, "Gmsh mesh" if "$meshformat" in start else "mesh")
     elif start.startswith("\x89hdf"):
         from eit_fenicsx.studies.dataset import describe
 
         facts = describe(file)
-    elif "$meshformat" in start:
-        mesh = eit.Mesh.load(file)
-        facts = {"format": "Gmsh mesh", "cells": len(mesh.cells), "vertices": len(mesh.points)}
-        facts |= {"electrodes": len(mesh.electrodes), "degree": geometry_degree(mesh)}
-        facts |= _groups(mesh)
     elif file.suffix.lower() == ".toml" or "[electrodes]" in start:
         setup = eit.Setup.load(file.absolute())
         facts = {"format": "setup", **document_of(setup), "protocol": _protocol(setup.protocol)}
@@ -78,6 +74,37 @@ def _matlab_kind(file: Path) -> str | None:
     if {"version", "relative_residual"} <= set(arrays):
         return "image" if "is_difference" in arrays else "fit"
     return "model" if is_model(arrays) else None
+
+
+def _is_mesh(file: Path) -> bool:
+    """By its ending, unless voltages are saved under that too."""
+    from eit_fenicsx.mesh.foreign import format_of
+
+    return format_of(file) not in (None, "tecplot", "dolfin-xml", "svg")
+
+
+def _mesh(file: Path, name: str) -> dict[str, Any]:
+    import numpy as np
+
+    from eit_fenicsx.mesh.foreign import read_content
+    from eit_fenicsx.mesh.loading import tags_electrodes
+    from eit_fenicsx.mesh.mesh import geometry_degree
+    from eit_fenicsx.mesh.simplices import body_of
+    from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
+
+    content = read_content(file, "m")
+    with naming(file):
+        body = body_of(content)
+    facts = {"format": name, "cells": len(body.cells), "vertices": len(np.unique(body.cells))}
+    if not tags_electrodes(body, MAX_ELECTRODES):
+        size = np.ptp(body.points, axis=0).tolist()
+        return facts | {"extent": size, "electrodes": 0} | _groups(body)
+    mesh = eit.Mesh.load(file, unit="m")
+    return (
+        facts
+        | {"electrodes": len(mesh.electrodes), "degree": geometry_degree(mesh)}
+        | _groups(mesh)
+    )
 
 
 def _installation() -> dict[str, Any]:
@@ -107,7 +134,7 @@ def _region(table: dict[str, Any]) -> dict[str, Any]:
     return brief | ({"points": len(table["points"])} if "points" in table else {})
 
 
-def _groups(mesh: "eit.Mesh") -> dict[str, Any]:
+def _groups(mesh: Any) -> dict[str, Any]:
     """Those that could be regions."""
     sizes = {str(key): len(cells) for key, cells in mesh.groups.items()}
     return (

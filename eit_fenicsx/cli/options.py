@@ -46,16 +46,17 @@ def chosen_backend(backend: str | None, device: str = "cpu") -> str:
 @dataclass(frozen=True)
 class MeshOptions:
     quality: Quality = "default"
-    mesh: Annotated[Path | None, Option(help="A Gmsh file or EIDORS model to use as the mesh.")] = (
-        None
-    )
+    mesh: Annotated[Path | None, Option(help="A mesh to use: Gmsh, EIDORS, VTK, PLY, ...")] = None
     order: Annotated[
         int | None, Option(help="The element order, 1 to 3. Default: the quality's.")
     ] = None
     device: Device = "cpu"
 
     def build(self, setup: "eit.Setup", backend: str | None, **solver: Any) -> "eit.Model":
-        mesh = None if self.mesh is None else eit.Mesh.load(self.mesh)
+        from eit_fenicsx.problem.imported import Imported
+
+        layout = None if isinstance(setup.domain, Imported) else setup.electrodes
+        mesh = None if self.mesh is None else eit.Mesh.load(self.mesh, layout)
         solver |= {"quality": self.quality, "order": self.order, "device": self.device}
         return eit.Model(setup, chosen_backend(backend, self.device), mesh=mesh, **solver)
 

@@ -13,6 +13,8 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
+from eit_fenicsx.mesh.units import in_metres
+from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.quality import quality_named
 from eit_fenicsx.problem.region import Layout
@@ -66,14 +68,24 @@ class Mesh:
         return domain.mesh
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
-        """Read a Gmsh file in which electrode k has physical tag k, or an EIDORS model."""
-        from eit_fenicsx.mesh import eidors, msh
+    def load(
+        cls, path: PathLike, electrodes: Electrodes | None = None, *, unit: str | None = None
+    ) -> Self:
+        """Read an EIDORS model, or any file that meshio reads, in which electrode k has tag k.
 
+        If it tags none, `electrodes` are placed on its wall, and cells are split to resolve them.
+        The file's `unit` of length is "m", the default, or "cm", "mm", "um" or "in".
+        """
+        from eit_fenicsx.mesh import eidors, loading
+
+        if not isinstance(electrodes, Electrodes | None):
+            raise InputError(f"Give a setup's Electrodes after the path, not {electrodes!r:.40}.")
         if not eidors.is_model_path(Path(path)):
-            return msh.read_msh(path, cls)
+            return loading.read_mesh(path, cls, electrodes, unit)
         with eidors.opened_model(Path(path)) as model:
-            return eidors.mesh_of(model, cls)
+            mesh = eidors.mesh_of(model, cls)
+        points = in_metres(mesh.points, unit or "m", path)
+        return cls(points, mesh.cells, mesh.electrodes, groups=mesh.groups) if unit else mesh
 
     def save(self, path: PathLike) -> None:
         """Write a Gmsh 2.2 file that `load` reads back exactly."""

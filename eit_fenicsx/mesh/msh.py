@@ -17,7 +17,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, number_nodes, number_sets, side_nodes
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
 from eit_fenicsx.storage.atomic import PathLike, replacing
-from eit_fenicsx.storage.reading import decode, naming, read_bytes
+from eit_fenicsx.storage.reading import decode
 
 # meshio's names, by dimension and then degree.
 _TYPES = {
@@ -83,21 +83,47 @@ def _tagged(cells: int, groups: Groups) -> tuple[Integers, Integers, dict[str, i
     return np.concatenate([np.arange(cells), *again.values()]), np.append(tags, repeats), names
 
 
-def read_msh[T](path: PathLike, make: Callable[..., T]) -> T:
-    """Pass the file's arrays to `make`, and name the file in any refusal."""
-    content = read_bytes(path)
-    with naming(path):
-        parsed = _parse(content)
-        arrays = _arrays(parsed)
-        return make(*arrays, groups=_groups(parsed, arrays.points.shape[1]))
+def is_simplicial(content: meshio.Mesh) -> bool:
+    """Whether it is as Gmsh saves a body of one kind of triangle, at one z, or of tetrahedron."""
+    dim, x = max(block.dim for block in content.cells), content.points
+    kinds = {block.type for block in content.cells if block.dim == dim}
+    return (
+        "gmsh:physical" in content.cell_data
+        and all(np.shape(value) == (2,) for value in content.field_data.values())
+        and len(kinds) == 1
+        and kinds <= set(_TYPES[dim].values())
+        and bool(dim == x.shape[1] or np.ptp(x[:, 2]) <= 1e-9 * np.ptp(x))
+    )
 
 
-def _parse(content: bytes) -> meshio.Mesh:
+def tagged_mesh[T](content: meshio.Mesh, make: Callable[..., T]) -> T:
+    """Pass the arrays of `is_simplicial` content to `make`."""
+    arrays = _arrays(content)
+    return make(*arrays, groups=_groups(content, arrays.points.shape[1]))
+
+
+def tagged_electrodes(facets: Integers, tags: Integers) -> list[Integers]:
+    """Each electrode's facets, from the corners (n, dim) of any, and their tags."""
+    dim, present = facets.shape[1], np.unique(tags[tags > 0])
+    gaps = np.flatnonzero(present != np.arange(1, len(present) + 1))
+    if gaps.size or len(present) < 2:
+        missing, part = gaps[0] + 1 if gaps.size else len(present) + 1, ("line", "surface")[dim - 2]
+        raise InputError(
+            f"No boundary {part} has physical tag {missing}, so electrode {missing} is missing. "
+            f"Give the {part}s of electrode k the tag k, and tag no other {part}s."
+        )
+    return [_once(facets[tags == k], dim) for k in present]
+
+
+def parse_msh(content: bytes) -> meshio.Mesh:
     if not re.match(rb"\$MeshFormat\s+\S+ 1 ", content.removeprefix(codecs.BOM_UTF8)):
         lines = decode(content, "It").split("\n")
         content = "".join(f"{line}\n" for line in map(str.strip, lines) if line).encode()
     if b"$MeshFormat" not in content[:4096]:
-        raise InputError("Not a Gmsh mesh. Save it from Gmsh as .msh, version 2.2 or 4.1.")
+        raise InputError(
+            "Not a Gmsh mesh. Save it from Gmsh as .msh, version 2.2 or 4.1, or give it its own "
+            "format's ending, such as .vtk, .ply or .stl."
+        )
     if b"$EndElements" not in content:
         raise InputError("The file is truncated: its elements do not end. Copy or save it again.")
     # meshio reads only real files, and prints its own warnings.
@@ -120,36 +146,17 @@ def _exchanged(kind: str, elements: Integers) -> Integers:
 
 
 def _arrays(content: meshio.Mesh) -> MeshArrays:
-    dim = max([2, *(block.dim for block in content.cells)])
+    dim = max(block.dim for block in content.cells)
     kinds = {block.type for block in content.cells if block.dim == dim}
-    if len(kinds) != 1 or not kinds <= set(_TYPES[dim].values()):
-        raise InputError(
-            f"Expected triangles or tetrahedra of one order from 1 to 3, found "
-            f"{', '.join(kinds) or 'none'}. Mesh with those, and put the body in a physical group."
-        )
-    if dim == 2 and np.ptp(content.points[:, 2]) > 1e-9 * np.ptp(content.points):
-        raise InputError(
-            "The triangles do not lie in a plane of constant z, and there are no tetrahedra. "
-            "Rotate them into one, or put the volume in a physical group."
-        )
     elements = _exchanged(min(kinds), np.vstack([b.data for b in content.cells if b.dim == dim]))
     elements = _once(elements, dim + 1)
     physical = zip(content.cells, content.cell_data.get("gmsh:physical", []), strict=False)
     tagged = [(block.data, tags) for block, tags in physical if block.dim == dim - 1]
     # A minus sign says only that the group runs along the curve or surface the other way.
-    tags = np.abs(np.concatenate([t for _, t in tagged] or [[0]]))
-    present = np.unique(tags[tags > 0])
-    gaps = np.flatnonzero(present != np.arange(1, len(present) + 1))
-    if gaps.size or len(present) < 2:
-        missing, part = gaps[0] + 1 if gaps.size else len(present) + 1, ("line", "surface")[dim - 2]
-        raise InputError(
-            f"No boundary {part} has physical tag {missing}, so electrode {missing} is missing. "
-            f"Give the {part}s of electrode k the tag k, and tag no other {part}s."
-        )
-    facets = np.vstack([data[:, :dim] for data, _ in tagged])
-    if min(elements.min(), facets.min()) < 0:
+    tags = np.abs(np.concatenate([t for _, t in tagged]))
+    electrodes = tagged_electrodes(np.vstack([data[:, :dim] for data, _ in tagged]), tags)
+    if elements.min() < 0:
         raise InputError("An element names a node that is not in the file. Save it again.")
-    electrodes = [_once(facets[tags == k], dim) for k in present]
     return from_elements(content.points[:, :dim], elements, electrodes)
 
 

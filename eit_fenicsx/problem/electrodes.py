@@ -1,7 +1,7 @@
 """The electrodes on the wall."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,28 @@ class Electrodes:
 
 def typical_width(electrodes: Electrodes) -> float:
     return float(np.median(electrodes.width))
+
+
+def centres_of(electrodes: Electrodes) -> Floats:
+    """(L, dim) if the positions are points; else (L, 0)."""
+    return electrodes._points
+
+
+def flattened(electrodes: Electrodes) -> list[Electrodes]:
+    """Each ring, as it lies on the body's section at its height."""
+    widths, rings = electrodes._widths, len(electrodes.rings or [0])
+    return [
+        replace(
+            electrodes,
+            count=len(own),
+            width=widths[own].tolist(),
+            contact_impedance=1.0,
+            positions=electrodes.positions and [electrodes.positions[k] for k in own],
+            rings=None,
+            height=None,
+        )
+        for own in np.arange(electrodes.count).reshape(rings, -1)
+    ]
 
 
 def contact_impedances(value: object, count: int) -> Numbers:

@@ -17,7 +17,7 @@ from eit_fenicsx.problem.anatomies import ANATOMIES, chest
 from eit_fenicsx.problem.checks import choice, real_array, whole
 from eit_fenicsx.problem.conventions import Conventions, Excluded
 from eit_fenicsx.problem.cylinder import Cylinder
-from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported, electrodes_on
 from eit_fenicsx.problem.planar import Disk, Oval, Polygon
@@ -25,7 +25,8 @@ from eit_fenicsx.problem.protocol import Protocol, restated
 from eit_fenicsx.setup.complex_text import from_text
 from eit_fenicsx.setup.regions import regions_of
 
-# 2 added the anatomy, the regions and their background, 3 complex values, and 4 `pairs`.
+# 2 added the anatomy, the regions and their background, 3 complex values, and 4 `pairs`,
+# outlines from files, and electrodes placed on a mesh.
 _VERSION = 4
 DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
 
@@ -42,15 +43,36 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
         if not isinstance(tables.get(name), dict):
             raise InputError(f"The table [{name}] is missing. Add it; docs/setups.md shows one.")
 
-    def of_mesh(file: str, depth: float = 1.0) -> Imported:
-        return replace(domain_of(Mesh.load(folder / str(file))), depth=depth)
+    # Any key but the contacts says where electrodes go, should a mesh not have its own.
+    is_laid_out = any(key.strip().lower() != "contact_impedance" for key in tables["electrodes"])
 
-    makers = DOMAINS | {"mesh": of_mesh} | {name: partial(chest, name) for name in ANATOMIES}
+    def of_mesh(file: str, depth: float = 1.0, unit: str | None = None) -> Imported:
+        layout = _build("electrodes", Electrodes, tables) if is_laid_out else None
+        return replace(domain_of(Mesh.load(folder / str(file), layout, unit=unit)), depth=depth)
+
+    def polygon(
+        points: Any = None, depth: float = 1.0, file: str | None = None, unit: str | None = None
+    ) -> Polygon:
+        if (points is None) == (file is None) or (unit is not None and file is None):
+            raise InputError("A polygon takes either points in m, or a file and perhaps its unit.")
+        if file is None:
+            return Polygon(points, depth)
+        from eit_fenicsx.setup.outline import read_outline
+
+        return read_outline(folder / str(file), depth, unit)
+
+    makers: dict[str, Callable[..., Domain]] = DOMAINS | {"polygon": polygon, "mesh": of_mesh}
+    makers |= {name: partial(chest, name) for name in ANATOMIES}
     given = [key for key in tables["domain"] if key.strip().lower() == "shape"][:1]
     shape = choice("shape", tables["domain"].pop(given[0]) if given else "disk", makers)
     domain = _build("domain", makers[shape], tables)
-    make = partial(electrodes_on, domain) if isinstance(domain, Imported) else Electrodes
-    electrodes = _build("electrodes", make, tables)
+    if not isinstance(domain, Imported):
+        electrodes = _build("electrodes", Electrodes, tables)
+    elif is_laid_out:
+        patches(domain, layout := _build("electrodes", Electrodes, tables))  # compares the counts
+        electrodes = electrodes_on(domain, layout.contact_impedance)
+    else:
+        electrodes = _build("electrodes", partial(electrodes_on, domain), tables)
     protocol = _build("protocol", partial(protocol_of, electrodes.count), tables)
     anatomy = tables.get("anatomy", shape if shape in ANATOMIES else None)
     known = {
