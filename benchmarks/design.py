@@ -60,6 +60,7 @@ def main() -> None:
     print(f"Against 256 adjacent values: {eit.design(full, ROD, noise=noise).gain:.2f}")
     others: dict[str, dict] = {
         "sum of squares": {"limit": "sum-of-squares"},
+        "positions too": {"positions": True},
         "208 rows": {"rows": 208},
         "32 rows": {"rows": 32},
         "image of the rod's place": {"region": ROD.shapes[0]},

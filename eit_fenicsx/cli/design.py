@@ -42,6 +42,7 @@ def design(
     rows: Annotated[
         int | None, Option(metavar="N", help="Pick so many four-electrode rows, for one source.")
     ] = None,
+    positions: Annotated[bool, Option("--positions", help="Move the electrodes too.")] = False,
     as_json: options.Json = False,
     *,
     solver: options.ModelOptions,
@@ -69,6 +70,7 @@ def design(
         limit=limit,
         drives=drives,
         rows=rows,
+        positions=positions,
     )
     for path in paths if is_first_rank() else ():
         if path.suffix.lower() == ".toml":

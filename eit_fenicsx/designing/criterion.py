@@ -31,7 +31,8 @@ class Criterion:
     quantities: Floats  # (q, P)
     groups: Floats  # (G, q), of 0 and 1
     unseen: Floats  # (G,)
-    difference: Callable[[Floats], Difference]  # along a direction (P,)
+    # Along a direction (P,), and along the unseen part of a mixture (q,) of the quantities.
+    difference: Callable[[Floats, Floats], Difference]
 
     def jacobian(self, protocol: Protocol) -> Floats:
         """(N, P), over the noise."""
@@ -50,11 +51,15 @@ class Criterion:
     def value(self, J: Floats) -> float:
         return float(np.log(self.variances(self.root(J))).mean() / 2)
 
-    def with_directions(self, J: Floats) -> tuple[float, Floats]:
-        """The value, and B (P, q) such that its gradient by J is −J B Bᵀ."""
+    def with_directions(self, J: Floats) -> tuple[float, Floats, Floats]:
+        """The value, and B (P, q) such that its gradient by J is −J B Bᵀ.
+
+        A column of B is the unknowns' covariance with a quantity, times the weight that comes last.
+        """
         variances = self.variances(root := self.root(J))
         weights = np.sqrt(self.groups.T @ (1 / variances) / len(variances))
-        return float(np.log(variances).mean() / 2), root @ (root.T @ self.quantities.T) * weights
+        B = root @ (root.T @ self.quantities.T) * weights
+        return float(np.log(variances).mean() / 2), B, weights
 
 
 def centred(patterns: Floats) -> Floats:

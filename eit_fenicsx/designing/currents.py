@@ -76,7 +76,7 @@ class Currents:
 
         def cost(drives: Floats) -> tuple[float, Floats]:
             J = np.tensordot(drives, slopes, 1).reshape(-1, slopes.shape[2])
-            value, B = criterion.with_directions(J)
+            value, B, _ = criterion.with_directions(J)
             return value, -(J @ B @ B.T).reshape(len(drives), -1) @ slopes.reshape(
                 len(slopes), -1
             ).T

@@ -17,6 +17,7 @@ from eit_fenicsx.designing.goals import (
     contacts,
     known_values,
 )
+from eit_fenicsx.designing.positions import best_layout, check_movable
 from eit_fenicsx.designing.rows import MAX_ROWS, Rows
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
@@ -50,8 +51,9 @@ def design(
     limit: str = "electrode",
     drives: int | None = None,
     rows: int | None = None,
+    positions: bool = False,
 ) -> Design:
-    """The current patterns that best serve a `goal`.
+    """The current patterns, and with `positions` the electrodes' too, that best serve a `goal`.
 
     "parameters" minimises the geometric mean of the error bars of a fit of the `target`, less those
     that are `known`, such as "sigma" or "contact_impedance". "image" does so for an image's mean
@@ -64,6 +66,8 @@ def design(
     largest "sum-of-squares". With `rows`, so many four-electrode rows are picked instead.
     """
     _check_body(model, target)
+    if positions:
+        check_movable(model)
     setup, stated = model.setup, conventions(model.setup.protocol)
     present = adapted(setup.protocol, keep=~touching(setup.protocol, stated.exclude))
     volts = positive("The noise", noise) * _size(_simulate(model, present, target))
@@ -98,10 +102,10 @@ def design(
     log.info("Designing")
     criterion = reported.criterion(model)
     protocol = search.best(criterion if sought is reported else sought.criterion(model))
-    rig, its_criterion = model, criterion
+    rig, protocol = best_layout(model, sought, search, protocol) if positions else (model, protocol)
 
     def predicted(on: Model, protocol: Protocol) -> Prediction:
-        own = criterion if on is model else its_criterion
+        own = criterion if on is model else reported.criterion(on)
         std = np.sqrt(own.variances(own.root(own.jacobian(protocol))))
         return _prediction(with_protocol(on, protocol), target, std, volts)
 
@@ -208,6 +212,13 @@ def _prediction(model: Model, target: Phantom, std: Floats, noise: float) -> Pre
 def _cautions(found: Design, model: Model, sought: Goal) -> list[str]:
     after, values = found.after, len(found.setup.protocol)
     notes = mirror_notes(found.setup, np.ones(values, dtype=bool))
+    old, new = (abs(one.setup.protocol.drives) for one in (found.before, after))
+    if np.count_nonzero(old, axis=1).max() == 2 < np.count_nonzero(new, axis=1).max():
+        notes.append(
+            "These drives need a source for each electrode, and pass up to "
+            f"{1e3 * new.sum(axis=1).max() / 2:.3g} mA through the body, not {1e3 * old.max():.3g}. "
+            "With one source, use `rows=`."
+        )
     if found.gain < 1:
         notes.append(
             f"With {values} values for its {len(found.before.setup.protocol)}, the design is worse "

@@ -45,6 +45,10 @@ _STEP = 1e-4
 
 class Goal(typing.Protocol):
     @property
+    def noise(self) -> float:
+        """In V."""
+
+    @property
     def names(self) -> list[str]:
         """Of the error bars."""
 
@@ -74,7 +78,7 @@ class Parameters:
         tangent, unit = unknowns.tangent(self.target), _contact_unit(model, self.target)
         shape, count = tangent.shape[1], len(self.names)
 
-        def difference(direction: Floats) -> Difference:
+        def difference(direction: Floats, mixture: Floats) -> Difference:
             by_z = unit * direction[shape:] if self.known.z is None else 0 * z
             step = _STEP / max(abs(direction).max(), abs(by_z / z).max() * _STEP**0.5)
             moved = self.target.parameters + step * tangent @ direction[:shape]
@@ -116,7 +120,7 @@ class Detection:
         full, plain = (model.simulate(body, contact_impedance=z) for body in (self.target, empty))
         slopes = as_slopes((full - plain)[:, None] / self.noise, len(z))
 
-        def difference(direction: Floats) -> Difference:
+        def difference(direction: Floats, mixture: Floats) -> Difference:
             return (self.target, z), (empty, z), 1 / direction[0]
 
         return Criterion(slopes, 1e-12 * one, one, one, np.zeros(1), difference)
@@ -173,13 +177,15 @@ class RegionOfInterest:
         reach = self.current * len(z)
         is_seen = powers >= min(max((_FAINT / reach) ** 2, _ROUNDING * powers[-1]), powers[-1])
         modes = CJt @ axes[:, is_seen] / np.sqrt(powers[is_seen])
-        rest = np.sum(picks * Cp, axis=0) - np.sum((picks.T @ modes) ** 2, axis=1)
+        hidden = Cp - modes @ (modes.T @ picks)  # which other positions might show
+        rest = np.sum(picks * hidden, axis=0)
 
         fields = np.column_stack([modes, np.ones(len(sigma))])  # the last is the background
         spread = z + IDEAL_CONTACT * _contact_unit(model, self.body)
 
-        def difference(direction: Floats) -> Difference:
-            by_sigma, by_z = fields @ direction[: -len(z)], spread * direction[-len(z) :]
+        def difference(direction: Floats, mixture: Floats) -> Difference:
+            by_sigma = fields @ direction[: -len(z)] + hidden @ mixture
+            by_z = spread * direction[-len(z) :]
             step = _STEP / max(abs(by_sigma).max(), abs(by_z / z).max() * _STEP**0.5)
             return (sigma * np.exp(step * by_sigma), z + step * by_z), (sigma, z), step
 
