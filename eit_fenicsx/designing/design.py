@@ -38,6 +38,7 @@ GOALS = ("parameters", "image", "detection")
 _MAX_DRIVES = 256
 # A factor on the error bars, or on the accuracy that they call for, which is worth a warning.
 _WIDER = 1.5
+_LOSS = 0.02  # a smaller one may be the search's own
 
 
 def design(
@@ -216,10 +217,10 @@ def _cautions(found: Design, model: Model, sought: Goal) -> list[str]:
     if np.count_nonzero(old, axis=1).max() == 2 < np.count_nonzero(new, axis=1).max():
         notes.append(
             "These drives need a source for each electrode, and pass up to "
-            f"{1e3 * new.sum(axis=1).max() / 2:.3g} mA through the body, not {1e3 * old.max():.3g}. "
-            "With one source, use `rows=`."
+            f"{1e3 * new.sum(axis=1).max() / 2:.3g} mA through the body, not "
+            f"{1e3 * old.max():.3g}. With one source, use `rows=`."
         )
-    if found.gain < 1:
+    if found.gain < 1 / (1 + _LOSS):
         notes.append(
             f"With {values} values for its {len(found.before.setup.protocol)}, the design is worse "
             "than the present protocol. Allow more."

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from eit_fenicsx.plots.tank import Section, draw_tank
 from eit_fenicsx.problem.level_set import LevelSet
@@ -80,6 +80,10 @@ def _draw_bars(axes: Axes, design: Design) -> None:
     marks = {"before": "ks", "trigonometric": "C1^", "after": "C0o"}
     for name, one in predictions(design).items():
         axes.semilogx(one.std / design.before.std, places, marks[name], label=name)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
+    axes.set_xlim(min(axes.get_xlim()[0], 0.45), max(axes.get_xlim()[1], 1.1))
     axes.set_yticks(places, design.names)
     axes.set(ylim=(len(places) - 0.5, -1.3), xlabel="error bar, relative to before")
     axes.set_title(
