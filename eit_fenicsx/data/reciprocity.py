@@ -12,6 +12,8 @@ from eit_fenicsx.problem.protocol import Protocol, coefficients
 # The random probes of the number of checks, and the fewest checks that give a usable variance.
 _PROBES = 8
 FEWEST_CHECKS = 8
+# A probe's own scatter is far above the error of a solve to this tolerance.
+_ROUGHLY = 1e-6
 
 
 class NoiseLevel(NamedTuple):
@@ -26,18 +28,21 @@ def reciprocity_noise(protocol: Protocol, values: Floats, weights: Floats) -> No
 
     None if the protocol repeats too little. A weight of zero leaves a value out.
     """
-    unexplained = reciprocity_residual(protocol, weights)
     # The rank of the map is the mean of what it explains of random signs.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(weights))) * (weights > 0)
-    freedom = float(np.mean([np.sum(unexplained(v) ** 2) for v in signs]))
+    roughly = reciprocity_residual(protocol, weights, _ROUGHLY)
+    freedom = float(np.mean([np.sum(roughly(v) ** 2) for v in signs]))
     if freedom < FEWEST_CHECKS:
         return None
+    unexplained = reciprocity_residual(protocol, weights)
     versions = np.nan_to_num(np.array(values, ndmin=3))
     squares = [np.mean([np.sum(unexplained(weights * v) ** 2) for v in rows]) for rows in versions]
     return NoiseLevel(float(min(squares)) / freedom, freedom * versions.shape[1])
 
 
-def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[[Floats], Floats]:
+def reciprocity_residual(
+    protocol: Protocol, weights: Floats, tolerance: float = 1e-13
+) -> Callable[[Floats], Floats]:
     """The map from weighted values (N,) to their part that breaks reciprocity.
 
     Every passive body gives data from some symmetric matrix of transfer resistances. What no such
@@ -54,13 +59,14 @@ def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[[Float
         return w * (drives @ (R.reshape(n, n) + R.reshape(n, n).T) @ measures.T)[row, column]
 
     def spread(v: Floats) -> Floats:
-        table = np.zeros((len(drives), len(measures)))
-        np.add.at(table, (row, column), w * v)
-        R = drives.T @ table @ measures
+        table = np.bincount(row * len(measures) + column, w * v, len(drives) * len(measures))
+        R = drives.T @ table.reshape(len(drives), -1) @ measures
         return (R + R.T).ravel()
 
     def unexplained(v: Floats) -> Floats:
         operator = LinearOperator((len(v), n * n), read, spread, dtype=float)
-        return v - read(lsqr(operator, v, atol=1e-13, btol=1e-13, conlim=0, iter_lim=1000)[0])
+        return v - read(
+            lsqr(operator, v, atol=tolerance, btol=tolerance, conlim=0, iter_lim=1000)[0]
+        )
 
     return unexplained

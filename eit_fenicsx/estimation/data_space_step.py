@@ -22,7 +22,8 @@ class PriorBlock(NamedTuple):
     @classmethod
     def independent(cls, J: Floats, x: Floats, hyperprior: Hyperprior) -> "PriorBlock":
         """For C = 1."""
-        return cls(J, J.T, J @ J.T, float(x @ x), hyperprior)
+        active = J[:, J.any(axis=0)]
+        return cls(J, J.T, active @ active.T, float(x @ x), hyperprior)
 
     def with_row(self, row: Floats) -> "PriorBlock":
         """For C = 1, with one more reading."""

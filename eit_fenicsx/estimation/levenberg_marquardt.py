@@ -42,6 +42,7 @@ class Settings:
     damping: float = 1e-3
     precision: float = 1e-5  # stop when no step promises more than this share of the cost
     target: float = 0.0  # stop at this cost
+    confirms: bool = True  # linearise after the last iteration too, to tell if it has converged
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def levenberg_marquardt[X](problem: LeastSquares[X], start: X, settings: Setting
     damping = settings.damping
     best = Trial(start, problem.residual(start), damping, accepted=True)
     trials = [best]
-    for iteration in range(settings.max_iterations + 1):
+    for iteration in range(settings.max_iterations + settings.confirms):
         log.info("Iteration %d, misfit %.3g", iteration, math.sqrt(best.cost))
         if best.cost <= max(settings.target, _ROUNDING):
             return Outcome(tuple(trials), "converged")

@@ -76,16 +76,22 @@ def _independent(protocol: Protocol, pairs: Integers) -> tuple[Integers, Floats]
     patterns = [p - p.mean(axis=1, keepdims=True) for p in (protocol.drives, protocol.measures)]
     d, m = (p[index] for p, index in zip(patterns, pairs.T, strict=True))
     sizes = np.linalg.norm(d, axis=1) * np.linalg.norm(m, axis=1) + 1e-300
-    crossed = d @ m.T
-    gram = ((d @ d.T) * (m @ m.T) + crossed * crossed.T) / np.outer(sizes, sizes)
-    chosen = _spanning(gram)
+    d = d / sizes[:, None]
+
+    def gram(i: Integers, j: Integers) -> Floats:
+        return (d[i] @ d[j].T) * (m[i] @ m[j].T) + (d[i] @ m[j].T) * (m[i] @ d[j].T)
+
     # A Jacobian costs in proportion to the number of drives, so few of them are better.
-    drives = np.unique(pairs[:, 0])
+    drives, every = np.unique(pairs[:, 0]), np.arange(len(pairs))
     unit = patterns[0][drives] / np.linalg.norm(patterns[0][drives], axis=1, keepdims=True)
     few = np.flatnonzero(np.isin(pairs[:, 0], drives[_spanning(unit @ unit.T)]))
-    if len(fewer := few[_spanning(gram[np.ix_(few, few)])]) == len(chosen):
-        chosen = fewer
-    coefficients = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen]).T
+    squares = np.sum(d**2, axis=1) * np.sum(m**2, axis=1) + np.sum(d * m, axis=1) ** 2
+    for among in (few, every):
+        chosen = among[_spanning(gram(among, among))]
+        shared = gram(chosen, every)
+        coefficients = np.linalg.solve(shared[:, chosen], shared).T
+        if np.max(squares - np.sum(coefficients * shared.T, axis=1)) <= _DEPENDENT:
+            break
     return chosen, sizes[:, None] * coefficients / sizes[chosen]
 
 

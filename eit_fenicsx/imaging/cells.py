@@ -40,7 +40,7 @@ _IMAGE = Hyperprior(1e-6, 0.1, most=3.0, start=1.0)
 _CONSISTENT = 0.2
 # Hyperparameters settle within so many rounds of one step each.
 _ROUNDS = 8
-_ROUND = Settings(max_iterations=1, damping=1e-6, precision=1e-2)
+_ROUND = Settings(max_iterations=1, damping=1e-6, precision=1e-2, confirms=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ def iterated(
         rounds = min(_ROUNDS, (max_iterations - estimate.iterations) // _ROUND.max_iterations)
     estimate = estimate.settled(rounds, _ROUND) if rounds else estimate.reweighted()
     rest = max_iterations - estimate.iterations
-    return estimate.finished(rest, replace(_ROUND, precision=2e-3))
+    return estimate.finished(rest, replace(_ROUND, precision=2e-3, confirms=True))
 
 
 def linear_estimate(

@@ -7,8 +7,9 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, lattice
 
-# A point is sought in the cells with the nearest centroids, for so many points at once.
-_CANDIDATES, _BATCH = 10, 4096
+# A point is sought in the cell with the nearest centroid, and then in the nearest few, for so many
+# points at once.
+_CANDIDATES, _BATCH = (1, 10), 4096
 # Each step towards a point in a curved cell gains about a digit.
 _STEPS = 6
 
@@ -18,18 +19,21 @@ def locate(mesh: Mesh, points: Floats, steps: int = 0) -> tuple[Integers, Floats
 
     Without `steps`, cells are taken as straight.
     """
-    tree, corners, found = KDTree(mesh.centroids), mesh.points[mesh.cells], []
+    tree, corners = KDTree(mesh.centroids), mesh.points[mesh.cells]
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    for batch in np.array_split(points, 1 + len(points) // _BATCH):
-        near = tree.query(batch, range(1, 1 + min(_CANDIDATES, len(corners))))[1]
-        local = np.einsum("nki,nkij->nkj", batch[:, None] - corners[near, 0], inverses[near])
-        for _ in range(steps):
-            miss = batch[:, None] - _at(local.clip(-1, 2), mesh.nodes[near])
-            local += np.einsum("nki,nkij->nkj", miss, inverses[near])
-        weights = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
-        best = np.arange(len(batch)), weights.min(axis=2).argmax(axis=1)
-        found.append((near[best], weights[best]))
-    cells, weights = map(np.concatenate, zip(*found, strict=True))
+    cells, weights = np.zeros(len(points), int), np.full((len(points), mesh.dim + 1), -1.0)
+    for candidates in _CANDIDATES:
+        sought = np.flatnonzero(weights.min(axis=1) < 0)
+        for batch in np.array_split(sought, 1 + len(sought) // _BATCH):
+            near = tree.query(points[batch], range(1, 1 + min(candidates, len(corners))))[1]
+            x = points[batch, None]
+            local = np.einsum("nki,nkij->nkj", x - corners[near, 0], inverses[near])
+            for _ in range(steps):
+                miss = x - _at(local.clip(-1, 2), mesh.nodes[near])
+                local += np.einsum("nki,nkij->nkj", miss, inverses[near])
+            each = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
+            best = np.arange(len(batch)), each.min(axis=2).argmax(axis=1)
+            cells[batch], weights[batch] = near[best], each[best]
     return cells, weights
 
 

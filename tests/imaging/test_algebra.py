@@ -52,6 +52,6 @@ def test_the_derivatives_of_objects_match_differences(state):
         state.readings.simulate(field.conductivity(x + s * direction), state.z) for s in (1, -1)
     )
     assert relative(2 * J @ direction, ahead - behind) < 1e-5
-    growth = field.overlap(x + direction)[0] - field.overlap(x - direction)[0]
+    growth = field.overlap(x + direction) - field.overlap(x - direction)
     assert growth != 0
-    assert 2 * field.overlap(x)[1] @ direction == pytest.approx(growth, rel=1e-5)
+    assert 2 * field.overlap_gradient(x) @ direction == pytest.approx(growth, rel=1e-5)

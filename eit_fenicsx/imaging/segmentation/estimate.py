@@ -27,7 +27,7 @@ class Segmentation(MapEstimate[InclusionField]):
     def inclusions(self) -> list[Inclusion]:
         return self.point.field.inclusions(self.point.x)
 
-    @property
+    @cached_property
     def merit(self) -> float:
         """The log of its probability, up to a constant."""
         shortfall = np.log(tuning.SMALL / np.maximum(self.sizes, 0.1 * tuning.SMALL)).clip(0)
@@ -38,7 +38,7 @@ class Segmentation(MapEstimate[InclusionField]):
     @cached_property
     def insides(self) -> list[Booleans]:
         """The cells of each inclusion."""
-        return [self.space.level(one)[0] > 0 for one in self.inclusions]
+        return [level > 0 for level in self.point.field.levels(self.point.x)]
 
     @property
     def sizes(self) -> Floats:
@@ -52,10 +52,12 @@ class Segmentation(MapEstimate[InclusionField]):
         return replace(self, point=Point[Any](field, x))
 
     def residual(self, at: Point[InclusionField]) -> Floats:
-        return np.append(super().residual(at), at.field.overlap(at.x)[0])
+        return np.append(super().residual(at), at.field.overlap(at.x))
 
     def step(self, at: Point[InclusionField]) -> DataSpaceStep:
-        (overlap, gradient), blocks = at.field.overlap(at.x), at.blocks.values()
+        if not (overlap := at.field.overlap(at.x)):
+            return super().step(at)
+        gradient, blocks = at.field.overlap_gradient(at.x), at.blocks.values()
         rows = np.split(gradient, np.cumsum([len(block.CJt) for block in blocks])[:-1])
         taller = [block.with_row(row) for block, row in zip(blocks, rows, strict=True)]
         error, variances = (

@@ -1,12 +1,12 @@
 """The conductivity of uniform objects in a uniform background, and its derivatives."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.estimation.data_space_step import PriorBlock
 from eit_fenicsx.estimation.hyperparameters import Component
 from eit_fenicsx.estimation.reference_state import ReferenceState
@@ -21,6 +21,7 @@ class InclusionField:
 
     space: LevelSetSpace
     labels: tuple[tuple[int, int], ...]  # each inclusion's name and sign
+    _last: dict[bytes, list[Floats]] = field(default_factory=dict, repr=False)  # see `levels`
 
     @classmethod
     def of(
@@ -47,9 +48,18 @@ class InclusionField:
     def log_sigma(self, x: Floats, points: Floats | None = None) -> Floats:
         """log(σ/σ₀) at the points, or else in the model's cells."""
         log_sigma = np.full(len(self.state.points if points is None else points), x[0])
-        for one in self.inclusions(x):
-            log_sigma += one.sign * self._filling(one, points)[0]
+        for one, level in zip(self.inclusions(x), self.levels(x, points), strict=True):
+            log_sigma += one.sign * self._filling(one, level)[0]
         return log_sigma.clip(-14, 14)
+
+    def levels(self, x: Floats, points: Floats | None = None) -> list[Floats]:
+        """Of each inclusion, at the points or else in the model's cells."""
+        if points is not None:
+            return [self.space.level(one, points) for one in self.inclusions(x)]
+        if (key := x.tobytes()) not in self._last:
+            self._last.clear()
+            self._last[key] = [self.space.level(one) for one in self.inclusions(x)]
+        return self._last[key]
 
     def penalties(self, x: Floats) -> dict[Hashable, float]:
         penalties: dict[Hashable, float] = {"background": x[0] ** 2}
@@ -61,12 +71,11 @@ class InclusionField:
         J = self.state.readings.jacobian(self.conductivity(x), self.state.z)
         whole = PriorBlock.independent(J.sum(axis=1, keepdims=True), x[:1], BACKGROUND)
         blocks: dict[Hashable, PriorBlock] = {"background": whole}
-        for one in self.inclusions(x):
-            _, by_leak, by_level, slopes = self._filling(one)
-            edge, inside = np.flatnonzero(by_level), np.flatnonzero(by_leak)
+        for one, level in zip(self.inclusions(x), self.levels(x), strict=True):
+            _, by_leak, by_level = self._filling(one, level)
+            edge = np.flatnonzero(by_level)
             moved = J[:, edge] * (one.sign * by_level[edge])
-            leaked = J[:, inside] @ (one.sign * by_leak[inside, None])
-            columns = [leaked, moved @ slopes[edge], *(moved @ b[edge] for b in self.space.bases)]
+            columns = [J @ (one.sign * by_leak[:, None]), *self._through(one, moved, edge)]
             for k, part in enumerate(one[2:]):
                 blocks[one.name, k] = PriorBlock.independent(
                     columns[k], part, tuning.HYPERPRIORS[k]
@@ -77,37 +86,48 @@ class InclusionField:
     def omissions(self) -> dict[Hashable, Component]:
         return self.space.clutter
 
-    def overlap(self, x: Floats) -> tuple[float, Floats]:
-        """How far objects of opposite kinds intrude on each other, and the gradient of that.
+    def overlap(self, x: Floats) -> float:
+        """How far objects of opposite kinds intrude on each other.
 
         No current reaches an object's inside, so the data alone would not keep them apart.
         """
-        state, inclusions = self.state, self.inclusions(x)
-        weights = state.volumes / (tuning.SHARED * state.spacing ** state.points.shape[1])
-        levels = [self.space.level(one) for one in inclusions]
-        steps = [_step(level, 2 * tuning.STEP * state.spacing) for level, _ in levels]
-        filled = {1: 0 * weights, -1: 0 * weights}
-        for one, (share, _) in zip(inclusions, steps, strict=True):
-            filled[one.sign] += share
-        gradient = [np.zeros(1)]
-        for one, (_, rate), (_, slopes) in zip(inclusions, steps, levels, strict=True):
-            pull = weights * rate * filled[-one.sign]
-            gradient += [np.zeros(1), pull @ slopes, *(pull @ basis for basis in self.space.bases)]
-        return float(weights @ (filled[1] * filled[-1])), np.concatenate(gradient)
+        weights, filled, _ = self._claims(x)
+        return float(weights @ (filled[1] * filled[-1]))
 
-    def _filling(
-        self, one: Inclusion, points: Floats | None = None
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Its |log(σ/σ₀)|, its derivatives by the leak and the level, and the level's slopes.
+    def overlap_gradient(self, x: Floats) -> Floats:
+        weights, filled, rates = self._claims(x)
+        gradient = [np.zeros(1)]
+        for one, rate in zip(self.inclusions(x), rates, strict=True):
+            pull = weights * rate * filled[-one.sign]
+            edge = np.flatnonzero(pull)
+            gradient += [np.zeros(1), *self._through(one, pull[edge], edge)]
+        return np.concatenate(gradient)
+
+    def _claims(self, x: Floats) -> tuple[Floats, dict[int, Floats], list[Floats]]:
+        """Each cell's weight, how far each kind fills it, and each inclusion's slope of that."""
+        state = self.state
+        weights = state.volumes / (tuning.SHARED * state.spacing ** state.points.shape[1])
+        steps = [_step(level, 2 * tuning.STEP * state.spacing) for level in self.levels(x)]
+        filled = {1: 0 * weights, -1: 0 * weights}
+        for (_, sign), (share, _) in zip(self.labels, steps, strict=True):
+            filled[sign] += share
+        return weights, filled, [rate for _, rate in steps]
+
+    def _through(self, one: Inclusion, by_level: Floats, cells: Integers) -> list[Floats]:
+        """Derivatives by the level in some cells, as those by the body and the two fields."""
+        slopes = self.space.slopes(one, self.state.points[cells])
+        return [by_level @ slopes, *(by_level @ basis[cells] for basis in self.space.bases)]
+
+    def _filling(self, one: Inclusion, level: Floats) -> tuple[Floats, Floats, Floats]:
+        """Its |log(σ/σ₀)|, and the derivatives of that by the leak and by the level.
 
         Current runs along an insulator's surface and across a conductor's. Mixing conductivities
         at the one and resistivities at the other therefore keeps their apparent size.
         """
-        (level, slopes), spacing = self.space.level(one, points), self.state.spacing
-        share, rate = _step(level, tuning.STEP * spacing)
+        share, rate = _step(level, tuning.STEP * self.state.spacing)
         contrast = 1 - one.ratio
         rest = 1 - share * contrast
-        return -np.log(rest), -share * one.ratio_slope / rest, rate * contrast / rest, slopes
+        return -np.log(rest), -share * one.ratio_slope / rest, rate * contrast / rest
 
 
 def _step(level: Floats, width: float) -> tuple[Floats, Floats]:

@@ -114,17 +114,25 @@ class LevelSetSpace:
         one.body[1 + dim :] = np.tensordot(self.stretches, A) / 2 / tuning.STRETCH
         return one
 
-    def level(self, one: Inclusion, points: Floats | None = None) -> tuple[Floats, Floats]:
-        """At the points or else in the cells: a value that is positive inside, and its derivatives
-        by the body."""
+    def level(self, one: Inclusion, points: Floats | None = None) -> Floats:
+        """At the points or else in the cells: a value that is positive inside."""
         bases = self.bases if points is None else [basis.at(points) for basis in self.radial_basis]
-        points, dim = self.state.points if points is None else points, len(self.middle)
-        radius = tuning.RADIUS[0] * math.exp(tuning.RADIUS[1] * min(one.body[0], 10))
-        offset = points - self.middle - tuning.POSITION * one.body[1 : 1 + dim]
-        A = np.eye(dim) + tuning.STRETCH * np.tensordot(one.body[1 + dim :], self.stretches, 1)
-        distance = np.linalg.norm(offset @ A, axis=1) + 1e-12
-        normal = offset @ A / distance[:, None]
-        by_stretch = ((normal @ self.stretches) * offset).sum(axis=2).T
+        radius, offset, A = self._ellipsoid(one, self.state.points if points is None else points)
+        distance = np.sqrt(np.sum((A @ offset) ** 2, axis=0))
+        return radius - distance + bases[0] @ one.coarse + bases[1] @ one.fine
+
+    def slopes(self, one: Inclusion, points: Floats) -> Floats:
+        """The level's derivatives by the body, (points, k)."""
+        radius, offset, A = self._ellipsoid(one, points)
+        normal = A @ offset / (np.linalg.norm(A @ offset, axis=0) + 1e-12)
+        by_stretch = np.sum(self.stretches @ normal * offset, axis=1)
         by_radius = np.full(len(points), tuning.RADIUS[1] * radius)
-        slopes = np.c_[by_radius, tuning.POSITION * normal @ A, -tuning.STRETCH * by_stretch]
-        return radius - distance + bases[0] @ one.coarse + bases[1] @ one.fine, slopes
+        return np.vstack([by_radius, tuning.POSITION * A @ normal, -tuning.STRETCH * by_stretch]).T
+
+    def _ellipsoid(self, one: Inclusion, points: Floats) -> tuple[float, Floats, Floats]:
+        """Its radius, the points' offsets from its centre (dim, n), and what makes it a ball."""
+        dim = len(self.middle)
+        radius = tuning.RADIUS[0] * math.exp(tuning.RADIUS[1] * min(one.body[0], 10))
+        centre = self.middle + tuning.POSITION * one.body[1 : 1 + dim]
+        A = np.eye(dim) + tuning.STRETCH * np.tensordot(one.body[1 + dim :], self.stretches, 1)
+        return radius, np.ascontiguousarray(points.T) - centre[:, None], A

@@ -25,8 +25,8 @@ def margins(estimate: Segmentation, points: Floats) -> tuple[Floats, Floats, Flo
     margin, spread = np.full((2, len(points)), -1.0), np.zeros((2, len(points)))
     chances = np.zeros((len(estimate.inclusions), len(points)))
     for one, chance in zip(estimate.inclusions, chances, strict=True):
-        level, slopes = estimate.space.level(one, points)
-        deviation, k = _deviation(estimate, one, points, slopes) + 1e-12, int(one.sign > 0)
+        level = estimate.space.level(one, points)
+        deviation, k = _deviation(estimate, one, points) + 1e-12, int(one.sign > 0)
         chance[:] = ndtr(level / deviation)
         cautious, far = (
             level - tuning.CAUTION * deviation,
@@ -63,9 +63,10 @@ def _variance(estimate: Segmentation, name: Hashable) -> float:
     return max(before - float(learnt), 0.0)
 
 
-def _deviation(estimate: Segmentation, one: Inclusion, points: Floats, slopes: Floats) -> Floats:
+def _deviation(estimate: Segmentation, one: Inclusion, points: Floats) -> Floats:
     """Of an inclusion's level at some points, in Laplace's approximation."""
-    rows = [slopes, *(basis.at(points) for basis in estimate.space.radial_basis)]
+    space = estimate.space
+    rows = [space.slopes(one, points), *(basis.at(points) for basis in space.radial_basis)]
     parts = [
         (estimate.variances[one.name, k], estimate.point.blocks[one.name, k].J) for k in (1, 2, 3)
     ]

@@ -40,7 +40,8 @@ DOUBTFUL, LEAKY, NEAR, OBLONG = 0.1, 0.1, 0.1, 1.3
 NEW_RADII, HEIGHT, PROMISING = (0.08, 0.2), 5.0, 3.0
 # These bound the time: each round is a solve and a Jacobian.
 MOST_INCLUSIONS, MOST_PROPOSALS, MOST_ROUNDS = 8, 16, 14
-ROUND, LAST = Settings(max_iterations=1, damping=1e-5, precision=1e-3), Settings(precision=5e-3)
+ROUND = Settings(max_iterations=1, damping=1e-5, precision=1e-3, confirms=False)
+LAST = Settings(precision=5e-3)
 # A gain in merit after which the proposals that failed deserve another try.
 PROGRESS = 10.0
 # Current hardly enters a hollow in an outline, so a fit tends to fill it in. Each outline is
