@@ -55,8 +55,7 @@ def proposals(estimate: Segmentation) -> Iterator[Proposal]:
     yield from (proposal for gain, proposal in additions if gain > tuning.PROMISING)
     yield from _mergers(estimate)
     yield from _splits(estimate) if has_room else ()
-    yield from (proposal for _, proposal in additions)
-    yield from (_replacing(estimate, "drop", [k], []) for k in order[:2])
+    yield from (_replacing(estimate, "drop", [k], []) for k in order if sizes[k] < tuning.CERTAIN)
 
 
 def _replacing(estimate: Segmentation, kind: str, old: list[int], new: list[Inclusion]) -> Proposal:

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> Segmentation:
     """The most probable ones for a `change` (r,) of the readings."""
     # The weight is that of strong objects. Left to the data, one small deep object may vanish.
-    first = cells.blank(state, change[None], "smoothness", 1.0).settled(4, tuning.ROUND)
+    first = cells.blank(state, change[None], "smoothness", 1.0).settled(tuning.FIRST_ROUNDS, tuning.ROUND)
     space, x = LevelSetSpace(state), first.point.x
     start = Point(*InclusionField.of(space, x[0], peaks(space, x[1:])))
     best = Segmentation(first.data, first.approximation_errors, start, first.variances)

@@ -36,8 +36,12 @@ FAINTEST, LIGHTEST, SHALLOWEST = 0.3, 0.08, 0.05
 # one, and the ratio of the axes of one that may be two.
 DOUBTFUL, LEAKY, NEAR, OBLONG = 0.1, 0.1, 0.1, 1.3
 # Of a new one: its range of radii, the height in log σ of a bump that looks like it, and the
-# likely gain for which it is tried before mergers and splits.
-NEW_RADII, HEIGHT, PROMISING = (0.08, 0.2), 5.0, 3.0
+# likely gain for which it is tried. Noise alone gives the best of all bumps a gain of about 5.
+NEW_RADII, HEIGHT, PROMISING = (0.08, 0.2), 5.0, 6.5
+# One with a larger radius is never made of errors, so it is not tried without.
+CERTAIN = 0.14
+# Rounds of the image that the first inclusions are taken from.
+FIRST_ROUNDS = 2
 # These bound the time: each round is a solve and a Jacobian.
 MOST_INCLUSIONS, MOST_PROPOSALS, MOST_ROUNDS = 8, 16, 14
 ROUND = Settings(max_iterations=1, damping=1e-5, precision=1e-3, confirms=False)
