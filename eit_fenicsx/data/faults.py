@@ -31,8 +31,9 @@ _WORST, _MOST_READINGS = 4, 500_000
 # differ by this share of it, or if their reciprocals exceed them by as much.
 _LEVEL, _CUT = 0.005, 0.25
 # An electrode is unreliable if its reciprocity errors are this many times the others', and this
-# large. Channels' gains differ by several percent on sound rigs.
-_STANDS_OUT, _MATTERS = 4.0, 0.04
+# large. Channels' gains differ by several percent on sound rigs, and the worst of 32 then has
+# five times the others' error.
+_STANDS_OUT, _MATTERS = 7.0, 0.04
 # A contact is bad if it adds this many times a usual electrode's whole resistance, while its
 # passive readings have less than this misfit, which an insulator in front of it would exceed.
 _RESISTS, _UNDISTURBED = 1.0, 0.15
@@ -244,7 +245,7 @@ def _below_reciprocals(passive: Resistances) -> Iterator[tuple[int, ...]]:
     if not (known := np.isfinite(ratios)).any():
         return
     lacks = (ratios - 1) * sizes
-    is_short = (ratios > 1 + _CUT) & (lacks > 2 * _STANDS_OUT * np.median(np.abs(lacks[known])))
+    is_short = (ratios > 1 + _CUT) & (lacks > _STANDS_OUT * np.median(np.abs(lacks[known])))
     for pair in np.unique(passive.rows[is_short, 2:], axis=0):
         own = known & (passive.rows[:, 2:] == pair).all(axis=1)
         level = own & (sizes >= (1 - _LEVEL) * sizes[own].max())

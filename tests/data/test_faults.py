@@ -13,10 +13,11 @@ from cases import INPUTS, run_eit, shared
 from eit_fenicsx.data.detection import empty_transfer
 from eit_fenicsx.data.diagnostics import diagnose
 from eit_fenicsx.data.faults import find_faults
+from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.measurement import swapping
-from eit_fenicsx.problem.patterns import involved
+from eit_fenicsx.problem.patterns import involved, touching
 from files.samples import ADJACENT, passive_rows, potentials, voltages_of
 
 ROWS, ROD = passive_rows(), eit.Phantom(0.2, [eit.Circle(0.02, 0.04, 0.02, 0.02)])
@@ -184,6 +185,13 @@ def test_real_tanks_are_sound_until_two_wires_are_misnamed(name):
     data = eit.read(shared(f"data/{name}"))
     assert diagnose(data).suspects == ()
     assert diagnose(swapping(data, (5, 7))).suspects == (5, 7)
+
+
+@pytest.mark.parametrize("last", [2, 6, 12])
+def test_a_real_tank_stays_sound_without_some_electrodes(last):
+    data = eit.read(shared("data/ktc2023/ref.mat"))
+    values = np.where(touching(data.protocol, tuple(range(1, last + 1))), np.nan, data.values)
+    assert not find_faults(data.protocol, values, disk_transfer(32))
 
 
 def test_a_chest_with_exchanged_wires():

@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.sparse import csr_array
-from scipy.special import expit
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.estimation.hyperparameters import Component
@@ -40,13 +39,18 @@ class Inclusion(NamedTuple):
     @property
     def ratio(self) -> float:
         """σ/σ₀ if it is resistive, and else σ₀/σ. Voltages are nearly linear in this."""
-        odds = tuning.SOFTNESS * np.logaddexp(0, self.leak[0] / tuning.SOFTNESS) + tuning.TIGHTEST
+        odds = (self.leak[0] + self._bend) / 2 + tuning.TIGHTEST
         return float(odds / (1 + odds))
 
     @property
     def ratio_slope(self) -> float:
         """By the leak."""
-        return float((1 - self.ratio) ** 2 * expit(self.leak[0] / tuning.SOFTNESS))
+        return float((1 - self.ratio) ** 2 * (1 + self.leak[0] / self._bend) / 2)
+
+    @property
+    def _bend(self) -> float:
+        """A smooth |leak|. A tail that fell off exponentially would stall Gauss-Newton steps."""
+        return math.hypot(self.leak[0], tuning.SOFTNESS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,11 +75,11 @@ def _mergers(estimate: Segmentation) -> Iterator[Proposal]:
 
 
 def _splits(estimate: Segmentation) -> Iterator[Proposal]:
-    """An ellipsoid for each end of an oblong object."""
+    """An ellipsoid for each end of an oblong object that is no ellipsoid itself."""
     points, space = estimate.space.state.points, estimate.space
     for k in np.argsort(-estimate.sizes):
         one, cells = estimate.inclusions[k], estimate.insides[k]
-        if cells.sum() > 20:
+        if cells.sum() > 20 and estimate.variances[one.name, 2] > tuning.BENT**2:
             centre = points[cells].mean(axis=0)
             _, extents, axes = np.linalg.svd(points[cells] - centre, full_matrices=False)
             side = (points - centre) @ axes[0] > 0

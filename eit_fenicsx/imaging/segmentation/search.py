@@ -21,7 +21,9 @@ log = logging.getLogger(__name__)
 def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> Segmentation:
     """The most probable ones for a `change` (r,) of the readings."""
     # The weight is that of strong objects. Left to the data, one small deep object may vanish.
-    first = cells.blank(state, change[None], "smoothness", 1.0).settled(tuning.FIRST_ROUNDS, tuning.ROUND)
+    first = cells.blank(state, change[None], "smoothness", 1.0).settled(
+        tuning.FIRST_ROUNDS, tuning.ROUND
+    )
     space, x = LevelSetSpace(state), first.point.x
     start = Point(*InclusionField.of(space, x[0], peaks(space, x[1:])))
     best = Segmentation(first.data, first.approximation_errors, start, first.variances)
@@ -44,10 +46,12 @@ def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> 
 def _fitted(estimate: Segmentation, rival: float) -> Segmentation:
     """The best of some rounds. They end early if the rival's merit is out of reach."""
     rounds = estimate.rounds(tuning.ROUND)
-    best, idle = next(rounds), 0
+    best = last = next(rounds)
+    idle = 0
     for k, now in enumerate(islice(rounds, tuning.MOST_ROUNDS)):
-        gain = now.merit - best.merit
-        best, idle = now if gain > 0 else best, 0 if gain > 1 else idle + 1
+        gain, is_recovering = now.merit - best.merit, now.merit > last.merit + tuning.RECOVERY
+        idle = 0 if gain > 1 else idle + (not is_recovering)
+        best, last = now if gain > 0 else best, now
         if idle > 1 or (k > 1 and best.merit + 4 * max(gain, 0) + 3 < rival):
             break
     return best

@@ -35,17 +35,21 @@ FAINTEST, LIGHTEST, SHALLOWEST = 0.3, 0.08, 0.05
 # The radius and the ratio of an inclusion that may be spurious, the gap between two that may be
 # one, and the ratio of the axes of one that may be two.
 DOUBTFUL, LEAKY, NEAR, OBLONG = 0.1, 0.1, 0.1, 1.3
+# Two objects under one outline bend it: the deviation of its coarse field is then above this.
+BENT = 0.025
 # Of a new one: its range of radii, the height in log σ of a bump that looks like it, and the
 # likely gain for which it is tried. Noise alone gives the best of all bumps a gain of about 5.
 NEW_RADII, HEIGHT, PROMISING = (0.08, 0.2), 5.0, 6.5
 # One with a larger radius is never made of errors, so it is not tried without.
 CERTAIN = 0.14
 # Rounds of the image that the first inclusions are taken from.
-FIRST_ROUNDS = 2
+FIRST_ROUNDS = 4
 # These bound the time: each round is a solve and a Jacobian.
 MOST_INCLUSIONS, MOST_PROPOSALS, MOST_ROUNDS = 8, 16, 14
 ROUND = Settings(max_iterations=1, damping=1e-5, precision=1e-3, confirms=False)
 LAST = Settings(precision=5e-3)
+# The merit may dip as the variances change. A rise by this much shows that it has not settled.
+RECOVERY = 3.0
 # A gain in merit after which the proposals that failed deserve another try.
 PROGRESS = 10.0
 # Current hardly enters a hollow in an outline, so a fit tends to fill it in. Each outline is
