@@ -1,7 +1,9 @@
 """The list of commands, and the one place where a failure becomes a message and an exit code."""
 
+import gc
 import os
 import sys
+import threading
 import traceback
 from importlib import import_module
 from typing import Annotated, NoReturn
@@ -13,6 +15,8 @@ from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.option_groups import with_groups
 from eit_fenicsx.cli.progress import showing_progress
 from eit_fenicsx.errors import InputError, SolverError
+
+_IMPORTING = 3.0  # seconds, within which a command has loaded what it needs
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for name in (
@@ -28,7 +32,7 @@ for name in (
     "dataset",
     "info",
 ):
-    app.command()(with_groups(getattr(import_module(f"{__package__}.{name}"), name)))
+    app.command(name)(with_groups(getattr(import_module(f"{__package__}.{name}"), name)))
 
 
 @app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
@@ -46,6 +50,11 @@ def eit(
 
 
 def main() -> NoReturn:
+    # Imports make many objects and no garbage, so the collector rests until they are over.
+    gc.disable()
+    rest = threading.Timer(_IMPORTING, gc.enable)
+    rest.daemon = True
+    rest.start()
     # The matrices here are small, so BLAS threads only get in each other's way, and in MPI's.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -53,6 +62,9 @@ def main() -> NoReturn:
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    # Typer would build the options of every command, which takes longer than some of them run.
+    named = [c for c in app.registered_commands if [c.name] == sys.argv[1:2]]
+    app.registered_commands = named or app.registered_commands
     try:
         if not parallel.is_first_rank():
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -72,6 +84,7 @@ def main() -> NoReturn:
         parallel.end_all(traceback.print_exc, 1)
     if code == 130:
         _fail("Interrupted. Earlier outputs are unchanged.", code)
+    gc.freeze()  # and it need not search them as the process ends
     sys.exit(code)
 
 

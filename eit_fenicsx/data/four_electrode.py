@@ -6,8 +6,7 @@ In that form a fault of one electrode shows in its own readings only.
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csc_array, eye_array
-from scipy.sparse.linalg import spsolve
+import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.problem.patterns import is_single_ended, value_labels
@@ -66,9 +65,13 @@ class Resistances(NamedTuple):
         """The part of the weighted values that breaks reciprocity."""
         ends = np.sort(self.rows[:, [[0, 2], [0, 3], [1, 2], [1, 3]]]) @ [1 << 8, 1]
         places = np.arange(ends.size) // 4, np.unique(ends, return_inverse=True)[1].ravel()
-        A = csc_array((np.outer(weights / weights.max(), [1, -1, -1, 1]).ravel(), places))
-        normal = A.T @ A + 1e-12 * eye_array(A.shape[1], format="csc")
-        return weights * self.values - A @ spsolve(normal, A.T @ (weights * self.values))
+        A = scipy.sparse.csc_array(
+            (np.outer(weights / weights.max(), [1, -1, -1, 1]).ravel(), places)
+        )
+        normal = A.T @ A + 1e-12 * scipy.sparse.eye_array(A.shape[1], format="csc")
+        return weights * self.values - A @ scipy.sparse.linalg.spsolve(
+            normal, A.T @ (weights * self.values)
+        )
 
     def reciprocals(self) -> Floats:
         """For each, the value with drive and readout exchanged, or NaN."""

@@ -1,7 +1,7 @@
 """Single-ended readings, whose ground differs from drive to drive."""
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.data.reciprocity import reciprocity_noise
@@ -14,7 +14,9 @@ def centred(values: Numbers, protocol: Protocol, used: Booleans) -> Numbers:
     """(N,) or (F, N) values, less the mean of the used ones under the same drive."""
     index, drive = np.flatnonzero(used), protocol.pairs[:, 0]
     shares = 1 / np.bincount(drive[index])[drive[index]]
-    mean = csr_array((shares, (drive[index], index)), (len(protocol.drives), len(protocol)))
+    mean = scipy.sparse.csr_array(
+        (shares, (drive[index], index)), (len(protocol.drives), len(protocol))
+    )
     return values - (mean @ values.T).T[..., drive]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
+import scipy
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.protocol import Protocol, coefficients
@@ -14,6 +14,8 @@ _PROBES = 8
 FEWEST_CHECKS = 8
 # A probe's own scatter is far above the error of a solve to this tolerance.
 _ROUGHLY = 1e-6
+# Up to so many electrodes, a dense projection is quicker than iterating.
+_FEW = 16
 
 
 class NoiseLevel(NamedTuple):
@@ -30,20 +32,17 @@ def reciprocity_noise(protocol: Protocol, values: Floats, weights: Floats) -> No
     """
     # The rank of the map is the mean of what it explains of random signs.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(weights))) * (weights > 0)
-    roughly = reciprocity_residual(protocol, weights, _ROUGHLY)
-    freedom = float(np.mean([np.sum(roughly(v) ** 2) for v in signs]))
+    unexplained = reciprocity_residual(protocol, weights)
+    freedom = float(np.mean([np.sum(unexplained(v, _ROUGHLY) ** 2) for v in signs]))
     if freedom < FEWEST_CHECKS:
         return None
-    unexplained = reciprocity_residual(protocol, weights)
     versions = np.nan_to_num(np.array(values, ndmin=3))
     squares = [np.mean([np.sum(unexplained(weights * v) ** 2) for v in rows]) for rows in versions]
     return NoiseLevel(float(min(squares)) / freedom, freedom * versions.shape[1])
 
 
-def reciprocity_residual(
-    protocol: Protocol, weights: Floats, tolerance: float = 1e-13
-) -> Callable[[Floats], Floats]:
-    """The map from weighted values (N,) to their part that breaks reciprocity.
+def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[..., Floats]:
+    """The map from weighted values (N,) and a tolerance to their part that breaks reciprocity.
 
     Every passive body gives data from some symmetric matrix of transfer resistances. What no such
     matrix explains is noise.
@@ -63,10 +62,19 @@ def reciprocity_residual(
         R = drives.T @ table.reshape(len(drives), -1) @ measures
         return (R + R.T).ravel()
 
-    def unexplained(v: Floats) -> Floats:
-        operator = LinearOperator((len(v), n * n), read, spread, dtype=float)
+    if protocol.electrodes <= _FEW and len(w) <= _FEW**3:
+        each = drives[row, :, None] * measures[column, None] * w[:, None, None]
+        A = (each + each.mT)[:, *np.triu_indices(n)]
+        span, strengths, _ = np.linalg.svd(A, full_matrices=False)
+        span = span[:, strengths > 1e-11 * strengths.max(initial=0)]
+        return lambda v, tolerance=0: v - span @ (span.T @ v)
+
+    def unexplained(v: Floats, tolerance: float = 1e-13) -> Floats:
+        operator = scipy.sparse.linalg.LinearOperator((len(v), n * n), read, spread, dtype=float)
         return v - read(
-            lsqr(operator, v, atol=tolerance, btol=tolerance, conlim=0, iter_lim=1000)[0]
+            scipy.sparse.linalg.lsqr(
+                operator, v, atol=tolerance, btol=tolerance, conlim=0, iter_lim=1000
+            )[0]
         )
 
     return unexplained

@@ -4,7 +4,6 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.problem.domain import patches
@@ -53,8 +52,8 @@ def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
     domain, rims = setup.domain, patches(setup.domain, setup.electrodes)
     places = np.array([_middle(rim) for rim in rims])
     sizes = np.array([np.linalg.norm(rim[:, 1] - rim[:, 0], axis=-1).sum() for rim in rims])
-    centre, tree, same = places.mean(axis=0), KDTree(places), _SAME * domain.scale
-    near = _NEAR * np.median(tree.query(places, 2)[0][:, 1])
+    centre, same = places.mean(axis=0), _SAME * domain.scale
+    near = _NEAR * np.median(np.sort(np.linalg.norm(places[:, None] - places, axis=2))[:, 1])
     flat = (places - centre)[:, :2] @ [1, 1j]
     first = flat[np.abs(flat).argmax()]
     protocol, (drive, reading) = setup.protocol, setup.protocol.pairs[used].T
@@ -70,7 +69,8 @@ def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
     for target, hand, up in itertools.product(targets, (1, -1), (1, -1)[: domain.dim - 1]):
         matrix = plane_map(np.angle(target) - hand * np.angle(first), hand, domain.dim)
         matrix[2:, 2:] *= up
-        gaps, order = tree.query((move := Isometry(matrix, centre))(places))
+        apart = np.linalg.norm((move := Isometry(matrix, centre))(places)[:, None] - places, axis=2)
+        gaps, order = apart.min(axis=1), apart.argmin(axis=1)
         is_identity = hand == up == 1 and (order == np.arange(len(order))).all()
         if is_identity or gaps.max() > near or len(set(order)) < len(order):
             continue

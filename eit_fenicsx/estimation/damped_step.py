@@ -5,9 +5,12 @@ chapter 23.
 """
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from eit_fenicsx.arrays import Floats
+
+# So many guesses at the bounds that bind mostly find them, and spare loading SciPy's optimisers.
+_GUESSES = 6
 
 
 class DampedStep:
@@ -56,9 +59,18 @@ class BrakedStep:
 
 def _shortest(G: Floats, h: Floats) -> Floats:
     """The shortest y with G y ≥ h, from its dual, which is a non-negative least-squares problem."""
-    norms = np.maximum(np.linalg.norm(G, axis=1), 1e-300)
+    norms, active = np.maximum(np.linalg.norm(G, axis=1), 1e-300), h > 0
+    for _ in range(_GUESSES):
+        rows = G[active] / norms[active, None]
+        weights = np.linalg.lstsq(rows @ rows.T, (h / norms)[active])[0]
+        y = weights @ rows
+        slack = (G @ y - h) / norms / max(np.linalg.norm(y), 1e-300)
+        if (weights >= 0).all() and slack.min() > -1e-10 and (slack[active] < 1e-10).all():
+            return y
+        active[active] = weights > 0
+        active |= slack < -1e-10
     unit = (h / norms).max()
     E = np.vstack([G.T / norms, np.maximum(h / norms / unit, -1e8)])
     f = np.append(np.zeros(G.shape[1]), 1.0)
-    remainder = E @ nnls(E, f, maxiter=100 * len(h))[0] - f
+    remainder = E @ scipy.optimize.nnls(E, f, maxiter=100 * len(h))[0] - f
     return -unit * remainder[:-1] / min(remainder[-1], -1e-300)

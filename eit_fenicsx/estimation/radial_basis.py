@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Floats
 
@@ -30,8 +30,8 @@ class RadialBasis:
     def at(self, points: Floats) -> csr_array:
         """The value of each bump, (points, bumps)."""
         reach = _REACH * self.spacing
-        near = KDTree(points).sparse_distance_matrix(
-            KDTree(self.centres), reach, output_type="ndarray"
+        near = scipy.spatial.KDTree(points).sparse_distance_matrix(
+            scipy.spatial.KDTree(self.centres), reach, output_type="ndarray"
         )
         t, dim = near["v"] / reach, points.shape[1]
         wendland = (1 - t) ** 4 * (1 + 4 * t) / (1.25 ** (dim / 2))

@@ -6,8 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial import KDTree
+import scipy
 
 from eit_fenicsx.data.symmetry import Isometry, blind_symmetries, plane_map
 from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Settings, Trial
@@ -127,11 +126,11 @@ def _distance(one: Phantom, other: Phantom) -> float:
         if (abs(a.sigma) > abs(one.background)) != (abs(b.sigma) > abs(other.background)):
             return 1e3
         ends = (a.outline, b.outline), (b.outline, a.outline)
-        widest = max(KDTree(p).query(q[::8])[0].max() for p, q in ends)
+        widest = max(scipy.spatial.KDTree(p).query(q[::8])[0].max() for p, q in ends)
         return float(widest / max(LevelSet(a).size, LevelSet(b).size))
 
     gaps = np.array([[gap(a, b) for a in one.shapes] for b in other.shapes], ndmin=2)
-    return float(gaps[linear_sum_assignment(gaps)].max(initial=0))
+    return float(gaps[scipy.optimize.linear_sum_assignment(gaps)].max(initial=0))
 
 
 def _moved(phantom: Phantom, move: Isometry, only: int | None = None) -> Phantom:

@@ -3,8 +3,8 @@
 import logging
 
 import numpy as np
+import scipy
 from scipy.linalg import orth
-from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Floats, Number
 from eit_fenicsx.fitting import tuning
@@ -29,7 +29,7 @@ class MatchedFilter:
         mesh, region = model.mesh, model.setup.domain
         known = discretisation(model).known(background)
         J = model.jacobian(known, contact_impedance=empty.z)
-        cells = KDTree(mesh.centroids)
+        cells = scipy.spatial.KDTree(mesh.centroids)
         low, high = region.bounds
         widest = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max()
         rows, signatures = [], []
@@ -43,7 +43,7 @@ class MatchedFilter:
             centres = centres[region.distance(centres) > 1.02 * radius]
             if not len(centres):
                 continue
-            members = KDTree(centres).sparse_distance_matrix(
+            members = scipy.spatial.KDTree(centres).sparse_distance_matrix(
                 cells, max(radius, cell_spacing(mesh)), output_type="coo_matrix"
             )
             members.data[:] = 1.0

@@ -4,10 +4,8 @@ It is by Adler et al., Physiol. Meas. 30 (2009) S35. Lengths are in units of the
 """
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.optimize import brentq
-from scipy.spatial import KDTree
-from scipy.special import expit
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
@@ -40,10 +38,10 @@ def greit_map(model: Model, J: Floats, noise_figure: float) -> tuple[Floats, flo
     sizes = members @ volumes
     centres, Y = members @ (volumes[:, None] * points) / sizes[:, None], members @ J.T
 
-    spots = KDTree(points).sparse_distance_matrix(
-        KDTree(centres), _RADIUS + 5 * _EDGE, output_type="coo_matrix"
+    spots = scipy.spatial.KDTree(points).sparse_distance_matrix(
+        scipy.spatial.KDTree(centres), _RADIUS + 5 * _EDGE, output_type="coo_matrix"
     )
-    spots.data = expit((_RADIUS - spots.data) / _EDGE)
+    spots.data = scipy.special.expit((_RADIUS - spots.data) / _EDGE)
     desired = spots.tocsr() @ (Y / (spots.T @ volumes)[:, None])  # each spot integrates to 1
     powers, axes = np.linalg.eigh(Y.T @ (Y / sizes[:, None]))
     powers, modes = powers.clip(0), desired @ axes
@@ -63,5 +61,5 @@ def greit_map(model: Model, J: Floats, noise_figure: float) -> tuple[Floats, flo
             f"On this setup GREIT's noise figure ranges from {least:.2g} to {most:.2g}. Give a "
             "`noise_figure=` between those."
         )
-    weight = float(np.exp(brentq(excess, -20, 3, xtol=1e-3)))
+    weight = float(np.exp(scipy.optimize.brentq(excess, -20, 3, xtol=1e-3)))
     return axes @ (modes / (powers + powers[-1] * weight)).T, weight

@@ -11,9 +11,8 @@ from eit_fenicsx.data.sweeps import weighted_difference
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.imaging.background import Background, on_cells
 from eit_fenicsx.imaging.cells import PRIORS
-from eit_fenicsx.imaging.chest import chest_image
 from eit_fenicsx.imaging.reconstruction import Request
-from eit_fenicsx.imaging.segmentation.labels import THRESHOLD
+from eit_fenicsx.imaging.segmentation.tuning import THRESHOLD
 from eit_fenicsx.imaging.tank import tank_image
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import choice, positive, whole
@@ -101,6 +100,9 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
     is_chest = bool(frames.setup.anatomy) and is_difference and is_plain
     is_linear = request.linear or frames.is_recording or is_chest or request.method == "greit"
     _check(request := request._replace(linear=is_linear), frames, is_difference)
+    if is_chest:
+        from eit_fenicsx.imaging.chest import chest_image
+
     found = (chest_image if is_chest else tank_image)(frames, request)
     options: dict[str, Any] = {"backend": model.backend, "quality": model.quality}
     options |= {"order": model.order, "cells": len(model.mesh.cells), "linear": is_linear}

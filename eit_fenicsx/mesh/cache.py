@@ -6,12 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
-from eit_fenicsx.mesh.sizing import plan_mesh
+from eit_fenicsx.mesh.sizing import MeshPlan, plan_mesh
 from eit_fenicsx.mesh.topology import MeshArrays
 from eit_fenicsx.problem.quality import Quality
 from eit_fenicsx.problem.region import Layout
@@ -36,14 +35,18 @@ def cached_mesh(setup: Layout, quality: Quality, size: float | None) -> MeshArra
     numbers = np.concatenate([np.ravel(part) for part in parts])
     key = hashlib.sha256((numbers.round(11) + 0.0).tobytes()).hexdigest()[:24]
     path = cache_folder("meshes") / f"v{_VERSION}-{key}.npz"
+    return plan.placed(_load(path) or _generated(plan, path))
+
+
+def _generated(plan: MeshPlan, path: Path) -> MeshArrays:
+    from filelock import FileLock
+
     with FileLock(path.with_suffix(".lock")):
-        try:
-            unit = _load(path)
-        except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        if (unit := _load(path)) is None:  # unless another process has just made it
             unit = run_gmsh(plan)
             with suppress(InputError), replacing(path) as scratch:  # a full cache loses only time
                 _store(scratch, unit)
-    return plan.placed(unit)
+    return unit
 
 
 def _store(path: Path, mesh: MeshArrays) -> None:
@@ -57,7 +60,10 @@ def _store(path: Path, mesh: MeshArrays) -> None:
     )
 
 
-def _load(path: Path) -> MeshArrays:
-    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as entry:
-        electrodes = tuple(np.split(entry["facets"], entry["splits"]))
-        return MeshArrays(entry["points"], entry["cells"], electrodes, entry["nodes"])
+def _load(path: Path) -> MeshArrays | None:
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as entry:
+            electrodes = tuple(np.split(entry["facets"], entry["splits"]))
+            return MeshArrays(entry["points"], entry["cells"], electrodes, entry["nodes"])
+    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        return None

@@ -1,7 +1,7 @@
 """Which cell a point lies in, and a finite element function's value there."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.mesh.mesh import Mesh
@@ -19,7 +19,7 @@ def locate(mesh: Mesh, points: Floats, steps: int = 0) -> tuple[Integers, Floats
 
     Without `steps`, cells are taken as straight.
     """
-    tree, corners = KDTree(mesh.centroids), mesh.points[mesh.cells]
+    tree, corners = scipy.spatial.KDTree(mesh.centroids), mesh.points[mesh.cells]
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     cells, weights = np.zeros(len(points), int), np.full((len(points), mesh.dim + 1), -1.0)
     for candidates in _CANDIDATES:

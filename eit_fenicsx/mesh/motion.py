@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree, wall_facets
@@ -41,10 +41,12 @@ class Motion:
         self._own = [np.unique(facets) for facets in mesh.electrodes]
         self.wall, self._normals, self._free = _wall_frames(mesh)
         # Of each vertex: how far it is from the wall's nearest, and that one's index in `wall`.
-        self._depth, self.foot = KDTree(mesh.points[self.wall]).query(mesh.points)
+        self._depth, self.foot = scipy.spatial.KDTree(mesh.points[self.wall]).query(mesh.points)
         self._centres = np.array([mesh.points[own].mean(axis=0) for own in self._own])
         # The usual distance between neighbouring electrodes, in m.
-        self.pitch = float(np.median(KDTree(self._centres).query(self._centres, 2)[0][:, 1]))
+        self.pitch = float(
+            np.median(scipy.spatial.KDTree(self._centres).query(self._centres, 2)[0][:, 1])
+        )
 
     @cached_property
     def positions(self) -> list[Velocity]:
@@ -99,14 +101,17 @@ class Motion:
     def _weights(self) -> list[tuple[Integers, Floats]]:
         """The vertices that follow each electrode, and how fully: from 1 on it to 0 on others."""
         x = self._mesh.points
-        reach, tree = min(self.pitch, np.ptp(x, axis=0).max() / 4), KDTree(x, balanced_tree=False)
+        reach, tree = (
+            min(self.pitch, np.ptp(x, axis=0).max() / 4),
+            scipy.spatial.KDTree(x, balanced_tree=False),
+        )
         corners = self.wall[~self._free.any(axis=(1, 2))]
         loose = np.setdiff1d(np.r_[self._held, corners], np.concatenate(self._own))
         nearest, second, near = self._from(loose), np.full(len(x), np.inf), []
         for own, centre in zip(self._own, self._centres, strict=True):
             size = np.linalg.norm(x[own] - centre, axis=1).max()
             at = np.array(tree.query_ball_point(centre, size + reach))
-            distance = KDTree(x[own]).query(x[at])[0]
+            distance = scipy.spatial.KDTree(x[own]).query(x[at])[0]
             second[at] = np.minimum(second[at], np.maximum(nearest[at], distance))
             nearest[at] = np.minimum(nearest[at], distance)
             near.append((at, distance))
@@ -135,7 +140,11 @@ class Motion:
     def _from(self, vertices: Integers) -> Floats:
         """Each vertex's distance from the nearest of these."""
         x = self._mesh.points
-        return KDTree(x[vertices]).query(x)[0] if len(vertices) else np.full(len(x), np.inf)
+        return (
+            scipy.spatial.KDTree(x[vertices]).query(x)[0]
+            if len(vertices)
+            else np.full(len(x), np.inf)
+        )
 
     def _directions(self, k: int, axis: int, vertices: Integers) -> Floats:
         """Along the wall at the foot of each vertex: round the body, or up it for axis 1."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
@@ -250,7 +250,7 @@ def _outline_sources(outlines: list[Floats], gaps: list[Floats]) -> list[Source]
         radius = np.abs(tangent).sum() / (2 * math.pi)
         for other in outlines[:k] + outlines[k + 1 :]:
             # Measured across the other outline, since its samples may be wider apart than the gap.
-            nearest = KDTree(other).query(outline)[1]
+            nearest = scipy.spatial.KDTree(other).query(outline)[1]
             along = np.roll(other, -1, axis=0)[nearest] - np.roll(other, 1, axis=0)[nearest]
             offset = outline - other[nearest]
             across = offset[:, 0] * along[:, 1] - offset[:, 1] * along[:, 0]

@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
@@ -139,7 +138,11 @@ def check_connections(
             raise InputError(f"Electrodes {other} and {k} overlap or touch. Leave a gap.")
         owner[facets] = k
     edges = cells[:, :-1].ravel(), cells[:, 1:].ravel()
-    graph = coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(len(owner),) * 2)
-    pieces = len(np.unique(connected_components(graph, directed=False)[1][cells[:, 0]]))
+    graph = scipy.sparse.coo_array(
+        (np.ones(len(edges[0]), dtype=bool), edges), shape=(len(owner),) * 2
+    )
+    pieces = len(
+        np.unique(scipy.sparse.csgraph.connected_components(graph, directed=False)[1][cells[:, 0]])
+    )
     if pieces > 1:
         raise InputError(f"The mesh is in {pieces} separate pieces. Merge their shared points.")

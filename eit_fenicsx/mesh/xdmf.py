@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ElementTree, SubElement
 
-import h5py
 from numpy.typing import NDArray
 
 from eit_fenicsx.mesh.mesh import Mesh
@@ -34,6 +33,8 @@ def write_grids(
 
     Both files are complete before either replaces an earlier one.
     """
+    import h5py
+
     # A reference to an array is "file:array", so the file's name can have no colon.
     heavy = Path(path).with_name(Path(path).stem.replace(":", "_").strip() + ending)
     root = Element("Xdmf", Version="3.0")

@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from scipy.spatial import ConvexHull
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.domain import Domain, patches
@@ -44,7 +44,11 @@ class Section:
     def silhouette(self, shape: Shape) -> Floats:
         """(2, n): the outline or, in 3D, the shape as seen along the normal."""
         points = shape.outline[:, self.across]
-        return (points if len(axes_of(shape)) == 2 else points[ConvexHull(points).vertices]).T
+        return (
+            points
+            if len(axes_of(shape)) == 2
+            else points[scipy.spatial.ConvexHull(points).vertices]
+        ).T
 
     def sample(self, domain: Domain, function: Callable[[Floats], Floats]) -> list[Floats]:
         """The arguments of `contour`, for a function of (n, dim) points."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from eit_fenicsx.arrays import Floats
 
@@ -47,12 +47,12 @@ def distance_within(area: Any, points: Floats) -> Floats:
 
 def signed_distance(triangles: Floats, points: Floats) -> Floats:
     """Of (n, 3) points from a closed wall whose normals point outward, positive inside."""
-    tree = KDTree(triangles.mean(axis=1))
+    tree = scipy.spatial.KDTree(triangles.mean(axis=1))
     batches = np.array_split(points, 1 + len(points) * _CANDIDATES // _BATCH)
     return np.concatenate([_in_space(triangles, tree, batch) for batch in batches])
 
 
-def _in_space(triangles: Floats, tree: KDTree, points: Floats) -> Floats:
+def _in_space(triangles: Floats, tree: "scipy.spatial.KDTree", points: Floats) -> Floats:
     """Among the triangles whose centres are nearest."""
     nearby = tree.query(points, min(_CANDIDATES, len(triangles)))[1]
     start, normal = triangles[nearby], normals(triangles)[nearby]

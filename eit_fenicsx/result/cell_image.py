@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers
 from eit_fenicsx.errors import InputError
@@ -224,7 +224,9 @@ def _probabilities(
     if image._margin_std is None:
         raise InputError(_TOO_OLD.format("probabilities"))
     margins, std = interpolated(image._margins), interpolated(image._margin_std).clip(1e-12)
-    own = inside * ndtr(margins / std + ndtri(image.options["threshold"]))
+    own = inside * scipy.special.ndtr(
+        margins / std + scipy.special.ndtri(image.options["threshold"])
+    )
     # Where the two kinds overlap, the one with the wider margin has the first claim.
     leads = np.array([margins[0] >= margins[1], margins[0] < margins[1]])
     own = np.where(leads, own, np.minimum(own, 1 - own[::-1]))

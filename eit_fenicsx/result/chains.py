@@ -7,7 +7,7 @@ Simpson, Carpenter and Bürkner, Bayesian Anal. 16 (2021) 667.
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -86,7 +86,7 @@ def _scores(x: Floats) -> Floats:
     """The normal quantile of each value's rank."""
     _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - (counts - 1) / 2)[which].reshape(x.shape)
-    return ndtri((ranks - 3 / 8) / (x.size + 1 / 4))
+    return scipy.special.ndtri((ranks - 3 / 8) / (x.size + 1 / 4))
 
 
 def _variances(x: Floats) -> tuple[float, float]:

@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat, savemat
-from scipy.io.matlab import MatReadError
+import scipy
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -40,13 +39,13 @@ def write_mat(path: PathLike, record: Mapping[str, Any], arrays: Mapping[str, An
     variables = {**plain, **arrays, "record": to_json(record)}
     with replacing(path) as scratch, scratch.open("wb") as stream:
         # Compressed variables carry a checksum.
-        savemat(stream, variables, do_compression=True, oned_as="column")
+        scipy.io.savemat(stream, variables, do_compression=True, oned_as="column")
 
 
 def read_mat(content: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
     """The record and the variables. Call it within `opening`."""
     check_v5(io.BytesIO(content))
-    variables = loadmat(io.BytesIO(content))
+    variables = scipy.io.loadmat(io.BytesIO(content))
     return from_json(np.asarray(variables["record"]).item()), variables
 
 
@@ -66,7 +65,7 @@ def opening(path: PathLike, kind: str, remedy: str) -> Iterator[None]:
         raise
     except (
         *_DAMAGE,
-        MatReadError,
+        scipy.io.matlab.MatReadError,
         NotImplementedError,
         OverflowError,
         struct.error,

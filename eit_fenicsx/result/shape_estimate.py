@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
@@ -96,7 +96,7 @@ class ShapeEstimate:
             raise InputError(f"The probability must lie between 0 and 1, not {probability:g}.")
         ends = np.array([1 - probability, 1 + probability]) / 2
         if self.samples is None:
-            return self.phantom.parameters[:, None] + self.std[:, None] * ndtri(ends)
+            return self.phantom.parameters[:, None] + self.std[:, None] * scipy.special.ndtri(ends)
         real, imaginary = (
             np.quantile(v, ends, 0).T for v in (self.samples.real, self.samples.imag)
         )

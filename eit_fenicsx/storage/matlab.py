@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.io import loadmat
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.mat_tags import check_v5
@@ -32,7 +31,7 @@ def matlab_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
         if not _is_v4(start):
             check_v5(stream)
         stream.seek(0)
-        return dict(_flattened("", loadmat(stream, simplify_cells=True)))
+        return dict(_flattened("", scipy.io.loadmat(stream, simplify_cells=True)))
 
 
 def _is_v4(start: bytes) -> bool:
@@ -52,7 +51,7 @@ def _flattened(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     elif isinstance(node, list) or (isinstance(node, np.ndarray) and node.dtype.kind == "O"):
         for k, child in enumerate(node if isinstance(node, list) else node.ravel("F"), start=1):
             yield from _flattened(f"{name}({k})", child)
-    elif sparse.issparse(node):
+    elif scipy.sparse.issparse(node):
         if math.prod(node.shape) < 1 << 22:  # patterns, not a model's system matrix
             if node.format == "csc":  # wrong indices would crash the conversion
                 node.check_format()
@@ -104,7 +103,7 @@ def _of_group(fields: dict[str, Any], attributes: Any) -> Any:
         if "data" not in fields:
             return None
         shape = int(attributes["MATLAB_sparse"]), len(fields["jc"]) - 1
-        return sparse.csc_array((fields["data"], fields["ir"], fields["jc"]), shape)
+        return scipy.sparse.csc_array((fields["data"], fields["ir"], fields["jc"]), shape)
     is_array = fields and all(isinstance(field, list) for field in fields.values())
     if is_array and "MATLAB_class" in attributes and len({*map(len, fields.values())}) == 1:
         return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]

@@ -11,15 +11,12 @@ from eit_fenicsx.imaging.segmentation import tuning
 from eit_fenicsx.imaging.segmentation.estimate import Segmentation
 from eit_fenicsx.imaging.segmentation.inclusions import Inclusion
 
-# A point is labelled as an object if it is at least this likely to be one.
-THRESHOLD = float(ndtr(tuning.CAUTION))
-
 
 def margins(estimate: Segmentation, points: Floats) -> tuple[Floats, Floats, Floats]:
     """For n points in m: margins (2, n), their deviations, and each inclusion's chance (k, n).
 
     A margin is positive where a point is labelled resistive, or conductive. The probability of
-    that material is Φ(margin/deviation + Φ⁻¹(`THRESHOLD`)).
+    that material is Φ(margin/deviation + `tuning.CAUTION`).
     """
     points = points / estimate.space.state.model.setup.domain.scale
     margin, spread = np.full((2, len(points)), -1.0), np.zeros((2, len(points)))

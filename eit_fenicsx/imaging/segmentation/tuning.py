@@ -7,7 +7,7 @@ from eit_fenicsx.estimation.levenberg_marquardt import Settings
 
 # An inclusion's priors, wide enough for any object in a tank: its radius's median and the deviation
 # of the logarithm, and the deviations of its centre and its stretch.
-RADIUS, POSITION, STRETCH = (0.22, 0.45), 0.6, 0.2
+RADIUS, POSITION, STRETCH = (0.22, 0.45), 1.0, 0.15
 # Of its leak, its ellipsoid, its coarse field and its fine one. Most objects conduct far better or
 # far worse than their background, but the prior on the leak has a long tail.
 HYPERPRIORS = (
@@ -55,3 +55,5 @@ PROGRESS = 10.0
 # Current hardly enters a hollow in an outline, so a fit tends to fill it in. Each outline is
 # therefore drawn in by this many of its own standard deviations.
 CAUTION = 0.25
+# So a point is labelled as an object if it is at least this likely to be one.
+THRESHOLD = (1 + math.erf(CAUTION / math.sqrt(2))) / 2
