@@ -4,7 +4,6 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from eit_fenicsx.arrays import Floats
 
@@ -21,9 +20,18 @@ def simplex_rule(dim: int, n: int) -> Rule:
     """The conical product of n-point Gauss rules, exact to degree 2n − 1."""
     points, weights = np.zeros((1, 0)), np.ones(1)
     for d in range(dim):
-        t, w = scipy.special.roots_jacobi(n, d, 0)
-        t, w = (t + 1) / 2, w / 2 ** (d + 1)
+        t, w = _gauss(n, d)
         layers = np.kron(1 - t[:, None], points)
         points = np.column_stack([layers, np.repeat(t, len(points))])
         weights = np.kron(w, weights)
     return Rule(points, weights)
+
+
+def _gauss(n: int, power: int) -> tuple[Floats, Floats]:
+    """For the weight (1 − t)^power on [0, 1], as in Golub and Welsch, Math. Comp. 23 (1969) 221."""
+    k = np.arange(1, n)
+    s = 2 * k + power
+    diagonal = np.r_[-power / (power + 2), -(power**2) / (s * (s + 2))]
+    below = 2 * k * (k + power) / s / np.sqrt(s**2 - 1)
+    roots, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(below, -1))
+    return (roots + 1) / 2, vectors[0] ** 2 / (power + 1)

@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.data.offsets import centred, reciprocity_error
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.model.model import Model, transfer
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.unit_transfer import unit_transfer
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.conventions import NEIGHBOURS, ORDERS, Conventions
-from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.problem.patterns import adapted, is_single_ended, read_values, touching
 from eit_fenicsx.problem.protocol import Protocol, conventions, restated
 
@@ -25,8 +24,6 @@ _CERTAIN, POOR, HOPELESS = 0.05, 0.3, 0.55
 # One reading beats another if it leaves less than this share of its misfit, or of its reciprocity
 # error. Other patterns need more, as a deep tank can make adjacent pairs look like wider ones.
 _ORDER, _RECIPROCAL, _PATTERNS = 0.7, 0.4, 0.4
-
-_transfers: WeakKeyDictionary[Model, Floats] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +86,8 @@ def is_clear(expected: Floats) -> Booleans:
 def matches(model: Model, protocols: list[Protocol], values: Floats) -> list[Match]:
     """Of the first protocol alone if that leaves no doubt, and otherwise of each."""
     first, *others = protocols
-    if not (others or model in _transfers):  # so that one solver is set up
-        _transfers[model] = _transfer(with_protocol(model, first))
+    if not others:  # so that one solver is set up
+        model = with_protocol(model, first)
     found = match(first, _expected(model, first), values)
     if found.misfit < _CERTAIN:
         return [found]
@@ -157,19 +154,9 @@ def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, fl
 
 
 def _expected(model: Model, protocol: Protocol) -> Floats:
-    return read_values(protocol, _transfer(model))
+    return read_values(protocol, unit_transfer(model))
 
 
 def empty_transfer(model: Model) -> Floats:
     """The (L, L) transfer resistances at 1 S/m, with the last electrode as the ground."""
-    return np.pad(_transfer(model), (0, 1))
-
-
-def _transfer(model: Model) -> Floats:
-    """At 1 S/m. One solve gives it for every protocol."""
-    if model not in _transfers:
-        electrodes = model.setup.electrodes
-        # With contacts that are nearly ideal, voltages are proportional to 1/σ.
-        z = np.full(electrodes.count, 1e-3 * typical_width(electrodes))
-        _transfers[model] = transfer(model, np.ones(len(model.mesh.cells)), z)
-    return _transfers[model]
+    return np.pad(unit_transfer(model), (0, 1))

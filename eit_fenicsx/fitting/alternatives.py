@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from eit_fenicsx.data.symmetry import Isometry, blind_symmetries, plane_map
 from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Settings, Trial
@@ -130,7 +132,8 @@ def _distance(one: Phantom, other: Phantom) -> float:
         return float(widest / max(LevelSet(a).size, LevelSet(b).size))
 
     gaps = np.array([[gap(a, b) for a in one.shapes] for b in other.shapes], ndmin=2)
-    return float(gaps[scipy.optimize.linear_sum_assignment(gaps)].max(initial=0))
+    pairs = min_weight_full_bipartite_matching(csr_array(1 + gaps))
+    return float(gaps[pairs].max(initial=0))
 
 
 def _moved(phantom: Phantom, move: Isometry, only: int | None = None) -> Phantom:

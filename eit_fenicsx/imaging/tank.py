@@ -14,8 +14,6 @@ from eit_fenicsx.imaging.changes import Changes
 from eit_fenicsx.imaging.greit import greit_map
 from eit_fenicsx.imaging.map_estimate import MapEstimate
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
-from eit_fenicsx.imaging.segmentation.labels import margins, relative_errors
-from eit_fenicsx.imaging.segmentation.search import find_objects
 from eit_fenicsx.imaging.uncertainty import root_mean_square, with_bias
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.model.variants import draft
@@ -49,6 +47,9 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
         )
 
     if request.segment:
+        from eit_fenicsx.imaging.segmentation.labels import margins, relative_errors
+        from eit_fenicsx.imaging.segmentation.search import find_objects
+
         objects = find_objects(state, first, request.max_iterations)
         centroids = model.mesh.centroids / model.setup.domain.scale
         x = objects.point.field.log_sigma(objects.point.x, centroids)

@@ -14,6 +14,15 @@ from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.shape_estimate import is_conductive
 
 _CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
+# Of the figure in 2D. Finding them anew would double the time to draw it.
+_MARGINS = {
+    "left": 0.07,
+    "right": 0.98,
+    "bottom": 0.19,
+    "top": 0.93,
+    "wspace": 0.22,
+    "hspace": 0.35,
+}
 _HATCHES = ("//", "\\\\", "..", "||", "--", "xx", "oo")  # one for each alternative
 
 
@@ -22,9 +31,9 @@ def fit_figure(fit: Fit, truth: Phantom | None) -> Figure:
         f"{fit.status.replace('_', ' ').capitalize()}; background {fit.phantom.background:.4g} S/m"
     )
     if fit.setup.domain.dim == 2:
-        figure = Figure(figsize=(11, 5.4), layout="constrained")
+        figure = Figure(figsize=(11, 5.4))
         layout: Any = [["tank", "data"], ["tank", "history"]]
-        axes = figure.subplot_mosaic(layout, width_ratios=(1, 1.15))
+        axes = figure.subplot_mosaic(layout, width_ratios=(1, 1.15), gridspec_kw=_MARGINS)
         _draw_shapes(axes["tank"], fit, truth, Section())
         axes["tank"].set_title(title)
     else:

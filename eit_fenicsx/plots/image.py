@@ -26,6 +26,8 @@ from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
 
 _SEGMENTS = {"background": "#f7f7f7", "resistive": "#4393c3", "conductive": "#d6604d"}
+# Of a single panel. Finding them anew would double the time to draw it.
+_MARGINS = {"left": 0.125, "right": 0.95, "bottom": 0.11, "top": 0.93}
 _COLUMNS, _MOST_PANELS = 4, 12
 # So that no outlier sets them, the colours miss these shares of the body and of the frames.
 _OUTLIERS, _RARE = 1e-3, 0.15
@@ -115,8 +117,10 @@ def blank_figure(
     columns = min(len(sections), _COLUMNS // len(scales))
     rows = -(-len(sections) // columns)
     width, height = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
-    figure, groups = Figure(figsize=(width * len(scales), height), layout="constrained"), []
-    for scale, place in zip(scales, figure.add_gridspec(1, len(scales)), strict=True):  # type: ignore[call-overload]
+    is_plain = rows * columns * len(scales) == 1
+    layout, margins = (None, _MARGINS) if is_plain else ("constrained", {})
+    figure, groups = Figure(figsize=(width * len(scales), height), layout=layout), []
+    for scale, place in zip(scales, figure.add_gridspec(1, len(scales), **margins), strict=True):  # type: ignore[call-overload]
         grid = place.subgridspec(rows, columns)
         groups.append(panels := [figure.add_subplot(grid[k]) for k in range(len(sections))])
         for axes, section in zip(panels, sections, strict=True):

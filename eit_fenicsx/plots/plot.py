@@ -5,7 +5,6 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.plots.animation import write_gif
 from eit_fenicsx.plots.corner import corner_figure
 from eit_fenicsx.plots.design import design_figure
 from eit_fenicsx.plots.fit import fit_figure
@@ -53,6 +52,8 @@ def plot(
                 f"{result!r:.40}."
             )
     if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
+        from eit_fenicsx.plots.animation import write_gif
+
         write_gif(path, result, fade)
     elif path is not None:
         save_figure(figure, path)

@@ -1,11 +1,13 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import eit_fenicsx as eit
 from cases import PAPER, SMALL, TWO_CIRCLES, small_mesh
+from eit_fenicsx.model.unit_transfer import unit_transfer
 
 
 @pytest.mark.parametrize(
@@ -67,3 +69,17 @@ def test_potentials_at_quality_fine_come_from_the_mesh_along_the_outline(backend
     deep = rho < 0.55  # where the electrodes' own modes, from the 15th on, have died out
     expected = first[deep] * (first[deep] @ u[deep]) / (first[deep] @ first[deep])
     assert np.abs(u[deep] - expected).max() < 3e-4 * np.abs(expected).max()
+
+
+def test_the_kept_transfer_is_the_solved_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("eit_fenicsx.model.unit_transfer.cache_folder", lambda name: tmp_path)
+    setup = eit.Setup.load("kit4")
+    deeper = replace(setup, domain=replace(setup.domain, depth=2 * setup.domain.depth))
+    first, kept, other = (
+        unit_transfer(eit.Model(s, quality="paper")) for s in (setup, setup, deeper)
+    )
+    assert (first == kept).all()
+    assert first == pytest.approx(2 * other, rel=1e-8)
+    for entry in tmp_path.glob("*.npy"):
+        entry.write_bytes(entry.read_bytes()[:200])
+    assert unit_transfer(eit.Model(setup, quality="paper")) == pytest.approx(first, rel=1e-10)
