@@ -16,6 +16,8 @@ solver = JAC(disk, protocol.create(16, dist_exc=1, step_meas=1, parser_meas="rot
 solver.setup(p=0.5, lamb=0.01, method="kotre", perm=1.0, jac_normalized=True)
 change = solver.solve(np.load(sys.argv[1]), np.load(sys.argv[2]), normalize=True)
 figure, axes = plt.subplots()
-figure.colorbar(axes.tripcolor(*disk.node[:, :2].T, disk.element, facecolors=change.real))
+figure.colorbar(
+    axes.tripcolor(disk.node[:, 0], disk.node[:, 1], disk.element, facecolors=change.real)
+)
 axes.set_aspect("equal")
 figure.savefig(sys.argv[3])

@@ -18,7 +18,8 @@ class Rule(NamedTuple):
 @functools.cache
 def simplex_rule(dim: int, n: int) -> Rule:
     """The conical product of n-point Gauss rules, exact to degree 2n − 1."""
-    points, weights = np.zeros((1, 0)), np.ones(1)
+    points: Floats = np.zeros((1, 0))
+    weights: Floats = np.ones(1)
     for d in range(dim):
         t, w = _gauss(n, d)
         layers = np.kron(1 - t[:, None], points)

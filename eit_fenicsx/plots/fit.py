@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
 from eit_fenicsx.problem.level_set import LevelSet
@@ -71,9 +71,9 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
     for k, other in enumerate(fit.alternatives, start=1):
         for j, shape in enumerate(other.shapes):
             colour = _CONDUCTIVE if is_conductive(fit, shape) else _RESISTIVE
-            label = None if j else f"alternative {k}"
+            name = None if j else f"alternative {k}"
             hatch = _HATCHES[(k - 1) % len(_HATCHES)]
-            axes.fill(*section.silhouette(shape), fill=False, ec=colour, hatch=hatch, label=label)
+            axes.fill(*section.silhouette(shape), fill=False, ec=colour, hatch=hatch, label=name)
     for shape in truth.shapes if truth else ():
         label = f"truth: σ = {shape.sigma:.3g} S/m"
         axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)
@@ -125,5 +125,10 @@ def _draw_history(axes: Axes, fit: Fit) -> None:
     if not accepted.all():
         axes.semilogy(number[~accepted], residual[~accepted], "x", c=_CONDUCTIVE, label="rejected")
         axes.legend(frameon=False)
+    # Plain numbers, as Matplotlib takes long to prepare for typesetting powers of ten.
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    if (spread := residual.max() / residual.min()) < 100:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if spread > 3 else MaxNLocator(4))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Levenberg-Marquardt step", ylabel="relative residual")

@@ -118,8 +118,9 @@ def blank_figure(
     rows = -(-len(sections) // columns)
     width, height = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
     is_plain = rows * columns * len(scales) == 1
-    layout, margins = (None, _MARGINS) if is_plain else ("constrained", {})
-    figure, groups = Figure(figsize=(width * len(scales), height), layout=layout), []
+    margins = _MARGINS if is_plain else {}
+    figure = Figure((width * len(scales), height), layout=None if is_plain else "constrained")
+    groups = []
     for scale, place in zip(scales, figure.add_gridspec(1, len(scales), **margins), strict=True):  # type: ignore[call-overload]
         grid = place.subgridspec(rows, columns)
         groups.append(panels := [figure.add_subplot(grid[k]) for k in range(len(sections))])
