@@ -78,6 +78,8 @@ def _matlab_kind(file: Path) -> str | None:
 
 def _is_mesh(file: Path) -> bool:
     """By its ending, unless voltages are saved under that too."""
+    if file.suffix.lower() in (".csv", ".txt", ".log", ".mat", ".npy", ".get", ".eit"):
+        return False  # without loading meshio
     from eit_fenicsx.mesh.foreign import format_of
 
     return format_of(file) not in (None, "tecplot", "dolfin-xml", "svg")
