@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.files.read import read as read
     from eit_fenicsx.fitting.invert import invert as invert
     from eit_fenicsx.imaging.image import image as image
+    from eit_fenicsx.imaging.live import LiveImager as LiveImager
     from eit_fenicsx.lungs.ventilation import ventilation as ventilation
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
     from eit_fenicsx.model.model import Model as Model
@@ -48,6 +49,7 @@ _MODULES = {
     "Fourier": "problem.shapes",
     "Image": "result.image",
     "InputError": "errors",
+    "LiveImager": "imaging.live",
     "Measurement": "problem.measurement",
     "Mesh": "mesh.mesh",
     "Model": "model.model",

@@ -8,11 +8,13 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from cases import ROOT, code_blocks
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "meshes" / "README.md"]
+LIVE = ROOT / "examples" / "live_view.py"
 RUNNABLE = [page for page in PAGES if {"python", "sh"} & dict(code_blocks(page)).keys()]
 # One interpreter runs a page's blocks in order, so later ones see the names and files of earlier.
 DRIVER = """
@@ -58,10 +60,22 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=name)
+@pytest.mark.parametrize("path", sorted(set(ROOT.glob("examples/*.py")) - {LIVE}), ids=name)
 def test_examples(tmp_path, path):
     expected = {
         "pyadjoint_functional": "Taylor order 2.0; r = 0.30, x = 0.40, y = 0.20",
         "jax_own_parametrisation": "fitted [ 0.4  0.2 -1.2  0.8]",
     }
     assert expected[path.stem] in run(path.read_text("utf-8"), tmp_path)
+
+
+def test_the_live_view_reads_a_pipe(tmp_path):
+    rod, empty = np.loadtxt(ROOT / "tests" / "inputs" / "plain.csv", delimiter=",", skiprows=1).T
+    frames = [*(empty + np.random.default_rng(0).normal(0, 4e-6, (11, 208))), rod]
+    lines = [f"t={k} V: {','.join(map(str, frame))}" for k, frame in enumerate(frames)]
+    text = "\r\n".join(["rig ready", lines[0][900:], *lines, lines[0][:-3]])
+    options = {"cwd": tmp_path, "env": os.environ | {"MPLBACKEND": "agg"}, "text": True}
+    printed = subprocess.check_output([sys.executable, LIVE], input=text, **options)
+    low, high = map(float, re.findall(r"frame 2: from (.*) to (.*)", printed)[0])
+    assert low < -0.4 and high < -low / 2
+    assert (tmp_path / "last-frame.png").exists()

@@ -24,7 +24,7 @@ def simplex_rule(dim: int, n: int) -> Rule:
         t, w = _gauss(n, d)
         layers = np.kron(1 - t[:, None], points)
         points = np.column_stack([layers, np.repeat(t, len(points))])
-        weights = np.kron(w, weights)
+        weights = np.outer(w, weights).ravel()
     return Rule(points, weights)
 
 

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats, Numbers
-from eit_fenicsx.data.arrangement import Statement, settle
+from eit_fenicsx.arrays import Floats, Integers, Numbers
+from eit_fenicsx.data.arrangement import Statement, arranged, settle
 from eit_fenicsx.data.default_setup import setup_for
 from eit_fenicsx.data.detection import HOPELESS, POOR, Match, empty_transfer, match
 from eit_fenicsx.data.faults import advice, find_faults
@@ -37,6 +38,18 @@ _UNCALIBRATED = (
 )
 
 
+class Conversion(NamedTuple):
+    """What took the data's values to the model's: an order, a factor, and perhaps a centring."""
+
+    order: Integers
+    factor: Floats  # NaN for a value that is left out
+    centring: Callable[[Numbers], Numbers] | None
+
+    def __call__(self, frames: Numbers) -> Numbers:
+        frames = frames[..., self.order] * self.factor
+        return frames if self.centring is None else self.centring(frames)
+
+
 @dataclass(frozen=True, eq=False)
 class Frames:
     """`values` is (F, N) and `reference` (N,), in V, NaN where missing or left out. They are
@@ -58,6 +71,7 @@ class Frames:
     times: Floats | None  # (F,), in s
     frequencies: Floats | None = None  # (F,), in Hz
     reference_frequency: float | None = None
+    conversion: Conversion | None = None  # for more frames of the same source
 
     @property
     def is_recording(self) -> bool:
@@ -95,6 +109,7 @@ def prepare(
         with_protocol(model, statement.protocol)  # which names both counts
     protocols = statement.protocols("data", found.values.shape)
     frames = frames_of("data", found, protocols[0], notes)
+    order = arranged(replace(found, values=np.arange(frames.shape[1])), protocols[0]).astype(int)
     base, averaged = None, 0
     if empty is not None:
         rows = frames_of("reference", aligned(empty, found, notes), protocols[0], notes)
@@ -115,12 +130,14 @@ def prepare(
     if not (factor == 1).all():
         frames, typical = frames * factor, typical * factor
         base = None if base is None else base * factor
-    protocol = best.protocol
+    protocol, centring = best.protocol, None
     if swaps:  # its patterns are no longer those that their names stand for
         nameless = replace(conventions(protocol), drive=None, measure=None, order=None)
         protocol = restated(protocol, nameless)
     if is_single_ended(protocol):
-        protocol, frames, base = without_offsets(protocol, frames, typical, base, notes)
+        protocol, centring = without_offsets(protocol, frames, typical, base, notes)
+    if centring:
+        frames, base = centring(frames), None if base is None else centring(base)
     lacks = ["current"] * (not statement.has_current)
     lacks += ["unit"] * any("unit" in m.unknown for m in (found, empty) if m)
     if lacks:
@@ -142,6 +159,7 @@ def prepare(
         *timing_of(found, len(frames)),
         frequencies_of(found, len(frames)),
         None if hertz is None or np.ptp(hertz) else float(hertz[0]),
+        Conversion(order, factor, centring),
     )
 
 

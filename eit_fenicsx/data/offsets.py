@@ -1,5 +1,7 @@
 """Single-ended readings, whose ground differs from drive to drive."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
@@ -12,12 +14,13 @@ from eit_fenicsx.problem.protocol import Protocol, conventions
 
 def centred(values: Numbers, protocol: Protocol, used: Booleans) -> Numbers:
     """(N,) or (F, N) values, less the mean of the used ones under the same drive."""
-    index, drive = np.flatnonzero(used), protocol.pairs[:, 0]
-    shares = 1 / np.bincount(drive[index])[drive[index]]
-    mean = scipy.sparse.csr_array(
-        (shares, (drive[index], index)), (len(protocol.drives), len(protocol))
-    )
-    return values - (mean @ values.T).T[..., drive]
+    return values - (_means(protocol, used) @ values.T).T[..., protocol.pairs[:, 0]]
+
+
+def _means(protocol: Protocol, used: Booleans) -> "scipy.sparse.csr_array":
+    index, drive = np.flatnonzero(used), protocol.pairs[used, 0]
+    shares, shape = 1 / np.bincount(drive)[drive], (len(protocol.drives), len(protocol))
+    return scipy.sparse.csr_array((shares, (drive, index)), shape)
 
 
 def centred_protocol(protocol: Protocol, used: Booleans) -> Protocol:
@@ -49,11 +52,11 @@ def has_offsets(values: Floats, protocol: Protocol, used: Booleans) -> bool:
 
 def without_offsets(
     protocol: Protocol, frames: Numbers, typical: Floats, base: Numbers | None, notes: list[str]
-) -> tuple[Protocol, Numbers, Numbers | None]:
-    """The protocol, the frames and the reference, centred if they need it."""
+) -> tuple[Protocol, Callable[[Numbers], Numbers] | None]:
+    """The protocol for centred values and what centres them, if the frames need it."""
     used = np.isfinite(typical if base is None else typical + base)
     if not used.any():
-        return protocol, frames, base
+        return protocol, None
     grounded = centred_protocol(protocol, used)
     if grounded is protocol:
         samples = [*frames[:: max(len(frames) - 1, 1)], *([] if base is None else [base])]
@@ -62,13 +65,18 @@ def without_offsets(
         else:
             parts = [(np.where(np.isfinite(frame), frame, typical), used) for frame in samples]
         if not any(has_offsets(part, protocol, present) for part, present in parts):
-            return protocol, frames, base
+            return protocol, None
         notes.append("Each drive has its own offset, which is taken out.")
     drive = protocol.pairs[:, 0]
     kept = np.where(used & (np.bincount(drive, used)[drive] > 1), 1.0, np.nan)
-    frames = centred(frames, protocol, used)
-    frames *= kept
-    return grounded, frames, None if base is None else kept * centred(base, protocol, used)
+    means = _means(protocol, used)
+
+    def centring(values: Numbers) -> Numbers:
+        values = values - (means @ values.T).T[..., drive]
+        values *= kept
+        return values
+
+    return grounded, centring
 
 
 def reciprocity_error(protocol: Protocol, values: Floats, used: Booleans) -> float | None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from eit_fenicsx.estimation.known_background import about, at_level, levelled
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.readings import IndependentReadings
 from eit_fenicsx.estimation.reference_state import ReferenceState, homogeneous
-from eit_fenicsx.imaging.gaps import fill_gaps, reduced
+from eit_fenicsx.imaging.gaps import Reduction, fill_gaps
 from eit_fenicsx.setup.setup import Setup
 
 # Gains whose typical error is below this are mostly the model's own error at the electrodes, and
@@ -43,6 +44,7 @@ class Changes:
     sample: Numbers  # some rows of `values`
     notes: tuple[str, ...]
     setup: Setup  # with any regions at the level of the data
+    reduction: Reduction  # which gave the values
 
     @classmethod
     def of(cls, frames: Frames, noise: ArrayLike | None, known: Floats | None = None) -> Self:
@@ -74,20 +76,24 @@ class Changes:
         def change(values: Floats) -> Floats:
             return ((values - base) / gains)[:, used]
 
-        state, precision = state_of(data), None
-        if np.isnan(frames.values).any(axis=1, where=used)[kept].any():
+        @cache
+        def precision() -> Floats:
             B = state.readings.expansion
             smooth = B @ state.clutter.covariance[: B.shape[1], : B.shape[1]] @ B.T
-            precision = np.linalg.inv(smooth + _RIDGE * np.diag(np.diag(smooth)))
-            filled = fill_gaps(change(frames.values[some]), precision)
+            return np.linalg.inv(smooth + _RIDGE * np.diag(np.diag(smooth)))
+
+        state = state_of(data)
+        if np.isnan(frames.values).any(axis=1, where=used)[kept].any():
+            filled = fill_gaps(change(frames.values[some]), precision())
             sample[:, used] = base[used] + gains[used] * filled
             state = state_of(Observations.of(frames, np.where(used, sample, np.nan), noise))
-        values = reduced(frames.values, kept, change, precision, state.readings.estimator.T)
+        reduction = Reduction(change, precision, state.readings.estimator.T)
+        values = reduction.of_recording(frames.values, kept)
         setup, moved = at_level(frames, model, background) if known is None else (frames.setup, [])
         notes = (*frames.notes, *moved, *phase_notes(found, data)) + (_FAR.format(apart),) * (
             apart > 2 * CLOSE
         )
-        return cls(state, values, values[some], notes, setup)
+        return cls(state, values, values[some], notes, setup, reduction)
 
     def misfit(self, predicted: Numbers) -> tuple[float, bool]:
         """The share of the sample that neither an image nor the contacts explain, and whether that

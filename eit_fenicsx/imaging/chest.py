@@ -17,7 +17,7 @@ from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior, Varian
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.radial_basis import RadialBasis
 from eit_fenicsx.estimation.real_form import made_passive
-from eit_fenicsx.imaging.gaps import reduced
+from eit_fenicsx.imaging.gaps import Reduction
 from eit_fenicsx.imaging.greit import greit_map
 from eit_fenicsx.imaging.priors import PriorRoot
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
@@ -57,9 +57,7 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         basis, weight = body.linear_map(variances), 1 / max(variances[name] for name in body.cross)
     strengths, directions = np.linalg.eigh(basis @ basis.T)
     directions = directions[:, strengths > _NEGLIGIBLE**2 * strengths[-1]]
-    values = reduced(
-        frames.values, kept, body.normalised, precision if gaps.any() else None, directions
-    )
+    reduction = Reduction(body.normalised, lambda: precision, directions)
 
     others = {name: part for name, part in body.components.items() if name not in body.cross}
     changes = body.normalised(sample)
@@ -75,7 +73,7 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
     )
     points = model.mesh.centroids / model.setup.domain.scale
     return Reconstruction(
-        values,
+        reduction.of_recording(frames.values, kept),
         directions.T @ basis,
         body.tissue,
         model.setup.electrodes.impedances,
@@ -86,6 +84,7 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         notes=frames.notes + (note,) * (body.misfit > _UNUSUAL),
         errors=partial(_errors, body, variances, basis, changes, points),
         is_proportional=True,
+        reduction=reduction,
     )
 
 

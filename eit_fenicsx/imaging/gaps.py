@@ -1,6 +1,7 @@
 """Values that some frames of a recording lack."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -24,19 +25,20 @@ def fill_gaps(changes: Floats, precision: Floats) -> Floats:
     return filled
 
 
-def reduced(
-    frames: Floats,
-    kept: Integers,
-    change: Callable[[Floats], Floats],
-    precision: Floats | None,
-    onto: Floats,
-) -> Floats:
-    """Each kept frame's `change` (n,), with its gaps filled, times `onto` (n, k); else NaN.
+class Reduction(NamedTuple):
+    """What takes frames to an image's coefficients: their `change` (n,) times `onto` (n, k)."""
 
-    Frames go a few at a time, so that a long recording is not copied.
-    """
-    values = np.full((len(frames), onto.shape[1]), np.nan, frames.dtype)
-    for rows in np.array_split(kept, 1 + len(kept) // 256):
-        found = change(frames[rows])
-        values[rows] = (found if precision is None else fill_gaps(found, precision)) @ onto
-    return values
+    change: Callable[[Floats], Floats]
+    precision: Callable[[], Floats]  # of the changes, to fill gaps by
+    onto: Floats
+
+    def __call__(self, frames: Floats) -> Floats:
+        found = self.change(frames)
+        return (fill_gaps(found, self.precision()) if np.isnan(found).any() else found) @ self.onto
+
+    def of_recording(self, frames: Floats, kept: Integers) -> Floats:
+        """NaN for those not kept. Frames go a few at a time, so that they are not all copied."""
+        values = np.full((len(frames), self.onto.shape[1]), np.nan, frames.dtype)
+        for rows in np.array_split(kept, 1 + len(kept) // 256):
+            values[rows] = self(frames[rows])
+        return values

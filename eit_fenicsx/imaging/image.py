@@ -11,7 +11,7 @@ from eit_fenicsx.data.sweeps import weighted_difference
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.imaging.background import Background, on_cells
 from eit_fenicsx.imaging.cells import PRIORS
-from eit_fenicsx.imaging.reconstruction import Request
+from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
 from eit_fenicsx.imaging.segmentation.tuning import THRESHOLD
 from eit_fenicsx.imaging.tank import tank_image
 from eit_fenicsx.model.model import Model
@@ -70,20 +70,11 @@ def image(
             "The data are a sweep. Choose a frequency with `variable=`, or add "
             "`frequency_difference=True`."
         )
-    request = Request(
-        choice("method", method, ("map", "greit")),
-        choice("prior", prior, PRIORS),
-        None if weight is None else positive("The weight", weight),
-        segment,
-        linear,
-        noise,
-        whole("max_iterations", max_iterations, 0, 10_000),
-        DEFAULT.noise_figure
-        if noise_figure is None
-        else positive("The noise figure", noise_figure),
+    request = request_of(method, prior, weight, noise, noise_figure)._replace(
+        segment=segment,
+        linear=linear,
+        max_iterations=whole("max_iterations", max_iterations, 0, 10_000),
     )
-    if noise_figure is not None and request.method != "greit":
-        raise InputError('A noise figure is GREIT\'s. Add `method="greit"`, or give a `weight=`.')
     if background is not None:
         sigma, notes = on_cells(background, frames.model)
         if np.iscomplexobj(sigma) and not admittivity:
@@ -93,8 +84,31 @@ def image(
     return image_of(frames, request)
 
 
+def request_of(
+    method: str, prior: str, weight: float | None, noise: ArrayLike | None, figure: float | None
+) -> Request:
+    """The options that every method has, checked."""
+    request = Request(
+        choice("method", method, ("map", "greit")),
+        choice("prior", prior, PRIORS),
+        None if weight is None else positive("The weight", weight),
+        noise=noise,
+    )
+    if figure is not None and request.method != "greit":
+        raise InputError('A noise figure is GREIT\'s. Add `method="greit"`, or give a `weight=`.')
+    return (
+        request
+        if figure is None
+        else request._replace(noise_figure=positive("The noise figure", figure))
+    )
+
+
 def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
     """`image`, for frames that are prepared."""
+    return reconstructed(frames, request)[0]
+
+
+def reconstructed(frames: Frames, request: Request) -> tuple[Image, Reconstruction]:
     model, is_difference = frames.model, frames.reference is not None or frames.is_recording
     is_plain = not request.segment and request.prior == DEFAULT.prior and request.background is None
     is_chest = bool(frames.setup.anatomy) and is_difference and is_plain
@@ -114,7 +128,7 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
     if frames.frequencies is not None and np.iscomplexobj(frames.values):
         hertz = frames.frequencies  # in Hz: one, or one a frame
         options["frequencies"] = (hertz if np.ptp(hertz) else hertz[:1]).tolist()
-    return Image(
+    made = Image(
         mesh=model.mesh,
         setup=found.setup or frames.setup,
         status=found.status,
@@ -138,6 +152,7 @@ def image_of(frames: Frames, request: Request = DEFAULT) -> Image:
         _is_proportional=found.is_proportional,
         _known=found.known,
     )
+    return made, found
 
 
 def _check(request: Request, frames: Frames, is_difference: bool) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.imaging.gaps import Reduction
 from eit_fenicsx.setup.setup import Setup
 
 
@@ -42,3 +43,4 @@ class Reconstruction(NamedTuple):
     is_proportional: bool = False
     known: Floats | None = None  # σ₀ of each cell, unless it is `background` throughout
     setup: Setup | None = None  # if its regions have been scaled
+    reduction: Reduction | None = None  # of a linear map of real values: frames to coefficients

@@ -67,6 +67,7 @@ def tank_image(frames: Frames, request: Request) -> Reconstruction:
     fit = stacked(state.jacobian @ errors.basis.T).T
     predicted = stacked(state.voltages) + stacked(changes.sample.T).T @ fit
     found = result(stacked(changes.values.T).T, errors.basis, predicted, 1 / at.variances["image"])
+    found = found._replace(reduction=changes.reduction)
     if request.method != "greit":
         return found._replace(errors=errors)
     # GREIT does not aim to fit, so whether the model can explain the data is still told by the MAP.

@@ -82,13 +82,7 @@ class CellImage:
     def conductivity(self) -> Floats:
         """(cells,) or (frames, cells), in S/m. It is positive, or a complex admittivity."""
         logs = self._coefficients @ self._basis
-        logs = logs[0] if len(self) == 1 else logs
-        x, phase = logs.real.clip(-_LIMIT, _LIMIT), 1j * logs.imag if np.iscomplexobj(logs) else 0
-        if self._is_proportional:  # below a half, it goes on as an exponential of the same slope
-            ratio = np.where(x > -0.5, 1 + x, np.exp(2 * x + 1) / 2) + phase
-        else:
-            ratio = np.exp(x + phase)
-        return background_of(self) * ratio
+        return background_of(self) * ratios_of(self, logs[0] if len(self) == 1 else logs)
 
     @property
     def change(self) -> Floats:
@@ -186,6 +180,14 @@ class CellImage:
 def background_of(image: CellImage) -> float | Floats:
     """What its change is relative to, in S/m: one value, or one for each cell."""
     return image.background if image._known is None else image._known
+
+
+def ratios_of(image: CellImage, logs: Numbers) -> Numbers:
+    """σ/σ of the reference, from a product of its `log_factors`."""
+    x, phase = logs.real.clip(-_LIMIT, _LIMIT), 1j * logs.imag if np.iscomplexobj(logs) else 0
+    if image._is_proportional:  # below a half, it goes on as an exponential of the same slope
+        return np.where(x > -0.5, 1 + x, np.exp(2 * x + 1) / 2) + phase
+    return np.exp(x + phase)
 
 
 def log_factors(image: CellImage) -> tuple[Floats, Floats]:
