@@ -124,7 +124,7 @@ def test_a_concentric_circle_converges_to_its_series_solution():
 
 @pytest.mark.fenicsx
 def test_iterations_do_not_grow_with_the_mesh():
-    """On sixteen times the cells. Multigrid itself loses a little, as the real problem shows."""
+    """On sixteen times the cells, and for multigrid sixty-four."""
     setup = eit.Setup(eit.Disk(1.0), eit.Electrodes(2, 1.0, 0.1), eit.Protocol([[1, -1]], [[1, 0]]))
 
     def iterations(n, **options):
@@ -143,8 +143,9 @@ def test_iterations_do_not_grow_with_the_mesh():
     assert 5 < fine <= coarse + 1
     for n in (24, 96):
         assert iterations(n, preconditioner="cholesky")[1] <= 1
-        real, complex_ = iterations(n, preconditioner="gamg")
-        assert complex_ <= 3 * real
+    real, complex_ = np.transpose([iterations(n, preconditioner="gamg") for n in (24, 96, 192)])
+    assert (complex_ <= 1.5 * real).all()
+    assert 5 < complex_[-1] <= complex_[0] + 2
 
 
 @pytest.mark.fenicsx

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from cases import SMALL, TWO_CIRCLES, relative, small_mesh
+from cases import CAN, SMALL, TWO_CIRCLES, relative, small_mesh
+from eit_fenicsx.model.model import discretisation
 
 pytestmark = pytest.mark.fenicsx
 
@@ -32,6 +33,34 @@ def test_petsc_options_apply_to_their_model_only():
     loose = model(petsc_options={"pc_type": "jacobi", "ksp_rtol": 1e-2}).simulate(TWO_CIRCLES)
     assert relative(loose, exact) > 1e-6
     assert relative(model(preconditioner="gamg").simulate(TWO_CIRCLES), exact) < 1e-9
+
+
+@pytest.mark.parametrize("options", [{}, {"mg_levels_ksp_max_it": 3}])
+@pytest.mark.parametrize(("count", "order", "scale"), [(36, 1, 1.0), (20, 2, 1 + 1j)])
+def test_multigrid_on_several_blocks_of_currents(count, order, scale, options):
+    how = {"mesh": eit.Mesh.generate(ring(count), "paper", 0.08), "order": order}
+    sigma = np.where(how["mesh"].centroids[:, 0] > 0.3, 1e-3 * scale, 1.0)
+    exact = eit.Model(ring(count), "fenicsx", **how).potentials(sigma)
+    iterated = eit.Model(
+        ring(count), "fenicsx", preconditioner="gamg", petsc_options=options, **how
+    )
+    assert relative(iterated.potentials(sigma), exact) < 1e-8
+
+
+def test_multigrid_keeps_its_aggregates_while_they_serve():
+    mesh = eit.Mesh.generate(CAN, "paper", 0.3)
+    exact, iterated = (
+        eit.Model(CAN, "fenicsx", mesh=mesh, order=2, preconditioner=name)
+        for name in ("cholesky", "gamg")
+    )
+    kept = []
+    for inner in (1.0, 1.5, 1e4):
+        sigma = np.where(mesh.centroids[:, 0] > 0.3, inner, 1.0)
+        assert relative(iterated.jacobian(sigma), exact.jacobian(sigma)) < 1e-8
+        solver = discretisation(iterated).solver._matrices[False].solver
+        assert solver.iterations < 30
+        kept.append(solver._transfers)
+    assert kept[0] is kept[1] is not kept[2]
 
 
 def test_an_option_that_petsc_refuses():

@@ -21,7 +21,7 @@ from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, StepField
 from eit_fenicsx.backend.fenicsx.forms import Elements, forms_for
 from eit_fenicsx.backend.fenicsx.grid import Grid, node_order
-from eit_fenicsx.backend.fenicsx.matrices import ComplexMatrix, RealMatrix
+from eit_fenicsx.backend.fenicsx.matrices import Matrix, matrix_for
 from eit_fenicsx.backend.fenicsx.shape_derivative import by_motion
 from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS
 from eit_fenicsx.backend.fenicsx.system import System
@@ -62,7 +62,7 @@ class FenicsxBackend:
         self._grid = Grid(problem, self._comm)
         self._shape_fields: dict[Hashable, StepField | FittedField] = {}
         self._system: System | None = None
-        self._matrices: dict[type, RealMatrix | ComplexMatrix] = {}
+        self._matrices: dict[bool, Matrix] = {}
         self._last: _Solution | None = None
 
     @staticmethod
@@ -137,9 +137,9 @@ class FenicsxBackend:
             equations = self._assign(conductivity)
             system = self._system = self._system or System(equations, self._contacts)
             body = equations.assemble()
-            kind = ComplexMatrix if np.iscomplexobj(body) or np.iscomplexobj(z) else RealMatrix
+            kind = np.iscomplexobj(body) or np.iscomplexobj(z)
             if kind not in self._matrices:
-                self._matrices[kind] = kind(system, self._comm, self._problem, self._options)
+                self._matrices[kind] = matrix_for(system, self._options, is_complex=kind)
             x = self._matrices[kind].solve(system.entries(body, z), equations.values, z)
             u, U = system.split(x)
             self._last = _Solution(

@@ -74,7 +74,8 @@ class StepField:
             for symbol, part in zip(_parts(symbols), _parts(paired(values)), strict=True):
                 self._given[symbol] = _filled(grid, symbol, part[grid.cells])
         self._regions = regions and Regions(*(values[grid.cells, None] for values in regions))
-        self._reach, self._near = step.reach, np.arange(0)
+        self._reach = step.reach
+        self._near: Integers = np.arange(0)
 
     def assign(self, phantom: Phantom) -> None:
         self._p.value[:], self._imag.value[:] = phantom.parameters.real, phantom.parameters.imag

@@ -1,15 +1,17 @@
-"""The system as a real PETSc matrix, which is kept and refilled, with its solver.
+"""The system as real PETSc matrices, which are kept and refilled, with the solver that suits it.
 
 A complex system is first turned by the middle of its phases. For passive values that makes it
-H + iS with H positive definite and |S| ≤ H·tan δ, where δ is half the spread of the phases. Its
-real form has two rows for each unknown (Day and Heroux, SIAM J. Sci. Comput. 23, 2001):
+H + iS with H positive definite and |S| ≤ H·tan δ, where δ is half the spread of the phases.
+Multigrid takes H and S as they are. For PETSc's own preconditioners there is a real form, with two
+rows for each unknown (Day and Heroux, SIAM J. Sci. Comput. 23, 2001):
 
     [[H, −S], [−S, −H]] is quasi-definite, so it has an LDLᵀ factor without pivoting (Vanderbei,
     SIAM J. Optim. 5, 1995).
     [[H, −S], [S, H]] has eigenvalues within 1 ± i·tan δ against [[H, 0], [0, H]] on any mesh, so
-    multigrid for H preconditions it.
+    what preconditions H preconditions it.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,18 +20,48 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array, kron
 
 from eit_fenicsx.arrays import Integers, Numbers
-from eit_fenicsx.backend.fenicsx.solver import Solver
+from eit_fenicsx.backend.fenicsx.krylov import PREFIX
+from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS, Solver
 from eit_fenicsx.backend.fenicsx.system import System
-from eit_fenicsx.backend.interface import Options, Problem
+from eit_fenicsx.backend.interface import Options
+
+# By dimension, the most rows that are factorised. In 3D, multigrid takes about as long there, and
+# far less memory.
+_LARGEST_FACTOR = {2: 400_000, 3: 150_000}
+# In a plane, minimum fill orders as well as MUMPS's own choice, in a tenth of the time.
+_PLANE = {"mat_mumps_icntl_7": 2}
+_REAL_FORM = {
+    "ksp_type": "gmres",
+    "ksp_gmres_restart": 250,  # a restart meets the rounding error of good contacts, and stalls
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+    "pc_use_amat": False,
+    "mat_mumps_icntl_13": 1,  # ScaLAPACK, unlike MUMPS itself, takes no negative pivot
+}
+
+type Matrix = RealMatrix | ComplexMatrix | MultigridMatrix
+
+
+def matrix_for(system: System, options: Options, *, is_complex: bool) -> Matrix:
+    given = {key.lstrip("-"): value for key, value in options.petsc_options.items()}
+    name, dim = options.preconditioner, system.grid.dim
+    if name == "auto":
+        is_small = system.sizes[1] * (1 + is_complex) <= _LARGEST_FACTOR[dim]
+        name = given.get("pc_type", "cholesky" if is_small else "gamg")
+    # Options for another preconditioner, or for PETSc's own cycle, mean nothing to ours.
+    stated = *given, *PETSc.Options(PREFIX).getAll()
+    if name == "gamg" and not any(key.startswith(("pc_type", "pc_mg", "mg_")) for key in stated):
+        return MultigridMatrix(system, given, is_complex=is_complex)
+    defaults = PRECONDITIONERS.get(name, {}) | (_PLANE if (name, dim) == ("cholesky", 2) else {})
+    return (ComplexMatrix if is_complex else RealMatrix)(system, defaults, given)
 
 
 class RealMatrix:
     """Symmetric and positive definite."""
 
-    def __init__(self, system: System, comm: Any, problem: Problem, options: Options) -> None:
-        self.matrix = _matrix(comm, system.sizes, system.positions())
+    def __init__(self, system: System, defaults: dict[str, Any], given: Mapping[str, Any]) -> None:
+        self.matrix = _matrix(system.grid.comm, system.sizes, system.positions())
         _declare_definite(self.matrix)
-        self.solver = Solver(self.matrix, system.currents, *_settings(problem, options))
+        self.solver = Solver(self.matrix, system.currents, defaults, given)
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
         """This rank's rows of the solutions, for the `entries` that σ and z gave."""
@@ -40,14 +72,14 @@ class RealMatrix:
 class ComplexMatrix:
     """Each unknown's real part is followed by its imaginary part."""
 
-    def __init__(self, system: System, comm: Any, problem: Problem, options: Options) -> None:
-        self._comm = comm
+    def __init__(self, system: System, defaults: dict[str, Any], given: Mapping[str, Any]) -> None:
+        comm = self._comm = system.grid.comm
         currents = kron(system.currents, csr_array([[1.0, 0.0]]), format="csr")
         sizes = tuple(2 * size for size in system.sizes)
         corner = 2 * system.positions().astype(PETSc.IntType)
         blocks = [corner + np.array([[i], [j]], corner.dtype) for i in (0, 1) for j in (0, 1)]
         self.matrix = _matrix(comm, sizes, np.hstack(blocks))
-        self.solver = Solver(self.matrix, currents, *_settings(problem, options), is_definite=False)
+        self.solver = Solver(self.matrix, currents, _REAL_FORM | defaults, given)
         if self.solver.is_direct:
             _declare_definite(self.matrix)  # which tells MUMPS only that it need not pivot
         else:
@@ -57,10 +89,7 @@ class ComplexMatrix:
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
         """See `RealMatrix`."""
-        phases = np.append(np.angle(sigma), -np.angle(z))
-        ends = np.array([phases.max(), -phases.min()])
-        self._comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
-        turn = np.exp(-0.5j * (ends[0] - ends[1]))
+        turn = _turn(self._comm, sigma, z)
         entries = turn * entries
         H, S, sign = entries.real, entries.imag, -1 if self.solver.is_direct else 1
         self.matrix.setValuesCOO(np.concatenate([H, -S, sign * S, sign * H]))
@@ -70,9 +99,45 @@ class ComplexMatrix:
         return turn * (x[::2] + 1j * x[1::2])
 
 
-def _matrix(comm: Any, sizes: tuple[int, ...], positions: Integers) -> PETSc.Mat:
+class MultigridMatrix:
+    """The real part and any imaginary one, each a matrix of its own."""
+
+    def __init__(self, system: System, given: Mapping[str, Any], *, is_complex: bool) -> None:
+        from eit_fenicsx.backend.fenicsx.block_solver import BlockSolver
+
+        comm = self._comm = system.grid.comm
+        positions, coarsening = system.positions(), None
+        self._parts = [_matrix(comm, system.sizes, positions) for _ in range(1 + is_complex)]
+        if first_order := system.from_first_order():
+            sizes, positions, weights = first_order
+            coarsening = _matrix(comm, system.sizes, positions, sizes)
+            coarsening.setValuesCOO(weights)
+        self.solver = BlockSolver(self._parts, system.currents, coarsening, given)
+
+    def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
+        """See `RealMatrix`."""
+        if len(self._parts) == 1:
+            self._parts[0].setValuesCOO(entries)
+            return self.solver.solve()
+        entries = (turn := _turn(self._comm, sigma, z)) * entries
+        for part, values in zip(self._parts, (entries.real, entries.imag), strict=True):
+            part.setValuesCOO(values.copy())
+        return turn * self.solver.solve()
+
+
+def _turn(comm: Any, sigma: Numbers, z: Numbers) -> complex:
+    """The factor that takes the middle of the phases to zero."""
+    phases = np.append(np.angle(sigma), -np.angle(z))
+    ends = np.array([phases.max(), -phases.min()])
+    comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    return np.exp(-0.5j * (ends[0] - ends[1]))
+
+
+def _matrix(
+    comm: Any, sizes: tuple[int, ...], positions: Integers, columns: tuple[int, ...] | None = None
+) -> PETSc.Mat:
     matrix = PETSc.Mat().create(comm)
-    matrix.setSizes((sizes, sizes))
+    matrix.setSizes((sizes, columns or sizes))
     matrix.setType(PETSc.Mat.Type.AIJ)
     matrix.setPreallocationCOO(*positions.astype(PETSc.IntType))
     return matrix
@@ -81,7 +146,3 @@ def _matrix(comm: Any, sizes: tuple[int, ...], positions: Integers) -> PETSc.Mat
 def _declare_definite(matrix: PETSc.Mat) -> None:
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-
-
-def _settings(problem: Problem, options: Options) -> tuple[int, int, str, Any]:
-    return problem.mesh.dim, problem.order, options.preconditioner, options.petsc_options
