@@ -3,7 +3,9 @@
 import cProfile
 import sys
 import time
+from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,10 @@ from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.imaging import cells
 from eit_fenicsx.imaging.changes import Changes
 from eit_fenicsx.imaging.priors import Noser
+from eit_fenicsx.lungs.indices import indices
+from eit_fenicsx.lungs.organs import Organs
+from eit_fenicsx.result.breathing import INDICES
+from eit_fenicsx.result.raster import Raster
 
 RIG = replace(
     eit.Setup.load("paper"),
@@ -31,6 +37,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "greit": {"method": "greit"},
 }
 NOISE, CASES = 1e-3, 6
+SHARED = Path(__file__).parents[2] / "shared"
 
 
 def score(errors: np.ndarray, image: eit.Image) -> float:
@@ -103,6 +110,70 @@ def chests() -> None:
         row(f"chest: {method}", squares)
 
 
+def breaths() -> None:
+    """The indices of drawn subjects and, with the file at hand, of another code's."""
+    models = {name: eit.Model(eit.Setup.load(name)) for name in ("adult", "neonate", "pig")}
+    wave = (1 - np.cos(np.arange(130)[:, None] * np.pi / 20)) / 2
+
+    def report(name: str, cases: list[tuple[str, np.ndarray, np.ndarray]]) -> None:
+        errors, stated = [], []
+        for body, frames, air in cases:
+            found = eit.ventilation(models[body], frames)
+            truth = indices(air[None], Organs.of(models[body].setup).lungs)
+            errors.append([getattr(found, index) - truth[index][0] for index in INDICES])
+            stated.append([found.std[index] for index in INDICES])
+        for index, error, std in zip(
+            INDICES, np.transpose(errors), np.transpose(stated), strict=True
+        ):
+            ratio = np.sqrt(np.mean((error / std) ** 2))
+            print(f"{name}, {index:24} stated {std.mean():.3f}, errors in those units {ratio:.2f}")
+
+    model, cases = models["adult"], []
+    raster = Raster.of(model.mesh, model.setup, 32)
+    for seed in range(2 * CASES):
+        drawn = simulate_recording(model, "adult", seconds=9, heart_rate=0, seed=seed)
+        cases.append(
+            ("adult", drawn.frames, np.where(raster.inside, -drawn.tidal[raster.cells], np.nan))
+        )
+    report("drawn", cases)
+    if (path := SHARED / "reference" / "thorax_breaths.npz").exists():
+        with np.load(path) as file:
+            columns = [file[k] for k in ("body", "expiration", "inspiration", "ventilation")]
+        report(
+            "other code",
+            [(str(b), e + wave * (i - e), v) for b, e, i, v in zip(*columns, strict=True)],
+        )
+
+
+def coverage() -> None:
+    """Of 90% intervals on exact voltages: 50 cases with three unknowns, and 20 with five."""
+    model, rng = eit.Model(eit.Setup.load("paper")), np.random.default_rng(0)
+    with np.load(SHARED / "reference" / "exact_disk.npz") as file:
+        cases = [
+            (truth, exact, fixed)
+            for kind, fixed, n in (
+                ("fixed", {"sigma": 1.4, "background": 0.7}, 50),
+                ("general", {}, 20),
+            )
+            for truth, exact in zip(
+                file[f"{kind}_parameters"][:n], file[f"{kind}_voltages"], strict=False
+            )
+        ]
+    for noise in (0.003, 0.03):
+        inside, statuses = [], Counter[str]()
+        for truth, exact, fixed in cases:
+            noisy = exact + noise * np.sqrt(np.mean(exact**2)) * rng.standard_normal(len(exact))
+            fit = eit.invert(model, noisy, fixed=fixed)
+            low, high = fit.interval(0.9).T
+            statuses[fit.status] += 1
+            if fit.status == "converged":
+                inside += list(((low <= truth) & (truth <= high))[: 5 - len(fixed)])
+        print(
+            f"{noise:.1%} noise: {np.mean(inside):.1%} of {len(inside)}; {dict(statuses)}",
+            flush=True,
+        )
+
+
 def segments() -> None:
     """How often pixels are of an object, by the probability that they were given."""
     model, rng = eit.Model(RIG), np.random.default_rng(0)
@@ -143,7 +214,9 @@ def samples() -> None:
     sampled("one circle, 3% noise, JAX", eit.Model(paper, "jax"), one, 0.03)
 
 
-PARTS = {part.__name__: part for part in (images, cost, chests, segments, samples)}
+PARTS = {
+    part.__name__: part for part in (coverage, images, cost, chests, breaths, segments, samples)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.bodies.anatomy import own_organs
@@ -13,15 +13,14 @@ from eit_fenicsx.bodies.linear_model import LinearModel, linear_model
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.phase import common_phase
 from eit_fenicsx.data.recording import sample_of, usable
-from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior, Variances, total
+from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior, total
 from eit_fenicsx.estimation.noise import Observations
-from eit_fenicsx.estimation.radial_basis import RadialBasis
 from eit_fenicsx.estimation.real_form import made_passive
+from eit_fenicsx.imaging.chest_errors import ChestError
 from eit_fenicsx.imaging.gaps import Reduction
 from eit_fenicsx.imaging.greit import greit_map
-from eit_fenicsx.imaging.priors import PriorRoot
 from eit_fenicsx.imaging.reconstruction import Reconstruction, Request
-from eit_fenicsx.imaging.uncertainty import MapError, Part, of_both_parts, root_mean_square
+from eit_fenicsx.imaging.uncertainty import of_both_parts
 
 # A reference's distance from the mean body, where drawn subjects have 1 and real ones up to 2.
 # Past the first it is worth a note, and past the second it is no chest in this belt.
@@ -30,9 +29,6 @@ _UNUSUAL, _UNLIKE = 2.5, 4.0
 _POOR = 0.5
 # Directions of the map that are this much weaker than its strongest change no image.
 _NEGLIGIBLE = 1e-7
-# The error bars take each part of the image for a field of bumps so far apart, in units of the
-# scale, and a breath to have this share of its variance outside the lungs: both as its prior does.
-_SPACING, _BESIDE_LUNGS = 0.35, 0.25
 
 
 def chest_image(frames: Frames, request: Request) -> Reconstruction:
@@ -82,36 +78,10 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         math.sqrt(left / (whole or 1.0)),
         "poor_fit" if is_poor else "converged",
         notes=frames.notes + (note,) * (body.misfit > _UNUSUAL),
-        errors=partial(_errors, body, variances, basis, changes, points),
+        errors=ChestError(body, variances, basis, changes, points),
         is_proportional=True,
         reduction=reduction,
     )
-
-
-def _errors(
-    body: LinearModel, variances: Variances, basis: Floats, changes: Floats, points: Floats
-) -> Floats:
-    """Of each cell of the images that `basis` makes of a sample of normalised `changes`.
-
-    Whatever the image's fields leave of the data's covariance counts as their error. Beside that,
-    a cell may or may not be lung, and `basis` may not be the MAP estimate's.
-    """
-    bumps = RadialBasis.covering(points, _SPACING).at(points)
-    extents = {
-        "lungs": body.lungs + _BESIDE_LUNGS,
-        "heart": body.heart,
-        "tissue": np.ones(len(points)),
-    }
-    squares = np.array([variances.get(name, 0.0) for name in extents]) @ list(extents.values())
-    forcing = sparse.diags_array(np.sqrt(squares / (bumps**2).sum(axis=1))) @ bumps
-    J, root = body.sensitivity, PriorRoot(sparse.eye_array(len(points)), forcing)
-    rest = total(body.components, variances) - (J @ forcing) @ (J @ forcing).T
-    best = body.linear_map(variances)
-    posterior = MapError(best, [Part(J, 0.0, 1.0, root)], rest, is_proportional=True)()
-    weights, lungs = body.areas * body.lungs, body.lungs.clip(0, 1)
-    breath = weights @ root_mean_square(changes @ best) / (weights @ lungs or 1.0)
-    bias = root_mean_square(changes @ (basis - best))
-    return np.sqrt(posterior**2 + breath**2 * lungs * (1 - lungs) + bias**2)
 
 
 def _by_parts(frames: Frames, request: Request) -> Reconstruction:

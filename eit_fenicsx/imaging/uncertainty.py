@@ -6,8 +6,9 @@ Inf. Process. Syst. 23 (2010) 1858. Any other image, such as GREIT's, is wrong b
 distance from the MAP estimate.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -41,24 +42,28 @@ class MapError:
 
     def __call__(self) -> Numbers:
         """The root mean square error of each cell, relative to its σ; the phase's is imaginary."""
+        squares = np.zeros((2, self.basis.shape[1]))
+        for error in islice(self.draws(), _BATCHES):
+            squares += [np.mean(part**2, axis=1) / _BATCHES for part in (error.real, error.imag)]
+        modulus, phase = squares
+        if not self.is_proportional:  # the mean of (eˣ − 1)² for a normal x
+            modulus = modulus.clip(max=_UNKNOWN)
+            modulus = np.expm1(2 * modulus) - 2 * np.expm1(modulus / 2)
+        return np.sqrt(modulus) + (1j * np.sqrt(phase) if len(self.parts) > 1 else 0)
+
+    def draws(self) -> Iterator[Numbers]:
+        """Without end: images less their truths, (cells, some)."""
         rng, units = np.random.default_rng(0), (1, 1j)[: len(self.parts)]
         powers, axes = np.linalg.eigh(self.covariance)
-        root, squares = axes * np.sqrt(powers.clip(0)), np.zeros((2, self.basis.shape[1]))
-        samplers = [part.root.sampler() for part in self.parts]
-        for _ in range(_BATCHES):
+        root, samplers = axes * np.sqrt(powers.clip(0)), [p.root.sampler() for p in self.parts]
+        while True:
             fields = [
                 part.uniform * rng.standard_normal(_BATCH) + part.field * draw(rng, _BATCH)
                 for part, draw in zip(self.parts, samplers, strict=True)
             ]
             data = root @ rng.standard_normal((len(root), _BATCH))
             data += sum(part.J @ x for part, x in zip(self.parts, fields, strict=True))
-            error = self.basis.T @ data - sum(u * x for u, x in zip(units, fields, strict=True))
-            squares += [np.mean(part**2, axis=1) / _BATCHES for part in (error.real, error.imag)]
-        modulus, phase = squares
-        if not self.is_proportional:  # the mean of (eˣ − 1)² for a normal x
-            modulus = modulus.clip(max=_UNKNOWN)
-            modulus = np.expm1(2 * modulus) - 2 * np.expm1(modulus / 2)
-        return np.sqrt(modulus) + (1j * np.sqrt(phase) if len(units) > 1 else 0)
+            yield self.basis.T @ data - sum(u * x for u, x in zip(units, fields, strict=True))
 
 
 def root_mean_square(images: Numbers) -> Numbers:

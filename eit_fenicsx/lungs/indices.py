@@ -42,3 +42,12 @@ def indices(air: Floats, lungs: Booleans) -> dict[str, Floats]:
         "ventral_silent_space": (silent * is_ventral).sum(axis=1),
         "dorsal_silent_space": (silent * ~is_ventral).sum(axis=1),
     }
+
+
+def standard_errors(air: Floats, errors: Floats, lungs: Booleans) -> dict[str, float]:
+    """Of the `indices` of one image, from its possible `errors` (n, 32, 32).
+
+    Each is the root mean square difference from the index of the image less such an error.
+    """
+    own, others = indices(air[None], lungs), indices(air - errors, lungs)
+    return {name: float(np.sqrt(np.nanmean((others[name] - own[name]) ** 2))) for name in own}

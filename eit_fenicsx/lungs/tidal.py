@@ -7,7 +7,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.data.frames import Frames
-from eit_fenicsx.imaging.image import image_of
+from eit_fenicsx.imaging.chest_errors import ChestError
+from eit_fenicsx.imaging.image import DEFAULT, reconstructed
 from eit_fenicsx.result.image import Image
 
 # The frames within this share of a breath's length are averaged at each of its turning points.
@@ -19,6 +20,7 @@ class Tidal(NamedTuple):
     images: Image  # the mean breath, and then each one
     relative_change: Floats  # (N,): of each reading in the mean breath
     turns: Integers
+    errors: ChestError
 
 
 def tidal_images(frames: Frames, turns: Integers) -> Tidal:
@@ -36,7 +38,8 @@ def tidal_images(frames: Frames, turns: Integers) -> Tidal:
         changes[rows] = full - empty[rows]
     reference, mean = _mean(empty), _mean(changes)
     relative = mean / np.where(reference == 0, np.nan, reference)
-    return Tidal(_image(frames, reference, np.vstack([mean, changes])), relative, turns)
+    images, errors = _image(frames, reference, np.vstack([mean, changes]))
+    return Tidal(images, relative, turns, errors)
 
 
 def pulse_image(frames: Frames, beat: Floats) -> Image:
@@ -52,13 +55,14 @@ def pulse_image(frames: Frames, beat: Floats) -> Image:
         slope = (bv - b * v) / (bb - b * b)
     # A value that is missing for long has seen too few beats to be weighed as the others are.
     slope[2 * sums[0] < sums[0].max()] = np.nan
-    return _image(frames, frames.reference + v, slope[None])
+    return _image(frames, frames.reference + v, slope[None])[0]
 
 
-def _image(frames: Frames, reference: Floats, changes: Floats) -> Image:
-    return image_of(
-        replace(frames, values=reference + changes, reference=reference, notes=(), times=None)
-    )
+def _image(frames: Frames, reference: Floats, changes: Floats) -> tuple[Image, ChestError]:
+    frames = replace(frames, values=reference + changes, reference=reference, notes=(), times=None)
+    image, found = reconstructed(frames, DEFAULT)
+    assert isinstance(found.errors, ChestError)
+    return image, found.errors
 
 
 def _mean(values: Floats, axis: int = 0) -> Floats:

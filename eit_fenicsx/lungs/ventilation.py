@@ -13,23 +13,26 @@ from eit_fenicsx.imaging.image import image_of
 from eit_fenicsx.lungs import rates
 from eit_fenicsx.lungs.breaths import widest_swing
 from eit_fenicsx.lungs.contact import screen
-from eit_fenicsx.lungs.indices import indices
+from eit_fenicsx.lungs.indices import indices, standard_errors
 from eit_fenicsx.lungs.organs import Organs
 from eit_fenicsx.lungs.plausibility import judge
 from eit_fenicsx.lungs.series import Series
-from eit_fenicsx.lungs.tidal import pulse_image, tidal_images
+from eit_fenicsx.lungs.tidal import Tidal, pulse_image, tidal_images
 from eit_fenicsx.lungs.timeline import Timeline
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.measurement import Measurement, NameNote, TimeNote, declared
 from eit_fenicsx.result.breathing import INDICES, pixel_factors
 from eit_fenicsx.result.image import Image
+from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.result.ventilation import Ventilation
 
 log = logging.getLogger(__name__)
 
 _FEWEST_FRAMES = 4
 _BATCH = 1024
+# So many batches of possible errors give the indices' standard errors to 5%.
+_DRAWS = 4
 
 
 def ventilation(
@@ -87,6 +90,7 @@ def ventilation(
         breaths_per_minute=per_minute,
         heart_rate=heart_rate,
         loose_electrodes=screened.loose,
+        std=_standard_errors(tidal, organs) if is_breathing else {},
         _turns=turns,
         _level=series.coefficients[zero],
         **mean,
@@ -134,6 +138,13 @@ def _indices(tidal: Image, organs: Organs) -> dict[str, Floats]:
         variation = {"tidal_variation": impedance[:, inside].mean(axis=1)}
         parts.append(variation | indices(air, organs.lungs))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _standard_errors(tidal: Tidal, organs: Organs) -> dict[str, float]:
+    coefficients, basis, inside = pixel_factors(tidal.images)
+    air = np.where(inside, np.tensordot(coefficients[0], basis, 1), np.nan)
+    cells = Raster.of(tidal.images.mesh, tidal.images.setup, len(air)).cells
+    return standard_errors(air, -100 * tidal.errors.draws(_DRAWS).T[:, cells], organs.lungs)
 
 
 def _times(turns: Integers, timeline: Timeline, impedance: Floats) -> dict[str, Floats]:

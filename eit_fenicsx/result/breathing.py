@@ -49,7 +49,8 @@ class Breathing:
 
     `images` has every frame. `tidal` is the mean change from breathing out to breathing in, and
     `pulse` that from a full heart to an empty one. The indices are those of `tidal.pixels(32)`.
-    `table` has a row for each breath, as columns by name.
+    `std` has their standard errors by name, which count what the image cannot resolve. `table` has
+    a row for each breath, as columns by name.
     """
 
     status: str
@@ -75,6 +76,7 @@ class Breathing:
     global_inhomogeneity: float | None
     ventral_silent_space: float | None  # shares of the anatomy's lungs
     dorsal_silent_space: float | None
+    std: Mapping[str, float]
     _turns: Integers  # (breaths, 3): the frames at which each starts, is fullest, and ends
     _level: Floats  # (k,): the coefficients of `images` at the end-expiratory level
 
@@ -130,4 +132,5 @@ def in_words(result: Breathing) -> dict[str, str]:
     for name, label in INDICES.items():
         form = "{:.2f}" if name == "global_inhomogeneity" else "{:.1%}"
         words[label] = text(getattr(result, name), form)
+        words[label] += f" ± {form.format(result.std[name])}" if result.std else ""
     return words

@@ -52,6 +52,7 @@ def summary(result: Breathing) -> dict[str, Any]:
     return (
         {"format": FORMAT, "version": _VERSION}
         | {name: getattr(result, name) for name in (*names, *INDICES)}
+        | {"std": dict(result.std)}
         | {"frames": len(result.times), "anatomy": result.images.setup.anatomy}
         | {"loose_electrodes": list(result.loose_electrodes), "warnings": list(result.warnings)}
         | {"versions": dict(result.images.versions)}

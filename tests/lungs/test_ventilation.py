@@ -38,6 +38,8 @@ def test_a_simulated_chest(models, made, lungs):
     assert lungs.centre_of_ventilation == pytest.approx(
         air @ (front - y) / (front - back), abs=0.04
     )
+    assert abs(lungs.left_share - air[x > 0].sum()) < 2 * lungs.std["left_share"] < 0.12
+    assert lungs.std["left_share"] == pytest.approx(lungs.std["right_share"])
     assert lungs.left_share == pytest.approx(scores["left_share"](lungs.tidal.pixels(32)))
     assert lungs.table["left_share"] == pytest.approx(lungs.left_share, abs=0.02)
     assert np.nanmean(lungs.pixels(), axis=(1, 2)) == pytest.approx(lungs.waveform)
