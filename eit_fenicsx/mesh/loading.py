@@ -31,7 +31,7 @@ def read_mesh[T](
                 log.warning("The mesh's tags are not electrodes, so the setup's are placed on it.")
             from eit_fenicsx.mesh.placement import with_electrodes
 
-            (points, cells, parents), facets = with_electrodes(body.points, body.cells, electrodes)
+            (points, cells, parents), facets = with_electrodes(body, electrodes)
             groups = {k: np.flatnonzero(np.isin(parents, own)) for k, own in body.groups.items()}
             return make(*from_elements(points, cells, facets), groups=groups)
         if not len(body.tags):

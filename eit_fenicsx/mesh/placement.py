@@ -11,6 +11,8 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.bisection import Refinement, edges_of
 from eit_fenicsx.mesh.point_electrodes import wall_facets
+from eit_fenicsx.mesh.simplices import Body
+from eit_fenicsx.mesh.slivers import without_slivers
 from eit_fenicsx.problem.electrodes import Electrodes, centres_of, flattened
 from eit_fenicsx.problem.facets import measures, normals, signed_distance
 from eit_fenicsx.problem.planar import MAX_CORNERS, Polygon, electrode_ends, wall_of
@@ -36,13 +38,16 @@ class Footprints(NamedTuple):
     normals: Floats | None = None  # (L, 3)
 
 
-def with_electrodes(
-    points: Floats, cells: Integers, electrodes: Electrodes
-) -> tuple[Refinement, list[Integers]]:
+def with_electrodes(body: Body, electrodes: Electrodes) -> tuple[Refinement, list[Integers]]:
     """A mesh about as fine as the default quality's, or finer, and each electrode's facets."""
+    points, cells = body.points, body.cells
     dim, corners = points.shape[1], points[np.unique(cells)]
     quality, scale = quality_named("default", dim), np.ptp(corners, axis=0)[:2].max() / 2
     mesh = Refinement(points, cells, np.arange(len(cells)))
+    if dim == 2:
+        members = [np.isin(mesh.parents, own) for own in (mesh.parents, *body.groups.values())]
+        labels = np.unique(members, axis=1, return_inverse=True)[1].ravel()
+        mesh = without_slivers(mesh, labels, quality.size * scale)
     mesh = mesh.graded(lambda _: _SLACK * quality.size * scale)
     wall = mesh.points[wall_facets(mesh.cells)]
     prints = _on_outline(wall, electrodes) if dim == 2 else _on_surface(wall, electrodes, scale)

@@ -96,6 +96,20 @@ def test_quadrilaterals_with_a_hole_groups_and_a_tagged_wall(tmp_path, caplog):
         load(path, "polygon")
 
 
+def test_slivers_give_way_to_even_cells_within_the_same_walls(tmp_path):
+    """A washer of long thin triangles, a quarter of which are a group."""
+    k, turn = np.arange(120), np.exp(2j * np.pi * np.arange(120) / 120)
+    points = np.r_[0.2 * turn, 0.05 * turn].view(float).reshape(-1, 2)
+    on = (k + 1) % 120
+    cells = np.stack([np.c_[k, on, k + 120], np.c_[on, on + 120, k + 120]], axis=1).reshape(-1, 3)
+    tags = {"medit:ref": [1 + (np.arange(240) < 60)]}
+    meshio.write(path := tmp_path / "w.mesh", meshio.Mesh(points, [("triangle", cells)], {}, tags))
+    mesh, area = eit.Mesh.load(path, RIG.electrodes), 60 * np.sin(np.pi / 60) * (0.2**2 - 0.05**2)
+    assert [mesh.areas.sum(), mesh.areas[mesh.groups[2]].sum()] == pytest.approx([area, area / 4])
+    longest = np.linalg.norm(mesh.nodes - np.roll(mesh.nodes, 1, axis=1), axis=2).max(axis=1)
+    assert mesh.areas @ (longest**2 < 4 * mesh.areas) > 0.8 * area
+
+
 def test_tags_come_before_the_setups_electrodes(tmp_path):
     mesh = rectangle(0.3, 0.2, 3, 2)
     write_fields(tmp_path / "ours.vtu", mesh, {}, {})
