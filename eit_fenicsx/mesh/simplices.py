@@ -9,14 +9,12 @@ from typing import NamedTuple
 
 import meshio
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.nodes import number_sets
 from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.topology import indices, signed_volumes
+from eit_fenicsx.mesh.topology import count_pieces, indices, signed_volumes
 
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexa": 8}
 # Of each solid, by its number of corners, in VTK's order.
@@ -52,7 +50,7 @@ def body_of(content: meshio.Mesh) -> Body:
     facets, facet_tags, _ = _gathered(content, points, dim - 1)
     is_tagged = facet_tags > 0
     facets, facet_tags = facets[is_tagged], facet_tags[is_tagged]
-    if _pieces(cells) > 1:  # as where each face has points of its own
+    if count_pieces(cells) > 1:  # as where each face has points of its own
         first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)[1:]
         cells, facets = first[same.ravel()][cells], first[same.ravel()][facets]
 
@@ -150,9 +148,3 @@ def _best_apex(points: Floats, polygons: Integers) -> Integers:
     if np.max(least, axis=0).min() < -1e-9:
         raise InputError("One of its polygons is far from convex. Export it as triangles.")
     return np.argmax(least, axis=0)
-
-
-def _pieces(cells: Integers) -> int:
-    edges = cells[:, :-1].ravel(), cells[:, 1:].ravel()
-    graph = coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(cells.max() + 1,) * 2)
-    return len(np.unique(connected_components(graph, directed=False)[1][cells[:, 0]]))

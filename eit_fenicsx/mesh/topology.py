@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Integers
@@ -137,12 +136,14 @@ def check_connections(
         if other := owner[facets].max():
             raise InputError(f"Electrodes {other} and {k} overlap or touch. Leave a gap.")
         owner[facets] = k
-    edges = cells[:, :-1].ravel(), cells[:, 1:].ravel()
-    graph = scipy.sparse.coo_array(
-        (np.ones(len(edges[0]), dtype=bool), edges), shape=(len(owner),) * 2
-    )
-    pieces = len(
-        np.unique(scipy.sparse.csgraph.connected_components(graph, directed=False)[1][cells[:, 0]])
-    )
-    if pieces > 1:
+    if (pieces := count_pieces(cells)) > 1:
         raise InputError(f"The mesh is in {pieces} separate pieces. Merge their shared points.")
+
+
+def count_pieces(cells: Integers) -> int:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    edges = cells[:, :-1].ravel(), cells[:, 1:].ravel()
+    graph = coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(cells.max() + 1,) * 2)
+    return len(np.unique(connected_components(graph, directed=False)[1][cells[:, 0]]))
