@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.errors import InputError as InputError
     from eit_fenicsx.errors import SolverError as SolverError
     from eit_fenicsx.files.read import read as read
+    from eit_fenicsx.fitting.calibrate import calibrate as calibrate
     from eit_fenicsx.fitting.invert import invert as invert
     from eit_fenicsx.imaging.image import image as image
     from eit_fenicsx.imaging.live import LiveImager as LiveImager
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
     from eit_fenicsx.model.model import Model as Model
     from eit_fenicsx.plots.plot import plot as plot
+    from eit_fenicsx.problem.channels import Channels as Channels
     from eit_fenicsx.problem.cylinder import Cylinder as Cylinder
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
     from eit_fenicsx.problem.materials import admittivity as admittivity
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.shapes import Ellipse as Ellipse
     from eit_fenicsx.problem.shapes import Fourier as Fourier
     from eit_fenicsx.problem.shapes import Sphere as Sphere
+    from eit_fenicsx.result.calibration import Calibration as Calibration
     from eit_fenicsx.result.design import Design as Design
     from eit_fenicsx.result.fit import Fit as Fit
     from eit_fenicsx.result.image import Image as Image
@@ -39,6 +42,8 @@ __version__ = "0.1.0"
 
 # Each is imported on first use, so that `eit --help` does not wait for SciPy.
 _MODULES = {
+    "Calibration": "result.calibration",
+    "Channels": "problem.channels",
     "Circle": "problem.shapes",
     "Cylinder": "problem.cylinder",
     "Design": "result.design",
@@ -63,6 +68,7 @@ _MODULES = {
     "Sphere": "problem.shapes",
     "admittivity": "problem.materials",
     "Ventilation": "result.ventilation",
+    "calibrate": "fitting.calibrate",
     "design": "designing.design",
     "image": "imaging.image",
     "invert": "fitting.invert",

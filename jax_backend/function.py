@@ -60,6 +60,7 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
             verify_once("voltage function", Solved(*given, *made), np.array(data))
 
     check(kind_of(sample, impedances))
+    gains, offset = discretisation(model).distortion
     meaning = "one σ per cell" if template is None else ", ".join(template.names)
 
     def voltages(p: ArrayLike, contact_impedance: ArrayLike | None = None) -> Array:
@@ -83,7 +84,8 @@ def voltage_function(model: Model, template: Phantom | None = None) -> Callable[
             )
         check(kind)
         with array_rules():
-            return _solved(*arrays, p, jnp.broadcast_to(z, (len(impedances),)))[0]
+            ideal = _solved(*arrays, p, jnp.broadcast_to(z, (len(impedances),)))[0]
+            return offset + gains * ideal if model.setup.channels else ideal
 
     return voltages
 

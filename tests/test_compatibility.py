@@ -59,7 +59,13 @@ def surface():
         for name in module.__all__:
             value, path = getattr(module, name), f"{package}.{name}"
             # Results and errors are made by us, so how they are constructed is not public.
-            is_ours = name in ("Fit", "Image", "Ventilation", "Design") or name.endswith("Error")
+            is_ours = name in (
+                "Fit",
+                "Image",
+                "Ventilation",
+                "Design",
+                "Calibration",
+            ) or name.endswith("Error")
             yield from [path] if is_ours else arguments(path, value)
             yield from members(path, value) if inspect.isclass(value) else ()
     for name, command in typer.main.get_command(app).commands.items():

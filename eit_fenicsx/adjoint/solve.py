@@ -56,17 +56,21 @@ class _Solve:
     def tangent(self, x: Sequence[Floats], k: int, direction: Floats) -> Floats:
         if k == 0 and self.template is None:
             backend, sigma, z = self._prepared(x)
-            return backend.tangent(sigma, z, np.broadcast_to(direction, sigma.shape))
+            return self._gains * backend.tangent(sigma, z, np.broadcast_to(direction, sigma.shape))
         J = self._jacobian(x, k)
         return J @ np.broadcast_to(direction, J.shape[1])
 
     def adjoint(self, x: Sequence[Floats], k: int, weights: Floats) -> Floats:
         if k == 0 and self.template is None:
             backend, sigma, z = self._prepared(x)
-            gradient = backend.adjoint(sigma, z, weights)
+            gradient = backend.adjoint(sigma, z, self._gains * weights)
         else:
             gradient = weights @ self._jacobian(x, k)
         return gradient if x[k].ndim else gradient.sum()  # one value stands for all
+
+    @property
+    def _gains(self) -> Floats:
+        return discretisation(self.model).distortion[0]
 
     def _conductivity(self, x: Sequence[Floats]) -> Phantom | Floats:
         return x[0] if self.template is None else self.template.with_parameters(x[0])

@@ -26,6 +26,7 @@ for name in (
     "invert",
     "image",
     "lungs",
+    "calibrate",
     "design",
     "check",
     "study",

@@ -1,7 +1,6 @@
 """The command `design`."""
 
 import logging
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -9,22 +8,23 @@ from typer import Option
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.phantom_options import PhantomOptions
-from eit_fenicsx.cli.report import print_json, print_table, say, say_note, units_of
-from eit_fenicsx.parallel import is_first_rank
+from eit_fenicsx.cli.report import (
+    print_json,
+    print_table,
+    say,
+    say_note,
+    units_of,
+    write_setup_and_figure,
+)
 
 log = logging.getLogger(__name__)
-
-_FIGURES = (".png", ".pdf", ".svg")
 
 
 def design(
     target: PhantomOptions,
     noise: Annotated[float, Option(help="Relative to the present data's root mean square.")],
     setup: options.Setup = "paper",
-    output: Annotated[
-        list[Path] | None,
-        Option("--output", "-o", help="The new setup, .toml; its figure, .png. May be repeated."),
-    ] = None,
+    output: options.SetupAndFigure = None,
     goal: Annotated[str | None, Option(metavar="G", help="parameters, image or detection.")] = None,
     region: Annotated[
         str | None, Option(metavar="R,X,Y", help="Of interest; R,X,Y,Z in 3D, or a region's name.")
@@ -53,12 +53,7 @@ def design(
     """
     from eit_fenicsx.result.design import summary
 
-    paths = list(dict.fromkeys(output or []))
-    for path in paths:
-        options.check_output(path, ".toml", *_FIGURES)
-    if paths and all(path.suffix.lower() == ".toml" for path in paths):
-        options.check_output(figure := paths[0].with_suffix(".png"), ".png")
-        paths.append(figure)
+    paths = options.setup_and_figure(output)
     body, outline = target.phantom(), _region(region)
     found = eit.design(
         solver.model(eit.Setup.load(setup)),
@@ -72,12 +67,7 @@ def design(
         rows=rows,
         positions=positions,
     )
-    for path in paths if is_first_rank() else ():
-        if path.suffix.lower() == ".toml":
-            found.save(path)
-        else:
-            log.info("Drawing")
-            eit.plot(found, path)
+    write_setup_and_figure(found, paths)
     if as_json:
         for note in found.warnings:
             log.warning(note)

@@ -33,6 +33,10 @@ StatedNoise = Annotated[
 Iterations = Annotated[int, Option(help="Of Levenberg-Marquardt.")]
 Seed = Annotated[int, Option(min=0, max=2**32, help="Of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+SetupAndFigure = Annotated[
+    list[Path] | None,
+    Option("--output", "-o", help="The new setup, .toml; its figure, .png. May be repeated."),
+]
 
 
 def chosen_backend(backend: str | None, device: str = "cpu") -> str:
@@ -95,6 +99,16 @@ def numbers(
             "decimals with a point."
         )
     return values
+
+
+def setup_and_figure(output: list[Path] | None) -> list[Path]:
+    """The checked paths of a `SetupAndFigure`, with a figure beside the setup if none is named."""
+    paths = list(dict.fromkeys(output or []))
+    if paths and all(path.suffix.lower() == ".toml" for path in paths):
+        paths.append(paths[0].with_suffix(".png"))
+    for path in paths:
+        check_output(path, ".toml", ".png", ".pdf", ".svg")
+    return paths
 
 
 def check_output(path: Path, *endings: str) -> None:

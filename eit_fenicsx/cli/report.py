@@ -1,12 +1,17 @@
 """What the commands print. Nothing is read as markup, so users' text stays text."""
 
+import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.progress import clear_progress
+from eit_fenicsx.parallel import is_first_rank
+
+log = logging.getLogger(__name__)
 
 _UNITS = {"length": "m", "axis": "m", "angle": "degrees", "mode": "", "sigma": "S/m"}
 
@@ -41,6 +46,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console.print(table)
 
 
+def write_setup_and_figure(found: "eit.Design | eit.Calibration", paths: Sequence[Path]) -> None:
+    for path in paths if is_first_rank() else ():
+        if path.suffix.lower() == ".toml":
+            found.save(path)
+        else:
+            log.info("Drawing")
+            eit.plot(found, path)
+
+
 def describe_model(model: "eit.Model") -> str:
     return f"backend {model.backend}, quality {model.quality}, order {model.order}"
 
@@ -59,7 +73,7 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
     say(f"Status: {fit.status}. {fit.message}")
     units = units_of(phantom)
     rows = [
-        [name, *_with_error(value, std), unit]
+        [name, *with_error(value, std), unit]
         for name, value, std, unit in zip(
             phantom.names, phantom.parameters, fit.std, units, strict=True
         )
@@ -67,7 +81,7 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
     size, unit = ("area", "m²") if fit.setup.domain.dim == 2 else ("volume", "m³")
     for k, (shape, std) in enumerate(zip(phantom.shapes, fit.size_std, strict=True), start=1):
         name = f"{size}_{k}" if len(phantom.shapes) > 1 else size
-        rows.append([name, *_with_error(LevelSet(shape).content, std), unit])
+        rows.append([name, *with_error(LevelSet(shape).content, std), unit])
     header = ["parameter", "value", "standard error", "unit"]
     if truth is not None:
         header.append("truth")
@@ -83,7 +97,7 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
         print_table(
             ["Hz", *names],
             (
-                [f"{hertz:g}", *map(" ".join, map(_with_error, values, std))]
+                [f"{hertz:g}", *map(" ".join, map(with_error, values, std))]
                 for hertz, values, std in lines
             ),
         )
@@ -113,7 +127,7 @@ def _print_samples(fit: "eit.Fit") -> None:
     rows = (
         [
             name,
-            " to ".join(_with_error(end, (b - a) / 4)[0] for end in (a, b)),
+            " to ".join(with_error(end, (b - a) / 4)[0] for end in (a, b)),
             f"{n:.0f}",
             f"{r:.2f}",
         ]
@@ -123,10 +137,10 @@ def _print_samples(fit: "eit.Fit") -> None:
     print_table(["parameter", "95% interval", "effective samples", "R-hat"], rows)
 
 
-def _with_error(value: complex, std: complex) -> tuple[str, str]:
+def with_error(value: complex, std: complex) -> tuple[str, str]:
     """The value to the second digit of its error."""
     if value.imag or std.imag:
-        (a, da), (b, db) = _with_error(value.real, std.real), _with_error(value.imag, std.imag)
+        (a, da), (b, db) = with_error(value.real, std.real), with_error(value.imag, std.imag)
         return f"{a} + {b}j".replace("+ -", "- "), f"{da} {db}j" if std else da
     value, std = value.real, std.real
     if not std:

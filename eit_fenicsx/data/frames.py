@@ -26,7 +26,8 @@ from eit_fenicsx.data.screening import factors
 from eit_fenicsx.data.symmetry import mirror_notes
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
-from eit_fenicsx.model.variants import with_protocol, with_setup
+from eit_fenicsx.model.variants import with_channels, with_protocol, with_setup
+from eit_fenicsx.problem.channels import distortion
 from eit_fenicsx.problem.measurement import Measurement, aligned, row_labels, swapped
 from eit_fenicsx.problem.patterns import adapted, is_single_ended, rewired, touching
 from eit_fenicsx.problem.protocol import conventions, largest_current, restated
@@ -53,7 +54,7 @@ class Conversion(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Frames:
     """`values` is (F, N) and `reference` (N,), in V, NaN where missing or left out. They are
-    complex if admittivity was asked for.
+    complex if admittivity was asked for, and the setup's channels are taken out of them.
 
     They follow the protocol of `model`. `notes` say what was detected or assumed. Unless
     `is_calibrated`, the current or the unit is unknown, and only relative changes mean anything:
@@ -101,6 +102,7 @@ def prepare(
         empty = at_one_frequency(empty, found)
     notes = [note for m in (found, empty) if m for note in m.notes]
     model = model or Model(Setup.load(DEFAULT))
+    channels, model = model.setup.channels, with_channels(model, None)
     if discretisation(model).is_generated:
         setup, assumed = setup_for(model.setup, found, empty)
         model, notes = model if setup is model.setup else with_setup(model, setup), notes + assumed
@@ -114,7 +116,7 @@ def prepare(
     if empty is not None:
         rows = frames_of("reference", aligned(empty, found, notes), protocols[0], notes)
         averaged = int(np.isfinite(rows).any(axis=1).sum())
-        base = rows[0] if len(rows) == 1 else _quietly(np.nanmean, rows)
+        base = mean_frame(rows)
         notes += [f"The reference is the mean of {len(rows)} frames."] * (len(rows) > 1)
     # Order and sign show in real values, so those stand in for complex ones.
     typical, usual = typical_frame(frames), None if base is None else in_phase(base)
@@ -145,6 +147,9 @@ def prepare(
         options = " and ".join({"current": "`current=`", "unit": "`scale=`"}[n] for n in lacks)
         subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
         notes.append(_UNCALIBRATED.format(subject, options))
+    if channels:
+        gains, offset = distortion(channels, protocol)
+        frames, base = (frames - offset) / gains, None if base is None else (base - offset) / gains
     model, setup = with_protocol(model, protocol), replace(model.setup, protocol=protocol)
     notes += mirror_notes(setup, np.isfinite(typical if base is None else typical + base))
     hertz = None if empty is None else empty.frequencies
@@ -167,6 +172,10 @@ def typical_frame(frames: Numbers) -> Floats:
     """Each value's median over a few frames from all of a recording, less their common phase."""
     some = in_phase(frames[:: 1 + len(frames) // 16])
     return some[0] if len(some) == 1 else _quietly(np.nanmedian, some)
+
+
+def mean_frame(frames: Numbers) -> Numbers:
+    return frames[0] if len(frames) == 1 else _quietly(np.nanmean, frames)
 
 
 def _quietly(average: Callable[..., Numbers], frames: Numbers) -> Numbers:

@@ -21,7 +21,7 @@ from eit_fenicsx.designing.positions import best_layout, check_movable
 from eit_fenicsx.designing.rows import MAX_ROWS, Rows
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
-from eit_fenicsx.model.variants import with_protocol
+from eit_fenicsx.model.variants import with_channels, with_protocol
 from eit_fenicsx.problem.checks import choice, positive, whole
 from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.patterns import adapted, touching
@@ -69,6 +69,7 @@ def design(
     _check_body(model, target)
     if positions:
         check_movable(model)
+    channels, model = model.setup.channels, with_channels(model, None)
     setup, stated = model.setup, conventions(model.setup.protocol)
     present = adapted(setup.protocol, keep=~touching(setup.protocol, stated.exclude))
     volts = positive("The noise", noise) * _size(_simulate(model, present, target))
@@ -111,6 +112,7 @@ def design(
         return _prediction(with_protocol(on, protocol), target, std, volts)
 
     after = predicted(rig, _as_stated(protocol, rig, target, stated, is_rows=rows is not None))
+    after = after._replace(setup=replace(after.setup, channels=channels))
     rival = predicted(model, search.trigonometric()) if isinstance(search, Currents) else None
     before = predicted(model, present)
     found = Design(kind, target, area, reported.names, volts, before, after, rival, ())

@@ -149,6 +149,11 @@ def background_by_contrast(
     return Contrast(background, factor, math.sqrt(best.cost / (rival.cost + _LEAST_MISFIT**2)))
 
 
+def contact_precision_root(count: int) -> Floats:
+    """Of the prior on each log(z + ideal), (L, L)."""
+    return (np.eye(count) - 1 / count) / _OWN + 1 / (_SHARED * count**1.5)
+
+
 def _is_proportional(model: Model) -> bool:
     """Whether all of the body follows its background."""
     regions = discretisation(model).problem.regions
@@ -181,8 +186,7 @@ class _Homogeneous:
     @property
     def _prior(self) -> Floats:
         """The root of its precision, (L, 1 + L)."""
-        count = len(self.guess.z)
-        root = (np.eye(count) - 1 / count) / _OWN + 1 / (_SHARED * count**1.5)
+        root = contact_precision_root(len(self.guess.z))
         return np.pad(root, ((0, 0), (1, 0))) / math.sqrt(SYSTEMATIC_VALUES)
 
     @property

@@ -20,6 +20,7 @@ from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
 from eit_fenicsx.mesh.motion import Motion, Velocity, between
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.mesh.sizing import plan_mesh, region_obstacle
+from eit_fenicsx.problem.channels import distortion
 from eit_fenicsx.problem.checks import passive_array
 from eit_fenicsx.problem.domain import Domain, patches, thickness
 from eit_fenicsx.problem.electrodes import Electrodes, contact_impedances, typical_width
@@ -87,6 +88,11 @@ class Discretisation:
         """The radius of the smallest shape that it can represent, in m."""
         is_sharp = self.remeshes or isinstance(self.problem.embedding, Fitted)
         return 2e-3 * self.setup.domain.scale if is_sharp else cell_spacing(self.problem.mesh) / 4
+
+    @cached_property
+    def distortion(self) -> tuple[Floats, Floats]:
+        """The gain and the offset (N,) that the setup's channels give each of a solver's values."""
+        return distortion(self.setup.channels, self.setup.protocol)
 
     @cached_property
     def motion(self) -> Motion:

@@ -1,5 +1,6 @@
 """A model whose electrodes and outline differ from a given one's, on the same mesh, moved."""
 
+from contextlib import suppress
 from dataclasses import replace
 from operator import attrgetter
 
@@ -22,6 +23,8 @@ from eit_fenicsx.setup.setup import Setup
 
 # A cell that is squeezed to less than this share of its area spoils the accuracy.
 _SQUEEZED = 0.1
+# A point this near the wall, in units of the scale, is at its angle. Curves are cut that finely.
+_ON_WALL = 1e-3
 
 
 class FoldedMeshError(InputError):
@@ -57,18 +60,22 @@ def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> 
 
 
 def slid(setup: Setup, slides: Floats) -> Setup:
-    """With each electrode of a disk, ellipse or polygon slid counterclockwise, in m.
+    """With each electrode of a disk, ellipse or polygon slid counterclockwise, in m."""
+    domain, electrodes = setup.domain, setup.electrodes
+    assert isinstance(domain, Planar)
+    centres = wall_of(domain).at(electrode_ends(domain, electrodes).mean(axis=1) + slides)
+    return replace(setup, electrodes=placed_at(domain, electrodes, centres))
 
-    The positions are angles if those tell the places apart, and else points.
-    """
-    assert isinstance(setup.domain, Planar)
-    wall = wall_of(setup.domain)
-    points = wall.at(electrode_ends(setup.domain, setup.electrodes).mean(axis=1) + slides)
-    angles, positions = np.angle((points - wall.centre) @ [1, 1j]), points
-    if np.allclose(wall.at(wall.facing(angles)), points, 0, 1e-9 * wall.perimeter):
-        positions = np.degrees(angles) % 360
-    count, width, z = attrgetter("count", "width", "contact_impedance")(setup.electrodes)
-    return replace(setup, electrodes=Electrodes(count, width, z, positions=positions.tolist()))
+
+def placed_at(domain: Planar, electrodes: Electrodes, centres: Floats) -> Electrodes:
+    """Their positions are angles if those tell the places apart, and else the points (L, 2)."""
+    wall = wall_of(domain)
+    angles, positions = np.angle((centres - wall.centre) @ [1, 1j]), centres
+    with suppress(InputError):  # some direction meets no wall
+        if np.allclose(wall.at(wall.facing(angles)), centres, 0, _ON_WALL * domain.scale):
+            positions = np.degrees(angles) % 360
+    count, width, z = attrgetter("count", "width", "contact_impedance")(electrodes)
+    return Electrodes(count, width, z, positions=positions.tolist())
 
 
 def _setup_of(mesh: Mesh, setup: Setup) -> Setup:
@@ -82,7 +89,13 @@ def _bent(base: Discretisation, straight: Floats) -> Floats:
     wall = wall_of(domain)
 
     def bend(points: Floats, steps: Floats, feet: Integers) -> Floats:
-        s, h = wall.nearest(points, domain.scale)[feet], 1e-7 * wall.perimeter
+        is_round = bool(wall.semi_axes)  # and then its places are far cheaper to find by angle
+        s = (
+            wall.facing(np.angle(points @ [1, 1j]))
+            if is_round
+            else wall.nearest(points, domain.scale)
+        )
+        s, h = s[feet], 1e-7 * wall.perimeter
         ahead = np.sign(np.sum(steps * (wall.at(s + h) - wall.at(s - h)), axis=1))
         return wall.at(s + ahead * np.linalg.norm(steps, axis=1)) - wall.at(s) - steps
 

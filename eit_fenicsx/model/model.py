@@ -102,7 +102,8 @@ class Model:
         if not isinstance(seed, np.random.Generator | None):
             seed = whole("The seed", seed, 0, 2**53)
         backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
-        voltages = _finite(backend.voltages(sigma, z))
+        gains, offset = self._discretisation.distortion
+        voltages = offset + gains * _finite(backend.voltages(sigma, z))
         if not noise:
             return voltages
         draws = standard_noise(voltages, np.random.default_rng(seed))
@@ -128,6 +129,14 @@ class Model:
         cos 2θ, sin 2θ, ..., sin 5θ, and another wall in proportion to its distance from the centre.
         """
         wrt = choice("wrt", wrt, ("conductivity", "contact_impedance", *GEOMETRY))
+        J = self._ideal_jacobian(conductivity, contact_impedance, wrt)
+        if self.setup.channels:
+            J *= self._discretisation.distortion[0][:, None]
+        return J
+
+    def _ideal_jacobian(
+        self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None, wrt: str
+    ) -> Numbers:
         if wrt in GEOMETRY:
             sigma, z = self._discretisation.checked(conductivity, contact_impedance)
             serving = self._discretisation.serving(sigma)

@@ -6,6 +6,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.backend.embedding import Regions
 from eit_fenicsx.model.discretisation import Discretisation, keeping_last, regions_on
 from eit_fenicsx.model.model import Model, discretisation, model_of
+from eit_fenicsx.problem.channels import Channels
 from eit_fenicsx.problem.imported import Imported
 from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.setup.setup import Setup
@@ -22,6 +23,11 @@ def with_protocol(model: Model, protocol: Protocol) -> Model:
 def with_setup(model: Model, setup: Setup) -> Model:
     """With the same quality, order and backend."""
     return _remade(discretisation(model), (setup, model.quality, model.order))
+
+
+def with_channels(model: Model, channels: Channels | None) -> Model:
+    """On the same mesh. None makes them ideal."""
+    return model if channels == model.setup.channels else _through(discretisation(model), channels)
 
 
 def with_level(model: Model, level: float | None) -> Model:
@@ -65,6 +71,11 @@ def _under(base: Discretisation, protocol: Protocol) -> Model:
         replace(base.problem, protocol=protocol),
     )
     return model_of(replace(base, setup=setup, problem=problem))
+
+
+@keeping_last
+def _through(base: Discretisation, channels: Channels | None) -> Model:
+    return model_of(replace(base, setup=replace(base.setup, channels=channels)))
 
 
 @keeping_last

@@ -5,6 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.plots.calibration import calibration_figure
 from eit_fenicsx.plots.corner import corner_figure
 from eit_fenicsx.plots.design import design_figure
 from eit_fenicsx.plots.fit import fit_figure
@@ -12,6 +13,7 @@ from eit_fenicsx.plots.image import image_figure
 from eit_fenicsx.plots.ventilation import ventilation_figure
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.result.calibration import Calibration
 from eit_fenicsx.result.design import Design
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.image import Image
@@ -20,7 +22,7 @@ from eit_fenicsx.storage.atomic import PathLike, replacing
 
 
 def plot(
-    result: Fit | Image | Ventilation | Design,
+    result: Fit | Image | Ventilation | Design | Calibration,
     path: PathLike | None = None,
     *,
     truth: Phantom | None = None,
@@ -46,10 +48,12 @@ def plot(
             figure = ventilation_figure(result)
         case Design():
             figure = design_figure(result)
+        case Calibration():
+            figure = calibration_figure(result)
         case _:
             raise InputError(
-                "plot needs the result of invert or image, or of ventilation or design, not "
-                f"{result!r:.40}."
+                "plot needs the result of invert or image, or of ventilation, calibrate or "
+                f"design, not {result!r:.40}."
             )
     if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
         from eit_fenicsx.plots.animation import write_gif

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eit_fenicsx.problem.channels import Channels, channel_lists
 from eit_fenicsx.problem.conventions import Conventions
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.imported import Imported
@@ -24,6 +25,7 @@ def document_of(setup: Setup) -> dict[str, Any]:
         "anatomy": setup.anatomy,
         "background": as_text(setup.background),
         "regions": [table_of(region) for region in setup.regions],
+        "channels": setup.channels and channel_lists(setup.channels),
     }
     return {
         "domain": {"shape": setup.domain.kind, **domain},
@@ -48,9 +50,15 @@ def setup_of(document: Mapping[str, Any]) -> Setup:
         anatomy=document.get("anatomy"),
         regions=regions_of(document.get("regions", [])),
         background=from_text("background", document.get("background")),
+        channels=Channels(**document["channels"]) if "channels" in document else None,
     )
 
 
 def fits_version_1(setup: Setup) -> bool:
     """Whether a file of format version 1 can hold it."""
-    return not (setup.regions or setup.anatomy or np.iscomplexobj(setup.electrodes.impedances))
+    return not (
+        setup.regions
+        or setup.anatomy
+        or setup.channels
+        or np.iscomplexobj(setup.electrodes.impedances)
+    )

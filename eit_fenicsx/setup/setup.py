@@ -10,6 +10,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.eidors import is_model_path
 from eit_fenicsx.mesh.shares import placed
 from eit_fenicsx.problem.anatomies import ANATOMIES
+from eit_fenicsx.problem.channels import Channels, check_channels
 from eit_fenicsx.problem.checks import choice, passive
 from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.electrodes import Electrodes
@@ -35,6 +36,8 @@ class Setup:
     `regions` have known conductivities, and later ones cover earlier ones. A phantom's background
     holds outside them, and its shapes lie on top. If the `background` round them is stated too, in
     S/m, fits and images keep the regions' ratios to it, and take the level from the data.
+
+    The instrument's `channels` act on simulated values, and are taken out of measured ones.
     """
 
     domain: Domain
@@ -44,6 +47,7 @@ class Setup:
     anatomy: str | None = None
     regions: Sequence[Region] = ()
     background: Number | None = None
+    channels: Channels | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("domain", Domain), ("electrodes", Electrodes), ("protocol", Protocol)):
@@ -65,6 +69,8 @@ class Setup:
         if self.background is not None:
             background = passive("The background conductivity", self.background, "S/m")
             object.__setattr__(self, "background", background)
+        if self.channels is not None:
+            check_channels(self.channels, self.electrodes.count)
         patches(self.domain, self.electrodes)
         if self.protocol.electrodes != self.electrodes.count:
             raise InputError(

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
 from eit_fenicsx.problem.anatomies import ANATOMIES, chest
+from eit_fenicsx.problem.channels import Channels
 from eit_fenicsx.problem.checks import choice, real_array, whole
 from eit_fenicsx.problem.conventions import Conventions, Excluded
 from eit_fenicsx.problem.cylinder import Cylinder
@@ -26,7 +27,7 @@ from eit_fenicsx.setup.complex_text import from_text
 from eit_fenicsx.setup.regions import regions_of
 
 # 2 added the anatomy, the regions and their background, 3 complex values, and 4 `pairs`,
-# outlines from files, and electrodes placed on a mesh.
+# outlines from files, electrodes placed on a mesh, and the channels.
 _VERSION = 4
 DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
 
@@ -35,7 +36,7 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
     """The fields of a setup. A mesh file that the text names is looked for in `folder`."""
     names = ("domain", "electrodes", "protocol")
     tables = _known_keys(
-        _parse(text), [*names, "version", "anatomy", "regions", "background"], "table"
+        _parse(text), [*names, "version", "anatomy", "regions", "background", "channels"], "table"
     )
     if whole("version", tables.get("version", _VERSION), 1, 10**6) > _VERSION:
         raise InputError(f"This setup is of version {tables['version']}. Upgrade eit-fenicsx.")
@@ -75,10 +76,14 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
         electrodes = _build("electrodes", partial(electrodes_on, domain), tables)
     protocol = _build("protocol", partial(protocol_of, electrodes.count), tables)
     anatomy = tables.get("anatomy", shape if shape in ANATOMIES else None)
-    known = {
+    known: dict[str, Any] = {
         "regions": regions_of(tables.get("regions", [])),
         "background": from_text("background", tables.get("background")),
     }
+    if "channels" in tables:
+        if not isinstance(tables["channels"], dict):
+            raise InputError("channels must be a table. Write [channels] above its lists.")
+        known["channels"] = _build("channels", Channels, tables)
     return {
         "domain": domain,
         "electrodes": electrodes,

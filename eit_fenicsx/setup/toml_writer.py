@@ -43,6 +43,7 @@ def write_setup(path: PathLike, setup: Setup, remark: str = "") -> None:
         ("[domain]\n", domain),
         ("[electrodes]\n", electrodes),
         ("[protocol]\n", protocol),
+        *([("[channels]\n", document["channels"])] if "channels" in document else []),
         *(("[[regions]]\n", region) for region in document.get("regions", [])),
     ]
     with replacing(path) as scratch:
@@ -54,7 +55,7 @@ def write_setup(path: PathLike, setup: Setup, remark: str = "") -> None:
 def _version(setup: Setup, protocol: Mapping[str, Any]) -> int:
     """The lowest that can hold it."""
     values = [*setup.electrodes.impedances, *(region.conductivity for region in setup.regions)]
-    if "pairs" in protocol:
+    if "pairs" in protocol or setup.channels:
         return 4
     if np.iscomplexobj([*values, setup.background or 0]):
         return 3

@@ -12,7 +12,7 @@ from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.motion import total
 from eit_fenicsx.model.geometry import deformed
 from eit_fenicsx.model.model import Model, discretisation, model_of
-from eit_fenicsx.model.variants import with_protocol
+from eit_fenicsx.model.variants import with_channels, with_protocol
 from eit_fenicsx.problem.cylinder import Cylinder
 from eit_fenicsx.problem.electrodes import Electrodes, typical_width
 from eit_fenicsx.problem.patterns import read_values
@@ -58,6 +58,7 @@ def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False
 
     With `admittivity`, each conductivity and each contact has a phase of its own.
     """
+    models = [with_channels(model, None) for model in models]  # which are not reciprocal
     rng, first = np.random.default_rng(seed), models[0]
     region, mesh = first.setup.domain, first.mesh
     reach = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max() / region.scale
