@@ -55,8 +55,12 @@ class ChestError:
     @cached_property
     def _posterior(self) -> MapError:
         body, variances = self.body, self.variances
-        extents = {"lungs": body.lungs + _BESIDE_LUNGS, "heart": body.heart, "tissue": 1.0}
-        squares = sum(variances.get(name, 0.0) * extent for name, extent in extents.items())
+        extents = {
+            "lungs": body.lungs + _BESIDE_LUNGS,
+            "heart": body.heart,
+            "tissue": 1 + 0 * body.lungs,
+        }
+        squares = np.sum([variances.get(name, 0.0) * extents[name] for name in extents], axis=0)
         J, forcing = body.sensitivity, sparse.diags_array(np.sqrt(squares)) @ self._bumps
         rest = total(body.components, variances) - (J @ forcing) @ (J @ forcing).T
         field = Part(J, 0.0, 1.0, PriorRoot(sparse.eye_array(len(self.points)), forcing))
