@@ -50,12 +50,15 @@ def proposals(estimate: Segmentation) -> Iterator[Proposal]:
     doubtful = [
         k for k in order if sizes[k] < tuning.DOUBTFUL or inclusions[k].ratio > tuning.LEAKY
     ]
+    small = [k for k in order if sizes[k] < tuning.CERTAIN]
+    if 1 < len(small) < len(inclusions):  # errors can prop each other up
+        yield _replacing(estimate, "drop", small, [])
     yield from (_replacing(estimate, "drop", [k], []) for k in doubtful)
     additions = _additions(estimate) if has_room else []
     yield from (proposal for gain, proposal in additions if gain > tuning.PROMISING)
     yield from _mergers(estimate)
     yield from _splits(estimate) if has_room else ()
-    yield from (_replacing(estimate, "drop", [k], []) for k in order if sizes[k] < tuning.CERTAIN)
+    yield from (_replacing(estimate, "drop", [k], []) for k in small)
 
 
 def _replacing(estimate: Segmentation, kind: str, old: list[int], new: list[Inclusion]) -> Proposal:

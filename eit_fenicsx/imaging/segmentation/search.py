@@ -7,25 +7,22 @@ from itertools import islice
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.estimation.reference_state import ReferenceState
-from eit_fenicsx.imaging import cells
 from eit_fenicsx.imaging.map_estimate import Point
 from eit_fenicsx.imaging.segmentation import tuning
 from eit_fenicsx.imaging.segmentation.estimate import Segmentation
 from eit_fenicsx.imaging.segmentation.field import InclusionField
 from eit_fenicsx.imaging.segmentation.inclusions import LevelSetSpace
 from eit_fenicsx.imaging.segmentation.proposals import peaks, proposals
+from eit_fenicsx.imaging.segmentation.sketch import sketch
 
 log = logging.getLogger(__name__)
 
 
 def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> Segmentation:
     """The most probable ones for a `change` (r,) of the readings."""
-    # The weight is that of strong objects. Left to the data, one small deep object may vanish.
-    first = cells.blank(state, change[None], "smoothness", 1.0).settled(
-        tuning.FIRST_ROUNDS, tuning.ROUND
-    )
-    space, x = LevelSetSpace(state), first.point.x
-    start = Point(*InclusionField.of(space, x[0], peaks(space, x[1:])))
+    first, space = sketch(state, change), LevelSetSpace(state)
+    field, x = first.point.field, first.point.x
+    start = Point(*InclusionField.of(space, x[0], peaks(space, field.departures(x))))
     best = Segmentation(first.data, first.approximation_errors, start, first.variances)
     best = _fitted(best, -math.inf)
     untried = proposals(best)

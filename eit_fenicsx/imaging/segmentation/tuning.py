@@ -42,8 +42,9 @@ BENT = 0.025
 NEW_RADII, HEIGHT, PROMISING = (0.08, 0.2), 5.0, 6.5
 # One with a larger radius is never made of errors, so it is not tried without.
 CERTAIN = 0.14
-# Rounds of the image that the first inclusions are taken from.
-FIRST_ROUNDS = 4
+# Of the image that the first inclusions are taken from: its deviation in log σ and length, and
+# its rounds. The deviation is a strong object's: left to the data, a small deep one may vanish.
+SKETCH, FIRST_ROUNDS = (1.0, 0.2), 4
 # These bound the time: each round is a solve and a Jacobian.
 MOST_INCLUSIONS, MOST_PROPOSALS, MOST_ROUNDS = 8, 16, 14
 ROUND = Settings(max_iterations=1, damping=1e-5, precision=1e-3, confirms=False)
