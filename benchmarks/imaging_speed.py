@@ -51,6 +51,15 @@ def theirs(mesh: eit.Mesh, frames: np.ndarray, empty: np.ndarray) -> tuple[float
     return ready - began, time.process_time() - ready
 
 
+def live(mesh: eit.Mesh, frames: np.ndarray, empty: np.ndarray) -> float:
+    """CPU seconds from one frame to 32 × 32 pixels."""
+    imager = eit.LiveImager(eit.Model(SETUP, mesh=mesh, order=1), frames[::30], reference=empty)
+    began = time.process_time()
+    for frame in frames:
+        imager(frame)
+    return (time.process_time() - began) / len(frames)
+
+
 def peak_megabytes(mesh: eit.Mesh, frames: np.ndarray, empty: np.ndarray) -> float:
     """Allocated, beyond the recording itself, to image it and to save every frame."""
     model = eit.Model(SETUP, mesh=mesh, order=1)
@@ -73,6 +82,8 @@ def main() -> None:
     other = theirs(mesh, frames, empty)
     print(f"pyEIT: set-up {other[0]:.2f} s, {FRAMES} frames {other[1]:.2f} s")
     print(f"Ratio of the totals: {sum(other) / sum(short):.1f}")
+    one, peer = 1e3 * live(mesh, longer, empty), 1e3 * other[1] / FRAMES
+    print(f"A live frame to 32 × 32 pixels: {one:.3f} ms; pyEIT to cells: {peer:.3f} ms")
     for values in (frames, longer):
         print(f"Peak memory for {len(values)} frames: {peak_megabytes(mesh, values, empty):.1f} MB")
 

@@ -6,7 +6,7 @@ doi:10.5281/zenodo.10986692). With a number, that many simulated ones, each at o
 
 import argparse
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,39 +22,42 @@ LEVELS = range(1, 8)
 type Case = tuple[str, int, eit.Setup, Target]
 
 
-def measured(folder: Path) -> Iterator[Case]:
+def measured(folder: Path, levels: Sequence[int] = LEVELS) -> Iterator[Case]:
     reference = eit.read(folder / "ref.mat")
     assert reference.protocol is not None
     setup = replace(SETUP, protocol=reference.protocol)
-    for level in LEVELS:
+    for level in levels:
         for path in sorted(folder.glob("data*.mat")):
             truth = loadmat(path.with_name(path.name.replace("data", "true")))["truth"]
             yield path.stem, level, setup, Target(truth, eit.read(path).values, reference.values)
 
 
-def simulated(seeds: range) -> Iterator[Case]:
-    return ((f"seed {seed}", LEVELS[seed % len(LEVELS)], SETUP, simulate(seed)) for seed in seeds)
+def simulated(seeds: range, levels: Sequence[int]) -> Iterator[Case]:
+    return ((f"seed {seed}", levels[seed % len(levels)], SETUP, simulate(seed)) for seed in seeds)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("targets", metavar="FOLDER|NUMBER")
     parser.add_argument("--seed", type=int, default=0, help="of the first simulated target")
+    parser.add_argument("--levels", type=int, nargs="+", choices=LEVELS, default=LEVELS)
     given = parser.parse_args()
     if given.targets.isdecimal():
-        cases = simulated(range(given.seed, given.seed + int(given.targets)))
+        cases = simulated(range(given.seed, given.seed + int(given.targets)), given.levels)
     else:
-        cases = measured(Path(given.targets))
+        cases = measured(Path(given.targets), given.levels)
     scores: dict[int, list[float]] = {}
+    total = 0.0
     for name, level, setup, target in cases:
         began, data = time.process_time(), at_level(target.data, setup.protocol, level)
         image = eit.image(eit.Model(setup), data, reference=target.reference, segment=True)
         scores.setdefault(level, []).append(value := score(target.truth, image.pixels()))
-        seconds = time.process_time() - began
-        print(f"{name}, level {level}: {value:.3f}, {image.status}, {seconds:.0f} s", flush=True)
+        total += (seconds := time.process_time() - began)
+        print(f"{name}, level {level}: {value:.3f}, {image.status}, {seconds:.1f} s", flush=True)
     for level, values in sorted(scores.items()):
         print(f"Level {level}: mean {np.mean(values):.3f}, least {min(values):.3f}")
     print(f"Mean over the levels: {np.mean([np.mean(values) for values in scores.values()]):.3f}")
+    print(f"CPU time: {total:.0f} s")
 
 
 if __name__ == "__main__":
