@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Number
 from eit_fenicsx.backend.interface import Conductivity
 from eit_fenicsx.data.offsets import reciprocity_error
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.real_form import second_moments
 from eit_fenicsx.estimation.reference_state import ReferenceState
-from eit_fenicsx.model.model import Model, discretisation
+from eit_fenicsx.model.discretisation import Discretisation, keeping_last
+from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.problem.patterns import adapted, read_values
+from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.protocol import Protocol
 
 type Errors = dict[Hashable, Component]
@@ -57,6 +59,16 @@ class Response(NamedTuple):
         base = discretisation(model).serving(conductivity)
         slopes = base.solver.transfer_derivatives(conductivity, z, base.motion.positions)
         return cls(base.solver.transfer(conductivity, z), base.motion.pitch * slopes)
+
+    @classmethod
+    def homogeneous(cls, model: Model, body: Phantom, z: Floats) -> "Response":
+        """The same for a body without shapes, which is kept for the next to ask."""
+        return _homogeneous(discretisation(model), (body.background, tuple(z.tolist())))
+
+
+@keeping_last
+def _homogeneous(base: Discretisation, state: tuple[Number, tuple[Number, ...]]) -> Response:
+    return Response.of(model_of(base), Phantom(state[0]), np.array(state[1]))
 
 
 def discrepancy(data: Observations, simulated: Floats) -> float:

@@ -29,7 +29,7 @@ def reweighted(objective: Objective, x: State) -> Objective | None:
     model, data, prior = objective.model, objective.data, objective.prior
     now, weights = Response.of(model, x.phantom, x.z), data.weights[data.used, None]
     J, left = (rows[: data.count] for rows in (objective.jacobian(x), objective.residual(x)))
-    before = None if data.reference is None else Response.of(model, prior.phantom, prior.z)
+    before = None if data.reference is None else Response.homogeneous(model, *prior)
     own = electrode_errors(adapted(data.protocol, keep=data.used), now, before)
     own = {name: (real_form(weights * A), hyperprior) for name, (A, hyperprior) in own.items()}
     columns = np.hstack([J, *(A for A, _ in own.values())])

@@ -19,6 +19,7 @@ from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit, verdict
 from eit_fenicsx.fitting.minimum import Minimum
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.fitting.placement import Placement
 from eit_fenicsx.fitting.remeshing import refine
 from eit_fenicsx.fitting.reweighting import reweighted
 from eit_fenicsx.mesh.sizing import fitting_obstacle
@@ -54,6 +55,14 @@ def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]
         model = frames.model
 
     objective = Objective.calibrated(draft(model), observed, known)
+    is_empty = not options.get("frequency_difference")  # the body of the reference
+    if placement := is_empty and Placement.of(model, objective, observed):
+        model, setup = (
+            placement.model,
+            replace(frames.setup, electrodes=placement.model.setup.electrodes),
+        )
+        frames = replace(frames, model=model, setup=setup, notes=(*frames.notes, placement.note))
+        objective = Objective.calibrated(draft(model), observed, known)
     empty = objective.minimise(objective.prior, tuning.ROUGH).best
     if start is not None:
         x = State(start, objective.prior.z)
@@ -101,6 +110,9 @@ def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]
         covariance *= 1 - goodness.noise / goodness.variance
         covariance += uncertainty.covariance(weighed, end.x, weighed.prior_deviation**2)
         minimum = Minimum(weighed, end.x, weighed.prior_deviation**2, covariance, model)
+    if placement and found:
+        minimum = placement.widened(minimum)
+        covariance = minimum.covariance
 
     phantom, ordered = uncertainty.canonical(objective, outcome.best.x.phantom, covariance)
     notes += uncertainty.cautions(objective, outcome.best.x, covariance) if found else []
