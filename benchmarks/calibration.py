@@ -40,14 +40,7 @@ def coverage(cases: str = "44", seed: str = "0") -> None:
         fit = eit.invert(model, data, reference=empty)
         scores.append((fit.phantom.parameters - truth.parameters) / fit.std)
         statuses.append(fit.status)
-        print(
-            fit.status,
-            noise,
-            truth.parameters.round(3),
-            scores[-1].round(1),
-            fit.std.round(4),
-            flush=True,
-        )
+        print(f"{fit.status}, off by {scores[-1].round(1)} standard errors", flush=True)
     inside = np.abs(scores) < 1.645
     print(f"{inside.mean():.1%} of {inside.size}; each parameter: {inside.mean(axis=0).round(2)}")
     print(f"{statuses.count('converged')} of {len(statuses)} converged")

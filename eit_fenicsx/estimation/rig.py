@@ -190,8 +190,14 @@ class RigEstimate:
 
     @cached_property
     def covariance_root(self) -> Floats:
-        """Of the unknowns, once settled. Along what the data cannot see, it is the prior's."""
-        upper = linalg.qr(self._information(self.x) / self.noise, mode="r")[0][: len(self.x)]
+        """Of the unknowns, once settled. Along what the data cannot see, it is the prior's.
+
+        The positions' variance is judged from L − 3 visible motions, so its mean exceeds its mode.
+        """
+        prior, freedom = self._prior_root(), max(len(self._guess.z) - 3, 4)
+        self.part("positions", prior)[:] *= math.sqrt((freedom - 2) / (freedom + 1))
+        information = np.vstack([self._jacobian(self.x) / self.noise, prior])
+        upper = linalg.qr(information, mode="r")[0][: len(self.x)]
         return linalg.solve_triangular(upper, np.eye(len(upper)))
 
     def std(self, name: str) -> Floats:

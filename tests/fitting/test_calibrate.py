@@ -48,6 +48,22 @@ def test_the_command_gives_a_setup_in_which_the_rod_is_found(frames, tmp_path):
     assert np.linalg.norm((fit.phantom.parameters - ROD.parameters)[:3]) < 0.004
 
 
+def test_a_reference_places_the_electrodes_of_a_fit(frames):
+    fit = eit.invert(eit.Model(RIG), frames[1], reference=frames[0])
+    assert fit.status == "converged"
+    assert any("so they are moved" in note for note in fit.warnings)
+    assert np.abs((fit.phantom.parameters - ROD.parameters) / fit.std).max() < 3
+    # The unseen motions shift the rod by about a sixth of what each electrode is off.
+    assert 0.1 < fit.std[1] / np.std(SHIFTS) < 0.4
+
+
+def test_gains_are_not_taken_for_positions():
+    gains = 1 + 0.05 * np.random.default_rng(0).standard_normal((2, 16))
+    source = eit.Model(replace(RIG, channels=eit.Channels(*gains)))
+    empty, data = (source.simulate(p, noise=1e-3, seed=k) for k, p in enumerate((WATER, ROD)))
+    assert eit.invert(eit.Model(RIG), data, reference=empty, start=ROD).setup == RIG
+
+
 def test_channels_by_hand():
     rows = eit.Protocol.four_electrode(8, [[2, 3, 8, 1], [2, 3, 2, 3]], 1e-3)
     ideal, mesh = replace(SMALL, protocol=rows), small_mesh()
