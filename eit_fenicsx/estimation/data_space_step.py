@@ -11,7 +11,10 @@ from eit_fenicsx.estimation.hyperparameters import Hyperprior, definite
 
 
 class PriorBlock(NamedTuple):
-    """Some unknowns x with a Jacobian J (r, n), and a prior covariance of some variance times C."""
+    """Some unknowns x with a Jacobian J (r, n), and a prior covariance of some variance times C.
+
+    Of a large image, J and C Jᵀ are SciPy's linear operators.
+    """
 
     J: Floats
     CJt: Floats  # (n, r)
@@ -50,7 +53,7 @@ class DataSpaceStep:
     ) -> None:
         """`root` is the lower Cholesky factor of S."""
         scaled = list(zip(blocks, variances, strict=True))
-        parts = np.split(x, np.cumsum([len(block.CJt) for block in blocks])[:-1])
+        parts = np.split(x, np.cumsum([block.J.shape[1] for block in blocks])[:-1])
         self._scaled, self._x, self._error, self._S = scaled, x, error, root @ root.T
         self._G = definite(sum(v * block.gram for block, v in scaled))
         self._Jx = sum(block.J @ part for block, part in zip(blocks, parts, strict=True))

@@ -43,7 +43,7 @@ class IndependentReadings:
         pairs = protocol.pairs[used]
         most = min(len(pairs), math.comb(protocol.electrodes, 2))
         check_memory(
-            8 * (4 * len(pairs) ** 2 + 40 * most**2 + 6 * most * len(model.mesh.cells)),
+            8 * (4 * len(pairs) ** 2 + 40 * most**2 + 2 * most * len(model.mesh.cells)),
             f"An image of {len(model.mesh.cells):,} cells from {len(pairs):,} values",
             "Use a coarser mesh or fewer values.",
         )
@@ -61,7 +61,8 @@ class IndependentReadings:
 
     def jacobian(self, sigma: Floats, z: Floats) -> Floats:
         """By log σ, (r, cells)."""
-        return self.model.jacobian(sigma, contact_impedance=z)[self.rows] * sigma
+        J = self.model.jacobian(sigma, contact_impedance=z)[self.rows]
+        return np.multiply(J, sigma, out=J if J.flags.writeable else None)
 
     def contact_jacobian(self, sigma: Floats, z: Floats) -> Floats:
         return self.model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance")[self.rows]

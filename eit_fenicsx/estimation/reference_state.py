@@ -84,6 +84,11 @@ class ReferenceState:
         """Of the homogeneous body by log σ, (r, cells)."""
         return self.readings.jacobian(self.conductivity, self.z)
 
+    def forget_jacobian(self) -> None:
+        """Free its memory. It is computed again if it is asked for."""
+        vars(self).pop("jacobian", None)
+        vars(self).pop("radial_basis", None)
+
     @cached_property
     def clutter(self) -> Component:
         """Smooth departures from the homogeneous body."""

@@ -1,7 +1,7 @@
 """Images with one conductivity in each cell, by iteration or by one linear map."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +25,7 @@ from eit_fenicsx.estimation.hyperparameters import (
 from eit_fenicsx.estimation.levenberg_marquardt import Settings
 from eit_fenicsx.estimation.real_form import MAX_PHASE, real_form, second_moments, stacked
 from eit_fenicsx.estimation.reference_state import ReferenceState
+from eit_fenicsx.imaging import products
 from eit_fenicsx.imaging.map_estimate import BACKGROUND, MapEstimate, Point
 from eit_fenicsx.imaging.priors import Noser, Prior, Smoothness, TotalVariation
 from eit_fenicsx.imaging.uncertainty import MapError, Part
@@ -54,6 +55,7 @@ class CellValues:
     priors: Sequence[Prior]  # of the modulus, and of any phase
     weight: float | None  # the inverse of the prior's variance; None leaves it to the data
     most_power: float = math.inf  # that the prior may give the readings, as a `relative_power`
+    by_products: bool = False  # see `products`
 
     def conductivity(self, x: Floats) -> Numbers:
         return self.state.conductivity * np.exp(self.log_sigma(x))
@@ -75,21 +77,26 @@ class CellValues:
         return penalties
 
     def blocks(self, x: Floats) -> dict[Hashable, PriorBlock]:
-        by_parts = np.hsplit(
-            real_form(self.state.readings.jacobian(self.conductivity(x), self.state.z)),
-            len(self.priors),
-        )
         blocks: dict[Hashable, PriorBlock] = {}
-        for (whole, cells), prior, part, J in zip(
-            _NAMES, self.priors, self.parts(x), by_parts, strict=False
+        for (whole, cells), prior, part, (J, CJt, gram) in zip(
+            _NAMES, self.priors, self.parts(x), self._linearised(x), strict=False
         ):
-            CJt = prior.solve(part[1:], J.T)
-            gram = J @ CJt
             blocks[whole] = PriorBlock.independent(
-                J.sum(axis=1, keepdims=True), part[:1], BACKGROUND
+                J @ np.ones((J.shape[1], 1)), part[:1], BACKGROUND
             )
             blocks[cells] = PriorBlock(J, CJt, gram, prior.energy(part[1:]), self._hyperprior(gram))
         return blocks
+
+    def _linearised(self, x: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """J, C Jᵀ and J C Jᵀ of each part."""
+        state, sigma = self.state, self.conductivity(x)
+        if self.by_products:
+            yield products.linearised(state, sigma, self.priors[0], x[1:])
+            return
+        by_parts = np.hsplit(real_form(state.readings.jacobian(sigma, state.z)), len(self.priors))
+        for prior, part, J in zip(self.priors, self.parts(x), by_parts, strict=True):
+            CJt = prior.solve(part[1:], J.T)
+            yield J, CJt, J @ CJt
 
     def _hyperprior(self, gram: Floats) -> Hyperprior:
         if self.weight is not None:
@@ -109,6 +116,10 @@ def iterated(
 ) -> MapEstimate[CellValues]:
     """The MAP image for a `change` (r,) of the readings."""
     estimate = blank(state, change[None], prior, None if prior == "tv" else weight)
+    if products.is_large(state):
+        state.forget_jacobian()
+        field = replace(estimate.point.field, by_products=True)
+        estimate = replace(estimate, point=Point(field, estimate.point.x))
     rounds = min(_ROUNDS, max_iterations // _ROUND.max_iterations)
     if prior == "tv":  # it needs an image to start from, and to tell the size of a jump by
         estimate = estimate.settled(rounds // 2, _ROUND)
@@ -136,8 +147,12 @@ def linear_map(at: MapEstimate[CellValues]) -> MapError:
     (field, x), blocks, variances = (at.point.field, at.point.x), at.point.blocks, at.variances
     names, maps, parts = _NAMES[: len(field.priors)], [], []
     for (whole, cells), prior, part in zip(names, field.priors, field.parts(x), strict=True):
-        CJt = variances[whole] * blocks[whole].CJt + variances[cells] * blocks[cells].CJt
-        maps.append(linalg.cho_solve((at.factor, True), CJt.T))
+        uniform, CJt = (variances[name] * blocks[name].CJt for name in (whole, cells))
+        maps.append(
+            products.linear_map(uniform, CJt, at.factor)
+            if field.by_products
+            else linalg.cho_solve((at.factor, True), (uniform + CJt).T)
+        )
         deviations = variances[whole] ** 0.5, variances[cells] ** 0.5
         parts.append(Part(blocks[cells].J, *deviations, prior.root(part[1:])))
     basis = maps[0] + 1j * maps[1] if len(maps) > 1 else maps[0]

@@ -192,7 +192,7 @@ class MapEstimate[F: UnknownField]:
     def linearised(self) -> Floats:
         """The data as a sum of the components, if they acted as linearly as they do here."""
         blocks = self.point.blocks.values()
-        parts = np.split(self.point.x, np.cumsum([len(block.CJt) for block in blocks])[:-1])
+        parts = np.split(self.point.x, np.cumsum([block.J.shape[1] for block in blocks])[:-1])
         linear = sum(block.J @ part for block, part in zip(blocks, parts, strict=True))
         return self.data - self.point.predicted + linear
 

@@ -26,6 +26,11 @@ _ROUNDING = 0.1
 # Where the model's wall is not the body's, its errors would gather there. So the prior fades over
 # this depth, and wholly so at this discrepancy.
 _FADE, _FAR = 0.15, 0.1
+# On more tetrahedra than this, MUMPS is several times as fast as SuperLU.
+_MANY = 5000
+
+type Solve = Callable[[Floats], Floats]  # for (cells, k) columns
+type Factorisation = Callable[[sparse.sparray], Solve]  # of a positive definite matrix
 
 
 class PriorRoot(NamedTuple):
@@ -33,10 +38,11 @@ class PriorRoot(NamedTuple):
 
     operator: sparse.sparray
     forcing: sparse.sparray
+    factorised: Factorisation | None = None
 
     def sampler(self) -> Callable[[np.random.Generator, int], Floats]:
         """What draws so many fields, (cells, count)."""
-        solve, size = _factorised(self.operator), self.forcing.shape[1]
+        solve, size = (self.factorised or _by_superlu)(self.operator), self.forcing.shape[1]
         return lambda rng, count: solve(self.forcing @ rng.standard_normal((size, count)))
 
 
@@ -63,7 +69,8 @@ class Smoothness:
         jumps, conductances = _facets(state)
         laplacian = jumps.T @ sparse.diags_array(conductances) @ jumps
         self._operator = sparse.diags_array(state.volumes) + length**2 * laplacian
-        self._solve = _factorised(self._operator)
+        self._factorised = _factorisation(state)
+        self._solve = self._factorised(self._operator)
         doubt = np.clip((state.discrepancy - CLOSE) / _FAR, 0, 1)
         strength = strength * (1 - 0.99 * doubt * np.exp(-((state.depths / _FADE) ** 2)))
         self._noise = 4 * np.pi * length ** state.points.shape[1] * state.volumes * strength
@@ -77,7 +84,7 @@ class Smoothness:
         return self._solve(self._noise[:, None] * self._solve(columns))
 
     def root(self, x: Floats) -> PriorRoot:
-        return PriorRoot(self._operator, sparse.diags_array(np.sqrt(self._noise)))
+        return PriorRoot(self._operator, sparse.diags_array(np.sqrt(self._noise)), self._factorised)
 
 
 class Noser(Smoothness):
@@ -88,8 +95,10 @@ class Noser(Smoothness):
     """
 
     def __init__(self, state: ReferenceState) -> None:
-        J, B = state.jacobian, state.readings.expansion
-        seen = np.sqrt(np.einsum("ic,ic->c", J.conj(), B.T @ B @ J).real.clip(0)) / state.volumes
+        B, pieces = state.readings.expansion, 1 + len(state.points) // _MANY
+        metric, parts = B.T @ B, np.array_split(state.jacobian, pieces, axis=1)
+        squares = np.concatenate([np.einsum("ic,ic->c", J.conj(), metric @ J) for J in parts])
+        seen = np.sqrt(squares.real.clip(0)) / state.volumes
         typical = np.quantile(seen, 0.5, weights=state.volumes, method="inverted_cdf")
         super().__init__(state, _TIE, 1 / np.maximum(seen / typical, 1e-3))
 
@@ -105,6 +114,8 @@ class TotalVariation:
         self._jumps, self._conductances = _facets(state)
         self._volumes, self._size = state.volumes, size
         self._mass = 0.1 * state.volumes  # without it the mean would be undetermined
+        self._factorised = _factorisation(state)
+        self._last: tuple[bytes, Solve] | None = None
 
     def penalty(self, x: Floats) -> float:
         variation = self._volumes @ (self._slopes(x) - _ROUNDING * self._size)
@@ -114,12 +125,15 @@ class TotalVariation:
         return float(x @ self._precision(x) @ x)
 
     def solve(self, x: Floats, columns: Floats) -> Floats:
-        return _factorised(self._precision(x))(columns)
+        if self._last is None or self._last[0] != x.tobytes():
+            self._last = None  # so that two factors never lie side by side
+            self._last = x.tobytes(), self._factorised(self._precision(x))
+        return self._last[1](columns)
 
     def root(self, x: Floats) -> PriorRoot:
         jumps = self._jumps.T @ sparse.diags_array(np.sqrt(self._weights(x)))
         forcing = sparse.hstack([jumps, sparse.diags_array(np.sqrt(self._mass))], format="csr")
-        return PriorRoot(self._precision(x), forcing)
+        return PriorRoot(self._precision(x), forcing, self._factorised)
 
     def _slopes(self, x: Floats) -> Floats:
         squares = abs(self._jumps.T) @ (self._conductances * (self._jumps @ x) ** 2) / 2
@@ -141,8 +155,16 @@ def _facets(state: ReferenceState) -> tuple[sparse.csr_array, Floats]:
     return cells[a] - cells[b], dim / (dim + 1) * (state.volumes[a] + state.volumes[b]) / squares
 
 
-def _factorised(matrix: sparse.sparray) -> Callable[[Floats], Floats]:
-    """A solver for a positive definite matrix."""
+def _factorisation(state: ReferenceState) -> Factorisation:
+    mesh = state.model.mesh
+    if state.model.backend == "fenicsx" and mesh.dim == 3 and len(mesh.cells) > _MANY:
+        from eit_fenicsx.backend.fenicsx.factor import factorised
+
+        return factorised
+    return _by_superlu
+
+
+def _by_superlu(matrix: sparse.sparray) -> Solve:
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
     solve = splu(sparse.csc_array(matrix), options={"SymmetricMode": True}, **options).solve
     # SuperLU is fastest on as many columns as fit the cache.

@@ -11,7 +11,7 @@ import numpy as np
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.mesh.drawing import draw
-from eit_fenicsx.mesh.sizing import MeshPlan
+from eit_fenicsx.mesh.sizing import MeshPlan, Slab
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,9 @@ _OPTIONS = {
     "Mesh.LcIntegrationPrecision": 1e-4,
     "Mesh.RandomFactor": 1e-11,
 }
+# Under grading, the frontal algorithm's time grows faster than the square of the electrodes' number.
+# Beyond so many Delaunay's takes over, with a tenth more cells.
+_FRONTAL_ELECTRODES, _DELAUNAY = 32, {"Mesh.Algorithm": 5}
 _one_at_a_time = threading.Lock()
 
 
@@ -40,7 +43,10 @@ def run_gmsh(plan: MeshPlan) -> MeshArrays:
     """The mesh in the plan's own coordinates."""
     log.info("Meshing")
     dim = len(plan.origin)
-    with _one_at_a_time, _model(_OPTIONS | {"Mesh.MeshSizeMax": plan.size}) as model:
+    options = _OPTIONS | {"Mesh.MeshSizeMax": plan.size}
+    if isinstance(plan.body, Slab) and plan.sources and plan.body.owner.max() > _FRONTAL_ELECTRODES:
+        options |= _DELAUNAY
+    with _one_at_a_time, _model(options) as model:
         try:
             electrodes = draw(model, plan)
             model.mesh.generate(dim)

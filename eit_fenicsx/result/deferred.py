@@ -17,3 +17,7 @@ class Deferred:
         if not isinstance(self._source, np.ndarray):
             self._source = self._source()
         return self._source
+
+    def __reduce__(self) -> tuple[type, tuple[Numbers]]:
+        """What it is computed from may hold a solver, which cannot be copied."""
+        return Deferred, (self(),)

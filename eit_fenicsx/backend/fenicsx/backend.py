@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.embedding import Fitted
+from eit_fenicsx.backend.fenicsx.cell_jacobian import CellJacobian, CellMatrices
 from eit_fenicsx.backend.fenicsx.contacts import Contacts
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, StepField
@@ -40,9 +41,6 @@ from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.patterns import read_values
 from eit_fenicsx.problem.phantom import Phantom, structure
 from eit_fenicsx.problem.protocol import coefficients
-
-# Cells are taken in batches of about this many Jacobian entries, which stay in the CPU's cache.
-_BATCH = 1 << 16
 
 
 class _Solution(NamedTuple):
@@ -78,12 +76,20 @@ class FenicsxBackend:
         return self._solve(conductivity, z).R.copy()
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        u = self._solve(conductivity, z).u
         if not isinstance(conductivity, Phantom):
-            return self._cell_jacobian(u)
+            return self.cell_jacobian(conductivity, z).array()
+        u = self._solve(conductivity, z).u
         return self._read(
             [-_between(u, dA) for dA in self._shape_field(conductivity).derivatives()]
         )
+
+    def cell_jacobian(
+        self, sigma: Numbers, z: Numbers, rows: Integers | slice = slice(None)
+    ) -> CellJacobian:
+        """Of these `rows` of the data, not yet formed."""
+        u, protocol = self._solve(sigma, z).u, self._problem.protocol
+        driven, adjoint = (u @ c.T for c in coefficients(protocol))
+        return CellJacobian(self._cell_matrices, driven, adjoint, protocol.pairs[rows])
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         _, u, U, _ = self._solve(conductivity, z)
@@ -120,7 +126,7 @@ class FenicsxBackend:
     def adjoint(self, sigma: Floats, z: Floats, weights: Floats) -> Floats:
         """`weights` times the cell Jacobian, (cells,), without forming it."""
         u, protocol = self._solve(sigma, z).u, self._problem.protocol
-        (drives, measures), (cells, dofs, dA) = coefficients(protocol), self._cell_derivatives
+        (drives, measures), (cells, dofs, dA, *_) = coefficients(protocol), self._cell_matrices
         drive, reading = protocol.pairs.T
         # The adjoint solutions are combinations of the forward ones, so nothing is solved here.
         adjoints = u @ (measures[reading].T * weights @ drives[drive])
@@ -184,35 +190,9 @@ class FenicsxBackend:
         self._comm.Allreduce(MPI.IN_PLACE, total)
         return read_values(self._problem.protocol, total).T
 
-    def _cell_jacobian(self, u: Numbers) -> Numbers:
-        protocol, grid = self._problem.protocol, self._grid
-        cells, dofs, dA = self._cell_derivatives
-        driven, adjoint = (u @ c.T for c in coefficients(protocol))
-        D, M = driven.shape[1], adjoint.shape[1]
-        picked = np.ravel_multi_index(tuple(protocol.pairs.T), (D, M))
-        is_whole = np.array_equal(picked, np.arange(D * M))
-        J = np.empty((len(cells), len(protocol)), u.dtype)
-        step = max(1, _BATCH // (D * M))
-        for start in range(0, len(cells), step):
-            batch = slice(start, start + step)
-            left = driven.take(dofs[batch], axis=0).transpose(0, 2, 1)
-            right = dA[batch] @ adjoint.take(dofs[batch], axis=0)
-            if is_whole:
-                np.matmul(left, right, out=J[batch].reshape(-1, D, M))
-            else:
-                J[batch] = (left @ right).reshape(-1, D * M)[:, picked]
-        if self._comm.size > 1:
-            J, share = np.zeros((grid.total_cells, len(protocol)), u.dtype), J
-            J[cells] = share
-            self._comm.Allreduce(MPI.IN_PLACE, J)
-        return J.T
-
     @cached_property
-    def _cell_derivatives(self) -> tuple[Integers, Integers, Floats]:
-        """This rank's cells in the user's order, their dofs, and −∂A/∂σ_c, which never changes."""
-        order = np.argsort(self._grid.cells)
-        dofs = self._grid.potentials.dofmap.list[order].astype(np.intp)
-        return self._grid.cells[order], dofs, -self._per_cell.equations.cell_derivatives()[order]
+    def _cell_matrices(self) -> CellMatrices:
+        return CellMatrices.of(self._per_cell.equations)
 
     @cached_property
     def _contacts(self) -> Contacts:

@@ -48,7 +48,7 @@ class Solver:
             pc.setUp()  # which the former leaves out when only the values are new
             if self.is_direct and not pc.getFailedReason():
                 self._apply_factor(x)
-            self.iterations = max(map(self._iterate, self._dense_loads, x.T))
+            self.iterations = max(map(self._iterate, range(x.shape[1]), x.T))
         return x
 
     def _apply_factor(self, x: Floats) -> None:
@@ -59,14 +59,10 @@ class Solver:
         if comm.size == 1 and pc.getFactorSolverType() == "mumps":
             pc.getFactorMatrix().matSolve(self._sparse_loads, X)
         else:
-            B = PETSc.Mat().createDense(size, array=self._dense_loads.T, comm=comm)
+            B = PETSc.Mat().createDense(size, array=self._loads.toarray().T, comm=comm)
             pc.matApply(B, X)
             B.destroy()
         X.destroy()
-
-    @cached_property
-    def _dense_loads(self) -> Floats:
-        return self._loads.toarray()
 
     @cached_property
     def _sparse_loads(self) -> PETSc.Mat:
@@ -75,9 +71,11 @@ class Solver:
         parts = b.indptr.astype(PETSc.IntType), b.indices.astype(PETSc.IntType), b.data
         return PETSc.Mat().createTranspose(PETSc.Mat().createAIJ(b.shape, csr=parts, comm=comm))
 
-    def _iterate(self, b: Floats, x: Floats) -> int:
-        krylov = self._krylov
-        krylov.b.array[:], krylov.x.array[:] = b, x
+    def _iterate(self, k: int, x: Floats) -> int:
+        krylov, loads = self._krylov, self._loads
+        b, entries = krylov.b.array, slice(*loads.indptr[k : k + 2])
+        b[:] = 0.0
+        b[loads.indices[entries]], krylov.x.array[:] = loads.data[entries], x
         iterations = krylov.iterate()
         x[:] = krylov.x.array_r
         return iterations

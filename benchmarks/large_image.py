@@ -1,0 +1,44 @@
+"""The peak memory of a nonlinear 3D image with 32 electrodes.
+
+python benchmarks/large_image.py [CELLS [ORDER [PRIOR]]]
+"""
+
+import sys
+import time
+
+import numpy as np
+from large_solves import SETUPS, mesh_of
+
+import eit_fenicsx as eit
+from eit_fenicsx.studies.scaling import peak_megabytes
+
+BALL = eit.Sphere(0.25, 0.4, 0.2, 0.75, 3.0)
+
+
+def measure(cells: int = 200_000, order: int = 2, prior: str = "smoothness") -> dict[str, object]:
+    """From noisy data of a coarser mesh. The peak is this whole process's, error bars included."""
+    other = eit.Model(SETUPS[3], "fenicsx", mesh=mesh_of(cells // 3, 3), order=order)
+    frame, empty = (
+        other.simulate(eit.Phantom(1.0, shapes), noise=1e-4, seed=len(shapes))
+        for shapes in ([BALL], [])
+    )
+    del other
+    model = eit.Model(SETUPS[3], "fenicsx", mesh=mesh_of(cells, 3), order=order)
+    began = time.process_time()
+    image = eit.image(model, frame, reference=empty, prior=prior)
+    strongest = image.change > image.change.max() / 2
+    centre = np.average(model.mesh.centroids, 0, strongest * model.mesh.areas)
+    return {
+        "cells": len(model.mesh.cells),
+        "status": image.status,
+        "iterations": image.iterations,
+        "error of the centre": round(float(np.linalg.norm(centre - (BALL.x, BALL.y, BALL.z))), 3),
+        "median std": round(float(np.median(image.std)), 3),
+        "CPU seconds": round(time.process_time() - began),
+        "peak GB": round(peak_megabytes() / 1e3, 2),
+    }
+
+
+if __name__ == "__main__":
+    given = (kind(text) for kind, text in zip((int, int, str), sys.argv[1:], strict=False))
+    print(measure(*given))  # type: ignore[arg-type]

@@ -1,0 +1,92 @@
+"""The Jacobian by each cell's σ: as an array, or as products that never form one."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from eit_fenicsx.arrays import Floats, Integers, Numbers
+from eit_fenicsx.backend.fenicsx.equations import Equations
+
+# Cells are taken in batches of about this many Jacobian entries, which stay in the CPU's cache.
+_BATCH = 1 << 16
+
+
+class CellMatrices(NamedTuple):
+    """This rank's cells in the user's order, their dofs, and −∂A/∂σ_c, which never changes."""
+
+    cells: Integers
+    dofs: Integers
+    dA: Floats
+    total: int  # of the cells on all ranks
+    comm: MPI.Comm
+
+    @classmethod
+    def of(cls, equations: Equations) -> "CellMatrices":
+        grid = equations.grid
+        order = np.argsort(grid.cells)
+        dofs, dA = grid.potentials.dofmap.list[order].astype(np.intp), equations.cell_derivatives()
+        return cls(grid.cells[order], dofs, -dA[order], grid.total_cells, grid.comm)
+
+
+class CellJacobian:
+    """For the potentials of each drive and each reading's adjoint, and the `pairs` of them.
+
+    It holds those, so it outlives the backend's next solve.
+    """
+
+    def __init__(
+        self, matrices: CellMatrices, driven: Numbers, adjoint: Numbers, pairs: Integers
+    ) -> None:
+        self._matrices, self._driven, self._adjoint = matrices, driven, adjoint
+        self._picked = np.ravel_multi_index(tuple(pairs.T), (driven.shape[1], adjoint.shape[1]))
+        self.shape = len(pairs), matrices.total
+
+    def array(self) -> Numbers:
+        J = np.empty((len(self._matrices.cells), self.shape[0]), self._driven.dtype)
+        every = self._driven.shape[1], self._adjoint.shape[1]
+        is_whole = np.array_equal(self._picked, np.arange(np.prod(every)))
+        for batch, left, right in self._factors():
+            if is_whole:
+                np.matmul(left, right, out=J[batch].reshape(-1, *every))
+            else:
+                J[batch] = self._rows(left, right)
+        return self._gathered(J).T
+
+    def times(self, columns: Floats) -> Numbers:
+        """J times (cells, k)."""
+        own = columns[self._matrices.cells]
+        total = np.zeros((self.shape[0], columns.shape[1]), self._driven.dtype)
+        for batch, left, right in self._factors():
+            total += self._rows(left, right).T @ own[batch]
+        self._matrices.comm.Allreduce(MPI.IN_PLACE, total)
+        return total
+
+    def transposed_times(self, columns: Floats) -> Numbers:
+        """Jᵀ times (N, k)."""
+        own = np.empty((len(self._matrices.cells), columns.shape[1]), self._driven.dtype)
+        for batch, left, right in self._factors():
+            own[batch] = self._rows(left, right) @ columns
+        return self._gathered(own)
+
+    def _factors(self) -> Iterator[tuple[slice, Numbers, Numbers]]:
+        """For some cells at a time, two matrices whose product has every drive and reading."""
+        _, dofs, dA, *_ = self._matrices
+        step = max(1, _BATCH // (self._driven.shape[1] * self._adjoint.shape[1]))
+        for start in range(0, len(dofs), step):
+            batch = slice(start, start + step)
+            left = self._driven.take(dofs[batch], axis=0).transpose(0, 2, 1)
+            yield batch, left, dA[batch] @ self._adjoint.take(dofs[batch], axis=0)
+
+    def _rows(self, left: Numbers, right: Numbers) -> Numbers:
+        return (left @ right).reshape(len(left), -1).take(self._picked, axis=1)
+
+    def _gathered(self, own: Numbers) -> Numbers:
+        cells, _, _, total, comm = self._matrices
+        if comm.size == 1:
+            return own
+        whole = np.zeros((total, own.shape[1]), own.dtype)
+        whole[cells] = own
+        comm.Allreduce(MPI.IN_PLACE, whole)
+        return whole

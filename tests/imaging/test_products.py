@@ -1,0 +1,29 @@
+"""A large image, which keeps no Jacobian, against the same one from arrays."""
+
+import copy
+
+import numpy as np
+import pytest
+
+import eit_fenicsx as eit
+from cases import CAN, relative
+from eit_fenicsx.imaging import priors, products
+
+pytestmark = pytest.mark.fenicsx
+
+
+@pytest.mark.parametrize("prior", ["smoothness", "tv"])
+def test_products_and_mumps_give_the_image_of_arrays_and_superlu(prior, monkeypatch):
+    model = eit.Model(CAN, "fenicsx", mesh=eit.Mesh.generate(CAN, "paper", 0.3), order=1)
+    ball = eit.Phantom(1.0, [eit.Sphere(0.4, 0.4, 0.1, 0.6, 3.0)])
+    frame, empty = (model.simulate(p, noise=1e-4, seed=0) for p in (ball, eit.Phantom(1.0)))
+    expected = eit.image(model, frame, reference=empty, prior=prior)
+    monkeypatch.setattr(products, "_LARGE", 0)
+    monkeypatch.setattr(priors, "_MANY", 100)
+    monkeypatch.setattr(priors, "splu", None)
+    image = eit.image(model, frame, reference=empty, prior=prior)
+    assert not isinstance(image._errors._source.basis, np.ndarray)
+    assert (image.status, image.iterations) == (expected.status, expected.iterations)
+    assert relative(image.change, expected.change) < 1e-6
+    monkeypatch.undo()
+    assert relative(copy.deepcopy(image).std, expected.std) < 1e-6
