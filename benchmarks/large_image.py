@@ -1,6 +1,6 @@
 """The peak memory of a nonlinear 3D image with 32 electrodes.
 
-python benchmarks/large_image.py [CELLS [ORDER [PRIOR]]]
+python benchmarks/large_image.py [CELLS [ORDER [ITERATIONS]]]
 """
 
 import sys
@@ -15,7 +15,7 @@ from eit_fenicsx.studies.scaling import peak_megabytes
 BALL = eit.Sphere(0.25, 0.4, 0.2, 0.75, 3.0)
 
 
-def measure(cells: int = 200_000, order: int = 2, prior: str = "smoothness") -> dict[str, object]:
+def measure(cells: int = 200_000, order: int = 2, iterations: int = 60) -> dict[str, object]:
     """From noisy data of a coarser mesh. The peak is this whole process's, error bars included."""
     other = eit.Model(SETUPS[3], "fenicsx", mesh=mesh_of(cells // 3, 3), order=order)
     frame, empty = (
@@ -25,7 +25,7 @@ def measure(cells: int = 200_000, order: int = 2, prior: str = "smoothness") -> 
     del other
     model = eit.Model(SETUPS[3], "fenicsx", mesh=mesh_of(cells, 3), order=order)
     began = time.process_time()
-    image = eit.image(model, frame, reference=empty, prior=prior)
+    image = eit.image(model, frame, reference=empty, max_iterations=iterations)
     strongest = image.change > image.change.max() / 2
     centre = np.average(model.mesh.centroids, 0, strongest * model.mesh.areas)
     return {
@@ -40,5 +40,4 @@ def measure(cells: int = 200_000, order: int = 2, prior: str = "smoothness") -> 
 
 
 if __name__ == "__main__":
-    given = (kind(text) for kind, text in zip((int, int, str), sys.argv[1:], strict=False))
-    print(measure(*given))  # type: ignore[arg-type]
+    print(measure(*map(int, sys.argv[1:])))

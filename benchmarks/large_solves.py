@@ -43,7 +43,7 @@ def solve(cells: str, dim: str) -> None:
         model.simulate(eit.Phantom(0.7, [shape]))
     backend: Any = discretisation(model).solver
     figures = {"cells": len(mesh.cells), "seconds": round(time.perf_counter() - began, 2)}
-    figures["iterations"] = next(iter(backend._matrices.values())).solver.iterations
+    figures["iterations"] = next(iter(backend._solutions.matrices.values())).solver.iterations
     figures["megabytes"] = round(mpi().COMM_WORLD.allreduce(peak_megabytes()))
     if mpi().COMM_WORLD.rank == 0:
         print(json.dumps(figures))

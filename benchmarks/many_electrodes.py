@@ -56,5 +56,6 @@ def ratios(quick: bool = False, command: str = "simulate", *counts: int) -> dict
 
 
 if __name__ == "__main__":
-    for name, ratio in ratios(False, *sys.argv[1:2], *map(int, sys.argv[2:])).items():
+    command = sys.argv[1] if sys.argv[1:] else "simulate"
+    for name, ratio in ratios(False, command, *map(int, sys.argv[2:])).items():
         print(f"{name}: {ratio:.2f}")

@@ -8,12 +8,13 @@ from typing import Self
 
 import numpy as np
 import scipy
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from eit_fenicsx.arrays import Floats
 
 # The radius of a bump, in spacings.
 _REACH = 2.8
+_BATCH = 30_000  # points, whose search for bumps takes 200 MB in 3D
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class RadialBasis:
 
     def at(self, points: Floats) -> csr_array:
         """The value of each bump, (points, bumps)."""
+        if len(points) > _BATCH:
+            return vstack([self.at(some) for some in np.array_split(points, 2)], format="csr")
         reach = _REACH * self.spacing
         near = scipy.spatial.KDTree(points).sparse_distance_matrix(
             scipy.spatial.KDTree(self.centres), reach, output_type="ndarray"

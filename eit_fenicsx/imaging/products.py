@@ -37,13 +37,13 @@ def linearised(
     state: ReferenceState, sigma: Floats, prior: Prior, x: Floats
 ) -> tuple[LinearOperator, LinearOperator, Floats]:
     """J by log σ, and with the prior's covariance C at the image x, C Jᵀ and J C Jᵀ."""
-    solver, sigma, z = discretisation(state.model).prepared(sigma, state.z)
-    by_sigma = solver.cell_jacobian(sigma, z, state.readings.rows)  # type: ignore[attr-defined]
+    solver, checked, z = discretisation(state.model).prepared(sigma, state.z)
+    by_sigma = solver.cell_jacobian(checked, z, state.readings.rows)  # type: ignore[attr-defined]
     whole = by_sigma.array()
     whole *= sigma
     panels = np.split(whole, range(_PANEL, len(whole), _PANEL))
     gram = np.hstack([whole @ prior.solve(x, rows.T) for rows in panels])
-    scale = np.reshape(sigma, (-1, 1))
+    scale = sigma[:, None]
     J = _operator(
         by_sigma.shape,
         lambda columns: by_sigma.times(scale * columns),

@@ -33,7 +33,7 @@ _OPTIONS = {
     "Mesh.LcIntegrationPrecision": 1e-4,
     "Mesh.RandomFactor": 1e-11,
 }
-# Under grading, the frontal algorithm's time grows faster than the square of the electrodes' number.
+# Under grading, the frontal algorithm's time grows faster than the square of the electrode count.
 # Beyond so many Delaunay's takes over, with a tenth more cells.
 _FRONTAL_ELECTRODES, _DELAUNAY = 32, {"Mesh.Algorithm": 5}
 _one_at_a_time = threading.Lock()

@@ -70,7 +70,10 @@ def _under(base: Discretisation, protocol: Protocol) -> Model:
         replace(base.setup, protocol=protocol),
         replace(base.problem, protocol=protocol),
     )
-    return model_of(replace(base, setup=setup, problem=problem))
+    made = replace(base, setup=setup, problem=problem)
+    if under := getattr(vars(base).get("solver"), "under", None):  # a solver that can be shared
+        vars(made)["solver"] = under(protocol)
+    return model_of(made)
 
 
 @keeping_last

@@ -132,7 +132,9 @@ def test_iterations_do_not_grow_with_the_mesh():
         sigma = np.where(np.hypot(*(model.mesh.centroids - 0.4).T) < 0.3, 3 * turned(80), 1)
         model.simulate(abs(sigma))
         model.simulate(sigma)
-        return [m.solver.iterations for m in discretisation(model).solver._matrices.values()]
+        return [
+            m.solver.iterations for m in discretisation(model).solver._solutions.matrices.values()
+        ]
 
     exact_blocks = {
         "pc_type": "bjacobi",

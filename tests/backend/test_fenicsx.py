@@ -1,6 +1,7 @@
 """PETSc's part, and the cache of compiled forms."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import CAN, SMALL, TWO_CIRCLES, relative, small_mesh
 from eit_fenicsx.model.model import discretisation
+from eit_fenicsx.model.variants import with_protocol
 
 pytestmark = pytest.mark.fenicsx
 
@@ -57,10 +59,21 @@ def test_multigrid_keeps_its_aggregates_while_they_serve():
     for inner in (1.0, 1.5, 1e4):
         sigma = np.where(mesh.centroids[:, 0] > 0.3, inner, 1.0)
         assert relative(iterated.jacobian(sigma), exact.jacobian(sigma)) < 1e-8
-        solver = discretisation(iterated).solver._matrices[False].solver
+        solver = discretisation(iterated).solver._solutions.matrices[False].solver
         assert solver.iterations < 30
         kept.append(solver._transfers)
     assert kept[0] is kept[1] is not kept[2]
+
+
+def test_two_protocols_share_a_solver_but_not_their_answers():
+    base, other = model(), eit.Protocol.standard(8, "opposite", "adjacent")
+    before = base.jacobian(TWO_CIRCLES)
+    variant = with_protocol(base, other)
+    apart = eit.Model(replace(SMALL, protocol=other), "fenicsx", quality="paper", mesh=base.mesh)
+    sigma = np.linspace(1, 2, len(base.mesh.cells))
+    assert discretisation(variant).solver._solutions is discretisation(base).solver._solutions
+    assert relative(variant.jacobian(sigma), apart.jacobian(sigma)) < 1e-10
+    assert relative(base.jacobian(TWO_CIRCLES), before) < 1e-12
 
 
 def test_an_option_that_petsc_refuses():

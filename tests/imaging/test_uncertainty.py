@@ -50,7 +50,7 @@ def test_draws_give_the_posterior_of_dense_algebra():
 def test_each_priors_root_has_its_precision(state):
     x, columns = state.points[:, 0] ** 2, state.points
     for prior in (Smoothness(state), Noser(state), TotalVariation(state, 1.0)):
-        operator, forcing = prior.root(x)
+        operator, forcing, _ = prior.root(x)
         expected = prior.solve(x, operator @ columns)
         assert operator @ expected == pytest.approx(forcing @ (forcing.T @ columns), abs=1e-8)
 

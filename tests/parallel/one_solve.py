@@ -18,7 +18,7 @@ multigrid = eit.Model(SMALL, "fenicsx", mesh=model.mesh, preconditioner="gamg")
 one = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
 fit = eit.invert(model, model.simulate(one, noise=1e-4, seed=1))
 z, backend = SMALL.electrodes.impedances, discretisation(model).solver
-matrix = next(iter(backend._matrices.values())).matrix
+matrix = next(iter(backend._solutions.matrices.values())).matrix
 admittive = eit.Phantom(0.5 - 0.02j, [eit.Circle(0.06, 0.07, 0.05, 0.3 + 1.5j)])
 capacitive = {"contact_impedance": z * (0.3 - 1j)}
 cells = admittive.conductivity(model.mesh.centroids)
@@ -30,6 +30,8 @@ np.savez(
     by_contacts=model.jacobian(sigma, wrt="contact_impedance"),
     tangent=backend.tangent(sigma, z, sigma),
     adjoint=backend.adjoint(sigma, z, np.arange(64.0)),
+    product=backend.cell_jacobian(sigma, z).times(np.c_[sigma, sigma**2]),
+    transposed=backend.cell_jacobian(sigma, z).transposed_times(np.eye(64, 2)),
     fine=fine.simulate(one),
     fine_by_shapes=fine.jacobian(one),
     multigrid=multigrid.simulate(sigma),

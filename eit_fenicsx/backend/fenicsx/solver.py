@@ -73,9 +73,9 @@ class Solver:
 
     def _iterate(self, k: int, x: Floats) -> int:
         krylov, loads = self._krylov, self._loads
-        b, entries = krylov.b.array, slice(*loads.indptr[k : k + 2])
-        b[:] = 0.0
-        b[loads.indices[entries]], krylov.x.array[:] = loads.data[entries], x
+        entries = slice(*loads.indptr[k : k + 2])
+        krylov.b.set(0.0)
+        krylov.b.array[loads.indices[entries]], krylov.x.array[:] = loads.data[entries], x
         iterations = krylov.iterate()
         x[:] = krylov.x.array_r
         return iterations
