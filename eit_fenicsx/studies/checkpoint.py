@@ -1,11 +1,15 @@
 """Cases shared out over MPI ranks, and kept on disk as they finish so that a run can resume.
 
 Each process appends fixed-size records to a file of its own. A record ends with its checksum, so
-one that a kill or a full disk cut short is simply computed again.
+one that a kill or a full disk cut short is simply computed again. Cores differ in speed, so ranks
+take ever smaller shares of what is left as they go: the guided self-scheduling of Polychronopoulos
+and Kuck, IEEE Trans. Comput. 36 (1987) 1425.
 """
 
 import json
 import logging
+import math
+import os
 import secrets
 import shutil
 import time
@@ -19,7 +23,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from eit_fenicsx import __version__
-from eit_fenicsx.arrays import Booleans
+from eit_fenicsx.arrays import Booleans, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import world
 from eit_fenicsx.storage.atomic import check_writable, refusal, replacing
@@ -29,6 +33,9 @@ log = logging.getLogger(__name__)
 MAX_CASES = 10_000_000
 _VERSION = 1
 _BLOCK_BYTES = 1 << 26
+# A rank takes this part of an even share of the cases that are left, so it may be four times as
+# slow as the others before they wait for it.
+_SHARE = 0.25
 
 type Columns = list[tuple[Any, ...]]
 
@@ -63,11 +70,11 @@ class Checkpoint:
         return finished
 
     def _append(
-        self, cases: list[int], compute: Callable[[int], Mapping[str, Any]], ranks: int
+        self, cases: Integers, compute: Callable[[int], Mapping[str, Any]], ranks: int
     ) -> None:
         began, path = time.monotonic(), self.folder / f"{secrets.token_hex(8)}.records"
-        for k, case in enumerate(cases):
-            left = f", {(time.monotonic() - began) * (len(cases) / k - 1):.0f} s to go" if k else ""
+        for k, case in enumerate(self._taken(cases, ranks)):
+            done = min(ranks * (k + 1), len(cases))  # if the others are as fast
             record = np.zeros((), self.dtype)
             with _quiet():
                 for name, value in {"case": case, **compute(case)}.items():
@@ -78,12 +85,28 @@ class Checkpoint:
                     stream.write(record.tobytes())
             except OSError as error:
                 raise refusal(self.folder, error) from error
-            log.info(
-                "Case %d of %d%s",
-                max(self.count - ranks * (len(cases) - k - 1), 1),
-                self.count,
-                left,
-            )
+            seconds = (time.monotonic() - began) * (len(cases) / done - 1)
+            left = f", {seconds:.0f} s to go" if k else ""
+            log.info("Case %d of %d%s", self.count - len(cases) + done, self.count, left)
+
+    def _taken(self, cases: Integers, ranks: int) -> Iterator[int]:
+        """This rank's cases. The length of a file counts those that any rank has taken."""
+        if ranks == 1:
+            yield from cases.tolist()
+            return
+        counter, lock = self.folder / "taken", FileLock(self.folder / "taken.lock")
+        while True:
+            try:
+                with lock.acquire(poll_interval=0.002), counter.open("rb+") as stream:
+                    first = stream.seek(0, os.SEEK_END)
+                    end = stream.truncate(first + math.ceil(_SHARE * (len(cases) - first) / ranks))
+            except FileNotFoundError:
+                raise InputError(f"A rank cannot see {self.folder}. All must share it.") from None
+            except OSError as error:
+                raise refusal(self.folder, error) from error
+            if first == end:
+                return
+            yield from cases[first:end].tolist()
 
 
 @contextmanager
@@ -107,7 +130,7 @@ def run_cases(
             _check_space(checkpoint, int((~finished).sum()))
         if comm:
             comm.Bcast(finished)
-        checkpoint._append(np.flatnonzero(~finished)[rank::ranks].tolist(), compute, ranks)
+        checkpoint._append(np.flatnonzero(~finished), compute, ranks)
         if comm:
             comm.Barrier()
         if rank == 0 and not checkpoint._finished().all():
@@ -153,6 +176,8 @@ def _claimed(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> Iterator[No
                 )
         with replacing(manifest) as scratch:
             scratch.write_text(json.dumps(ours))
+        with replacing(folder / "taken") as scratch:
+            scratch.touch()
         yield
 
 
