@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Number
+from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.backend.interface import Conductivity
 from eit_fenicsx.data.offsets import reciprocity_error
 from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
@@ -68,7 +69,10 @@ class Response(NamedTuple):
 
 @keeping_last
 def _homogeneous(base: Discretisation, state: tuple[Number, tuple[Number, ...]]) -> Response:
-    return Response.of(model_of(base), Phantom(state[0]), np.array(state[1]))
+    background, z = state
+    has_shapes = isinstance(base.problem.embedding, Fitted)  # so no phantom may lack them
+    body = base.known(background) if has_shapes else Phantom(background)
+    return Response.of(model_of(base), body, np.array(z))
 
 
 def discrepancy(data: Observations, simulated: Floats) -> float:

@@ -65,14 +65,14 @@ class Placement(NamedTuple):
     def widened(self, minimum: Minimum) -> Minimum:
         """With what the positions' errors add, above all those that no reference can show."""
         objective, x, variance, *_ = minimum
-        model, prior = objective.model, objective.prior
+        model, protocol = objective.model, objective.data.protocol
+        root, empty = self.root / discretisation(model).motion.pitch, Response.homogeneous(model, *objective.prior)
         now, before = (
-            model.jacobian(at.phantom, contact_impedance=at.z, wrt="electrode_positions")
-            for at in (x, prior)
+            objective.weighted(read_values(protocol, each.by_position).T @ root)
+            for each in (Response.of(model, *x), empty)
         )
-        now, before = (objective.weighted(A @ self.root) for A in (now, before))
         # The reference takes out its own errors, but for those that its conductivity absorbed.
-        level = objective.weighted(objective.simulate(prior))
+        level = objective.weighted(read_values(protocol, empty.transfer))
         errors = now - before + np.outer(level, level @ before) / (level @ level)
         root = uncertainty.covariance_root(uncertainty.information(objective, x, variance))
         J = objective.jacobian(x)[: len(errors)]

@@ -9,11 +9,12 @@ from matplotlib.ticker import MaxNLocator
 
 from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.problem.domain import patches
+from eit_fenicsx.problem.facets import normals
 from eit_fenicsx.problem.planar import Planar, wall_of
 from eit_fenicsx.result.calibration import Calibration
 
-# The fitted electrodes are drawn at this share of their distance, so both sets stay in view.
-_INSET = 0.94
+# The fitted electrodes are drawn this far inside, by the scale, so both sets stay in view.
+_INSET = 0.06
 _FITTED = "tab:orange"
 
 
@@ -45,9 +46,8 @@ def _draw_rigs(axes: Axes, found: Calibration) -> None:
     domain = found.setup.domain
     assert isinstance(domain, Planar)
     wall = wall_of(domain)
-    pieces = wall.centre + _INSET * (
-        np.vstack(patches(domain, found.setup.electrodes)) - wall.centre
-    )
+    pieces = np.vstack(patches(domain, found.setup.electrodes))
+    pieces -= _INSET * domain.scale * normals(pieces)[:, None]
     axes.add_collection(
         LineCollection(list(pieces), colors=_FITTED, linewidths=4, antialiaseds=False)
     )
@@ -68,6 +68,7 @@ def _bars(
     if not shown:
         axes.text(0.5, 0.5, "not fitted", ha="center", va="center", transform=axes.transAxes)
     axes.set(ylabel=label, xlim=(0.4, found.setup.electrodes.count + 0.6))
+    axes.ticklabel_format(axis="y", useOffset=False)
     axes.xaxis.set_major_locator(MaxNLocator(16, integer=True))
     if len(shown) > 1:
         _legend(axes)

@@ -48,8 +48,9 @@ def test_the_command_gives_a_setup_in_which_the_rod_is_found(frames, tmp_path):
     assert np.linalg.norm((fit.phantom.parameters - ROD.parameters)[:3]) < 0.004
 
 
-def test_a_reference_places_the_electrodes_of_a_fit(frames):
-    fit = eit.invert(eit.Model(RIG), frames[1], reference=frames[0])
+@pytest.mark.parametrize("quality", ["default", pytest.param("fine", marks=pytest.mark.slow)])
+def test_a_reference_places_the_electrodes_of_a_fit(frames, quality):
+    fit = eit.invert(eit.Model(RIG, quality=quality), frames[1], reference=frames[0])
     assert fit.status == "converged"
     assert any("so they are moved" in note for note in fit.warnings)
     assert np.abs((fit.phantom.parameters - ROD.parameters) / fit.std).max() < 3
