@@ -170,6 +170,7 @@ def blank(
         power = relative_power(state, second_moments(changes))
         field = replace(field, most_power=power * (_CONSISTENT / min(excess, _CONSISTENT)) ** 2)
     start = Point(field, np.zeros(state.parts * (1 + len(state.points))))
+    _ = start.blocks, start.predicted  # while the model still holds this solution
     return MapEstimate(
         stacked(state.voltages + changes[0]), image_errors(state, changes, floor), start, {}
     )
