@@ -46,6 +46,18 @@ def coverage(cases: str = "44", seed: str = "0") -> None:
     print(f"{statuses.count('converged')} of {len(statuses)} converged")
 
 
+def derivatives() -> None:
+    """Along random slides, against central differences between `fine` meshes."""
+    rng, chest = np.random.default_rng(0), replace(eit.Setup.load("adult"), anatomy=None)
+    for name, setup in (("disk", RIG), ("paper", eit.Setup.load("paper")), ("chest", chest)):
+        scale = setup.domain.scale
+        body = eit.Phantom(0.2, [eit.Circle(0.2 * scale, 0.4 * scale, 0.2 * scale, 0.02)])
+        step = 2e-3 * scale * rng.standard_normal(16)
+        a, b = (eit.Model(slid(setup, h * step), quality="fine").simulate(body) for h in (1, -1))
+        found = eit.Model(setup).jacobian(body, wrt="electrode_positions") @ step
+        print(f"{name}: {np.linalg.norm(2 * found - (a - b)) / np.linalg.norm(a - b):.2%}")
+
+
 def rod(cases: str = "8") -> None:
     """A rod of radius 0.02 m at (0.04, 0.02), with no reference, before and after a calibration."""
     rng, model, scores = np.random.default_rng(0), eit.Model(RIG), []
@@ -98,7 +110,7 @@ def rings(folder: str) -> None:
             print(f"{case} {name}: {fit.status}, {ours.tolist()}, off by {off}", flush=True)
 
 
-PARTS = {part.__name__: part for part in (rod, tanks, rings, coverage)}
+PARTS = {part.__name__: part for part in (derivatives, rod, tanks, rings, coverage)}
 
 if __name__ == "__main__":
     PARTS[sys.argv[1]](*sys.argv[2:])

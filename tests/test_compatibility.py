@@ -99,6 +99,11 @@ def test_a_stored_setup_mesh_and_voltages():
     assert relative(eit.read(FORMATS / "voltages-1.csv").values, expected) < 1e-9
 
 
+def test_a_stored_setup_with_channels():
+    channels = eit.Setup.load(FORMATS / "setup-4-channels.toml").channels
+    assert channels == eit.Channels([1.01, 0.99, 1, 1], sink_resistances=[0.5, 0, 0, -0.25])
+
+
 def test_a_stored_image():
     image = eit.Image.load(FORMATS / "image-1.mat")
     assert (image.status, image.setup, image.is_difference) == ("converged", RIG, True)

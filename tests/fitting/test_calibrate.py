@@ -58,6 +58,7 @@ def test_a_reference_places_the_electrodes_of_a_fit(frames, quality):
     assert 0.1 < fit.std[1] / np.std(SHIFTS) < 0.4
 
 
+@pytest.mark.slow
 def test_gains_are_not_taken_for_positions():
     gains = 1 + 0.05 * np.random.default_rng(0).standard_normal((2, 16))
     source = eit.Model(replace(RIG, channels=eit.Channels(*gains)))
@@ -80,13 +81,25 @@ def test_channels_by_hand():
     assert model.jacobian(WATER)[:, 0] == pytest.approx(slope, rel=1e-5)
 
 
-def test_channels_are_found_saved_and_taken_out(backend, tmp_path):
+@pytest.mark.slow
+def test_the_jax_function_has_the_channels():
+    import jax
+
+    from jax_backend import voltage_function
+
+    model = eit.Model(replace(SMALL, channels=CHANNELS), mesh=small_mesh())
+    sigma = np.full(len(model.mesh.cells), 0.2)
+    with jax.enable_x64(True):
+        assert relative(np.array(voltage_function(model)(sigma)), model.simulate(sigma)) < 1e-9
+
+
+def test_channels_are_found_saved_and_taken_out(tmp_path):
     skips = np.vstack([np.eye(8) - np.roll(np.eye(8), k, axis=1) for k in (1, 2, 3)])
     setup = replace(SMALL, protocol=eit.Protocol.standard(8, skips, "adjacent", 1e-3))
     mesh, rod = small_mesh("default"), eit.Phantom(0.2, [eit.Circle(0.05, 0.07, 0.05, 0.5)])
-    source = eit.Model(replace(setup, channels=CHANNELS), backend, mesh=mesh)
+    source = eit.Model(replace(setup, channels=CHANNELS), mesh=mesh)
     empty = source.simulate(WATER, noise=1e-4, seed=0)
-    found = eit.calibrate(eit.Model(setup, backend, mesh=mesh), empty)
+    found = eit.calibrate(eit.Model(setup, mesh=mesh), empty)
     for name, truth in vars(CHANNELS).items():
         assert np.abs((found.values[name] - truth) / found.std[name]).max() < 4
     assert np.corrcoef(found.values["drive_gains"], CHANNELS.drive_gains)[0, 1] > 0.99

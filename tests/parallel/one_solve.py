@@ -28,6 +28,7 @@ np.savez(
     by_shapes=model.jacobian(TWO_CIRCLES),
     by_cells=model.jacobian(sigma),
     by_contacts=model.jacobian(sigma, wrt="contact_impedance"),
+    by_positions=model.jacobian(TWO_CIRCLES, wrt="electrode_positions"),
     tangent=backend.tangent(sigma, z, sigma),
     adjoint=backend.adjoint(sigma, z, np.arange(64.0)),
     product=backend.cell_jacobian(sigma, z).times(np.c_[sigma, sigma**2]),
