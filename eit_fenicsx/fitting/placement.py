@@ -66,7 +66,10 @@ class Placement(NamedTuple):
         """With what the positions' errors add, above all those that no reference can show."""
         objective, x, variance, *_ = minimum
         model, protocol = objective.model, objective.data.protocol
-        root, empty = self.root / discretisation(model).motion.pitch, Response.homogeneous(model, *objective.prior)
+        root, empty = (
+            self.root / discretisation(model).motion.pitch,
+            Response.homogeneous(model, *objective.prior),
+        )
         now, before = (
             objective.weighted(read_values(protocol, each.by_position).T @ root)
             for each in (Response.of(model, *x), empty)
