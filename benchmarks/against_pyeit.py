@@ -18,13 +18,13 @@ rng = np.random.default_rng(0)
 
 
 def median_seconds(call: Callable[[np.ndarray], object], cells: int, repeats: int) -> float:
-    """With a new σ on each call, after one call that is not timed."""
+    """Of CPU time, with a new σ on each call, after one call that is not timed."""
     seconds = []
     for _ in range(repeats + 1):
         sigma = rng.uniform(0.5, 1.5, cells)
-        began = time.perf_counter()
+        began = time.process_time()
         call(sigma)
-        seconds.append(time.perf_counter() - began)
+        seconds.append(time.process_time() - began)
     return float(np.median(seconds[1:]))
 
 
@@ -45,14 +45,26 @@ def resident_megabytes() -> float:
         return int(pages.read().split()[1]) * resource.getpagesize() / 1e6
 
 
+def ratios(quick: bool = False) -> dict[str, float]:
+    """The median of rounds in which the two take turns, so that both meet the same machine."""
+    mesh = eit.Mesh.generate(SETUP, "paper", SIZE)
+    cells, fast, slow = len(mesh.cells), ours(mesh), theirs(mesh)
+    with threadpool_limits(1):
+        rounds = [
+            median_seconds(slow, cells, 1) / median_seconds(fast, cells, 100)
+            for _ in range(1 if quick else 5)
+        ]
+    return {f"Voltages and cell Jacobian, {cells} cells: pyEIT over ours": float(np.median(rounds))}
+
+
 def main() -> None:
+    for name, ratio in ratios().items():
+        print(f"{name}: {ratio:.0f}")
     small, large = (eit.Mesh.generate(SETUP, "paper", size) for size in (SIZE, SIZE / 10.25**0.5))
     cells, solve = len(small.cells), ours(small)
-    fast, slow = median_seconds(solve, cells, 100), median_seconds(theirs(small), cells, 5)
-    print(f"{cells} cells: {1e3 * fast:.1f} ms, pyEIT {1e3 * slow:.0f} ms, ratio {slow / fast:.0f}")
-    before = resident_megabytes()
+    fast, before = median_seconds(solve, cells, 100), resident_megabytes()
     median_seconds(solve, cells, 500)
-    print(f"500 more solves: from {before:.1f} MB to {resident_megabytes():.1f} MB")
+    print(f"{1e3 * fast:.1f} ms. 500 more: from {before:.1f} MB to {resident_megabytes():.1f} MB")
     larger = median_seconds(ours(large), len(large.cells), 20)
     print(f"{len(large.cells) / cells:.1f} times the cells: {larger / fast:.1f} times the time")
 

@@ -3,6 +3,8 @@
 python benchmarks/large_image.py [CELLS [ORDER [ITERATIONS]]]
 """
 
+import json
+import subprocess
 import sys
 import time
 
@@ -39,5 +41,13 @@ def measure(cells: int = 200_000, order: int = 2, iterations: int = 60) -> dict[
     }
 
 
+def ratios(quick: bool = False) -> dict[str, float]:
+    """The peak over the 4 GB allowed, in a process of its own. The quick mesh is a tenth, at P1."""
+    command = [sys.executable, __file__, *(("20000", "1") if quick else ())]
+    figures = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    name = f"A nonlinear image of {figures['cells']:,} tetrahedra: peak memory over 4 GB"
+    return {name: figures["peak GB"] / 4}
+
+
 if __name__ == "__main__":
-    print(measure(*map(int, sys.argv[1:])))
+    print(json.dumps(measure(*map(int, sys.argv[1:]))))

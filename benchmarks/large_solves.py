@@ -1,6 +1,6 @@
-"""CG with GAMG on large meshes, and what a second rank brings. Run it on an idle machine.
+"""Multigrid on large meshes, and what a second rank brings. Run it on an idle machine.
 
-    python benchmarks/large_solves.py {multigrid,ranks,tetrahedra,dataset}
+    python benchmarks/large_solves.py {growth,multigrid,ranks,tetrahedra}
 
 Each solve is of all patterns, at P1, in processes of its own.
 """
@@ -8,9 +8,7 @@ Each solve is of all patterns, at P1, in processes of its own.
 import json
 import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 from typing import Any
 
 import eit_fenicsx as eit
@@ -33,25 +31,59 @@ def mesh_of(cells: int, dim: int) -> eit.Mesh:
     return eit.Mesh.generate(SETUPS[dim], "paper", ({2: 7.25, 3: 20.9}[dim] / cells) ** (1 / dim))
 
 
-def solve(cells: str, dim: str) -> None:
-    """The second solve, which has the set-up behind it."""
-    mesh = mesh_of(int(cells), int(dim))
-    model = eit.Model(SETUPS[mesh.dim], "fenicsx", mesh=mesh, order=1, preconditioner="gamg")
-    for x in (0.3, 0.4):
-        began = time.perf_counter()
+def solve(cells: str, dim: str, preconditioner: str = "gamg") -> None:
+    """The first solve, which sets up, and the second. One rank counts CPU time."""
+    mesh, comm = mesh_of(int(cells), int(dim)), mpi().COMM_WORLD
+    clock, seconds = time.process_time if comm.size == 1 else time.perf_counter, []
+    how: Any = {"order": 1, "preconditioner": preconditioner}
+    small, model = (
+        eit.Model(SETUPS[mesh.dim], "fenicsx", mesh=m, **how)
+        for m in (mesh_of(5000, mesh.dim), mesh)
+    )
+    for each, x in ((small, 0.3), (model, 0.3), (model, 0.4)):  # the small one loads the code
+        began = clock()
         shape = eit.Circle(0.3, x, 0.2, 1.4) if mesh.dim == 2 else eit.Sphere(0.3, x, 0.2, 0.7, 1.4)
-        model.simulate(eit.Phantom(0.7, [shape]))
+        each.simulate(eit.Phantom(0.7, [shape]))
+        seconds.append(round(clock() - began, 3))
     backend: Any = discretisation(model).solver
-    figures = {"cells": len(mesh.cells), "seconds": round(time.perf_counter() - began, 2)}
+    figures = {"cells": len(mesh.cells), "first": seconds[1], "second": seconds[2]}
     figures["iterations"] = next(iter(backend._solutions.matrices.values())).solver.iterations
-    figures["megabytes"] = round(mpi().COMM_WORLD.allreduce(peak_megabytes()))
-    if mpi().COMM_WORLD.rank == 0:
+    figures["megabytes"] = round(comm.allreduce(peak_megabytes()))
+    if comm.rank == 0:
         print(json.dumps(figures))
 
 
 def launch(ranks: int, *arguments: object) -> str:
     command = ["mpirun", "-n", str(ranks), sys.executable, *map(str, arguments)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
+
+
+def ratios(quick: bool = False) -> dict[str, float]:
+    """The time for ten times the tetrahedra, up to a million or a fifth of that.
+
+    By default the smaller mesh is factorised, which is faster there than multigrid.
+    """
+    cells = 200_000 if quick else 1_000_000
+
+    def figures(count: int, preconditioner: str) -> dict[str, float]:
+        mesh_of(count, 3)  # into the cache, so that Gmsh's memory is not counted
+        print(line := launch(1, __file__, "solve", count, 3, preconditioner), file=sys.stderr)
+        return json.loads(line)
+
+    large = figures(cells, "gamg")
+    pairs = {"gamg": (figures(cells // 10, "gamg"), large)}
+    pairs["auto"] = figures(cells // 10, "auto"), figures(cells, "auto") if quick else large
+    return {
+        f"{b['cells'] / a['cells']:.1f} times the tetrahedra, {name}: {turn} solve": b[turn]
+        / a[turn]
+        for name, (a, b) in pairs.items()
+        for turn in ("first", "second")
+    }
+
+
+def growth() -> None:
+    for name, ratio in ratios().items():
+        print(f"{name}: {ratio:.1f}")
 
 
 def multigrid() -> None:
@@ -70,20 +102,8 @@ def tetrahedra() -> None:
     ranks(dim=3)
 
 
-def dataset(total: str = "3000") -> None:
-    """The whole command, with its start-up, after a run that fills the caches."""
-    seconds = []
-    with tempfile.TemporaryDirectory() as folder:
-        for count, cases in ((1, "20"), (1, total), (2, total)):
-            began, output = time.perf_counter(), Path(folder, "set.h5")
-            launch(count, "-m", "eit_fenicsx", "dataset", "--cases", cases, "-o", output)
-            seconds.append(time.perf_counter() - began)
-    _, one, two = seconds
-    print(f"{total} cases: {one:.1f} s on one rank, {two:.1f} s on two, ratio {one / two:.2f}")
-
-
 if __name__ == "__main__":
     tasks: dict[str, Any] = {
-        task.__name__: task for task in (solve, multigrid, ranks, tetrahedra, dataset)
+        task.__name__: task for task in (solve, multigrid, ranks, tetrahedra, growth)
     }
     tasks[sys.argv[1]](*sys.argv[2:])

@@ -154,6 +154,10 @@ class Discretisation:
         sigma, z = self.checked(conductivity, contact_impedance)
         return self.serving(sigma).solver, sigma, z
 
+    @cached_property
+    def _width(self) -> float:
+        return typical_width(self.setup.electrodes)
+
     def checked(
         self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
     ) -> tuple[Conductivity, Numbers]:
@@ -166,10 +170,11 @@ class Discretisation:
             sigma = passive_array(
                 "The conductivity", conductivity, len(self.problem.mesh.cells), "cell"
             )
-            typical = float(np.median(abs(sigma[:: 1 + len(sigma) // 100])))
+            sample = np.sort(abs(sigma[:: 1 + len(sigma) // 100]))
+            typical = float(sample[len(sample) // 2])
         given = electrodes.impedances if contact_impedance is None else contact_impedance
         z = contact_impedances(given, electrodes.count)
-        low, high = (bound * typical_width(electrodes) / typical for bound in _CONTACT_RANGE)
+        low, high = (bound * self._width / typical for bound in _CONTACT_RANGE)
         if abs(z).min() < low or abs(z).max() > high:
             raise InputError(
                 f"Beside a conductivity of {typical:g} S/m, contact impedances must lie between "

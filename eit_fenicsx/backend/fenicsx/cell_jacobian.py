@@ -1,16 +1,20 @@
 """The Jacobian by each cell's σ: as an array, or as products that never form one."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.fenicsx.equations import Equations
 
 # Cells are taken in batches of about this many Jacobian entries, which stay in the CPU's cache.
-_BATCH = 1 << 16
+_BATCH = 1 << 17
+# On up to so many triangles of first order, BLAS spends more on being called than on its work.
+_FEW = 20_000
 
 
 class CellMatrices(NamedTuple):
@@ -21,13 +25,22 @@ class CellMatrices(NamedTuple):
     dA: Floats
     total: int  # of the cells on all ranks
     comm: MPI.Comm
+    # For those triangles: G such that dA = −GᵀG in each, which needs one call less. It has two rows
+    # a cell, as a constant potential drives no current.
+    root: csr_array | None
 
     @classmethod
     def of(cls, equations: Equations) -> "CellMatrices":
         grid = equations.grid
         order = np.argsort(grid.cells)
         dofs, dA = grid.potentials.dofmap.list[order].astype(np.intp), equations.cell_derivatives()
-        return cls(grid.cells[order], dofs, -dA[order], grid.total_cells, grid.comm)
+        dA, root = dA[order], None
+        if dofs.shape[1] == 3 and 0 < len(dofs) <= _FEW:
+            with suppress(np.linalg.LinAlgError):  # a sliver's may be singular in rounding
+                rows = np.linalg.cholesky(dA[:, 1:, 1:]).mT @ [[-1, 1, 0], [-1, 0, 1]]
+                starts = np.arange(0, rows.size + 1, 3)
+                root = csr_array((rows.ravel(), dofs.repeat(2, axis=0).ravel(), starts))
+        return cls(grid.cells[order], dofs, -dA, grid.total_cells, grid.comm, root)
 
 
 class CellJacobian:
@@ -72,18 +85,24 @@ class CellJacobian:
 
     def _factors(self) -> Iterator[tuple[slice, Numbers, Numbers]]:
         """For some cells at a time, two matrices whose product has every drive and reading."""
-        _, dofs, dA, *_ = self._matrices
+        _, dofs, dA, *_, root = self._matrices
         step = max(1, _BATCH // (self._driven.shape[1] * self._adjoint.shape[1]))
-        for start in range(0, len(dofs), step):
-            batch = slice(start, start + step)
-            left = self._driven.take(dofs[batch], axis=0).transpose(0, 2, 1)
+        batches = [slice(start, start + step) for start in range(0, len(dofs), step)]
+        if root is not None:
+            left, right = (
+                (root @ u).reshape(len(dofs), 2, -1) for u in (-self._driven, self._adjoint)
+            )
+            yield from ((batch, left[batch].mT, right[batch]) for batch in batches)
+            return
+        for batch in batches:
+            left = self._driven.take(dofs[batch], axis=0).mT
             yield batch, left, dA[batch] @ self._adjoint.take(dofs[batch], axis=0)
 
     def _rows(self, left: Numbers, right: Numbers) -> Numbers:
         return (left @ right).reshape(len(left), -1).take(self._picked, axis=1)
 
     def _gathered(self, own: Numbers) -> Numbers:
-        cells, _, _, total, comm = self._matrices
+        cells, _, _, total, comm, _ = self._matrices
         if comm.size == 1:
             return own
         whole = np.zeros((total, own.shape[1]), own.dtype)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from eit_fenicsx.arrays import Floats, Integers, Number, Numbers
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
@@ -21,6 +21,8 @@ from eit_fenicsx.backend.fenicsx.grid import Grid, fill
 _SAME = 1e-14
 # Taken as a departure from the commonest σ, one that is smaller by this factor keeps ten digits.
 _LEAST = 1e-6
+# Up to so many entries in all, the cells' matrices are kept, and then only scaled and added.
+_KEPT = 1_000_000
 
 
 class Block:
@@ -44,6 +46,13 @@ class Block:
         lengths = np.diff(self.matrix.indptr)
         local = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths), self.matrix.indices
         return np.array([self.matrix.index_map(i).local_to_global(local[i]) for i in (0, 1)])
+
+    def places(self, dofs: Integers) -> Integers:
+        """Where the entries between each cell's `dofs` (cells, n) lie among all, (cells, n, n)."""
+        lengths, columns = np.diff(self.matrix.indptr), self.matrix.indices
+        width = np.int64(columns.max(initial=0) + 1)
+        keys = width * np.repeat(np.arange(len(lengths)), lengths) + columns
+        return np.searchsorted(keys, width * dofs[:, :, None] + dofs[:, None])
 
     def to_scipy(self, entries: Numbers) -> csr_array:
         """The matrix over this rank's dofs, sharing memory with the `entries`."""
@@ -104,7 +113,20 @@ class Equations:
                 and abs(self.values[cells]).min(initial=np.inf) > _LEAST * abs(level)
             ):
                 return self._about(level, cells, self.values)
+        elif self._from_cells is not None:
+            return self._from_cells @ self.values
         return self._assembled(self.body.form, self.forms.sigma, self.values)
+
+    @cached_property
+    def _from_cells(self) -> csc_array | None:
+        """The map from each cell's σ to the entries, on a small mesh that stays where it is."""
+        dofs = self.grid.potentials.dofmap.list
+        each = dofs.shape[1] ** 2
+        if self.grid.moves or each * self.grid.total_cells > _KEPT:
+            return None
+        parts = self.cell_derivatives().ravel(), self.body.places(dofs).ravel()
+        shape = len(self.body.matrix.indices), len(dofs)
+        return csc_array((*parts, each * np.arange(len(dofs) + 1)), shape)
 
     def cell_derivatives(self) -> Floats:
         """∂a/∂σ_c between the basis functions of each cell c, (cells, n, n).

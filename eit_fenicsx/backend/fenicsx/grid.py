@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 
 from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.backend.fenicsx.forms import lagrange
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
@@ -23,6 +24,7 @@ class Grid:
     def __init__(self, problem: Problem, comm: Any) -> None:
         mesh = problem.mesh
         self.comm, self.dim, self._nodes = comm, mesh.dim, mesh.nodes
+        self.moves = isinstance(problem.embedding, Fitted)
         geometry = lagrange(mesh.dim, geometry_degree(mesh), (mesh.dim,))
         self.node_points = geometry.basix_element.points
         self._node_order = node_order(geometry.basix_element)

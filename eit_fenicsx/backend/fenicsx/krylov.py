@@ -7,6 +7,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError, SolverError
 
 PREFIX = "eit_"
@@ -57,6 +58,16 @@ class Krylov:
                 "the Cholesky preconditioner, or raise the PETSc option ksp_max_it."
             )
         return self.ksp.its
+
+    def iterate_on(self, b: Floats, x: Floats) -> int:
+        """The same in these contiguous arrays."""
+        self.b.placeArray(b)
+        self.x.placeArray(x)
+        try:
+            return self.iterate()
+        finally:
+            self.b.resetArray()
+            self.x.resetArray()
 
     @contextmanager
     def _database(self) -> Iterator[None]:

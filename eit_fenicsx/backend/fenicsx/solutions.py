@@ -91,7 +91,7 @@ class Solutions:
 
     def _assign(self, conductivity: Conductivity) -> Equations:
         if not isinstance(conductivity, Phantom):
-            if isinstance(self._problem.embedding, Fitted):  # a phantom may have moved the nodes
+            if self.grid.moves:  # a phantom may have moved the nodes
                 self.grid.move_to(self._problem.mesh.nodes)
             self.per_cell.assign(conductivity)
             return self.per_cell.equations

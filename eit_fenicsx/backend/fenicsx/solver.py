@@ -73,9 +73,7 @@ class Solver:
 
     def _iterate(self, k: int, x: Floats) -> int:
         krylov, loads = self._krylov, self._loads
-        entries = slice(*loads.indptr[k : k + 2])
-        krylov.b.set(0.0)
-        krylov.b.array[loads.indices[entries]], krylov.x.array[:] = loads.data[entries], x
-        iterations = krylov.iterate()
-        x[:] = krylov.x.array_r
-        return iterations
+        entries = slice(loads.indptr[k], loads.indptr[k + 1])
+        b = np.zeros(len(x))
+        b[loads.indices[entries]] = loads.data[entries]
+        return krylov.iterate_on(b, x)

@@ -1,5 +1,6 @@
 """The parts of the weak form as one linear system: where its entries lie, and their values."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,6 @@ class System:
         currents = np.eye(self._count - 1, self._count) - np.eye(self._count)[-1]
         body = csr_array((self._count - 1, self._dofs.size_local))
         self.currents = hstack([body, csr_array(currents)], format="csr") if is_owner else body
-        self._ghosted = la.vector(self._dofs, bs=self._count - 1)
 
     def positions(self) -> Integers:
         """The global row and column of each entry, (2, entries). Some repeat, and add up."""
@@ -59,13 +59,19 @@ class System:
 
     def split(self, solution: Numbers) -> tuple[Numbers, Numbers]:
         """The potentials at all dofs of this rank's cells, and the electrode voltages."""
-        u = linearly(self._with_ghosts, solution[: self._dofs.size_local])
-        return u, self._comm.bcast(solution[self._dofs.size_local :], root=self._owner)
+        u, U = np.split(solution, [self._dofs.size_local])
+        if self._comm.size == 1:
+            return np.ascontiguousarray(u), U.copy()
+        return linearly(self._with_ghosts, u), self._comm.bcast(U, root=self._owner)
 
     def _sizes(self, dofs: Any) -> tuple[int, int]:
         """This rank's rows, and all."""
         own = self._count * (self._comm.rank == self._owner)
         return dofs.size_local + own, dofs.size_global + self._count
+
+    @cached_property
+    def _ghosted(self) -> la.Vector:
+        return la.vector(self._dofs, bs=self._count - 1)
 
     def _with_ghosts(self, owned: Floats) -> Floats:
         u = self._ghosted.array.reshape(-1, self._count - 1)
