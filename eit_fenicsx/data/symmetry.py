@@ -27,6 +27,11 @@ class Isometry(NamedTuple):
     def __call__(self, points: Floats) -> Floats:
         return self.centre + (points - self.centre) @ self.matrix.T
 
+    @property
+    def is_flip(self) -> bool:
+        """Whether it only exchanges above and below."""
+        return len(self.matrix) == 3 and np.allclose(self.matrix, np.diag([1, 1, -1]), atol=0.1)
+
     def __str__(self) -> str:
         (c, _), (s, _) = self.matrix[:2, :2]
         angle, words = round(np.degrees(np.arctan2(s, c))), []

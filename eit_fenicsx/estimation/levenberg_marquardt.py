@@ -68,6 +68,9 @@ class Outcome[X]:
     def best(self) -> Trial[X]:
         return next(trial for trial in reversed(self.trials) if trial.accepted)
 
+    def then(self, later: "Outcome[X]") -> "Outcome[X]":
+        return Outcome(self.trials + later.trials, later.status)
+
 
 def levenberg_marquardt[X](problem: LeastSquares[X], start: X, settings: Settings) -> Outcome[X]:
     """Take damped Gauss-Newton steps, each accepted only if it lowers the cost."""

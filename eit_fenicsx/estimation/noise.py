@@ -75,6 +75,9 @@ class Observations:
             self, frames=frames, reference=reference, weights=weights, gains=gains
         )._normalised()
 
+    def weighed(self, weights: Floats) -> Self:
+        return replace(self, weights=weights)._normalised()
+
     @cached_property
     def used(self) -> Booleans:
         return self.weights > 0

@@ -19,6 +19,7 @@ from eit_fenicsx.storage.reading import decode, read_bytes
 
 _FRAME = np.dtype([("values", "<f4", 208), ("currents", "<f4", 16), ("rest", "<f4", 32)])
 _AMPERES = 0.00512  # per stored unit
+_MOST_AMPERES = 0.1
 _RATE = re.compile(r"(?i)frame ?rate[ \t]*[=:][ \t]*(\d{1,9}(?:[.,]\d{1,9})?)")
 
 
@@ -77,17 +78,32 @@ def is_goemf_average(name: str, variables: Mapping[str, NDArray[Any]]) -> bool:
 
 
 def read_goemf_averages(names: list[str], variables: Mapping[str, NDArray[Any]]) -> Measurement:
-    """The averages `names` as frames. Among several, vvRef is the reference."""
+    """The averages `names` as frames, at the currents of the first. Among several, vvRef is the
+    reference."""
     protocol = Protocol.standard(16, include_driven=True, order="fixed")
     frames = {n: np.where(variables[n] == 0, np.nan, variables[n]).astype(float) for n in names}
+    currents = {name: _currents(name, variables) for name in names}
+    first = currents[min(frames.keys() - {"vvRef"} or frames, key=_by_number)]
+    for name, own in currents.items():  # the current may have been set anew between them
+        if min(*first, *own) > 0 and max(*first, *own) < _MOST_AMPERES:
+            frames[name] *= (first / own).repeat(16)
     reference = frames.pop("vvRef", None) if len(names) > 1 else None
-    order = sorted(frames, key=lambda name: (len(name), name))
+    order = sorted(frames, key=_by_number)
     values = np.squeeze([frames[name] for name in order])
     found = Measurement(values, format="Goe-MF averages", reference=reference)
     if len(names) > 1:
         last = "" if reference is None else ", and vvRef is the reference"
         found = noted(found, f"The frames are {', '.join(order)}{last}.")
+    return with_currents(found, protocol, first)
+
+
+def _by_number(name: str) -> tuple[int, str]:
+    return len(name), name
+
+
+def _currents(name: str, variables: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
+    """Of each drive of that average, in A; zeros if the file has none."""
     # Files swap the names of the drives' currents and voltages. In A and V the currents are less.
-    both = [variables.get(start + order[0][2:]) for start in ("curr", "volts", "volt")]
+    both = [variables.get(start + name[2:]) for start in ("curr", "volts", "volt")]
     usable = [np.real(v).astype(float) for v in both if v is not None and v.shape == (16,)]
-    return with_currents(found, protocol, min(usable, key=np.max, default=np.zeros(16)))
+    return min(usable, key=np.max, default=np.zeros(16))

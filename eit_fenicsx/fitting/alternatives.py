@@ -26,6 +26,8 @@ from eit_fenicsx.problem.shapes import Ellipse, Fourier, Shape, axes_of, canonic
 _SAME, _ELSEWHERE = 0.1, 0.5
 # With fewer readings than this for each parameter, places can tie without any symmetry.
 _FEW_READINGS = 6
+# A valley is flat within this many standard errors.
+_FLAT = 2.0
 # These bound the time of the search, and the length of the list.
 _MOST_STARTS, _MOST_ALTERNATIVES = 7, 7
 
@@ -69,6 +71,30 @@ def with_rivals(
         if is_new and _ties(objective, trial, outcome.best):
             minima.append(trial.x.phantom)
     return outcome, Rivals(exact, minima[1:])
+
+
+def in_the_ring(
+    objective: Objective, outcome: Outcome[State], settings: Settings
+) -> tuple[Objective, Outcome[State]]:
+    """With each sphere held in the plane of a single ring, if it fits as well there.
+
+    Its minima above and below are then the two ends of one valley, and the middle errs least.
+    """
+    flips = (m for m in blind_symmetries(objective.model.setup, objective.data.used) if m.is_flip)
+    if not (flip := next(flips, None)):
+        return objective, outcome
+    for k in range(len(outcome.best.x.phantom.shapes)):
+        fixed, x, z = objective.fixed, outcome.best.x, float(flip.centre[2])
+        there = with_values(x.phantom.shapes[k], {"z": z})
+        is_fixed = "z" in fixed.shared or (k, "z") in fixed.own
+        if is_fixed or LevelSet(there).clearance(objective.model.setup.domain) <= 0:
+            continue
+        held = replace(objective, fixed=replace(fixed, own={**fixed.own, (k, "z"): z}))
+        last, free = held.minimise(x, settings), GoodnessOfFit.of(objective, outcome.best)
+        rise = held.misfit(last.best.residual) - free.misfit
+        if last.status == "converged" and rise < _FLAT**2 * free.variance:
+            objective, outcome = held, outcome.then(last)
+    return objective, outcome
 
 
 def ambiguity_notes(phantom: Phantom, alternatives: Sequence[Phantom]) -> list[str]:

@@ -54,10 +54,12 @@ class GoodnessOfFit:
         return self.systematic > tuning.POOR_SIGNAL**2 * empty.misfit + 4 * self.floor
 
 
-def verdict(ending: str, goodness: GoodnessOfFit, empty: GoodnessOfFit, *, sought: bool) -> str:
+def verdict(
+    ending: str, goodness: GoodnessOfFit, empty: GoodnessOfFit, *, sought: bool, is_poor: bool
+) -> str:
     """The status, from how the iteration ended and what it left; `sought` if shapes were."""
     cut_short = ending == "not_converged"
-    if goodness.is_poor(empty) and not cut_short:
+    if is_poor and not cut_short:
         return "poor_fit"
     # A fit that was cut short may not have reached an anomaly that is plainly there.
     if sought and not goodness.improves_on(empty) and not (cut_short and empty.is_poor(empty)):

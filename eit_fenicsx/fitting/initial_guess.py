@@ -64,8 +64,11 @@ class MatchedFilter:
         self._signatures = objective.weighted(every * self._units)
         self._small = self._circles[:, 0] <= tuning.SMALL * region.scale
 
-    def extended(self, x: State, count: int) -> State:
-        """`x` with the `count` circles added that together explain most of its residual."""
+    def extended(self, x: State, count: int, small: bool = False) -> State:
+        """`x` with the `count` circles added that together explain most of its residual.
+
+        With `small`, only small ones are chosen at first.
+        """
         objective, n = self._objective, len(self._signatures)
         residual = objective.residual(x)
         # Whatever the present unknowns could explain themselves is no evidence for a circle.
@@ -97,7 +100,7 @@ class MatchedFilter:
         energies = (signatures**2).sum(axis=0) + 1e-300
         fits = []
         # Greedy choice covers two neighbours with one large circle, unless it starts small.
-        for only_small in (False, True)[:count]:
+        for only_small in (False, True)[small : small + count]:
             chosen: list[int] = []
             for _ in range(count):
                 chosen.append(best(chosen, only_small))
@@ -120,7 +123,7 @@ class MatchedFilter:
         """
         r, *centre = self._circles[candidate]
         circle = ball(r, centre, with_polarisability(mu, background, tuning.START_POLARISABILITY))
-        if "sigma" in self._objective.fixed.shared:
+        if "sigma" in self._objective.fixed.shared or self._objective.surrogate:
             return circle
         wider = np.clip(2.5 * cell_spacing(self._objective.model.mesh) / r, 1, 2.5)
         return rescaled(circle, background, wider)
@@ -137,3 +140,12 @@ def rescaled(circle: Ball, background: Number, factor: float) -> Ball:
     mu = polarisability(circle.sigma, background) / factor ** len(axes_of(circle))
     sigma = with_polarisability(mu, background, tuning.START_POLARISABILITY)
     return ball(factor * circle.r, LevelSet(circle).centre, sigma)
+
+
+def halved(circle: Ball, background: Number) -> Ball:
+    """A circle with about half the signal, and small for it."""
+    share = abs(polarisability(circle.sigma, background)) / tuning.START_POLARISABILITY
+    small = rescaled(
+        circle, background, np.clip(1.5 * share, 0.05, 1) ** (1 / len(axes_of(circle)))
+    )
+    return ball(small.r / 2 ** (1 / len(axes_of(circle))), LevelSet(small).centre, small.sigma)

@@ -5,16 +5,19 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Trial
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit
-from eit_fenicsx.fitting.initial_guess import MatchedFilter, rescaled
+from eit_fenicsx.fitting.initial_guess import MatchedFilter, halved, rescaled
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.fitting.spheres import corrected
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Ball, Shape, axes_of, near
+from eit_fenicsx.problem.shapes import Ball, Shape, axes_of, ball, near
 
 log = logging.getLogger(__name__)
 
@@ -22,29 +25,69 @@ log = logging.getLogger(__name__)
 def find_shapes(objective: Objective, empty: Trial[State], kinds: Sequence[type[Shape]]) -> State:
     """A start for shapes of these kinds, from the best fit without any."""
     search = replace(objective, fixed=objective.fixed.unnumbered())
-    if len(kinds) == 1 and _are_round(kinds):
+    if len(kinds) == 1 and _are_round(kinds) and not objective.surrogate:
         return MatchedFilter(search, empty.x).extended(empty.x, 1)
-    found = next(itertools.islice(_more_circles(search, empty.x), len(kinds) - 1, None)).x
+    scan, found = MatchedFilter(search, empty.x), empty.x
+    for _ in kinds:
+        found = _one_more(search, scan, empty.x, found).best.x
     if _are_round(kinds) and not objective.fixed.own:
         return found
-    return _best(objective, _assignments(objective, found, kinds)).x
+    return _best(objective, _assignments(objective, found, kinds)).best.x
 
 
-def count_circles(objective: Objective, empty: Trial[State]) -> State:
-    """The fewest circles that the data call for, which may be none."""
+def count_circles(objective: Objective, empty: Trial[State]) -> tuple[Objective, State]:
+    """The fewest circles that the data call for, which may be none.
+
+    The objective comes back with any surrogate corrected there.
+    """
     nothing = GoodnessOfFit.of(objective, empty)
-    chosen, held, skipped = empty, nothing, 0
-    for trial in itertools.islice(_more_circles(objective, empty.x), tuning.MAX_SHAPES):
-        goodness = GoodnessOfFit.of(objective, trial)
-        left = goodness.systematic <= tuning.WORTH ** (1 + skipped) * held.systematic
-        if goodness.improves_on(held) and left:
-            chosen, held, skipped = trial, goodness, 0
+    chosen, held, skipped = empty, without_shapes(objective, empty), 0
+    scan, last = MatchedFilter(objective, empty.x), empty.x
+    for _ in range(tuning.MAX_SHAPES):
+        outcome = _one_more(objective, scan, empty.x, last)
+        goodness, last = GoodnessOfFit.of(objective, outcome.best), outcome.best.x
+        if chosen is empty:
+            is_worth = goodness.systematic <= tuning.WORTH ** (1 + skipped) * nothing.systematic
+        else:
+            is_worth = _is_worth(objective, goodness, held, 1 + skipped)
+        if goodness.improves_on(held) and is_worth:
+            objective, outcome = corrected(objective, outcome, tuning.TRY, tuning.IN_A_SEARCH)
+            chosen, last, skipped = outcome.best, outcome.best.x, 0
+            held = GoodnessOfFit.of(objective, chosen)
             if held.misfit <= held.floor:
                 break
         # One circle among several like it explains little, so a poor fit looks further ahead.
         elif (skipped := skipped + 1) > 2 * held.is_poor(nothing):
             break
-    return chosen.x
+    return objective, chosen.x
+
+
+def without_shapes(objective: Objective, empty: Trial[State]) -> GoodnessOfFit:
+    """Of the `empty` fit, with the water level free if it is in this objective."""
+    is_level = objective.surrogate and objective.whitening
+    return GoodnessOfFit.of(
+        objective, objective.minimise(empty.x, tuning.ROUGH).best if is_level else empty
+    )
+
+
+def leaves_only_drift(objective: Objective, best: Trial[State], empty: Trial[State]) -> bool:
+    """Whether what spheres leave can be put down to the rig, although it is large beside them.
+
+    Their signal is often a few thousandths of the frame. They must explain most of it, and more
+    spheres must not explain the rest.
+    """
+    if objective.surrogate is None or objective.data.reference is None:
+        return False
+    held, nothing = (GoodnessOfFit.of(objective, trial) for trial in (best, empty))
+    if held.systematic > min(tuning.DRIFT**2, tuning.WORTH * nothing.systematic):
+        return False
+    search = replace(objective, fixed=Fixed({}, {}, objective.fixed.z))
+    scan, last = MatchedFilter(search, empty.x), best
+    for more in (1, 2):
+        last = _one_more(search, scan, empty.x, last.x).best
+        if _is_worth(search, GoodnessOfFit.of(search, last), held, more):
+            return False
+    return True
 
 
 def in_order(outcome: Outcome[State], fixed: Fixed) -> Outcome[State]:
@@ -65,19 +108,42 @@ def in_order(outcome: Outcome[State], fixed: Fixed) -> Outcome[State]:
     return replace(outcome, trials=tuple(replace(t, x=listed(t.x)) for t in outcome.trials))
 
 
+def _is_worth(objective: Objective, new: GoodnessOfFit, held: GoodnessOfFit, more: int) -> bool:
+    """Whether so many `more` circles explain enough of what the others leave."""
+    is_faint = objective.surrogate and held.misfit - new.misfit < tuning.FAINT**2
+    if is_faint and new.misfit > tuning.WORTH ** (2 * more) * held.misfit:
+        return False
+    return new.systematic <= tuning.WORTH**more * held.systematic
+
+
 def _are_round(kinds: Sequence[type[Shape]]) -> bool:
     return all(issubclass(kind, Ball) for kind in kinds)
 
 
-def _more_circles(objective: Objective, empty: State) -> Iterator[Trial[State]]:
-    """The best fit of one circle, of two, and so on."""
-    scan, last = MatchedFilter(objective, empty), empty
-    for count in itertools.count(1):
-        log.info("Trying %d circle(s)", count)
-        starts = [scan.extended(empty, count)] + ([scan.extended(last, 1)] if count > 1 else [])
-        best = _best(objective, starts)
-        last = best.x
-        yield best
+def _one_more(
+    objective: Objective, scan: MatchedFilter, empty: State, last: State
+) -> Outcome[State]:
+    """The best fit of one circle more than the `last` has."""
+    count = len(last.phantom.shapes) + 1
+    log.info("Trying %d circle(s)", count)
+    starts = [scan.extended(empty, count)] + ([scan.extended(last, 1)] if count > 1 else [])
+    if objective.surrogate:  # on which starts cost little
+        starts += [scan.extended(last, 1, small=True), *_splits(objective, last)]
+    return _best(objective, starts)
+
+
+def _splits(objective: Objective, x: State) -> Iterator[State]:
+    """Each circle in turn as two small ones, along each axis: it may stand for two neighbours."""
+    background, shapes = x.phantom.background, x.phantom.shapes
+    for k, circle in enumerate(shapes):
+        assert isinstance(circle, Ball)
+        centre, domain = LevelSet(circle).centre, objective.model.setup.domain
+        half = halved(circle, objective.host(circle, background))
+        reach = max(1.2 * half.r, 0.4 * domain.distance(centre[None])[0])
+        for step in reach * np.eye(len(centre)):
+            pair = [ball(half.r, place, half.sigma) for place in (centre - step, centre + step)]
+            if all(LevelSet(one).clearance(domain) > 0 for one in pair):
+                yield State(Phantom(background, [*shapes[:k], *pair, *shapes[k + 1 :]]), x.z)
 
 
 def _assignments(
@@ -115,6 +181,6 @@ def _outlines_first(objective: Objective, x: State) -> State:
     return replace(objective, fixed=held).minimise(x, replace(tuning.TRY, max_iterations=8)).best.x
 
 
-def _best(objective: Objective, starts: Iterable[State]) -> Trial[State]:
-    outcomes: list[Outcome[State]] = [objective.minimise(start, tuning.TRY) for start in starts]
-    return min((outcome.best for outcome in outcomes), key=lambda trial: trial.cost)
+def _best(objective: Objective, starts: Iterable[State]) -> Outcome[State]:
+    outcomes = (objective.minimise(start, tuning.TRY) for start in starts)
+    return min(outcomes, key=lambda outcome: outcome.best.cost)

@@ -28,6 +28,7 @@ from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.real_form import directions, stacked
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.fixed import Fixed
+from eit_fenicsx.fitting.multipoles import Multipoles
 from eit_fenicsx.fitting.parameters import Parametrisation, State
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.electrodes import typical_width
@@ -46,6 +47,7 @@ class Objective:
     calibration: Calibration
     damping: float = 0.0  # constant, in V² per squared unit of each parameter
     whitening: Callable[[Floats], Floats] | None = None  # of the weighted values
+    surrogate: Multipoles | None = None  # which then stands in for the model
 
     @classmethod
     def calibrated(cls, model: Model, data: Observations, fixed: Fixed) -> Self:
@@ -83,7 +85,7 @@ class Objective:
         return base.known(background)[distances.argmin()].item()
 
     def simulate(self, x: State) -> Floats:
-        return self.model.simulate(x.phantom, contact_impedance=x.z)
+        return (self.surrogate or self.model).simulate(x.phantom, contact_impedance=x.z)
 
     def residual(self, x: State) -> Floats:
         """The weighted misfit of each used value, then the priors' terms."""
@@ -99,10 +101,10 @@ class Objective:
 
     def jacobian(self, x: State) -> Floats:
         """Of the residual, by the free shape coordinates and then the contact impedances."""
-        unknowns = self.unknowns(x.phantom)
-        J = self.model.jacobian(x.phantom, contact_impedance=x.z) @ unknowns.tangent(x.phantom)
+        unknowns, model = self.unknowns(x.phantom), self.surrogate or self.model
+        J = model.jacobian(x.phantom, contact_impedance=x.z) @ unknowns.tangent(x.phantom)
         if self._contacts:
-            Jz = self.model.jacobian(x.phantom, contact_impedance=x.z, wrt="contact_impedance")
+            Jz = model.jacobian(x.phantom, contact_impedance=x.z, wrt="contact_impedance")
             J = np.hstack([J, self._contact_unit * Jz @ self._contact_directions])
         return np.vstack([self.weighted(J), np.diag(self._prior_weights(unknowns))])
 
@@ -114,6 +116,9 @@ class Objective:
     def constraints(self, x: State) -> tuple[Floats, Floats]:
         """A and b ≤ 0 such that a step s with A s ≥ b is admissible to first order."""
         (A, b), n = self.unknowns(x.phantom).constraints(x.phantom), self._contacts
+        if self.surrogate:
+            C, d = self.unknowns(x.phantom).apart(x.phantom)
+            A, b = np.vstack([A, C]), np.append(b, d)
         (low, high), rise = self._resistance_bounds(x), self._contact_directions.real[:n]
         room = np.concatenate([(low - x.z.real)[:n], (x.z.real - high)[:n]]) / self._contact_unit
         return block_diag(A, np.vstack([rise, -rise])), np.concatenate([b, room])
@@ -156,6 +161,12 @@ class Objective:
         """
         size = np.linalg.norm(self.data.weighted(self.data.changes[0]))
         share = 1.0 if self.data.reference is not None or not self._contacts else tuning.UNABSORBED
+        if (
+            self.surrogate
+            and self.data.reference is not None
+            and discretisation(self.model).is_generated
+        ):
+            share = tuning.IN_A_CHANGE
         return float(
             max(share * discretisation(self.model).quality.error * size, tuning.ROUNDING) ** 2
         )

@@ -6,6 +6,7 @@ Here σ₀ is the conductivity round the shape. An admittivity has a second coor
 imaginary part of its μ, or for the background's phase.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -114,6 +115,22 @@ class Parametrisation:
                 A, b = np.vstack([A, (normal * relative).real]), np.append(b, -normal.real)
         return A, np.minimum(b, 0)
 
+    def apart(self, phantom: Phantom) -> tuple[Floats, Floats]:
+        """Further such constraints, under which no two balls come to overlap."""
+        pairs = list(itertools.combinations(enumerate(map(LevelSet, phantom.shapes)), 2))
+        A, b = np.zeros((len(pairs), len(self.roles))), np.zeros(len(pairs))
+        for row, ((j, one), (k, other)) in enumerate(pairs):
+            line = one.centre - other.centre
+            distance = np.linalg.norm(line) + 1e-300
+            for own, ball, away in (
+                (self.owners == j, one, line),
+                (self.owners == k, other, -line),
+            ):
+                A[row, own & (self.roles == "axis")] = away / distance * self.region.scale
+                A[row, own & (self.roles == "length")] = -(1 + tuning.APART) * ball.size
+            b[row] = min((1 + tuning.APART) * (one.size + other.size) - distance, 0)
+        return A @ self.directions.real / self.region.scale, b / self.region.scale
+
     def moved(self, phantom: Phantom, step: Floats, *, bend: bool) -> Phantom | None:
         """The phantom after a step in the free coordinates, or None if that is not admissible."""
         full = self.directions @ step
@@ -130,7 +147,7 @@ class Parametrisation:
             host = self.hosts[owners[j]]
             mu, growth = polarisability(old.sigma, host * phantom.background), _growth(old, new)
             if bend and abs((mu + full[j]).real) < _MAX_MU - 1e-9:
-                mu = (mu + full[j] + mu * math.log(growth)) / growth
+                mu = _bent(mu, full[j], growth, self.region.dim)
             else:
                 mu += full[j]
             p[j] = with_polarisability(mu, host * p[-1], _MAX_MU)
@@ -199,6 +216,17 @@ def with_polarisability(mu: Number, background: Number, most: float) -> Number:
     """The σ that has it, or as much of it as `most` and passivity allow."""
     mu = mu - mu.real + np.clip(mu.real, -most, most)
     return made_passive(background * (1 + mu) / (1 - mu))
+
+
+def _bent(mu: Number, step: Number, growth: float, dim: int) -> Number:
+    """μ after a step, such that the dipole moment changes as the linearisation predicts.
+
+    Per volume that is (σ − σ₀)/(σ + (dim − 1) σ₀), which in 2D is μ itself.
+    """
+    divisor = dim - (dim - 2) * mu
+    moment = 2 * (mu * (1 + math.log(growth)) + dim * step / divisor) / (divisor * growth)
+    moment += max(-1 - moment.real, 0) * (dim - 2)  # far past an insulator, μ has a pole
+    return dim * moment / (2 + (dim - 2) * moment)
 
 
 def _growth(old: Shape, new: Shape) -> float:

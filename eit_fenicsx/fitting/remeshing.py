@@ -22,7 +22,18 @@ from eit_fenicsx.model.model import discretisation, model_of
 log = logging.getLogger(__name__)
 
 
-def refine(
+def continued(
+    objective: Objective, outcome: Outcome[State], settings: Settings
+) -> tuple[Objective, Outcome[State]]:
+    """On the objective's own model, from where a draft or a surrogate has led."""
+    objective, x = replace(objective, surrogate=None, whitening=None), outcome.best.x
+    if discretisation(objective.model).remeshes and x.phantom.shapes:
+        objective, last = _refine(objective, x, settings)
+        return objective, outcome.then(last)
+    return objective, outcome.then(objective.minimise(x, settings))
+
+
+def _refine(
     objective: Objective, start: State, settings: Settings
 ) -> tuple[Objective, Outcome[State]]:
     """Fit on a mesh whose nodes move with the shapes, and remesh when they have moved far.

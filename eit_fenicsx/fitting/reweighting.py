@@ -31,7 +31,10 @@ def reweighted(objective: Objective, x: State) -> Objective | None:
     J, left = (rows[: data.count] for rows in (objective.jacobian(x), objective.residual(x)))
     before = None if data.reference is None else Response.homogeneous(model, *prior)
     own = electrode_errors(adapted(data.protocol, keep=data.used), now, before)
-    own = {name: (real_form(weights * A), hyperprior) for name, (A, hyperprior) in own.items()}
+    earlier = objective.whitening or (lambda rows: rows)
+    own = {
+        name: (earlier(real_form(weights * A)), hyperprior) for name, (A, hyperprior) in own.items()
+    }
     columns = np.hstack([J, *(A for A, _ in own.values())])
     Q = linalg.orth(columns / (np.linalg.norm(columns, axis=0) + 1e-300), rcond=1e-6)
     within, freedom = Q.T @ left, len(Q) - Q.shape[1]
@@ -53,6 +56,7 @@ def reweighted(objective: Objective, x: State) -> Objective | None:
     inner = Q @ (linalg.inv(root) - np.eye(len(root)) / math.sqrt(variances["white"]))
 
     def whitening(rows: Floats) -> Floats:
+        rows = earlier(rows)
         return objective.prior_deviation * (
             rows / math.sqrt(variances["white"]) + inner @ (Q.T @ rows)
         )

@@ -11,19 +11,21 @@ from eit_fenicsx.estimation.calibration import phase_notes
 from eit_fenicsx.estimation.known_background import at_level, levelled
 from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.estimation.noise import Observations
+from eit_fenicsx.estimation.noisy_electrodes import evened
 from eit_fenicsx.estimation.real_form import stacked
-from eit_fenicsx.fitting import model_selection, tuning, uncertainty
-from eit_fenicsx.fitting.alternatives import ambiguity_notes, with_rivals
+from eit_fenicsx.fitting import model_selection, spheres, tuning, uncertainty
+from eit_fenicsx.fitting.alternatives import Rivals, ambiguity_notes, in_the_ring, with_rivals
+from eit_fenicsx.fitting.cylinder_placement import CylinderPlacement
 from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit, verdict
 from eit_fenicsx.fitting.minimum import Minimum
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.fitting.placement import Placement
-from eit_fenicsx.fitting.remeshing import refine
+from eit_fenicsx.fitting.remeshing import continued
 from eit_fenicsx.fitting.reweighting import reweighted
 from eit_fenicsx.mesh.sizing import fitting_obstacle
-from eit_fenicsx.model.model import discretisation
+from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import draft
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
@@ -49,70 +51,42 @@ def fitted(frames: Frames, request: Request) -> Fit:
 
 def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]:
     template, start, known, noise, settings, damping, options = request
-    model, observed = frames.model, Observations.of(frames, frames.values.copy(), noise)
+    observed = Observations.of(frames, frames.values.copy(), noise)
+    sought = template is None or bool(template.shapes)
     if "background" not in known.shared:
         frames = levelled(frames)
-        model = frames.model
+    observed, noisy = evened(observed) if frames.model.mesh.dim == 3 else (observed, [])
+    frames, objective, placement = _placed(frames, observed, request)
+    model, notes = frames.model, [*frames.notes, *noisy]
+    has_multipoles = model.mesh.dim == 3 and sought and not (start and spheres.overlap(start))
+    objective, empty = _emptied(objective, has_multipoles)
+    objective, outcome, rivals = _searched(objective, empty, request)
 
-    objective = Objective.calibrated(draft(model), observed, known)
-    is_empty = not options.get("frequency_difference")  # the body of the reference
-    if placement := is_empty and Placement.of(model, objective, observed):
-        model, setup = (
-            placement.model,
-            replace(frames.setup, electrodes=placement.model.setup.electrodes),
-        )
-        frames = replace(frames, model=model, setup=setup, notes=(*frames.notes, placement.note))
-        objective = Objective.calibrated(draft(model), observed, known)
-    empty = objective.minimise(objective.prior, tuning.ROUGH).best
-    if start is not None:
-        x = State(start, objective.prior.z)
-    elif template is None:
-        x = model_selection.count_circles(objective, empty)
-    elif template.shapes:
-        x = model_selection.find_shapes(objective, empty, [type(s) for s in template.shapes])
-    else:
-        x = empty.x
-    outcome, notes = replace(objective, damping=damping).minimise(x, settings), list(frames.notes)
-    outcome, rivals = with_rivals(objective, outcome, settings, may_leave=start is None)
-    if start is None:  # before any mesh is made along the shapes
-        outcome = model_selection.in_order(outcome, known)
-
-    x, remeshes = outcome.best.x, discretisation(model).remeshes
-    if obstacle := remeshes and fitting_obstacle(model.setup, x.phantom):
+    x, searched = outcome.best.x, objective.model
+    if obstacle := discretisation(model).remeshes and fitting_obstacle(model.setup, x.phantom):
         notes.append(f"This fit is of quality 'default', because {obstacle}.")
-    elif model is not objective.model:
+    elif model is not searched:
         # The draft's own error could be much of what a homogeneous body leaves.
         is_faint = objective.misfit(empty.residual) < 10 * objective.floor
-        objective = replace(Objective.calibrated(model, observed, known), damping=damping)
-        empty = objective.minimise(empty.x, tuning.ROUGH).best if is_faint else empty
-        if remeshes and x.phantom.shapes:
-            objective, last = refine(objective, x, settings)
-        else:
-            last = objective.minimise(x, settings)
-        outcome = replace(last, trials=outcome.trials + last.trials)
+        objective = Objective.calibrated(model, observed, known)
+        damped = replace(objective, damping=damping)
+        empty = damped.minimise(empty.x, tuning.ROUGH).best if is_faint else empty
+        objective = spheres.on_multipoles(objective, empty.x) if has_multipoles else objective
+    is_literal = bool(damping or settings.target)  # the paper's protocol is kept to the letter
+    if has_multipoles and not is_literal and model.quality != "paper":
+        objective, outcome = spheres.finished(objective, outcome, empty, settings)
+    elif has_multipoles or objective.model is not searched:
+        objective, outcome = continued(replace(objective, damping=damping), outcome, settings)
 
     goodness, nothing = (GoodnessOfFit.of(objective, trial) for trial in (outcome.best, empty))
-    sought = template is None or bool(template.shapes)
-    status = verdict(outcome.status, goodness, nothing, sought=sought)
-    found, x, weighed = status != "no_anomaly", outcome.best.x, None
-    covariance = uncertainty.covariance(objective, x, goodness.variance, found=found)
-    minimum = Minimum(objective, x, goodness.variance, covariance, model)
-    if (
-        status == "converged"
-        and goodness.misfit > 4 * goodness.floor
-        and not (damping or settings.target)
-    ):
-        weighed = reweighted(objective, x)
-    if weighed and (last := weighed.minimise(x, tuning.ROUGH)).status == "converged":
-        end = replace(last.best, residual=objective.residual(last.best.x))
-        outcome = replace(outcome, trials=(*outcome.trials, end))
-        # What is left beyond noise may be the shapes' own fault, so it still counts.
-        covariance *= 1 - goodness.noise / goodness.variance
-        covariance += uncertainty.covariance(weighed, end.x, weighed.prior_deviation**2)
-        minimum = Minimum(weighed, end.x, weighed.prior_deviation**2, covariance, model)
-    if placement and found:
-        minimum = placement.widened(minimum)
-        covariance = minimum.covariance
+    is_poor = goodness.is_poor(nothing)
+    is_poor = is_poor and not model_selection.leaves_only_drift(objective, outcome.best, empty)
+    bare = model_selection.without_shapes(objective, empty)
+    status = verdict(outcome.status, goodness, bare, sought=sought, is_poor=is_poor)
+    found, is_answer = status != "no_anomaly", status == "converged" and not is_literal
+    outcome, minimum = _weighed(objective, outcome, model, found, is_answer)
+    minimum = placement.widened(minimum) if placement and found else minimum
+    covariance = minimum.covariance
 
     phantom, ordered = uncertainty.canonical(objective, outcome.best.x.phantom, covariance)
     notes += uncertainty.cautions(objective, outcome.best.x, covariance) if found else []
@@ -136,6 +110,78 @@ def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]
     ), minimum
 
 
+def _placed(
+    frames: Frames, observed: Observations, request: Request
+) -> tuple[Frames, Objective, Placement | CylinderPlacement | None]:
+    """With the geometry that the reference shows, and the objective on a draft of that."""
+    objective = Objective.calibrated(draft(frames.model), observed, request.known)
+    if request.options.get("frequency_difference"):  # the reference is of no empty body
+        return frames, objective, None
+    how = Placement.of if frames.model.mesh.dim == 2 else CylinderPlacement.of
+    if not (placement := how(frames.model, objective, observed)):
+        return frames, objective, None
+    model = placement.model
+    setup = replace(frames.setup, domain=model.setup.domain, electrodes=model.setup.electrodes)
+    frames = replace(frames, model=model, setup=setup, notes=(*frames.notes, placement.note))
+    return frames, Objective.calibrated(draft(model), observed, request.known), placement
+
+
+def _emptied(objective: Objective, has_multipoles: bool) -> tuple[Objective, Trial[State]]:
+    """The objective to search on, and its best fit without shapes."""
+    if has_multipoles and objective.data.reference is not None:  # the prior is calibrated
+        objective = spheres.on_multipoles(objective, objective.prior)
+    empty = replace(objective, whitening=None).minimise(objective.prior, tuning.ROUGH).best
+    if has_multipoles and not objective.surrogate:
+        objective = spheres.on_multipoles(objective, empty.x)
+    return objective, empty
+
+
+def _searched(
+    objective: Objective, empty: Trial[State], request: Request
+) -> tuple[Objective, Outcome[State], Rivals]:
+    template, start, settings = request.template, request.start, request.settings
+    if start is not None:
+        x = State(start, objective.prior.z)
+    elif template is None:
+        objective, x = model_selection.count_circles(objective, empty)
+    elif template.shapes:
+        x = model_selection.find_shapes(objective, empty, [type(s) for s in template.shapes])
+    else:
+        x = empty.x
+    outcome = replace(objective, damping=request.damping).minimise(x, settings)
+    outcome, rivals = with_rivals(objective, outcome, settings, may_leave=start is None)
+    if start is None:  # before any mesh is made along the shapes
+        outcome = model_selection.in_order(outcome, request.known)
+    return objective, outcome, rivals
+
+
+def _weighed(
+    objective: Objective, outcome: Outcome[State], model: Model, found: bool, is_answer: bool
+) -> tuple[Outcome[State], Minimum]:
+    """The result with its errors. An answer may still move, as far as those allow."""
+    goodness, free = GoodnessOfFit.of(objective, outcome.best), outcome.best.x.phantom
+    held, weighed = objective, None
+    if is_answer and objective.surrogate:
+        held, outcome = in_the_ring(objective, outcome, tuning.TRY)
+    x = outcome.best.x
+    covariance = uncertainty.covariance(objective, x, goodness.variance, found=found)
+    shift = stacked(x.phantom.parameters - free.parameters)
+    minimum = Minimum(objective, x, goodness.variance, covariance, model)
+    if is_answer and goodness.misfit > 4 * goodness.floor:
+        weighed = reweighted(held, x)
+    if weighed and (last := weighed.minimise(x, tuning.ROUGH)).status == "converged":
+        x, weighed = last.best.x, replace(weighed, fixed=objective.fixed)
+        end = replace(last.best, residual=objective.residual(x))
+        outcome = replace(outcome, trials=(*outcome.trials, end))
+        # What is left beyond noise may be the shapes' own fault, so it still counts.
+        covariance *= 1 - goodness.noise / goodness.variance
+        covariance += uncertainty.covariance(weighed, x, weighed.prior_deviation**2)
+        minimum = Minimum(weighed, x, weighed.prior_deviation**2, covariance, model)
+    if shift.any():
+        minimum = minimum._replace(covariance=covariance + np.outer(shift, shift))
+    return outcome, minimum
+
+
 def as_measured(
     objective: Objective, outcome: Outcome[State], goodness: GoodnessOfFit
 ) -> dict[str, Any]:
@@ -152,9 +198,12 @@ def as_measured(
     def relative(trial: Trial[State]) -> float:
         return float(np.linalg.norm(volts * trial.residual[: len(volts)]) / (change or frame))
 
+    best = outcome.best
+    if objective.whitening:  # which hides what the water level explains
+        best = replace(best, residual=replace(objective, whitening=None).residual(x))
     return {
         "contact_impedance": x.z,
-        "relative_residual": relative(outcome.best),
+        "relative_residual": relative(best),
         "noise": float(np.sqrt(goodness.noise * (1 + data.is_complex) * np.mean(volts**2))),
         "history": tuple(
             Iterate(t.x.phantom, relative(t), t.damping, t.accepted) for t in outcome.trials

@@ -18,6 +18,8 @@ MODE_DEVIATION = 0.2
 # The share of the discretisation's error that fitted contacts leave, and a relative misfit below
 # which nothing means anything.
 UNABSORBED, ROUNDING = 0.03, 1e-9
+# The share of it that remains in a sphere's change of the voltages.
+IN_A_CHANGE = 0.12
 
 # The radii that the matched filter tries and the spacing of their centres, by dimension: close
 # enough for the iteration to converge from the nearest.
@@ -43,6 +45,25 @@ USABLE, ACCURATE, MAX_MESHES = 4.0, 2.0, 8
 # A move of each coordinate beyond any error bar, and the gain in log marginal likelihood that a
 # rig's errors must bring. White noise rarely brings half of it.
 SMALL_MOVE, STRUCTURED = Hyperprior(0.1, math.inf), 6.0
+
+# In standard errors, how far spheres' multipoles may be off: too little to pass for another sphere,
+# and too little to move the result. A correction gains at least the factor SETTLED.
+IN_A_SEARCH, IN_THE_END, SETTLED, MAX_CORRECTIONS = 2.0, 0.5, 5.0, 6
+# Multipoles add where spheres should cover each other, so they leave this share of their radii.
+APART = 0.1
+# As shares of a sphere's signal: the error of its multipoles past which they are given up, and the
+# error that a step across its outline may have.
+LOUD_ECHO, STEP_ERROR = 0.6, 0.05
+# A gap to the wall below this share of a sphere's radius needs too fine a mesh along the sphere.
+NARROW = 0.06
+# The share of a reference that its calibration may leave although the model made it.
+CALIBRATED = 1e-4
+# How well a tank's water level is known, as a share of its height.
+LEVEL = 0.01
+# The share of a frame by which a rig may drift after its reference.
+DRIFT = 2e-3
+# A sphere can mimic this much of that drift. One that brings less must explain nearly all the rest.
+FAINT = DRIFT / 3
 
 # The fall in χ² that a shape must bring. Fitted to pure noise, the best circle brings about 8.
 DETECTION = 30.0

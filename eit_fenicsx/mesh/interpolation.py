@@ -10,8 +10,51 @@ from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, lattice
 # A point is sought in the cell with the nearest centroid, and then in the nearest few, for so many
 # points at once.
 _CANDIDATES, _BATCH = (1, 10), 4096
+# A function that is to be differentiated must not jump where a point's cell is missed.
+_THOROUGH = (6, 40)
 # Each step towards a point in a curved cell gains about a digit.
 _STEPS = 6
+
+
+class _Locator:
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self._corners = mesh, mesh.points[mesh.cells]
+        self._inverses = np.linalg.inv(self._corners[:, 1:] - self._corners[:, :1])
+        self.tree = scipy.spatial.KDTree(mesh.centroids)
+
+    def __call__(
+        self, points: Floats, steps: int, rounds: tuple[int, ...]
+    ) -> tuple[Integers, Floats]:
+        mesh, corners, inverses, tree = self._mesh, self._corners, self._inverses, self.tree
+        cells, weights = np.zeros(len(points), int), np.full((len(points), mesh.dim + 1), -1.0)
+        for candidates in rounds:
+            sought = np.flatnonzero(weights.min(axis=1) < 0)
+            for batch in np.array_split(sought, 1 + len(sought) // _BATCH):
+                near = tree.query(points[batch], range(1, 1 + min(candidates, len(corners))))[1]
+                x = points[batch, None]
+                local = np.einsum("nki,nkij->nkj", x - corners[near, 0], inverses[near])
+                for _ in range(steps):
+                    miss = x - _at(local.clip(-1, 2), mesh.nodes[near])
+                    local += np.einsum("nki,nkij->nkj", miss, inverses[near])
+                each = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
+                best = np.arange(len(batch)), each.min(axis=2).argmax(axis=1)
+                cells[batch], weights[batch] = near[best], each[best]
+        return cells, weights
+
+
+class Interpolant:
+    """For many quick calls of `interpolate` with one function. Cells are taken as straight."""
+
+    def __init__(self, mesh: Mesh, values: Floats) -> None:
+        self._locate, self._values = _Locator(mesh), values
+
+    def __call__(self, points: Floats) -> Floats:
+        cells, weights = self._locate(points, 0, _THOROUGH)
+        return _at(weights[:, 1:], self._values[cells])
+
+    def cell(self, point: Floats) -> int:
+        """That with the nearest centroid."""
+        return int(self._locate.tree.query(point)[1])
 
 
 def locate(mesh: Mesh, points: Floats, steps: int = 0) -> tuple[Integers, Floats]:
@@ -19,22 +62,7 @@ def locate(mesh: Mesh, points: Floats, steps: int = 0) -> tuple[Integers, Floats
 
     Without `steps`, cells are taken as straight.
     """
-    tree, corners = scipy.spatial.KDTree(mesh.centroids), mesh.points[mesh.cells]
-    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    cells, weights = np.zeros(len(points), int), np.full((len(points), mesh.dim + 1), -1.0)
-    for candidates in _CANDIDATES:
-        sought = np.flatnonzero(weights.min(axis=1) < 0)
-        for batch in np.array_split(sought, 1 + len(sought) // _BATCH):
-            near = tree.query(points[batch], range(1, 1 + min(candidates, len(corners))))[1]
-            x = points[batch, None]
-            local = np.einsum("nki,nkij->nkj", x - corners[near, 0], inverses[near])
-            for _ in range(steps):
-                miss = x - _at(local.clip(-1, 2), mesh.nodes[near])
-                local += np.einsum("nki,nkij->nkj", miss, inverses[near])
-            each = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)
-            best = np.arange(len(batch)), each.min(axis=2).argmax(axis=1)
-            cells[batch], weights[batch] = near[best], each[best]
-    return cells, weights
+    return _Locator(mesh)(points, steps, _CANDIDATES)
 
 
 def interpolate(mesh: Mesh, values: Floats, points: Floats) -> Floats:

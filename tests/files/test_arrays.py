@@ -88,6 +88,9 @@ def test_goemf_averages(read):
         "currAvg1": np.full(16, 3.1),
         "voltsAvg1": np.full(16, 5e-3),
     }
+    lower = {"voltsRef": np.full(16, 4e-3), "vvRef": 0.8 * table}
+    data = read(matlab({"vvAvg1": 2 * table, **drives, **lower}))
+    assert data.reference[1] == pytest.approx(0.5)  # at the frame's current
     data = read(matlab({"vvRef": table, "vvAvg1": 2 * table, **drives}))
     np.testing.assert_array_equal(
         [data.reference[:2], data.values[:2]], [[np.nan, 0.5], [np.nan, 1]]
