@@ -67,7 +67,7 @@ class MatchedFilter:
     def extended(self, x: State, count: int, small: bool = False) -> State:
         """`x` with the `count` circles added that together explain most of its residual.
 
-        With `small`, only small ones are chosen at first.
+        With `small`, a single one is chosen among the small.
         """
         objective, n = self._objective, len(self._signatures)
         residual = objective.residual(x)
@@ -85,7 +85,7 @@ class MatchedFilter:
             else 2 * [(polarisability(sigma, hosts) / self._units).real]
         )
 
-        def best(others: list[int], only_small: bool) -> int:
+        def best(others: list[int], only_small: bool, sign: int = 0) -> int:
             Q = np.linalg.qr(signatures[:, others])[0]
             overlap = Q.T @ signatures
             match = target @ signatures - (target @ Q) @ overlap
@@ -94,16 +94,19 @@ class MatchedFilter:
             barred = self._overlaps([*present, *self._circles[others]]) | (
                 only_small & ~self._small
             )
+            barred |= sign * amplitude < 0
             gain = amplitude * (2 * match - amplitude * energy)
             return int(np.argmax(gain - barred * (target @ target)))
 
         energies = (signatures**2).sum(axis=0) + 1e-300
         fits = []
         # Greedy choice covers two neighbours with one large circle, unless it starts small.
-        for only_small in (False, True)[small : small + count]:
+        # It also takes a pair for its opposite in the gaps between, unless it starts with one sign.
+        ways = [(False, 0), (True, 0), (True, 1), (True, -1)]
+        for only_small, sign in ways if count > 1 else [(small, 0)]:
             chosen: list[int] = []
             for _ in range(count):
-                chosen.append(best(chosen, only_small))
+                chosen.append(best(chosen, only_small, sign))
             for _ in range(5 * count * (count > 1)):
                 chosen = [*chosen[1:], best(chosen[1:], only_small=False)]
             amplitudes = np.clip(np.linalg.lstsq(signatures[:, chosen], target)[0], *mu[:, chosen])

@@ -93,6 +93,13 @@ def test_auto_counts_circles_and_one_is_a_poor_fit_for_two(models):
     assert (nothing.status, nothing.phantom.shapes) == ("no_anomaly", ())
 
 
+def test_two_opposite_circles_are_not_taken_for_their_negative():
+    model = eit.Model(eit.Setup.load("paper"))
+    truth = eit.Phantom(0.7, [eit.Circle(0.2, 0.1, y, 1.4) for y in (0.5, -0.5)])
+    fit = eit.invert(model, model.simulate(truth), circles=2)
+    assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=1e-3)
+
+
 def test_a_numbered_fixed_value_finds_its_shape(models):
     truth = eit.Phantom(1, [eit.Circle(0.15, -0.3, -0.45, 0.2), eit.Circle(0.3, 0.4, 0.2, 3)])
     fit = eit.invert(models(), models().simulate(truth), circles=2, fixed={"sigma_1": 0.2})
