@@ -76,6 +76,13 @@ def test_two_protocols_share_a_solver_but_not_their_answers():
     assert relative(base.jacobian(TWO_CIRCLES), before) < 1e-12
 
 
+def test_a_large_meshs_renumbering_does_not_show(monkeypatch):
+    sigma = np.linspace(1, 2, len(small_mesh().cells))
+    expected = model().jacobian(sigma)
+    monkeypatch.setattr("eit_fenicsx.backend.fenicsx.grid._MANY", 0)
+    assert relative(model().jacobian(sigma), expected) < 1e-10
+
+
 def test_an_option_that_petsc_refuses():
     with pytest.raises(eit.InputError, match="nonsense"):
         model(petsc_options={"pc_type": "nonsense"}).simulate(TWO_CIRCLES)
