@@ -44,6 +44,7 @@ def name(page):
     return str(page.relative_to(ROOT))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("bash"), reason="bash is not installed")
 @pytest.mark.parametrize("page", RUNNABLE, ids=name)
 def test_code_blocks(tmp_path, page):

@@ -148,7 +148,7 @@ def _boundary_errors(state: ReferenceState) -> Errors:
 
 
 def electrode_errors(
-    protocol: Protocol, now: Response, before: Response | None
+    protocol: Protocol, now: Response, before: Response | None, placed: Hyperprior = _PLACED
 ) -> dict[Hashable, tuple[Floats, Hyperprior]]:
     """How the protocol's readings follow each electrode's gains and position, as columns (n, k).
 
@@ -159,7 +159,7 @@ def electrode_errors(
     for name, columns in _by_electrode(protocol, now).items():
         if shared:  # drift acts on the whole frame
             errors[f"{name} drift"] = columns, _DRIFT
-        errors[name] = columns - shared.get(name, 0), _PLACED if name == "position" else _LASTING
+        errors[name] = columns - shared.get(name, 0), placed if name == "position" else _LASTING
     return errors
 
 
@@ -173,7 +173,8 @@ def image_errors(state: ReferenceState, changes: Floats, share: float) -> Errors
         return errors
     before, now = _responses(state, changes)
     used = adapted(readings.protocol, keep=readings.used)
-    own = electrode_errors(used, now, before if state.has_reference else None)
+    # An image never moves its electrodes. Allowed more, they would pass for a wrong outline.
+    own = electrode_errors(used, now, before if state.has_reference else None, _LASTING)
     return errors | {
         name: Component.of(readings.estimator @ A, prior) for name, (A, prior) in own.items()
     }

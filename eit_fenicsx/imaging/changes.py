@@ -26,8 +26,9 @@ _UNEVEN = 0.03
 # In filling gaps, each value has this share of its variance to itself, as noise.
 _RIDGE = 1e-3
 # An image is poor if it leaves this share of the change from a reference, or of the whole frame.
-# A smoothed one may leave more of the change, up to the third.
-_POOR_CHANGE, _POOR_FRAME, _HOPELESS = 0.5, 0.1, 0.8
+# A smoothed one may leave more of the change, up to the third. Real tanks leave 0.03 of a frame or
+# less, and channels whose gains are a fifth off leave about 0.1.
+_POOR_CHANGE, _POOR_FRAME, _HOPELESS = 0.5, 0.08, 0.8
 _FAR = (
     "The reference is far from the model, by {:.0%} of a typical reading, so the image is smoothed "
     'and places are rough. For a chest, `Setup.load("adult")` does much better, as do the presets '

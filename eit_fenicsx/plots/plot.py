@@ -38,7 +38,7 @@ def plot(
     if fade and not isinstance(result, Image):
         raise InputError("Only an image can be faded. Leave out `fade=True`.")
     if corner and not isinstance(result, Fit):
-        raise InputError("Only a fit has a corner plot. Leave out `corner=True`.")
+        raise InputError("Only a fit has a corner plot. Leave out corner.")
     match result:
         case Fit():
             figure = (corner_figure if corner else fit_figure)(result, truth)

@@ -162,6 +162,7 @@ def test_multigrid_gives_the_factors_answer():
         starved.simulate(phantom)
 
 
+@pytest.mark.slow
 @pytest.mark.fenicsx
 def test_backends_agree_in_three_dimensions():
     mesh, z = eit.Mesh.generate(CAN, "paper", 0.4), CAN.electrodes.impedances / turned(70)
@@ -170,6 +171,7 @@ def test_backends_agree_in_three_dimensions():
     assert relative(*(model.simulate(phantom, contact_impedance=z) for model in models)) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.fenicsx
 def test_the_cross_check_covers_complex_values(monkeypatch):
     """With an error that only they can show."""

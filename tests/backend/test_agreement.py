@@ -15,6 +15,7 @@ def test_each_order_with_two_circles_and_unequal_contacts(quality, order):
     assert_backends_agree(SMALL, TWO_CIRCLES, mesh=small_mesh(quality), order=order)
 
 
+@pytest.mark.slow
 def test_other_shapes_on_a_fitted_mesh():
     shapes = [
         eit.Ellipse(0.07, 0.04, 0.07, 0.05, 30, 1.5),
@@ -23,6 +24,7 @@ def test_other_shapes_on_a_fitted_mesh():
     assert_backends_agree(SMALL, eit.Phantom(0.5, shapes), quality="fine")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_random_setups(seed):
     rng = np.random.default_rng(seed)

@@ -123,6 +123,7 @@ def test_taylor_remainder_of_the_shape_jacobian(backend, quality, phantom):
     assert order == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_shape_jacobian_on_a_fitted_mesh_against_remeshing(backend):
     model = eit.Model(SMALL, backend, quality="fine")
     p = MIXED.parameters

@@ -75,6 +75,7 @@ def test_a_centred_circle_is_best_seen_by_the_lowest_cosine(tank, measure, turn,
     assert turn or abs(np.angle(spectrum[1])) < 1e-9
 
 
+@pytest.mark.slow
 def test_no_mixture_of_extreme_currents_does_much_better(small):
     """The criterion is convex in the weights of the 35 patterns of ±1, so this bound is global."""
     signs = [s for s in itertools.product([1, -1], repeat=8) if sum(s) == 0 and s[0] == 1]
@@ -121,6 +122,7 @@ def test_no_exchange_improves_the_rows(small):
     assert min(mean(error_bars(K, found.noise)) for K in exchanged) > 0.998 * mean(found.after.std)
 
 
+@pytest.mark.slow
 def test_a_regions_error_bars_are_those_of_drawn_images(small):
     """The best linear estimate is learnt from drawn images, and tested on others."""
     from eit_fenicsx.designing.goals import IMAGE_DEVIATION

@@ -182,7 +182,7 @@ def test_a_spoilt_file_names_its_cause(read, content, cause):
 
 
 PEAK = """
-import pathlib, re, eit_fenicsx
+import pathlib, re, eit_fenicsx, scipy.io  # which is loaded on demand, and holds no values
 status = pathlib.Path("/proc/self/status")
 peak = lambda: 1024 * int(re.search("VmHWM:[^0-9]*([0-9]+)", status.read_text())[1])
 read, before = eit_fenicsx.read, peak()

@@ -47,6 +47,7 @@ def test_an_eidors_model_gives_its_closed_form(tmp_path):
         eit.Setup.load(tmp_path / "m.mat")
 
 
+@pytest.mark.slow
 @pytest.mark.fenicsx
 @pytest.mark.parametrize(
     ("name", "cells", "values"),

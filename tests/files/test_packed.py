@@ -97,6 +97,7 @@ def test_patterns_in_a_workbook(read, tmp_path):
     assert read(text(ADJACENT), patterns=tmp_path / "rows").protocol == eit.Protocol.standard(16)
 
 
+@pytest.mark.slow
 def test_a_workbook_past_the_limit(read, monkeypatch):
     far = '<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>'
     with pytest.raises(eit.InputError, match="limit"):

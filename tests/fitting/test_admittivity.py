@@ -66,6 +66,7 @@ def test_an_insulator_in_a_capacitive_background_stays_passive(model):
     assert fit.phantom.parameters[:3] == pytest.approx(truth.parameters[:3], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_each_objects_spectrum(source, tmp_path):
     tissue = eit.admittivity(0.3, 100, HERTZ, dispersions=[(4e5, 3e-6, 0.1)])
     saline = eit.admittivity(1.0, 80, HERTZ)

@@ -143,6 +143,7 @@ def test_a_saved_result_keeps_the_excluded_electrodes_and_the_polarity(measure, 
         eit.invert(again, -data)
 
 
+@pytest.mark.slow
 def test_a_mixture_of_shapes(models):
     star = eit.Fourier(0.3, -0.35, -0.3, 0.2, cos=[0, 0.15, 0], sin=[0.05, 0, 0])
     truth = eit.Phantom(1, [eit.Ellipse(0.35, 0.17, 0.35, 0.4, -50, 3), star])
@@ -151,6 +152,7 @@ def test_a_mixture_of_shapes(models):
     assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_error_bars_match_the_scatter_of_repeated_fits(models):
     model = models()
     fits = [

@@ -21,6 +21,7 @@ def test_jacobian(tmp_path):
     assert "0.0271" in report
 
 
+@pytest.mark.slow
 @pytest.mark.fenicsx
 @pytest.mark.parametrize(("kind", "published"), [("fixed", 0.0456), ("general", 0.2264)])
 def test_inversions(tmp_path, kind, published):

@@ -1,0 +1,41 @@
+"""Every speed figure of the manual, each beside its peer. Run it on an idle machine.
+
+    python benchmarks/speed.py [PART ...]
+
+Needs the extra `bench`. All parts take about half an hour, and the first four two minutes.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+# What each part compares, and its script with any arguments.
+PARTS = {
+    "commands": ("Whole commands, against a pyEIT script", "commands.py"),
+    "jacobian": ("Voltages and the cell Jacobian, against pyEIT", "against_pyeit.py"),
+    "frames": ("Recordings and live frames, against pyEIT", "imaging_speed.py"),
+    "electrodes": ("Many electrodes on an empty cache, against 16", "many_electrodes.py"),
+    "growth": ("A million tetrahedra, against a tenth of that", "large_solves.py growth"),
+    "dataset": ("Two ranks, against one", "dataset_ranks.py"),
+    "complex": ("Complex solves, against real ones", "complex_speed.py"),
+    "jax": ("JAX, against FEniCSx", "jax_speed.py"),
+    "lungs": ("A chest's report, against its recording's length", "lungs_report.py"),
+    "samples": ("Posterior samples, on each backend", "uncertainty.py samples"),
+    "image": ("The memory of a large 3D image", "large_image.py"),
+}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(PARTS):
+        sys.exit(f"There is no part {unknown.pop()}. Choose from {', '.join(PARTS)}.")
+    failures = 0
+    for title, command in (PARTS[name] for name in names or PARTS):
+        print(f"\n{title}\n{'-' * len(title)}", flush=True)
+        script, *arguments = command.split()
+        path = str(Path(__file__).with_name(script))
+        failures += subprocess.run([sys.executable, path, *arguments], check=False).returncode != 0
+    return failures
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
