@@ -8,6 +8,7 @@ from eit_fenicsx.estimation.levenberg_marquardt import Trial
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.model.model import discretisation
 
 
 @dataclass(frozen=True)
@@ -19,25 +20,29 @@ class GoodnessOfFit:
     systematic: float  # the part of the misfit that noise cannot account for
     floor: float  # what the discretisation may leave
     noise_is_stated: bool
+    mimicry: float = 1.0  # the share of the floor that can pass for a change of the shapes
 
     @classmethod
     def of(cls, objective: Objective, trial: Trial[State]) -> "GoodnessOfFit":
         misfit, values = objective.misfit(trial.residual), objective.data.count
         freedom = max(2 * values - len(trial.residual), 1)  # each unknown adds one prior term
         noise = objective.data.noise
+        is_rough = objective.surrogate and objective.data.reference is None
+        is_known = discretisation(objective.model).is_generated
+        mimicry = tuning.MIMICRY if is_rough and is_known else 1.0
         if noise is None:
-            return cls(misfit, misfit / freedom, 0.0, objective.floor, False)
+            return cls(misfit, misfit / freedom, 0.0, objective.floor, False, mimicry)
         is_stated = math.isinf(noise.freedom)
         scatter = math.sqrt(2 * freedom * max(abs(freedom / noise.freedom - 1), 0.25))
         # Noise is rarely alike in all channels, so the margin is well beyond χ²'s own scatter.
         systematic = max(misfit - noise.variance * (freedom + 4 * scatter), 0.0)
         variance = noise.variance if is_stated or systematic else misfit / freedom
-        return cls(misfit, variance, systematic, objective.floor, is_stated)
+        return cls(misfit, variance, systematic, objective.floor, is_stated, mimicry)
 
     @property
     def variance(self) -> float:
         """Of one value, with systematic error counted in, for standard errors."""
-        return self.noise + (self.systematic + self.floor) / SYSTEMATIC_VALUES
+        return self.noise + (self.systematic + self.mimicry * self.floor) / SYSTEMATIC_VALUES
 
     def improves_on(self, simpler: "GoodnessOfFit") -> bool:
         """Whether the fall in misfit is more than noise or the discretisation could cause.
