@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy import linalg
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.estimation.data_space_step import DataSpaceStep
@@ -47,6 +47,24 @@ class Segmentation(MapEstimate[InclusionField]):
         volumes = np.array([self.space.state.volumes @ inside for inside in self.insides])
         return self.space.radius(volumes * (1 - ratios) / (1 + ratios))
 
+    @property
+    def vagueness(self) -> Floats:
+        """Of each, the usual deviation of its outline over its size."""
+        state, levels = self.space.state, self.point.field.levels(self.point.x)
+        edges = (state.points[np.argsort(np.abs(level))[: tuning.PROBES]] for level in levels)
+        pairs = zip(self.inclusions, edges, strict=True)
+        return np.array([np.median(self.deviation(*pair)) for pair in pairs]) / (self.sizes + 1e-9)
+
+    def deviation(self, one: Inclusion, points: Floats) -> Floats:
+        """Of an inclusion's level at some points, in Laplace's approximation."""
+        space = self.space
+        rows = [space.slopes(one, points), *(basis.at(points) for basis in space.radial_basis)]
+        parts = [(self.variances[one.name, k], self.point.blocks[one.name, k].J) for k in (1, 2, 3)]
+        before = sum(v * (A**2).sum(axis=1) for (v, _), A in zip(parts, rows, strict=True))
+        shared = sum(v * (A @ J.T).T for (v, J), A in zip(parts, rows, strict=True))
+        learnt = np.sum(linalg.solve_triangular(self.factor, shared, lower=True) ** 2, axis=0)
+        return np.sqrt(np.maximum(before - learnt, 0))
+
     def holding(self, inclusions: Sequence[Inclusion]) -> Self:
         field, x = InclusionField.of(self.space, self.point.x[0], inclusions)
         return replace(self, point=Point[Any](field, x))
@@ -64,4 +82,4 @@ class Segmentation(MapEstimate[InclusionField]):
             np.append(at.predicted - self.data, overlap),
             [self.variances[name] for name in at.blocks],
         )
-        return DataSpaceStep(taller, variances, at.x, error, block_diag(self._root, 1.0))
+        return DataSpaceStep(taller, variances, at.x, error, linalg.block_diag(self._root, 1.0))

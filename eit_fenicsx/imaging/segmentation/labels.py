@@ -9,7 +9,6 @@ from scipy.special import ndtr
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.imaging.segmentation import tuning
 from eit_fenicsx.imaging.segmentation.estimate import Segmentation
-from eit_fenicsx.imaging.segmentation.inclusions import Inclusion
 
 
 def margins(estimate: Segmentation, points: Floats) -> tuple[Floats, Floats, Floats]:
@@ -23,7 +22,7 @@ def margins(estimate: Segmentation, points: Floats) -> tuple[Floats, Floats, Flo
     chances = np.zeros((len(estimate.inclusions), len(points)))
     for one, chance in zip(estimate.inclusions, chances, strict=True):
         level = estimate.space.level(one, points)
-        deviation, k = _deviation(estimate, one, points) + 1e-12, int(one.sign > 0)
+        deviation, k = estimate.deviation(one, points) + 1e-12, int(one.sign > 0)
         chance[:] = ndtr(level / deviation)
         cautious, far = (
             level - tuning.CAUTION * deviation,
@@ -58,16 +57,3 @@ def _variance(estimate: Segmentation, name: Hashable) -> float:
     before, J = estimate.variances[name], estimate.point.blocks[name].J
     learnt = np.sum(linalg.solve_triangular(estimate.factor, before * J, lower=True) ** 2)
     return max(before - float(learnt), 0.0)
-
-
-def _deviation(estimate: Segmentation, one: Inclusion, points: Floats) -> Floats:
-    """Of an inclusion's level at some points, in Laplace's approximation."""
-    space = estimate.space
-    rows = [space.slopes(one, points), *(basis.at(points) for basis in space.radial_basis)]
-    parts = [
-        (estimate.variances[one.name, k], estimate.point.blocks[one.name, k].J) for k in (1, 2, 3)
-    ]
-    before = sum(v * (A**2).sum(axis=1) for (v, _), A in zip(parts, rows, strict=True))
-    shared = sum(v * (A @ J.T).T for (v, J), A in zip(parts, rows, strict=True))
-    learnt = np.sum(linalg.solve_triangular(estimate.factor, shared, lower=True) ** 2, axis=0)
-    return np.sqrt(np.maximum(before - learnt, 0))

@@ -50,7 +50,8 @@ def proposals(estimate: Segmentation) -> Iterator[Proposal]:
     doubtful = [
         k for k in order if sizes[k] < tuning.DOUBTFUL or inclusions[k].ratio > tuning.LEAKY
     ]
-    small = [k for k in order if sizes[k] < tuning.CERTAIN]
+    is_vague = estimate.vagueness > tuning.VAGUE
+    small = [k for k in order if sizes[k] < tuning.CERTAIN or is_vague[k]]
     if 1 < len(small) < len(inclusions):  # errors can prop each other up
         yield _replacing(estimate, "drop", small, [])
     yield from (_replacing(estimate, "drop", [k], []) for k in doubtful)

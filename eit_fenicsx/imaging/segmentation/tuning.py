@@ -40,8 +40,9 @@ BENT = 0.025
 # Of a new one: its range of radii, the height in log σ of a bump that looks like it, and the
 # likely gain for which it is tried. Noise alone gives the best of all bumps a gain of about 5.
 NEW_RADII, HEIGHT, PROMISING = (0.08, 0.2), 5.0, 6.5
-# One with a larger radius is never made of errors, so it is not tried without.
-CERTAIN = 0.14
+# One with a larger radius is not made of errors, and so is not tried without, unless it lies where
+# the data see so little that its outline is in doubt by this share of that, at so many points.
+CERTAIN, VAGUE, PROBES = 0.14, 0.3, 40
 # Of the image that the first inclusions are taken from: its deviation in log σ and length, and
 # its rounds. The deviation is a strong object's: left to the data, a small deep one may vanish.
 SKETCH, FIRST_ROUNDS = (1.0, 0.2), 4
