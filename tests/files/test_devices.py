@@ -182,11 +182,11 @@ def test_a_spoilt_file_names_its_cause(read, content, cause):
 
 
 PEAK = """
-import pathlib, re, eit_fenicsx, scipy.io  # which is loaded on demand, and holds no values
+import pathlib, re, sys, eit_fenicsx, scipy.io  # which is loaded on demand, and holds no values
 status = pathlib.Path("/proc/self/status")
 peak = lambda: 1024 * int(re.search("VmHWM:[^0-9]*([0-9]+)", status.read_text())[1])
 read, before = eit_fenicsx.read, peak()
-print(*(read(name).values.nbytes for name in ("goemf", "csv", "mat")), peak() - before)
+print(read(sys.argv[1]).values.nbytes, peak() - before)
 """
 
 
@@ -196,10 +196,11 @@ def test_a_long_recording_needs_little_more_memory_than_its_values(tmp_path):
     (tmp_path / "goemf").write_bytes(samples.goemf(frames))
     (tmp_path / "csv").write_bytes(200 * samples.text(frames[:100], fmt="%.6g"))
     (tmp_path / "mat").write_bytes(samples.matlab({"x": frames.T}))
-    output = subprocess.check_output([sys.executable, "-c", PEAK], cwd=tmp_path)
-    *sizes, peak = map(int, output.split())
-    assert sizes == 3 * [frames.nbytes]
-    assert peak < 1.5 * frames.nbytes
+    for name in ("goemf", "csv", "mat"):  # a process each, as a freed heap is reused by chance
+        output = subprocess.check_output([sys.executable, "-c", PEAK, name], cwd=tmp_path)
+        size, peak = map(int, output.split())
+        assert size == frames.nbytes
+        assert peak < 1.5 * frames.nbytes
 
 
 def test_limits_are_refused_before_anything_is_read(tmp_path):
