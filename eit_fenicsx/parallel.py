@@ -123,8 +123,10 @@ def _prepare_mpich() -> None:
     # Its UCX probes for network hardware, which can fail. Across nodes, conda's may need that.
     on_node = _number("MPI_LOCALNRANKS")
     is_spread = on_node != _launched() if on_node else (_number("SLURM_STEP_NUM_NODES") or 1) > 1
-    if find_spec("dolfinx_solver") or not is_spread:
-        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+    if (find_spec("dolfinx_solver") or not is_spread) and "UCX_TLS" not in os.environ:
+        os.environ["UCX_TLS"] = "self,sm,tcp"
+        # Only that hardware needs UCX's hooks on the allocator, which take half of MPI's start.
+        os.environ.setdefault("UCX_MEM_EVENTS", "no")
 
 
 def _foreign_launcher() -> InputError:

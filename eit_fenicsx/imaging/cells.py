@@ -93,7 +93,8 @@ class CellValues:
         if self.by_products:
             yield products.linearised(state, sigma, self.priors[0], x[1:])
             return
-        by_parts = np.hsplit(real_form(state.readings.jacobian(sigma, state.z)), len(self.priors))
+        whole = state.readings.jacobian(sigma, state.z) if x.any() else state.jacobian
+        by_parts = np.hsplit(real_form(whole), len(self.priors))
         for prior, part, J in zip(self.priors, self.parts(x), by_parts, strict=True):
             CJt = prior.solve(part[1:], J.T)
             yield J, CJt, J @ CJt

@@ -1,6 +1,7 @@
 """The public entry to the figures."""
 
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -66,5 +67,6 @@ def plot(
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     ending = choice("figure ending", Path(path).suffix, (".png", ".pdf", ".svg"))
+    quickly: Any = {"pil_kwargs": {"compress_level": 2}} if ending == ".png" else {}
     with replacing(path) as scratch:
-        figure.savefig(scratch, format=ending[1:], dpi=110)
+        figure.savefig(scratch, format=ending[1:], dpi=110, **quickly)

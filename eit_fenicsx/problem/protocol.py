@@ -110,8 +110,10 @@ class Protocol:
             pairs[:, 1] = pairs.sum(axis=1) % len(measures)
         if not (not paired if include_driven is None else include_driven):
             pairs = pairs[(np.abs(drives) @ np.abs(measures).T)[*pairs.T] == 0]
-        protocol = cls(amplitude * drives, 0.0 - measures if paired_measure else measures, pairs)
-        return restated(protocol, replace(stated, current=largest_current(protocol)))
+        flips = paired_measure != (stated.polarity == "reversed")
+        drives, measures = amplitude * drives, 0.0 - measures if flips else measures
+        stated = replace(stated, current=float(np.abs(drives).max(initial=0)))
+        return cls(drives, measures, pairs, _conventions=stated)
 
     @classmethod
     def four_electrode(cls, electrodes: int, rows: ArrayLike, current: ArrayLike = 1.0) -> Self:

@@ -124,15 +124,19 @@ class Equations:
         each = dofs.shape[1] ** 2
         if self.grid.moves or each * self.grid.total_cells > _KEPT:
             return None
-        parts = self.cell_derivatives().ravel(), self.body.places(dofs).ravel()
+        parts = self._cut_apart().ravel(), self.body.places(dofs).ravel()
         shape = len(self.body.matrix.indices), len(dofs)
         return csc_array((*parts, each * np.arange(len(dofs) + 1)), shape)
 
     def cell_derivatives(self) -> Floats:
-        """∂a/∂σ_c between the basis functions of each cell c, (cells, n, n).
+        """∂a/∂σ_c between the basis functions of each cell c, (cells, n, n)."""
+        if self._from_cells is None:
+            return self._cut_apart()
+        cells, n = self.grid.potentials.dofmap.list.shape
+        return self._from_cells.data.reshape(cells, n, n)
 
-        On a copy of the space that is cut along every facet, one assembly keeps the cells apart.
-        """
+    def _cut_apart(self) -> Floats:
+        """On a copy of the space that is cut along every facet, one assembly gives every cell's."""
         self.function(self.forms.direction).x.array[:] = 1.0
         block = Block(self.bound(self.forms.by_cell))
         dofs = self.grid.space(broken(self.grid.dim, self.forms.elements.order)).dofmap.list

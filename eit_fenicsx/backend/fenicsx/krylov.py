@@ -32,6 +32,11 @@ class Krylov:
         self.configure(self.ksp)
         self.x, self.b = matrix.createVecs()
 
+    @property
+    def has_stated_tolerance(self) -> bool:
+        stated = *self._given, *PETSc.Options(PREFIX).getAll()
+        return "ksp_rtol" in stated or "ksp_atol" in stated
+
     def configure(self, solver: PETSc.KSP | PETSc.PC) -> None:
         try:
             with self._database():

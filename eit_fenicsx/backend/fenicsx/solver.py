@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
@@ -15,6 +16,7 @@ PRECONDITIONERS: dict[str, dict[str, Any]] = {
     "cholesky": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
     "gamg": {"pc_type": "gamg", "pc_gamg_threshold": 0.02},
 }
+_ROUNDING = 4 * float(np.finfo(float).eps)
 
 
 class Solver:
@@ -33,6 +35,7 @@ class Solver:
         ksp = self._ksp = self._krylov.ksp
         self.is_direct = ksp.pc.type in ("cholesky", "lu")
         ksp.setInitialGuessNonzero(self.is_direct and ksp.type != "preonly")
+        self._stops_at_rounding = self.is_direct and not self._krylov.has_stated_tolerance
         self.iterations = 0  # the most that any column of the last solve took
 
     def precondition_with(self, matrix: PETSc.Mat) -> None:
@@ -48,6 +51,8 @@ class Solver:
             pc.setUp()  # which the former leaves out when only the values are new
             if self.is_direct and not pc.getFailedReason():
                 self._apply_factor(x)
+                if self._stops_at_rounding:
+                    self._ksp.atol = self._rounding_error(x)
             self.iterations = max(map(self._iterate, range(x.shape[1]), x.T))
         return x
 
@@ -63,6 +68,12 @@ class Solver:
             pc.matApply(B, X)
             B.destroy()
         X.destroy()
+
+    def _rounding_error(self, x: Floats) -> float:
+        """Of computing a residual. Good contacts lift it past the tolerance, and no step helps."""
+        squares = np.einsum("i,ik,ik->k", self._matrix.getDiagonal().array ** 2, x, x)
+        self._matrix.comm.tompi4py().Allreduce(MPI.IN_PLACE, squares)
+        return _ROUNDING * float(np.sqrt(squares.max()))
 
     @cached_property
     def _sparse_loads(self) -> PETSc.Mat:
