@@ -14,10 +14,11 @@ from eit_fenicsx.model.geometry import deformed
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import with_channels, with_protocol
 from eit_fenicsx.problem.cylinder import Cylinder
+from eit_fenicsx.problem.domain import thickness
 from eit_fenicsx.problem.electrodes import Electrodes, typical_width
 from eit_fenicsx.problem.patterns import read_values
 from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.protocol import Protocol, largest_current
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.studies.phantoms import Population
 
@@ -80,7 +81,18 @@ def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False
         checks.append(order)
         checks.append(_difference("reciprocity", model.backend, *_exchanged(model, sigma, z, seed)))
     one, other = results
-    return [_difference(name, "both", one[name], other[name]) for name in one] + checks
+    floors = {"contact Jacobian": _by_own_contact(first.setup)}
+    agreement = (_difference(n, "both", one[n], other[n], floors.get(n, 0.0)) for n in one)
+    return [*agreement, *checks]
+
+
+def _by_own_contact(setup: Setup) -> float:
+    """About how a driven electrode's voltage follows its contact impedance: current over area.
+
+    Under poor contacts, readings on the other electrodes are what is left when such terms cancel.
+    """
+    area = typical_width(setup.electrodes) ** (setup.domain.dim - 1) * thickness(setup.domain)
+    return largest_current(setup.protocol) / area
 
 
 def _quantities(model: Model, phantom: Phantom, sigma: Numbers, z: Numbers) -> dict[str, Numbers]:
@@ -176,12 +188,14 @@ def _exchanged(model: Model, sigma: Numbers, z: Numbers, seed: int) -> tuple[Num
     return forth.reshape(4, 4), back.reshape(4, 4).T
 
 
-def _difference(name: str, backend: str, one: Numbers, other: Numbers) -> Check:
-    """A Jacobian's columns have different units, so it is the worst of them that counts."""
+def _difference(name: str, backend: str, one: Numbers, other: Numbers, terms: float = 0.0) -> Check:
+    """A Jacobian's columns have different units, so it is the worst of them that counts.
+
+    None counts as less than a thousandth of the largest, or a hundredth of `terms` that cancel.
+    """
     axis = 0 if name in ("shape Jacobian", "contact Jacobian", "geometry Jacobian") else None
     size = np.linalg.norm(one, axis=axis)
-    value = float(
-        np.max(np.linalg.norm(one - other, axis=axis) / np.maximum(size, 1e-3 * np.max(size)))
-    )
+    size = np.maximum(size, max(1e-3 * np.max(size), 1e-2 * terms))
+    value = float(np.max(np.linalg.norm(one - other, axis=axis) / size))
     limit = _GEOMETRY_TOLERANCE if name == "geometry Jacobian" else TOLERANCE
     return Check(name, backend, value, limit, value <= limit)

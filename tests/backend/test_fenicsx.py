@@ -122,3 +122,13 @@ def test_a_run_killed_while_compiling_does_not_block_the_next(tmp_path, monkeypa
     assert stamp.read_text().split()[0] == whole.split()[0]
     monkeypatch.delattr(compiler, "_compile")
     assert compiler.compiled(form)[0].rank == 0
+
+
+def test_stopping_at_rounding_error_loses_nothing_at_good_contacts():
+    sigma = np.random.default_rng(0).uniform(0.5, 2, len(model().mesh.cells))
+    exact = eit.Model(model().setup, "jax", mesh=model().mesh, order=model().order)
+    stopped, iterated = (
+        relative(*(m.jacobian(sigma, contact_impedance=1e-8) for m in (model(**how), exact)))
+        for how in ({}, {"petsc_options": {"ksp_rtol": 1e-12}})
+    )
+    assert stopped < min(10 * iterated, 1e-7)

@@ -61,12 +61,18 @@ def test_check_fails_only_on_a_planted_error(tmp_path, plant, failed):
     assert [check["name"] for check in checks if not check["passed"]] == failed
 
 
+@pytest.mark.slow
+def test_poor_contacts_are_no_cause_for_alarm(capsys):
+    assert not app(["check", "--json", "--setup", "neonate"], standalone_mode=False)
+    assert all(check["passed"] for check in json.loads(capsys.readouterr().out)["checks"])
+
+
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [([], [(d, p) for d in (2, 3) for p in (1, 2, 3)]), (["--quality", "default"], [(2, 2)])],
 )
 def test_check_covers_every_element_unless_one_is_named(monkeypatch, capsys, arguments, expected):
-    """Which models are compared. To compare them all takes minutes, so `.ci/run` does that."""
+    """Which models are compared. To compare them all takes minutes."""
 
     def fail_each(models, seed, admittivity):
         assert [model.backend for model in models] == ["fenicsx", "jax"]

@@ -40,6 +40,7 @@ class CellMatrices(NamedTuple):
                 rows = np.linalg.cholesky(dA[:, 1:, 1:]).mT @ [[-1, 1, 0], [-1, 0, 1]]
                 starts = np.arange(0, rows.size + 1, 3)
                 root = csr_array((rows.ravel(), dofs.repeat(2, axis=0).ravel(), starts))
+                root.eliminate_zeros()
         return cls(grid.cells[order], dofs, -dA, grid.total_cells, grid.comm, root)
 
 

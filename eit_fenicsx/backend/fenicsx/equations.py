@@ -4,6 +4,7 @@ The form is real, and linear in σ. So a complex matrix is two assemblies of it,
 the real parts and one for the imaginary.
 """
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -56,20 +57,20 @@ class Block:
 
     def to_scipy(self, entries: Numbers) -> csr_array:
         """The matrix over this rank's dofs, sharing memory with the `entries`."""
-        rows = len(self.matrix.indptr) - 1
-        return csr_array((entries, self._columns, self._starts), (rows, rows))
+        matrix = copy.copy(self._pattern)  # SciPy's constructor would check it all again
+        matrix.data = entries
+        return matrix
 
     @cached_property
-    def _starts(self) -> Integers:
-        return self.matrix.indptr.astype(self._columns.dtype)
-
-    @cached_property
-    def _columns(self) -> Integers:
+    def _pattern(self) -> csr_array:
         """Under MPI, rows have room for what other ranks would add, in columns past our dofs.
 
         Those entries stay zero, so any column in range will do for them. SciPy checks no index.
         """
-        return np.minimum(self.matrix.indices, len(self.matrix.indptr) - 2)
+        rows = len(self.matrix.indptr) - 1
+        columns = np.minimum(self.matrix.indices, rows - 1)
+        starts = self.matrix.indptr.astype(columns.dtype)
+        return csr_array((self.matrix.data, columns, starts), (rows, rows))
 
 
 class Equations:

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
@@ -52,7 +51,7 @@ class Solver:
             if self.is_direct and not pc.getFailedReason():
                 self._apply_factor(x)
                 if self._stops_at_rounding:
-                    self._ksp.atol = self._rounding_error(x)
+                    self._ksp.atol = self._rounding_error(x[:, 0])
             self.iterations = max(map(self._iterate, range(x.shape[1]), x.T))
         return x
 
@@ -71,9 +70,9 @@ class Solver:
 
     def _rounding_error(self, x: Floats) -> float:
         """Of computing a residual. Good contacts lift it past the tolerance, and no step helps."""
-        squares = np.einsum("i,ik,ik->k", self._matrix.getDiagonal().array ** 2, x, x)
-        self._matrix.comm.tompi4py().Allreduce(MPI.IN_PLACE, squares)
-        return _ROUNDING * float(np.sqrt(squares.max()))
+        terms = self._matrix.getDiagonal(self._krylov.x)
+        terms.array *= x
+        return _ROUNDING * float(terms.norm())
 
     @cached_property
     def _sparse_loads(self) -> PETSc.Mat:
