@@ -29,6 +29,7 @@ from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.region import Region, boundary_of, covers
 
@@ -52,6 +53,10 @@ class Goal(typing.Protocol):
     def names(self) -> list[str]:
         """Of the error bars."""
 
+    @property
+    def focus(self) -> Floats:
+        """The middle of what is to be measured, in m."""
+
     def criterion(self, model: Model) -> Criterion: ...
 
 
@@ -67,6 +72,10 @@ class Parameters:
     def names(self) -> list[str]:
         fixed = self.known.by_index(self.target)
         return [name for k, name in enumerate(self.target.names) if k not in fixed]
+
+    @property
+    def focus(self) -> Floats:
+        return _middle(self.target)
 
     def criterion(self, model: Model) -> Criterion:
         (model, data), z = _of_transfers(model), contacts(model)
@@ -114,6 +123,10 @@ class Detection:
     def names(self) -> list[str]:
         return ["presence"]
 
+    @property
+    def focus(self) -> Floats:
+        return _middle(self.target)
+
     def criterion(self, model: Model) -> Criterion:
         model, z, one = _of_transfers(model)[0], contacts(model), np.ones((1, 1))
         empty = Phantom(self.target.background)
@@ -156,6 +169,10 @@ class RegionOfInterest:
     @property
     def names(self) -> list[str]:
         return ["mean", "pointwise"]
+
+    @property
+    def focus(self) -> Floats:
+        return self.points.mean(axis=0)
 
     def criterion(self, model: Model) -> Criterion:
         (model, data), z = _of_transfers(model), contacts(model)
@@ -206,6 +223,10 @@ def known_values(known: Sequence[str], target: Phantom, electrodes: int) -> Fixe
 def contacts(model: Model) -> Floats:
     """As a fit of real data takes them."""
     return np.abs(model.setup.electrodes.impedances)
+
+
+def _middle(target: Phantom) -> Floats:
+    return np.mean([LevelSet(shape).centre for shape in target.shapes] or [[0, 0]], axis=0)
 
 
 def _contact_unit(model: Model, body: Phantom) -> float:

@@ -7,7 +7,6 @@ Staboulis, SIAM J. Appl. Math. 74 (2014) 1831.
 """
 
 import logging
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +24,20 @@ from eit_fenicsx.model.variants import draft, with_protocol, with_setup
 from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.problem.planar import Planar, electrode_ends, wall_of
 from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.setup.setup import Setup
 
 log = logging.getLogger(__name__)
 
 # Electrodes stay this share of their width apart, unless they are closer already.
 _GAP = 0.5
-# Each layout needs a mesh of its own, so a search tries at most so many.
-_LAYOUTS = 25
+# A search starts from the best of the present layout and those with every electrode moved by these
+# shares of its way to the goal. Single steps would not get there, past the minima on the way.
+_GATHERED = (0.2, 0.4, 0.6, 0.8)
+# Each round sets out from the best layout so far. From the first to the last, steps shrink between
+# these shares of the electrodes' pitch.
+_ROUNDS, _ROUND, _STEPS, _MOMENTUM = 4, 5, (0.2, 0.03), 0.7
+_LAYOUTS = 1 + len(_GATHERED) + _ROUNDS * _ROUND
+_PROBE = 0.02  # of the pitch: a gap that is nearer than this to its limit counts as closed
 # The directions that are followed hold all but this share of the gradient by the Jacobian.
 _NEGLECTED, _DIRECTIONS = 1e-3, 12
 
@@ -40,6 +46,7 @@ class Layout(NamedTuple):
     value: float
     slides: Floats  # (L,), counterclockwise, in m
     protocol: Protocol
+    slope: Floats  # (L,): of the value, by each slide
 
 
 def check_movable(model: Model) -> None:
@@ -53,37 +60,41 @@ def check_movable(model: Model) -> None:
 def best_layout(
     model: Model, goal: Goal, search: Currents | Rows, protocol: Protocol
 ) -> tuple[Model, Protocol]:
-    """By sequential quadratic programming from the present layout, whose `protocol` is given.
+    """By projected gradients with momentum. The `protocol` is that of the present layout.
 
-    The electrodes keep their order round the wall.
+    Each mesh errs by a few percent of its own, which would mislead a line search, so the steps'
+    lengths are set beforehand. The electrodes keep their order round the wall.
     """
     setup, cheap, tried = model.setup, draft(model), list[Layout]()
     A, least, pitch = _gaps(model)
-    unit = 0.0  # of the cost, such that the first step moves no electrode over half a pitch
 
-    def cost(x: Floats) -> tuple[float, Floats]:
-        nonlocal unit
-        if len(tried) == _LAYOUTS:
-            raise StopIteration
+    def nearest_open(slides: Floats) -> Floats:
+        x, apart = slides / pitch, LinearConstraint(A, least / pitch)
+        found = minimize(lambda y: ((y - x) @ (y - x), 2 * (y - x)), x, jac=True, constraints=apart)
+        return pitch * found.x
+
+    def attempt(slides: Floats, start: Protocol | None) -> Layout:
         log.info("Moving the electrodes", extra={"progress": (len(tried), _LAYOUTS)})
-        rig = with_setup(cheap, slid(setup, pitch * x)) if x.any() else cheap
+        rig = with_setup(cheap, slid(setup, slides)) if slides.any() else cheap
         criterion = goal.criterion(rig)
-        own = search.best(criterion, min(tried, key=_value).protocol) if tried else protocol
-        tried.append(Layout(criterion.value(criterion.jacobian(own)), pitch * x, own))
-        slope = pitch * gradient(with_protocol(rig, own), criterion, goal.noise)
-        unit = unit or 2 * abs(slope).max() + 1e-12
-        return tried[-1].value / unit, slope / unit
+        own = search.best(criterion, start) if tried else protocol
+        slope = gradient(with_protocol(rig, own), criterion, goal.noise)
+        tried.append(Layout(criterion.value(criterion.jacobian(own)), slides, own, slope))
+        return tried[-1]
 
-    def stop_if_settled(_: Floats) -> None:
-        if len(tried) > 4 and min(map(_value, tried[:-4])) - min(map(_value, tried)) < 2 * WORTH:
-            raise StopIteration
-
-    with suppress(StopIteration):
-        apart = LinearConstraint(A, least / pitch)
-        minimize(
-            cost, 0 * least, jac=True, method="SLSQP", constraints=apart, callback=stop_if_settled
-        )
-    best = min((t for t in tried if (A @ t.slides >= least - 1e-6 * pitch).all()), key=_value)
+    attempt(0 * least, None)
+    for share in _GATHERED:
+        attempt(nearest_open(share * _towards(setup, goal.focus)), None)
+    for length in np.geomspace(*_STEPS, _ROUNDS):
+        last, velocity = min(tried, key=_value), 0 * least
+        for _ in range(_ROUND):
+            # The root keeps the few electrodes next to a target from taking the whole step.
+            uphill = _unit(np.sign(last.slope) * np.sqrt(abs(last.slope)))
+            downhill = nearest_open(last.slides - _PROBE * pitch * uphill) - last.slides
+            velocity = _MOMENTUM * velocity + _unit(downhill)
+            slides = nearest_open(last.slides + length * pitch * velocity)
+            last = attempt(slides, last.protocol)
+    best = min(tried, key=_value)
     if best.value > tried[0].value - WORTH:
         return model, protocol
     rig = with_setup(model, slid(setup, best.slides))
@@ -119,6 +130,21 @@ def _gaps(model: Model) -> tuple[Floats, Floats, float]:
     gaps = (ends[following, 0] - ends[order, 1]) % around
     least = np.minimum(_GAP * typical_width(electrodes) - gaps, 0)
     return eye[following] - eye[order], least, around / len(ends)
+
+
+def _towards(setup: Setup, focus: Floats) -> Floats:
+    """The slides that would bring every electrode to the point of the wall nearest the `focus`."""
+    assert isinstance(setup.domain, Planar)
+    wall, places = (
+        wall_of(setup.domain),
+        electrode_ends(setup.domain, setup.electrodes).mean(axis=1),
+    )
+    around = wall.perimeter
+    return (wall.nearest(focus[None], np.inf) - places + around / 2) % around - around / 2
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / (abs(vector).max() + 1e-300)
 
 
 def _value(layout: Layout) -> float:
