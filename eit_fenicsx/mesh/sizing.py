@@ -30,6 +30,8 @@ _CELL = {2: REGULAR_CELL[2], 3: 0.22}
 _BYTES_PER_CELL = 1000
 # The least gap between a fitted outline and the wall or another outline.
 MIN_GAP = 1e-5
+# A gap to the wall below this share of a sphere's radius refines the mesh only where it is.
+_NARROW = 0.06
 # The turn of an outline along one cell edge, in radians.
 _TURN = 0.25
 # As shares of the interior's cell size: how near the wall a region's outline is still followed, and
@@ -100,9 +102,7 @@ def plan_mesh(
         origin, (body, sources) = np.zeros(3), _cylinder(domain, setup.electrodes, quality)
         shapes += _clear_spheres(setup, _MARGIN * interior * scale)
         outlines = [np.array([LevelSet(s).size, *LevelSet(s).centre]) / scale for s in shapes]
-        for shape, (r, *_) in zip(shapes, outlines, strict=True):
-            gap = LevelSet(shape).clearance(domain) / scale
-            sources.append(Source(shape.outline / scale, min(0.35 * r, math.sqrt(gap * r)), 0.6))
+        sources += [source for shape in shapes for source in _sphere_sources(shape, domain)]
     else:
         assert isinstance(domain, Planar)
         _check_count(wall_of(domain).area / scale**2, interior, 2, scale)
@@ -127,6 +127,20 @@ def _clear_spheres(setup: Layout, gap: float) -> list[Shape]:
         if LevelSet(sphere).clearance(setup.domain) > gap
         and sum(_meets(LevelSet(other).beyond(sphere.outline), gap) for other in spheres) == 1
     ]
+
+
+def _sphere_sources(sphere: Shape, domain: Cylinder) -> list[Source]:
+    """Cells small enough to follow it, and to fit through any narrow gap to the wall."""
+    scale, outline = domain.scale, LevelSet(sphere)
+    r, angle = outline.size / scale, math.atan2(*outline.centre[1::-1])
+    gap = max(outline.clearance(domain) / scale, _NARROW * r)
+    size = min(0.35 * r, math.sqrt(gap * r))
+    towards = np.array([[math.cos(angle), math.sin(angle), 0], [0, 0, -1], [0, 0, 1]])
+    points = np.vstack([sphere.outline, outline.centre + outline.size * towards])
+    halvings = np.round(np.log2(size / np.sqrt(domain.distance(points) / scale * r)))
+    levels = np.unique(halvings[halvings > 0])
+    in_gaps = (Source(points[halvings == n] / scale, size / 2**n, 0.6) for n in levels)
+    return [Source(sphere.outline / scale, size, 0.6), *in_gaps]
 
 
 def _meets(distances: Floats, gap: float) -> bool:

@@ -7,6 +7,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import CAN, assert_backends_agree, relative
 from eit_fenicsx.mesh.mesh import domain_of
+from eit_fenicsx.model.model import discretisation
 
 BALL = eit.Phantom(0.5, [eit.Sphere(0.4, 0.3, -0.2, 0.6, 1.5)])
 
@@ -120,3 +121,17 @@ def test_an_image_in_three_sections(tmp_path):
     assert np.average(model.mesh.centroids, 0, weights) == pytest.approx([0.3, -0.2, 0.6], abs=0.2)
     figure = eit.plot(image, tmp_path / "image.png", truth=BALL)
     assert [axes.get_title()[0] for axes in figure.axes[:3]] == ["z", "y", "x"]
+
+
+@pytest.mark.fenicsx
+@pytest.mark.slow
+def test_a_sphere_in_a_corner_refines_the_mesh_only_where_it_touches():
+    model = eit.Model(CAN, "fenicsx", quality="fine")
+    cells, changes = [], []
+    for gap in (1e-2, 3e-5):
+        ball = eit.Phantom(1.0, [eit.Sphere(0.3, 0.0, gap - 0.7, 0.3 + gap, 3.0)])
+        hidden = eit.Phantom(1.0, [replace(ball.shapes[0], sigma=1.0)])
+        changes.append(model.simulate(ball) - model.simulate(hidden))
+        cells.append(len(discretisation(model).serving(ball).problem.mesh.cells))
+    assert cells[1] < 1.5 * cells[0]
+    assert relative(*changes) < 0.1
