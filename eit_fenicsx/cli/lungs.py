@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Context, Exit, Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _PICTURES, _VALUES = (".png", ".pdf", ".svg"), (".html", ".npy", ".csv", ".json", ".bin")
 # Not named after the data file, whose name may be a patient's.
 _REPORT = Path("eit-lungs.html")
+_ASSUMED = "No setup is given, so the chest is an adult's. For a neonate or a pig, use --setup."
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class ChestOptions(DataOptions):
 
 
 def lungs(
+    context: Context,
     given: ChestOptions,
     output: Annotated[
         list[Path] | None,
@@ -49,12 +51,16 @@ def lungs(
 
     Without -o, the report goes to eit-lungs.html.
     """
+    from eit_fenicsx.problem.measurement import noted
     from eit_fenicsx.result.pixel_series import NEEDS_RATE
 
     check_outputs(paths := output or [_REPORT])
     if any(path.exists() and given.data.exists() and path.samefile(given.data) for path in paths):
         raise InputError(f"An output would replace the recording {given.data}. Rename it.")
-    setup, measured = given.suited(given.read(given.data, given.variable))
+    measured = given.read(given.data, given.variable)
+    if (source := context.get_parameter_source("setup")) and source.name == "DEFAULT":
+        measured = noted(measured, _ASSUMED)
+    setup, measured = given.suited(measured)
     if not measured.frame_rate and any(path.suffix.lower() == ".bin" for path in paths):
         raise InputError(NEEDS_RATE)
     result = eit.ventilation(solver.model(setup), measured)

@@ -36,10 +36,14 @@ def with_phases(
     angles, words = np.where(np.isfinite(angles), angles, np.nan), words_of(name)
     known = np.abs(angles[~np.isnan(angles)])
     cosines, is_stated = np.cos(known), any(word.startswith("rad") for word in words)
+    is_obtuse = (-np.cos(_NEAR) < cosines) & (cosines < 0)
     if not is_stated and ((known > 2 * np.pi).any() or words & {"deg", "degree", "degrees", "°"}):
         angles, unit = np.radians(angles), "degrees"
     elif is_stated or ((np.abs(cosines) > np.cos(_NEAR)).all() and len(set(cosines > 0)) == 2):
         unit = "radians"
+    elif admittivity and len(known) and is_obtuse.all():
+        angles = np.radians(angles)
+        unit = "degrees, since no body turns them past a right angle. If they are not, add (rad)"
     elif admittivity:
         raise InputError(
             "The phases could be degrees or radians. Add (deg) or (rad) to their names."

@@ -48,7 +48,11 @@ def calibrate(
     if isinstance(model, Model) and model.setup.anatomy:
         raise InputError("A chest is never empty, so it cannot be calibrated. Use a tank's setup.")
     frames = prepare(with_channels(model, None) if isinstance(model, Model) else model, data)
-    frame, notes = mean_frame(frames.values), []
+    notes = []
+    if frames.reference is not None:
+        frames = replace(frames, values=frames.reference[None])
+        notes.append("The data bring a reference, so that is taken for the empty body.")
+    frame = mean_frame(frames.values)
     if frames.is_recording:
         notes.append(f"The mean of {len(frames.values)} frames is used.")
     frames = levelled(replace(frames, reference=frame))

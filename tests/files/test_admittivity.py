@@ -122,6 +122,13 @@ def test_a_missing_imaginary_part_leaves_the_real_one(read):
     assert np.array_equal(read(text(table, header="re,im"), scale=1).values, V.real)
 
 
+def test_phases_that_no_body_has_as_radians_are_degrees(read):
+    table = np.c_[SIZES[0], np.full(len(V), -2.0)]
+    data = read(text(table, header="magnitude,phase"), admittivity=True)
+    assert np.angle(data.values, deg=True) == pytest.approx(table[:, 1])
+    assert "read as degrees" in " ".join(data.notes)
+
+
 def test_phases_of_an_unknown_unit_are_refused(read):
     with pytest.raises(eit.InputError, match="degrees or radians"):
         read(text(np.c_[SIZES[0], np.angle(V)], header="magnitude,phase"), admittivity=True)

@@ -25,6 +25,12 @@ def frames():
     return [source.simulate(body, noise=1e-3, seed=k) for k, body in enumerate((WATER, ROD))]
 
 
+def test_of_a_file_with_a_reference_that_is_the_empty_body():
+    found = eit.calibrate(eit.Model(RIG), eit.read(INPUTS / "plain.csv"))
+    assert found.status == "converged"
+    assert found.values["background"] == pytest.approx([0.2], rel=5e-3)
+
+
 def seen(shifts):
     """Less the three motions that a disk's data cannot show."""
     return np.fft.irfft(np.fft.rfft(shifts) * (np.arange(9) > 1))

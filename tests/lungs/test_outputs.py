@@ -46,6 +46,7 @@ def test_the_command(made, lungs, tmp_path):
     answer = json.loads(result.stdout)
     assert answer == json.loads((tmp_path / "a.json").read_text())
     assert min(answer["left_share"], lungs.right_share) > 0.6  # the belt runs the other way
+    assert any("the chest is an adult's" in note for note in answer["warnings"])
     assert answer["left_share"] + answer["right_share"] == pytest.approx(1)
     assert len(table(tmp_path / "breaths.csv")) == answer["breaths"] == lungs.breaths
     tidal = np.load(tmp_path / "tidal.npy")
