@@ -226,7 +226,7 @@ def contacts(model: Model) -> Floats:
 
 
 def _middle(target: Phantom) -> Floats:
-    return np.mean([LevelSet(shape).centre for shape in target.shapes] or [[0, 0]], axis=0)
+    return np.mean([LevelSet(shape).centre for shape in target.shapes] or [np.zeros(2)], axis=0)
 
 
 def _contact_unit(model: Model, body: Phantom) -> float:
