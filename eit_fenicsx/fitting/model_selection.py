@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Trial
+from eit_fenicsx.estimation.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.fitting.initial_guess import MatchedFilter, halved, rescaled
 from eit_fenicsx.fitting.objective import Objective
-from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.fitting.parameters import State, polarisability
 from eit_fenicsx.fitting.spheres import corrected
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
@@ -60,6 +60,33 @@ def count_circles(objective: Objective, empty: Trial[State]) -> tuple[Objective,
         elif (skipped := skipped + 1) > 2 * held.is_poor(nothing):
             break
     return objective, chosen.x
+
+
+def along_the_ridge(
+    objective: Objective, outcome: Outcome[State], settings: Settings
+) -> Outcome[State]:
+    """The outcome, or a better one from where its good conductors are larger and fainter.
+
+    At high contrast the mesh shows through, as false minima on the ridge of size and contrast.
+    """
+    (phantom, z), shapes = outcome.best.x, list(outcome.best.x.phantom.shapes)
+    if objective.surrogate or outcome.status == "not_converged":
+        return outcome
+    unknowns = objective.unknowns(phantom)
+    for k, shape in enumerate(shapes):
+        host = objective.host(shape, phantom.background)
+        mu = polarisability(shape.sigma, host).real
+        if (
+            isinstance(shape, Ball)
+            and mu > tuning.RIPPLED
+            and unknowns.free[unknowns.owners == k].all()
+        ):
+            shapes[k] = rescaled(shape, host, (mu / tuning.SMOOTH) ** (1 / len(axes_of(shape))))
+    if shapes == list(phantom.shapes):
+        return outcome
+    other = objective.minimise(State(replace(phantom, shapes=shapes), z), tuning.TRY).best
+    gain = (outcome.best.cost - other.cost) / GoodnessOfFit.of(objective, other).variance
+    return objective.minimise(other.x, settings) if gain > 1 else outcome
 
 
 def without_shapes(objective: Objective, empty: Trial[State]) -> GoodnessOfFit:

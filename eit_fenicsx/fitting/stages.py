@@ -149,6 +149,8 @@ def _searched(
     else:
         x = empty.x
     outcome = replace(objective, damping=request.damping).minimise(x, settings)
+    if start is None and not request.damping:
+        outcome = model_selection.along_the_ridge(objective, outcome, settings)
     outcome, rivals = with_rivals(objective, outcome, settings, may_leave=start is None)
     if start is None:  # before any mesh is made along the shapes
         outcome = model_selection.in_order(outcome, request.known)

@@ -32,6 +32,8 @@ GRIDS = {
 }
 # A start's radius that cannot cover two objects, and its polarisability that leaves room to move.
 SMALL, START_POLARISABILITY = 0.2, 0.9
+# Above the first polarisability a minimum may be the mesh's, so the fit is tried from the second.
+RIPPLED, SMOOTH = 0.75, 0.55
 
 # These bound the time of a search.
 MAX_SHAPES, MAX_ASSIGNMENTS = 8, 12

@@ -233,3 +233,15 @@ def test_a_fit_allows_for_each_electrodes_gains(monkeypatch):
     monkeypatch.setattr(tuning, "STRUCTURED", np.inf)
     assert np.linalg.norm(error) < 0.5 * np.linalg.norm(errors()[:, 0])
     assert (np.abs(error) < 3 * std).all()
+
+
+@pytest.mark.fenicsx
+@pytest.mark.slow
+def test_a_moderate_conductor_does_not_end_as_a_small_metal_one():
+    protocol = eit.Protocol.standard(32, "skip-4", "skip-4", current=2e-3)
+    setup = eit.Setup(eit.Disk(0.12, depth=0.04), eit.Electrodes(32, 0.35 / 32, 2e-3), protocol)
+    truth = eit.Phantom(0.3, [eit.Circle(0.025, -0.05, 0.03, 0.9)])
+    data = eit.Model(setup, quality="fine").simulate(truth, noise=1e-3, seed=1)
+    fit = eit.invert(eit.Model(setup), data)
+    assert fit.status == "converged"
+    assert (abs(fit.phantom.parameters - truth.parameters) < 3 * fit.std).all()
