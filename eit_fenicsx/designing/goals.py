@@ -80,9 +80,9 @@ class Parameters:
     def criterion(self, model: Model) -> Criterion:
         (model, data), z = _of_transfers(model), contacts(model)
         objective = self._objective(model, data)
-        J, prior = np.split(
-            information(objective, State(self.target, z), self.noise**2), [data.count]
-        )
+        # Of the model as it is, since the gradient by the positions comes from its differences.
+        root = information(objective, State(self.target, z), self.noise**2, smooth=False)
+        J, prior = np.split(root, [data.count])
         unknowns = objective.unknowns(self.target)
         tangent, unit = unknowns.tangent(self.target), _contact_unit(model, self.target)
         shape, count = tangent.shape[1], len(self.names)

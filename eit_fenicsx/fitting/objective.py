@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from eit_fenicsx.arrays import Floats, Number, Numbers
+from eit_fenicsx.backend.embedding import Step
 from eit_fenicsx.estimation.calibration import (
     CONTACT_BOUNDS,
     IDEAL_CONTACT,
@@ -29,7 +30,13 @@ from eit_fenicsx.estimation.real_form import directions, stacked
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.multipoles import Multipoles
-from eit_fenicsx.fitting.parameters import Parametrisation, State
+from eit_fenicsx.fitting.parameters import (
+    Parametrisation,
+    State,
+    polarisability,
+    with_polarisability,
+)
+from eit_fenicsx.mesh.mesh import cell_spacing
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.problem.level_set import LevelSet
@@ -107,6 +114,27 @@ class Objective:
             Jz = model.jacobian(x.phantom, contact_impedance=x.z, wrt="contact_impedance")
             J = np.hstack([J, self._contact_unit * Jz @ self._contact_directions])
         return np.vstack([self.weighted(J), np.diag(self._prior_weights(unknowns))])
+
+    def smooth_jacobian(self, x: State) -> Floats:
+        """The `jacobian` without the mesh's ripple, which would seem to tell size from contrast.
+
+        A step ripples the more, the smaller a shape and the higher its contrast. In 2D the voltages
+        are nearly linear in its polarisability, so their slopes are scaled up from a milder one.
+        """
+        base, unknowns = discretisation(self.model), self.unknowns(x.phantom)
+        if self.model.mesh.dim == 3 or base.remeshes or type(base.problem.embedding) is not Step:
+            return self.jacobian(x)
+        p, factors = x.phantom.parameters.copy(), np.ones(len(unknowns.roles))
+        for j in np.flatnonzero((unknowns.roles == "sigma") & unknowns.free):
+            k, host = unknowns.owners[j], p[-1] * unknowns.hosts[unknowns.owners[j]]
+            cells = LevelSet(x.phantom.shapes[k]).size / cell_spacing(self.model.mesh)
+            mildest = np.clip(tuning.MILD_PER_CELL * cells, *tuning.MILD)
+            if (excess := abs(mu := polarisability(p[j], host)) / mildest) > 1:
+                p[j] = with_polarisability(mu / excess, host, 1.0)
+                factors[(unknowns.owners == k) & (unknowns.roles != "sigma")] = excess
+        J = self.jacobian(State(x.phantom.with_parameters(p), x.z))
+        J[: self.data.count, : len(unknowns.columns)] *= factors[unknowns.columns]
+        return J
 
     def weighted(self, rows: Floats) -> Floats:
         """An (N,) or (N, k) array as it acts on the misfit."""

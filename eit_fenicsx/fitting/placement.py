@@ -78,7 +78,7 @@ class Placement(NamedTuple):
         level = objective.weighted(read_values(protocol, empty.transfer))
         errors = now - before + np.outer(level, level @ before) / (level @ level)
         root = uncertainty.covariance_root(uncertainty.information(objective, x, variance))
-        J = objective.jacobian(x)[: len(errors)]
+        J = objective.smooth_jacobian(x)[: len(errors)]
         shifts = root @ (root.T @ (J.T @ errors)) / variance
         added = uncertainty.propagated(objective, x, shifts)
         return minimum._replace(covariance=minimum.covariance + added)

@@ -175,7 +175,7 @@ class Posterior:
         steps, sizes = 1e-7 * np.eye(tangent.shape[1]), np.linalg.norm(tangent, axis=0)
         moves = (self.coordinates.parameters(steps) - self.coordinates.parameters(-steps)) / 2e-7
         chain = np.linalg.pinv(tangent / sizes) @ stacked(moves.T) / sizes[:, None]
-        J = self.objective.jacobian(State(self._phantom, self.z))[:, : len(steps)]
+        J = self.objective.smooth_jacobian(State(self._phantom, self.z))[:, : len(steps)]
         return self._whitened(J @ chain)
 
     @property

@@ -34,6 +34,9 @@ GRIDS = {
 SMALL, START_POLARISABILITY = 0.2, 0.9
 # Above the first polarisability a minimum may be the mesh's, so the fit is tried from the second.
 RIPPLED, SMOOTH = 0.75, 0.55
+# Error bars are taken at no more than this polarisability for each cell in a shape's radius, within
+# the bounds. They then come near those on a mesh along the shape, where they were a tenth of them.
+MILD_PER_CELL, MILD = 0.14, (0.2, 0.85)
 
 # These bound the time of a search.
 MAX_SHAPES, MAX_ASSIGNMENTS = 8, 12

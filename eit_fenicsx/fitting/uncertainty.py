@@ -21,14 +21,17 @@ def covariance(objective: Objective, x: State, variance: float, *, found: bool =
     return propagated(objective, x, covariance_root(information(objective, x, variance, found)))
 
 
-def information(objective: Objective, x: State, variance: float, found: bool = True) -> Floats:
+def information(
+    objective: Objective, x: State, variance: float, found: bool = True, *, smooth: bool = True
+) -> Floats:
     """A root of the coordinates' precision, where `variance` is that of one weighted value.
 
     Each coordinate also gets a prior as wide as its whole range, so that what the data cannot see
     has a large error instead of an infinite one. Unless an anomaly was `found`, that is all there
     is to know about its outline.
     """
-    unknowns, J, values = objective.unknowns(x.phantom), objective.jacobian(x), objective.data.count
+    unknowns, values = objective.unknowns(x.phantom), objective.data.count
+    J = (objective.smooth_jacobian if smooth else objective.jacobian)(x)
     roles = unknowns.roles[unknowns.columns]
     J[:values] /= math.sqrt(max(variance, 1e-24))
     J[values:] /= objective.prior_deviation

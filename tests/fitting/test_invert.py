@@ -245,3 +245,14 @@ def test_a_moderate_conductor_does_not_end_as_a_small_metal_one():
     fit = eit.invert(eit.Model(setup), data)
     assert fit.status == "converged"
     assert (abs(fit.phantom.parameters - truth.parameters) < 3 * fit.std).all()
+
+
+@pytest.mark.fenicsx
+@pytest.mark.slow
+def test_a_faint_circle_that_ends_as_metal_keeps_its_doubt():
+    setup, truth = eit.Setup.load("paper"), eit.Phantom(0.3, [eit.Circle(0.2, 0.1, -0.3, 0.6)])
+    fine = eit.Model(setup, quality="fine")
+    data = fine.simulate(truth, noise=1e-2, seed=1)
+    fit, sharp = eit.invert(eit.Model(setup), data), eit.invert(fine, data)
+    assert fit.phantom.shapes[0].sigma > 3 and 0.5 < fit.std[0] / sharp.std[0] < 2
+    assert any("size from contrast" in note for note in fit.warnings)
