@@ -237,7 +237,7 @@ def _cautions(found: Design, model: Model, sought: Goal) -> list[str]:
             f"The noise is {100 * after.relative_noise:.2g}% of the new data. The error bars hold "
             "only if the currents and the geometry are known well enough for that."
         )
-    if isinstance(sought, Parameters) and (widening := sought.widening(model)) > _WIDER:
+    if isinstance(sought, Parameters) and (widening := sought.widening(model, after.std)) > _WIDER:
         notes.append(
             f"A fit at quality '{model.quality}' allows for the mesh's error too, and reports "
             f"error bars {widening:.2g} times as wide."

@@ -22,7 +22,7 @@ from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
-from eit_fenicsx.fitting.uncertainty import information
+from eit_fenicsx.fitting.uncertainty import covariance, information, with_ripple
 from eit_fenicsx.imaging.priors import Smoothness
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.model.model import Model, discretisation
@@ -97,12 +97,15 @@ class Parameters:
         slopes = as_slopes(J, len(z))
         return Criterion(slopes, prior, quantities, np.eye(count), np.zeros(count), difference)
 
-    def widening(self, model: Model) -> float:
+    def widening(self, model: Model, predicted: Floats) -> float:
         """By which a fit's own error bars are wider, as they allow for the mesh's error too."""
         frame = model.simulate(self.target, contact_impedance=contacts(model))
         data = Observations(model.setup.protocol, frame[None], None, np.ones(len(frame)), None)
-        goodness = GoodnessOfFit(0.0, self.noise**2, 0.0, self._objective(model, data).floor, True)
-        return goodness.variance**0.5 / self.noise
+        objective, x = self._objective(model, data), State(self.target, contacts(model))
+        variance = GoodnessOfFit(0.0, self.noise**2, 0.0, objective.floor, True).variance
+        stated = with_ripple(objective, self.target, covariance(objective, x, variance))
+        ratios = np.sqrt(np.diag(stated))[objective.unknowns(self.target).free] / predicted
+        return float(np.exp(np.log(ratios).mean()))
 
     def _objective(self, model: Model, data: Observations) -> Objective:
         exact = Calibration(self.target.background, contacts(model), 0 * data.weights, data.weights)

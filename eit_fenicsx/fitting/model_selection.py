@@ -13,8 +13,9 @@ from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.fitting.initial_guess import MatchedFilter, halved, rescaled
 from eit_fenicsx.fitting.objective import Objective
-from eit_fenicsx.fitting.parameters import State, polarisability
-from eit_fenicsx.fitting.spheres import corrected
+from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.fitting.spheres import corrected, overlap
+from eit_fenicsx.fitting.uncertainty import ripple
 from eit_fenicsx.problem.level_set import LevelSet
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import Ball, Shape, axes_of, ball, near
@@ -59,7 +60,24 @@ def count_circles(objective: Objective, empty: Trial[State]) -> tuple[Objective,
         # One circle among several like it explains little, so a poor fit looks further ahead.
         elif (skipped := skipped + 1) > 2 * held.is_poor(nothing):
             break
-    return objective, chosen.x
+    return objective, _pruned(objective, chosen).x
+
+
+def _pruned(objective: Objective, best: Trial[State]) -> Trial[State]:
+    """Without the faintest circles, if they only led the rest out of a false minimum, or mend the
+    mesh's error round a good conductor."""
+    while len((phantom := best.x.phantom).shapes) > 1 and not objective.surrogate:
+        mu = objective.polarisabilities(phantom)
+        signals = abs(mu) * [LevelSet(shape).content for shape in phantom.shapes]
+        rest = [shape for k, shape in enumerate(phantom.shapes) if k != signals.argmin()]
+        fewer = objective.minimise(State(replace(phantom, shapes=rest), best.x.z), tuning.TRY).best
+        is_own = signals.min() > tuning.RIPPLE_IN_SIGNAL * ripple(mu) @ signals
+        if is_own and GoodnessOfFit.of(objective, best).improves_on(
+            GoodnessOfFit.of(objective, fewer)
+        ):
+            break
+        best = fewer
+    return best
 
 
 def along_the_ridge(
@@ -73,9 +91,8 @@ def along_the_ridge(
     if objective.surrogate or outcome.status == "not_converged":
         return outcome
     unknowns = objective.unknowns(phantom)
-    for k, shape in enumerate(shapes):
-        host = objective.host(shape, phantom.background)
-        mu = polarisability(shape.sigma, host).real
+    for k, mu in enumerate(objective.polarisabilities(phantom).real):
+        shape, host = shapes[k], unknowns.hosts[k] * phantom.background
         if (
             isinstance(shape, Ball)
             and mu > tuning.RIPPLED
@@ -156,7 +173,11 @@ def _one_more(
     starts = [scan.extended(empty, count)] + ([scan.extended(last, 1)] if count > 1 else [])
     if objective.surrogate:  # on which starts cost little
         starts += [scan.extended(last, 1, small=True), *_splits(objective, last)]
-    return _best(objective, starts)
+    best = _best(objective, starts)
+    if not objective.surrogate and overlap(best.best.x.phantom):  # one may be mending another
+        others = (objective.minimise(start, tuning.TRY) for start in _splits(objective, last))
+        best = min([best, *others], key=lambda outcome: outcome.best.cost)
+    return best
 
 
 def _splits(objective: Objective, x: State) -> Iterator[State]:

@@ -91,6 +91,18 @@ class Objective:
         distances = np.linalg.norm(self.model.mesh.centroids - LevelSet(shape).centre, axis=1)
         return base.known(background)[distances.argmin()].item()
 
+    def polarisabilities(self, phantom: Phantom) -> Numbers:
+        hosts = ((s.sigma, self.host(s, phantom.background)) for s in phantom.shapes)
+        return np.array([polarisability(*pair) for pair in hosts])
+
+    @property
+    def has_plane_steps(self) -> bool:
+        """Whether shapes enter a 2D mesh as the default step, whose errors have been measured."""
+        base = discretisation(self.model)
+        return (
+            self.model.mesh.dim == 2 and not base.remeshes and type(base.problem.embedding) is Step
+        )
+
     def simulate(self, x: State) -> Floats:
         return (self.surrogate or self.model).simulate(x.phantom, contact_impedance=x.z)
 
@@ -121,9 +133,9 @@ class Objective:
         A step ripples the more, the smaller a shape and the higher its contrast. In 2D the voltages
         are nearly linear in its polarisability, so their slopes are scaled up from a milder one.
         """
-        base, unknowns = discretisation(self.model), self.unknowns(x.phantom)
-        if self.model.mesh.dim == 3 or base.remeshes or type(base.problem.embedding) is not Step:
+        if not self.has_plane_steps:
             return self.jacobian(x)
+        unknowns = self.unknowns(x.phantom)
         p, factors = x.phantom.parameters.copy(), np.ones(len(unknowns.roles))
         for j in np.flatnonzero((unknowns.roles == "sigma") & unknowns.free):
             k, host = unknowns.owners[j], p[-1] * unknowns.hosts[unknowns.owners[j]]

@@ -86,7 +86,8 @@ def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]
     found, is_answer = status != "no_anomaly", status == "converged" and not is_literal
     outcome, minimum = _weighed(objective, outcome, model, found, is_answer)
     minimum = placement.widened(minimum) if placement and found else minimum
-    covariance = minimum.covariance
+    covariance = uncertainty.with_ripple(objective, minimum.x.phantom, minimum.covariance)
+    minimum = minimum._replace(covariance=covariance)
 
     phantom, ordered = uncertainty.canonical(objective, outcome.best.x.phantom, covariance)
     notes += uncertainty.cautions(objective, outcome.best.x, covariance) if found else []

@@ -37,6 +37,8 @@ RIPPLED, SMOOTH = 0.75, 0.55
 # Error bars are taken at no more than this polarisability for each cell in a shape's radius, within
 # the bounds. They then come near those on a mesh along the shape, where they were a tenth of them.
 MILD_PER_CELL, MILD = 0.14, (0.2, 0.85)
+# The mesh's error round metal: in cells for its place and size, and as a share of its signal.
+RIPPLE, RIPPLE_IN_SIGNAL = {"axis": 0.02, "length": 0.04}, 0.01
 
 # These bound the time of a search.
 MAX_SHAPES, MAX_ASSIGNMENTS = 8, 12

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.estimation.real_form import stacked
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
+from eit_fenicsx.mesh.mesh import cell_spacing
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.problem.shapes import canonical_form
 
@@ -50,6 +51,22 @@ def propagated(objective: Objective, x: State, root: Floats) -> Floats:
     tangent = objective.unknowns(x.phantom).tangent(x.phantom)
     root = stacked(tangent @ root[: tangent.shape[1]])
     return root @ root.T
+
+
+def ripple(mu: Numbers) -> Floats:
+    """A step's error at these polarisabilities, relative to that round metal."""
+    return mu.real.clip(0, 1) ** 6
+
+
+def with_ripple(objective: Objective, phantom: Phantom, covariance: Floats) -> Floats:
+    """With the mesh's error in the places and sizes of good conductors, which leaves no misfit."""
+    if not objective.has_plane_steps:
+        return covariance
+    unknowns, wider = objective.unknowns(phantom), covariance.copy()
+    shares = np.append(ripple(objective.polarisabilities(phantom)), 0)[unknowns.owners]
+    cells = np.array([tuning.RIPPLE.get(role, 0.0) for role in unknowns.roles]) * unknowns.free
+    wider[np.diag_indices(len(cells))] += (shares * cells * cell_spacing(objective.model.mesh)) ** 2
+    return wider
 
 
 def cautions(objective: Objective, x: State, covariance: Floats) -> list[str]:

@@ -256,3 +256,23 @@ def test_a_faint_circle_that_ends_as_metal_keeps_its_doubt():
     fit, sharp = eit.invert(eit.Model(setup), data), eit.invert(fine, data)
     assert fit.phantom.shapes[0].sigma > 3 and 0.5 < fit.std[0] / sharp.std[0] < 2
     assert any("size from contrast" in note for note in fit.warnings)
+
+
+@pytest.mark.fenicsx
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "circles",
+    [
+        [(0.02, -0.021, -0.008, 10.0), (0.023, 0.066, 0.029, 6.0)],  # the mesh errs round metal
+        [(0.024, 0.038, 0.064, 0.8), (0.015, 0.084, 0.041, 0.8)],  # one large circle fits nearly
+    ],
+)
+def test_auto_finds_two_conductors_within_their_error_bars(circles):
+    protocol = eit.Protocol.standard(16, current=2e-3)
+    setup = eit.Setup(eit.Disk(0.12, depth=0.04), eit.Electrodes(16, 0.022, 2e-3), protocol)
+    truth = eit.Phantom(0.3, [eit.Circle(*circle) for circle in circles])
+    data = eit.Model(setup, quality="fine").simulate(truth, noise=1e-3, seed=10)
+    fit = eit.invert(eit.Model(setup), data, circles="auto")
+    assert (fit.status, len(fit.phantom.shapes)) == ("converged", 2)
+    outlines = [0, 1, 2, 4, 5, 6]
+    assert (abs(fit.phantom.parameters - truth.parameters) < 4 * fit.std)[outlines].all()
