@@ -41,12 +41,7 @@ class IndependentReadings:
         """A long protocol's model gives way to one of those readings alone."""
         protocol, used = model.setup.protocol, data.used
         pairs = protocol.pairs[used]
-        most = min(len(pairs), math.comb(protocol.electrodes, 2))
-        check_memory(
-            8 * (4 * len(pairs) ** 2 + 40 * most**2 + 2 * most * len(model.mesh.cells)),
-            f"An image of {len(model.mesh.cells):,} cells from {len(pairs):,} values",
-            "Use a coarser mesh or fewer values.",
-        )
+        check_image_size(model, len(pairs))
         chosen, expansion = _independent(protocol, pairs)
         Q, R = linalg.qr(data.whitening(expansion), mode="economic")
         root = linalg.solve_triangular(R, np.eye(len(R)))
@@ -70,6 +65,16 @@ class IndependentReadings:
     def reduce(self, frames: Floats) -> Floats:
         """(..., N) to (..., r)."""
         return frames[..., self.used] @ self.estimator.T
+
+
+def check_image_size(model: Model, values: int) -> None:
+    """Refuse an image from so many values that the memory cannot hold it."""
+    most, cells = min(values, math.comb(model.setup.electrodes.count, 2)), len(model.mesh.cells)
+    check_memory(
+        8 * (4 * values**2 + 40 * most**2 + 2 * most * cells),
+        f"An image of {cells:,} cells from {values:,} values",
+        "Use a coarser mesh or fewer values.",
+    )
 
 
 def _independent(protocol: Protocol, pairs: Integers) -> tuple[Integers, Floats]:

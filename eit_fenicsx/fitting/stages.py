@@ -25,7 +25,7 @@ from eit_fenicsx.fitting.placement import Placement
 from eit_fenicsx.fitting.remeshing import continued
 from eit_fenicsx.fitting.reweighting import reweighted
 from eit_fenicsx.mesh.sizing import fitting_obstacle
-from eit_fenicsx.model.model import Model, discretisation
+from eit_fenicsx.model.model import Model, check_cell_jacobian, discretisation
 from eit_fenicsx.model.variants import draft
 from eit_fenicsx.problem.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
@@ -53,6 +53,8 @@ def fitted_with_minimum(frames: Frames, request: Request) -> tuple[Fit, Minimum]
     template, start, known, noise, settings, damping, options = request
     observed = Observations.of(frames, frames.values.copy(), noise)
     sought = template is None or bool(template.shapes)
+    if sought and start is None:  # the search needs one, and what comes first can take long
+        check_cell_jacobian(draft(frames.model), observed.is_complex)
     if "background" not in known.shared:
         frames = levelled(frames)
     observed, noisy = evened(observed) if frames.model.mesh.dim == 3 else (observed, [])

@@ -15,7 +15,7 @@ from eit_fenicsx.estimation.approximation_errors import CLOSE, discrepancy
 from eit_fenicsx.estimation.calibration import calibrate, phase_notes
 from eit_fenicsx.estimation.known_background import about, at_level, levelled
 from eit_fenicsx.estimation.noise import Observations
-from eit_fenicsx.estimation.readings import IndependentReadings
+from eit_fenicsx.estimation.readings import IndependentReadings, check_image_size
 from eit_fenicsx.estimation.reference_state import ReferenceState, homogeneous
 from eit_fenicsx.imaging.gaps import Reduction, fill_gaps
 from eit_fenicsx.setup.setup import Setup
@@ -51,6 +51,7 @@ class Changes:
     def of(cls, frames: Frames, noise: ArrayLike | None, known: Floats | None = None) -> Self:
         """A `known` σ of each cell stands in for the uniform body and its regions."""
         frames, kept, used = usable(frames)
+        check_image_size(frames.model, int(used.sum()))  # before the calibration takes its time
         reference, some = frames.reference, sample_of(kept)
         sample = frames.values[some]
         # Until gaps can be filled, the reference stands in for them.

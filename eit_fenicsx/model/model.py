@@ -145,10 +145,7 @@ class Model:
             return read_values(self.setup.protocol, changes).T
         backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
         if wrt == "conductivity" and not isinstance(sigma, Phantom):
-            shape = len(self.setup.protocol), len(sigma)
-            what = "A Jacobian of {:,} values by {:,} cells".format(*shape)
-            size = 16 if np.iscomplexobj(sigma) or np.iscomplexobj(z) else 8
-            check_memory(size * math.prod(shape), what, "Use a coarser mesh.")
+            check_cell_jacobian(self, np.iscomplexobj(sigma) or np.iscomplexobj(z))
         _finite(backend.voltages(sigma, z))
         return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
 
@@ -177,6 +174,15 @@ def model_of(made: Discretisation) -> Model:
     model = Model.__new__(Model)
     model._discretisation = made
     return model
+
+
+def check_cell_jacobian(model: Model, is_complex: bool) -> None:
+    """Refuse one that the memory cannot hold."""
+    shape = len(model.setup.protocol), len(model.mesh.cells)
+    what = "A Jacobian of {:,} values by {:,} cells".format(*shape)
+    check_memory(
+        8 * (1 + is_complex) * math.prod(shape), what, "Use a coarser mesh or fewer drives."
+    )
 
 
 def transfer(model: Model, conductivity: Conductivity, z: Numbers) -> Numbers:
