@@ -31,11 +31,12 @@ def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> 
         if (proposal := next((m for m in untried if m.name not in tried), None)) is None:
             break
         tried.add(proposal.name)
-        trial = _fitted(best.holding(proposal.inclusions), best.merit)
+        is_drop = proposal.name[0] == "drop"
+        trial = _fitted(best.holding(proposal.inclusions), best.merit - is_drop * tuning.LENIENCE)
         log.info("Objects: %d; tried to %s", len(best.inclusions), proposal.name[0])
         if trial.merit > best.merit + tuning.PROGRESS:
             tried.clear()
-        if trial.merit > best.merit + (proposal.name[0] != "drop"):
+        if trial.merit > best.merit + (not is_drop):
             best, untried = trial, proposals(trial)
     return best.finished(max_iterations, tuning.LAST)
 

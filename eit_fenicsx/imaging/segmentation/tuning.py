@@ -52,6 +52,9 @@ ROUND = Settings(max_iterations=1, damping=1e-5, precision=1e-3, confirms=False)
 LAST = Settings(precision=5e-3)
 # The merit may dip as the variances change. A rise by this much shows that it has not settled.
 RECOVERY = 3.0
+# The errors take over from a dropped inclusion only slowly, so such a trial goes on although it
+# seems to fall short by this much.
+LENIENCE = 15.0
 # A gain in merit after which the proposals that failed deserve another try.
 PROGRESS = 10.0
 # Current hardly enters a hollow in an outline, so a fit tends to fill it in. Each outline is
