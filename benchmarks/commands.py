@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 HERE = Path(__file__).resolve().parent
-DATA, REPEATS = HERE.parent / "tests" / "inputs" / "plain.csv", 5
+DATA, REPEATS = HERE.parent / "tests" / "inputs" / "plain.csv", 9
 EIT: list[str | Path] = [sys.executable, "-P", "-m", "eit_fenicsx"]
 
 

@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [PART ...]
 
-Needs the extra `bench`. All parts take about half an hour, and the first four two minutes.
+Needs the extra `bench`. All parts take about 40 minutes, and the first four about five.
 """
 
 import subprocess
@@ -22,7 +22,10 @@ PARTS = {
     "lungs": ("A chest's report, against its recording's length", "lungs_report.py"),
     "samples": ("Posterior samples, on each backend", "uncertainty.py samples"),
     "image": ("The memory of a large 3D image", "large_image.py"),
+    "segments": ("KTC2023's training targets", "ktc.py {data}/ktc2023"),
+    "pail": ("3D fits of a real pail", "pail.py {data}/goemf"),
 }
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def main(names: list[str]) -> int:
@@ -31,7 +34,10 @@ def main(names: list[str]) -> int:
     failures = 0
     for title, command in (PARTS[name] for name in names or PARTS):
         print(f"\n{title}\n{'-' * len(title)}", flush=True)
-        script, *arguments = command.split()
+        if "{data}" in command and not DATA.is_dir():
+            print(f"Not run: it needs the measurements in {DATA}.")
+            continue
+        script, *arguments = (word.format(data=DATA) for word in command.split())
         path = str(Path(__file__).with_name(script))
         failures += subprocess.run([sys.executable, path, *arguments], check=False).returncode != 0
     return failures
