@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [PART ...]
 
-Needs the extra `bench`. All parts take about 40 minutes, and the first four about five.
+Needs the extra `bench`. Some parts take ten minutes or more.
 """
 
 import subprocess

@@ -83,8 +83,9 @@ def best_layout(
         return tried[-1]
 
     attempt(0 * least, None)
+    way = _towards(setup, goal.focus)
     for share in _GATHERED:
-        attempt(nearest_open(share * _towards(setup, goal.focus)), None)
+        attempt(nearest_open(share * way), None)
     for length in np.geomspace(*_STEPS, _ROUNDS):
         last, velocity = min(tried, key=_value), 0 * least
         for _ in range(_ROUND):

@@ -77,9 +77,9 @@ class Placement(NamedTuple):
         # The reference takes out its own errors, but for those that its conductivity absorbed.
         level = objective.weighted(read_values(protocol, empty.transfer))
         errors = now - before + np.outer(level, level @ before) / (level @ level)
-        root = uncertainty.covariance_root(uncertainty.information(objective, x, variance))
-        J = objective.smooth_jacobian(x)[: len(errors)]
-        shifts = root @ (root.T @ (J.T @ errors)) / variance
+        information = uncertainty.information(objective, x, variance)
+        root, J = uncertainty.covariance_root(information), information[: len(errors)]
+        shifts = root @ (root.T @ (J.T @ errors)) / np.sqrt(variance)  # J is over the noise already
         added = uncertainty.propagated(objective, x, shifts)
         return minimum._replace(covariance=minimum.covariance + added)
 
