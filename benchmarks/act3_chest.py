@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import eit_fenicsx as eit
-from eit_fenicsx.problem.domain import pixel_centres
+from eit_fenicsx.problem.bodies.domain import pixel_centres
 
 SETUP = eit.Setup(
     eit.Disk(0.15, depth=0.016),

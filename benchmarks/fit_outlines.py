@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from scipy.io import loadmat
 
-from eit_fenicsx.problem.facets import distance_within
+from eit_fenicsx.problem.bodies.facets import distance_within
 
 # Each anatomy's entry in the library, its width in m, and its outlines' names there.
 # The library has no sizes.

@@ -12,7 +12,7 @@ from matplotlib.path import Path
 from scipy import ndimage
 
 import eit_fenicsx as eit
-from eit_fenicsx.problem.domain import pixel_centres
+from eit_fenicsx.problem.bodies.domain import pixel_centres
 
 L, PIXELS, BACKGROUND = 32, 256, 8e-4
 _EYE, _ODD = np.eye(L), range(0, L, 2)

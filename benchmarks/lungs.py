@@ -15,7 +15,7 @@ from pyeit.eit import protocol
 from pyeit.eit.greit import GREIT
 
 import eit_fenicsx as eit
-from eit_fenicsx.problem.anatomies import ANATOMIES
+from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
 
 # From a body's name and two frames to 32 × 32 pixels.
 type Method = Callable[[str, np.ndarray, np.ndarray], np.ndarray]

@@ -14,7 +14,7 @@ import numpy as np
 
 import eit_fenicsx as eit
 from eit_fenicsx.bodies.recording import simulate_recording
-from eit_fenicsx.problem.patterns import touching
+from eit_fenicsx.problem.acquisition.patterns import touching
 
 RATE = 50
 

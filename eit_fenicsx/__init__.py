@@ -16,21 +16,21 @@ if TYPE_CHECKING:
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
     from eit_fenicsx.model.model import Model as Model
     from eit_fenicsx.plots.plot import plot as plot
-    from eit_fenicsx.problem.channels import Channels as Channels
-    from eit_fenicsx.problem.cylinder import Cylinder as Cylinder
+    from eit_fenicsx.problem.acquisition.channels import Channels as Channels
+    from eit_fenicsx.problem.acquisition.measurement import Measurement as Measurement
+    from eit_fenicsx.problem.acquisition.protocol import Protocol as Protocol
+    from eit_fenicsx.problem.bodies.cylinder import Cylinder as Cylinder
+    from eit_fenicsx.problem.bodies.planar import Disk as Disk
+    from eit_fenicsx.problem.bodies.planar import Oval as Oval
+    from eit_fenicsx.problem.bodies.planar import Polygon as Polygon
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
-    from eit_fenicsx.problem.materials import admittivity as admittivity
-    from eit_fenicsx.problem.measurement import Measurement as Measurement
-    from eit_fenicsx.problem.phantom import Phantom as Phantom
-    from eit_fenicsx.problem.planar import Disk as Disk
-    from eit_fenicsx.problem.planar import Oval as Oval
-    from eit_fenicsx.problem.planar import Polygon as Polygon
-    from eit_fenicsx.problem.protocol import Protocol as Protocol
-    from eit_fenicsx.problem.region import Region as Region
-    from eit_fenicsx.problem.shapes import Circle as Circle
-    from eit_fenicsx.problem.shapes import Ellipse as Ellipse
-    from eit_fenicsx.problem.shapes import Fourier as Fourier
-    from eit_fenicsx.problem.shapes import Sphere as Sphere
+    from eit_fenicsx.problem.interior.materials import admittivity as admittivity
+    from eit_fenicsx.problem.interior.phantom import Phantom as Phantom
+    from eit_fenicsx.problem.interior.region import Region as Region
+    from eit_fenicsx.problem.interior.shapes import Circle as Circle
+    from eit_fenicsx.problem.interior.shapes import Ellipse as Ellipse
+    from eit_fenicsx.problem.interior.shapes import Fourier as Fourier
+    from eit_fenicsx.problem.interior.shapes import Sphere as Sphere
     from eit_fenicsx.result.calibration import Calibration as Calibration
     from eit_fenicsx.result.design import Design as Design
     from eit_fenicsx.result.fit import Fit as Fit
@@ -43,30 +43,30 @@ __version__ = "0.1.0"
 # Each is imported on first use, so that `eit --help` does not wait for SciPy.
 _MODULES = {
     "Calibration": "result.calibration",
-    "Channels": "problem.channels",
-    "Circle": "problem.shapes",
-    "Cylinder": "problem.cylinder",
+    "Channels": "problem.acquisition.channels",
+    "Circle": "problem.interior.shapes",
+    "Cylinder": "problem.bodies.cylinder",
     "Design": "result.design",
-    "Disk": "problem.planar",
+    "Disk": "problem.bodies.planar",
     "Electrodes": "problem.electrodes",
-    "Ellipse": "problem.shapes",
+    "Ellipse": "problem.interior.shapes",
     "Fit": "result.fit",
-    "Fourier": "problem.shapes",
+    "Fourier": "problem.interior.shapes",
     "Image": "result.image",
     "InputError": "errors",
     "LiveImager": "imaging.live",
-    "Measurement": "problem.measurement",
+    "Measurement": "problem.acquisition.measurement",
     "Mesh": "mesh.mesh",
     "Model": "model.model",
-    "Oval": "problem.planar",
-    "Phantom": "problem.phantom",
-    "Polygon": "problem.planar",
-    "Protocol": "problem.protocol",
-    "Region": "problem.region",
+    "Oval": "problem.bodies.planar",
+    "Phantom": "problem.interior.phantom",
+    "Polygon": "problem.bodies.planar",
+    "Protocol": "problem.acquisition.protocol",
+    "Region": "problem.interior.region",
     "Setup": "setup.setup",
     "SolverError": "errors",
-    "Sphere": "problem.shapes",
-    "admittivity": "problem.materials",
+    "Sphere": "problem.interior.shapes",
+    "admittivity": "problem.interior.materials",
     "Ventilation": "result.ventilation",
     "calibrate": "fitting.calibrate",
     "design": "designing.design",

@@ -19,7 +19,7 @@ from eit_fenicsx.backend.interface import (
 )
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.motion import Velocity
-from eit_fenicsx.problem.phantom import Phantom, structure
+from eit_fenicsx.problem.interior.phantom import Phantom, structure
 from jax_backend import programs
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eit_fenicsx.arrays import Integers
-from eit_fenicsx.problem.shapes import Value
+from eit_fenicsx.problem.interior.shapes import Value
 from jax_backend.padding import Room
 
 # Halvings that one level undoes. Two keep the programs short and move less data than one.

@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.quadrature import Rule
 from eit_fenicsx.mesh.nodes import lattice
-from eit_fenicsx.problem.shapes import Math, Value
+from eit_fenicsx.problem.interior.shapes import Math, Value
 
 type Matrix = Sequence[Sequence[Value]]  # a few rows and columns, each entry an array over cells
 

@@ -18,8 +18,8 @@ from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, joined, pair
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.mesh.mesh import geometry_degree
-from eit_fenicsx.problem.phantom import Phantom, is_conductivity, structure
-from eit_fenicsx.problem.shapes import Math, Value
+from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity, structure
+from eit_fenicsx.problem.interior.shapes import Math, Value
 from jax_backend.elements import determinant, gradient_products, metric, tabulate
 from jax_backend.equations import Body
 from jax_backend.padding import padded

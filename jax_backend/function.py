@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from eit_fenicsx.backend.interface import is_complex
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation, model_of
-from eit_fenicsx.problem.phantom import Phantom, check_inside
+from eit_fenicsx.problem.interior.phantom import Phantom, check_inside
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
 from jax_backend.equations import Vector, solve, transfer

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from eit_fenicsx.problem.protocol import Protocol, coefficients
-from eit_fenicsx.problem.shapes import Value
+from eit_fenicsx.problem.acquisition.protocol import Protocol, coefficients
+from eit_fenicsx.problem.interior.shapes import Value
 from jax_backend.equations import Body, Solution, transfer
 from jax_backend.fields import Field, body_of
 from jax_backend.system import System

@@ -20,8 +20,8 @@ from eit_fenicsx.backend.interface import Conductivity, Problem
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.motion import Velocity
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Math, Value
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import Math, Value
 from jax_backend.elements import determinant, gradient_products, metric, on_side, tabulate
 from jax_backend.fields import JAX, Field, StepField
 from jax_backend.padding import padded

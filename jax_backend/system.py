@@ -14,7 +14,7 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.nodes import number_nodes
-from eit_fenicsx.problem.shapes import Value
+from eit_fenicsx.problem.interior.shapes import Value
 from eit_fenicsx.storage.memory import check_memory
 from jax_backend.bisection import bisect
 from jax_backend.dissection import Fronts, Level, dissect

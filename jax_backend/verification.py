@@ -17,7 +17,7 @@ from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.complex_pair import by_parts, joined, paired
 from eit_fenicsx.backend.embedding import beneath
 from eit_fenicsx.errors import SolverError
-from eit_fenicsx.problem.shapes import Value
+from eit_fenicsx.problem.interior.shapes import Value
 from jax_backend.fields import CellField, Field, conductivities
 from jax_backend.programs import Readout
 from jax_backend.system import System

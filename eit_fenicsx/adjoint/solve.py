@@ -11,7 +11,7 @@ from eit_fenicsx.adjoint.array import Array, apply
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.interior.phantom import Phantom
 
 
 def simulate(

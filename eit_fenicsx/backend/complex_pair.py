@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eit_fenicsx.problem.shapes import Value
+from eit_fenicsx.problem.interior.shapes import Value
 
 
 @dataclass(frozen=True, eq=False)

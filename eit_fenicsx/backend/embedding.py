@@ -15,10 +15,10 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.complex_pair import ComplexPair
 from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
-from eit_fenicsx.problem.domain import Domain
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom, is_conductivity, shape_numbers, split
-from eit_fenicsx.problem.shapes import Math, Value, axes_of
+from eit_fenicsx.problem.bodies.domain import Domain
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity, shape_numbers, split
+from eit_fenicsx.problem.interior.shapes import Math, Value, axes_of
 
 # A polarisability is at most 1 in size unless two phases differ by over 90°. The step's bias was
 # fitted within that range, and its sixth power must not run away outside it.

@@ -12,8 +12,8 @@ from eit_fenicsx.backend.embedding import Fitted, Regions, Step
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
 from eit_fenicsx.mesh.motion import Velocity
-from eit_fenicsx.problem.phantom import Phantom, structure
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.interior.phantom import Phantom, structure
 
 # A phantom, or one σ per cell in the order of `mesh.cells`.
 type Conductivity = Phantom | Numbers

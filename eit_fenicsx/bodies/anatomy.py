@@ -8,9 +8,9 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.anatomies import ANATOMIES, ESTIMATED, FITTED, curve
+from eit_fenicsx.problem.bodies.anatomies import ANATOMIES, ESTIMATED, FITTED, curve
+from eit_fenicsx.problem.bodies.planar import Polygon, wall_of
 from eit_fenicsx.problem.checks import choice, positive
-from eit_fenicsx.problem.planar import Polygon, wall_of
 from eit_fenicsx.setup.regions import outlines_of
 from eit_fenicsx.setup.setup import Setup
 

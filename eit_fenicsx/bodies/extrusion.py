@@ -18,7 +18,7 @@ from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.parallel import alone
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 # Above the belt's plane, in radii. Electrodes cover the first layer, and little current reaches
 # the last.

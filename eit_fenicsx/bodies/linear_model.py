@@ -25,9 +25,9 @@ from eit_fenicsx.estimation.hyperparameters import (
     total,
 )
 from eit_fenicsx.model.model import Model
+from eit_fenicsx.problem.acquisition.patterns import adapted
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import real_array
-from eit_fenicsx.problem.patterns import adapted
-from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.memory import check_memory
 
 # Movement that comes with a breath, per unit of the lungs' deviation. Left to the marginal

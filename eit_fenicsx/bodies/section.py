@@ -17,10 +17,10 @@ from scipy.special import expit, softmax
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.bodies.imported import Imported
+from eit_fenicsx.problem.bodies.planar import Planar, Polygon, electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.planar import Planar, Polygon, electrode_ends, wall_of
-from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.setup import Setup
 

@@ -12,8 +12,8 @@ from eit_fenicsx.bodies.anatomy import Organ
 from eit_fenicsx.bodies.extrusion import HEIGHTS, LEVELS
 from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.mesh.topology import signed_volumes
-from eit_fenicsx.problem.facets import distance_within
-from eit_fenicsx.problem.planar import electrode_ends, wall_of
+from eit_fenicsx.problem.bodies.facets import distance_within
+from eit_fenicsx.problem.bodies.planar import electrode_ends, wall_of
 
 # Standard deviations between subjects. They are judgements of ordinary variation, not measurements.
 _ASPECT = 0.06  # of the log of the width, with the depth changing the other way

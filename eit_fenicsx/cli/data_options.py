@@ -62,7 +62,7 @@ class DataOptions:
     ) -> "tuple[eit.Setup, eit.Measurement]":
         """The setup for these data, and the frames that are asked for."""
         from eit_fenicsx.data.default_setup import setup_for
-        from eit_fenicsx.problem.measurement import noted, selected
+        from eit_fenicsx.problem.acquisition.measurement import noted, selected
         from eit_fenicsx.storage.reading import naming
 
         setup = eit.Setup.load(self.setup)
@@ -95,7 +95,7 @@ class DifferenceOptions(DataOptions):
 
     def load(self) -> "tuple[eit.Setup, eit.Measurement, eit.Measurement | None]":
         """The setup, the data and the reference."""
-        from eit_fenicsx.problem.measurement import selected
+        from eit_fenicsx.problem.acquisition.measurement import selected
         from eit_fenicsx.storage.reading import naming
 
         source = self.reference or self.data

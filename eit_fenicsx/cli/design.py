@@ -80,7 +80,7 @@ def design(
 
 
 def _region(text: str | None) -> Any:
-    from eit_fenicsx.problem.shapes import ball
+    from eit_fenicsx.problem.interior.shapes import ball
 
     if text is None or not text.strip(" +-.")[:1].isdigit() or "," not in text:
         return text

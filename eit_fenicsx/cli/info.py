@@ -159,7 +159,7 @@ def _measurement(data: "eit.Measurement") -> dict[str, Any]:
     import numpy as np
 
     from eit_fenicsx.data.diagnostics import diagnose
-    from eit_fenicsx.problem.measurement import REAL_PART, declared
+    from eit_fenicsx.problem.acquisition.measurement import REAL_PART, declared
 
     values = np.atleast_2d(data.values)
     facts: dict[str, Any] = {"format": data.format, "frames": len(values)}

@@ -51,7 +51,7 @@ def lungs(
 
     Without -o, the report goes to eit-lungs.html.
     """
-    from eit_fenicsx.problem.measurement import noted
+    from eit_fenicsx.problem.acquisition.measurement import noted
     from eit_fenicsx.result.pixel_series import NEEDS_RATE
 
     check_outputs(paths := output or [_REPORT])

@@ -57,7 +57,7 @@ class MeshOptions:
     device: Device = "cpu"
 
     def build(self, setup: "eit.Setup", backend: str | None, **solver: Any) -> "eit.Model":
-        from eit_fenicsx.problem.imported import Imported
+        from eit_fenicsx.problem.bodies.imported import Imported
 
         layout = None if isinstance(setup.domain, Imported) else setup.electrodes
         mesh = None if self.mesh is None else eit.Mesh.load(self.mesh, layout)

@@ -60,13 +60,13 @@ def describe_model(model: "eit.Model") -> str:
 
 
 def units_of(phantom: "eit.Phantom") -> list[str]:
-    from eit_fenicsx.problem.shapes import named_values, role
+    from eit_fenicsx.problem.interior.shapes import named_values, role
 
     return [_UNITS[role(s, name)] for s in phantom.shapes for name in named_values(s)] + ["S/m"]
 
 
 def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
-    from eit_fenicsx.problem.level_set import LevelSet
+    from eit_fenicsx.problem.interior.level_set import LevelSet
     from eit_fenicsx.result.shape_estimate import is_conductive
 
     phantom = fit.phantom

@@ -16,10 +16,20 @@ from eit_fenicsx.data.detection import (
 )
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.conventions import NEIGHBOURS, ORDERS, USUAL_LENGTHS, Conventions
-from eit_fenicsx.problem.measurement import Measurement, declared, row_labels
-from eit_fenicsx.problem.patterns import adapted, is_single_ended, value_labels
-from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
+from eit_fenicsx.problem.acquisition.conventions import (
+    NEIGHBOURS,
+    ORDERS,
+    USUAL_LENGTHS,
+    Conventions,
+)
+from eit_fenicsx.problem.acquisition.measurement import Measurement, declared, row_labels
+from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, value_labels
+from eit_fenicsx.problem.acquisition.protocol import (
+    Protocol,
+    conventions,
+    largest_current,
+    restated,
+)
 from eit_fenicsx.setup.setup import Setup
 
 _NEAR = 0.2  # a length within this share of a usual one was probably meant as that

@@ -4,10 +4,15 @@ import math
 from dataclasses import replace
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
+from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
+from eit_fenicsx.problem.acquisition.measurement import Measurement, declared
+from eit_fenicsx.problem.acquisition.protocol import (
+    Protocol,
+    conventions,
+    largest_current,
+    restated,
+)
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.measurement import Measurement, declared
-from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 

@@ -14,9 +14,9 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.unit_transfer import unit_transfer
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.conventions import NEIGHBOURS, ORDERS, Conventions
-from eit_fenicsx.problem.patterns import adapted, is_single_ended, read_values, touching
-from eit_fenicsx.problem.protocol import Protocol, conventions, restated
+from eit_fenicsx.problem.acquisition.conventions import NEIGHBOURS, ORDERS, Conventions
+from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, read_values, touching
+from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restated
 
 # Misfits, from 0 to 1. No wrong reading of a frame leaves less than the first. Most tanks and
 # chests leave less than the second, and values without any order leave the third.

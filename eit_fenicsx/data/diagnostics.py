@@ -11,11 +11,11 @@ from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import typical_frame
 from eit_fenicsx.data.offsets import reciprocity_error
 from eit_fenicsx.data.phase import in_phase
+from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS, Conventions
+from eit_fenicsx.problem.acquisition.measurement import Measurement, declared, swapped
+from eit_fenicsx.problem.acquisition.patterns import involved, is_single_ended, rewired, touching
+from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS, Conventions
-from eit_fenicsx.problem.measurement import Measurement, declared, swapped
-from eit_fenicsx.problem.patterns import involved, is_single_ended, rewired, touching
-from eit_fenicsx.problem.protocol import Protocol, conventions
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.data.four_electrode import Resistances
-from eit_fenicsx.problem.patterns import involved, touching
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.patterns import involved, touching
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 # With fewer electrodes or readings, one electrode has a part in too many of them to stand out.
 _FEWEST_ELECTRODES, _FEWEST_READINGS = 8, 20

@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
-from eit_fenicsx.problem.patterns import is_single_ended, value_labels
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.patterns import is_single_ended, value_labels
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 # Superposed values are small differences of large ones. They err as a reading would that has this
 # share of the voltage across a driven pair.

@@ -27,10 +27,10 @@ from eit_fenicsx.data.symmetry import mirror_notes
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_channels, with_protocol, with_setup
-from eit_fenicsx.problem.channels import distortion
-from eit_fenicsx.problem.measurement import Measurement, aligned, row_labels, swapped
-from eit_fenicsx.problem.patterns import adapted, is_single_ended, rewired, touching
-from eit_fenicsx.problem.protocol import conventions, largest_current, restated
+from eit_fenicsx.problem.acquisition.channels import distortion
+from eit_fenicsx.problem.acquisition.measurement import Measurement, aligned, row_labels, swapped
+from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, rewired, touching
+from eit_fenicsx.problem.acquisition.protocol import conventions, largest_current, restated
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 _UNCALIBRATED = (

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.arrangement import arranged
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
-from eit_fenicsx.problem.measurement import (
+from eit_fenicsx.problem.acquisition.measurement import (
     REAL_PART,
     Measurement,
     complex_again,
@@ -18,8 +17,9 @@ from eit_fenicsx.problem.measurement import (
     real_part,
     selected,
 )
-from eit_fenicsx.problem.protocol import Protocol
-from eit_fenicsx.problem.timing import rate_of
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.acquisition.timing import rate_of
+from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
 
 _SAME_FREQUENCY = 1e-3  # relative
 

@@ -7,9 +7,9 @@ import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.data.reciprocity import reciprocity_noise
-from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.patterns import is_single_ended
-from eit_fenicsx.problem.protocol import Protocol, conventions
+from eit_fenicsx.problem.acquisition.conventions import Conventions
+from eit_fenicsx.problem.acquisition.patterns import is_single_ended
+from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
 
 
 def centred(values: Numbers, protocol: Protocol, used: Booleans) -> Numbers:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.protocol import Protocol, coefficients
+from eit_fenicsx.problem.acquisition.protocol import Protocol, coefficients
 
 # The random probes of the number of checks, and the fewest checks that give a usable variance.
 _PROBES = 8

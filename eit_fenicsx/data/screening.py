@@ -7,9 +7,9 @@ from eit_fenicsx.data import offsets
 from eit_fenicsx.data.arrangement import Statement
 from eit_fenicsx.data.detection import Match, is_clear
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.conventions import NEIGHBOURS
-from eit_fenicsx.problem.patterns import is_single_ended, touching
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.conventions import NEIGHBOURS
+from eit_fenicsx.problem.acquisition.patterns import is_single_ended, touching
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 
 def factors(

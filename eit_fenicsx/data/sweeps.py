@@ -12,9 +12,9 @@ from eit_fenicsx.data.frames import Frames, prepare
 from eit_fenicsx.data.inputs import frequencies_of, measurement_of
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.measurement import Measurement, selected
-from eit_fenicsx.problem.patterns import adapted, touching
-from eit_fenicsx.problem.protocol import largest_current
+from eit_fenicsx.problem.acquisition.measurement import Measurement, selected
+from eit_fenicsx.problem.acquisition.patterns import adapted, touching
+from eit_fenicsx.problem.acquisition.protocol import largest_current
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 # A joint fit's matrices grow with the square of this.

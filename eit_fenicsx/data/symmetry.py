@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.problem.domain import patches
-from eit_fenicsx.problem.region import covers, is_placed
+from eit_fenicsx.problem.bodies.domain import patches
+from eit_fenicsx.problem.interior.region import covers, is_placed
 from eit_fenicsx.setup.setup import Setup
 
 # Places that differ by less than this share of the domain's scale are the same. Electrodes that

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.backend.interface import Conductivity
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 # Two bodies, each with its contact impedances, and a step. Their data differ by the step times the
 # derivative along some direction of the unknowns.

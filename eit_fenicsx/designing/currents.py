@@ -10,7 +10,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.designing.criterion import Criterion, centred
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 LIMITS = ("electrode", "sum-of-squares")
 # Under a limit on each electrode there are many local minima, within a few percent of each other.

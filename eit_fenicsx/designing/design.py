@@ -22,13 +22,18 @@ from eit_fenicsx.designing.rows import MAX_ROWS, Rows
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_channels, with_protocol
+from eit_fenicsx.problem.acquisition.conventions import Conventions
+from eit_fenicsx.problem.acquisition.patterns import adapted, touching
+from eit_fenicsx.problem.acquisition.protocol import (
+    Protocol,
+    conventions,
+    largest_current,
+    restated,
+)
 from eit_fenicsx.problem.checks import choice, positive, whole
-from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.patterns import adapted, touching
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
-from eit_fenicsx.problem.region import Region, checked_regions
-from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.region import Region, checked_regions
+from eit_fenicsx.problem.interior.shapes import Shape
 from eit_fenicsx.result.design import Design, Prediction
 from eit_fenicsx.setup.setup import Setup
 

@@ -27,11 +27,11 @@ from eit_fenicsx.imaging.priors import Smoothness
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.domain import Domain
+from eit_fenicsx.problem.bodies.domain import Domain
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.region import Region, boundary_of, covers
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.region import Region, boundary_of, covers
 
 # The prior's deviation of log σ about the stated body: that of tissues, or of a stirred mixture.
 IMAGE_DEVIATION = 0.3

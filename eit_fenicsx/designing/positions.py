@@ -21,9 +21,9 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.geometry import slid
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import draft, with_protocol, with_setup
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.bodies.planar import Planar, electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.problem.planar import Planar, electrode_ends, wall_of
-from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.setup.setup import Setup
 
 log = logging.getLogger(__name__)

@@ -11,9 +11,9 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.designing.criterion import Criterion
 from eit_fenicsx.designing.currents import WORTH
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.conventions import NEIGHBOURS
-from eit_fenicsx.problem.patterns import value_labels
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.conventions import NEIGHBOURS
+from eit_fenicsx.problem.acquisition.patterns import value_labels
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 MAX_ROWS = 2000
 # A sweep weighs all rows if that takes under so many operations for each exchange. Otherwise it

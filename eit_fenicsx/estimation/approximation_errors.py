@@ -19,10 +19,10 @@ from eit_fenicsx.estimation.real_form import second_moments
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.model.discretisation import Discretisation, keeping_last
 from eit_fenicsx.model.model import Model, discretisation, model_of
+from eit_fenicsx.problem.acquisition.patterns import adapted, read_values
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.problem.patterns import adapted, read_values
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.interior.phantom import Phantom
 
 type Errors = dict[Hashable, Component]
 

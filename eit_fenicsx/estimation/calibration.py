@@ -17,7 +17,7 @@ from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.real_form import directions, stacked
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.interior.phantom import Phantom
 
 log = logging.getLogger(__name__)
 

@@ -20,8 +20,8 @@ from eit_fenicsx.data.reciprocity import (
 )
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.estimation.real_form import stacked
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import positive, positive_array, real_array
-from eit_fenicsx.problem.protocol import Protocol
 
 # So many frames of a recording tell the noise to a few percent.
 _FRAMES = 4

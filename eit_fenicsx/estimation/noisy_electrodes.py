@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.data.reciprocity import FEWEST_CHECKS, reciprocity_residual
 from eit_fenicsx.estimation.noise import Observations
-from eit_fenicsx.problem.patterns import involved
+from eit_fenicsx.problem.acquisition.patterns import involved
 
 # An electrode's errors must be this many times the others', and this share of the frame. White
 # noise on a ring of 8 stays under half the first, and rounding error under the second.

@@ -15,7 +15,7 @@ from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.memory import check_memory
 
 # Patterns are stored with few digits, so a reading this close to the others' span is in it.

@@ -34,9 +34,9 @@ from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.mesh.motion import WAVES
 from eit_fenicsx.model.deformations import Deformations
 from eit_fenicsx.model.model import Model, discretisation
-from eit_fenicsx.problem.channels import GAINS, RESISTANCES, influence
+from eit_fenicsx.problem.acquisition.channels import GAINS, RESISTANCES, influence
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.interior.phantom import Phantom
 
 log = logging.getLogger(__name__)
 

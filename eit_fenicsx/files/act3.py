@@ -8,8 +8,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.measurement import Measurement, PatternNote
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.measurement import Measurement, PatternNote
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.reading import naming, opened, text_blocks
 from eit_fenicsx.storage.table import Table, parse_table
 

@@ -14,10 +14,10 @@ from eit_fenicsx.files.frequency_column import read_by_frequency
 from eit_fenicsx.files.phasors import part_of, with_phases
 from eit_fenicsx.files.stamps import is_time, with_stamps
 from eit_fenicsx.files.units import in_si, without_unit
-from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.measurement import Measurement, declaring, noted
-from eit_fenicsx.problem.patterns import value_labels
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.conventions import Conventions
+from eit_fenicsx.problem.acquisition.measurement import Measurement, declaring, noted
+from eit_fenicsx.problem.acquisition.patterns import value_labels
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.table import Table
 

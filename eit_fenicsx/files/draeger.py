@@ -13,8 +13,8 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.records import batches, count_records, with_currents
-from eit_fenicsx.problem.measurement import Measurement, noted, timed
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, timed
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.clock import DAY, past_midnight
 from eit_fenicsx.storage.memory import check_size
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.sweeps import chosen_frequencies, frequency_of, frequency_unit
-from eit_fenicsx.problem.measurement import Measurement, declared, noted, row_labels
+from eit_fenicsx.problem.acquisition.measurement import Measurement, declared, noted, row_labels
 from eit_fenicsx.storage.table import Table
 
 _WIDEST, _FEWEST = 19, 5  # columns of a table of readings, and its rows at one frequency

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.records import batches, count_records, with_currents
-from eit_fenicsx.problem.measurement import Measurement, TimeNote, noted, timed
-from eit_fenicsx.problem.patterns import without_reciprocals
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, noted, timed
+from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import decode, read_bytes
 

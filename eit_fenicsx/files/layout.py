@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from eit_fenicsx.arrays import Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.stamps import with_stamps
+from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
+from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive_array
-from eit_fenicsx.problem.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import Measurement, noted, rescaled
-from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.memory import check_size
 
 ROW_LIST = "four-electrode list"

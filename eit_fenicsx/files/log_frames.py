@@ -8,8 +8,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.files.log_line import LogLine
+from eit_fenicsx.problem.acquisition.conventions import USUAL_LENGTHS
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.problem.conventions import USUAL_LENGTHS
 
 # Of a frame: also with real and imaginary parts, and without reciprocal readings.
 LENGTHS = {*USUAL_LENGTHS, *(2 * length for length in USUAL_LENGTHS), 20, 28, 104, 464}

@@ -13,10 +13,16 @@ from eit_fenicsx.files import layout, npy, workbook
 from eit_fenicsx.files.delimited import read_delimited
 from eit_fenicsx.files.variables import protocols_among, read_variables
 from eit_fenicsx.files.wide import is_wide
+from eit_fenicsx.problem.acquisition.conventions import Conventions
+from eit_fenicsx.problem.acquisition.measurement import (
+    Measurement,
+    PatternNote,
+    declared,
+    declaring,
+    noted,
+)
+from eit_fenicsx.problem.acquisition.protocol import Protocol, largest_current
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.problem.conventions import Conventions
-from eit_fenicsx.problem.measurement import Measurement, PatternNote, declared, declaring, noted
-from eit_fenicsx.problem.protocol import Protocol, largest_current
 from eit_fenicsx.storage import matlab
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.reading import located, naming, opened, text_blocks

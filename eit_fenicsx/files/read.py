@@ -15,9 +15,8 @@ from eit_fenicsx.files import draeger, goemf, npy, sciospec, sheffield, swisstom
 from eit_fenicsx.files.patterns import with_patterns
 from eit_fenicsx.files.text import read_text
 from eit_fenicsx.files.variables import read_variables
-from eit_fenicsx.problem.checks import positive
-from eit_fenicsx.problem.conventions import Conventions, Excluded, exchanges
-from eit_fenicsx.problem.measurement import (
+from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, exchanges
+from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     NameNote,
     TimeNote,
@@ -29,7 +28,8 @@ from eit_fenicsx.problem.measurement import (
     selected,
     swapping,
 )
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.storage import matlab
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.memory import check_size

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.measurement import Measurement
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.measurement import Measurement
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.reading import size_of
 
 _BATCH = 1 << 20  # bytes

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.sweeps import chosen_frequencies
+from eit_fenicsx.problem.acquisition.measurement import Measurement, timed
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import positive, whole
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import Measurement, timed
-from eit_fenicsx.problem.protocol import Protocol
 from eit_fenicsx.storage.clock import clock_time, past_midnight
 from eit_fenicsx.storage.memory import check_size
 

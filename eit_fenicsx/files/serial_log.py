@@ -17,8 +17,8 @@ from eit_fenicsx.files.log_frames import LENGTHS, are_whole, of_usual_length, us
 from eit_fenicsx.files.log_line import LogLine, has_decimal_commas, parse_line
 from eit_fenicsx.files.phasors import part_of, with_phases
 from eit_fenicsx.files.stamps import is_time, with_stamps
+from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.problem.measurement import Measurement, noted, rescaled
 from eit_fenicsx.storage.clock import past_midnight
 from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import GARBLED

@@ -5,9 +5,9 @@ from typing import BinaryIO
 import numpy as np
 
 from eit_fenicsx.files.records import batches, count_records
-from eit_fenicsx.problem.measurement import Measurement
-from eit_fenicsx.problem.patterns import without_reciprocals
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.measurement import Measurement
+from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.memory import check_size
 
 _FRAME = np.dtype([("values", "<f4", 104)])

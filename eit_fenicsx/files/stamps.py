@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.measurement import Measurement, TimeNote, noted, timed
+from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, noted, timed
 
 _UNITS = {
     "s|secs?|seconds?": 1.0,

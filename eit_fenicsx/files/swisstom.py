@@ -8,9 +8,9 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.records import count_records
-from eit_fenicsx.problem.measurement import REAL_PART, Measurement, timed
-from eit_fenicsx.problem.patterns import touching
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.measurement import REAL_PART, Measurement, timed
+from eit_fenicsx.problem.acquisition.patterns import touching
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.memory import MAX_FRAMES, check_size
 from eit_fenicsx.storage.reading import size_of
 

@@ -6,7 +6,7 @@ from typing import BinaryIO
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files import act3, lct, sciospec, serial_log
 from eit_fenicsx.files.delimited import read_delimited
-from eit_fenicsx.problem.measurement import Measurement
+from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.storage.reading import text_blocks
 from eit_fenicsx.storage.table import parse_table
 

@@ -13,10 +13,16 @@ from eit_fenicsx.files import layout
 from eit_fenicsx.files.goemf import is_goemf_average, read_goemf_averages
 from eit_fenicsx.files.stamps import is_time, with_stamps
 from eit_fenicsx.files.sweeps import frequency_unit
+from eit_fenicsx.problem.acquisition.measurement import (
+    Measurement,
+    PatternNote,
+    TimeNote,
+    noted,
+    timed,
+)
+from eit_fenicsx.problem.acquisition.patterns import stimulation_protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import real_array
-from eit_fenicsx.problem.measurement import Measurement, PatternNote, TimeNote, noted, timed
-from eit_fenicsx.problem.patterns import stimulation_protocol
-from eit_fenicsx.problem.protocol import Protocol
 
 type Variables = dict[str, NDArray[Any]]
 

@@ -11,9 +11,9 @@ from eit_fenicsx.files import layout
 from eit_fenicsx.files.phasors import part_of, with_phases, words_of
 from eit_fenicsx.files.sweeps import HERTZ, frequency_of
 from eit_fenicsx.files.units import in_si
+from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
 from eit_fenicsx.problem.checks import positive_array
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.problem.measurement import Measurement, noted, rescaled
 from eit_fenicsx.storage.table import Table
 
 _ELECTRODE = re.compile(r"(?<!\d)\d++(?!(?:\.\d+)? ?[km]?hz)")

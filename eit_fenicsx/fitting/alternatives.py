@@ -17,9 +17,16 @@ from eit_fenicsx.fitting.fixed import Fixed
 from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Ellipse, Fourier, Shape, axes_of, canonical_form, with_values
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import (
+    Ellipse,
+    Fourier,
+    Shape,
+    axes_of,
+    canonical_form,
+    with_values,
+)
 
 # Outlines are the same within this share of a shape's size. A second minimum must be further off,
 # or it may be the first one, reached less closely.

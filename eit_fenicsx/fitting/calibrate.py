@@ -16,10 +16,10 @@ from eit_fenicsx.estimation.rig import RigEstimate
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_channels
-from eit_fenicsx.problem.channels import Channels
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.planar import Planar
-from eit_fenicsx.problem.protocol import Protocol, conventions
+from eit_fenicsx.problem.acquisition.channels import Channels
+from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
+from eit_fenicsx.problem.bodies.planar import Planar
+from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.calibration import Calibration
 
 # What is left is worth a warning from so many times the noise, and is poor if it is also this

@@ -20,7 +20,7 @@ from eit_fenicsx.fitting.multipoles import Multipoles
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.model.model import Model, discretisation, transfer
 from eit_fenicsx.model.variants import with_setup
-from eit_fenicsx.problem.cylinder import Cylinder, electrode_places
+from eit_fenicsx.problem.bodies.cylinder import Cylinder, electrode_places
 from eit_fenicsx.problem.electrodes import Electrodes, typical_width
 from eit_fenicsx.setup.setup import Setup
 

@@ -10,8 +10,8 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, finite, passive
 from eit_fenicsx.problem.electrodes import contact_impedances
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import named_values
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import named_values
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State, polarisability, with_polarisability
 from eit_fenicsx.mesh.mesh import cell_spacing
 from eit_fenicsx.model.model import discretisation
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import UNIT_BALL, Ball, axes_of, ball
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import UNIT_BALL, Ball, axes_of, ball
 
 log = logging.getLogger(__name__)
 

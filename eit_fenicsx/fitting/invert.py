@@ -18,8 +18,8 @@ from eit_fenicsx.fitting.stages import Request, fitted, fitted_with_minimum
 from eit_fenicsx.fitting.template import template_of
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import not_negative, whole
-from eit_fenicsx.problem.phantom import Phantom, check_inside
-from eit_fenicsx.problem.shapes import BALLS, example
+from eit_fenicsx.problem.interior.phantom import Phantom, check_inside
+from eit_fenicsx.problem.interior.shapes import BALLS, example
 from eit_fenicsx.result.chains import FEWEST
 from eit_fenicsx.result.fit import Fit
 

@@ -16,9 +16,9 @@ from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.fitting.spheres import corrected, overlap
 from eit_fenicsx.fitting.uncertainty import ripple
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Ball, Shape, axes_of, ball, near
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import Ball, Shape, axes_of, ball, near
 
 log = logging.getLogger(__name__)
 

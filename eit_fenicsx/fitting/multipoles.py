@@ -18,9 +18,9 @@ from eit_fenicsx.arrays import Floats, Number, Numbers
 from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.mesh.interpolation import Interpolant
 from eit_fenicsx.model.model import Model, discretisation
-from eit_fenicsx.problem.cylinder import Cylinder
-from eit_fenicsx.problem.patterns import read_values
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.acquisition.patterns import read_values
+from eit_fenicsx.problem.bodies.cylinder import Cylinder
+from eit_fenicsx.problem.interior.phantom import Phantom
 
 # The highest degree that is kept. Each has (radius / distance to an electrode)² of the last's part.
 _DEGREE = 4

@@ -39,9 +39,9 @@ from eit_fenicsx.fitting.parameters import (
 from eit_fenicsx.mesh.mesh import cell_spacing
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import Shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,10 +20,10 @@ from eit_fenicsx.arrays import Floats, Integers, Number, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.estimation.real_form import MAX_PHASE, directions, made_passive
 from eit_fenicsx.fitting import tuning
-from eit_fenicsx.problem.domain import Domain
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom, check_inside
-from eit_fenicsx.problem.shapes import Shape, axes_of, named_values, role, with_values
+from eit_fenicsx.problem.bodies.domain import Domain
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom, check_inside
+from eit_fenicsx.problem.interior.shapes import Shape, axes_of, named_values, role, with_values
 
 _MAX_MU = (tuning.MAX_CONTRAST - 1) / (tuning.MAX_CONTRAST + 1)
 

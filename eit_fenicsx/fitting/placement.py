@@ -19,9 +19,9 @@ from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.model.geometry import moved, slid
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_setup
-from eit_fenicsx.problem.patterns import read_values
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.planar import Planar
+from eit_fenicsx.problem.acquisition.patterns import read_values
+from eit_fenicsx.problem.bodies.planar import Planar
+from eit_fenicsx.problem.interior.phantom import Phantom
 
 # Positions are fitted if to first order they leave less than this share of the reference's misfit,
 # and are used if the whole rig then leaves less than the second. Other faults mimic them less well.

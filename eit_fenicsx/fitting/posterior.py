@@ -22,8 +22,8 @@ from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import Parametrisation, State
 from eit_fenicsx.model.model import discretisation
 from eit_fenicsx.model.variants import draft
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Ball
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import Ball
 
 _MAX_MU = (tuning.MAX_CONTRAST - 1) / (tuning.MAX_CONTRAST + 1)
 # A shape is described twice in a whole turn, so its angle keeps within this many degrees.

@@ -18,7 +18,7 @@ from eit_fenicsx.estimation.real_form import real_form
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
-from eit_fenicsx.problem.patterns import adapted
+from eit_fenicsx.problem.acquisition.patterns import adapted
 
 
 def reweighted(objective: Objective, x: State) -> Objective | None:

@@ -22,8 +22,8 @@ from eit_fenicsx.fitting.stages import Request, as_measured, fitted
 from eit_fenicsx.mesh.sizing import fitting_obstacle
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import draft
-from eit_fenicsx.problem.phantom import Phantom, is_conductivity
-from eit_fenicsx.problem.shapes import named_values, with_values
+from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity
+from eit_fenicsx.problem.interior.shapes import named_values, with_values
 from eit_fenicsx.result.fit import Fit
 
 log = logging.getLogger(__name__)

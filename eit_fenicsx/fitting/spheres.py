@@ -23,10 +23,10 @@ from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.fitting.remeshing import continued
 from eit_fenicsx.mesh.sizing import fitting_obstacle
 from eit_fenicsx.model.model import Model, discretisation, model_of
-from eit_fenicsx.problem.cylinder import Cylinder
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import with_values
+from eit_fenicsx.problem.bodies.cylinder import Cylinder
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import with_values
 
 log = logging.getLogger(__name__)
 

@@ -27,7 +27,7 @@ from eit_fenicsx.fitting.reweighting import reweighted
 from eit_fenicsx.mesh.sizing import fitting_obstacle
 from eit_fenicsx.model.model import Model, check_cell_jacobian, discretisation
 from eit_fenicsx.model.variants import draft
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.provenance import package_versions
 from eit_fenicsx.result.shape_estimate import Iterate

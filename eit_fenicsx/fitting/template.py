@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.fitting import tuning
 from eit_fenicsx.problem.checks import choice, whole
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import BALLS, KINDS, check_dimension, example
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import BALLS, KINDS, check_dimension, example
 
 
 def template_of(

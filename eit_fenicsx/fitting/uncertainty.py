@@ -10,8 +10,8 @@ from eit_fenicsx.fitting import tuning
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.fitting.parameters import State
 from eit_fenicsx.mesh.mesh import cell_spacing
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import canonical_form
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import canonical_form
 
 
 def covariance(objective: Objective, x: State, variance: float, *, found: bool = True) -> Floats:

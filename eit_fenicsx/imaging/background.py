@@ -12,8 +12,8 @@ from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import passive_array
-from eit_fenicsx.problem.phantom import Phantom, check_inside
-from eit_fenicsx.problem.region import Region
+from eit_fenicsx.problem.interior.phantom import Phantom, check_inside
+from eit_fenicsx.problem.interior.region import Region
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.reading import naming, read_bytes

@@ -15,7 +15,7 @@ from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.estimation.reference_state import homogeneous
 from eit_fenicsx.lungs.timeline import Timeline
-from eit_fenicsx.problem.patterns import involved
+from eit_fenicsx.problem.acquisition.patterns import involved
 
 # A reading is wild if it changes by this share of its size, and this many times as much as the
 # frame's lower quartile does. An electrode is loose if this share of its readings is wild: a fault

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
-from eit_fenicsx.problem.timing import rate_of
+from eit_fenicsx.problem.acquisition.timing import rate_of
 
 # A longer gap, in frames, is shortened to this on the grid. Times keep its true length.
 _LONGEST_GAP = 500

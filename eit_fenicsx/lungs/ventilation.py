@@ -20,8 +20,8 @@ from eit_fenicsx.lungs.series import Series
 from eit_fenicsx.lungs.tidal import Tidal, pulse_image, tidal_images
 from eit_fenicsx.lungs.timeline import Timeline
 from eit_fenicsx.model.model import Model
+from eit_fenicsx.problem.acquisition.measurement import Measurement, NameNote, TimeNote, declared
 from eit_fenicsx.problem.checks import positive
-from eit_fenicsx.problem.measurement import Measurement, NameNote, TimeNote, declared
 from eit_fenicsx.result.breathing import INDICES, pixel_factors
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster

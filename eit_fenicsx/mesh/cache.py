@@ -12,8 +12,8 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
 from eit_fenicsx.mesh.sizing import MeshPlan, plan_mesh
 from eit_fenicsx.mesh.topology import MeshArrays
+from eit_fenicsx.problem.interior.region import Layout
 from eit_fenicsx.problem.quality import Quality
-from eit_fenicsx.problem.region import Layout
 from eit_fenicsx.storage.atomic import replacing
 from eit_fenicsx.storage.cache import cache_folder
 

@@ -14,10 +14,10 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
 from eit_fenicsx.mesh.units import in_metres
+from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported
+from eit_fenicsx.problem.interior.region import Layout
 from eit_fenicsx.problem.quality import quality_named
-from eit_fenicsx.problem.region import Layout
 from eit_fenicsx.storage.atomic import PathLike
 
 

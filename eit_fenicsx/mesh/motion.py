@@ -14,7 +14,7 @@ import scipy
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree, wall_facets
 from eit_fenicsx.mesh.nodes import lattice
-from eit_fenicsx.problem.facets import measures, normals
+from eit_fenicsx.problem.bodies.facets import measures, normals
 
 # The outline's modes have so many waves. Fewer would only shift or scale the body.
 WAVES = (2, 3, 4, 5)

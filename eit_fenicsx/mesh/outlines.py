@@ -3,10 +3,10 @@
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.facets import chained
-from eit_fenicsx.problem.planar import Planar, wall_of
-from eit_fenicsx.problem.region import Layout, area_of
-from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.problem.bodies.facets import chained
+from eit_fenicsx.problem.bodies.planar import Planar, wall_of
+from eit_fenicsx.problem.interior.region import Layout, area_of
+from eit_fenicsx.problem.interior.shapes import Shape
 
 # In units of the scale: a curve any closer to another outline is followed by straight pieces, and
 # their ends any closer together are merged.

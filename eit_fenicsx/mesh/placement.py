@@ -13,11 +13,11 @@ from eit_fenicsx.mesh.bisection import Refinement, edges_of
 from eit_fenicsx.mesh.point_electrodes import wall_facets
 from eit_fenicsx.mesh.simplices import Body
 from eit_fenicsx.mesh.slivers import without_slivers
+from eit_fenicsx.problem.bodies.facets import measures, normals, signed_distance
+from eit_fenicsx.problem.bodies.planar import MAX_CORNERS, Polygon, electrode_ends, wall_of
+from eit_fenicsx.problem.bodies.wall import check_on_wall
 from eit_fenicsx.problem.electrodes import Electrodes, centres_of, flattened
-from eit_fenicsx.problem.facets import measures, normals, signed_distance
-from eit_fenicsx.problem.planar import MAX_CORNERS, Polygon, electrode_ends, wall_of
 from eit_fenicsx.problem.quality import quality_named
-from eit_fenicsx.problem.wall import check_on_wall
 
 # Halving leaves edges from a half to the whole of their bound, so that is above Gmsh's mean size.
 _SLACK, _GROWTH = 2.0, 1.0

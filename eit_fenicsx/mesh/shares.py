@@ -9,7 +9,7 @@ from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.interpolation import in_each_cell, locate
 from eit_fenicsx.mesh.mesh import Mesh, facets_round
-from eit_fenicsx.problem.region import Region, covers, is_placed
+from eit_fenicsx.problem.interior.region import Region, covers, is_placed
 
 # A cell is sampled on a lattice of so many steps a side: 66 points in 2D, and 56 in 3D.
 _STEPS = {2: 10, 3: 5}

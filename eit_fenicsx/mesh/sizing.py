@@ -12,17 +12,17 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.nodes import REGULAR_CELL
 from eit_fenicsx.mesh.outlines import region_lines
 from eit_fenicsx.mesh.topology import MAX_CELLS, MeshArrays
+from eit_fenicsx.problem.bodies.cylinder import Cylinder, electrode_places
+from eit_fenicsx.problem.bodies.domain import patches
+from eit_fenicsx.problem.bodies.facets import measures, to_segments
+from eit_fenicsx.problem.bodies.planar import Planar, electrode_ends, wall_of
 from eit_fenicsx.problem.checks import positive
-from eit_fenicsx.problem.cylinder import Cylinder, electrode_places
-from eit_fenicsx.problem.domain import patches
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.facets import measures, to_segments
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.planar import Planar, electrode_ends, wall_of
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.region import Layout, depth_within
+from eit_fenicsx.problem.interior.shapes import Shape
 from eit_fenicsx.problem.quality import Quality
-from eit_fenicsx.problem.region import Layout, depth_within
-from eit_fenicsx.problem.shapes import Shape
 from eit_fenicsx.storage.memory import check_memory
 
 # Gmsh's tetrahedra are larger than the regular ones of the size asked for.

@@ -9,8 +9,8 @@ from eit_fenicsx.mesh.motion import WAVES, total
 from eit_fenicsx.model.geometry import FoldedMeshError, deformed, moved, placed_at, slid
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_setup
-from eit_fenicsx.problem.domain import thickness
-from eit_fenicsx.problem.planar import Planar, Polygon, electrode_ends, wall_of
+from eit_fenicsx.problem.bodies.domain import thickness
+from eit_fenicsx.problem.bodies.planar import Planar, Polygon, electrode_ends, wall_of
 from eit_fenicsx.setup.setup import Setup
 
 # A waved wall is a polygon with at least so many corners. It strays by 2e-4 of a disk's radius.

@@ -20,16 +20,16 @@ from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
 from eit_fenicsx.mesh.motion import Motion, Velocity, between
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.mesh.sizing import plan_mesh, region_obstacle
-from eit_fenicsx.problem.channels import distortion
+from eit_fenicsx.problem.acquisition.channels import distortion
+from eit_fenicsx.problem.bodies.domain import Domain, patches, thickness
+from eit_fenicsx.problem.bodies.imported import Imported
+from eit_fenicsx.problem.bodies.planar import Planar, wall_of
 from eit_fenicsx.problem.checks import passive_array
-from eit_fenicsx.problem.domain import Domain, patches, thickness
 from eit_fenicsx.problem.electrodes import Electrodes, contact_impedances, typical_width
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.phantom import Phantom, check_inside, shape_numbers
-from eit_fenicsx.problem.planar import Planar, wall_of
+from eit_fenicsx.problem.interior.phantom import Phantom, check_inside, shape_numbers
+from eit_fenicsx.problem.interior.region import boundary_of, depth_within
+from eit_fenicsx.problem.interior.shapes import with_values
 from eit_fenicsx.problem.quality import Quality
-from eit_fenicsx.problem.region import boundary_of, depth_within
-from eit_fenicsx.problem.shapes import with_values
 from eit_fenicsx.setup.on_mesh import setup_on
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.storage.memory import check_memory

@@ -15,9 +15,9 @@ from eit_fenicsx.mesh.nodes import side_nodes
 from eit_fenicsx.mesh.topology import signed_volumes
 from eit_fenicsx.model.discretisation import Discretisation
 from eit_fenicsx.model.model import Model, discretisation, model_of
+from eit_fenicsx.problem.bodies.imported import Imported
+from eit_fenicsx.problem.bodies.planar import Planar, electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.planar import Planar, electrode_ends, wall_of
 from eit_fenicsx.setup.on_mesh import setup_on
 from eit_fenicsx.setup.setup import Setup
 

@@ -15,10 +15,10 @@ from eit_fenicsx.mesh.interpolation import interpolate
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.discretisation import GEOMETRY, Discretisation
 from eit_fenicsx.parallel import world
+from eit_fenicsx.problem.acquisition.patterns import read_values
+from eit_fenicsx.problem.acquisition.protocol import coefficients
 from eit_fenicsx.problem.checks import choice, not_negative, whole
-from eit_fenicsx.problem.patterns import read_values
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.protocol import coefficients
+from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.quality import quality_named
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.storage.memory import check_memory

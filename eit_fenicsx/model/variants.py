@@ -6,9 +6,9 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.backend.embedding import Regions
 from eit_fenicsx.model.discretisation import Discretisation, keeping_last, regions_on
 from eit_fenicsx.model.model import Model, discretisation, model_of
-from eit_fenicsx.problem.channels import Channels
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.protocol import Protocol
+from eit_fenicsx.problem.acquisition.channels import Channels
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.setup.setup import Setup
 
 # On more cells than this, a search runs on the default mesh first.

@@ -8,9 +8,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from eit_fenicsx.plots.tank import draw_tank
-from eit_fenicsx.problem.domain import patches
-from eit_fenicsx.problem.facets import normals
-from eit_fenicsx.problem.planar import Planar, wall_of
+from eit_fenicsx.problem.bodies.domain import patches
+from eit_fenicsx.problem.bodies.facets import normals
+from eit_fenicsx.problem.bodies.planar import Planar, wall_of
 from eit_fenicsx.result.calibration import Calibration
 
 # The fitted electrodes are drawn this far inside, by the scale, so both sets stay in view.

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.shape_estimate import samples_of
 

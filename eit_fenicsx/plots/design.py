@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from eit_fenicsx.plots.tank import Section, draw_tank
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.protocol import Protocol
-from eit_fenicsx.problem.region import boundary_of, depth_within
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.region import boundary_of, depth_within
 from eit_fenicsx.result.design import Design, Prediction, predictions
 from eit_fenicsx.result.raster import Raster
 

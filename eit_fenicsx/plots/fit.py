@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.shape_estimate import is_conductive
 

@@ -13,8 +13,8 @@ from matplotlib.tri import Triangulation
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
-from eit_fenicsx.problem.materials import VACUUM_PERMITTIVITY
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.interior.materials import VACUUM_PERMITTIVITY
+from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.cell_image import (
     background_of,
     is_segmented,

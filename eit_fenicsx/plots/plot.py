@@ -13,7 +13,7 @@ from eit_fenicsx.plots.fit import fit_figure
 from eit_fenicsx.plots.image import image_figure
 from eit_fenicsx.plots.ventilation import ventilation_figure
 from eit_fenicsx.problem.checks import choice
-from eit_fenicsx.problem.phantom import Phantom
+from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.calibration import Calibration
 from eit_fenicsx.result.design import Design
 from eit_fenicsx.result.fit import Fit

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.domain import Domain, patches
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.planar import Planar, wall_of
-from eit_fenicsx.problem.region import depth_within, is_placed
-from eit_fenicsx.problem.shapes import Shape, axes_of
+from eit_fenicsx.problem.bodies.domain import Domain, patches
+from eit_fenicsx.problem.bodies.imported import Imported
+from eit_fenicsx.problem.bodies.planar import Planar, wall_of
+from eit_fenicsx.problem.interior.region import depth_within, is_placed
+from eit_fenicsx.problem.interior.shapes import Shape, axes_of
 from eit_fenicsx.setup.setup import Setup
 
 # Behind a region's name, which may lie on any colour.

@@ -12,8 +12,8 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.problem.checks import whole
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.shapes import Shape, check_dimension
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.shapes import Shape, check_dimension
 from eit_fenicsx.result.deferred import Deferred
 from eit_fenicsx.result.figures_of_merit import figures_of_merit
 from eit_fenicsx.result.raster import Raster

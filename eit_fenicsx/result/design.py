@@ -8,8 +8,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.region import Region
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.region import Region
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.setup.toml_writer import write_setup
 from eit_fenicsx.storage.atomic import PathLike

@@ -7,8 +7,8 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.shapes import UNIT_BALL, Shape, check_dimension
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.shapes import UNIT_BALL, Shape, check_dimension
 
 
 def figures_of_merit(

@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import KINDS, Shape, axes_of
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import KINDS, Shape, axes_of
 from eit_fenicsx.result.chains import write_netcdf
 from eit_fenicsx.result.container import (
     check_format,

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.bodies.domain import MAX_PIXELS, pixel_centres
 from eit_fenicsx.problem.checks import whole
-from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
 from eit_fenicsx.setup.setup import Setup
 
 

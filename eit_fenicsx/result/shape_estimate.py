@@ -10,10 +10,10 @@ import scipy
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import finite
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom, split
-from eit_fenicsx.problem.region import covers
-from eit_fenicsx.problem.shapes import Shape
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom, split
+from eit_fenicsx.problem.interior.region import covers
+from eit_fenicsx.problem.interior.shapes import Shape
 from eit_fenicsx.result import chains
 from eit_fenicsx.setup.setup import Setup
 

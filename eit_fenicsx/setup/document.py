@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.problem.channels import Channels, channel_lists
-from eit_fenicsx.problem.conventions import Conventions
+from eit_fenicsx.problem.acquisition.channels import Channels, channel_lists
+from eit_fenicsx.problem.acquisition.conventions import Conventions
+from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
+from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.protocol import Protocol, conventions
 from eit_fenicsx.setup.complex_text import as_text, from_text
 from eit_fenicsx.setup.regions import regions_of, table_of
 from eit_fenicsx.setup.setup import Setup

@@ -8,10 +8,10 @@ import numpy as np
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.eidors import Arrays, mesh_of, numeric_field, opened_model, structs
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
+from eit_fenicsx.problem.acquisition.patterns import stimulation_protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.bodies.imported import Imported, electrodes_on
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported, electrodes_on
-from eit_fenicsx.problem.patterns import stimulation_protocol
-from eit_fenicsx.problem.protocol import Protocol
 
 log = logging.getLogger(__name__)
 

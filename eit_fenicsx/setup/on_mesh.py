@@ -6,9 +6,9 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
-from eit_fenicsx.problem.domain import patches, thickness
+from eit_fenicsx.problem.bodies.domain import patches, thickness
+from eit_fenicsx.problem.bodies.imported import Imported, electrodes_on
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.problem.imported import Imported, electrodes_on
 from eit_fenicsx.setup.setup import Setup
 
 

@@ -12,8 +12,8 @@ from eit_fenicsx.mesh.placement import outline_of
 from eit_fenicsx.mesh.point_electrodes import wall_facets
 from eit_fenicsx.mesh.simplices import body_of
 from eit_fenicsx.mesh.units import UNITS, in_metres
+from eit_fenicsx.problem.bodies.planar import Polygon
 from eit_fenicsx.problem.checks import choice
-from eit_fenicsx.problem.planar import Polygon
 from eit_fenicsx.storage.reading import decode, naming, read_bytes
 from eit_fenicsx.storage.table import Table, parse_table
 

@@ -9,8 +9,8 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, real_array
-from eit_fenicsx.problem.region import Layout, Region, area_of, boundary_of, is_placed
-from eit_fenicsx.problem.shapes import KINDS, Shape
+from eit_fenicsx.problem.interior.region import Layout, Region, area_of, boundary_of, is_placed
+from eit_fenicsx.problem.interior.shapes import KINDS, Shape
 from eit_fenicsx.setup.complex_text import as_text, from_text
 
 

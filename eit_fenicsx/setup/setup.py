@@ -9,14 +9,14 @@ from eit_fenicsx.arrays import Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.eidors import is_model_path
 from eit_fenicsx.mesh.shares import placed
-from eit_fenicsx.problem.anatomies import ANATOMIES
-from eit_fenicsx.problem.channels import Channels, check_channels
+from eit_fenicsx.problem.acquisition.channels import Channels, check_channels
+from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restated
+from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
+from eit_fenicsx.problem.bodies.domain import Domain, patches
+from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.problem.checks import choice, passive
-from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.protocol import Protocol, conventions, restated
-from eit_fenicsx.problem.region import Region, checked_regions
+from eit_fenicsx.problem.interior.region import Region, checked_regions
 from eit_fenicsx.setup.eidors import read_setup
 from eit_fenicsx.setup.toml_file import parse_setup
 from eit_fenicsx.storage.atomic import PathLike

@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
-from eit_fenicsx.problem.anatomies import ANATOMIES, chest
-from eit_fenicsx.problem.channels import Channels
+from eit_fenicsx.problem.acquisition.channels import Channels
+from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded
+from eit_fenicsx.problem.acquisition.protocol import Protocol, restated
+from eit_fenicsx.problem.bodies.anatomies import ANATOMIES, chest
+from eit_fenicsx.problem.bodies.cylinder import Cylinder
+from eit_fenicsx.problem.bodies.domain import Domain, patches
+from eit_fenicsx.problem.bodies.imported import Imported, electrodes_on
+from eit_fenicsx.problem.bodies.planar import Disk, Oval, Polygon
 from eit_fenicsx.problem.checks import choice, real_array, whole
-from eit_fenicsx.problem.conventions import Conventions, Excluded
-from eit_fenicsx.problem.cylinder import Cylinder
-from eit_fenicsx.problem.domain import Domain, patches
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.imported import Imported, electrodes_on
-from eit_fenicsx.problem.planar import Disk, Oval, Polygon
-from eit_fenicsx.problem.protocol import Protocol, restated
 from eit_fenicsx.setup.complex_text import from_text
 from eit_fenicsx.setup.regions import regions_of
 

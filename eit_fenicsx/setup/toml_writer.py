@@ -11,10 +11,15 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.conventions import UNSTATED
-from eit_fenicsx.problem.imported import Imported
-from eit_fenicsx.problem.patterns import value_labels
-from eit_fenicsx.problem.protocol import Protocol, conventions, largest_current, restated
+from eit_fenicsx.problem.acquisition.conventions import UNSTATED
+from eit_fenicsx.problem.acquisition.patterns import value_labels
+from eit_fenicsx.problem.acquisition.protocol import (
+    Protocol,
+    conventions,
+    largest_current,
+    restated,
+)
+from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.setup.document import document_of
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.setup.toml_file import protocol_of

@@ -13,12 +13,12 @@ from eit_fenicsx.mesh.motion import total
 from eit_fenicsx.model.geometry import deformed
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import with_channels, with_protocol
-from eit_fenicsx.problem.cylinder import Cylinder
-from eit_fenicsx.problem.domain import thickness
+from eit_fenicsx.problem.acquisition.patterns import read_values
+from eit_fenicsx.problem.acquisition.protocol import Protocol, largest_current
+from eit_fenicsx.problem.bodies.cylinder import Cylinder
+from eit_fenicsx.problem.bodies.domain import thickness
 from eit_fenicsx.problem.electrodes import Electrodes, typical_width
-from eit_fenicsx.problem.patterns import read_values
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.protocol import Protocol, largest_current
+from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.studies.phantoms import Population
 

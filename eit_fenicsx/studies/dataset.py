@@ -14,10 +14,10 @@ from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.shares import region_numbers
 from eit_fenicsx.model.model import Model, standard_noise, with_noise
+from eit_fenicsx.problem.bodies.domain import MAX_PIXELS, pixel_centres
 from eit_fenicsx.problem.checks import not_negative, whole
-from eit_fenicsx.problem.domain import MAX_PIXELS, pixel_centres
-from eit_fenicsx.problem.phantom import Phantom, shape_numbers
-from eit_fenicsx.problem.shapes import KINDS, example, named_values
+from eit_fenicsx.problem.interior.phantom import Phantom, shape_numbers
+from eit_fenicsx.problem.interior.shapes import KINDS, example, named_values
 from eit_fenicsx.result.provenance import package_versions
 from eit_fenicsx.setup.complex_text import as_text
 from eit_fenicsx.setup.document import document_of

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.shapes import Circle
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.shapes import Circle
 
 # The paper's names for the two Jacobians.
 LABELS = {"jax": "AD", "fenicsx": "AN"}

@@ -7,11 +7,11 @@ import numpy as np
 from eit_fenicsx.arrays import Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.fitting.tuning import MAX_SHAPES
+from eit_fenicsx.problem.bodies.domain import Domain
 from eit_fenicsx.problem.checks import choice, finite, passive, positive, whole
-from eit_fenicsx.problem.domain import Domain
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom, is_conductivity
-from eit_fenicsx.problem.shapes import (
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity
+from eit_fenicsx.problem.interior.shapes import (
     BALLS,
     KINDS,
     Shape,

@@ -16,8 +16,8 @@ from eit_fenicsx.data.faults import find_faults
 from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.measurement import swapping
-from eit_fenicsx.problem.patterns import involved, touching
+from eit_fenicsx.problem.acquisition.measurement import swapping
+from eit_fenicsx.problem.acquisition.patterns import involved, touching
 from files.samples import ADJACENT, passive_rows, potentials, voltages_of
 
 ROWS, ROD = passive_rows(), eit.Phantom(0.2, [eit.Circle(0.02, 0.04, 0.02, 0.02)])

@@ -7,7 +7,7 @@ import eit_fenicsx as eit
 from eit_fenicsx.cli.data_options import DifferenceOptions
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.conventions import Conventions
+from eit_fenicsx.problem.acquisition.conventions import Conventions
 from files.samples import ADJACENT, passive_rows, recording, voltages_of
 
 FIXED = voltages_of(passive_rows(order="fixed"))

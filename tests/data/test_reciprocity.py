@@ -3,7 +3,7 @@ import pytest
 
 import eit_fenicsx as eit
 from eit_fenicsx.data.reciprocity import reciprocity_noise
-from eit_fenicsx.problem.patterns import read_values
+from eit_fenicsx.problem.acquisition.patterns import read_values
 
 
 @pytest.mark.parametrize(("drive", "measure"), [("adjacent",) * 2, ("trigonometric", "electrodes")])

@@ -9,7 +9,7 @@ import eit_fenicsx as eit
 from cases import CAN, INPUTS, SMALL, assert_refused, run_eit, small_mesh
 from eit_fenicsx.designing.currents import Limit
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.patterns import value_labels
+from eit_fenicsx.problem.acquisition.patterns import value_labels
 
 TANK = eit.Setup.load(INPUTS / "adjacent.toml")
 ROD = eit.Phantom(0.2, [eit.Circle(0.02, 0.04, 0.02, 0.02)])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.problem.measurement import aligned, declared
-from eit_fenicsx.problem.patterns import value_labels
+from eit_fenicsx.problem.acquisition.measurement import aligned, declared
+from eit_fenicsx.problem.acquisition.patterns import value_labels
 from files import samples
 from files.samples import ADJACENT, passive_rows, recording, voltages_of
 

@@ -14,7 +14,7 @@ from scipy.spatial import Delaunay
 
 import eit_fenicsx as eit
 from cases import SMALL, rectangle, relative, run_eit, shared, small_mesh
-from eit_fenicsx.problem.domain import patches
+from eit_fenicsx.problem.bodies.domain import patches
 from eit_fenicsx.setup.document import document_of, setup_of
 from files.samples import passive_rows, voltages_of
 

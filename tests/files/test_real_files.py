@@ -9,9 +9,9 @@ from eit_fenicsx.cli.data_options import DifferenceOptions
 from eit_fenicsx.data.diagnostics import diagnose
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.files.sciospec import parse_frame
-from eit_fenicsx.problem.measurement import declared
-from eit_fenicsx.problem.patterns import touching, value_labels
-from eit_fenicsx.problem.protocol import largest_current
+from eit_fenicsx.problem.acquisition.measurement import declared
+from eit_fenicsx.problem.acquisition.patterns import touching, value_labels
+from eit_fenicsx.problem.acquisition.protocol import largest_current
 from files.samples import passive_rows
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.problem.patterns import value_labels
+from eit_fenicsx.problem.acquisition.patterns import value_labels
 from files.samples import ADJACENT, passive_rows, recording, text
 
 FRAMES, ROWS, COUNT = recording(12), passive_rows(), np.arange(208)

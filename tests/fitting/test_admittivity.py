@@ -9,7 +9,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import run_eit
 from eit_fenicsx.files.delimited import write_csv
-from eit_fenicsx.problem.patterns import touching
+from eit_fenicsx.problem.acquisition.patterns import touching
 
 RIG = eit.Setup(
     eit.Disk(1.0),

@@ -9,7 +9,7 @@ from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.noisy_electrodes import evened
 from eit_fenicsx.fitting.multipoles import Multipoles
 from eit_fenicsx.fitting.parameters import State
-from eit_fenicsx.problem.patterns import touching
+from eit_fenicsx.problem.acquisition.patterns import touching
 
 CAN = eit.Setup(
     eit.Cylinder(1.0, 1.3),

@@ -11,7 +11,7 @@ from cases import ROOT, shared
 from eit_fenicsx.bodies.anatomy import own_organs
 from eit_fenicsx.bodies.recording import simulate_recording
 from eit_fenicsx.lungs.organs import Organs
-from eit_fenicsx.problem.domain import pixel_centres
+from eit_fenicsx.problem.bodies.domain import pixel_centres
 
 scores = runpy.run_path(ROOT / "benchmarks/lungs_scores.py")
 

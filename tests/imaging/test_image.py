@@ -10,7 +10,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import assert_refused, relative, run_eit
 from eit_fenicsx.imaging.map_estimate import MapEstimate
-from eit_fenicsx.problem.domain import pixel_centres
+from eit_fenicsx.problem.bodies.domain import pixel_centres
 from files.samples import passive_rows
 
 CIRCLE = eit.Circle(0.25, 0.4, 0.2, 2.0)

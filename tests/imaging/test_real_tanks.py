@@ -10,7 +10,7 @@ from scipy.io import loadmat
 import eit_fenicsx as eit
 from cases import ROOT, shared
 from eit_fenicsx.cli.data_options import DifferenceOptions
-from eit_fenicsx.problem.domain import pixel_centres
+from eit_fenicsx.problem.bodies.domain import pixel_centres
 
 score = runpy.run_path(ROOT / "benchmarks/ktc_score.py")["score"]
 

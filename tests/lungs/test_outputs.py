@@ -13,7 +13,7 @@ import pytest
 import eit_fenicsx as eit
 from browser import chromium
 from cases import ROOT, assert_refused, run_eit
-from eit_fenicsx.problem.measurement import NameNote
+from eit_fenicsx.problem.acquisition.measurement import NameNote
 
 FORMATS = ROOT / "tests" / "formats"
 HOSTILE = "</script><img src=x onerror=\"document.title='taken'\"> & $status"

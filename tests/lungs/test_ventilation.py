@@ -8,7 +8,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import ROOT, shared
-from eit_fenicsx.problem.patterns import touching
+from eit_fenicsx.problem.acquisition.patterns import touching
 
 scores = runpy.run_path(ROOT / "benchmarks/lungs_scores.py")
 

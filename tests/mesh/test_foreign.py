@@ -10,7 +10,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import CAN, rectangle, relative, run_eit
 from eit_fenicsx.mesh.paraview import write_fields
-from eit_fenicsx.problem.facets import measures
+from eit_fenicsx.problem.bodies.facets import measures
 
 CORNERS = np.array([[0, 0], [0.3, 0], [0.3, 0.2], [0, 0.2]])
 RIG = eit.Setup(

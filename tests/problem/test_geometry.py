@@ -6,7 +6,7 @@ from scipy.special import ellipe
 
 import eit_fenicsx as eit
 from cases import relative
-from eit_fenicsx.problem.planar import wall_of
+from eit_fenicsx.problem.bodies.planar import wall_of
 
 TURN = np.linspace(0, 2 * np.pi, 90, endpoint=False)
 THORAX = eit.Polygon(

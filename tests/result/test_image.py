@@ -12,7 +12,7 @@ from scipy.io import loadmat, savemat
 
 import eit_fenicsx as eit
 from cases import SMALL, small_mesh
-from eit_fenicsx.problem.domain import pixel_centres
+from eit_fenicsx.problem.bodies.domain import pixel_centres
 
 
 @pytest.fixture(scope="module")

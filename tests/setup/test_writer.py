@@ -6,7 +6,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import CAN, ROOT, SMALL
-from eit_fenicsx.problem.protocol import conventions
+from eit_fenicsx.problem.acquisition.protocol import conventions
 from eit_fenicsx.setup.setup import PRESETS
 from eit_fenicsx.setup.toml_writer import write_setup
 

@@ -30,7 +30,7 @@ JaxBackend.contact_jacobian = lambda *arguments: (1 + 1e-8) * right(*arguments)
 # Both backends leak alike, and their transfer matrices stay symmetric.
 LEAK = """
 from eit_fenicsx.backend.fenicsx import FenicsxBackend
-from eit_fenicsx.problem.protocol import coefficients
+from eit_fenicsx.problem.acquisition.protocol import coefficients
 from jax_backend.backend import JaxBackend
 def leaking(right):
     def voltages(self, *arguments):

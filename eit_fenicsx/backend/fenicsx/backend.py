@@ -28,10 +28,10 @@ from eit_fenicsx.backend.interface import (
 )
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.motion import Velocity
+from eit_fenicsx.problem.acquisition.patterns import read_values
+from eit_fenicsx.problem.acquisition.protocol import Protocol, coefficients
 from eit_fenicsx.problem.checks import choice
-from eit_fenicsx.problem.patterns import read_values
-from eit_fenicsx.problem.phantom import Phantom
-from eit_fenicsx.problem.protocol import Protocol, coefficients
+from eit_fenicsx.problem.interior.phantom import Phantom
 
 
 class FenicsxBackend:

@@ -19,9 +19,9 @@ from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.forms import Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.phantom import Phantom, is_conductivity, split, structure
-from eit_fenicsx.problem.shapes import Ball, axes_of
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity, split, structure
+from eit_fenicsx.problem.interior.shapes import Ball, axes_of
 
 _UFL = SimpleNamespace(
     sqrt=ufl.sqrt,

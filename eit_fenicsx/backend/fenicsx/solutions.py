@@ -29,7 +29,7 @@ from eit_fenicsx.backend.interface import (
 )
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import world
-from eit_fenicsx.problem.phantom import Phantom, structure
+from eit_fenicsx.problem.interior.phantom import Phantom, structure
 
 
 class Solution(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.domain import patches
+from eit_fenicsx.problem.bodies.domain import patches
 from eit_fenicsx.result.breathing import (
     NOTICE,
     Breathing,

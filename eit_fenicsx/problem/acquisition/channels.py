@@ -7,8 +7,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import LARGEST, real_array
-from eit_fenicsx.problem.protocol import Protocol
 
 GAINS = ("drive_gains", "reading_gains")
 RESISTANCES = ("offsets", "source_resistances", "sink_resistances")

@@ -8,10 +8,10 @@ from numpy.typing import DTypeLike
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, numbered
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.acquisition.timing import checked_times, from_stamps
 from eit_fenicsx.problem.checks import positive, positive_array, real_array
-from eit_fenicsx.problem.conventions import Conventions, Excluded, numbered
-from eit_fenicsx.problem.protocol import Protocol
-from eit_fenicsx.problem.timing import checked_times, from_stamps
 
 # Measured currents that differ by less are the same one: the meter is noisier than the source.
 _SAME_CURRENT = 0.02

@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.problem.acquisition.conventions import DRIVEN, NEIGHBOURS
+from eit_fenicsx.problem.acquisition.protocol import (
+    Protocol,
+    coefficients,
+    conventions,
+    largest_current,
+)
 from eit_fenicsx.problem.checks import whole
-from eit_fenicsx.problem.conventions import DRIVEN, NEIGHBOURS
-from eit_fenicsx.problem.protocol import Protocol, coefficients, conventions, largest_current
 
 
 def value_labels(protocol: Protocol) -> dict[str, Floats]:

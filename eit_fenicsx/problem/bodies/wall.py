@@ -7,7 +7,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.facets import to_segments
+from eit_fenicsx.problem.bodies.facets import to_segments
 
 _TURN = np.linspace(0, 2 * np.pi, 4097)
 

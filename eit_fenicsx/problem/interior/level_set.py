@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.domain import Domain
-from eit_fenicsx.problem.shapes import Ball, Math, Shape, Value, Values
+from eit_fenicsx.problem.bodies.domain import Domain
+from eit_fenicsx.problem.interior.shapes import Ball, Math, Shape, Value, Values
 
 
 class LevelSet:

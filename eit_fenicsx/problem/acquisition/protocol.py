@@ -9,8 +9,14 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.acquisition.conventions import (
+    DRIVEN,
+    NEIGHBOURS,
+    UNSTATED,
+    Conventions,
+    Excluded,
+)
 from eit_fenicsx.problem.checks import LARGEST, choice, positive, positive_array, real_array, whole
-from eit_fenicsx.problem.conventions import DRIVEN, NEIGHBOURS, UNSTATED, Conventions, Excluded
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 
 # Patterns stored with a few digits do not cancel exactly. The remainder is spread evenly.

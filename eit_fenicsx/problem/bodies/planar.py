@@ -9,11 +9,11 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.bodies.domain import Domain
+from eit_fenicsx.problem.bodies.facets import chained, distance_within
+from eit_fenicsx.problem.bodies.wall import EllipticWall, PolygonalWall, Wall
 from eit_fenicsx.problem.checks import LARGEST, positive, real_array
-from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.facets import chained, distance_within
-from eit_fenicsx.problem.wall import EllipticWall, PolygonalWall, Wall
 
 MAX_CORNERS = 10_000
 

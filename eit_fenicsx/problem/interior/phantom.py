@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.bodies.domain import Domain
 from eit_fenicsx.problem.checks import number_array, passive, real_array
-from eit_fenicsx.problem.domain import Domain
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.shapes import Shape, Value, check_dimension
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.shapes import Shape, Value, check_dimension
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ are typical ones. The view is radiological: +y is the front, and +x the subject'
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.problem.bodies.planar import Polygon, wall_of
 from eit_fenicsx.problem.checks import choice, positive
-from eit_fenicsx.problem.planar import Polygon, wall_of
 
 FITTED = {
     "adult": {

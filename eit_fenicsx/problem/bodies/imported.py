@@ -8,10 +8,10 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.bodies.domain import Domain
+from eit_fenicsx.problem.bodies.facets import distance_within, measures, signed_distance
 from eit_fenicsx.problem.checks import positive, real_array
-from eit_fenicsx.problem.domain import Domain
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.facets import distance_within, measures, signed_distance
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,12 +10,12 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Number
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.bodies.domain import Domain, Geometry
+from eit_fenicsx.problem.bodies.facets import chained, distance_within, signed_distance
+from eit_fenicsx.problem.bodies.planar import Polygon
 from eit_fenicsx.problem.checks import passive, whole
-from eit_fenicsx.problem.domain import Domain, Geometry
-from eit_fenicsx.problem.facets import chained, distance_within, signed_distance
-from eit_fenicsx.problem.level_set import LevelSet
-from eit_fenicsx.problem.planar import Polygon
-from eit_fenicsx.problem.shapes import Shape, check_dimension, with_values
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.shapes import Shape, check_dimension, with_values
 
 MAX_REGIONS = 100
 

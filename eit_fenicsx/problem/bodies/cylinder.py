@@ -6,11 +6,11 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.bodies.domain import NARROWEST, Domain
+from eit_fenicsx.problem.bodies.facets import chained
+from eit_fenicsx.problem.bodies.wall import check_on_wall
 from eit_fenicsx.problem.checks import positive
-from eit_fenicsx.problem.domain import NARROWEST, Domain
 from eit_fenicsx.problem.electrodes import Electrodes
-from eit_fenicsx.problem.facets import chained
-from eit_fenicsx.problem.wall import check_on_wall
 
 _AROUND = np.exp(2j * np.pi * np.arange(65) / 64)
 

@@ -1,0 +1,1 @@
+"""How voltages are taken: protocols, the instrument's channels, and what was measured."""

@@ -1,0 +1,1 @@
+"""What lies inside a body: shapes, phantoms, known regions and materials."""
