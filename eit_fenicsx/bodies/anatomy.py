@@ -35,15 +35,15 @@ class Organ(NamedTuple):
 
 
 def organs_of(section: Section, anatomy: str, regions: Sequence[Organ] = ()) -> list[Organ]:
-    """In the section's coordinates: the user's regions if there are any, else the anatomy's."""
+    """Return the user's regions, or else the anatomy's organs, in the section's coordinates."""
     anatomy = choice("anatomy", anatomy, ANATOMIES)
     if not regions:
-        return _mapped(anatomy, wall_of(section.wall).ring[:-1])
+        return _map_organs_into(anatomy, wall_of(section.wall).ring[:-1])
     named = " ".join(region.name.lower() for region in regions)
     organs = []
     for k, (points, conductivity, name) in enumerate(regions, start=1):
         conductivity = positive(f"The conductivity of region {k}", conductivity)
-        ring = section.scaled(wall_of(Polygon(np.asarray(points).tolist())).ring[:-1])
+        ring = section.from_metres(wall_of(Polygon(np.asarray(points).tolist())).ring[:-1])
         if section.wall.distance(np.vstack([ring, ring.mean(axis=0)])).max() <= 0:
             raise InputError(f"Region {k} lies outside the body. Give its outline in metres.")
         guess = "lung" if conductivity < 1 else "heart" if conductivity > 1 else ""
@@ -52,8 +52,8 @@ def organs_of(section: Section, anatomy: str, regions: Sequence[Organ] = ()) -> 
     return organs
 
 
-def _mapped(anatomy: str, wall: Floats) -> list[Organ]:
-    """The anatomy's organs in another wall (n, 2), whose front is at +y.
+def _map_organs_into(anatomy: str, wall: Floats) -> list[Organ]:
+    """Map an anatomy's organs into another wall (n, 2), whose front is at +y.
 
     With both walls stretched over the same square, each point keeps its direction from the middle
     and its share of the way to the wall.
@@ -62,29 +62,30 @@ def _mapped(anatomy: str, wall: Floats) -> list[Organ]:
     own = curve(curves.pop("wall"), 256)
     organs = []
     for name, series in curves.items():
-        z = _in_square(curve(series, _ORGAN_POINTS), own)
-        z *= _reach(wall, np.angle(z)) / _reach(own, np.angle(z))
-        points = wall.min(axis=0) + np.ptp(wall, axis=0) * (_xy(z) + 1) / 2
+        z = _stretch_to_square(curve(series, _ORGAN_POINTS), own)
+        z *= _distance_to_wall(wall, np.angle(z)) / _distance_to_wall(own, np.angle(z))
+        points = wall.min(axis=0) + np.ptp(wall, axis=0) * (_to_points(z) + 1) / 2
         conductivity = next(value for kind, value in _CONDUCTIVITIES.items() if kind in name)
         organs.append(Organ(points, conductivity, name))
     return organs
 
 
-def _xy(z: np.ndarray) -> Floats:
+def _to_points(z: np.ndarray) -> Floats:
     return np.column_stack([z.real, z.imag])
 
 
-def _in_square(points: Floats, wall: Floats) -> np.ndarray:
-    """As complex numbers, where the wall's bounding box reaches from −1 − i to 1 + i."""
+def _stretch_to_square(points: Floats, wall: Floats) -> np.ndarray:
+    """Map points (n, 2) to x + iy, such that the wall's bounding box is −1 − i to 1 + i."""
     return (2 * (points - wall.min(axis=0)) / np.ptp(wall, axis=0) - 1) @ np.array([1, 1j])
 
 
-def _reach(wall: Floats, angles: Floats) -> Floats:
-    z = _in_square(wall, wall)
+def _distance_to_wall(wall: Floats, angles: Floats) -> Floats:
+    """Return how far the wall, stretched to a square, is from its middle at angles in radians."""
+    z = _stretch_to_square(wall, wall)
     return np.interp(angles, np.angle(z), np.abs(z), period=2 * np.pi)
 
 
 def own_organs(setup: Setup) -> list[Organ]:
-    """The setup's own regions, which replace the anatomy's."""
+    """Return the setup's own regions as organs, which replace those of its anatomy."""
     tissue = abs(setup.background or TISSUE)
     return [Organ(points, abs(sigma) / tissue, name) for name, sigma, points in outlines_of(setup)]

@@ -30,7 +30,10 @@ _REACH = 0.6
 
 
 class Sampling(NamedTuple):
-    """Subjects of one build share a mesh, which costs more than a solve."""
+    """How many subjects to draw, and how finely to mesh them.
+
+    Subjects of one build (an outline and a belt) share a mesh, which costs more than a solve.
+    """
 
     builds: int = 24
     each: int = 4  # subjects of each build
@@ -42,7 +45,10 @@ FULL, QUICK = Sampling(), Sampling(builds=4, each=3, size=0.16)
 
 
 class Ensemble(NamedTuple):
-    """K subjects, of which the first is the mean body. `extrusion` says what the m values are."""
+    """The transfer resistances R of K drawn subjects, and their derivatives.
+
+    The first subject is the mean body. R is symmetric, so only its m upper entries are kept.
+    """
 
     transfer: Floats  # (K, m)
     by_lungs: Floats  # (K, knots, m): ∂R/∂log σ of the lungs round each knot
@@ -58,7 +64,10 @@ class Ensemble(NamedTuple):
 def cached_ensemble(
     section: Section, organs: Sequence[Organ], sampling: Sampling, backend: str
 ) -> Ensemble:
-    """From the cache; a missing or damaged entry is computed again. Backends share entries."""
+    """Load the ensemble from the cache, or compute it if its entry is missing or damaged.
+
+    The backends share entries.
+    """
     mesh = section.mesh
     digest = hashlib.sha256(repr((tuple(sampling), [organ.name for organ in organs])).encode())
     for part in (mesh.points, mesh.cells, *mesh.electrodes, *(x for o in organs for x in o[:2])):
@@ -69,7 +78,7 @@ def cached_ensemble(
             OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
         ):
             return _load(path)
-        ensemble = _computed(section, organs, sampling, backend)
+        ensemble = _solve_subjects(section, organs, sampling, backend)
         with suppress(InputError), replacing(path) as scratch:  # a full cache loses only time
             np.savez(scratch, **ensemble._asdict())
     return ensemble
@@ -80,35 +89,39 @@ def _load(path: Path) -> Ensemble:
         return Ensemble(*(entry[name] for name in Ensemble._fields))
 
 
-def _computed(
+def _solve_subjects(
     section: Section, organs: Sequence[Organ], sampling: Sampling, backend: str
 ) -> Ensemble:
+    """Draw the subjects, and solve each in 3D for its transfer resistances and derivatives."""
     counts, rng = [1] + [sampling.each] * sampling.builds, np.random.default_rng(sampling.seed)
     profile = np.exp(-((HEIGHTS[None] / _REACH) ** 2) / 2)
     rows: list[tuple[np.ndarray, ...]] = []
     firsts, by_tissue = np.cumsum([0, *counts[:-1]]), []
-    _report(0, sum(counts))
+    _report_progress(0, sum(counts))
     for count in counts:
-        chance = subjects.Chance(rng if rows else None)
-        build = subjects.draw_build(section, chance)
+        random = subjects.RandomSource(rng if rows else None)
+        build = subjects.draw_build(section, random)
         body = Extrusion(section, build.points, backend)
         blend = section.blend(build.slipped[section.mesh.cells].mean(axis=1)).T
         strains = body.gradients(subjects.chest_movements(build.points))
         for _ in range(count):
-            tissues = subjects.draw_tissues(section, build, organs, chance)
+            tissues = subjects.draw_tissues(section, build, organs, random)
             solution = body.solve(tissues.conductivity)
             if len(rows) in firsts:
                 by_tissue.append((blend @ solution.sensitivity(profile)).astype(np.float32))
             if not rows:
                 shifts = body.gradients(subjects.electrode_movements(section))
-                of_mean_body = solution.by_strain(shifts), solution.sensitivity(profile)
-            derivatives = blend @ solution.sensitivity(tissues.lungs), solution.by_strain(strains)
+                of_mean_body = solution.strain_sensitivity(shifts), solution.sensitivity(profile)
+            derivatives = (
+                blend @ solution.sensitivity(tissues.lungs),
+                solution.strain_sensitivity(strains),
+            )
             masks = tissues.lungs_in_plane, tissues.heart_in_plane
             rows.append((solution.transfer, *(a.astype(np.float32) for a in derivatives + masks)))
-            _report(len(rows), sum(counts))
+            _report_progress(len(rows), sum(counts))
     of_subjects = map(np.array, zip(*rows, strict=True))
     return Ensemble._make([*of_subjects, firsts, np.array(by_tissue), *of_mean_body])
 
 
-def _report(done: int, total: int) -> None:
+def _report_progress(done: int, total: int) -> None:
     log.info("Solving 3D chests, once for this geometry", extra={"progress": (done, total)})

@@ -32,27 +32,29 @@ _TETRAHEDRA = [[0, 1, 2, 5], [0, 1, 4, 5], [0, 3, 4, 5]]
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class BodySolution:
+    """The transfer resistances of one 3D body, and the fields that give their derivatives."""
+
     transfer: Floats  # (m,)
     fields: Floats  # (triangles, layers, 3 tetrahedra, 3, L − 1): ∇u times the root of σ·volume
 
     def sensitivity(self, change: Floats) -> Floats:
-        """(triangles, m): ∂R for a change of log σ (triangles, layers) over each triangle alone."""
-        return -_products(self.fields * change[:, :, None, None, None], self.fields)
+        """Return ∂R (triangles, m) for a change of log σ (triangles, layers) over each triangle."""
+        return -_sum_products(self.fields * change[:, :, None, None, None], self.fields)
 
-    def by_strain(self, gradients: Floats) -> Floats:
-        """(k, m): ∂R for displacements in the plane, from their gradients (k, triangles, 2, 2)."""
+    def strain_sensitivity(self, gradients: Floats) -> Floats:
+        """Return ∂R (k, m) for displacements in the plane with gradients (k, triangles, 2, 2)."""
         x, y, z = np.moveaxis(self.fields, 3, 0)
         (xx, xy), (yx, yy) = np.moveaxis(gradients, (2, 3), (0, 1))
         return (
-            (xx - yy) @ (_products(x, x) - _products(y, y))
-            + (xy + yx) @ (_products(x, y) + _products(y, x))
-            - (xx + yy) @ _products(z, z)
+            (xx - yy) @ (_sum_products(x, x) - _sum_products(y, y))
+            + (xy + yx) @ (_sum_products(x, y) + _sum_products(y, x))
+            - (xx + yy) @ _sum_products(z, z)
         )
 
 
 class Extrusion:
-    """The body over the section's triangles, with their corners moved to `points` (n, 2)."""
+    """A 3D body of prisms over the section's triangles, whose corners are at `points` (n, 2)."""
 
     def __init__(self, section: Section, points: Floats, backend: str) -> None:
         flat, n = section.mesh, len(points)
@@ -67,24 +69,24 @@ class Extrusion:
         self._inverses = np.linalg.inv(mesh.nodes[:, 1:] - mesh.nodes[:, :1])
         self._points = points
 
-    def solve(self, sigma: Floats) -> Solution:
-        """For a conductivity (triangles, layers)."""
+    def solve(self, sigma: Floats) -> BodySolution:
+        """Solve the forward problem for a relative conductivity (triangles, layers)."""
         model, mesh, each = self._model, self._model.mesh, np.repeat(sigma.ravel(), 3)
         u = model.potentials(each, contact_impedance=_CONTACT).T[mesh.cells]
         R = model.simulate(each, contact_impedance=_CONTACT).reshape(u.shape[2], -1)
         # Half of the current flows in this half, and the other half doubles each integral.
         weights = np.sqrt(each * mesh.areas / 2)[:, None, None]
         fields = (weights * self._inverses) @ (u[:, 1:] - u[:, :1])
-        return Solution(R[np.triu_indices(len(R))] / 2, fields.reshape(*sigma.shape, 3, 3, -1))
+        return BodySolution(R[np.triu_indices(len(R))] / 2, fields.reshape(*sigma.shape, 3, 3, -1))
 
     def gradients(self, displacements: Floats) -> Floats:
-        """(k, triangles, 2, 2) of displacements (k, points, 2)."""
+        """Return the gradients (k, triangles, 2, 2) of displacements (k, points, 2)."""
         corners, moves = self._points[self._triangles], displacements[:, self._triangles]
         return np.linalg.inv(corners[:, 1:] - corners[:, :1]) @ (moves[:, :, 1:] - moves[:, :, :1])
 
 
 def readout(section: Section, protocol: Protocol) -> Floats:
-    """(N, m): what takes the kept transfer resistances to the protocol's values."""
+    """Return the matrix (N, m) that takes transfer resistances to the protocol's values."""
     drives, measures = (
         (rows - rows.mean(axis=1, keepdims=True))[index][:, section.order[:-1]]
         for rows, index in zip((protocol.drives, protocol.measures), protocol.pairs.T, strict=True)
@@ -93,7 +95,7 @@ def readout(section: Section, protocol: Protocol) -> Floats:
     return drives[:, i] * measures[:, j] + (i != j) * drives[:, j] * measures[:, i]
 
 
-def _products(a: Floats, b: Floats) -> Floats:
-    """(triangles, m): Σ a_i b_j over all axes between the first and the last."""
+def _sum_products(a: Floats, b: Floats) -> Floats:
+    """Sum a_i b_j over all axes but the first and the last, for i ≤ j. Returns (triangles, m)."""
     a, b = (v.reshape(len(v), -1, v.shape[-1]) for v in (a, b))
     return (a.transpose(0, 2, 1) @ b)[:, *np.triu_indices(a.shape[2])]

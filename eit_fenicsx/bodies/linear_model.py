@@ -55,7 +55,9 @@ _ITERATIONS = 15
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """For the n readings in use of a protocol's N, and the cells of the caller's mesh.
+    """The joint Gaussian distribution of a chest's image and the changes of its readings.
+
+    It covers the n readings in use of a protocol's N, and the cells of the caller's mesh.
 
     The covariance of normalised data is the sum of `components`, each times its variance. Those
     that are also in `cross` are parts of the image, and include the errors that grow with them.
@@ -72,27 +74,27 @@ class LinearModel:
     predicted: Floats  # (N,): the mean body's frame at the reference's level and polarity, in V
     tissue: float  # the conductivity that gives that level, in S/m
     conductivity: Floats  # (cells,): the mean body's, in S/m
-    lungs: Floats  # (cells,): the chance of each cell to be lung
+    lungs: Floats  # (cells,): the probability that each cell is lung
     heart: Floats  # (cells,)
     misfit: float  # the reference's distance from the mean body, relative to the drawn subjects'
 
     @property
     def sensitivity(self) -> Floats:
-        """(n, cells): of the mean body's normalised data to log σ above and below each cell."""
+        """The mean body's ∂(normalised data)/∂log σ above and below each cell, (n, cells)."""
         return (self.to_cells @ self.density).T * self.areas
 
-    def normalised(self, frames: Floats) -> Floats:
-        """(..., n) from frames (..., N) in V."""
+    def normalise(self, frames: Floats) -> Floats:
+        """Turn frames (..., N) in V into relative changes (..., n) from the reference."""
         return (frames[..., self.used] - self.reference) / self.divisors
 
     def hyperparameters(self, frames: Floats) -> Variances:
-        """The components' variances of greatest marginal likelihood, for frames (F, N) or (N,)."""
+        """Fit the components' variances to frames (F, N) or (N,) by marginal likelihood."""
         return maximise_marginal_likelihood(
-            self.components, np.atleast_2d(self.normalised(frames)), {}, _ITERATIONS
+            self.components, np.atleast_2d(self.normalise(frames)), {}, _ITERATIONS
         )
 
     def linear_map(self, variances: Variances) -> Floats:
-        """(n, cells): what takes normalised frames to their images' posterior means."""
+        """Return the matrix (n, cells) from normalised frames to their posterior mean images."""
         cross = sum(variances[name] * part.T for name, part in self.cross.items())
         at_points = linalg.cho_solve(linalg.cho_factor(total(self.components, variances)), cross)
         return (self.to_cells @ at_points.T).T
@@ -105,7 +107,10 @@ def linear_model(
     regions: Sequence[Organ] = (),
     sampling: Sampling = FULL,
 ) -> LinearModel:
-    """For changes from a `reference` frame (N,) in V, which is NaN where a reading is not used."""
+    """Build the linear model of changes from a `reference` frame (N,) in V.
+
+    The reference is NaN where a reading is not to be used.
+    """
     protocol, frame = model.setup.protocol, real_array("The reference", reference)
     if frame.shape != (len(protocol),):
         raise InputError(f"The reference must have shape ({len(protocol)},), not {frame.shape}.")
@@ -116,16 +121,16 @@ def linear_model(
             "voltages themselves, not their changes."
         )
     check_memory(200 * used.sum() ** 2, f"A model of {used.sum():,} readings", "Use fewer.")
-    section, organs, ensemble = _prepared(model, anatomy, regions, sampling)
+    section, organs, ensemble = _load_ensemble(model, anatomy, regions, sampling)
     whole, observed = readout(section, protocol), frame[used]
     frames = ensemble.transfer @ whole[used].T
-    has_contact, by_contacts = _contacts(adapted(protocol, keep=used))
+    has_contact, by_contacts = _contact_sensitivity(adapted(protocol, keep=used))
     scaling = Normalisation.of(frames, has_contact)
     level = scaling.level(observed) / scaling.level(frames[0])
     divisors = scaling.divisors(observed)
     population = Cohort(section, whole[used], np.array([scaling.divisors(v) for v in frames]))
     of_mean_body = population.readout / population.divisors[0, :, None]
-    same = _reciprocals(of_mean_body)
+    same = _find_reciprocal_readings(of_mean_body)
     moved = of_mean_body @ ensemble.by_electrodes.T
 
     # A reference that is further from the mean than the subjects are widens the errors in
@@ -133,9 +138,11 @@ def linear_model(
     expected = np.array([scaling.departures(v) for v in frames])
     found, mean = scaling.departures(observed), expected.mean(axis=0)
     misfit = float(np.std(found - mean) / max(np.std(expected - mean), _GAIN_ERROR))
-    widening = max(misfit, 1.0) ** 2
-    doubt = _GAIN_ERROR**2 * (same + 0.01 * np.eye(len(same))) + _PLACE_ERROR**2 * moved @ moved.T
-    update = kalman_update(expected, found, widening**2 * doubt)
+    inflation = max(misfit, 1.0) ** 2
+    frame_errors = (
+        _GAIN_ERROR**2 * (same + 0.01 * np.eye(len(same))) + _PLACE_ERROR**2 * moved @ moved.T
+    )
+    update = kalman_update(expected, found, inflation**2 * frame_errors)
 
     lungs = (update @ ensemble.lungs).clip(0, 1)
     parts = image_moments(population, ensemble, lungs, update)
@@ -143,10 +150,10 @@ def linear_model(
         # Under trigonometric drives most patterns stay near the wall. Their silence would count
         # for the priors of deep regions, and draw the lungs into those.
         parts = {name: parts[name] for name in ("lungs", "tissue")}
-    covariances = {name: _with_errors(part, widening, same) for name, part in parts.items()}
-    strained = population.normalised(ensemble.by_chest).reshape(-1, len(same)).astype(float)
+    covariances = {name: _add_model_errors(part, inflation, same) for name, part in parts.items()}
+    strained = population.normalise(ensemble.by_chest).reshape(-1, len(same)).astype(float)
     covariances["lungs"] += _CHEST_MOVEMENT**2 * strained.T @ strained / len(frames)
-    covariances["lungs"] += widening * _ELECTRODE_MOVEMENT**2 * moved @ moved.T
+    covariances["lungs"] += inflation * _ELECTRODE_MOVEMENT**2 * moved @ moved.T
     covariances["noise"] = np.diag(np.median(divisors**2) / divisors**2)
     covariances["relative noise"] = np.eye(len(same))
     covariances["reciprocal noise"] = same  # as where a device measures each pair only once
@@ -154,10 +161,12 @@ def linear_model(
         columns = by_contacts / divisors[:, None]
         covariances["contacts"] = columns @ columns.T / np.mean(columns**2) / columns.shape[1]
 
-    cells = section.scaled(model.mesh.centroids)
+    cells = section.from_metres(model.mesh.centroids)
     to_cells = section.interpolation(cells)
     halves = [sparse.diags_array(side) @ to_cells for side in section.sides(cells)]
-    density = _density(section, ensemble.by_triangle) @ of_mean_body.T / section.radius**2
+    density = (
+        _per_area_at_points(section, ensemble.by_triangle) @ of_mean_body.T / section.radius**2
+    )
     tissue = 1 / abs(level) / section.radius
     return LinearModel(
         used=used,
@@ -182,34 +191,43 @@ def linear_model(
 def mean_frame(
     model: Model, anatomy: str, regions: Sequence[Organ] = (), sampling: Sampling = FULL
 ) -> Floats:
-    """The mean body's frame (N,) in V under the model's protocol, with tissue of `TISSUE` S/m."""
-    section, _, ensemble = _prepared(model, anatomy, regions, sampling)
+    """Simulate the mean body's frame (N,) in V, with tissue of `TISSUE` S/m."""
+    section, _, ensemble = _load_ensemble(model, anatomy, regions, sampling)
     return readout(section, model.setup.protocol) @ ensemble.transfer[0] / TISSUE / section.radius
 
 
-def _prepared(
+def _load_ensemble(
     model: Model, anatomy: str, regions: Sequence[Organ], sampling: Sampling
 ) -> tuple[Section, list[Organ], Ensemble]:
+    """Return the model's cross-section, the organs in it, and the subjects drawn around both."""
     section = Section.of(model.setup, sampling.size)
     organs = organs_of(section, anatomy, regions)
     return section, organs, cached_ensemble(section, organs, sampling, model.backend)
 
 
-def _with_errors(moments: Moments, widening: float, same: Floats) -> Floats:
-    covariance = moments.mean + widening * moments.error
-    sizes = _UNMODELLED * np.sqrt(widening * np.diag(covariance))
+def _add_model_errors(moments: Moments, inflation: float, same: Floats) -> Floats:
+    """Return the data's covariance (n, n) from one part of the image, with the errors it brings.
+
+    Those are the approximation error and what no subject models. `inflation` scales their variance,
+    and `same` (n, n) correlates reciprocal readings.
+    """
+    covariance = moments.mean + inflation * moments.error
+    sizes = _UNMODELLED * np.sqrt(inflation * np.diag(covariance))
     return covariance + same * np.outer(sizes, sizes)
 
 
-def _reciprocals(rows: Floats) -> Floats:
-    """(n, n): ±1 between readings that every body makes equal, which share any model's error."""
+def _find_reciprocal_readings(rows: Floats) -> Floats:
+    """Return a matrix (n, n) with ±1 between readings that every body makes equal, else 0.
+
+    Such readings share any model's error. `rows` (n, m) take transfer resistances to readings.
+    """
     units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     cosines = units @ units.T
     return np.sign(cosines) * (np.abs(cosines) > 1 - 1e-9)
 
 
-def _contacts(protocol: Protocol) -> tuple[Booleans, Floats]:
-    """Which readings are taken on a driven electrode, and ∂reading/∂resistance of each, (N, L)."""
+def _contact_sensitivity(protocol: Protocol) -> tuple[Booleans, Floats]:
+    """Return which readings (N,) are on a driven electrode, and ∂reading/∂contact (N, L)."""
     drives, measures = (
         protocol.drives[protocol.pairs[:, 0]],
         protocol.measures[protocol.pairs[:, 1]],
@@ -219,15 +237,15 @@ def _contacts(protocol: Protocol) -> tuple[Booleans, Floats]:
     return is_driven, drives * (measures - measures.mean(axis=1, keepdims=True))
 
 
-def _density(section: Section, totals: Floats) -> Floats:
-    """Per unit area at the section's points, from totals (triangles, ...) over its triangles."""
+def _per_area_at_points(section: Section, totals: Floats) -> Floats:
+    """Turn totals (triangles, ...) over the section's triangles into densities at its points."""
     cells = section.mesh.cells
     touches = sparse.csc_array((np.ones(cells.size), cells.ravel(), 3 * np.arange(len(cells) + 1)))
     return ((touches @ totals).T / (touches @ section.mesh.areas)).T
 
 
 def _mean_conductivity(section: Section, organs: Sequence[Organ]) -> Floats:
-    """Of the mean body at the section's points, relative to its tissue."""
-    mean = subjects.Chance(None)
+    """Return the mean body's conductivity at the section's points, relative to its tissue."""
+    mean = subjects.RandomSource(None)
     tissues = subjects.draw_tissues(section, subjects.draw_build(section, mean), organs, mean)
-    return _density(section, tissues.conductivity[:, 0] * section.mesh.areas)
+    return _per_area_at_points(section, tissues.conductivity[:, 0] * section.mesh.areas)

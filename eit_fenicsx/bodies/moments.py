@@ -22,27 +22,27 @@ _NEGLIGIBLE = 1e-4
 
 
 class Moments(NamedTuple):
-    """For n normalised readings."""
+    """The covariances that one part of an image gives to n normalised readings."""
 
     mean: Floats  # (n, n): the covariance of J̄ x
     error: Floats  # (n, n): that of (J_k − J̄) x
     cross: Floats  # (2·points, n): that of the data and the image, on the right and on the left
 
     def plus(self, weight: float, other: "Moments") -> "Moments":
-        """With an independent image of `weight` times the other's standard deviation."""
+        """Add the moments of an independent image with `weight` times the other's deviation."""
         return Moments(*(a + weight**2 * b for a, b in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """K subjects, as one protocol reads them."""
+    """K subjects under one protocol, with what each one's n readings are divided by."""
 
     section: Section
     readout: Floats  # (n, m)
     divisors: Floats  # (K, n)
 
-    def normalised(self, changes: Floats) -> Floats:
-        """(K, j, n) from changes (K, j, m) of each subject's transfer resistances."""
+    def normalise(self, changes: Floats) -> Floats:
+        """Turn changes (K, j, m) of the transfer resistances into normalised data (K, j, n)."""
         flat = changes.reshape(-1, changes.shape[2]) @ self.readout.T.astype(changes.dtype)
         return flat.reshape(*changes.shape[:2], -1) / self.divisors[:, None].astype(changes.dtype)
 
@@ -53,15 +53,17 @@ class Cohort:
         masks: Floats | None = None,
         update: Floats | None = None,
     ) -> Moments:
-        """For sensitivities (K, knots, m) to a field whose covariance at the knots is `prior`.
+        """Compute the moments of a Gaussian field whose covariance at the knots is `prior`.
 
-        The image is that field times each subject's mask (K, points), and `update` (K, K) moves
-        the subjects.
+        `sensitivity` (K, knots, m) is each subject's derivative of R by the field.
+
+        The image is that field times each subject's mask (K, points), and `update` (K, K) moves the
+        subjects.
         """
         variances, vectors = linalg.eigh(prior)
         modes = (vectors * np.sqrt(variances.clip(0)))[:, variances > _NEGLIGIBLE * variances[-1]]
         # Single precision halves the time. Covariances need double, to stay positive definite.
-        data = self.normalised(modes.T.astype(np.float32) @ sensitivity)
+        data = self.normalise(modes.T.astype(np.float32) @ sensitivity)
         if update is not None:
             data = np.tensordot(update.astype(np.float32), data, 1)
         mean = data.mean(axis=0, dtype=float)
@@ -78,7 +80,9 @@ class Cohort:
 
 
 def kalman_update(predicted: Floats, observed: Floats, noise: Floats) -> Floats:
-    """(K, K): what takes subjects that predict (K, n) to ones that agree better with `observed`.
+    """Return the matrix (K, K) that mixes subjects into ones that agree better with `observed`.
+
+    `predicted` (K, n) is what each subject gives for the observed values (n,).
 
     `noise` (n, n) is the covariance of what no subject explains.
     """

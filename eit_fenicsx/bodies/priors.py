@@ -29,7 +29,7 @@ _EXPANSION = 0.05
 def image_moments(
     population: Cohort, ensemble: Ensemble, lungs: Floats, update: Floats
 ) -> dict[str, Moments]:
-    """Of a breath, of a change anywhere or in the centre, and of the heart if there is one.
+    """Compute the moments of each part of a chest's image: lungs, tissue, centre and any heart.
 
     `lungs` (K, points) are the subjects' after the `update` (K, K).
     """

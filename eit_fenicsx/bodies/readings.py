@@ -21,7 +21,7 @@ _LEAST = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Normalisation:
-    """For n readings."""
+    """The statistics of n readings over the subjects, which decide what each is divided by."""
 
     typical: Floats  # the root mean square over the subjects, with the sign of the mean
     steadiness: Floats  # from 0 to 1: how safely it stays away from zero
@@ -29,7 +29,7 @@ class Normalisation:
 
     @classmethod
     def of(cls, frames: Floats, has_contact: Booleans) -> Self:
-        """From the subjects' frames (K, n)."""
+        """Gather the statistics from the subjects' frames (K, n)."""
         size = np.sqrt(np.mean(frames**2, axis=0))
         alike = frames / np.exp(np.median(np.log(np.abs(frames / size) + 1e-9), axis=1))[:, None]
         mean = alike.mean(axis=0)
@@ -37,18 +37,18 @@ class Normalisation:
         return cls(np.copysign(size, mean), steadiness, steadiness * ~has_contact)
 
     def level(self, reference: Floats) -> float:
-        """How many times larger than typical a frame is. Negative if its polarity is reversed."""
+        """Return a frame's size relative to a typical one, negative if its sign is reversed."""
         ratios, weights = reference / self.typical, self.steadiness + 1e-6
         size = np.quantile(np.abs(ratios), 0.5, weights=weights, method="inverted_cdf")
         return float(np.copysign(size, weights @ np.sign(ratios)))
 
     def departures(self, reference: Floats) -> Floats:
-        """The log of each divisor over its typical size, whatever the tissue's conductivity."""
+        """Return the log of each divisor over its typical size, less the mean of those logs."""
         logs = np.log(np.abs(self.divisors(reference) / self.typical))
         return logs - logs.mean()
 
     def divisors(self, reference: Floats) -> Floats:
-        """What each reading's change from this reference (n,) is divided by."""
+        """Return the voltage (n,) by which each reading's change from `reference` is divided."""
         typical = self.level(reference) * self.typical
         ratios = reference / typical
         sizes = np.sqrt(self.trust * np.maximum(ratios**2, _LEAST**2) + 1 - self.trust)

@@ -25,6 +25,8 @@ _INSPIRATION, _SYSTOLE = 0.4, 0.35
 
 
 class Recording(NamedTuple):
+    """A simulated recording, with the truth behind it."""
+
     frames: Floats  # (F, N), in V
     times: Floats  # (F,), in s
     filling: Floats  # (F,): 0 after breathing out, and about 1 after breathing in
@@ -47,7 +49,9 @@ def simulate_recording(
     size: float = FULL.size,
     seed: int = 0,
 ) -> Recording:
-    """Frames under the model's protocol, with the truth on its cells. A `heart_rate` may be 0.
+    """Simulate a chest's frames under the model's protocol, with the truth on its cells.
+
+    A `heart_rate` of 0 leaves the pulse out.
 
     `ventilation` gives the lungs' relative filling at (n, 2) points in m; by default it is even.
     `noise` is relative to the median reading, and `size` is that of the 3D model's triangles. The
@@ -59,9 +63,9 @@ def simulate_recording(
     beats, noise = not_negative("heart_rate", heart_rate) / 60, not_negative("noise", noise)
     # The second number keeps these subjects apart from those that the images' statistics rest on.
     rng = np.random.default_rng([whole("The seed", seed, 0, 2**53), 1])
-    section, chance = Section.of(model.setup, size), subjects.Chance(rng)
-    build = subjects.draw_build(section, chance)
-    tissues = subjects.draw_tissues(section, build, organs_of(section, anatomy, regions), chance)
+    section, random = Section.of(model.setup, size), subjects.RandomSource(rng)
+    build = subjects.draw_build(section, random)
+    tissues = subjects.draw_tissues(section, build, organs_of(section, anatomy, regions), random)
     share = ventilation or (lambda points: np.ones(len(points)))
     centroids = section.origin + section.radius * build.slipped[section.mesh.cells].mean(axis=1)
     breath = _BREATH * share(centroids)[:, None] * tissues.lungs
@@ -72,7 +76,7 @@ def simulate_recording(
     strains = body.gradients(subjects.chest_movements(build.points))
     amounts = rng.normal(0, _MOVEMENT, len(strains))
     amounts[0] += _EXPANSION
-    inhaled = full.transfer + amounts @ rest.by_strain(strains) - rest.transfer
+    inhaled = full.transfer + amounts @ rest.strain_sensitivity(strains) - rest.transfer
     states = np.array([rest.transfer, inhaled, empty.transfer - rest.transfer])
     states = states @ readout(section, model.setup.protocol).T / TISSUE / section.radius
     states *= rng.lognormal(0, _GAINS, states.shape[1])
@@ -80,12 +84,12 @@ def simulate_recording(
     times = np.arange(count) / rate
     lengths, depths = rng.lognormal(0, _UNEVENNESS, (2, int(2 * times[-1] * breaths) + 2))
     phase = np.interp(times * breaths, np.r_[0, np.cumsum(lengths)], np.arange(len(lengths) + 1))
-    filling = depths[phase.astype(int)] * _cycle(phase, _INSPIRATION)
-    beat = _cycle(times * beats, _SYSTOLE)
+    filling = depths[phase.astype(int)] * _rise_and_fall(phase, _INSPIRATION)
+    beat = _rise_and_fall(times * beats, _SYSTOLE)
     frames = np.column_stack([np.ones(count), filling, beat]) @ states
     frames += rng.normal(0, noise * np.median(np.abs(states[0])), frames.shape)
 
-    to_cells = section.interpolation(section.scaled(model.mesh.centroids))
+    to_cells = section.interpolation(section.from_metres(model.mesh.centroids))
     lungs, heart = to_cells @ tissues.lungs_in_plane, to_cells @ tissues.heart_in_plane
     tidal = _BREATH * share(model.mesh.centroids) * lungs
     return Recording(
@@ -93,6 +97,6 @@ def simulate_recording(
     )
 
 
-def _cycle(phase: Floats, rising: float) -> Floats:
-    """From 0 up to 1 and back as `phase` goes from one whole number to the next."""
+def _rise_and_fall(phase: Floats, rising: float) -> Floats:
+    """Return a wave from 0 up to 1 and back in each unit of `phase`, with its peak at `rising`."""
     return np.sin(np.interp(phase % 1, [0, rising, 1], [0, np.pi / 2, np.pi])) ** 2

@@ -38,7 +38,10 @@ _SEAM = 0.015
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """`setup` has its electrodes in counterclockwise order; its k-th is the user's `order[k]`."""
+    """A chest's cross-section, centred and scaled to the area of the unit disk.
+
+    `setup` has its electrodes in counterclockwise order; its k-th is the user's `order[k]`.
+    """
 
     setup: Setup
     order: Integers
@@ -48,13 +51,14 @@ class Section:
 
     @classmethod
     def of(cls, setup: Setup, size: float) -> Self:
+        """Build the section of a 2D setup, with triangles of this `size` in radii."""
         count = setup.electrodes.count
         if setup.domain.dim != 2 or not 4 <= count <= MAX_ELECTRODES:
             raise InputError(
                 f"An anatomy needs a 2D outline with one belt of 4 to {MAX_ELECTRODES} electrodes, "
                 f"not a {setup.domain.dim}D one with {count}. Give the outline at the belt."
             )
-        wall, ends = _belt(setup)
+        wall, ends = _find_belt(setup)
         area, origin = wall_of(wall).area, wall_of(wall).centre
         radius, perimeter = float(np.sqrt(area / np.pi)), wall_of(wall).perimeter
         # The shift keeps an electrode at the wall's first point from being first or last by chance.
@@ -84,12 +88,12 @@ class Section:
     def mesh(self) -> Mesh:
         return Mesh.generate(self.setup, "paper", self.size)
 
-    def scaled(self, points: Floats) -> Floats:
-        """Points in m, in the section's coordinates."""
+    def from_metres(self, points: Floats) -> Floats:
+        """Convert points (n, 2) in m to the section's coordinates."""
         return (points - self.origin) / self.radius
 
     def interpolation(self, points: Floats) -> sparse.csr_array:
-        """(n, mesh points): what takes values at the mesh's points to (n, 2) others."""
+        """Return the matrix (n, mesh points) that interpolates nodal values at (n, 2) points."""
         _, cells, weights = Raster.at(self.mesh, self.setup, points)
         weights = weights.clip(0) / weights.clip(0).sum(axis=1, keepdims=True)
         entries = weights.ravel(), self.mesh.cells[cells].ravel(), 3 * np.arange(len(points) + 1)
@@ -97,7 +101,7 @@ class Section:
 
     @cached_property
     def depths(self) -> Floats:
-        """Of each point of the mesh below the wall."""
+        """The distance of each point of the mesh from the wall."""
         return self.wall.distance(self.mesh.points)
 
     @cached_property
@@ -106,8 +110,8 @@ class Section:
         return wall_of(self.wall).nearest(self.mesh.points[self._is_on_wall], self.wall.scale)
 
     @cached_property
-    def shares(self) -> Floats:
-        """How far each point of the wall follows each electrode, (wall points, L)."""
+    def electrode_weights(self) -> Floats:
+        """The share (wall points, L) of each electrode's movement that a wall point follows."""
         centres = electrode_ends(self.wall, self.setup.electrodes).mean(axis=1)
         half, period = np.asarray(self.setup.electrodes.width) / 2, wall_of(self.wall).perimeter
         stops = np.r_[centres - half, centres + half]
@@ -116,7 +120,7 @@ class Section:
 
     @cached_property
     def extension(self) -> Floats:
-        """(points, wall points): what spreads a displacement of the wall smoothly inwards."""
+        """The matrix (points, wall points) that spreads a wall's displacement smoothly inwards."""
         cells, is_wall = self.mesh.cells, self._is_on_wall
         ends = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
         links = sparse.csr_array((np.ones(cells.size), ends), (len(is_wall),) * 2)
@@ -129,12 +133,12 @@ class Section:
 
     @property
     def midline(self) -> float:
-        """The x between the subject's right and left."""
+        """The x coordinate of the line between the subject's right and left."""
         return float(self.wall.bounds[:, 0].mean())
 
     @cached_property
     def knots(self) -> Floats:
-        """A grid (k, 2) over the section. A field is its values there, and is smooth on each side.
+        """The grid points (k, 2) whose values define a field that is smooth on each side.
 
         It may jump at the midline, where two lungs touch that need not breathe alike.
         """
@@ -143,16 +147,16 @@ class Section:
         return grid[self.wall.distance(grid) > -0.1 * _KNOT_SPACING]
 
     def sides(self, points: Floats) -> Floats:
-        """(2, n): the shares of (n, 2) points that belong to the subject's right and left."""
+        """Return the shares (2, n) in which points (n, 2) belong to the right and to the left."""
         return expit(np.outer([-1, 1], points[:, 0] - self.midline) / _SEAM)
 
     def blends(self, points: Floats) -> Floats:
-        """(2, n, k): what takes each side's field from the knots to (n, 2) points."""
+        """Return the matrices (2, n, k) that take each side's field from the knots to points."""
         squares = np.sum((points[:, None] - self.knots) ** 2, axis=2) / _KNOT_SPACING**2
         return softmax(-2 * squares - 1e4 * (self.sides(self.knots) < 0.5)[:, None], axis=2)
 
     def blend(self, points: Floats) -> Floats:
-        """(n, k): the same for the whole field."""
+        """Return the matrix (n, k) that takes the whole field from the knots to (n, 2) points."""
         return np.einsum("sn,snk->nk", self.sides(points), self.blends(points))
 
     @cached_property
@@ -160,8 +164,8 @@ class Section:
         return self.depths < 1e-7
 
 
-def _belt(setup: Setup) -> tuple[Planar, Floats]:
-    """The outer wall, and the arc lengths (L, 2) at which each electrode begins and ends."""
+def _find_belt(setup: Setup) -> tuple[Planar, Floats]:
+    """Return the outer wall, and the arc lengths (L, 2) at which each electrode begins and ends."""
     domain = setup.domain
     if isinstance(domain, Planar):
         return domain, electrode_ends(domain, setup.electrodes)

@@ -42,7 +42,7 @@ class Build(NamedTuple):
 
 
 class Tissues(NamedTuple):
-    """A subject's inside."""
+    """The conductivity within a subject, and where its lungs and heart are."""
 
     conductivity: Floats  # (triangles, layers), relative to the tissue
     lungs: Floats  # (triangles, layers): their share of each prism
@@ -51,8 +51,8 @@ class Tissues(NamedTuple):
     heart_in_plane: Floats
 
 
-class Chance:
-    """Random numbers or, without a generator, their means: those make the mean body."""
+class RandomSource:
+    """A source of random numbers. Without a generator it gives their means, for the mean body."""
 
     def __init__(self, rng: np.random.Generator | None) -> None:
         self._rng = rng
@@ -64,19 +64,20 @@ class Chance:
         return sum(bounds) / 2 if self._rng is None else self._rng.uniform(*bounds)
 
     def field(self, deviation: float, points: Floats, length: float = 0.5) -> Floats:
-        """A smooth Gaussian field at (..., 2) points, as a sum of random waves."""
+        """Draw a smooth Gaussian field at (..., 2) points, as a sum of random waves."""
         waves = 24
         phases = points @ self.normal(1 / length, 2, waves)
         a, b = self.normal(deviation / np.sqrt(waves), 2, waves)
         return np.cos(phases) @ a + np.sin(phases) @ b
 
 
-def draw_build(section: Section, chance: Chance) -> Build:
+def draw_build(section: Section, random: RandomSource) -> Build:
+    """Draw a subject's outline, and where its belt and electrodes really lie."""
     wall, mesh, count = section.wall, section.mesh, section.setup.electrodes.count
     gaps = np.diff(np.sort(electrode_ends(wall, section.setup.electrodes).ravel())).clip(0)[1::2]
     jitter = min(_MISPLACEMENT * wall_of(wall).perimeter / count, gaps.min() / 6)
-    slide = chance.normal(_SLIP) + section.shares @ chance.normal(jitter, count)
-    aspect, bulges = chance.normal(_ASPECT), chance.normal(_BULGE, 2, 3)
+    slide = random.normal(_SLIP) + section.electrode_weights @ random.normal(jitter, count)
+    aspect, bulges = random.normal(_ASPECT), random.normal(_BULGE, 2, 3)
     before = signed_volumes(mesh.nodes)
     for share in (1, 0.5, 0.25, 0.1, 0):  # less, where a sharp corner would fold a triangle
         along = wall_of(wall).at(section.places + share * slide) - wall_of(wall).at(section.places)
@@ -91,23 +92,23 @@ def draw_build(section: Section, chance: Chance) -> Build:
 
 
 def draw_tissues(
-    section: Section, build: Build, organs: Sequence[Organ], chance: Chance
+    section: Section, build: Build, organs: Sequence[Organ], random: RandomSource
 ) -> Tissues:
-    """`organs` are in the section's coordinates."""
+    """Draw a subject's fat, organs and conductivities, in the section's coordinates."""
     mesh = section.mesh
     centroids = build.slipped[mesh.cells].mean(axis=1)
     # The same organs are sampled twice: in the subject's triangles, and where the image is.
     at = np.vstack([centroids, mesh.points])
-    warp = np.column_stack([chance.field(_ORGAN_WARP, at) for _ in "xy"])
-    source = at * np.exp(chance.normal(_ORGAN_SIZE)) + chance.normal(_ORGAN_SHIFT, 2) + warp
+    warp = np.column_stack([random.field(_ORGAN_WARP, at) for _ in "xy"])
+    source = at * np.exp(random.normal(_ORGAN_SIZE)) + random.normal(_ORGAN_SHIFT, 2) + warp
     depth = np.r_[section.depths[mesh.cells].mean(axis=1), section.depths][:, None]
 
-    log_sigma = np.tile(chance.field(_PATCHINESS["tissue"], at)[:, None], len(HEIGHTS))
-    fat = chance.within(_FAT_DEPTH) * np.exp(chance.field(0.3, at, 0.8))[:, None]
-    log_sigma += np.log(chance.within(_FAT_CONDUCTIVITY)) * expit((fat - depth) / _EDGE)
-    reach = {"lung": chance.within(_LUNG_REACH), "heart": chance.within(_HEART_REACH), "": 9.0}
-    contrast = {kind: chance.normal(_CONTRAST) for kind in reach}
-    contrast["lung"] = contrast["lung"] + chance.field(_PATCHINESS["lung"], at)[:, None]
+    log_sigma = np.tile(random.field(_PATCHINESS["tissue"], at)[:, None], len(HEIGHTS))
+    fat = random.within(_FAT_DEPTH) * np.exp(random.field(0.3, at, 0.8))[:, None]
+    log_sigma += np.log(random.within(_FAT_CONDUCTIVITY)) * expit((fat - depth) / _EDGE)
+    reach = {"lung": random.within(_LUNG_REACH), "heart": random.within(_HEART_REACH), "": 9.0}
+    contrast = {kind: random.normal(_CONTRAST) for kind in reach}
+    contrast["lung"] = contrast["lung"] + random.field(_PATCHINESS["lung"], at)[:, None]
     masks = {kind: np.zeros_like(log_sigma) for kind in reach}
     for outline, conductivity, name in organs:
         kind = next(kind for kind in reach if kind in name)
@@ -121,13 +122,13 @@ def draw_tissues(
 
 
 def chest_movements(points: Floats) -> Floats:
-    """Displacements (5, points, 2): the chest widens and deepens together, then changes shape."""
+    """Return five displacements (5, points, 2): the chest's expansion, then changes of shape."""
     x, y = points.T
     modes = [(x, y), (-x / 2, y / 2), (y / 4, x / 4), (x * y / 3, 0 * y), (0 * x, x * x / 4)]
     return np.transpose(modes, (0, 2, 1))
 
 
 def electrode_movements(section: Section) -> Floats:
-    """Displacements (2L, points, 2) of each electrode by itself, along x and along y."""
-    each = (section.extension @ section.shares).T
+    """Return the displacements (2L, points, 2) that move each electrode alone, along x and y."""
+    each = (section.extension @ section.electrode_weights).T
     return np.concatenate([each[:, :, None] * axis for axis in np.eye(2)])

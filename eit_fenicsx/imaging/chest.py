@@ -53,10 +53,10 @@ def chest_image(frames: Frames, request: Request) -> Reconstruction:
         basis, weight = body.linear_map(variances), 1 / max(variances[name] for name in body.cross)
     strengths, directions = np.linalg.eigh(basis @ basis.T)
     directions = directions[:, strengths > _NEGLIGIBLE**2 * strengths[-1]]
-    reduction = Reduction(body.normalised, lambda: precision, directions)
+    reduction = Reduction(body.normalise, lambda: precision, directions)
 
     others = {name: part for name, part in body.components.items() if name not in body.cross}
-    changes = body.normalised(sample)
+    changes = body.normalise(sample)
     left = _power(changes @ precision @ total(others, variances) * body.divisors, data)
     whole, noise = (
         _power(changes * body.divisors, data),

@@ -22,7 +22,7 @@ class Organs(NamedTuple):
     def of(cls, setup: Setup) -> Self:
         assert setup.anatomy
         section = Section.of(setup, FULL.size)
-        x, y = section.scaled(pixel_centres(setup.domain, PIXELS).reshape(-1, 2)).T
+        x, y = section.from_metres(pixel_centres(setup.domain, PIXELS).reshape(-1, 2)).T
         masks = np.zeros((2, len(x)), dtype=bool)
         for organ in organs_of(section, setup.anatomy, own_organs(setup)):
             within = shapely.contains_xy(shapely.Polygon(organ.outline), x, y)

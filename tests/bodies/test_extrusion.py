@@ -45,7 +45,7 @@ def test_derivatives_match_finite_differences(section):
     # The wall stays, since the derivative leaves out the stretching of the contacts.
     move = rng.normal(size=points.shape) * section.depths[:, None]
     slope = (Extrusion(section, points + h * move, backend).solve(sigma).transfer - at.transfer) / h
-    assert relative(at.by_strain(body.gradients(move[None]))[0], slope) < 1e-3
+    assert relative(at.strain_sensitivity(body.gradients(move[None]))[0], slope) < 1e-3
 
 
 def test_a_mesh_gives_the_section_of_its_setup(section):
@@ -62,9 +62,9 @@ def test_no_drawn_outline_folds_a_triangle():
     corners = eit.Polygon([[0, 0], [3, 0], [3, 2], [1.5, 1.4], [0, 2]])
     belt = eit.Electrodes(12, 0.05, 0.01, 10.0, spacing="length")
     section = Section.of(eit.Setup(corners, belt, eit.Protocol.standard(12)), 0.15)
-    chance, cells = subjects.Chance(np.random.default_rng(0)), section.mesh.cells
+    random, cells = subjects.RandomSource(np.random.default_rng(0)), section.mesh.cells
     turns = [
-        np.linalg.det(np.diff(subjects.draw_build(section, chance).points[cells], axis=1))
+        np.linalg.det(np.diff(subjects.draw_build(section, random).points[cells], axis=1))
         for _ in range(30)
     ]
     assert (turns * np.linalg.det(np.diff(section.mesh.nodes, axis=1)) > 0).all()

@@ -24,7 +24,7 @@ CIRCLE = np.column_stack([f(np.linspace(0, 6, 20)) for f in (np.cos, np.sin)])
 
 def image(model, reference, frame):
     linear = linear_model(model, "adult", reference, sampling=QUICK)
-    return linear.normalised(frame) @ linear.linear_map(linear.hyperparameters(frame))
+    return linear.normalise(frame) @ linear.linear_map(linear.hyperparameters(frame))
 
 
 def breath(model, **options):
