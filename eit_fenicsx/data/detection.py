@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.data.offsets import centred, reciprocity_error
+from eit_fenicsx.data.offsets import centre_by_drive, reciprocity_error
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.unit_transfer import unit_transfer
@@ -66,7 +66,10 @@ def match(protocol: Protocol, expected: Floats, values: Floats) -> Match:
     judged = passive if 2 * passive.sum() >= used.sum() else used
     signed = values, expected
     if is_single_ended(protocol):
-        signed = centred(values, protocol, judged), centred(expected, protocol, judged)
+        signed = (
+            centre_by_drive(values, protocol, judged),
+            centre_by_drive(expected, protocol, judged),
+        )
     kept = np.where(judged, values, np.nan)
     found = Match(protocol, kept, expected, *_misfit(*signed, judged), False)
     is_mixed = len({*np.sign(expected[used & is_clear(expected) & (values != 0)])}) > 1

@@ -20,7 +20,7 @@ from eit_fenicsx.problem.checks import LARGEST
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """None where the data cannot tell. `suspects` are electrodes, from 1."""
+    """A rig's reciprocity error and suspect electrodes (from 1), or None where data cannot tell."""
 
     reciprocity_error: float | None = None
     suspects: tuple[int, ...] | None = None
@@ -28,7 +28,7 @@ class Diagnosis:
 
 
 def diagnose(data: Measurement) -> Diagnosis:
-    """Of a typical frame. Without a protocol, the usual one that is most reciprocal is taken."""
+    """Check a typical frame. Without a protocol, the usual one that is most reciprocal is taken."""
     values = typical_frame(np.atleast_2d(data.values))
     values = np.where(np.abs(values) < LARGEST, values, np.nan)
     if not (np.abs(values) > 1 / LARGEST).any():
@@ -72,7 +72,7 @@ def _usual(stated: Conventions, length: int) -> list[Protocol]:
 def _with_faults(
     found: Diagnosis, protocol: Protocol, values: Floats, data: Measurement
 ) -> Diagnosis:
-    """Of the file's reference, if it has one that shows any, and else of the typical `values`."""
+    """Add the faults of the file's reference, if it shows any, or else of the typical `values`."""
     frames = [values]
     if data.reference is not None and data.reference.shape == values.shape:
         frames.insert(0, np.where(np.isfinite(values), in_phase(data.reference), np.nan))

@@ -59,7 +59,10 @@ class Fault(NamedTuple):
 
 
 def advice(faults: list[Fault], swapped: tuple[int, ...] = ()) -> list[str]:
-    """A note for each. Exchanges share one option, which includes those `swapped` already."""
+    """Write a note for each fault, with its remedy.
+
+    All exchanges share one `swap=` option, which includes the wires that are `swapped` already.
+    """
     found = [f.electrodes for f in faults if f.kind == "exchanged"]
     stated = [tuple(sorted(pair)) for pair in zip(swapped[::2], swapped[1::2], strict=True)]
     pairs = [pair for pair in found + stated if not (pair in found and pair in stated)]
@@ -80,7 +83,7 @@ def advice(faults: list[Fault], swapped: tuple[int, ...] = ()) -> list[str]:
 def find_faults(
     protocol: Protocol, values: Floats, transfer: Floats, *, is_magnitude: bool = False
 ) -> list[Fault]:
-    """In a frame (N,) with NaN for what is left out, at any scale and sign.
+    """Find the rig's faults in a frame (N,) of any scale and sign, with NaN for what is left out.
 
     `transfer` holds the empty body's (L, L) transfer resistances, which may be rough.
     """
@@ -88,90 +91,96 @@ def find_faults(
     passive = every.among(every.is_passive)
     if count < _FEWEST_ELECTRODES or np.count_nonzero(passive.values) < _FEWEST_READINGS:
         return []
-    scale = _scale(passive.values, passive.read(transfer))
+    scale = _fit_scale(passive.values, passive.read(transfer))
     transfer, faults = scale * transfer, list[Fault]()
 
     def sound(readings: Resistances) -> Resistances:
         spoilt = tuple(k - 1 for f in faults if f.kind != "exchanged" for k in f.electrodes)
         return readings.among(~readings.using(spoilt))
 
-    faults += _dead(passive, transfer)
+    faults += _find_dead(passive, transfer)
     if np.mean(passive.values == 0) > 0.3:  # they stand for readings that were not taken
         passive = passive.among(passive.values != 0)
     for _ in range(count // 4):
-        if not (found := _miswired(sound(passive), transfer, is_magnitude)):
+        if not (found := _find_miswiring(sound(passive), transfer, is_magnitude)):
             break
         faults.append(found[0])
         transfer = found[1]
     passive = passive.among(passive.values != 0)
     if is_magnitude:
         passive = passive._replace(values=np.copysign(passive.values, passive.read(transfer)))
-    faults += _clipped(protocol, values, sound(passive), transfer)
-    faults += [_named(f, protocol, values) for f in _unreliable(sound(passive), transfer)]
+    faults += _find_clipping(protocol, values, sound(passive), transfer)
+    faults += [
+        _recognise_dead_channel(f, protocol, values)
+        for f in _find_unreliable(sound(passive), transfer)
+    ]
     if not is_magnitude:
-        faults += _bad_contacts(sound(every), transfer)
+        faults += _find_bad_contacts(sound(every), transfer)
     return faults
 
 
-def _scale(values: Floats, expected: Floats) -> float:
+def _fit_scale(values: Floats, expected: Floats) -> float:
+    """Return the median ratio of the values to the expected ones, where those are clear of zero."""
     clear = (np.abs(expected) >= 0.1 * np.median(np.abs(expected))) & (values * expected != 0)
     ratios = values[clear] / expected[clear] if clear.any() else np.ones(1)
     return float(np.copysign(np.median(np.abs(ratios)), np.median(ratios)))
 
 
 def _misfits(values: Floats, expected: Floats, usual: float) -> Floats:
-    """From 0 to 1, where readings far below the `usual` size count little."""
+    """Return relative differences from 0 to 1. Readings far below the `usual` size count little."""
     return np.abs(values - expected) / (np.abs(values) + np.abs(expected) + 0.1 * usual + 1e-300)
 
 
-def _by_electrode(rows: Integers, amounts: Floats | Booleans, count: int) -> Floats:
-    """The mean over the readings that have each electrode in these columns."""
+def _mean_by_electrode(rows: Integers, amounts: Floats | Booleans, count: int) -> Floats:
+    """Average the readings' `amounts` (n,) for each electrode that their `rows` (n, k) name."""
     sums = np.bincount(rows.ravel(), np.repeat(amounts, rows.shape[1]), count)
     return sums / np.bincount(rows.ravel(), minlength=count).clip(1)
 
 
-def _weak(readings: Resistances, transfer: Floats, level: float, share: float) -> list[int]:
-    """Electrodes that have this share of their drives, or of their readings, below that level."""
+def _find_weak_electrodes(
+    readings: Resistances, transfer: Floats, level: float, share: float
+) -> list[int]:
+    """Find electrodes with this `share` of their drives or readings below `level` × expected."""
     expected = np.abs(readings.read(transfer))
     clear = expected > 0.1 * np.median(expected) if len(expected) else expected > 0
     is_low, parts = (
         (np.abs(readings.values) < level * expected)[clear],
         np.hsplit(readings.rows[clear], 2),
     )
-    shares = np.maximum(*(_by_electrode(part, is_low, len(transfer)) for part in parts))
+    shares = np.maximum(*(_mean_by_electrode(part, is_low, len(transfer)) for part in parts))
     return np.flatnonzero(shares >= share).tolist()
 
 
 def _is_near_metal(readings: Resistances, transfer: Floats, ends: tuple[int, ...]) -> bool:
     """Whether the readings that do not use these electrodes are faint somewhere too."""
-    return bool(_weak(readings.among(~readings.using(ends)), transfer, *_FAINT))
+    return bool(_find_weak_electrodes(readings.among(~readings.using(ends)), transfer, *_FAINT))
 
 
-def _dead(passive: Resistances, transfer: Floats) -> list[Fault]:
-    dead = _weak(passive, transfer, *_SILENT)
+def _find_dead(passive: Resistances, transfer: Floats) -> list[Fault]:
+    dead = _find_weak_electrodes(passive, transfer, *_SILENT)
     if not 0 < len(dead) <= len(transfer) // 4 or _is_near_metal(passive, transfer, tuple(dead)):
         return []
     return [Fault("dead", (k + 1,)) for k in dead]
 
 
-def _miswired(
+def _find_miswiring(
     readings: Resistances, transfer: Floats, is_magnitude: bool
 ) -> tuple[Fault, Floats] | None:
-    """The exchange or short that explains most, and the transfer resistances with it."""
+    """Find the exchange or short that explains most, and the transfer resistances with it."""
     if len(readings.values) < _FEWEST_READINGS:
         return None
     count, usual = len(transfer), float(np.median(np.abs(readings.values)))
     signed = np.abs if is_magnitude else np.asarray
     values, plain = signed(readings.values), signed(readings.read(transfer))
     before = _misfits(values, plain, usual)
-    squares = _by_electrode(readings.rows, before**2, count)
+    squares = _mean_by_electrode(readings.rows, before**2, count)
     if squares.max() < (_EXPLAINS / 2) ** 2:
         return None
     worst = np.argsort(-squares)[:_WORST].tolist()
     most = _MOST_READINGS // max(len(values), count**2)
     pairs = [(j, k) for j in worst for k in (worst if _WORST * count > most else range(count))]
     pairs = sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]})
-    kinds, ends, changed = zip(*_wirings(transfer, pairs), strict=True)
+    kinds, ends, changed = zip(*_faulty_wirings(transfer, pairs), strict=True)
     expected = signed(readings.read(np.array(changed)))
     after = _misfits(values, expected, usual)
     best = int(after.sum(axis=1).argmin())
@@ -182,16 +191,19 @@ def _miswired(
     if not (is_wide and old - new > _EXPLAINS * weights.sum() and new < leaves * old):
         return None
     if kinds[best] == "shorted" and (
-        _weak(readings, changed[best], *_FAINT)
-        or not _are_one(readings, ends[best], readings.read(transfer))
+        _find_weak_electrodes(readings, changed[best], *_FAINT)
+        or not _share_one_voltage(readings, ends[best], readings.read(transfer))
     ):
         return None
     return Fault(kinds[best], (ends[best][0] + 1, ends[best][1] + 1)), changed[best]
 
 
-def _are_one(readings: Resistances, ends: tuple[int, int], plain: Floats) -> bool:
-    """Whether some body gives these values with both electrodes at one voltage, while none
-    gives the `plain` ones so: few protocols can fail that test for every pair."""
+def _share_one_voltage(readings: Resistances, ends: tuple[int, int], plain: Floats) -> bool:
+    """Test whether the two electrodes `ends` are at one voltage under every drive.
+
+    Some body must give the readings with both joined, while none gives the `plain` values of the
+    empty body so: under some protocols any pair would pass the first test.
+    """
     weights = 1 / (np.abs(plain) + np.median(np.abs(readings.values)))
     joined = readings._replace(rows=np.where(readings.rows == ends[1], ends[0], readings.rows))
     each = readings, joined, joined._replace(values=plain)
@@ -199,7 +211,7 @@ def _are_one(readings: Resistances, ends: tuple[int, int], plain: Floats) -> boo
     return bool(together < _AS_ONE * apart + _ROUNDING < sound)
 
 
-def _wirings(
+def _faulty_wirings(
     transfer: Floats, pairs: list[tuple[int, int]]
 ) -> Iterator[tuple[str, tuple[int, int], Floats]]:
     for j, k in pairs:
@@ -212,10 +224,10 @@ def _wirings(
             yield "shorted", (j, k), transfer - np.outer(across, across) / resistance
 
 
-def _clipped(
+def _find_clipping(
     protocol: Protocol, values: Floats, passive: Resistances, transfer: Floats
 ) -> list[Fault]:
-    """Channels whose highest or lowest values are level although they should not be."""
+    """Find channels whose highest or lowest values are level although they should not be."""
     drives, measures = protocol.drives, protocol.measures
     grounded = measures - measures.mean(axis=1, keepdims=True)
     expected = (drives @ transfer @ grounded.T)[*protocol.pairs.T]
@@ -238,7 +250,7 @@ def _clipped(
 
 
 def _below_reciprocals(passive: Resistances) -> Iterator[tuple[int, ...]]:
-    """Pairs whose level peaks fall short of their reciprocals, unlike their other readings."""
+    """Yield pairs whose level peaks fall short of their reciprocals, unlike their other values."""
     if not len(passive.values):
         return
     ratios, sizes = np.abs(passive.reciprocals() / passive.values), np.abs(passive.values)
@@ -255,8 +267,8 @@ def _below_reciprocals(passive: Resistances) -> Iterator[tuple[int, ...]]:
                 yield tuple(pair.tolist())
 
 
-def _unreliable(readings: Resistances, transfer: Floats) -> list[Fault]:
-    """The one or two electrodes without which reciprocity holds far better. More are just noise."""
+def _find_unreliable(readings: Resistances, transfer: Floats) -> list[Fault]:
+    """Find one or two electrodes without which reciprocity holds far better. More are noise."""
     count, rest, suspects = len(transfer), readings, list[Fault]()
     errors = _reciprocity_errors(rest, transfer)
 
@@ -264,7 +276,7 @@ def _unreliable(readings: Resistances, transfer: Floats) -> list[Fault]:
         return bool(len(others) and error > _STANDS_OUT * np.sqrt(np.mean(others**2)))
 
     while len(suspects) < 2 and errors.any():
-        shares = np.sqrt(_by_electrode(rest.rows, errors**2, count))
+        shares = np.sqrt(_mean_by_electrode(rest.rows, errors**2, count))
         worst, second = np.argsort(-shares)[:2].tolist()
         if shares[worst] < _MATTERS:
             break
@@ -278,8 +290,11 @@ def _unreliable(readings: Resistances, transfer: Floats) -> list[Fault]:
     return []
 
 
-def _named(fault: Fault, protocol: Protocol, values: Floats) -> Fault:
-    """A dead channel that is single-ended still gives differences, so only reciprocity finds it."""
+def _recognise_dead_channel(fault: Fault, protocol: Protocol, values: Floats) -> Fault:
+    """Call an unreliable electrode dead if its own readings do not vary.
+
+    A dead channel that is single-ended still gives differences, so only reciprocity finds it.
+    """
     own = involved(protocol)[1][:, fault.electrodes[0] - 1] & np.isfinite(values)
     is_dead = own.any() and np.ptp(values[own]) < _SILENT[0] * np.nanstd(values)
     return fault._replace(kind="dead") if is_dead else fault
@@ -297,8 +312,8 @@ def _reciprocity_errors(readings: Resistances, transfer: Floats) -> Floats:
     return readings.unexplained(1 / (sizes + usual))
 
 
-def _bad_contacts(readings: Resistances, transfer: Floats) -> list[Fault]:
-    """A contact's resistance adds to the readings on its electrode while that is driven."""
+def _find_bad_contacts(readings: Resistances, transfer: Floats) -> list[Fault]:
+    """Find high contact resistances, which add to an electrode's readings while it is driven."""
     count, is_passive = len(transfer), readings.is_passive
     if is_passive.all() or not is_passive.any():
         return []
@@ -311,6 +326,6 @@ def _bad_contacts(readings: Resistances, transfer: Floats) -> list[Fault]:
     contacts, is_seen = contacts / own, shares.any(axis=0)
     usual = max(float(np.median(contacts[is_seen])), 0.0)
     misfits = _misfits(readings.values, expected, float(np.median(np.abs(expected))))[is_passive]
-    is_calm = _by_electrode(readings.rows[is_passive], misfits, count) < _UNDISTURBED
+    is_calm = _mean_by_electrode(readings.rows[is_passive], misfits, count) < _UNDISTURBED
     is_bad = is_seen & is_calm & (contacts - usual > _RESISTS * (1 + usual))
     return [Fault("contact", (k + 1,)) for k in np.flatnonzero(is_bad).tolist()]

@@ -40,7 +40,7 @@ _UNCALIBRATED = (
 
 
 class Conversion(NamedTuple):
-    """What took the data's values to the model's: an order, a factor, and perhaps a centring."""
+    """The steps from a file's values to the model's: reorder, multiply, and perhaps centre."""
 
     order: Integers
     factor: Floats  # NaN for a value that is left out
@@ -53,8 +53,10 @@ class Conversion(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """`values` is (F, N) and `reference` (N,), in V, NaN where missing or left out. They are
-    complex if admittivity was asked for, and the setup's channels are taken out of them.
+    """Measured frames, ready for a model.
+
+    `values` is (F, N) and `reference` (N,), in V, NaN where missing or left out. They are complex
+    if admittivity was asked for, and the setup's channels are taken out of them.
 
     They follow the protocol of `model`. `notes` say what was detected or assumed. Unless
     `is_calibrated`, the current or the unit is unknown, and only relative changes mean anything:
@@ -85,7 +87,7 @@ def prepare(
     reference: ArrayLike | None = None,
     admittivity: bool = False,
 ) -> Frames:
-    """Arrays or measurements, checked against the model. Several reference frames are averaged.
+    """Check arrays or measurements against the model. Several reference frames are averaged.
 
     Values keep their order, and the protocol is made to follow them. They may be the caller's own
     array, so they must not be written to. With `admittivity` they keep their phase.
@@ -121,14 +123,20 @@ def prepare(
     # Order and sign show in real values, so those stand in for complex ones.
     typical, usual = typical_frame(frames), None if base is None else in_phase(base)
     is_labelled = "reading" in row_labels(found) and not statement.is_open
-    swaps = _swaps(found, empty)
+    swaps = _stated_swaps(found, empty)
     protocols = [rewired(p, swaps) for p in (protocols[:1] if is_labelled else protocols)]
     best, more = settle(model, statement, protocols, typical if usual is None else usual)
-    notes += [*statement.notes, *more, *([] if base is None else _unlike(best, typical))]
+    notes += [
+        *statement.notes,
+        *more,
+        *([] if base is None else _note_unlike_reference(best, typical)),
+    ]
     notes += phase_notes(frames[0] if base is None else base)
 
     factor = factors(best, statement, typical, usual, notes)
-    notes += _faults(model, best, factor, [f for f in (usual, typical) if f is not None], swaps)
+    notes += _note_faults(
+        model, best, factor, [f for f in (usual, typical) if f is not None], swaps
+    )
     if not (factor == 1).all():
         frames, typical = frames * factor, typical * factor
         base = None if base is None else base * factor
@@ -169,23 +177,23 @@ def prepare(
 
 
 def typical_frame(frames: Numbers) -> Floats:
-    """Each value's median over a few frames from all of a recording, less their common phase."""
+    """Return each value's median over frames from all of a recording, less their common phase."""
     some = in_phase(frames[:: 1 + len(frames) // 16])
-    return some[0] if len(some) == 1 else _quietly(np.nanmedian, some)
+    return some[0] if len(some) == 1 else _average_frames(np.nanmedian, some)
 
 
 def mean_frame(frames: Numbers) -> Numbers:
-    return frames[0] if len(frames) == 1 else _quietly(np.nanmean, frames)
+    return frames[0] if len(frames) == 1 else _average_frames(np.nanmean, frames)
 
 
-def _quietly(average: Callable[..., Numbers], frames: Numbers) -> Numbers:
-    """An average over frames, which is NaN for a value that all of them miss."""
+def _average_frames(average: Callable[..., Numbers], frames: Numbers) -> Numbers:
+    """Average over the frames, giving NaN without a warning for a value that all of them miss."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return average(frames, axis=0)
 
 
-def _swaps(data: Measurement, reference: Measurement | None) -> tuple[int, ...]:
-    """Stated for either, they hold for both."""
+def _stated_swaps(data: Measurement, reference: Measurement | None) -> tuple[int, ...]:
+    """Return the exchanged wires. Stated for the data or the reference, they hold for both."""
     stated = {swapped(m) for m in (data, reference) if m and swapped(m)}
     if len(stated) > 1:
         raise InputError(
@@ -194,10 +202,13 @@ def _swaps(data: Measurement, reference: Measurement | None) -> tuple[int, ...]:
     return stated.pop() if stated else ()
 
 
-def _faults(
+def _note_faults(
     model: Model, best: Match, factor: Floats, frames: list[Floats], swaps: tuple[int, ...]
 ) -> list[str]:
-    """Notes on the first of the frames that shows any. A zero is left out, but may be a symptom."""
+    """Describe the rig's faults in the first of the frames that shows any.
+
+    A zero is left out of the fit, but is kept here, since it may be a symptom.
+    """
     is_out = touching(best.protocol, conventions(best.protocol).exclude)
     is_zero = np.any([frame == 0 for frame in frames], axis=0) & ~is_out
     for frame in frames:
@@ -208,8 +219,8 @@ def _faults(
     return []
 
 
-def _unlike(best: Match, values: Floats) -> list[str]:
-    """A warning if the data cannot be read as their reference is."""
+def _note_unlike_reference(best: Match, values: Floats) -> list[str]:
+    """Warn if the data cannot be read with the order, sign and unit of their reference."""
     theirs = match(best.protocol, best.expected, values)
     is_like = theirs.misfit < max(HOPELESS, best.misfit) and 0.1 < theirs.scale / best.scale < 10
     if is_like and theirs.misfit > POOR / 2:  # large objects, or another order

@@ -12,19 +12,19 @@ from eit_fenicsx.problem.acquisition.patterns import is_single_ended
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
 
 
-def centred(values: Numbers, protocol: Protocol, used: Booleans) -> Numbers:
-    """(N,) or (F, N) values, less the mean of the used ones under the same drive."""
-    return values - (_means(protocol, used) @ values.T).T[..., protocol.pairs[:, 0]]
+def centre_by_drive(values: Numbers, protocol: Protocol, used: Booleans) -> Numbers:
+    """Subtract from (N,) or (F, N) values the mean of the used ones under the same drive."""
+    return values - (_drive_mean_matrix(protocol, used) @ values.T).T[..., protocol.pairs[:, 0]]
 
 
-def _means(protocol: Protocol, used: Booleans) -> "scipy.sparse.csr_array":
+def _drive_mean_matrix(protocol: Protocol, used: Booleans) -> "scipy.sparse.csr_array":
     index, drive = np.flatnonzero(used), protocol.pairs[used, 0]
     shares, shape = 1 / np.bincount(drive)[drive], (len(protocol.drives), len(protocol))
     return scipy.sparse.csr_array((shares, (drive, index)), shape)
 
 
 def centred_protocol(protocol: Protocol, used: Booleans) -> Protocol:
-    """The protocol whose used values are what `centred` makes of this one's."""
+    """Build the protocol that reads what `centre_by_drive` makes of this one's used values."""
     drive, rows = protocol.pairs[:, 0], protocol.measures[protocol.pairs[:, 1]]
     counts = np.bincount(drive[used], minlength=len(protocol.drives))
     means = np.zeros(protocol.drives.shape)
@@ -43,17 +43,17 @@ def centred_protocol(protocol: Protocol, used: Booleans) -> Protocol:
 
 def has_offsets(values: Floats, protocol: Protocol, used: Booleans) -> bool:
     """Whether a frame's means over each drive are more than its noise explains."""
-    means = (values - centred(values, protocol, used))[used]
+    means = (values - centre_by_drive(values, protocol, used))[used]
     if np.linalg.norm(means) <= 1e-9 * np.linalg.norm(values[used]):
         return False
-    noise = reciprocity_noise(protocol, centred(values, protocol, used), used.astype(float))
+    noise = reciprocity_noise(protocol, centre_by_drive(values, protocol, used), used.astype(float))
     return noise is None or bool(means @ means > 4 * len(protocol.drives) * noise.variance)
 
 
 def without_offsets(
     protocol: Protocol, frames: Numbers, typical: Floats, base: Numbers | None, notes: list[str]
 ) -> tuple[Protocol, Callable[[Numbers], Numbers] | None]:
-    """The protocol for centred values and what centres them, if the frames need it."""
+    """Return the protocol for centred values and the function that centres them, if needed."""
     used = np.isfinite(typical if base is None else typical + base)
     if not used.any():
         return protocol, None
@@ -69,7 +69,7 @@ def without_offsets(
         notes.append("Each drive has its own offset, which is taken out.")
     drive = protocol.pairs[:, 0]
     kept = np.where(used & (np.bincount(drive, used)[drive] > 1), 1.0, np.nan)
-    means = _means(protocol, used)
+    means = _drive_mean_matrix(protocol, used)
 
     def centring(values: Numbers) -> Numbers:
         values = values - (means @ values.T).T[..., drive]
@@ -82,7 +82,7 @@ def without_offsets(
 def reciprocity_error(protocol: Protocol, values: Floats, used: Booleans) -> float | None:
     """The root mean square difference of two readings that should be equal, over that of all."""
     if is_single_ended(protocol):
-        values, protocol = centred(values, protocol, used), centred_protocol(protocol, used)
+        values, protocol = centre_by_drive(values, protocol, used), centred_protocol(protocol, used)
     if not (size := np.linalg.norm(values[used])):
         return None
     noise = reciprocity_noise(protocol, values / size, used.astype(float))

@@ -11,7 +11,11 @@ _LEADS = np.radians(0.5)  # more than the scatter of the channels explains
 
 
 def common_phase(frame: Numbers) -> float:
-    """In radians. Steps between readings are free of offsets, and none may outweigh the rest."""
+    """Estimate the phase that a frame's readings share, in radians.
+
+    It is taken from the steps between readings, which are free of offsets. No step may outweigh the
+    rest.
+    """
     steps = np.diff(frame[np.isfinite(frame)])
     if not len(steps := steps[steps != 0]):
         return 0.0

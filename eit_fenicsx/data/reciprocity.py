@@ -26,18 +26,18 @@ class NoiseLevel(NamedTuple):
 
 
 def reciprocity_noise(protocol: Protocol, values: Floats, weights: Floats) -> NoiseLevel | None:
-    """Of (N,) or (F, N) values, or the least of several versions of them, (k, F, N).
+    """Estimate the noise of (N,) or (F, N) values, or the least of k versions (k, F, N) of them.
 
     None if the protocol repeats too little. A weight of zero leaves a value out.
     """
     # The rank of the map is the mean of what it explains of random signs.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(weights))) * (weights > 0)
-    unexplained = reciprocity_residual(protocol, weights)
-    freedom = float(np.mean([np.sum(unexplained(v, _ROUGHLY) ** 2) for v in signs]))
+    residual = reciprocity_residual(protocol, weights)
+    freedom = float(np.mean([np.sum(residual(v, _ROUGHLY) ** 2) for v in signs]))
     if freedom < FEWEST_CHECKS:
         return None
     versions = np.nan_to_num(np.array(values, ndmin=3))
-    squares = [np.mean([np.sum(unexplained(weights * v) ** 2) for v in rows]) for rows in versions]
+    squares = [np.mean([np.sum(residual(weights * v) ** 2) for v in rows]) for rows in versions]
     return NoiseLevel(float(min(squares)) / freedom, freedom * versions.shape[1])
 
 
@@ -69,7 +69,7 @@ def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[..., F
         span = span[:, strengths > 1e-11 * strengths.max(initial=0)]
         return lambda v, tolerance=0: v - span @ (span.T @ v)
 
-    def unexplained(v: Floats, tolerance: float = 1e-13) -> Floats:
+    def residual(v: Floats, tolerance: float = 1e-13) -> Floats:
         operator = scipy.sparse.linalg.LinearOperator((len(v), n * n), read, spread, dtype=float)
         return v - read(
             scipy.sparse.linalg.lsqr(
@@ -77,4 +77,4 @@ def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[..., F
             )[0]
         )
 
-    return unexplained
+    return residual

@@ -15,7 +15,7 @@ from eit_fenicsx.problem.acquisition.protocol import Protocol
 def factors(
     best: Match, statement: Statement, values: Floats, base: Floats | None, notes: list[str]
 ) -> Floats:
-    """For each value 1, or −1 to restore a sign, or NaN to leave it out."""
+    """Return a factor for each value: 1, or −1 to restore its sign, or NaN to leave it out."""
     protocol, stated, expected = best.protocol, statement.stated, best.scale * best.expected
     driven, factor = touching(protocol, ("driven",)), np.ones(len(protocol))
 
@@ -55,7 +55,7 @@ def factors(
 
 
 def _may_flip(magnitudes: Floats, expected: Floats) -> Booleans:
-    """Whether the opposite sign is no further from the empty body's than like readings are."""
+    """Find the magnitudes that are so small that an object could have reversed their sign."""
     sizes = np.abs(expected)
     changes = np.abs(magnitudes - sizes)[(sizes <= np.median(sizes)) & np.isfinite(magnitudes)]
     if (expected > 0).all() or (expected < 0).all() or not len(changes):
@@ -64,11 +64,11 @@ def _may_flip(magnitudes: Floats, expected: Floats) -> Booleans:
 
 
 def _are_clipped(values: Floats, expected: Floats, driven: Booleans, protocol: Protocol) -> bool:
-    """A contact can only add to the voltage that an ideal one would have."""
+    """Test whether readings on driven electrodes are too small: a contact can only add to them."""
     used = np.isfinite(values)
     if is_single_ended(protocol):
         values, expected = (
-            offsets.centred(v, protocol, used & ~driven) for v in (values, expected)
+            offsets.centre_by_drive(v, protocol, used & ~driven) for v in (values, expected)
         )
     judged = used & driven & is_clear(expected)
     return bool(judged.any() and np.median(values[judged] / expected[judged]) < 0.6)

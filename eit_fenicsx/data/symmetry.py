@@ -53,7 +53,7 @@ def plane_map(angle: float, handedness: int, dim: int) -> Floats:
 
 
 def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
-    """Those that move the electrodes so that each used reading becomes one that is always equal."""
+    """Find the turns and reflections of the body that leave every used reading unchanged."""
     domain, rims = setup.domain, patches(setup.domain, setup.electrodes)
     places = np.array([_middle(rim) for rim in rims])
     sizes = np.array([np.linalg.norm(rim[:, 1] - rim[:, 0], axis=-1).sum() for rim in rims])
@@ -65,7 +65,7 @@ def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
     measures = protocol.measures - protocol.measures.mean(axis=1, keepdims=True)
 
     def read(u: Floats) -> Floats:
-        """Under transfer resistances u·uᵀ. All are sums of such, so a random u stands for all."""
+        """Read the transfer resistances u·uᵀ. All are sums of such, so a random u tests all."""
         return (protocol.drives @ u)[drive] * (measures @ u)[reading]
 
     values = read(probe := np.random.default_rng(0).normal(size=len(places)))
@@ -81,12 +81,13 @@ def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
             continue
         if np.linalg.norm(read(probe[order]) - values) < 1e-3 * np.linalg.norm(values):
             is_exact = max(gaps.max(), np.abs(sizes[order] - sizes).max()) < same
-            move = move._replace(is_exact=bool(is_exact and _fits(setup, move)))
+            move = move._replace(is_exact=bool(is_exact and _keeps_body(setup, move)))
             found.setdefault((order.tobytes(), hand, up), move)
     return list(found.values())
 
 
 def mirror_notes(setup: Setup, used: Booleans) -> list[str]:
+    """Warn if the used readings cannot tell a point from its mirror image."""
     if not (moves := blind_symmetries(setup, used)):
         return []
     exact = [move for move in moves if move.is_exact]
@@ -104,7 +105,7 @@ def _middle(rim: Floats) -> Floats:
     return lengths @ rim.mean(axis=1) / lengths.sum()
 
 
-def _fits(setup: Setup, move: Isometry) -> bool:
+def _keeps_body(setup: Setup, move: Isometry) -> bool:
     """Whether it maps the domain and its regions' conductivities onto themselves."""
     domain, (low, high) = setup.domain, setup.domain.bounds
     points = np.random.default_rng(0).uniform(low, high, (_PROBES, domain.dim))

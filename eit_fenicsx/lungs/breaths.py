@@ -35,16 +35,16 @@ _USUAL = 1.8
 def find_breaths(
     waveform: Floats, is_measured: Booleans, rate: float | None, beats: Integers | None = None
 ) -> Integers:
-    """(breaths, 3): where each whole breath starts, is fullest, and ends.
+    """Return the frames (breaths, 3) at which each whole breath starts, is fullest, and ends.
 
     `beats` are rows of an earlier answer that were the pulse. Breaths must be deeper than those.
     """
-    period, floor = _period(waveform, rate), 0.0
+    period, floor = _estimate_period(waveform, rate), 0.0
     if beats is not None:
         period = max(period, _BEATS * float(np.median(beats[:, 2] - beats[:, 0])))
         floor = _DEEPER * float(np.median(waveform[beats] @ [-0.5, 1, -0.5]))
-    smooth = _smoothed(waveform, _SMOOTHING * period)
-    slope = np.diff(smooth - _smoothed(smooth, _BASELINE * period)) > 0
+    smooth = _smooth(waveform, _SMOOTHING * period)
+    slope = np.diff(smooth - _smooth(smooth, _BASELINE * period)) > 0
     turns: Integers = np.flatnonzero(np.r_[True, slope[:-1] != slope[1:], True])
     signs = np.where(np.r_[slope, ~slope[-1]][turns], -1, 1)  # 1 at a peak
     least = np.inf
@@ -52,7 +52,7 @@ def find_breaths(
     for _ in range(3):
         if len(heights := _heights(smooth, turns, signs).clip(0)):
             least = max(_SHALLOWEST * _usual_height(heights), floor)
-            turns, signs = _pruned(smooth, turns, signs, least)
+            turns, signs = _drop_low_turns(smooth, turns, signs, least)
     peaks = 1 + np.flatnonzero(signs[1:-1] > 0)
     breaths = turns[peaks[:, None] + np.arange(-1, 2)]
     if not len(breaths):
@@ -64,23 +64,24 @@ def find_breaths(
     keep = ~_has_gap(breaths, is_measured, _GAP * period)
     keep[0] &= _starts_within(smooth, breaths[0], least)
     keep[-1] &= _starts_within(smooth[::-1], len(smooth) - 1 - breaths[-1, ::-1], least)
-    return _nearest(np.flatnonzero(is_measured), _without_pauses(smooth, breaths)[keep])
+    return _nearest(np.flatnonzero(is_measured), _trim_pauses(smooth, breaths)[keep])
 
 
 def widest_swing(waveform: Floats, is_measured: Booleans) -> Integers:
-    """The emptiest and the fullest moment as one row of `find_breaths`, where there is no other."""
+    """Return the emptiest and the fullest moment as one breath, for want of a whole one."""
     measured = np.flatnonzero(is_measured)
-    smooth = _smoothed(waveform, _SMOOTHING * len(waveform) / 2)[measured]
+    smooth = _smooth(waveform, _SMOOTHING * len(waveform) / 2)[measured]
     return measured[[[smooth.argmin(), smooth.argmax(), smooth.argmin()]]]
 
 
 def are_usual(lengths: Floats) -> Booleans:
+    """Mark the lengths that are near their median."""
     median = np.quantile(lengths, 0.5, method="lower")
     return (lengths < _USUAL * median) & (lengths > median / _USUAL)
 
 
-def _period(waveform: Floats, rate: float | None) -> float:
-    """Of the spectral peak with most power in an octave, which favours no slow drift."""
+def _estimate_period(waveform: Floats, rate: float | None) -> float:
+    """Return the period of the peak with most power per octave, which favours no slow drift."""
     length = min(len(waveform), max(round(_SEGMENT * rate), 64) if rate else _SEGMENT_FRAMES)
     f, power = signal.welch(waveform, nperseg=length, nfft=4 * length, detrend="linear")
     peaks = signal.find_peaks(power)[0]
@@ -88,12 +89,12 @@ def _period(waveform: Floats, rate: float | None) -> float:
     return 1 / f[peaks[np.argmax((f * power)[peaks])]] if len(peaks) else float(length)
 
 
-def _smoothed(values: Floats, deviation: float) -> Floats:
+def _smooth(values: Floats, deviation: float) -> Floats:
     return ndimage.gaussian_filter1d(values, deviation, mode="reflect", truncate=3)
 
 
 def _heights(smooth: Floats, turns: Integers, signs: Integers) -> Floats:
-    """How far each turning point but the two outermost lies beyond its neighbours' chord."""
+    """Return how far each inner turning point lies beyond the chord between its neighbours."""
     y, share = smooth[turns], (turns[1:-1] - turns[:-2]) / (turns[2:] - turns[:-2])
     heights = signs[1:-1] * (y[1:-1] - y[:-2] - share * (y[2:] - y[:-2]))
     # A recording may start or end at rest, with no peak beyond its outermost valley.
@@ -104,16 +105,17 @@ def _heights(smooth: Floats, turns: Integers, signs: Integers) -> Floats:
 
 
 def _usual_height(heights: Floats) -> float:
+    """Return the median height of the turning points that are more than ripples."""
     if not heights.any():
         return np.inf
     dominant = np.quantile(heights, 0.5, weights=heights**2, method="inverted_cdf")
     return float(np.median(heights[heights > _RIPPLE * dominant]))
 
 
-def _pruned(
+def _drop_low_turns(
     smooth: Floats, turns: Integers, signs: Integers, least: float
 ) -> tuple[Integers, Integers]:
-    """Without the low turning points, lowest first. Each takes its lesser neighbour with it."""
+    """Drop the turning points lower than `least`, lowest first, each with its lesser neighbour."""
     while len(turns) > 2 and (heights := _heights(smooth, turns, signs)).min() < least:
         rank = heights.argsort().argsort()
         is_lowest = rank == ndimage.minimum_filter1d(rank, 5, mode="nearest")
@@ -133,8 +135,8 @@ def _starts_within(smooth: Floats, breath: Integers, least: float) -> bool:
     return bool((is_resting or 2 * breath[0] > breath[1]) and top - start > _WHOLE * (top - end))
 
 
-def _without_pauses(smooth: Floats, breaths: Integers) -> Integers:
-    """A breath beside an apnoea starts or ends near its own limb, not at the apnoea's lowest."""
+def _trim_pauses(smooth: Floats, breaths: Integers) -> Integers:
+    """Start or end a breath beside an apnoea near its own limb, not at the apnoea's lowest."""
     if len(breaths) < 2:
         return breaths
     period, trimmed = np.median(np.diff(breaths[:, 1])), breaths.copy()

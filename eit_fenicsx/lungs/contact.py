@@ -35,29 +35,34 @@ _STRETCHES, _BETTER, _WORST = 16, 0.08, 2.0
 _BATCH = 2048
 
 
-class Screened(NamedTuple):
+class ScreenedFrames(NamedTuple):
     values: Floats  # (F, N), with NaN for what is left out
     reference: Floats  # (N,), from a time of good contact
     loose: tuple[int, ...]  # electrodes, from 1
     notes: list[str]
 
 
-def screen(frames: Frames, timeline: Timeline, known: Container[int | str]) -> Screened:
-    """`known` are the electrodes that the user has left out."""
-    values, reference = frames.values, _sound_frame(frames)
+def screen_contacts(
+    frames: Frames, timeline: Timeline, known: Container[int | str]
+) -> ScreenedFrames:
+    """Leave out loose electrodes, lost frames and spikes, and describe them.
+
+    `known` are the electrodes that the user has left out.
+    """
+    values, reference = frames.values, _choose_reference(frames)
     used = np.isfinite(reference)
     every = np.logical_or(*involved(frames.model.setup.protocol))
     uses = every & used[:, None]
     judged = [
-        _judge(values[k : k + _BATCH, used], reference[used], uses[used])
+        _classify_changes(values[k : k + _BATCH, used], reference[used], uses[used])
         for k in range(0, len(values), _BATCH)
     ]
     is_lost, is_loose, is_spike = map(np.concatenate, zip(*judged, strict=True))
-    is_loose = _widened(is_loose)
+    is_loose = _extend_in_time(is_loose)
     is_lost |= is_loose.mean(axis=1) > _MOST_LOOSE
     if 2 * (~is_lost).sum() < np.count_nonzero(np.abs(values[:, used.argmax()]) > 0):
         note = "Most frames are unlike each other, so no loose electrode can be told."
-        return Screened(values, reference, (), [note])
+        return ScreenedFrames(values, reference, (), [note])
     electrodes, notes = np.flatnonzero(is_loose.any(axis=0)), []
     if len(electrodes) or is_spike.any() or np.isfinite(values[is_lost]).any():
         values = values.copy()
@@ -80,13 +85,13 @@ def screen(frames: Frames, timeline: Timeline, known: Container[int | str]) -> S
         k for k in np.flatnonzero(every.any(axis=0) & ~uses.any(axis=0)) if k + 1 not in known
     ]
     notes += [f"Electrode {k + 1} gives no values in most or all of the recording." for k in silent]
-    return Screened(
+    return ScreenedFrames(
         values, reference, tuple(sorted(int(k) + 1 for k in (*electrodes, *silent))), notes
     )
 
 
-def _sound_frame(frames: Frames) -> Floats:
-    """The median of a stretch in which the electrodes are on."""
+def _choose_reference(frames: Frames) -> Floats:
+    """Return the median frame of a stretch of time in which the electrodes are on."""
     model, count = frames.model, min(_STRETCHES, len(frames.values))
     expected = model.simulate(homogeneous(model)(1.0))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of values all NaN
@@ -95,21 +100,21 @@ def _sound_frame(frames: Frames) -> Floats:
         used = np.isfinite(medians).any(axis=0)
         found, expected = medians[:, used], expected[used]
         scaled = found / np.nanmedian(found / expected, axis=1, keepdims=True)
-        apart = np.arcsinh(scaled / _sizes(expected) * 4) - np.arcsinh(
-            expected / _sizes(expected) * 4
+        apart = np.arcsinh(scaled / _reading_sizes(expected) * 4) - np.arcsinh(
+            expected / _reading_sizes(expected) * 4
         )
         misfits = np.fmin(np.abs(apart), _WORST).mean(axis=1)
     return medians[np.argmax(misfits < misfits.min() + _BETTER)]
 
 
-def _sizes(frame: Floats) -> Floats:
-    """Of the readings, such that one near zero is not judged against itself."""
+def _reading_sizes(frame: Floats) -> Floats:
+    """Return the readings' sizes with a floor, so that none near zero is judged against itself."""
     return np.maximum(np.abs(frame), np.median(np.abs(frame)) / 2 + 1e-300)
 
 
-def _judge(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans, ...]:
-    """The frames that are lost (F,), the loose electrodes (F, L), and the spikes (F, n)."""
-    change = np.abs(values - reference) / _sizes(reference)
+def _classify_changes(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans, ...]:
+    """Mark the lost frames (F,), the loose electrodes (F, L), and the spikes (F, n)."""
+    change = np.abs(values - reference) / _reading_sizes(reference)
     change[np.isnan(change)] = np.inf
     quartile = np.partition(change, len(reference) // 4, axis=1)[:, len(reference) // 4]
     is_lost, is_loose = quartile > _LOST, np.zeros((len(values), uses.shape[1]), dtype=bool)
@@ -134,6 +139,7 @@ def _judge(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans,
     return is_lost, is_loose & ~is_lost[:, None], is_spike
 
 
-def _widened(is_loose: Booleans) -> Booleans:
+def _extend_in_time(is_loose: Booleans) -> Booleans:
+    """Add a margin to each spell (F, L) of lost contact, and join spells that are close."""
     after = ndimage.maximum_filter1d(is_loose, 2 * (_RETURN // 2 + _MARGIN) + 1, axis=0)
     return ndimage.minimum_filter1d(after, 2 * (_RETURN // 2) + 1, axis=0)

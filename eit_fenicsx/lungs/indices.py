@@ -15,7 +15,7 @@ _VENTILATED, _LUNG_AREA = 0.1, 0.2
 
 
 def indices(air: Floats, lungs: Booleans) -> dict[str, Floats]:
-    """Of (n, 32, 32) images that are positive where air enters and NaN outside the chest.
+    """Compute the indices of images (n, 32, 32), positive where air enters and NaN outside.
 
     Row 0 is at the front, and the subject's left is in the last column. `lungs` (32, 32) is where
     the anatomy has them. An image in which no air enters has indices of NaN.
@@ -45,7 +45,7 @@ def indices(air: Floats, lungs: Booleans) -> dict[str, Floats]:
 
 
 def standard_errors(air: Floats, errors: Floats, lungs: Booleans) -> dict[str, float]:
-    """Of the `indices` of one image, from its possible `errors` (n, 32, 32).
+    """Estimate the standard errors of one image's indices from draws (n, 32, 32) of its error.
 
     Each is the root mean square difference from the index of the image less such an error.
     """

@@ -33,13 +33,15 @@ _TANK = "The voltages are the same all round the belt, as in a round tank."
 
 
 def are_beats(changes: Floats, basis: Floats, organs: Organs) -> Booleans:
-    """Which of the images `changes` (n, k) times `basis` (k, 32, 32) look like the pulse."""
+    """Mark the images, `changes` (n, k) times `basis` (k, 32, 32), that look like the pulse."""
     lungs, heart = (changes @ basis[:, mask].sum(axis=1) / (mask.sum() or 1) for mask in organs)
     return np.abs(heart) > np.where(heart * lungs < 0, _AGAINST_LUNGS, _IN_HEART) * np.abs(lungs)
 
 
-def judge(tidal: Tidal, frames: Frames, images: Image, organs: Organs) -> tuple[str, list[str]]:
-    """The status and its reasons, from the swings that were found in `images` of these `frames`."""
+def judge_breathing(
+    tidal: Tidal, frames: Frames, images: Image, organs: Organs
+) -> tuple[str, list[str]]:
+    """Decide whether the swings in `images` are breaths. Returns a status and its reasons."""
     is_round = _asymmetry(frames) < _ROUND
     status, reasons = _status(tidal, images, organs, is_round)
     return status, reasons + [_TANK] * is_round
@@ -64,7 +66,7 @@ def _status(tidal: Tidal, images: Image, organs: Organs, is_round: bool) -> tupl
         return "not_a_chest", ["As much falls as rises, as when an object moves."]
     if mean.clip(0) @ organs.lungs[inside] < _IN_LUNGS * mean.clip(0).sum():
         return "not_a_chest", ["Most of the change lies outside the lungs."]
-    following = _following(tidal, images, organs)
+    following = _share_following_breaths(tidal, images, organs)
     if is_round and (following < _ONLY or len(tidal.turns) < _FEWEST):
         return "not_a_chest", []
     if following < _MAINLY:
@@ -77,8 +79,8 @@ def _status(tidal: Tidal, images: Image, organs: Organs, is_round: bool) -> tupl
     return status if image.status == "converged" else "poor_fit", [note] * (falling > _FALLING)
 
 
-def _following(tidal: Tidal, images: Image, organs: Organs) -> float:
-    """Of the lungs' changes over the length of an inspiration, the share along the tidal image.
+def _share_following_breaths(tidal: Tidal, images: Image, organs: Organs) -> float:
+    """Return the share of the lungs' changes over an inspiration that is along the tidal image.
 
     No change counts for more than a breath, so that a few movements of the subject do not decide.
     """

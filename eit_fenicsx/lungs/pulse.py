@@ -43,10 +43,10 @@ def find_pulse(
     low, high = band[0] / rate, min(band[1] / rate, 0.45)
     if len(series) * low < _FEWEST_BEATS or low >= high:
         return None
-    rest = series = _quick(series, 1 / low)
+    rest = series = _high_pass(series, 1 / low)
     if waveform is not None:
-        causes = _quick(_breathing(waveform, breaths), 1 / low)
-        rest = series - causes @ np.linalg.lstsq(causes, series, rcond=1e-10)[0]
+        regressors = _high_pass(_breathing_regressors(waveform, breaths), 1 / low)
+        rest = series - regressors @ np.linalg.lstsq(regressors, series, rcond=1e-10)[0]
     length = min(len(series), round(_SEGMENT * rate))
     f, power = _spectrum(rest, length)
     around = ndimage.median_filter(power, 2 * round(2 * length * low) + 1, mode="mirror")
@@ -74,20 +74,20 @@ def _spectrum(series: Floats, length: int) -> Floats:
     return np.mean([signal.welch(v, nperseg=length, nfft=4 * length) for v in series.T], axis=0)
 
 
-def _quick(series: Floats, slow: float) -> Floats:
-    """Without what takes much longer than `slow` frames."""
+def _high_pass(series: Floats, slow: float) -> Floats:
+    """Remove from each column what takes much longer than `slow` frames."""
     return series - ndimage.gaussian_filter1d(series, slow, axis=0, truncate=3)
 
 
-def _breathing(waveform: Floats, breaths: Integers) -> Floats:
-    """(frames, n): the waveforms that breathing can give a pixel."""
+def _breathing_regressors(waveform: Floats, breaths: Integers) -> Floats:
+    """Return the waveforms (frames, n) that breathing can give a pixel."""
     centred = waveform - waveform.mean()
-    causes = [centred, centred**2, np.gradient(centred)]
+    regressors = [centred, centred**2, np.gradient(centred)]
     if len(breaths) > 2:
         moments, first = np.unique(breaths, return_index=True)
         phase = np.interp(np.arange(len(waveform)), moments, first // 3 + first % 3 / 2)
         # With an oscillator there are few harmonics below the Nyquist frequency.
         count = min(_HARMONICS, int(np.median(breaths[:, 2] - breaths[:, 0]) / 2))
         angles = 2 * np.pi * np.arange(1, count + 1)[:, None] * phase
-        causes += [*np.cos(angles), *np.sin(angles)]
-    return np.column_stack(causes)
+        regressors += [*np.cos(angles), *np.sin(angles)]
+    return np.column_stack(regressors)

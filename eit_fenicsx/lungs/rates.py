@@ -10,7 +10,7 @@ from eit_fenicsx.lungs.timeline import Timeline
 
 
 class Limits(NamedTuple):
-    """The slowest and the fastest, a minute. They are wide: they catch a wrong frame rate."""
+    """The slowest and fastest rates of a subject, a minute. They catch a wrong frame rate."""
 
     breathing: tuple[float, float]
     pulse: tuple[float, float]
@@ -37,7 +37,7 @@ UNKNOWN = (
 def breathing_rate(
     turns: Floats, timeline: Timeline, limits: Limits
 ) -> tuple[float | None, list[str]]:
-    """A minute, from the times of the turning points (breaths, 3), and what is odd about them."""
+    """Return the breaths a minute, and notes, from the turning points' times (breaths, 3)."""
     if not len(turns):
         return None, []
     # A peak is sharper than the rest between two breaths, so periods run from peak to peak.

@@ -24,6 +24,8 @@ _ALONE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """A recording's images as factors, with the global waveform and the organs' pixels."""
+
     images: Image
     timeline: Timeline
     organs: Organs
@@ -37,11 +39,11 @@ class Series:
     def of(cls, images: Image, timeline: Timeline, organs: Organs) -> Self:
         coefficients, basis, inside = pixel_factors(images)
         impedance = coefficients @ basis[:, inside].mean(axis=1)
-        even, is_there = timeline.spread(impedance[:, None])
+        even, is_there = timeline.on_grid(impedance[:, None])
         return cls(images, timeline, organs, coefficients, basis, impedance, even[:, 0], is_there)
 
     def breaths(self) -> Integers:
-        """(breaths, 3), on the grid. In a long apnoea what swings is the pulse."""
+        """Find the breaths (breaths, 3) on the grid, without the pulse's swings in an apnoea."""
         found = find_breaths(self.even, self.is_measured, self.timeline.rate)
         if (is_beat := self._are_beats(found)).sum() > _MISLED * len(found):
             found = find_breaths(self.even, self.is_measured, self.timeline.rate, found[is_beat])
@@ -53,7 +55,7 @@ class Series:
         if not self.organs.heart.any():
             return None
         components, maps = principal_components(self.images, _COMPONENTS, self.organs.heart)
-        series = self.timeline.spread(components)[0]
+        series = self.timeline.on_grid(components)[0]
         if breaths is None:
             found = find_pulse(series, None, np.empty((0, 3), int), self.timeline.rate, band)
         else:

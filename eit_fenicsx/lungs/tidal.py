@@ -24,7 +24,7 @@ class Tidal(NamedTuple):
 
 
 def tidal_images(frames: Frames, turns: Integers) -> Tidal:
-    """For the frames (breaths, 3) of its turning points.
+    """Image each breath and their mean, from the frames (breaths, 3) of their turning points.
 
     A breath is measured from the line between its two ends, which cancels a sloping baseline.
     """
@@ -33,17 +33,17 @@ def tidal_images(frames: Frames, turns: Integers) -> Tidal:
     share = ((turns[:, 1] - turns[:, 0]) / (turns[:, 2] - turns[:, 0]).clip(1)).clip(0, 1)[:, None]
     changes, empty = np.empty((2, len(turns), frames.values.shape[1]))
     for rows in np.array_split(np.arange(len(turns)), 1 + around.size // _BATCH):
-        start, full, end = _mean(frames.values[around[rows]], axis=2).transpose(1, 0, 2)
+        start, full, end = _mean_of_present(frames.values[around[rows]], axis=2).transpose(1, 0, 2)
         empty[rows] = start + share[rows] * (end - start)
         changes[rows] = full - empty[rows]
-    reference, mean = _mean(empty), _mean(changes)
+    reference, mean = _mean_of_present(empty), _mean_of_present(changes)
     relative = mean / np.where(reference == 0, np.nan, reference)
-    images, errors = _image(frames, reference, np.vstack([mean, changes]))
+    images, errors = _image_changes(frames, reference, np.vstack([mean, changes]))
     return Tidal(images, relative, turns, errors)
 
 
 def pulse_image(frames: Frames, beat: Floats) -> Image:
-    """Of the voltages' regression on the pulse's waveform (F,), for a change of 1 in it."""
+    """Image the voltages' regression on the pulse's waveform (F,), for a change of 1 in it."""
     assert frames.reference is not None
     sums = np.zeros((5, frames.values.shape[1]))
     for k in range(0, len(beat), _BATCH):
@@ -55,17 +55,17 @@ def pulse_image(frames: Frames, beat: Floats) -> Image:
         slope = (bv - b * v) / (bb - b * b)
     # A value that is missing for long has seen too few beats to be weighed as the others are.
     slope[2 * sums[0] < sums[0].max()] = np.nan
-    return _image(frames, frames.reference + v, slope[None])[0]
+    return _image_changes(frames, frames.reference + v, slope[None])[0]
 
 
-def _image(frames: Frames, reference: Floats, changes: Floats) -> tuple[Image, ChestError]:
+def _image_changes(frames: Frames, reference: Floats, changes: Floats) -> tuple[Image, ChestError]:
     frames = replace(frames, values=reference + changes, reference=reference, notes=(), times=None)
     image, found = reconstructed(frames, DEFAULT)
     assert isinstance(found.errors, ChestError)
     return image, found.errors
 
 
-def _mean(values: Floats, axis: int = 0) -> Floats:
-    """Of the values that are there; NaN if none is."""
+def _mean_of_present(values: Floats, axis: int = 0) -> Floats:
+    """Average the values that are not NaN. The mean is NaN if all are."""
     count = np.isfinite(values).sum(axis=axis)
     return np.nansum(values, axis=axis) / np.where(count, count, np.nan)

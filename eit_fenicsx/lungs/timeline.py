@@ -18,7 +18,7 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, count: int, rate: float | None, stamps: Floats | None) -> Self:
-        """The rate sets the pace. Time `stamps` show the gaps, and give the rate if none does."""
+        """Place `count` frames at this rate. Time `stamps` show gaps, and give a missing rate."""
         steps = np.ones(count - 1, dtype=int)
         if stamps is not None and len(stamps) == count and (own := rate_of(stamps)):
             spans, rate = np.diff(stamps) * own, rate or own
@@ -34,8 +34,8 @@ class Timeline(NamedTuple):
         gaps = np.count_nonzero(np.diff(self.slots) > 1)
         return [f"The recording's clock shows {gaps} gaps, where frames are missing."] * bool(gaps)
 
-    def spread(self, values: Floats) -> tuple[Floats, Booleans]:
-        """(F, n) values on the grid with straight lines across gaps, and the slots with a frame."""
+    def on_grid(self, values: Floats) -> tuple[Floats, Booleans]:
+        """Interpolate (F, n) values to the grid, and mark the slots that hold a frame."""
         is_there = np.isfinite(values[:, 0])
         grid, slots = np.arange(self.slots[-1] + 1), self.slots[is_there]
         filled = [np.interp(grid, slots, column[is_there]) for column in values.T]
@@ -46,4 +46,5 @@ class Timeline(NamedTuple):
         return np.searchsorted(self.slots, slots)
 
     def moment(self, frame: int) -> str:
+        """Name a frame's time for a message."""
         return f"{self.times[frame]:.1f} s" if self.rate else f"frame {self.times[frame]:.0f}"

@@ -12,10 +12,10 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.imaging.image import image_of
 from eit_fenicsx.lungs import rates
 from eit_fenicsx.lungs.breaths import widest_swing
-from eit_fenicsx.lungs.contact import screen
+from eit_fenicsx.lungs.contact import screen_contacts
 from eit_fenicsx.lungs.indices import indices, standard_errors
 from eit_fenicsx.lungs.organs import Organs
-from eit_fenicsx.lungs.plausibility import judge
+from eit_fenicsx.lungs.plausibility import judge_breathing
 from eit_fenicsx.lungs.series import Series
 from eit_fenicsx.lungs.tidal import Tidal, pulse_image, tidal_images
 from eit_fenicsx.lungs.timeline import Timeline
@@ -38,19 +38,19 @@ _DRAWS = 4
 def ventilation(
     model: Model, recording: ArrayLike, *, frame_rate: float | None = None
 ) -> Ventilation:
-    """The breaths, the tidal image with its indices, and the pulse. Check `status`.
+    """Find a chest's breaths, its tidal image with the indices, and its pulse. Check `status`.
 
     The model's setup must have an anatomy. `recording` is (frames, N) in V with NaN where missing,
     or what `read` returns. A `frame_rate` in Hz replaces the file's.
     """
     stated = None if frame_rate is None else positive("frame_rate", frame_rate, "Hz")
-    frames = _prepared(model, recording)
-    void = (NameNote, TimeNote) if stated else (NameNote,)
-    frames = replace(frames, notes=tuple(n for n in frames.notes if not isinstance(n, void)))
+    frames = _prepare_recording(model, recording)
+    irrelevant = (NameNote, TimeNote) if stated else (NameNote,)
+    frames = replace(frames, notes=tuple(n for n in frames.notes if not isinstance(n, irrelevant)))
     timeline = Timeline.of(len(frames.values), stated or frames.frame_rate, frames.times)
     limits, organs = rates.LIMITS[str(frames.setup.anatomy)], Organs.of(frames.setup)
     excluded = declared(recording).exclude if isinstance(recording, Measurement) else ()
-    screened = screen(frames, timeline, excluded)
+    screened = screen_contacts(frames, timeline, excluded)
     times = timeline.times if timeline.rate else None
     frames = replace(frames, values=screened.values, reference=screened.reference, averaged=1)
     log.info("Imaging %d frames", len(frames.values))
@@ -61,21 +61,33 @@ def ventilation(
     slots = series.breaths()
     swings = slots if len(slots) else widest_swing(series.even, series.is_measured)
     tidal = tidal_images(frames, timeline.frames(swings))
-    status, doubts = judge(tidal, frames, images, organs)
+    status, reasons = judge_breathing(tidal, frames, images, organs)
     is_breathing = status not in ("no_breaths", "not_a_chest")
     turns = timeline.frames(slots if is_breathing else slots[:0])
-    per_minute, oddities = rates.breathing_rate(timeline.times[turns], timeline, limits)
+    per_minute, rate_notes = rates.breathing_rate(timeline.times[turns], timeline, limits)
 
-    heart_rate, pulse, excuses = None, None, [rates.UNKNOWN] * (timeline.rate is None)
+    heart_rate, pulse, pulse_notes = None, None, [rates.UNKNOWN] * (timeline.rate is None)
     if timeline.rate and status != "not_a_chest":
-        heart_rate, pulse, excuses = _pulse(frames, series, slots if is_breathing else None, limits)
+        heart_rate, pulse, pulse_notes = _measure_pulse(
+            frames, series, slots if is_breathing else None, limits
+        )
 
     # The zero of the impedance is the median breath's start.
     starts = timeline.frames(swings[:, 0])
     zero = starts[np.argsort(series.impedance[starts])[len(starts) // 2]]
-    impedance, columns = series.impedance - series.impedance[zero], _indices(tidal.images, organs)
+    impedance, columns = (
+        series.impedance - series.impedance[zero],
+        _tabulate_indices(tidal.images, organs),
+    )
     mean = {name: float(columns[name][0]) if is_breathing else None for name in INDICES}
-    notes = [*doubts, *screened.notes, *oddities, *excuses, *timeline.notes, *images.warnings]
+    notes = [
+        *reasons,
+        *screened.notes,
+        *rate_notes,
+        *pulse_notes,
+        *timeline.notes,
+        *images.warnings,
+    ]
     return Ventilation(
         status=status,
         warnings=tuple(dict.fromkeys(notes)),
@@ -85,7 +97,7 @@ def ventilation(
         images=images,
         tidal=tidal.images[0] if is_breathing else None,
         pulse=pulse,
-        table=_times(turns, timeline, impedance)
+        table=_tabulate_times(turns, timeline, impedance)
         | {name: column[1 : 1 + len(turns)] for name, column in columns.items()},
         breaths_per_minute=per_minute,
         heart_rate=heart_rate,
@@ -97,7 +109,7 @@ def ventilation(
     )
 
 
-def _prepared(model: Model, recording: ArrayLike) -> Frames:
+def _prepare_recording(model: Model, recording: ArrayLike) -> Frames:
     if not (isinstance(model, Model) and model.setup.anatomy):
         raise InputError(
             'Ventilation needs the model of a chest. Use `Setup.load("adult")`, or the preset '
@@ -112,7 +124,7 @@ def _prepared(model: Model, recording: ArrayLike) -> Frames:
     return frames
 
 
-def _pulse(
+def _measure_pulse(
     frames: Frames, series: Series, breaths: Integers | None, limits: rates.Limits
 ) -> tuple[float | None, Image | None, list[str]]:
     """The heart's rate a minute and its image, or why there is none."""
@@ -128,8 +140,8 @@ def _pulse(
     return 60 * rate * found.frequency, pulse_image(frames, found.beat), []
 
 
-def _indices(tidal: Image, organs: Organs) -> dict[str, Floats]:
-    """For each frame of `tidal`."""
+def _tabulate_indices(tidal: Image, organs: Organs) -> dict[str, Floats]:
+    """Compute the tidal variation and the indices of each frame of `tidal`, as columns by name."""
     coefficients, basis, inside = pixel_factors(tidal)
     parts = []
     for k in range(0, len(tidal), _BATCH):
@@ -147,7 +159,7 @@ def _standard_errors(tidal: Tidal, organs: Organs) -> dict[str, float]:
     return standard_errors(air, -100 * tidal.errors.draws(_DRAWS).T[:, cells], organs.lungs)
 
 
-def _times(turns: Integers, timeline: Timeline, impedance: Floats) -> dict[str, Floats]:
+def _tabulate_times(turns: Integers, timeline: Timeline, impedance: Floats) -> dict[str, Floats]:
     names = (f"{n}_{'s' if timeline.rate else 'frame'}" for n in ("start", "inspired", "end"))
     columns = dict(zip(names, timeline.times[turns].T, strict=True))
     return columns | {"end_expiratory_level": impedance[turns[:, 2]]}

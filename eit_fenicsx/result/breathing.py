@@ -91,7 +91,7 @@ class Breathing:
         return len(self._turns)
 
     def pixels(self, frames: slice = slice(None)) -> Floats:
-        """(frames, 32, 32): the impedance above the end-expiratory level, NaN outside the chest."""
+        """Return the impedance (frames, 32, 32) above the end-expiratory level, NaN outside."""
         coefficients, basis, inside = pixel_factors(self.images)
         return np.where(inside, np.tensordot(coefficients[frames] - self._level, basis, 1), np.nan)
 
@@ -100,13 +100,13 @@ class Breathing:
 
 
 def pixel_factors(image: Image) -> tuple[Floats, Floats, Booleans]:
-    """(frames, k) and (k, 32, 32), whose product is the impedance in percent, and the chest."""
+    """Factor the impedance in percent as (frames, k) times (k, 32, 32). Also return the chest."""
     raster, (coefficients, basis) = Raster.of(image.mesh, image.setup, PIXELS), log_factors(image)
     return coefficients, -100 * basis[:, raster.cells], raster.inside
 
 
 def principal_components(image: Image, count: int, within: Booleans) -> tuple[Floats, Floats]:
-    """(frames, n) and (n, 32, 32), n ≤ `count`: factors that keep most of the pixels `within`."""
+    """Factor the pixels `within` as (frames, n) times (n, 32, 32), with n ≤ `count`."""
     coefficients, basis, _ = pixel_factors(image)
     some = coefficients[np.flatnonzero(np.isfinite(coefficients[:, 0]))[:: 1 + len(image) // 2048]]
     Q, R = np.linalg.qr(basis[:, within].T)

@@ -95,7 +95,7 @@ def test_a_breath_across_a_gap_is_dropped():
     t, z, peaks = breathing(np.full(10, 4.0), 20)
     is_there = (np.abs(t - peaks[4]) > 1) & (np.arange(len(t)) % 7 > 0)
     timeline = Timeline.of(is_there.sum(), None, 1e4 + t[is_there])
-    even, is_measured = timeline.spread(z[is_there, None])
+    even, is_measured = timeline.on_grid(z[is_there, None])
     breaths = timeline.frames(find_breaths(even[:, 0], is_measured, timeline.rate))
     assert timeline.rate == pytest.approx(20)
     assert t[is_there][breaths[:, 1]] == pytest.approx(np.delete(peaks, 4), abs=0.2)

@@ -52,7 +52,7 @@ _DEPTH = 0.17
 
 
 def curve(series: str, points: int) -> Floats:
-    """(points, 2), in m."""
+    """Evaluate the text of a Fourier series as an outline (points, 2), in m."""
     c = np.array([complex(term) for term in series.split()]) / 1e3
     t = np.linspace(0, 2 * np.pi, points, endpoint=False)
     z = np.exp(1j * np.outer(t, np.arange(len(c)) - len(c) // 2)) @ c
@@ -60,7 +60,7 @@ def curve(series: str, points: int) -> Floats:
 
 
 def chest(anatomy: str, circumference: float | None = None) -> Polygon:
-    """The wall, from the sternum. Its depth is that of the slab that conducts as the chest does."""
+    """Build a chest's wall, from the sternum, as a slab of the depth that conducts as it does."""
     wall = wall_of(
         Polygon(curve(FITTED[choice("anatomy", anatomy, ANATOMIES)]["wall"], 256).tolist())
     )
