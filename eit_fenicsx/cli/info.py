@@ -66,7 +66,7 @@ def info(
 
 def _matlab_kind(file: Path) -> str | None:
     """Whether it is an "image" or a "fit" of ours, or a "model" without voltages."""
-    from eit_fenicsx.files.variables import is_model
+    from eit_fenicsx.files.arrays.variables import is_model
     from eit_fenicsx.storage.matlab import matlab_arrays
 
     with opened(file) as stream, naming(file):

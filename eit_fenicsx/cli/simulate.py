@@ -35,7 +35,7 @@ def simulate(
     """
     import numpy as np
 
-    from eit_fenicsx.files.delimited import write_csv
+    from eit_fenicsx.files.text.delimited import write_csv
     from eit_fenicsx.mesh.paraview import ENDINGS, write_fields
     from eit_fenicsx.model.model import discretisation
 

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import layout, npy, workbook
-from eit_fenicsx.files.delimited import read_delimited
-from eit_fenicsx.files.variables import protocols_among, read_variables
-from eit_fenicsx.files.wide import is_wide
+from eit_fenicsx.files.arrays import npy
+from eit_fenicsx.files.arrays.variables import protocols_among, read_variables
+from eit_fenicsx.files.interpretation import layout
+from eit_fenicsx.files.text import workbook
+from eit_fenicsx.files.text.delimited import read_delimited
+from eit_fenicsx.files.text.wide import is_wide
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,

@@ -11,10 +11,12 @@ from typing import BinaryIO
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import draeger, goemf, npy, sciospec, sheffield, swisstom, workbook
+from eit_fenicsx.files.arrays import npy
+from eit_fenicsx.files.arrays.variables import read_variables
+from eit_fenicsx.files.devices import draeger, goemf, sciospec, sheffield, swisstom
 from eit_fenicsx.files.patterns import with_patterns
-from eit_fenicsx.files.text import read_text
-from eit_fenicsx.files.variables import read_variables
+from eit_fenicsx.files.text import workbook
+from eit_fenicsx.files.text.table_or_log import read_text
 from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, exchanges
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.npy import is_numpy, numpy_arrays
+from eit_fenicsx.files.arrays.npy import is_numpy, numpy_arrays
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.model.model import Model

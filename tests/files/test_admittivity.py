@@ -3,7 +3,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import ROOT, shared
-from eit_fenicsx.files.delimited import write_csv
+from eit_fenicsx.files.text.delimited import write_csv
 from files import samples
 from files.samples import ADJACENT, matlab, passive_rows, text
 

@@ -8,7 +8,7 @@ from cases import relative, shared
 from eit_fenicsx.cli.data_options import DifferenceOptions
 from eit_fenicsx.data.diagnostics import diagnose
 from eit_fenicsx.data.frames import prepare
-from eit_fenicsx.files.sciospec import parse_frame
+from eit_fenicsx.files.devices.sciospec import parse_frame
 from eit_fenicsx.problem.acquisition.measurement import declared
 from eit_fenicsx.problem.acquisition.patterns import touching, value_labels
 from eit_fenicsx.problem.acquisition.protocol import largest_current

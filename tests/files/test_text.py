@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import eit_fenicsx as eit
 from cases import PAPER
 from eit_fenicsx.data.arrangement import arranged
-from eit_fenicsx.files.delimited import read_delimited, write_csv
+from eit_fenicsx.files.text.delimited import read_delimited, write_csv
 from eit_fenicsx.storage.table import parse_table
 
 VALUES = np.random.default_rng(0).normal(size=240) / 100

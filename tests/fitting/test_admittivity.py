@@ -8,7 +8,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import run_eit
-from eit_fenicsx.files.delimited import write_csv
+from eit_fenicsx.files.text.delimited import write_csv
 from eit_fenicsx.problem.acquisition.patterns import touching
 
 RIG = eit.Setup(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.stamps import with_stamps
+from eit_fenicsx.files.interpretation.stamps import with_stamps
 from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
 from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
 from eit_fenicsx.problem.acquisition.protocol import Protocol

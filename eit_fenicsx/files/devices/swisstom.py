@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.records import count_records
+from eit_fenicsx.files.devices.records import count_records
 from eit_fenicsx.problem.acquisition.measurement import REAL_PART, Measurement, timed
 from eit_fenicsx.problem.acquisition.patterns import touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol

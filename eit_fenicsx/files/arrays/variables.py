@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import layout
-from eit_fenicsx.files.goemf import is_goemf_average, read_goemf_averages
-from eit_fenicsx.files.stamps import is_time, with_stamps
-from eit_fenicsx.files.sweeps import frequency_unit
+from eit_fenicsx.files.devices.goemf import is_goemf_average, read_goemf_averages
+from eit_fenicsx.files.interpretation import layout
+from eit_fenicsx.files.interpretation.stamps import is_time, with_stamps
+from eit_fenicsx.files.interpretation.sweeps import frequency_unit
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     PatternNote,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.records import batches, count_records, with_currents
+from eit_fenicsx.files.devices.records import batches, count_records, with_currents
 from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, noted, timed
 from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
 from eit_fenicsx.problem.acquisition.protocol import Protocol

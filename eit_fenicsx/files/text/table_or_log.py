@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import act3, lct, sciospec, serial_log
-from eit_fenicsx.files.delimited import read_delimited
+from eit_fenicsx.files.devices import act3, lct, sciospec
+from eit_fenicsx.files.text import serial_log
+from eit_fenicsx.files.text.delimited import read_delimited
 from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.storage.reading import text_blocks
 from eit_fenicsx.storage.table import parse_table

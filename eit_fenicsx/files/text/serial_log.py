@@ -11,12 +11,18 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import layout
-from eit_fenicsx.files.delimited import read_delimited
-from eit_fenicsx.files.log_frames import LENGTHS, are_whole, of_usual_length, usual, value_columns
-from eit_fenicsx.files.log_line import LogLine, has_decimal_commas, parse_line
-from eit_fenicsx.files.phasors import part_of, with_phases
-from eit_fenicsx.files.stamps import is_time, with_stamps
+from eit_fenicsx.files.interpretation import layout
+from eit_fenicsx.files.interpretation.phasors import part_of, with_phases
+from eit_fenicsx.files.interpretation.stamps import is_time, with_stamps
+from eit_fenicsx.files.text.delimited import read_delimited
+from eit_fenicsx.files.text.log_frames import (
+    LENGTHS,
+    are_whole,
+    of_usual_length,
+    usual,
+    value_columns,
+)
+from eit_fenicsx.files.text.log_line import LogLine, has_decimal_commas, parse_line
 from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
 from eit_fenicsx.problem.checks import LARGEST
 from eit_fenicsx.storage.clock import past_midnight

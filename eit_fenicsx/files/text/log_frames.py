@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.files.log_line import LogLine
+from eit_fenicsx.files.text.log_line import LogLine
 from eit_fenicsx.problem.acquisition.conventions import USUAL_LENGTHS
 from eit_fenicsx.problem.checks import LARGEST
 

@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.records import batches, count_records, with_currents
+from eit_fenicsx.files.devices.records import batches, count_records, with_currents
 from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, timed
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.clock import DAY, past_midnight

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import layout, wide
-from eit_fenicsx.files.frequency_column import read_by_frequency
-from eit_fenicsx.files.phasors import part_of, with_phases
-from eit_fenicsx.files.stamps import is_time, with_stamps
-from eit_fenicsx.files.units import in_si, without_unit
+from eit_fenicsx.files.interpretation import layout
+from eit_fenicsx.files.interpretation.phasors import part_of, with_phases
+from eit_fenicsx.files.interpretation.stamps import is_time, with_stamps
+from eit_fenicsx.files.interpretation.units import in_si, without_unit
+from eit_fenicsx.files.text import wide
+from eit_fenicsx.files.text.frequency_column import read_by_frequency
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.measurement import Measurement, declaring, noted
 from eit_fenicsx.problem.acquisition.patterns import value_labels

@@ -7,10 +7,10 @@ import numpy as np
 
 from eit_fenicsx.arrays import Numbers, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import layout
-from eit_fenicsx.files.phasors import part_of, with_phases, words_of
-from eit_fenicsx.files.sweeps import HERTZ, frequency_of
-from eit_fenicsx.files.units import in_si
+from eit_fenicsx.files.interpretation import layout
+from eit_fenicsx.files.interpretation.phasors import part_of, with_phases, words_of
+from eit_fenicsx.files.interpretation.sweeps import HERTZ, frequency_of
+from eit_fenicsx.files.interpretation.units import in_si
 from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
 from eit_fenicsx.problem.checks import positive_array
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES

@@ -4,7 +4,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from eit_fenicsx.files.records import batches, count_records
+from eit_fenicsx.files.devices.records import batches, count_records
 from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
 from eit_fenicsx.problem.acquisition.protocol import Protocol

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.sweeps import chosen_frequencies
+from eit_fenicsx.files.interpretation.sweeps import chosen_frequencies
 from eit_fenicsx.problem.acquisition.measurement import Measurement, timed
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import positive, whole

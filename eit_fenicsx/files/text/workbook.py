@@ -13,8 +13,8 @@ from typing import BinaryIO
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files import sheet_export
-from eit_fenicsx.files.layout import REFERENCE_NAME
+from eit_fenicsx.files.interpretation.layout import REFERENCE_NAME
+from eit_fenicsx.files.text import sheet_export
 from eit_fenicsx.problem.acquisition.measurement import Measurement, aligned, noted
 from eit_fenicsx.storage import reading
 from eit_fenicsx.storage.unpacking import check_zip, zip_names

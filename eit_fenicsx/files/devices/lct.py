@@ -7,7 +7,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.sweeps import frequency_of
+from eit_fenicsx.files.interpretation.sweeps import frequency_of
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.measurement import Measurement, declaring, noted
 from eit_fenicsx.storage.table import Table

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.sweeps import chosen_frequencies, frequency_of, frequency_unit
+from eit_fenicsx.files.interpretation.sweeps import chosen_frequencies, frequency_of, frequency_unit
 from eit_fenicsx.problem.acquisition.measurement import Measurement, declared, noted, row_labels
 from eit_fenicsx.storage.table import Table
 

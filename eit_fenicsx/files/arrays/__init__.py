@@ -1,0 +1,1 @@
+"""Readers of files of named arrays: MATLAB, NumPy and HDF5."""
