@@ -62,16 +62,16 @@ class DataOptions:
     ) -> "tuple[eit.Setup, eit.Measurement]":
         """The setup for these data, and the frames that are asked for."""
         from eit_fenicsx.data.default_setup import setup_for
-        from eit_fenicsx.problem.acquisition.measurement import noted, selected
+        from eit_fenicsx.problem.acquisition.measurement import add_notes, select_frames
         from eit_fenicsx.storage.reading import naming
 
         setup = eit.Setup.load(self.setup)
         with naming(self.data):
-            found = selected(found, self.frames)
+            found = select_frames(found, self.frames)
             setup, notes = setup_for(setup, found, empty)
         if self.direction:
             setup = replace(setup, electrodes=replace(setup.electrodes, direction=self.direction))
-        return setup, noted(found, *notes)
+        return setup, add_notes(found, *notes)
 
     def read(self, path: Path, variable: Text) -> "eit.Measurement":
         names = ("patterns", "polarity", "current", "scale", "frame_rate", "admittivity")
@@ -95,7 +95,7 @@ class DifferenceOptions(DataOptions):
 
     def load(self) -> "tuple[eit.Setup, eit.Measurement, eit.Measurement | None]":
         """The setup, the data and the reference."""
-        from eit_fenicsx.problem.acquisition.measurement import selected
+        from eit_fenicsx.problem.acquisition.measurement import select_frames
         from eit_fenicsx.storage.reading import naming
 
         source = self.reference or self.data
@@ -111,5 +111,7 @@ class DifferenceOptions(DataOptions):
             )
         if self.reference_frames is not None:
             with naming(source):
-                empty = selected(replace(empty or found, reference=None), self.reference_frames)
+                empty = select_frames(
+                    replace(empty or found, reference=None), self.reference_frames
+                )
         return *self.suited(found, empty), empty

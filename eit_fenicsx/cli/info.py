@@ -11,7 +11,7 @@ from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.cache import cache_folder
-from eit_fenicsx.storage.reading import located, naming, opened, read_start
+from eit_fenicsx.storage.reading import naming, opened, read_start, split_archive_path
 
 
 def info(
@@ -26,10 +26,10 @@ def info(
     from eit_fenicsx.setup.document import document_of
 
     # A pipe can be read only once.
-    start = read_start(file) if file and located(file)[0].is_file() else ""
+    start = read_start(file) if file and split_archive_path(file)[0].is_file() else ""
     kind = _matlab_kind(file) if file and start.startswith("matlab") and not variable else None
     if file is None:
-        facts = _installation()
+        facts = _describe_installation()
     elif kind == "image":
         from eit_fenicsx.result import image
 
@@ -37,31 +37,39 @@ def info(
     elif kind == "model":
         setup = eit.Setup.load(file)
         facts = {"format": "EIDORS model, for --setup", "dimensions": setup.domain.dim}
-        facts["protocol"] = _protocol(setup.protocol)
-        facts |= _groups(eit.Mesh.generate(setup))
+        facts["protocol"] = _describe_protocol(setup.protocol)
+        facts |= _describe_groups(eit.Mesh.generate(setup))
     elif FORMAT in start or kind == "fit":
         fit = eit.Fit.load(file)
         if not as_json:
             print_fit(fit)
         facts = (summary(fit) if as_json else {}) | {"versions": dict(fit.versions)}
     elif "$meshformat" in start or _is_mesh(file):
-        facts = _mesh(file, "Gmsh mesh" if "$meshformat" in start else "mesh")
+        facts = _describe_mesh(file, "Gmsh mesh" if "$meshformat" in start else "mesh")
     elif start.startswith("\x89hdf"):
         from eit_fenicsx.studies.dataset import describe
 
         facts = describe(file)
     elif file.suffix.lower() == ".toml" or "[electrodes]" in start:
         setup = eit.Setup.load(file.absolute())
-        facts = {"format": "setup", **document_of(setup), "protocol": _protocol(setup.protocol)}
+        facts = {
+            "format": "setup",
+            **document_of(setup),
+            "protocol": _describe_protocol(setup.protocol),
+        }
         facts["domain"] = {k: v for k, v in facts["domain"].items() if k not in ("wall", "owner")}
         if setup.regions:
-            facts["regions"] = {table["name"]: _region(table) for table in facts["regions"]}
+            facts["regions"] = {
+                table["name"]: _describe_region(table) for table in facts["regions"]
+            }
     else:
-        facts = _measurement(eit.read(file, variable=variable, patterns=patterns, swap=swap or ()))
+        facts = _describe_measurement(
+            eit.read(file, variable=variable, patterns=patterns, swap=swap or ())
+        )
     if as_json:
         print_json(facts)
     else:
-        _print(facts)
+        _print_facts(facts)
 
 
 def _matlab_kind(file: Path) -> str | None:
@@ -85,7 +93,7 @@ def _is_mesh(file: Path) -> bool:
     return format_of(file) not in (None, "tecplot", "dolfin-xml", "svg")
 
 
-def _mesh(file: Path, name: str) -> dict[str, Any]:
+def _describe_mesh(file: Path, name: str) -> dict[str, Any]:
     import numpy as np
 
     from eit_fenicsx.mesh.foreign import read_content
@@ -100,16 +108,16 @@ def _mesh(file: Path, name: str) -> dict[str, Any]:
     facts = {"format": name, "cells": len(body.cells), "vertices": len(np.unique(body.cells))}
     if not tags_electrodes(body, MAX_ELECTRODES):
         size = np.ptp(body.points, axis=0).tolist()
-        return facts | {"extent": size, "electrodes": 0} | _groups(body)
+        return facts | {"extent": size, "electrodes": 0} | _describe_groups(body)
     mesh = eit.Mesh.load(file, unit="m")
     return (
         facts
         | {"electrodes": len(mesh.electrodes), "degree": geometry_degree(mesh)}
-        | _groups(mesh)
+        | _describe_groups(mesh)
     )
 
 
-def _installation() -> dict[str, Any]:
+def _describe_installation() -> dict[str, Any]:
     from eit_fenicsx.backend.interface import Options
     from eit_fenicsx.backend.registry import backend_names, default_backend, load_backend
     from eit_fenicsx.result.provenance import package_versions
@@ -131,12 +139,12 @@ def _installation() -> dict[str, Any]:
     }
 
 
-def _region(table: dict[str, Any]) -> dict[str, Any]:
+def _describe_region(table: dict[str, Any]) -> dict[str, Any]:
     brief = {key: value for key, value in table.items() if key not in ("name", "boundary")}
     return brief | ({"points": len(table["points"])} if "points" in table else {})
 
 
-def _groups(mesh: Any) -> dict[str, Any]:
+def _describe_groups(mesh: Any) -> dict[str, Any]:
     """Those that could be regions."""
     sizes = {str(key): len(cells) for key, cells in mesh.groups.items()}
     return (
@@ -146,7 +154,7 @@ def _groups(mesh: Any) -> dict[str, Any]:
     )
 
 
-def _protocol(protocol: "eit.Protocol") -> dict[str, Any]:
+def _describe_protocol(protocol: "eit.Protocol") -> dict[str, Any]:
     return {
         "electrodes": protocol.electrodes,
         "drives": len(protocol.drives),
@@ -155,11 +163,11 @@ def _protocol(protocol: "eit.Protocol") -> dict[str, Any]:
     }
 
 
-def _measurement(data: "eit.Measurement") -> dict[str, Any]:
+def _describe_measurement(data: "eit.Measurement") -> dict[str, Any]:
     import numpy as np
 
     from eit_fenicsx.data.diagnostics import diagnose
-    from eit_fenicsx.problem.acquisition.measurement import REAL_PART, declared
+    from eit_fenicsx.problem.acquisition.measurement import REAL_PART, stated_conventions
 
     values = np.atleast_2d(data.values)
     facts: dict[str, Any] = {"format": data.format, "frames": len(values)}
@@ -175,11 +183,11 @@ def _measurement(data: "eit.Measurement") -> dict[str, Any]:
         facts["frame_rate"] = data.frame_rate
     if data.times is not None and len(values) > 1:
         facts["duration_in_s"] = float(data.times[-1] - data.times[0])
-    facts["protocol"] = _protocol(data.protocol) if data.protocol else "not stated"
+    facts["protocol"] = _describe_protocol(data.protocol) if data.protocol else "not stated"
     if "current" in data.unknown:
         facts["protocol"]["largest_current_in_A"] = "not stated"
-    elif declared(data).current:
-        facts["current_in_A"] = declared(data).current
+    elif stated_conventions(data).current:
+        facts["current_in_A"] = stated_conventions(data).current
     if data.frequencies is not None:
         facts["frequencies_in_Hz"] = list(dict.fromkeys(data.frequencies.tolist()))
     facts["is_complex"] = REAL_PART in data.notes
@@ -192,12 +200,12 @@ def _measurement(data: "eit.Measurement") -> dict[str, Any]:
     return facts | ({"notes": notes} if (notes := [*data.notes, *health.notes]) else {})
 
 
-def _print(facts: dict[str, Any], indent: str = "") -> None:
+def _print_facts(facts: dict[str, Any], indent: str = "") -> None:
     for key, value in facts.items():
         label = f"{indent}{key.replace('_', ' ')}:"
         if isinstance(value, dict):
             say(label)
-            _print(value, indent + "  ")
+            _print_facts(value, indent + "  ")
         elif key == "notes":
             say("\n".join(f"Note: {with_flags(note)}" for note in value))
         elif key == "frame_rate":

@@ -51,7 +51,7 @@ def lungs(
 
     Without -o, the report goes to eit-lungs.html.
     """
-    from eit_fenicsx.problem.acquisition.measurement import noted
+    from eit_fenicsx.problem.acquisition.measurement import add_notes
     from eit_fenicsx.result.pixel_series import NEEDS_RATE
 
     check_outputs(paths := output or [_REPORT])
@@ -59,7 +59,7 @@ def lungs(
         raise InputError(f"An output would replace the recording {given.data}. Rename it.")
     measured = given.read(given.data, given.variable)
     if (source := context.get_parameter_source("setup")) and source.name == "DEFAULT":
-        measured = noted(measured, _ASSUMED)
+        measured = add_notes(measured, _ASSUMED)
     setup, measured = given.suited(measured)
     if not measured.frame_rate and any(path.suffix.lower() == ".bin" for path in paths):
         raise InputError(NEEDS_RATE)

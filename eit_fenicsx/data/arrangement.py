@@ -9,10 +9,10 @@ from eit_fenicsx.data.detection import (
     HOPELESS,
     POOR,
     Match,
-    best_of,
-    matches,
-    variations,
-    without_neighbours,
+    choose_best_match,
+    drop_neighbour_readings,
+    list_protocol_variants,
+    match_protocols,
 )
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
@@ -22,7 +22,7 @@ from eit_fenicsx.problem.acquisition.conventions import (
     USUAL_LENGTHS,
     Conventions,
 )
-from eit_fenicsx.problem.acquisition.measurement import Measurement, declared, row_labels
+from eit_fenicsx.problem.acquisition.measurement import Measurement, row_labels, stated_conventions
 from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, value_labels
 from eit_fenicsx.problem.acquisition.protocol import (
     Protocol,
@@ -50,7 +50,11 @@ class Statement:
     @classmethod
     def of(cls, setup: Setup, data: Measurement, reference: Measurement | None) -> "Statement":
         setups = setup.protocol
-        stated = declared(data) if reference is None else declared(reference) | declared(data)
+        stated = (
+            stated_conventions(data)
+            if reference is None
+            else stated_conventions(reference) | stated_conventions(data)
+        )
         source = next((m for m in (data, reference) if m and m.protocol is not None), None)
         theirs, is_default = conventions(setups), bool(conventions(setups).is_placeholder)
         theirs = replace(theirs, is_placeholder=None)
@@ -79,7 +83,9 @@ class Statement:
         """Those that have as many readings as an array of this shape, the most usual first."""
         stated = self.stated
         if stated.drive and stated.measure:
-            every = list(variations(self.protocol.electrodes, stated, any_pairs=self.is_open))
+            every = list(
+                list_protocol_variants(self.protocol.electrodes, stated, any_pairs=self.is_open)
+            )
             every.sort(key=lambda protocol: stated.order not in (None, conventions(protocol).order))
         else:
             if stated.order and stated.order != conventions(self.protocol).order:
@@ -92,7 +98,7 @@ class Statement:
             if fitting := [p for p in every if len(p) == length]:
                 return fitting
         for length in (shape[-1], shape[0]) if stated.drive and stated.measure else ():
-            if fitting := list(without_neighbours(every, length)):
+            if fitting := list(drop_neighbour_readings(every, length)):
                 return fitting
         # Of the open patterns, only the usual ones are worth naming.
         usual = [p for p in every if conventions(p).drive in (stated.drive, "adjacent")]
@@ -107,12 +113,14 @@ class Statement:
         )
 
 
-def settle(
+def detect_arrangement(
     model: Model, statement: Statement, protocols: list[Protocol], values: Floats
 ) -> tuple[Match, list[str]]:
     """How to read a typical frame, and what the user should know of that choice."""
-    declared, every = statement.stated.order, matches(model, protocols, values)
-    best = best_of([m for m in every if declared in (None, conventions(m.protocol).order)] or every)
+    declared, every = statement.stated.order, match_protocols(model, protocols, values)
+    best = choose_best_match(
+        [m for m in every if declared in (None, conventions(m.protocol).order)] or every
+    )
     chosen, notes = conventions(best.protocol), []
     if NEIGHBOURS in set(chosen.exclude) - set(statement.stated.exclude):
         if best.misfit > POOR / 2 and (best.reciprocity or 0) > POOR:
@@ -152,10 +160,10 @@ def settle(
             "electrodes' numbering and `patterns=`, and that the values are not differences "
             "already."
         )
-    return _signed(best, statement.stated.polarity, values, notes), notes
+    return _resolve_polarity(best, statement.stated.polarity, values, notes), notes
 
 
-def _signed(best: Match, polarity: str | None, values: Floats, notes: list[str]) -> Match:
+def _resolve_polarity(best: Match, polarity: str | None, values: Floats, notes: list[str]) -> Match:
     """The match with a positive scale, and of magnitudes where they are declared."""
     if polarity == "magnitude":
         if (values < 0).any():
@@ -187,7 +195,7 @@ def _signed(best: Match, polarity: str | None, values: Floats, notes: list[str])
     return replace(best, protocol=protocol, expected=-best.expected, scale=-best.scale)
 
 
-def arranged(data: Measurement, protocol: Protocol) -> Numbers:
+def sort_by_labels(data: Measurement, protocol: Protocol) -> Numbers:
     """The values in the protocol's order, if the file says what each one is."""
     if not row_labels(data) or data.values.shape[-1] != len(protocol):
         return data.values

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
-from eit_fenicsx.problem.acquisition.measurement import Measurement, declared
+from eit_fenicsx.problem.acquisition.measurement import Measurement, stated_conventions
 from eit_fenicsx.problem.acquisition.protocol import (
     Protocol,
     conventions,
@@ -24,7 +24,7 @@ def setup_for(
     is_open = conventions(given.protocol).is_placeholder
     if not (is_open and (given.anatomy or given == Setup.load(DEFAULT))):
         return given, []
-    own, drive = data.protocol or (reference and reference.protocol), declared(data).drive
+    own, drive = data.protocol or (reference and reference.protocol), stated_conventions(data).drive
     length, count = data.values.shape[-1], given.electrodes.count
     if own:
         count = own.electrodes
@@ -35,7 +35,7 @@ def setup_for(
     elif len(given.protocol) not in (*data.values.shape, data.values.size):
         count = (SPARSE_LENGTHS | USUAL_LENGTHS).get(length, count)
     if given.anatomy:
-        return _with_belt(given, count), []
+        return _resize_belt(given, count), []
     if data.format in ("KIT4", "KTC2023"):
         preset = Setup.load(name := data.format.lower())
         if preset.electrodes.count == count:
@@ -60,7 +60,7 @@ def setup_for(
     return Setup(given.domain, electrodes, restated(protocol, conventions(given.protocol))), [note]
 
 
-def _with_belt(chest: Setup, count: int) -> Setup:
+def _resize_belt(chest: Setup, count: int) -> Setup:
     """With another number of electrodes, unless the user has described each of them."""
     belt = chest.electrodes
     width, contact = belt.width, belt.contact_impedance

@@ -71,10 +71,12 @@ def match(protocol: Protocol, expected: Floats, values: Floats) -> Match:
             centre_by_drive(expected, protocol, judged),
         )
     kept = np.where(judged, values, np.nan)
-    found = Match(protocol, kept, expected, *_misfit(*signed, judged), False)
+    found = Match(protocol, kept, expected, *_fit_scale(*signed, judged), False)
     is_mixed = len({*np.sign(expected[used & is_clear(expected) & (values != 0)])}) > 1
     if is_mixed and not (values < 0).any():
-        unsigned = Match(protocol, kept, expected, *_misfit(values, np.abs(expected), judged), True)
+        unsigned = Match(
+            protocol, kept, expected, *_fit_scale(values, np.abs(expected), judged), True
+        )
         # An offset can lift single-ended readings above zero too.
         if not is_single_ended(protocol) or unsigned.misfit < found.misfit:
             return unsigned
@@ -86,18 +88,18 @@ def is_clear(expected: Floats) -> Booleans:
     return np.abs(expected) > 0.05 * np.median(np.abs(expected)) + 1e-4 * np.abs(expected).max()
 
 
-def matches(model: Model, protocols: list[Protocol], values: Floats) -> list[Match]:
+def match_protocols(model: Model, protocols: list[Protocol], values: Floats) -> list[Match]:
     """Of the first protocol alone if that leaves no doubt, and otherwise of each."""
     first, *others = protocols
     if not others:  # so that one solver is set up
         model = with_protocol(model, first)
-    found = match(first, _expected(model, first), values)
+    found = match(first, _predict_empty(model, first), values)
     if found.misfit < _CERTAIN:
         return [found]
-    return [found, *(match(other, _expected(model, other), values) for other in others)]
+    return [found, *(match(other, _predict_empty(model, other), values) for other in others)]
 
 
-def best_of(found: list[Match]) -> Match:
+def choose_best_match(found: list[Match]) -> Match:
     """The first, unless another beats it."""
     best = found[0]
     for rival in sorted(found[1:], key=lambda rival: -rival.misfit):
@@ -105,7 +107,9 @@ def best_of(found: list[Match]) -> Match:
     return best
 
 
-def variations(count: int, stated: Conventions, *, any_pairs: bool) -> Iterator[Protocol]:
+def list_protocol_variants(
+    count: int, stated: Conventions, *, any_pairs: bool
+) -> Iterator[Protocol]:
     """The protocols that named patterns can stand for, the most usual first."""
     assert stated.drive and stated.measure and stated.current
     patterns = [(stated.drive, stated.measure)]
@@ -135,7 +139,7 @@ def variations(count: int, stated: Conventions, *, any_pairs: bool) -> Iterator[
                     yield adapted(protocol, keep=~touching(protocol, numbers))
 
 
-def without_neighbours(protocols: Iterable[Protocol], length: int) -> Iterator[Protocol]:
+def drop_neighbour_readings(protocols: Iterable[Protocol], length: int) -> Iterator[Protocol]:
     """Those that have `length` readings once the neighbours of the driven electrodes give none."""
     for protocol in protocols:
         stated = conventions(protocol)
@@ -146,7 +150,7 @@ def without_neighbours(protocols: Iterable[Protocol], length: int) -> Iterator[P
                 yield restated(sparse, replace(stated, exclude=(*stated.exclude, NEIGHBOURS)))
 
 
-def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, float]:
+def _fit_scale(values: Floats, expected: Floats, used: Booleans) -> tuple[float, float]:
     """The mean relative difference at the best scale, and that scale."""
     if not (clear := used & is_clear(expected) & (values != 0)).any():
         return 1.0, 1.0
@@ -156,7 +160,7 @@ def _misfit(values: Floats, expected: Floats, used: Booleans) -> tuple[float, fl
     return min((float(np.mean(np.abs(theirs - s * ours) / spread)), s * size) for s in (1, -1))
 
 
-def _expected(model: Model, protocol: Protocol) -> Floats:
+def _predict_empty(model: Model, protocol: Protocol) -> Floats:
     return read_values(protocol, unit_transfer(model))
 
 

@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.data.detection import match, variations, without_neighbours
+from eit_fenicsx.data.detection import drop_neighbour_readings, list_protocol_variants, match
 from eit_fenicsx.data.faults import advice, find_faults
 from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import typical_frame
 from eit_fenicsx.data.offsets import reciprocity_error
 from eit_fenicsx.data.phase import in_phase
 from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS, Conventions
-from eit_fenicsx.problem.acquisition.measurement import Measurement, declared, swapped
+from eit_fenicsx.problem.acquisition.measurement import (
+    Measurement,
+    stated_conventions,
+    swapped_electrodes,
+)
 from eit_fenicsx.problem.acquisition.patterns import involved, is_single_ended, rewired, touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
 from eit_fenicsx.problem.checks import LARGEST
@@ -34,7 +38,9 @@ def diagnose(data: Measurement) -> Diagnosis:
     if not (np.abs(values) > 1 / LARGEST).any():
         return Diagnosis()
     errors = []
-    for protocol in [data.protocol] if data.protocol else _usual(declared(data), len(values)):
+    for protocol in (
+        [data.protocol] if data.protocol else _usual(stated_conventions(data), len(values))
+    ):
         used = np.isfinite(values)
         if not (data.protocol or is_single_ended(protocol)):
             used &= ~touching(protocol, ("driven",))
@@ -61,11 +67,13 @@ def _usual(stated: Conventions, length: int) -> list[Protocol]:
     waves = {n * (n - 1): n for n in (8, 16, 32, 64)}
     names = ("trigonometric", "electrodes") if length in waves else ("adjacent", "adjacent")
     if count := SPARSE_LENGTHS.get(length, 0):
-        every = variations(count, Conventions(*names, 1.0) | stated, any_pairs=not stated.drive)
-        return list(without_neighbours(every, length))
+        every = list_protocol_variants(
+            count, Conventions(*names, 1.0) | stated, any_pairs=not stated.drive
+        )
+        return list(drop_neighbour_readings(every, length))
     if not (count := (USUAL_LENGTHS | waves).get(length, 0)):
         return []
-    every = variations(count, Conventions(*names, 1.0) | stated, any_pairs=False)
+    every = list_protocol_variants(count, Conventions(*names, 1.0) | stated, any_pairs=False)
     return [protocol for protocol in every if len(protocol) == length]
 
 
@@ -76,12 +84,15 @@ def _with_faults(
     frames = [values]
     if data.reference is not None and data.reference.shape == values.shape:
         frames.insert(0, np.where(np.isfinite(values), in_phase(data.reference), np.nan))
-    protocol, transfer = rewired(protocol, swapped(data)), disk_transfer(protocol.electrodes)
+    protocol, transfer = (
+        rewired(protocol, swapped_electrodes(data)),
+        disk_transfer(protocol.electrodes),
+    )
     expected = (protocol.drives @ transfer @ protocol.measures.T)[*protocol.pairs.T]
     is_magnitude = match(protocol, expected, values).is_magnitude
     each = (find_faults(protocol, frame, transfer, is_magnitude=is_magnitude) for frame in frames)
     faults, reads = next(filter(None, each), []), involved(protocol)[1]
     absent = np.flatnonzero(reads.any(axis=0) & ~reads[np.isfinite(values)].any(axis=0)) + 1
     suspects = sorted({*absent.tolist(), *(k for fault in faults for k in fault.electrodes)})
-    notes = (*found.notes, *advice(faults, swapped(data)))
+    notes = (*found.notes, *advice(faults, swapped_electrodes(data)))
     return replace(found, suspects=tuple(suspects), notes=notes)

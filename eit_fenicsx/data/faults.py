@@ -207,7 +207,7 @@ def _share_one_voltage(readings: Resistances, ends: tuple[int, int], plain: Floa
     weights = 1 / (np.abs(plain) + np.median(np.abs(readings.values)))
     joined = readings._replace(rows=np.where(readings.rows == ends[1], ends[0], readings.rows))
     each = readings, joined, joined._replace(values=plain)
-    apart, together, sound = (np.sqrt(np.mean(r.unexplained(weights) ** 2)) for r in each)
+    apart, together, sound = (np.sqrt(np.mean(r.reciprocity_residual(weights) ** 2)) for r in each)
     return bool(together < _AS_ONE * apart + _ROUNDING < sound)
 
 
@@ -309,7 +309,7 @@ def _reciprocity_errors(readings: Resistances, transfer: Floats) -> Floats:
     usual, others = max(np.median(sizes), readings.floor), readings.reciprocals()
     if np.isfinite(others).mean() > 0.5:
         return np.nan_to_num((values - others) / (sizes + np.abs(others) + 2 * usual))
-    return readings.unexplained(1 / (sizes + usual))
+    return readings.reciprocity_residual(1 / (sizes + usual))
 
 
 def _find_bad_contacts(readings: Resistances, transfer: Floats) -> list[Fault]:

@@ -32,7 +32,7 @@ class Resistances(NamedTuple):
         ohms = values / labels["current"] / np.abs(protocol.measures).max(axis=1)[reading]
         is_paired = (rows[:, :2] >= 0).all(axis=1)
         if 2 * is_paired.sum() < len(rows):
-            rows, ohms = _adjacent(protocol, values)
+            rows, ohms = _superpose_adjacent(protocol, values)
             return cls(
                 rows, ohms, _CANCELLING * np.median(abs(ohms[:: count + 1])) if len(ohms) else 0
             )
@@ -61,7 +61,7 @@ class Resistances(NamedTuple):
         a, b, m, n = self.rows.T
         return transfer[..., a, m] - transfer[..., a, n] - transfer[..., b, m] + transfer[..., b, n]
 
-    def unexplained(self, weights: Floats) -> Floats:
+    def reciprocity_residual(self, weights: Floats) -> Floats:
         """The part of the weighted values that breaks reciprocity."""
         ends = np.sort(self.rows[:, [[0, 2], [0, 3], [1, 2], [1, 3]]]) @ [1 << 8, 1]
         places = np.arange(ends.size) // 4, np.unique(ends, return_inverse=True)[1].ravel()
@@ -83,7 +83,7 @@ class Resistances(NamedTuple):
         return np.where(own[index] == other, signs * (signs * self.values)[index], np.nan)
 
 
-def _adjacent(protocol: Protocol, values: Floats) -> tuple[Integers, Floats]:
+def _superpose_adjacent(protocol: Protocol, values: Floats) -> tuple[Integers, Floats]:
     """All adjacent readings, by superposition, from a whole table of patterns that span them."""
     count = protocol.electrodes
     table = np.full((len(protocol.drives), len(protocol.measures)), np.nan)

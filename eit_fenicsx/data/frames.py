@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
-from eit_fenicsx.data.arrangement import Statement, arranged, settle
+from eit_fenicsx.data.arrangement import Statement, detect_arrangement, sort_by_labels
 from eit_fenicsx.data.default_setup import setup_for
 from eit_fenicsx.data.detection import HOPELESS, POOR, Match, empty_transfer, match
 from eit_fenicsx.data.faults import advice, find_faults
 from eit_fenicsx.data.inputs import (
-    at_one_frequency,
     frames_of,
     frequencies_of,
     measurement_of,
+    select_reference_frequency,
     timing_of,
 )
 from eit_fenicsx.data.offsets import without_offsets
@@ -28,7 +28,12 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_channels, with_protocol, with_setup
 from eit_fenicsx.problem.acquisition.channels import distortion
-from eit_fenicsx.problem.acquisition.measurement import Measurement, aligned, row_labels, swapped
+from eit_fenicsx.problem.acquisition.measurement import (
+    Measurement,
+    align_reference,
+    row_labels,
+    swapped_electrodes,
+)
 from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, rewired, touching
 from eit_fenicsx.problem.acquisition.protocol import conventions, largest_current, restated
 from eit_fenicsx.setup.setup import DEFAULT, Setup
@@ -101,7 +106,7 @@ def prepare(
     elif empty is not None and empty.reference is not None:
         empty = replace(empty, values=empty.reference)
     elif empty is not None:
-        empty = at_one_frequency(empty, found)
+        empty = select_reference_frequency(empty, found)
     notes = [note for m in (found, empty) if m for note in m.notes]
     model = model or Model(Setup.load(DEFAULT))
     channels, model = model.setup.channels, with_channels(model, None)
@@ -113,10 +118,12 @@ def prepare(
         with_protocol(model, statement.protocol)  # which names both counts
     protocols = statement.protocols("data", found.values.shape)
     frames = frames_of("data", found, protocols[0], notes)
-    order = arranged(replace(found, values=np.arange(frames.shape[1])), protocols[0]).astype(int)
+    order = sort_by_labels(replace(found, values=np.arange(frames.shape[1])), protocols[0]).astype(
+        int
+    )
     base, averaged = None, 0
     if empty is not None:
-        rows = frames_of("reference", aligned(empty, found, notes), protocols[0], notes)
+        rows = frames_of("reference", align_reference(empty, found, notes), protocols[0], notes)
         averaged = int(np.isfinite(rows).any(axis=1).sum())
         base = mean_frame(rows)
         notes += [f"The reference is the mean of {len(rows)} frames."] * (len(rows) > 1)
@@ -125,7 +132,9 @@ def prepare(
     is_labelled = "reading" in row_labels(found) and not statement.is_open
     swaps = _stated_swaps(found, empty)
     protocols = [rewired(p, swaps) for p in (protocols[:1] if is_labelled else protocols)]
-    best, more = settle(model, statement, protocols, typical if usual is None else usual)
+    best, more = detect_arrangement(
+        model, statement, protocols, typical if usual is None else usual
+    )
     notes += [
         *statement.notes,
         *more,
@@ -194,7 +203,7 @@ def _average_frames(average: Callable[..., Numbers], frames: Numbers) -> Numbers
 
 def _stated_swaps(data: Measurement, reference: Measurement | None) -> tuple[int, ...]:
     """Return the exchanged wires. Stated for the data or the reference, they hold for both."""
-    stated = {swapped(m) for m in (data, reference) if m and swapped(m)}
+    stated = {swapped_electrodes(m) for m in (data, reference) if m and swapped_electrodes(m)}
     if len(stated) > 1:
         raise InputError(
             "The data and the reference must be wired alike. Give both the same `swap=`."

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Numbers
-from eit_fenicsx.data.arrangement import arranged
+from eit_fenicsx.data.arrangement import sort_by_labels
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.measurement import (
     REAL_PART,
     Measurement,
-    complex_again,
-    noted,
+    add_notes,
     real_part,
-    selected,
+    restore_complex,
+    select_frames,
 )
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.acquisition.timing import rate_of
+from eit_fenicsx.problem.acquisition.timing import estimate_rate
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
 
 _SAME_FREQUENCY = 1e-3  # relative
@@ -40,10 +40,10 @@ def measurement_of(name: str, value: ArrayLike, admittivity: bool) -> Measuremen
             f"The {name} must be one frame or a table of frames, not of shape {values.shape}."
         )
     found = replace(found, values=values)
-    return _complex(name, complex_again(found)) if admittivity else real_part(found)
+    return _require_complex(name, restore_complex(found)) if admittivity else real_part(found)
 
 
-def _complex(name: str, found: Measurement) -> Measurement:
+def _require_complex(name: str, found: Measurement) -> Measurement:
     """A reference may be real, as that of a body without permittivity is."""
     values, reference = found.values, found.reference
     if REAL_PART in found.notes:
@@ -58,19 +58,19 @@ def _complex(name: str, found: Measurement) -> Measurement:
         )
     is_real = not is_complex or not (reference is None or np.iscomplexobj(reference))
     if is_real and found.format != "array":
-        found = noted(found, "The reference has no imaginary part, so that is taken as zero.")
+        found = add_notes(found, "The reference has no imaginary part, so that is taken as zero.")
     reference = None if reference is None else np.asarray(reference, complex)
     return replace(found, values=np.asarray(values, complex), reference=reference)
 
 
-def at_one_frequency(reference: Measurement, data: Measurement) -> Measurement:
+def select_reference_frequency(reference: Measurement, data: Measurement) -> Measurement:
     """Of a sweep, the frames at the data's frequency, as a mean over several would mean nothing."""
     theirs, wanted = reference.frequencies, data.frequencies
     if theirs is None or not np.ptp(theirs):
         return reference
     hertz = np.nan if wanted is None or np.ptp(wanted) else wanted[0]
     if (is_same := np.isclose(theirs, hertz, _SAME_FREQUENCY)).any():
-        return selected(reference, (np.flatnonzero(is_same) + 1).tolist())
+        return select_frames(reference, (np.flatnonzero(is_same) + 1).tolist())
     raise InputError(
         f"The reference is a sweep from {theirs.min():g} to {theirs.max():g} Hz, but must be of "
         "one frequency. Choose it with `variable=`, or as a frame."
@@ -93,7 +93,7 @@ def timing_of(found: Measurement, count: int) -> tuple[float | None, Floats | No
     """The frame rate and the times of `count` frames, each from the other if need be."""
     rate, times = found.frame_rate, found.times
     if times is not None and len(times) == count:
-        return rate or rate_of(times), times
+        return rate or estimate_rate(times), times
     if times is not None and rate is None:
         raise InputError(
             f"`times` needs one value per frame: expected {count}, found {len(times)}."
@@ -103,7 +103,7 @@ def timing_of(found: Measurement, count: int) -> tuple[float | None, Floats | No
 
 def frames_of(name: str, found: Measurement, protocol: Protocol, notes: list[str]) -> Numbers:
     """(F, N). A table with a row or a column for each drive is one frame."""
-    values, length, drives = arranged(found, protocol), len(protocol), len(protocol.drives)
+    values, length, drives = sort_by_labels(found, protocol), len(protocol), len(protocol.drives)
     if values.ndim == 2 and values.shape[1] != length:
         if len(values) == drives and values.size == length:
             values = values.ravel()

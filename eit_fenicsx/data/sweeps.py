@@ -12,7 +12,7 @@ from eit_fenicsx.data.frames import Frames, prepare
 from eit_fenicsx.data.inputs import frequencies_of, measurement_of
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.acquisition.measurement import Measurement, selected
+from eit_fenicsx.problem.acquisition.measurement import Measurement, select_frames
 from eit_fenicsx.problem.acquisition.patterns import adapted, touching
 from eit_fenicsx.problem.acquisition.protocol import largest_current
 from eit_fenicsx.setup.setup import DEFAULT, Setup
@@ -39,7 +39,9 @@ def prepare_sweep(
             f"The sweep has {count} frequencies, and a fit takes up to {MAX_FREQUENCIES}. Choose "
             "some with `frames=`."
         )
-    first, *rest = (prepare(model, selected(found, k + 1), reference, True) for k in range(count))
+    first, *rest = (
+        prepare(model, select_frames(found, k + 1), reference, True) for k in range(count)
+    )
     protocol = first.model.setup.protocol
     for k, frames in enumerate(rest, start=2):
         if adapted(frames.model.setup.protocol, current=largest_current(protocol)) != protocol:

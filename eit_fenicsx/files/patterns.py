@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.arrays import npy
-from eit_fenicsx.files.arrays.variables import protocols_among, read_variables
+from eit_fenicsx.files.arrays.variables import find_protocols, read_variables
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.text import workbook
 from eit_fenicsx.files.text.delimited import read_delimited
@@ -19,38 +19,40 @@ from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     PatternNote,
-    declared,
-    declaring,
-    noted,
+    add_notes,
+    declare_conventions,
+    stated_conventions,
 )
 from eit_fenicsx.problem.acquisition.protocol import Protocol, largest_current
 from eit_fenicsx.problem.checks import LARGEST
 from eit_fenicsx.storage import matlab
 from eit_fenicsx.storage.atomic import PathLike
-from eit_fenicsx.storage.reading import located, naming, opened, text_blocks
+from eit_fenicsx.storage.reading import naming, opened, split_archive_path, text_blocks
 from eit_fenicsx.storage.table import parse_table
 
 _NAME = r"\s*(adjacent|opposite|trigonometric|electrodes|skip[-_ ]?\d+)\s*"
 _USUAL_MEASURE = {"trigonometric": "electrodes", "opposite": "adjacent"}
 
 
-def with_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measurement:
+def apply_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measurement:
     """The measurement under other patterns. Its current is kept, unless they state one."""
     own = (
         None
         if found.protocol is None or "current" in found.unknown
         else largest_current(found.protocol)
     )
-    current = own or declared(found).current
+    current = own or stated_conventions(found).current
     notes = tuple(note for note in found.notes if not isinstance(note, PatternNote))
     unknown = tuple(name for name in found.unknown if name != "current")
-    found = declaring(replace(found, notes=notes, unknown=unknown), Conventions(), {})
+    found = declare_conventions(replace(found, notes=notes, unknown=unknown), Conventions(), {})
     if isinstance(patterns, Protocol):
         return replace(found, protocol=patterns)
     if names := re.fullmatch(f"{_NAME}(?:,{_NAME})?", str(patterns).lower()):
         drive, measure = names[1], names[2] or _USUAL_MEASURE.get(names[1], names[1])
-        return declaring(replace(found, protocol=None), Conventions(drive, measure, current))
-    if not located(patterns)[0].exists():
+        return declare_conventions(
+            replace(found, protocol=None), Conventions(drive, measure, current)
+        )
+    if not split_archive_path(patterns)[0].exists():
         raise InputError(
             f"Unknown patterns '{patterns}'. Give adjacent, opposite, skip-n, trigonometric, a "
             "drive and a measure as in skip-2,adjacent, or the path of a file."
@@ -62,12 +64,12 @@ def with_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measurem
             f"The data must hold one value for each reading in {patterns}: expected {expected}, "
             f"found {found.values.shape[-1]}. Check that they belong together."
         )
-    found = noted(replace(found, protocol=source.protocol), *source.notes)
+    found = add_notes(replace(found, protocol=source.protocol), *source.notes)
     if "current" not in source.unknown:
         return found
     if current is None:
         return replace(found, unknown=(*unknown, "current"))
-    return declaring(found, Conventions(current=current))
+    return declare_conventions(found, Conventions(current=current))
 
 
 def _read_patterns(stream: BinaryIO) -> Measurement:
@@ -79,15 +81,15 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
     found: Measurement | None
     if (is_matlab := matlab.is_matlab(start)) or npy.is_numpy(start):
         arrays = (matlab.matlab_arrays if is_matlab else npy.numpy_arrays)(stream)
-        matrices = [_drive_matrix(array) for array in arrays.values() if len(arrays) == 1]
-        known = [*protocols_among(arrays).values(), *filter(None, matrices)]
+        matrices = [_read_drive_matrix(array) for array in arrays.values() if len(arrays) == 1]
+        known = [*find_protocols(arrays).values(), *filter(None, matrices)]
         if any(other.protocol != known[0].protocol for other in known):
             raise InputError("It holds several sets of patterns. Save the right one alone.")
         found = known[0] if known else read_variables(arrays, "patterns", None)
     else:
         table = parse_table(text_blocks(stream, "It"))
         is_list = table.names or layout.is_row_list(table.values[:, :4])
-        found = None if is_wide(table) else _drive_matrix(table.values)
+        found = None if is_wide(table) else _read_drive_matrix(table.values)
         found = found or (read_delimited(table, needs_values=False) if is_list else None)
     if found is None or found.protocol is None:
         raise InputError(
@@ -97,7 +99,7 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
     return found
 
 
-def _drive_matrix(array: NDArray[Any]) -> Measurement | None:
+def _read_drive_matrix(array: NDArray[Any]) -> Measurement | None:
     """A pattern is a row, or else a column. One long column is L − 1 patterns of L currents."""
     table = np.squeeze(np.clip(array.real.astype(float), -LARGEST, LARGEST))
     if table.ndim == 1 and table.size == (count := math.isqrt(table.size)) * (count + 1) > 0:

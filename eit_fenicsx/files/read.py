@@ -14,21 +14,21 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.arrays import npy
 from eit_fenicsx.files.arrays.variables import read_variables
 from eit_fenicsx.files.devices import draeger, goemf, sciospec, sheffield, swisstom
-from eit_fenicsx.files.patterns import with_patterns
+from eit_fenicsx.files.patterns import apply_patterns
 from eit_fenicsx.files.text import workbook
 from eit_fenicsx.files.text.table_or_log import read_text
-from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, exchanges
+from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, parse_swaps
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     NameNote,
     TimeNote,
-    declared,
-    declaring,
-    noted,
+    add_notes,
+    declare_conventions,
+    declare_swaps,
     real_part,
-    rescaled,
-    selected,
-    swapping,
+    scale_values,
+    select_frames,
+    stated_conventions,
 )
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import positive
@@ -72,7 +72,7 @@ def read(
     for each frequency.
     """
     stated = Conventions.checked(None, None, current, None, order, polarity, exclude)
-    swapped = exchanges(swap)
+    swapped = parse_swaps(swap)
     factor = None if scale is None else positive("The scale", scale)
     rate = None if frame_rate is None else positive("The frame rate", frame_rate, "Hz")
     variable = None if variable is None else str(variable)
@@ -80,26 +80,26 @@ def read(
         with naming(path):
             found = _read_folder(Path(path), variable, admittivity)
     else:
-        with opened(path, _limit(Path(path))) as stream, naming(path):
+        with opened(path, _size_limit(Path(path))) as stream, naming(path):
             found = _read_stream(stream, variable, Path(path), admittivity)
     if rate is not None:
         notes = tuple(note for note in found.notes if not isinstance(note, TimeNote))
         times = np.arange(len(np.atleast_2d(found.values))) / rate
         found = replace(found, notes=notes, frame_rate=rate, times=times)
     with naming(path):
-        found = selected(found, frames)
+        found = select_frames(found, frames)
     if patterns is not None:
-        found = with_patterns(found, patterns)
+        found = apply_patterns(found, patterns)
     if factor is not None:
-        found = rescaled(found, factor)
+        found = scale_values(found, factor)
     found = found if admittivity else real_part(found)
     known = {"current": current, "unit": scale}
     unknown = tuple(name for name in found.unknown if known[name] is None)
-    found = swapping(replace(found, unknown=unknown), swapped)
-    return declaring(found, declared(found) | stated)
+    found = declare_swaps(replace(found, unknown=unknown), swapped)
+    return declare_conventions(found, stated_conventions(found) | stated)
 
 
-def _limit(path: Path) -> int:
+def _size_limit(path: Path) -> int:
     """In bytes."""
     start = b""
     with suppress(OSError):
@@ -188,7 +188,7 @@ def _read_series(
     found = sciospec.read_sciospec(texts, len(files), variable, admittivity)
     if [numbers[file][-1:] for file in files] == [[k + 1] for k in range(len(files))]:
         return found
-    return noted(
+    return add_notes(
         found,
         NameNote(f"The files {files[0].name} to {files[-1].name} are frames 1 to {len(files)}."),
     )

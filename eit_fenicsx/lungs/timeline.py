@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
-from eit_fenicsx.problem.acquisition.timing import rate_of
+from eit_fenicsx.problem.acquisition.timing import estimate_rate
 
 # A longer gap, in frames, is shortened to this on the grid. Times keep its true length.
 _LONGEST_GAP = 500
@@ -20,7 +20,7 @@ class Timeline(NamedTuple):
     def of(cls, count: int, rate: float | None, stamps: Floats | None) -> Self:
         """Place `count` frames at this rate. Time `stamps` show gaps, and give a missing rate."""
         steps = np.ones(count - 1, dtype=int)
-        if stamps is not None and len(stamps) == count and (own := rate_of(stamps)):
+        if stamps is not None and len(stamps) == count and (own := estimate_rate(stamps)):
             spans, rate = np.diff(stamps) * own, rate or own
             # Where the clock jitters, only a long step is a gap.
             is_gap = spans > 1.5 + 2 * np.quantile(np.abs(spans - 1), 0.7)

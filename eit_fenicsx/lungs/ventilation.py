@@ -20,7 +20,12 @@ from eit_fenicsx.lungs.series import Series
 from eit_fenicsx.lungs.tidal import Tidal, pulse_image, tidal_images
 from eit_fenicsx.lungs.timeline import Timeline
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.acquisition.measurement import Measurement, NameNote, TimeNote, declared
+from eit_fenicsx.problem.acquisition.measurement import (
+    Measurement,
+    NameNote,
+    TimeNote,
+    stated_conventions,
+)
 from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.result.breathing import INDICES, pixel_factors
 from eit_fenicsx.result.image import Image
@@ -49,7 +54,7 @@ def ventilation(
     frames = replace(frames, notes=tuple(n for n in frames.notes if not isinstance(n, irrelevant)))
     timeline = Timeline.of(len(frames.values), stated or frames.frame_rate, frames.times)
     limits, organs = rates.LIMITS[str(frames.setup.anatomy)], Organs.of(frames.setup)
-    excluded = declared(recording).exclude if isinstance(recording, Measurement) else ()
+    excluded = stated_conventions(recording).exclude if isinstance(recording, Measurement) else ()
     screened = screen_contacts(frames, timeline, excluded)
     times = timeline.times if timeline.rate else None
     frames = replace(frames, values=screened.values, reference=screened.reference, averaged=1)

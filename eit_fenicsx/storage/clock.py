@@ -27,7 +27,7 @@ def clock_time(text: str) -> float:
     return DAY * days + 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", "."))
 
 
-def past_midnight(seconds: Floats) -> Floats:
+def unwrap_midnight(seconds: Floats) -> Floats:
     """Times of day that keep rising when the clock starts again. They are rounded to 1 µs."""
     with np.errstate(all="ignore"):
         days = np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -DAY / 2)

@@ -39,11 +39,11 @@ def check_v5(stream: BinaryIO) -> None:
                     f"Unpacked, it is past the limit of {_MAX_BYTES // 8:,} values. Split it."
                 )
         total += len(content)
-        for _, matrix in _elements(memoryview(content), order):
+        for _, matrix in _split_elements(memoryview(content), order):
             _check_matrix(matrix, order)
 
 
-def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+def _split_elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     at = 0
     while at < len(content):
         kind, length = struct.unpack_from(f"{order}2I", content, at)
@@ -57,7 +57,7 @@ def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview
 
 
 def _check_matrix(content: memoryview, order: str) -> None:
-    if not (parts := list(_elements(content, order))):
+    if not (parts := list(_split_elements(content, order))):
         return
     flags = struct.unpack(f"{order}2I", parts[0][1])[0]
     kind, is_complex = flags & 0xFF, flags >> 11 & 1

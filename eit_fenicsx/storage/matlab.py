@@ -27,11 +27,11 @@ def matlab_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
     start = stream.read(128)
     with parsing("MATLAB"):
         if start.startswith(b"MATLAB 7.3") or start[124:] == b"\x00\x02IM":
-            return dict(_flattened("", _hdf5(stream)))
+            return dict(_flatten("", _read_hdf5(stream)))
         if not _is_v4(start):
             check_v5(stream)
         stream.seek(0)
-        return dict(_flattened("", scipy.io.loadmat(stream, simplify_cells=True)))
+        return dict(_flatten("", scipy.io.loadmat(stream, simplify_cells=True)))
 
 
 def _is_v4(start: bytes) -> bool:
@@ -43,14 +43,14 @@ def _is_v4(start: bytes) -> bool:
     return False
 
 
-def _flattened(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+def _flatten(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
     if isinstance(node, dict):
         for key, child in node.items():
             if not key.startswith("__"):
-                yield from _flattened(f"{name}.{key}" if name else key, child)
+                yield from _flatten(f"{name}.{key}" if name else key, child)
     elif isinstance(node, list) or (isinstance(node, np.ndarray) and node.dtype.kind == "O"):
         for k, child in enumerate(node if isinstance(node, list) else node.ravel("F"), start=1):
-            yield from _flattened(f"{name}({k})", child)
+            yield from _flatten(f"{name}({k})", child)
     elif scipy.sparse.issparse(node):
         if math.prod(node.shape) < 1 << 22:  # patterns, not a model's system matrix
             if node.format == "csc":  # wrong indices would crash the conversion
@@ -62,7 +62,7 @@ def _flattened(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
         yield name, np.squeeze(array)
 
 
-def _hdf5(stream: BinaryIO) -> Any:
+def _read_hdf5(stream: BinaryIO) -> Any:
     """The variables of a version 7.3 file, nested as SciPy nests those of older ones."""
     import h5py
 
@@ -77,7 +77,7 @@ def _hdf5(stream: BinaryIO) -> Any:
         if isinstance(node, h5py.Group):
             # A link may lead into another file.
             own = [k for k in node if isinstance(node.get(k, getlink=True), h5py.HardLink)]
-            return _of_group({k: content(node[k]) for k in own if k[0] != "#"}, node.attrs)
+            return _convert_group({k: content(node[k]) for k in own if k[0] != "#"}, node.attrs)
         is_elsewhere = node.external or node.is_virtual
         if (
             is_elsewhere
@@ -98,7 +98,7 @@ def _hdf5(stream: BinaryIO) -> Any:
         return content(file)
 
 
-def _of_group(fields: dict[str, Any], attributes: Any) -> Any:
+def _convert_group(fields: dict[str, Any], attributes: Any) -> Any:
     if "MATLAB_sparse" in attributes:
         if "data" not in fields:
             return None

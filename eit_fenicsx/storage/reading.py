@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import PathLike
-from eit_fenicsx.storage.unpacking import is_packed, unpacked
+from eit_fenicsx.storage.unpacking import is_packed, unpack
 
 MAX_FILE_BYTES = 1 << 30
 GARBLED = "\ufffd"  # stands for a byte that is not text
@@ -39,7 +39,7 @@ def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
 
     A packed file gives what is inside it, and "all.zip:one.csv" one file of several.
     """
-    file, member = located(path)
+    file, member = split_archive_path(path)
     try:
         if file.is_dir():
             raise InputError(f"{path} is a folder. Give the path of a file.")
@@ -57,7 +57,7 @@ def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
                     "right file, or split it."
                 )
             with naming(path):
-                stream = scratch.enter_context(unpacked(stream, limit, member))
+                stream = scratch.enter_context(unpack(stream, limit, member))
             yield stream
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None
@@ -65,7 +65,7 @@ def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
-def located(path: PathLike) -> tuple[Path, str | None]:
+def split_archive_path(path: PathLike) -> tuple[Path, str | None]:
     """The file on disk, and the name of any file within it."""
     parts = re.fullmatch(r"(?is)(.+\.zip):(.+)", str(path))
     return (Path(parts[1]), parts[2]) if parts and not Path(path).exists() else (Path(path), None)
@@ -122,7 +122,7 @@ def read_start(path: PathLike) -> str:
 def decode(content: bytes, name: str) -> str:
     """Text with plain punctuation and newlines, from any encoding in everyday use."""
     try:
-        return _plain(content.decode(*_encoding(content)), name)
+        return _normalise_text(content.decode(*_detect_encoding(content)), name)
     except UnicodeError:
         raise InputError(_CUT.format(name)) from None
 
@@ -133,7 +133,7 @@ def text_blocks(stream: BinaryIO, name: str, *, garbled: bool = False) -> Iterat
     With `garbled`, bytes that are not text become `GARBLED` instead of an error.
     """
     stream.seek(0)
-    encoding, errors = _encoding(stream.read(_BLOCK))
+    encoding, errors = _detect_encoding(stream.read(_BLOCK))
     stream.seek(0)
     decoder, text = codecs.getincrementaldecoder(encoding)(errors), ""
     try:
@@ -141,19 +141,19 @@ def text_blocks(stream: BinaryIO, name: str, *, garbled: bool = False) -> Iterat
             text += decoder.decode(piece)
             end = (text.rfind("\n") + 1) or (text.rstrip("\r").rfind("\r") + 1)
             if len(piece) == size and (text.count("\n") or text.count("\r")) >= _FEWEST_LINES:
-                yield _plain(text[:end], name, garbled)
+                yield _normalise_text(text[:end], name, garbled)
                 text = text[end:]
             elif len(text) > _FEWEST_LINES * _LONGEST_LINE:
                 raise InputError(
                     f"{name} has lines longer than the limit of {_LONGEST_LINE >> 20} MiB. Save "
                     "a recording with one frame a row."
                 )
-        yield _plain(text + decoder.decode(b"", final=True), name, garbled)
+        yield _normalise_text(text + decoder.decode(b"", final=True), name, garbled)
     except UnicodeError:
         raise InputError(_CUT.format(name)) from None
 
 
-def _encoding(content: bytes) -> tuple[str, str]:
+def _detect_encoding(content: bytes) -> tuple[str, str]:
     """The codec for a file that starts so, and how it is to treat errors."""
     # Noise on a serial line can look like a mark, and a break on it gives a run of zeros.
     head = re.sub(rb"\0{4,}", b"", content[:_BLOCK])[:2000]
@@ -170,14 +170,14 @@ def _encoding(content: bytes) -> tuple[str, str]:
     return "utf-8", "replace"
 
 
-def _plain(text: str, name: str, garbled: bool = False) -> str:
+def _normalise_text(text: str, name: str, garbled: bool = False) -> str:
     text = text.translate(_PLAIN)
     if garbled:
         text = re.sub(r"[\x00-\x08]", GARBLED, text)
     if any(chr(code) in text for code in range(9)):
         raise InputError(f"{name} is not text, nor a known binary format. Export it as CSV.")
-    return re.sub(r"\r+\n?", _newlines, text) if "\r" in text else text
+    return re.sub(r"\r+\n?", _normalise_newlines, text) if "\r" in text else text
 
 
-def _newlines(match: re.Match[str]) -> str:
+def _normalise_newlines(match: re.Match[str]) -> str:
     return "\n" if match[0].endswith("\n") else "\n" * len(match[0])

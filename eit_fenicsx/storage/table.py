@@ -11,7 +11,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.storage.clock import clock_time, past_midnight
+from eit_fenicsx.storage.clock import clock_time, unwrap_midnight
 from eit_fenicsx.storage.memory import check_size
 
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
@@ -60,31 +60,33 @@ def parse_table(blocks: Iterable[str]) -> Table:
     rest = iter(blocks)
     text = next(rest)
     is_complex = bool(_IMAGINARY.search(text))
-    written = _lines(text, 1) if is_complex else []
-    lines = _lines(text := _real_parts(text) if is_complex else text, 1)
+    written = _number_lines(text, 1) if is_complex else []
+    lines = _number_lines(text := _strip_imaginary_parts(text) if is_complex else text, 1)
     content = [line for line in lines if not is_remark(line.text)]
-    separator = _separator(content)
+    separator = _detect_separator(content)
     rows = [_split(line.text, separator) for line in content]
-    is_text = _text_columns(rows)
-    first = _first_row(rows, is_text)
+    is_text = _find_text_columns(rows)
+    first = _find_first_row(rows, is_text)
     above = [line for line in lines if line.number < content[first].number]
     content, rows = content[first:], rows[first:]
-    _check_whole(text, content, separator, len(is_text))
-    values, number = _checked(content, rows, is_text), 1 + text.count("\n")
+    _check_not_truncated(text, content, separator, len(is_text))
+    values, number = _parse_cells(content, rows, is_text), 1 + text.count("\n")
     clocks = [int(k) for k in np.flatnonzero(is_text) if np.isfinite(clock_time(rows[0][k] + " "))][
         :1
     ]
-    stamps = [_clock(line, separator, k) for k in clocks for line in content]
-    parts = [_imaginary_parts(written, content[0].number, separator, len(is_text))]
+    stamps = [_read_clock(line, separator, k) for k in clocks for line in content]
+    parts = [_parse_imaginary_parts(written, content[0].number, separator, len(is_text))]
     for text in rest:
-        lines = _lines(_real_parts(text) if is_complex else text, number)
+        lines = _number_lines(_strip_imaginary_parts(text) if is_complex else text, number)
         if is_complex:
-            parts.append(_imaginary_parts(_lines(text, number), 0, separator, len(is_text)))
+            parts.append(
+                _parse_imaginary_parts(_number_lines(text, number), 0, separator, len(is_text))
+            )
         number += text.count("\n")
         if lines := [line for line in lines if not is_remark(line.text)]:
-            _check_whole(text, content := content[-9:] + lines, separator, len(is_text))
-            more = _block(lines, separator, is_text)
-            stamps += [_clock(line, separator, k) for k in clocks for line in lines]
+            _check_not_truncated(text, content := content[-9:] + lines, separator, len(is_text))
+            more = _parse_block(lines, separator, is_text)
+            stamps += [_read_clock(line, separator, k) for k in clocks for line in lines]
             check_size(1, values.size + more.size)
             # Growing in place needs no second copy of a long recording.
             values.resize((len(values) + len(more), values.shape[1]), refcheck=False)
@@ -93,7 +95,7 @@ def parse_table(blocks: Iterable[str]) -> Table:
     is_empty = np.array([not any(column) for column in zip(*rows, strict=True)])
     is_empty[is_empty] = np.isnan(values[:, is_empty]).all(axis=0)
     titles = [split_names(line.text, separator) for line in reversed(above[-3:])]
-    header = _header(titles, is_empty)
+    header = _find_header(titles, is_empty)
     keep = np.flatnonzero(~is_text & (~is_empty | np.array(header or False, dtype=bool)))
     texts = [k for k in np.flatnonzero(is_text) if k not in clocks]
     skipped = [repr(header[k]) if header else str(k + 1) for k in texts]
@@ -104,11 +106,11 @@ def parse_table(blocks: Iterable[str]) -> Table:
     nearest = re.split(r"\s*[,;]\s*", nearest[0]) if len(nearest) == 1 else nearest
     overhang = tuple(nearest) if any(nearest[len(is_text) :]) else ()
     imaginary = np.vstack(parts)[:, keep] if is_complex else None
-    clock = past_midnight(np.array(stamps)) if clocks else None
+    clock = unwrap_midnight(np.array(stamps)) if clocks else None
     return Table(names, columns_of(values, keep), notes, unread, overhang, clock, imaginary)
 
 
-def _clock(line: _Line, separator: str, column: int) -> float:
+def _read_clock(line: _Line, separator: str, column: int) -> float:
     cells = _split(line.text[: 200 * (column + 1)], separator)
     return clock_time("".join(cells[column : column + 1]) + " ")
 
@@ -119,11 +121,11 @@ def columns_of(values: Floats, index: Integers) -> Floats:
     return values[:, index[0] : index[-1] + 1] if is_run else values[:, index]
 
 
-def _real_parts(text: str) -> str:
+def _strip_imaginary_parts(text: str) -> str:
     return re.sub(r"\(([-+\d.eE]+)\)", r"\1", _IMAGINARY.sub("", text))
 
 
-def _imaginary_parts(lines: list[_Line], first: int, separator: str, width: int) -> Floats:
+def _parse_imaginary_parts(lines: list[_Line], first: int, separator: str, width: int) -> Floats:
     """Of the rows from line `first` on."""
     rows = [line for line in lines if line.number >= first and not is_remark(line.text)]
     parts = np.zeros((len(rows), width))
@@ -134,12 +136,12 @@ def _imaginary_parts(lines: list[_Line], first: int, separator: str, width: int)
     return parts
 
 
-def _lines(text: str, first: int) -> list[_Line]:
+def _number_lines(text: str, first: int) -> list[_Line]:
     numbered = enumerate(text.split("\n"), start=first)
     return [_Line(number, line.rstrip(" ")) for number, line in numbered if line.strip(' \t;,|"')]
 
 
-def _block(lines: list[_Line], separator: str, is_text: Booleans) -> Floats:
+def _parse_block(lines: list[_Line], separator: str, is_text: Booleans) -> Floats:
     """Rows by NumPy's parser, or cell by cell if it objects, so that the cause can be named."""
     text = "\n".join(["", *(line.text for line in lines), ""])
     if separator != "," and "." not in text:
@@ -158,12 +160,12 @@ def _block(lines: list[_Line], separator: str, is_text: Booleans) -> Floats:
         )
         if values.shape == (len(lines), len(is_text)):
             return values
-    return _checked(lines, [_split(line.text, separator) for line in lines], is_text)
+    return _parse_cells(lines, [_split(line.text, separator) for line in lines], is_text)
 
 
-def _checked(lines: list[_Line], rows: list[list[str]], is_text: Booleans) -> Floats:
+def _parse_cells(lines: list[_Line], rows: list[list[str]], is_text: Booleans) -> Floats:
     _check_rows(lines, rows, is_text)
-    _check_marks(lines, rows)
+    _check_decimal_marks(lines, rows)
     skips = is_text.tolist()
     cells = ("" if skip else c.lower() for row in rows for c, skip in zip(row, skips, strict=True))
     plain = ("nan" if c in _MISSING else c.replace(",", ".").replace("d", "e") for c in cells)
@@ -175,7 +177,7 @@ def is_remark(text: str) -> bool:
     return start.startswith(_REMARKS) and not _SPREADSHEET_ERROR.match(start)
 
 
-def _separator(lines: list[_Line]) -> str:
+def _detect_separator(lines: list[_Line]) -> str:
     """The one under which most cells of a sample of lines are numbers."""
     sample = [line.text[:2000] for line in lines[:: 1 + len(lines) // 200]]
 
@@ -220,7 +222,7 @@ def _is_cell(cell: str) -> bool:
     return _CELL.fullmatch(cell.replace(",", ".")) is not None
 
 
-def _text_columns(rows: list[list[str]]) -> Booleans:
+def _find_text_columns(rows: list[list[str]]) -> Booleans:
     """For each column of the table, whether it holds labels or remarks instead of numbers."""
     sample = [row for row in rows[:: 1 + len(rows) // 500] if any(c and _is_cell(c) for c in row)]
     if not sample:
@@ -234,18 +236,18 @@ def _text_columns(rows: list[list[str]]) -> Booleans:
     )
 
 
-def _first_row(rows: list[list[str]], is_text: Booleans) -> int:
+def _find_first_row(rows: list[list[str]], is_text: Booleans) -> int:
     """The first row that is mostly numbers. A spoilt one must not pass for the header."""
     for k, row in enumerate(rows):
         cells = [cell for cell, skip in zip(row, is_text, strict=False) if cell and not skip]
         is_numbering = k == 0 and len(row) > 1 and cells == [str(n) for n in range(len(cells))]
         numbers = sum(_is_cell(cell) or bool(_SPREADSHEET_ERROR.match(cell)) for cell in cells)
         if 2 * numbers > len(cells) and not is_numbering:  # as pandas heads a table
-            return k - (k > 0 and _is_spoilt(rows[k - 1], rows[: k - 1][-1:], is_text))
+            return k - (k > 0 and _is_damaged_data_row(rows[k - 1], rows[: k - 1][-1:], is_text))
     raise InputError("No row holds mostly numbers. Export the voltages as CSV, without units.")
 
 
-def _is_spoilt(row: list[str], above: list[list[str]], is_text: Booleans) -> bool:
+def _is_damaged_data_row(row: list[str], above: list[list[str]], is_text: Booleans) -> bool:
     """Whether the row where a header would be is data: it has a measured number beside words."""
     cells = [cell for cell, skip in zip(row, is_text, strict=False) if cell and not skip]
     is_decimal = [bool(re.search(r"\d[.,]\d", cell)) for cell in cells]
@@ -255,7 +257,7 @@ def _is_spoilt(row: list[str], above: list[list[str]], is_text: Booleans) -> boo
     return len(row) == len(is_text) and (is_headed or all(is_decimal))
 
 
-def _check_whole(text: str, lines: list[_Line], separator: str, width: int) -> None:
+def _check_not_truncated(text: str, lines: list[_Line], separator: str, width: int) -> None:
     if text.rstrip(" ").endswith("\n"):
         return
     rows = [_split(line.text, separator) for line in lines[-500:]]
@@ -286,7 +288,7 @@ def _check_rows(lines: list[_Line], rows: list[list[str]], is_text: Booleans) ->
             )
 
 
-def _check_marks(lines: list[_Line], rows: list[list[str]]) -> None:
+def _check_decimal_marks(lines: list[_Line], rows: list[list[str]]) -> None:
     """Beside 0.5, the cell 1,234 may be a thousand times what it seems."""
     cells = [(line, c) for line, row in zip(lines, rows, strict=True) for c in row if _is_cell(c)]
     for mark, other in ((",", "."), (".", ",")):
@@ -315,7 +317,7 @@ def split_names(text: str, separator: str) -> list[str]:
     return [" ".join(name.lower().split()) for name in _split(text, separator)]
 
 
-def _header(above: list[list[str]], is_empty: Booleans) -> list[str] | None:
+def _find_header(above: list[list[str]], is_empty: Booleans) -> list[str] | None:
     """The nearest line with a name for each column, joined with any row of units below it."""
     width, units = len(is_empty), []
     if len(above) > 1 and width > 1 and all(_UNIT.fullmatch(name) for name in above[0]):

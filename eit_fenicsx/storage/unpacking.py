@@ -36,19 +36,19 @@ def is_packed(start: bytes) -> bool:
 
 
 @contextmanager
-def unpacked(stream: BinaryIO, limit: int, member: str | None = None) -> Iterator[BinaryIO]:
+def unpack(stream: BinaryIO, limit: int, member: str | None = None) -> Iterator[BinaryIO]:
     """The innermost file. A ZIP of several stays as it is, unless `member` names one."""
     with ExitStack() as scratch:
         for depth in range(_DEPTH + 1):
-            with _unpacking():
-                source = _inner(stream, limit, None if depth else member)
+            with _explain_damage():
+                source = _open_inner_file(stream, limit, None if depth else member)
             if source is None:
                 break
             if depth == _DEPTH:
                 raise InputError(f"It is packed more than {_DEPTH} times over. Unpack it.")
             stream = scratch.enter_context(tempfile.TemporaryFile())
             with source:
-                stream.writelines(_pieces(source, limit))
+                stream.writelines(_read_pieces(source, limit))
             if not stream.tell():
                 raise InputError("The file inside it is empty. Check that it was saved completely.")
             stream.seek(0)
@@ -58,32 +58,32 @@ def unpacked(stream: BinaryIO, limit: int, member: str | None = None) -> Iterato
 
 def zip_names(stream: BinaryIO) -> list[str]:
     """The files of a ZIP that may hold data. Other formats have none."""
-    with _unpacking():
+    with _explain_damage():
         stream.seek(0)
-        members = _members(zipfile.ZipFile(stream)) if stream.read(4) == ZIP else []
+        members = _list_data_members(zipfile.ZipFile(stream)) if stream.read(4) == ZIP else []
     stream.seek(0)
     return [member.filename for member in members]
 
 
 def zip_contents(stream: BinaryIO, names: list[str], limit: int, each: int) -> Iterator[bytes]:
     """Some files of a ZIP, of at most `limit` bytes in all and `each` apiece."""
-    with _unpacking(), zipfile.ZipFile(stream) as archive:
+    with _explain_damage(), zipfile.ZipFile(stream) as archive:
         _check_size(sum(archive.getinfo(name).file_size for name in names), limit)
         for name in names:
-            yield b"".join(_pieces(_open(archive, archive.getinfo(name)), each))
+            yield b"".join(_read_pieces(_open(archive, archive.getinfo(name)), each))
 
 
 def check_zip(stream: BinaryIO, limit: int) -> None:
     """Refuse a ZIP that is damaged or unpacks to more than `limit` bytes."""
-    with _unpacking(), zipfile.ZipFile(stream) as archive:
+    with _explain_damage(), zipfile.ZipFile(stream) as archive:
         _check_size(sum(member.file_size for member in archive.infolist()), limit)
         for member in archive.infolist():
-            for _ in _pieces(_open(archive, member), limit):  # a false size fails its checksum
+            for _ in _read_pieces(_open(archive, member), limit):  # a false size fails its checksum
                 pass
     stream.seek(0)
 
 
-def _inner(stream: BinaryIO, limit: int, name: str | None) -> IO[bytes] | None:
+def _open_inner_file(stream: BinaryIO, limit: int, name: str | None) -> IO[bytes] | None:
     start = stream.read(16)
     stream.seek(0)
     if not start.startswith(ZIP):
@@ -91,7 +91,7 @@ def _inner(stream: BinaryIO, limit: int, name: str | None) -> IO[bytes] | None:
             raise InputError("It is not a ZIP archive. Give its path without a name after it.")
         return next((of(stream) for mark, of in _STREAMS.items() if re.match(mark, start)), None)
     archive = zipfile.ZipFile(stream)
-    members = _members(archive)
+    members = _list_data_members(archive)
     if name is not None:
         listed = ", ".join(member.filename for member in members)
         members = [m for m in members if name in (m.filename, PurePosixPath(m.filename).name)]
@@ -103,7 +103,7 @@ def _inner(stream: BinaryIO, limit: int, name: str | None) -> IO[bytes] | None:
     return _open(archive, members[0])
 
 
-def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+def _list_data_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     files = [member for member in archive.infolist() if not member.filename.endswith("/")]
     return [member for member in files if not _BESIDE.fullmatch(member.filename)] or files
 
@@ -117,9 +117,9 @@ def _open(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
     return archive.open(member)
 
 
-def _pieces(source: IO[bytes], limit: int) -> Iterator[bytes]:
+def _read_pieces(source: IO[bytes], limit: int) -> Iterator[bytes]:
     size = 0
-    with _unpacking():
+    with _explain_damage():
         while piece := source.read(_PIECE):
             _check_size(size := size + len(piece), limit)
             yield piece
@@ -134,7 +134,7 @@ def _check_size(size: int, limit: int) -> None:
 
 
 @contextmanager
-def _unpacking() -> Iterator[None]:
+def _explain_damage() -> Iterator[None]:
     try:
         yield
     except InputError:

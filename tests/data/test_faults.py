@@ -16,7 +16,7 @@ from eit_fenicsx.data.faults import find_faults
 from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.acquisition.measurement import swapping
+from eit_fenicsx.problem.acquisition.measurement import declare_swaps
 from eit_fenicsx.problem.acquisition.patterns import involved, touching
 from files.samples import ADJACENT, passive_rows, potentials, voltages_of
 
@@ -86,7 +86,7 @@ def test_the_option_that_a_note_gives_puts_several_wires_right(tank, tmp_path, p
 
 
 def test_a_needless_swap_is_named(tank):
-    notes = prepare(tank, swapping(eit.Measurement(ADJACENT), (4, 3))).notes
+    notes = prepare(tank, declare_swaps(eit.Measurement(ADJACENT), (4, 3))).notes
     assert "electrodes 3 and 4 seem to be right as they are" in " ".join(notes)
 
 
@@ -184,7 +184,7 @@ def test_large_objects_are_no_faults(tank):
 def test_real_tanks_are_sound_until_two_wires_are_misnamed(name):
     data = eit.read(shared(f"data/{name}"))
     assert diagnose(data).suspects == ()
-    assert diagnose(swapping(data, (5, 7))).suspects == (5, 7)
+    assert diagnose(declare_swaps(data, (5, 7))).suspects == (5, 7)
 
 
 @pytest.mark.parametrize("last", [2, 6, 12])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.problem.acquisition.measurement import aligned, declared
+from eit_fenicsx.problem.acquisition.measurement import align_reference, stated_conventions
 from eit_fenicsx.problem.acquisition.patterns import value_labels
 from files import samples
 from files.samples import ADJACENT, passive_rows, recording, voltages_of
@@ -37,9 +37,9 @@ def test_goemf_in_its_fast_mode(read):
 
 def test_a_reference_in_the_other_mode(read):
     full, fast = (read(samples.goemf([keep * ADJACENT])) for keep in (1, FIRST))
-    assert np.array_equal(aligned(full, fast, []).values, fast.values)
+    assert np.array_equal(align_reference(full, fast, []).values, fast.values)
     assert np.array_equal(
-        aligned(fast, full, []).values, np.where(FIRST, full.values, np.nan), True
+        align_reference(fast, full, []).values, np.where(FIRST, full.values, np.nan), True
     )
 
 
@@ -143,7 +143,7 @@ def test_a_sciospec_frame_that_lacks_its_last_drives(read, lines):
 def test_lct(read):
     data = read(samples.lct(ADJACENT))
     assert np.array_equal(data.values, ADJACENT)
-    assert declared(data).current == pytest.approx(3e-4)
+    assert stated_conventions(data).current == pytest.approx(3e-4)
 
 
 def test_act3_with_and_without_a_file_of_patterns(read, tmp_path):

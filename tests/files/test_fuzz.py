@@ -15,7 +15,7 @@ from scipy.sparse import csc_array
 
 import eit_fenicsx as eit
 from cases import INPUTS
-from eit_fenicsx.cli.info import _measurement
+from eit_fenicsx.cli.info import _describe_measurement
 from files import samples
 from files.samples import matlab, passive_rows, text
 
@@ -93,7 +93,7 @@ def assert_read_or_refused(path, content, **options):
     path.write_bytes(content)
     try:
         data = eit.read(source := options.pop("data", path), **options)
-        facts = _measurement(data) if data.values.size < 100 else {"frames": 1}
+        facts = _describe_measurement(data) if data.values.size < 100 else {"frames": 1}
     except eit.InputError as error:
         assert "\n" not in str(error)
         return

@@ -9,7 +9,7 @@ from eit_fenicsx.cli.data_options import DifferenceOptions
 from eit_fenicsx.data.diagnostics import diagnose
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.files.devices.sciospec import parse_frame
-from eit_fenicsx.problem.acquisition.measurement import declared
+from eit_fenicsx.problem.acquisition.measurement import stated_conventions
 from eit_fenicsx.problem.acquisition.patterns import touching, value_labels
 from eit_fenicsx.problem.acquisition.protocol import largest_current
 from files.samples import passive_rows
@@ -111,7 +111,7 @@ def test_act3_and_its_patterns():
     alone = read("act3/ACT2006r.txt")
     both = read("act3/ACT2006r.txt", patterns=shared("data/act3/ssout1.dat"))
     assert read("act3/ACT2000r.txt").values[0] == pytest.approx(0.197165833)
-    assert declared(both).current == pytest.approx(2e-4)
+    assert stated_conventions(both).current == pytest.approx(2e-4)
     np.testing.assert_allclose(alone.protocol.drives, 2e-4 * both.protocol.drives, atol=1e-11)
 
 

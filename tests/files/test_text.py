@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import eit_fenicsx as eit
 from cases import PAPER
-from eit_fenicsx.data.arrangement import arranged
+from eit_fenicsx.data.arrangement import sort_by_labels
 from eit_fenicsx.files.text.delimited import read_delimited, write_csv
 from eit_fenicsx.storage.table import parse_table
 
@@ -20,7 +20,7 @@ def text(tmp_path):
 
 def read(tmp_path, content, encoding="utf-8", protocol=PAPER.protocol):
     (tmp_path / "data.csv").write_bytes(content.encode(encoding))
-    return arranged(eit.read(tmp_path / "data.csv"), protocol)
+    return sort_by_labels(eit.read(tmp_path / "data.csv"), protocol)
 
 
 def each_line(change):

@@ -23,7 +23,7 @@ def numpy_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
     is_archive = stream.read(4) == ZIP
     stream.seek(0)
     with parsing("NumPy"):
-        arrays = _archive(stream) if is_archive else {"array": _array(stream)}
+        arrays = _read_archive(stream) if is_archive else {"array": _read_array(stream)}
     numeric = {name: array for name, array in arrays.items() if array is not None}
     if not numeric:
         raise InputError(
@@ -33,7 +33,7 @@ def numpy_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
     return numeric
 
 
-def _archive(stream: BinaryIO) -> dict[str, NDArray[Any] | None]:
+def _read_archive(stream: BinaryIO) -> dict[str, NDArray[Any] | None]:
     with zipfile.ZipFile(stream) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
@@ -42,10 +42,10 @@ def _archive(stream: BinaryIO) -> dict[str, NDArray[Any] | None]:
                 "a colon, as in all.zip:one.csv."
             )
         check_size(1, sum(member.file_size for member in members) // 8)
-        return {member.filename[:-4]: _array(archive.open(member)) for member in members}
+        return {member.filename[:-4]: _read_array(archive.open(member)) for member in members}
 
 
-def _array(stream: IO[bytes]) -> NDArray[Any] | None:
+def _read_array(stream: IO[bytes]) -> NDArray[Any] | None:
     is_old = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(stream)
     if dtype.kind not in "iufc":

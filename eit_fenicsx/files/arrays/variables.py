@@ -11,14 +11,14 @@ from eit_fenicsx.arrays import joined
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices.goemf import is_goemf_average, read_goemf_averages
 from eit_fenicsx.files.interpretation import layout
-from eit_fenicsx.files.interpretation.stamps import is_time, with_stamps
+from eit_fenicsx.files.interpretation.stamps import apply_stamps, is_time
 from eit_fenicsx.files.interpretation.sweeps import frequency_unit
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     PatternNote,
     TimeNote,
-    noted,
-    timed,
+    add_notes,
+    set_times,
 )
 from eit_fenicsx.problem.acquisition.patterns import stimulation_protocol
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -58,26 +58,26 @@ def read_variables(variables: Variables, format: str, variable: str | None) -> M
     }
     others = {n: a for n, a in variables.items() if n == variable or n not in clocks | sweeps}
     hertz = next(iter(sweeps.values())) if len(sweeps) == 1 else np.zeros(0)
-    found = _read_voltages(_with_imaginary_parts(others, variable), format, variable, len(hertz))
+    found = _read_voltages(_join_imaginary_parts(others, variable), format, variable, len(hertz))
     if len(hertz) in (1, len(np.atleast_2d(found.values))):
         found = replace(found, frequencies=hertz)
     for name, array in variables.items():
         if (match := _RATE.fullmatch(fields[name])) and not array.ndim and array.dtype.kind != "c":
             if not match[2]:
-                found = timed(found, None, float(array))
+                found = set_times(found, None, float(array))
                 break
             if 0 < array <= _FASTEST and found.values.ndim == 2:
                 note = TimeNote(f"The variable {name!r} is read as the frame rate.")
-                found = noted(timed(found, None, float(array)), note)
+                found = add_notes(set_times(found, None, float(array)), note)
     for name, stamps in clocks.items():
-        stamped = with_stamps(replace(found, frame_rate=None, times=None), stamps, fields[name])
+        stamped = apply_stamps(replace(found, frame_rate=None, times=None), stamps, fields[name])
         if stamped.times is not None:
-            return timed(stamped, stamped.times, found.frame_rate)
+            return set_times(stamped, stamped.times, found.frame_rate)
         found = stamped if found.times is None else found
     return found
 
 
-def _with_imaginary_parts(variables: Variables, variable: str | None) -> Variables:
+def _join_imaginary_parts(variables: Variables, variable: str | None) -> Variables:
     """An array such as 'v_real' takes up 'v_imag'."""
     found, names = dict(variables), {name.lower(): name for name in variables}
     for name, real in variables.items():
@@ -97,18 +97,18 @@ def _read_voltages(
     variables: Variables, format: str, variable: str | None, rows: int
 ) -> Measurement:
     """`rows` is the number of frequencies that the file lists."""
-    variables = variables | _stacked(variables)
-    name = None if variable is None else _named(variable, variables)
+    variables = variables | _stack_records(variables)
+    name = None if variable is None else _find_variable(variable, variables)
     for (currents, measures, usual), rig in _KUOPIO.items():
         if {currents, measures, name or usual} <= set(variables):
-            return _kuopio(variables, (currents, measures, name or usual), rig)
+            return _read_kuopio(variables, (currents, measures, name or usual), rig)
     if averages := [n for n in ([name] if name else variables) if is_goemf_average(n, variables)]:
         return read_goemf_averages(averages, variables)
-    protocols = protocols_among(variables)
+    protocols = find_protocols(variables)
     if name in protocols:
         return protocols[name]
-    arrays = _candidates({n: array for n, array in variables.items() if n not in protocols})
-    arrays = _fitting(arrays, protocols)
+    arrays = _find_candidates({n: array for n, array in variables.items() if n not in protocols})
+    arrays = _keep_protocol_lengths(arrays, protocols)
     if name is None and not arrays and is_model(variables):
         raise InputError("It holds an EIDORS model, and no voltages. Give it to `Setup.load`.")
     if name is None and not arrays and len(protocols) == 1:
@@ -116,31 +116,33 @@ def _read_voltages(
 
     reference = None
     if name is None:
-        name, reference = _choose(arrays, variables)
+        name, reference = _choose_voltages(arrays, variables)
     array = variables[name]
     fitting = {n: known for n, known in protocols.items() if len(known.values) in array.shape}
-    empty = None if reference is None else layout.of_array(variables[reference], format)
+    empty = None if reference is None else layout.interpret_array(variables[reference], format)
     sized = [*fitting.values(), *([empty] if empty else [])]
     length = array.size // rows if array.ndim == 2 and rows in array.shape else None
-    found = layout.of_array(array, format, sized[0].values.shape[-1] if sized else length)
+    found = layout.interpret_array(array, format, sized[0].values.shape[-1] if sized else length)
     if empty is not None:
         found = replace(found, reference=empty.values)
-        found = noted(found, f"The data are {name!r}, and {reference!r} is the reference.")
+        found = add_notes(found, f"The data are {name!r}, and {reference!r} is the reference.")
     elif variable is None and len(arrays) > 1:
-        found = noted(found, f"The variable {name!r} is read. Choose another with `variable=`.")
+        found = add_notes(found, f"The variable {name!r} is read. Choose another with `variable=`.")
     if fitting and found.protocol is None:
         (source, first), *others = fitting.items()
         if all(other.protocol == first.protocol for _, other in others):
             found = replace(found, protocol=first.protocol, unknown=first.unknown)
-            return noted(found, PatternNote(f"The patterns are those in {source!r}."), *first.notes)
+            return add_notes(
+                found, PatternNote(f"The patterns are those in {source!r}."), *first.notes
+            )
     return found
 
 
-def protocols_among(variables: Variables) -> dict[str, Measurement]:
+def find_protocols(variables: Variables) -> dict[str, Measurement]:
     """Four-electrode lists and EIDORS stimulations by name, as measurements without values."""
     lists = {n: array for n, array in variables.items() if layout.is_row_list(array)}
-    return _eidors_protocols(variables) | {
-        name: layout.of_array(rows, layout.ROW_LIST)
+    return _find_eidors_protocols(variables) | {
+        name: layout.interpret_array(rows, layout.ROW_LIST)
         for name, rows in lists.items()
         if not name.endswith("elems")
     }
@@ -150,16 +152,18 @@ def is_model(variables: Variables) -> bool:
     """Whether it holds an EIDORS model, and no array that could be its voltages."""
     if not any(map(_MODEL.fullmatch, variables)):
         return False
-    protocols = _eidors_protocols(variables)
-    return not _fitting(_candidates(variables | _stacked(variables)), protocols)
+    protocols = _find_eidors_protocols(variables)
+    return not _keep_protocol_lengths(
+        _find_candidates(variables | _stack_records(variables)), protocols
+    )
 
 
-def _fitting(arrays: Variables, protocols: dict[str, Measurement]) -> Variables:
+def _keep_protocol_lengths(arrays: Variables, protocols: dict[str, Measurement]) -> Variables:
     lengths = {len(known.values) for known in protocols.values()}
     return {n: array for n, array in arrays.items() if not lengths or lengths & set(array.shape)}
 
 
-def _kuopio(variables: Variables, names: tuple[str, ...], rig: str) -> Measurement:
+def _read_kuopio(variables: Variables, names: tuple[str, ...], rig: str) -> Measurement:
     currents, measures = (np.atleast_2d(real_array(n, variables[n].T)) for n in names[:2])
     protocol = Protocol(1e-3 * currents, measures)
     voltages, shape = variables[names[2]], (len(measures), len(currents))
@@ -169,10 +173,10 @@ def _kuopio(variables: Variables, names: tuple[str, ...], rig: str) -> Measureme
             f"{names[2]} must be readings × drives: expected {shape} or {len(protocol)} values, "
             f"found {voltages.shape}. Check that the file is whole."
         )
-    return replace(layout.of_array(voltages, rig, len(protocol)), protocol=protocol)
+    return replace(layout.interpret_array(voltages, rig, len(protocol)), protocol=protocol)
 
 
-def _stacked(variables: Variables) -> Variables:
+def _stack_records(variables: Variables) -> Variables:
     """The arrays 'v(1).meas', 'v(2).meas', ... of a structure array, as frames under 'v.meas'."""
     groups: dict[str, list[NDArray[Any]]] = {}
     for name, array in variables.items():
@@ -185,7 +189,7 @@ def _stacked(variables: Variables) -> Variables:
     }
 
 
-def _candidates(variables: Variables) -> Variables:
+def _find_candidates(variables: Variables) -> Variables:
     """The arrays that could be voltages."""
     models = tuple({match[1] for name in variables if (match := _MODEL.fullmatch(name))})
     return {
@@ -197,43 +201,43 @@ def _candidates(variables: Variables) -> Variables:
     }
 
 
-def _named(variable: str, variables: Variables) -> str:
+def _find_variable(variable: str, variables: Variables) -> str:
     for fold in (str, str.lower):
         for name in variables:
             if fold(name) in (fold(variable), fold(f"{variable}.meas")):
                 return name
     raise InputError(
         f"It has no array of numbers named {variable!r}. Choose from: "
-        f"{_listed(_candidates(variables) or variables)}."
+        f"{_describe_arrays(_find_candidates(variables) or variables)}."
     )
 
 
-def _choose(arrays: Variables, variables: Variables) -> tuple[str, str | None]:
+def _choose_voltages(arrays: Variables, variables: Variables) -> tuple[str, str | None]:
     """The names of the data and perhaps of their reference, if there is no doubt."""
     if not arrays:
         raise InputError(
-            f"It holds no voltages among its arrays ({_listed(variables) or 'none'}). Check that "
-            "it is the right file, and not truncated."
+            f"It holds no voltages among its arrays ({_describe_arrays(variables) or 'none'}). "
+            "Check that it is the right file, and not truncated."
         )
     references = [name for name in arrays if layout.REFERENCE_NAME.search(name)]
     others = [name for name in arrays if name not in references] or references
     usual = [name for name in others if _VOLTAGES.fullmatch(name)]
     if len(others) > 1 and len(usual) != 1:
         raise InputError(
-            f"Several of its arrays could be the voltages: {_listed(arrays)}. Name one with "
-            "`variable=`, and any reference with `reference=read(variable=)`."
+            f"Several of its arrays could be the voltages: {_describe_arrays(arrays)}. Name "
+            "one with `variable=`, and any reference with `reference=read(variable=)`."
         )
     (name,) = usual or others
     matching = [n for n in references if n != name and max(arrays[n].shape) in arrays[name].shape]
     return name, matching[0] if len(matching) == 1 else None
 
 
-def _listed(arrays: Variables) -> str:
+def _describe_arrays(arrays: Variables) -> str:
     names = [f"{n} ({' × '.join(map(str, array.shape)) or 1})" for n, array in arrays.items()]
     return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")
 
 
-def _eidors_protocols(variables: Variables) -> dict[str, Measurement]:
+def _find_eidors_protocols(variables: Variables) -> dict[str, Measurement]:
     """Currents are as stored, in A, which is how EIDORS computes with them."""
     groups: dict[str, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
     for name, drive in variables.items():

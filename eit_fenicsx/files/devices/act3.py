@@ -35,14 +35,14 @@ def read_act3(table: Table, path: Path | None, admittivity: bool) -> Measurement
     protocol = Protocol(np.roll(ours.drives, -1, axis=1), ours.measures)
     values = stored[1:]
     with suppress(*([] if admittivity else [InputError])):
-        if path and (other := _other_part(path, table)):
+        if path and (other := _read_other_part(path, table)):
             is_real, theirs = other
             if is_real or admittivity:
                 values = joined(values, theirs) if is_real else joined(theirs, values)
     return Measurement(values, protocol, "ACT3", _NOTES)
 
 
-def _other_part(path: Path, table: Table) -> tuple[bool, Floats] | None:
+def _read_other_part(path: Path, table: Table) -> tuple[bool, Floats] | None:
     """Whether `path` is the file of real parts, and the volts in the other of its pair."""
     if not (name := re.fullmatch(r"(?i)(.*?)([rq])((?:\.\w+)*)", path.name)):
         return None

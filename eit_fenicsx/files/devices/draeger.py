@@ -12,10 +12,10 @@ from typing import BinaryIO
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.devices.records import batches, count_records, with_currents
-from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, timed
+from eit_fenicsx.files.devices.records import attach_currents, count_records, read_batches
+from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, set_times
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.storage.clock import DAY, past_midnight
+from eit_fenicsx.storage.clock import DAY, unwrap_midnight
 from eit_fenicsx.storage.memory import check_size
 
 _FRAME_BYTES = {31: 4112, 32: 5200, 51: 5495}  # by version
@@ -45,25 +45,25 @@ def read_draeger(stream: BinaryIO) -> Measurement:
     check_size(count, 208)
     values, days, total = np.empty((count, 208)), np.empty(count), np.zeros(16)
     with np.errstate(all="ignore"):
-        for place, batch in batches(stream, offset + 8, frame):
+        for place, batch in read_batches(stream, offset + 8, frame):
             numbers = batch["numbers"]
             values[place], days[place] = _WEIGHTS[0] * numbers[:, _FIRST], numbers[:, _TIME]
             if width == _SECOND.stop:
                 values[place] += _WEIGHTS[1] * numbers[:, _SECOND]
             total += numbers[:, _CURRENTS].sum(axis=0)
-        stamps = past_midnight(DAY * days)
+        stamps = unwrap_midnight(DAY * days)
     found = Measurement(values if count > 1 else values[0], format="Dräger")
     if width < _SECOND.stop:
         note = "Of this old version only the readings' first part is known, and that is used."
-        found = noted(found, note)
-    stated = np.full(16, 1e-6 * _setting(header, b"Amplitude [uA]"))
-    found = with_currents(found, Protocol.standard(16), 1e-3 * total / count, stated)
-    if hertz := 1e3 * _setting(header, b"Frequency [kHz]"):
+        found = add_notes(found, note)
+    stated = np.full(16, 1e-6 * _read_setting(header, b"Amplitude [uA]"))
+    found = attach_currents(found, Protocol.standard(16), 1e-3 * total / count, stated)
+    if hertz := 1e3 * _read_setting(header, b"Frequency [kHz]"):
         found = replace(found, frequencies=np.array([hertz]))
-    return timed(found, stamps, _setting(header, b"Framerate [Hz]"))
+    return set_times(found, stamps, _read_setting(header, b"Framerate [Hz]"))
 
 
-def _setting(header: bytes, name: bytes) -> float:
+def _read_setting(header: bytes, name: bytes) -> float:
     """Zero if it is absent. The last one counts, as the user's free text comes first."""
     numbers = re.findall(re.escape(name) + rb"[ \t]*:[ \t]*(\d{1,9}(?:[.,]\d{1,9})?)", header)
     return float(numbers[-1].replace(b",", b".")) if numbers else 0.0

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.devices.records import batches, count_records, with_currents
-from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, noted, timed
+from eit_fenicsx.files.devices.records import attach_currents, count_records, read_batches
+from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, add_notes, set_times
 from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.memory import check_size
@@ -42,23 +42,25 @@ def read_goemf(stream: BinaryIO, path: Path) -> Measurement:
     kept = protocol.pairs[:, 1] > protocol.pairs[:, 0]
     with np.errstate(invalid="ignore"):
         is_fast = not any(
-            batch["values"][:, ~kept].any() for _, batch in batches(stream, 0, _FRAME)
+            batch["values"][:, ~kept].any() for _, batch in read_batches(stream, 0, _FRAME)
         )
         protocol = without_reciprocals(protocol) if is_fast else protocol
         values, total = np.empty((count, len(protocol))), np.zeros(16)
-        for place, batch in batches(stream, 0, _FRAME):
+        for place, batch in read_batches(stream, 0, _FRAME):
             stored = batch["values"][:, kept] if is_fast else batch["values"]
             values[place] = np.where(stored == 0, np.nan, stored)
             total += batch["currents"].sum(axis=0, dtype=float)
     found = Measurement(values if count > 1 else values[0], format="Goe-MF")
-    found = timed(with_currents(found, protocol, _AMPERES * total / count), None, _frame_rate(path))
+    found = set_times(
+        attach_currents(found, protocol, _AMPERES * total / count), None, _frame_rate(path)
+    )
     if not (is_fast and found.frame_rate):
         return found
     note = (
         f"The .prl file gives {found.frame_rate:g} frames a second, but in this fast mode it can "
         "be wrong. If so, give `frame_rate=`."
     )
-    return noted(found, TimeNote(note))
+    return add_notes(found, TimeNote(note))
 
 
 def _frame_rate(path: Path) -> float | None:
@@ -82,26 +84,26 @@ def read_goemf_averages(names: list[str], variables: Mapping[str, NDArray[Any]])
     reference."""
     protocol = Protocol.standard(16, include_driven=True, order="fixed")
     frames = {n: np.where(variables[n] == 0, np.nan, variables[n]).astype(float) for n in names}
-    currents = {name: _currents(name, variables) for name in names}
-    first = currents[min(frames.keys() - {"vvRef"} or frames, key=_by_number)]
+    currents = {name: _read_drive_currents(name, variables) for name in names}
+    first = currents[min(frames.keys() - {"vvRef"} or frames, key=_numeric_order)]
     for name, own in currents.items():  # the current may have been set anew between them
         if min(*first, *own) > 0 and max(*first, *own) < _MOST_AMPERES:
             frames[name] *= (first / own).repeat(16)
     reference = frames.pop("vvRef", None) if len(names) > 1 else None
-    order = sorted(frames, key=_by_number)
+    order = sorted(frames, key=_numeric_order)
     values = np.squeeze([frames[name] for name in order])
     found = Measurement(values, format="Goe-MF averages", reference=reference)
     if len(names) > 1:
         last = "" if reference is None else ", and vvRef is the reference"
-        found = noted(found, f"The frames are {', '.join(order)}{last}.")
-    return with_currents(found, protocol, first)
+        found = add_notes(found, f"The frames are {', '.join(order)}{last}.")
+    return attach_currents(found, protocol, first)
 
 
-def _by_number(name: str) -> tuple[int, str]:
+def _numeric_order(name: str) -> tuple[int, str]:
     return len(name), name
 
 
-def _currents(name: str, variables: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
+def _read_drive_currents(name: str, variables: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
     """Of each drive of that average, in A; zeros if the file has none."""
     # Files swap the names of the drives' currents and voltages. In A and V the currents are less.
     both = [variables.get(start + name[2:]) for start in ("curr", "volts", "volt")]

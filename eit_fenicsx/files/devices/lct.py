@@ -7,9 +7,9 @@ import numpy as np
 
 from eit_fenicsx.arrays import joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.interpretation.sweeps import frequency_of
+from eit_fenicsx.files.interpretation.sweeps import parse_frequency
 from eit_fenicsx.problem.acquisition.conventions import Conventions
-from eit_fenicsx.problem.acquisition.measurement import Measurement, declaring, noted
+from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, declare_conventions
 from eit_fenicsx.storage.table import Table
 
 
@@ -35,14 +35,16 @@ def read_lct(start: str, table: Table) -> Measurement:
         )
     values = joined(whole[:, 0], whole[:, 1]).reshape(frames, length)
     stated = re.search(r"(?i)#operating_frequency\W+([\d.]+)\W*([km]?hz)", start)
-    hertz = frequency_of(stated[1] + stated[2]) if stated else None
+    hertz = parse_frequency(stated[1] + stated[2]) if stated else None
     found = Measurement(values if frames > 1 else values[0], None, "LCT")
     found = replace(found, frequencies=np.array([hertz])) if hertz else found
-    found = noted(found, *(["The last row is repeated, and is used once."] if extra else []))
+    found = add_notes(found, *(["The last row is repeated, and is used once."] if extra else []))
     name = "adjacent" if re.search(r"#strategy\W+adjacent", start, re.IGNORECASE) else None
     if re.search(r"#normalised voltages\W+yes", start, re.IGNORECASE):
-        return declaring(replace(found, unknown=("unit",)), Conventions(name, name))
+        return declare_conventions(replace(found, unknown=("unit",)), Conventions(name, name))
     # The recorded currents scatter far more than the voltages do, so dividing would add noise.
     with np.errstate(all="ignore"):
         conventions = Conventions.checked(name, name, float(whole[:, 2].mean()))
-    return noted(declaring(found, conventions), "The current is the mean of its column.")
+    return add_notes(
+        declare_conventions(found, conventions), "The current is the mean of its column."
+    )

@@ -26,7 +26,7 @@ def count_records(stream: BinaryIO, start: int, record: np.dtype[Any], format: s
     return count
 
 
-def batches(
+def read_batches(
     stream: BinaryIO, start: int, record: np.dtype[Any]
 ) -> Iterator[tuple[slice, NDArray[Any]]]:
     """The records a few at a time, each batch with its place among all."""
@@ -38,7 +38,7 @@ def batches(
         done += len(batch)
 
 
-def with_currents(found: Measurement, unit: Protocol, *candidates: Floats) -> Measurement:
+def attach_currents(found: Measurement, unit: Protocol, *candidates: Floats) -> Measurement:
     """With the first sensible currents (A, one a drive) on the unit drives.
 
     A fast mode records none for its last drives, which then get the mean of the others.

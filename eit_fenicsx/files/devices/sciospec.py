@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.interpretation.sweeps import chosen_frequencies
-from eit_fenicsx.problem.acquisition.measurement import Measurement, timed
+from eit_fenicsx.files.interpretation.sweeps import choose_frequencies
+from eit_fenicsx.problem.acquisition.measurement import Measurement, set_times
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import positive, whole
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
-from eit_fenicsx.storage.clock import clock_time, past_midnight
+from eit_fenicsx.storage.clock import clock_time, unwrap_midnight
 from eit_fenicsx.storage.memory import check_size
 
 _START = re.compile(r"\s*\d\d? *\n(.*\n){1,2}\d{4}\.\d\d\.\d\d\.? +\d\d?:\d\d")
@@ -60,9 +60,9 @@ def read_sciospec(
     """From the names and texts of `count` frames. `variable` is a frequency in Hz."""
     frames = iter(texts)
     name, text = next(frames)
-    settings, voltages = _parse_named(name, text)
-    stamps, frame_rate = [_clock(text)], _frame_rate(text)
-    chosen, notes = chosen_frequencies(settings.frequencies, variable, admittivity and count == 1)
+    settings, voltages = _parse_or_explain(name, text)
+    stamps, frame_rate = [_read_clock(text)], _read_frame_rate(text)
+    chosen, notes = choose_frequencies(settings.frequencies, variable, admittivity and count == 1)
     sources, sinks = map(set, zip(*settings.drives, strict=True))
     wired = settings.wired or tuple(range(1, max(sources | sinks) + 1))
     if sources == sinks and sources < set(wired):  # the drives go once round a smaller ring
@@ -78,7 +78,7 @@ def read_sciospec(
             f"It has only {len(settings.drives)} drives for {len(wired)} electrodes. Check that "
             "it is not truncated.",
         )
-    rows = _passive_rows(settings, wired)
+    rows = _list_passive_rows(settings, wired)
     protocol = Protocol.four_electrode(len(wired), rows[:, 1:] + 1, settings.current)
     column = np.array([settings.stored.index(channel) for channel in wired])
     drive, plus, minus = rows[:, 0], column[rows[:, 3]], column[rows[:, 4]]
@@ -94,14 +94,14 @@ def read_sciospec(
     values = np.empty((count, len(chosen), len(rows)), complex)
     values[0] = readings(voltages)
     for k, (name, text) in enumerate(frames, start=1):
-        theirs, voltages = _parse_named(name, text)
+        theirs, voltages = _parse_or_explain(name, text)
         if theirs != settings:
             raise InputError(
                 f"{name} is truncated, or has other drives or settings than the first frame. "
                 "Remove it from the folder."
             )
         values[k] = readings(voltages)
-        stamps.append(_clock(text))
+        stamps.append(_read_clock(text))
     notes += ("Readings on driven electrodes are left out.",)
     if settings.mode != _SINGLE_ENDED:
         ring = f"each group of {_GROUP}" if settings.boundary == _INTERNAL else "all channels"
@@ -113,7 +113,11 @@ def read_sciospec(
     found = Measurement(
         table if len(table) > 1 else table[0], protocol, "Sciospec", notes, frequencies=hertz
     )
-    return found if len(chosen) > 1 else timed(found, past_midnight(np.array(stamps)), frame_rate)
+    return (
+        found
+        if len(chosen) > 1
+        else set_times(found, unwrap_midnight(np.array(stamps)), frame_rate)
+    )
 
 
 def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
@@ -127,15 +131,15 @@ def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
     steps = whole("The number of frequencies", steps, 1, 10_000)
     ends = positive("The frequency", low, "Hz"), positive("The frequency", high, "Hz")
     frequencies = (np.geomspace if is_log else np.linspace)(*ends, steps)
-    drives = tuple(_channels(line) for line in body[:: steps + 1])
+    drives = tuple(_parse_channels(line) for line in body[:: steps + 1])
     del body[:: steps + 1]
     if not body or len(body) != steps * len(drives) or any(len(pair) != 2 for pair in drives):
         raise ValueError("a drive lacks its voltages")
     parts = np.loadtxt([line.replace(",", ".") for line in body], ndmin=2, comments=None)
     voltages = parts.view(complex).reshape(len(drives), steps, -1)
     lists = dict(line.partition(":")[::2] for line in header[11:])
-    wired = _channels(lists.get("MeasurementChannels", "")) or None
-    listed = _channels(lists.get("MeasurementChannelsIndependentFromInjectionPattern", ""))
+    wired = _parse_channels(lists.get("MeasurementChannels", "")) or None
+    listed = _parse_channels(lists.get("MeasurementChannelsIndependentFromInjectionPattern", ""))
     width = voltages.shape[2]
     stored = next((c for c in (listed, wired) if c and len(c) == width), range(1, width + 1))
     mode = int(header[13]) if size > 13 and ":" not in header[13] else _SINGLE_ENDED
@@ -151,20 +155,20 @@ def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
     return settings, voltages
 
 
-def _clock(text: str) -> float:
+def _read_clock(text: str) -> float:
     """The time of a frame, in s."""
     lines = text.lstrip().split("\n", 4)
     return clock_time(lines[2 if int(lines[0]) == 9 else 3] + " ")
 
 
-def _frame_rate(text: str) -> float | None:
+def _read_frame_rate(text: str) -> float | None:
     lines = text.lstrip().split("\n", 10)
     with suppress(ValueError):
         return float(lines[8 if int(lines[0]) == 9 else 9].replace(",", "."))
     return None
 
 
-def _parse_named(name: str, text: str) -> tuple[Header, NDArray[np.complex128]]:
+def _parse_or_explain(name: str, text: str) -> tuple[Header, NDArray[np.complex128]]:
     try:
         return parse_frame(text)
     except InputError:
@@ -177,12 +181,12 @@ def _parse_named(name: str, text: str) -> tuple[Header, NDArray[np.complex128]]:
 
 
 @lru_cache(1024)
-def _channels(line: str) -> tuple[int, ...]:
+def _parse_channels(line: str) -> tuple[int, ...]:
     words = line.replace(",", " ").split()
     return tuple(whole("A channel", int(word), 1, MAX_ELECTRODES) for word in words)
 
 
-def _passive_rows(settings: Header, wired: tuple[int, ...]) -> NDArray[np.int64]:
+def _list_passive_rows(settings: Header, wired: tuple[int, ...]) -> NDArray[np.int64]:
     """(drive, source, sink, plus, minus) from 0: pairs of passive electrodes, from the source.
 
     Driven channels are often clipped, and differences are free of each drive's offset.

@@ -4,7 +4,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from eit_fenicsx.files.devices.records import batches, count_records
+from eit_fenicsx.files.devices.records import count_records, read_batches
 from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -36,7 +36,7 @@ def read_sheffield(stream: BinaryIO) -> Measurement:
     drive, reading = protocol.pairs.T
     values = np.empty((count, 104))
     with np.errstate(invalid="ignore"):
-        for place, batch in batches(stream, 0, _FRAME):
+        for place, batch in read_batches(stream, 0, _FRAME):
             values[place] = batch["values"] * _PROFILE[reading - drive - 2]
     values = values if count > 1 else values[0]
     return Measurement(values, protocol, "Sheffield", unknown=("current", "unit"))

@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices.records import count_records
-from eit_fenicsx.problem.acquisition.measurement import REAL_PART, Measurement, timed
+from eit_fenicsx.problem.acquisition.measurement import REAL_PART, Measurement, set_times
 from eit_fenicsx.problem.acquisition.patterns import touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.memory import MAX_FRAMES, check_size
@@ -43,7 +43,7 @@ def read_swisstom(stream: BinaryIO, admittivity: bool) -> Measurement:
             f"It looks like a Swisstom file of version {max(start)}, and only version 3 and the "
             "little-endian version 4 are read. Export it as a MATLAB or CSV file."
         )
-    skip, frames, frame_rate = (_version_4 if start[0] else _version_3)(stream)
+    skip, frames, frame_rate = (_index_version_4 if start[0] else _index_version_3)(stream)
     name = f"skip-{skip}"
     every = Protocol.standard(_ELECTRODES, name, name, include_driven=True, order="fixed")
     passive = ~touching(every, ("driven",))
@@ -51,7 +51,7 @@ def read_swisstom(stream: BinaryIO, admittivity: bool) -> Measurement:
     is_complex = admittivity or count <= _SHORT
     values, turn = np.empty((count, passive.sum()), complex if is_complex else float), None
     for first in range(0, count, _BATCH):
-        content = b"".join(_samples(stream, frames[first : first + _BATCH]))
+        content = b"".join(_read_samples(stream, frames[first : first + _BATCH]))
         samples = np.frombuffer(content, "<i4").astype(float).view(complex).reshape(-1, len(every))
         if turn is None:
             # Squares have one phase whatever the sign. A drive's own pair settles the sign.
@@ -67,24 +67,24 @@ def read_swisstom(stream: BinaryIO, admittivity: bool) -> Measurement:
     protocol = Protocol(every.drives, every.measures, every.pairs[passive])
     values = values if count > 1 else values[0]
     found = Measurement(values, protocol, "Swisstom", notes, unknown=("current", "unit"))
-    return timed(
+    return set_times(
         found, 1e-3 * np.array([time - frames[0][0] for time, _ in frames], float), frame_rate
     )
 
 
-def _samples(stream: BinaryIO, frames: list[tuple[int, int]]) -> Iterator[bytes]:
+def _read_samples(stream: BinaryIO, frames: list[tuple[int, int]]) -> Iterator[bytes]:
     for _, place in frames:
         stream.seek(place + _SAMPLES_AT)
         yield stream.read(_SAMPLE_BYTES)
 
 
-def _version_3(stream: BinaryIO) -> _Contents:
+def _index_version_3(stream: BinaryIO) -> _Contents:
     """Frames of one length, after a big-endian header."""
-    header = _header(stream, _HEADER_3 + _PREFIX_3.size)
+    header = _read_header(stream, _HEADER_3 + _PREFIX_3.size)
     (stated,) = struct.unpack_from(">i", header, _COUNT_AT_3)
     skip, electrodes = struct.unpack_from(">2i", header, _SKIP_AT_3)
     _, length = _PREFIX_3.unpack_from(header, _HEADER_3)
-    _check(electrodes, skip, length)
+    _check_layout(electrodes, skip, length)
     size = _PREFIX_3.size + length
     count = count_records(stream, _HEADER_3, np.dtype((np.void, size)), "Swisstom")
     if count < stated:
@@ -105,9 +105,9 @@ def _version_3(stream: BinaryIO) -> _Contents:
     return _Contents(skip, frames)
 
 
-def _version_4(stream: BinaryIO) -> _Contents:
+def _index_version_4(stream: BinaryIO) -> _Contents:
     """Frames among events, each with its own length."""
-    header, end = _header(stream, _COUNT_AT_4 + 2), size_of(stream)
+    header, end = _read_header(stream, _COUNT_AT_4 + 2), size_of(stream)
     (place,) = struct.unpack_from("<i", header, 4)
     (frame_rate,) = struct.unpack_from("<f", header, _RATE_AT_4)
     skip, electrodes = (struct.unpack_from("<h", header, k)[0] for k in (_SKIP_AT_4, _COUNT_AT_4))
@@ -123,20 +123,20 @@ def _version_4(stream: BinaryIO) -> _Contents:
                 "again."
             )
         if kind == 0:
-            _check(electrodes, skip, length)
+            _check_layout(electrodes, skip, length)
             frames.append((time, place))
         place, events = place + length, events + bool(kind)
     return _Contents(skip, frames, frame_rate)
 
 
-def _header(stream: BinaryIO, size: int) -> bytes:
+def _read_header(stream: BinaryIO, size: int) -> bytes:
     stream.seek(0)
     if len(header := stream.read(size)) < size:
         raise InputError("The Swisstom file is truncated before its first frame. Copy it again.")
     return header
 
 
-def _check(electrodes: int, skip: int, length: int) -> None:
+def _check_layout(electrodes: int, skip: int, length: int) -> None:
     is_usual = electrodes == _ELECTRODES and 0 <= skip < electrodes - 1
     if not (is_usual and _SAMPLES_AT + _SAMPLE_BYTES <= length < 1 << 20):
         raise InputError(

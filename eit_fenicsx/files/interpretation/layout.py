@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.interpretation.stamps import with_stamps
+from eit_fenicsx.files.interpretation.stamps import apply_stamps
 from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
-from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
+from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, scale_values
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, positive_array
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
@@ -27,7 +27,7 @@ _ALIKE = 0.55  # frames of one rig differ by less than this share of the larger
 COLUMN_ORDER = "The first four columns are read as source, sink, plus and minus."
 
 
-def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Measurement:
+def interpret_array(array: NDArray[Any], format: str, length: int | None = None) -> Measurement:
     """The frames in an array of numbers, whose `length` may be known from elsewhere."""
     check_size(1, array.size)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -43,7 +43,7 @@ def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Mea
     if values.ndim == 3:
         is_last = values.shape[1:] not in _TABLES and values.shape[1::-1] in _TABLES  # as in MATLAB
         tables = values.T if is_last else values
-        found = noted(
+        found = add_notes(
             replace(found, values=tables.reshape(len(tables), -1)),
             f"The array of shape {values.shape} is read as {len(tables)} frames of "
             f"{tables.shape[1]} drives.",
@@ -51,9 +51,11 @@ def of_array(array: NDArray[Any], format: str, length: int | None = None) -> Mea
     elif values.ndim == 2 and length in values.shape:
         found = replace(found, values=values if values.shape[1] == length else values.T)
     elif values.ndim == 2 and is_row_list(values[:, :4].real):
-        found = of_rows(values[:, :4].real, values[:, 4:], noted(found, COLUMN_ORDER))
+        found = interpret_row_list(
+            values[:, :4].real, values[:, 4:], add_notes(found, COLUMN_ORDER)
+        )
     elif values.ndim == 2:
-        found = _of_table(found)
+        found = _interpret_table(found)
     check_size(*np.atleast_2d(found.values).shape)
     return found
 
@@ -68,32 +70,32 @@ def is_row_list(rows: NDArray[Any]) -> bool:
     return bool(is_dense and np.mean(rows[:, ::2] != rows[:, 1::2]) > 0.9)
 
 
-def of_rows(
+def interpret_row_list(
     rows: Floats, columns: Numbers, found: Measurement, currents: Floats | None = None
 ) -> Measurement:
     """`found`, with the protocol of (N, 4) `rows` and the values in (N, any number) `columns`."""
     if not columns.shape[1]:
         found = replace(found, values=np.full(len(rows), np.nan), format=ROW_LIST)
     else:
-        found = _of_columns(replace(found, values=columns.T))
-    return with_rows(found, rows, currents)
+        found = _interpret_columns(replace(found, values=columns.T))
+    return attach_rows(found, rows, currents)
 
 
-def with_rows(found: Measurement, rows: Floats, currents: Floats | None) -> Measurement:
+def attach_rows(found: Measurement, rows: Floats, currents: Floats | None) -> Measurement:
     """`found`, whose values were taken with the (N, 4) `rows` of electrodes."""
     if not rows[:, :3].all():
         rows = rows + 1.0
-        found = noted(found, "The file counts electrodes from 0. Its 0 is electrode 1 here.")
+        found = add_notes(found, "The file counts electrodes from 0. Its 0 is electrode 1 here.")
     if currents is None:
         found, currents = replace(found, unknown=(*found.unknown, "current")), np.ones(len(rows))
     else:
         drive = np.unique(rows[:, :2], axis=0, return_inverse=True)[1].ravel()
-        found, currents = at_steady_current(found, currents, drive)
+        found, currents = scale_to_mean_current(found, currents, drive)
     count = int(np.clip(np.nan_to_num(rows).max(), 2, MAX_ELECTRODES))
     return replace(found, protocol=Protocol.four_electrode(count, rows, currents))
 
 
-def at_steady_current(
+def scale_to_mean_current(
     found: Measurement, currents: Floats, groups: NDArray[Any]
 ) -> tuple[Measurement, Floats]:
     """The values as they would be at one current for each group, and each value's current."""
@@ -101,31 +103,31 @@ def at_steady_current(
     steady = (np.bincount(groups, currents) / np.bincount(groups))[groups]
     if np.allclose(steady, currents, rtol=1e-9, atol=0):
         return found, currents[np.unique(groups, return_index=True)[1]][groups]
-    found = rescaled(found, steady / currents)
-    return noted(found, "The current varies by row, so values are scaled to its mean."), steady
+    found = scale_values(found, steady / currents)
+    return add_notes(found, "The current varies by row, so values are scaled to its mean."), steady
 
 
-def _of_table(found: Measurement) -> Measurement:
+def _interpret_table(found: Measurement) -> Measurement:
     if (shape := found.values.shape) in _TABLES or shape[::-1] in _TABLES:
         table, side = (found.values, "row") if shape in _TABLES else (found.values.T, "column")
         note = (
             f"The {shape[0]} × {shape[1]} table is read as one frame, with a {side} for each drive."
         )
-        return noted(replace(found, values=table.ravel()), note)
+        return add_notes(replace(found, values=table.ravel()), note)
     for _ in range(2):
-        found = _without_counter(found, "column")
-    if runs_down(found.values):
-        return _of_columns(_without_counter(replace(found, values=found.values.T), "row"))
+        found = _drop_counter(found, "column")
+    if are_frames_columns(found.values):
+        return _interpret_columns(_drop_counter(replace(found, values=found.values.T), "row"))
     values, width = found.values, found.values.shape[1]
     if width not in USUAL_LENGTHS and width / 2 in USUAL_LENGTHS and np.isrealobj(values):
-        real, imaginary = (np.abs(_sample(values)[:, k::2]).sum() for k in (0, 1))
+        real, imaginary = (np.abs(_take_sample(values)[:, k::2]).sum() for k in (0, 1))
         if imaginary < 0.7 * real:
             note = "The columns are read as real and imaginary in turn."
-            return noted(replace(found, values=joined(values[:, ::2], values[:, 1::2])), note)
+            return add_notes(replace(found, values=joined(values[:, ::2], values[:, 1::2])), note)
     return found
 
 
-def _without_counter(found: Measurement, side: str) -> Measurement:
+def _drop_counter(found: Measurement, side: str) -> Measurement:
     """Without a first column of times or running numbers."""
     (rows, width), first = found.values.shape, found.values[:, 0].real
     steps = np.diff(np.clip(first, -LARGEST, LARGEST))
@@ -135,47 +137,49 @@ def _without_counter(found: Measurement, side: str) -> Measurement:
     if not (is_even or {width - 1, width - 2} & set(USUAL_LENGTHS)):
         return found
     note = f"The first {side} rises like a time or a running number, and is no voltage."
-    found = noted(replace(found, values=found.values[:, 1:]), note)
+    found = add_notes(replace(found, values=found.values[:, 1:]), note)
     return (
-        found if found.times is not None or runs_down(found.values) else with_stamps(found, first)
+        found
+        if found.times is not None or are_frames_columns(found.values)
+        else apply_stamps(found, first)
     )
 
 
-def runs_down(values: Numbers) -> bool:
+def are_frames_columns(values: Numbers) -> bool:
     """Whether each column is a frame. A value changes less between frames than between readings."""
     rows, width = values.shape
     if min(rows, width) <= _FEW:
         return rows > width
-    down, across = (np.median(np.abs(np.diff(_sample(values), axis=k))) for k in (0, 1))
+    down, across = (np.median(np.abs(np.diff(_take_sample(values), axis=k))) for k in (0, 1))
     if max(down, across) > 2 * min(down, across):
         return bool(across < down)
     known = USUAL_LENGTHS if {rows, width} & set(USUAL_LENGTHS) else SPARSE_LENGTHS
     return rows in known and width not in known
 
 
-def _of_columns(found: Measurement) -> Measurement:
+def _interpret_columns(found: Measurement) -> Measurement:
     """From values with a row for each of the file's columns."""
     columns, count = found.values, len(found.values)
     if count == 1:
         return replace(found, values=columns[0])
-    sample = _sample(columns)
+    sample = _take_sample(columns)
     sizes = np.linalg.norm(sample, axis=1)
-    is_unlike = _distances(sample, sample[0]) > _ALIKE
+    is_unlike = _relative_distances(sample, sample[0]) > _ALIKE
     is_constant = (np.ptp(sample, axis=1) == 0) & (sizes > 0)
     is_whole = (sample % 1 == 0).all(axis=1) & (sizes > 0)
     is_extra = is_constant | (sizes > 3 * sizes[0]) | (is_whole & ~is_whole.all())
     is_paired = count % 2 == 0 and np.isrealobj(columns)
     is_paired = is_paired and not (is_extra.any() or is_unlike[::2].any())
-    if is_paired and np.mean(_distances(sample[::2], sample[1::2]) > _ALIKE) >= 0.5:
+    if is_paired and np.mean(_relative_distances(sample[::2], sample[1::2]) > _ALIKE) >= 0.5:
         frames = joined(columns[::2], columns[1::2])
-        found = noted(
+        found = add_notes(
             found,
             f"The {count} columns are read as real and imaginary in turn. To read one column "
             "alone, give its number to `variable=`.",
         )
         if count == _FEW:
             note = "Columns 1 and 2 are read as the reference, and 3 and 4 as the data."
-            return noted(replace(found, values=frames[1], reference=frames[0]), note)
+            return add_notes(replace(found, values=frames[1], reference=frames[0]), note)
         return replace(found, values=frames if count > 2 else frames[0])
     if np.isrealobj(columns) and is_unlike.any() and (count <= _FEW or is_extra[0]):
         raise InputError(
@@ -183,19 +187,19 @@ def _of_columns(found: Measurement) -> Measurement:
             "recording nor real and imaginary parts. Remove any extra column, name the right one "
             "'voltage' in a header, or choose it with `variable=`."
         )
-    return noted(found, f"Each of the {count} columns is read as a frame.")
+    return add_notes(found, f"Each of the {count} columns is read as a frame.")
 
 
 def are_alike(frames: Floats) -> bool:
     """Whether the rows could be frames of one rig."""
-    sample = _sample(frames)
-    return bool((_distances(sample, sample[0]) <= _ALIKE).all())
+    sample = _take_sample(frames)
+    return bool((_relative_distances(sample, sample[0]) <= _ALIKE).all())
 
 
-def _distances(a: Floats, b: Floats) -> Floats:
+def _relative_distances(a: Floats, b: Floats) -> Floats:
     larger = np.maximum(np.linalg.norm(a, axis=-1), np.linalg.norm(b, axis=-1))
     return np.linalg.norm(a - b, axis=-1) / np.maximum(larger, SMALLEST)
 
 
-def _sample(values: Numbers) -> Floats:
+def _take_sample(values: Numbers) -> Floats:
     return np.where(np.abs(part := values[:64, :1024].real) < LARGEST, part, 0.0)

@@ -16,24 +16,24 @@ _PARTS = {
 _NEAR = 0.5  # rad: a body that mostly conducts keeps its phases this close to 0 or π
 
 
-def words_of(name: str) -> set[str]:
+def split_words(name: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]+|°", name))
 
 
-def part_of(name: str) -> str:
+def complex_part_named(name: str) -> str:
     """Which part of a complex value a name in lower case stands for, or ''."""
-    words = words_of(name)
+    words = split_words(name)
     return next((p for p, form in _PARTS.items() if any(re.fullmatch(form, w) for w in words)), "")
 
 
-def with_phases(
+def apply_phases(
     sizes: Numbers, angles: Floats, name: str, admittivity: bool
 ) -> tuple[Numbers, str]:
     """The complex values, and what they assume. `name` is that of the angles.
 
     If their unit is in doubt, the sizes stand in for the real parts.
     """
-    angles, words = np.where(np.isfinite(angles), angles, np.nan), words_of(name)
+    angles, words = np.where(np.isfinite(angles), angles, np.nan), split_words(name)
     known = np.abs(angles[~np.isnan(angles)])
     cosines, is_stated = np.cos(known), any(word.startswith("rad") for word in words)
     is_obtuse = (-np.cos(_NEAR) < cosines) & (cosines < 0)

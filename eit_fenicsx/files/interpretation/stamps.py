@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, noted, timed
+from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, add_notes, set_times
 
 _UNITS = {
     "s|secs?|seconds?": 1.0,
@@ -27,7 +27,7 @@ def is_time(name: str) -> bool:
     return bool(_NAME.fullmatch(name)) and name not in ("", "s", "h", "min", "ns", "us")
 
 
-def with_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measurement:
+def apply_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measurement:
     """`found` with the times in `stamps`, if there is one a frame and their unit is clear."""
     if found.values.ndim != 2 or len(stamps) != len(found.values) or len(stamps) < 2:
         return found
@@ -40,9 +40,9 @@ def with_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measureme
             unit = 1e-3
         elif unit is None and step < _SLOWEST and (stamps % 1 > 0).any():
             unit, notes = 1.0, [TimeNote("The time stamps are taken to be in seconds.")]
-        stamped = found if unit is None else timed(found, unit * elapsed)
+        stamped = found if unit is None else set_times(found, unit * elapsed)
     if stamped.times is not None:
-        return noted(stamped, *notes)
+        return add_notes(stamped, *notes)
     cause = "have no unit, such as 'time (ms)'" if unit is None else "have gaps or do not rise"
     note = TimeNote(f"The time stamps {cause}, and are not used. Give `frame_rate=`.")
-    return noted(found, *[note] * bool(name and elapsed.any()))
+    return add_notes(found, *[note] * bool(name and elapsed.any()))

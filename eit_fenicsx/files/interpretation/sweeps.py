@@ -20,13 +20,13 @@ def frequency_unit(name: str) -> float | None:
     return _PREFIXES[match[1] or ""] if (match := _NAME.fullmatch(name)) else None
 
 
-def frequency_of(text: str) -> float | None:
+def parse_frequency(text: str) -> float | None:
     """In Hz, of a text such as '10kHz' or '1e4'."""
     match = re.fullmatch(rf"\s*{HERTZ}(?:hz)?\s*", text.lower())
     return float(match[1]) * _PREFIXES[match[2]] or None if match else None
 
 
-def chosen_frequencies(
+def choose_frequencies(
     frequencies: ArrayLike, variable: str | None, every: bool
 ) -> tuple[Integers, tuple[str, ...]]:
     """The place of the one that `variable` names, or else of `every` one or of the first."""
@@ -37,7 +37,7 @@ def chosen_frequencies(
     if variable is None:
         note = f"The first of its frequencies is used: {listed}. Choose with `variable=`."
         return np.array([0]), (note,)
-    errors = np.abs((frequency_of(variable) or 0.0) / hertz - 1)
+    errors = np.abs((parse_frequency(variable) or 0.0) / hertz - 1)
     if not errors.min() < 0.01:
         raise InputError(f"It has no frequency {variable!r}. Choose from {listed}.")
     return np.array([errors.argmin()]), ()

@@ -14,7 +14,7 @@ _SUFFIXED = re.compile(
 )
 
 
-def in_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
+def convert_to_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
     """Names without their units, values in V and A, and by column the units that are neither."""
     names, values, strange = list(table.names or table.values.shape[1] * [""]), table.values, {}
     for k, title in enumerate(names):
@@ -28,6 +28,6 @@ def in_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
     return names, values, strange
 
 
-def without_unit(title: str) -> str:
+def strip_unit(title: str) -> str:
     match = _BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title)
     return match[1] if match else title

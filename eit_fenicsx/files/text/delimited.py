@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
-from eit_fenicsx.files.interpretation.phasors import part_of, with_phases
-from eit_fenicsx.files.interpretation.stamps import is_time, with_stamps
-from eit_fenicsx.files.interpretation.units import in_si, without_unit
+from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named
+from eit_fenicsx.files.interpretation.stamps import apply_stamps, is_time
+from eit_fenicsx.files.interpretation.units import convert_to_si, strip_unit
 from eit_fenicsx.files.text import wide
 from eit_fenicsx.files.text.frequency_column import read_by_frequency
 from eit_fenicsx.problem.acquisition.conventions import Conventions
-from eit_fenicsx.problem.acquisition.measurement import Measurement, declaring, noted
+from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, declare_conventions
 from eit_fenicsx.problem.acquisition.patterns import value_labels
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -79,7 +79,7 @@ def read_delimited(
     for stamps, name in columns[:1]:
         if "frame" in names:  # each frame begins with its first row
             stamps = stamps[np.unique(table.values[:, names.index("frame")], return_index=True)[1]]
-        found = with_stamps(found, stamps, name)
+        found = apply_stamps(found, stamps, name)
     return found
 
 
@@ -89,17 +89,17 @@ def _read_values(
     if wide.is_wide(table):
         bare = Measurement(table.values, format=_FORMAT, notes=table.notes)
         return wide.read_wide(table, bare, variable, admittivity)
-    names, values, strange = in_si(table)
-    roles, notes = _roles(names, values)
+    names, values, strange = convert_to_si(table)
+    roles, notes = _assign_roles(names, values)
     parts = [
-        part_of(title) * (role in ("", "voltage"))
+        complex_part_named(title) * (role in ("", "voltage"))
         for title, role in zip(table.names or names, roles, strict=True)
     ]
     phase = parts.index("phase") if parts.count("phase") == 1 else None
     if phase is not None and "voltage" not in roles and parts.count("magnitude") == 1:
         roles[parts.index("magnitude")] = "voltage"
     if variable is not None:
-        chosen = _chosen(variable, table, names)
+        chosen = _find_column(variable, table, names)
         if roles[chosen] != "voltage" or not (admittivity or phase is None):
             roles, phase = ["counter" if role == "imaginary" else role for role in roles], None
         roles = ["" if role == "voltage" else role for role in roles]
@@ -115,17 +115,19 @@ def _read_values(
         if roles[k] == "current":
             raise InputError(f"The current's unit {unit!r:.40} is unknown. Give it in A, mA or µA.")
         if roles[k] == "voltage":
-            found = noted(replace(found, unknown=("unit",)), f"The unit {unit!r:.40} is unknown.")
+            found = add_notes(
+                replace(found, unknown=("unit",)), f"The unit {unit!r:.40} is unknown."
+            )
     if "voltage" in named:
         named["voltage"] = table.columns([k := roles.index("voltage")])[:, 0]
         if roles.count("imaginary") == 1:
             named["voltage"] = joined(named["voltage"], named["imaginary"])
         elif phase is not None and (parts[k] == "magnitude" or (admittivity and not parts[k])):
             title, roles[phase] = (table.names or ())[phase], "phase"
-            named["voltage"], note = with_phases(
+            named["voltage"], note = apply_phases(
                 named["voltage"], values[:, phase], title, admittivity
             )
-            found = noted(found, note)
+            found = add_notes(found, note)
 
     others = [k for k, role in enumerate(roles) if not role]
     references = [k for k in others if layout.REFERENCE_NAME.search(names[k])]
@@ -134,31 +136,33 @@ def _read_values(
     if variable is None and len(references) == 1 and len(others) + ("voltage" in named) > 1:
         others.remove(k := references[0])
         if np.isnan(values[:, k]).all():
-            found = noted(found, f"The column {names[k]!r} is empty, and is not used.")
+            found = add_notes(found, f"The column {names[k]!r} is empty, and is not used.")
         else:
             found = replace(found, reference=table.columns([k])[:, 0])
-            found = noted(found, f"The column {names[k]!r} is read as the reference.")
+            found = add_notes(found, f"The column {names[k]!r} is read as the reference.")
     if needs_values:
         _check_voltages(table, roles, others)
-        found = noted(found, *([] if others or "voltage" in named else [_BARE_LIST]))
+        found = add_notes(found, *([] if others or "voltage" in named else [_BARE_LIST]))
     if "voltage" in named:
         unused = [names[k] for k in others if names[k] and variable is None]
-        found = noted(found, *(f"The column {name!r} is not used." for name in unused[:9]))
+        found = add_notes(found, *(f"The column {name!r} is not used." for name in unused[:9]))
         columns = named["voltage"][:, None]
         if "frame" in named:
-            columns, named = _by_frame(named)
+            columns, named = _group_by_frame(named)
     else:
-        if (ordered := _by_number(names, others)) != others:
-            found = noted(found, "The columns are put in the order of the numbers in their names.")
+        if (ordered := _sort_by_number(names, others)) != others:
+            found = add_notes(
+                found, "The columns are put in the order of the numbers in their names."
+            )
         columns = table.columns(ordered)
-    return _labelled(found, columns, named)
+    return _apply_labels(found, columns, named)
 
 
 def _check_voltages(table: Table, roles: list[str], others: list[int]) -> None:
     """Refuse a table whose header promises voltages that its rows do not hold."""
 
     def role(title: str) -> str:
-        return _role(re.sub(r"[\s_]", "", without_unit(title)))
+        return _role_named(re.sub(r"[\s_]", "", strip_unit(title)))
 
     if "voltage" not in roles:
         filled = table.overhang[: len(roles)]
@@ -185,41 +189,43 @@ def _check_voltages(table: Table, roles: list[str], others: list[int]) -> None:
         )
 
 
-def _labelled(found: Measurement, columns: Numbers, named: dict[str, Floats]) -> Measurement:
+def _apply_labels(found: Measurement, columns: Numbers, named: dict[str, Floats]) -> Measurement:
     """`found` with the values in `columns`, and what the `named` columns say of them."""
     if found.reference is not None and len(found.reference) != len(columns):
         raise InputError("A table of several frames cannot have a reference column. Remove it.")
     is_ours = "version" in named
     if set(_ROW) <= set(named) and not (is_ours and not named["source"].all()):
         rows = np.column_stack([named[role] for role in _ROW])
-        return layout.of_rows(rows, columns, found, named.get("current"))
+        return layout.interpret_row_list(rows, columns, found, named.get("current"))
     if not columns.size:
         raise InputError("No column holds voltages. Name the right one 'voltage' in the header.")
-    frames = layout.of_array(columns, _FORMAT, len(columns) if "voltage" in named else None)
+    frames = layout.interpret_array(columns, _FORMAT, len(columns) if "voltage" in named else None)
     reference = frames.reference if found.reference is None else found.reference
     notes, unknown = found.notes + frames.notes, found.unknown + frames.unknown
     found = replace(frames, reference=reference, notes=notes, unknown=unknown)
     if found.values.shape[-1] != len(columns):
         return found
     if is_ours:
-        return declaring(found, labels={role: named[role] for role in _LABELS if role in named})
+        return declare_conventions(
+            found, labels={role: named[role] for role in _LABELS if role in named}
+        )
     if "current" in named:
-        found, steady = layout.at_steady_current(
+        found, steady = layout.scale_to_mean_current(
             found, named["current"], np.zeros(len(columns), int)
         )
-        found = declaring(found, Conventions(current=float(steady[0])))
+        found = declare_conventions(found, Conventions(current=float(steady[0])))
     if "drive" in named and (named["drive"][1:] < named["drive"][:-1]).any():
         order = np.lexsort([named[role] for role in ("reading", "drive") if role in named])
         empty = None if found.reference is None else found.reference[order]
         found = replace(found, values=found.values[..., order], reference=empty)
-        return noted(found, "The rows are sorted by drive.")
+        return add_notes(found, "The rows are sorted by drive.")
     return found
 
 
-def _roles(names: list[str], values: Floats) -> tuple[list[str], tuple[str, ...]]:
+def _assign_roles(names: list[str], values: Floats) -> tuple[list[str], tuple[str, ...]]:
     """The kind of each column, or '' for values, and what that assumes."""
     words = [re.sub(r"[\s_]", "", name) for name in names]
-    roles = [_role(word) for word in words] if any(names) else list(names)
+    roles = [_role_named(word) for word in words] if any(names) else list(names)
     if set(_ROW) <= set(roles):
         return ["current" if w == "i" else role for w, role in zip(words, roles, strict=True)], ()
     if layout.is_row_list(values[:, :4]) and not {"version", "frame", "counter"} & {*roles[:4]}:
@@ -228,12 +234,12 @@ def _roles(names: list[str], values: Floats) -> tuple[list[str], tuple[str, ...]
     return ["" if r in _ROW and r != w else r for w, r in zip(words, roles, strict=True)], ()
 
 
-def _role(word: str) -> str:
+def _role_named(word: str) -> str:
     named = (role for role, form in _ROLES.items() if re.fullmatch(form, word))
     return next(named, "counter" if is_time(word) else "")
 
 
-def _by_number(names: list[str], columns: list[int]) -> list[int]:
+def _sort_by_number(names: list[str], columns: list[int]) -> list[int]:
     """Columns such as v1, v10, v2 in the order of their numbers."""
     parts = [re.fullmatch(r"(\D*)(\d{1,9})", names[k]) for k in columns]
     if not all(parts) or len({part[1] for part in parts if part}) > 1:
@@ -242,7 +248,7 @@ def _by_number(names: list[str], columns: list[int]) -> list[int]:
     return [k for _, k in sorted(zip(numbers, columns, strict=True))]
 
 
-def _chosen(variable: str, table: Table, names: list[str]) -> int:
+def _find_column(variable: str, table: Table, names: list[str]) -> int:
     numbers = [str(k + 1) for k in range(len(names))]
     for known in (list(table.names or ()), names, numbers):
         if (word := variable.strip().lower()) and word in known:
@@ -253,7 +259,7 @@ def _chosen(variable: str, table: Table, names: list[str]) -> int:
     )
 
 
-def _by_frame(named: dict[str, Floats]) -> tuple[Numbers, dict[str, Floats]]:
+def _group_by_frame(named: dict[str, Floats]) -> tuple[Numbers, dict[str, Floats]]:
     """A long table's voltages as (N, frames), and the labels that all its frames share."""
     order = np.argsort(named["frame"], kind="stable")
     numbers, counts = np.unique(named["frame"], return_counts=True)

@@ -6,8 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.interpretation.sweeps import chosen_frequencies, frequency_of, frequency_unit
-from eit_fenicsx.problem.acquisition.measurement import Measurement, declared, noted, row_labels
+from eit_fenicsx.files.interpretation.sweeps import (
+    choose_frequencies,
+    frequency_unit,
+    parse_frequency,
+)
+from eit_fenicsx.problem.acquisition.measurement import (
+    Measurement,
+    add_notes,
+    row_labels,
+    stated_conventions,
+)
 from eit_fenicsx.storage.table import Table
 
 _WIDEST, _FEWEST = 19, 5  # columns of a table of readings, and its rows at one frequency
@@ -38,7 +47,9 @@ def read_by_frequency(
     distinct, firsts, counts = np.unique(hertz, return_index=True, return_counts=True)
     groups = np.split(np.argsort(hertz, kind="stable"), np.cumsum(counts)[:-1])
     distinct, groups = distinct[order := np.argsort(firsts)], [groups[k] for k in order]
-    is_column = not frequency_of(variable or "") or variable in [*map(str, range(len(names) + 1))]
+    is_column = not parse_frequency(variable or "") or variable in [
+        *map(str, range(len(names) + 1))
+    ]
     variable, wanted = (variable, None) if is_column else (None, variable)
 
     if wanted is None and (len(names) > _WIDEST or len(hertz) < _FEWEST * len(distinct)):
@@ -53,8 +64,8 @@ def read_by_frequency(
         imaginary = None if table.imaginary is None else table.imaginary[groups[k]]
         return read(replace(table, values=table.values[groups[k]], imaginary=imaginary), variable)
 
-    first = at(chosen_frequencies(distinct, wanted, every=False)[0][0])
-    chosen, notes = chosen_frequencies(distinct, wanted, every and first.values.ndim == 1)
+    first = at(choose_frequencies(distinct, wanted, every=False)[0][0])
+    chosen, notes = choose_frequencies(distinct, wanted, every and first.values.ndim == 1)
     rows = [first.values]
     for k in chosen[1:]:
         if not _are_alike(first, other := at(k)):
@@ -64,11 +75,11 @@ def read_by_frequency(
             )
         rows.append(other.values)
     values = np.array(rows) if rows[1:] else first.values
-    return replace(noted(first, *notes), values=values, frequencies=distinct[chosen])
+    return replace(add_notes(first, *notes), values=values, frequencies=distinct[chosen])
 
 
 def _are_alike(a: Measurement, b: Measurement) -> bool:
     """Whether they differ in their values alone."""
-    ours, theirs = ((m.values.shape, m.protocol, declared(m)) for m in (a, b))
+    ours, theirs = ((m.values.shape, m.protocol, stated_conventions(m)) for m in (a, b))
     labels = (np.array_equal(column, row_labels(b)[name]) for name, column in row_labels(a).items())
     return ours == theirs and all(labels) and a.reference is None

@@ -20,7 +20,7 @@ _ROUND = 3  # a number rounds to more zeros than this once in 10,000 times or le
 _SPIKE = 100  # times the large values: a number that has lost its decimal point
 
 
-def of_usual_length(runs: list[LogLine]) -> list[LogLine]:
+def keep_usual_length(runs: list[LogLine]) -> list[LogLine]:
     """The first and the last line are the likeliest to be cut, and short lines report status."""
     longest = max((len(line.values) for line in runs), default=0)
     votes: dict[int, float] = {}
@@ -34,7 +34,7 @@ def of_usual_length(runs: list[LogLine]) -> list[LogLine]:
     return lines if lines[1:] else [line for line in runs if len(line.values) == longest]
 
 
-def value_columns(lines: list[LogLine], table: Floats) -> range:
+def find_value_columns(lines: list[LogLine], table: Floats) -> range:
     """Without the stamps and counters before the values, and the checksums after them."""
     count, lines = table.shape[1], lines[: len(table)]
     largest = np.abs(table[:, count // 4 : count - count // 4]).max()
@@ -76,15 +76,15 @@ def are_whole(lines: list[LogLine], columns: range, values: Floats, open_end: in
     is_whole = ~((sizes > _SPIKE * least) & (sizes % 1 == 0) & (least > 0)).any(axis=1)
     odd = [None if n.odd is None else [k for k in n.odd if k in columns] for n in lines]
     is_fixed = 2 * odd.count([]) >= len(lines)  # all values are printed with the same decimals
-    opening = usual(line.before.rstrip()[-1:] for line in reversed(lines))
-    closing = usual(_shape(line.after) for line in lines)
+    opening = most_common(line.before.rstrip()[-1:] for line in reversed(lines))
+    closing = most_common(_mask_words(line.after) for line in lines)
     for k, line in enumerate(lines):
         is_bad = len(re.findall(r"\d[\d.]*", f"{line.before} {line.after}")) > _STRAY
         is_bad |= is_fixed and bool(odd[k])
         if line.before.rstrip()[-1:] != opening or not (k or opening):
             is_bad |= not columns.start and _stands_out(values, k, 0)
         if columns.stop == len(line.values):
-            is_other = _shape(line.after) != closing
+            is_other = _mask_words(line.after) != closing
             is_open = is_other or (line.number == open_end and not line.after)
             is_bad |= is_other and bool(re.match(r"\S*[\d.]|e[-+]?$", line.after))
             is_short = (
@@ -105,10 +105,10 @@ def _stands_out(values: Floats, row: int, column: int) -> bool:
     return bool(change[column] > max(_CUT * abs(pair[1, column]), 3 * np.quantile(change, 0.95)))
 
 
-def _shape(text: str) -> str:
+def _mask_words(text: str) -> str:
     return re.sub(r"[\w.]+", "0", text)
 
 
-def usual[T: Hashable](items: Iterable[T]) -> T:
+def most_common[T: Hashable](items: Iterable[T]) -> T:
     """The commonest, and of those the first."""
     return Counter(items).most_common(1)[0][0]

@@ -85,7 +85,7 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
     decimals = [len(cell.partition(".")[2]) for cell in cells]
     ((usual, _),) = Counter(decimals).most_common(1)
     odd = [k for k, n in enumerate(decimals) if n != usual and re.search(r"\d", cells[k])]
-    digits = sorted(map(_digits, cells[-64:-1]))
+    digits = sorted(map(_count_digits, cells[-64:-1]))
     return LogLine(
         number,
         text[: run.start()].lstrip(),
@@ -95,13 +95,13 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
         () if is_grouped else tuple(apart),
         tuple(k for k in (*head, *tail) if usual and cells[k].lstrip("+-").isdigit()),
         tuple(odd) if len(odd) <= _ENDS else None,
-        digits[len(digits) // 20] - _digits(cells[-1])
+        digits[len(digits) // 20] - _count_digits(cells[-1])
         if usual and re.search(r"\d", cells[-1])
         else 0,
         clock,
     )
 
 
-def _digits(cell: str) -> int:
+def _count_digits(cell: str) -> int:
     """How many are significant."""
     return len(cell.partition("e")[0].replace(".", "").lstrip("+-0"))

@@ -12,20 +12,20 @@ import numpy as np
 from eit_fenicsx.arrays import Booleans, Floats, Numbers, joined
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
-from eit_fenicsx.files.interpretation.phasors import part_of, with_phases
-from eit_fenicsx.files.interpretation.stamps import is_time, with_stamps
+from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named
+from eit_fenicsx.files.interpretation.stamps import apply_stamps, is_time
 from eit_fenicsx.files.text.delimited import read_delimited
 from eit_fenicsx.files.text.log_frames import (
     LENGTHS,
     are_whole,
-    of_usual_length,
-    usual,
-    value_columns,
+    find_value_columns,
+    keep_usual_length,
+    most_common,
 )
 from eit_fenicsx.files.text.log_line import LogLine, has_decimal_commas, parse_line
-from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
+from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, scale_values
 from eit_fenicsx.problem.checks import LARGEST
-from eit_fenicsx.storage.clock import past_midnight
+from eit_fenicsx.storage.clock import unwrap_midnight
 from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import GARBLED
 from eit_fenicsx.storage.table import Table, is_remark, split_names
@@ -70,7 +70,7 @@ class Log:
         spoken = [n for n in text.spoken if not self.names or n > first.number]
         is_cut = first is not text.runs[0] or min(text.others, default=np.inf) < first.number
         is_cut = not self.names and (is_cut or not self.is_whole[0])
-        is_labelled = not self.names and usual(bool(line.before) for line in self.lines)
+        is_labelled = not self.names and most_common(bool(line.before) for line in self.lines)
         if not self.has_frames:
             return bool(self.blocks and spoken)
         return bool(spoken or is_cut or is_labelled or text.is_garbled)
@@ -79,9 +79,9 @@ class Log:
     def is_certain(self) -> bool:
         """Whether reading it as a table could lose a value, or take something else for one."""
         if not self.has_frames:  # as with a line for each drive
-            return not self.names and usual(map(_is_introduced, self.lines))
+            return not self.names and most_common(map(_starts_with_label, self.lines))
         has_stamps = len(self.columns) < len(self.lines[0].values)
-        if usual(map(_is_joined, self.lines)):
+        if most_common(map(_shares_a_cell, self.lines)):
             return not (self.names and has_stamps)
         last = self.transcript.runs[-1]
         is_cut = last.number == self.transcript.open_end and last is not self.lines[-1]
@@ -118,13 +118,13 @@ class Log:
             if 1 < len(self.labels) <= _QUANTITIES
             else slice(999)
         )
-        return is_long and not is_list and not layout.runs_down(self.values[rows])
+        return is_long and not is_list and not layout.are_frames_columns(self.values[rows])
 
 
-def survey(blocks: Iterable[str]) -> Log | None:
+def scan_log(blocks: Iterable[str]) -> Log | None:
     """None if no line has a run of numbers. The text comes in blocks of whole lines."""
     transcript = _transcribe(blocks)
-    if not (lines := of_usual_length(transcript.runs)):
+    if not (lines := keep_usual_length(transcript.runs)):
         return None
     table = np.array([line.values for line in lines])
     names = split_names(transcript.heading, lines[0].separator)
@@ -133,7 +133,7 @@ def survey(blocks: Iterable[str]) -> Log | None:
         transcript.runs.pop(0)
     if not lines:
         return None
-    columns = value_columns(lines, np.clip(np.nan_to_num(table[:999]), -LARGEST, LARGEST))
+    columns = find_value_columns(lines, np.clip(np.nan_to_num(table[:999]), -LARGEST, LARGEST))
     values = table[:, columns.start : columns.stop]
     is_whole = are_whole(lines, columns, values, transcript.open_end)
     is_header = sum(map(bool, names)) >= len(columns) and GARBLED not in transcript.heading
@@ -142,7 +142,7 @@ def survey(blocks: Iterable[str]) -> Log | None:
 
 def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
     """`variable` is a word in the label of the lines to read."""
-    chosen = _chosen(log, None if log.names else variable)
+    chosen = _choose_lines(log, None if log.names else variable)
     blocks = [block for block in log.blocks if chosen[block].all()]
     kept = np.isin(range(len(chosen)), blocks) if log.blocks else chosen
     numbers = np.array([line.number for line in log.lines])
@@ -153,8 +153,8 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
     is_unparted = len(log.columns) in _DRIVES and not log.blocks  # it may begin with any drive
     if not taken or (damaged and is_doubtful) or is_unparted:
         raise InputError(
-            f"It looks like a serial log, but {_listed(damaged or sorted(taken))} cannot be told "
-            "to hold a whole frame. Log one frame a line, and record for longer."
+            f"It looks like a serial log, but {_describe_lines(damaged or sorted(taken))} "
+            "cannot be told to hold a whole frame. Log one frame a line, and record for longer."
         )
     values, count = log.values if kept.all() else log.values[kept], len(log.lines[0].values)
     if log.blocks:
@@ -166,43 +166,46 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
         found = replace(read_delimited(table, variable, admittivity=admittivity), format=FORMAT)
     else:
         notes: list[str] = []
-        if admittivity and not log.blocks and (label := _other_part(log, kept)):
-            values = _with_other_part(log, kept, label, notes)
+        if admittivity and not log.blocks and (label := _find_other_part(log, kept)):
+            values = _join_other_part(log, kept, label, notes)
             unchosen = sorted(set(unchosen) - set(numbers[log.labels[label]].tolist()))
-        found = noted(layout.of_array(values, FORMAT), *notes)
+        found = add_notes(layout.interpret_array(values, FORMAT), *notes)
         line = log.lines[kept.argmax()]
         if unit := re.search(r"(?<![a-z])([muµμ])v(?![a-z])", f"{line.before} {line.after}"):
-            found = rescaled(found, 1e-3 if unit[1] == "m" else 1e-6)
-            found = noted(found, f"The values are read in {unit[1]}V, as their lines say.")
+            found = scale_values(found, 1e-3 if unit[1] == "m" else 1e-6)
+            found = add_notes(found, f"The values are read in {unit[1]}V, as their lines say.")
     places = [block[0] for block in blocks] if log.blocks else np.flatnonzero(kept).tolist()
-    found = found if found.times is not None else _stamped(found, log, places)
+    found = found if found.times is not None else _apply_line_stamps(found, log, places)
     reasons = {
         "without a frame": log.transcript.others,
         "cut, damaged or of another length": damaged,
         "with another label": unchosen,
     }
-    if left := [f"{_listed(some)} ({why})" for why, some in reasons.items() if some]:
-        found = noted(found, f"Left out of the log: {'; '.join(left)}.")
+    if left := [f"{_describe_lines(some)} ({why})" for why, some in reasons.items() if some]:
+        found = add_notes(found, f"Left out of the log: {'; '.join(left)}.")
     if (length := found.values.shape[-1]) not in LENGTHS and not log.names:
-        found = noted(found, f"No usual protocol has {length} values. Check for a time stamp.")
+        found = add_notes(found, f"No usual protocol has {length} values. Check for a time stamp.")
     if log.transcript.open_end in taken and not log.lines[-1].after:
-        found = noted(found, "Nothing ends the last line, so its last number may lack a digit.")
+        found = add_notes(found, "Nothing ends the last line, so its last number may lack a digit.")
     for extra, side in ((log.columns.start, "first"), (count - log.columns.stop, "last")):
         what = f"{extra} numbers of each line are" if extra > 1 else "number of each line is"
-        found = noted(found, *[f"The {side} {what} no voltage, and not used."] * bool(extra))
+        found = add_notes(found, *[f"The {side} {what} no voltage, and not used."] * bool(extra))
     return found
 
 
-def _other_part(log: Log, kept: Booleans) -> str | None:
+def _find_other_part(log: Log, kept: Booleans) -> str | None:
     """The label of the imaginary parts or the phases that go with the kept lines."""
-    own = part_of(log.lines[kept.argmax()].label)
+    own = complex_part_named(log.lines[kept.argmax()].label)
     wanted = {"real": ["imaginary"], "magnitude": ["phase"], "": ["imaginary", "phase"]}.get(
         own, []
     )
-    return next((label for part in wanted for label in log.labels if part_of(label) == part), None)
+    return next(
+        (label for part in wanted for label in log.labels if complex_part_named(label) == part),
+        None,
+    )
 
 
-def _with_other_part(log: Log, kept: Booleans, label: str, notes: list[str]) -> Numbers:
+def _join_other_part(log: Log, kept: Booleans, label: str, notes: list[str]) -> Numbers:
     """Each kept line goes with that of `label` at the usual distance, and is missing without it."""
     theirs = {log.lines[k].number: k for k in log.labels[label]}
     own = [log.lines[k].number for k in np.flatnonzero(kept)]
@@ -210,14 +213,14 @@ def _with_other_part(log: Log, kept: Booleans, label: str, notes: list[str]) -> 
     step = max(steps, key=lambda step: sum(number + step in theirs for number in own))
     other = log.values[[theirs.get(number + step, 0) for number in own]]
     other[[number + step not in theirs for number in own]] = np.nan
-    if part_of(label) == "imaginary":
+    if complex_part_named(label) == "imaginary":
         return joined(log.values[kept], other)
-    values, note = with_phases(log.values[kept], other, label, True)
+    values, note = apply_phases(log.values[kept], other, label, True)
     notes.append(note)
     return values
 
 
-def _stamped(found: Measurement, log: Log, places: list[int]) -> Measurement:
+def _apply_line_stamps(found: Measurement, log: Log, places: list[int]) -> Measurement:
     """With the times of the lines at these places. The rig's own stamps beat the terminal's."""
     lines = [log.lines[k] for k in places]
     labelled = [_STAMP.findall(line.before) for line in lines]
@@ -230,8 +233,8 @@ def _stamped(found: Measurement, log: Log, places: list[int]) -> Measurement:
         is_named = log.names and len(log.names) >= len(lines[0].values)
         name = log.names[k] if log.names and is_named else lines[0].label * (k == 0)
         candidates.append((np.array([line.values[k] for line in lines]), name * is_time(name)))
-    candidates.append((past_midnight(np.array([line.clock for line in lines])), "s"))
-    stamped = (with_stamps(found, stamps, name) for stamps, name in candidates)
+    candidates.append((unwrap_midnight(np.array([line.clock for line in lines])), "s"))
+    stamped = (apply_stamps(found, stamps, name) for stamps, name in candidates)
     return next((one for one in stamped if one.times is not None), found)
 
 
@@ -257,7 +260,7 @@ def _transcribe(blocks: Iterable[str]) -> _Transcript:
     return found
 
 
-def _chosen(log: Log, variable: str | None) -> Booleans:
+def _choose_lines(log: Log, variable: str | None) -> Booleans:
     """The lines with voltages, where a rig also prints phases or the like at the same length."""
     labels = log.labels
     if variable is not None:
@@ -277,7 +280,7 @@ def _chosen(log: Log, variable: str | None) -> Booleans:
     return np.isin(range(len(log.lines)), [k for label in chosen for k in labels[label]])
 
 
-def _is_joined(line: LogLine) -> bool:
+def _shares_a_cell(line: LogLine) -> bool:
     """Whether the first or the last number shares a table's cell with something else."""
     space = " " if line.separator != " " else ""
     before, after = line.before.rstrip(space + "'"), line.after.lstrip(space + "'")
@@ -285,13 +288,13 @@ def _is_joined(line: LogLine) -> bool:
     return bool(line.apart) or any(end not in ("", line.separator) for end in ends)
 
 
-def _is_introduced(line: LogLine) -> bool:
+def _starts_with_label(line: LogLine) -> bool:
     """Whether a label or a bracket stands before the first number, and not the hour of 12:30."""
     is_minutes = re.search(r"\d:$", line.before) and float(line.values[0]).is_integer()
     return not is_minutes and line.before.rstrip().endswith(tuple(":=>[](){"))
 
 
-def _listed(numbers: list[int]) -> str:
+def _describe_lines(numbers: list[int]) -> str:
     """As in 'lines 1, 4-7 and 20 more'."""
     runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0])]
     shown = [f"{r[0]}-{r[-1]}" if r[2:] else ", ".join(map(str, r)) for r in runs[:_LISTED]]

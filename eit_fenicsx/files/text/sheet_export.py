@@ -35,14 +35,14 @@ def export(folder: Path, limit: int) -> int:
         sheet = book.get_sheet_by_name(name)
         with (folder / str(number)).open("wb") as text:
             for row in sheet.iter_rows() if sheet.height else ():
-                line = "\t".join(_text(cell, is_alone=len(row) == 1) for cell in row)
+                line = "\t".join(_format_cell(cell, is_alone=len(row) == 1) for cell in row)
                 if (limit := limit - text.write(f"{line}\n".encode())) < 0:
                     return TOO_LARGE
     print(json.dumps(names))
     return 0
 
 
-def _text(cell: object, is_alone: bool) -> str:
+def _format_cell(cell: object, is_alone: bool) -> str:
     """A cell that is alone in its row may be a whole line of a text file, pasted in."""
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")

@@ -26,9 +26,9 @@ def read_text(
         return lct.read_lct(start[:4096], parse_table(text_blocks(stream, "It")))
 
     def whole_log() -> serial_log.Log | None:
-        return serial_log.survey(text_blocks(stream, "It", garbled=True))
+        return serial_log.scan_log(text_blocks(stream, "It", garbled=True))
 
-    opening = serial_log.survey([start])
+    opening = serial_log.scan_log([start])
     if opening and opening.is_certain and (log := whole_log()):
         return serial_log.read_log(log, variable, admittivity)
     try:

@@ -8,10 +8,10 @@ import numpy as np
 from eit_fenicsx.arrays import Numbers, joined
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
-from eit_fenicsx.files.interpretation.phasors import part_of, with_phases, words_of
-from eit_fenicsx.files.interpretation.sweeps import HERTZ, frequency_of
-from eit_fenicsx.files.interpretation.units import in_si
-from eit_fenicsx.problem.acquisition.measurement import Measurement, noted, rescaled
+from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named, split_words
+from eit_fenicsx.files.interpretation.sweeps import HERTZ, parse_frequency
+from eit_fenicsx.files.interpretation.units import convert_to_si
+from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, scale_values
 from eit_fenicsx.problem.checks import positive_array
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 from eit_fenicsx.storage.table import Table
@@ -25,7 +25,7 @@ type Columns = dict[tuple[int, ...], list[int]]  # by source, sink, plus and min
 
 
 def is_wide(table: Table) -> bool:
-    named = sum(_electrodes(name) is not None for name in table.names or ())
+    named = sum(_parse_electrodes(name) is not None for name in table.names or ())
     return named > max(table.values.shape[1] / 2, 1)
 
 
@@ -35,19 +35,19 @@ def read_wide(
     """`found` with the table's frames. `variable` is a word in the names of the columns to read."""
     kinds: dict[str, Columns] = {}  # by what is left of the name
     for k, name in enumerate(table.names or ()):
-        if row := _electrodes(name):
+        if row := _parse_electrodes(name):
             kinds.setdefault(_ELECTRODE.sub("#", name), {}).setdefault(row, []).append(k)
     wanted = re.compile(rf"(?<!\d){re.escape((variable or '').strip().lower())}")
     sweep: dict[float | None, list[str]] = {}
     for kind in filter(wanted.search, kinds):
         named = re.search(rf"{HERTZ}hz", kind)
-        sweep.setdefault(frequency_of(named[0]) if named else None, []).append(kind)
+        sweep.setdefault(parse_frequency(named[0]) if named else None, []).append(kind)
     if len(sweep) > 1 and (None in sweep or not admittivity):
         sweep = {None: [kind for group in sweep.values() for kind in group]}
     groups = [*sweep.values()] or [[]]
     if len(groups) > 1 and len(table.values) > 1:
         groups, note = groups[:1], "The first of its frequencies is used. Choose with `variable=`."
-        found = noted(found, note)
+        found = add_notes(found, note)
     (found, rows), *others = (
         _read_columns(table, found, kinds, chosen, variable, admittivity) for chosen in groups
     )
@@ -56,11 +56,11 @@ def read_wide(
     values = np.vstack([found.values, *(m.values for m, _ in others)]) if others else found.values
     hertz = None if None in sweep else np.array([*sweep][: len(groups)])
     found = replace(found, values=values, frequencies=hertz)
-    found = noted(found, "The columns' names are read as source, sink, plus and minus.")
-    found, current = _at_mean_current(found, table)
+    found = add_notes(found, "The columns' names are read as source, sink, plus and minus.")
+    found, current = _scale_to_mean_current(found, table)
     found = replace(found, values=found.values[0] if len(values) == 1 else found.values)
     currents = None if current is None else np.full(len(rows), current)
-    return layout.with_rows(found, np.array(rows, dtype=float), currents)
+    return layout.attach_rows(found, np.array(rows, dtype=float), currents)
 
 
 def _read_columns(
@@ -72,7 +72,7 @@ def _read_columns(
     admittivity: bool,
 ) -> tuple[Measurement, list[tuple[int, ...]]]:
     """`found` with the values whose parts are the `chosen` kinds, and the electrodes of each."""
-    names, parts = table.names or (), {part_of(kind): kind for kind in chosen}
+    names, parts = table.names or (), {complex_part_named(kind): kind for kind in chosen}
     main = next((part for part in ("real", "", "magnitude") if part in parts), None)
     if len(parts) < len(chosen) or (main is None and not (variable and len(chosen) == 1)):
         raise InputError(
@@ -83,7 +83,7 @@ def _read_columns(
     order = sorted((k, row) for row, columns in kinds[kind].items() for k in columns)
 
     def in_volts(kind: str) -> float:
-        return min(_VOLTS.get(word, 1.0) for word in ["", *words_of(kind)])
+        return min(_VOLTS.get(word, 1.0) for word in ["", *split_words(kind)])
 
     def beside(part: str, is_needed: bool) -> Numbers | None:
         theirs = kinds[parts[part]]
@@ -95,25 +95,27 @@ def _read_columns(
         places = (theirs[row][kinds[kind][row].index(k)] for k, row in order)
         return None if lacking else table.values[:, list(places)]
 
-    found = rescaled(replace(found, values=table.columns([k for k, _ in order])), in_volts(kind))
+    found = scale_values(
+        replace(found, values=table.columns([k for k, _ in order])), in_volts(kind)
+    )
     if np.isnan(values := found.values).all():
         raise InputError(f"The columns {names[order[0][0]]!r} and so on are empty. Fill them in.")
-    if words_of(kind) & _NOT_VOLTS:
-        found = noted(replace(found, unknown=("unit",)), "The values are not in volts.")
+    if split_words(kind) & _NOT_VOLTS:
+        found = add_notes(replace(found, unknown=("unit",)), "The values are not in volts.")
     if (
         main in ("", "magnitude")
         and "phase" in parts
         and (angles := beside("phase", True)) is not None
     ):
-        values, note = with_phases(values, angles, parts["phase"], admittivity)
-        found = noted(found, note)
+        values, note = apply_phases(values, angles, parts["phase"], admittivity)
+        found = add_notes(found, note)
     elif main in ("", "real") and "imaginary" in parts:
         imaginary, unit = beside("imaginary", admittivity), in_volts(parts["imaginary"])
         values = values if imaginary is None else joined(values, unit * imaginary)
     return replace(found, values=values), [row for _, row in order]
 
 
-def _electrodes(name: str) -> tuple[int, ...] | None:
+def _parse_electrodes(name: str) -> tuple[int, ...] | None:
     """Source, sink, plus and minus: as the name lists them, unless its letters say otherwise."""
     numbers = [int(digits[:9]) for digits in _ELECTRODE.findall(name)]
     if len(numbers) != 4 or max(numbers) > MAX_ELECTRODES or _CLOCK.search(name):
@@ -125,11 +127,11 @@ def _electrodes(name: str) -> tuple[int, ...] | None:
     return tuple(numbers[2:] + numbers[:2] if is_drive_last else numbers)
 
 
-def _at_mean_current(found: Measurement, table: Table) -> tuple[Measurement, float | None]:
+def _scale_to_mean_current(found: Measurement, table: Table) -> tuple[Measurement, float | None]:
     """The frames at the mean of a column of currents, if there is one."""
-    others = [k for k, name in enumerate(table.names or ()) if not _electrodes(name)]
+    others = [k for k, name in enumerate(table.names or ()) if not _parse_electrodes(name)]
     titles = tuple((table.names or ())[k] for k in others)
-    names, values, strange = in_si(Table(titles, table.values[:, others], ()))
+    names, values, strange = convert_to_si(Table(titles, table.values[:, others], ()))
     if "current" not in names:
         return found, None
     if (k := names.index("current")) in strange:
@@ -138,6 +140,6 @@ def _at_mean_current(found: Measurement, table: Table) -> tuple[Measurement, flo
         )
     currents = positive_array("The current", values[:, k], len(values), "row")
     if np.ptp(currents):
-        found = rescaled(found, (currents.mean() / currents)[:, None])
-        found = noted(found, "The current varies by frame, so values are scaled to its mean.")
+        found = scale_values(found, (currents.mean() / currents)[:, None])
+        found = add_notes(found, "The current varies by frame, so values are scaled to its mean.")
     return found, float(currents.mean())

@@ -15,7 +15,7 @@ import numpy as np
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation.layout import REFERENCE_NAME
 from eit_fenicsx.files.text import sheet_export
-from eit_fenicsx.problem.acquisition.measurement import Measurement, aligned, noted
+from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, align_reference
 from eit_fenicsx.storage import reading
 from eit_fenicsx.storage.unpacking import check_zip, zip_names
 
@@ -35,7 +35,7 @@ def is_workbook(stream: BinaryIO) -> bool:
 def read_workbook(stream: BinaryIO, variable: str | None, read: TextReader) -> Measurement:
     """`variable` is a sheet, a column, or both as in "Sheet2!voltage"."""
     with tempfile.TemporaryDirectory() as folder:
-        names = _export(stream, folder)
+        names = _export_sheets(stream, folder)
         files = [Path(folder, str(k)) for k in range(len(names))]
 
         def sheet(k: int, column: str | None) -> Measurement:
@@ -60,22 +60,22 @@ def read_workbook(stream: BinaryIO, variable: str | None, read: TextReader) -> M
         (chosen,) = set(full) - set(empty)
         found = sheet(chosen, variable)
         if np.count_nonzero(counts) > 1:  # by number, as a sheet may be named after a patient
-            found = noted(found, f"Sheet {chosen + 1} of {len(names)} is read.")
-        return _with_reference(found, sheet(empty[0], variable), empty[0]) if empty else found
+            found = add_notes(found, f"Sheet {chosen + 1} of {len(names)} is read.")
+        return _attach_reference(found, sheet(empty[0], variable), empty[0]) if empty else found
 
 
-def _with_reference(found: Measurement, empty: Measurement, sheet: int) -> Measurement:
-    frames = np.atleast_2d(aligned(empty, found, notes := list[str]()).values)
+def _attach_reference(found: Measurement, empty: Measurement, sheet: int) -> Measurement:
+    frames = np.atleast_2d(align_reference(empty, found, notes := list[str]()).values)
     if found.reference is not None or frames.shape[1] != found.values.shape[-1]:
         raise InputError(
             f"Sheet {sheet + 1} is named like a reference, but does not go with the other. Choose "
             "one with `variable=`."
         )
     note = f"Sheet {sheet + 1} is read as the reference."
-    return noted(replace(found, reference=frames.mean(axis=0)), note, *notes)
+    return add_notes(replace(found, reference=frames.mean(axis=0)), note, *notes)
 
 
-def _export(stream: BinaryIO, folder: str) -> list[str]:
+def _export_sheets(stream: BinaryIO, folder: str) -> list[str]:
     limit = reading.MAX_FILE_BYTES
     if zip_names(stream):
         check_zip(stream, limit)

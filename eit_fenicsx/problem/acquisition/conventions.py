@@ -54,7 +54,7 @@ class Conventions:
             include_driven,
             None if order is None else choice("order", order, ORDERS),
             None if polarity is None else choice("polarity", polarity, POLARITIES),
-            _excluded(exclude),
+            _parse_excluded(exclude),
         )
 
     def __or__(self, other: "Conventions") -> Self:
@@ -66,10 +66,10 @@ class Conventions:
 UNSTATED = Conventions()
 
 
-def numbered(name: str, listing: Excluded, high: int) -> list[int]:
+def parse_numbers(name: str, listing: Excluded, high: int) -> list[int]:
     """The numbers from 1 to `high` in a text such as '1-20,30', or in a sequence."""
     numbers: list[int] = []
-    for item in _items(listing):
+    for item in _split_items(listing):
         ends: list[object] = [item]
         if isinstance(item, str):
             if not (match := re.fullmatch(r"(\d{1,9})(?:[-:–](\d{1,9}))?", item)):
@@ -82,28 +82,28 @@ def numbered(name: str, listing: Excluded, high: int) -> list[int]:
     return numbers
 
 
-def exchanges(listing: Excluded) -> tuple[int, ...]:
+def parse_swaps(listing: Excluded) -> tuple[int, ...]:
     """Electrodes whose wires are exchanged, two by two, from a text such as '3,4' or a sequence."""
-    items = [k for item in _items(listing) for k in _items(item)]
+    items = [k for item in _split_items(listing) for k in _split_items(item)]
     if len(items) % 2 or any(isinstance(k, str) and not k.isdecimal() for k in items):
         raise InputError(
             f"`swap=` takes electrodes two by two, as in 3,4 or 3,4,9,12, not {listing!r:.40}."
         )
-    numbers = numbered("An electrode to swap", items, MAX_ELECTRODES)
+    numbers = parse_numbers("An electrode to swap", items, MAX_ELECTRODES)
     if any(j == k for j, k in zip(numbers[::2], numbers[1::2], strict=True)):
         raise InputError("An electrode cannot be swapped with itself. Name two different ones.")
     return tuple(numbers)
 
 
-def _items(listing: Excluded) -> list[int | str]:
+def _split_items(listing: Excluded) -> list[int | str]:
     if isinstance(listing, str):
         return [*listing.lower().replace(",", " ").split()]
     return list(listing) if isinstance(listing, Iterable) else [listing]
 
 
-def _excluded(listing: Excluded) -> tuple[int | str, ...]:
-    items = _items(listing)
+def _parse_excluded(listing: Excluded) -> tuple[int | str, ...]:
+    items = _split_items(listing)
     words = [str(item).lower().replace("neighbors", NEIGHBOURS) for item in items]
     electrodes = [i for i, w in zip(items, words, strict=True) if w not in (DRIVEN, NEIGHBOURS)]
-    numbers = numbered("An electrode to exclude", electrodes, MAX_ELECTRODES)
+    numbers = parse_numbers("An electrode to exclude", electrodes, MAX_ELECTRODES)
     return (*sorted(set(numbers)), *(word for word in (DRIVEN, NEIGHBOURS) if word in words))

@@ -8,9 +8,9 @@ from numpy.typing import DTypeLike
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, numbered
+from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, parse_numbers
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.acquisition.timing import checked_times, from_stamps
+from eit_fenicsx.problem.acquisition.timing import check_times, times_from_stamps
 from eit_fenicsx.problem.checks import positive, positive_array, real_array
 
 # Measured currents that differ by less are the same one: the meter is noisier than the source.
@@ -49,7 +49,7 @@ class Measurement:
         if self.frame_rate is not None:
             vars(self).update(frame_rate=positive("The frame rate", self.frame_rate, "Hz"))
         if self.times is not None:
-            vars(self).update(times=checked_times(self.times))
+            vars(self).update(times=check_times(self.times))
         if self.frequencies is not None:
             hertz = real_array("`frequencies`", self.frequencies).ravel()
             count = max(len(hertz), 1)
@@ -67,17 +67,17 @@ class TimeNote(str):
     """A note on where the times came from, which a stated frame rate makes void."""
 
 
-def declared(found: Measurement) -> Conventions:
+def stated_conventions(found: Measurement) -> Conventions:
     """What the file or the user states of it, short of a protocol."""
     return found._stated
 
 
-def swapped(found: Measurement) -> tuple[int, ...]:
+def swapped_electrodes(found: Measurement) -> tuple[int, ...]:
     """The electrodes whose wires the user states to be exchanged, two by two and from 1."""
     return found._swapped
 
 
-def swapping(found: Measurement, electrodes: tuple[int, ...]) -> Measurement:
+def declare_swaps(found: Measurement, electrodes: tuple[int, ...]) -> Measurement:
     return replace(found, _swapped=electrodes)
 
 
@@ -86,7 +86,7 @@ def row_labels(found: Measurement) -> Mapping[str, Floats]:
     return found._labels
 
 
-def declaring(
+def declare_conventions(
     found: Measurement,
     stated: Conventions | None = None,
     labels: Mapping[str, Floats] | None = None,
@@ -96,7 +96,7 @@ def declaring(
     )
 
 
-def noted(found: Measurement, *notes: str) -> Measurement:
+def add_notes(found: Measurement, *notes: str) -> Measurement:
     return replace(found, notes=found.notes + notes)
 
 
@@ -114,7 +114,7 @@ def real_part(found: Measurement) -> Measurement:
     )
 
 
-def complex_again(found: Measurement) -> Measurement:
+def restore_complex(found: Measurement) -> Measurement:
     """What `real_part` was given, if it was kept and the values are still its real part."""
     if found._complex is None:
         return found
@@ -127,7 +127,7 @@ def complex_again(found: Measurement) -> Measurement:
     return replace(found, values=values, reference=reference, notes=notes, _complex=None)
 
 
-def rescaled(found: Measurement, factor: float | Floats) -> Measurement:
+def scale_values(found: Measurement, factor: float | Floats) -> Measurement:
     """The values and any reference times a real factor."""
 
     def times(values: Numbers) -> Numbers:
@@ -145,18 +145,20 @@ class NameNote(str):
     """A note that names a file. That name may be a patient's, so no report holds the note."""
 
 
-def timed(found: Measurement, stamps: Floats | None, stated: float | None = None) -> Measurement:
+def set_times(
+    found: Measurement, stamps: Floats | None, stated: float | None = None
+) -> Measurement:
     """With the times that a file's stamps (s) give, or else its stated rate (Hz)."""
-    frame_rate, times = from_stamps(stamps, len(np.atleast_2d(found.values)), stated)
+    frame_rate, times = times_from_stamps(stamps, len(np.atleast_2d(found.values)), stated)
     return replace(found, frame_rate=frame_rate, times=times)
 
 
-def selected(found: Measurement, frames: Excluded | None) -> Measurement:
+def select_frames(found: Measurement, frames: Excluded | None) -> Measurement:
     """Some of the frames, counting from 1. They keep their times, unless they are out of order."""
     if frames is None:
         return found
     values = np.atleast_2d(found.values)
-    index = np.array(numbered("A frame's number", frames, len(values)), dtype=int) - 1
+    index = np.array(parse_numbers("A frame's number", frames, len(values)), dtype=int) - 1
     if not len(index):
         raise InputError("The list of frames is empty. Write one such as 1-4,7.")
     found, steps = (
@@ -176,15 +178,15 @@ def selected(found: Measurement, frames: Excluded | None) -> Measurement:
     )
 
 
-def aligned(reference: Measurement, data: Measurement, notes: list[str]) -> Measurement:
+def align_reference(reference: Measurement, data: Measurement, notes: list[str]) -> Measurement:
     """A reference in the order of the data and at their currents, if both state theirs."""
     if reference.protocol is None or data.protocol is None or reference.protocol == data.protocol:
         return reference
-    (mine, amperes), (theirs, wanted) = map(_readings, (reference.protocol, data.protocol))
+    (mine, amperes), (theirs, wanted) = map(_describe_readings, (reference.protocol, data.protocol))
     if len(mine) == reference.values.shape[-1] and 2 * min(len(mine), len(theirs)) == max(
         len(mine), len(theirs)
     ):
-        reference, mine, amperes = _by_halves(reference, mine, amperes, theirs, wanted)
+        reference, mine, amperes = _match_shared_readings(reference, mine, amperes, theirs, wanted)
     if mine.shape != theirs.shape or len(mine) != reference.values.shape[-1]:
         index = None
     else:
@@ -194,7 +196,7 @@ def aligned(reference: Measurement, data: Measurement, notes: list[str]) -> Meas
             f"The data and the reference were taken with different patterns ({len(theirs)} and "
             f"{len(mine)} values). Use two frames of one protocol."
         )
-    reference, ratio = declaring(reference, labels={}), wanted / amperes[index]
+    reference, ratio = declare_conventions(reference, labels={}), wanted / amperes[index]
     is_unknown = "current" in reference.unknown + data.unknown
     if is_unknown or np.abs(ratio - 1).max() < _SAME_CURRENT:
         return replace(reference, values=reference.values[..., index])
@@ -202,7 +204,7 @@ def aligned(reference: Measurement, data: Measurement, notes: list[str]) -> Meas
     return replace(reference, values=ratio * reference.values[..., index])
 
 
-def _by_halves(
+def _match_shared_readings(
     reference: Measurement, mine: Floats, amperes: Floats, theirs: Floats, wanted: Floats
 ) -> tuple[Measurement, Floats, Floats]:
     """With the data's readings, where one of the two comes from a mode that takes only half."""
@@ -214,7 +216,7 @@ def _by_halves(
     return replace(reference, values=values), theirs, np.where(is_shared, amperes[index], wanted)
 
 
-def _readings(protocol: Protocol) -> tuple[Floats, Floats]:
+def _describe_readings(protocol: Protocol) -> tuple[Floats, Floats]:
     """Each value's unit drive and its measurement side by side, (N, 2L), and its current (N,)."""
     drive, reading = protocol.pairs.T
     currents = np.abs(protocol.drives).max(axis=1)

@@ -10,7 +10,7 @@ _GAP = 3.0  # a step this many times the usual one is a pause or lost frames, no
 _AGREES = 0.02  # a stated rate this close to that of the stamps is the more exact of the two
 
 
-def checked_times(value: object) -> Floats:
+def check_times(value: object) -> Floats:
     times = np.atleast_1d(real_array("`times`", value))
     if times.ndim != 1 or not (np.abs(times) <= LARGEST).all() or (np.diff(times) < SMALLEST).any():
         raise InputError(
@@ -19,7 +19,7 @@ def checked_times(value: object) -> Floats:
     return times
 
 
-def rate_of(times: Floats) -> float | None:
+def estimate_rate(times: Floats) -> float | None:
     """In Hz, without the pauses."""
     if not len(steps := np.diff(times)):
         return None
@@ -28,7 +28,7 @@ def rate_of(times: Floats) -> float | None:
     return float(f"{1 / steps[steps < (1.5 if is_even else _GAP) * usual].mean():.9g}")
 
 
-def from_stamps(
+def times_from_stamps(
     stamps: Floats | None, count: int, stated: float | None = None
 ) -> tuple[float | None, Floats | None]:
     """The rate and the times from the first frame, by a file's stamps (s) or else its stated rate.
@@ -38,7 +38,7 @@ def from_stamps(
     stated = stated if stated and 1e-9 < stated < 1e9 else None
     if stamps is not None and len(stamps) == count > 1 and (np.abs(stamps) < 1e12).all():
         times = (stamps - stamps[0]).round(9)
-        if ((steps := np.diff(times)) > 0).all() and (rate := rate_of(times)):
+        if ((steps := np.diff(times)) > 0).all() and (rate := estimate_rate(times)):
             if stated and abs(stated / rate - 1) > _AGREES:  # unless only some frames were kept
                 stated = stated if np.mean(np.abs(stated * steps - 1) < _AGREES) > 0.2 else None
             return stated or rate, times
