@@ -26,11 +26,14 @@ _RANK_ON_NODE = ("MPI_LOCALRANKID", "OMPI_COMM_WORLD_LOCAL_RANK", "SLURM_LOCALID
 @functools.cache
 def mpi() -> Any:
     """The module `mpi4py.MPI`, which must be loaded before any library that links against MPI."""
+    from eit_fenicsx.signals import preserving_signal_handlers
+
     if _has_own_mpich():
         _prepare_mpich()
-    if find_spec("dolfinx_solver"):
-        import_module("dolfinx_solver")
-    MPI = import_module("mpi4py.MPI")
+    with preserving_signal_handlers():
+        if find_spec("dolfinx_solver"):
+            import_module("dolfinx_solver")
+        MPI = import_module("mpi4py.MPI")
     if MPI.COMM_WORLD.size > 1:  # an exception that a script does not catch must end every rank
         previous = sys.excepthook
         sys.excepthook = lambda *error: end_all(lambda: previous(*error), 1)

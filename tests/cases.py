@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
+from eit_fenicsx.storage import cache
 
 ROOT = Path(__file__).parents[1]
 INPUTS = ROOT / "tests" / "inputs"
@@ -61,6 +62,12 @@ def rectangle(width, height, nx, ny):
     cells = np.vstack([np.column_stack([a, b, c]), np.column_stack([a, c, d])])
     ends = [np.column_stack([side[:-1], side[1:]]) for side in (node[0], node[-1])]
     return eit.Mesh(np.column_stack([x.ravel(), y.ravel()]), cells, ends)
+
+
+def keep_apart(monkeypatch, kind, folder):
+    """Move one kind of cache entry to `folder`, and leave the others warm."""
+    usual = cache.cache_folder
+    monkeypatch.setattr(cache, "cache_folder", lambda name: folder if name == kind else usual(name))
 
 
 def run_eit(*arguments, cwd, launcher=(), **options):

@@ -2,24 +2,17 @@
 
 import hashlib
 import logging
-import zipfile
-import zlib
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from filelock import FileLock
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.bodies import subjects
 from eit_fenicsx.bodies.anatomy import Organ
 from eit_fenicsx.bodies.extrusion import HEIGHTS, Extrusion
 from eit_fenicsx.bodies.section import Section
-from eit_fenicsx.errors import InputError
-from eit_fenicsx.storage.atomic import replacing
-from eit_fenicsx.storage.cache import cache_folder
+from eit_fenicsx.storage.cache import load_or_make_arrays
 
 log = logging.getLogger(__name__)
 
@@ -72,21 +65,12 @@ def cached_ensemble(
     digest = hashlib.sha256(repr((tuple(sampling), [organ.name for organ in organs])).encode())
     for part in (mesh.points, mesh.cells, *mesh.electrodes, *(x for o in organs for x in o[:2])):
         digest.update(repr(np.shape(part)).encode() + (np.round(part, 5) + 0.0).tobytes())
-    path = cache_folder("bodies") / f"v{_VERSION}-{digest.hexdigest()[:24]}.npz"
-    with FileLock(path.with_suffix(".lock")):
-        with suppress(
-            OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
-        ):
-            return _load(path)
-        ensemble = _solve_subjects(section, organs, sampling, backend)
-        with suppress(InputError), replacing(path) as scratch:  # a full cache loses only time
-            np.savez(scratch, **ensemble._asdict())
-    return ensemble
-
-
-def _load(path: Path) -> Ensemble:
-    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as entry:
-        return Ensemble(*(entry[name] for name in Ensemble._fields))
+    entry = load_or_make_arrays(
+        "bodies",
+        f"v{_VERSION}-{digest.hexdigest()[:24]}",
+        lambda: _solve_subjects(section, organs, sampling, backend)._asdict(),
+    )
+    return Ensemble(**entry)
 
 
 def _solve_subjects(

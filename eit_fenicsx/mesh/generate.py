@@ -13,6 +13,7 @@ from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.mesh.drawing import draw
 from eit_fenicsx.mesh.sizing import MeshPlan, Slab
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
+from eit_fenicsx.signals import preserving_signal_handlers
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +74,8 @@ def _model(options: dict[str, float]) -> Iterator[Any]:
         ) from error
     borrowed = gmsh.isInitialized()
     if not borrowed:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with preserving_signal_handlers():
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
     current = gmsh.model.getCurrent()
     previous = {name: gmsh.option.getNumber(name) for name in options}
     try:
@@ -88,7 +90,8 @@ def _model(options: dict[str, float]) -> Iterator[Any]:
             for name, value in previous.items():
                 gmsh.option.setNumber(name, value)
         else:
-            gmsh.finalize()
+            with preserving_signal_handlers():
+                gmsh.finalize()
 
 
 def _elements(model: Any, dim: int, tag: int) -> Integers:

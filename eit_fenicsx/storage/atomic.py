@@ -32,12 +32,21 @@ def check_writable(path: PathLike, *, folder: bool = False) -> None:
 
 @contextmanager
 def replacing(path: PathLike, folder: Path | None = None) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, and move it onto `path` if the block succeeds.
-
-    It lies beside `path`, or in `folder`, which must be on the same file system.
-    """
+    """Write one of the user's outputs as `staging` does, and turn a failure into a message."""
     check_writable(path)
-    target = Path(path).resolve()
+    try:
+        with staging(Path(path).resolve(), folder) as scratch:
+            yield scratch
+    except OSError as error:
+        raise refusal(path, error) from error
+
+
+@contextmanager
+def staging(target: Path, folder: Path | None = None) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, and move it onto `target` if the block succeeds.
+
+    It lies beside `target`, or in `folder`, which must be on the same file system.
+    """
     scratch = (folder or target.parent) / f".{secrets.token_hex(6)}.part{target.suffix}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -47,8 +56,6 @@ def replacing(path: PathLike, folder: Path | None = None) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
-    except OSError as error:
-        raise refusal(path, error) from error
     finally:
         with suppress(OSError):
             scratch.unlink()

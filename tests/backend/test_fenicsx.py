@@ -117,9 +117,9 @@ def test_a_run_killed_while_compiling_does_not_block_the_next(tmp_path, monkeypa
     assert compiler.compiled(form)[0].rank == 0
     (stamp,) = tmp_path.glob("forms/*.crc")
     whole = stamp.read_text()
-    stamp.write_text(whole[:20])
+    stamp.write_text(whole[:4])
     assert compiler.compiled(form)[0].rank == 0
-    assert stamp.read_text().split()[0] == whole.split()[0]
+    assert len(stamp.read_text()) == len(whole)
     monkeypatch.delattr(compiler, "_compile")
     assert compiler.compiled(form)[0].rank == 0
 

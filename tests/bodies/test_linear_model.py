@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from cases import CAN, SMALL, relative, shared
+from cases import CAN, SMALL, keep_apart, relative, shared
 from eit_fenicsx.bodies.anatomy import ANATOMIES, TISSUE, Organ, organs_of
 from eit_fenicsx.bodies.ensemble import QUICK, Sampling
 from eit_fenicsx.bodies.linear_model import linear_model, mean_frame
@@ -166,7 +166,7 @@ def test_the_cache_serves_any_protocol_and_survives_damage(tmp_path, monkeypatch
     other = eit.Model(
         replace(SMALL, protocol=eit.Protocol.standard(8, "opposite")), quality="paper"
     )
-    monkeypatch.setattr("eit_fenicsx.bodies.ensemble.cache_folder", lambda name: tmp_path)
+    keep_apart(monkeypatch, "bodies", tmp_path)
 
     def solved(model):
         caplog.clear()

@@ -2,6 +2,8 @@
 
 import os
 import re
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -51,6 +53,22 @@ def test_jax_limited_to_a_missing_platform(tmp_path, device):
     environment = os.environ | {"JAX_PLATFORMS": "cuda"}
     result = run_eit(*arguments, "-o", "v.csv", cwd=tmp_path, env=environment)
     assert_refused(result, f"no {device.upper()}", "JAX_PLATFORMS")
+
+
+@pytest.mark.slow
+def test_the_cause_of_a_plugin_that_fails_is_passed_on():
+    program = (
+        "import jax.extend.backend, jax_backend.device\n"
+        "def start(): raise RuntimeError('CUDA driver version is insufficient')\n"
+        "jax.extend.backend.register_backend_factory('plugin', start, fail_quietly=False)\n"
+        "jax_backend.device.find_device('cpu')"
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_PLATFORMS"}
+    command = [sys.executable, "-c", program]
+    ended = subprocess.run(command, env=environment, capture_output=True, text=True)
+    message = ended.stderr.splitlines()[-1]
+    assert "InputError" in message and "driver version is insufficient" in message
+    assert "JAX_PLATFORMS=cpu" in message and "no CPU" not in message
 
 
 @pytest.mark.parametrize("name", ["MPI_LOCALRANKID", "OMPI_COMM_WORLD_LOCAL_RANK", "SLURM_LOCALID"])

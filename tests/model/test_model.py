@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from cases import PAPER, SMALL, TWO_CIRCLES, small_mesh
+from cases import PAPER, SMALL, TWO_CIRCLES, keep_apart, small_mesh
 from eit_fenicsx.model.unit_transfer import unit_transfer
 
 
@@ -72,7 +72,7 @@ def test_potentials_at_quality_fine_come_from_the_mesh_along_the_outline(backend
 
 
 def test_the_kept_transfer_is_the_solved_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("eit_fenicsx.model.unit_transfer.cache_folder", lambda name: tmp_path)
+    keep_apart(monkeypatch, "transfers", tmp_path)
     setup = eit.Setup.load("kit4")
     deeper = replace(setup, domain=replace(setup.domain, depth=2 * setup.domain.depth))
     first, kept, other = (
@@ -80,6 +80,6 @@ def test_the_kept_transfer_is_the_solved_one(tmp_path, monkeypatch):
     )
     assert (first == kept).all()
     assert first == pytest.approx(2 * other, rel=1e-8)
-    for entry in tmp_path.glob("*.npy"):
+    for entry in tmp_path.glob("*.npz"):
         entry.write_bytes(entry.read_bytes()[:200])
     assert unit_transfer(eit.Model(setup, quality="paper")) == pytest.approx(first, rel=1e-10)

@@ -1,14 +1,14 @@
 """Form compilation into our own cache, safe against other runs and against killed ones."""
 
 import logging
-import zlib
+import re
+import threading
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import SolverError
-from eit_fenicsx.storage.cache import cache_folder
+from eit_fenicsx.storage.cache import cache_folder, load_or_make
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +27,7 @@ _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
 # Flags are part of a library's name, so machines with and without these can share a cache.
 if {"X86_V3", "AVX2"} & set(np.show_config(mode="dicts")["SIMD Extensions"].get("found", ())):
     _FLAGS += ["-mavx2", "-mfma"]
+_one_at_a_time = threading.Lock()  # cffi changes the process's folder while it compiles
 
 
 class FormCode:
@@ -93,42 +94,47 @@ def compiled(source: ufl.Form | tuple[Any, Floats]) -> tuple[Any, Any]:
     """
     log.info("Preparing the forms")
     name = compute_signature([source], f"{_FLAGS} {EXTENSION_SUFFIXES[0]}")
-    library = cache_folder("forms") / (name + EXTENSION_SUFFIXES[0])
-    with suppress(OSError, ValueError, ImportError):
-        return _load(library)
-    from filelock import FileLock
+    library = load_or_make(
+        "forms",
+        name + EXTENSION_SUFFIXES[0],
+        lambda: _compile(source),
+        lambda path, library: path.write_bytes(library.content),
+        _load,
+    )
+    return library.code, library.module
 
+
+class _Library(NamedTuple):
+    code: Any
+    module: Any
+    content: bytes
+
+
+def _compile(source: Any) -> _Library:
+    """Compile in a new folder, since FFCx would wait for a killed run to finish what it left."""
+    folder = cache_folder("forms")
     try:
-        with FileLock(library.with_name("lock")):
-            with suppress(OSError, ValueError, ImportError):  # another run may have just made it
-                return _load(library)
-            return _compile(source, library)
+        with _one_at_a_time, TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
+            options = {"cache_dir": Path(scratch), "cffi_extra_compile_args": _FLAGS}
+            scalars = {"scalar_type": np.float64}
+            code, module, _ = jit.ffcx_jit(MPI.COMM_SELF, source, scalars, options)
+            return _Library(code, module, Path(module.__file__).read_bytes())
     except Exception as error:  # cffi, setuptools and the loader each raise their own kinds
         raise SolverError(
             f"The finite element forms could not be compiled: {error}. Check that a C "
             "compiler and the Python headers are installed (sudo apt-get install gcc "
-            f"python3-dev) and that {library.parent} has space."
+            f"python3-dev) and that {folder} has space."
         ) from error
 
 
-def _compile(source: Any, library: Path) -> tuple[Any, Any]:
-    """In a folder of its own: FFCx would wait for a killed run to finish the files it left."""
-    with TemporaryDirectory(dir=library.parent, ignore_cleanup_errors=True) as scratch:
-        options = {"cache_dir": Path(scratch), "cffi_extra_compile_args": _FLAGS}
-        code, module, _ = jit.ffcx_jit(MPI.COMM_SELF, source, {"scalar_type": np.float64}, options)
-        Path(module.__file__).replace(library)
-    library.with_suffix(".crc").write_text(f"{module.__name__} {zlib.crc32(library.read_bytes())}")
-    return code, module
-
-
-def _load(library: Path) -> tuple[Any, Any]:
-    """A damaged library could crash the process that loads it, so each is held to its checksum."""
-    stamp = library.with_suffix(".crc").read_text()
-    name, checksum = stamp.split()
-    spec = spec_from_file_location(name, library)
-    if int(checksum) != zlib.crc32(library.read_bytes()) or not (spec and spec.loader):
-        raise ValueError(stamp)
+def _load(path: Path) -> _Library:
+    """Import a compiled library, under the name that FFCx gave its module."""
+    content = path.read_bytes()
+    entry_point = re.search(rb"PyInit_(\w+)", content)
+    spec = entry_point and spec_from_file_location(entry_point[1].decode(), path)
+    if not (spec and spec.loader):
+        raise ImportError(f"{path} is no Python module")
     module = module_from_spec(spec)
     spec.loader.exec_module(module)
     (only,) = (entry for entry in dir(module.lib) if entry.startswith(("form_", "expression_")))
-    return getattr(module.lib, only), module
+    return _Library(getattr(module.lib, only), module, content)
