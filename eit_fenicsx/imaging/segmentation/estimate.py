@@ -1,4 +1,4 @@
-"""An estimate that consists of objects."""
+"""A set of inclusions fitted to the data, and how probable it is."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +17,10 @@ from eit_fenicsx.imaging.segmentation.inclusions import Inclusion, LevelSetSpace
 
 
 class Segmentation(MapEstimate[InclusionField]):
-    """The overlap of opposite objects counts as one more reading, whose value is zero."""
+    """A MAP estimate of uniform inclusions in a uniform background.
+
+    The overlap of resistive with conductive inclusions counts as one more reading, of value zero.
+    """
 
     @property
     def space(self) -> LevelSetSpace:
@@ -28,8 +31,8 @@ class Segmentation(MapEstimate[InclusionField]):
         return self.point.field.inclusions(self.point.x)
 
     @cached_property
-    def merit(self) -> float:
-        """The log of its probability, up to a constant."""
+    def log_posterior(self) -> float:
+        """The log probability of this set of inclusions given the data, up to a constant."""
         shortfall = np.log(tuning.SMALL / np.maximum(self.sizes, 0.1 * tuning.SMALL)).clip(0)
         return self.log_marginal_likelihood - float(
             np.sum(tuning.PRICE + tuning.SMALLNESS * shortfall**2)
@@ -37,42 +40,51 @@ class Segmentation(MapEstimate[InclusionField]):
 
     @cached_property
     def insides(self) -> list[Booleans]:
-        """The cells of each inclusion."""
+        """For each inclusion, a mask (cells,) of the cells inside it."""
         return [level > 0 for level in self.point.field.levels(self.point.x)]
 
     @property
     def sizes(self) -> Floats:
-        """Of each, the radius of a perfect insulator or conductor that shows as strongly."""
+        """For each inclusion, the radius of a perfect insulator or conductor of equal signal."""
         ratios = np.array([one.ratio for one in self.inclusions])
         volumes = np.array([self.space.state.volumes @ inside for inside in self.insides])
         return self.space.radius(volumes * (1 - ratios) / (1 + ratios))
 
     @property
-    def vagueness(self) -> Floats:
-        """Of each, the usual deviation of its outline over its size."""
+    def outline_uncertainties(self) -> Floats:
+        """For each inclusion, the median standard deviation of its outline, over its size."""
         state, levels = self.space.state, self.point.field.levels(self.point.x)
         edges = (state.points[np.argsort(np.abs(level))[: tuning.PROBES]] for level in levels)
         pairs = zip(self.inclusions, edges, strict=True)
-        return np.array([np.median(self.deviation(*pair)) for pair in pairs]) / (self.sizes + 1e-9)
+        return np.array([np.median(self.level_std(*pair)) for pair in pairs]) / (self.sizes + 1e-9)
 
-    def deviation(self, one: Inclusion, points: Floats) -> Floats:
-        """Of an inclusion's level at some points, in Laplace's approximation."""
+    def level_std(self, one: Inclusion, points: Floats) -> Floats:
+        """The posterior standard deviation (n,) of a level set function at points (n, dim).
+
+        It is that of Laplace's approximation.
+        """
         space = self.space
-        rows = [space.slopes(one, points), *(basis.at(points) for basis in space.radial_basis)]
+        rows = [
+            space.level_jacobian(one, points),
+            *(basis.at(points) for basis in space.radial_basis),
+        ]
         parts = [(self.variances[one.name, k], self.point.blocks[one.name, k].J) for k in (1, 2, 3)]
         before = sum(v * (A**2).sum(axis=1) for (v, _), A in zip(parts, rows, strict=True))
         shared = sum(v * (A @ J.T).T for (v, J), A in zip(parts, rows, strict=True))
         learnt = np.sum(linalg.solve_triangular(self.factor, shared, lower=True) ** 2, axis=0)
         return np.sqrt(np.maximum(before - learnt, 0))
 
-    def holding(self, inclusions: Sequence[Inclusion]) -> Self:
+    def with_inclusions(self, inclusions: Sequence[Inclusion]) -> Self:
+        """Replace the inclusions, and keep the background and the variances."""
         field, x = InclusionField.of(self.space, self.point.x[0], inclusions)
         return replace(self, point=Point[Any](field, x))
 
     def residual(self, at: Point[InclusionField]) -> Floats:
+        """The whitened misfit and priors, followed by the overlap."""
         return np.append(super().residual(at), at.field.overlap(at.x))
 
     def step(self, at: Point[InclusionField]) -> DataSpaceStep:
+        """Linearise the problem, with a row for the overlap if there is any."""
         if not (overlap := at.field.overlap(at.x)):
             return super().step(at)
         gradient, blocks = at.field.overlap_gradient(at.x), at.blocks.values()

@@ -17,7 +17,10 @@ from eit_fenicsx.imaging.segmentation.inclusions import Inclusion, LevelSetSpace
 
 @dataclass(frozen=True, eq=False)
 class InclusionField:
-    """An `UnknownField`: the background's log σ and then each inclusion's in turn."""
+    """The `UnknownField` of a fixed number of inclusions.
+
+    Its unknowns x are the background's log(σ/σ₀), followed by those of each `Inclusion` in turn.
+    """
 
     space: LevelSetSpace
     labels: tuple[tuple[int, int], ...]  # each inclusion's name and sign
@@ -27,10 +30,12 @@ class InclusionField:
     def of(
         cls, space: LevelSetSpace, background: float, inclusions: Sequence[Inclusion]
     ) -> tuple[Self, Floats]:
+        """Make the field of these inclusions, and pack their unknowns into x."""
         x = np.concatenate([[background], *(part for one in inclusions for part in one[2:])])
         return cls(space, tuple((one.name, one.sign) for one in inclusions)), x
 
     def inclusions(self, x: Floats) -> list[Inclusion]:
+        """Unpack the unknowns x into inclusions."""
         coarse, fine = (len(basis.centres) for basis in self.space.radial_basis)
         rows = np.split(x[1:], len(self.labels)) if self.labels else []
         return [
@@ -43,17 +48,18 @@ class InclusionField:
         return self.space.state
 
     def conductivity(self, x: Floats) -> Floats:
+        """The conductivity (cells,) in S/m."""
         return self.state.conductivity * np.exp(self.log_sigma(x))
 
     def log_sigma(self, x: Floats, points: Floats | None = None) -> Floats:
         """log(σ/σ₀) at the points, or else in the model's cells."""
         log_sigma = np.full(len(self.state.points if points is None else points), x[0])
         for one, level in zip(self.inclusions(x), self.levels(x, points), strict=True):
-            log_sigma += one.sign * self._filling(one, level)[0]
+            log_sigma += one.sign * self._log_contrast(one, level)[0]
         return log_sigma.clip(-14, 14)
 
     def levels(self, x: Floats, points: Floats | None = None) -> list[Floats]:
-        """Of each inclusion, at the points or else in the model's cells."""
+        """Each inclusion's level set function at the points, or else in the model's cells."""
         if points is not None:
             return [self.space.level(one, points) for one in self.inclusions(x)]
         if (key := x.tobytes()) not in self._last:
@@ -62,20 +68,22 @@ class InclusionField:
         return self._last[key]
 
     def penalties(self, x: Floats) -> dict[Hashable, float]:
+        """The sum of squares of each block of unknowns."""
         penalties: dict[Hashable, float] = {"background": x[0] ** 2}
         for one in self.inclusions(x):
             penalties |= {(one.name, k): float(p @ p) for k, p in enumerate(one[2:])}
         return penalties
 
     def blocks(self, x: Floats) -> dict[Hashable, PriorBlock]:
+        """The Jacobian of the readings at x and the prior, for each block of unknowns."""
         J = self.state.readings.jacobian(self.conductivity(x), self.state.z)
         whole = PriorBlock.independent(J.sum(axis=1, keepdims=True), x[:1], BACKGROUND)
         blocks: dict[Hashable, PriorBlock] = {"background": whole}
         for one, level in zip(self.inclusions(x), self.levels(x), strict=True):
-            _, by_leak, by_level = self._filling(one, level)
+            _, by_leak, by_level = self._log_contrast(one, level)
             edge = np.flatnonzero(by_level)
             moved = J[:, edge] * (one.sign * by_level[edge])
-            columns = [J @ (one.sign * by_leak[:, None]), *self._through(one, moved, edge)]
+            columns = [J @ (one.sign * by_leak[:, None]), *self._chain_to_shape(one, moved, edge)]
             for k, part in enumerate(one[2:]):
                 blocks[one.name, k] = PriorBlock.independent(
                     columns[k], part, tuning.HYPERPRIORS[k]
@@ -84,53 +92,58 @@ class InclusionField:
 
     @property
     def omissions(self) -> dict[Hashable, Component]:
-        return self.space.clutter
+        """The covariances of what the inclusions cannot express."""
+        return self.space.omissions
 
     def overlap(self, x: Floats) -> float:
-        """How far objects of opposite kinds intrude on each other.
+        """The volume that resistive and conductive inclusions share, over `tuning.SHARED` cells.
 
         No current reaches an object's inside, so the data alone would not keep them apart.
         """
-        weights, filled, _ = self._claims(x)
+        weights, filled, _ = self._fill_fractions(x)
         return float(weights @ (filled[1] * filled[-1]))
 
     def overlap_gradient(self, x: Floats) -> Floats:
-        weights, filled, rates = self._claims(x)
+        """The derivative of the overlap by x."""
+        weights, filled, rates = self._fill_fractions(x)
         gradient = [np.zeros(1)]
         for one, rate in zip(self.inclusions(x), rates, strict=True):
             pull = weights * rate * filled[-one.sign]
             edge = np.flatnonzero(pull)
-            gradient += [np.zeros(1), *self._through(one, pull[edge], edge)]
+            gradient += [np.zeros(1), *self._chain_to_shape(one, pull[edge], edge)]
         return np.concatenate(gradient)
 
-    def _claims(self, x: Floats) -> tuple[Floats, dict[int, Floats], list[Floats]]:
-        """Each cell's weight, how far each kind fills it, and each inclusion's slope of that."""
+    def _fill_fractions(self, x: Floats) -> tuple[Floats, dict[int, Floats], list[Floats]]:
+        """Return the cells' weights, how far each class fills them, and that share's slopes.
+
+        A class is a sign. The slopes are by each inclusion's level set function.
+        """
         state = self.state
         weights = state.volumes / (tuning.SHARED * state.spacing ** state.points.shape[1])
-        steps = [_step(level, 2 * tuning.STEP * state.spacing) for level in self.levels(x)]
+        steps = [_smooth_step(level, 2 * tuning.STEP * state.spacing) for level in self.levels(x)]
         filled = {1: 0 * weights, -1: 0 * weights}
         for (_, sign), (share, _) in zip(self.labels, steps, strict=True):
             filled[sign] += share
         return weights, filled, [rate for _, rate in steps]
 
-    def _through(self, one: Inclusion, by_level: Floats, cells: Integers) -> list[Floats]:
-        """Derivatives by the level in some cells, as those by the body and the two fields."""
-        slopes = self.space.slopes(one, self.state.points[cells])
+    def _chain_to_shape(self, one: Inclusion, by_level: Floats, cells: Integers) -> list[Floats]:
+        """Turn derivatives by the level in some cells into those by the shape's three blocks."""
+        slopes = self.space.level_jacobian(one, self.state.points[cells])
         return [by_level @ slopes, *(by_level @ basis[cells] for basis in self.space.bases)]
 
-    def _filling(self, one: Inclusion, level: Floats) -> tuple[Floats, Floats, Floats]:
-        """Its |log(σ/σ₀)|, and the derivatives of that by the leak and by the level.
+    def _log_contrast(self, one: Inclusion, level: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return an inclusion's |log(σ/σ₀)|, and its derivatives by the leak and by the level.
 
         Current runs along an insulator's surface and across a conductor's. Mixing conductivities
         at the one and resistivities at the other therefore keeps their apparent size.
         """
-        share, rate = _step(level, tuning.STEP * self.state.spacing)
+        share, rate = _smooth_step(level, tuning.STEP * self.state.spacing)
         contrast = 1 - one.ratio
         rest = 1 - share * contrast
         return -np.log(rest), -share * one.ratio_slope / rest, rate * contrast / rest
 
 
-def _step(level: Floats, width: float) -> tuple[Floats, Floats]:
-    """A smooth step from 0 to 1, and its slope."""
+def _smooth_step(level: Floats, width: float) -> tuple[Floats, Floats]:
+    """Return a cubic step from 0 to 1 across the level zero, and its slope."""
     t = np.clip(level / width + 0.5, 0, 1)
     return t**2 * (3 - 2 * t), 6 * t * (1 - t) / width

@@ -1,8 +1,8 @@
 """An object of any form, as the inside of a level set.
 
-Its level is the depth within an ellipsoid, plus smooth random fields on two scales. The data decide
-how large those are, so a disk stays round and a cross does not. Lengths are in units of the
-domain's scale.
+The level set function, or level, is the depth within an ellipsoid, plus smooth random fields on two
+scales. The data decide how large those are, so a disk stays round and a cross does not. Lengths are
+in units of the domain's scale.
 """
 
 import math
@@ -30,46 +30,49 @@ class Inclusion(NamedTuple):
     """One object's unknowns, each with a prior about zero."""
 
     name: int  # tells its variances from those of others
-    sign: int  # +1 if it is conductive
-    leak: Floats  # one value; see `ratio`
+    sign: int  # its class: +1 if it is conductive, and −1 if resistive
+    leak: Floats  # one value, which sets `ratio`: 0 or less for a perfect insulator or conductor
     body: Floats  # radius, centre and stretch, in standard deviations
-    coarse: Floats
-    fine: Floats
+    coarse: Floats  # the heights of the radial basis functions that bend the outline
+    fine: Floats  # and of those that give it corners
 
     @property
     def ratio(self) -> float:
-        """σ/σ₀ if it is resistive, and else σ₀/σ. Voltages are nearly linear in this."""
-        odds = (self.leak[0] + self._bend) / 2 + tuning.TIGHTEST
+        """The lower of σ/σ₀ and σ₀/σ. Voltages are nearly linear in this ratio."""
+        odds = (self.leak[0] + self._smooth_abs_leak) / 2 + tuning.LEAST_RATIO
         return float(odds / (1 + odds))
 
     @property
     def ratio_slope(self) -> float:
-        """By the leak."""
-        return float((1 - self.ratio) ** 2 * (1 + self.leak[0] / self._bend) / 2)
+        """The derivative of `ratio` by the leak."""
+        return float((1 - self.ratio) ** 2 * (1 + self.leak[0] / self._smooth_abs_leak) / 2)
 
     @property
-    def _bend(self) -> float:
+    def _smooth_abs_leak(self) -> float:
         """A smooth |leak|. A tail that fell off exponentially would stall Gauss-Newton steps."""
         return math.hypot(self.leak[0], tuning.SOFTNESS)
 
 
 @dataclass(frozen=True, eq=False)
 class LevelSetSpace:
-    """What all objects in a rig share."""
+    """The basis functions and geometry from which all inclusions on one mesh are built."""
 
     state: ReferenceState
 
     @cached_property
     def radial_basis(self) -> tuple[RadialBasis, RadialBasis]:
+        """The radial basis functions of the coarse field and of the fine one."""
         fine = self.state.radial_basis[0]
         return RadialBasis.covering(self.state.points, tuning.COARSENING * fine.spacing), fine
 
     @cached_property
     def bases(self) -> tuple[csr_array, csr_array]:
+        """The values (cells, functions) of the coarse basis functions and of the fine ones."""
         return self.radial_basis[0].at(self.state.points), self.state.radial_basis[1]
 
     @cached_property
     def middle(self) -> Floats:
+        """The domain's centroid, (dim,)."""
         return np.average(self.state.points, axis=0, weights=self.state.volumes)
 
     @cached_property
@@ -82,8 +85,8 @@ class LevelSetSpace:
         return math.sqrt(2) * linalg.orth(spanning.reshape(dim * dim, -1)).T.reshape(-1, dim, dim)
 
     @cached_property
-    def clutter(self) -> dict[Hashable, Component]:
-        """Objects yet to be found, and details too fine for the outlines."""
+    def omissions(self) -> dict[Hashable, Component]:
+        """The covariances of objects yet to be found, and of details too fine for the outlines."""
         J, volumes = self.state.jacobian, self.state.volumes
         grain = Component.of(
             J * np.sqrt(self.state.spacing ** len(self.middle) / volumes), tuning.GRAIN
@@ -91,11 +94,12 @@ class LevelSetSpace:
         return {"clutter": self.state.clutter, "grain": grain}
 
     def radius(self, volume: ArrayLike) -> Floats:
-        """Of a ball."""
+        """The radius of a disk or ball of this volume."""
         dim = len(self.middle)
         return (np.asarray(volume) * math.gamma(dim / 2 + 1)) ** (1 / dim) / math.sqrt(math.pi)
 
     def ball(self, sign: int, centre: Floats, radius: float, ratio: float = 0.02) -> Inclusion:
+        """Make a new round inclusion."""
         size, place = (
             math.log(radius / tuning.RADIUS[0]) / tuning.RADIUS[1],
             (centre - self.middle) / tuning.POSITION,
@@ -107,7 +111,7 @@ class LevelSetSpace:
         )
 
     def ellipsoid(self, sign: int, cells: Booleans, ratio: float = 0.02) -> Inclusion:
-        """With the volume, the centre and the second moments of some cells."""
+        """Make a new inclusion with the volume, centre and second moments of some cells."""
         points, volumes, dim = self.state.points[cells], self.state.volumes[cells], len(self.middle)
         centre = np.average(points, axis=0, weights=volumes)
         moments = (points - centre).T * volumes @ (points - centre) / volumes.sum()
@@ -119,22 +123,24 @@ class LevelSetSpace:
         return one
 
     def level(self, one: Inclusion, points: Floats | None = None) -> Floats:
-        """At the points or else in the cells: a value that is positive inside."""
+        """The level set function, positive inside, at the points or else in the cells."""
         bases = self.bases if points is None else [basis.at(points) for basis in self.radial_basis]
-        radius, offset, A = self._ellipsoid(one, self.state.points if points is None else points)
+        radius, offset, A = self._unpack_ellipsoid(
+            one, self.state.points if points is None else points
+        )
         distance = np.sqrt(np.sum((A @ offset) ** 2, axis=0))
         return radius - distance + bases[0] @ one.coarse + bases[1] @ one.fine
 
-    def slopes(self, one: Inclusion, points: Floats) -> Floats:
-        """The level's derivatives by the body, (points, k)."""
-        radius, offset, A = self._ellipsoid(one, points)
+    def level_jacobian(self, one: Inclusion, points: Floats) -> Floats:
+        """The derivatives (points, k) of the level by the ellipsoid's k unknowns."""
+        radius, offset, A = self._unpack_ellipsoid(one, points)
         normal = A @ offset / (np.linalg.norm(A @ offset, axis=0) + 1e-12)
         by_stretch = np.sum(self.stretches @ normal * offset, axis=1)
         by_radius = np.full(len(points), tuning.RADIUS[1] * radius)
         return np.vstack([by_radius, tuning.POSITION * A @ normal, -tuning.STRETCH * by_stretch]).T
 
-    def _ellipsoid(self, one: Inclusion, points: Floats) -> tuple[float, Floats, Floats]:
-        """Its radius, the points' offsets from its centre (dim, n), and what makes it a ball."""
+    def _unpack_ellipsoid(self, one: Inclusion, points: Floats) -> tuple[float, Floats, Floats]:
+        """Return the radius, the offsets (dim, n) from the centre, and the map to a ball."""
         dim = len(self.middle)
         radius = tuning.RADIUS[0] * math.exp(tuning.RADIUS[1] * min(one.body[0], 10))
         centre = self.middle + tuning.POSITION * one.body[1 : 1 + dim]

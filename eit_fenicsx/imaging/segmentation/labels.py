@@ -1,4 +1,4 @@
-"""From fitted objects to a map of materials, and its probabilities."""
+"""Label points by the fitted inclusions, and give the probabilities of the labels."""
 
 from collections.abc import Hashable
 
@@ -12,7 +12,10 @@ from eit_fenicsx.imaging.segmentation.estimate import Segmentation
 
 
 def margins(estimate: Segmentation, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """For n points in m: margins (2, n), their deviations, and each inclusion's chance (k, n).
+    """Compute how far inside the resistive and the conductive inclusions n points (in m) lie.
+
+    Returns these margins (2, n), their standard deviations (2, n), and the chance (k, n) that each
+    of k inclusions holds each point.
 
     A margin is positive where a point is labelled resistive, or conductive. The probability of
     that material is Φ(margin/deviation + `tuning.CAUTION`).
@@ -22,7 +25,7 @@ def margins(estimate: Segmentation, points: Floats) -> tuple[Floats, Floats, Flo
     chances = np.zeros((len(estimate.inclusions), len(points)))
     for one, chance in zip(estimate.inclusions, chances, strict=True):
         level = estimate.space.level(one, points)
-        deviation, k = estimate.deviation(one, points) + 1e-12, int(one.sign > 0)
+        deviation, k = estimate.level_std(one, points) + 1e-12, int(one.sign > 0)
         chance[:] = ndtr(level / deviation)
         cautious, far = (
             level - tuning.CAUTION * deviation,
@@ -37,23 +40,23 @@ def margins(estimate: Segmentation, points: Floats) -> tuple[Floats, Floats, Flo
 
 
 def relative_errors(estimate: Segmentation, chances: Floats, log_sigma: Floats) -> Floats:
-    """The root mean square error of cells at log(σ/σ₀), relative to their σ.
+    """The root mean square error (cells,) of an image `log_sigma`, relative to each cell's σ.
 
-    Each may be of any inclusion, by its `chances` (k, cells), or else of the background.
+    A cell may belong to any inclusion, with the `chances` (k, cells), or else to the background.
     """
     shown, chances = np.exp(log_sigma - estimate.point.x[0]), chances / chances.sum(axis=0).clip(1)
-    clutter = estimate.variances["clutter"] + _variance(estimate, "background")
+    clutter = estimate.variances["clutter"] + _posterior_variance(estimate, "background")
     squares = (1 - chances.sum(axis=0)).clip(0) * ((1 - shown) ** 2 + clutter)
     for one, chance in zip(estimate.inclusions, chances, strict=True):
         # The leak's slope vanishes at a perfect material, but its ratio could be as much higher.
-        leak = one.leak + _variance(estimate, (one.name, 0)) ** 0.5
+        leak = one.leak + _posterior_variance(estimate, (one.name, 0)) ** 0.5
         doubt, sigma = one._replace(leak=leak).ratio / one.ratio - 1, one.ratio**-one.sign
         squares += chance * ((sigma - shown) ** 2 + (sigma * doubt) ** 2)
     return np.sqrt(squares) / shown
 
 
-def _variance(estimate: Segmentation, name: Hashable) -> float:
-    """Of a block of one unknown, in Laplace's approximation."""
+def _posterior_variance(estimate: Segmentation, name: Hashable) -> float:
+    """The variance of a block that holds one unknown, in Laplace's approximation."""
     before, J = estimate.variances[name], estimate.point.blocks[name].J
     learnt = np.sum(linalg.solve_triangular(estimate.factor, before * J, lower=True) ** 2)
     return max(before - float(learnt), 0.0)

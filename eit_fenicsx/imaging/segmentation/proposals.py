@@ -1,4 +1,4 @@
-"""Sets of objects that are worth trying: first from an image, then by changing one."""
+"""Propose sets of inclusions: first from a smooth image, then by changing the best so far."""
 
 from collections.abc import Hashable, Iterator
 from itertools import combinations
@@ -15,12 +15,14 @@ from eit_fenicsx.imaging.segmentation.inclusions import Inclusion, LevelSetSpace
 
 
 class Proposal(NamedTuple):
-    name: tuple[Hashable, ...]  # by which it is not tried twice
+    """A set of inclusions from which to start a fit."""
+
+    name: tuple[Hashable, ...]  # the move and what it acts on, so that none is tried twice
     inclusions: list[Inclusion]
 
 
-def peaks(space: LevelSetSpace, x: Floats) -> list[Inclusion]:
-    """An ellipsoid for the upper half of each hill and hollow of an image of log(σ/σ₀)."""
+def inclusions_at_peaks(space: LevelSetSpace, x: Floats) -> list[Inclusion]:
+    """Fit an ellipsoid to the upper half of each peak and trough of x = log(σ/σ₀), (cells,)."""
     state, height = space.state, np.tanh(np.abs(x) / 2)
     near = KDTree(state.points).query(state.points, min(30, len(x)))[1]
     top = near[np.arange(len(x)), (np.sign(x)[:, None] * x[near]).argmax(axis=1)]
@@ -39,8 +41,8 @@ def peaks(space: LevelSetSpace, x: Floats) -> list[Inclusion]:
     ]
 
 
-def proposals(estimate: Segmentation) -> Iterator[Proposal]:
-    """The most promising first."""
+def propose_changes(estimate: Segmentation) -> Iterator[Proposal]:
+    """Propose to drop, add, merge and split inclusions, the most promising move first."""
     inclusions, sizes, has_room = (
         estimate.inclusions,
         estimate.sizes,
@@ -50,36 +52,39 @@ def proposals(estimate: Segmentation) -> Iterator[Proposal]:
     doubtful = [
         k for k in order if sizes[k] < tuning.DOUBTFUL or inclusions[k].ratio > tuning.LEAKY
     ]
-    is_vague = estimate.vagueness > tuning.VAGUE
+    is_vague = estimate.outline_uncertainties > tuning.VAGUE
     small = [k for k in order if sizes[k] < tuning.CERTAIN or is_vague[k]]
-    if 1 < len(small) < len(inclusions):  # errors can prop each other up
-        yield _replacing(estimate, "drop", small, [])
-    yield from (_replacing(estimate, "drop", [k], []) for k in doubtful)
-    additions = _additions(estimate) if has_room else []
+    if 1 < len(small) < len(inclusions):  # spurious ones can cancel each other's signal
+        yield _propose_replacement(estimate, "drop", small, [])
+    yield from (_propose_replacement(estimate, "drop", [k], []) for k in doubtful)
+    additions = _propose_additions(estimate) if has_room else []
     yield from (proposal for gain, proposal in additions if gain > tuning.PROMISING)
-    yield from _mergers(estimate)
-    yield from _splits(estimate) if has_room else ()
-    yield from (_replacing(estimate, "drop", [k], []) for k in small)
+    yield from _propose_mergers(estimate)
+    yield from _propose_splits(estimate) if has_room else ()
+    yield from (_propose_replacement(estimate, "drop", [k], []) for k in small)
 
 
-def _replacing(estimate: Segmentation, kind: str, old: list[int], new: list[Inclusion]) -> Proposal:
+def _propose_replacement(
+    estimate: Segmentation, kind: str, old: list[int], new: list[Inclusion]
+) -> Proposal:
+    """Propose new inclusions in place of those with the indices `old`."""
     kept = [one for k, one in enumerate(estimate.inclusions) if k not in old]
     return Proposal((kind, *(estimate.inclusions[k].name for k in old)), kept + new)
 
 
-def _mergers(estimate: Segmentation) -> Iterator[Proposal]:
-    """One ellipsoid for two like objects that nearly touch."""
+def _propose_mergers(estimate: Segmentation) -> Iterator[Proposal]:
+    """Propose one ellipsoid in place of two inclusions of one class that nearly touch."""
     points, inclusions, insides = estimate.space.state.points, estimate.inclusions, estimate.insides
     for j, k in combinations([k for k, cells in enumerate(insides) if cells.any()], 2):
         gap = KDTree(points[insides[j]]).query(points[insides[k]])[0].min()
         if inclusions[j].sign == inclusions[k].sign and gap < tuning.NEAR:
             ratio = max(inclusions[j].ratio, inclusions[k].ratio)
             both = estimate.space.ellipsoid(inclusions[k].sign, insides[j] | insides[k], ratio)
-            yield _replacing(estimate, "merge", [j, k], [both])
+            yield _propose_replacement(estimate, "merge", [j, k], [both])
 
 
-def _splits(estimate: Segmentation) -> Iterator[Proposal]:
-    """An ellipsoid for each end of an oblong object that is no ellipsoid itself."""
+def _propose_splits(estimate: Segmentation) -> Iterator[Proposal]:
+    """Propose an ellipsoid for each end of an oblong inclusion that is no ellipsoid itself."""
     points, space = estimate.space.state.points, estimate.space
     for k in np.argsort(-estimate.sizes):
         one, cells = estimate.inclusions[k], estimate.insides[k]
@@ -89,11 +94,14 @@ def _splits(estimate: Segmentation) -> Iterator[Proposal]:
             side = (points - centre) @ axes[0] > 0
             if extents[0] > tuning.OBLONG * extents[-1]:
                 ends = [space.ellipsoid(one.sign, cells & s, one.ratio) for s in (side, ~side)]
-                yield _replacing(estimate, "split", [k], ends)
+                yield _propose_replacement(estimate, "split", [k], ends)
 
 
-def _additions(estimate: Segmentation) -> list[tuple[float, Proposal]]:
-    """For each sign, a ball where a bump best matches what is unexplained, and the likely gain."""
+def _propose_additions(estimate: Segmentation) -> list[tuple[float, Proposal]]:
+    """Propose a ball of each class, where a basis function best matches the unexplained data.
+
+    Each proposal comes with its expected gain in log likelihood, the larger first.
+    """
     field, x = estimate.point.field, estimate.point.x
     state, space, (bumps, basis) = field.state, field.space, field.state.radial_basis
     J = state.readings.jacobian(field.conductivity(x), state.z)

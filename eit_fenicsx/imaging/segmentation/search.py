@@ -1,4 +1,4 @@
-"""How many inclusions there are, and where: a proposal is kept if it is more probable."""
+"""Search for the number and places of inclusions. A proposal is kept if it is more probable."""
 
 import logging
 import math
@@ -12,44 +12,53 @@ from eit_fenicsx.imaging.segmentation import tuning
 from eit_fenicsx.imaging.segmentation.estimate import Segmentation
 from eit_fenicsx.imaging.segmentation.field import InclusionField
 from eit_fenicsx.imaging.segmentation.inclusions import LevelSetSpace
-from eit_fenicsx.imaging.segmentation.proposals import peaks, proposals
-from eit_fenicsx.imaging.segmentation.sketch import sketch
+from eit_fenicsx.imaging.segmentation.proposals import inclusions_at_peaks, propose_changes
+from eit_fenicsx.imaging.segmentation.sketch import fit_sketch
 
 log = logging.getLogger(__name__)
 
 
 def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> Segmentation:
-    """The most probable ones for a `change` (r,) of the readings."""
-    first, space = sketch(state, change), LevelSetSpace(state)
+    """Find the most probable inclusions for a `change` (r,) of the readings, in V."""
+    first, space = fit_sketch(state, change), LevelSetSpace(state)
     field, x = first.point.field, first.point.x
-    start = Point(*InclusionField.of(space, x[0], peaks(space, field.departures(x))))
+    start = Point(*InclusionField.of(space, x[0], inclusions_at_peaks(space, field.departures(x))))
     best = Segmentation(first.data, first.approximation_errors, start, first.variances)
-    best = _fitted(best, -math.inf)
-    untried = proposals(best)
+    best = _fit_trial(best, -math.inf)
+    untried = propose_changes(best)
     tried: set[Hashable] = set()
     for _ in range(tuning.MOST_PROPOSALS):
         if (proposal := next((m for m in untried if m.name not in tried), None)) is None:
             break
         tried.add(proposal.name)
         is_drop = proposal.name[0] == "drop"
-        trial = _fitted(best.holding(proposal.inclusions), best.merit - is_drop * tuning.LENIENCE)
+        trial = _fit_trial(
+            best.with_inclusions(proposal.inclusions),
+            best.log_posterior - is_drop * tuning.LENIENCE,
+        )
         log.info("Objects: %d; tried to %s", len(best.inclusions), proposal.name[0])
-        if trial.merit > best.merit + tuning.PROGRESS:
+        if trial.log_posterior > best.log_posterior + tuning.PROGRESS:
             tried.clear()
-        if trial.merit > best.merit + (not is_drop):
-            best, untried = trial, proposals(trial)
+        if trial.log_posterior > best.log_posterior + (not is_drop):
+            best, untried = trial, propose_changes(trial)
     return best.finished(max_iterations, tuning.LAST)
 
 
-def _fitted(estimate: Segmentation, rival: float) -> Segmentation:
-    """The best of some rounds. They end early if the rival's merit is out of reach."""
+def _fit_trial(estimate: Segmentation, rival: float) -> Segmentation:
+    """Fit the inclusions and the variances in turns, and return the most probable round.
+
+    The fit ends early if the log posterior of a `rival` is out of reach.
+    """
     rounds = estimate.rounds(tuning.ROUND)
     best = last = next(rounds)
     idle = 0
     for k, now in enumerate(islice(rounds, tuning.MOST_ROUNDS)):
-        gain, is_recovering = now.merit - best.merit, now.merit > last.merit + tuning.RECOVERY
+        gain, is_recovering = (
+            now.log_posterior - best.log_posterior,
+            now.log_posterior > last.log_posterior + tuning.RECOVERY,
+        )
         idle = 0 if gain > 1 else idle + (not is_recovering)
         best, last = now if gain > 0 else best, now
-        if idle > 1 or (k > 1 and best.merit + 4 * max(gain, 0) + 3 < rival):
+        if idle > 1 or (k > 1 and best.log_posterior + 4 * max(gain, 0) + 3 < rival):
             break
     return best

@@ -20,16 +20,17 @@ from eit_fenicsx.imaging.segmentation import tuning
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """An `UnknownField`: the background's log σ, and then a Matérn field in standard deviations.
+    """The `UnknownField` of a smooth image.
 
-    The field is drawn at the centres of the state's bumps, which interpolate it.
+    Its unknowns x are the background's log(σ/σ₀), followed by a Matérn field in standard
+    deviations. The field is drawn at the centres of radial basis functions, which interpolate it.
     """
 
     state: ReferenceState
 
     def departures(self, x: Floats) -> Floats:
-        """Of each cell's log σ from the background's."""
-        return self._blend @ (self._root @ x[1:])
+        """Each cell's log σ less the background's, (cells,)."""
+        return self._interpolation @ (self._covariance_root @ x[1:])
 
     def conductivity(self, x: Floats) -> Floats:
         return self.state.conductivity * np.exp((x[0] + self.departures(x)).clip(-12, 12))
@@ -40,7 +41,7 @@ class Sketch:
     def blocks(self, x: Floats) -> dict[Hashable, PriorBlock]:
         J = self.state.readings.jacobian(self.conductivity(x), self.state.z)
         columns, held = (
-            J @ self._blend @ self._root,
+            J @ self._interpolation @ self._covariance_root,
             Hyperprior(tuning.SKETCH[0], math.inf),
         )
         return {
@@ -53,24 +54,24 @@ class Sketch:
         return {}
 
     @cached_property
-    def _blend(self) -> sparse.csr_array:
-        """The bumps in the cells, scaled so as to sum to 1 at the wall too."""
+    def _interpolation(self) -> sparse.csr_array:
+        """The basis functions' values in the cells, scaled to sum to 1 at the wall too."""
         values = self.state.radial_basis[1]
         return sparse.diags_array(1 / values.sum(axis=1)) @ values
 
     @cached_property
-    def _root(self) -> Floats:
-        """From independent normal values to the bumps' heights."""
+    def _covariance_root(self) -> Floats:
+        """The Cholesky factor of the Matérn covariance of the basis functions' heights."""
         bumps = self.state.radial_basis[0]
         t = cdist(bumps.centres, bumps.centres) / tuning.SKETCH[1] + 1e-9
         covariance = t * special.k1(t) + 1e-9 * np.eye(len(t))
         return linalg.cholesky(covariance, lower=True)
 
 
-def sketch(state: ReferenceState, change: Floats) -> MapEstimate[Sketch]:
-    """For a `change` (r,) of the readings."""
+def fit_sketch(state: ReferenceState, change: Floats) -> MapEstimate[Sketch]:
+    """Fit a smooth image to a `change` (r,) of the readings, in V."""
     start = Point(Sketch(state), np.zeros(1 + len(state.radial_basis[0].centres)))
-    blank = MapEstimate(
+    initial = MapEstimate(
         state.voltages + change, image_errors(state, change[None], FLOOR), start, {}
     )
-    return blank.settled(tuning.FIRST_ROUNDS, tuning.ROUND)
+    return initial.settled(tuning.FIRST_ROUNDS, tuning.ROUND)
