@@ -4,6 +4,7 @@ Each has its own finer mesh with displaced electrodes, an uneven water level, wr
 gains, a common-mode error, drift between the frames, and noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +23,12 @@ PROTOCOL = eit.Protocol(1.5e-3 * np.array(_DRIVES), _EYE[:-1] - _EYE[1:])
 SETUP = replace(eit.Setup.load("ktc2023"), protocol=PROTOCOL)
 WIDTH = np.pi * SETUP.domain.scale / L
 _POINTS = pixel_centres(SETUP.domain, PIXELS).reshape(-1, 2) / SETUP.domain.scale
+# The chances of a disk, ellipse, polygon, bar, cross, L and horseshoe.
+_ANY = (0.25, 0.1, 0.25, 0.15, 0.09, 0.08, 0.08)
+_POLYGONS, _DISK = (0, 0, 0.5, 0.25, 0.125, 0.125, 0), (1, 0, 0, 0, 0, 0, 0)
+
+# Outlines in the unit disk, each with its σ over the background's.
+type Objects = list[tuple[Path, float]]
 
 
 class Target(NamedTuple):
@@ -31,14 +38,14 @@ class Target(NamedTuple):
 
 
 def at_level(values: np.ndarray, protocol: eit.Protocol, level: int) -> np.ndarray:
-    """With NaN for every value that involves electrodes 1 to 2(level − 1)."""
+    """Put NaN in place of every value that involves electrodes 1 to 2(level − 1)."""
     drive, reading = (
         p[:, : 2 * level - 2].any(axis=1) for p in (protocol.drives, protocol.measures)
     )
     return np.where(drive[protocol.pairs[:, 0]] | reading[protocol.pairs[:, 1]], np.nan, values)
 
 
-def outline(rng: np.random.Generator) -> np.ndarray:
+def draw_outline(rng: np.random.Generator, chances: Sequence[float]) -> np.ndarray:
     """A disk, ellipse, polygon, bar, cross, L or horseshoe of area π, as complex corners."""
     t = np.linspace(0, 2 * np.pi, 96, endpoint=False)
     n, w = rng.integers(3, 7), rng.uniform(0.25, 0.45)
@@ -51,33 +58,67 @@ def outline(rng: np.random.Generator) -> np.ndarray:
         np.outer(1j ** np.arange(4), [1 - 1j * w, 1 + 1j * w, w + 1j * w]).ravel(),
         np.array([0, 1, 1 + 1j * w, w + 1j * w, w + 1j, 1j]),
         np.r_[arc, (0.85 - w) * arc[::-1]],
-    ][rng.choice(7, p=[0.25, 0.1, 0.25, 0.15, 0.09, 0.08, 0.08])]
+    ][rng.choice(7, p=chances)]
     area = abs(np.sum(corners.conj() * np.roll(corners, -1)).imag) / 2
     return (corners - corners.mean()) * np.sqrt(np.pi / area) * np.exp(2j * np.pi * rng.random())
 
 
-def objects(rng: np.random.Generator) -> list[tuple[Path, float]]:
-    """One to four outlines in the unit disk, each with its σ over the background's."""
-    count = rng.choice([1, 2, 3, 4], p=[0.1, 0.35, 0.35, 0.2])
-    placed: list[tuple[Path, float]] = []
+def place_object(
+    rng: np.random.Generator,
+    others: Objects,
+    chances: Sequence[float],
+    radii: tuple[float, float] = (0.13, 0.36),
+) -> Path:
+    """Draw an outline that keeps clear of the wall and of the other objects."""
     taken = np.linalg.norm(_POINTS, axis=1) > 0.93
-    while len(placed) < count:
-        shape = rng.uniform(0.13, 0.36) * outline(rng)
+    for path, _ in others:
+        outside = ~path.contains_points(_POINTS).reshape(PIXELS, PIXELS)
+        taken |= ndimage.distance_transform_edt(outside).ravel() < 8
+    while True:
+        shape = rng.uniform(*radii) * draw_outline(rng, chances)
         for centre in rng.uniform(-0.8, 0.8, (20, 2)):
             path = Path(np.c_[shape.real, shape.imag] + centre)
-            if np.linalg.norm(path.vertices, axis=1).max() > 0.93:
-                continue
-            if not (taken & (inside := path.contains_points(_POINTS))).any():
-                gap = ndimage.distance_transform_edt(~inside.reshape(PIXELS, PIXELS))
-                taken |= gap.ravel() < 8
-                placed.append((path, 10 ** rng.uniform(1.5, 3) if rng.random() < 0.45 else 1e-4))
-                break
+            is_inside = np.linalg.norm(path.vertices, axis=1).max() <= 0.93
+            if is_inside and not (taken & path.contains_points(_POINTS)).any():
+                return path
+
+
+def draw_ratio(rng: np.random.Generator, is_metal: bool) -> float:
+    """Draw the σ of metal or plastic over the background's."""
+    return 10 ** rng.uniform(1.5, 3) if is_metal else 1e-4
+
+
+def draw_mixed(rng: np.random.Generator) -> Objects:
+    """One to four objects of any form, each of metal or plastic."""
+    placed: Objects = []
+    for _ in range(rng.choice([1, 2, 3, 4], p=[0.1, 0.35, 0.35, 0.2])):
+        placed.append((place_object(rng, placed, _ANY), draw_ratio(rng, rng.random() < 0.45)))
     return placed
 
 
-def simulate(seed: int) -> Target:
+def draw_polygons(rng: np.random.Generator) -> Objects:
+    """One to three polygons, all of metal or all of plastic."""
+    placed: Objects = []
+    is_metal = rng.random() < 0.45
+    for _ in range(rng.choice([1, 2, 3], p=[0.2, 0.45, 0.35])):
+        placed.append((place_object(rng, placed, _POLYGONS), draw_ratio(rng, is_metal)))
+    return placed
+
+
+def draw_polygons_and_disk(rng: np.random.Generator) -> Objects:
+    """Polygons of one class, and a disk of the other with 0.07 to 0.13 of the tank's radius."""
+    placed = draw_polygons(rng)
+    disk = place_object(rng, placed, _DISK, (0.07, 0.13))
+    return [*placed, (disk, draw_ratio(rng, placed[0][1] < 1))]
+
+
+KINDS = {"mixed": draw_mixed, "polygons": draw_polygons, "small": draw_polygons_and_disk}
+
+
+def simulate(seed: int, kind: str = "mixed") -> Target:
+    """Draw objects of one of the `KINDS` and a rig, and measure with and without the objects."""
     rng = np.random.default_rng(seed)
-    placed, mesh = objects(rng), _warped(rng)
+    placed, mesh = KINDS[kind](rng), _warp_mesh(rng)
     whole = replace(SETUP, protocol=eit.Protocol(_EYE - 1 / L, _EYE))
     model, points = eit.Model(whole, mesh=mesh), mesh.centroids / SETUP.domain.scale
 
@@ -107,7 +148,7 @@ def simulate(seed: int) -> Target:
     return Target(truth.reshape(PIXELS, PIXELS), frame(sigma), frame(empty))
 
 
-def _warped(rng: np.random.Generator) -> eit.Mesh:
+def _warp_mesh(rng: np.random.Generator) -> eit.Mesh:
     """A fine mesh in which the electrodes are wider than stated, and each is a little displaced."""
     wider = replace(SETUP.electrodes, width=1.15 * WIDTH)
     mesh = eit.Mesh.generate(replace(SETUP, electrodes=wider), size=0.016 * SETUP.domain.scale)
