@@ -1,4 +1,4 @@
-"""Fit the Fourier coefficients of `eit_fenicsx/problem/anatomies.py` to EIDORS' CT outlines.
+"""Fit the Fourier coefficients of `eit_fenicsx/problem/bodies/anatomies.py` to EIDORS' CT outlines.
 
     python benchmarks/fit_outlines.py shape_library.mat
 

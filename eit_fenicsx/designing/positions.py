@@ -22,7 +22,10 @@ from eit_fenicsx.model.geometry import slid
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import draft, with_protocol, with_setup
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.bodies.planar import Planar, electrode_ends, wall_of
+from eit_fenicsx.problem.bodies.domain import (
+    has_outline,
+)
+from eit_fenicsx.problem.bodies.planar import electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.setup.setup import Setup
 
@@ -50,7 +53,7 @@ class Layout(NamedTuple):
 
 
 def check_movable(model: Model) -> None:
-    if not (isinstance(model.setup.domain, Planar) and discretisation(model).is_generated):
+    if not (has_outline(model.setup.domain) and discretisation(model).is_generated):
         raise InputError(
             "Electrodes can be moved on a disk, an ellipse or a polygon, but not in 3D or on a "
             'given mesh. Leave out `positions=True`; a flat mesh can be a shape = "polygon".'
@@ -124,7 +127,6 @@ def gradient(model: Model, criterion: Criterion, noise: float) -> Floats:
 def _gaps(model: Model) -> tuple[Floats, Floats, float]:
     """A and b such that slides with A s ≥ b leave the gaps open, and the electrodes' mean pitch."""
     domain, electrodes = model.setup.domain, model.setup.electrodes
-    assert isinstance(domain, Planar)
     ends, around = electrode_ends(domain, electrodes), wall_of(domain).perimeter
     order, eye = np.argsort(ends.mean(axis=1) % around), np.eye(len(ends))
     following = np.roll(order, -1)
@@ -135,7 +137,6 @@ def _gaps(model: Model) -> tuple[Floats, Floats, float]:
 
 def _towards(setup: Setup, focus: Floats) -> Floats:
     """The slides that would bring every electrode to the point of the wall nearest the `focus`."""
-    assert isinstance(setup.domain, Planar)
     wall, places = (
         wall_of(setup.domain),
         electrode_ends(setup.domain, setup.electrodes).mean(axis=1),

@@ -14,6 +14,10 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
 from eit_fenicsx.mesh.units import in_metres
+from eit_fenicsx.problem.bodies.domain import (
+    given_mesh,
+    has_fixed_mesh,
+)
 from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.interior.region import Layout
@@ -58,14 +62,14 @@ class Mesh:
         from eit_fenicsx.mesh.cache import cached_mesh
 
         domain, how = setup.domain, quality_named(quality, setup.domain.dim)
-        if not isinstance(domain, Imported):
+        if not has_fixed_mesh(domain):
             return cls(*cached_mesh(setup, how, size))
-        if domain.mesh is None or size is not None:
+        if given_mesh(domain) is None or size is not None:
             raise InputError(
                 "This setup's geometry is that of an imported mesh, and cannot be meshed again. "
                 "Use that mesh as it is."
             )
-        return domain.mesh
+        return given_mesh(domain)
 
     @classmethod
     def load(

@@ -4,7 +4,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.bodies.facets import chained
-from eit_fenicsx.problem.bodies.planar import Planar, wall_of
+from eit_fenicsx.problem.bodies.planar import wall_of
 from eit_fenicsx.problem.interior.region import Layout, area_of
 from eit_fenicsx.problem.interior.shapes import Shape
 
@@ -23,7 +23,6 @@ def region_lines(setup: Layout, margin: float, tolerance: float) -> tuple[list[F
         return [], np.empty((0, 2, 2))
     import shapely
 
-    assert isinstance(setup.domain, Planar)
     scale, areas = setup.domain.scale, [area_of(region) for region in setup.regions]
     room = shapely.Polygon(wall_of(setup.domain).ring).buffer(-margin)
     rings, curves, pieces = shapely.boundary(areas), [], []

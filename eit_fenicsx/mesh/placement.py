@@ -1,6 +1,7 @@
 """A setup's electrodes on a mesh that has none. Its cells are split to make room for them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from eit_fenicsx.mesh.bisection import Refinement, edges_of
 from eit_fenicsx.mesh.point_electrodes import wall_facets
 from eit_fenicsx.mesh.simplices import Body
 from eit_fenicsx.mesh.slivers import without_slivers
+from eit_fenicsx.problem.bodies.domain import (
+    move_to_wall,
+)
 from eit_fenicsx.problem.bodies.facets import measures, normals, signed_distance
 from eit_fenicsx.problem.bodies.planar import MAX_CORNERS, Polygon, electrode_ends, wall_of
 from eit_fenicsx.problem.bodies.wall import check_on_wall
@@ -92,6 +96,8 @@ def outline_of(segments: Floats, depth: float = 1.0) -> tuple[Polygon, int]:
 
 def _on_outline(segments: Floats, electrodes: Electrodes) -> Footprints:
     outline = outline_of(segments)[0]
+    # On a long body electrodes have a height, of which a 2D mesh knows nothing.
+    electrodes = move_to_wall(outline, replace(electrodes, height=None))
     wall, ends = wall_of(outline), electrode_ends(outline, electrodes)
     ring, around, widths = shapely.LineString(wall.ring), wall.perimeter, np.diff(ends).ravel()
     stops = np.sort(ends.ravel() % around)

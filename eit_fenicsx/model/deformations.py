@@ -9,8 +9,10 @@ from eit_fenicsx.mesh.motion import WAVES, total
 from eit_fenicsx.model.geometry import FoldedMeshError, deformed, moved, placed_at, slid
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_setup
-from eit_fenicsx.problem.bodies.domain import thickness
-from eit_fenicsx.problem.bodies.planar import Planar, Polygon, electrode_ends, wall_of
+from eit_fenicsx.problem.bodies.domain import (
+    extent_of,
+)
+from eit_fenicsx.problem.bodies.planar import Polygon, electrode_ends, wall_of
 from eit_fenicsx.setup.setup import Setup
 
 # A waved wall is a polygon with at least so many corners. It strays by 2e-4 of a disk's radius.
@@ -52,9 +54,8 @@ class Deformations:
         if not waves.any():
             return slid(nominal, slides) if len(slides) else nominal
         domain = nominal.domain
-        assert isinstance(domain, Planar)
         wall = wall_of(domain)
-        corners = wall.corners if isinstance(domain, Polygon) else np.zeros(1)
+        corners = np.zeros(1) if wall.semi_axes else wall.corners
         edges = np.diff(corners, append=wall.perimeter)
         counts = np.ceil(_CORNERS * edges / wall.perimeter).astype(int)
         places = [
@@ -67,7 +68,7 @@ class Deformations:
             growth = np.cos(phases) @ waves[::2] + np.sin(phases) @ waves[1::2]
             return wall.centre + rays * (1 + growth / domain.scale)[:, None]
 
-        outline = Polygon(waved(np.concatenate(places)).tolist(), thickness(domain))
+        outline = Polygon(waved(np.concatenate(places)).tolist(), **extent_of(domain))
         centres = waved(electrode_ends(domain, nominal.electrodes).mean(axis=1) + slides)
         return replace(
             nominal, domain=outline, electrodes=placed_at(outline, nominal.electrodes, centres)

@@ -21,9 +21,15 @@ from eit_fenicsx.mesh.motion import Motion, Velocity, between
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.mesh.sizing import plan_mesh, region_obstacle
 from eit_fenicsx.problem.acquisition.channels import distortion
-from eit_fenicsx.problem.bodies.domain import Domain, patches, thickness
-from eit_fenicsx.problem.bodies.imported import Imported
-from eit_fenicsx.problem.bodies.planar import Planar, wall_of
+from eit_fenicsx.problem.bodies.domain import (
+    Domain,
+    has_fixed_mesh,
+    has_outline,
+    is_long,
+    patches,
+    thickness,
+)
+from eit_fenicsx.problem.bodies.planar import wall_of
 from eit_fenicsx.problem.checks import passive_array
 from eit_fenicsx.problem.electrodes import Electrodes, contact_impedances, typical_width
 from eit_fenicsx.problem.interior.phantom import Phantom, check_inside, shape_numbers
@@ -62,10 +68,12 @@ class Discretisation:
         backend: str,
         options: Options,
     ) -> Self:
+        if is_long(setup.domain):
+            raise InputError("A long body cannot be solved yet. Give it a finite height.")
         setup = setup if mesh is None else setup_on(mesh, setup)
         for region in setup.regions:
             boundary_of(region)  # which a group lacks without its mesh
-        is_generated = mesh is None and not isinstance(setup.domain, Imported)
+        is_generated = mesh is None and not has_fixed_mesh(setup.domain)
         mesh = mesh or Mesh.generate(setup, quality.name)
         _check_fits(mesh, order)
         is_paper = quality.name == "paper"
@@ -125,7 +133,7 @@ class Discretisation:
         """The `Motion.waves` about the centre of area."""
         domain, mesh = self.setup.domain, self.problem.mesh
         centre = np.average(mesh.nodes[:, :3].mean(axis=1), axis=0, weights=mesh.areas)
-        centre = wall_of(domain).centre if isinstance(domain, Planar) else centre
+        centre = wall_of(domain).centre if has_outline(domain) else centre
         return self.motion.waves(centre, domain.scale)
 
     def known(self, background: float) -> Floats:

@@ -15,8 +15,12 @@ from eit_fenicsx.mesh.nodes import side_nodes
 from eit_fenicsx.mesh.topology import signed_volumes
 from eit_fenicsx.model.discretisation import Discretisation
 from eit_fenicsx.model.model import Model, discretisation, model_of
-from eit_fenicsx.problem.bodies.imported import Imported
-from eit_fenicsx.problem.bodies.planar import Planar, electrode_ends, wall_of
+from eit_fenicsx.problem.bodies.domain import (
+    Domain,
+    has_fixed_mesh,
+    has_outline,
+)
+from eit_fenicsx.problem.bodies.planar import electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.setup.on_mesh import setup_on
 from eit_fenicsx.setup.setup import Setup
@@ -40,7 +44,7 @@ def moved(model: Model, slides: ArrayLike) -> Model:
     base, amounts = discretisation(model), np.asarray(slides, dtype=float)
     mesh, setup = model.mesh, model.setup
     straight = total(mesh, base.velocities("electrode_positions"), amounts)
-    if not isinstance(setup.domain, Planar):
+    if not has_outline(setup.domain):
         return deformed(model, straight)
     return deformed(model, _bent(base, straight), slid(setup, amounts))
 
@@ -62,12 +66,11 @@ def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> 
 def slid(setup: Setup, slides: Floats) -> Setup:
     """With each electrode of a disk, ellipse or polygon slid counterclockwise, in m."""
     domain, electrodes = setup.domain, setup.electrodes
-    assert isinstance(domain, Planar)
     centres = wall_of(domain).at(electrode_ends(domain, electrodes).mean(axis=1) + slides)
     return replace(setup, electrodes=placed_at(domain, electrodes, centres))
 
 
-def placed_at(domain: Planar, electrodes: Electrodes, centres: Floats) -> Electrodes:
+def placed_at(domain: Domain, electrodes: Electrodes, centres: Floats) -> Electrodes:
     """Their positions are angles if those tell the places apart, and else the points (L, 2)."""
     wall = wall_of(domain)
     angles, positions = np.angle((centres - wall.centre) @ [1, 1j]), centres
@@ -75,17 +78,16 @@ def placed_at(domain: Planar, electrodes: Electrodes, centres: Floats) -> Electr
         if np.allclose(wall.at(wall.facing(angles)), centres, 0, _ON_WALL * domain.scale):
             positions = np.degrees(angles) % 360
     count, width, z = attrgetter("count", "width", "contact_impedance")(electrodes)
-    return Electrodes(count, width, z, positions=positions.tolist())
+    return Electrodes(count, width, z, positions=positions.tolist(), height=electrodes.height)
 
 
 def _setup_of(mesh: Mesh, setup: Setup) -> Setup:
-    return setup_on(mesh, setup) if isinstance(setup.domain, Imported) else setup
+    return setup_on(mesh, setup) if has_fixed_mesh(setup.domain) else setup
 
 
 def _bent(base: Discretisation, straight: Floats) -> Floats:
     """Displacements along the wall's tangents, turned so that they follow the wall itself."""
     mesh, motion, domain = base.problem.mesh, base.motion, base.setup.domain
-    assert isinstance(domain, Planar)
     wall = wall_of(domain)
 
     def bend(points: Floats, steps: Floats, feet: Integers) -> Floats:

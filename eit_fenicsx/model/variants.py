@@ -8,7 +8,9 @@ from eit_fenicsx.model.discretisation import Discretisation, keeping_last, regio
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.acquisition.channels import Channels
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.bodies.imported import Imported
+from eit_fenicsx.problem.bodies.domain import (
+    has_fixed_mesh,
+)
 from eit_fenicsx.setup.setup import Setup
 
 # On more cells than this, a search runs on the default mesh first.
@@ -53,7 +55,7 @@ def draft(model: Model, *, errors_cancel: bool = False) -> Model:
     first order can replace the default one. It follows outlines better at a fifth of the cost.
     """
     base, cells = discretisation(model), len(model.mesh.cells)
-    if base.remeshes or (cells > _DRAFT_CELLS and not isinstance(model.setup.domain, Imported)):
+    if base.remeshes or (cells > _DRAFT_CELLS and not has_fixed_mesh(model.setup.domain)):
         cheaper = _remade(base, (model.setup, "default", None))
         return cheaper if base.remeshes or len(cheaper.mesh.cells) < cells / 2 else model
     is_default = base.is_generated and (model.quality, model.order, model.mesh.dim) == (

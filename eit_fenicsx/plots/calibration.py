@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.problem.bodies.domain import patches
 from eit_fenicsx.problem.bodies.facets import normals
-from eit_fenicsx.problem.bodies.planar import Planar, wall_of
+from eit_fenicsx.problem.bodies.planar import wall_of
 from eit_fenicsx.result.calibration import Calibration
 
 # The fitted electrodes are drawn this far inside, by the scale, so both sets stay in view.
@@ -44,7 +44,6 @@ def _draw_rigs(axes: Axes, found: Calibration) -> None:
     if "shifts" not in found.values:
         return
     domain = found.setup.domain
-    assert isinstance(domain, Planar)
     wall = wall_of(domain)
     pieces = np.vstack(patches(domain, found.setup.electrodes))
     pieces -= _INSET * domain.scale * normals(pieces)[:, None]

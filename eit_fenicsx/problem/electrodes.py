@@ -31,7 +31,8 @@ class Electrodes:
     along the wall. `positions` replaces all that by an angle or a point for each electrode.
 
     On a cylinder, `rings` holds the z of each ring in m; `count` is the total, numbered ring by
-    ring. With a `height` in m electrodes are rectangular, and without one round.
+    ring. With a `height` in m electrodes are rectangular, and without one round. On a long
+    body they are rectangular, and by default as high as they are wide.
     """
 
     count: int
@@ -107,6 +108,11 @@ class Electrodes:
 
 def typical_width(electrodes: Electrodes) -> float:
     return float(np.median(electrodes.width))
+
+
+def electrode_heights(electrodes: Electrodes) -> Floats:
+    """Each electrode's extent along z, (L,), in m. Unless it is stated, that is its width."""
+    return np.full(electrodes.count, electrodes.height or electrodes.width, dtype=float)
 
 
 def centres_of(electrodes: Electrodes) -> Floats:

@@ -1,7 +1,7 @@
 """A setup as plain lists and numbers, for the files that carry their own."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,17 @@ import numpy as np
 from eit_fenicsx.problem.acquisition.channels import Channels, channel_lists
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
-from eit_fenicsx.problem.bodies.imported import Imported
+from eit_fenicsx.problem.bodies.domain import (
+    is_long,
+)
 from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.setup.bodies import body_of_table, table_of_body
 from eit_fenicsx.setup.complex_text import as_text, from_text
 from eit_fenicsx.setup.regions import regions_of, table_of
 from eit_fenicsx.setup.setup import Setup
-from eit_fenicsx.setup.toml_file import DOMAINS
 
 
 def document_of(setup: Setup) -> dict[str, Any]:
-    names = [field.name for field in fields(setup.domain) if field.name != "mesh"]
-    domain = {name: np.asarray(getattr(setup.domain, name)).tolist() for name in names}
     stated = asdict(replace(conventions(setup.protocol), is_placeholder=None))
     optional = {
         "anatomy": setup.anatomy,
@@ -28,7 +28,7 @@ def document_of(setup: Setup) -> dict[str, Any]:
         "channels": setup.channels and channel_lists(setup.channels),
     }
     return {
-        "domain": {"shape": setup.domain.kind, **domain},
+        "domain": table_of_body(setup.domain),
         "electrodes": {k: as_text(v) for k, v in asdict(setup.electrodes).items() if v is not None},
         "protocol": {
             k: getattr(setup.protocol, k).tolist() for k in ("drives", "measures", "pairs")
@@ -38,13 +38,11 @@ def document_of(setup: Setup) -> dict[str, Any]:
 
 
 def setup_of(document: Mapping[str, Any]) -> Setup:
-    given = dict(document["domain"])
-    domain = (DOMAINS | {Imported.kind: Imported})[given.pop("shape")](**given)
     stated = Conventions.checked(**document.get("conventions", {}))
     protocol = Protocol(**document["protocol"], _conventions=stated)
     z = from_text("contact_impedance", document["electrodes"]["contact_impedance"])
     return Setup(
-        domain,
+        body_of_table(document["domain"]),
         Electrodes(**document["electrodes"] | {"contact_impedance": z}),
         protocol,
         anatomy=document.get("anatomy"),
@@ -58,7 +56,13 @@ def fits_version_1(setup: Setup) -> bool:
     """Whether a file of format version 1 can hold it."""
     return not (
         setup.regions
+        or needs_version_5(setup)
         or setup.anatomy
         or setup.channels
         or np.iscomplexobj(setup.electrodes.impedances)
     )
+
+
+def needs_version_5(setup: Setup) -> bool:
+    """Whether it has something that setup files could not hold before version 5."""
+    return is_long(setup.domain)

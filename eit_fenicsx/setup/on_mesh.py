@@ -6,7 +6,11 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
-from eit_fenicsx.problem.bodies.domain import patches, thickness
+from eit_fenicsx.problem.bodies.domain import (
+    extent_of,
+    has_fixed_mesh,
+    patches,
+)
 from eit_fenicsx.problem.bodies.imported import Imported, electrodes_on
 from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.setup.setup import Setup
@@ -20,8 +24,8 @@ def setup_on(mesh: Mesh, setup: Setup) -> Setup:
             f"{setup.electrodes.count}. Add any missing tag, or use the mesh's own setup; an "
             "EIDORS model is one."
         )
-    domain = replace(domain_of(mesh), depth=thickness(setup.domain))
-    electrodes = electrodes_on(domain, setup.electrodes.contact_impedance)
+    domain = replace(domain_of(mesh), **extent_of(setup.domain))
+    electrodes = electrodes_on(domain, setup.electrodes.contact_impedance, setup.electrodes)
     own = replace(setup, domain=domain, electrodes=electrodes)
     has_groups = any(region.group is not None for region in setup.regions)
     return setup if _is_same(setup, own) and not has_groups else own
@@ -29,7 +33,7 @@ def setup_on(mesh: Mesh, setup: Setup) -> Setup:
 
 def _is_same(setup: Setup, own: Setup) -> bool:
     domain = setup.domain
-    if isinstance(domain, Imported) or domain.dim != own.domain.dim:
+    if has_fixed_mesh(domain) or domain.dim != own.domain.dim:
         return False
     assert isinstance(own.domain, Imported)
     if np.abs(domain.distance(own.domain.wall[:, 0])).max() > 1e-6 * domain.scale:

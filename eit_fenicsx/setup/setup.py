@@ -12,8 +12,12 @@ from eit_fenicsx.mesh.shares import placed
 from eit_fenicsx.problem.acquisition.channels import Channels, check_channels
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restated
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
-from eit_fenicsx.problem.bodies.domain import Domain, patches
-from eit_fenicsx.problem.bodies.imported import Imported
+from eit_fenicsx.problem.bodies.domain import (
+    Domain,
+    given_mesh,
+    move_to_wall,
+    patches,
+)
 from eit_fenicsx.problem.checks import choice, passive
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.problem.interior.region import Region, checked_regions
@@ -63,8 +67,8 @@ class Setup:
                     "An anatomy needs the belt's plane as its domain. Give a 2D outline."
                 )
         regions = checked_regions(self.regions, self.domain)
-        if isinstance(self.domain, Imported) and self.domain.mesh is not None:
-            regions = tuple(placed(region, self.domain.mesh) for region in regions)
+        if (mesh := given_mesh(self.domain)) is not None:
+            regions = tuple(placed(region, mesh) for region in regions)
         object.__setattr__(self, "regions", regions)
         if self.background is not None:
             background = passive("The background conductivity", self.background, "S/m")
@@ -72,6 +76,7 @@ class Setup:
         if self.channels is not None:
             check_channels(self.channels, self.electrodes.count)
         patches(self.domain, self.electrodes)
+        object.__setattr__(self, "electrodes", move_to_wall(self.domain, self.electrodes))
         if self.protocol.electrodes != self.electrodes.count:
             raise InputError(
                 f"The protocol is for {self.protocol.electrodes} electrodes but the setup has "

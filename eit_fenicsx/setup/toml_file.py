@@ -17,19 +17,18 @@ from eit_fenicsx.problem.acquisition.channels import Channels
 from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded
 from eit_fenicsx.problem.acquisition.protocol import Protocol, restated
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES, chest
-from eit_fenicsx.problem.bodies.cylinder import Cylinder
 from eit_fenicsx.problem.bodies.domain import Domain, patches
 from eit_fenicsx.problem.bodies.imported import Imported, electrodes_on
-from eit_fenicsx.problem.bodies.planar import Disk, Oval, Polygon
+from eit_fenicsx.problem.bodies.planar import Polygon
 from eit_fenicsx.problem.checks import choice, real_array, whole
 from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.setup.bodies import DOMAINS, read_infinity
 from eit_fenicsx.setup.complex_text import from_text
 from eit_fenicsx.setup.regions import regions_of
 
 # 2 added the anatomy, the regions and their background, 3 complex values, and 4 `pairs`,
-# outlines from files, electrodes placed on a mesh, and the channels.
-_VERSION = 4
-DOMAINS: dict[str, Callable[..., Domain]] = {d.kind: d for d in (Disk, Oval, Polygon, Cylinder)}
+# outlines from files, electrodes placed on a mesh, and the channels. 5 added long bodies.
+_VERSION = 5
 
 
 def parse_setup(text: str, folder: Path) -> dict[str, Any]:
@@ -47,20 +46,28 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
     # Any key but the contacts says where electrodes go, should a mesh not have its own.
     is_laid_out = any(key.strip().lower() != "contact_impedance" for key in tables["electrodes"])
 
-    def of_mesh(file: str, depth: float = 1.0, unit: str | None = None) -> Imported:
+    def of_mesh(
+        file: str, depth: float = 1.0, unit: str | None = None, height: float | None = None
+    ) -> Imported:
         layout = _build("electrodes", Electrodes, tables) if is_laid_out else None
-        return replace(domain_of(Mesh.load(folder / str(file), layout, unit=unit)), depth=depth)
+        return replace(
+            domain_of(Mesh.load(folder / str(file), layout, unit=unit)), depth=depth, height=height
+        )
 
     def polygon(
-        points: Any = None, depth: float = 1.0, file: str | None = None, unit: str | None = None
+        points: Any = None,
+        depth: float = 1.0,
+        file: str | None = None,
+        unit: str | None = None,
+        height: float | None = None,
     ) -> Polygon:
         if (points is None) == (file is None) or (unit is not None and file is None):
             raise InputError("A polygon takes either points in m, or a file and perhaps its unit.")
         if file is None:
-            return Polygon(points, depth)
+            return Polygon(points, depth, height=height)
         from eit_fenicsx.setup.outline import read_outline
 
-        return read_outline(folder / str(file), depth, unit)
+        return replace(read_outline(folder / str(file), depth, unit), height=height)
 
     makers: dict[str, Callable[..., Domain]] = DOMAINS | {"polygon": polygon, "mesh": of_mesh}
     makers |= {name: partial(chest, name) for name in ANATOMIES}
@@ -71,9 +78,11 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
         electrodes = _build("electrodes", Electrodes, tables)
     elif is_laid_out:
         patches(domain, layout := _build("electrodes", Electrodes, tables))  # compares the counts
-        electrodes = electrodes_on(domain, layout.contact_impedance)
+        electrodes = electrodes_on(domain, layout.contact_impedance, layout)
     else:
-        electrodes = _build("electrodes", partial(electrodes_on, domain), tables)
+        electrodes = _build(
+            "electrodes", lambda contact_impedance: electrodes_on(domain, contact_impedance), tables
+        )
     protocol = _build("protocol", partial(protocol_of, electrodes.count), tables)
     anatomy = tables.get("anatomy", shape if shape in ANATOMIES else None)
     known: dict[str, Any] = {
@@ -115,7 +124,9 @@ def _build[T](name: str, make: Callable[..., T], tables: Mapping[str, Any]) -> T
             raise InputError(f"[{name}] has no '{key}'. Add it.")
     if "contact_impedance" in values:
         values["contact_impedance"] = from_text("contact_impedance", values["contact_impedance"])
-    return make(**values)
+    return make(
+        **{key: read_infinity(value) if key == "height" else value for key, value in values.items()}
+    )
 
 
 def _known_keys(table: Mapping[str, Any], known: list[str], what: str) -> dict[str, Any]:

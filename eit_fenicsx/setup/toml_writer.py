@@ -1,6 +1,7 @@
 """A setup as the TOML file that gives it back."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields
@@ -19,8 +20,11 @@ from eit_fenicsx.problem.acquisition.protocol import (
     largest_current,
     restated,
 )
-from eit_fenicsx.problem.bodies.imported import Imported
-from eit_fenicsx.setup.document import document_of
+from eit_fenicsx.problem.bodies.domain import (
+    has_fixed_mesh,
+    is_long,
+)
+from eit_fenicsx.setup.document import document_of, needs_version_5
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.setup.toml_file import protocol_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -32,12 +36,16 @@ def write_setup(path: PathLike, setup: Setup, remark: str = "") -> None:
     """The lines of `remark` head the file. A given mesh goes beside it, as NAME.toml.msh."""
     document, beside = document_of(setup), Path(f"{path}.msh")
     domain, electrodes = document["domain"], document["electrodes"]
-    if isinstance(setup.domain, Imported):
-        domain = {"shape": "mesh", "file": beside.name, "depth": setup.domain.depth}
-        electrodes = {"contact_impedance": electrodes["contact_impedance"]}
+    if has_fixed_mesh(setup.domain):
+        extent = {key: domain[key] for key in ("depth", "height") if key in domain}
+        domain = {"shape": "mesh", "file": beside.name} | extent
+        kept = ("count", "width", "height") if "height" in electrodes else ()
+        electrodes = {key: electrodes[key] for key in (*kept, "contact_impedance")}
     else:
         usual = {field.name: field.default for field in fields(setup.electrodes)}
         electrodes = {key: value for key, value in electrodes.items() if value != usual[key]}
+    if is_long(setup.domain):
+        domain["height"] = math.inf
     protocol = next(_protocol_tables(setup.protocol))
     head = {key: document[key] for key in ("anatomy", "background") if key in document}
     tables = [
@@ -53,13 +61,15 @@ def write_setup(path: PathLike, setup: Setup, remark: str = "") -> None:
     ]
     with replacing(path) as scratch:
         scratch.write_text("\n".join(title + _lines(table) for title, table in tables), "utf-8")
-        if isinstance(setup.domain, Imported):
+        if has_fixed_mesh(setup.domain):
             Mesh.generate(setup).save(beside)
 
 
 def _version(setup: Setup, protocol: Mapping[str, Any]) -> int:
     """The lowest that can hold it."""
     values = [*setup.electrodes.impedances, *(region.conductivity for region in setup.regions)]
+    if needs_version_5(setup):
+        return 5
     if "pairs" in protocol or setup.channels:
         return 4
     if np.iscomplexobj([*values, setup.background or 0]):
@@ -96,6 +106,8 @@ def _lines(table: Mapping[str, Any]) -> str:
 
 def _text(value: Any) -> str:
     """JSON writes finite numbers, truth values, text and lists as TOML does."""
+    if value == math.inf:
+        return "inf"
     text = json.dumps(value, ensure_ascii=False)
     if len(text) > _LINE and isinstance(value, list | tuple) and isinstance(value[0], list | tuple):
         return "[\n" + "".join(f"    {_text(row)},\n" for row in value) + "]"

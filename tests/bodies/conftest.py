@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.problem import anatomies
+from eit_fenicsx.problem.bodies import anatomies
 
 
 @pytest.fixture(scope="session")

@@ -14,8 +14,8 @@ from eit_fenicsx.bodies.linear_model import linear_model, mean_frame
 from eit_fenicsx.bodies.moments import kalman_update
 from eit_fenicsx.bodies.recording import simulate_recording
 from eit_fenicsx.bodies.section import Section
-from eit_fenicsx.problem import anatomies
 from eit_fenicsx.problem.acquisition.patterns import touching
+from eit_fenicsx.problem.bodies import anatomies
 from eit_fenicsx.result.raster import Raster
 
 TINY = Sampling(builds=1, each=2, size=0.3)

@@ -1,5 +1,7 @@
 """Domains other than the disk, and electrodes at given places."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import ellipe
@@ -103,3 +105,20 @@ def test_an_ellipse_against_the_polygon_of_its_points():
 def test_bad_geometry_names_its_cause(make, cause):
     with pytest.raises(eit.InputError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(
+    ("domain", "z"),
+    [(eit.Disk(0.14), []), (eit.Oval(0.14, 0.1), []), (eit.Cylinder(0.14, 0.1), [0.05])],
+)
+def test_a_position_inside_the_wall_is_moved_with_one_note(caplog, domain, z):
+    def placed(x):
+        electrodes = eit.Electrodes(2, 0.02, 1, positions=[[-0.14, 0, *z], [x, 0, *z]])
+        return eit.Setup(domain, electrodes, eit.Protocol([[1, -1]], [[1, -1]]))
+
+    placed(0.1398)
+    assert not caplog.messages
+    setup = replace(placed(0.13), background=1.0)
+    (note,) = caplog.messages
+    assert "electrode 2 is 10 mm inside the wall" in note
+    assert setup.electrodes.positions[1] == pytest.approx([0.14, 0, *z], abs=1e-4)

@@ -51,6 +51,10 @@ class Cylinder(Domain):
         xy = self.radius * np.exp(1j * (angle + width * rim.real / self.radius))
         return [chained(p) for p in np.stack([xy.real, xy.imag, z + height * rim.imag], axis=-1)]
 
+    def _centres(self, electrodes: Electrodes) -> Floats:
+        angle, z = electrode_places(self, electrodes).T[:2]
+        return np.column_stack([self.radius * np.cos(angle), self.radius * np.sin(angle), z])
+
 
 def electrode_places(domain: Cylinder, electrodes: Electrodes) -> Floats:
     """(L, 4): the angle and z of each electrode's centre, then its width and height."""

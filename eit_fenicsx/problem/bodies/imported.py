@@ -8,9 +8,9 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.bodies.domain import Domain
+from eit_fenicsx.problem.bodies.domain import Domain, is_long
 from eit_fenicsx.problem.bodies.facets import distance_within, measures, signed_distance
-from eit_fenicsx.problem.checks import positive, real_array
+from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.problem.electrodes import Electrodes
 
 
@@ -25,6 +25,7 @@ class Imported(Domain):
     owner: Integers
     depth: float = 1.0
     mesh: Any = field(default=None)
+    height: float | None = None
 
     kind = "wall"
 
@@ -34,10 +35,10 @@ class Imported(Domain):
             raise InputError("A wall is a list of facets, with one owner each.")
         object.__setattr__(self, "wall", wall)
         object.__setattr__(self, "owner", owner.astype(int))
-        object.__setattr__(self, "depth", positive("The domain's depth", self.depth, "m"))
+        self._check_extent(self.depth, self.height)
 
     def __eq__(self, other: object) -> bool:
-        names = ("wall", "owner", "depth")
+        names = ("wall", "owner", "depth", "height")
         return isinstance(other, Imported) and all(
             np.array_equal(getattr(self, n), getattr(other, n)) for n in names
         )
@@ -58,6 +59,14 @@ class Imported(Domain):
             if self.dim == 3
             else distance_within(self._area, points)
         )
+
+    @property
+    def _has_fixed_mesh(self) -> bool:
+        return True
+
+    @property
+    def _given_mesh(self) -> Any:
+        return self.mesh
 
     @cached_property
     def _area(self) -> Any:
@@ -83,8 +92,14 @@ def _rim(facets: Floats) -> Floats:
     return edges[first[uses == 1]]
 
 
-def electrodes_on(domain: Imported, contact_impedance: Any) -> Electrodes:
-    """Those of the wall. In 3D a width is that of the square with the electrode's area."""
+def electrodes_on(
+    domain: Imported, contact_impedance: Any, like: Electrodes | None = None
+) -> Electrodes:
+    """Describe the electrodes that the wall has. On a long body they are as high as those `like`.
+
+    In 3D a width is that of the square with the electrode's area.
+    """
     widths = np.bincount(domain.owner, measures(domain.wall))[1:] ** (1 / (domain.dim - 1))
-    electrodes = Electrodes(len(widths), widths.tolist(), contact_impedance)
+    height = like.height if like and is_long(domain) else None
+    electrodes = Electrodes(len(widths), widths.tolist(), contact_impedance, height=height)
     return electrodes if np.ptp(widths) > 1e-9 * widths[0] else replace(electrodes, width=widths[0])

@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.bodies.domain import Domain
+from eit_fenicsx.problem.bodies.domain import Domain, is_long
 from eit_fenicsx.problem.bodies.facets import chained, distance_within
 from eit_fenicsx.problem.bodies.wall import EllipticWall, PolygonalWall, Wall
 from eit_fenicsx.problem.checks import LARGEST, positive, real_array
@@ -19,6 +19,8 @@ MAX_CORNERS = 10_000
 
 
 class Planar(Domain):
+    """A 2D body within one outline: a slab `depth` thick, or a long body if `height` is inf."""
+
     @property
     @abstractmethod
     def _wall(self) -> Wall: ...
@@ -33,22 +35,27 @@ class Planar(Domain):
             for a, b in electrode_ends(self, electrodes)
         ]
 
-    def _check_depth(self, depth: float) -> None:
-        object.__setattr__(self, "depth", positive("The domain's depth", depth, "m"))
+    def _centres(self, electrodes: Electrodes) -> Floats:
+        return self._wall.at(electrode_ends(self, electrodes).mean(axis=1))
 
 
 @dataclass(frozen=True)
 class Disk(Planar):
-    """A disk about the origin, standing for a slab `depth` thick. Lengths in m."""
+    """A disk about the origin, standing for a slab `depth` thick. Lengths in m.
+
+    With `height=math.inf` it is the section of a long body, in which the current spreads in 3D.
+    """
 
     radius: float
     depth: float = 1.0
+    _: KW_ONLY
+    height: float | None = None
 
     kind = "disk"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "radius", positive("The domain's radius", self.radius, "m"))
-        self._check_depth(self.depth)
+        self._check_extent(self.depth, self.height)
 
     @cached_property
     def _wall(self) -> Wall:
@@ -60,11 +67,16 @@ class Disk(Planar):
 
 @dataclass(frozen=True)
 class Oval(Planar):
-    """An ellipse about the origin with semi-axes `a` along x and `b` along y. Lengths in m."""
+    """An ellipse about the origin with semi-axes `a` along x and `b` along y. Lengths in m.
+
+    It stands for a slab `depth` thick or, with `height=math.inf`, for a long body.
+    """
 
     a: float
     b: float
     depth: float = 1.0
+    _: KW_ONLY
+    height: float | None = None
 
     kind = "ellipse"
 
@@ -74,7 +86,7 @@ class Oval(Planar):
             object.__setattr__(self, name, value)
         if not 0.02 <= self.a / self.b <= 50:
             raise InputError("One semi-axis is over 50 times the other. Check that both are in m.")
-        self._check_depth(self.depth)
+        self._check_extent(self.depth, self.height)
 
     @cached_property
     def _wall(self) -> Wall:
@@ -94,10 +106,15 @@ class Oval(Planar):
 
 @dataclass(frozen=True)
 class Polygon(Planar):
-    """An outline through (n, 2) `points` in either direction, `depth` thick. Lengths in m."""
+    """An outline through (n, 2) `points` in either direction, `depth` thick. Lengths in m.
+
+    With `height=math.inf` it is the section of a long body, in which the current spreads in 3D.
+    """
 
     points: Sequence[Sequence[float]]
     depth: float = 1.0
+    _: KW_ONLY
+    height: float | None = None
 
     kind = "polygon"
 
@@ -119,7 +136,7 @@ class Polygon(Planar):
             raise InputError(
                 "The polygon crosses or touches itself. Give its corners in their order."
             )
-        self._check_depth(self.depth)
+        self._check_extent(self.depth, self.height)
 
     @cached_property
     def _wall(self) -> PolygonalWall:
@@ -129,18 +146,26 @@ class Polygon(Planar):
         return distance_within(self._wall.polygon, points)
 
 
-def wall_of(domain: Planar) -> Wall:
+def wall_of(domain: Domain) -> Wall:
+    """The wall of a domain that `has_outline`."""
+    assert domain._wall is not None
     return domain._wall
 
 
-def electrode_ends(domain: Planar, electrodes: Electrodes) -> Floats:
-    """(L, 2): where each electrode begins and ends."""
-    if electrodes.rings or electrodes.height or electrodes._points.shape[1] == 3:
+def electrode_ends(domain: Domain, electrodes: Electrodes) -> Floats:
+    """Find the arc lengths (L, 2) along the wall at which each electrode begins and ends."""
+    if is_long(domain) and (electrodes.rings or electrodes._points.shape[1] == 3):
+        raise InputError(
+            "A long body has its electrodes in one plane. Remove their rings or z, or give the "
+            "body a finite height."
+        )
+    is_3d = electrodes.rings or electrodes.height or electrodes._points.shape[1] == 3
+    if is_3d and not is_long(domain):
         raise InputError(
             f"Electrodes with rings, a height or a z need a 3D domain, not a {domain.kind}. "
-            "Remove those, or use a cylinder."
+            "Remove those, or give the domain a height."
         )
-    wall, angles, widths = domain._wall, electrodes._angles, electrodes._widths
+    wall, angles, widths = wall_of(domain), electrodes._angles, electrodes._widths
     perimeter = wall.perimeter
     if electrodes._points.size:
         centres = wall.nearest(electrodes._points, domain.scale)
