@@ -61,6 +61,11 @@ def world() -> Any:
     return None
 
 
+def is_launched() -> bool:
+    """Whether an MPI launcher started this process. Unlike `world`, it never starts MPI."""
+    return _launched() is not None
+
+
 def rank_on_node() -> int:
     """This process's number among those that the launcher started on its node."""
     return _number(*_RANK_ON_NODE, *_RANK) or 0

@@ -59,6 +59,8 @@ def image(
     paths = output or [Path(f"eit-{given.data.stem}.png")]
     for path in paths:
         options.check_output(path, *_PICTURES, *_VALUES)
+        if path.suffix.lower() == ".xdmf":  # its arrays go beside it
+            options.check_output(path.with_suffix(".h5"), ".h5")
     circle = eit.Circle(*options.numbers("--target", target, _TARGET, 4)) if target else None
     known = None if background is None else read_background(background)
     setup, measured, empty = given.load()

@@ -55,8 +55,6 @@ def lungs(
     from eit_fenicsx.result.pixel_series import NEEDS_RATE
 
     check_outputs(paths := output or [_REPORT])
-    if any(path.exists() and given.data.exists() and path.samefile(given.data) for path in paths):
-        raise InputError(f"An output would replace the recording {given.data}. Rename it.")
     measured = given.read(given.data, given.variable)
     if (source := context.get_parameter_source("setup")) and source.name == "DEFAULT":
         measured = add_notes(measured, _ASSUMED)

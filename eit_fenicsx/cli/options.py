@@ -11,6 +11,7 @@ from typer import Option
 import eit_fenicsx as eit
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import check_writable
+from eit_fenicsx.storage.ledger import check_outputs_spare_inputs
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +62,7 @@ class MeshOptions:
 
         layout = None if isinstance(setup.domain, Imported) else setup.electrodes
         mesh = None if self.mesh is None else eit.Mesh.load(self.mesh, layout)
+        check_outputs_spare_inputs()  # all inputs are read by now, and no time is spent yet
         solver |= {"quality": self.quality, "order": self.order, "device": self.device}
         return eit.Model(setup, chosen_backend(backend, self.device), mesh=mesh, **solver)
 

@@ -1,17 +1,31 @@
 """Progress on standard error, from the library's log."""
 
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from eit_fenicsx import parallel
 from eit_fenicsx.cli.flags import with_flags
 
 # Where there is no terminal to redraw, a line is printed at most this often, in seconds, and once.
 _INTERVAL = 5.0
+
+
+def print_line(text: str, stream: TextIO) -> None:
+    """Print a line. If the reader has gone, as after `| head`, the command goes on in silence."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        discard(stream)
+
+
+def discard(stream: TextIO) -> None:
+    """Send all that is written to this stream from now on to the null device."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 class _Progress(logging.Handler):
@@ -27,7 +41,7 @@ class _Progress(logging.Handler):
         line = f"{message}: {done} of {total}" if total else message
         if record.levelno >= logging.WARNING:
             self.clear()
-            print(f"Note: {message}", file=sys.stderr)
+            print_line(f"Note: {message}", sys.stderr)
         elif sys.stderr.isatty():
             from rich.columns import Columns
             from rich.console import Console
@@ -41,7 +55,7 @@ class _Progress(logging.Handler):
         elif time.monotonic() - self._last > _INTERVAL and line not in self._printed:
             self._last = time.monotonic()
             self._printed.add(line)
-            print(f"{line} ...", file=sys.stderr, flush=True)
+            print_line(f"{line} ...", sys.stderr)
 
     def clear(self) -> None:
         if self._spinner:
@@ -54,6 +68,7 @@ clear_progress = _handler.clear
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
+    """Show the library's log within the block: as a spinner on a terminal, or else as lines."""
     log = logging.getLogger("eit_fenicsx")
     log.setLevel(logging.INFO)
     log.propagate = False

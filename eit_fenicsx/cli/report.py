@@ -2,13 +2,14 @@
 
 import logging
 import math
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli.flags import with_flags
-from eit_fenicsx.cli.progress import clear_progress
+from eit_fenicsx.cli.progress import clear_progress, print_line
 from eit_fenicsx.parallel import is_first_rank
 
 log = logging.getLogger(__name__)
@@ -18,7 +19,7 @@ _UNITS = {"length": "m", "axis": "m", "angle": "degrees", "mode": "", "sigma": "
 
 def say(text: str) -> None:
     clear_progress()
-    print(text)
+    print_line(text, sys.stdout)
 
 
 def say_note(note: str) -> None:
@@ -40,10 +41,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(*header, box=box.SIMPLE_HEAD, pad_edge=False)
     for row in rows:
         table.add_row(*row)
-    clear_progress()
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = max(console.width, 120)  # a narrow window must not cut digits off
-    console.print(table)
+    with console.capture() as drawn:
+        console.print(table)
+    say(drawn.get().removesuffix("\n"))
 
 
 def write_setup_and_figure(found: "eit.Design | eit.Calibration", paths: Sequence[Path]) -> None:

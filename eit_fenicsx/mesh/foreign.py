@@ -6,6 +6,7 @@ import tempfile
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
@@ -14,6 +15,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.msh import parse_msh
 from eit_fenicsx.mesh.units import in_metres
 from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.storage.ledger import note_input
 from eit_fenicsx.storage.reading import decode, naming, parsing, read_bytes
 
 # These refer to files beside them, and so are read where they are.
@@ -62,6 +64,9 @@ def _parse(path: Path, content: bytes, kind: str) -> meshio.Mesh:
         redirect_stderr(io.StringIO()),
         parsing(kind),
     ):
+        if kind == "xdmf":  # HDF5 opens the files of its arrays, unseen by Python
+            for item in ElementTree.fromstring(content).iterfind(".//DataItem[@Format='HDF']"):
+                note_input(path.resolve().parent / (item.text or "").strip().rpartition(":")[0])
         if kind not in _IN_PLACE:
             name = re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name.lower().rpartition(":")[2])
             (path := Path(folder, name)).write_bytes(content)

@@ -17,7 +17,7 @@ from typing import Any
 
 import platformdirs
 
-from eit_fenicsx.storage.atomic import staging
+from eit_fenicsx.storage.atomic import staging, unfinished
 
 # Begins each entry's name, so that releases which check entries differently can share a folder.
 PREFIX = "c1-"
@@ -107,4 +107,5 @@ def _taking_turns(path: Path) -> Iterator[None]:
 def _make_temporary_folder(kind: str) -> Path:
     folder = tempfile.mkdtemp(prefix=f"eit-{kind}-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    unfinished.add(Path(folder))
     return Path(folder)

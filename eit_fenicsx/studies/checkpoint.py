@@ -15,7 +15,7 @@ import shutil
 import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from eit_fenicsx import __version__
 from eit_fenicsx.arrays import Booleans, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import world
-from eit_fenicsx.storage.atomic import check_writable, refusal, replacing
+from eit_fenicsx.storage.atomic import check_writable, refusal, staging
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ _BLOCK_BYTES = 1 << 26
 # A rank takes this part of an even share of the cases that are left, so it may be four times as
 # slow as the others before they wait for it.
 _SHARE = 0.25
+_OWN_FILES = ("*.records", ".*.part*", "settings.json", "taken", "taken.lock", "lock")
 
 type Columns = list[tuple[Any, ...]]
 
@@ -139,7 +140,16 @@ def run_cases(
             )
         yield rank == 0
     if rank == 0:
-        shutil.rmtree(checkpoint.folder, ignore_errors=True)
+        _remove_records(checkpoint.folder)
+
+
+def _remove_records(folder: Path) -> None:
+    """Remove our own files from the folder, and then the folder if that leaves it empty."""
+    with suppress(OSError):
+        for pattern in _OWN_FILES:
+            for path in folder.glob(pattern):
+                path.unlink()
+        folder.rmdir()
 
 
 @contextmanager
@@ -174,10 +184,12 @@ def _claimed(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> Iterator[No
                     f"{folder} holds an unfinished run with another '{differing[0]}'. Repeat that "
                     "run's options to resume it, or delete the folder."
                 )
-        with replacing(manifest) as scratch:
-            scratch.write_text(json.dumps(ours))
-        with replacing(folder / "taken") as scratch:
-            scratch.touch()
+        try:
+            for path, text in ((manifest, json.dumps(ours)), (folder / "taken", "")):
+                with staging(path) as scratch:
+                    scratch.write_text(text)
+        except OSError as error:
+            raise refusal(folder, error) from error
         yield
 
 
