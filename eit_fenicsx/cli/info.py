@@ -86,7 +86,7 @@ def _matlab_kind(file: Path) -> str | None:
 
 def _is_mesh(file: Path) -> bool:
     """By its ending, unless voltages are saved under that too."""
-    if file.suffix.lower() in (".csv", ".txt", ".log", ".mat", ".npy", ".get", ".eit"):
+    if file.suffix.lower() in (".csv", ".txt", ".log", ".mat", ".npy", ".get", ".eit", ".dat"):
         return False  # without loading meshio
     from eit_fenicsx.mesh.foreign import format_of
 
@@ -188,6 +188,10 @@ def _describe_measurement(data: "eit.Measurement") -> dict[str, Any]:
         facts["protocol"]["largest_current_in_A"] = "not stated"
     elif stated_conventions(data).current:
         facts["current_in_A"] = stated_conventions(data).current
+    if data.positions is not None:
+        known = data.positions[np.isfinite(data.positions).all(axis=1)]
+        extent = np.ptp(known, axis=0).tolist() if len(known) else []
+        facts["positions"] = {"electrodes": len(known), "extent_in_m": extent}
     if data.frequencies is not None:
         facts["frequencies_in_Hz"] = list(dict.fromkeys(data.frequencies.tolist()))
     facts["is_complex"] = REAL_PART in data.notes

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from eit_fenicsx.data.positions import build_setup, place_electrodes
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
 from eit_fenicsx.problem.acquisition.measurement import Measurement, stated_conventions
@@ -19,10 +20,24 @@ from eit_fenicsx.setup.setup import DEFAULT, Setup
 def setup_for(
     given: Setup, data: Measurement, reference: Measurement | None
 ) -> tuple[Setup, list[str]]:
-    """The given setup, unless it is the default one or a chest preset and the data call for
-    another, and what the user should know of that."""
+    """Return the setup to use for these data, and notes on what that assumes.
+
+    The default setup and the chest presets adapt to the data. Any other takes only the electrode
+    positions that a file gives.
+    """
     is_open = conventions(given.protocol).is_placeholder
-    if not (is_open and (given.anatomy or given == Setup.load(DEFAULT))):
+    is_default = is_open and not given.anatomy and given == Setup.load(DEFAULT)
+    placed = next((m for m in (data, reference) if m and m.positions is not None), None)
+    if placed and placed.positions is not None and not given.anatomy:
+        if not is_default:
+            return place_electrodes(given, placed.positions)
+        protocol = _placeholder_protocol(given, len(placed.positions))
+        note = (
+            "No setup is given, so the body is a slab 1 m deep whose outline runs through the "
+            "file's electrodes. Describe yours with `Setup.load`."
+        )
+        return build_setup(placed.positions, given.electrodes.impedances[0], protocol), [note]
+    if not (is_default or (is_open and given.anatomy)):
         return given, []
     own, drive = data.protocol or (reference and reference.protocol), stated_conventions(data).drive
     length, count = data.values.shape[-1], given.electrodes.count
@@ -54,10 +69,14 @@ def setup_for(
         )
     width = 2 * math.pi / count / 8  # an eighth of the wall in all, as in the paper
     electrodes = Electrodes(count, width, given.electrodes.contact_impedance)
-    protocol = Protocol.standard(
-        count, "trigonometric", "electrodes", largest_current(given.protocol)
-    )
-    return Setup(given.domain, electrodes, restated(protocol, conventions(given.protocol))), [note]
+    return Setup(given.domain, electrodes, _placeholder_protocol(given, count)), [note]
+
+
+def _placeholder_protocol(default: Setup, count: int) -> Protocol:
+    """Build the default setup's protocol for another number of electrodes."""
+    current = largest_current(default.protocol)
+    protocol = Protocol.standard(count, "trigonometric", "electrodes", current)
+    return restated(protocol, conventions(default.protocol))
 
 
 def _resize_belt(chest: Setup, count: int) -> Setup:

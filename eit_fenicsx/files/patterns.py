@@ -12,11 +12,14 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.arrays import npy
 from eit_fenicsx.files.arrays.variables import find_protocols, read_variables
 from eit_fenicsx.files.interpretation import layout
+from eit_fenicsx.files.registry import Read, Source
+from eit_fenicsx.files.surveys import crtomo, pygimli, resipy
 from eit_fenicsx.files.text import workbook
 from eit_fenicsx.files.text.delimited import read_delimited
 from eit_fenicsx.files.text.wide import is_wide
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.measurement import (
+    RESISTANCES,
     Measurement,
     PatternNote,
     add_notes,
@@ -64,7 +67,8 @@ def apply_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measure
             f"The data must hold one value for each reading in {patterns}: expected {expected}, "
             f"found {found.values.shape[-1]}. Check that they belong together."
         )
-    found = add_notes(replace(found, protocol=source.protocol), *source.notes)
+    positions = found.positions if source.positions is None else source.positions
+    found = add_notes(replace(found, protocol=source.protocol, positions=positions), *source.notes)
     if "current" not in source.unknown:
         return found
     if current is None:
@@ -77,7 +81,7 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
     start = stream.read(1024)
     stream.seek(0)
     if workbook.is_workbook(stream):
-        return workbook.read_workbook(stream, None, lambda sheet, _: _read_patterns(sheet))
+        return workbook.read_sheets(stream, None, lambda sheet, _: _read_patterns(sheet))
     found: Measurement | None
     if (is_matlab := matlab.is_matlab(start)) or npy.is_numpy(start):
         arrays = (matlab.matlab_arrays if is_matlab else npy.numpy_arrays)(stream)
@@ -86,6 +90,13 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
         if any(other.protocol != known[0].protocol for other in known):
             raise InputError("It holds several sets of patterns. Save the right one alone.")
         found = known[0] if known else read_variables(arrays, "patterns", None)
+    elif (survey := _find_survey_reader(Source(stream))) is not None:
+        found = survey(Source(stream))
+        notes = tuple(note for note in found.notes if note not in (layout.BARE_LIST, RESISTANCES))
+        is_unit_current = RESISTANCES in found.notes
+        found = replace(
+            found, notes=notes, unknown=("current",) if is_unit_current else found.unknown
+        )
     else:
         table = parse_table(text_blocks(stream, "It"))
         is_list = table.names or layout.is_row_list(table.values[:, :4])
@@ -97,6 +108,15 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
             "currents with one row a drive, each summing to zero."
         )
     return found
+
+
+def _find_survey_reader(source: Source) -> Read | None:
+    """Find the reader of a resistivity program's four-electrode list, if the file is one."""
+    if pygimli.is_unified(source):
+        return pygimli.read_unified
+    if resipy.is_protocol(source):
+        return resipy.read_protocol
+    return crtomo.read_crtomo if crtomo.is_crtomo(source) else None
 
 
 def _read_drive_matrix(array: NDArray[Any]) -> Measurement | None:

@@ -198,3 +198,26 @@ def xlsx(sheets, more=""):
     files["xl/workbook.xml"] = f'<workbook xmlns:r="{office}"><sheets>{listed}</sheets></workbook>'
     files["xl/_rels/workbook.xml.rels"] = f"<Relationships>{links}</Relationships>"
     return zipped(files)
+
+
+def counted(table, heading=None, count=None):
+    """A section of a resistivity program's file: a count, any heading, and the rows."""
+    lines = [str(len(table)) if count is None else count, *([heading] if heading else [])]
+    return "".join(f"{line}\n" for line in lines).encode() + text(table, " ", fmt="%.10g")
+
+
+def unified(points, rows, axes="x y", **columns):
+    names = " ".join(["#a b m n", *columns])
+    return counted(points, f"#{axes}") + counted(np.column_stack([rows, *columns.values()]), names)
+
+
+def resipy(rows, *columns, strings=None):
+    """The voltage pair comes first. `strings` is the number of electrodes on each."""
+    ends = rows[:, [2, 3, 0, 1]]
+    if strings:
+        ends = 1 + np.stack(np.divmod(ends - 1, strings), axis=2).reshape(-1, 8)
+    return counted(np.column_stack([1 + np.arange(len(rows)), ends, *columns]))
+
+
+def crtomo(rows, *columns, count=None):
+    return counted(np.column_stack([10_000 * rows[:, ::2] + rows[:, 1::2], *columns]), None, count)

@@ -52,6 +52,14 @@ SEEDS = {
     "mat7": matlab({"Inj": PAIRS, "Mpat": PAIRS, "Uel": VALUES[:16]}, do_compression=True),
     "mat7.3": samples.matlab_73({"s": {"v": VALUES + 1j}, "stim": [STIM, STIM]}),
 }
+POINTS = np.c_[np.arange(8), np.zeros(8)]
+SEEDS |= {
+    "pygimli": samples.unified(POINTS, ROWS, r=VALUES, ip=VALUES, valid=ROWS[:, 0] > 1) + b"0\n",
+    "pygimli rhoa": samples.unified(POINTS, ROWS[:5], "x z", rhoa=VALUES[:5]),
+    "resipy": samples.resipy(ROWS, VALUES),
+    "resipy strings": samples.resipy(ROWS[:9], *[VALUES[:9]] * 4, strings=4),
+    "crtomo": samples.crtomo(ROWS, VALUES, -VALUES),
+}
 LINE = text([VALUES], fmt="%.4g")
 HEADER = ",".join(f"e{a}_{b}_{m}_{n}_{part}" for a, b, m, n in ROWS for part in ("mag", "phase"))
 SEEDS |= {

@@ -8,12 +8,14 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, joined
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.registry import Evidence, Source, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, PatternNote
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.storage.reading import naming, opened, text_blocks
+from eit_fenicsx.storage.reading import naming, opened, size_of, text_blocks
 from eit_fenicsx.storage.table import Table, parse_table
 
 _ELECTRODES = 32
+_MOST_BYTES = 1 << 17  # of 993 numbers in any encoding
 _NOTES = (
     "It is read as an ACT3 file: an amplitude in mA, then voltages in mV.",
     PatternNote(
@@ -22,13 +24,24 @@ _NOTES = (
 )
 
 
-def is_act3(table: Table) -> bool:
+def is_act3(source: Source) -> bool:
+    if source.variable is not None or size_of(source.stream) > _MOST_BYTES:
+        return False
+    try:
+        return source.first_lines.count("\n") > 300 and _is_frame(parse_table([source.read_text()]))
+    except InputError:
+        return False
+
+
+def _is_frame(table: Table) -> bool:
     is_sized = table.values.shape == (1 + _ELECTRODES * (_ELECTRODES - 1), 1)
     return is_sized and table.names is None and 0 < table.values[0, 0] < 100
 
 
-def read_act3(table: Table, path: Path | None, admittivity: bool) -> Measurement:
-    """The real parts are in a file such as 2000r.txt, and the imaginary ones in 2000q.txt."""
+@register_reader(Evidence.TEXT_LAYOUT, is_act3)
+def read_act3(source: Source) -> Measurement:
+    """Read real parts from a file such as 2000r.txt, and imaginary ones from 2000q.txt."""
+    table, path, admittivity = parse_table([source.read_text()]), source.path, source.admittivity
     stored = 1e-3 * table.values[:, 0]
     ours = Protocol.standard(_ELECTRODES, "trigonometric", "electrodes", stored[0])
     # ACT3's waves have phase zero at the last electrode, and ours at the first.
@@ -49,6 +62,6 @@ def _read_other_part(path: Path, table: Table) -> tuple[bool, Floats] | None:
     other = path.with_name(name[1] + name[2].translate(str.maketrans("rqRQ", "qrQR")) + name[3])
     with opened(other) as stream, naming(other):
         theirs = parse_table(text_blocks(stream, "It"))
-        if not is_act3(theirs) or theirs.values[0, 0] != table.values[0, 0]:
+        if not _is_frame(theirs) or theirs.values[0, 0] != table.values[0, 0]:
             raise InputError("It is not the other part of the same ACT3 frame. Check the pair.")
     return name[2] in "rR", 1e-3 * theirs.values[1:, 0]

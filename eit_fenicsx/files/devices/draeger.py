@@ -7,12 +7,17 @@ nothing but numbers is ever taken from it.
 import re
 import struct
 from dataclasses import replace
-from typing import BinaryIO
 
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.devices.records import attach_currents, count_records, read_batches
+from eit_fenicsx.files.devices.records import (
+    BEDSIDE_BYTES,
+    attach_currents,
+    count_records,
+    read_batches,
+)
+from eit_fenicsx.files.registry import Evidence, Source, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, set_times
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.clock import DAY, unwrap_midnight
@@ -25,13 +30,17 @@ _WEIGHTS = 0.00098242, -0.00019607  # V per unit of each part
 _LONGEST_HEADER = 1 << 20
 
 
-def is_draeger(start: bytes) -> bool:
+def is_draeger(source: Source) -> bool:
+    start = source.start
     version, offset = struct.unpack("<2i", start[:8].ljust(8))
     is_named = re.search(rb"(?i)dr(ae|\xe4|\xc3\xa4)ger", start) and 0 < version < 256
     return bool(is_named) or (version in _FRAME_BYTES and 0 < offset < _LONGEST_HEADER)
 
 
-def read_draeger(stream: BinaryIO) -> Measurement:
+@register_reader(Evidence.HEADER, is_draeger, max_bytes=BEDSIDE_BYTES)
+def read_draeger(source: Source) -> Measurement:
+    """Read an .eit recording: 208 voltages a frame, with their times and currents."""
+    stream = source.stream
     version, offset = struct.unpack("<2i", stream.read(8))
     if version not in _FRAME_BYTES or not 0 < offset < _LONGEST_HEADER:
         raise InputError(

@@ -4,13 +4,15 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices.records import attach_currents, count_records, read_batches
+from eit_fenicsx.files.devices.sheffield import is_sheffield
+from eit_fenicsx.files.registry import Evidence, Source, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, add_notes, set_times
 from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -23,9 +25,10 @@ _MOST_AMPERES = 0.1
 _RATE = re.compile(r"(?i)frame ?rate[ \t]*[=:][ \t]*(\d{1,9}(?:[.,]\d{1,9})?)")
 
 
-def is_goemf(start: bytes) -> bool:
-    """It has no header, but its first frame is of positive floats of a sensible size."""
-    if len(start) < 208 * 4 or not any(code in start for code in range(9)):
+def is_goemf(source: Source) -> bool:
+    """Whether the file starts with 208 positive floats of a sensible size. It has no header."""
+    start = source.start
+    if len(start) < 208 * 4 or is_sheffield(source) or not any(code in start for code in range(9)):
         return False
     first = np.frombuffer(start, "<f4", 208)
     with np.errstate(invalid="ignore"):
@@ -34,8 +37,10 @@ def is_goemf(start: bytes) -> bool:
         return bool((is_sensible | (first == 0)).all() and np.mean(first > 0) > 0.45)
 
 
-def read_goemf(stream: BinaryIO, path: Path) -> Measurement:
+@register_reader(Evidence.NUMBERS, is_goemf)
+def read_goemf(source: Source) -> Measurement:
     """The fast mode measures one of each two reciprocal readings, and gives 104 values a frame."""
+    stream, path = source.stream, source.path or Path()
     count = count_records(stream, 0, _FRAME, "Goe-MF")
     check_size(count, 208)
     protocol = Protocol.standard(16)

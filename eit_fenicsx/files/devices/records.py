@@ -13,6 +13,7 @@ from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.reading import size_of
 
+BEDSIDE_BYTES = 1 << 32  # the limit for a bedside device's file, which is mostly not values
 _BATCH = 1 << 20  # bytes
 
 

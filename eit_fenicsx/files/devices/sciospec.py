@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation.sweeps import choose_frequencies
+from eit_fenicsx.files.registry import Evidence, Source, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, set_times
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import positive, whole
@@ -50,14 +51,20 @@ class Header:
         return group * ring + (place + _STEPS[self.mode]) % ring + 1
 
 
-def is_sciospec(start: str) -> bool:
-    return bool(_START.match(start))
+def is_sciospec(source: Source) -> bool:
+    return bool(_START.match(source.first_lines))
 
 
-def read_sciospec(
+@register_reader(Evidence.TEXT_HEADER, is_sciospec, has_variables=True)
+def read_sciospec(source: Source) -> Measurement:
+    """Read a file of one frame."""
+    return read_frames([("It", source.read_text())], 1, source.variable, source.admittivity)
+
+
+def read_frames(
     texts: Iterable[tuple[str, str]], count: int, variable: str | None, admittivity: bool
 ) -> Measurement:
-    """From the names and texts of `count` frames. `variable` is a frequency in Hz."""
+    """Read `count` frames from their files' names and texts. `variable` is a frequency in Hz."""
     frames = iter(texts)
     name, text = next(frames)
     settings, voltages = _parse_or_explain(name, text)

@@ -1,10 +1,9 @@
 """Recordings of the Sheffield Mk 1 (Brown and Seagar, Clin. Phys. Physiol. Meas. 8 A (1987) 91)."""
 
-from typing import BinaryIO
-
 import numpy as np
 
 from eit_fenicsx.files.devices.records import count_records, read_batches
+from eit_fenicsx.files.registry import Evidence, Source, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -15,8 +14,9 @@ _FRAME = np.dtype([("values", "<f4", 104)])
 _PROFILE = np.array([849, 213, 87, 45, 28, 21, 19, 21, 28, 45, 87, 213, 849.0])
 
 
-def is_sheffield(start: bytes) -> bool:
-    """It has no header. Its floats repeat after 104, and lack the profile that others' have."""
+def is_sheffield(source: Source) -> bool:
+    """Whether the floats repeat after 104, and lack the U shape of other devices' voltages."""
+    start = source.start
     if len(start) < _FRAME.itemsize or not any(code in start for code in range(9)):
         return False
     numbers = np.frombuffer(start, "<f4", len(start) // 4)
@@ -29,7 +29,10 @@ def is_sheffield(start: bytes) -> bool:
     return bool(is_flat and (len(logs) <= 104 or np.abs(logs[104:] - logs[:-104]).mean() < 0.3))
 
 
-def read_sheffield(stream: BinaryIO) -> Measurement:
+@register_reader(Evidence.NUMBERS, is_sheffield)
+def read_sheffield(source: Source) -> Measurement:
+    """Read 104 values a frame, and undo the device's gain profile."""
+    stream = source.stream
     count = count_records(stream, 0, _FRAME, "Sheffield")
     check_size(count, 104)
     protocol = without_reciprocals(Protocol.standard(16))

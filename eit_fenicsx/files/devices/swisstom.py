@@ -7,7 +7,8 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.devices.records import count_records
+from eit_fenicsx.files.devices.records import BEDSIDE_BYTES, count_records
+from eit_fenicsx.files.registry import Evidence, Source, register_reader
 from eit_fenicsx.problem.acquisition.measurement import REAL_PART, Measurement, set_times
 from eit_fenicsx.problem.acquisition.patterns import touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -28,15 +29,18 @@ class _Contents(NamedTuple):
     frame_rate: float | None = None
 
 
-def is_swisstom(start: bytes) -> bool:
+def is_swisstom(source: Source) -> bool:
+    start = source.start
     if start[:4] in [struct.pack(">i", version) for version in range(2, 6)]:
         return True
     version, header = struct.unpack("<2i", start[:8].ljust(8))
     return version in (4, 5) and _COUNT_AT_4 < header < 1 << 20
 
 
-def read_swisstom(stream: BinaryIO, admittivity: bool) -> Measurement:
-    """The passive readings in ADC counts, turned so that their common phase is zero."""
+@register_reader(Evidence.HEADER, is_swisstom, max_bytes=BEDSIDE_BYTES)
+def read_swisstom(source: Source) -> Measurement:
+    """Read the passive readings in ADC counts, and turn them so that their common phase is zero."""
+    stream, admittivity = source.stream, source.admittivity
     start = stream.read(4)
     if start not in (b"\0\0\0\3", b"\4\0\0\0"):
         raise InputError(

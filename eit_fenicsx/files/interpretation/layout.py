@@ -18,6 +18,7 @@ from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 from eit_fenicsx.storage.memory import check_size
 
 ROW_LIST = "four-electrode list"
+BARE_LIST = "It lists electrodes, and holds no voltages. Give it to `patterns=`."
 REFERENCE_NAME = re.compile(r"ref|homog|empty|baseline|background|^v_?[0h]\b", re.IGNORECASE)
 # One frame with a row for each drive, as (drives, readings).
 _TABLES = {(n, length // n) for length, n in USUAL_LENGTHS.items() if n < 64} | {(15, 16), (31, 32)}

@@ -25,7 +25,6 @@ from eit_fenicsx.storage.table import Table
 _VERSION = 2
 _FORMAT = "text table"
 _ROW = ("source", "sink", "plus", "minus")
-_BARE_LIST = "It lists electrodes, and holds no voltages. Give it to `patterns=`."
 _LABELS = ("drive", "reading", *_ROW, "current")
 # What each kind of column may be called, without spaces or underscores.
 _ROLES = {
@@ -142,7 +141,7 @@ def _read_values(
             found = add_notes(found, f"The column {names[k]!r} is read as the reference.")
     if needs_values:
         _check_voltages(table, roles, others)
-        found = add_notes(found, *([] if others or "voltage" in named else [_BARE_LIST]))
+        found = add_notes(found, *([] if others or "voltage" in named else [layout.BARE_LIST]))
     if "voltage" in named:
         unused = [names[k] for k in others if names[k] and variable is None]
         found = add_notes(found, *(f"The column {name!r} is not used." for name in unused[:9]))

@@ -14,6 +14,7 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation.layout import REFERENCE_NAME
+from eit_fenicsx.files.registry import Evidence, Source, read_source, register_reader
 from eit_fenicsx.files.text import sheet_export
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, align_reference
 from eit_fenicsx.storage import reading
@@ -32,8 +33,21 @@ def is_workbook(stream: BinaryIO) -> bool:
     return bool(_PARTS & set(zip_names(stream))) or start == _COMPOUND
 
 
-def read_workbook(stream: BinaryIO, variable: str | None, read: TextReader) -> Measurement:
-    """`variable` is a sheet, a column, or both as in "Sheet2!voltage"."""
+@register_reader(Evidence.SIGNATURE, lambda source: is_workbook(source.stream), has_variables=True)
+def read_workbook(source: Source) -> Measurement:
+    """Read a workbook's sheet of voltages, and any sheet that is named like a reference."""
+
+    def read_sheet(text: BinaryIO, column: str | None) -> Measurement:
+        return read_source(Source(text, None, column, source.admittivity))
+
+    return read_sheets(source.stream, source.variable, read_sheet)
+
+
+def read_sheets(stream: BinaryIO, variable: str | None, read: TextReader) -> Measurement:
+    """Pass the chosen sheet to `read` as text.
+
+    `variable` is a sheet, a column, or both as in "Sheet2!voltage".
+    """
     with tempfile.TemporaryDirectory() as folder:
         names = _export_sheets(stream, folder)
         files = [Path(folder, str(k)) for k in range(len(names))]

@@ -6,17 +6,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, parse_numbers
+from eit_fenicsx.problem.acquisition.patterns import adapted
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.acquisition.timing import check_times, times_from_stamps
-from eit_fenicsx.problem.checks import positive, positive_array, real_array
+from eit_fenicsx.problem.checks import LARGEST, positive, positive_array, real_array
 
 # Measured currents that differ by less are the same one: the meter is noisier than the source.
 _SAME_CURRENT = 0.02
 _SMALL = 1 << 22  # values; more do not keep their imaginary part unasked
 REAL_PART = "The values are complex, and their real part is used."
+RESISTANCES = "The values are resistances in Ω, and are read as the voltages at 1 A."
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Measurement:
     `frame_rate` and `times` are None if unknown. A file's times count from its first frame.
     `frequencies` holds one value, or for a sweep one for each row of `values`. Complex values are
     phasors of e^(iωt), so that those of a capacitive body have a negative phase.
+    `positions` is (electrodes, 2 or 3), if the file says where the electrodes are. That of a remote
+    electrode is NaN.
     """
 
     values: Numbers
@@ -39,6 +43,7 @@ class Measurement:
     frame_rate: float | None = field(default=None, kw_only=True)  # Hz
     times: Floats | None = field(default=None, kw_only=True)  # of each frame, in s
     frequencies: Floats | None = field(default=None, kw_only=True)  # Hz
+    positions: Floats | None = field(default=None, kw_only=True)  # m
     _stated: Conventions = field(default=Conventions(), repr=False)
     _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)
     _swapped: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
@@ -50,6 +55,11 @@ class Measurement:
             vars(self).update(frame_rate=positive("The frame rate", self.frame_rate, "Hz"))
         if self.times is not None:
             vars(self).update(times=check_times(self.times))
+        if self.positions is not None:
+            points = real_array("`positions`", self.positions)
+            if points.shape[1:] not in ((2,), (3,)) or (np.abs(points) > LARGEST).any():
+                raise InputError("`positions` needs a finite point for each electrode, in m.")
+            vars(self).update(positions=points)
         if self.frequencies is not None:
             hertz = real_array("`frequencies`", self.frequencies).ravel()
             count = max(len(hertz), 1)
@@ -179,45 +189,49 @@ def select_frames(found: Measurement, frames: Excluded | None) -> Measurement:
 
 
 def align_reference(reference: Measurement, data: Measurement, notes: list[str]) -> Measurement:
-    """A reference in the order of the data and at their currents, if both state theirs."""
+    """Put a reference in the order of the data and at their currents, if both state theirs.
+
+    One of the two may lack readings of the other, as after a fast mode or a filter of bad readings.
+    Those that the reference lacks become NaN.
+    """
     if reference.protocol is None or data.protocol is None or reference.protocol == data.protocol:
         return reference
-    (mine, amperes), (theirs, wanted) = map(_describe_readings, (reference.protocol, data.protocol))
-    if len(mine) == reference.values.shape[-1] and 2 * min(len(mine), len(theirs)) == max(
-        len(mine), len(theirs)
-    ):
-        reference, mine, amperes = _match_shared_readings(reference, mine, amperes, theirs, wanted)
-    if mine.shape != theirs.shape or len(mine) != reference.values.shape[-1]:
-        index = None
-    else:
-        index = np.lexsort(mine.T)[np.argsort(np.lexsort(theirs.T))]
-    if index is None or not np.allclose(mine[index], theirs, rtol=0, atol=1e-4):
+    count = max(reference.protocol.electrodes, data.protocol.electrodes)
+    mine, amperes = _describe_readings(reference.protocol, count)
+    theirs, wanted = _describe_readings(data.protocol, count)
+    index = _match_readings(mine, theirs)
+    is_shared = index >= 0
+    if len(mine) != reference.values.shape[-1] or 2 * is_shared.sum() < max(len(mine), len(theirs)):
         raise InputError(
             f"The data and the reference were taken with different patterns ({len(theirs)} and "
             f"{len(mine)} values). Use two frames of one protocol."
         )
-    reference, ratio = declare_conventions(reference, labels={}), wanted / amperes[index]
+    values, ratio = reference.values[..., index], np.where(is_shared, wanted / amperes[index], 1)
+    if not is_shared.all():
+        values = np.where(is_shared, values, np.nan)
+        notes.append(f"The reference lacks {np.sum(~is_shared)} of the data's readings.")
     is_unknown = "current" in reference.unknown + data.unknown
-    if is_unknown or np.abs(ratio - 1).max() < _SAME_CURRENT:
-        return replace(reference, values=reference.values[..., index])
-    notes.append("The reference was taken at other currents, and is scaled to the data's.")
-    return replace(reference, values=ratio * reference.values[..., index])
+    if not is_unknown and np.abs(ratio - 1).max() >= _SAME_CURRENT:
+        notes.append("The reference was taken at other currents, and is scaled to the data's.")
+        values = ratio * values
+    return replace(declare_conventions(reference, labels={}), values=values)
 
 
-def _match_shared_readings(
-    reference: Measurement, mine: Floats, amperes: Floats, theirs: Floats, wanted: Floats
-) -> tuple[Measurement, Floats, Floats]:
-    """With the data's readings, where one of the two comes from a mode that takes only half."""
-    places = {row.tobytes(): k for k, row in enumerate(mine)}
-    index = np.array([places.get(row.tobytes(), -1) for row in theirs])
-    if (is_shared := index >= 0).sum() != min(len(mine), len(theirs)):
-        return reference, mine, amperes
-    values = np.where(is_shared, reference.values[..., index], np.nan)
-    return replace(reference, values=values), theirs, np.where(is_shared, amperes[index], wanted)
+def _match_readings(mine: Floats, theirs: Floats) -> Integers:
+    """Find the row of `mine` that equals each row of `theirs`, or −1. Repeats pair up in turn."""
+    if mine.shape == theirs.shape:
+        index = np.lexsort(mine.T)[np.argsort(np.lexsort(theirs.T))]
+        if np.allclose(mine[index], theirs, rtol=0, atol=1e-4):
+            return index
+    places: dict[bytes, list[int]] = {}
+    for k, row in enumerate(mine):
+        places.setdefault(row.tobytes(), []).append(k)
+    return np.array([(places.get(row.tobytes()) or [-1]).pop(0) for row in theirs])
 
 
-def _describe_readings(protocol: Protocol) -> tuple[Floats, Floats]:
-    """Each value's unit drive and its measurement side by side, (N, 2L), and its current (N,)."""
+def _describe_readings(protocol: Protocol, electrodes: int) -> tuple[Floats, Floats]:
+    """Return each value's unit drive beside its measurement pattern, (N, 2L), and its current."""
+    protocol = adapted(protocol, electrodes=electrodes)
     drive, reading = protocol.pairs.T
     currents = np.abs(protocol.drives).max(axis=1)
     units = protocol.drives / currents[:, None]

@@ -1,0 +1,30 @@
+"""The readers of MATLAB and NumPy files, which differ only in how their arrays are stored."""
+
+import re
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.arrays import npy
+from eit_fenicsx.files.arrays.variables import read_variables
+from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.problem.acquisition.measurement import Measurement
+from eit_fenicsx.storage import matlab
+
+
+@register_reader(Evidence.SIGNATURE, lambda s: matlab.is_matlab(s.start), has_variables=True)
+def read_matlab(source: Source) -> Measurement:
+    return read_variables(matlab.matlab_arrays(source.stream), "MATLAB", source.variable)
+
+
+# After workbooks and zipped frames, which are ZIP archives as an .npz file is.
+@register_reader(Evidence.HEADER, lambda source: npy.is_numpy(source.start), has_variables=True)
+def read_numpy(source: Source) -> Measurement:
+    return read_variables(npy.numpy_arrays(source.stream), "NumPy", source.variable)
+
+
+def is_pickle(source: Source) -> bool:
+    return bool(re.match(rb"\x80[\x02-\x05][\x95\]}(c]", source.start))
+
+
+@register_reader(Evidence.SIGNATURE, is_pickle)
+def refuse_pickle(source: Source) -> Measurement:
+    raise InputError("It is a pickle, which could run any code. Save it with numpy.save.")
