@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.bodies.planar import Oval as Oval
     from eit_fenicsx.problem.bodies.planar import Polygon as Polygon
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
+    from eit_fenicsx.problem.interior.field import Field as Field
     from eit_fenicsx.problem.interior.materials import admittivity as admittivity
     from eit_fenicsx.problem.interior.phantom import Phantom as Phantom
     from eit_fenicsx.problem.interior.region import Region as Region
@@ -50,6 +51,7 @@ _MODULES = {
     "Disk": "problem.bodies.planar",
     "Electrodes": "problem.electrodes",
     "Ellipse": "problem.interior.shapes",
+    "Field": "problem.interior.field",
     "Fit": "result.fit",
     "Fourier": "problem.interior.shapes",
     "Image": "result.image",

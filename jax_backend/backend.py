@@ -13,18 +13,22 @@ from eit_fenicsx.backend.interface import (
     Conductivity,
     Options,
     Problem,
+    field_at_points,
     is_complex,
     state_key,
     values_of,
 )
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.motion import Velocity
+from eit_fenicsx.problem.acquisition.patterns import read_values
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, structure
 from jax_backend import programs
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
 from jax_backend.equations import Solution, solve
-from jax_backend.fields import Field, build_field
+from jax_backend.field_derivative import field_derivatives
+from jax_backend.fields import BodyField, build_field
 from jax_backend.shape_derivative import transfer_derivatives
 from jax_backend.system import build_system
 from jax_backend.verification import Solved, verify_once
@@ -32,7 +36,7 @@ from jax_backend.verification import Solved, verify_once
 
 class _State(NamedTuple):
     key: Hashable
-    field: Field
+    field: BodyField
     p: Array
     z: Array
     matrices: Array
@@ -48,7 +52,7 @@ class JaxBackend:
         with self._running():
             arrays = build_system(problem), programs.Readout.of(problem.protocol)
             self._system, self._readout = jax.device_put(arrays, self._device)
-        self._fields: dict[Hashable, Field] = {}
+        self._fields: dict[Hashable, BodyField] = {}
         self._last: _State | None = None
 
     @staticmethod
@@ -71,6 +75,10 @@ class JaxBackend:
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._running():
             at = self._solve(conductivity, z)
+            if isinstance(conductivity, Field):
+                u = self.potentials(conductivity, z)[0]
+                changes = field_derivatives(self._problem, at.field, conductivity, u)
+                return read_values(self._problem.protocol, changes).T
             shared = self._system, self._readout, at.solution
             if isinstance(conductivity, Phantom):
                 # Column by column, one program serves any number of parameters.
@@ -111,10 +119,13 @@ class JaxBackend:
         key = state_key(conductivity, z)
         if self._last is None or self._last.key != key:
             self._last = None  # frees the old factor before the new one is made
-            field = self._field(conductivity if isinstance(conductivity, Phantom) else None)
+            field = self._field(conductivity)
+            values = values_of(conductivity)
+            if isinstance(conductivity, Field):
+                values = field_at_points(self._problem, conductivity)
             kind = complex if is_complex(self._problem, conductivity) else z.dtype
             # Copied, because on the CPU JAX may share memory that the caller goes on to change.
-            copies = np.array(values_of(conductivity), kind), np.array(z, kind)
+            copies = np.array(values, kind), np.array(z, kind)
             p, contacts = jax.device_put(copies, self._device)
             matrices = programs.cell_matrices(field, p)
             solution = solve(self._system, matrices, contacts)
@@ -128,10 +139,12 @@ class JaxBackend:
         arguments = self._system, self._readout, at.field, at.p, at.z
         verify_once(quantity, Solved(*arguments, at.matrices, at.solution.unknowns), result)
 
-    def _field(self, phantom: Phantom | None) -> Field:
-        key = None if phantom is None else structure(phantom)
+    def _field(self, conductivity: Conductivity) -> BodyField:
+        key: Hashable = isinstance(conductivity, Field)
+        if isinstance(conductivity, Phantom):
+            key = structure(conductivity)
         if key not in self._fields:
-            field = build_field(self._problem, phantom, len(self._system.slots))
+            field = build_field(self._problem, conductivity, len(self._system.slots))
             self._fields[key] = jax.device_put(field, self._device)
         return self._fields[key]
 

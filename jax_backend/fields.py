@@ -1,4 +1,4 @@
-"""How a vector p sets the cell matrices: cell by cell, through a step, or by moving nodes.
+"""How a vector p sets the cell matrices: by cell, by point, through a step, or by moving nodes.
 
 `body(p, m, cells)` takes its functions from `m`, so that NumPy can repeat it on some of the cells.
 Its arithmetic is real: a complex p goes in as a `ComplexPair`, and pairs come out.
@@ -16,8 +16,9 @@ from jax.tree_util import register_dataclass
 
 from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, joined, paired
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
-from eit_fenicsx.backend.interface import Problem
+from eit_fenicsx.backend.interface import Conductivity, Problem
 from eit_fenicsx.mesh.mesh import geometry_degree
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity, structure
 from eit_fenicsx.problem.interior.shapes import Math, Value
 from jax_backend.elements import determinant, gradient_products, metric, tabulate
@@ -71,6 +72,33 @@ class CellField:
     def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
         unit = self.unit[cells]
         return Body(unit, by_parts(lambda s: m.pad(s, (0, len(unit) - len(s))), p[cells]))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class PointField:
+    """p is σ at each cell's quadrature points, (cells, Q), as a user's `Field` gives it."""
+
+    metric: Value  # (cells, pairs, Q)
+    products: Value  # (pairs, Q, n, n), times the depth
+
+    @classmethod
+    def on(cls, problem: Problem, cells: int) -> Self:
+        rule, x = problem.step_rule, np.moveaxis(problem.mesh.nodes, -1, 0)
+        gradients = tabulate(geometry_degree(problem.mesh), rule.points)[1]
+        return cls(
+            padded(metric(np, list(x), gradients), cells, 0.0),
+            problem.depth * gradient_products(problem.order, rule),
+        )
+
+    def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
+        G = self.metric[cells]
+
+        def matrices(sigma: Value) -> Value:
+            sigma = m.pad(sigma, ((0, len(G) - len(sigma)), (0, 0)))
+            return m.tensordot(sigma[:, None] * G, self.products)
+
+        return Body(by_parts(matrices, p[cells]))
 
 
 @register_dataclass
@@ -155,26 +183,32 @@ class FittedField:
         return Body(by_parts(lambda part: m.tensordot(part, self.products), G))
 
 
-type Field = CellField | StepField | FittedField
+type BodyField = CellField | PointField | StepField | FittedField
 
 
-def build_field(problem: Problem, phantom: Phantom | None, cells: int) -> Field:
-    """The field for phantoms like this one, or for one σ per cell, padded to `cells`."""
-    if phantom is None:
+def build_field(problem: Problem, phantom: Conductivity | None, cells: int) -> BodyField:
+    """Build the field for conductivities of this kind, padded to `cells`. None is σ by cell."""
+    if isinstance(phantom, Field):
+        return PointField.on(problem, cells)
+    if not isinstance(phantom, Phantom):
         return CellField.on(problem, cells)
     if isinstance(problem.embedding, Fitted):
         return FittedField.on(problem, problem.embedding, cells)
     return StepField.on(problem, problem.embedding, phantom, cells)
 
 
-def body_of(field: Field, p: Array) -> Body:
+def body_of(field: BodyField, p: Array) -> Body:
     """The body in ordinary arrays, which are complex if p is."""
     return Body(*map(joined, field.body(paired(p))))
 
 
-def conductivities(field: Field, p: Value) -> Value:
+def conductivities(field: BodyField, p: Value) -> Value:
     """Those of the cells, or the shapes' and then the background's."""
-    return p if isinstance(field, CellField) else p[is_conductivity(field.template.phantom)]
+    return (
+        p
+        if isinstance(field, CellField | PointField)
+        else p[is_conductivity(field.template.phantom)]
+    )
 
 
 def _part(regions: Regions | None, cells: slice) -> Regions | None:

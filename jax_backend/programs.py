@@ -13,7 +13,7 @@ from jax import Array, lax
 from eit_fenicsx.problem.acquisition.protocol import Protocol, coefficients
 from eit_fenicsx.problem.interior.shapes import Value
 from jax_backend.equations import Body, Solution, transfer
-from jax_backend.fields import Field, body_of
+from jax_backend.fields import BodyField, body_of
 from jax_backend.system import System
 
 
@@ -37,13 +37,13 @@ def read(readout: Readout, U: Array) -> Array:
 
 
 @jax.jit
-def cell_matrices(field: Field, p: Array) -> Array:
+def cell_matrices(field: BodyField, p: Array) -> Array:
     """(cells, n, n), in S."""
     return body_of(field, p).scaled
 
 
 @jax.jit
-def matrix_tangents(field: Field, p: Array) -> list[Array]:
+def matrix_tangents(field: BodyField, p: Array) -> list[Array]:
     """The derivative of the cell matrices in each parameter, along its real part."""
 
     def matrices(real: list[Array]) -> Array:
@@ -81,7 +81,7 @@ def contact_jacobian(
 
 @jax.jit
 def cell_jacobian(
-    system: System, readout: Readout, solution: Solution, field: Field, sigma: Array, z: Array
+    system: System, readout: Readout, solution: Solution, field: BodyField, sigma: Array, z: Array
 ) -> Array:
     """(N, cells), in reverse mode."""
 

@@ -16,14 +16,16 @@ from jax.tree_util import register_dataclass
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.complex_pair import by_parts, joined, paired
 from eit_fenicsx.backend.embedding import Fitted, beneath
-from eit_fenicsx.backend.interface import Conductivity, Problem
+from eit_fenicsx.backend.field_chain import spatial_gradient
+from eit_fenicsx.backend.interface import Conductivity, Problem, field_at_points
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.motion import Velocity
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.shapes import Math, Value
 from jax_backend.elements import determinant, gradient_products, metric, on_side, tabulate
-from jax_backend.fields import JAX, Field, StepField
+from jax_backend.fields import JAX, BodyField, PointField, StepField
 from jax_backend.padding import padded
 from jax_backend.system import System
 
@@ -65,6 +67,30 @@ class _Cells:
 
 @register_dataclass
 @dataclass(frozen=True)
+class _CellsInField:
+    """Cells that move through a user's `Field`, which is known to first order at their points."""
+
+    gradients: Value  # (dim, Q, nodes)
+    values: Value  # (Q, nodes)
+    products: Value  # (pairs, Q, n, n), times the depth
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        values, gradients = tabulate(geometry_degree(problem.mesh), problem.step_rule.points)
+        products = problem.depth * gradient_products(problem.order, problem.step_rule)
+        return cls(gradients, values, products)
+
+    def matrices(self, m: Math, nodes: Value, sampled: Any) -> Value:
+        """Integrate for `sampled`: the nodes before they moved, and σ and ∇σ at their points."""
+        before, sigma, slopes = sampled
+        shift = self.values @ (nodes - before)
+        sigma = sigma + by_parts(lambda slope: (slope * shift).sum(axis=-1), slopes)
+        G = metric(m, list(m.moveaxis(nodes, -1, 0)), self.gradients)
+        return PointField(G, self.products).body(sigma, m).matrices
+
+
+@register_dataclass
+@dataclass(frozen=True)
 class _Facets:
     """A cell's sides as contacts of 1 Ω·m²."""
 
@@ -85,17 +111,26 @@ class _Facets:
         return m.einsum("cq,cqab->cab", measure, self.products[side])
 
 
+type _Part = _Cells | _CellsInField | _Facets
+
+
 def transfer_derivatives(
     problem: Problem,
     system: System,
-    solved: tuple[Field, Conductivity, Numbers, tuple[Numbers, Numbers]],
+    solved: tuple[BodyField, Conductivity, Numbers, tuple[Numbers, Numbers]],
     velocities: Sequence[Velocity],
 ) -> Numbers:
     """See `Backend`. `solved` is the field, σ, z and their unknowns. All arrays are NumPy's."""
     source, conductivity, z, (nodal, U) = solved
     mesh, nodes = problem.mesh, problem.mesh.nodes
     sigma: Value
-    if isinstance(source, StepField):
+    body: _Cells | _CellsInField
+    regions: Any
+    if isinstance(conductivity, Field):
+        body, sigma = _CellsInField.of(problem), np.ones(len(nodes))
+        slopes = spatial_gradient(conductivity, problem.step_points)
+        regions = nodes, paired(field_at_points(problem, conductivity)), paired(slopes)
+    elif isinstance(source, StepField):
         assert isinstance(conductivity, Phantom)
         body = _Cells.of(problem, source, paired(conductivity.parameters.astype(U.dtype)))
         sigma, regions = np.ones(len(nodes)), source.regions
@@ -122,7 +157,7 @@ def transfer_derivatives(
 
 
 def _tangents(
-    part: _Cells | _Facets, nodes: Floats, extra: Any, cells: Integers, velocity: Floats
+    part: _Part, nodes: Floats, extra: Any, cells: Integers, velocity: Floats
 ) -> Iterator[tuple[slice, Numbers]]:
     """Batches of the `cells`, with the derivatives of their matrices. `extra` is over cells too."""
     for start, end in pairwise([*range(0, len(cells), _BATCH), len(cells)]):
@@ -136,7 +171,7 @@ def _tangents(
 
 
 @jax.jit
-def _tangent(part: _Cells | _Facets, nodes: Value, extra: Any, velocity: Value) -> Value:
+def _tangent(part: _Part, nodes: Value, extra: Any, velocity: Value) -> Value:
     return jax.jvp(lambda x: part.matrices(JAX, x, extra), (nodes,), (velocity,))[1]
 
 

@@ -18,7 +18,7 @@ from eit_fenicsx.backend.complex_pair import by_parts, joined, paired
 from eit_fenicsx.backend.embedding import beneath
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.problem.interior.shapes import Value
-from jax_backend.fields import CellField, Field, conductivities
+from jax_backend.fields import BodyField, CellField, PointField, conductivities
 from jax_backend.programs import Readout
 from jax_backend.system import System
 
@@ -41,7 +41,7 @@ class Solved(NamedTuple):
 
     system: System
     readout: Readout
-    field: Field
+    field: BodyField
     p: Value
     z: Value
     matrices: Value
@@ -75,12 +75,13 @@ def verify_once(quantity: str, solved: Solved, result: Numbers) -> None:
             "version of jax and jaxlib, or use the backend 'fenicsx'."
         )
     # A shape with the background's σ multiplies whatever is wrong with its outline by zero.
-    if isinstance(solved.field, CellField) or not np.isclose(sigma[:-1] / sigma[-1], 1, 1e-3).any():
+    has_shapes = not isinstance(solved.field, CellField | PointField)
+    if not has_shapes or not np.isclose(sigma[:-1] / sigma[-1], 1, 1e-3).any():
         _verified.add(key)
 
 
 def _contrast(at: Solved, sigma: Numbers) -> float:
-    if not isinstance(at.field, CellField):
+    if not isinstance(at.field, CellField | PointField):
         sigma = np.append(sigma[:-1], joined(beneath(paired(sigma[-1]), at.field.regions)))
     return abs(sigma).max() / abs(sigma[sigma != 0]).min()  # padding has none
 

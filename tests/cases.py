@@ -104,3 +104,10 @@ def mpirun(ranks):
 def code_blocks(page):
     """The language and the text of each fenced block of a Markdown file."""
     return re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"))
+
+
+def taylor_order(function, slope, steps=(2e-2, 1e-2, 5e-3)):
+    """The least order of the remainder of `function(h)` after its value and `slope` at h = 0."""
+    at_zero = function(0.0)
+    remainders = [np.linalg.norm(function(h) - at_zero - h * slope) for h in steps]
+    return np.min(np.diff(np.log(remainders)) / np.diff(np.log(steps)))

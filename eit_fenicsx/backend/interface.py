@@ -3,20 +3,24 @@
 import typing
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from eit_fenicsx.arrays import Numbers
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
+from eit_fenicsx.mesh.interpolation import in_each_cell
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
 from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.interior.field import Field, field_structure, sample_field
 from eit_fenicsx.problem.interior.phantom import Phantom, structure
 
-# A phantom, or one σ per cell in the order of `mesh.cells`.
-type Conductivity = Phantom | Numbers
+# A phantom, a user's field, or one σ per cell in the order of `mesh.cells`.
+type Conductivity = Phantom | Field | Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,11 @@ class Problem:
     def step_rule(self) -> Rule:
         """For σ that steps within a cell. P1 takes it at the centroid, as the paper does."""
         return simplex_rule(self.mesh.dim, 1 if self.order == 1 else self.order + 2)
+
+    @cached_property
+    def step_points(self) -> Floats:
+        """The points of `step_rule` in each cell, (cells, Q, dim), in m."""
+        return in_each_cell(self.mesh.nodes, self.step_rule.points)
 
     @property
     def facet_rule(self) -> Rule:
@@ -76,7 +85,7 @@ class Backend(typing.Protocol):
         """The resistances (L − 1, L − 1) in the basis e_k − e_L."""
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        """(N, parameters) for a phantom, or (N, cells)."""
+        """Differentiate the data: (N, parameters) for a phantom or a field, or (N, cells)."""
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """(N, L)."""
@@ -96,19 +105,35 @@ class Backend(typing.Protocol):
         """
 
 
+_last_samples: WeakKeyDictionary[Problem, tuple[Field, Numbers]] = WeakKeyDictionary()
+
+
+def field_at_points(problem: Problem, given: Field) -> Numbers:
+    """Evaluate and check a field's σ at `problem.step_points`, (cells, Q). The last one is kept."""
+    if problem not in _last_samples or _last_samples[problem][0] is not given:
+        _last_samples[problem] = given, sample_field(given, problem.step_points)
+    return _last_samples[problem][1]
+
+
 def state_key(conductivity: Conductivity, z: Numbers) -> Hashable:
     """Equal exactly when two calls have the same solution."""
-    kinds = structure(conductivity) if isinstance(conductivity, Phantom) else None
+    kinds: Hashable = None
+    if isinstance(conductivity, Phantom):
+        kinds = structure(conductivity)
+    elif isinstance(conductivity, Field):
+        kinds = field_structure(conductivity)
     return kinds, values_of(conductivity).tobytes(), z.tobytes()
 
 
 def values_of(conductivity: Conductivity) -> Numbers:
     """What the Jacobian's columns stand for."""
-    return conductivity.parameters if isinstance(conductivity, Phantom) else conductivity
+    return conductivity.parameters if isinstance(conductivity, Phantom | Field) else conductivity
 
 
 def is_complex(problem: Problem, conductivity: Conductivity) -> bool:
     """Whether σ is complex anywhere in the body."""
+    if isinstance(conductivity, Field):
+        return np.iscomplexobj(field_at_points(problem, conductivity))
     if isinstance(conductivity, Phantom) and problem.regions:
         return any(map(np.iscomplexobj, (*problem.regions, conductivity.parameters)))
     return np.iscomplexobj(values_of(conductivity))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Regions, Step, beneath
-from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Problem
+from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Problem, field_at_points
 from eit_fenicsx.backend.registry import load_backend
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
@@ -32,6 +32,7 @@ from eit_fenicsx.problem.bodies.domain import (
 from eit_fenicsx.problem.bodies.planar import wall_of
 from eit_fenicsx.problem.checks import passive_array
 from eit_fenicsx.problem.electrodes import Electrodes, contact_impedances, typical_width
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, check_inside, shape_numbers
 from eit_fenicsx.problem.interior.region import boundary_of, depth_within
 from eit_fenicsx.problem.interior.shapes import with_values
@@ -140,8 +141,10 @@ class Discretisation:
         """σ in each cell of the body without shapes."""
         return beneath(np.full(len(self.problem.mesh.cells), background), self.problem.regions)
 
-    def in_cells(self, phantom: Phantom) -> Numbers:
-        """σ at each cell's centroid."""
+    def in_cells(self, phantom: Phantom | Field) -> Numbers:
+        """Evaluate σ at each cell's centroid."""
+        if isinstance(phantom, Field):
+            return phantom.conductivity(self.problem.mesh.centroids)
         centroids, around = self.problem.mesh.centroids, self.known(phantom.background)
         return np.where(shape_numbers(phantom, centroids), phantom.conductivity(centroids), around)
 
@@ -156,7 +159,7 @@ class Discretisation:
         )
 
     def prepared(
-        self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
+        self, conductivity: Phantom | Field | ArrayLike, contact_impedance: ArrayLike | None
     ) -> tuple[Backend, Conductivity, Numbers]:
         """The solver on the mesh that the arguments need, and those checked."""
         sigma, z = self.checked(conductivity, contact_impedance)
@@ -167,19 +170,21 @@ class Discretisation:
         return typical_width(self.setup.electrodes)
 
     def checked(
-        self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None
+        self, conductivity: Phantom | Field | ArrayLike, contact_impedance: ArrayLike | None
     ) -> tuple[Conductivity, Numbers]:
         electrodes = self.setup.electrodes
         sigma: Conductivity
         if isinstance(conductivity, Phantom):
             check_inside(conductivity, self.setup.domain)
             sigma, typical = conductivity, abs(conductivity.background)
+        elif isinstance(conductivity, Field):
+            sigma = conductivity
+            typical = _typical_size(field_at_points(self.problem, conductivity)[:, 0])
         else:
             sigma = passive_array(
                 "The conductivity", conductivity, len(self.problem.mesh.cells), "cell"
             )
-            sample = np.sort(abs(sigma[:: 1 + len(sigma) // 100]))
-            typical = float(sample[len(sample) // 2])
+            typical = _typical_size(sigma)
         given = electrodes.impedances if contact_impedance is None else contact_impedance
         z = contact_impedances(given, electrodes.count)
         low, high = (bound * self._width / typical for bound in _CONTACT_RANGE)
@@ -238,6 +243,12 @@ class _Unmoving(Domain):
 
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
         return patches(self.setup.domain, electrodes)
+
+
+def _typical_size(sigma: Numbers) -> float:
+    """Estimate the median of |σ| over the cells from about a hundred of them."""
+    sample = np.sort(abs(sigma[:: 1 + len(sigma) // 100]))
+    return float(sample[len(sample) // 2])
 
 
 def _check_fits(mesh: Mesh, order: int) -> None:

@@ -18,6 +18,7 @@ from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.acquisition.patterns import read_values
 from eit_fenicsx.problem.acquisition.protocol import coefficients
 from eit_fenicsx.problem.checks import choice, not_negative, whole
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.quality import quality_named
 from eit_fenicsx.setup.setup import Setup
@@ -84,13 +85,13 @@ class Model:
 
     def simulate(
         self,
-        conductivity: Phantom | ArrayLike,
+        conductivity: Phantom | Field | ArrayLike,
         *,
         contact_impedance: ArrayLike | None = None,
         noise: float = 0.0,
         seed: int | np.random.Generator | None = None,
     ) -> Numbers:
-        """The data vector (N,) in V, for a phantom or for one σ per cell in S/m.
+        """The data vector (N,) in V, for a phantom, a `Field` or one σ per cell in S/m.
 
         `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's. `noise` is
         the standard deviation of added Gaussian noise, relative to the data's root mean square.
@@ -113,12 +114,12 @@ class Model:
 
     def jacobian(
         self,
-        conductivity: Phantom | ArrayLike,
+        conductivity: Phantom | Field | ArrayLike,
         *,
         contact_impedance: ArrayLike | None = None,
         wrt: str = "conductivity",
     ) -> Numbers:
-        """∂data/∂parameter: (N, parameters) for a phantom, and (N, cells) for one σ per cell.
+        """∂data/∂parameter: (N, parameters) for a phantom or a `Field`, or (N, cells).
 
         With `wrt="contact_impedance"` it is (N, L) instead. For a complex parameter the column is
         the complex derivative.
@@ -135,7 +136,10 @@ class Model:
         return J
 
     def _ideal_jacobian(
-        self, conductivity: Phantom | ArrayLike, contact_impedance: ArrayLike | None, wrt: str
+        self,
+        conductivity: Phantom | Field | ArrayLike,
+        contact_impedance: ArrayLike | None,
+        wrt: str,
     ) -> Numbers:
         if wrt in GEOMETRY:
             sigma, z = self._discretisation.checked(conductivity, contact_impedance)
@@ -144,13 +148,16 @@ class Model:
             changes = serving.solver.transfer_derivatives(sigma, z, serving.velocities(wrt))
             return read_values(self.setup.protocol, changes).T
         backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
-        if wrt == "conductivity" and not isinstance(sigma, Phantom):
+        if wrt == "conductivity" and isinstance(sigma, np.ndarray):
             check_cell_jacobian(self, np.iscomplexobj(sigma) or np.iscomplexobj(z))
         _finite(backend.voltages(sigma, z))
         return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
 
     def potentials(
-        self, conductivity: Phantom | ArrayLike, *, contact_impedance: ArrayLike | None = None
+        self,
+        conductivity: Phantom | Field | ArrayLike,
+        *,
+        contact_impedance: ArrayLike | None = None,
     ) -> Numbers:
         """(drives, points) in V at `mesh.points`, where the electrode voltages sum to zero."""
         sigma, z = self._discretisation.checked(conductivity, contact_impedance)

@@ -48,7 +48,7 @@ def passive(name: str, value: object, unit: str = "", *, lossless: bool = False)
     if not isinstance(value, complex | np.complexfloating):
         return positive(name, value, unit)
     number = complex(finite(name, value.real), finite(name, value.imag))
-    if not _is_passive(np.array(number), lossless):
+    if not is_passive(np.array(number), lossless):
         least = "of 0 or more" if lossless and number.real < 0 else "above 0"
         cause = "gives out power" if number.real < 0 else "has none"
         remedy = f"Give a real part {least} {unit}".rstrip()
@@ -71,7 +71,8 @@ def number_in(text: str) -> Number:
         return complex(re.sub(r"j\*?([\d.][\d.e+-]*)$", r"\1j", text).replace("*j", "j"))
 
 
-def _is_passive(values: Numbers, lossless: bool) -> Booleans:
+def is_passive(values: Numbers, lossless: bool = False) -> Booleans:
+    """Tell for each value whether `passive` would accept it."""
     if values.dtype.kind != "c":
         return (values >= SMALLEST) & (values <= LARGEST)
     real, imag = values.real, abs(values.imag)
@@ -130,7 +131,7 @@ def passive_array(
         found = len(array) if array.ndim == 1 else f"shape {array.shape}"
         raise InputError(f"{name} needs one value per {item}: expected {count}, found {found}.")
     array = np.broadcast_to(array, (count,))
-    bad = np.flatnonzero(~_is_passive(array, lossless))
+    bad = np.flatnonzero(~is_passive(array, lossless))
     if bad.size:
         passive(f"{name} of {item} {bad[0] + 1}", array[bad[0]], lossless=lossless)
     return array

@@ -21,6 +21,7 @@ from eit_fenicsx.backend.fenicsx.grid import node_order
 from eit_fenicsx.backend.fenicsx.shape_derivative import by_motion
 from eit_fenicsx.backend.fenicsx.solutions import Solutions
 from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS
+from eit_fenicsx.backend.field_chain import has_many_parameters
 from eit_fenicsx.backend.interface import (
     Conductivity,
     Options,
@@ -31,6 +32,7 @@ from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.acquisition.patterns import read_values
 from eit_fenicsx.problem.acquisition.protocol import Protocol, coefficients
 from eit_fenicsx.problem.checks import choice
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
 
 
@@ -60,12 +62,17 @@ class FenicsxBackend:
         return self._solutions.solve(conductivity, z).R.copy()
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        if not isinstance(conductivity, Phantom):
+        if not isinstance(conductivity, Phantom | Field):
             return self.cell_jacobian(conductivity, z).array()
-        u = self._solutions.solve(conductivity, z).u
-        return self._read(
-            [-_between(u, dA) for dA in self._solutions.shape_field(conductivity).derivatives()]
-        )
+        _, u, U, _ = self._solutions.solve(conductivity, z)
+        if isinstance(conductivity, Phantom):
+            derivatives = self._solutions.shape_field(conductivity).derivatives()
+        elif has_many_parameters(conductivity, len(U)):
+            changes = self._solutions.function_field.power_derivatives(conductivity, u)
+            return self._read(-changes.astype(u.dtype))  # a rank without cells has real zeros
+        else:
+            derivatives = self._solutions.function_field.derivatives(conductivity)
+        return self._read([-_between(u, dA) for dA in derivatives])
 
     def cell_jacobian(
         self, sigma: Numbers, z: Numbers, rows: Integers | slice = slice(None)
@@ -84,7 +91,10 @@ class FenicsxBackend:
     ) -> Numbers:
         _, u, U, _ = self._solutions.solve(conductivity, z)
         equations, slopes = self._solutions.per_cell.equations, None
-        if isinstance(conductivity, Phantom) and isinstance(
+        if isinstance(conductivity, Field):
+            given = self._solutions.function_field
+            equations, slopes = given.equations, given.slopes(conductivity)
+        elif isinstance(conductivity, Phantom) and isinstance(
             field := self._solutions.shape_field(conductivity), StepField
         ):
             equations, slopes = field.equations, field.slopes(conductivity)

@@ -65,11 +65,15 @@ class ExpressionCode:
         positions = self._code.original_coefficient_positions
         self._coefficients = [stated[positions[k]] for k in range(self._code.num_coefficients)]
         self._constants = ufl.algorithms.analysis.extract_constants(expression)
-        self._shape = len(points), *expression.ufl_shape
+        arguments = ufl.algorithms.extract_arguments(expression)
+        self._shape = len(points), *expression.ufl_shape, *(a.ufl_element().dim for a in arguments)
 
-    def __call__(self, mesh: Any, values: Mapping[Any, Any], cells: Integers) -> Floats:
+    def __call__(
+        self, mesh: Any, values: Mapping[Any, Any], cells: Integers, space: Any = None
+    ) -> Floats:
         """(cells, points, ...), with a Function or Constant for each symbol.
 
+        If it has a test function, of this `space`, a last axis runs over the cell's basis.
         `fem.Expression` would work through the UFL again for each mesh.
         """
         ffi, cells = self._module.ffi, cells.astype(np.int32)
@@ -78,7 +82,8 @@ class ExpressionCode:
             for symbols in (self._coefficients, self._constants)
         )
         address = ffi.cast("uintptr_t", ffi.addressof(self._code))
-        bound = cpp.fem.create_expression_float64(address, coefficients, constants, [], None)
+        tested = space and space._cpp_object
+        bound = cpp.fem.create_expression_float64(address, coefficients, constants, [], tested)
         result, on = np.zeros((len(cells), *self._shape)), mesh._cpp_object
         if not len(cells):
             return result

@@ -13,7 +13,7 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csc_array, csr_array
 
-from eit_fenicsx.arrays import Floats, Integers, Number, Numbers
+from eit_fenicsx.arrays import Floats, Integers, Number, Numbers, joined
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
 from eit_fenicsx.backend.fenicsx.forms import SUPPORT, Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
@@ -150,6 +150,33 @@ class Equations:
             return self.body.to_scipy(self._about(*_departures(direction), direction))
         form = self._where(self.forms.by_sigma, direction)
         return self.body.to_scipy(self._assembled(form, self.forms.direction, direction))
+
+    def point_sensitivities(self, u: Numbers) -> Callable[[slice], Numbers]:
+        """Return what gives ∂a(u_i, u_j)/∂σ for a slice of this rank's cells, (cells, Q, i, j)."""
+        forms, space = self.forms, self.grid.potentials
+        parts = np.hstack([u.real, u.imag]) if np.iscomplexobj(u) else u
+        functions = [fem.Function(space) for _ in parts.T]
+        for function, values in zip(functions, parts.T, strict=True):
+            function.x.array[:] = values
+        given = self._given | {forms.sigma: self.function(forms.sigma)}
+
+        def in_cells(rows: slice) -> Numbers:
+            cells = np.arange(*rows.indices(len(self.grid.cells)))
+            tested = np.stack(
+                [
+                    forms.by_point(self.grid.mesh, given | {forms.potential: f}, cells, space)
+                    for f in functions
+                ],
+                axis=-2,
+            )
+            if np.iscomplexobj(u):
+                tested = joined(*np.split(tested, 2, axis=-2))
+            tested *= forms.rule.weights[:, None, None]
+            local = u[space.dofmap.list[cells]]
+            products = tested.reshape(len(cells), -1, local.shape[1]) @ local
+            return products.reshape(*tested.shape[:-1], -1)
+
+        return in_cells
 
     def by_position(self, velocity: Floats) -> csr_array:
         """∂A/∂x for a velocity over (this rank's cells, nodes, dim), of the cells' part."""

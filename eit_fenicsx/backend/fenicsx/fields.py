@@ -1,4 +1,4 @@
-"""The three ways in which parameters set σ and the geometry, and their derivatives by UFL."""
+"""The four ways in which parameters set σ and the geometry, and their derivatives by UFL."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
@@ -18,7 +18,14 @@ from eit_fenicsx.backend.fenicsx.compiler import ExpressionCode
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.forms import Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
+from eit_fenicsx.backend.field_chain import (
+    chain_sensitivities,
+    parameter_tangents,
+    spatial_gradient,
+)
+from eit_fenicsx.backend.interface import Problem, field_at_points
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity, split, structure
 from eit_fenicsx.problem.interior.shapes import Ball, axes_of
@@ -44,6 +51,30 @@ class CellField:
 
     def assign(self, sigma: Numbers) -> None:
         self.equations.values = sigma[self.equations.grid.cells]
+
+
+class FunctionField:
+    """A user's `Field` at quadrature points. JAX gives σ and ∂σ/∂p there, and UFL gives ∂A/∂σ."""
+
+    def __init__(self, equations: Equations, problem: Problem) -> None:
+        self.equations, self._problem = equations, problem
+        self._points = problem.step_points[equations.grid.cells]
+
+    def assign(self, field: Field) -> None:
+        self.equations.values = field_at_points(self._problem, field)[self.equations.grid.cells]
+
+    def derivatives(self, field: Field) -> Iterator[csr_array]:
+        """Assemble ∂A/∂p for each parameter in turn."""
+        return map(self.equations.by_sigma, parameter_tangents(field, self._points))
+
+    def power_derivatives(self, field: Field, u: Numbers) -> Numbers:
+        """Compute this rank's share of uᵀ(∂A/∂p)u for all parameters at once, (p, i, j)."""
+        sensitivity = self.equations.point_sensitivities(u)
+        return chain_sensitivities(field, self._points, u.shape[1], sensitivity)
+
+    def slopes(self, field: Field) -> Numbers:
+        """Compute ∇σ at the points."""
+        return spatial_gradient(field, self._points)
 
 
 class StepField:

@@ -12,7 +12,7 @@ import basix
 import basix.ufl
 import ufl
 
-from eit_fenicsx.backend.fenicsx.compiler import FormCode
+from eit_fenicsx.backend.fenicsx.compiler import ExpressionCode, FormCode
 from eit_fenicsx.backend.fenicsx.weak_form import electrode_model
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
@@ -45,6 +45,7 @@ class Forms:
     def __init__(self, elements: Elements) -> None:
         self.elements, dim = elements, elements.dim
         self._cell, rule = ufl.cell.simplex(dim).cellname, simplex_rule(dim, elements.cell_points)
+        self.rule = rule
         self.mesh = ufl.Mesh(lagrange(dim, elements.geometry_degree, (dim,)))
         self.x = ufl.SpatialCoordinate(self.mesh)
         self.dx = ufl.Measure("dx", self.mesh, metadata=_metadata(rule))
@@ -108,6 +109,26 @@ class Forms:
         """∂a/∂σ along `direction`, for a u that is cut along every facet."""
         body = part(self.on(broken(self.elements.dim, self.elements.order)), "cell")
         return FormCode(ufl.derivative(body, self.sigma, self.direction))
+
+    @cached_property
+    def potential(self) -> ufl.Coefficient:
+        """A known solution u, for `by_point`."""
+        return self.coefficient(lagrange(self.elements.dim, self.elements.order))
+
+    @cached_property
+    def by_point(self) -> ExpressionCode:
+        """∂a(`potential`, w)/∂σ at each quadrature point, without the point's weight."""
+        (integral,) = self.a.integrals_by_type("cell")
+        w, u = ufl.algorithms.extract_arguments(integral.integrand())
+        sigma, test = (
+            ufl.variable(self.sigma),
+            ufl.TestFunction(self.potential.ufl_function_space()),
+        )
+        integrand = ufl.replace(
+            integral.integrand(), {self.sigma: sigma, u: self.potential, w: test}
+        )
+        volume = abs(ufl.JacobianDeterminant(self.mesh))
+        return ExpressionCode(ufl.diff(integrand, sigma) * volume, self.rule.points)
 
     @property
     def _supported(self) -> ufl.Form:

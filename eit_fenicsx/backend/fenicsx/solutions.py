@@ -14,7 +14,7 @@ from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.backend.fenicsx.cell_jacobian import CellMatrices
 from eit_fenicsx.backend.fenicsx.contacts import Contacts
 from eit_fenicsx.backend.fenicsx.equations import Equations
-from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, StepField
+from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, FunctionField, StepField
 from eit_fenicsx.backend.fenicsx.forms import Elements, forms_for
 from eit_fenicsx.backend.fenicsx.grid import Grid
 from eit_fenicsx.backend.fenicsx.matrices import Matrix, matrix_for
@@ -29,6 +29,7 @@ from eit_fenicsx.backend.interface import (
 )
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import world
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, structure
 
 
@@ -93,6 +94,9 @@ class Solutions:
         if not isinstance(conductivity, Phantom):
             if self.grid.moves:  # a phantom may have moved the nodes
                 self.grid.move_to(self._problem.mesh.nodes)
+            if isinstance(conductivity, Field):
+                self.function_field.assign(conductivity)
+                return self.function_field.equations
             self.per_cell.assign(conductivity)
             return self.per_cell.equations
         field = self.shape_field(conductivity)
@@ -110,6 +114,10 @@ class Solutions:
     @cached_property
     def per_cell(self) -> CellField:
         return CellField(self._equations(is_pointwise=False))
+
+    @cached_property
+    def function_field(self) -> FunctionField:
+        return FunctionField(self._per_point, self._problem)
 
     @cached_property
     def _per_point(self) -> Equations:
