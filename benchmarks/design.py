@@ -59,6 +59,7 @@ def main() -> None:
     noise = found.noise / np.sqrt(np.mean(full.simulate(ROD) ** 2))
     print(f"Against 256 adjacent values: {eit.design(full, ROD, noise=noise).gain:.2f}")
     others: dict[str, dict] = {
+        "sum": {"limit": "sum"},
         "sum of squares": {"limit": "sum-of-squares"},
         "positions too": {"positions": True},
         "208 rows": {"rows": 208},

@@ -45,7 +45,7 @@ def organs_of(section: Section, anatomy: str, regions: Sequence[Organ] = ()) -> 
         conductivity = positive(f"The conductivity of region {k}", conductivity)
         ring = section.from_metres(wall_of(Polygon(np.asarray(points).tolist())).ring[:-1])
         if section.wall.distance(np.vstack([ring, ring.mean(axis=0)])).max() <= 0:
-            raise InputError(f"Region {k} lies outside the body. Give its outline in metres.")
+            raise InputError(f"Region {k} lies outside the body. Check its place and its unit (m).")
         guess = "lung" if conductivity < 1 else "heart" if conductivity > 1 else ""
         kind = next((kind for kind in ("lung", "heart") if kind in name.lower()), None)
         organs.append(Organ(ring, conductivity, kind or ("" if guess in named else guess)))

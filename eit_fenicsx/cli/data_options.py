@@ -9,6 +9,8 @@ from typer import Argument, Option
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
 
+_DIRECTIONS = "counterclockwise", "clockwise"
+
 Text = str | None
 Variable = Annotated[
     Text, Option(metavar="NAME", help="The variable, column or frequency of DATA to read.")
@@ -63,12 +65,14 @@ class DataOptions:
         """The setup for these data, and the frames that are asked for."""
         from eit_fenicsx.data.default_setup import setup_for
         from eit_fenicsx.problem.acquisition.measurement import add_notes, select_frames
+        from eit_fenicsx.problem.checks import choice
         from eit_fenicsx.storage.reading import naming
 
         setup = eit.Setup.load(self.setup)
+        direction = self.direction and choice("direction", self.direction, _DIRECTIONS)
         with naming(self.data):
             found = select_frames(found, self.frames)
-            setup, notes = setup_for(setup, found, empty)
+            setup, notes = setup_for(setup, found, empty, direction)
         if self.direction:
             setup = replace(setup, electrodes=replace(setup.electrodes, direction=self.direction))
         return setup, add_notes(found, *notes)

@@ -34,7 +34,10 @@ def design(
         Option(metavar="NAME", help="Not to be fitted: sigma, contact_impedance, ..."),
     ] = None,
     limit: Annotated[
-        str, Option(metavar="L", help="On the current of each electrode, or on the sum-of-squares.")
+        str,
+        Option(
+            metavar="L", help="On the currents: electrode, sum (for a person) or sum-of-squares."
+        ),
     ] = "electrode",
     drives: Annotated[
         int | None, Option(metavar="N", help="How many patterns. Default: as in the setup.")

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Context, Exit, Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
@@ -14,11 +14,13 @@ from eit_fenicsx.parallel import is_first_rank
 
 log = logging.getLogger(__name__)
 
+_VOXELS = 64  # a side. 256 would be 17 million, which is hundreds to a cell.
 _TARGET = "R,X,Y,SIGMA"
 _PICTURES, _VALUES = (".png", ".pdf", ".svg", ".gif"), (".npy", ".mat", ".xdmf")
 
 
 def image(
+    context: Context,
     given: DifferenceOptions,
     output: Annotated[
         list[Path] | None,
@@ -42,7 +44,9 @@ def image(
         Path | None,
         Option(help="To image about: a saved image (.mat), or a .npy of one sigma a cell."),
     ] = None,
-    pixels: Annotated[int, Option(min=1, max=4096, help="A side, in npy and mat files.")] = 256,
+    pixels: Annotated[
+        int, Option(min=1, max=4096, help="A side, in npy and mat files. In 3D 64 unless given.")
+    ] = 256,
     noise: options.StatedNoise = None,
     max_iterations: options.Iterations = 60,
     as_json: options.Json = False,
@@ -80,6 +84,9 @@ def image(
         noise_figure=noise_figure,
         background=known,
     )
+    source = context.get_parameter_source("pixels")
+    if result.mesh.dim == 3 and source and source.name == "DEFAULT":
+        pixels = _VOXELS
     merit = result.figures_of_merit(circle) if circle else {}
     for path in paths if is_first_rank() else ():
         log.info("Writing %s", path)

@@ -18,7 +18,7 @@ from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 
 def setup_for(
-    given: Setup, data: Measurement, reference: Measurement | None
+    given: Setup, data: Measurement, reference: Measurement | None, direction: str | None = None
 ) -> tuple[Setup, list[str]]:
     """Return the setup to use for these data, and notes on what that assumes.
 
@@ -57,7 +57,8 @@ def setup_for(
             return preset, [f"No setup is given, so that of the file's own tank is used: {name}."]
     note = (
         f"No setup is given, so the body is a disk of radius 1 m and depth 1 m with {count} "
-        "electrodes, numbered counterclockwise from 3 o'clock. Describe yours with `Setup.load`."
+        f"electrodes, numbered {direction or given.electrodes.direction} from 3 o'clock. Describe "
+        "yours with `Setup.load`."
     )
     if count == given.electrodes.count:
         return given, [note]

@@ -82,7 +82,8 @@ def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
         if np.linalg.norm(read(probe[order]) - values) < 1e-3 * np.linalg.norm(values):
             is_exact = max(gaps.max(), np.abs(sizes[order] - sizes).max()) < same
             move = move._replace(is_exact=bool(is_exact and _keeps_body(setup, move)))
-            found.setdefault((order.tobytes(), hand, up), move)
+            if move.is_exact or _has_image_inside(setup, move, near):
+                found.setdefault((order.tobytes(), hand, up), move)
     return list(found.values())
 
 
@@ -103,6 +104,18 @@ def mirror_notes(setup: Setup, used: Booleans) -> list[str]:
 def _middle(rim: Floats) -> Floats:
     lengths = np.linalg.norm(rim[:, 1] - rim[:, 0], axis=-1) + 1e-300
     return lengths @ rim.mean(axis=1) / lengths.sum()
+
+
+def _has_image_inside(setup: Setup, move: Isometry, least: float) -> bool:
+    """Whether it takes any point of the body to another, more than `least` metres away.
+
+    If the body ends at the electrodes' plane, all mirror images lie outside it.
+    """
+    domain, (low, high) = setup.domain, setup.domain.bounds
+    points = np.random.default_rng(0).uniform(low, high, (_PROBES, domain.dim))
+    images = move(points)
+    is_inside = (domain.distance(points) > 0) & (domain.distance(images) > 0)
+    return bool(np.any(is_inside & (np.linalg.norm(images - points, axis=1) > least)))
 
 
 def _keeps_body(setup: Setup, move: Isometry) -> bool:

@@ -36,8 +36,8 @@ class Criterion:
 
     def jacobian(self, protocol: Protocol) -> Floats:
         """(N, P), over the noise."""
-        (drive, reading), measures = protocol.pairs.T, centred(protocol.measures)
-        by_drive = np.tensordot(centred(protocol.drives), self.slopes, 1)
+        (drive, reading), measures = protocol.pairs.T, centre_rows(protocol.measures)
+        by_drive = np.tensordot(centre_rows(protocol.drives), self.slopes, 1)
         return (measures @ by_drive)[drive, reading]
 
     def root(self, J: Floats) -> Floats:
@@ -62,7 +62,7 @@ class Criterion:
         return float(np.log(variances).mean() / 2), B, weights
 
 
-def centred(patterns: Floats) -> Floats:
+def centre_rows(patterns: Floats) -> Floats:
     return patterns - patterns.mean(axis=1, keepdims=True)
 
 

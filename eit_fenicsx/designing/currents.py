@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.designing.criterion import Criterion, centred
+from eit_fenicsx.designing.criterion import Criterion, centre_rows
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 
-LIMITS = ("electrode", "sum-of-squares")
+LIMITS = {"electrode": np.inf, "sum": 1.0, "sum-of-squares": 2.0}  # the orders of their norms
 # Under a limit on each electrode there are many local minima, within a few percent of each other.
 # So there are 3 to 100 random starts: as many as make one step of each cost this many operations.
 _STARTS, _WORK = (3, 100), 3e7
@@ -24,31 +24,58 @@ WORTH = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """On each drive's largest current or, if `is_on_squares`, on its norm. `size` is in A."""
+    """A bound on a norm of each drive's currents."""
 
-    size: float
-    is_on_squares: bool
+    size: float  # A
+    norm: float  # its order: 1 for the sum, 2 for the sum of squares, ∞ for each electrode
     usable: Booleans  # (L,): the other electrodes carry nothing
 
-    def reached(self, drives: Floats) -> Floats:
-        """Balanced on the usable electrodes, and each scaled to the limit."""
-        own, full = centred(drives[:, self.usable]), np.zeros_like(drives)
-        sizes = np.linalg.norm(own, 2 if self.is_on_squares else np.inf, axis=1, keepdims=True)
-        full[:, self.usable] = self.size * (own / (sizes + 1e-300))
+    @property
+    def pair_current(self) -> float:
+        """The current in A at which a drive through two electrodes reaches the limit."""
+        return self.size / 2 ** (1 / self.norm)
+
+    def scale_to(self, drives: Floats) -> Floats:
+        """Balance drives (D, L) on the usable electrodes, and scale each to reach the limit."""
+        own, full = centre_rows(drives[:, self.usable]), np.zeros_like(drives)
+        sizes = np.linalg.norm(own, self.norm, axis=1, keepdims=True)
+        own = own / (sizes + 1e-300)
+        # Rounding must not leave a current on the other electrodes of a pair drive.
+        full[:, self.usable] = self.size * np.where(abs(own) > 1e-14, own, 0)
         return full
 
-    def nearest(self, drives: Floats) -> Floats:
-        """The projection onto the balanced drives within the limit."""
-        own, full = drives[:, self.usable] / self.size, np.zeros_like(drives)
-        if self.is_on_squares:
-            own = centred(own) / np.linalg.norm(centred(own), axis=1, keepdims=True).clip(1)
-        else:  # the clipped currents' sum is piecewise linear in a shift of them all
-            shifts = np.sort(np.hstack([own - 1, own + 1]), axis=1)
-            sums = (shifts[:, :, None] - own[:, None]).clip(-1, 1).sum(axis=2)
-            balanced = [np.interp(0, *knots) for knots in zip(sums, shifts, strict=True)]
-            own = (own - np.array(balanced)[:, None]).clip(-1, 1)
-        full[:, self.usable] = self.size * own
+    def project(self, drives: Floats) -> Floats:
+        """Return the nearest drives (D, L) that are balanced and within the limit."""
+        onto = {1: _project_on_sum, 2: _project_on_squares, np.inf: _project_on_each}[self.norm]
+        full = np.zeros_like(drives)
+        full[:, self.usable] = self.size * onto(drives[:, self.usable] / self.size)
         return full
+
+
+def _project_on_each(x: Floats) -> Floats:
+    """Project rows onto Σx = 0 and |x| ≤ 1. The clipped sum is piecewise linear in a shift."""
+    shifts = np.sort(np.hstack([x - 1, x + 1]), axis=1)
+    sums = (shifts[:, :, None] - x[:, None]).clip(-1, 1).sum(axis=2)
+    balanced = [np.interp(0, *knots) for knots in zip(sums, shifts, strict=True)]
+    return (x - np.array(balanced)[:, None]).clip(-1, 1)
+
+
+def _project_on_squares(x: Floats) -> Floats:
+    """Project rows onto Σx = 0 and Σx² ≤ 1."""
+    x = centre_rows(x)
+    return x / np.linalg.norm(x, axis=1, keepdims=True).clip(1)
+
+
+def _project_on_sum(x: Floats) -> Floats:
+    """Project rows onto Σx = 0 and Σ|x| ≤ 1. Sources and sinks each shrink until they sum to ½."""
+
+    def shrink(x: Floats) -> Floats:
+        largest = np.cumsum(-np.sort(-x, axis=1), axis=1)
+        threshold = ((largest - 0.5) / np.arange(1, x.shape[1] + 1)).max(axis=1, keepdims=True)
+        return (x - threshold.clip(0)).clip(0)
+
+    x = centre_rows(x)
+    return shrink(x) - shrink(-x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +95,11 @@ class Currents:
         )
         frequency = np.r_[: count // 2, : (count - 1) // 2]
         drives[:, self.limit.usable] = waves[np.argsort(frequency, kind="stable")]
-        return Protocol(self.limit.reached(drives), self.measures)
+        return Protocol(self.limit.scale_to(drives), self.measures)
 
     def best(self, criterion: Criterion, start: Protocol | None = None) -> Protocol:
         """From a `start` alone, if there is one."""
-        slopes = centred(self.measures) @ criterion.slopes  # (L, M, P)
+        slopes = centre_rows(self.measures) @ criterion.slopes  # (L, M, P)
 
         def cost(drives: Floats) -> tuple[float, Floats]:
             J = np.tensordot(drives, slopes, 1).reshape(-1, slopes.shape[2])
@@ -87,12 +114,12 @@ class Currents:
             waves = self.trigonometric().drives
             # Random mixtures of the waves, in which low frequencies prevail as they do in the data.
             tries = int(np.clip(_WORK / (self.count * slopes[0].size * slopes.shape[2]), *_STARTS))
-            shape = _STARTS[0] if self.limit.is_on_squares else tries, self.count, len(waves)
+            shape = _STARTS[0] if self.limit.norm == 2 else tries, self.count, len(waves)
             mixtures = np.random.default_rng(0).normal(size=shape)
             starts = [np.resize(waves, (self.count, waves.shape[1]))]
             starts += list(mixtures / (1 + np.arange(len(waves)) // 2) @ waves)
-        starts = [self.limit.reached(drives) for drives in starts]
-        found = [starts[0], *(self.limit.reached(_descend(cost, self.limit, x)) for x in starts)]
+        starts = [self.limit.scale_to(drives) for drives in starts]
+        found = [starts[0], *(self.limit.scale_to(_descend(cost, self.limit, x)) for x in starts)]
         values = np.array([cost(drives)[0] for drives in found])
         worth = WORTH if start is None else 0.0
         return Protocol(found[np.argmax(values <= values.min() + worth)], self.measures)
@@ -104,7 +131,7 @@ def _descend(cost: Callable[[Floats], tuple[float, Floats]], limit: Limit, x: Fl
     values, best, length = [value], x, np.inf
     for _ in range(_STEPS):
         length = min(length, 100 * limit.size / (abs(gradient).max() + 1e-300))
-        step = limit.nearest(x - length * gradient) - x
+        step = limit.project(x - length * gradient) - x
         while abs(step).max() > 1e-9 * limit.size:
             value, new = cost(x + step)
             if value <= max(values[-_MEMORY:]) + 1e-4 * np.vdot(gradient, step):

@@ -27,7 +27,6 @@ from eit_fenicsx.problem.acquisition.patterns import adapted, touching
 from eit_fenicsx.problem.acquisition.protocol import (
     Protocol,
     conventions,
-    largest_current,
     restated,
 )
 from eit_fenicsx.problem.checks import choice, positive, whole
@@ -68,8 +67,9 @@ def design(
     the image if there is a region or no shape, detection for one drive, and else the parameters.
 
     `noise` is relative to the root mean square of the present data, and then stays the same in V.
-    Each of the `drives` keeps within the setup's largest current on each "electrode", or within its
-    largest "sum-of-squares". With `rows`, so many four-electrode rows are picked instead.
+    Each of the `drives` keeps within a `limit` taken from the setup's drives: their largest current
+    on one "electrode", their largest "sum" of currents, which is what must be limited on a person,
+    or their largest "sum-of-squares". With `rows`, so many four-electrode rows are picked instead.
     """
     _check_body(model, target)
     if positions:
@@ -90,9 +90,8 @@ def design(
         count = whole("The number of drives", count if drives is None else drives, 1, _MAX_DRIVES)
         search = Currents(count, _measures(present, bound, notes), bound)
     else:
-        current = bound.size / (np.sqrt(2) if bound.is_on_squares else 1)
         count = whole("The number of rows", rows, 1, MAX_ROWS)
-        search = Rows(count, current, present.electrodes, stated.exclude)
+        search = Rows(count, bound.pair_current, present.electrodes, stated.exclude)
 
     _check_goal(kind, target, region, known)
     area = _region(region, setup)
@@ -162,9 +161,8 @@ def _region(region: str | Shape | Sequence[Sequence[float]] | None, setup: Setup
 def _limit(present: Protocol, name: str) -> Limit:
     excluded = [k - 1 for k in conventions(present).exclude if isinstance(k, int)]
     usable = ~np.isin(np.arange(present.electrodes), excluded)
-    if name == "electrode":
-        return Limit(largest_current(present), False, usable)
-    return Limit(float(np.linalg.norm(present.drives, axis=1).max()), True, usable)
+    size = np.linalg.norm(present.drives, LIMITS[name], axis=1).max()
+    return Limit(float(size), LIMITS[name], usable)
 
 
 def _measures(present: Protocol, limit: Limit, notes: list[str]) -> Floats:
@@ -222,10 +220,12 @@ def _cautions(found: Design, model: Model, sought: Goal) -> list[str]:
     notes = mirror_notes(found.setup, np.ones(values, dtype=bool))
     old, new = (abs(one.setup.protocol.drives) for one in (found.before, after))
     if np.count_nonzero(old, axis=1).max() == 2 < np.count_nonzero(new, axis=1).max():
+        notes.append("These drives need a source for each electrode. With one source, use `rows=`.")
+    before, total = (drives.sum(axis=1).max() / 2 for drives in (old, new))
+    if total > before * (1 + 1e-9):
         notes.append(
-            "These drives need a source for each electrode, and pass up to "
-            f"{1e3 * new.sum(axis=1).max() / 2:.3g} mA through the body, not "
-            f"{1e3 * old.max():.3g}. With one source, use `rows=`."
+            f"These drives pass up to {1e3 * total:.3g} mA through the body, not "
+            f'{1e3 * before:.3g}. On a person that total must be limited: set `limit="sum"`.'
         )
     if found.gain < 1 / (1 + _LOSS):
         notes.append(

@@ -166,7 +166,9 @@ class RegionOfInterest:
         points = low + (high - low) * Halton(domain.dim, scramble=False).random(_THROWS)
         points = (points if region is None else points[covers(region, points)])[: 8 * _POINTS]
         if not len(points) or not len(points := points[domain.distance(points) > 0]):
-            raise InputError("The region lies outside the domain. Give it in metres.")
+            raise InputError(
+                "The region lies outside the domain. Check its place and its unit (m)."
+            )
         return cls(body, points[:_POINTS], noise, current)
 
     @property

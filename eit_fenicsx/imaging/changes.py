@@ -32,7 +32,7 @@ _POOR_CHANGE, _POOR_FRAME, _HOPELESS = 0.5, 0.08, 0.8
 _FAR = (
     "The reference is far from the model, by {:.0%} of a typical reading, so the image is smoothed "
     'and places are rough. For a chest, `Setup.load("adult")` does much better, as do the presets '
-    "neonate and pig for theirs. A tank needs its own setup, in 3D if it is deep."
+    "neonate and pig for theirs. For a tank, check the setup's shape, depth and electrodes."
 )
 
 

@@ -92,7 +92,10 @@ class Mesh:
         return cls(points, mesh.cells, mesh.electrodes, groups=mesh.groups) if unit else mesh
 
     def save(self, path: PathLike) -> None:
-        """Write a Gmsh 2.2 file that `load` reads back exactly."""
+        """Write a Gmsh 2.2 file (`.msh`) that `load` reads back exactly, or `.vtu` or `.vtk`.
+
+        Those two keep the electrodes and the groups' numbers, but no names and no cubic curves.
+        """
         from eit_fenicsx.mesh.msh import write_msh
 
         write_msh(path, self.cells, self.nodes, electrode_sides(self), self.groups)

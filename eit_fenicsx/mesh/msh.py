@@ -27,6 +27,8 @@ _TYPES = {
 }
 # Above every electrode's tag, for tools that do not tell tags of lines and surfaces apart.
 _BODY_TAG = 1000
+_VTK_ENDINGS = {".vtu", ".vtk"}
+_FOREIGN_ENDINGS = {*meshio.extension_to_filetypes, ".mat", ".gz", ".zip"} - {".msh", *_VTK_ENDINGS}
 
 type Groups = Mapping[str | int, Integers]
 
@@ -38,8 +40,15 @@ def write_msh(
     electrode_sides: Sequence[Integers],
     groups: Groups,
 ) -> None:
-    """Write cells with their node positions (m, n, dim), and each electrode's (cell, side) rows."""
-    dim = nodes.shape[2]
+    """Write cells with their node positions (m, n, dim), and each electrode's (cell, side) rows.
+
+    The file is VTK's if its name ends as those do, and otherwise Gmsh's.
+    """
+    dim, ending = nodes.shape[2], Path(path).suffix.lower()
+    if ending in _FOREIGN_ENDINGS:
+        raise InputError(f"A mesh cannot be saved as {ending}. Use .msh, or .vtu or .vtk to view.")
+    if ending in _VTK_ENDINGS and DEGREE_OF_NODE_COUNT[dim][nodes.shape[1]] > 2:
+        nodes = nodes[:, : dim + 1]  # meshio writes no cubic cells for VTK
     degree = DEGREE_OF_NODE_COUNT[dim][nodes.shape[1]]
     elements = number_nodes(cells, degree)
     xyz = np.zeros((elements.max() + 1, 3))
@@ -58,7 +67,11 @@ def write_msh(
         | {name: [tag, dim] for name, tag in names.items()},
     )
     with replacing(path) as scratch:
-        meshio.gmsh.write(scratch, content, fmt_version="2.2", binary=False, float_fmt=".17g")
+        if ending in _VTK_ENDINGS:
+            content.field_data = {}
+            meshio.write(scratch, content, ending[1:])
+        else:
+            meshio.gmsh.write(scratch, content, fmt_version="2.2", binary=False, float_fmt=".17g")
 
 
 def _tagged(cells: int, groups: Groups) -> tuple[Integers, Integers, dict[str, int]]:

@@ -1,5 +1,6 @@
 """The public entry to the figures."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from eit_fenicsx.result.calibration import Calibration
 from eit_fenicsx.result.design import Design
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.image import Image
+from eit_fenicsx.result.notebook import draw_png
 from eit_fenicsx.result.ventilation import Ventilation
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
@@ -62,6 +64,8 @@ def plot(
         write_gif(path, result, fade)
     elif path is not None:
         save_figure(figure, path)
+    # Jupyter knows how to show a Matplotlib figure only once pyplot has been used.
+    vars(figure)["_repr_png_"] = partial(draw_png, figure)
     return figure
 
 

@@ -3,6 +3,7 @@
 import difflib
 import numbers
 import re
+import sys
 from collections.abc import Iterable
 
 import numpy as np
@@ -21,10 +22,21 @@ def finite(name: str, value: object) -> float:
     if isinstance(value, complex):
         raise InputError(f"{name} must be real, not {value:g}. Leave out the imaginary part.")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        _refuse_tracers(name, value)
         raise InputError(f"{name} must be a number, not {value!r}.")
     if not abs(value) <= LARGEST:  # type: ignore[operator]
         raise InputError(f"{name} must be finite and at most {LARGEST:g} in size, not {value}.")
     return float(value)
+
+
+def _refuse_tracers(name: str, value: object) -> None:
+    """Refuse what `jax.grad`, `jit` or `vmap` passes in place of numbers, without importing JAX."""
+    jax = sys.modules.get("jax")
+    if jax and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        raise InputError(
+            f"{name} is traced by JAX, but a Model takes plain numbers. Within jax.grad, jit or "
+            "vmap, use jax_backend.voltage_function(model)."
+        ) from None
 
 
 def positive(name: str, value: object, unit: str = "") -> float:
@@ -101,6 +113,7 @@ def number_array(name: str, value: object) -> Numbers:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
+        _refuse_tracers(name, value)
         raise InputError(f"{name} must be an array of numbers with rows of one length.") from None
     if array.dtype.kind not in "iufc":
         raise InputError(f"{name} must be numbers, not {value!r:.60}.")

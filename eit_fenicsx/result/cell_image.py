@@ -133,10 +133,11 @@ class CellImage:
         return sampled(self, Raster.of(self.mesh, self.setup, count))
 
     def figures_of_merit(self, target: Shape) -> dict[str, float]:
-        """GREIT's, for one frame that holds just this target, whatever the method.
+        """Compute GREIT's figures of merit for one frame that holds just this target.
 
         The spot is where the image passes a quarter of its peak. `amplitude_response` is 1 if the
-        image sums to the target's strength. `position_error`, positive towards the middle, and
+        image sums to the target's size times its polarisability. Adler et al. take Δσ/σ for that,
+        which is the same only at a low contrast. `position_error`, positive towards the middle, and
         `resolution`, the spot's radius, are in radii of the body. `shape_deformation` is the share
         of the spot outside a circle of its size, and `ringing` the opposite sign outside that.
         """

@@ -21,7 +21,9 @@ _FORMAT, _VERSION = "eit-fenicsx samples", 1
 
 def effective_sample_size(samples: Numbers) -> Floats:
     """For each column, and the worse of its two parts. A constant one has all the rows."""
-    sizes = [[_size(_scores(x)) if np.ptp(x) else x.size for x in p] for p in _halves(samples)]
+    sizes = [
+        [_size(_scores(x)) if np.ptp(x) else x.size for x in p] for p in _split_into_halves(samples)
+    ]
     return np.min(sizes, axis=0).astype(float)
 
 
@@ -31,7 +33,9 @@ def r_hat(samples: Numbers) -> Floats:
     def worse(x: Floats) -> float:
         return max(_r_hat(_scores(v)) for v in (x, np.abs(x - np.median(x)))) if np.ptp(x) else 1.0
 
-    return np.max([[worse(x) for x in part] for part in _halves(samples)], axis=0).astype(float)
+    return np.max(
+        [[worse(x) for x in part] for part in _split_into_halves(samples)], axis=0
+    ).astype(float)
 
 
 def mixing_notes(samples: Numbers, names: Sequence[str]) -> list[str]:
@@ -54,7 +58,7 @@ def write_netcdf(path: PathLike, samples: Numbers, names: Sequence[str]) -> None
     """ArviZ's group `posterior`. HDF5 with dimension scales is what netCDF-4 readers take."""
     import h5py
 
-    chains = _by_chain(samples)
+    chains = _split_into_chains(samples)
     variables: Mapping[str, Floats] = {
         **dict(zip(names, chains.real, strict=True)),
         **{f"{n}_imaginary": x for n, x in zip(names, chains.imag, strict=True) if x.any()},
@@ -70,15 +74,20 @@ def write_netcdf(path: PathLike, samples: Numbers, names: Sequence[str]) -> None
             dimensions[1].attach_scale(group["draw"])
 
 
-def _by_chain(samples: Numbers, multiple: int = 1) -> Numbers:
-    """(columns, chains, draws), with a `multiple` of draws."""
-    draws = len(samples) // (CHAINS * multiple) * multiple
+def _split_into_chains(samples: Numbers) -> Numbers:
+    """Rearrange samples (rows, columns) as (columns, chains, draws)."""
+    draws = len(samples) // CHAINS
     return samples[: draws * CHAINS].reshape(draws, CHAINS, -1).T
 
 
-def _halves(samples: Numbers) -> list[Floats]:
-    """For each part, (columns, half chains, draws)."""
-    halves = _by_chain(samples, 2).reshape(samples.shape[1], 2 * CHAINS, -1)
+def _split_into_halves(samples: Numbers) -> list[Floats]:
+    """Return (columns, half chains, draws) for the real part, and for any imaginary one.
+
+    Of an odd number of draws the middle one is left out, as in ArviZ and Stan.
+    """
+    chains = _split_into_chains(samples)
+    half = chains.shape[2] // 2
+    halves = np.concatenate([chains[..., :half], chains[..., -half:]], axis=1)
     return [halves.real, halves.imag] if np.iscomplexobj(halves) else [halves]
 
 

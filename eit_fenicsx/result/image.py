@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.xdmf import Fields, write_grids
@@ -114,8 +115,7 @@ def _variables(image: Image, pixels: int) -> dict[str, Any]:
         "electrode_facets": np.vstack(mesh.electrodes) + 1,
         "facet_electrode": np.repeat(np.arange(1, len(counts) + 1), counts),
         "contact_impedance": image.contact_impedance,
-        "coefficients": image._coefficients,
-        "basis": image._basis,
+        **dict(zip(("coefficients", "basis"), _smallest_factors(image), strict=True)),
     }
     if len(image) == 1:
         variables["conductivity"] = image.conductivity
@@ -135,14 +135,30 @@ def _variables(image: Image, pixels: int) -> dict[str, Any]:
     return variables
 
 
+def _smallest_factors(image: Image) -> tuple[Numbers, Numbers]:
+    """Factor the frames' values as (frames, k) times (k, cells), with a small k.
+
+    A linear image holds its whole map from readings to cells, which a few frames do not need.
+    """
+    coefficients, basis = image._coefficients, image._basis
+    if 2 * len(coefficients) >= len(basis):
+        return coefficients, basis
+    is_missing = ~np.isfinite(coefficients).all(axis=1, keepdims=True)  # NaN must not spread
+    picks = np.where(is_missing, np.nan, np.eye(len(coefficients)))
+    return picks, np.where(is_missing, 0, coefficients) @ basis
+
+
 def _write_npy(path: PathLike, image: Image, raster: Raster) -> None:
-    """Frame by frame, so that a recording is never in memory as a whole."""
+    """Write the pixels frame by frame, so that a recording is never in memory as a whole."""
     first = sampled(image[0], raster)
     header = np.lib.format.header_data_from_array_1_0(np.ascontiguousarray(first))
     header["shape"] = first.shape if len(image) == 1 else (len(image), *first.shape)
     with replacing(path) as scratch, scratch.open("wb") as stream:
         np.lib.format.write_array_header_1_0(stream, header)
-        stream.writelines(sampled(frame, raster).tobytes() for frame in image)
+        if len(image) == 1:
+            np.ascontiguousarray(first).tofile(stream)
+        else:
+            stream.writelines(sampled(frame, raster).tobytes() for frame in image)
 
 
 def _write_xdmf(path: PathLike, image: Image, record: dict[str, Any]) -> None:

@@ -8,14 +8,20 @@ from typing import Any
 import eit_fenicsx
 
 
+def draw_png(figure: Any) -> bytes:
+    """Draw a Matplotlib figure at a size that suits a notebook."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=80)
+    return picture.getvalue()
+
+
 class ShownInNotebooks:
-    """For a result with a `status`, a `message` and `warnings`, that `plot` can draw."""
+    """Shows a result in Jupyter as its `status`, `message`, figure and `warnings`."""
 
     def _repr_html_(self: Any) -> str:
         # Figures are a later stage than results, so they are reached by their public name.
-        picture = io.BytesIO()
-        eit_fenicsx.plot(self).savefig(picture, format="png", dpi=80)
-        source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        picture = draw_png(eit_fenicsx.plot(self))
+        source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.warnings)
         return (
             f"<p><b>{escape(self.status)}</b>: {escape(self.message)}</p>"

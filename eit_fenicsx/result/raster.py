@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.mesh import Mesh
@@ -24,7 +26,13 @@ class Raster(NamedTuple):
 
     @classmethod
     def at(cls, mesh: Mesh, setup: Setup, points: Floats) -> Self:
-        """For points (..., dim) in m."""
+        """Locate points (..., dim), in m."""
         flat = points.reshape(-1, mesh.dim)
-        arrays: list[Any] = [setup.domain.distance(flat) >= 0, *locate(mesh, flat)]
+        inside = setup.domain.distance(flat) >= 0
+        # Points outside get their nearest cell in 2D. In 3D they would take most of the time.
+        sought = inside if mesh.dim == 3 else slice(None)
+        cells, weights = np.zeros(len(flat), int), np.zeros((len(flat), mesh.dim + 1))
+        if mesh.dim == 2 or inside.any():
+            cells[sought], weights[sought] = locate(mesh, flat[sought])
+        arrays: list[Any] = [inside, cells, weights]
         return cls(*(a.reshape(points.shape[:-1] + a.shape[1:]) for a in arrays))

@@ -55,3 +55,14 @@ def test_one_ring_cannot_tell_above_from_below_and_two_can():
     assert images(RING) == [(0.04, 0.02, 1.7, True)]
     assert images(with_electrodes(RING, rings=[0.8])) == [(0.04, 0.02, 1.3, False)]
     assert images(with_electrodes(RING, rings=[0.7, 1.3])) == []
+
+
+@pytest.mark.parametrize(("electrodes_at", "count"), [(0.5, 0), (0.25, 1)])
+def test_a_body_that_ends_at_the_electrodes_has_no_mirror_image(electrodes_at, count):
+    """Electrodes in a line: along the top of a rectangle, or on a step that the body rises past."""
+    step = [(3, electrodes_at), (-0.1, electrodes_at)]
+    wall = [(-1, 0), (3, 0), *step, (-0.1, 0.5), (-1, 0.5)]
+    places = [(x, electrodes_at) for x in (0.1, 0.25, 0.45, 0.55, 0.8, 1.0)]
+    domain = eit.Polygon(list(dict.fromkeys(wall)))
+    electrodes = eit.Electrodes(6, 0.02, 0.01, positions=places)
+    assert len(images(eit.Setup(domain, electrodes, eit.Protocol.standard(6)))) == count

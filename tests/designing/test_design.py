@@ -94,12 +94,38 @@ def test_no_mixture_of_extreme_currents_does_much_better(small):
 
 
 def test_the_projection_is_the_nearest_point():
-    limit, x = Limit(2.0, False, np.ones(7, bool)), np.random.default_rng(0).normal(1, 3, (1, 7))
+    limit, x = Limit(2.0, np.inf, np.ones(7, bool)), np.random.default_rng(0).normal(1, 3, (1, 7))
     balance = {"type": "eq", "fun": np.sum}
     best = minimize(
         lambda y: np.sum((y - x) ** 2), 0 * x[0], bounds=7 * [(-2, 2)], constraints=balance
     )
-    assert limit.nearest(x)[0] == pytest.approx(best.x, abs=1e-4)
+    assert limit.project(x)[0] == pytest.approx(best.x, abs=1e-4)
+
+
+def test_the_projection_under_a_limit_on_the_sum():
+    """A point p is nearest to x if (x − p)·(v − p) ≤ 0 for each corner v, which is a pair drive."""
+    x = np.random.default_rng(0).normal(1, 1, (40, 7)) * np.geomspace(0.01, 10, 40)[:, None]
+    p = Limit(2.0, 1.0, np.ones(7, bool)).project(x)
+    corners = (np.eye(7)[:, None] - np.eye(7)).reshape(-1, 7)
+    assert abs(p.sum(axis=1)).max() < 1e-12 and abs(p).sum(axis=1).max() < 2 + 1e-12
+    assert np.einsum("di,dvi->dv", x - p, corners - p[:, None]).max() < 1e-12
+
+
+def test_a_limit_on_the_sum_of_the_currents(small):
+    free, found = (eit.design(small, PEG, noise=1e-3, limit=name) for name in ("electrode", "sum"))
+    assert abs(found.setup.protocol.drives).sum(axis=1) == pytest.approx(2e-3, rel=1e-12)
+    assert 1 < found.gain < free.gain
+    assert [any('limit="sum"' in note for note in d.warnings) for d in (free, found)] == [1, 0]
+
+    # The signal's norm is convex in the drive, so the best single drive is the best of all pairs.
+    def signal(pair):
+        drive = 1e-3 * np.subtract(*np.eye(8)[list(pair)])
+        model = with_protocol(small, eit.Protocol([drive], SMALL.protocol.measures))
+        return np.linalg.norm(model.simulate(PEG) - model.simulate(eit.Phantom(0.5)))
+
+    one = eit.design(small, PEG, noise=1e-3, limit="sum", drives=1)
+    best = max(map(signal, itertools.combinations(range(8), 2)))
+    assert one.after.distinguishability * one.noise == pytest.approx(best, rel=2e-3)
 
 
 def test_no_exchange_improves_the_rows(small):
@@ -167,7 +193,9 @@ def test_the_sensitivity_is_the_response_to_a_small_spot(small):
         assert one.sensitivity[70] == pytest.approx(expected, rel=1e-2)
 
 
-@pytest.mark.parametrize("options", [{}, {"limit": "sum-of-squares"}, {"rows": 20}])
+@pytest.mark.parametrize(
+    "options", [{}, {"limit": "sum"}, {"limit": "sum-of-squares"}, {"rows": 20}]
+)
 def test_a_broken_electrode_is_not_used(small, options, tmp_path):
     protocol = eit.Protocol.standard(8, current=1e-3, exclude=[3], polarity="reversed")
     found = eit.design(with_protocol(small, protocol), PEG, noise=1e-3, **options)

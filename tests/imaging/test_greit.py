@@ -52,3 +52,12 @@ def test_the_figures_of_merit_of_a_gaussian_spot(source):
 def test_bad_options(model, empty, options, words):
     with pytest.raises(eit.InputError, match=words):
         eit.image(model, 1.01 * empty, **{"reference": empty} | options)
+
+
+def test_the_amplitude_response_converts_to_that_of_adler_et_al(source):
+    """Theirs is 1 for an image that is Δσ/σ inside the target, at any contrast."""
+    mesh, target = source.mesh, eit.Circle(0.3, 0.2, 0, 4.0)
+    inside = np.linalg.norm(mesh.centroids - [0.2, 0], axis=1) < 0.3
+    change = 3.0 * inside * np.pi * 0.3**2 / mesh.areas[inside].sum()
+    ours = figures_of_merit(mesh, change, 1.0, target)["amplitude_response"]
+    assert ours * 2 * 1.0 / (4.0 + 1.0) == pytest.approx(1)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from cases import INPUTS, rectangle
+from cases import CAN, INPUTS, SMALL, rectangle, small_mesh
 from eit_fenicsx.mesh.paraview import write_fields
 
 
@@ -52,3 +52,25 @@ def test_an_xdmf_file_holds_no_numbers_itself(tmp_path):
     fields = meshio.read(path)
     assert np.array_equal(fields.point_data["x"], fields.points[:, 0])
     assert np.array_equal(fields.cell_data["area"][0], mesh.areas)
+
+
+@pytest.mark.parametrize("ending", [".vtu", ".VTK"])
+@pytest.mark.parametrize("body", ["small", "fine", "can"])
+def test_a_mesh_is_saved_in_the_format_of_its_ending(tmp_path, ending, body):
+    setup, quality = CAN if body == "can" else SMALL, "fine" if body == "fine" else "default"
+    mesh = eit.Mesh.generate(setup, quality, setup.domain.scale / 2)
+    mesh.save(path := tmp_path / f"m{ending}")
+    assert len(meshio.read(path, ending[1:].lower()).cells[-1]) == len(mesh.cells)
+    again = eit.Mesh.load(path)
+    assert np.array_equal(again.nodes, mesh.nodes[:, : again.nodes.shape[1]])
+    for theirs, ours in zip(again.electrodes, mesh.electrodes, strict=True):
+        assert set(map(tuple, again.points[theirs.ravel()])) == set(
+            map(tuple, mesh.points[ours.ravel()])
+        )
+
+
+@pytest.mark.parametrize("name", ["m.stl", "m.xdmf", "m.mat", "m.msh.gz"])
+def test_a_mesh_is_not_saved_under_another_formats_ending(tmp_path, name):
+    with pytest.raises(eit.InputError, match=r"Use \.msh"):
+        small_mesh().save(tmp_path / name)
+    assert not list(tmp_path.iterdir())

@@ -1,6 +1,7 @@
 """An image with known values, through its pixels, files and figures."""
 
 import dataclasses
+import io
 import json
 
 import meshio
@@ -134,3 +135,24 @@ def test_an_animation_shows_each_frame(recording, tmp_path):
     first, last = (np.nonzero(redness[k] - redness[1] > 30)[1].mean() for k in (0, 2))
     assert len(frames) == 3
     assert first > last + 100  # the rise moves from the right to the left
+
+
+@pytest.mark.parametrize("frames", [1, 3])
+def test_a_few_frames_are_saved_without_their_linear_map(image, frames, tmp_path):
+    rng, cells = np.random.default_rng(0), len(image.mesh.cells)
+    coefficients = rng.normal(size=(frames, 400))
+    coefficients[1:2] = np.nan  # a frame that was lost
+    basis = 0.01 * rng.normal(size=(400, cells, 2)) @ [1, 1j]
+    linear = dataclasses.replace(
+        image, background=0.5 + 0.1j, _coefficients=coefficients, _basis=basis
+    )
+    linear.save(tmp_path / "a.mat", 16)
+    assert (tmp_path / "a.mat").stat().st_size < basis.nbytes / 20
+    again = eit.Image.load(tmp_path / "a.mat").conductivity
+    np.testing.assert_allclose(again, linear.conductivity, rtol=1e-12)
+    assert np.isfinite(again).reshape(frames, -1).all(axis=1).tolist() == [1, 0, 1][:frames]
+
+
+def test_a_figure_shows_itself_in_a_notebook_without_pyplot(image):
+    picture = PIL.Image.open(io.BytesIO(eit.plot(image)._repr_png_()))
+    assert picture.format == "PNG" and len(picture.getcolors(1 << 20)) > 100

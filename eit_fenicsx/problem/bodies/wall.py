@@ -88,7 +88,9 @@ class PolygonalWall(Wall):
 def check_on_wall(distances: Floats, scale: float) -> None:
     """Measured positions are moved onto the wall, but only from close by."""
     if distances.max() > 0.1 * scale:
+        is_far = distances.max() > 2 * scale  # as one in cm or mm would be
         raise InputError(
             f"The position of electrode {distances.argmax() + 1} is {distances.max():.3g} m from "
-            "the wall. Give it in metres, in the domain's own coordinates."
+            "the wall. Give a point on the wall, in the domain's own coordinates"
+            + (" and in metres." if is_far else ", or correct the domain's size.")
         )
