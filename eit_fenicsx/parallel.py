@@ -25,7 +25,7 @@ _RANK_ON_NODE = ("MPI_LOCALRANKID", "OMPI_COMM_WORLD_LOCAL_RANK", "SLURM_LOCALID
 
 @functools.cache
 def mpi() -> Any:
-    """The module `mpi4py.MPI`, which must be loaded before any library that links against MPI."""
+    """Start MPI and return `mpi4py.MPI`. Call it before loading a library that uses MPI."""
     from eit_fenicsx.signals import preserving_signal_handlers
 
     if _has_own_mpich():
@@ -41,8 +41,8 @@ def mpi() -> Any:
 
 
 def world() -> Any:
-    """The communicator of all ranks, or None in a single process."""
-    launched = _launched()
+    """Return the communicator of all ranks, or None in a single process."""
+    launched = _count_launched()
     if launched in (None, 1) and not sys.modules.get("mpi4py.MPI"):
         _note_separate_tasks()
         return None
@@ -56,23 +56,23 @@ def world() -> Any:
     if mpi().COMM_WORLD.size > 1:
         return mpi().COMM_WORLD
     if launched and launched > 1:
-        raise _foreign_launcher()
+        raise _foreign_launcher_error()
     _note_separate_tasks()
     return None
 
 
 def is_launched() -> bool:
     """Whether an MPI launcher started this process. Unlike `world`, it never starts MPI."""
-    return _launched() is not None
+    return _count_launched() is not None
 
 
 def rank_on_node() -> int:
-    """This process's number among those that the launcher started on its node."""
-    return _number(*_RANK_ON_NODE, *_RANK) or 0
+    """Return this process's number among those that the launcher started on its node."""
+    return _read_number(*_RANK_ON_NODE, *_RANK) or 0
 
 
 def alone() -> Any:
-    """The `comm` for a model that this rank solves by itself."""
+    """Return the `comm` for a model that this rank solves by itself."""
     return None if world() is None else mpi().COMM_SELF
 
 
@@ -102,17 +102,20 @@ def end_all(report: Callable[[], object], code: int) -> NoReturn:
     os._exit(code)
 
 
-def _number(*names: str) -> int | None:
-    """The value of the first of these environment variables that holds one."""
+def _read_number(*names: str) -> int | None:
+    """Read the first of these environment variables that holds a whole number."""
     values = (os.environ.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdecimal()), None)
 
 
-def _launched() -> int | None:
-    """How many processes an MPI launcher has started at least: 0 if unknown, None without one."""
-    if (rank := _number(*_RANK)) is None:
+def _count_launched() -> int | None:
+    """Count the processes that an MPI launcher started: at least so many, or 0 if unknown.
+
+    Without a launcher it is None.
+    """
+    if (rank := _read_number(*_RANK)) is None:
         return None
-    return max(_number(*_SIZE) or 0, rank and rank + 1)
+    return max(_read_number(*_SIZE) or 0, rank and rank + 1)
 
 
 def _has_own_mpich() -> bool:
@@ -121,27 +124,29 @@ def _has_own_mpich() -> bool:
 
 
 def _prepare_mpich() -> None:
-    """Avoid the two ways in which it aborts the process as it starts."""
+    """Set the environment so that MPICH does not abort the process as it starts."""
     # It cannot talk to a PMIx launcher, such as Open MPI's. A single process has no need to.
     if "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ:
-        if (_launched() or 1) > 1:
-            raise _foreign_launcher()
+        if (_count_launched() or 1) > 1:
+            raise _foreign_launcher_error()
         for name in [name for name in os.environ if name.startswith("PMIX_")]:
             del os.environ[name]
     # Its UCX probes for network hardware, which can fail. Across nodes, conda's may need that.
-    on_node = _number("MPI_LOCALNRANKS")
-    is_spread = on_node != _launched() if on_node else (_number("SLURM_STEP_NUM_NODES") or 1) > 1
+    on_node = _read_number("MPI_LOCALNRANKS")
+    is_spread = (
+        on_node != _count_launched() if on_node else (_read_number("SLURM_STEP_NUM_NODES") or 1) > 1
+    )
     if (find_spec("dolfinx_solver") or not is_spread) and "UCX_TLS" not in os.environ:
         os.environ["UCX_TLS"] = "self,sm,tcp"
         # Only that hardware needs UCX's hooks on the allocator, which take half of MPI's start.
         os.environ.setdefault("UCX_MEM_EVENTS", "no")
 
 
-def _foreign_launcher() -> InputError:
+def _foreign_launcher_error() -> InputError:
     own = Path(sys.prefix, "bin", "mpirun")
     return InputError(
-        f"The launcher that started these {_launched()} processes belongs to another MPI than "
-        "mpi4py's, so each would do all the work and write the same files. Start them with "
+        f"The launcher that started these {_count_launched()} processes belongs to another MPI "
+        "than mpi4py's, so each would do all the work and write the same files. Start them with "
         f"{own if own.exists() else 'the mpirun of that library'}, or give srun its --mpi "
         "(pmi2 for MPICH)."
     )
@@ -149,8 +154,8 @@ def _foreign_launcher() -> InputError:
 
 @functools.cache
 def _note_separate_tasks() -> None:
-    """Without MPI, srun may be meant to start separate jobs, so this is no error."""
-    if _number("SLURM_PROCID") == 1 and _launched() is None:
+    """Warn if srun started several tasks without MPI. They may be meant as separate jobs."""
+    if _read_number("SLURM_PROCID") == 1 and _count_launched() is None:
         log.warning(
             "srun started several tasks without MPI, so each works alone. If they are to share "
             "one job and its files, give srun an --mpi (pmi2 for MPICH)."

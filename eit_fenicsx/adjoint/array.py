@@ -15,18 +15,19 @@ from eit_fenicsx.problem.checks import real_array
 
 
 def apply(operation: Operation, *arguments: Any) -> Any:
-    """The result as an `Array`, or as an `AdjFloat` if it is one number."""
-    inputs = [a if isinstance(a, OverloadedType) else _overloaded(a) for a in arguments]
-    output = _overloaded(operation.value([plain(value) for value in inputs]))
+    """Apply an operation on the tape. The result is an `Array`, or an `AdjFloat` if one number."""
+    inputs = [a if isinstance(a, OverloadedType) else _wrap_for_tape(a) for a in arguments]
+    output = _wrap_for_tape(operation.value([plain(value) for value in inputs]))
     record(operation, inputs, output)
     return output
 
 
-def _overloaded(value: Any) -> Any:
+def _wrap_for_tape(value: Any) -> Any:
     return Array(value) if np.ndim(value) else AdjFloat(value)
 
 
-def _operators(operation: Operation) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _make_operators(operation: Operation) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Make the methods for `a op b` and for its reflection, `b op a`."""
     return lambda a, b: apply(operation, a, b), lambda a, b: apply(operation, b, a)
 
 
@@ -40,12 +41,12 @@ class Array(OverloadedType):
         super().__init__()
         self.values = np.atleast_1d(real_array("An Array", values))
 
-    __add__, __radd__ = _operators(Elementwise(np.add))
-    __sub__, __rsub__ = _operators(Elementwise(np.subtract))
-    __mul__, __rmul__ = _operators(Elementwise(np.multiply))
-    __truediv__, __rtruediv__ = _operators(Elementwise(np.divide))
-    __pow__, __rpow__ = _operators(Elementwise(np.power))
-    __matmul__, __rmatmul__ = _operators(Product())
+    __add__, __radd__ = _make_operators(Elementwise(np.add))
+    __sub__, __rsub__ = _make_operators(Elementwise(np.subtract))
+    __mul__, __rmul__ = _make_operators(Elementwise(np.multiply))
+    __truediv__, __rtruediv__ = _make_operators(Elementwise(np.divide))
+    __pow__, __rpow__ = _make_operators(Elementwise(np.power))
+    __matmul__, __rmatmul__ = _make_operators(Product())
 
     def __neg__(self) -> Any:
         return apply(Elementwise(np.negative), self)
@@ -75,12 +76,12 @@ class Array(OverloadedType):
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method == "__call__" and not options and (function in PARTIALS or function is np.matmul):
             return apply(Product() if function is np.matmul else Elementwise(function), *inputs)
-        return _untaped(getattr(function, method), function.__name__, inputs, options)
+        return _call_off_tape(getattr(function, method), function.__name__, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
         if not options and len(inputs) == 1 + (function is np.dot) and function in _REDUCTIONS:
             return _REDUCTIONS[function](*inputs)
-        return _untaped(function, function.__name__, inputs, options)
+        return _call_off_tape(function, function.__name__, inputs, options)
 
     # What pyadjoint asks of a type.
 
@@ -137,17 +138,20 @@ _REDUCTIONS: dict[Any, Callable[..., Any]] = {
 }
 
 
-def _untaped(function: Callable[..., Any], name: str, inputs: Any, options: Any) -> Any:
-    """On a running tape, the result would look constant and the gradient be silently wrong."""
+def _call_off_tape(function: Callable[..., Any], name: str, inputs: Any, options: Any) -> Any:
+    """Call a NumPy function that cannot be taped, unless a tape is running.
+
+    There the result would look constant, and the gradient be silently wrong.
+    """
     if annotate_tape():
         raise InputError(
             f"This call of numpy.{name} cannot be taped. Write it with arithmetic, @, indexing and "
             "sum, or apply it to the array's `values` if no derivative is needed."
         )
-    return function(*_unwrapped(inputs), **{k: _unwrapped(v) for k, v in options.items()})
+    return function(*_unwrap(inputs), **{k: _unwrap(v) for k, v in options.items()})
 
 
-def _unwrapped(value: Any) -> Any:
+def _unwrap(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return type(value)(_unwrapped(item) for item in value)
+        return type(value)(_unwrap(item) for item in value)
     return value.values if isinstance(value, Array) else value

@@ -16,10 +16,10 @@ class Operation(typing.Protocol):
     def value(self, x: Sequence[Floats]) -> Floats: ...
 
     def tangent(self, x: Sequence[Floats], k: int, direction: Floats) -> Floats:
-        """The Jacobian times `direction`."""
+        """Multiply the Jacobian by `direction`."""
 
     def adjoint(self, x: Sequence[Floats], k: int, weights: Floats) -> Floats:
-        """`weights` times the Jacobian."""
+        """Multiply `weights` by the Jacobian."""
 
 
 def record(operation: Operation, inputs: Sequence[Any], output: Any) -> None:
@@ -35,7 +35,7 @@ def record(operation: Operation, inputs: Sequence[Any], output: Any) -> None:
 
 
 def plain(value: Any) -> Floats:
-    """The numbers alone, in an array that the tape does not follow."""
+    """Copy the numbers into an array that the tape does not follow."""
     return np.array(getattr(value, "values", value), dtype=float)
 
 
@@ -45,21 +45,23 @@ class _Taped(Block):
         self._operation = operation
 
     def recompute_component(self, inputs: list[Any], output: Any, k: int, prepared: None) -> Any:
-        return _stored(self._operation.value([plain(x) for x in inputs]))
+        return _copy_for_tape(self._operation.value([plain(x) for x in inputs]))
 
     def evaluate_adj_component(
         self, inputs: list[Any], weights: list[Any], variable: Any, k: int, prepared: None = None
     ) -> Any:
-        return _stored(self._operation.adjoint([plain(x) for x in inputs], k, plain(weights[0])))
+        return _copy_for_tape(
+            self._operation.adjoint([plain(x) for x in inputs], k, plain(weights[0]))
+        )
 
     def evaluate_tlm_component(
         self, inputs: list[Any], directions: list[Any], output: Any, _: int, prepared: None = None
     ) -> Any:
         x = [plain(value) for value in inputs]
         given = [(k, plain(d)) for k, d in enumerate(directions) if d is not None]
-        return _stored(sum(self._operation.tangent(x, k, d) for k, d in given))
+        return _copy_for_tape(sum(self._operation.tangent(x, k, d) for k, d in given))
 
 
-def _stored(value: Any) -> Any:
-    """A copy, because pyadjoint adds to what it is given in place."""
+def _copy_for_tape(value: Any) -> Any:
+    """Copy a value for pyadjoint, which adds to what it is given in place."""
     return plain(value) if np.ndim(value) else AdjFloat(value)

@@ -43,7 +43,7 @@ class Elementwise:
 
     def adjoint(self, x: Sequence[Floats], k: int, weights: Floats) -> Floats:
         terms = PARTIALS[self.function][k](*x) * weights
-        return _gathered(terms, np.broadcast_to(_positions(x[k]), terms.shape), x[k])
+        return _scatter_add(terms, np.broadcast_to(_number_entries(x[k]), terms.shape), x[k])
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Select:
         return direction[self.index]
 
     def adjoint(self, x: Sequence[Floats], k: int, weights: Floats) -> Floats:
-        return _gathered(weights, _positions(x[0])[self.index], x[0])
+        return _scatter_add(weights, _number_entries(x[0])[self.index], x[0])
 
 
 class Product:
@@ -75,10 +75,10 @@ class Product:
         return (a.T @ w if k else w @ b.T).reshape(x[k].shape)
 
 
-def _positions(array: Floats) -> Any:
+def _number_entries(array: Floats) -> Any:
     return np.arange(array.size).reshape(array.shape)
 
 
-def _gathered(terms: Floats, positions: Any, like: Floats) -> Floats:
-    """Each term added into the entry that it came from."""
+def _scatter_add(terms: Floats, positions: Any, like: Floats) -> Floats:
+    """Add each term into the entry of `like` that it came from."""
     return np.bincount(np.ravel(positions), np.ravel(terms), like.size).reshape(like.shape) + 0.0

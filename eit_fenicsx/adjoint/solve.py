@@ -45,7 +45,10 @@ def simulate(
 
 @dataclass(frozen=True)
 class _Solve:
-    """Of x = (p, z). The backend keeps its last solution, so a derivative there solves nothing."""
+    """The voltages as an operation on x = (p, z), the parameters and the contact impedances.
+
+    The backend keeps its last solution, so a derivative at the same x solves nothing.
+    """
 
     model: Model
     template: Phantom | None
@@ -55,14 +58,14 @@ class _Solve:
 
     def tangent(self, x: Sequence[Floats], k: int, direction: Floats) -> Floats:
         if k == 0 and self.template is None:
-            backend, sigma, z = self._prepared(x)
+            backend, sigma, z = self._prepare_inputs(x)
             return self._gains * backend.tangent(sigma, z, np.broadcast_to(direction, sigma.shape))
         J = self._jacobian(x, k)
         return J @ np.broadcast_to(direction, J.shape[1])
 
     def adjoint(self, x: Sequence[Floats], k: int, weights: Floats) -> Floats:
         if k == 0 and self.template is None:
-            backend, sigma, z = self._prepared(x)
+            backend, sigma, z = self._prepare_inputs(x)
             gradient = backend.adjoint(sigma, z, self._gains * weights)
         else:
             gradient = weights @ self._jacobian(x, k)
@@ -75,7 +78,7 @@ class _Solve:
     def _conductivity(self, x: Sequence[Floats]) -> Phantom | Floats:
         return x[0] if self.template is None else self.template.with_parameters(x[0])
 
-    def _prepared(self, x: Sequence[Floats]) -> tuple[Any, Any, Floats]:
+    def _prepare_inputs(self, x: Sequence[Floats]) -> tuple[Any, Any, Floats]:
         return discretisation(self.model).prepared(x[0], x[1])
 
     def _jacobian(self, x: Sequence[Floats], k: int) -> Floats:

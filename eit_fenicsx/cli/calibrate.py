@@ -49,7 +49,7 @@ def calibrate(
     if given.admittivity:
         raise InputError("A calibration uses the real part only. Leave out --admittivity.")
     paths = options.setup_and_figure(output)
-    setup, measured = given.suited(given.read(given.data, given.variable))
+    setup, measured = given.choose_setup_and_frames(given.read(given.data, given.variable))
     found = eit.calibrate(solver.model(setup), measured, outline=outline, noise=noise)
     if found.status != "converged":  # every command would take its setup on trust
         paths = [path for path in paths if path.suffix.lower() != ".toml"]
@@ -59,13 +59,13 @@ def calibrate(
             log.warning(note)
         print_json(summary(found))
     else:
-        _print(found)
+        _print_calibration(found)
         say(f"Wrote {' and '.join(map(str, paths))}." if paths else "No file is written.")
     if found.status != "converged":
         raise Exit(1)
 
 
-def _print(found: "eit.Calibration") -> None:
+def _print_calibration(found: "eit.Calibration") -> None:
     def cell(name: str, k: int) -> str:
         unit = 1e3 if name in ("shifts", "outline") else 1
         return " ".join(with_error(unit * found.values[name][k], unit * found.std[name][k]))

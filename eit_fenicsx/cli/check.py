@@ -48,13 +48,13 @@ def check(
         print_json(head | {"status": "passed" if passed else "failed", "checks": rows})
     else:
         header = ["elements", "check", "backend", "value", "limit", "result"]
-        print_table(header, map(_check_line, rows))
+        print_table(header, map(_format_check, rows))
         say("All checks passed." if passed else "A check failed. Do not trust such results.")
     if not passed:
         raise Exit(1)
 
 
-def _check_line(row: dict[str, Any]) -> list[str]:
+def _format_check(row: dict[str, Any]) -> list[str]:
     return [
         f"{row['dimensions']}D P{row['order']}",
         row["name"],

@@ -59,10 +59,10 @@ class DataOptions:
         bool, Option("--admittivity", help="Keep the phase, to find the permittivity too.")
     ] = False
 
-    def suited(
+    def choose_setup_and_frames(
         self, found: "eit.Measurement", empty: "eit.Measurement | None" = None
     ) -> "tuple[eit.Setup, eit.Measurement]":
-        """The setup for these data, and the frames that are asked for."""
+        """Load the setup that suits these data, and select the frames that are asked for."""
         from eit_fenicsx.data.default_setup import setup_for
         from eit_fenicsx.problem.acquisition.measurement import add_notes, select_frames
         from eit_fenicsx.problem.checks import choice
@@ -78,6 +78,7 @@ class DataOptions:
         return setup, add_notes(found, *notes)
 
     def read(self, path: Path, variable: Text) -> "eit.Measurement":
+        """Read a data file with the conventions that the options state."""
         names = ("patterns", "polarity", "current", "scale", "frame_rate", "admittivity")
         stated = {name: getattr(self, name) for name in names}
         stated |= {"exclude": self.exclude or (), "swap": self.swap or ()}
@@ -98,7 +99,7 @@ class DifferenceOptions(DataOptions):
     ] = False
 
     def load(self) -> "tuple[eit.Setup, eit.Measurement, eit.Measurement | None]":
-        """The setup, the data and the reference."""
+        """Read the setup, the data and any reference."""
         from eit_fenicsx.problem.acquisition.measurement import select_frames
         from eit_fenicsx.storage.reading import naming
 
@@ -118,4 +119,4 @@ class DifferenceOptions(DataOptions):
                 empty = select_frames(
                     replace(empty or found, reference=None), self.reference_frames
                 )
-        return *self.suited(found, empty), empty
+        return *self.choose_setup_and_frames(found, empty), empty

@@ -33,7 +33,9 @@ def demo(
     if lungs:
         check_outputs(paths := [output / name for name in _LUNG_FILES])
         deliver(
-            _chest(meshing.build(eit.Setup.load("adult"), backend), noise, seed), paths, as_json
+            _simulate_ventilation(meshing.build(eit.Setup.load("adult"), backend), noise, seed),
+            paths,
+            as_json,
         )
         return
     check_folder(output)
@@ -45,8 +47,8 @@ def demo(
     finish(replace(fit, options={**fit.options, "seed": seed}), output, as_json, truth)
 
 
-def _chest(model: "eit.Model", noise: float, seed: int) -> "eit.Ventilation":
-    """A random adult, in whom little air reaches the back of the left lung."""
+def _simulate_ventilation(model: "eit.Model", noise: float, seed: int) -> "eit.Ventilation":
+    """Simulate and analyse a random adult, whose left lung gets little air at the back."""
     import numpy as np
 
     from eit_fenicsx.bodies.recording import simulate_recording

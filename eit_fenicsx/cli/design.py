@@ -57,7 +57,7 @@ def design(
     from eit_fenicsx.result.design import summary
 
     paths = options.setup_and_figure(output)
-    body, outline = target.phantom(), _region(region)
+    body, outline = target.phantom(), _parse_region(region)
     found = eit.design(
         solver.model(eit.Setup.load(setup)),
         body,
@@ -76,13 +76,14 @@ def design(
             log.warning(note)
         print_json(summary(found))
     else:
-        _print(found)
+        _print_design(found)
         say(
             f"Wrote {' and '.join(map(str, paths))}." if paths else "To keep it, give -o NAME.toml."
         )
 
 
-def _region(text: str | None) -> Any:
+def _parse_region(text: str | None) -> Any:
+    """Parse --region as a circle or a sphere, or else pass it on as a region's name."""
     from eit_fenicsx.problem.interior.shapes import ball
 
     if text is None or not text.strip(" +-.")[:1].isdigit() or "," not in text:
@@ -92,7 +93,7 @@ def _region(text: str | None) -> Any:
     return ball(r, centre, 1.0)
 
 
-def _print(found: "eit.Design") -> None:
+def _print_design(found: "eit.Design") -> None:
     from eit_fenicsx.result.design import gain_over, predictions
 
     columns = predictions(found)

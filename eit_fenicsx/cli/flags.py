@@ -13,7 +13,10 @@ _NAMED = re.compile(
 
 
 def with_flags(message: str) -> str:
-    """`order="fixed"` becomes --data-order fixed, and `Setup.load("kit4")` becomes --setup kit4."""
+    """Rewrite the Python arguments in a message as flags.
+
+    `order="fixed"` becomes --data-order fixed, and `Setup.load("kit4")` becomes --setup kit4.
+    """
 
     def flag(named: re.Match[str]) -> str:
         name, value = named.groups()

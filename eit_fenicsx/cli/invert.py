@@ -54,7 +54,7 @@ def invert(
     output = output or Path(f"eit-{given.data.stem}")
     check_folder(output)
     setup, measured, empty = given.load()
-    fixed = _fixed(fix or [])
+    fixed = _parse_fixed(fix or [])
     fit = eit.invert(
         solver.model(setup),
         measured,
@@ -72,7 +72,8 @@ def invert(
     finish(fit, output, as_json)
 
 
-def _fixed(assignments: list[str]) -> dict[str, Any]:
+def _parse_fixed(assignments: list[str]) -> dict[str, Any]:
+    """Parse the NAME=VALUE texts of --fix."""
     from eit_fenicsx.problem.checks import number_in
 
     fixed = {}
@@ -90,12 +91,14 @@ def _fixed(assignments: list[str]) -> dict[str, Any]:
 
 
 def check_folder(folder: Path) -> None:
+    """Refuse an output folder in which a fit's files cannot be written."""
     check_writable(folder, folder=True)
     for name in (_RESULT, _FIGURE, _SAMPLES, _CORNER):
         check_writable(folder / name)
 
 
 def finish(fit: "eit.Fit", folder: Path, as_json: bool, truth: "eit.Phantom | None" = None) -> None:
+    """Write a fit's files and print it. Exit with 1 unless it converged."""
     from eit_fenicsx.result.fit import summary
 
     has_samples = fit.samples is not None and bool(fit.std.any())

@@ -58,7 +58,7 @@ def lungs(
     measured = given.read(given.data, given.variable)
     if (source := context.get_parameter_source("setup")) and source.name == "DEFAULT":
         measured = add_notes(measured, _ASSUMED)
-    setup, measured = given.suited(measured)
+    setup, measured = given.choose_setup_and_frames(measured)
     if not measured.frame_rate and any(path.suffix.lower() == ".bin" for path in paths):
         raise InputError(NEEDS_RATE)
     result = eit.ventilation(solver.model(setup), measured)
@@ -71,6 +71,7 @@ def check_outputs(paths: list[Path]) -> None:
 
 
 def deliver(result: "eit.Ventilation", paths: list[Path], as_json: bool) -> None:
+    """Write a ventilation's files and print it. Exit with 1 unless it converged."""
     from eit_fenicsx.result.breathing import in_words
     from eit_fenicsx.result.ventilation import summary
 

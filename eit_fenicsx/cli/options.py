@@ -41,6 +41,7 @@ SetupAndFigure = Annotated[
 
 
 def chosen_backend(backend: str | None, device: str = "cpu") -> str:
+    """Return the backend that was asked for, or else the one that suits the device."""
     from eit_fenicsx.backend.registry import default_backend
 
     if backend is None and default_backend() == "jax":
@@ -58,6 +59,7 @@ class MeshOptions:
     device: Device = "cpu"
 
     def build(self, setup: "eit.Setup", backend: str | None, **solver: Any) -> "eit.Model":
+        """Build the model of a setup, on the given mesh or a generated one."""
         from eit_fenicsx.problem.bodies.imported import Imported
 
         layout = None if isinstance(setup.domain, Imported) else setup.electrodes
@@ -88,7 +90,7 @@ class ModelOptions(MeshOptions):
 def numbers(
     option: str, text: str, form: str, count: int | None = None, read: Callable[[str], Any] = float
 ) -> list[Any]:
-    """The comma-separated numbers in an option's value, whose `form` the message shows."""
+    """Parse the comma-separated numbers of an option. A refusal shows their expected `form`."""
     try:
         values = [read(word) for word in text.replace("\u2212", "-").split(",")]
     except InputError:
@@ -104,7 +106,7 @@ def numbers(
 
 
 def setup_and_figure(output: list[Path] | None) -> list[Path]:
-    """The checked paths of a `SetupAndFigure`, with a figure beside the setup if none is named."""
+    """Check the paths of a `SetupAndFigure`, and add a figure beside the setup if none is named."""
     paths = list(dict.fromkeys(output or []))
     if paths and all(path.suffix.lower() == ".toml" for path in paths):
         paths.append(paths[0].with_suffix(".png"))
@@ -114,6 +116,7 @@ def setup_and_figure(output: list[Path] | None) -> list[Path]:
 
 
 def check_output(path: Path, *endings: str) -> None:
+    """Refuse an output path that cannot be written, or has none of these endings."""
     check_writable(path)
     if path.suffix.lower() not in endings:
         raise InputError(f"The output {path} must end in {' or '.join(endings)}. Rename it.")

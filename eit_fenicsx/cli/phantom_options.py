@@ -26,7 +26,9 @@ class PhantomOptions:
 
     def phantom(self, frequency: float | None = None) -> "eit.Phantom":
         def numbers(option: str, text: str, form: str, count: int) -> list[Any]:
-            return options.numbers(option, text, form, count, partial(_value, frequency=frequency))
+            return options.numbers(
+                option, text, form, count, partial(_parse_sigma, frequency=frequency)
+            )
 
         def shape(kind: str, text: str) -> Any:
             form = _FORMS[kind]
@@ -42,8 +44,8 @@ class PhantomOptions:
         return eit.Phantom(numbers("--background", self.background, _BACKGROUND, 1)[0], made)
 
 
-def _value(text: str, frequency: float | None) -> Any:
-    """A real or complex number, or a material's admittivity."""
+def _parse_sigma(text: str, frequency: float | None) -> Any:
+    """Parse a real or complex number, or a material as its admittivity at `frequency` Hz."""
     from eit_fenicsx.problem.checks import number_in
 
     if ":" not in text:

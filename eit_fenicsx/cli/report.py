@@ -62,6 +62,7 @@ def describe_model(model: "eit.Model") -> str:
 
 
 def units_of(phantom: "eit.Phantom") -> list[str]:
+    """List the unit of each of a phantom's parameters."""
     from eit_fenicsx.problem.interior.shapes import named_values, role
 
     return [_UNITS[role(s, name)] for s in phantom.shapes for name in named_values(s)] + ["S/m"]
@@ -140,7 +141,7 @@ def _print_samples(fit: "eit.Fit") -> None:
 
 
 def with_error(value: complex, std: complex) -> tuple[str, str]:
-    """The value to the second digit of its error."""
+    """Format a value and its standard error, both to the error's second digit."""
     if value.imag or std.imag:
         (a, da), (b, db) = with_error(value.real, std.real), with_error(value.imag, std.imag)
         return f"{a} + {b}j".replace("+ -", "- "), f"{da} {db}j" if std else da

@@ -42,7 +42,7 @@ def simulate(
     options.check_output(output, ".csv", ".txt")
     if potentials:
         options.check_output(potentials, *ENDINGS)
-    frequencies = _frequencies(frequency or [])
+    frequencies = _parse_frequencies(frequency or [])
     phantoms = {hertz: body.phantom(hertz) for hertz in frequencies or [None]}
     model, rng = solver.model(eit.Setup.load(setup)), np.random.default_rng(seed)
     voltages, on_points, on_cells = [], dict[str, Any](), dict[str, Any]()
@@ -51,9 +51,9 @@ def simulate(
         if potentials:
             at = f"_{hertz:.12g}Hz" if len(phantoms) > 1 else ""
             for k, u in enumerate(model.potentials(phantom), start=1):
-                on_points |= _parts(f"potential_{k}{at}", u)
+                on_points |= _split_complex(f"potential_{k}{at}", u)
             sigma = discretisation(model).in_cells(phantom)
-            on_cells |= _parts(f"conductivity{at}", sigma)
+            on_cells |= _split_complex(f"conductivity{at}", sigma)
     if is_first_rank():
         table = np.array(voltages) if frequencies else voltages[0]
         write_csv(output, model.setup.protocol, table, frequencies or None)
@@ -63,7 +63,7 @@ def simulate(
     say(f"Wrote {output}: {len(voltages[0])} voltages{each} ({describe_model(model)}).")
 
 
-def _frequencies(texts: list[str]) -> list[Any]:
+def _parse_frequencies(texts: list[str]) -> list[Any]:
     from eit_fenicsx.problem.checks import positive
 
     given = [f for text in texts for f in options.numbers("--frequency", text, "HZ,HZ,...")]
@@ -72,8 +72,8 @@ def _frequencies(texts: list[str]) -> list[Any]:
     return [positive("The frequency", hertz, "Hz") for hertz in given]
 
 
-def _parts(name: str, values: Any) -> dict[str, Any]:
-    """ParaView has no complex numbers."""
+def _split_complex(name: str, values: Any) -> dict[str, Any]:
+    """Name the real and any imaginary part apart, since ParaView has no complex numbers."""
     return {name: values.real} | (
         {f"{name}_imaginary": values.imag} if values.dtype == complex else {}
     )

@@ -21,7 +21,7 @@ type Difference = tuple[tuple[Conductivity, Floats], tuple[Conductivity, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Criterion:
-    """For P unknowns, nuisances among them, and the G error bars that matter.
+    """The cost of a protocol, for P unknowns (nuisances among them) and G error bars.
 
     The variance of error bar g is `unseen[g]`, plus that of the `quantities` which it `groups`.
     """
@@ -35,26 +35,28 @@ class Criterion:
     difference: Callable[[Floats, Floats], Difference]
 
     def jacobian(self, protocol: Protocol) -> Floats:
-        """(N, P), over the noise."""
+        """Return the protocol's Jacobian (N, P) by the unknowns, divided by the noise."""
         (drive, reading), measures = protocol.pairs.T, centre_rows(protocol.measures)
         by_drive = np.tensordot(centre_rows(protocol.drives), self.slopes, 1)
         return (measures @ by_drive)[drive, reading]
 
     def root(self, J: Floats) -> Floats:
-        """(P, P): times its transpose, the posterior covariance after values with this Jacobian."""
+        """Return R (P, P) such that R Rᵀ is the posterior covariance, given the Jacobian J."""
         R = np.linalg.qr(np.vstack([J, self.prior]), mode="r")
         return linalg.lapack.dtrtri(R)[0]
 
     def variances(self, root: Floats) -> Floats:
+        """Return the squares (G,) of the error bars, from a `root` of the posterior covariance."""
         return self.unseen + self.groups @ np.sum((self.quantities @ root) ** 2, axis=1)
 
     def value(self, J: Floats) -> float:
+        """Return the logarithm of the error bars' geometric mean."""
         return float(np.log(self.variances(self.root(J))).mean() / 2)
 
     def with_directions(self, J: Floats) -> tuple[float, Floats, Floats]:
-        """The value, and B (P, q) such that its gradient by J is −J B Bᵀ.
+        """Return the `value`, B (P, q) such that its gradient by J is −J B Bᵀ, and weights.
 
-        A column of B is the unknowns' covariance with a quantity, times the weight that comes last.
+        A column of B is the unknowns' covariance with a quantity, times that quantity's weight.
         """
         variances = self.variances(root := self.root(J))
         weights = np.sqrt(self.groups.T @ (1 / variances) / len(variances))
@@ -63,17 +65,18 @@ class Criterion:
 
 
 def centre_rows(patterns: Floats) -> Floats:
+    """Subtract each pattern's mean, so that it sums to zero."""
     return patterns - patterns.mean(axis=1, keepdims=True)
 
 
 def transfer_protocol(electrodes: int) -> Protocol:
-    """Whose values are the upper triangle of the resistances in the basis e_k − e_L."""
+    """Make the protocol that reads the upper triangle of the resistances in the basis e_k − e_L."""
     basis = np.eye(electrodes)[:-1] - np.eye(electrodes)[-1]
     return Protocol(basis, basis, np.column_stack(np.triu_indices(electrodes - 1)))
 
 
 def as_slopes(J: Floats, electrodes: int) -> Floats:
-    """(L, L, P), from a Jacobian of the `transfer_protocol`."""
+    """Arrange a Jacobian of the `transfer_protocol` as symmetric matrices (L, L, P)."""
     slopes, (a, b) = np.zeros((electrodes, electrodes, J.shape[1])), np.triu_indices(electrodes - 1)
     slopes[a, b] = slopes[b, a] = J
     return slopes

@@ -80,14 +80,14 @@ def _project_on_sum(x: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Currents:
-    """So many drives, each with all the `measures` (M, L)."""
+    """A search for `count` drives within a `limit`, each read with all the `measures` (M, L)."""
 
     count: int
     measures: Floats
     limit: Limit
 
     def trigonometric(self) -> Protocol:
-        """All of them, at the limit, from the lowest frequency up."""
+        """Make all trigonometric drives at the limit, from the lowest frequency up."""
         count = int(self.limit.usable.sum())
         waves, drives = (
             Protocol.standard(count, "trigonometric").drives,
@@ -98,7 +98,7 @@ class Currents:
         return Protocol(self.limit.scale_to(drives), self.measures)
 
     def best(self, criterion: Criterion, start: Protocol | None = None) -> Protocol:
-        """From a `start` alone, if there is one."""
+        """Find the drives of least cost, from many starts or else from `start` alone."""
         slopes = centre_rows(self.measures) @ criterion.slopes  # (L, M, P)
 
         def cost(drives: Floats) -> tuple[float, Floats]:
@@ -126,7 +126,10 @@ class Currents:
 
 
 def _descend(cost: Callable[[Floats], tuple[float, Floats]], limit: Limit, x: Floats) -> Floats:
-    """Steps have the Barzilai-Borwein length, and must beat the worst of the last few values."""
+    """Minimise `cost` within the limit by projected gradients, from the drives x.
+
+    Steps have the Barzilai-Borwein length, and must beat the worst of the last few values.
+    """
     value, gradient = cost(x)
     values, best, length = [value], x, np.inf
     for _ in range(_STEPS):

@@ -18,7 +18,7 @@ from eit_fenicsx.designing.goals import (
     known_values,
 )
 from eit_fenicsx.designing.positions import best_layout, check_movable
-from eit_fenicsx.designing.rows import MAX_ROWS, Rows
+from eit_fenicsx.designing.rows import MAX_ROWS, RowSearch
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_channels, with_protocol
@@ -58,7 +58,7 @@ def design(
     rows: int | None = None,
     positions: bool = False,
 ) -> Design:
-    """The current patterns, and with `positions` the electrodes' too, that best serve a `goal`.
+    """Find the currents, and with `positions` the electrodes' places, that best serve a `goal`.
 
     "parameters" minimises the geometric mean of the error bars of a fit of the `target`, less those
     that are `known`, such as "sigma" or "contact_impedance". "image" does so for an image's mean
@@ -77,24 +77,24 @@ def design(
     channels, model = model.setup.channels, with_channels(model, None)
     setup, stated = model.setup, conventions(model.setup.protocol)
     present = adapted(setup.protocol, keep=~touching(setup.protocol, stated.exclude))
-    volts = positive("The noise", noise) * _size(_simulate(model, present, target))
+    volts = positive("The noise", noise) * _root_mean_square(_simulate(model, present, target))
     if rows is not None and drives is not None:
         raise InputError("Rows bring their own drives. Give `rows=` or `drives=`, not both.")
     usual = "detection" if drives == 1 else "parameters"
     is_image = region is not None or not target.shapes
     kind = choice("goal", goal or ("image" if is_image else usual), GOALS)
-    bound, notes = _limit(present, choice("limit", limit, LIMITS)), list[str]()
-    search: Currents | Rows
+    bound, notes = _derive_limit(present, choice("limit", limit, LIMITS)), list[str]()
+    search: Currents | RowSearch
     if rows is None:
         count = 1 if kind == "detection" else min(len(present.drives), present.electrodes)
         count = whole("The number of drives", count if drives is None else drives, 1, _MAX_DRIVES)
-        search = Currents(count, _measures(present, bound, notes), bound)
+        search = Currents(count, _choose_measures(present, bound, notes), bound)
     else:
         count = whole("The number of rows", rows, 1, MAX_ROWS)
-        search = Rows(count, bound.pair_current, present.electrodes, stated.exclude)
+        search = RowSearch(count, bound.pair_current, present.electrodes, stated.exclude)
 
     _check_goal(kind, target, region, known)
-    area = _region(region, setup)
+    area = _resolve_region(region, setup)
     reported: Goal
     if kind == "image":
         most = bound.size * np.sqrt(count * present.electrodes)
@@ -110,19 +110,21 @@ def design(
     protocol = search.best(criterion if sought is reported else sought.criterion(model))
     rig, protocol = best_layout(model, sought, search, protocol) if positions else (model, protocol)
 
-    def predicted(on: Model, protocol: Protocol) -> Prediction:
+    def predict(on: Model, protocol: Protocol) -> Prediction:
         own = criterion if on is model else reported.criterion(on)
         std = np.sqrt(own.variances(own.root(own.jacobian(protocol))))
-        return _prediction(with_protocol(on, protocol), target, std, volts)
+        return _predict_signals(with_protocol(on, protocol), target, std, volts)
 
-    after = predicted(rig, _as_stated(protocol, rig, target, stated, is_rows=rows is not None))
+    after = predict(
+        rig, _restore_conventions(protocol, rig, target, stated, is_rows=rows is not None)
+    )
     after = after._replace(setup=replace(after.setup, channels=channels))
-    rival = predicted(model, search.trigonometric()) if isinstance(search, Currents) else None
-    before = predicted(model, present)
+    rival = predict(model, search.trigonometric()) if isinstance(search, Currents) else None
+    before = predict(model, present)
     found = Design(kind, target, area, reported.names, volts, before, after, rival, ())
     return replace(
         found,
-        warnings=(*notes, *_cautions(found, with_protocol(rig, after.setup.protocol), sought)),
+        warnings=(*notes, *_list_warnings(found, with_protocol(rig, after.setup.protocol), sought)),
     )
 
 
@@ -147,7 +149,10 @@ def _check_goal(kind: str, target: Phantom, region: object, known: Sequence[str]
         raise InputError("There is nothing to detect. Give the target a shape.")
 
 
-def _region(region: str | Shape | Sequence[Sequence[float]] | None, setup: Setup) -> Region | None:
+def _resolve_region(
+    region: str | Shape | Sequence[Sequence[float]] | None, setup: Setup
+) -> Region | None:
+    """Turn a region's name or outline into a checked `Region`."""
     if isinstance(region, str):
         named = {own.name.strip().lower(): own for own in setup.regions}
         if not named:
@@ -158,15 +163,16 @@ def _region(region: str | Shape | Sequence[Sequence[float]] | None, setup: Setup
     return checked_regions([Region("of interest", 1.0, region)], setup.domain)[0]
 
 
-def _limit(present: Protocol, name: str) -> Limit:
+def _derive_limit(present: Protocol, name: str) -> Limit:
+    """Take the limit of this name from the largest of the present drives."""
     excluded = [k - 1 for k in conventions(present).exclude if isinstance(k, int)]
     usable = ~np.isin(np.arange(present.electrodes), excluded)
     size = np.linalg.norm(present.drives, LIMITS[name], axis=1).max()
     return Limit(float(size), LIMITS[name], usable)
 
 
-def _measures(present: Protocol, limit: Limit, notes: list[str]) -> Floats:
-    """The instrument's own readings, if it has a fixed set of them."""
+def _choose_measures(present: Protocol, limit: Limit, notes: list[str]) -> Floats:
+    """Keep the instrument's own readings if it has a fixed set, and else take adjacent pairs."""
     own = present.measures[np.unique(present.pairs[:, 1])]
     if len(own) <= present.electrodes:
         return own
@@ -178,10 +184,13 @@ def _measures(present: Protocol, limit: Limit, notes: list[str]) -> Floats:
     return np.roll(eye, -1, axis=0) - eye
 
 
-def _as_stated(
+def _restore_conventions(
     protocol: Protocol, model: Model, target: Phantom, stated: Conventions, *, is_rows: bool
 ) -> Protocol:
-    """With the conventions that still hold. Rows are turned so that each value is positive."""
+    """Give a designed protocol those of the setup's conventions that still hold.
+
+    Four-electrode rows are turned so that each value is positive.
+    """
     if is_rows:
         drive, reading = protocol.pairs.T
         signs = np.where(_simulate(model, protocol, target) < 0, -1, 1)[:, None]
@@ -200,11 +209,12 @@ def _simulate(model: Model, protocol: Protocol, body: Phantom) -> Floats:
     return with_protocol(model, protocol).simulate(body, contact_impedance=contacts(model))
 
 
-def _size(voltages: Floats) -> float:
+def _root_mean_square(voltages: Floats) -> float:
     return float(np.sqrt(np.mean(voltages**2)))
 
 
-def _prediction(model: Model, target: Phantom, std: Floats, noise: float) -> Prediction:
+def _predict_signals(model: Model, target: Phantom, std: Floats, noise: float) -> Prediction:
+    """Complete a `Prediction` from its error bars: the signal, noise and sensitivity."""
     z = contacts(model)
     data, empty = (
         model.simulate(p, contact_impedance=z) for p in (target, Phantom(target.background))
@@ -212,10 +222,12 @@ def _prediction(model: Model, target: Phantom, std: Floats, noise: float) -> Pre
     signal = float(np.linalg.norm(data - empty)) / noise if target.shapes else None
     J = model.jacobian(discretisation(model).in_cells(target), contact_impedance=z)
     sensitivity = np.sqrt(np.einsum("nc,nc->c", J, J)) / model.mesh.areas
-    return Prediction(model.setup, std, signal, noise / _size(data), model.mesh, sensitivity)
+    return Prediction(
+        model.setup, std, signal, noise / _root_mean_square(data), model.mesh, sensitivity
+    )
 
 
-def _cautions(found: Design, model: Model, sought: Goal) -> list[str]:
+def _list_warnings(found: Design, model: Model, sought: Goal) -> list[str]:
     after, values = found.after, len(found.setup.protocol)
     notes = mirror_notes(found.setup, np.ones(values, dtype=bool))
     old, new = (abs(one.setup.protocol.drives) for one in (found.before, after))

@@ -47,11 +47,11 @@ _STEP = 1e-4
 class Goal(typing.Protocol):
     @property
     def noise(self) -> float:
-        """In V."""
+        """The standard deviation of one value, in V."""
 
     @property
     def names(self) -> list[str]:
-        """Of the error bars."""
+        """The name of each error bar."""
 
     @property
     def focus(self) -> Floats:
@@ -62,7 +62,7 @@ class Goal(typing.Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """A target's, with the unknowns and priors of a fit that has no reference frame."""
+    """The goal of fitting a target's parameters, with the priors of a fit without a reference."""
 
     target: Phantom
     known: Fixed
@@ -75,10 +75,10 @@ class Parameters:
 
     @property
     def focus(self) -> Floats:
-        return _middle(self.target)
+        return _mean_centre(self.target)
 
     def criterion(self, model: Model) -> Criterion:
-        (model, data), z = _of_transfers(model), contacts(model)
+        (model, data), z = _model_all_transfers(model), contacts(model)
         objective = self._objective(model, data)
         # Of the model as it is, since the gradient by the positions comes from its differences.
         root = information(objective, State(self.target, z), self.noise**2, smooth=False)
@@ -98,7 +98,7 @@ class Parameters:
         return Criterion(slopes, prior, quantities, np.eye(count), np.zeros(count), difference)
 
     def widening(self, model: Model, predicted: Floats) -> float:
-        """By which a fit's own error bars are wider, as they allow for the mesh's error too."""
+        """Find how much wider a fit's own error bars are, since they allow for the mesh's error."""
         frame = model.simulate(self.target, contact_impedance=contacts(model))
         data = Observations(model.setup.protocol, frame[None], None, np.ones(len(frame)), None)
         objective, x = self._objective(model, data), State(self.target, contacts(model))
@@ -114,7 +114,7 @@ class Parameters:
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """The one unknown is how much of the target's signal is there: 0 or 1.
+    """The goal of detecting a target. The one unknown is how much of its signal is there.
 
     Its error bar is the inverse of the distinguishability, the signal's norm over the noise.
     """
@@ -128,10 +128,10 @@ class Detection:
 
     @property
     def focus(self) -> Floats:
-        return _middle(self.target)
+        return _mean_centre(self.target)
 
     def criterion(self, model: Model) -> Criterion:
-        model, z, one = _of_transfers(model)[0], contacts(model), np.ones((1, 1))
+        model, z, one = _model_all_transfers(model)[0], contacts(model), np.ones((1, 1))
         empty = Phantom(self.target.background)
         full, plain = (model.simulate(body, contact_impedance=z) for body in (self.target, empty))
         slopes = as_slopes((full - plain)[:, None] / self.noise, len(z))
@@ -144,7 +144,7 @@ class Detection:
 
 @dataclass(frozen=True, eq=False)
 class RegionOfInterest:
-    """A smooth image's mean over some `points`, and its root-mean-square error at them.
+    """The goal of imaging some `points`: a smooth image's mean and pointwise error there.
 
     The unknowns are the image's modes that data can show, the background and the contacts.
     """
@@ -158,7 +158,7 @@ class RegionOfInterest:
     def of(
         cls, body: Phantom, region: Region | None, domain: Domain, noise: float, current: float
     ) -> Self:
-        """Without a `region`, of the whole domain."""
+        """Spread points over the `region`, or without one over the whole domain."""
         from scipy.stats.qmc import Halton
 
         corners = domain.bounds if region is None else boundary_of(region).reshape(-1, domain.dim)
@@ -180,7 +180,7 @@ class RegionOfInterest:
         return self.points.mean(axis=0)
 
     def criterion(self, model: Model) -> Criterion:
-        (model, data), z = _of_transfers(model), contacts(model)
+        (model, data), z = _model_all_transfers(model), contacts(model)
         sigma, cells = discretisation(model).in_cells(self.body), locate(model.mesh, self.points)[0]
         J = model.jacobian(sigma, contact_impedance=z) * sigma / self.noise
         Jz = model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance") / self.noise
@@ -219,18 +219,18 @@ class RegionOfInterest:
 
 
 def known_values(known: Sequence[str], target: Phantom, electrodes: int) -> Fixed:
-    """Only which parameters are named matters, as the target has their values."""
+    """Mark the named parameters as fixed. Their values are dummies, since the target has them."""
     return Fixed.of(
         dict.fromkeys([known] if isinstance(known, str) else known, 1e-3), target, electrodes
     )
 
 
 def contacts(model: Model) -> Floats:
-    """As a fit of real data takes them."""
+    """Return the contact impedances (L,) in Ω·m² as a fit of real data takes them: as moduli."""
     return np.abs(model.setup.electrodes.impedances)
 
 
-def _middle(target: Phantom) -> Floats:
+def _mean_centre(target: Phantom) -> Floats:
     return np.mean([LevelSet(shape).centre for shape in target.shapes] or [np.zeros(2)], axis=0)
 
 
@@ -238,8 +238,8 @@ def _contact_unit(model: Model, body: Phantom) -> float:
     return typical_width(model.setup.electrodes) / body.background
 
 
-def _of_transfers(model: Model) -> tuple[Model, Observations]:
-    """The model of all transfer resistances, and data that weigh each by 1."""
+def _model_all_transfers(model: Model) -> tuple[Model, Observations]:
+    """Make the model that reads all transfer resistances, and data that weigh each by 1."""
     protocol = transfer_protocol(model.setup.electrodes.count)
     ones = np.ones(len(protocol))
     return with_protocol(model, protocol), Observations(protocol, ones[None], None, ones, None)

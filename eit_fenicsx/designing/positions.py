@@ -16,7 +16,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.designing.criterion import Criterion
 from eit_fenicsx.designing.currents import WORTH, Currents
 from eit_fenicsx.designing.goals import Goal
-from eit_fenicsx.designing.rows import Rows
+from eit_fenicsx.designing.rows import RowSearch
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.geometry import slid
 from eit_fenicsx.model.model import Model, discretisation
@@ -45,7 +45,9 @@ _PROBE = 0.02  # of the pitch: a gap that is nearer than this to its limit count
 _NEGLECTED, _DIRECTIONS = 1e-3, 12
 
 
-class Layout(NamedTuple):
+class Trial(NamedTuple):
+    """One set of electrode positions that was tried, with its best protocol."""
+
     value: float
     slides: Floats  # (L,), counterclockwise, in m
     protocol: Protocol
@@ -61,41 +63,43 @@ def check_movable(model: Model) -> None:
 
 
 def best_layout(
-    model: Model, goal: Goal, search: Currents | Rows, protocol: Protocol
+    model: Model, goal: Goal, search: Currents | RowSearch, protocol: Protocol
 ) -> tuple[Model, Protocol]:
-    """By projected gradients with momentum. The `protocol` is that of the present layout.
+    """Move the electrodes to lower the cost, by projected gradients with momentum.
+
+    `protocol` is the best one for the present layout.
 
     Each mesh errs by a few percent of its own, which would mislead a line search, so the steps'
     lengths are set beforehand. The electrodes keep their order round the wall.
     """
-    setup, cheap, tried = model.setup, draft(model), list[Layout]()
-    A, least, pitch = _gaps(model)
+    setup, cheap, tried = model.setup, draft(model), list[Trial]()
+    A, least, pitch = _gap_constraints(model)
 
     def nearest_open(slides: Floats) -> Floats:
         x, apart = slides / pitch, LinearConstraint(A, least / pitch)
         found = minimize(lambda y: ((y - x) @ (y - x), 2 * (y - x)), x, jac=True, constraints=apart)
         return pitch * found.x
 
-    def attempt(slides: Floats, start: Protocol | None) -> Layout:
+    def attempt(slides: Floats, start: Protocol | None) -> Trial:
         log.info("Moving the electrodes", extra={"progress": (len(tried), _LAYOUTS)})
         rig = with_setup(cheap, slid(setup, slides)) if slides.any() else cheap
         criterion = goal.criterion(rig)
         own = search.best(criterion, start) if tried else protocol
         slope = gradient(with_protocol(rig, own), criterion, goal.noise)
-        tried.append(Layout(criterion.value(criterion.jacobian(own)), slides, own, slope))
+        tried.append(Trial(criterion.value(criterion.jacobian(own)), slides, own, slope))
         return tried[-1]
 
     attempt(0 * least, None)
-    way = _towards(setup, goal.focus)
+    way = _slides_towards(setup, goal.focus)
     for share in _GATHERED:
         attempt(nearest_open(share * way), None)
     for length in np.geomspace(*_STEPS, _ROUNDS):
         last, velocity = min(tried, key=_value), 0 * least
         for _ in range(_ROUND):
             # The root keeps the few electrodes next to a target from taking the whole step.
-            uphill = _unit(np.sign(last.slope) * np.sqrt(abs(last.slope)))
+            uphill = _normalise(np.sign(last.slope) * np.sqrt(abs(last.slope)))
             downhill = nearest_open(last.slides - _PROBE * pitch * uphill) - last.slides
-            velocity = _MOMENTUM * velocity + _unit(downhill)
+            velocity = _MOMENTUM * velocity + _normalise(downhill)
             slides = nearest_open(last.slides + length * pitch * velocity)
             last = attempt(slides, last.protocol)
     best = min(tried, key=_value)
@@ -108,7 +112,7 @@ def best_layout(
 
 
 def gradient(model: Model, criterion: Criterion, noise: float) -> Floats:
-    """Of the criterion under the model's protocol, by each electrode's slide in m."""
+    """Differentiate the criterion of the model's protocol by each electrode's slide, in m."""
     J = criterion.jacobian(model.setup.protocol)
     _, B, weights = criterion.with_directions(J)
     left, sizes, right = np.linalg.svd(J @ B, full_matrices=False)
@@ -124,8 +128,8 @@ def gradient(model: Model, criterion: Criterion, noise: float) -> Floats:
     return slope
 
 
-def _gaps(model: Model) -> tuple[Floats, Floats, float]:
-    """A and b such that slides with A s ≥ b leave the gaps open, and the electrodes' mean pitch."""
+def _gap_constraints(model: Model) -> tuple[Floats, Floats, float]:
+    """Find A and b such that slides with A s ≥ b leave the gaps open, and the mean pitch in m."""
     domain, electrodes = model.setup.domain, model.setup.electrodes
     ends, around = electrode_ends(domain, electrodes), wall_of(domain).perimeter
     order, eye = np.argsort(ends.mean(axis=1) % around), np.eye(len(ends))
@@ -135,8 +139,8 @@ def _gaps(model: Model) -> tuple[Floats, Floats, float]:
     return eye[following] - eye[order], least, around / len(ends)
 
 
-def _towards(setup: Setup, focus: Floats) -> Floats:
-    """The slides that would bring every electrode to the point of the wall nearest the `focus`."""
+def _slides_towards(setup: Setup, focus: Floats) -> Floats:
+    """Find the slides in m that would bring each electrode to the wall's point nearest `focus`."""
     wall, places = (
         wall_of(setup.domain),
         electrode_ends(setup.domain, setup.electrodes).mean(axis=1),
@@ -145,9 +149,9 @@ def _towards(setup: Setup, focus: Floats) -> Floats:
     return (wall.nearest(focus[None], np.inf) - places + around / 2) % around - around / 2
 
 
-def _unit(vector: Floats) -> Floats:
+def _normalise(vector: Floats) -> Floats:
     return vector / (abs(vector).max() + 1e-300)
 
 
-def _value(layout: Layout) -> float:
+def _value(layout: Trial) -> float:
     return layout.value

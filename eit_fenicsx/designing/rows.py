@@ -23,8 +23,8 @@ _SWEEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """So many different rows of four different electrodes, at a `current` in A."""
+class RowSearch:
+    """A search for `count` different rows of four different electrodes, at a `current` in A."""
 
     count: int
     current: float
@@ -32,7 +32,7 @@ class Rows:
     exclude: tuple[int | str, ...]
 
     def best(self, criterion: Criterion, start: Protocol | None = None) -> Protocol:
-        """From a `start` of as many rows, if there is one."""
+        """Find the rows of least cost, from none or else from a `start` of as many rows."""
         rng, chosen = np.random.default_rng(0), np.empty((0, 4), dtype=int)
         if start is not None:
             labels = value_labels(start)
@@ -41,7 +41,7 @@ class Rows:
         size = max(int(_WORK / criterion.slopes.shape[2] ** 2), _FEWEST, 2 * self.count)
         value = np.inf
         for _ in range(_SWEEPS if start is None else 1):
-            pool = np.vstack([chosen, self._candidates(size, rng)])
+            pool = np.vstack([chosen, self._draw_candidates(size, rng)])
             pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
             if len(pool) < self.count:
                 raise InputError(
@@ -51,14 +51,14 @@ class Rows:
             a, b, m, n = pool.T
             S = criterion.slopes
             J = self.current * (S[a, m] - S[a, n] - S[b, m] + S[b, n])
-            index = _swept(criterion, J, len(chosen), self.count)
+            index = _exchange_rows(criterion, J, len(chosen), self.count)
             chosen, last, value = pool[index], value, criterion.value(J[index])
             if last - value < WORTH:
                 break
         return Protocol.four_electrode(self.electrodes, np.unique(chosen, axis=0) + 1, self.current)
 
-    def _candidates(self, size: int, rng: np.random.Generator) -> Integers:
-        """All rows, counting from 0, or about `size` of them."""
+    def _draw_candidates(self, size: int, rng: np.random.Generator) -> Integers:
+        """List all allowed rows, counting from 0, or a random choice of about `size` of them."""
         usable = np.setdiff1d(
             np.arange(1, self.electrodes + 1), [k for k in self.exclude if isinstance(k, int)]
         )
@@ -71,8 +71,11 @@ class Rows:
         return rows[apart > (NEIGHBOURS in self.exclude)]
 
 
-def _swept(criterion: Criterion, J: Floats, present: int, count: int) -> Integers:
-    """Which rows of J to take, if the first are `present`. Each place gets the best free one."""
+def _exchange_rows(criterion: Criterion, J: Floats, present: int, count: int) -> Integers:
+    """Choose `count` rows of J, giving each place in turn the best row that is free.
+
+    The first `present` rows are the choice so far.
+    """
     index = np.arange(present)
     for place in range(count):
         others = np.delete(index, place) if present else index

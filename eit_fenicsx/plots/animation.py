@@ -6,7 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import GifImagePlugin, ImageDraw
 
 from eit_fenicsx.plots.image import Scale, blank_figure, frame_label, opacity, sections_of
-from eit_fenicsx.result.cell_image import is_segmented, sampled
+from eit_fenicsx.result.cell_image import is_segmented, sample_pixels
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -41,7 +41,7 @@ def write_gif(path: PathLike, image: Image, fade: bool = False) -> None:
     duration = max(1000 / image.frame_rate, _FASTEST) if image.frame_rate else _MILLISECONDS
     with replacing(path) as scratch, scratch.open("wb") as stream:
         for number, frame in enumerate(image, start=1):
-            values = (scale.factor * sampled(frame, raster)).real
+            values = (scale.factor * sample_pixels(frame, raster)).real
             if fade and not is_segmented(image):  # the palette has no tints, so the change shrinks
                 change = (scale.factor * frame.change[raster.cells]).real
                 values -= (1 - opacity(frame, scale, raster)) * change

@@ -18,8 +18,8 @@ from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.cell_image import (
     background_of,
     is_segmented,
-    sampled,
-    sampled_probabilities,
+    sample_pixels,
+    sample_probabilities,
     shown,
 )
 from eit_fenicsx.result.image import Image
@@ -158,7 +158,7 @@ def _draw_bar(figure: Figure, panels: list[Axes], image: Image, scale: Scale) ->
 def opacity(image: Image, scale: Scale, raster: Raster | None = None) -> Floats:
     """Of one faded frame, on the raster or else in the cells."""
     if raster and is_segmented(image):
-        certainty = 2 * sampled_probabilities(image, raster).max(axis=0) - 1
+        certainty = 2 * sample_probabilities(image, raster).max(axis=0) - 1
     else:
         change, std = (np.abs((scale.factor * v).real) for v in (image.change, image.std))
         certainty = np.nan_to_num(change / std.clip(1e-300) - 1)[raster.cells if raster else ...]
@@ -176,7 +176,7 @@ def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section, fade: 
         return
     grid = section.grid(image.setup.domain, 512 if image.mesh.dim == 2 else 200)
     raster = Raster.at(image.mesh, image.setup, grid)
-    values = (scale.factor * sampled(image, raster)).real
+    values = (scale.factor * sample_pixels(image, raster)).real
     style |= {"alpha": opacity(image, scale, raster)} if fade else {}
     visible = values if not is_segmented(image) else np.ma.masked_equal(values, 0)
     low, high = image.setup.domain.bounds[:, section.across]

@@ -43,7 +43,7 @@ class Calibration(ShownInNotebooks):
     warnings: Sequence[str]
 
     def __repr__(self) -> str:
-        return f"<Calibration, {self.status}: {_fall(self)}>"
+        return f"<Calibration, {self.status}: {_describe_misfits(self)}>"
 
     @property
     def message(self) -> str:
@@ -66,7 +66,7 @@ class Calibration(ShownInNotebooks):
         """Write the setup as a TOML file, headed by the standard errors."""
         errors = (f"  {n}: {np.median(std):.2g}" for n, std in self.std.items())
         head = [
-            f"Calibration, {self.status}: {_fall(self)}.",
+            f"Calibration, {self.status}: {_describe_misfits(self)}.",
             "Typical standard errors, in SI units:",
         ]
         write_setup(path, self.setup, "\n".join([*head, *errors]))
@@ -75,12 +75,12 @@ class Calibration(ShownInNotebooks):
         return float(np.sqrt(np.nansum((simulated - self.data) ** 2) / np.nansum(self.data**2)))
 
 
-def _fall(found: Calibration) -> str:
+def _describe_misfits(found: Calibration) -> str:
     return f"the misfit went from {100 * found.misfit_before:.3g}% to {100 * found.misfit:.3g}%"
 
 
 def summary(found: Calibration) -> dict[str, Any]:
-    """What `--json` prints."""
+    """Collect the calibration's values as `--json` prints them."""
     listed = {
         name + ending: values.item() if name == "background" else values.tolist()
         for ending, table in (("", found.values), ("_std", found.std))

@@ -80,7 +80,7 @@ class CellImage:
 
     @property
     def conductivity(self) -> Floats:
-        """(cells,) or (frames, cells), in S/m. It is positive, or a complex admittivity."""
+        """The σ in S/m, (cells,) or (frames, cells). It is positive, or a complex admittivity."""
         logs = self._coefficients @ self._basis
         return background_of(self) * ratios_of(self, logs[0] if len(self) == 1 else logs)
 
@@ -107,30 +107,30 @@ class CellImage:
 
     @property
     def probabilities(self) -> Floats:
-        """(3, cells): of each cell to be background, resistive and conductive.
+        """Each cell's probability (3, cells) of being background, resistive and conductive.
 
         `segments` names an object where its probability exceeds `options["threshold"]`.
         """
-        return _probabilities(self, lambda values: values[:, self.mesh.cells].mean(axis=2))
+        return _compute_probabilities(self, lambda values: values[:, self.mesh.cells].mean(axis=2))
 
     def pixel_probabilities(self, count: int = 256) -> Floats:
-        """(3, count, count): the same for `pixels`. Outside the body all is background."""
-        return sampled_probabilities(self, Raster.of(self.mesh, self.setup, count))
+        """Sample `probabilities` as (3, count, count). Outside the body all is background."""
+        return sample_probabilities(self, Raster.of(self.mesh, self.setup, count))
 
     @property
     def segments(self) -> Integers:
-        """For each cell 0 (background), 1 (resistive) or 2 (conductive)."""
+        """The class of each cell: 0 (background), 1 (resistive) or 2 (conductive)."""
         if self._margins is None:
             raise InputError(_NO_SEGMENTS)
-        return _labels(self._margins[:, self.mesh.cells].mean(axis=2))
+        return _classify(self._margins[:, self.mesh.cells].mean(axis=2))
 
     def pixels(self, count: int = 256) -> Floats | Integers:
-        """`count` values a side over the bounding box, with row 0 at the top.
+        """Sample the image at `count` pixels a side over the bounding box, with row 0 at the top.
 
         They are the segments if there are any, 0 outside the body. Otherwise they are the change
         from a reference, or else the conductivity, in S/m and NaN outside.
         """
-        return sampled(self, Raster.of(self.mesh, self.setup, count))
+        return sample_pixels(self, Raster.of(self.mesh, self.setup, count))
 
     def figures_of_merit(self, target: Shape) -> dict[str, float]:
         """Compute GREIT's figures of merit for one frame that holds just this target.
@@ -173,18 +173,18 @@ class CellImage:
         return None if self.times is None else self.times[[frame]]
 
     def _batches(self) -> Iterator[Floats]:
-        """log(σ/background), some frames at a time."""
+        """Yield log(σ/background) as (frames, cells), some frames at a time."""
         step = 1 + _BATCH // len(self.mesh.cells)
         return (self._coefficients[k : k + step] @ self._basis for k in range(0, len(self), step))
 
 
 def background_of(image: CellImage) -> float | Floats:
-    """What its change is relative to, in S/m: one value, or one for each cell."""
+    """Return what the image's change is relative to, in S/m: one value, or one for each cell."""
     return image.background if image._known is None else image._known
 
 
 def ratios_of(image: CellImage, logs: Numbers) -> Numbers:
-    """σ/σ of the reference, from a product of its `log_factors`."""
+    """Convert a product of the image's `log_factors` to σ over the reference's σ."""
     x, phase = logs.real.clip(-_LIMIT, _LIMIT), 1j * logs.imag if np.iscomplexobj(logs) else 0
     if image._is_proportional:  # below a half, it goes on as an exponential of the same slope
         return np.where(x > -0.5, 1 + x, np.exp(2 * x + 1) / 2) + phase
@@ -192,7 +192,7 @@ def ratios_of(image: CellImage, logs: Numbers) -> Numbers:
 
 
 def log_factors(image: CellImage) -> tuple[Floats, Floats]:
-    """(frames, k) and (k, cells), whose product is log(σ/σ of the reference), to first order."""
+    """Return (frames, k) and (k, cells), whose product is log(σ/reference's σ), to first order."""
     return image._coefficients, image._basis
 
 
@@ -201,27 +201,30 @@ def is_segmented(image: CellImage) -> bool:
 
 
 def shown(image: CellImage) -> Floats:
-    """What a picture of it shows."""
+    """Return what a picture shows: the change, or without a reference the conductivity."""
     return image.change if image.is_difference else image.conductivity
 
 
-def sampled(image: CellImage, raster: Raster) -> Floats | Integers:
+def sample_pixels(image: CellImage, raster: Raster) -> Floats | Integers:
+    """Sample the image's segments, or else its `shown` values, at the raster's points."""
     if image._margins is None:
         return np.where(raster.inside, shown(image)[..., raster.cells], np.nan)
     corners = image._margins[:, image.mesh.cells[raster.cells]]
-    return _labels((corners * raster.weights).sum(axis=-1)) * raster.inside
+    return _classify((corners * raster.weights).sum(axis=-1)) * raster.inside
 
 
-def sampled_probabilities(image: CellImage, raster: Raster) -> Floats:
+def sample_probabilities(image: CellImage, raster: Raster) -> Floats:
+    """Sample the three classes' probabilities at the raster's points."""
     corners = image.mesh.cells[raster.cells]
-    return _probabilities(
+    return _compute_probabilities(
         image, lambda values: (values[:, corners] * raster.weights).sum(axis=-1), raster.inside
     )
 
 
-def _probabilities(
+def _compute_probabilities(
     image: CellImage, interpolated: Callable[[Floats], Floats], inside: Booleans | bool = True
 ) -> Floats:
+    """Turn the margins and their errors, `interpolated` from the vertices, into probabilities."""
     if image._margins is None:
         raise InputError(_NO_SEGMENTS)
     if image._margin_std is None:
@@ -236,5 +239,6 @@ def _probabilities(
     return np.concatenate([(1 - own.sum(axis=0, keepdims=True)).clip(0), own])
 
 
-def _labels(margins: Floats) -> Integers:
+def _classify(margins: Floats) -> Integers:
+    """Give 0 where no margin is positive, and else 1 or 2 for the wider margin."""
     return np.where(margins.max(axis=0) > 0, 1 + margins.argmax(axis=0), 0).astype(np.uint8)

@@ -20,18 +20,26 @@ _FORMAT, _VERSION = "eit-fenicsx samples", 1
 
 
 def effective_sample_size(samples: Numbers) -> Floats:
-    """For each column, and the worse of its two parts. A constant one has all the rows."""
+    """Estimate how many independent draws each column is worth. A constant one counts all.
+
+    Of a complex column, the worse part counts.
+    """
     sizes = [
-        [_size(_scores(x)) if np.ptp(x) else x.size for x in p] for p in _split_into_halves(samples)
+        [_count_effective_draws(_normalise_ranks(x)) if np.ptp(x) else x.size for x in p]
+        for p in _split_into_halves(samples)
     ]
     return np.min(sizes, axis=0).astype(float)
 
 
 def r_hat(samples: Numbers) -> Floats:
-    """For each column, the worse of that of its values and of their distances from the median."""
+    """Compute each column's R̂: the worse of its values' and of their distances from the median."""
 
     def worse(x: Floats) -> float:
-        return max(_r_hat(_scores(v)) for v in (x, np.abs(x - np.median(x)))) if np.ptp(x) else 1.0
+        return (
+            max(_r_hat(_normalise_ranks(v)) for v in (x, np.abs(x - np.median(x))))
+            if np.ptp(x)
+            else 1.0
+        )
 
     return np.max(
         [[worse(x) for x in part] for part in _split_into_halves(samples)], axis=0
@@ -39,7 +47,7 @@ def r_hat(samples: Numbers) -> Floats:
 
 
 def mixing_notes(samples: Numbers, names: Sequence[str]) -> list[str]:
-    """For the columns of free parameters."""
+    """Warn if the chains have not mixed. `samples` has a column for each free parameter."""
     if not names:
         return []
     sizes, ratios = effective_sample_size(samples), r_hat(samples)
@@ -55,7 +63,7 @@ def mixing_notes(samples: Numbers, names: Sequence[str]) -> list[str]:
 
 
 def write_netcdf(path: PathLike, samples: Numbers, names: Sequence[str]) -> None:
-    """ArviZ's group `posterior`. HDF5 with dimension scales is what netCDF-4 readers take."""
+    """Write ArviZ's group `posterior`, as HDF5 with dimension scales, which netCDF-4 reads."""
     import h5py
 
     chains = _split_into_chains(samples)
@@ -91,27 +99,30 @@ def _split_into_halves(samples: Numbers) -> list[Floats]:
     return [halves.real, halves.imag] if np.iscomplexobj(halves) else [halves]
 
 
-def _scores(x: Floats) -> Floats:
-    """The normal quantile of each value's rank."""
+def _normalise_ranks(x: Floats) -> Floats:
+    """Replace each value by the normal quantile of its rank."""
     _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - (counts - 1) / 2)[which].reshape(x.shape)
     return scipy.special.ndtri((ranks - 3 / 8) / (x.size + 1 / 4))
 
 
-def _variances(x: Floats) -> tuple[float, float]:
-    """Within the chains, and of all that they could reach."""
+def _estimate_variances(x: Floats) -> tuple[float, float]:
+    """Estimate the variance within the chains (chains, draws), and that of the posterior."""
     within = x.var(axis=1, ddof=1).mean() + 1e-12
     return within, within * (1 - 1 / x.shape[1]) + x.mean(axis=1).var(ddof=1)
 
 
 def _r_hat(x: Floats) -> float:
-    within, whole = _variances(x)
+    within, whole = _estimate_variances(x)
     return float(np.sqrt(whole / within))
 
 
-def _size(x: Floats) -> float:
-    """Autocorrelations are summed in pairs, as long as those are positive and falling."""
-    (within, whole), draws = _variances(x), x.shape[1]
+def _count_effective_draws(x: Floats) -> float:
+    """Divide the draws by their autocorrelation time.
+
+    Autocorrelations are summed in pairs, as long as those are positive and falling.
+    """
+    (within, whole), draws = _estimate_variances(x), x.shape[1]
     power = np.abs(np.fft.rfft(x - x.mean(axis=1, keepdims=True), 2 * draws)) ** 2
     correlations = 1 - (within - np.fft.irfft(power.mean(axis=0))[:draws] / draws) / whole
     correlations[0] = 1

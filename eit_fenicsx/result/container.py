@@ -19,7 +19,7 @@ _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError, O
 
 
 def to_json(content: Any) -> str:
-    """A complex number is written as {"real": ..., "imag": ...}."""
+    """Encode as JSON, with each complex number as {"real": ..., "imag": ...}."""
     return json.dumps(content, allow_nan=False, default=lambda z: {"real": z.real, "imag": z.imag})
 
 
@@ -30,7 +30,7 @@ def from_json(text: str) -> Any:
 
 
 def write_mat(path: PathLike, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    """The arrays as variables, beside the record's numbers and words and its whole JSON text."""
+    """Write the arrays as variables, beside the record's plain values and its whole JSON text."""
     plain = {
         key: value
         for key, value in record.items()
@@ -43,7 +43,7 @@ def write_mat(path: PathLike, record: Mapping[str, Any], arrays: Mapping[str, An
 
 
 def read_mat(content: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The record and the variables. Call it within `opening`."""
+    """Read the record and the variables of a MATLAB file. Call it within `opening`."""
     check_v5(io.BytesIO(content))
     variables = scipy.io.loadmat(io.BytesIO(content))
     return from_json(np.asarray(variables["record"]).item()), variables

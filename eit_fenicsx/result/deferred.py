@@ -8,7 +8,10 @@ from eit_fenicsx.arrays import Numbers
 
 
 class Deferred:
-    """Copies of a result share it. What it was computed from is then let go."""
+    """An array that is computed on the first call. Copies of a result share it.
+
+    What it was computed from is then released.
+    """
 
     def __init__(self, source: Numbers | Callable[[], Numbers]) -> None:
         self._source = source
@@ -19,5 +22,5 @@ class Deferred:
         return self._source
 
     def __reduce__(self) -> tuple[type, tuple[Numbers]]:
-        """What it is computed from may hold a solver, which cannot be copied."""
+        """Copy the array alone, since what it is computed from may hold a solver."""
         return Deferred, (self(),)

@@ -18,7 +18,7 @@ _FORMAT, _VERSION = "eit-fenicsx design", 1
 
 
 class Prediction(NamedTuple):
-    """What one setup would give."""
+    """The error bars, signal and sensitivity that one setup would give."""
 
     setup: Setup
     std: Floats  # the error bars, in SI units
@@ -56,7 +56,7 @@ class Design:
 
     @property
     def gain(self) -> float:
-        """By which the error bars' geometric mean shrinks, or the distinguishability grows."""
+        """The factor by which the error bars' geometric mean shrinks, or the signal grows."""
         return gain_over(self, self.before)
 
     def save(self, path: PathLike) -> None:
@@ -68,6 +68,7 @@ class Design:
 
 
 def gain_over(design: Design, rival: Prediction) -> float:
+    """Compute the design's `gain` against any other prediction."""
     if design.goal == "detection" and design.after.distinguishability and rival.distinguishability:
         return design.after.distinguishability / rival.distinguishability
     return float(np.exp(np.log(rival.std / design.after.std).mean()))
@@ -79,7 +80,7 @@ def predictions(design: Design) -> dict[str, Prediction]:
 
 
 def summary(design: Design) -> dict[str, Any]:
-    """What `--json` prints."""
+    """Collect the design's figures as `--json` prints them."""
     rival = design.trigonometric
     return {
         "format": _FORMAT,

@@ -14,7 +14,7 @@ from eit_fenicsx.problem.interior.shapes import UNIT_BALL, Shape, check_dimensio
 def figures_of_merit(
     mesh: Mesh, change: Floats, background: float, target: Shape
 ) -> dict[str, float]:
-    """`change` is log(σ/background) in each cell. See `Image.figures_of_merit`."""
+    """Compute `Image.figures_of_merit` from the `change` log(σ/background) in each cell."""
     check_dimension(type(target), dim := mesh.dim)
     true, volumes, sigma = LevelSet(target), mesh.areas, abs(target.sigma)
     # To first order a target acts by its polarisability, which is Δσ/σ where that is small.

@@ -49,11 +49,11 @@ class Fit(ShapeEstimate, ShownInNotebooks):
             "setup": document_of(self.setup),
             "covariance": self.covariance.tolist(),
             "history": [
-                step._asdict() | {"phantom": _plain(step.phantom)} for step in self.history
+                step._asdict() | {"phantom": _encode_phantom(step.phantom)} for step in self.history
             ],
-            "data": _listed(self.data),
-            "predicted": _listed(self.predicted),
-            "reference": None if self.reference is None else _listed(self.reference),
+            "data": _encode_values(self.data),
+            "predicted": _encode_values(self.predicted),
+            "reference": None if self.reference is None else _encode_values(self.reference),
         }
         record |= {} if self.samples is None else {"samples": self.samples.tolist()}
         if Path(path).suffix.lower() == ".mat":
@@ -80,11 +80,11 @@ class Fit(ShapeEstimate, ShownInNotebooks):
             check_format(path, record, FORMAT, _VERSION)
             if record["status"] not in MESSAGES:
                 raise ValueError("an unknown status")
-            return cls(**_fields(record))
+            return cls(**_decode_fields(record))
 
 
 def summary(fit: Fit) -> dict[str, Any]:
-    """The answer without the data. Lists over parameters are in the order of `names`."""
+    """Collect the answer without the data. Lists over parameters are in the order of `names`."""
     sizes = zip(fit.phantom.shapes, fit.size_std, fit.size_contrast_correlation, strict=True)
     return {
         "format": FORMAT,
@@ -93,8 +93,8 @@ def summary(fit: Fit) -> dict[str, Any]:
         "message": fit.message,
         "warnings": list(fit.warnings),
         "background": fit.phantom.background,
-        "shapes": [_described(*entry) for entry in sizes],
-        "alternatives": [_plain(phantom) for phantom in fit.alternatives],
+        "shapes": [_describe_shape(*entry) for entry in sizes],
+        "alternatives": [_encode_phantom(phantom) for phantom in fit.alternatives],
         "names": fit.phantom.names,
         "parameters": fit.phantom.parameters.tolist(),
         "std": fit.std.tolist(),
@@ -103,11 +103,11 @@ def summary(fit: Fit) -> dict[str, Any]:
         "relative_residual": fit.relative_residual,
         "noise": fit.noise,
         "options": dict(fit.options),
-        **({} if fit.samples is None else _of_samples(fit)),
+        **({} if fit.samples is None else _summarise_samples(fit)),
     } | {name: getattr(fit, name).tolist() for name in _SWEEP if fit.frequencies is not None}
 
 
-def _of_samples(fit: Fit) -> dict[str, Any]:
+def _summarise_samples(fit: Fit) -> dict[str, Any]:
     return {
         "interval_95": fit.interval(0.95).tolist(),
         "effective_sample_size": fit.effective_sample_size.tolist(),
@@ -115,8 +115,8 @@ def _of_samples(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _described(shape: Shape, std: float, correlation: float) -> dict[str, Any]:
-    """A shape without a radius of its own gets that of the circle of the same area."""
+def _describe_shape(shape: Shape, std: float, correlation: float) -> dict[str, Any]:
+    """List a shape's fields and size. One without a radius gets that of the circle of its area."""
     size = "area" if len(axes_of(shape)) == 2 else "volume"
     own = {"kind": shape.kind, "r": math.sqrt(LevelSet(shape).content / math.pi), **asdict(shape)}
     return own | {
@@ -126,8 +126,8 @@ def _described(shape: Shape, std: float, correlation: float) -> dict[str, Any]:
     }
 
 
-def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
-    phantom, setup = _phantom(record), setup_of(record["setup"])
+def _decode_fields(record: Mapping[str, Any]) -> dict[str, Any]:
+    phantom, setup = _decode_phantom(record), setup_of(record["setup"])
     n, values = len(phantom.names), len(setup.protocol)
 
     kind = phantom.parameters.dtype
@@ -138,7 +138,7 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
 
     return {
         "phantom": phantom,
-        "alternatives": tuple(map(_phantom, record.get("alternatives", ()))),
+        "alternatives": tuple(map(_decode_phantom, record.get("alternatives", ()))),
         "status": record["status"],
         "covariance": array("covariance", n, n),
         "contact_impedance": array("contact_impedance", setup.electrodes.count),
@@ -146,7 +146,8 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
         "noise": float(record["noise"]),
         "warnings": tuple(map(str, record["warnings"])),
         "history": tuple(
-            Iterate(**(step | {"phantom": _phantom(step["phantom"])})) for step in record["history"]
+            Iterate(**(step | {"phantom": _decode_phantom(step["phantom"])}))
+            for step in record["history"]
         ),
         "data": array("data", values),
         "predicted": array("predicted", values),
@@ -158,20 +159,20 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
     } | {name: np.array(record[name]) for name in _SWEEP if name in record}
 
 
-def _plain(phantom: Phantom) -> dict[str, Any]:
+def _encode_phantom(phantom: Phantom) -> dict[str, Any]:
     shapes = [{"kind": shape.kind, **asdict(shape)} for shape in phantom.shapes]
     return {"background": phantom.background, "shapes": shapes}
 
 
-def _phantom(plain: Mapping[str, Any]) -> Phantom:
-    return Phantom(plain["background"], [_shape(shape) for shape in plain["shapes"]])
+def _decode_phantom(plain: Mapping[str, Any]) -> Phantom:
+    return Phantom(plain["background"], [_decode_shape(shape) for shape in plain["shapes"]])
 
 
-def _shape(plain: Mapping[str, Any]) -> Shape:
+def _decode_shape(plain: Mapping[str, Any]) -> Shape:
     kind = KINDS[plain["kind"]]
     return kind(**{field.name: plain[field.name] for field in fields(kind)})
 
 
-def _listed(values: Floats) -> list[float | None]:
-    """JSON has no NaN."""
+def _encode_values(values: Floats) -> list[float | None]:
+    """List the values with None for NaN, which JSON lacks."""
     return [None if np.isnan(value) else value for value in values.tolist()]

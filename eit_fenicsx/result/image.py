@@ -10,7 +10,7 @@ from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.xdmf import Fields, write_grids
-from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sampled
+from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sample_pixels
 from eit_fenicsx.result.container import check_format, opening, read_mat, to_json, write_mat
 from eit_fenicsx.result.deferred import Deferred
 from eit_fenicsx.result.notebook import ShownInNotebooks
@@ -39,7 +39,7 @@ class Image(CellImage, ShownInNotebooks):
         record = summary(self) | {"versions": dict(self.versions), "setup": document_of(self.setup)}
         match Path(path).suffix.lower():
             case ".mat":
-                write_mat(path, record, _variables(self, pixels))
+                write_mat(path, record, _collect_variables(self, pixels))
             case ".npy":
                 _write_npy(path, self, Raster.of(self.mesh, self.setup, pixels))
             case ".xdmf":
@@ -86,7 +86,7 @@ class Image(CellImage, ShownInNotebooks):
 
 
 def summary(image: Image) -> dict[str, Any]:
-    """All but the mesh, the setup and the values on cells."""
+    """Collect all of an image but the mesh, the setup and the values on cells."""
     is_real = not np.iscomplexobj(image.background)
     is_plain = (
         is_real
@@ -104,8 +104,8 @@ def summary(image: Image) -> dict[str, Any]:
     )
 
 
-def _variables(image: Image, pixels: int) -> dict[str, Any]:
-    """Indices count from 1, as in MATLAB. A recording is kept as its two small factors only."""
+def _collect_variables(image: Image, pixels: int) -> dict[str, Any]:
+    """Collect a MATLAB file's arrays. Indices count from 1, and a recording stays factored."""
     mesh = image.mesh
     counts = [len(facets) for facets in mesh.electrodes]
     variables = {
@@ -150,7 +150,7 @@ def _smallest_factors(image: Image) -> tuple[Numbers, Numbers]:
 
 def _write_npy(path: PathLike, image: Image, raster: Raster) -> None:
     """Write the pixels frame by frame, so that a recording is never in memory as a whole."""
-    first = sampled(image[0], raster)
+    first = sample_pixels(image[0], raster)
     header = np.lib.format.header_data_from_array_1_0(np.ascontiguousarray(first))
     header["shape"] = first.shape if len(image) == 1 else (len(image), *first.shape)
     with replacing(path) as scratch, scratch.open("wb") as stream:
@@ -158,11 +158,11 @@ def _write_npy(path: PathLike, image: Image, raster: Raster) -> None:
         if len(image) == 1:
             np.ascontiguousarray(first).tofile(stream)
         else:
-            stream.writelines(sampled(frame, raster).tobytes() for frame in image)
+            stream.writelines(sample_pixels(frame, raster).tobytes() for frame in image)
 
 
 def _write_xdmf(path: PathLike, image: Image, record: dict[str, Any]) -> None:
-    """A recording is a time series in s or, without times, in the frames' numbers from 1."""
+    """Write for ParaView. A recording's times are in s, or else the frames' numbers from 1."""
     names = ["conductivity"] + (image.is_difference or image._known is not None) * ["change"]
     names += (image._margins is not None) * ["segments"]
     times = range(1, len(image) + 1) if image.times is None else image.times.tolist()

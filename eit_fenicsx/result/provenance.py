@@ -22,10 +22,10 @@ _PACKAGES = (
 
 def package_versions() -> dict[str, str]:
     """The versions of those packages that are installed. None of them is imported."""
-    return dict(_installed())
+    return dict(_find_installed())
 
 
 @functools.cache
-def _installed() -> tuple[tuple[str, str], ...]:
+def _find_installed() -> tuple[tuple[str, str], ...]:
     found = [(name, d.version) for name in _PACKAGES for d in metadata.distributions(name=name)]
     return ("eit-fenicsx", eit_fenicsx.__version__), ("python", platform.python_version()), *found

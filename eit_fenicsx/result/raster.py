@@ -13,7 +13,7 @@ from eit_fenicsx.setup.setup import Setup
 
 
 class Raster(NamedTuple):
-    """For an array of points: whether each is in the body, its cell, and its vertices' weights."""
+    """Where an array of points lies: whether in the body, in which cell, and at what weights."""
 
     inside: Booleans
     cells: Integers

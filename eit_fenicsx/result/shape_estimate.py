@@ -88,7 +88,7 @@ class ShapeEstimate:
         return real + 1j * imaginary[0] if imaginary else real
 
     def interval(self, probability: float = 0.95) -> Numbers:
-        """(parameters, 2): the ends of the central interval that holds each with that probability.
+        """Find the central interval (parameters, 2) that holds each with this probability.
 
         They are quantiles of the `samples` or, without any, multiples of `std` about the fit.
         """
@@ -104,17 +104,17 @@ class ShapeEstimate:
 
     @property
     def effective_sample_size(self) -> Floats:
-        """For each parameter, how many independent samples the `samples` are worth."""
+        """The number of independent samples that the `samples` are worth, for each parameter."""
         return chains.effective_sample_size(samples_of(self))
 
     @property
     def r_hat(self) -> Floats:
-        """For each parameter, near 1 if the chains agree. Above 1.05 they have not mixed."""
+        """Each parameter's R̂: near 1 if the chains agree. Above 1.05 they have not mixed."""
         return chains.r_hat(samples_of(self))
 
     @property
     def correlation(self) -> Floats:
-        """Between the parameters. A fixed one is correlated with itself only."""
+        """The correlation matrix of the parameters. A fixed one is correlated with itself only."""
         std = np.sqrt(np.diag(self.covariance))
         std = np.where(std > 0, std, 1.0)
         correlation = np.clip(self.covariance / np.outer(std, std), -1, 1)
@@ -129,7 +129,7 @@ class ShapeEstimate:
 
     @property
     def size_contrast_correlation(self) -> Floats:
-        """For each shape, between its size and its sigma; 0 if either is fixed."""
+        """The correlation between each shape's size and its sigma; 0 if either is fixed."""
         sigmas = [q["sigma"] for q in split(self.phantom, range(len(self.std)))[0]]
         shared = (self._size_slopes * self.covariance[sigmas]).sum(axis=1)
         return np.clip(shared / np.maximum(self.size_std * self.std[sigmas].real, 1e-300), -1, 1)
@@ -154,7 +154,7 @@ def samples_of(fit: ShapeEstimate) -> Numbers:
 
 
 def is_conductive(fit: ShapeEstimate, shape: Shape) -> bool:
-    """Whether it conducts better than what it displaces at its centre."""
+    """Whether the shape conducts better than what it displaces at its centre."""
     centre = LevelSet(shape).centre[None]
     under = [region.conductivity for region in fit.setup.regions if covers(region, centre)[0]]
     return bool(abs(shape.sigma) > abs([fit.phantom.background, *under][-1]))

@@ -50,7 +50,7 @@ class Checkpoint:
         self.count = count
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """The intact records, some at a time, in no particular order."""
+        """Yield the intact records, some at a time, in no particular order."""
         size = self.dtype.itemsize
         for path in sorted(self.folder.glob("*.records")):
             with path.open("rb") as stream:
@@ -60,24 +60,24 @@ class Checkpoint:
                     yield records[np.array(intact, dtype=bool) & (records["case"] < self.count)]
 
     def table(self) -> np.ndarray:
-        """All records in the order of their cases."""
+        """Load all records, in the order of their cases."""
         records = np.concatenate(list(self.blocks()))
         return records[np.unique(records["case"], return_index=True)[1]]
 
-    def _finished(self) -> Booleans:
+    def _mark_finished(self) -> Booleans:
         finished = np.zeros(self.count, dtype=bool)
         for records in self.blocks():
             finished[records["case"]] = True
         return finished
 
-    def _append(
+    def _compute_and_append(
         self, cases: Integers, compute: Callable[[int], Mapping[str, Any]], ranks: int
     ) -> None:
         began, path = time.monotonic(), self.folder / f"{secrets.token_hex(8)}.records"
-        for k, case in enumerate(self._taken(cases, ranks)):
+        for k, case in enumerate(self._take_cases(cases, ranks)):
             done = min(ranks * (k + 1), len(cases))  # if the others are as fast
             record = np.zeros((), self.dtype)
-            with _quiet():
+            with _muting_progress():
                 for name, value in {"case": case, **compute(case)}.items():
                     record[name] = value
             record["checksum"] = _checksum(record)
@@ -90,8 +90,8 @@ class Checkpoint:
             left = f", {seconds:.0f} s to go" if k else ""
             log.info("Case %d of %d%s", self.count - len(cases) + done, self.count, left)
 
-    def _taken(self, cases: Integers, ranks: int) -> Iterator[int]:
-        """This rank's cases. The length of a file counts those that any rank has taken."""
+    def _take_cases(self, cases: Integers, ranks: int) -> Iterator[int]:
+        """Yield this rank's cases. The length of a file counts those that any rank has taken."""
         if ranks == 1:
             yield from cases.tolist()
             return
@@ -124,17 +124,17 @@ def run_cases(
     with ExitStack() as stack:
         finished = np.zeros(checkpoint.count, dtype=bool)
         if rank == 0:
-            stack.enter_context(_claimed(checkpoint, settings))
-            finished = checkpoint._finished()
+            stack.enter_context(_claiming_folder(checkpoint, settings))
+            finished = checkpoint._mark_finished()
             if finished.any():
                 log.warning("Resuming: %d of %d cases are done.", finished.sum(), checkpoint.count)
             _check_space(checkpoint, int((~finished).sum()))
         if comm:
             comm.Bcast(finished)
-        checkpoint._append(np.flatnonzero(~finished), compute, ranks)
+        checkpoint._compute_and_append(np.flatnonzero(~finished), compute, ranks)
         if comm:
             comm.Barrier()
-        if rank == 0 and not checkpoint._finished().all():
+        if rank == 0 and not checkpoint._mark_finished().all():
             raise InputError(
                 f"Cases are missing from {checkpoint.folder}. All ranks must share that folder."
             )
@@ -153,7 +153,7 @@ def _remove_records(folder: Path) -> None:
 
 
 @contextmanager
-def _claimed(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> Iterator[None]:
+def _claiming_folder(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> Iterator[None]:
     """Hold the folder, having made sure that any records in it belong to these settings."""
     folder, manifest = checkpoint.folder, checkpoint.folder / "settings.json"
     check_writable(folder, folder=True)
@@ -194,7 +194,7 @@ def _claimed(checkpoint: Checkpoint, settings: Mapping[str, Any]) -> Iterator[No
 
 
 def _check_space(checkpoint: Checkpoint, missing: int) -> None:
-    """The records and the output that is made from them exist side by side for a moment."""
+    """Refuse if the disk cannot hold the records and, beside them, the output made from them."""
     needed = checkpoint.dtype.itemsize * (missing + checkpoint.count)
     if needed > (free := shutil.disk_usage(checkpoint.folder).free):
         raise InputError(
@@ -204,8 +204,8 @@ def _check_space(checkpoint: Checkpoint, missing: int) -> None:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """The count of cases is the progress to show, not the steps within one."""
+def _muting_progress() -> Iterator[None]:
+    """Hide the steps within a case, since the count of cases is the progress to show."""
     package = logging.getLogger("eit_fenicsx")
     level = package.level
     package.setLevel(logging.WARNING)

@@ -30,7 +30,7 @@ _LARGEST_PHASE = 80.0  # degrees: from a conductor to nearly a capacitor
 
 
 class Check(NamedTuple):
-    """`value` is a relative difference, at most `limit`, or an order, at least `limit`."""
+    """An outcome: a relative difference of at most `limit`, or an order of at least that."""
 
     name: str
     backend: str
@@ -40,9 +40,10 @@ class Check(NamedTuple):
 
 
 def survey(device: str) -> Iterator[list[Model]]:
-    """Pairs of models for each element order in 2D and 3D, and each way that shapes enter a mesh.
+    """Yield both backends' models for each element order in 2D and 3D.
 
-    The three qualities in 2D are those. In 3D a coarse mesh runs the same code as a fine one.
+    In 2D the three qualities also cover each way that shapes enter a mesh. In 3D a coarse mesh runs
+    the same code as a fine one.
     """
     disk, rings = Setup.load("paper"), Electrodes(4, 0.6, 0.05, rings=[0.4, 1.1])
     can = Setup(Cylinder(1.0, 1.5), rings, Protocol.standard(4, include_driven=True))
@@ -55,7 +56,7 @@ def survey(device: str) -> Iterator[list[Model]]:
 
 
 def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False) -> list[Check]:
-    """On a random phantom with unequal contact impedances. Both models have the same mesh.
+    """Compare two models of one mesh, on a random phantom with unequal contact impedances.
 
     With `admittivity`, each conductivity and each contact has a phase of its own.
     """
@@ -75,19 +76,23 @@ def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False
     results, checks = [], list[Check]()
     for model in models:
         log.info("Checking %s at order %d in %dD", model.backend, model.order, mesh.dim)
-        results.append(_quantities(model, phantom, sigma, z))
-        checks += _taylor_orders(model, phantom, sigma, z, results[-1], seed)
-        results[-1]["geometry Jacobian"], order = _geometry(model, phantom, z, seed)
+        results.append(_compute_quantities(model, phantom, sigma, z))
+        checks += _check_taylor_orders(model, phantom, sigma, z, results[-1], seed)
+        results[-1]["geometry Jacobian"], order = _check_geometry(model, phantom, z, seed)
         checks.append(order)
-        checks.append(_difference("reciprocity", model.backend, *_exchanged(model, sigma, z, seed)))
+        checks.append(
+            _compare(
+                "reciprocity", model.backend, *_simulate_reciprocal_pair(model, sigma, z, seed)
+            )
+        )
     one, other = results
-    floors = {"contact Jacobian": _by_own_contact(first.setup)}
-    agreement = (_difference(n, "both", one[n], other[n], floors.get(n, 0.0)) for n in one)
+    floors = {"contact Jacobian": _estimate_contact_slope(first.setup)}
+    agreement = (_compare(n, "both", one[n], other[n], floors.get(n, 0.0)) for n in one)
     return [*agreement, *checks]
 
 
-def _by_own_contact(setup: Setup) -> float:
-    """About how a driven electrode's voltage follows its contact impedance: current over area.
+def _estimate_contact_slope(setup: Setup) -> float:
+    """Estimate a driven electrode's ∂voltage/∂(contact impedance), as current over area.
 
     Under poor contacts, readings on the other electrodes are what is left when such terms cancel.
     """
@@ -95,7 +100,9 @@ def _by_own_contact(setup: Setup) -> float:
     return largest_current(setup.protocol) / area
 
 
-def _quantities(model: Model, phantom: Phantom, sigma: Numbers, z: Numbers) -> dict[str, Numbers]:
+def _compute_quantities(
+    model: Model, phantom: Phantom, sigma: Numbers, z: Numbers
+) -> dict[str, Numbers]:
     return {
         "voltages of shapes": model.simulate(phantom, contact_impedance=z),
         "shape Jacobian": model.jacobian(phantom, contact_impedance=z),
@@ -105,10 +112,10 @@ def _quantities(model: Model, phantom: Phantom, sigma: Numbers, z: Numbers) -> d
     }
 
 
-def _taylor_orders(
+def _check_taylor_orders(
     model: Model, phantom: Phantom, sigma: Numbers, z: Numbers, known: dict[str, Numbers], seed: int
 ) -> Iterator[Check]:
-    """With a right Jacobian, the remainder of the linear model falls as the step squared."""
+    """Check that the remainder of each Jacobian's linear model falls as the step squared."""
     rng = np.random.default_rng(seed)
     # A new mesh for each step would add noise, so a fitted one only moves.
     shaped = model_of(discretisation(model).serving(phantom))
@@ -131,11 +138,13 @@ def _taylor_orders(
         ("contact", of_contacts, curved, by_contacts, 2e-2),
     ]
     for name, function, x, J, size in tests:
-        yield _order(name, model.backend, function, x, size * x * rng.uniform(0.5, 1, len(x)), J)
+        yield _measure_order(
+            name, model.backend, function, x, size * x * rng.uniform(0.5, 1, len(x)), J
+        )
 
 
-def _geometry(model: Model, phantom: Phantom, z: Numbers, seed: int) -> tuple[Numbers, Check]:
-    """The Jacobian by all the ways in which the mesh can move, and its Taylor order."""
+def _check_geometry(model: Model, phantom: Phantom, z: Numbers, seed: int) -> tuple[Numbers, Check]:
+    """Compute the Jacobian by all the ways in which the mesh can move, and its Taylor order."""
     base = discretisation(model).serving(phantom)
     shaped, velocities = model_of(base), base.motion.positions
     if model.mesh.dim == 2:
@@ -154,10 +163,10 @@ def _geometry(model: Model, phantom: Phantom, z: Numbers, seed: int) -> tuple[Nu
         * typical_width(model.setup.electrodes)
         * np.random.default_rng(seed).uniform(-1, 1, count)
     )
-    return J, _order("geometry", model.backend, of_geometry, np.zeros(count), step, J)
+    return J, _measure_order("geometry", model.backend, of_geometry, np.zeros(count), step, J)
 
 
-def _order(
+def _measure_order(
     name: str,
     backend: str,
     function: Callable[[Numbers], Numbers],
@@ -171,8 +180,10 @@ def _order(
     return Check(f"Taylor order, {name}", backend, order, LEAST_ORDER, order >= LEAST_ORDER)
 
 
-def _exchanged(model: Model, sigma: Numbers, z: Numbers, seed: int) -> tuple[Numbers, Numbers]:
-    """Readings under random patterns, and the same with drive and reading exchanged.
+def _simulate_reciprocal_pair(
+    model: Model, sigma: Numbers, z: Numbers, seed: int
+) -> tuple[Numbers, Numbers]:
+    """Simulate readings under random patterns, and the same with drive and reading exchanged.
 
     One solve gives a transfer matrix that is symmetric by construction. So the second numbers the
     electrodes backwards, which gives it another ground, other currents and another factor.
@@ -188,10 +199,10 @@ def _exchanged(model: Model, sigma: Numbers, z: Numbers, seed: int) -> tuple[Num
     return forth.reshape(4, 4), back.reshape(4, 4).T
 
 
-def _difference(name: str, backend: str, one: Numbers, other: Numbers, terms: float = 0.0) -> Check:
-    """A Jacobian's columns have different units, so it is the worst of them that counts.
+def _compare(name: str, backend: str, one: Numbers, other: Numbers, terms: float = 0.0) -> Check:
+    """Check the relative difference of two results; of a Jacobian, that of its worst column.
 
-    None counts as less than a thousandth of the largest, or a hundredth of `terms` that cancel.
+    No column counts as less than 1e-3 of the largest, or 1e-2 of the `terms` that cancel.
     """
     axis = 0 if name in ("shape Jacobian", "contact Jacobian", "geometry Jacobian") else None
     size = np.linalg.norm(one, axis=axis)

@@ -46,7 +46,10 @@ _DESCRIPTIONS = {
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Case k depends on `seed` and k alone. `pixels` is the side of the images, or 0 for none."""
+    """A recipe for random cases, of which case k depends on `seed` and k alone.
+
+    `pixels` is the side of the images, or 0 for none.
+    """
 
     model: Model
     population: Population
@@ -55,7 +58,7 @@ class Dataset:
     pixels: int
 
     def write(self, path: Path, cases: int) -> None:
-        """Resumes if an earlier run with the same settings was interrupted."""
+        """Write so many cases. An interrupted run with the same settings is resumed."""
         check_writable(path)
         whole("The number of pixels", self.pixels, 0, MAX_PIXELS)
         not_negative("The noise", self.noise)
@@ -86,10 +89,10 @@ class Dataset:
             noisy = with_noise(clean, self.noise, standard_noise(clean, rng))
             record |= {"voltages": noisy, "clean_voltages": clean}
         if self.pixels:
-            record["images"] = self._image(phantom) * self._mask
+            record["images"] = self._draw_image(phantom) * self._mask
         return record
 
-    def _image(self, phantom: Phantom) -> Numbers:
+    def _draw_image(self, phantom: Phantom) -> Numbers:
         sigma, regions = phantom.conductivity(self._points), self.model.setup.regions
         if not regions:
             return sigma
@@ -175,7 +178,7 @@ class Dataset:
 
 
 def describe(path: Path) -> dict[str, Any]:
-    """What a dataset says of itself."""
+    """Read a dataset's format, options, versions and the shapes of its arrays."""
     try:
         with h5py.File(path) as file:
             facts = {

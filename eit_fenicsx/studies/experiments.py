@@ -33,7 +33,7 @@ class _OnRandomAnomalies:
             for name in plan.backends
         }
 
-    def _findings(self, distances: Mapping[str, np.ndarray], quantity: str) -> Findings:
+    def _tabulate(self, distances: Mapping[str, np.ndarray], quantity: str) -> Findings:
         rows = []
         for pair, ours in distances.items():
             published = paper.PUBLISHED[self.plan.kind][pair]
@@ -47,7 +47,7 @@ class _OnRandomAnomalies:
 
 
 class Jacobians(_OnRandomAnomalies):
-    """How far the two Jacobians of the five parameters lie apart."""
+    """The study of how far the two backends' Jacobians of the five parameters lie apart."""
 
     default_cases = 100
 
@@ -68,11 +68,11 @@ class Jacobians(_OnRandomAnomalies):
 
     def findings(self, table: np.ndarray) -> Findings:
         quantity = "Frobenius norm of the difference of the Jacobians (mV)"
-        return self._findings({"AD, AN": table["difference_mV"]}, quantity)
+        return self._tabulate({"AD, AN": table["difference_mV"]}, quantity)
 
 
 class Inversions(_OnRandomAnomalies):
-    """How well each backend recovers the anomaly from data that was made on another mesh."""
+    """The study of how well each backend recovers an anomaly from data made on another mesh."""
 
     default_cases = 1000
 
@@ -103,7 +103,7 @@ class Inversions(_OnRandomAnomalies):
         if len(self.models) == 2:
             apart = [table[f"{name}_AD"] - table[f"{name}_AN"] for name in _NAMES]
             distances["AD, AN"] = np.linalg.norm(apart, axis=0)
-        findings = self._findings(distances, "Euclidean distance between the parameters")
+        findings = self._tabulate(distances, "Euclidean distance between the parameters")
         for label in self.models:
             statuses = zip(*np.unique(table[f"status_{label}"], return_counts=True), strict=True)
             tally = ", ".join(f"{count} {status}" for status, count in statuses)
@@ -125,7 +125,7 @@ class Inversions(_OnRandomAnomalies):
 
     @cached_property
     def _source(self) -> Model:
-        """The paper's data mesh; beyond its protocol, a mesh that is finer than any inverted on."""
+        """The model that makes the data: on the paper's mesh, or one finer than any inverted on."""
         name = self.plan.backends[0]
         options = {"device": self.plan.device_of(name), "comm": alone()}
         if self.plan.quality == "paper":

@@ -42,7 +42,7 @@ MEMORY_LIMIT = (15_000, 8e9)
 
 
 def anomaly(seed: int, case: int, *, is_general: bool) -> Phantom:
-    """The centre is uniform over the disk, and the radius uniform from 0.1 to the wall."""
+    """Draw a circle with its centre uniform over the disk, and its radius from 0.1 to the wall."""
     rng = np.random.default_rng([seed, case])
     centre = 0.9 * np.sqrt(rng.uniform()) * np.exp(2j * np.pi * rng.uniform())
     # A hair short of the wall, so that a mesh can pass between.

@@ -31,7 +31,7 @@ _GAP = 0.02
 
 @dataclass(frozen=True)
 class Population:
-    """From 1 to `max_shapes` shapes that touch nothing; fewer where no more fit.
+    """Random phantoms of 1 to `max_shapes` shapes that touch nothing; fewer where no more fit.
 
     Each range is (low, high). `background` (S/m) and `contrast` (σ over the background) are
     log-uniform, and `radius`, relative to the domain's scale, is uniform.
@@ -50,7 +50,12 @@ class Population:
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", tuple(choice("shape", k, KINDS) for k in self.kinds))
         whole("The most shapes", self.max_shapes, 1, MAX_SHAPES)
-        checks = {"background": passive, "contrast": positive, "radius": positive, "phase": _phase}
+        checks = {
+            "background": passive,
+            "contrast": positive,
+            "radius": positive,
+            "phase": _check_phase,
+        }
         for name, check in checks.items():
             if getattr(self, name) is None:
                 continue
@@ -65,13 +70,13 @@ class Population:
         return self.phase is not None or np.iscomplexobj(self.background)
 
     def kinds_in(self, region: Domain) -> tuple[str, ...]:
-        """Without `kinds`, circles or spheres."""
+        """List the kinds of shape to draw in this domain: by default circles or spheres."""
         for kind in self.kinds:
             check_dimension(KINDS[kind], region.dim)
         return self.kinds or (BALLS[region.dim].kind,)
 
     def draw(self, region: Domain, rng: np.random.Generator) -> Phantom:
-        phantom = self._moduli(region, rng)
+        phantom = self._draw_real_phantom(region, rng)
         if not self.is_complex:
             return phantom
         own = np.sort(np.angle(self.background, deg=True))
@@ -83,25 +88,28 @@ class Population:
         p[is_sigma] *= np.exp(1j * np.radians(phases))
         return phantom.with_parameters(p)
 
-    def _moduli(self, region: Domain, rng: np.random.Generator) -> Phantom:
-        background, shapes = _log_uniform(rng, tuple(map(abs, self.background))), list[Shape]()
+    def _draw_real_phantom(self, region: Domain, rng: np.random.Generator) -> Phantom:
+        background, shapes = _draw_log_uniform(rng, tuple(map(abs, self.background))), list[Shape]()
         count = rng.integers(1, self.max_shapes + 1)
         for attempt in range(100 * _ATTEMPTS):
             if len(shapes) == count or (shapes and attempt > _ATTEMPTS * count):
                 # In one order of kinds, so that few forms need compiling.
                 return Phantom(background, sorted(shapes, key=lambda shape: shape.kind))
-            shape = self._shape(region, background, rng)
-            gaps = [LevelSet(shape).clearance(region), *(_gap(shape, other) for other in shapes)]
+            shape = self._draw_shape(region, background, rng)
+            gaps = [
+                LevelSet(shape).clearance(region),
+                *(_measure_gap(shape, other) for other in shapes),
+            ]
             if min(gaps) > _GAP * region.scale:
                 shapes.append(shape)
         raise InputError(
             f"No shape of radius {self.radius[0]:g} fits in the domain. Lower the radius."
         )
 
-    def _shape(self, region: Domain, background: float, rng: np.random.Generator) -> Shape:
+    def _draw_shape(self, region: Domain, background: float, rng: np.random.Generator) -> Shape:
         r = region.scale * rng.uniform(self.radius[0], self.radius[1])
         centre = rng.uniform(region.bounds[0], region.bounds[1])
-        round_one = ball(r, centre, background * _log_uniform(rng, self.contrast))
+        round_one = ball(r, centre, background * _draw_log_uniform(rng, self.contrast))
         shape = near(KINDS[rng.choice(self.kinds_in(region))], round_one)
         roles = {name: role(shape, name) for name in named_values(shape)}
         draws = {
@@ -118,7 +126,7 @@ class Population:
         )
 
 
-def _phase(name: str, value: object) -> float:
+def _check_phase(name: str, value: object) -> float:
     degrees = finite(name, value)
     if not abs(degrees) < 90:
         raise InputError(
@@ -128,9 +136,9 @@ def _phase(name: str, value: object) -> float:
     return degrees
 
 
-def _log_uniform(rng: np.random.Generator, bounds: tuple[float, ...]) -> float:
+def _draw_log_uniform(rng: np.random.Generator, bounds: tuple[float, ...]) -> float:
     return float(bounds[0] * (bounds[1] / bounds[0]) ** rng.uniform())
 
 
-def _gap(one: Shape, other: Shape) -> float:
+def _measure_gap(one: Shape, other: Shape) -> float:
     return min(LevelSet(one).beyond(other.outline).min(), LevelSet(other).beyond(one.outline).min())

@@ -26,7 +26,7 @@ _CELLS_AT_UNIT_SIZE = 7.3  # of equilateral triangles in the unit disk
 
 
 class Scaling:
-    """`plan.cases` Jacobians of the five parameters, on each of ten meshes with each backend."""
+    """The study that times `plan.cases` Jacobians, on each of ten meshes with each backend."""
 
     default_cases = 100
 

@@ -68,7 +68,7 @@ def run_study(study: Study, folder: Path) -> Findings | None:
         findings = study.findings(table)
         with replacing(cases) as rows, replacing(report) as text:
             _write_cases(rows, table)
-            text.write_text(_markdown(plan, findings), encoding="utf-8")
+            text.write_text(_format_markdown(plan, findings), encoding="utf-8")
             save_figure(findings.figure, figure)
     return findings
 
@@ -81,7 +81,7 @@ def _write_cases(path: Path, table: np.ndarray) -> None:
         writer.writerows([_VERSION, *record] for record in table[names].tolist())
 
 
-def _markdown(plan: StudyPlan, findings: Findings) -> str:
+def _format_markdown(plan: StudyPlan, findings: Findings) -> str:
     table = [findings.header, ["---"] * len(findings.header), *findings.rows]
     versions = ", ".join(f"{name} {version}" for name, version in package_versions().items())
     paragraphs = [

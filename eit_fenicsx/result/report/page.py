@@ -33,13 +33,14 @@ _LOST = -(2**15)
 
 
 def page(result: Breathing, summary: Mapping[str, Any]) -> str:
+    """Fill the report's HTML template with a result."""
     template, style, script = (
         files(__package__).joinpath(f"page.{ending}").read_text("utf-8")
         for ending in ("html", "css", "js")
     )
     rate = f"{result.frame_rate:.4g} frames a second" if result.frame_rate else "an unknown rate"
     rows = (f"<tr><th>{label}<td>{value}" for label, value in in_words(result).items())
-    content = {"summary": summary, **_series(result), **_chest(result)}
+    content = {"summary": summary, **_encode_series(result), **_encode_chest(result)}
     return Template(template).substitute(
         format=FORMAT,
         style=style,
@@ -57,7 +58,8 @@ def page(result: Breathing, summary: Mapping[str, Any]) -> str:
     )
 
 
-def _series(result: Breathing) -> dict[str, Any]:
+def _encode_series(result: Breathing) -> dict[str, Any]:
+    """Compress the recording's frames for the page's script."""
     count = int(np.clip(_NUMBERS // len(result.times), _FEWEST, _MOST))
     stride = -(-count * len(result.times) // _NUMBERS)
     _, basis, inside = pixel_factors(result.images)
@@ -66,15 +68,15 @@ def _series(result: Breathing) -> dict[str, Any]:
     series = series[::stride] - level
     steps = np.nanmax(np.abs(series), axis=0) / (2**15 - 1) + 1e-30
     return {
-        "series": _packed(np.nan_to_num(np.rint(series / steps), nan=_LOST), "<i2"),
-        "maps": _packed(maps * steps[:, None, None], "<f4"),
-        "times": _packed(result.times[::stride], "<f4"),
-        "turns": _packed(turns_of(result) // stride, "<i4"),
+        "series": _encode_array(np.nan_to_num(np.rint(series / steps), nan=_LOST), "<i2"),
+        "maps": _encode_array(maps * steps[:, None, None], "<f4"),
+        "times": _encode_array(result.times[::stride], "<f4"),
+        "turns": _encode_array(turns_of(result) // stride, "<i4"),
     }
 
 
-def _chest(result: Breathing) -> dict[str, Any]:
-    """Places are shares of the bounding box, from its top left corner."""
+def _encode_chest(result: Breathing) -> dict[str, Any]:
+    """Encode the outline, regions and images. Places are shares of the box, from its top left."""
     setup, inside = result.images.setup, pixel_factors(result.images)[2]
     low, high = setup.domain.bounds
     centres = np.array([p.mean(axis=(0, 1)) for p in patches(setup.domain, setup.electrodes)])
@@ -82,20 +84,20 @@ def _chest(result: Breathing) -> dict[str, Any]:
     return {
         "aspect": float((high - low)[1] / (high - low)[0]),
         "electrodes": places.round(4).tolist(),
-        "inside": _packed(inside, "u1"),
-        "regions": {name: _packed(mask, "u1") for name, mask in REGIONS.items()},
-        "colours": _packed(colormaps["RdBu"](np.linspace(0, 1, 255), bytes=True), "u1"),
-        "tidal": _pixels(result.tidal),
-        "pulse": _pixels(result.pulse),
+        "inside": _encode_array(inside, "u1"),
+        "regions": {name: _encode_array(mask, "u1") for name, mask in REGIONS.items()},
+        "colours": _encode_array(colormaps["RdBu"](np.linspace(0, 1, 255), bytes=True), "u1"),
+        "tidal": _encode_pixels(result.tidal),
+        "pulse": _encode_pixels(result.pulse),
     }
 
 
-def _pixels(image: Image | None) -> str | None:
+def _encode_pixels(image: Image | None) -> str | None:
     if image is None:
         return None
     coefficients, basis, _ = pixel_factors(image)
-    return _packed(np.tensordot(coefficients[0], basis, 1), "<f4")
+    return _encode_array(np.tensordot(coefficients[0], basis, 1), "<f4")
 
 
-def _packed(values: Floats | Any, kind: str) -> str:
+def _encode_array(values: Floats | Any, kind: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, dtype=kind).tobytes()).decode()
