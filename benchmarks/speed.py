@@ -11,19 +11,19 @@ from pathlib import Path
 
 # What each part compares, and its script with any arguments.
 PARTS = {
-    "commands": ("Whole commands, against a pyEIT script", "commands.py"),
-    "jacobian": ("Voltages and the cell Jacobian, against pyEIT", "against_pyeit.py"),
-    "frames": ("Recordings and live frames, against pyEIT", "imaging_speed.py"),
-    "electrodes": ("Many electrodes on an empty cache, against 16", "many_electrodes.py"),
-    "growth": ("A million tetrahedra, against a tenth of that", "large_solves.py growth"),
-    "dataset": ("Two ranks, against one", "dataset_ranks.py"),
-    "complex": ("Complex solves, against real ones", "complex_speed.py"),
-    "jax": ("JAX, against FEniCSx", "jax_speed.py"),
+    "commands": ("Whole commands, against a pyEIT script", "timing/commands.py"),
+    "jacobian": ("Voltages and the cell Jacobian, against pyEIT", "timing/against_pyeit.py"),
+    "frames": ("Recordings and live frames, against pyEIT", "timing/imaging_speed.py"),
+    "electrodes": ("Many electrodes on an empty cache, against 16", "timing/many_electrodes.py"),
+    "growth": ("A million tetrahedra, against a tenth of that", "timing/large_solves.py growth"),
+    "dataset": ("Two ranks, against one", "timing/dataset_ranks.py"),
+    "complex": ("Complex solves, against real ones", "timing/complex_speed.py"),
+    "jax": ("JAX, against FEniCSx", "timing/jax_speed.py"),
     "lungs": ("A chest's report, against its recording's length", "lungs_report.py"),
-    "samples": ("Posterior samples, on each backend", "uncertainty.py samples"),
-    "image": ("The memory of a large 3D image", "large_image.py"),
+    "samples": ("Posterior samples, on each backend", "accuracy/uncertainty.py samples"),
+    "image": ("The memory of a large 3D image", "timing/large_image.py"),
     "segments": ("KTC2023's training targets", "ktc.py {data}/ktc2023"),
-    "pail": ("3D fits of a real pail", "pail.py {data}/goemf"),
+    "pail": ("3D fits of a real pail", "accuracy/pail.py {data}/goemf"),
 }
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -38,7 +38,7 @@ def main(names: list[str]) -> int:
             print(f"Not run: it needs the measurements in {DATA}.")
             continue
         script, *arguments = (word.format(data=DATA) for word in command.split())
-        path = str(Path(__file__).with_name(script))
+        path = str(Path(__file__).parent / script)
         failures += subprocess.run([sys.executable, path, *arguments], check=False).returncode != 0
     return failures
 

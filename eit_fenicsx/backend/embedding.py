@@ -57,7 +57,7 @@ class Step:
         """How far outside its outline a shape of polarisability `mu` seems to end, in widths.
 
         Elements cannot follow the potential's kink inside a cell. The effect depends on the
-        contrast alone. `benchmarks/step_bias.py` fits the constants, here and in `on`.
+        contrast alone. `benchmarks/constants/step_bias.py` fits the constants, here and in `on`.
         """
         return self.stiffness * mu * (1 + mu) ** 2 + 0.06 * mu**6
 

@@ -21,7 +21,7 @@ UNABSORBED, ROUNDING = 0.03, 1e-9
 # The share of it that remains in a sphere's change of the voltages.
 IN_A_CHANGE = 0.12
 # Without a reference, the error of our 3D meshes differs from one electrode to the next, and only
-# this share of its square can pass for a sphere. `benchmarks/sphere.py` measures the outcome.
+# this share of its square can pass for a sphere. `benchmarks/accuracy/sphere.py` tests it.
 MIMICRY = 0.2
 
 # The radii that the matched filter tries and the spacing of their centres, by dimension: close

@@ -13,7 +13,7 @@ from eit_fenicsx.setup.setup import Setup
 
 
 class Raster(NamedTuple):
-    """Where an array of points lies: whether in the body, in which cell, and at what weights."""
+    """The places of an array of points: whether in the body, the cell, its vertices' weights."""
 
     inside: Booleans
     cells: Integers

@@ -47,7 +47,7 @@ def test_kit4_objects_are_where_the_photograph_has_them(models):
 
 
 def test_act3_shows_a_heart_and_two_lungs():
-    chest = runpy.run_path(ROOT / "benchmarks/act3_chest.py")
+    chest = runpy.run_path(ROOT / "benchmarks/accuracy/act3_chest.py")
     model = eit.Model(
         chest["SETUP"], mesh=eit.Mesh.generate(chest["SETUP"], "paper", 0.01), order=1
     )

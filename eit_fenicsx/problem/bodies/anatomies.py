@@ -1,9 +1,10 @@
 """Outlines of chests and their organs, as Fourier series x + iy = Σ c_k exp(ikt), in mm.
 
-Each text lists c_k for k = −n, ..., n. `benchmarks/fit_outlines.py` fits them to the CT outlines of
-the EIDORS project's shape library (CC BY 3.0), which were segmented from images by Josef X. Brunner
-(adult), Fabio Kolmos (neonate) and Marc Bodenstein (pig). The library gives no sizes: the widths
-are typical ones. The view is radiological: +y is the front, and +x the subject's left.
+Each text lists c_k for k = −n, ..., n. `benchmarks/constants/fit_outlines.py` fits them to the CT
+outlines of the EIDORS project's shape library (CC BY 3.0), which were segmented from images by
+Josef X. Brunner (adult), Fabio Kolmos (neonate) and Marc Bodenstein (pig). The library gives no
+sizes: the widths are typical ones. The view is radiological: +y is the front, and +x the subject's
+left.
 """
 
 import numpy as np

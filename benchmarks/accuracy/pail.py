@@ -1,6 +1,6 @@
 """Balls in a real pail, as 3D fits with defaults and `auto` counts.
 
-    python benchmarks/pail.py FOLDER
+    python benchmarks/accuracy/pail.py FOLDER
 
 FOLDER holds avgdata_ph2t1.mat, avgdata_ph1t1.mat and avgdata_ph3t2.mat of the EIDORS collection, by
 C. Gómez-Laberge: Soleimani, Gómez-Laberge and Adler, Physiol. Meas. 27 (2006) S103.

@@ -1,6 +1,6 @@
 """Whole commands from start to finish, with warm caches, against a pyEIT script.
 
-    python benchmarks/commands.py [CHECKOUT]
+    python benchmarks/timing/commands.py [CHECKOUT]
 
 Needs the extra `bench`. With another checkout of this project, `info` is compared with its own.
 """
@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 HERE = Path(__file__).resolve().parent
-DATA, REPEATS = HERE.parent / "tests" / "inputs" / "plain.csv", 9
+DATA, REPEATS = HERE.parents[1] / "tests" / "inputs" / "plain.csv", 9
 EIT: list[str | Path] = [sys.executable, "-P", "-m", "eit_fenicsx"]
 
 
@@ -36,7 +36,7 @@ def main(other: str | None = None) -> None:
         "invert": [*EIT, "invert", DATA],
         "info": [*EIT, "info", DATA],
     }
-    runs = {name: (command, HERE.parent) for name, command in commands.items()}
+    runs = {name: (command, HERE.parents[1]) for name, command in commands.items()}
     runs |= {"the other info": (commands["info"], Path(other).resolve())} if other else {}
     with TemporaryDirectory() as folder:
         columns = np.loadtxt(DATA, delimiter=",", skiprows=1).T

@@ -1,6 +1,6 @@
 """The CPU time of voltages plus Jacobian in several installations, against the first.
 
-    python benchmarks/environments.py .venv/bin/python "micromamba run -n eit-fenicsx python"
+    python benchmarks/timing/environments.py .venv/bin/python "micromamba run -n eit-fenicsx python"
 
 Each command starts a worker with one BLAS thread. They take turns, so that load hits all alike.
 """

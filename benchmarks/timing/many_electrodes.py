@@ -1,6 +1,6 @@
 """Whole commands on an empty cache, so with meshing and compiling, by the number of electrodes.
 
-python benchmarks/many_electrodes.py [simulate | invert] [COUNT ...]
+python benchmarks/timing/many_electrodes.py [simulate | invert] [COUNT ...]
 """
 
 import math

@@ -1,6 +1,6 @@
 """Speed, compile time and memory of the JAX backend. Exits with 1 if a target is missed.
 
-    python benchmarks/jax_speed.py
+    python benchmarks/timing/jax_speed.py
 
 Each part runs in a process of its own, on one CPU core and with an empty cache. Needs Linux.
 """

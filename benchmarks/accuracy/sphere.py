@@ -1,6 +1,6 @@
 """Spheres in a cylinder with two rings of 8 electrodes, from noisy data made on finer meshes.
 
-    python benchmarks/sphere.py [NOISE [DATA.npz]]
+    python benchmarks/accuracy/sphere.py [NOISE [DATA.npz]]
 
 Each of 36 spheres is simulated at `fine`, on a mesh along it, and all six parameters are fitted at
 `default`. Every other fit gets a reference frame. DATA.npz keeps the simulations for the next run.

@@ -1,6 +1,6 @@
 """Fit the Fourier coefficients of `eit_fenicsx/problem/bodies/anatomies.py` to EIDORS' CT outlines.
 
-    python benchmarks/fit_outlines.py shape_library.mat
+    python benchmarks/constants/fit_outlines.py shape_library.mat
 
 It prints the table, and how far each fitted curve lies from its outline.
 """

@@ -1,6 +1,6 @@
 """Multigrid on large meshes, and what a second rank brings. Run it on an idle machine.
 
-    python benchmarks/large_solves.py {growth,multigrid,ranks,tetrahedra}
+    python benchmarks/timing/large_solves.py {growth,multigrid,ranks,tetrahedra}
 
 Each solve is of all patterns, at P1, in processes of its own.
 """

@@ -1,4 +1,7 @@
-"""Rigs whose electrodes are off: `python benchmarks/calibration.py PART [ARGUMENT ...]`."""
+"""Rigs whose electrodes are off.
+
+python benchmarks/accuracy/calibration.py PART [ARGUMENT ...]
+"""
 
 import sys
 import time
@@ -11,7 +14,7 @@ from scipy.spatial.distance import cdist
 import eit_fenicsx as eit
 from eit_fenicsx.model.geometry import slid
 
-RIG = eit.Setup.load(Path(__file__).parents[1] / "tests" / "inputs" / "adjacent.toml")
+RIG = eit.Setup.load(Path(__file__).parents[2] / "tests" / "inputs" / "adjacent.toml")
 OFF = np.radians(2.0)
 EMPTY = {"kit4": "datamat_1_0.mat", "ktc2023": "ref.mat"}
 # Model-estimated from the photographs of Hauptmann et al. (arXiv:1704.01178), good to about 0.03.

@@ -1,6 +1,6 @@
 """The peak memory of a nonlinear 3D image with 32 electrodes.
 
-python benchmarks/large_image.py [CELLS [ORDER [ITERATIONS]]]
+python benchmarks/timing/large_image.py [CELLS [ORDER [ITERATIONS]]]
 """
 
 import json

@@ -1,6 +1,6 @@
 """Fit the constants of `Step.bias` again.
 
-    python benchmarks/step_bias.py
+    python benchmarks/constants/step_bias.py
 
 A circle is simulated with the step unshifted, and sharp on a mesh along its outline. The part of
 the difference that a change of radius explains is the bias, in widths of the step.

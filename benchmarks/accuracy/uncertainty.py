@@ -1,4 +1,4 @@
-"""Error bars against known truths: `python benchmarks/uncertainty.py [PART ...]`."""
+"""Error bars against known truths: `python benchmarks/accuracy/uncertainty.py [PART ...]`."""
 
 import cProfile
 import sys
@@ -37,7 +37,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "greit": {"method": "greit"},
 }
 NOISE, CASES = 1e-3, 6
-SHARED = Path(__file__).parents[2] / "shared"
+SHARED = Path(__file__).parents[3] / "shared"
 
 
 def score(errors: np.ndarray, image: eit.Image) -> float:

@@ -1,6 +1,7 @@
 """Accuracy against voltages computed without finite elements.
 
-    python benchmarks/exact_cases.py EXACT.npz {voltages,invert,coverage} [QUALITY] [BACKEND] [N]
+    python benchmarks/accuracy/exact_cases.py EXACT.npz {voltages,invert,coverage} \\
+        [QUALITY] [BACKEND] [N]
 
 EXACT.npz holds `fixed_` and `general_` `parameters` (r, x, y, sigma, background) and `voltages` for
 the setup `paper`.
