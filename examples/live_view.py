@@ -3,24 +3,35 @@
 Start it while the tank is empty, as the first frames are the reference.
 """
 
-import re
 import sys
-from itertools import islice
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import eit_fenicsx as eit
 
-VALUES, FIRST = 208, 10  # in a frame, and the frames that it is prepared from
-NUMBER = rb"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?"
+FIRST = 10  # frames that the view is prepared from
 
-# A label or a time stamp may come first. Banners and lines that were cut off have too few numbers.
-lines = (re.findall(NUMBER, line) for line in sys.stdin.buffer if line.endswith(b"\n"))
-frames = (np.array(numbers[-VALUES:], float) for numbers in lines if len(numbers) >= VALUES)
 
-imager = eit.LiveImager(None, list(islice(frames, FIRST)), pixels=64)  # None: a disk
+def read_frames(lines: list[bytes]) -> np.ndarray:
+    """Read lines as a serial log, which leaves out stamps, banners and damaged lines."""
+    with TemporaryDirectory() as folder, suppress(eit.InputError):
+        (log := Path(folder, "rig.log")).write_bytes(b"".join(lines))
+        return np.atleast_2d(eit.read(log).values)
+    return np.empty((0, 0))
+
+
+lines, opening = (line for line in sys.stdin.buffer if line.endswith(b"\n")), list[bytes]()
+while len(reference := read_frames(opening)) < FIRST:
+    opening.append(next(lines, b"") or sys.exit(f"The input ends before {FIRST} whole frames."))
+imager = eit.LiveImager(None, reference, pixels=64)  # None: a disk
 print(imager.image.status, *imager.image.warnings, sep="\n")
+
+# Each line is read after the opening ones, which show what a whole frame looks like.
+frames = (frame for line in lines for frame in read_frames([*opening, line])[len(reference) :])
 
 figure, axes = plt.subplots()
 picture = axes.imshow(np.zeros((64, 64)), cmap="RdBu_r", vmin=-1, vmax=1, extent=(-1, 1, -1, 1))

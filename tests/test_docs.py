@@ -73,6 +73,7 @@ def test_examples(tmp_path, path):
 def test_the_live_view_reads_a_pipe(tmp_path):
     rod, empty = np.loadtxt(ROOT / "tests" / "inputs" / "plain.csv", delimiter=",", skiprows=1).T
     frames = [*(empty + np.random.default_rng(0).normal(0, 4e-6, (11, 208))), rod]
+    rod[100] = np.nan  # the line must keep its other values in their places
     lines = [f"t={k} V: {','.join(map(str, frame))}" for k, frame in enumerate(frames)]
     text = "\r\n".join(["rig ready", lines[0][900:], *lines, lines[0][:-3]])
     options = {"cwd": tmp_path, "env": os.environ | {"MPLBACKEND": "agg"}, "text": True}

@@ -1,5 +1,6 @@
 """The command `info`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,9 @@ from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.cache import cache_folder
-from eit_fenicsx.storage.reading import naming, opened, read_start, split_archive_path
+from eit_fenicsx.storage.reading import naming, opened, parsing, read_start, split_archive_path
+
+_DATA_ENDINGS = (".csv", ".txt", ".log", ".mat", ".npy", ".get", ".eit", ".dat", ".ohm", ".crt")
 
 
 def info(
@@ -44,9 +47,9 @@ def info(
         if not as_json:
             print_fit(fit)
         facts = (summary(fit) if as_json else {}) | {"versions": dict(fit.versions)}
-    elif "$meshformat" in start or _is_mesh(file):
+    elif "$meshformat" in start or kind == "mesh" or _is_mesh(file):
         facts = _describe_mesh(file, "Gmsh mesh" if "$meshformat" in start else "mesh")
-    elif start.startswith("\x89hdf"):
+    elif start.startswith("\x89hdf") and not variable and _is_dataset(file):
         from eit_fenicsx.studies.dataset import describe
 
         facts = describe(file)
@@ -73,20 +76,28 @@ def info(
 
 
 def _matlab_kind(file: Path) -> str | None:
-    """Whether it is an "image" or a "fit" of ours, or a "model" without voltages."""
-    from eit_fenicsx.files.arrays.variables import is_model
+    """Tell an "image" or a "fit" of ours, and a "model" or a "mesh" without voltages, from data."""
+    from eit_fenicsx.files.arrays.variables import check_frame_count, is_mesh, is_model
     from eit_fenicsx.storage.matlab import matlab_arrays
 
     with opened(file) as stream, naming(file):
-        arrays = matlab_arrays(stream)
+        arrays = matlab_arrays(stream, partial(check_frame_count, None))
     if {"version", "relative_residual"} <= set(arrays):
         return "image" if "is_difference" in arrays else "fit"
-    return "model" if is_model(arrays) else None
+    return "mesh" if is_mesh(arrays) else "model" if is_model(arrays) else None
+
+
+def _is_dataset(file: Path) -> bool:
+    """Whether an HDF5 file has the attributes of one that `eit dataset` wrote."""
+    import h5py
+
+    with opened(file) as stream, naming(file), parsing("HDF5"), h5py.File(stream) as content:
+        return {"format", "cases"} <= content.attrs.keys()
 
 
 def _is_mesh(file: Path) -> bool:
-    """By its ending, unless voltages are saved under that too."""
-    if file.suffix.lower() in (".csv", ".txt", ".log", ".mat", ".npy", ".get", ".eit", ".dat"):
+    """Whether the file's ending is a mesh format's, and not one that voltages are saved under."""
+    if file.suffix.lower() in _DATA_ENDINGS:
         return False  # without loading meshio
     from eit_fenicsx.mesh.foreign import format_of
 

@@ -78,6 +78,12 @@ def place_electrodes(setup: Setup, positions: Floats) -> tuple[Setup, list[str]]
     ]
 
 
+def is_numbered_round_ring(positions: Floats) -> bool:
+    """Whether (electrodes, 2 or 3) positions follow each other round one flat ring."""
+    order = _sort_round_ring(_drop_constant_axis(positions))
+    return order is not None and {*np.diff(order) % len(order)} in ({1}, {len(order) - 1})
+
+
 def _drop_constant_axis(positions: Floats) -> Floats:
     """Reduce 3D points to 2D if they share their z, or else their y or x."""
     known = positions[np.isfinite(positions).all(axis=1)]

@@ -24,6 +24,7 @@ from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     NameNote,
     TimeNote,
+    start_time,
     stated_conventions,
 )
 from eit_fenicsx.problem.checks import positive
@@ -110,6 +111,7 @@ def ventilation(
         std=_standard_errors(tidal, organs) if is_breathing else {},
         _turns=turns,
         _level=series.coefficients[zero],
+        _start_time=start_time(recording) if isinstance(recording, Measurement) else 0.0,
         **mean,
     )
 

@@ -13,9 +13,11 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.msh import parse_msh
+from eit_fenicsx.mesh.plain_arrays import read_plain_mesh
 from eit_fenicsx.mesh.units import in_metres
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.ledger import note_input
+from eit_fenicsx.storage.matlab import is_matlab
 from eit_fenicsx.storage.reading import decode, naming, parsing, read_bytes
 
 # These refer to files beside them, and so are read where they are.
@@ -36,6 +38,10 @@ def format_of(path: PathLike) -> str | None:
 def read_content(path: PathLike, unit: str | None = None) -> meshio.Mesh:
     """With its points in m."""
     content, kind = read_bytes(path), format_of(path)
+    if is_matlab(content[:128]) and (plain := read_plain_mesh(path)):
+        points, cells = plain
+        blocks = [("triangle" if cells.shape[1] == 3 else "tetra", cells)]
+        return meshio.Mesh(in_metres(points, unit, path), blocks)
     with naming(path):
         if kind == "gmsh" and content.lstrip().startswith(b"("):
             kind = "ansys"

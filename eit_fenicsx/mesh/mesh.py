@@ -80,11 +80,11 @@ class Mesh:
         If it tags none, `electrodes` are placed on its wall, and cells are split to resolve them.
         The file's `unit` of length is "m", the default, or "cm", "mm", "um" or "in".
         """
-        from eit_fenicsx.mesh import eidors, loading
+        from eit_fenicsx.mesh import eidors, loading, plain_arrays
 
         if not isinstance(electrodes, Electrodes | None):
             raise InputError(f"Give a setup's Electrodes after the path, not {electrodes!r:.40}.")
-        if not eidors.is_model_path(Path(path)):
+        if not eidors.is_model_path(Path(path)) or plain_arrays.read_plain_mesh(path):
             return loading.read_mesh(path, cls, electrodes, unit)
         with eidors.opened_model(Path(path)) as model:
             mesh = eidors.mesh_of(model, cls)

@@ -79,6 +79,7 @@ class Breathing:
     std: Mapping[str, float]
     _turns: Integers  # (breaths, 3): the frames at which each starts, is fullest, and ends
     _level: Floats  # (k,): the coefficients of `images` at the end-expiratory level
+    _start_time: float = 0.0  # of the first frame, by the recording's own clock, in s
 
     @property
     def message(self) -> str:

@@ -9,7 +9,7 @@ from eit_fenicsx.result.breathing import Breathing, pixel_factors
 from eit_fenicsx.result.chest_grid import PIXELS
 
 # The first frame's event, since the layout has no header.
-_LABEL = b"eit-fenicsx pixels 1"
+_LABEL = b"eit-fenicsx pixels 1".ljust(30)  # readers strip spaces, and would show NULs
 _FRAME = np.dtype(
     [
         ("days", "<f8"),
@@ -27,7 +27,10 @@ NEEDS_RATE = "A .bin file holds times, and the frame rate is unknown. Give `fram
 
 
 def write_pixel_series(path: Path, result: Breathing) -> None:
-    """Outside the chest pixels are 0. A lost frame repeats its neighbour, with the error flag."""
+    """Write each frame's pixels at the time of day of the recording's own clock.
+
+    Outside the chest pixels are 0. A lost frame repeats its neighbour, with the error flag.
+    """
     if result.frame_rate is None:
         raise InputError(NEEDS_RATE)
     coefficients, basis, inside = pixel_factors(result.images)
@@ -40,8 +43,9 @@ def write_pixel_series(path: Path, result: Breathing) -> None:
             wanted = np.arange(first, min(first + _BATCH, slots[-1] + 1))
             source = kept[(np.searchsorted(slots[kept], wanted, side="right") - 1).clip(0)]
             frames, is_lost = np.zeros(len(wanted), _FRAME), slots[source] != wanted
-            frames["days"] = wanted / result.frame_rate / _DAY
+            frames["days"] = (result._start_time % _DAY + wanted / result.frame_rate) / _DAY
             frames["pixels"] = np.tensordot(coefficients[source] - result._level, basis * inside, 1)
             frames["turn"], frames["timing_error"] = turns[source] * ~is_lost, is_lost
-            frames["event_text"][wanted == 0], frames["ventilator"] = _LABEL, _ABSENT
+            frames["event_text"] = np.where(wanted == 0, _LABEL, b" " * len(_LABEL))
+            frames["ventilator"] = _ABSENT
             stream.write(frames.tobytes())

@@ -28,7 +28,11 @@ def clock_time(text: str) -> float:
 
 
 def unwrap_midnight(seconds: Floats) -> Floats:
-    """Times of day that keep rising when the clock starts again. They are rounded to 1 µs."""
+    """Count times in s from the first one's midnight, so that they keep rising past the next.
+
+    They are rounded to 1 µs, and NaN stays NaN.
+    """
     with np.errstate(all="ignore"):
-        days = np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -DAY / 2)
-        return (seconds - seconds[:1] + DAY * days).round(6)
+        first = np.r_[seconds[np.isfinite(seconds)], 0][0]
+        days = np.cumsum(np.diff(seconds, prepend=first) < -DAY / 2)
+        return (seconds - first + DAY * days).round(6) + round(first % DAY, 6)

@@ -3,7 +3,8 @@
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,12 +15,19 @@ from eit_fenicsx.storage.reading import size_of
 # Types of element and classes of array in a version 5 file.
 _MATRIX, _COMPRESSED, _PLAIN = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _SPARSE, _OPAQUE, _CONTAINERS = 5, 17, {1, 2, 3, 16, 17}
+_NUMERIC = range(6, 16)
 _PIECE = 1 << 16  # bytes
 _MAX_BYTES = 1 << 31
 
 
-def check_v5(stream: BinaryIO) -> None:
-    """SciPy trusts a file's tags, and crashes the process on a wrong one."""
+type ShapeCheck = Callable[[str, tuple[int, ...]], None]  # given an array's name and shape
+
+
+def check_v5(stream: BinaryIO, check: ShapeCheck | None = None) -> None:
+    """Raise an error for a wrong tag, which SciPy would trust and crash the process on.
+
+    `check` sees each plain variable as soon as its header is unpacked.
+    """
     stream.seek(126)
     order, size, at, total = "<" if stream.read(2) == b"IM" else ">", size_of(stream), 128, 0
     if size < at:
@@ -33,6 +41,8 @@ def check_v5(stream: BinaryIO) -> None:
         content = bytearray(b"" if kind == _COMPRESSED else tag)
         for start in range(0, length, _PIECE):
             content += inflate(stream.read(min(_PIECE, length - start)))
+            if check and not start:
+                _check_header(bytes(content[:256]), order, check)
             stated = struct.unpack_from(f"{order}2I", content)[1]
             if total + max(stated, len(content)) > _MAX_BYTES:
                 raise InputError(
@@ -41,6 +51,15 @@ def check_v5(stream: BinaryIO) -> None:
         total += len(content)
         for _, matrix in _split_elements(memoryview(content), order):
             _check_matrix(matrix, order)
+
+
+def _check_header(start: bytes, order: str, check: ShapeCheck) -> None:
+    """Pass the name and the shape at the start of a variable to `check`, if it is a full array."""
+    with suppress(struct.error, StopIteration):
+        parts = _split_elements(memoryview(start)[8:], order)
+        if struct.unpack_from(f"{order}I", start, 16)[0] & 0xFF in _NUMERIC:
+            _, (_, shape), (_, name) = next(parts), next(parts), next(parts)
+            check(str(name, "latin-1"), tuple(np.frombuffer(shape, f"{order}u4").tolist()))
 
 
 def _split_elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

@@ -1,4 +1,4 @@
-"""The arrays in a MATLAB file of version 4 to 7.3."""
+"""The arrays in a MATLAB file of version 4 to 7.3, or in any HDF5 file, which 7.3 is."""
 
 import math
 import struct
@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.storage.mat_tags import check_v5
+from eit_fenicsx.storage.mat_tags import ShapeCheck, check_v5
 from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import parsing
 
@@ -22,16 +22,32 @@ def is_matlab(start: bytes) -> bool:
     return is_marked or start.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")) or _is_v4(start)
 
 
-def matlab_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
-    """Numeric arrays without their axes of length 1, by names such as 'v', 's.v' or 's(2).v'."""
+def matlab_arrays(stream: BinaryIO, check: ShapeCheck | None = None) -> dict[str, NDArray[Any]]:
+    """Read the numeric arrays, by names such as 'v', 's.v' or 's(2).v'. Axes of length 1 go.
+
+    `check` may refuse an array by its name and shape, before its values are read.
+    """
     start = stream.read(128)
     with parsing("MATLAB"):
         if start.startswith(b"MATLAB 7.3") or start[124:] == b"\x00\x02IM":
-            return dict(_flatten("", _read_hdf5(stream)))
+            return dict(_flatten("", _read_hdf5(stream, check, is_matlab=True)))
         if not _is_v4(start):
-            check_v5(stream)
+            check_v5(stream, check)
+        elif check:
+            stream.seek(0)
+            for name, shape, _ in scipy.io.whosmat(stream):
+                check(name, shape)
         stream.seek(0)
         return dict(_flatten("", scipy.io.loadmat(stream, simplify_cells=True)))
+
+
+def hdf5_arrays(stream: BinaryIO, check: ShapeCheck | None = None) -> dict[str, NDArray[Any]]:
+    """Read any HDF5 file's numeric datasets and attributes as `matlab_arrays` does a MATLAB file's.
+
+    The dataset /a/b is named 'a.b'.
+    """
+    with parsing("HDF5"):
+        return dict(_flatten("", _read_hdf5(stream, check, is_matlab=False)))
 
 
 def _is_v4(start: bytes) -> bool:
@@ -62,8 +78,11 @@ def _flatten(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
         yield name, np.squeeze(array)
 
 
-def _read_hdf5(stream: BinaryIO) -> Any:
-    """The variables of a version 7.3 file, nested as SciPy nests those of older ones."""
+def _read_hdf5(stream: BinaryIO, check: ShapeCheck | None, *, is_matlab: bool) -> Any:
+    """Read an HDF5 file's content, nested as SciPy nests the variables of an older MATLAB file.
+
+    MATLAB stores each array with its axes reversed.
+    """
     import h5py
 
     nodes = values = 0
@@ -77,7 +96,12 @@ def _read_hdf5(stream: BinaryIO) -> Any:
         if isinstance(node, h5py.Group):
             # A link may lead into another file.
             own = [k for k in node if isinstance(node.get(k, getlink=True), h5py.HardLink)]
-            return _convert_group({k: content(node[k]) for k in own if k[0] != "#"}, node.attrs)
+            fields = {k: content(node[k]) for k in own if k[0] != "#"}
+            if is_matlab:
+                return _convert_group(fields, node.attrs)
+            return {k: v for k, v in node.attrs.items() if isinstance(v, np.number)} | fields
+        if not isinstance(node, h5py.Dataset) or node.shape is None:
+            return None
         is_elsewhere = node.external or node.is_virtual
         if (
             is_elsewhere
@@ -85,14 +109,18 @@ def _read_hdf5(stream: BinaryIO) -> Any:
             or "MATLAB_empty" in node.attrs
         ):
             return None
+        if check:
+            check(str(node.name).strip("/").replace("/", "."), node.shape)
         values += node.size * max(node.dtype.itemsize // 8, 1)
         check_size(1, values)
         if h5py.check_ref_dtype(node.dtype):
             return [content(node.file[link]) for link in node[()].ravel()]
+        if node.dtype.kind not in "iufc" and not node.dtype.names:
+            return None
+        array = np.transpose(node[()]) if is_matlab else node[()]
         if node.dtype.names == ("real", "imag"):
-            array = node[()]
-            return (array["real"] + 1j * array["imag"]).T
-        return np.transpose(node[()]) if node.dtype.kind in "iuf" else None
+            return array["real"] + 1j * array["imag"]
+        return {name: array[name] for name in node.dtype.names} if node.dtype.names else array
 
     with h5py.File(stream, "r") as file:
         return content(file)

@@ -289,16 +289,23 @@ def _check_rows(lines: list[_Line], rows: list[list[str]], is_text: Booleans) ->
 
 
 def _check_decimal_marks(lines: list[_Line], rows: list[list[str]]) -> None:
-    """Beside 0.5, the cell 1,234 may be a thousand times what it seems."""
-    cells = [(line, c) for line, row in zip(lines, rows, strict=True) for c in row if _is_cell(c)]
+    """Refuse a column of cells such as 10.000 in a table that also has 0,5, and the reverse.
+
+    Such a cell may be a thousand times what it seems.
+    """
+    marks = {m for m in ".," if any(m in c and _is_cell(c) for row in rows for c in row)}
+    if len(marks) < 2:
+        return
     for mark, other in ((",", "."), (".", ",")):
-        grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}\{mark}\d{{3}}").fullmatch
-        marked = [(line, cell) for line, cell in cells if mark in cell]
-        if marked and all(grouped(c) for _, c in marked) and any(other in c for _, c in cells):
-            raise InputError(
-                f"Line {marked[0][0].number} has {marked[0][1]!r}, and other numbers use '{other}' "
-                "as the decimal mark. Save the file without thousands separators."
-            )
+        is_grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}\{mark}\d{{3}}").fullmatch
+        for column in zip(*rows, strict=True):
+            marked = [k for k, cell in enumerate(column) if mark in cell and _is_cell(cell)]
+            if marked and all(is_grouped(column[k]) for k in marked):
+                raise InputError(
+                    f"Line {lines[marked[0]].number} has {column[marked[0]]!r}, and other numbers "
+                    f"use '{other}' as the decimal mark. Save the file without thousands "
+                    "separators."
+                )
 
 
 def _ends_early(rows: list[list[str]]) -> bool:

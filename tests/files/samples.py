@@ -221,3 +221,32 @@ def resipy(rows, *columns, strings=None):
 
 def crtomo(rows, *columns, count=None):
     return counted(np.column_stack([10_000 * rows[:, ::2] + rows[:, 1::2], *columns]), None, count)
+
+
+def draeger_get(frames):
+    header = "---Draeger EIT-Software---\n\nFilename: Roe.get\n\nFrequency [Hz]:    97656.3\n\n\n"
+    return header.replace("\n", "\r\n").encode() + goemf(frames)
+
+
+def carefusion(frames, numbers=None):
+    """With an image and a piece of a waveform after each frame."""
+    xml = '<?xml version="1.0" ?><EIT_File><Header>400 bytes</Header><Name>Roe</Name></EIT_File>'
+    content = b"\xff\xfe" + xml.ljust(199).encode("utf-16-le")
+    for number, frame in zip(numbers or range(len(frames)), frames, strict=True):
+        floats = np.r_[47 * [9.0], frame, 9].astype("<f4").tobytes()
+        content += struct.pack("<6i", 7, 0, number, 4, 912, 0) + bytes(4 * 912)
+        content += struct.pack("<6i", 8, 0, number, 4, 16, 0) + bytes(64)
+        content += struct.pack("<6i", 3, 0, number, 4, 256, 0) + floats
+    return content
+
+
+def hdf5(datasets, **attributes):
+    with h5py.File(stream := io.BytesIO(), "w") as file:
+        file.update(datasets)
+        file.attrs.update(attributes)
+    return stream.getvalue()
+
+
+def value_stream(frames, mark="frame {}"):
+    marks = (f"{mark.format(k + 1)}\n".encode() for k in range(len(frames)))
+    return b"".join(m + text(frame, fmt="%.6f") for m, frame in zip(marks, frames, strict=True))

@@ -161,7 +161,7 @@ def test_a_stored_file_of_version_2():
         ("sciospec/adjacent/setup_00001.eit", -7.5, [1e4]),
         ("lct/water_1.txt", -4.7, [1e4]),
         ("act3/ACT2006r.txt", -5.5, None),
-        ("swisstom/r-phantom.eit", 2.0, None),
+        ("swisstom/r-phantom.eit", 2.0, [1e5]),
         ("csv208/tank_2025.csv", 9.4, None),
         ("eidors/iirc_data_2006.mat", 1.0, None),
     ],
@@ -172,3 +172,24 @@ def test_real_files(name, degrees, hertz):
     frame = np.atleast_2d(data.values if data.reference is None else data.reference)[0]
     assert np.median(np.angle(frame**2, deg=True)) / 2 == pytest.approx(degrees, abs=0.5)
     assert np.array_equal(data.frequencies, hertz)
+
+
+@pytest.mark.parametrize("voltage", ["0.5", "0,5"])
+def test_a_thousands_separator_in_one_column(read, voltage):
+    rows = f"2;0,001;10.000;{voltage};{voltage}\n" * 40
+    with pytest.raises(eit.InputError, match=r"'10.000'.*thousands separators"):
+        read(f"version;current;frequency;real;imaginary\n{rows}".encode())
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "name"),
+    [
+        ("version,real,imaginary", "2,0.5,", "imaginary"),
+        ("version,real,imaginary", "2,0.5,NaN", "imaginary"),
+        ("magnitude,phase (deg)", "0.5,", "phase"),
+        ("1-2-3-4 re,1-2-3-4 im,2-3-4-1 re,2-3-4-1 im", "0.5,,0.5,", "1-2-3-4 im"),
+    ],
+)
+def test_an_empty_second_part_is_named(read, header, row, name):
+    with pytest.raises(eit.InputError, match=f"columns? '{name}.* empty"):
+        read("\n".join([header, *[row] * 40, ""]).encode())

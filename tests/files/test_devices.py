@@ -1,4 +1,5 @@
 import re
+import struct
 import subprocess
 import sys
 
@@ -6,10 +7,13 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
+from cases import ROOT
 from eit_fenicsx.problem.acquisition.measurement import align_reference, stated_conventions
 from eit_fenicsx.problem.acquisition.patterns import value_labels
 from files import samples
 from files.samples import ADJACENT, passive_rows, recording, voltages_of
+
+FORMATS = ROOT / "tests" / "formats"
 
 
 def test_goemf(read):
@@ -18,7 +22,8 @@ def test_goemf(read):
     data = read(samples.goemf(frames))
     np.testing.assert_allclose(data.values, np.where(frames, frames, np.nan), rtol=1e-7)
     np.testing.assert_allclose(data.protocol.drives[2, 2:4], [0.004, -0.004], rtol=1e-6)
-    assert read(samples.goemf(frames, current=0)).unknown == ("current",)
+    assert read(samples.goemf(frames, current=0)).unknown == ("current", "unit")
+    assert data.unknown == ("unit",)
 
 
 ROWS = passive_rows()
@@ -129,7 +134,12 @@ def test_a_sciospec_folder_goes_by_number(tmp_path):
     (tmp_path / "Frame.setup").write_text("Setup type: EITsystem")
     assert eit.read(tmp_path).values[:, 0] / ADJACENT[0] == pytest.approx([1, 2, 10])
     assert eit.read(tmp_path, frames="3").values / ADJACENT == pytest.approx(10)
+    for end in (0, -2000, -5):
+        (tmp_path / "Frame_11.eit").write_bytes(samples.sciospec()[:end])
+        data = eit.read(tmp_path)
+        assert len(data.values) == 3 and "truncated within frame 4" in " ".join(data.notes)
     (tmp_path / "Frame_11.eit").write_bytes(samples.sciospec()[:-2000])
+    (tmp_path / "Frame_12.eit").write_bytes(samples.sciospec())
     with pytest.raises(eit.InputError, match=r"Frame_11.eit is.* truncated"):
         eit.read(tmp_path)
 
@@ -138,6 +148,60 @@ def test_a_sciospec_folder_goes_by_number(tmp_path):
 def test_a_sciospec_frame_that_lacks_its_last_drives(read, lines):
     data = read(b"".join(samples.sciospec(lines).splitlines(keepends=True)[:-4]))
     assert "only 14 drives" in " ".join(data.notes)
+
+
+def test_the_older_draeger_file_and_carefusions(read):
+    for write in (samples.draeger_get, samples.carefusion):
+        data = read(write(recording(3)))
+        np.testing.assert_allclose(data.values, recording(3), rtol=1e-7)
+        assert np.array_equal(value_labels(data.protocol)["minus"], ROWS[:, 3])
+        assert "unit" in data.unknown and not data.notes
+    assert read(samples.draeger_get(recording(1))).frequencies == [97656.3]
+    values = read(samples.carefusion(recording(3), [5, 6, 8])).values
+    assert np.isnan(values).all(axis=1).tolist() == [False, False, True, False]
+
+
+RECORDINGS = {
+    "Goe-MF": samples.goemf(recording(4)),
+    "Sheffield": samples.sheffield(recording(4)),
+    "Dräger": samples.draeger(recording(4)),
+    "Dräger .get": samples.draeger_get(recording(4)),
+    "Carefusion": samples.carefusion(recording(4)),
+    "Swisstom 3": samples.swisstom(4),
+    "Swisstom 4": samples.swisstom_4(4),
+}
+
+
+@pytest.mark.parametrize("lost", [1, 300])
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_a_cut_last_frame_leaves_the_others(read, name, lost):
+    whole, cut = read(RECORDINGS[name]), read(RECORDINGS[name][:-lost])
+    np.testing.assert_allclose(cut.values, whole.values[:3], rtol=1e-12)
+    (note,) = set(cut.notes) - set(whole.notes)
+    assert "truncated within frame 4" in note
+
+
+def test_a_swisstom_file_with_fewer_frames_than_it_states(read):
+    assert "2 of the 3 frames" in " ".join(read(samples.swisstom(3)[:-8564]).notes)
+
+
+def test_swisstoms_current_and_frequency(read):
+    for content, form, place in (
+        (samples.swisstom(), ">2f", 2028),
+        (samples.swisstom_4(), "<2f", 2432),
+    ):
+        assert (read(content).unknown, read(content).frequencies) == (("current", "unit"), None)
+        struct.pack_into(form, content := bytearray(content), place, 3.0, 195.3)
+        data = read(content)
+        assert (data.protocol.drives.max(), data.unknown) == (0.003, ("unit",))
+        assert data.frequencies.tolist() == [195300]
+
+
+def test_the_frequency_beside_a_goemf_recording(tmp_path):
+    (tmp_path / "a.get").write_bytes(samples.goemf(recording(2)))
+    settings = "Sample rate = 5000000 Hz\r\nFrequency of injected current = 48828,1250 Hz\r\n"
+    (tmp_path / "a.prl").write_text(settings, "utf-16")
+    assert eit.read(tmp_path / "a.get").frequencies.tolist() == [48828.125]
 
 
 def test_lct(read):
@@ -160,14 +224,13 @@ def test_act3_with_and_without_a_file_of_patterns(read, tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (samples.goemf(recording(3))[:-100], "truncated.* frame 3"),
-        (samples.swisstom(3)[:-100], "truncated.* frame 3"),
-        (samples.swisstom(3)[:-8564], "expected 3 frames, found 2"),
+        (samples.goemf(recording(1))[:-100], "truncated within its first frame"),
+        (samples.swisstom_4(1)[:-100], "truncated within its first frame"),
+        (recording(3).astype("<f4").tobytes(), "bare floats"),
+        ((FORMATS / "pixels-1.bin").read_bytes(), "finished images.*Dräger's .bin"),
+        (b"".join(struct.pack("<d4374x", 0.5 + k * 1e-6) for k in range(2)), "finished images"),
         (b"\0\0\0\4" + samples.swisstom()[4:], "version 4"),
-        (samples.swisstom_4(3)[:-100], "truncated.* frame 3"),
-        (samples.draeger(recording(3))[:-100], "truncated.* frame 3"),
         (samples.draeger(recording(1), 60), "version, 60,"),
-        (samples.sheffield(recording(4))[:-100], "truncated.* frame 4"),
         (samples.sciospec()[:-300], "truncated"),
         (samples.sciospec(mode=5), "measure mode is 5"),
         (samples.sciospec(mode=2, boundary=3), "its boundary 3"),

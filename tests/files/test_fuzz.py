@@ -58,6 +58,12 @@ SEEDS |= {
     "pygimli rhoa": samples.unified(POINTS, ROWS[:5], "x z", rhoa=VALUES[:5]),
     "resipy": samples.resipy(ROWS, VALUES),
     "resipy strings": samples.resipy(ROWS[:9], *[VALUES[:9]] * 4, strings=4),
+    "draeger get": samples.draeger_get(samples.recording(2)),
+    "carefusion": samples.carefusion(samples.recording(2)),
+    "hdf5": samples.hdf5({"a/v": [VALUES + 1j] * 2, "a/t": [0.0, 0.1]}, fps=10),
+    "stream": samples.value_stream([VALUES] * 3),
+    "records": matlab({"run": np.array([{"Z": np.outer(VALUES[:5], [1, 2])}] * 8)}),
+    "mesh": matlab({"vtx": POINTS[:6] ** [1, 0] % 3, "tri": [[1, 2, 3], [2, 3, 4], [4, 5, 6]] * 2}),
     "crtomo": samples.crtomo(ROWS, VALUES, -VALUES),
 }
 LINE = text([VALUES], fmt="%.4g")

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import zipfile
 
 import numpy as np
@@ -112,3 +113,11 @@ def test_a_workbook_past_the_limit(read, monkeypatch):
     monkeypatch.setattr(reading, "MAX_FILE_BYTES", 1 << 20)
     with pytest.raises(eit.InputError, match="Unpacked, it is larger"):
         read(xlsx({"Sheet1": COLUMN}, " " * (1 << 20)))
+
+
+def test_a_workbook_opens_without_the_modules_of_unix(monkeypatch, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['resource'] = None")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    assert eit.read(INPUTS / "plain.xlsx").values == pytest.approx(
+        eit.read(INPUTS / "plain.csv").values
+    )

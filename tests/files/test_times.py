@@ -86,3 +86,19 @@ def test_sciospec_stamps(tmp_path):
 def test_times_are_checked_where_they_enter(wrong):
     with pytest.raises(eit.InputError, match=r"frame rate|times"):
         eit.Measurement(FRAMES[:2], **wrong)
+
+
+@pytest.mark.parametrize("stamp", ["{}.5", "12:00:0{}.5"])
+def test_an_empty_time_cell(read, stamp):
+    def table(is_empty):
+        rows = (
+            f"{k},{'' if is_empty(k, n) else stamp.format(k)},{value}\n"
+            for k, frame in enumerate(FRAMES[:3])
+            for n, value in enumerate(frame)
+        )
+        return read(f"frame,time,voltage\n{''.join(rows)}".encode())
+
+    data = table(lambda k, n: (k, n) == (1, 0))
+    assert data.times.tolist() == [0, 1, 2] and "Row 209 has an empty time" in " ".join(data.notes)
+    data = table(lambda k, n: k == 1)
+    assert data.times is None and "Frame 2 has an empty time cell" in data.notes[-1]

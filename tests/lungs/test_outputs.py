@@ -14,6 +14,7 @@ import eit_fenicsx as eit
 from browser import chromium
 from cases import ROOT, assert_refused, run_eit
 from eit_fenicsx.problem.acquisition.measurement import NameNote
+from files.samples import draeger
 
 FORMATS = ROOT / "tests" / "formats"
 HOSTILE = "</script><img src=x onerror=\"document.title='taken'\"> & $status"
@@ -29,7 +30,7 @@ def frames_of(path):
     records = list(struct.iter_unpack("<df4096sii30si208x", path.read_bytes()))
     days, _, pixels, turns, _, texts, errors = zip(*records, strict=True)
     images = np.frombuffer(b"".join(pixels), "<f4").reshape(-1, 32, 32)
-    return 86400 * np.array(days), images, np.array(turns), texts[0].rstrip(b"\0"), errors
+    return 86400 * np.array(days), images, np.array(turns), texts[0].rstrip(b"\0 "), errors
 
 
 def content_of(page):
@@ -70,6 +71,19 @@ def test_the_pixel_series(lungs, tmp_path):
     expected = np.nan_to_num(lungs.pixels())[np.r_[:9, 8, 10:600]]
     assert np.allclose(images, expected, atol=1e-4)
     assert times[turns == 1] == pytest.approx(lungs.table["inspired_s"])
+
+
+def test_the_pixel_series_keeps_the_recordings_clock(models, made, tmp_path):
+    (tmp_path / "a.eit").write_bytes(draeger(made.frames[:60], start=0.25))
+    data = eit.read(tmp_path / "a.eit", frames="21-60")
+    eit.ventilation(models("adult"), data).save(tmp_path / "a.bin")
+    assert frames_of(tmp_path / "a.bin")[0] == pytest.approx(21601 + np.arange(40) / 20, abs=1e-5)
+    texts = [
+        text for (text,) in struct.iter_unpack("4116x30s212x", (tmp_path / "a.bin").read_bytes())
+    ]
+    assert [text.decode().rstrip() for text in texts[:2]] == ["eit-fenicsx pixels 1", ""]
+    with pytest.raises(eit.InputError, match="finished images"):
+        eit.read(tmp_path / "a.bin")
 
 
 def test_files_hold_all_that_those_of_version_1_do(lungs, tmp_path):

@@ -9,6 +9,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.storage.mat_tags import ShapeCheck
 from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import parsing
 from eit_fenicsx.storage.unpacking import ZIP, zip_names
@@ -18,12 +19,19 @@ def is_numpy(start: bytes) -> bool:
     return start.startswith((npy.MAGIC_PREFIX, ZIP))
 
 
-def numpy_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
-    """Numeric arrays without their axes of length 1, by name."""
+def numpy_arrays(stream: BinaryIO, check: ShapeCheck | None = None) -> dict[str, NDArray[Any]]:
+    """Read the numeric arrays by name, without their axes of length 1.
+
+    `check` may refuse an array by its name and shape, before its values are read.
+    """
     is_archive = stream.read(4) == ZIP
     stream.seek(0)
     with parsing("NumPy"):
-        arrays = _read_archive(stream) if is_archive else {"array": _read_array(stream)}
+        arrays = (
+            _read_archive(stream, check)
+            if is_archive
+            else {"array": _read_array(stream, "array", check)}
+        )
     numeric = {name: array for name, array in arrays.items() if array is not None}
     if not numeric:
         raise InputError(
@@ -33,7 +41,7 @@ def numpy_arrays(stream: BinaryIO) -> dict[str, NDArray[Any]]:
     return numeric
 
 
-def _read_archive(stream: BinaryIO) -> dict[str, NDArray[Any] | None]:
+def _read_archive(stream: BinaryIO, check: ShapeCheck | None) -> dict[str, NDArray[Any] | None]:
     with zipfile.ZipFile(stream) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
@@ -42,14 +50,19 @@ def _read_archive(stream: BinaryIO) -> dict[str, NDArray[Any] | None]:
                 "a colon, as in all.zip:one.csv."
             )
         check_size(1, sum(member.file_size for member in members) // 8)
-        return {member.filename[:-4]: _read_array(archive.open(member)) for member in members}
+        named = {member.filename.removesuffix(".npy"): member for member in members}
+        return {
+            name: _read_array(archive.open(member), name, check) for name, member in named.items()
+        }
 
 
-def _read_array(stream: IO[bytes]) -> NDArray[Any] | None:
+def _read_array(stream: IO[bytes], name: str, check: ShapeCheck | None) -> NDArray[Any] | None:
     is_old = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(stream)
     if dtype.kind not in "iufc":
         return None
+    if check:
+        check(name, shape)
     check_size(1, math.prod(shape))
     stream.seek(0)
     return np.squeeze(npy.read_array(stream, allow_pickle=False))

@@ -1,5 +1,6 @@
 """The measurement among a file's named arrays: KIT4, KTC2023, EIDORS, or a user's own."""
 
+import math
 import re
 from dataclasses import replace
 from typing import Any
@@ -13,16 +14,19 @@ from eit_fenicsx.files.devices.goemf import is_goemf_average, read_goemf_average
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.stamps import apply_stamps, is_time
 from eit_fenicsx.files.interpretation.sweeps import frequency_unit
+from eit_fenicsx.mesh.plain_arrays import find_mesh_arrays
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     PatternNote,
     TimeNote,
     add_notes,
     set_times,
+    start_time,
 )
 from eit_fenicsx.problem.acquisition.patterns import stimulation_protocol
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import real_array
+from eit_fenicsx.storage.memory import MAX_FRAMES
 
 type Variables = dict[str, NDArray[Any]]
 
@@ -32,7 +36,7 @@ _KUOPIO = {
     ("Inj", "Mpat", "Uel"): "KTC2023",
     ("Injref", "Mpat", "Uelref"): "KTC2023",
 }
-_VOLTAGES = re.compile(r"(.*\.)?(voltages?|data|frames|meas|v|vv|u)", re.IGNORECASE)
+_VOLTAGES = re.compile(r"(.*\.)?(voltages?|data|frames|meas|v|vv|u)(\.real)?", re.IGNORECASE)
 _PATTERN = re.compile(r"(.*?)(\(\d+\))?\.stim_pattern")
 _MODEL = re.compile(r"(.*\.)(nodes|elems)")
 _RATE = re.compile(r"(fr|fps|frame_?rate|(fs|sampl(e|ing)_?(rate|freq(uency)?)))(_?hz)?")
@@ -72,9 +76,20 @@ def read_variables(variables: Variables, format: str, variable: str | None) -> M
     for name, stamps in clocks.items():
         stamped = apply_stamps(replace(found, frame_rate=None, times=None), stamps, fields[name])
         if stamped.times is not None:
-            return set_times(stamped, stamped.times, found.frame_rate)
+            return set_times(stamped, stamped.times, found.frame_rate, start=start_time(stamped))
         found = stamped if found.times is None else found
     return found
+
+
+def check_frame_count(variable: str | None, name: str, shape: tuple[int, ...]) -> None:
+    """Refuse an array of too many frames by its shape alone, unless `variable` names another."""
+    longest = max(shape, default=0)
+    is_wanted = variable is None or name.lower() in (variable.lower(), f"{variable}.meas".lower())
+    if is_wanted and longest > MAX_FRAMES and math.prod(shape) >= _FEWEST * longest:
+        raise InputError(
+            f"The array {name!r:.80} holds more than the limit of {MAX_FRAMES:,} frames. Split the "
+            "recording."
+        )
 
 
 def _join_imaginary_parts(variables: Variables, variable: str | None) -> Variables:
@@ -98,6 +113,13 @@ def _read_voltages(
 ) -> Measurement:
     """`rows` is the number of frequencies that the file lists."""
     variables = variables | _stack_records(variables)
+    if variable is None and (mesh := find_mesh_arrays(variables)):
+        if is_mesh(variables):
+            raise InputError(
+                f"It holds a mesh, in {mesh[0]!r} and {mesh[1]!r}, and no voltages. Name it as the "
+                "file of a setup's [domain]."
+            )
+        variables = {n: a for n, a in variables.items() if n not in mesh}
     name = None if variable is None else _find_variable(variable, variables)
     for (currents, measures, usual), rig in _KUOPIO.items():
         if {currents, measures, name or usual} <= set(variables):
@@ -148,6 +170,14 @@ def find_protocols(variables: Variables) -> dict[str, Measurement]:
     }
 
 
+def is_mesh(variables: Variables) -> bool:
+    """Whether the file holds a mesh as plain arrays, and nothing else that could be voltages."""
+    if not (mesh := find_mesh_arrays(variables)):
+        return False
+    sizes = {max(variables[name].shape) for name in mesh}  # of a value for each point or cell
+    return all(sizes & {*array.shape} for array in _find_candidates(variables).values())
+
+
 def is_model(variables: Variables) -> bool:
     """Whether it holds an EIDORS model, and no array that could be its voltages."""
     if not any(map(_MODEL.fullmatch, variables)):
@@ -177,16 +207,27 @@ def _read_kuopio(variables: Variables, names: tuple[str, ...], rig: str) -> Meas
 
 
 def _stack_records(variables: Variables) -> Variables:
-    """The arrays 'v(1).meas', 'v(2).meas', ... of a structure array, as frames under 'v.meas'."""
+    """Join the fields 'run(1).Z', 'run(2).Z', ... of a structure array into one array 'run.Z'.
+
+    A record holds a frame, or one drive's readings, or those readings in several frames.
+    """
     groups: dict[str, list[NDArray[Any]]] = {}
     for name, array in variables.items():
-        if match := re.fullmatch(r"(\w+)\(\d+\)(\.meas)?", name):
-            groups.setdefault(match[1] + (match[2] or ""), []).append(array)
-    return {
-        name: np.array(frames)
-        for name, frames in groups.items()
-        if all(frame.shape == (frames[0].size,) for frame in frames)
-    }
+        match = re.fullmatch(r"([\w.]+)\(\d+\)((?:\.\w+)*)", name)
+        if match and not name.endswith("_pattern"):
+            groups.setdefault(match[1] + match[2], []).append(array)
+    stacked = {}
+    for name, records in groups.items():
+        shape = records[0].shape
+        is_even = all(record.shape == shape for record in records) and len(shape) in (1, 2)
+        if not is_even or (records[0].size < _FEWEST - 1 and not name.endswith(".meas")):
+            continue
+        stacked[name] = array = np.array(records)
+        if len(shape) == 2 and not layout.is_table_of_drives(shape):
+            is_across = [layout.is_table_of_drives((len(records), n)) for n in shape]
+            frame_axis = 1 if is_across == [False, True] else 2
+            stacked[name] = np.moveaxis(array, frame_axis, 0)  # (frames, drives, readings)
+    return stacked
 
 
 def _find_candidates(variables: Variables) -> Variables:

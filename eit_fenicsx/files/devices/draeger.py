@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.devices import goemf
 from eit_fenicsx.files.devices.records import (
     BEDSIDE_BYTES,
     attach_currents,
@@ -28,6 +29,9 @@ _FRAME_BYTES = {31: 4112, 32: 5200, 51: 5495}  # by version
 _TIME, _FIRST, _CURRENTS, _SECOND = 0, slice(1, 209), slice(225, 241), slice(323, 531)
 _WEIGHTS = 0.00098242, -0.00019607  # V per unit of each part
 _LONGEST_HEADER = 1 << 20
+# A frame of a .bin file, without and with a pressure pod. It starts with the time in days, a
+# float and 32 × 32 pixels, and a flag for the turns of the breath.
+_IMAGE_BYTES, _IMAGE = (4358, 4382), struct.Struct("<d4100xi")
 
 
 def is_draeger(source: Source) -> bool:
@@ -50,7 +54,7 @@ def read_draeger(source: Source) -> Measurement:
     header, size = stream.read(offset), _FRAME_BYTES[version]
     width = min(size // 8, _SECOND.stop)
     frame = np.dtype({"names": ["numbers"], "formats": [("<f8", width)], "itemsize": size})
-    count = count_records(stream, offset + 8, frame, "Dräger")
+    count, notes = count_records(stream, offset + 8, frame, "Dräger")
     check_size(count, 208)
     values, days, total = np.empty((count, 208)), np.empty(count), np.zeros(16)
     with np.errstate(all="ignore"):
@@ -61,7 +65,7 @@ def read_draeger(source: Source) -> Measurement:
                 values[place] += _WEIGHTS[1] * numbers[:, _SECOND]
             total += numbers[:, _CURRENTS].sum(axis=0)
         stamps = unwrap_midnight(DAY * days)
-    found = Measurement(values if count > 1 else values[0], format="Dräger")
+    found = Measurement(values if count > 1 else values[0], format="Dräger", notes=notes)
     if width < _SECOND.stop:
         note = "Of this old version only the readings' first part is known, and that is used."
         found = add_notes(found, note)
@@ -72,7 +76,45 @@ def read_draeger(source: Source) -> Measurement:
     return set_times(found, stamps, _read_setting(header, b"Framerate [Hz]"))
 
 
+def is_draeger_get(source: Source) -> bool:
+    return source.start.startswith(b"---Draeger EIT-Software")
+
+
+@register_reader(Evidence.SIGNATURE, is_draeger_get)
+def read_draeger_get(source: Source) -> Measurement:
+    """Read a .get file from before 2008: a header up to two empty lines, then Goe-MF frames."""
+    start = source.stream.read(_LONGEST_HEADER)
+    if not (end := re.search(rb"\r\n\r\n\r\n|\n\n\n", start)):
+        raise InputError("The Dräger file is truncated within its header. Copy it again.")
+    header, found = start[: end.end()], goemf.read_frames(source.stream, end.end(), "Dräger .get")
+    if hertz := _read_setting(header, b"Frequency [Hz]"):
+        found = replace(found, frequencies=np.array([hertz]))
+    return set_times(found, None, _read_setting(header, b"Framerate [Hz]"))
+
+
+def is_draeger_images(source: Source) -> bool:
+    """Whether the first two frames have the flags of a .bin file, and are under 10 s apart."""
+    source.stream.seek(0)
+    start = source.stream.read(2 * max(_IMAGE_BYTES))
+    for size in _IMAGE_BYTES:
+        if len(start) == size or len(start) >= size + _IMAGE.size:
+            frames = [_IMAGE.unpack_from(start, at) for at in (0, size) if at < len(start)]
+            days, turns = zip(*frames, strict=True)
+            is_timed = 0 <= days[0] < 1e5 and all(1e-3 < DAY * (t - days[0]) < 10 for t in days[1:])
+            if is_timed and {*turns} <= {-1, 0, 1}:
+                return True
+    return False
+
+
+@register_reader(Evidence.HEADER, is_draeger_images)
+def refuse_draeger_images(source: Source) -> Measurement:
+    raise InputError(
+        "It holds finished images in the layout of Dräger's .bin, and no voltages. Give the .eit "
+        "file of the same recording, or open this one with eitprocessing."
+    )
+
+
 def _read_setting(header: bytes, name: bytes) -> float:
-    """Zero if it is absent. The last one counts, as the user's free text comes first."""
+    """Read a number from the header, or 0. The last one counts, as the user's text comes first."""
     numbers = re.findall(re.escape(name) + rb"[ \t]*:[ \t]*(\d{1,9}(?:[.,]\d{1,9})?)", header)
     return float(numbers[-1].replace(b",", b".")) if numbers else 0.0

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.devices.records import note_cut_frame
 from eit_fenicsx.files.interpretation.sweeps import choose_frequencies
 from eit_fenicsx.files.registry import Evidence, Source, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, set_times
@@ -100,7 +101,11 @@ def read_frames(
     check_size(count, len(rows))
     values = np.empty((count, len(chosen), len(rows)), complex)
     values[0] = readings(voltages)
+    lines = text.count("\n")
     for k, (name, text) in enumerate(frames, start=1):
+        if k == count - 1 and text.count("\n") < lines and not _is_whole(text, settings):
+            values, notes = values[:k], notes + note_cut_frame(k, "Sciospec")
+            break
         theirs, voltages = _parse_or_explain(name, text)
         if theirs != settings:
             raise InputError(
@@ -160,6 +165,13 @@ def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
         )
     settings = Header(tuple(frequencies), current, mode, boundary, wired, tuple(stored), drives)
     return settings, voltages
+
+
+def _is_whole(text: str, settings: Header) -> bool:
+    """Whether a frame has all that `settings` call for, and ends with the end of a line."""
+    with suppress(ValueError, IndexError):
+        return text.endswith("\n") and parse_frame(text)[0] == settings
+    return False
 
 
 def _read_clock(text: str) -> float:

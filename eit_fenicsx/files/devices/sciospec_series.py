@@ -41,9 +41,16 @@ def read_folder(folder: Path, variable: str | None, admittivity: bool) -> Measur
             "It is a folder without Sciospec frames (.eit). Give the folder that holds them, or a "
             "file."
         )
-    return _read_series(
-        files, lambda files: (read_bytes(f, _FRAME_BYTES) for f in files), variable, admittivity
-    )
+
+    def contents(files: list[PurePath]) -> Iterable[bytes]:
+        # A recording that was cut off can end in an empty file.
+        return (b"" if _is_empty(Path(f)) else read_bytes(f, _FRAME_BYTES) for f in files)
+
+    return _read_series(files, contents, variable, admittivity)
+
+
+def _is_empty(file: Path) -> bool:
+    return file.is_file() and not file.stat().st_size
 
 
 def _keep_frame_files(files: Iterable[PurePath]) -> list[PurePath]:

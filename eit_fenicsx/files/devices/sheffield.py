@@ -33,7 +33,7 @@ def is_sheffield(source: Source) -> bool:
 def read_sheffield(source: Source) -> Measurement:
     """Read 104 values a frame, and undo the device's gain profile."""
     stream = source.stream
-    count = count_records(stream, 0, _FRAME, "Sheffield")
+    count, notes = count_records(stream, 0, _FRAME, "Sheffield")
     check_size(count, 104)
     protocol = without_reciprocals(Protocol.standard(16))
     drive, reading = protocol.pairs.T
@@ -42,4 +42,4 @@ def read_sheffield(source: Source) -> Measurement:
         for place, batch in read_batches(stream, 0, _FRAME):
             values[place] = batch["values"] * _PROFILE[reading - drive - 2]
     values = values if count > 1 else values[0]
-    return Measurement(values, protocol, "Sheffield", unknown=("current", "unit"))
+    return Measurement(values, protocol, "Sheffield", notes, unknown=("current", "unit"))

@@ -2,23 +2,26 @@
 
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.devices.records import BEDSIDE_BYTES, count_records
+from eit_fenicsx.files.devices.records import BEDSIDE_BYTES, count_records, note_cut_frame
 from eit_fenicsx.files.registry import Evidence, Source, register_reader
 from eit_fenicsx.problem.acquisition.measurement import REAL_PART, Measurement, set_times
 from eit_fenicsx.problem.acquisition.patterns import touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.storage.clock import DAY
 from eit_fenicsx.storage.memory import MAX_FRAMES, check_size
 from eit_fenicsx.storage.reading import size_of
 
 _ELECTRODES = 32
 _SAMPLES_AT, _SAMPLE_BYTES = 328, 4 * 2048  # in a frame's content
 _HEADER_3, _COUNT_AT_3, _SKIP_AT_3, _PREFIX_3 = 2264, 20, 2040, struct.Struct(">qi")
-_RATE_AT_4, _SKIP_AT_4, _COUNT_AT_4, _PREFIX_4 = 2428, 2444, 2448, struct.Struct("<qii")
+_CURRENT_AT_3 = 2028  # in mA, followed by its frequency in kHz
+_SETTINGS_AT_4, _SKIP_AT_4, _COUNT_AT_4, _PREFIX_4 = 2428, 2444, 2448, struct.Struct("<qii")
 _BATCH = 128  # frames
 _SHORT = 1000  # frames; more are not held as complex values unasked
 
@@ -26,7 +29,10 @@ _SHORT = 1000  # frames; more are not held as complex values unasked
 class _Contents(NamedTuple):
     skip: int  # the electrodes within a pair
     frames: list[tuple[int, int]]  # the time of each in ms, and the byte where its content starts
-    frame_rate: float | None = None
+    settings: tuple[
+        float, ...
+    ]  # the frame rate in Hz or 0, the current in mA, its frequency in kHz
+    notes: tuple[str, ...]
 
 
 def is_swisstom(source: Source) -> bool:
@@ -47,9 +53,13 @@ def read_swisstom(source: Source) -> Measurement:
             f"It looks like a Swisstom file of version {max(start)}, and only version 3 and the "
             "little-endian version 4 are read. Export it as a MATLAB or CSV file."
         )
-    skip, frames, frame_rate = (_index_version_4 if start[0] else _index_version_3)(stream)
+    skip, frames, (frame_rate, milliamperes, kilohertz), notes = (
+        _index_version_4 if start[0] else _index_version_3
+    )(stream)
     name = f"skip-{skip}"
-    every = Protocol.standard(_ELECTRODES, name, name, include_driven=True, order="fixed")
+    has_current = 0.01 <= milliamperes <= 100
+    current = float(f"{1e-3 * milliamperes:.6g}") if has_current else 1.0
+    every = Protocol.standard(_ELECTRODES, name, name, current, include_driven=True, order="fixed")
     passive = ~touching(every, ("driven",))
     check_size(count := len(frames), int(passive.sum()))
     is_complex = admittivity or count <= _SHORT
@@ -63,17 +73,22 @@ def read_swisstom(source: Source) -> Measurement:
             turn *= -1 if (turn * samples[:, :: _ELECTRODES + 1]).real.sum() > 0 else 1
         turned = turn * samples[:, passive]
         values[first : first + _BATCH] = turned if is_complex else turned.real
-    notes = (
+    notes += (
         "The common phase is the instrument's as much as the body's, and is taken out. Readings on "
         "driven electrodes are left out.",
         *([] if is_complex else [REAL_PART]),
     )
     protocol = Protocol(every.drives, every.measures, every.pairs[passive])
     values = values if count > 1 else values[0]
-    found = Measurement(values, protocol, "Swisstom", notes, unknown=("current", "unit"))
-    return set_times(
-        found, 1e-3 * np.array([time - frames[0][0] for time, _ in frames], float), frame_rate
+    found = Measurement(values, protocol, "Swisstom", notes, unknown=("unit",))
+    if not has_current:
+        found = replace(found, unknown=("current", "unit"))
+    if 0.1 <= kilohertz <= 1e4:
+        found = replace(found, frequencies=np.array([float(f"{1e3 * kilohertz:.6g}")]))
+    stamps = np.array([time - frames[0][0] for time, _ in frames], float) + frames[0][0] % (
+        1e3 * DAY
     )
+    return set_times(found, 1e-3 * stamps, frame_rate)
 
 
 def _read_samples(stream: BinaryIO, frames: list[tuple[int, int]]) -> Iterator[bytes]:
@@ -83,19 +98,16 @@ def _read_samples(stream: BinaryIO, frames: list[tuple[int, int]]) -> Iterator[b
 
 
 def _index_version_3(stream: BinaryIO) -> _Contents:
-    """Frames of one length, after a big-endian header."""
+    """Find the frames of version 3, which are of one length after a big-endian header."""
     header = _read_header(stream, _HEADER_3 + _PREFIX_3.size)
     (stated,) = struct.unpack_from(">i", header, _COUNT_AT_3)
     skip, electrodes = struct.unpack_from(">2i", header, _SKIP_AT_3)
     _, length = _PREFIX_3.unpack_from(header, _HEADER_3)
     _check_layout(electrodes, skip, length)
     size = _PREFIX_3.size + length
-    count = count_records(stream, _HEADER_3, np.dtype((np.void, size)), "Swisstom")
-    if count < stated:
-        raise InputError(
-            f"The Swisstom file is truncated: expected {stated} frames, found {count}. Copy it "
-            "again."
-        )
+    count, notes = count_records(stream, _HEADER_3, np.dtype((np.void, size)), "Swisstom")
+    if count < stated and not notes:
+        notes = (f"The file is truncated: it has {count} of the {stated} frames that it states.",)
     frames: list[tuple[int, int]] = []
     for place in range(_HEADER_3, _HEADER_3 + count * size, size):
         stream.seek(place)
@@ -106,31 +118,30 @@ def _index_version_3(stream: BinaryIO) -> _Contents:
                 "than the first. Export the recording again."
             )
         frames.append((time, place + _PREFIX_3.size))
-    return _Contents(skip, frames)
+    # The frame rate before the current is only nominal, so the stamps give it.
+    return _Contents(skip, frames, (0, *struct.unpack_from(">2f", header, _CURRENT_AT_3)), notes)
 
 
 def _index_version_4(stream: BinaryIO) -> _Contents:
-    """Frames among events, each with its own length."""
+    """Find the frames of version 4 among its events. Each record states its own length."""
     header, end = _read_header(stream, _COUNT_AT_4 + 2), size_of(stream)
     (place,) = struct.unpack_from("<i", header, 4)
-    (frame_rate,) = struct.unpack_from("<f", header, _RATE_AT_4)
     skip, electrodes = (struct.unpack_from("<h", header, k)[0] for k in (_SKIP_AT_4, _COUNT_AT_4))
     frames: list[tuple[int, int]] = []
     events = 0
-    while place < end or not frames:
+    while place + _PREFIX_4.size <= end:
         stream.seek(place)
-        time, kind, length = _PREFIX_4.unpack(stream.read(_PREFIX_4.size).ljust(_PREFIX_4.size))
-        place += _PREFIX_4.size
-        if length < 0 or place + length > end or events > MAX_FRAMES:
+        time, kind, length = _PREFIX_4.unpack(stream.read(_PREFIX_4.size))
+        if not 0 <= length < 1 << 20 or events > MAX_FRAMES:
             raise InputError(
-                f"The Swisstom file is truncated or damaged at frame {len(frames) + 1}. Copy it "
-                "again."
+                f"The Swisstom file is damaged at frame {len(frames) + 1}. Copy it again."
             )
-        if kind == 0:
+        place, events = place + _PREFIX_4.size + length, events + bool(kind)
+        if kind == 0 and place <= end:
             _check_layout(electrodes, skip, length)
-            frames.append((time, place))
-        place, events = place + length, events + bool(kind)
-    return _Contents(skip, frames, frame_rate)
+            frames.append((time, place - length))
+    notes = note_cut_frame(len(frames), "Swisstom") if place != end or not frames else ()
+    return _Contents(skip, frames, struct.unpack_from("<3f", header, _SETTINGS_AT_4), notes)
 
 
 def _read_header(stream: BinaryIO, size: int) -> bytes:

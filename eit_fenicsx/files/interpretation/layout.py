@@ -61,6 +61,11 @@ def interpret_array(array: NDArray[Any], format: str, length: int | None = None)
     return found
 
 
+def is_table_of_drives(shape: tuple[int, ...]) -> bool:
+    """Whether (rows, columns) are the drives and the readings of one frame of a common rig."""
+    return shape in _TABLES
+
+
 def is_row_list(rows: NDArray[Any]) -> bool:
     """Whether these are four columns of electrode numbers."""
     if rows.shape[1:] != (4,) or rows.dtype.kind == "c" or not len(rows):

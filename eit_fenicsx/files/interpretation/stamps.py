@@ -31,6 +31,13 @@ def apply_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measurem
     """`found` with the times in `stamps`, if there is one a frame and their unit is clear."""
     if found.values.ndim != 2 or len(stamps) != len(found.values) or len(stamps) < 2:
         return found
+    if (is_missing := np.isnan(stamps)).any():
+        which = "Every frame" if is_missing.all() else f"Frame {is_missing.argmax() + 1}"
+        note = TimeNote(
+            f"{which} has an empty time cell, so no time stamps are used. Fill it in, or give "
+            "`frame_rate=`."
+        )
+        return add_notes(found, *[note] * bool(name))
     with np.errstate(all="ignore"):
         elapsed, step = stamps - stamps[0], np.median(np.diff(stamps))
         word = (match[1] if (match := _NAME.fullmatch(name)) else None) or ""
@@ -40,7 +47,9 @@ def apply_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measurem
             unit = 1e-3
         elif unit is None and step < _SLOWEST and (stamps % 1 > 0).any():
             unit, notes = 1.0, [TimeNote("The time stamps are taken to be in seconds.")]
-        stamped = found if unit is None else set_times(found, unit * elapsed)
+        stamped = (
+            found if unit is None else set_times(found, unit * elapsed, start=unit * stamps[0])
+        )
     if stamped.times is not None:
         return add_notes(stamped, *notes)
     cause = "have no unit, such as 'time (ms)'" if unit is None else "have gaps or do not rise"

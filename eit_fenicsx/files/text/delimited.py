@@ -16,7 +16,12 @@ from eit_fenicsx.files.interpretation.units import convert_to_si, strip_unit
 from eit_fenicsx.files.text import wide
 from eit_fenicsx.files.text.frequency_column import read_by_frequency
 from eit_fenicsx.problem.acquisition.conventions import Conventions
-from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, declare_conventions
+from eit_fenicsx.problem.acquisition.measurement import (
+    Measurement,
+    TimeNote,
+    add_notes,
+    declare_conventions,
+)
 from eit_fenicsx.problem.acquisition.patterns import value_labels
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -76,10 +81,23 @@ def read_delimited(
     columns = [(table.values[:, k], name) for k, name in enumerate(names) if is_time(name)]
     columns += [] if table.clock is None else [(table.clock, "s")]
     for stamps, name in columns[:1]:
-        if "frame" in names:  # each frame begins with its first row
-            stamps = stamps[np.unique(table.values[:, names.index("frame")], return_index=True)[1]]
+        if "frame" in names:
+            found, stamps = _stamp_frames(found, stamps, table.values[:, names.index("frame")])
         found = apply_stamps(found, stamps, name)
     return found
+
+
+def _stamp_frames(found: Measurement, stamps: Floats, frames: Floats) -> tuple[Measurement, Floats]:
+    """Give each frame of a long table the time of its first row that has one."""
+    is_empty = np.isnan(stamps)
+    order = np.argsort(is_empty, kind="stable")
+    firsts = stamps[order[np.unique(frames[order], return_index=True)[1]]]
+    if is_empty.any() and not np.isnan(firsts).any():
+        note = (
+            f"Row {is_empty.argmax() + 1} has an empty time cell, so its frame's others are used."
+        )
+        found = add_notes(found, TimeNote(note))
+    return found, firsts
 
 
 def _read_values(
@@ -120,8 +138,10 @@ def _read_values(
     if "voltage" in named:
         named["voltage"] = table.columns([k := roles.index("voltage")])[:, 0]
         if roles.count("imaginary") == 1:
+            _check_second_part(table, roles.index("imaginary"))
             named["voltage"] = joined(named["voltage"], named["imaginary"])
         elif phase is not None and (parts[k] == "magnitude" or (admittivity and not parts[k])):
+            _check_second_part(table, phase)
             title, roles[phase] = (table.names or ())[phase], "phase"
             named["voltage"], note = apply_phases(
                 named["voltage"], values[:, phase], title, admittivity
@@ -155,6 +175,15 @@ def _read_values(
             )
         columns = table.columns(ordered)
     return _apply_labels(found, columns, named)
+
+
+def _check_second_part(table: Table, column: int) -> None:
+    """Refuse an empty column of imaginary parts or phases, which would make every value NaN."""
+    if np.isnan(table.values[:, column]).all():
+        raise InputError(
+            f"The column {(table.names or ())[column]!r} is empty. Fill it in, or remove it to "
+            "read the values as real."
+        )
 
 
 def _check_voltages(table: Table, roles: list[str], others: list[int]) -> None:

@@ -18,13 +18,10 @@ _MEMORY = 4  # times the limit on bytes: a cell takes about twice as much in mem
 
 
 def export(folder: Path, limit: int) -> int:
-    import resource
-
+    """Write the sheets, in at most `limit` bytes, and return the exit code."""
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-    for kind, most in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, _MEMORY * limit)):
-        with suppress(ValueError, OSError):  # a lower limit is in force, or the system has none
-            resource.setrlimit(kind, (most, most))
+    _limit_memory(_MEMORY * limit)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
     except PasswordError:
@@ -40,6 +37,16 @@ def export(folder: Path, limit: int) -> int:
                     return TOO_LARGE
     print(json.dumps(names))
     return 0
+
+
+def _limit_memory(size: int) -> None:
+    """Limit this process to `size` bytes and no core dump, where the system can. Windows cannot."""
+    with suppress(ImportError):
+        import resource
+
+        for kind, most in ((resource.RLIMIT_CORE, 0), (resource.RLIMIT_AS, size)):
+            with suppress(ValueError, OSError):  # a lower limit is in force, or there is none
+                resource.setrlimit(kind, (most, most))
 
 
 def _format_cell(cell: object, is_alone: bool) -> str:

@@ -93,7 +93,14 @@ def _read_columns(
                 f"The column {names[lacking[0]]!r} has no {part} column. Check the header."
             )
         places = (theirs[row][kinds[kind][row].index(k)] for k, row in order)
-        return None if lacking else table.values[:, list(places)]
+        if lacking:
+            return None
+        if np.isnan(parts_found := table.values[:, columns := list(places)]).all():
+            raise InputError(
+                f"The columns {names[columns[0]]!r} and so on are empty. Fill them in, or remove "
+                "them to read the values as real."
+            )
+        return parts_found
 
     found = scale_values(
         replace(found, values=table.columns([k for k, _ in order])), in_volts(kind)

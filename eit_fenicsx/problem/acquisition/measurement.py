@@ -47,6 +47,7 @@ class Measurement:
     _stated: Conventions = field(default=Conventions(), repr=False)
     _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)
     _swapped: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
+    _clock: float = field(default=0.0, repr=False, kw_only=True)  # the file's own at time 0, in s
     # The values and the reference before their real part was taken.
     _complex: tuple[Numbers, Numbers | None] | None = field(default=None, repr=False)
 
@@ -156,11 +157,21 @@ class NameNote(str):
 
 
 def set_times(
-    found: Measurement, stamps: Floats | None, stated: float | None = None
+    found: Measurement, stamps: Floats | None, stated: float | None = None, *, start: float = 0.0
 ) -> Measurement:
-    """With the times that a file's stamps (s) give, or else its stated rate (Hz)."""
+    """Set the frames' times from a file's `stamps` in s, or else from its `stated` rate in Hz.
+
+    The file's own clock shows `start` more than the stamps.
+    """
     frame_rate, times = times_from_stamps(stamps, len(np.atleast_2d(found.values)), stated)
+    if stamps is not None and len(stamps) and abs(start + stamps[0]) < 1e12:
+        found = replace(found, _clock=float(start + stamps[0]))
     return replace(found, frame_rate=frame_rate, times=times)
+
+
+def start_time(found: Measurement) -> float:
+    """Return what the file's own clock showed at the first of these frames, in s. It may be 0."""
+    return found._clock + (0.0 if found.times is None else float(found.times[0]))
 
 
 def select_frames(found: Measurement, frames: Excluded | None) -> Measurement:
