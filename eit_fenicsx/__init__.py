@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.bodies.planar import Oval as Oval
     from eit_fenicsx.problem.bodies.planar import Polygon as Polygon
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
+    from eit_fenicsx.problem.interior.elongated import Ellipsoid as Ellipsoid
+    from eit_fenicsx.problem.interior.elongated import Rod as Rod
     from eit_fenicsx.problem.interior.field import Field as Field
     from eit_fenicsx.problem.interior.materials import admittivity as admittivity
     from eit_fenicsx.problem.interior.phantom import Phantom as Phantom
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.interior.shapes import Circle as Circle
     from eit_fenicsx.problem.interior.shapes import Ellipse as Ellipse
     from eit_fenicsx.problem.interior.shapes import Fourier as Fourier
+    from eit_fenicsx.problem.interior.shapes import Shape as Shape
     from eit_fenicsx.problem.interior.shapes import Sphere as Sphere
     from eit_fenicsx.result.calibration import Calibration as Calibration
     from eit_fenicsx.result.design import Design as Design
@@ -52,6 +55,7 @@ _MODULES = {
     "Electrodes": "problem.electrodes",
     "Ellipse": "problem.interior.shapes",
     "Field": "problem.interior.field",
+    "Ellipsoid": "problem.interior.elongated",
     "Fit": "result.fit",
     "Fourier": "problem.interior.shapes",
     "Image": "result.image",
@@ -65,7 +69,9 @@ _MODULES = {
     "Polygon": "problem.bodies.planar",
     "Protocol": "problem.acquisition.protocol",
     "Region": "problem.interior.region",
+    "Rod": "problem.interior.elongated",
     "Setup": "setup.setup",
+    "Shape": "problem.interior.shapes",
     "SolverError": "errors",
     "Sphere": "problem.interior.shapes",
     "admittivity": "problem.interior.materials",

@@ -237,6 +237,8 @@ def fitting_obstacle(setup: Layout, phantom: Phantom) -> str | None:
     for k, shape in enumerate(phantom.shapes, start=1):
         if LevelSet(shape).clearance(setup.domain) < least:
             return f"shape {k} touches the wall"
+        if setup.domain.dim == 3 and shape.kind != "sphere":
+            return f"shape {k} is no sphere"
         if LevelSet(shape).content < (10 * least) ** setup.domain.dim:
             return f"shape {k} is too small"
         for j, other in enumerate(phantom.shapes[: k - 1], start=1):

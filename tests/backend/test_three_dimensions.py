@@ -98,7 +98,7 @@ def test_gmshs_own_order_of_nodes():
 
 
 def test_a_shape_of_the_wrong_dimension():
-    with pytest.raises(eit.InputError, match="Use: sphere"):
+    with pytest.raises(eit.InputError, match="Use: sphere, ellipsoid, rod"):
         eit.Model(CAN).simulate(eit.Phantom(1.0, [eit.Circle(0.3, 0, 0, 2)]))
 
 

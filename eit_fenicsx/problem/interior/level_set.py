@@ -1,6 +1,5 @@
 """A shape's geometry, all of which follows from its level-set function."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,8 +19,7 @@ class LevelSet:
     @property
     def size(self) -> Value:
         """A mean radius."""
-        lengths = self.shape._lengths
-        return math.prod(self.p[name] for name in lengths) ** (1 / len(lengths))
+        return self.shape._size_at(self.p)
 
     @property
     def content(self) -> float:
@@ -38,8 +36,8 @@ class LevelSet:
         return [x - self.p[axis] for x, axis in zip(point, self.shape._axes, strict=True)]
 
     def level(self, m: Math, offset: Sequence[Value]) -> Value:
-        """Below 1 inside; see `Shape._level`."""
-        return self.shape._level(m, self.p, offset)
+        """Below 1 inside; see `Shape.level`."""
+        return self.shape.level(m, self.p, offset)
 
     def beyond(self, points: Floats) -> Floats:
         """About how far (..., dim) points lie outside the outline, in m; negative inside."""

@@ -1,9 +1,10 @@
 """Inclusions. A shape is its fields and one level-set function; all else is derived."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -27,55 +28,118 @@ MAX_MODES = 12
 UNIT_BALL = {2: math.pi, 3: 4 * math.pi / 3}
 
 
+# Each kind of shape by its name. A subclass of `Shape` enters itself.
+KINDS: dict[str, type["Shape"]] = {}
+
+
 class Shape(ABC):
-    """A region of conductivity `sigma` (S/m, real or complex), star-shaped about its centre."""
+    """An inclusion, all of whose outline can be seen from its centre. Subclass it for your own.
+
+    Write a frozen dataclass whose fields are numbers. Among them are the centre `x`, `y` and, in
+    3D, `z`, in m, and the conductivity `sigma` in S/m, real or complex. List the fields that are
+    sizes in m in `lengths`, and any that are degrees in `angles`; the rest have no unit. Then
+    write `level`. The name `kind` is the class's own in lower case, unless you state one.
+    """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     kind: ClassVar[str]
-    _lengths: ClassVar[tuple[str, ...]]  # the fields that grow in proportion with the shape
-    _axes: ClassVar[tuple[str, ...]] = ("x", "y")
-    _directions: ClassVar[Floats] = _DIRECTIONS
-    _angles: ClassVar[tuple[str, ...]] = ()  # in degrees; all other fields have no unit
+    lengths: ClassVar[tuple[str, ...]] = ()
+    angles: ClassVar[tuple[str, ...]] = ()
+    _axes: ClassVar[tuple[str, ...]]
+    _directions: ClassVar[Floats]
+    _is_checked: ClassVar[bool]
     sigma: Number
 
-    @classmethod
-    @abstractmethod
-    def _near(cls, circle: "Ball") -> Self: ...
+    def __init_subclass__(cls) -> None:
+        for name in ("level", "lengths", "angles"):  # release 0.1.0 had an underscore before each
+            if f"_{name}" in vars(cls):
+                setattr(cls, name, vars(cls)[f"_{name}"])
+        names = {name for base in cls.__mro__ for name in inspect.get_annotations(base)}
+        cls._axes = ("x", "y", "z") if "z" in names else ("x", "y")
+        cls._directions, cls._is_checked = _ALL_ROUND if "z" in names else _DIRECTIONS, False
+        if "kind" not in vars(cls) and ("level" in vars(cls) or not hasattr(cls, "kind")):
+            cls.kind = cls.__name__.lower()
+        taken = KINDS.get(cls.kind)
+        is_ours = taken is not None and taken.__module__.startswith("eit_fenicsx.")
+        if "x" in names and "kind" in vars(cls) and not is_ours:
+            KINDS[cls.kind] = cls
 
     @abstractmethod
-    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
-        """(|d| / R)² at the offset d from the centre, where R is the outline's reach along d.
+    def level(self, m: Math, p: Values, offset: Sequence[Value]) -> Value:
+        """Compute (|d| / R)², where R is how far the outline lies from the centre along d.
 
-        It is below 1 inside. Parameters come from `p`, never from `self`, so that UFL and JAX can
-        differentiate with respect to them.
+        d is the `offset` of a point from the centre: a list of its two or three coordinates. So
+        the result is below 1 inside. Take the fields from the dict `p`, never from `self`, and
+        use only arithmetic and the functions of `m`: sqrt, sin, cos, arctan, minimum and maximum.
+        The same lines then run on NumPy, UFL and JAX values, and can be differentiated.
         """
+
+    @classmethod
+    def _near(cls, circle: "Ball") -> Self:
+        """Make a shape of this kind that resembles the circle or sphere, to start a fit from."""
+        values = {f.name: 0.0 if f.default is MISSING else f.default for f in fields(cls)}
+        # Not quite round and not along an axis, or the data would say nothing of the angles.
+        sizes = circle.r * 1.1 ** (np.linspace(1, -1, len(cls.lengths)) * (len(cls.lengths) > 1))
+        values |= dict.fromkeys(cls.angles, 20.0) | dict(zip(cls.lengths, sizes, strict=True))
+        return cls(**values | {name: getattr(circle, name) for name in (*cls._axes, "sigma")})
 
     def __post_init__(self) -> None:
         for name, value in self._values.items():
             label = f"The {self.kind}'s {name}"
-            if name in self._lengths:
+            if name in self.lengths:
                 object.__setattr__(self, name, positive(label, value, "m"))
             elif name == "sigma":
                 object.__setattr__(self, name, passive(f"{label} (conductivity)", value, "S/m"))
             elif hasattr(self, name):
                 object.__setattr__(self, name, finite(label, value))
+        if not self._is_checked:
+            self._check_class()
+            type(self)._is_checked = True
+
+    def _check_class(self) -> None:
+        """Refuse a subclass that does not keep to the protocol."""
+        name, values = type(self).__name__, self._values
+        if not self.lengths or not {*self._axes, "sigma", *self.lengths, *self.angles} <= {*values}:
+            raise InputError(
+                f"The shape {name} needs the fields x, y and sigma, and a tuple that names the "
+                'fields that are its sizes, as in lengths = ("r",).'
+            )
+        near, far = (self.level(np, values, list(k * self._directions)) for k in (1, 2))
+        if not (np.all(near > 0) and np.allclose(far, 4 * near, rtol=1e-6, atol=0)):
+            raise InputError(
+                f"{name}.level must be positive, and grow as the square of the offset. Return "
+                "(distance from the centre / the outline's distance in that direction) squared."
+            )
 
     @property
     def outline(self) -> Floats:
         """(720, dim) points on the outline, in m; in 2D they run counterclockwise."""
-        reach = self._level(np, self._values, list(self._directions)) ** -0.5
-        return self._centre + (reach * self._directions).T
+        rays = self._stretch @ self._directions
+        return self._centre + (self.level(np, self._values, list(rays)) ** -0.5 * rays).T
+
+    @property
+    def _stretch(self) -> Floats:
+        """A matrix that maps a ball roughly onto the shape, so that `outline` covers it evenly."""
+        return np.eye(len(self._axes))
 
     @property
     def _values(self) -> dict[str, float]:
+        if not is_dataclass(self):
+            raise InputError(
+                f"Write @dataclass(frozen=True) above the class {type(self).__name__}."
+            )
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _with(self, values: Mapping[str, float]) -> Self:
         return replace(self, **values)
 
+    def _size_at(self, p: Values) -> Value:
+        """A mean radius."""
+        return math.prod(p[name] for name in self.lengths) ** (1 / len(self.lengths))
+
     def _content_at(self, p: Values) -> Value:
         dim = len(self._axes)
-        return UNIT_BALL[dim] * np.mean(self._level(np, p, list(self._directions)) ** (-dim / 2))
+        return UNIT_BALL[dim] * np.mean(self.level(np, p, list(self._directions)) ** (-dim / 2))
 
     def _canonical(self) -> Self:
         return self
@@ -95,15 +159,11 @@ class _Flat(Shape):
 class Ball(Shape):
     """All that lies within `r` of the centre."""
 
-    _lengths = ("r",)
+    lengths = ("r",)
     r: float
 
-    @classmethod
-    def _near(cls, circle: "Ball") -> Self:
-        return cls(**circle._values)
-
-    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
-        return sum((x**2 for x in d[1:]), d[0] ** 2) / p["r"] ** 2
+    def level(self, m: Math, p: Values, offset: Sequence[Value]) -> Value:
+        return sum((x**2 for x in offset[1:]), offset[0] ** 2) / p["r"] ** 2
 
 
 @dataclass(frozen=True)
@@ -129,8 +189,6 @@ class Sphere(Ball):
     sigma: Number
 
     kind = "sphere"
-    _axes = ("x", "y", "z")
-    _directions = _ALL_ROUND
 
     @property
     def volume(self) -> float:
@@ -155,8 +213,13 @@ def axes_of(shape: Shape | type[Shape]) -> tuple[str, ...]:
     return shape._axes
 
 
+def stretch_of(shape: Shape) -> Floats:
+    """A matrix that maps a ball roughly onto the shape, apart from its size and place."""
+    return shape._stretch
+
+
 def near(kind: type[Shape], circle: Ball) -> Shape:
-    """A start for fitting that kind of shape where a circle, or a sphere, was found."""
+    """Make a start for fitting that kind of shape where a circle, or a sphere, was found."""
     return kind._near(circle)
 
 
@@ -167,19 +230,19 @@ def canonical_form(shape: Shape) -> Shape:
 
 def role(shape: Shape, name: str) -> str:
     """Whether a parameter is a length, an axis, an angle, sigma or a mode of the outline."""
-    roles = {"length": shape._lengths, "axis": shape._axes, "angle": shape._angles}
+    roles = {"length": shape.lengths, "axis": shape._axes, "angle": shape.angles}
     return next(
         (r for r, names in roles.items() if name in names), "mode" if name != "sigma" else name
     )
 
 
 def ball(r: float, centre: Floats | Sequence[float], sigma: Number) -> Ball:
-    """A circle or a sphere, as the centre has two coordinates or three."""
+    """Make a circle or a sphere, as the centre has two coordinates or three."""
     return BALLS[len(centre)](r, *centre, sigma)
 
 
 def example(kind: type[Shape]) -> Shape:
-    """Some shape of that kind, for the names of its parameters."""
+    """Make some shape of that kind, for the names of its parameters."""
     return kind._near(ball(1.0, np.zeros(len(kind._axes)), 1.0))
 
 
@@ -204,22 +267,17 @@ class Ellipse(_Flat):
     sigma: Number
 
     kind = "ellipse"
-    _lengths = ("a", "b")
-    _angles = ("angle",)
-
-    @classmethod
-    def _near(cls, circle: Ball) -> Self:
-        # Not quite round and not along an axis, or the data would say nothing of the angle.
-        x, y = circle._centre
-        return cls(1.1 * circle.r, circle.r / 1.1, x, y, 20.0, circle.sigma)
+    lengths = ("a", "b")
+    angles = ("angle",)
 
     def _canonical(self) -> Self:
         a, b, angle = (self.a, self.b, 0) if self.a >= self.b else (self.b, self.a, 90)
         return replace(self, a=a, b=b, angle=(self.angle + angle + 90) % 180 - 90)
 
-    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
+    def level(self, m: Math, p: Values, offset: Sequence[Value]) -> Value:
         c, s = m.cos(p["angle"] * (math.pi / 180)), m.sin(p["angle"] * (math.pi / 180))
-        return ((c * d[0] + s * d[1]) / p["a"]) ** 2 + ((c * d[1] - s * d[0]) / p["b"]) ** 2
+        x, y = offset
+        return ((c * x + s * y) / p["a"]) ** 2 + ((c * y - s * x) / p["b"]) ** 2
 
 
 @dataclass(frozen=True)
@@ -238,11 +296,7 @@ class Fourier(_Flat):
     sin: Sequence[float] = (0.0, 0.0, 0.0)
 
     kind = "fourier"
-    _lengths = ("r",)
-
-    @classmethod
-    def _near(cls, circle: Ball) -> Self:
-        return cls(**circle._values)  # type: ignore[arg-type]
+    lengths = ("r",)
 
     def __post_init__(self) -> None:
         cos, sin = real_array("cos", self.cos), real_array("sin", self.sin)
@@ -253,20 +307,21 @@ class Fourier(_Flat):
             )
         object.__setattr__(self, "cos", tuple(finite("cos", c) for c in cos))
         object.__setattr__(self, "sin", tuple(finite("sin", s) for s in sin))
-        super().__post_init__()
         if self._ripple(self._values, *_DIRECTIONS).min() < 0.1:
             raise InputError(
                 "The Fourier outline comes closer to its centre than a tenth of r. "
                 "Reduce its cos and sin."
             )
+        super().__post_init__()
 
-    def _level(self, m: Math, p: Values, d: Sequence[Value]) -> Value:
-        square = d[0] ** 2 + d[1] ** 2
+    def level(self, m: Math, p: Values, offset: Sequence[Value]) -> Value:
+        x, y = offset
+        square = x**2 + y**2
         norm = m.sqrt(square + (1e-12 * p["r"]) ** 2)  # the centre itself has no direction
-        return square / (p["r"] * self._ripple(p, d[0] / norm, d[1] / norm)) ** 2
+        return square / (p["r"] * self._ripple(p, x / norm, y / norm)) ** 2
 
     def _ripple(self, p: Values, c1: Value, s1: Value) -> Value:
-        """R / r from cos θ and sin θ. The angle sums avoid the branch cut of an arctangent."""
+        """Compute R / r from cos θ and sin θ. Angle sums avoid an arctangent's branch cut."""
         total, c, s = 1.0, c1, s1
         for k in range(2, len(self.cos) + 2):
             c, s = c * c1 - s * s1, s * c1 + c * s1
@@ -283,7 +338,3 @@ class Fourier(_Flat):
     def _with(self, values: Mapping[str, float]) -> Self:
         r, x, y, sigma, *modes = (self._values | dict(values)).values()
         return type(self)(r, x, y, sigma, modes[: len(self.cos)], modes[len(self.cos) :])
-
-
-_SHAPES: list[type[Shape]] = [Circle, Ellipse, Fourier, Sphere]
-KINDS = {shape.kind: shape for shape in _SHAPES}
