@@ -156,7 +156,7 @@ def _describe_region(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _describe_groups(mesh: Any) -> dict[str, Any]:
-    """Those that could be regions."""
+    """Count the cells in each of a mesh's groups, if any could be a region."""
     sizes = {str(key): len(cells) for key, cells in mesh.groups.items()}
     return (
         {"cells_in_groups": sizes}
@@ -175,6 +175,7 @@ def _describe_protocol(protocol: "eit.Protocol") -> dict[str, Any]:
 
 
 def _describe_measurement(data: "eit.Measurement") -> dict[str, Any]:
+    """Collect what `eit info` prints about a data file: its size, rig, health and notes."""
     import numpy as np
 
     from eit_fenicsx.data.diagnostics import diagnose

@@ -39,7 +39,10 @@ _REMEDY = "Check the setup, and that nothing was cut off."
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """All that is stated of the data. `protocol` is a file's own, or else the setup's."""
+    """All that the files, the user and the setup state about the data.
+
+    `protocol` is a file's own, or else the setup's.
+    """
 
     protocol: Protocol
     stated: Conventions
@@ -49,6 +52,7 @@ class Statement:
 
     @classmethod
     def of(cls, setup: Setup, data: Measurement, reference: Measurement | None) -> "Statement":
+        """Merge what is stated. The user's word beats the file's, which beats the setup's."""
         setups = setup.protocol
         stated = (
             stated_conventions(data)
@@ -80,7 +84,7 @@ class Statement:
         return cls(setups, theirs | stated, is_open, has_current, notes)
 
     def protocols(self, name: str, shape: tuple[int, ...]) -> list[Protocol]:
-        """Those that have as many readings as an array of this shape, the most usual first."""
+        """List the protocols that fit an array of this shape, the most usual first."""
         stated = self.stated
         if stated.drive and stated.measure:
             every = list(
@@ -116,7 +120,7 @@ class Statement:
 def detect_arrangement(
     model: Model, statement: Statement, protocols: list[Protocol], values: Floats
 ) -> tuple[Match, list[str]]:
-    """How to read a typical frame, and what the user should know of that choice."""
+    """Choose the protocol and the sign that fit a typical frame, with notes on that choice."""
     declared, every = statement.stated.order, match_protocols(model, protocols, values)
     best = choose_best_match(
         [m for m in every if declared in (None, conventions(m.protocol).order)] or every
@@ -164,7 +168,7 @@ def detect_arrangement(
 
 
 def _resolve_polarity(best: Match, polarity: str | None, values: Floats, notes: list[str]) -> Match:
-    """The match with a positive scale, and of magnitudes where they are declared."""
+    """Make the match's scale positive, by reversing the polarity or by taking magnitudes."""
     if polarity == "magnitude":
         if (values < 0).any():
             raise InputError(
@@ -196,7 +200,7 @@ def _resolve_polarity(best: Match, polarity: str | None, values: Floats, notes: 
 
 
 def sort_by_labels(data: Measurement, protocol: Protocol) -> Numbers:
-    """The values in the protocol's order, if the file says what each one is."""
+    """Put the values in the protocol's order, if the file says what each one is."""
     if not row_labels(data) or data.values.shape[-1] != len(protocol):
         return data.values
     expected = value_labels(protocol)

@@ -81,7 +81,7 @@ def _placeholder_protocol(default: Setup, count: int) -> Protocol:
 
 
 def _resize_belt(chest: Setup, count: int) -> Setup:
-    """With another number of electrodes, unless the user has described each of them."""
+    """Give a chest `count` electrodes, unless the user has described each of them."""
     belt = chest.electrodes
     width, contact = belt.width, belt.contact_impedance
     is_even = isinstance(contact, float) and not belt.positions

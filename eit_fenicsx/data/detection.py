@@ -28,7 +28,10 @@ _ORDER, _RECIPROCAL, _PATTERNS = 0.7, 0.4, 0.4
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """A frame under a protocol. Times `scale`, the `expected` values at 1 S/m are most like it."""
+    """A frame compared with the empty body under one protocol.
+
+    Times `scale`, the `expected` values at 1 S/m are most like the frame.
+    """
 
     protocol: Protocol
     values: Floats  # (N,), NaN where not judged
@@ -39,11 +42,12 @@ class Match:
 
     @cached_property
     def reciprocity(self) -> float | None:
-        """Unlike the misfit, this does not grow with the objects in the body."""
+        """The relative reciprocity error. Unlike the misfit, it does not grow with the objects."""
         values = np.copysign(self.values, self.expected) if self.is_magnitude else self.values
         return reciprocity_error(self.protocol, values, np.isfinite(values))
 
     def beats(self, other: "Match") -> bool:
+        """Whether this way of reading the frame is clearly better than `other`."""
         mine, theirs = conventions(self.protocol), conventions(other.protocol)
         if (mine.drive, mine.measure) != (theirs.drive, theirs.measure):
             if self.misfit < _PATTERNS * other.misfit and other.misfit > POOR / 2:
@@ -59,7 +63,10 @@ class Match:
 
 
 def match(protocol: Protocol, expected: Floats, values: Floats) -> Match:
-    """The likeness at any scale and sign, or to the magnitudes if the frame has no signs."""
+    """Compare (N,) values with `expected` ones at any scale and sign.
+
+    A frame without negative values is compared with their magnitudes.
+    """
     used = np.isfinite(values) & ~touching(protocol, conventions(protocol).exclude)
     # Contacts and clipping spoil the readings on driven electrodes.
     passive = used & ~touching(protocol, ("driven",))
@@ -84,12 +91,12 @@ def match(protocol: Protocol, expected: Floats, values: Floats) -> Match:
 
 
 def is_clear(expected: Floats) -> Booleans:
-    """The values that are well away from zero."""
+    """Mark the expected values that are well away from zero."""
     return np.abs(expected) > 0.05 * np.median(np.abs(expected)) + 1e-4 * np.abs(expected).max()
 
 
 def match_protocols(model: Model, protocols: list[Protocol], values: Floats) -> list[Match]:
-    """Of the first protocol alone if that leaves no doubt, and otherwise of each."""
+    """Compare a frame with the model under each protocol, or only the first if that fits well."""
     first, *others = protocols
     if not others:  # so that one solver is set up
         model = with_protocol(model, first)
@@ -100,7 +107,7 @@ def match_protocols(model: Model, protocols: list[Protocol], values: Floats) -> 
 
 
 def choose_best_match(found: list[Match]) -> Match:
-    """The first, unless another beats it."""
+    """Choose the first match, which is the most usual, unless another clearly beats it."""
     best = found[0]
     for rival in sorted(found[1:], key=lambda rival: -rival.misfit):
         best = rival if rival.beats(found[0]) and not best.beats(rival) else best
@@ -110,7 +117,10 @@ def choose_best_match(found: list[Match]) -> Match:
 def list_protocol_variants(
     count: int, stated: Conventions, *, any_pairs: bool
 ) -> Iterator[Protocol]:
-    """The protocols that named patterns can stand for, the most usual first."""
+    """List the protocols that named patterns can stand for, the most usual first.
+
+    With `any_pairs`, drives and readings of every skip are listed too.
+    """
     assert stated.drive and stated.measure and stated.current
     patterns = [(stated.drive, stated.measure)]
     if any_pairs:
@@ -140,7 +150,7 @@ def list_protocol_variants(
 
 
 def drop_neighbour_readings(protocols: Iterable[Protocol], length: int) -> Iterator[Protocol]:
-    """Those that have `length` readings once the neighbours of the driven electrodes give none."""
+    """Drop the readings next to driven electrodes, and keep the protocols left with `length`."""
     for protocol in protocols:
         stated = conventions(protocol)
         if stated.include_driven is False and len(protocol) > length:
@@ -151,7 +161,7 @@ def drop_neighbour_readings(protocols: Iterable[Protocol], length: int) -> Itera
 
 
 def _fit_scale(values: Floats, expected: Floats, used: Booleans) -> tuple[float, float]:
-    """The mean relative difference at the best scale, and that scale."""
+    """Return the mean relative difference of the used values at the best scale, and that scale."""
     if not (clear := used & is_clear(expected) & (values != 0)).any():
         return 1.0, 1.0
     size = float(np.median(np.abs(values[clear] / expected[clear])))
@@ -165,5 +175,5 @@ def _predict_empty(model: Model, protocol: Protocol) -> Floats:
 
 
 def empty_transfer(model: Model) -> Floats:
-    """The (L, L) transfer resistances at 1 S/m, with the last electrode as the ground."""
+    """Compute the (L, L) transfer resistances at 1 S/m, with the last electrode as ground."""
     return np.pad(unit_transfer(model), (0, 1))

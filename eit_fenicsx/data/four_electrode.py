@@ -18,13 +18,15 @@ _CANCELLING = 0.1
 
 
 class Resistances(NamedTuple):
+    """Transfer resistances, each with its four electrodes."""
+
     rows: Integers  # (n, 4): source, sink, plus and minus, from 0
     values: Floats  # (n,), in Ω
     floor: float = 0.0  # each errs as a reading of at least this size does
 
     @classmethod
     def of(cls, protocol: Protocol, values: Floats) -> Self:
-        """From (N,) values with NaN where missing. Empty if they determine no such resistance."""
+        """Convert (N,) voltages, NaN where missing. The result is empty if they determine none."""
         labels, count = value_labels(protocol), protocol.electrodes
         ends = [labels[name] for name in ("source", "sink", "plus", "minus")]
         rows: Integers = np.column_stack(ends).astype(int) - 1
@@ -46,9 +48,11 @@ class Resistances(NamedTuple):
         return cls(rows[keep], ohms[keep])
 
     def among(self, keep: Booleans) -> Self:
+        """Select the resistances that the (n,) mask keeps."""
         return self._replace(rows=self.rows[keep], values=self.values[keep])
 
     def using(self, electrodes: tuple[int, ...]) -> Booleans:
+        """Mark the resistances that use any of these electrodes, which count from 0."""
         return np.isin(self.rows, electrodes).any(axis=1)
 
     @property
@@ -57,12 +61,12 @@ class Resistances(NamedTuple):
         return (self.rows[:, :2, None] != self.rows[:, None, 2:]).all(axis=(1, 2))
 
     def read(self, transfer: Floats) -> Floats:
-        """What (..., L, L) transfer resistances give for these rows."""
+        """Compute the (..., n) values of these rows from (..., L, L) transfer resistances."""
         a, b, m, n = self.rows.T
         return transfer[..., a, m] - transfer[..., a, n] - transfer[..., b, m] + transfer[..., b, n]
 
     def reciprocity_residual(self, weights: Floats) -> Floats:
-        """The part of the weighted values that breaks reciprocity."""
+        """Compute the part of the weighted values that no reciprocal body can explain."""
         ends = np.sort(self.rows[:, [[0, 2], [0, 3], [1, 2], [1, 3]]]) @ [1 << 8, 1]
         places = np.arange(ends.size) // 4, np.unique(ends, return_inverse=True)[1].ravel()
         A = scipy.sparse.csc_array(
@@ -74,7 +78,7 @@ class Resistances(NamedTuple):
         )
 
     def reciprocals(self) -> Floats:
-        """For each, the value with drive and readout exchanged, or NaN."""
+        """Find each row's value with drive and reading exchanged, or NaN if it was not measured."""
         signs = np.sign(self.rows[:, ::2] - self.rows[:, 1::2]).prod(axis=1)
         pairs = np.sort(self.rows.reshape(-1, 2, 2)) @ [1 << 8, 1]
         own, other = pairs @ [1 << 16, 1], pairs @ [1, 1 << 16]
@@ -84,7 +88,7 @@ class Resistances(NamedTuple):
 
 
 def _superpose_adjacent(protocol: Protocol, values: Floats) -> tuple[Integers, Floats]:
-    """All adjacent readings, by superposition, from a whole table of patterns that span them."""
+    """Derive all adjacent rows and resistances from a whole table of patterns that span them."""
     count = protocol.electrodes
     table = np.full((len(protocol.drives), len(protocol.measures)), np.nan)
     table[*protocol.pairs.T] = values
@@ -102,6 +106,9 @@ def _superpose_adjacent(protocol: Protocol, values: Floats) -> tuple[Integers, F
 
 
 def disk_transfer(count: int) -> Floats:
-    """(L, L), for a disk with evenly spaced electrodes that cover a quarter of its wall."""
+    """Approximate the (L, L) transfer resistances of a disk of 1 S, in Ω.
+
+    Its electrodes are evenly spaced, and cover a quarter of the wall.
+    """
     places = np.exp(2j * np.pi * np.arange(count) / count)
     return -np.log(np.abs(places[:, None] - places) + np.eye(count) * np.pi / 8 / count) / np.pi

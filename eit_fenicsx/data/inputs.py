@@ -25,7 +25,7 @@ _SAME_FREQUENCY = 1e-3  # relative
 
 
 def measurement_of(name: str, value: ArrayLike, admittivity: bool) -> Measurement:
-    """With float64 values, or with `admittivity` complex128 ones."""
+    """Convert a user's array or measurement to float64, or with `admittivity` to complex128."""
     found = value if isinstance(value, Measurement) else Measurement(value)  # type: ignore[arg-type]
     values = found.values
     if np.ma.isMaskedArray(values):
@@ -44,7 +44,7 @@ def measurement_of(name: str, value: ArrayLike, admittivity: bool) -> Measuremen
 
 
 def _require_complex(name: str, found: Measurement) -> Measurement:
-    """A reference may be real, as that of a body without permittivity is."""
+    """Make the values complex. Data must have a phase, but a reference may be real."""
     values, reference = found.values, found.reference
     if REAL_PART in found.notes:
         raise InputError(
@@ -64,7 +64,7 @@ def _require_complex(name: str, found: Measurement) -> Measurement:
 
 
 def select_reference_frequency(reference: Measurement, data: Measurement) -> Measurement:
-    """Of a sweep, the frames at the data's frequency, as a mean over several would mean nothing."""
+    """Select a sweep's frames at the data's frequency. A mean over several would mean nothing."""
     theirs, wanted = reference.frequencies, data.frequencies
     if theirs is None or not np.ptp(theirs):
         return reference
@@ -78,7 +78,7 @@ def select_reference_frequency(reference: Measurement, data: Measurement) -> Mea
 
 
 def frequencies_of(found: Measurement, count: int) -> Floats | None:
-    """That of each of `count` frames."""
+    """Return the frequency of each of `count` frames in Hz, or None if it is unknown."""
     if found.frequencies is None:
         return None
     if len(found.frequencies) not in (1, count):
@@ -90,7 +90,7 @@ def frequencies_of(found: Measurement, count: int) -> Floats | None:
 
 
 def timing_of(found: Measurement, count: int) -> tuple[float | None, Floats | None]:
-    """The frame rate and the times of `count` frames, each from the other if need be."""
+    """Return the frame rate in Hz and the times in s. Either follows from the other if absent."""
     rate, times = found.frame_rate, found.times
     if times is not None and len(times) == count:
         return rate or estimate_rate(times), times
@@ -102,7 +102,10 @@ def timing_of(found: Measurement, count: int) -> tuple[float | None, Floats | No
 
 
 def frames_of(name: str, found: Measurement, protocol: Protocol, notes: list[str]) -> Numbers:
-    """(F, N). A table with a row or a column for each drive is one frame."""
+    """Shape the values as (frames, N) in the protocol's order, and refuse absurd ones.
+
+    A table with a row or a column for each drive is one frame.
+    """
     values, length, drives = sort_by_labels(found, protocol), len(protocol), len(protocol.drives)
     if values.ndim == 2 and values.shape[1] != length:
         if len(values) == drives and values.size == length:

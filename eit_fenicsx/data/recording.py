@@ -14,7 +14,7 @@ _RARE = 0.1
 
 
 def usable(frames: Frames) -> tuple[Frames, Integers, Booleans]:
-    """The frames, those of them that hold most values, and the values (N,) to use.
+    """Return the frames, the indices of those with most values, and the (N,) values to use.
 
     A recording without a reference gets its mean as one.
     """
@@ -42,5 +42,5 @@ def usable(frames: Frames) -> tuple[Frames, Integers, Booleans]:
 
 
 def sample_of(kept: Integers) -> Integers:
-    """Those of the frames that choose the hyperparameters for all."""
+    """Pick evenly spaced frames, from which the hyperparameters for all are estimated."""
     return kept[np.linspace(0, len(kept) - 1, min(len(kept), _SAMPLE)).astype(int)]

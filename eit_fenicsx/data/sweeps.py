@@ -22,6 +22,7 @@ MAX_FREQUENCIES = 32
 
 
 def holds_sweep(data: ArrayLike) -> bool:
+    """Whether the data are a measurement at more than one frequency."""
     hertz = (
         measurement_of("data", data, True).frequencies if isinstance(data, Measurement) else None
     )
@@ -31,7 +32,7 @@ def holds_sweep(data: ArrayLike) -> bool:
 def prepare_sweep(
     model: Model | None, data: ArrayLike, reference: ArrayLike | None
 ) -> list[Frames]:
-    """Each frequency's frame, with the reference's at that frequency, all for one model."""
+    """Prepare each frequency's frame with the reference at that frequency, all for one model."""
     found, model = measurement_of("data", data, True), model or Model(Setup.load(DEFAULT))
     frequencies_of(found, count := len(np.atleast_2d(found.values)))
     if count > MAX_FREQUENCIES:
@@ -54,7 +55,7 @@ def prepare_sweep(
 
 
 def weighted_difference(frames: Frames) -> Frames:
-    """Each frame brought to its reference's size and phase, so that the background cancels.
+    """Scale each frame to its reference's size and phase, so that the background cancels.
 
     A sweep without a reference has its first frequency as one.
     """

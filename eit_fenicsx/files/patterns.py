@@ -38,7 +38,7 @@ _USUAL_MEASURE = {"trigonometric": "electrodes", "opposite": "adjacent"}
 
 
 def apply_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measurement:
-    """The measurement under other patterns. Its current is kept, unless they state one."""
+    """Replace a measurement's patterns. Its current is kept, unless they state one."""
     own = (
         None
         if found.protocol is None or "current" in found.unknown
@@ -77,7 +77,7 @@ def apply_patterns(found: Measurement, patterns: PathLike | Protocol) -> Measure
 
 
 def _read_patterns(stream: BinaryIO) -> Measurement:
-    """A measurement with a protocol, whose values do not matter."""
+    """Read a file of patterns as a measurement with a protocol, whose values do not matter."""
     start = stream.read(1024)
     stream.seek(0)
     if workbook.is_workbook(stream):
@@ -120,7 +120,10 @@ def _find_survey_reader(source: Source) -> Read | None:
 
 
 def _read_drive_matrix(array: NDArray[Any]) -> Measurement | None:
-    """A pattern is a row, or else a column. One long column is L − 1 patterns of L currents."""
+    """Read an array as drives under which every electrode is read, or return None.
+
+    A drive is a row, or else a column. One long column is L − 1 drives of L currents.
+    """
     table = np.squeeze(np.clip(array.real.astype(float), -LARGEST, LARGEST))
     if table.ndim == 1 and table.size == (count := math.isqrt(table.size)) * (count + 1) > 0:
         table = table.reshape(count, -1)

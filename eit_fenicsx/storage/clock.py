@@ -15,7 +15,7 @@ _CLOCK = re.compile(
 
 
 def clock_time(text: str) -> float:
-    """The first time of day in a line, in s, with any date that starts with its year. Or NaN."""
+    """Parse a line's first time of day to s, with any date that starts with its year, or NaN."""
     if not (match := _CLOCK.search(text[:200].lower())):
         return np.nan
     year, month, day, hours, minutes, seconds, half = match.groups()

@@ -51,7 +51,7 @@ def hdf5_arrays(stream: BinaryIO, check: ShapeCheck | None = None) -> dict[str, 
 
 
 def _is_v4(start: bytes) -> bool:
-    """It starts with five integers: a type, rows, columns, a flag, and the length of a name."""
+    """Whether the file starts with a type, rows, columns, a flag and a name's length, as int32."""
     for order, machine in (("<", 0), (">", 1000)):
         kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", start.ljust(20))
         if 0 <= kind - machine < 53 and is_complex < 2 and 1 < length < 65:
@@ -60,6 +60,7 @@ def _is_v4(start: bytes) -> bool:
 
 
 def _flatten(name: str, node: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+    """List the numeric arrays within nested structures and cells, each with its full name."""
     if isinstance(node, dict):
         for key, child in node.items():
             if not key.startswith("__"):
@@ -127,6 +128,7 @@ def _read_hdf5(stream: BinaryIO, check: ShapeCheck | None, *, is_matlab: bool) -
 
 
 def _convert_group(fields: dict[str, Any], attributes: Any) -> Any:
+    """Convert a version 7.3 group to the sparse matrix or the structures that it stands for."""
     if "MATLAB_sparse" in attributes:
         if "data" not in fields:
             return None

@@ -35,7 +35,7 @@ _PLAIN = str.maketrans(
 
 @contextmanager
 def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
-    """A seekable stream of a file that exists, is not empty and holds at most `limit` bytes.
+    """Open a seekable stream of a file that exists, is not empty and holds at most `limit` bytes.
 
     A packed file gives what is inside it, and "all.zip:one.csv" one file of several.
     """
@@ -66,7 +66,7 @@ def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
 
 
 def split_archive_path(path: PathLike) -> tuple[Path, str | None]:
-    """The file on disk, and the name of any file within it."""
+    """Split a path such as 'all.zip:one.csv' into the file on disk and any name within it."""
     parts = re.fullmatch(r"(?is)(.+\.zip):(.+)", str(path))
     return (Path(parts[1]), parts[2]) if parts and not Path(path).exists() else (Path(path), None)
 
@@ -95,7 +95,7 @@ def parsing(format: str) -> Iterator[None]:
 
 
 def size_of(stream: BinaryIO) -> int:
-    """In bytes. The stream is left at its start."""
+    """Measure a stream in bytes, and leave it at its start."""
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     return size
@@ -107,7 +107,7 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def read_start(path: PathLike) -> str:
-    """The first characters in lower case, in any encoding, to tell kinds of file apart by."""
+    """Read the first characters in lower case, in any encoding, to tell kinds of file apart."""
     try:
         with Path(path).open("rb") as stream:
             start = stream.read(4096)
@@ -120,7 +120,7 @@ def read_start(path: PathLike) -> str:
 
 
 def decode(content: bytes, name: str) -> str:
-    """Text with plain punctuation and newlines, from any encoding in everyday use."""
+    """Decode text in any everyday encoding, and make its punctuation and newlines plain."""
     try:
         return _normalise_text(content.decode(*_detect_encoding(content)), name)
     except UnicodeError:
@@ -128,7 +128,7 @@ def decode(content: bytes, name: str) -> str:
 
 
 def text_blocks(stream: BinaryIO, name: str, *, garbled: bool = False) -> Iterator[str]:
-    """The same in pieces of at least a few whole lines, so that a long file needs little memory.
+    """Decode a stream as `decode` does, in blocks of whole lines that need little memory.
 
     With `garbled`, bytes that are not text become `GARBLED` instead of an error.
     """
@@ -154,7 +154,7 @@ def text_blocks(stream: BinaryIO, name: str, *, garbled: bool = False) -> Iterat
 
 
 def _detect_encoding(content: bytes) -> tuple[str, str]:
-    """The codec for a file that starts so, and how it is to treat errors."""
+    """Detect the codec of a file from its start, and how that codec is to treat errors."""
     # Noise on a serial line can look like a mark, and a break on it gives a run of zeros.
     head = re.sub(rb"\0{4,}", b"", content[:_BLOCK])[:2000]
     for mark, codec in _MARKS:

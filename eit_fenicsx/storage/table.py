@@ -31,11 +31,13 @@ class _Line(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`values` is (rows, columns), NaN where missing. `names` are in lower case, or absent.
+    """The numbers of a text table, with its header.
+
+    `values` is (rows, columns), NaN where missing. `names` are in lower case, or absent.
 
     `unread` names the columns of text. `overhang` is a line above with more names than columns.
-    `clock` is each row's time in s, if a column of text gives the time of day. `imaginary` is
-    like `values`, if cells are written as in 1+2j.
+    `clock` is each row's time in s, if a column of text gives the time of day. `imaginary` is like
+    `values`, if cells are written as in 1+2j.
     """
 
     names: tuple[str, ...] | None
@@ -47,13 +49,13 @@ class Table:
     imaginary: Floats | None = None
 
     def columns(self, index: Sequence[int]) -> Numbers:
-        """Some columns, which are complex if the cells are."""
+        """Select columns, which are complex if the cells are."""
         real = columns_of(self.values, places := np.array(index, dtype=int))
         return real if self.imaginary is None else joined(real, self.imaginary[:, places])
 
 
 def parse_table(blocks: Iterable[str]) -> Table:
-    """The numbers, with the header above them. Titles and empty rows are skipped.
+    """Parse the numbers and the header above them. Titles and empty rows are skipped.
 
     The text comes in blocks of whole lines, of which the first settles the table's form.
     """
@@ -116,7 +118,7 @@ def _read_clock(line: _Line, separator: str, column: int) -> float:
 
 
 def columns_of(values: Floats, index: Integers) -> Floats:
-    """Some columns, without a copy if they lie side by side."""
+    """Select columns, without a copy if they lie side by side."""
     is_run = len(index) and (np.diff(index) == 1).all()
     return values[:, index[0] : index[-1] + 1] if is_run else values[:, index]
 
@@ -126,7 +128,7 @@ def _strip_imaginary_parts(text: str) -> str:
 
 
 def _parse_imaginary_parts(lines: list[_Line], first: int, separator: str, width: int) -> Floats:
-    """Of the rows from line `first` on."""
+    """Parse the imaginary parts of cells such as 1+2j, from line `first` on."""
     rows = [line for line in lines if line.number >= first and not is_remark(line.text)]
     parts = np.zeros((len(rows), width))
     for k, line in enumerate(rows):
@@ -142,7 +144,7 @@ def _number_lines(text: str, first: int) -> list[_Line]:
 
 
 def _parse_block(lines: list[_Line], separator: str, is_text: Booleans) -> Floats:
-    """Rows by NumPy's parser, or cell by cell if it objects, so that the cause can be named."""
+    """Parse rows with NumPy, or cell by cell if it objects, so that the cause can be named."""
     text = "\n".join(["", *(line.text for line in lines), ""])
     if separator != "," and "." not in text:
         text = text.replace(",", ".")
@@ -178,7 +180,7 @@ def is_remark(text: str) -> bool:
 
 
 def _detect_separator(lines: list[_Line]) -> str:
-    """The one under which most cells of a sample of lines are numbers."""
+    """Detect the separator under which most cells of a sample of lines are numbers."""
     sample = [line.text[:2000] for line in lines[:: 1 + len(lines) // 200]]
 
     def score(separator: str) -> float:
@@ -223,7 +225,7 @@ def _is_cell(cell: str) -> bool:
 
 
 def _find_text_columns(rows: list[list[str]]) -> Booleans:
-    """For each column of the table, whether it holds labels or remarks instead of numbers."""
+    """Mark the columns that hold labels or remarks instead of numbers."""
     sample = [row for row in rows[:: 1 + len(rows) // 500] if any(c and _is_cell(c) for c in row)]
     if not sample:
         raise InputError(
@@ -237,7 +239,7 @@ def _find_text_columns(rows: list[list[str]]) -> Booleans:
 
 
 def _find_first_row(rows: list[list[str]], is_text: Booleans) -> int:
-    """The first row that is mostly numbers. A spoilt one must not pass for the header."""
+    """Find the first row that is mostly numbers. A damaged one must not pass for the header."""
     for k, row in enumerate(rows):
         cells = [cell for cell, skip in zip(row, is_text, strict=False) if cell and not skip]
         is_numbering = k == 0 and len(row) > 1 and cells == [str(n) for n in range(len(cells))]
@@ -258,6 +260,7 @@ def _is_damaged_data_row(row: list[str], above: list[list[str]], is_text: Boolea
 
 
 def _check_not_truncated(text: str, lines: list[_Line], separator: str, width: int) -> None:
+    """Refuse text that stops within its last row."""
     if text.rstrip(" ").endswith("\n"):
         return
     rows = [_split(line.text, separator) for line in lines[-500:]]
@@ -325,7 +328,7 @@ def split_names(text: str, separator: str) -> list[str]:
 
 
 def _find_header(above: list[list[str]], is_empty: Booleans) -> list[str] | None:
-    """The nearest line with a name for each column, joined with any row of units below it."""
+    """Find the nearest line with a name for each column, and add any row of units below it."""
     width, units = len(is_empty), []
     if len(above) > 1 and width > 1 and all(_UNIT.fullmatch(name) for name in above[0]):
         units, *above = above

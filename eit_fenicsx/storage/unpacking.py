@@ -37,7 +37,7 @@ def is_packed(start: bytes) -> bool:
 
 @contextmanager
 def unpack(stream: BinaryIO, limit: int, member: str | None = None) -> Iterator[BinaryIO]:
-    """The innermost file. A ZIP of several stays as it is, unless `member` names one."""
+    """Open the innermost file. A ZIP of several stays as it is, unless `member` names one."""
     with ExitStack() as scratch:
         for depth in range(_DEPTH + 1):
             with _explain_damage():
@@ -57,7 +57,7 @@ def unpack(stream: BinaryIO, limit: int, member: str | None = None) -> Iterator[
 
 
 def zip_names(stream: BinaryIO) -> list[str]:
-    """The files of a ZIP that may hold data. Other formats have none."""
+    """List the files in a ZIP that may hold data. Other formats have none."""
     with _explain_damage():
         stream.seek(0)
         members = _list_data_members(zipfile.ZipFile(stream)) if stream.read(4) == ZIP else []
@@ -66,7 +66,7 @@ def zip_names(stream: BinaryIO) -> list[str]:
 
 
 def zip_contents(stream: BinaryIO, names: list[str], limit: int, each: int) -> Iterator[bytes]:
-    """Some files of a ZIP, of at most `limit` bytes in all and `each` apiece."""
+    """Read some files of a ZIP, of at most `limit` bytes in all and `each` apiece."""
     with _explain_damage(), zipfile.ZipFile(stream) as archive:
         _check_size(sum(archive.getinfo(name).file_size for name in names), limit)
         for name in names:

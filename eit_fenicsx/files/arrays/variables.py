@@ -46,7 +46,10 @@ _FEWEST = 6  # values in a frame
 
 
 def read_variables(variables: Variables, format: str, variable: str | None) -> Measurement:
-    """`variable` names the voltages, and is needed where several arrays could be them."""
+    """Find the measurement among named arrays, with any frame rate, times and frequencies.
+
+    `variable` names the voltages, and is needed where several arrays could be them.
+    """
     fields = {name: name.lower().rpartition(".")[2] for name in variables}
     clocks = {
         name: array.astype(float)
@@ -93,7 +96,7 @@ def check_frame_count(variable: str | None, name: str, shape: tuple[int, ...]) -
 
 
 def _join_imaginary_parts(variables: Variables, variable: str | None) -> Variables:
-    """An array such as 'v_real' takes up 'v_imag'."""
+    """Join pairs of arrays such as 'v_real' and 'v_imag' into one, under the real part's name."""
     found, names = dict(variables), {name.lower(): name for name in variables}
     for name, real in variables.items():
         twins = (_REAL.sub(word, name).lower() for word in ("im", "imag", "imaginary"))
@@ -111,7 +114,10 @@ def _join_imaginary_parts(variables: Variables, variable: str | None) -> Variabl
 def _read_voltages(
     variables: Variables, format: str, variable: str | None, rows: int
 ) -> Measurement:
-    """`rows` is the number of frequencies that the file lists."""
+    """Choose and shape the voltages, their reference and their patterns.
+
+    `rows` is the number of frequencies that the file lists.
+    """
     variables = variables | _stack_records(variables)
     if variable is None and (mesh := find_mesh_arrays(variables)):
         if is_mesh(variables):
@@ -161,7 +167,7 @@ def _read_voltages(
 
 
 def find_protocols(variables: Variables) -> dict[str, Measurement]:
-    """Four-electrode lists and EIDORS stimulations by name, as measurements without values."""
+    """Find four-electrode lists and EIDORS stimulations, as measurements without values."""
     lists = {n: array for n, array in variables.items() if layout.is_row_list(array)}
     return _find_eidors_protocols(variables) | {
         name: layout.interpret_array(rows, layout.ROW_LIST)
@@ -189,11 +195,13 @@ def is_model(variables: Variables) -> bool:
 
 
 def _keep_protocol_lengths(arrays: Variables, protocols: dict[str, Measurement]) -> Variables:
+    """Keep the arrays with an axis as long as one of the protocols, or all if there is none."""
     lengths = {len(known.values) for known in protocols.values()}
     return {n: array for n, array in arrays.items() if not lengths or lengths & set(array.shape)}
 
 
 def _read_kuopio(variables: Variables, names: tuple[str, ...], rig: str) -> Measurement:
+    """Read a KIT4 or KTC2023 frame from the `names` of its currents, readings and voltages."""
     currents, measures = (np.atleast_2d(real_array(n, variables[n].T)) for n in names[:2])
     protocol = Protocol(1e-3 * currents, measures)
     voltages, shape = variables[names[2]], (len(measures), len(currents))
@@ -231,7 +239,7 @@ def _stack_records(variables: Variables) -> Variables:
 
 
 def _find_candidates(variables: Variables) -> Variables:
-    """The arrays that could be voltages."""
+    """Find the arrays that could be voltages."""
     models = tuple({match[1] for name in variables if (match := _MODEL.fullmatch(name))})
     return {
         name: array
@@ -254,7 +262,7 @@ def _find_variable(variable: str, variables: Variables) -> str:
 
 
 def _choose_voltages(arrays: Variables, variables: Variables) -> tuple[str, str | None]:
-    """The names of the data and perhaps of their reference, if there is no doubt."""
+    """Choose the names of the data and of any reference, or refuse if there is doubt."""
     if not arrays:
         raise InputError(
             f"It holds no voltages among its arrays ({_describe_arrays(variables) or 'none'}). "
@@ -279,7 +287,7 @@ def _describe_arrays(arrays: Variables) -> str:
 
 
 def _find_eidors_protocols(variables: Variables) -> dict[str, Measurement]:
-    """Currents are as stored, in A, which is how EIDORS computes with them."""
+    """Find the EIDORS stimulations. Their currents are in A, as EIDORS computes with them."""
     groups: dict[str, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
     for name, drive in variables.items():
         measures = variables.get(name.replace(".stim_pattern", ".meas_pattern"))

@@ -35,7 +35,7 @@ _GROUP = 16
 
 @dataclass(frozen=True)
 class Header:
-    """What the frames of one recording share. Channels count from 1."""
+    """The settings that all frames of one recording share. Channels count from 1."""
 
     frequencies: tuple[float, ...]
     current: float
@@ -46,7 +46,7 @@ class Header:
     drives: tuple[tuple[int, ...], ...]
 
     def partner(self, channel: int) -> int:
-        """The one that `channel` is measured against in a differential mode."""
+        """Find the channel that `channel` is measured against in a differential mode."""
         ring = _GROUP if self.boundary == _INTERNAL else -(-max(self.stored) // _GROUP) * _GROUP
         group, place = divmod(channel - 1, ring)
         return group * ring + (place + _STEPS[self.mode]) % ring + 1
@@ -92,7 +92,7 @@ def read_frames(
     drive, plus, minus = rows[:, 0], column[rows[:, 3]], column[rows[:, 4]]
 
     def readings(voltages: Numbers) -> Numbers:
-        """(frequencies, N)"""
+        """Take the (frequencies, N) passive readings from one frame's channels."""
         V = voltages[:, chosen]
         with np.errstate(all="ignore"):
             is_single = settings.mode == _SINGLE_ENDED
@@ -133,7 +133,7 @@ def read_frames(
 
 
 def parse_frame(text: str) -> tuple[Header, NDArray[np.complex128]]:
-    """The settings, and the volts as (drives, frequencies, stored channels)."""
+    """Parse a frame into its settings and its volts, as (drives, frequencies, stored channels)."""
     lines = text.strip().split("\n")
     size = int(lines[0])
     header, body = lines[:size], [line for line in lines[size:] if line.strip()]
@@ -175,7 +175,7 @@ def _is_whole(text: str, settings: Header) -> bool:
 
 
 def _read_clock(text: str) -> float:
-    """The time of a frame, in s."""
+    """Read the date and time of a frame, in s."""
     lines = text.lstrip().split("\n", 4)
     return clock_time(lines[2 if int(lines[0]) == 9 else 3] + " ")
 
@@ -206,7 +206,7 @@ def _parse_channels(line: str) -> tuple[int, ...]:
 
 
 def _list_passive_rows(settings: Header, wired: tuple[int, ...]) -> NDArray[np.int64]:
-    """(drive, source, sink, plus, minus) from 0: pairs of passive electrodes, from the source.
+    """List the readings on passive electrodes as (drive, source, sink, plus, minus), from 0.
 
     Driven channels are often clipped, and differences are free of each drive's offset.
     """

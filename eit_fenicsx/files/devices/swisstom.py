@@ -27,6 +27,8 @@ _SHORT = 1000  # frames; more are not held as complex values unasked
 
 
 class _Contents(NamedTuple):
+    """A file's settings, and the places of its frames."""
+
     skip: int  # the electrodes within a pair
     frames: list[tuple[int, int]]  # the time of each in ms, and the byte where its content starts
     settings: tuple[

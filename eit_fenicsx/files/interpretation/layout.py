@@ -29,7 +29,7 @@ COLUMN_ORDER = "The first four columns are read as source, sink, plus and minus.
 
 
 def interpret_array(array: NDArray[Any], format: str, length: int | None = None) -> Measurement:
-    """The frames in an array of numbers, whose `length` may be known from elsewhere."""
+    """Decide which axes of an array are frames and values. A frame's `length` may be known."""
     check_size(1, array.size)
     with np.errstate(invalid="ignore", over="ignore"):
         values = np.atleast_1d(
@@ -79,7 +79,7 @@ def is_row_list(rows: NDArray[Any]) -> bool:
 def interpret_row_list(
     rows: Floats, columns: Numbers, found: Measurement, currents: Floats | None = None
 ) -> Measurement:
-    """`found`, with the protocol of (N, 4) `rows` and the values in (N, any number) `columns`."""
+    """Give `found` the protocol of (N, 4) `rows` and the values in (N, any number) `columns`."""
     if not columns.shape[1]:
         found = replace(found, values=np.full(len(rows), np.nan), format=ROW_LIST)
     else:
@@ -88,7 +88,7 @@ def interpret_row_list(
 
 
 def attach_rows(found: Measurement, rows: Floats, currents: Floats | None) -> Measurement:
-    """`found`, whose values were taken with the (N, 4) `rows` of electrodes."""
+    """Give `found` the protocol of (N, 4) `rows` of electrodes, at (N,) currents in A if known."""
     if not rows[:, :3].all():
         rows = rows + 1.0
         found = add_notes(found, "The file counts electrodes from 0. Its 0 is electrode 1 here.")
@@ -104,7 +104,7 @@ def attach_rows(found: Measurement, rows: Floats, currents: Floats | None) -> Me
 def scale_to_mean_current(
     found: Measurement, currents: Floats, groups: NDArray[Any]
 ) -> tuple[Measurement, Floats]:
-    """The values as they would be at one current for each group, and each value's current."""
+    """Scale each group's values to the group's mean current, and return each value's current."""
     currents = positive_array("The current", currents, len(currents), "row")
     steady = (np.bincount(groups, currents) / np.bincount(groups))[groups]
     if np.allclose(steady, currents, rtol=1e-9, atol=0):
@@ -114,6 +114,7 @@ def scale_to_mean_current(
 
 
 def _interpret_table(found: Measurement) -> Measurement:
+    """Read a 2D array as one frame of drives, or as frames in its rows or its columns."""
     if (shape := found.values.shape) in _TABLES or shape[::-1] in _TABLES:
         table, side = (found.values, "row") if shape in _TABLES else (found.values.T, "column")
         note = (
@@ -134,7 +135,7 @@ def _interpret_table(found: Measurement) -> Measurement:
 
 
 def _drop_counter(found: Measurement, side: str) -> Measurement:
-    """Without a first column of times or running numbers."""
+    """Drop a first column of times or running numbers."""
     (rows, width), first = found.values.shape, found.values[:, 0].real
     steps = np.diff(np.clip(first, -LARGEST, LARGEST))
     if width < 2 or width in USUAL_LENGTHS or not (len(steps) and (steps > 0).all()):
@@ -164,7 +165,7 @@ def are_frames_columns(values: Numbers) -> bool:
 
 
 def _interpret_columns(found: Measurement) -> Measurement:
-    """From values with a row for each of the file's columns."""
+    """Read a file's columns as frames, or as real and imaginary parts. Each is a row of values."""
     columns, count = found.values, len(found.values)
     if count == 1:
         return replace(found, values=columns[0])
@@ -208,4 +209,5 @@ def _relative_distances(a: Floats, b: Floats) -> Floats:
 
 
 def _take_sample(values: Numbers) -> Floats:
+    """Take the real parts of a table's first rows and columns, with 0 for missing ones."""
     return np.where(np.abs(part := values[:64, :1024].real) < LARGEST, part, 0.0)

@@ -21,7 +21,7 @@ def split_words(name: str) -> set[str]:
 
 
 def complex_part_named(name: str) -> str:
-    """Which part of a complex value a name in lower case stands for, or ''."""
+    """Tell which part of a complex value a name in lower case stands for, or return ''."""
     words = split_words(name)
     return next((p for p, form in _PARTS.items() if any(re.fullmatch(form, w) for w in words)), "")
 
@@ -29,9 +29,9 @@ def complex_part_named(name: str) -> str:
 def apply_phases(
     sizes: Numbers, angles: Floats, name: str, admittivity: bool
 ) -> tuple[Numbers, str]:
-    """The complex values, and what they assume. `name` is that of the angles.
+    """Combine sizes and angles into complex values, with a note on the angles' unit.
 
-    If their unit is in doubt, the sizes stand in for the real parts.
+    `name` is that of the angles. If their unit is in doubt, the sizes stand in for the real parts.
     """
     angles, words = np.where(np.isfinite(angles), angles, np.nan), split_words(name)
     known = np.abs(angles[~np.isnan(angles)])

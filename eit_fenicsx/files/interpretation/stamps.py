@@ -28,7 +28,10 @@ def is_time(name: str) -> bool:
 
 
 def apply_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measurement:
-    """`found` with the times in `stamps`, if there is one a frame and their unit is clear."""
+    """Set the frames' times from `stamps`, if there is one a frame and their unit is clear.
+
+    `name` is that of their column or array, and may hold the unit.
+    """
     if found.values.ndim != 2 or len(stamps) != len(found.values) or len(stamps) < 2:
         return found
     if (is_missing := np.isnan(stamps)).any():

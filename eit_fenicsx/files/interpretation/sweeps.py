@@ -16,12 +16,12 @@ _NAME = re.compile(
 
 
 def frequency_unit(name: str) -> float | None:
-    """In Hz, if a column or an array is named like frequencies."""
+    """Return the unit in Hz of a column or an array named like frequencies, or else None."""
     return _PREFIXES[match[1] or ""] if (match := _NAME.fullmatch(name)) else None
 
 
 def parse_frequency(text: str) -> float | None:
-    """In Hz, of a text such as '10kHz' or '1e4'."""
+    """Convert a text such as '10kHz' or '1e4' to Hz, or return None."""
     match = re.fullmatch(rf"\s*{HERTZ}(?:hz)?\s*", text.lower())
     return float(match[1]) * _PREFIXES[match[2]] or None if match else None
 
@@ -29,7 +29,10 @@ def parse_frequency(text: str) -> float | None:
 def choose_frequencies(
     frequencies: ArrayLike, variable: str | None, every: bool
 ) -> tuple[Integers, tuple[str, ...]]:
-    """The place of the one that `variable` names, or else of `every` one or of the first."""
+    """Return the indices of the frequencies to read, and any note on that choice.
+
+    They are the one that `variable` names, or else `every` one, or else the first.
+    """
     hertz = np.asarray(frequencies, dtype=float)
     listed = f"{', '.join(f'{f:.6g}' for f in hertz):.200} Hz"
     if variable is None and (every or len(hertz) == 1):

@@ -15,7 +15,10 @@ _SUFFIXED = re.compile(
 
 
 def convert_to_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
-    """Names without their units, values in V and A, and by column the units that are neither."""
+    """Convert a table's values to V and A in place, by the units in its columns' names.
+
+    Returns the names without units, the values, and the unknown units by column.
+    """
     names, values, strange = list(table.names or table.values.shape[1] * [""]), table.values, {}
     for k, title in enumerate(names):
         if match := _BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title):

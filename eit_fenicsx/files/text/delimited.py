@@ -46,7 +46,7 @@ _ROLES = {
 def write_csv(
     path: PathLike, protocol: Protocol, voltages: Numbers, frequencies: ArrayLike | None = None
 ) -> None:
-    """One row a value. Seventeen digits give every float back exactly.
+    """Write a row for each value, with the 17 digits that give every float back exactly.
 
     With `frequencies` (F,) in Hz, `voltages` is (F, N). Those, or complex voltages, need version 2.
     """
@@ -74,7 +74,10 @@ def read_delimited(
     needs_values: bool = True,
     admittivity: bool = False,
 ) -> Measurement:
-    """`variable` names the column of voltages, or gives its number from 1, or a frequency."""
+    """Read a table's voltages, with any times and frequencies.
+
+    `variable` names the column of voltages, or gives its number from 1, or a frequency.
+    """
     read = partial(_read_values, needs_values=needs_values, admittivity=admittivity)
     found = read_by_frequency(table, variable, admittivity, read)
     names = table.names or ()
@@ -103,6 +106,7 @@ def _stamp_frames(found: Measurement, stamps: Floats, frames: Floats) -> tuple[M
 def _read_values(
     table: Table, variable: str | None, needs_values: bool, admittivity: bool
 ) -> Measurement:
+    """Read the voltages and any reference from the rows of one frequency."""
     if wide.is_wide(table):
         bare = Measurement(table.values, format=_FORMAT, notes=table.notes)
         return wide.read_wide(table, bare, variable, admittivity)
@@ -218,7 +222,7 @@ def _check_voltages(table: Table, roles: list[str], others: list[int]) -> None:
 
 
 def _apply_labels(found: Measurement, columns: Numbers, named: dict[str, Floats]) -> Measurement:
-    """`found` with the values in `columns`, and what the `named` columns say of them."""
+    """Give `found` the values in `columns`, and the electrodes, currents and order in `named`."""
     if found.reference is not None and len(found.reference) != len(columns):
         raise InputError("A table of several frames cannot have a reference column. Remove it.")
     is_ours = "version" in named
@@ -251,7 +255,7 @@ def _apply_labels(found: Measurement, columns: Numbers, named: dict[str, Floats]
 
 
 def _assign_roles(names: list[str], values: Floats) -> tuple[list[str], tuple[str, ...]]:
-    """The kind of each column, or '' for values, and what that assumes."""
+    """Name each column's role, which is '' for values, with notes on what that assumes."""
     words = [re.sub(r"[\s_]", "", name) for name in names]
     roles = [_role_named(word) for word in words] if any(names) else list(names)
     if set(_ROW) <= set(roles):
@@ -268,7 +272,7 @@ def _role_named(word: str) -> str:
 
 
 def _sort_by_number(names: list[str], columns: list[int]) -> list[int]:
-    """Columns such as v1, v10, v2 in the order of their numbers."""
+    """Sort columns such as v1, v10, v2 by the numbers in their names."""
     parts = [re.fullmatch(r"(\D*)(\d{1,9})", names[k]) for k in columns]
     if not all(parts) or len({part[1] for part in parts if part}) > 1:
         return columns
@@ -288,7 +292,7 @@ def _find_column(variable: str, table: Table, names: list[str]) -> int:
 
 
 def _group_by_frame(named: dict[str, Floats]) -> tuple[Numbers, dict[str, Floats]]:
-    """A long table's voltages as (N, frames), and the labels that all its frames share."""
+    """Split a long table into (N, frames) voltages and the labels that all its frames share."""
     order = np.argsort(named["frame"], kind="stable")
     numbers, counts = np.unique(named["frame"], return_counts=True)
     if np.ptp(counts):

@@ -29,7 +29,10 @@ def read_by_frequency(
     every: bool,
     read: Callable[[Table, str | None], Measurement],
 ) -> Measurement:
-    """`read` takes the rows of one frequency. With `every`, one frame gives a row for each."""
+    """Split a table by its column of frequencies, and pass the rows of one at a time to `read`.
+
+    With `every`, a single frame gives a row for each frequency.
+    """
     names = table.names or ()
     units = {k: unit for k, name in enumerate(names) if (unit := frequency_unit(name))}
     column = next((k for k in units if names[k] != "f" or "e" not in names), None)  # not a, b, ...

@@ -21,7 +21,10 @@ _SPIKE = 100  # times the large values: a number that has lost its decimal point
 
 
 def keep_usual_length(runs: list[LogLine]) -> list[LogLine]:
-    """The first and the last line are the likeliest to be cut, and short lines report status."""
+    """Keep the lines that have the usual number of values.
+
+    The first and the last line are the likeliest to be cut, and short lines report status.
+    """
     longest = max((len(line.values) for line in runs), default=0)
     votes: dict[int, float] = {}
     for line in runs:
@@ -35,7 +38,7 @@ def keep_usual_length(runs: list[LogLine]) -> list[LogLine]:
 
 
 def find_value_columns(lines: list[LogLine], table: Floats) -> range:
-    """Without the stamps and counters before the values, and the checksums after them."""
+    """Find the columns of values, between any stamps and counters and any checksums."""
     count, lines = table.shape[1], lines[: len(table)]
     largest = np.abs(table[:, count // 4 : count - count // 4]).max()
 
@@ -70,7 +73,7 @@ def find_value_columns(lines: list[LogLine], table: Floats) -> range:
 
 
 def are_whole(lines: list[LogLine], columns: range, values: Floats, open_end: int) -> Booleans:
-    """Lines of the right length can still be cut within their first or last number, or garbled."""
+    """Mark the lines that are neither cut within their first or last number nor garbled."""
     sizes = np.minimum(np.abs(np.nan_to_num(values, posinf=0, neginf=0)), LARGEST)
     least = np.maximum(sizes.min(axis=0), np.quantile(sizes[:999], 0.95))
     is_whole = ~((sizes > _SPIKE * least) & (sizes % 1 == 0) & (least > 0)).any(axis=1)
@@ -110,5 +113,5 @@ def _mask_words(text: str) -> str:
 
 
 def most_common[T: Hashable](items: Iterable[T]) -> T:
-    """The commonest, and of those the first."""
+    """Return the commonest item, and of several such the first."""
     return Counter(items).most_common(1)[0][0]

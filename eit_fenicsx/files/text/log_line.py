@@ -63,7 +63,7 @@ def has_decimal_commas(text: str) -> bool:
 
 
 def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
-    """None for a line without a run of numbers. Dates and clock times become '@'."""
+    """Find a line's longest run of numbers, or return None. Dates and clock times become '@'."""
     text = re.sub(r"(?<=\d),(?=\d)", ".", text) if decimal_commas else text
     clock = clock_time(text := _ESCAPES.sub("", text.lower()))
     text = _STAMPS.sub("@", text)
@@ -103,5 +103,5 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
 
 
 def _count_digits(cell: str) -> int:
-    """How many are significant."""
+    """Count a number's significant digits."""
     return len(cell.partition("e")[0].replace(".", "").lstrip("+-0"))

@@ -42,7 +42,7 @@ _NO_VOLTAGES = re.compile(r"phase|imag(?!e)|angle|\b(im|ph|phi|arg)\b")
 
 @dataclass
 class _Transcript:
-    """The lines with a run of numbers, and by their numbers the others that are not blank."""
+    """A log's lines with a run of numbers, and the line numbers of the others that hold text."""
 
     runs: list[LogLine] = field(default_factory=list)
     others: list[int] = field(default_factory=list)
@@ -122,7 +122,7 @@ class Log:
 
 
 def scan_log(blocks: Iterable[str]) -> Log | None:
-    """None if no line has a run of numbers. The text comes in blocks of whole lines."""
+    """Take text in blocks of whole lines apart as a log. Without runs of numbers, return None."""
     transcript = _transcribe(blocks)
     if not (lines := keep_usual_length(transcript.runs)):
         return None
@@ -141,7 +141,10 @@ def scan_log(blocks: Iterable[str]) -> Log | None:
 
 
 def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
-    """`variable` is a word in the label of the lines to read."""
+    """Read a log's whole frames, with notes on the lines that are left out.
+
+    `variable` is a word in the label of the lines to read.
+    """
     chosen = _choose_lines(log, None if log.names else variable)
     blocks = [block for block in log.blocks if chosen[block].all()]
     kept = np.isin(range(len(chosen)), blocks) if log.blocks else chosen
@@ -194,7 +197,7 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
 
 
 def _find_other_part(log: Log, kept: Booleans) -> str | None:
-    """The label of the imaginary parts or the phases that go with the kept lines."""
+    """Find the label of the imaginary parts or the phases that go with the kept lines."""
     own = complex_part_named(log.lines[kept.argmax()].label)
     wanted = {"real": ["imaginary"], "magnitude": ["phase"], "": ["imaginary", "phase"]}.get(
         own, []
@@ -206,7 +209,10 @@ def _find_other_part(log: Log, kept: Booleans) -> str | None:
 
 
 def _join_other_part(log: Log, kept: Booleans, label: str, notes: list[str]) -> Numbers:
-    """Each kept line goes with that of `label` at the usual distance, and is missing without it."""
+    """Make each kept line complex with the line of `label` at the usual distance from it.
+
+    Where that line is absent, the values are missing.
+    """
     theirs = {log.lines[k].number: k for k in log.labels[label]}
     own = [log.lines[k].number for k in np.flatnonzero(kept)]
     steps = [sign * step for sign in (1, -1) for step in range(1, _QUANTITIES)]
@@ -221,7 +227,7 @@ def _join_other_part(log: Log, kept: Booleans, label: str, notes: list[str]) -> 
 
 
 def _apply_line_stamps(found: Measurement, log: Log, places: list[int]) -> Measurement:
-    """With the times of the lines at these places. The rig's own stamps beat the terminal's."""
+    """Set the times from the lines at these places. The rig's own stamps beat the terminal's."""
     lines = [log.lines[k] for k in places]
     labelled = [_STAMP.findall(line.before) for line in lines]
     candidates = [
@@ -239,6 +245,7 @@ def _apply_line_stamps(found: Measurement, log: Log, places: list[int]) -> Measu
 
 
 def _transcribe(blocks: Iterable[str]) -> _Transcript:
+    """Sort the lines into those with a run of numbers and the others."""
     found, first, size, commas = _Transcript(), 1, 0, None
     for block in blocks:
         commas = has_decimal_commas(block) if commas is None else commas
@@ -261,7 +268,7 @@ def _transcribe(blocks: Iterable[str]) -> _Transcript:
 
 
 def _choose_lines(log: Log, variable: str | None) -> Booleans:
-    """The lines with voltages, where a rig also prints phases or the like at the same length."""
+    """Mark the lines with voltages, where a rig also prints phases or the like at that length."""
     labels = log.labels
     if variable is not None:
         word = variable.strip().lower()
@@ -295,7 +302,7 @@ def _starts_with_label(line: LogLine) -> bool:
 
 
 def _describe_lines(numbers: list[int]) -> str:
-    """As in 'lines 1, 4-7 and 20 more'."""
+    """Write line numbers for a note, as in 'lines 1, 4-7 and 20 more'."""
     runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0])]
     shown = [f"{r[0]}-{r[-1]}" if r[2:] else ", ".join(map(str, r)) for r in runs[:_LISTED]]
     more = sum(map(len, runs[_LISTED:]))

@@ -50,7 +50,7 @@ def _limit_memory(size: int) -> None:
 
 
 def _format_cell(cell: object, is_alone: bool) -> str:
-    """A cell that is alone in its row may be a whole line of a text file, pasted in."""
+    """Write a cell as text. One that is alone in its row may be a whole line, pasted in."""
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     text = " ".join(str(cell).splitlines())

@@ -25,6 +25,7 @@ type Columns = dict[tuple[int, ...], list[int]]  # by source, sink, plus and min
 
 
 def is_wide(table: Table) -> bool:
+    """Whether most columns are named by four electrodes."""
     named = sum(_parse_electrodes(name) is not None for name in table.names or ())
     return named > max(table.values.shape[1] / 2, 1)
 
@@ -32,7 +33,7 @@ def is_wide(table: Table) -> bool:
 def read_wide(
     table: Table, found: Measurement, variable: str | None, admittivity: bool
 ) -> Measurement:
-    """`found` with the table's frames. `variable` is a word in the names of the columns to read."""
+    """Give `found` the table's frames. `variable` is a word in the names of the columns to read."""
     kinds: dict[str, Columns] = {}  # by what is left of the name
     for k, name in enumerate(table.names or ()):
         if row := _parse_electrodes(name):
@@ -71,7 +72,7 @@ def _read_columns(
     variable: str | None,
     admittivity: bool,
 ) -> tuple[Measurement, list[tuple[int, ...]]]:
-    """`found` with the values whose parts are the `chosen` kinds, and the electrodes of each."""
+    """Read the values whose parts are the `chosen` kinds of column, and each one's electrodes."""
     names, parts = table.names or (), {complex_part_named(kind): kind for kind in chosen}
     main = next((part for part in ("real", "", "magnitude") if part in parts), None)
     if len(parts) < len(chosen) or (main is None and not (variable and len(chosen) == 1)):
@@ -123,7 +124,7 @@ def _read_columns(
 
 
 def _parse_electrodes(name: str) -> tuple[int, ...] | None:
-    """Source, sink, plus and minus: as the name lists them, unless its letters say otherwise."""
+    """Parse source, sink, plus and minus from a name, in its order unless letters say otherwise."""
     numbers = [int(digits[:9]) for digits in _ELECTRODE.findall(name)]
     if len(numbers) != 4 or max(numbers) > MAX_ELECTRODES or _CLOCK.search(name):
         return None
@@ -135,7 +136,7 @@ def _parse_electrodes(name: str) -> tuple[int, ...] | None:
 
 
 def _scale_to_mean_current(found: Measurement, table: Table) -> tuple[Measurement, float | None]:
-    """The frames at the mean of a column of currents, if there is one."""
+    """Scale the frames to the mean of any column of currents, and return that mean in A."""
     others = [k for k, name in enumerate(table.names or ()) if not _parse_electrodes(name)]
     titles = tuple((table.names or ())[k] for k in others)
     names, values, strange = convert_to_si(Table(titles, table.values[:, others], ()))

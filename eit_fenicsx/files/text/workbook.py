@@ -90,6 +90,7 @@ def _attach_reference(found: Measurement, empty: Measurement, sheet: int) -> Mea
 
 
 def _export_sheets(stream: BinaryIO, folder: str) -> list[str]:
+    """Save the visible sheets as text in `folder`, in another process, and return their names."""
     limit = reading.MAX_FILE_BYTES
     if zip_names(stream):
         check_zip(stream, limit)
@@ -111,6 +112,6 @@ def _export_sheets(stream: BinaryIO, folder: str) -> list[str]:
 
 
 def _count_numbers(file: Path) -> int:
-    """Near its start."""
+    """Count the numbers near the start of an exported sheet."""
     with file.open("rb") as text:
         return len(re.findall(rb"(?<![\w.:/-])-?\d[\d.eE+-]*+(?![\w:/])", text.read(1 << 18)))

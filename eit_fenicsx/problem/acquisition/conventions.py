@@ -45,6 +45,7 @@ class Conventions:
         polarity: str | None = None,
         exclude: Excluded = (),
     ) -> Self:
+        """Build conventions from a user's arguments, and refuse those that are not valid."""
         if not isinstance(include_driven, bool | None):
             raise InputError(f"include_driven must be true or false, not {include_driven!r}.")
         return cls(
@@ -58,7 +59,7 @@ class Conventions:
         )
 
     def __or__(self, other: "Conventions") -> Self:
-        """What `other` states takes precedence. Electrodes that either leaves out stay out."""
+        """Merge two statements. That of `other` wins, but what either excludes stays excluded."""
         stated = {key: value for key, value in vars(other).items() if value is not None}
         return replace(replace(self, **stated), exclude=self.exclude + other.exclude)
 
@@ -67,7 +68,7 @@ UNSTATED = Conventions()
 
 
 def parse_numbers(name: str, listing: Excluded, high: int) -> list[int]:
-    """The numbers from 1 to `high` in a text such as '1-20,30', or in a sequence."""
+    """Parse numbers from 1 to `high` from a text such as '1-20,30', or from a sequence."""
     numbers: list[int] = []
     for item in _split_items(listing):
         ends: list[object] = [item]
@@ -83,7 +84,7 @@ def parse_numbers(name: str, listing: Excluded, high: int) -> list[int]:
 
 
 def parse_swaps(listing: Excluded) -> tuple[int, ...]:
-    """Electrodes whose wires are exchanged, two by two, from a text such as '3,4' or a sequence."""
+    """Parse the electrodes whose wires are exchanged, two by two, from '3,4' or a sequence."""
     items = [k for item in _split_items(listing) for k in _split_items(item)]
     if len(items) % 2 or any(isinstance(k, str) and not k.isdecimal() for k in items):
         raise InputError(

@@ -23,15 +23,17 @@ RESISTANCES = "The values are resistances in Ω, and are read as the voltages at
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """`values` is (N,) or (frames, N) in V, NaN where missing.
+    """Frames of voltages, with what their file says about them.
+
+    `values` is (N,) or (frames, N) in V, NaN where missing.
 
     Without a `protocol`, the setup's applies. `reference` is a frame of the empty body that the
     same file holds. `unknown` names what the file leaves open, of "current" and "unit".
     `frame_rate` and `times` are None if unknown. A file's times count from its first frame.
     `frequencies` holds one value, or for a sweep one for each row of `values`. Complex values are
-    phasors of e^(iωt), so that those of a capacitive body have a negative phase.
-    `positions` is (electrodes, 2 or 3), if the file says where the electrodes are. That of a remote
-    electrode is NaN.
+    phasors of e^(iωt), so that those of a capacitive body have a negative phase. `positions` is
+    (electrodes, 2 or 3), if the file says where the electrodes are. That of a remote electrode is
+    NaN.
     """
 
     values: Numbers
@@ -71,20 +73,20 @@ class Measurement:
 
 
 class PatternNote(str):
-    """A note on where the patterns came from, which others that replace them make void."""
+    """A note on where the patterns came from. It is dropped when other patterns are given."""
 
 
 class TimeNote(str):
-    """A note on where the times came from, which a stated frame rate makes void."""
+    """A note on where the times came from. It is dropped when a frame rate is given."""
 
 
 def stated_conventions(found: Measurement) -> Conventions:
-    """What the file or the user states of it, short of a protocol."""
+    """Return the patterns' names, current, order and sign that the file or the user states."""
     return found._stated
 
 
 def swapped_electrodes(found: Measurement) -> tuple[int, ...]:
-    """The electrodes whose wires the user states to be exchanged, two by two and from 1."""
+    """Return the electrodes whose wires the user states to be exchanged, two by two and from 1."""
     return found._swapped
 
 
@@ -93,7 +95,7 @@ def declare_swaps(found: Measurement, electrodes: tuple[int, ...]) -> Measuremen
 
 
 def row_labels(found: Measurement) -> Mapping[str, Floats]:
-    """The file's own columns that say what each value is, named as by `value_labels`."""
+    """Return the file's own columns that say what each value is, named as by `value_labels`."""
     return found._labels
 
 
@@ -102,6 +104,7 @@ def declare_conventions(
     stated: Conventions | None = None,
     labels: Mapping[str, Floats] | None = None,
 ) -> Measurement:
+    """Replace the stated conventions, the file's row labels, or both."""
     return replace(
         found, _stated=stated or found._stated, _labels=found._labels if labels is None else labels
     )
@@ -112,7 +115,7 @@ def add_notes(found: Measurement, *notes: str) -> Measurement:
 
 
 def real_part(found: Measurement) -> Measurement:
-    """With real values, and a note if they were not."""
+    """Take the real part of the values and any reference, with a note if they were complex."""
     values, reference = found.values, found.reference
     if not any(np.iscomplexobj(part) for part in (values, reference) if part is not None):
         return found
@@ -126,7 +129,7 @@ def real_part(found: Measurement) -> Measurement:
 
 
 def restore_complex(found: Measurement) -> Measurement:
-    """What `real_part` was given, if it was kept and the values are still its real part."""
+    """Undo `real_part`, if the complex values were kept and the real ones have not changed."""
     if found._complex is None:
         return found
     values, reference = found._complex
@@ -139,7 +142,7 @@ def restore_complex(found: Measurement) -> Measurement:
 
 
 def scale_values(found: Measurement, factor: float | Floats) -> Measurement:
-    """The values and any reference times a real factor."""
+    """Multiply the values and any reference by a real factor."""
 
     def times(values: Numbers) -> Numbers:
         if not np.iscomplexobj(values):
@@ -175,7 +178,7 @@ def start_time(found: Measurement) -> float:
 
 
 def select_frames(found: Measurement, frames: Excluded | None) -> Measurement:
-    """Some of the frames, counting from 1. They keep their times, unless they are out of order."""
+    """Select frames by their numbers from 1. They keep their times, unless out of order."""
     if frames is None:
         return found
     values = np.atleast_2d(found.values)

@@ -20,7 +20,7 @@ def check_times(value: object) -> Floats:
 
 
 def estimate_rate(times: Floats) -> float | None:
-    """In Hz, without the pauses."""
+    """Estimate the frame rate in Hz from times in s, leaving out the pauses."""
     if not len(steps := np.diff(times)):
         return None
     usual = np.quantile(steps, 0.5, method="lower")
@@ -31,9 +31,10 @@ def estimate_rate(times: Floats) -> float | None:
 def times_from_stamps(
     stamps: Floats | None, count: int, stated: float | None = None
 ) -> tuple[float | None, Floats | None]:
-    """The rate and the times from the first frame, by a file's stamps (s) or else its stated rate.
+    """Return the rate in Hz and the times in s from the first frame, or None for either.
 
-    Stamps that run backwards, and a rate that is no positive number, count as absent.
+    They come from a file's `stamps` in s, or else from its `stated` rate. Stamps that run
+    backwards, and a rate that is no positive number, count as absent.
     """
     stated = stated if stated and 1e-9 < stated < 1e9 else None
     if stamps is not None and len(stamps) == count > 1 and (np.abs(stamps) < 1e12).all():
