@@ -40,19 +40,19 @@ class Segmentation(MapEstimate[InclusionField]):
 
     @cached_property
     def insides(self) -> list[Booleans]:
-        """For each inclusion, a mask (cells,) of the cells inside it."""
+        """A mask (cells,) of the cells inside each inclusion."""
         return [level > 0 for level in self.point.field.levels(self.point.x)]
 
     @property
     def sizes(self) -> Floats:
-        """For each inclusion, the radius of a perfect insulator or conductor of equal signal."""
+        """The radius of a perfect insulator or conductor with the signal of each inclusion."""
         ratios = np.array([one.ratio for one in self.inclusions])
         volumes = np.array([self.space.state.volumes @ inside for inside in self.insides])
         return self.space.radius(volumes * (1 - ratios) / (1 + ratios))
 
     @property
     def outline_uncertainties(self) -> Floats:
-        """For each inclusion, the median standard deviation of its outline, over its size."""
+        """The median standard deviation of each inclusion's outline, over its size."""
         state, levels = self.space.state, self.point.field.levels(self.point.x)
         edges = (state.points[np.argsort(np.abs(level))[: tuning.PROBES]] for level in levels)
         pairs = zip(self.inclusions, edges, strict=True)
