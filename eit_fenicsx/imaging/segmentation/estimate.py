@@ -9,9 +9,10 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.estimation.data_space_step import DataSpaceStep
+from eit_fenicsx.estimation.data_space_step import DataSpaceStep, PriorBlock
 from eit_fenicsx.imaging.map_estimate import MapEstimate, Point
 from eit_fenicsx.imaging.segmentation import tuning
+from eit_fenicsx.imaging.segmentation.curvature import curvature_rows
 from eit_fenicsx.imaging.segmentation.field import InclusionField
 from eit_fenicsx.imaging.segmentation.inclusions import Inclusion, LevelSetSpace
 
@@ -84,14 +85,18 @@ class Segmentation(MapEstimate[InclusionField]):
         return np.append(super().residual(at), at.field.overlap(at.x))
 
     def step(self, at: Point[InclusionField]) -> DataSpaceStep:
-        """Linearise the problem, with a row for the overlap if there is any."""
-        if not (overlap := at.field.overlap(at.x)):
-            return super().step(at)
-        gradient, blocks = at.field.overlap_gradient(at.x), at.blocks.values()
-        rows = np.split(gradient, np.cumsum([len(block.CJt) for block in blocks])[:-1])
-        taller = [block.with_row(row) for block, row in zip(blocks, rows, strict=True)]
-        error, variances = (
-            np.append(at.predicted - self.data, overlap),
-            [self.variances[name] for name in at.blocks],
+        """Linearise the problem, with further rows for the overlap and the missing curvature."""
+        field, x, misfit = at.field, at.x, at.predicted - self.data
+        pull = linalg.cho_solve((self._root, True), misfit)
+        rows = np.vstack(
+            [field.overlap_gradient(x), curvature_rows(field, x, pull, self.variances)]
         )
-        return DataSpaceStep(taller, variances, at.x, error, linalg.block_diag(self._root, 1.0))
+        error = np.r_[misfit, field.overlap(x), np.zeros(len(rows) - 1)]
+        ends = np.cumsum([block.J.shape[1] for block in at.blocks.values()])[:-1]
+        parts = zip(at.blocks.values(), np.hsplit(rows, ends), np.split(x, ends), strict=True)
+        blocks = [
+            PriorBlock.independent(np.vstack([block.J, below]), part, block.hyperprior)
+            for block, below, part in parts
+        ]
+        root = linalg.block_diag(self._root, np.eye(len(rows)))
+        return DataSpaceStep(blocks, [self.variances[name] for name in at.blocks], x, error, root)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,14 @@ from eit_fenicsx.imaging.segmentation import tuning
 from eit_fenicsx.imaging.segmentation.inclusions import Inclusion, LevelSetSpace
 
 
+class Edge(NamedTuple):
+    """The n cells in which an inclusion's material gives way to the background."""
+
+    cells: Integers
+    jacobian: Floats  # (r, n): of the readings, by the level in each cell
+    curvature: Floats  # (n,): the second derivative of the step by the level, over the first
+
+
 @dataclass(frozen=True, eq=False)
 class InclusionField:
     """The `UnknownField` of a fixed number of inclusions.
@@ -25,6 +33,9 @@ class InclusionField:
     space: LevelSetSpace
     labels: tuple[tuple[int, int], ...]  # each inclusion's name and sign
     _last: dict[bytes, list[Floats]] = field(default_factory=dict, repr=False)  # see `levels`
+    _linearised: dict[bytes, tuple[dict[Hashable, PriorBlock], list[Edge]]] = field(
+        default_factory=dict, repr=False
+    )
 
     @classmethod
     def of(
@@ -76,19 +87,31 @@ class InclusionField:
 
     def blocks(self, x: Floats) -> dict[Hashable, PriorBlock]:
         """The Jacobian of the readings at x and the prior, for each block of unknowns."""
+        return self._linearise(x)[0]
+
+    def edges(self, x: Floats) -> list[Edge]:
+        """The cells along each inclusion's outline, and how they act on the readings."""
+        return self._linearise(x)[1]
+
+    def _linearise(self, x: Floats) -> tuple[dict[Hashable, PriorBlock], list[Edge]]:
+        """Compute the `blocks` and the `edges` from one Jacobian, and keep those of the last x."""
+        if (key := x.tobytes()) in self._linearised:
+            return self._linearised[key]
         J = self.state.readings.jacobian(self.conductivity(x), self.state.z)
         whole = PriorBlock.independent(J.sum(axis=1, keepdims=True), x[:1], BACKGROUND)
         blocks: dict[Hashable, PriorBlock] = {"background": whole}
+        edges, width = [], tuning.STEP * self.state.spacing
         for one, level in zip(self.inclusions(x), self.levels(x), strict=True):
             _, by_leak, by_level = self._log_contrast(one, level)
-            edge = np.flatnonzero(by_level)
-            moved = J[:, edge] * (one.sign * by_level[edge])
-            columns = [J @ (one.sign * by_leak[:, None]), *self._chain_to_shape(one, moved, edge)]
+            cells = np.flatnonzero(by_level)
+            moved = J[:, cells] * (one.sign * by_level[cells])
+            edges.append(Edge(cells, moved, _step_curvature(level[cells], width)))
+            columns = [J @ (one.sign * by_leak[:, None]), *self._chain_to_shape(one, moved, cells)]
             for k, part in enumerate(one[2:]):
-                blocks[one.name, k] = PriorBlock.independent(
-                    columns[k], part, tuning.HYPERPRIORS[k]
-                )
-        return blocks
+                blocks[one.name, k] = PriorBlock.independent(columns[k], part, one.hyperpriors[k])
+        self._linearised.clear()
+        self._linearised[key] = blocks, edges
+        return blocks, edges
 
     @property
     def omissions(self) -> dict[Hashable, Component]:
@@ -147,3 +170,9 @@ def _smooth_step(level: Floats, width: float) -> tuple[Floats, Floats]:
     """Return a cubic step from 0 to 1 across the level zero, and its slope."""
     t = np.clip(level / width + 0.5, 0, 1)
     return t**2 * (3 - 2 * t), 6 * t * (1 - t) / width
+
+
+def _step_curvature(level: Floats, width: float) -> Floats:
+    """Return the second derivative of `_smooth_step` over the first, for levels within the step."""
+    t = level / width + 0.5
+    return (1 - 2 * t) / (t * (1 - t) * width)

@@ -18,7 +18,7 @@ from scipy import linalg
 from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.estimation.hyperparameters import Component
+from eit_fenicsx.estimation.hyperparameters import Component, Hyperprior
 from eit_fenicsx.estimation.radial_basis import RadialBasis
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.imaging.segmentation import tuning
@@ -46,6 +46,22 @@ class Inclusion(NamedTuple):
     def ratio_slope(self) -> float:
         """The derivative of `ratio` by the leak."""
         return float((1 - self.ratio) ** 2 * (1 + self.leak[0] / self._smooth_abs_leak) / 2)
+
+    @property
+    def ratio_curvature(self) -> float:
+        """The second derivative of `ratio` by the leak, over the first."""
+        bend = self._smooth_abs_leak
+        return float((bend - self.leak[0]) / bend**2 - 2 * self.ratio_slope / (1 - self.ratio))
+
+    @property
+    def hyperpriors(self) -> tuple[Hyperprior, ...]:
+        """The hyperpriors of the leak, the ellipsoid, the coarse field and the fine field.
+
+        The leak's long tail is for faint objects. A negative leak can do no more than make a
+        perfect material, but the linearised problem would promise more, and its variance run away.
+        """
+        leak, *shape = tuning.HYPERPRIORS
+        return leak._replace(most=leak.typical) if self.leak[0] < 0 else leak, *shape
 
     @property
     def _smooth_abs_leak(self) -> float:

@@ -5,7 +5,10 @@ import math
 from collections.abc import Hashable
 from itertools import islice
 
+import numpy as np
+
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.estimation.levenberg_marquardt import Settings
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.imaging.map_estimate import Point
 from eit_fenicsx.imaging.segmentation import tuning
@@ -41,7 +44,20 @@ def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> 
             tried.clear()
         if trial.log_posterior > best.log_posterior + (not is_drop):
             best, untried = trial, propose_changes(trial)
-    return best.finished(max_iterations, tuning.LAST)
+    return _fit_to_convergence(best, max_iterations)
+
+
+def _fit_to_convergence(estimate: Segmentation, max_iterations: int) -> Segmentation:
+    """Iterate until the minimum is nearer than the error bars can tell, at fixed variances.
+
+    Only if half of the iterations do not reach it may the errors be widened.
+    """
+    cost = float(np.sum(estimate.residual(estimate.point) ** 2))
+    settings = Settings(max_iterations // 2, precision=tuning.NEGLIGIBLE / max(cost, 1))
+    fitted = estimate.minimised(settings)
+    if fitted.status == "converged":
+        return fitted
+    return fitted.finished(estimate.iterations + max_iterations - fitted.iterations, settings)
 
 
 def _fit_trial(estimate: Segmentation, rival: float) -> Segmentation:

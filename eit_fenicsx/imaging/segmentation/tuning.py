@@ -51,7 +51,9 @@ SKETCH, FIRST_ROUNDS = (1.0, 0.2), 4
 # These bound the time: each round is a solve and a Jacobian.
 MOST_INCLUSIONS, MOST_PROPOSALS, MOST_ROUNDS = 8, 16, 14
 ROUND = Settings(max_iterations=1, damping=1e-5, precision=1e-3, confirms=False)
-LAST = Settings(precision=5e-3)
+# The fall in cost that a full step promises is its squared length in posterior standard deviations.
+# The last fit ends below this: no quantity would then move by more than half its error bar.
+NEGLIGIBLE = 0.25
 # The log posterior may dip as the variances change. A rise by this much shows that the fit has not
 # settled.
 RECOVERY = 3.0
