@@ -23,9 +23,9 @@ PROTOCOL = eit.Protocol(1.5e-3 * np.array(_DRIVES), _EYE[:-1] - _EYE[1:])
 SETUP = replace(eit.Setup.load("ktc2023"), protocol=PROTOCOL)
 WIDTH = np.pi * SETUP.domain.scale / L
 _POINTS = pixel_centres(SETUP.domain, PIXELS).reshape(-1, 2) / SETUP.domain.scale
-# The chances of a disk, ellipse, polygon, bar, cross, L and horseshoe.
-_ANY = (0.25, 0.1, 0.25, 0.15, 0.09, 0.08, 0.08)
-_POLYGONS, _DISK = (0, 0, 0.5, 0.25, 0.125, 0.125, 0), (1, 0, 0, 0, 0, 0, 0)
+# The chances of a disk, ellipse, polygon, bar, cross, L, horseshoe and star.
+_ANY = (0.25, 0.1, 0.25, 0.15, 0.09, 0.08, 0.08, 0)
+_POLYGONS, _DISK = (0, 0, 0.35, 0.15, 0.1, 0.1, 0, 0.3), (1, 0, 0, 0, 0, 0, 0, 0)
 
 # Outlines in the unit disk, each with its σ over the background's.
 type Objects = list[tuple[Path, float]]
@@ -46,7 +46,7 @@ def at_level(values: np.ndarray, protocol: eit.Protocol, level: int) -> np.ndarr
 
 
 def draw_outline(rng: np.random.Generator, chances: Sequence[float]) -> np.ndarray:
-    """A disk, ellipse, polygon, bar, cross, L or horseshoe of area π, as complex corners."""
+    """A disk, ellipse, polygon, bar, cross, L, horseshoe or star of area π, as complex corners."""
     t = np.linspace(0, 2 * np.pi, 96, endpoint=False)
     n, w = rng.integers(3, 7), rng.uniform(0.25, 0.45)
     arc = np.exp(1j * (t - np.pi) * rng.uniform(0.5, 0.8))
@@ -58,7 +58,8 @@ def draw_outline(rng: np.random.Generator, chances: Sequence[float]) -> np.ndarr
         np.outer(1j ** np.arange(4), [1 - 1j * w, 1 + 1j * w, w + 1j * w]).ravel(),
         np.array([0, 1, 1 + 1j * w, w + 1j * w, w + 1j, 1j]),
         np.r_[arc, (0.85 - w) * arc[::-1]],
-    ][rng.choice(7, p=chances)]
+        np.exp(1j * np.pi * np.arange(2 * n) / n) * np.tile([1, w + 0.1], n),
+    ][rng.choice(8, p=chances)]
     area = abs(np.sum(corners.conj() * np.roll(corners, -1)).imag) / 2
     return (corners - corners.mean()) * np.sqrt(np.pi / area) * np.exp(2j * np.pi * rng.random())
 
@@ -97,7 +98,7 @@ def draw_mixed(rng: np.random.Generator) -> Objects:
 
 
 def draw_polygons(rng: np.random.Generator) -> Objects:
-    """One to three polygons, all of metal or all of plastic."""
+    """One to three polygons, some with hollows or points, all of metal or all of plastic."""
     placed: Objects = []
     is_metal = rng.random() < 0.45
     for _ in range(rng.choice([1, 2, 3], p=[0.2, 0.45, 0.35])):

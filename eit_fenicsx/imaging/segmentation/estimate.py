@@ -39,6 +39,17 @@ class Segmentation(MapEstimate[InclusionField]):
             np.sum(tuning.PRICE + tuning.SMALLNESS * shortfall**2)
         )
 
+    @property
+    def cost(self) -> float:
+        """The sum of squares that the iteration minimises."""
+        return float(np.sum(self.residual(self.point) ** 2))
+
+    @property
+    def promised_gain(self) -> float:
+        """The rise in log posterior at the minimum of the linearised problem."""
+        least = np.sum(linalg.solve_triangular(self.factor, self.linearised, lower=True) ** 2)
+        return (self.cost - float(least)) / 2
+
     @cached_property
     def insides(self) -> list[Booleans]:
         """A mask (cells,) of the cells inside each inclusion."""

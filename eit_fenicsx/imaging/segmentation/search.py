@@ -5,8 +5,6 @@ import math
 from collections.abc import Hashable
 from itertools import islice
 
-import numpy as np
-
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.estimation.levenberg_marquardt import Settings
 from eit_fenicsx.estimation.reference_state import ReferenceState
@@ -16,6 +14,10 @@ from eit_fenicsx.imaging.segmentation.estimate import Segmentation
 from eit_fenicsx.imaging.segmentation.field import InclusionField
 from eit_fenicsx.imaging.segmentation.inclusions import LevelSetSpace
 from eit_fenicsx.imaging.segmentation.proposals import inclusions_at_peaks, propose_changes
+from eit_fenicsx.imaging.segmentation.second_class import (
+    inclusions_of_stronger_class,
+    log_odds_of_second_class,
+)
 from eit_fenicsx.imaging.segmentation.sketch import fit_sketch
 
 log = logging.getLogger(__name__)
@@ -44,7 +46,23 @@ def find_objects(state: ReferenceState, change: Floats, max_iterations: int) -> 
             tried.clear()
         if trial.log_posterior > best.log_posterior + (not is_drop):
             best, untried = trial, propose_changes(trial)
-    return _fit_to_convergence(best, max_iterations)
+    return drop_unneeded_class(_fit_to_convergence(best, max_iterations), max_iterations)
+
+
+def drop_unneeded_class(estimate: Segmentation, max_iterations: int) -> Segmentation:
+    """Fit again without the weaker class, whatever its size, and return the more probable fit.
+
+    A short trial can lose merely because its outlines have not yet grown into the corners. Unless
+    it is hopeless, it is therefore taken to convergence before it is judged.
+    """
+    kept = inclusions_of_stronger_class(estimate)
+    if len(kept) in (0, len(estimate.inclusions)):
+        return estimate
+    single = _fit_trial(estimate.with_inclusions(kept), estimate.log_posterior - tuning.LENIENCE)
+    if log_odds_of_second_class(estimate, single) - single.promised_gain > tuning.LENIENCE:
+        return estimate
+    single = _fit_to_convergence(_fit_trial(single, -math.inf), max_iterations)
+    return estimate if log_odds_of_second_class(estimate, single) > 0 else single
 
 
 def _fit_to_convergence(estimate: Segmentation, max_iterations: int) -> Segmentation:
@@ -52,8 +70,7 @@ def _fit_to_convergence(estimate: Segmentation, max_iterations: int) -> Segmenta
 
     Only if half of the iterations do not reach it may the errors be widened.
     """
-    cost = float(np.sum(estimate.residual(estimate.point) ** 2))
-    settings = Settings(max_iterations // 2, precision=tuning.NEGLIGIBLE / max(cost, 1))
+    settings = Settings(max_iterations // 2, precision=tuning.NEGLIGIBLE / max(estimate.cost, 1))
     fitted = estimate.minimised(settings)
     if fitted.status == "converged":
         return fitted
