@@ -10,6 +10,7 @@ from eit_fenicsx.estimation.noise import Observations
 from eit_fenicsx.estimation.readings import IndependentReadings
 from eit_fenicsx.estimation.reference_state import ReferenceState
 from eit_fenicsx.imaging.priors import Noser, Smoothness, TotalVariation
+from eit_fenicsx.imaging.segmentation.curvature import curvature_rows
 from eit_fenicsx.imaging.segmentation.field import InclusionField
 from eit_fenicsx.imaging.segmentation.inclusions import LevelSetSpace
 
@@ -55,3 +56,29 @@ def test_the_derivatives_of_objects_match_differences(state):
     growth = field.overlap(x + direction) - field.overlap(x - direction)
     assert growth != 0
     assert 2 * field.overlap_gradient(x) @ direction == pytest.approx(growth, rel=1e-5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("block", [0, 3], ids=["leak", "fine field"])
+def test_the_curvature_of_a_saturating_material_matches_second_differences(state, sign, block):
+    space, rng = LevelSetSpace(state), np.random.default_rng(0)
+    one = space.ball(sign, np.array([0.2, 0.1]), 0.3, 0.005)
+    field, x = InclusionField.of(space, 0.0, [one])
+    sigma = field.conductivity(x)
+    J = state.readings.jacobian(sigma, state.z)
+    pull = 1e3 * rng.normal(size=len(J)) / np.abs(J).max()
+    pull *= np.sign(pull @ field.blocks(x)[one.name, 0].J)  # so that the leak's is positive
+    variances = {(one.name, k): 1.0 if k == 3 else 1e-30 for k in (1, 2, 3)}
+    rows = curvature_rows(field, x, pull, variances)
+    part = slice(1, 2) if block == 0 else slice(-len(one.fine), None)
+    direction = np.zeros(len(x))
+    direction[part] = rows[0 if block == 0 else -1, part]
+    direction *= 1e-5 / np.abs(direction).max()
+
+    def cost(x):
+        """With readings that are linear in an insulator's σ, or in a conductor's 1/σ."""
+        return -sign * pull @ J @ ((field.conductivity(x) / sigma) ** -sign - 1)
+
+    second = cost(x + direction) + cost(x - direction)
+    assert second > 0
+    assert np.sum((rows @ direction) ** 2) == pytest.approx(second, rel=1e-3)
