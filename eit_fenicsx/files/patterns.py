@@ -12,7 +12,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.arrays import npy
 from eit_fenicsx.files.arrays.variables import find_protocols, read_variables
 from eit_fenicsx.files.interpretation import layout
-from eit_fenicsx.files.registry import Read, Source
+from eit_fenicsx.files.registry import DataFile, Read
 from eit_fenicsx.files.surveys import crtomo, pygimli, resipy
 from eit_fenicsx.files.text import workbook
 from eit_fenicsx.files.text.delimited import read_delimited
@@ -90,8 +90,8 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
         if any(other.protocol != known[0].protocol for other in known):
             raise InputError("It holds several sets of patterns. Save the right one alone.")
         found = known[0] if known else read_variables(arrays, "patterns", None)
-    elif (survey := _find_survey_reader(Source(stream))) is not None:
-        found = survey(Source(stream))
+    elif (survey := _find_survey_reader(DataFile(stream))) is not None:
+        found = survey(DataFile(stream))
         notes = tuple(note for note in found.notes if note not in (layout.BARE_LIST, RESISTANCES))
         is_unit_current = RESISTANCES in found.notes
         found = replace(
@@ -110,7 +110,7 @@ def _read_patterns(stream: BinaryIO) -> Measurement:
     return found
 
 
-def _find_survey_reader(source: Source) -> Read | None:
+def _find_survey_reader(source: DataFile) -> Read | None:
     """Find the reader of a resistivity program's four-electrode list, if the file is one."""
     if pygimli.is_unified(source):
         return pygimli.read_unified

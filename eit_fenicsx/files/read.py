@@ -9,7 +9,7 @@ import numpy as np
 
 from eit_fenicsx.files.devices.sciospec_series import read_folder
 from eit_fenicsx.files.patterns import apply_patterns
-from eit_fenicsx.files.registry import START_BYTES, Source, list_readers, read_source
+from eit_fenicsx.files.registry import START_BYTES, DataFile, list_readers, read_source
 from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, parse_swaps
 from eit_fenicsx.problem.acquisition.measurement import (
     RESISTANCES,
@@ -68,7 +68,7 @@ def read(
             found = read_folder(Path(path), variable, admittivity)
     else:
         with opened(path, _size_limit(Path(path))) as stream, naming(path):
-            found = read_source(Source(stream, Path(path), variable, admittivity))
+            found = read_source(DataFile(stream, Path(path), variable, admittivity))
     if rate is not None:
         notes = tuple(note for note in found.notes if not isinstance(note, TimeNote))
         times = np.arange(len(np.atleast_2d(found.values))) / rate
@@ -95,7 +95,7 @@ def _size_limit(path: Path) -> int:
             with path.open("rb") as stream:
                 start = stream.read(START_BYTES)
     large = (reader for reader in list_readers() if reader.max_bytes > MAX_FILE_BYTES)
-    source = Source(io.BytesIO(start))
+    source = DataFile(io.BytesIO(start))
     return next((reader.max_bytes for reader in large if reader.recognise(source)), MAX_FILE_BYTES)
 
 

@@ -20,7 +20,7 @@ START_BYTES = 1024
 
 
 @dataclass(frozen=True)
-class Source:
+class DataFile:
     """An open, unpacked file, and what the user asks of it. A workbook's sheet has no `path`."""
 
     stream: BinaryIO
@@ -45,7 +45,7 @@ class Source:
 
 
 class Evidence(IntEnum):
-    """What a format is recognised by. Readers with surer evidence are asked first."""
+    """The kind of test for a format. Readers with surer evidence are asked first."""
 
     SIGNATURE = auto()  # fixed bytes
     HEADER = auto()  # sensible fields in a binary header
@@ -55,7 +55,7 @@ class Evidence(IntEnum):
     NONE = auto()
 
 
-type Read = Callable[[Source], Measurement]
+type Read = Callable[[DataFile], Measurement]
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Reader:
     """One format. `has_variables` says whether `variable=` can choose anything in it."""
 
     evidence: Evidence
-    recognise: Callable[[Source], bool]
+    recognise: Callable[[DataFile], bool]
     read: Read
     has_variables: bool
     max_bytes: int
@@ -74,14 +74,14 @@ _READERS: list[Reader] = []
 
 def register_reader(
     evidence: Evidence,
-    recognise: Callable[[Source], bool],
+    recognise: Callable[[DataFile], bool],
     *,
     has_variables: bool = False,
     max_bytes: int = MAX_FILE_BYTES,
 ) -> Callable[[Read], Read]:
     """Make the decorated function the reader of the files that `recognise` accepts.
 
-    A format with a larger `max_bytes` must be recognisable from `Source.start` alone.
+    A format with a larger `max_bytes` must be recognisable from `DataFile.start` alone.
     """
 
     def register(read: Read) -> Read:
@@ -97,7 +97,7 @@ def list_readers() -> list[Reader]:
     return sorted(_READERS, key=lambda reader: (reader.evidence, reader.read.__module__))
 
 
-def read_source(source: Source) -> Measurement:
+def read_source(source: DataFile) -> Measurement:
     """Read a file with the first reader that recognises it. That of tables takes any file."""
     reader = next(reader for reader in list_readers() if reader.recognise(source))
     source.stream.seek(0)

@@ -21,6 +21,7 @@ _CELL = re.compile("|".join([_NUMBER, *_MISSING]), re.IGNORECASE | re.ASCII)
 _IMAGINARY = re.compile(r"(?<=\d)\+?[-+]\d+(?:\.\d*)?(?:[eE][-+]?\d+)?[ij]\b")
 _SPREADSHEET_ERROR = re.compile(r"#(n/a|div/0!|value!|ref!|num!|null!|name\?)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?([mµμu]?[va]|-)?[)\]]?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:[.,]\d+)?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
 
@@ -72,6 +73,7 @@ def parse_table(blocks: Iterable[str]) -> Table:
     above = [line for line in lines if line.number < content[first].number]
     content, rows = content[first:], rows[first:]
     _check_not_truncated(text, content, separator, len(is_text))
+    _check_grouped_digits(content, rows, is_text)
     values, number = _parse_cells(content, rows, is_text), 1 + text.count("\n")
     clocks = [int(k) for k in np.flatnonzero(is_text) if np.isfinite(clock_time(rows[0][k] + " "))][
         :1
@@ -288,6 +290,18 @@ def _check_rows(lines: list[_Line], rows: list[list[str]], is_text: Booleans) ->
             raise InputError(
                 f"Line {line.number} has {kind}: {len(row)} where the other rows have {width}. "
                 "Correct that line."
+            )
+
+
+def _check_grouped_digits(lines: list[_Line], rows: list[list[str]], is_text: Booleans) -> None:
+    """Refuse a column of numbers such as 10 000 or 1,234.5, which would be skipped as text."""
+    for column in np.flatnonzero(is_text):
+        cells = ((line, row[column]) for line, row in zip(lines, rows, strict=True) if row[column:])
+        texts = [(line, cell) for line, cell in cells if not _is_cell(cell)]
+        if texts and all(_GROUPED.fullmatch(cell) for _, cell in texts):
+            raise InputError(
+                f"Line {texts[0][0].number} has {texts[0][1]!r}. Save the file without thousands "
+                "separators."
             )
 
 

@@ -174,10 +174,11 @@ def test_real_files(name, degrees, hertz):
     assert np.array_equal(data.frequencies, hertz)
 
 
+@pytest.mark.parametrize("hertz", ["10.000", "10 000", "1.000.000", "10'000,5"])
 @pytest.mark.parametrize("voltage", ["0.5", "0,5"])
-def test_a_thousands_separator_in_one_column(read, voltage):
-    rows = f"2;0,001;10.000;{voltage};{voltage}\n" * 40
-    with pytest.raises(eit.InputError, match=r"'10.000'.*thousands separators"):
+def test_a_thousands_separator_in_one_column(read, hertz, voltage):
+    rows = f"2;0,001;{hertz};{voltage};{voltage}\n" * 40
+    with pytest.raises(eit.InputError, match=f"{hertz}.*thousands separators"):
         read(f"version;current;frequency;real;imaginary\n{rows}".encode())
 
 

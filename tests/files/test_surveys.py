@@ -37,6 +37,7 @@ FILES = {
 SAVED = {
     "as it is": str.encode,
     "UTF-16 and CRLF": lambda t: t.replace("\n", "\r\n").encode("utf-16"),
+    "a comma after each line": lambda t: t.replace("\n", ",\n").encode(),
     "commas": lambda t: t.replace(" ", ",").encode(),
     "decimal commas": lambda t: t.replace(".", ",").encode(),
     "semicolons": lambda t: t.replace(" ", ";").replace(".", ",").replace("\n", ";;\n").encode(),
@@ -76,6 +77,14 @@ def test_voltages_at_one_current_stay_voltages(read):
     data = read(unified(1e3 * POINTS, ROWS, "x/mm y/mm", i=0.002 * ONES, u=0.002 * R))
     assert data.protocol == eit.Protocol.four_electrode(8, ROWS, 0.002)
     assert data.values == pytest.approx(0.002 * R) and data.positions == pytest.approx(POINTS)
+
+
+def test_a_table_of_resistances(read):
+    content = text(np.c_[ROWS, 2 * ONES, R, ONES], header="a,b,m,n,i,R (Ohm),k")
+    for data in (read(content), read(content, variable="r")):
+        assert (data.protocol, data.unknown, data.values) == (AT_1_A, (), pytest.approx(R))
+    assert read(content, current=0.002).values == pytest.approx(0.002 * R)
+    assert read(content, variable="k").values == pytest.approx(ONES)
 
 
 def test_phases(read):

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from eit_fenicsx.files.arrays.variables import Variables, check_frame_count, read_variables
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.storage.matlab import hdf5_arrays
 
@@ -21,7 +21,7 @@ _TIMES = re.compile(r"\.Time\.(Meas|Frame)\(s\)$")
 
 
 @register_reader(Evidence.SIGNATURE, lambda s: s.start.startswith(SIGNATURE), has_variables=True)
-def read_hdf5(source: Source) -> Measurement:
+def read_hdf5(source: DataFile) -> Measurement:
     """Read the voltages among the datasets. `variable` is a path, as in /data/v or data.v."""
     variable = source.variable and source.variable.strip("/").replace("/", ".")
     arrays = hdf5_arrays(source.stream, partial(check_frame_count, variable))

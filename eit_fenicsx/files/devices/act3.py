@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, joined
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, PatternNote
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.reading import naming, opened, size_of, text_blocks
@@ -24,7 +24,7 @@ _NOTES = (
 )
 
 
-def is_act3(source: Source) -> bool:
+def is_act3(source: DataFile) -> bool:
     if source.variable is not None or size_of(source.stream) > _MOST_BYTES:
         return False
     try:
@@ -39,7 +39,7 @@ def _is_frame(table: Table) -> bool:
 
 
 @register_reader(Evidence.TEXT_LAYOUT, is_act3)
-def read_act3(source: Source) -> Measurement:
+def read_act3(source: DataFile) -> Measurement:
     """Read real parts from a file such as 2000r.txt, and imaginary ones from 2000q.txt."""
     table, path, admittivity = parse_table([source.read_text()]), source.path, source.admittivity
     stored = 1e-3 * table.values[:, 0]

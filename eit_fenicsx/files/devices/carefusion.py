@@ -11,7 +11,7 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices.records import note_cut_frame
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.memory import MAX_FRAMES, check_size
@@ -24,12 +24,12 @@ _VALUES = slice(47, 255)  # of a frame's floats, in rotating order
 _MOST_RECORDS = 16 * MAX_FRAMES
 
 
-def is_carefusion(source: Source) -> bool:
+def is_carefusion(source: DataFile) -> bool:
     return source.start.startswith(b"\xff\xfe") and "<EIT_File>" in _decode_start(source)
 
 
 @register_reader(Evidence.SIGNATURE, is_carefusion)
-def read_carefusion(source: Source) -> Measurement:
+def read_carefusion(source: DataFile) -> Measurement:
     """Read 208 values a frame. A frame whose running number is skipped is missing."""
     if not (header := re.search(r"<Header>\s*(\d{1,9}) bytes", _decode_start(source))):
         raise InputError("The Carefusion file's header does not state its size. Export it again.")
@@ -66,5 +66,5 @@ def read_carefusion(source: Source) -> Measurement:
     return Measurement(np.squeeze(values), protocol, "Carefusion", notes, unknown=unknown)
 
 
-def _decode_start(source: Source) -> str:
+def _decode_start(source: DataFile) -> str:
     return source.start.decode("utf-16-le", errors="replace")

@@ -18,7 +18,7 @@ from eit_fenicsx.files.devices.records import (
     count_records,
     read_batches,
 )
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, set_times
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.clock import DAY, unwrap_midnight
@@ -34,7 +34,7 @@ _LONGEST_HEADER = 1 << 20
 _IMAGE_BYTES, _IMAGE = (4358, 4382), struct.Struct("<d4100xi")
 
 
-def is_draeger(source: Source) -> bool:
+def is_draeger(source: DataFile) -> bool:
     start = source.start
     version, offset = struct.unpack("<2i", start[:8].ljust(8))
     is_named = re.search(rb"(?i)dr(ae|\xe4|\xc3\xa4)ger", start) and 0 < version < 256
@@ -42,7 +42,7 @@ def is_draeger(source: Source) -> bool:
 
 
 @register_reader(Evidence.HEADER, is_draeger, max_bytes=BEDSIDE_BYTES)
-def read_draeger(source: Source) -> Measurement:
+def read_draeger(source: DataFile) -> Measurement:
     """Read an .eit recording: 208 voltages a frame, with their times and currents."""
     stream = source.stream
     version, offset = struct.unpack("<2i", stream.read(8))
@@ -76,12 +76,12 @@ def read_draeger(source: Source) -> Measurement:
     return set_times(found, stamps, _read_setting(header, b"Framerate [Hz]"))
 
 
-def is_draeger_get(source: Source) -> bool:
+def is_draeger_get(source: DataFile) -> bool:
     return source.start.startswith(b"---Draeger EIT-Software")
 
 
 @register_reader(Evidence.SIGNATURE, is_draeger_get)
-def read_draeger_get(source: Source) -> Measurement:
+def read_draeger_get(source: DataFile) -> Measurement:
     """Read a .get file from before 2008: a header up to two empty lines, then Goe-MF frames."""
     start = source.stream.read(_LONGEST_HEADER)
     if not (end := re.search(rb"\r\n\r\n\r\n|\n\n\n", start)):
@@ -92,7 +92,7 @@ def read_draeger_get(source: Source) -> Measurement:
     return set_times(found, None, _read_setting(header, b"Framerate [Hz]"))
 
 
-def is_draeger_images(source: Source) -> bool:
+def is_draeger_images(source: DataFile) -> bool:
     """Whether the first two frames have the flags of a .bin file, and are under 10 s apart."""
     source.stream.seek(0)
     start = source.stream.read(2 * max(_IMAGE_BYTES))
@@ -107,7 +107,7 @@ def is_draeger_images(source: Source) -> bool:
 
 
 @register_reader(Evidence.HEADER, is_draeger_images)
-def refuse_draeger_images(source: Source) -> Measurement:
+def refuse_draeger_images(source: DataFile) -> Measurement:
     raise InputError(
         "It holds finished images in the layout of Dräger's .bin, and no voltages. Give the .eit "
         "file of the same recording, or open this one with eitprocessing."

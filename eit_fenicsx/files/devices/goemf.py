@@ -15,7 +15,7 @@ from eit_fenicsx.files.devices.records import attach_currents, count_records, re
 from eit_fenicsx.files.devices.sheffield import is_sheffield
 from eit_fenicsx.files.interpretation.layout import are_alike
 from eit_fenicsx.files.interpretation.sweeps import parse_frequency
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, TimeNote, add_notes, set_times
 from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -28,7 +28,7 @@ _FREQUENCY = re.compile(r"(?im)^[ \t]*frequency[\w \t]*[=:][ \t]*([\d.,]{1,20}[ 
 _RATE = re.compile(r"(?i)frame ?rate[ \t]*[=:][ \t]*(\d{1,9}(?:[.,]\d{1,9})?)")
 
 
-def is_goemf(source: Source) -> bool:
+def is_goemf(source: DataFile) -> bool:
     """Whether the file starts with 208 positive floats of a sensible size. It has no header."""
     start = source.start
     if len(start) < 208 * 4 or is_sheffield(source) or not any(code in start for code in range(9)):
@@ -41,7 +41,7 @@ def is_goemf(source: Source) -> bool:
 
 
 @register_reader(Evidence.NUMBERS, is_goemf)
-def read_goemf(source: Source) -> Measurement:
+def read_goemf(source: DataFile) -> Measurement:
     """Read a .get recording, with the frame rate and the frequency in the .prl file beside it."""
     if size_of(source.stream) % _FRAME.itemsize and not _starts_with_two_frames(source.stream):
         raise InputError(

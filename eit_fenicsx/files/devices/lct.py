@@ -8,7 +8,7 @@ import numpy as np
 from eit_fenicsx.arrays import joined
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation.sweeps import parse_frequency
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, declare_conventions
 from eit_fenicsx.storage.reading import text_blocks
@@ -18,12 +18,12 @@ _START = re.compile(r"\s*#meas\s.*#vector\W+vr\s+vi\s+i\s", re.IGNORECASE | re.D
 _HEADER = 4096  # characters
 
 
-def is_lct(source: Source) -> bool:
+def is_lct(source: DataFile) -> bool:
     return source.variable is None and bool(_START.match(source.first_lines[:_HEADER]))
 
 
 @register_reader(Evidence.TEXT_HEADER, is_lct)
-def read_lct(source: Source) -> Measurement:
+def read_lct(source: DataFile) -> Measurement:
     """Read the header, and the rows of real volts, imaginary volts and current."""
     start, table = source.first_lines[:_HEADER], parse_table(text_blocks(source.stream, "It"))
     rows, stated = table.values, re.search(r"#length\W+(\d{1,9})", start, re.IGNORECASE)

@@ -18,7 +18,7 @@ from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices.records import note_cut_frame
 from eit_fenicsx.files.interpretation.sweeps import choose_frequencies
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, set_times
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import positive, whole
@@ -52,12 +52,12 @@ class Header:
         return group * ring + (place + _STEPS[self.mode]) % ring + 1
 
 
-def is_sciospec(source: Source) -> bool:
+def is_sciospec(source: DataFile) -> bool:
     return bool(_START.match(source.first_lines))
 
 
 @register_reader(Evidence.TEXT_HEADER, is_sciospec, has_variables=True)
-def read_sciospec(source: Source) -> Measurement:
+def read_sciospec(source: DataFile) -> Measurement:
     """Read a file of one frame."""
     return read_frames([("It", source.read_text())], 1, source.variable, source.admittivity)
 

@@ -6,7 +6,7 @@ from pathlib import Path, PurePath
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices import sciospec
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, NameNote, add_notes
 from eit_fenicsx.storage.memory import check_size
 from eit_fenicsx.storage.reading import MAX_FILE_BYTES, decode, read_bytes
@@ -15,12 +15,12 @@ from eit_fenicsx.storage.unpacking import zip_contents, zip_names
 _FRAME_BYTES = 1 << 26  # of one file
 
 
-def is_zipped_series(source: Source) -> bool:
+def is_zipped_series(source: DataFile) -> bool:
     return bool(_keep_frame_files(map(PurePath, zip_names(source.stream))))
 
 
 @register_reader(Evidence.SIGNATURE, is_zipped_series, has_variables=True)
-def read_zipped_series(source: Source) -> Measurement:
+def read_zipped_series(source: DataFile) -> Measurement:
     """Read the Sciospec frames in a ZIP archive as one recording."""
     names = {PurePath(name): name for name in zip_names(source.stream)}
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eit_fenicsx.files.devices.records import count_records, read_batches
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.problem.acquisition.patterns import without_reciprocals
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -14,7 +14,7 @@ _FRAME = np.dtype([("values", "<f4", 104)])
 _PROFILE = np.array([849, 213, 87, 45, 28, 21, 19, 21, 28, 45, 87, 213, 849.0])
 
 
-def is_sheffield(source: Source) -> bool:
+def is_sheffield(source: DataFile) -> bool:
     """Whether the floats repeat after 104, and lack the U shape of other devices' voltages."""
     start = source.start
     if len(start) < _FRAME.itemsize or not any(code in start for code in range(9)):
@@ -30,7 +30,7 @@ def is_sheffield(source: Source) -> bool:
 
 
 @register_reader(Evidence.NUMBERS, is_sheffield)
-def read_sheffield(source: Source) -> Measurement:
+def read_sheffield(source: DataFile) -> Measurement:
     """Read 104 values a frame, and undo the device's gain profile."""
     stream = source.stream
     count, notes = count_records(stream, 0, _FRAME, "Sheffield")

@@ -9,7 +9,7 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices.records import BEDSIDE_BYTES, count_records, note_cut_frame
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import REAL_PART, Measurement, set_times
 from eit_fenicsx.problem.acquisition.patterns import touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -37,7 +37,7 @@ class _Contents(NamedTuple):
     notes: tuple[str, ...]
 
 
-def is_swisstom(source: Source) -> bool:
+def is_swisstom(source: DataFile) -> bool:
     start = source.start
     if start[:4] in [struct.pack(">i", version) for version in range(2, 6)]:
         return True
@@ -46,7 +46,7 @@ def is_swisstom(source: Source) -> bool:
 
 
 @register_reader(Evidence.HEADER, is_swisstom, max_bytes=BEDSIDE_BYTES)
-def read_swisstom(source: Source) -> Measurement:
+def read_swisstom(source: DataFile) -> Measurement:
     """Read the passive readings in ADC counts, and turn them so that their common phase is zero."""
     stream, admittivity = source.stream, source.admittivity
     start = stream.read(4)

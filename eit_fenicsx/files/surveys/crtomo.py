@@ -11,7 +11,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.files.surveys.readings import apply_milliradians, build_measurement
 from eit_fenicsx.files.surveys.resipy import is_protocol
 from eit_fenicsx.files.surveys.sections import are_whole_numbers, split_sections
@@ -21,7 +21,7 @@ from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 _PACKING = 10_000
 
 
-def is_crtomo(source: Source) -> bool:
+def is_crtomo(source: DataFile) -> bool:
     if not (sections := split_sections(source.first_lines)):
         return False
     rows = sections[0].peek()
@@ -33,7 +33,7 @@ def is_crtomo(source: Source) -> bool:
 
 
 @register_reader(Evidence.TEXT_LAYOUT, is_crtomo)
-def read_crtomo(source: Source) -> Measurement:
+def read_crtomo(source: DataFile) -> Measurement:
     """Read the impedances. The positions are nodes of CRTomo's mesh, and are not read."""
     section, *others = split_sections(source.read_text())
     if any(other.rows for other in others):

@@ -12,10 +12,10 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.files.surveys.readings import apply_milliradians, build_measurement
 from eit_fenicsx.files.surveys.sections import (
-    Section,
+    CountedRows,
     are_whole_numbers,
     split_heading,
     split_sections,
@@ -44,7 +44,7 @@ _STRAIGHT = 1e-3  # a line of electrodes is at most this share of its length wid
 type Columns = Mapping[str, Floats]
 
 
-def is_unified(source: Source) -> bool:
+def is_unified(source: DataFile) -> bool:
     if not (sections := split_sections(source.first_lines)):
         return False
     if _find_names(sections[0], "x", {}):
@@ -55,7 +55,7 @@ def is_unified(source: Source) -> bool:
 
 
 @register_reader(Evidence.TEXT_HEADER, is_unified)
-def read_unified(source: Source) -> Measurement:
+def read_unified(source: DataFile) -> Measurement:
     """Read the positions and the readings. Those that are marked as not valid are missing."""
     sensors, *sections = split_sections(source.read_text())
     positions = _read_positions(sensors)
@@ -86,7 +86,9 @@ def read_unified(source: Source) -> Measurement:
     return add_notes(found, *notes)
 
 
-def _find_names(section: Section, needed: str, aliases: Mapping[str, str]) -> list[tuple[str, str]]:
+def _find_names(
+    section: CountedRows, needed: str, aliases: Mapping[str, str]
+) -> list[tuple[str, str]]:
     """Find the (name, unit) of each column, in the heading that has all the `needed` letters."""
     for heading in reversed(section.headings):
         words = (aliases.get(word, word).rstrip(")]") for word in split_heading(heading))
@@ -97,7 +99,7 @@ def _find_names(section: Section, needed: str, aliases: Mapping[str, str]) -> li
     return []
 
 
-def _read_columns(section: Section, names: list[tuple[str, str]], what: str) -> Columns:
+def _read_columns(section: CountedRows, names: list[tuple[str, str]], what: str) -> Columns:
     """Read a section's columns by name, in SI units but for the mrad of 'ip'."""
     table = section.parse(what)
     if table.shape[1] != len(names):
@@ -119,7 +121,7 @@ def _read_columns(section: Section, names: list[tuple[str, str]], what: str) -> 
     return columns
 
 
-def _read_positions(section: Section) -> Floats:
+def _read_positions(section: CountedRows) -> Floats:
     """Read (electrodes, 2 or 3) points in m. Those of a profile, 'x z', lie in the plane y = 0."""
     names = _find_names(section, "x", {}) or [(n, "") for n in "xyz"[: section.peek().shape[1]]]
     columns = _read_columns(section, names, "positions")

@@ -12,11 +12,12 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.files.surveys.readings import apply_milliradians, build_measurement
 from eit_fenicsx.files.surveys.sections import are_whole_numbers, split_sections
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes
 from eit_fenicsx.problem.checks import LARGEST
+from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 from eit_fenicsx.storage.reading import decode, naming, read_bytes
 from eit_fenicsx.storage.table import parse_table
 
@@ -25,13 +26,13 @@ _LABEL = re.compile(r"""(?m)(^|[,;\t|])[ "]*(\d{1,4}) (\d{1,4})[ "]*(?=[,;\t|]|$
 _STRING = 10_000  # an electrode's label is this times its string, plus its number
 
 
-def is_protocol(source: Source) -> bool:
+def is_protocol(source: DataFile) -> bool:
     sections = split_sections(source.first_lines)
     return bool(sections and _count_label_columns(sections[0].peek()))
 
 
 @register_reader(Evidence.TEXT_LAYOUT, is_protocol)
-def read_protocol(source: Source) -> Measurement:
+def read_protocol(source: DataFile) -> Measurement:
     """Read each survey in the file as a frame, with the positions in any elec.csv beside it."""
     sections = split_sections(source.read_text())
     tables, notes = [section.parse("readings") for section in sections], list[str]()
@@ -59,7 +60,9 @@ def _count_label_columns(rows: Floats) -> int:
     for width in (9, 5):
         if width <= rows.shape[1] <= width + 4 and are_whole_numbers(rows[:, :width]):
             is_numbered = len(np.unique(rows[:, 0])) == len(rows)
-            return width if is_numbered and rows[:, 1:width].max() < _STRING else 0
+            are_strings_few = width == 5 or rows[:, 1:width:2].max() <= MAX_ELECTRODES
+            is_small = are_strings_few and rows[:, 1:width].max() < _STRING
+            return width if is_numbered and is_small else 0
     return 0
 
 
@@ -132,7 +135,8 @@ def _read_positions(path: Path | None) -> tuple[Floats, Floats | None]:
         columns = dict(zip(table.names or "xyz", table.values.T, strict=False))
         labels = columns.get("label", np.arange(1.0, len(table.values) + 1))
         is_labelled = are_whole_numbers(labels) and len(np.unique(labels)) == len(labels)
-        is_read = "x" in columns and not table.notes and (table.names or table.values.shape[1] < 4)
+        has_text = {*table.unread} & {"label", *"xyz"} if table.names else table.notes
+        is_read = "x" in columns and not has_text and (table.names or table.values.shape[1] < 4)
         if not (is_labelled and is_read and (labels % _STRING).all()):
             raise InputError(
                 "Expected the columns x, y and z in m, and perhaps a label for each electrode, as "

@@ -14,12 +14,13 @@ _GAPS = ' \t,;|"'
 _COUNT = re.compile(rf"[{_GAPS}]*(\d{{1,9}})(?:[{_GAPS}]+\.?([tf])[a-z]*\.?)?[{_GAPS}]*", re.I)
 _ROW = re.compile(rf"[{_GAPS}]*(?:[-+]?[.,]?\d|nan\b)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?![a-z/0]+[!?]|n/a)|\s!", re.IGNORECASE)  # but not a spreadsheet's #N/A
+_LONE_END = re.compile(r"^([^,]*),\s*$|^([^;]*);\s*$")  # after cells that spaces separate
 _WORD = re.compile(r"[^\W\d_]{2}")
 _LONGEST_TITLE = 200  # lines before the first count
 
 
 @dataclass
-class Section:
+class CountedRows:
     """The stated `count`, the `headings` between it and the rows, and the rows by line number."""
 
     line: int
@@ -53,15 +54,15 @@ class Section:
         for size in (8, 1):
             rows = dict(enumerate([*self.rows.values()][:size], start=2))
             try:
-                return Section(1, len(rows), headings=self.headings, rows=rows).parse("rows")
+                return CountedRows(1, len(rows), headings=self.headings, rows=rows).parse("rows")
             except InputError:
                 continue
         return np.empty((0, 0))
 
 
-def split_sections(text: str) -> list[Section]:
+def split_sections(text: str) -> list[CountedRows]:
     """Split a file at its counts. There are no sections unless a count comes before any row."""
-    sections: list[Section] = []
+    sections: list[CountedRows] = []
     lines = text.split("\n")
     for number, line in enumerate(lines, start=1):
         content = "" if is_remark(line) else _COMMENT.split(line, 1)[0]
@@ -70,11 +71,12 @@ def split_sections(text: str) -> list[Section]:
         # Positions along a line have one column, and so look like counts.
         is_position = last and len(last.rows) < last.count and _has_x_alone(last.headings)
         if count and not is_position:
-            sections.append(Section(number, int(count[1]), (count[2] or "").lower() == "t"))
+            sections.append(CountedRows(number, int(count[1]), (count[2] or "").lower() == "t"))
         elif last is None:
             if number > _LONGEST_TITLE or (_ROW.match(content) and not _WORD.search(content)):
                 return []
-        elif _ROW.match(content) or (last.rows and content.strip(_GAPS)):
+        elif _ROW.match(content) or (0 < len(last.rows) < last.count and content.strip(_GAPS)):
+            content = _LONE_END.sub(r"\1\2", content)
             last.rows[number], last.is_open = content, number == len(lines)
         elif line.strip(_GAPS) and not last.rows:
             last.headings.append(line)

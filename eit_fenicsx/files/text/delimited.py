@@ -17,6 +17,7 @@ from eit_fenicsx.files.text import wide
 from eit_fenicsx.files.text.frequency_column import read_by_frequency
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.measurement import (
+    RESISTANCES,
     Measurement,
     TimeNote,
     add_notes,
@@ -31,6 +32,7 @@ _VERSION = 2
 _FORMAT = "text table"
 _ROW = ("source", "sink", "plus", "minus")
 _LABELS = ("drive", "reading", *_ROW, "current")
+_RESISTANCE = re.compile(r"(r|resist|(transfer[\s_]?)?resistance)([\s_/(\[]+(ohms?|ω)[)\]]?)?")
 # What each kind of column may be called, without spaces or underscores.
 _ROLES = {
     "voltage": r"voltages?|volts?|[uv]|(voltage|[uv])?(re|real|realpart)|(re|real)[uv]",
@@ -110,6 +112,10 @@ def _read_values(
     if wide.is_wide(table):
         bare = Measurement(table.values, format=_FORMAT, notes=table.notes)
         return wide.read_wide(table, bare, variable, admittivity)
+    if (resistances := _rename_resistances(table, variable)) is not None:
+        found = _read_values(resistances, None, needs_values, admittivity)
+        unknown = tuple(name for name in found.unknown if name != "current" or not needs_values)
+        return add_notes(replace(found, unknown=unknown), *[RESISTANCES] * needs_values)
     names, values, strange = convert_to_si(table)
     roles, notes = _assign_roles(names, values)
     parts = [
@@ -179,6 +185,29 @@ def _read_values(
             )
         columns = table.columns(ordered)
     return _apply_labels(found, columns, named)
+
+
+def _rename_resistances(table: Table, variable: str | None) -> Table | None:
+    """Name a four-electrode list's column of resistances 'voltage', as they are at 1 A.
+
+    Returns None if there is no such column, or if another one holds the values.
+    """
+    names = table.names or ()
+    roles = [_role_named(re.sub(r"[\s_]", "", strip_unit(name))) for name in names]
+    columns = [k for k, name in enumerate(names) if _RESISTANCE.fullmatch(name)]
+    if len(columns) != 1 or not set(_ROW) <= set(roles):
+        return None
+    if variable is None and ("voltage" in roles or "imaginary" in roles):
+        return None
+    if (
+        variable is not None
+        and _find_column(variable, table, [*map(strip_unit, names)]) != columns[0]
+    ):
+        return None
+    keep = [k for k, role in enumerate(roles) if role in (*_ROW, "frame", "counter")] + columns
+    titles = (*(names[k] for k in keep[:-1]), "voltage")
+    imaginary = None if table.imaginary is None else table.imaginary[:, keep]
+    return replace(table, names=titles, values=table.values[:, keep], imaginary=imaginary)
 
 
 def _check_second_part(table: Table, column: int) -> None:

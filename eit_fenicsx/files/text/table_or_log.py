@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.files.text import serial_log
 from eit_fenicsx.files.text.delimited import read_delimited
 from eit_fenicsx.problem.acquisition.measurement import Measurement
@@ -17,7 +17,7 @@ _FEWEST_VALUES = 20  # in a frame; a shorter row may be a single reading
 
 
 @register_reader(Evidence.NONE, lambda _: True, has_variables=True)
-def read_table_or_log(source: Source) -> Measurement:
+def read_table_or_log(source: DataFile) -> Measurement:
     """Read text as a table, in which a faulty row is an error, or as a log, which leaves it out.
 
     A name that ends in .log settles a doubt.
@@ -42,7 +42,7 @@ def read_table_or_log(source: Source) -> Measurement:
     return read_delimited(table, variable, admittivity=admittivity)
 
 
-def _check_line_count(source: Source) -> None:
+def _check_line_count(source: DataFile) -> None:
     """Refuse too many frames by counting long lines, which is far quicker than parsing them."""
     if size_of(source.stream) < 2 * _FEWEST_VALUES * MAX_FRAMES:
         return

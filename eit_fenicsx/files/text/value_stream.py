@@ -9,7 +9,7 @@ import numpy as np
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.units import convert_to_si
-from eit_fenicsx.files.registry import Evidence, Source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.files.text.log_frames import LENGTHS, most_common
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes
 from eit_fenicsx.storage.reading import text_blocks
@@ -65,7 +65,7 @@ class _Runs:
         return length if (is_repeated and length >= _SHORTEST) or is_alone else 0
 
 
-def _find_runs(source: Source) -> _Runs | None:
+def _find_runs(source: DataFile) -> _Runs | None:
     """Find which marks part the frames near the start of the file, if any do."""
     lines = source.first_lines.split("\n", 200)[:200]
     if 4 * sum(bool(_VALUE.fullmatch(line.strip(_GAPS))) for line in lines) < len(lines):
@@ -79,7 +79,7 @@ def _find_runs(source: Source) -> _Runs | None:
 
 
 @register_reader(Evidence.TEXT_LAYOUT, lambda source: _find_runs(source) is not None)
-def read_value_stream(source: Source) -> Measurement:
+def read_value_stream(source: DataFile) -> Measurement:
     """Read the runs of the usual length as frames, and leave out the others."""
     opening = _find_runs(source)
     assert opening

@@ -14,7 +14,7 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation.layout import REFERENCE_NAME
-from eit_fenicsx.files.registry import Evidence, Source, read_source, register_reader
+from eit_fenicsx.files.registry import DataFile, Evidence, read_source, register_reader
 from eit_fenicsx.files.text import sheet_export
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, align_reference
 from eit_fenicsx.storage import reading
@@ -34,11 +34,11 @@ def is_workbook(stream: BinaryIO) -> bool:
 
 
 @register_reader(Evidence.SIGNATURE, lambda source: is_workbook(source.stream), has_variables=True)
-def read_workbook(source: Source) -> Measurement:
+def read_workbook(source: DataFile) -> Measurement:
     """Read a workbook's sheet of voltages, and any sheet that is named like a reference."""
 
     def read_sheet(text: BinaryIO, column: str | None) -> Measurement:
-        return read_source(Source(text, None, column, source.admittivity))
+        return read_source(DataFile(text, None, column, source.admittivity))
 
     return read_sheets(source.stream, source.variable, read_sheet)
 
