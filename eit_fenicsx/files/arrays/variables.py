@@ -283,7 +283,8 @@ def _choose_voltages(arrays: Variables, variables: Variables) -> tuple[str, str 
 
 def _describe_arrays(arrays: Variables) -> str:
     names = [f"{n} ({' × '.join(map(str, array.shape)) or 1})" for n, array in arrays.items()]
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")
+    listed = " ".join(", ".join(names[:12]).split())  # a damaged name may hold a line break
+    return listed + (f" and {len(names) - 12} more" if names[12:] else "")
 
 
 def _find_eidors_protocols(variables: Variables) -> dict[str, Measurement]:
