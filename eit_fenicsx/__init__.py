@@ -19,14 +19,19 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.acquisition.channels import Channels as Channels
     from eit_fenicsx.problem.acquisition.measurement import Measurement as Measurement
     from eit_fenicsx.problem.acquisition.protocol import Protocol as Protocol
+    from eit_fenicsx.problem.bodies.ball import Ball as Ball
     from eit_fenicsx.problem.bodies.cylinder import Cylinder as Cylinder
+    from eit_fenicsx.problem.bodies.half_space import HalfSpace as HalfSpace
     from eit_fenicsx.problem.bodies.planar import Disk as Disk
     from eit_fenicsx.problem.bodies.planar import Oval as Oval
     from eit_fenicsx.problem.bodies.planar import Polygon as Polygon
+    from eit_fenicsx.problem.bodies.upright import Box as Box
+    from eit_fenicsx.problem.bodies.upright import Prism as Prism
     from eit_fenicsx.problem.electrodes import Electrodes as Electrodes
     from eit_fenicsx.problem.interior.elongated import Ellipsoid as Ellipsoid
     from eit_fenicsx.problem.interior.elongated import Rod as Rod
     from eit_fenicsx.problem.interior.field import Field as Field
+    from eit_fenicsx.problem.interior.layer import Layer as Layer
     from eit_fenicsx.problem.interior.materials import admittivity as admittivity
     from eit_fenicsx.problem.interior.phantom import Phantom as Phantom
     from eit_fenicsx.problem.interior.region import Region as Region
@@ -46,6 +51,8 @@ __version__ = "0.1.0"
 
 # Each is imported on first use, so that `eit --help` does not wait for SciPy.
 _MODULES = {
+    "Ball": "problem.bodies.ball",
+    "Box": "problem.bodies.upright",
     "Calibration": "result.calibration",
     "Channels": "problem.acquisition.channels",
     "Circle": "problem.interior.shapes",
@@ -58,8 +65,10 @@ _MODULES = {
     "Ellipsoid": "problem.interior.elongated",
     "Fit": "result.fit",
     "Fourier": "problem.interior.shapes",
+    "HalfSpace": "problem.bodies.half_space",
     "Image": "result.image",
     "InputError": "errors",
+    "Layer": "problem.interior.layer",
     "LiveImager": "imaging.live",
     "Measurement": "problem.acquisition.measurement",
     "Mesh": "mesh.mesh",
@@ -67,6 +76,7 @@ _MODULES = {
     "Oval": "problem.bodies.planar",
     "Phantom": "problem.interior.phantom",
     "Polygon": "problem.bodies.planar",
+    "Prism": "problem.bodies.upright",
     "Protocol": "problem.acquisition.protocol",
     "Region": "problem.interior.region",
     "Rod": "problem.interior.elongated",

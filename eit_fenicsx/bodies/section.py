@@ -107,7 +107,7 @@ class Section:
     @cached_property
     def places(self) -> Floats:
         """The arc length along the wall of each point of the mesh that is on it."""
-        return wall_of(self.wall).nearest(self.mesh.points[self._is_on_wall], self.wall.scale)
+        return wall_of(self.wall).nearest(self.mesh.points[self._is_on_wall])
 
     @cached_property
     def electrode_weights(self) -> Floats:

@@ -60,10 +60,9 @@ class MeshOptions:
 
     def build(self, setup: "eit.Setup", backend: str | None, **solver: Any) -> "eit.Model":
         """Build the model of a setup, on the given mesh or a generated one."""
-        from eit_fenicsx.problem.bodies.imported import Imported
+        from eit_fenicsx.setup.on_mesh import load_mesh_for
 
-        layout = None if isinstance(setup.domain, Imported) else setup.electrodes
-        mesh = None if self.mesh is None else eit.Mesh.load(self.mesh, layout)
+        mesh = None if self.mesh is None else load_mesh_for(setup, self.mesh)
         check_outputs_spare_inputs()  # all inputs are read by now, and no time is spent yet
         solver |= {"quality": self.quality, "order": self.order, "device": self.device}
         return eit.Model(setup, chosen_backend(backend, self.device), mesh=mesh, **solver)

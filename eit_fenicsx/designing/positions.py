@@ -146,7 +146,7 @@ def _slides_towards(setup: Setup, focus: Floats) -> Floats:
         electrode_ends(setup.domain, setup.electrodes).mean(axis=1),
     )
     around = wall.perimeter
-    return (wall.nearest(focus[None], np.inf) - places + around / 2) % around - around / 2
+    return (wall.nearest(focus[None]) - places + around / 2) % around - around / 2
 
 
 def _normalise(vector: Floats) -> Floats:

@@ -20,7 +20,7 @@ from eit_fenicsx.fitting.multipoles import Multipoles
 from eit_fenicsx.fitting.objective import Objective
 from eit_fenicsx.model.model import Model, discretisation, transfer
 from eit_fenicsx.model.variants import with_setup
-from eit_fenicsx.problem.bodies.cylinder import Cylinder, electrode_places
+from eit_fenicsx.problem.bodies.cylinder import Cylinder, electrode_places, is_side_wired_cylinder
 from eit_fenicsx.problem.electrodes import Electrodes, typical_width
 from eit_fenicsx.setup.setup import Setup
 
@@ -43,7 +43,9 @@ class CylinderPlacement(NamedTuple):
     @classmethod
     def of(cls, model: Model, objective: Objective, data: Observations) -> Self | None:
         """None unless it matters. `objective` is of the `data`, on the model or on its draft."""
-        is_movable = isinstance(model.setup.domain, Cylinder) and discretisation(model).is_generated
+        is_movable = discretisation(model).is_generated and is_side_wired_cylinder(
+            model.setup.domain, model.setup.electrodes
+        )
         if data.reference is None or data.is_complex or not is_movable:
             return None
         searched = moved = objective.model

@@ -17,8 +17,8 @@ class Refinement(NamedTuple):
     cells: Integers
     parents: Integers  # the original cell that each lies in
 
-    def bisected(self, edges: Integers, shares: Floats) -> "Refinement":
-        """With a point at so much of the way along each of the edges, as `edges_of` gives them."""
+    def split_edges(self, edges: Integers, shares: Floats) -> "Refinement":
+        """Split each of the edges, as `edges_of` gives them, at that share of its length."""
         if not len(edges):
             return self
         start, end = self.points[edges.T]
@@ -38,8 +38,8 @@ class Refinement(NamedTuple):
         points = np.vstack([self.points, start + shares[:, None] * (end - start)])
         return Refinement(points, *map(np.concatenate, zip(*done, strict=True)))
 
-    def graded(self, size: Callable[[Floats], Floats | float]) -> "Refinement":
-        """Halved until no edge is longer than the `size` at its middle."""
+    def refine_to(self, size: Callable[[Floats], Floats | float]) -> "Refinement":
+        """Halve edges until none is longer than the `size` at its middle."""
         mesh, checked = self, 0
         while True:
             edges = edges_of(mesh.cells[mesh.cells.max(axis=1) >= checked])
@@ -47,12 +47,12 @@ class Refinement(NamedTuple):
             edges = edges[np.linalg.norm(end - start, axis=1) > size((start + end) / 2)]
             if not len(edges):
                 return mesh
-            mesh, checked = mesh.bisected(edges, np.full(len(edges), 0.5)), len(mesh.points)
+            mesh, checked = mesh.split_edges(edges, np.full(len(edges), 0.5)), len(mesh.points)
             whole("The number of cells after refinement", len(mesh.cells), 1, MAX_CELLS)
 
 
 def edges_of(simplices: Integers) -> Integers:
-    """(n, 2): each once, from its lower vertex, in order."""
+    """List the edges (n, 2) in order: each once, from its lower vertex."""
     count = int(simplices.max()) + 1
     keys = np.unique(np.sort(simplices[:, _pairs(simplices)]) @ [count, 1])
     return np.column_stack(np.divmod(keys, count))

@@ -2,17 +2,26 @@
 
 import logging
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.bisection import Refinement
+from eit_fenicsx.mesh.cache import cached_mesh
 from eit_fenicsx.mesh.foreign import read_content
 from eit_fenicsx.mesh.msh import is_simplicial, tagged_electrodes, tagged_mesh
 from eit_fenicsx.mesh.nodes import number_sets
 from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.simplices import Body, body_of
+from eit_fenicsx.mesh.simplices import Body, body_of, surface_triangles
 from eit_fenicsx.mesh.topology import from_elements
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.bodies.domain import move_to_wall
+from eit_fenicsx.problem.bodies.surface import Surface
 from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.interior.region import Layout, Region, used_electrodes
+from eit_fenicsx.problem.quality import quality_named
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.reading import naming
 
@@ -20,21 +29,67 @@ log = logging.getLogger(__name__)
 
 
 def read_mesh[T](
-    path: PathLike, make: Callable[..., T], electrodes: Electrodes | None, unit: str | None
+    path: PathLike,
+    make: Callable[..., T],
+    electrodes: Electrodes | None,
+    unit: str | None,
+    protocol: Protocol | None = None,
 ) -> T:
-    """Pass the file's arrays to `make`, and name the file in any refusal."""
+    """Pass a file's mesh to `make`, and name the file in any refusal.
+
+    A 3D mesh is graded towards those of the placed electrodes that the protocol uses, or all.
+    """
+    found = read_mesh_or_surface(path, make, electrodes, unit)
+    if not isinstance(found, Surface):
+        return found
+    assert electrodes is not None
+    every = Protocol.standard(electrodes.count, include_driven=True)
+    with naming(path):
+        layout = _Bare(found, move_to_wall(found, electrodes), protocol or every)
+        if found.mesh is None:
+            return make(*cached_mesh(layout, quality_named("default", 3), None))
+        return mesh_with_electrodes(layout, make)
+
+
+def mesh_with_electrodes[T](setup: Layout, make: Callable[..., T]) -> T:
+    """Place a setup's electrodes on the tetrahedra that its domain was given."""
+    from eit_fenicsx.mesh.placement import place_on_tetrahedra
+
+    assert isinstance(setup.domain, Surface)
+    placed = place_on_tetrahedra(setup.domain, setup.electrodes, used_electrodes(setup))
+    return _make_refined(make, setup.domain.mesh, *placed)
+
+
+class _Bare(NamedTuple):
+    """A layout without regions."""
+
+    domain: Surface
+    electrodes: Electrodes
+    protocol: Protocol
+    regions: tuple[Region, ...] = ()
+
+
+def read_mesh_or_surface[T](
+    path: PathLike, make: Callable[..., T], electrodes: Electrodes | None, unit: str | None
+) -> T | Surface:
+    """Pass a file's mesh to `make`; or, in 3D, give the body on which electrodes are yet to go."""
     content = read_content(path, unit)
     with naming(path):
-        body = body_of(content)
-        if electrodes is not None and not tags_electrodes(body, electrodes.count):
+        triangles = surface_triangles(content)
+        body = body_of(content) if triangles is None else None
+        if electrodes is not None and not (body and tags_electrodes(body, electrodes.count)):
+            from eit_fenicsx.mesh.closed_surface import surface_from, surface_of
+            from eit_fenicsx.mesh.placement import place_on_triangles
+
+            if body is None:
+                assert triangles is not None
+                return surface_from(content.points, triangles)
             if len(body.tags):
                 log.warning("The mesh's tags are not electrodes, so the setup's are placed on it.")
-            from eit_fenicsx.mesh.placement import with_electrodes
-
-            (points, cells, parents), facets = with_electrodes(body, electrodes)
-            groups = {k: np.flatnonzero(np.isin(parents, own)) for k, own in body.groups.items()}
-            return make(*from_elements(points, cells, facets), groups=groups)
-        if not len(body.tags):
+            if body.points.shape[1] == 3:
+                return surface_of(body)
+            return _make_refined(make, body, *place_on_triangles(body, electrodes))
+        if body is None or not len(body.tags):
             raise InputError(
                 "Nothing has physical tag 1, so the mesh has no electrodes. Give the boundary of "
                 "electrode k the tag k, or state count and width in the setup's [electrodes]."
@@ -45,8 +100,15 @@ def read_mesh[T](
         return make(*from_elements(body.points, body.cells, facets), groups=body.groups)
 
 
+def _make_refined[T](
+    make: Callable[..., T], body: Body, refined: Refinement, facets: list[Integers]
+) -> T:
+    groups = {k: np.flatnonzero(np.isin(refined.parents, own)) for k, own in body.groups.items()}
+    return make(*from_elements(refined.points, refined.cells, facets), groups=groups)
+
+
 def tags_electrodes(body: Body, count: int) -> bool:
-    """Tools also tag a body's whole wall, or each of its sides.
+    """Whether a mesh's tags are electrodes. Tools also tag a whole wall, or each of its sides.
 
     One tag more than electrodes is probably theirs and the bare wall's, which is an error to name.
     """

@@ -24,6 +24,9 @@ from eit_fenicsx.problem.interior.region import Layout
 from eit_fenicsx.problem.quality import quality_named
 from eit_fenicsx.storage.atomic import PathLike
 
+# A mesh that reaches so many of its array's radii in every direction stands for an endless body.
+_PADDED = 16.0
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Mesh:
@@ -64,12 +67,14 @@ class Mesh:
         domain, how = setup.domain, quality_named(quality, setup.domain.dim)
         if not has_fixed_mesh(domain):
             return cls(*cached_mesh(setup, how, size))
-        if given_mesh(domain) is None or size is not None:
+        if (given := given_mesh(domain)) is None or size is not None:
             raise InputError(
                 "This setup's geometry is that of an imported mesh, and cannot be meshed again. "
                 "Use that mesh as it is."
             )
-        return given_mesh(domain)
+        from eit_fenicsx.mesh.loading import mesh_with_electrodes
+
+        return given if isinstance(given, cls) else mesh_with_electrodes(setup, cls)
 
     @classmethod
     def load(
@@ -78,6 +83,7 @@ class Mesh:
         """Read an EIDORS model, or any file that meshio reads, in which electrode k has tag k.
 
         If it tags none, `electrodes` are placed on its wall, and cells are split to resolve them.
+        A closed surface, as in an STL file, is filled with tetrahedra.
         The file's `unit` of length is "m", the default, or "cm", "mm", "um" or "in".
         """
         from eit_fenicsx.mesh import eidors, loading, plain_arrays
@@ -126,9 +132,21 @@ def geometry_degree(mesh: Mesh) -> int:
     return DEGREE_OF_NODE_COUNT[mesh.dim][mesh.nodes.shape[1]]
 
 
+def areas_in_view(mesh: Mesh) -> Floats:
+    """Give `mesh.areas`, with 0 for the padding of a mesh that is far larger than its array."""
+    low, high = (
+        end(mesh.points[np.concatenate([*map(np.ravel, mesh.electrodes)])], axis=0)
+        for end in (np.min, np.max)
+    )
+    radius = (high - low).max() / 2
+    if np.ptp(mesh.points, axis=0).min() < _PADDED * radius:
+        return mesh.areas
+    return mesh.areas * (np.linalg.norm(mesh.centroids - (low + high) / 2, axis=1) < 1.2 * radius)
+
+
 def cell_spacing(mesh: Mesh) -> float:
-    """The edge length of the cells that fill most of the body."""
-    typical = np.quantile(mesh.areas, 0.5, weights=mesh.areas, method="inverted_cdf")
+    """Find the edge length of the cells that fill most of the body, in m."""
+    typical = np.quantile(mesh.areas, 0.5, weights=areas_in_view(mesh), method="inverted_cdf")
     return float((typical / REGULAR_CELL[mesh.dim]) ** (1 / mesh.dim))
 
 
@@ -146,11 +164,6 @@ def electrode_sides(mesh: Mesh) -> list[Integers]:
     owner = np.empty(of_cells.max() + 1, dtype=np.int64)
     owner[of_cells.ravel()] = np.arange(of_cells.size)
     return [np.column_stack(np.divmod(owner[labels], mesh.dim + 1)) for labels in of_electrodes]
-
-
-def facets_round(mesh: Mesh, cells: Integers) -> Floats:
-    """The flat boundary of some cells, (n, dim, dim), facing outward."""
-    return mesh.points[_boundary(mesh, cells)[0]]
 
 
 def wall_facets(mesh: Mesh) -> Integers:

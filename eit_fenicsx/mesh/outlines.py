@@ -5,6 +5,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.bodies.facets import chained
 from eit_fenicsx.problem.bodies.planar import wall_of
+from eit_fenicsx.problem.electrodes import inner_electrodes
 from eit_fenicsx.problem.interior.region import Layout, area_of
 from eit_fenicsx.problem.interior.shapes import Shape
 
@@ -14,10 +15,10 @@ _CLEAR, _MERGED = 1e-3, 1e-6
 
 
 def region_lines(setup: Layout, margin: float, tolerance: float) -> tuple[list[Floats], Floats]:
-    """Points along each smooth outline that meets nothing, and (n, 2, 2) segments for the rest.
+    """Trace each smooth outline that meets nothing by points, and the rest by (n, 2, 2) segments.
 
     The segments meet only at their ends, stray up to `tolerance` from the outlines, and stop
-    `margin` short of the wall, whose pieces belong to the electrodes. All lengths are in m.
+    `margin` short of the wall and of electrodes on the face. All lengths are in m.
     """
     if not setup.regions:
         return [], np.empty((0, 2, 2))
@@ -25,6 +26,9 @@ def region_lines(setup: Layout, margin: float, tolerance: float) -> tuple[list[F
 
     scale, areas = setup.domain.scale, [area_of(region) for region in setup.regions]
     room = shapely.Polygon(wall_of(setup.domain).ring).buffer(-margin)
+    _, centres, radii = inner_electrodes(setup.electrodes, 2)
+    if len(radii):
+        room -= shapely.union_all(shapely.buffer(shapely.points(centres), 1.01 * radii + margin))
     rings, curves, pieces = shapely.boundary(areas), [], []
     for k, region in enumerate(setup.regions):
         is_alone = shapely.dwithin(rings[k], rings, _CLEAR * scale).sum() == 1

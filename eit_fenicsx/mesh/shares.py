@@ -1,14 +1,17 @@
 """How much of each cell the regions take."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.interpolation import in_each_cell, locate
-from eit_fenicsx.mesh.mesh import Mesh, facets_round
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.point_electrodes import wall_facets
+from eit_fenicsx.mesh.topology import signed_volumes
 from eit_fenicsx.problem.interior.region import Region, covers, is_placed
 
 # A cell is sampled on a lattice of so many steps a side: 66 points in 2D, and 56 in 3D.
@@ -16,10 +19,27 @@ _STEPS = {2: 10, 3: 5}
 _BATCH = 4096  # cells
 
 
-def placed(region: Region, mesh: Mesh) -> Region:
-    """A group with the boundary that it has in the mesh."""
-    cells = _cells(region, mesh)
-    return region if cells is None else replace(region, _boundary=facets_round(mesh, cells))
+class Cells(Protocol):
+    """A mesh, with or without electrodes."""
+
+    @property
+    def points(self) -> Floats: ...
+
+    @property
+    def cells(self) -> Integers: ...
+
+    @property
+    def groups(self) -> Mapping[str | int, Integers]: ...
+
+
+def with_boundary(region: Region, mesh: Cells) -> Region:
+    """Give a region that is a group the boundary that it has in the mesh, facing outward."""
+    if (own := _cells(region, mesh)) is None:
+        return region
+    cells = mesh.cells[own]
+    is_mirrored = signed_volumes(mesh.points[cells]) < 0
+    cells[is_mirrored, :2] = cells[is_mirrored, 1::-1]
+    return replace(region, _boundary=mesh.points[wall_facets(cells)])
 
 
 def mixture(mesh: Mesh, regions: Sequence[Region]) -> tuple[Floats, Numbers]:
@@ -49,8 +69,8 @@ def _numbers(mesh: Mesh, regions: Sequence[Region], points: Floats, cells: Integ
     return top
 
 
-def _cells(region: Region, mesh: Mesh) -> Integers | None:
-    """Of a group. On a mesh without any, such as a saved image's, its boundary serves instead."""
+def _cells(region: Region, mesh: Cells) -> Integers | None:
+    """Find a group's cells. On a mesh without groups, its boundary serves instead."""
     if region.group is None or (is_placed(region) and not mesh.groups):
         return None
     if region.group in mesh.groups:

@@ -46,8 +46,8 @@ def body_of(content: meshio.Mesh) -> Body:
     if not np.isfinite(content.points).all():
         raise InputError("Some of its points are not finite. Save it again.")
     points = content.points if dim == 3 else _in_plane(content.points)
-    cells, tags, sets = _gathered(content, points, dim)
-    facets, facet_tags, _ = _gathered(content, points, dim - 1)
+    cells, tags, sets = _gather_simplices(content, points, dim)
+    facets, facet_tags, _ = _gather_simplices(content, points, dim - 1)
     is_tagged = facet_tags > 0
     facets, facet_tags = facets[is_tagged], facet_tags[is_tagged]
     if count_pieces(cells) > 1:  # as where each face has points of its own
@@ -76,23 +76,32 @@ def body_of(content: meshio.Mesh) -> Body:
     return Body(points, cells, groups, facets, facet_tags)
 
 
+def surface_triangles(content: meshio.Mesh) -> Integers | None:
+    """Give the triangles (n, 3) of a file that holds a surface which is not flat, and no solids."""
+    dim, points = max([0, *(block.dim for block in content.cells if len(block))]), content.points
+    if dim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
+        return None
+    is_flat = np.ptp(points, axis=0).min() <= _FLAT * np.abs(points).max()
+    return None if is_flat else _gather_simplices(content, points, 2)[0]
+
+
 def _in_plane(points: Floats) -> Floats:
-    """Without the coordinate that all share."""
+    """Drop the coordinate that all points share."""
     if points.shape[1] == 2:
         return points
     extents = np.ptp(points, axis=0)
     if extents.min() > _FLAT * np.abs(points).max():
         raise InputError(
             "It is a surface that does not lie in a plane of constant x, y or z. Export one flat "
-            "face as a 2D body, or fill the surface with tetrahedra, as Gmsh can."
+            'face as a 2D body; or, if it is closed, set shape = "mesh" to fill it.'
         )
     return np.delete(points, 2 - extents[::-1].argmin(), axis=1)
 
 
-def _gathered(
+def _gather_simplices(
     content: meshio.Mesh, points: Floats, dim: int
 ) -> tuple[Integers, Integers, dict[str | int, np.ndarray]]:
-    """All simplices of a dimension, the tag of each, and which are in each named set."""
+    """Gather all simplices of a dimension, the tag of each, and which are in each named set."""
     by_name = {name.lower(): data for name, data in content.cell_data.items()}
     numbers: list = next((by_name[name] for name in _TAGS if name in by_name), [])
     simplices, tags = [np.empty((0, dim + 1), dtype=int)], [np.empty(0, dtype=int)]
@@ -114,7 +123,7 @@ def _gathered(
 
 
 def _split(block: meshio.CellBlock, points: Floats) -> tuple[Integers, Integers]:
-    """Simplices between the corners of a block's cells, and the cell that each is part of."""
+    """Split a block's cells into simplices, and give the cell that each is part of."""
     kind = re.search("|".join([*_CORNERS, "curve", "polygon"]), block.type.lower())
     if kind is None:
         raise InputError(f"Cells of the kind {block.type!r} cannot be used. Mesh with tetrahedra.")
@@ -132,14 +141,14 @@ def _split(block: meshio.CellBlock, points: Floats) -> tuple[Integers, Integers]
 
 
 def _fan(polygons: Integers, first: Integers) -> Integers:
-    """(n, corners − 2, 3): triangles from each polygon's `first` corner."""
+    """Fan out triangles (n, corners − 2, 3) from each polygon's `first` corner."""
     count = polygons.shape[1]
     steps = np.array([[0, k, k + 1] for k in range(1, count - 1)])
     return polygons[np.arange(len(polygons))[:, None, None], (first[:, None, None] + steps) % count]
 
 
 def _best_apex(points: Floats, polygons: Integers) -> Integers:
-    """The corner whose fan's smallest triangle is largest."""
+    """Choose the corner whose fan's smallest triangle is largest."""
     least = []
     for first in range(polygons.shape[1]):
         fans = _fan(polygons, np.full(len(polygons), first))

@@ -29,7 +29,7 @@ def without_slivers(mesh: Refinement, labels: Integers, size: float) -> Refineme
     if areas @ (squares.max(axis=1) > _SLENDER * 2 * areas) < areas.sum() / 2:
         return mesh
     kept = edges_of(np.vstack([wall_facets(mesh.cells[labels == k]) for k in np.unique(labels)]))
-    lines = Refinement(mesh.points, kept, np.arange(len(kept))).graded(lambda _: size)
+    lines = Refinement(mesh.points, kept, np.arange(len(kept))).refine_to(lambda _: size)
     inner = _lattice(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), size)
     inner = inner[KDTree(lines.points[np.unique(lines.cells)]).query(inner)[0] > 0.75 * size]
     for _ in range(_ROUNDS):
@@ -43,7 +43,7 @@ def without_slivers(mesh: Refinement, labels: Integers, size: float) -> Refineme
             new, old = shapely.STRtree(shapely.polygons(corners)).query(centroids, "intersects")
             new, first = np.unique(new, return_index=True)
             return Refinement(points, cells[new], mesh.parents[old[first]])  # counterclockwise
-        lines = lines.bisected(missing, np.full(len(missing), 0.5))
+        lines = lines.split_edges(missing, np.full(len(missing), 0.5))
     return mesh
 
 

@@ -26,17 +26,34 @@ class MeshArrays(NamedTuple):
 
 
 def from_elements(x: Floats, elements: Integers, facets: Sequence[Integers]) -> MeshArrays:
-    """Arrays from Gmsh's form, where elements of any order index one list of nodes."""
+    """Convert from Gmsh's form, where elements of any order index one list of nodes.
+
+    `facets` holds the vertices alone of each electrode's elements.
+    """
     dim = x.shape[1]
     used = np.unique(elements[:, : dim + 1])
     vertex = np.full(len(x), len(used))  # a facet off the cells gets an invalid index
     vertex[used] = np.arange(len(used))
-    electrodes = tuple(vertex[rows[:, :dim]] for rows in facets)
+    electrodes = tuple(vertex[rows] for rows in facets)
     return MeshArrays(x[used], vertex[elements[:, : dim + 1]], electrodes, x[elements])
 
 
+def stack_electrodes(electrodes: Sequence[Integers]) -> Integers:
+    """Stack all electrodes' rows. Beside cells on a sheet's face, facets end in a −1."""
+    width = max(rows.shape[1] for rows in electrodes)
+    pads = [((0, 0), (0, width - rows.shape[1])) for rows in electrodes]
+    return np.vstack(
+        [np.pad(r, pad, constant_values=-1) for r, pad in zip(electrodes, pads, strict=True)]
+    )
+
+
+def split_electrodes(rows: Integers, starts: Integers) -> tuple[Integers, ...]:
+    """Undo `stack_electrodes`, given the first row of each electrode but the first."""
+    return tuple(own[:, (own >= 0).any(axis=0)] for own in np.split(rows, starts))
+
+
 def signed_volumes(nodes: Floats) -> Floats:
-    """Between each cell's vertices; in 2D, areas."""
+    """Compute the volume between each cell's vertices, with its sign; in 2D, the area."""
     dim = nodes.shape[2]
     return np.linalg.det(nodes[:, 1 : dim + 1] - nodes[:, :1]) / math.factorial(dim)
 
@@ -44,7 +61,7 @@ def signed_volumes(nodes: Floats) -> Floats:
 def checked_arrays(
     points: ArrayLike, cells: ArrayLike, electrodes: Sequence[ArrayLike], nodes: ArrayLike | None
 ) -> MeshArrays:
-    """Read-only copies with the right shapes, ranges and no flat cell."""
+    """Check shapes and ranges, refuse a flat cell, and return read-only copies."""
     x = real_array("The mesh's points", points)
     if x.shape[1:] not in ((2,), (3,)) or not (np.abs(x) <= LARGEST).all():
         raise InputError(

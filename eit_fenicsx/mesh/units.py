@@ -17,5 +17,5 @@ _HUGE = 10.0
 
 def in_metres(points: Floats, unit: str | None, path: PathLike) -> Floats:
     if unit is None and points.size and (size := np.ptp(points, axis=0).max()) > _HUGE:
-        log.warning(f'{path} is {size:.3g} m across. If it is in mm, set unit = "mm" in [domain].')
+        log.warning(f'{path} is {size:.3g} m across. If it is in mm, set unit = "mm" in the setup.')
     return points * UNITS[choice("unit", unit or "m", UNITS)]

@@ -31,7 +31,12 @@ from eit_fenicsx.problem.bodies.domain import (
 )
 from eit_fenicsx.problem.bodies.planar import wall_of
 from eit_fenicsx.problem.checks import passive_array
-from eit_fenicsx.problem.electrodes import Electrodes, contact_impedances, typical_width
+from eit_fenicsx.problem.electrodes import (
+    Electrodes,
+    contact_impedances,
+    inner_electrodes,
+    typical_width,
+)
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, check_inside, shape_numbers
 from eit_fenicsx.problem.interior.region import boundary_of, depth_within
@@ -220,7 +225,7 @@ def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Disc
 @keeping_last
 def _along(base: Discretisation, outlines: Phantom) -> Discretisation:
     plan = plan_mesh(base.setup, base.quality, phantom=outlines)
-    mesh = Mesh(*plan.placed(run_gmsh(plan)))
+    mesh = Mesh(*plan.to_metres(run_gmsh(plan)))
     fitted = Fitted.on(mesh, outlines, _Unmoving(base.setup))
     regions = regions_on(mesh, base.setup, base.level)
     problem = replace(base.problem, mesh=mesh, embedding=fitted, regions=regions)
@@ -229,7 +234,7 @@ def _along(base: Discretisation, outlines: Phantom) -> Discretisation:
 
 @dataclass(frozen=True)
 class _Unmoving(Domain):
-    """The domain with the regions' outlines as inner walls, as nodes on those must stay put too."""
+    """The domain with regions and inner electrodes as walls too, as their nodes must stay put."""
 
     setup: Setup
 
@@ -239,7 +244,11 @@ class _Unmoving(Domain):
 
     def distance(self, points: Floats) -> Floats:
         inner = (np.abs(depth_within(region, points)) for region in self.setup.regions)
-        return np.min([self.setup.domain.distance(points), *inner], axis=0)
+        _, centres, radii = inner_electrodes(self.setup.electrodes, self.dim)
+        rims = (
+            abs(np.linalg.norm(points - x, axis=1) - r) for x, r in zip(centres, radii, strict=True)
+        )
+        return np.min([self.setup.domain.distance(points), *inner, *rims], axis=0)
 
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
         return patches(self.setup.domain, electrodes)

@@ -92,11 +92,7 @@ def _bent(base: Discretisation, straight: Floats) -> Floats:
 
     def bend(points: Floats, steps: Floats, feet: Integers) -> Floats:
         is_round = bool(wall.semi_axes)  # and then its places are far cheaper to find by angle
-        s = (
-            wall.facing(np.angle(points @ [1, 1j]))
-            if is_round
-            else wall.nearest(points, domain.scale)
-        )
+        s = wall.facing(np.angle(points @ [1, 1j])) if is_round else wall.nearest(points)
         s, h = s[feet], 1e-7 * wall.perimeter
         ahead = np.sign(np.sum(steps * (wall.at(s + h) - wall.at(s - h)), axis=1))
         return wall.at(s + ahead * np.linalg.norm(steps, axis=1)) - wall.at(s) - steps

@@ -1,12 +1,12 @@
-"""The electrodes on the wall."""
+"""The electrodes: their sizes, their contacts and where they go."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats, Number, Numbers
+from eit_fenicsx.arrays import Floats, Integers, Number, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import (
     choice,
@@ -23,16 +23,24 @@ MAX_ELECTRODES = 256
 
 @dataclass(frozen=True)
 class Electrodes:
-    """`width` is in m along the wall, and `contact_impedance` in Ω·m²: one value, or one for each.
+    """A body's electrodes.
+
+    `width` is in m along the wall, and `contact_impedance` in Ω·m²: one value, or one for each.
     A capacitive contact's impedance is complex, with a negative imaginary part.
 
     Electrode 1 is centred `first_angle` degrees counterclockwise from +x, seen from the domain's
     centre. The others follow in `direction`, at equal steps of `spacing`: "angle", or "length"
     along the wall. `positions` replaces all that by an angle or a point for each electrode.
 
-    On a cylinder, `rings` holds the z of each ring in m; `count` is the total, numbered ring by
-    ring. With a `height` in m electrodes are rectangular, and without one round. On a long
-    body they are rectangular, and by default as high as they are wide.
+    In 3D, `rings` holds the z of each ring in m, and `count` is the total. The `layout` "rings"
+    numbers them ring by ring. In a "zigzag" each step round the body also goes to the next ring.
+    In a "square" one the numbers run up the rings at one angle, and down at the next.
+
+    With a `height` in m electrodes are rectangular, and without one round. One as wide as the
+    circumference is a band. On a long body they are rectangular, and by default square.
+
+    `placement` is "wall"; "face", for a round patch on a 2D sheet; or "inside", for a ball within a
+    3D body. It is one word, or one for each. The last two have the diameter `width`.
     """
 
     count: int
@@ -45,6 +53,8 @@ class Electrodes:
     positions: Sequence[Any] | None = None
     rings: Sequence[float] | None = None
     height: float | None = None
+    layout: str = "rings"
+    placement: str | Sequence[str] = "wall"
 
     def __post_init__(self) -> None:
         count = whole("The electrode count", self.count, 2, MAX_ELECTRODES)
@@ -55,6 +65,8 @@ class Electrodes:
             "first_angle": finite("first_angle", self.first_angle),
             "direction": choice("direction", self.direction, ("counterclockwise", "clockwise")),
             "spacing": choice("spacing", self.spacing, ("angle", "length")),
+            "layout": choice("layout", self.layout, ("rings", "zigzag", "square")),
+            "placement": _placements(self.placement, count),
         }
         if self.height is not None:
             checked["height"] = positive("The electrode height", self.height, "m")
@@ -80,6 +92,10 @@ class Electrodes:
                 "The positions say where each electrode is. Remove first_angle, direction and "
                 "spacing, and rings too if they are points."
             )
+        if self.layout != "rings" and (self.positions or len(self.rings or ()) < 2):
+            raise InputError(f"A {self.layout} layout needs two rings or more, and no positions.")
+        if self.placement != "wall" and not self._points.size:
+            raise InputError("Electrodes that are not on the wall need their positions as points.")
 
     @property
     def impedances(self) -> Numbers:
@@ -89,6 +105,10 @@ class Electrodes:
     @property
     def _widths(self) -> Floats:
         return np.full(self.count, self.width, dtype=float)
+
+    @property
+    def _placements(self) -> np.ndarray:
+        return np.broadcast_to(self.placement, self.count)
 
     @property
     def _points(self) -> Floats:
@@ -102,8 +122,17 @@ class Electrodes:
         if self.positions and not self._points.size:
             return np.radians(self.positions)
         turn = 2 * np.pi if self.direction == "counterclockwise" else -2 * np.pi
-        ring = self.count // len(self.rings or [0])
-        return np.radians(self.first_angle % 360) + turn * (np.arange(self.count) % ring) / ring
+        k, rings = np.arange(self.count), len(self.rings or [0])
+        ring = self.count // rings
+        steps = {"rings": k % ring, "zigzag": k / rings, "square": k // rings}[self.layout]
+        return np.radians(self.first_angle % 360) + turn * steps / ring
+
+    def _levels(self, default: float) -> Floats:
+        """Give each electrode the z of its ring, (L,), or the default if there are no rings."""
+        k, z = np.arange(self.count), np.array(self.rings or [default])
+        up_and_down = np.where(k // len(z) % 2, -1 - k, k) % len(z)
+        rings = {"rings": k * len(z) // self.count, "zigzag": k % len(z), "square": up_and_down}
+        return z[rings[self.layout]]
 
 
 def typical_width(electrodes: Electrodes) -> float:
@@ -115,35 +144,30 @@ def electrode_heights(electrodes: Electrodes) -> Floats:
     return np.full(electrodes.count, electrodes.height or electrodes.width, dtype=float)
 
 
-def centres_of(electrodes: Electrodes) -> Floats:
-    """(L, dim) if the positions are points; else (L, 0)."""
-    return electrodes._points
-
-
-def flattened(electrodes: Electrodes) -> list[Electrodes]:
-    """Each ring, as it lies on the body's section at its height."""
-    widths, rings = electrodes._widths, len(electrodes.rings or [0])
-    return [
-        replace(
-            electrodes,
-            count=len(own),
-            width=widths[own].tolist(),
-            contact_impedance=1.0,
-            positions=electrodes.positions and [electrodes.positions[k] for k in own],
-            rings=None,
-            height=None,
-        )
-        for own in np.arange(electrodes.count).reshape(rings, -1)
-    ]
+def inner_electrodes(electrodes: Electrodes, dim: int) -> tuple[Integers, Floats, Floats]:
+    """List the electrodes that are not on the wall: their indices, centres (n, dim) and radii."""
+    index = np.flatnonzero(electrodes._placements != "wall")
+    return index, electrodes._points[index].reshape(len(index), dim), electrodes._widths[index] / 2
 
 
 def contact_impedances(value: object, count: int) -> Numbers:
-    """(L,) checked values, from that many or from a single one."""
+    """Check the contact impedances, given one for each electrode or one for all, and give (L,)."""
     return passive_array("The contact impedance", value, count, "electrode", lossless=True)
 
 
 def _one_or_each(values: Numbers) -> Number | tuple[Number, ...]:
     return tuple(values.tolist()) if (values != values[0]).any() else values[0].item()
+
+
+def _placements(value: object, count: int) -> str | tuple[str, ...]:
+    given = value if isinstance(value, list | tuple | np.ndarray) else [value] * count
+    words = tuple(choice("placement", word, ("wall", "face", "inside")) for word in given)
+    if len(words) != count:
+        raise InputError(
+            f"placement is one word, or one for each electrode: expected {count}, found "
+            f"{len(words)}."
+        )
+    return words if len(set(words)) > 1 else words[0]
 
 
 def _positions(value: object, count: int) -> tuple[Any, ...]:

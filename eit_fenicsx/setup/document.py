@@ -9,6 +9,7 @@ import numpy as np
 from eit_fenicsx.problem.acquisition.channels import Channels, channel_lists
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
+from eit_fenicsx.problem.bodies.cylinder import is_side_wired_cylinder
 from eit_fenicsx.problem.bodies.domain import (
     is_long,
 )
@@ -21,6 +22,10 @@ from eit_fenicsx.setup.setup import Setup
 
 def document_of(setup: Setup) -> dict[str, Any]:
     stated = asdict(replace(conventions(setup.protocol), is_placeholder=None))
+    unstated = {"layout": "rings", "placement": "wall"}  # which earlier releases cannot read
+    electrodes = {
+        k: as_text(v) for k, v in asdict(setup.electrodes).items() if v != unstated.get(k)
+    }
     optional = {
         "anatomy": setup.anatomy,
         "background": as_text(setup.background),
@@ -29,7 +34,7 @@ def document_of(setup: Setup) -> dict[str, Any]:
     }
     return {
         "domain": table_of_body(setup.domain),
-        "electrodes": {k: as_text(v) for k, v in asdict(setup.electrodes).items() if v is not None},
+        "electrodes": electrodes,
         "protocol": {
             k: getattr(setup.protocol, k).tolist() for k in ("drives", "measures", "pairs")
         },
@@ -65,4 +70,12 @@ def fits_version_1(setup: Setup) -> bool:
 
 def needs_version_5(setup: Setup) -> bool:
     """Whether it has something that setup files could not hold before version 5."""
-    return is_long(setup.domain)
+    domain, electrodes = setup.domain, setup.electrodes
+    kinds = {getattr(region.outline, "kind", "polygon") for region in setup.regions}
+    return (
+        is_long(domain)
+        or domain.kind not in ("disk", "ellipse", "polygon", "cylinder", "wall")
+        or (domain.kind == "cylinder" and not is_side_wired_cylinder(domain, electrodes))
+        or (electrodes.layout, electrodes.placement) != ("rings", "wall")
+        or not kinds <= {"polygon", "circle", "ellipse", "fourier", "sphere"}
+    )

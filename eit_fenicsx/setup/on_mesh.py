@@ -1,6 +1,7 @@
 """The geometry that a given mesh has, which may not be its setup's."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,15 +10,26 @@ from eit_fenicsx.mesh.mesh import Mesh, domain_of
 from eit_fenicsx.problem.bodies.domain import (
     extent_of,
     has_fixed_mesh,
+    is_on_mesh_wall,
     patches,
 )
 from eit_fenicsx.problem.bodies.imported import Imported, electrodes_on
-from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.electrodes import inner_electrodes, typical_width
 from eit_fenicsx.setup.setup import Setup
 
 
+def load_mesh_for(setup: Setup, path: Path) -> Mesh:
+    """Load a mesh. If it tags no electrodes, place the setup's, and grade it to the used ones."""
+    from eit_fenicsx.mesh.eidors import is_model_path
+    from eit_fenicsx.mesh.loading import read_mesh
+
+    if is_model_path(path) or isinstance(setup.domain, Imported):  # which knows no positions
+        return Mesh.load(path)
+    return read_mesh(path, Mesh, setup.electrodes, None, setup.protocol)
+
+
 def setup_on(mesh: Mesh, setup: Setup) -> Setup:
-    """The setup itself if the mesh is of it, since that is exact; else with the mesh's geometry."""
+    """Give the setup the mesh's geometry, unless the mesh is of it: its own geometry is exact."""
     if len(mesh.electrodes) != setup.electrodes.count:
         raise InputError(
             f"The mesh has electrodes tagged 1 to {len(mesh.electrodes)}, but the setup has "
@@ -28,15 +40,15 @@ def setup_on(mesh: Mesh, setup: Setup) -> Setup:
     electrodes = electrodes_on(domain, setup.electrodes.contact_impedance, setup.electrodes)
     own = replace(setup, domain=domain, electrodes=electrodes)
     has_groups = any(region.group is not None for region in setup.regions)
-    return setup if _is_same(setup, own) and not has_groups else own
+    return setup if _is_same(setup, own, domain) and not has_groups else own
 
 
-def _is_same(setup: Setup, own: Setup) -> bool:
+def _is_same(setup: Setup, own: Setup, mesh_body: Imported) -> bool:
     domain = setup.domain
-    if has_fixed_mesh(domain) or domain.dim != own.domain.dim:
+    if has_fixed_mesh(domain) or domain.dim != mesh_body.dim:
         return False
-    assert isinstance(own.domain, Imported)
-    if np.abs(domain.distance(own.domain.wall[:, 0])).max() > 1e-6 * domain.scale:
+    on_probes = np.isin(mesh_body.owner, inner_electrodes(setup.electrodes, domain.dim)[0] + 1)
+    if not is_on_mesh_wall(domain, mesh_body.wall[~on_probes, 0]).all():
         return False
     boxes = [
         [(p.min(axis=(0, 1)), p.max(axis=(0, 1))) for p in patches(s.domain, s.electrodes)]

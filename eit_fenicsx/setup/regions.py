@@ -9,8 +9,9 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, real_array
+from eit_fenicsx.problem.interior.layer import Layer
 from eit_fenicsx.problem.interior.region import Layout, Region, area_of, boundary_of, is_placed
-from eit_fenicsx.problem.interior.shapes import KINDS, Shape
+from eit_fenicsx.problem.interior.shapes import KINDS, Shape, Sphere
 from eit_fenicsx.setup.complex_text import as_text, from_text
 
 
@@ -21,7 +22,7 @@ class Outline(NamedTuple):
 
 
 def outlines_of(setup: Layout) -> list[Outline]:
-    """Of a 2D setup's regions, later ones on top. A group has one for each of its pieces.
+    """List the outlines of a 2D setup's regions, later ones on top; for a group, of each piece.
 
     Round a hole the outline runs the other way, and goes there and back along one line.
     """
@@ -38,8 +39,8 @@ def outlines_of(setup: Layout) -> list[Outline]:
 
 def table_of(region: Region) -> dict[str, Any]:
     table: dict[str, Any] = {"name": region.name, "conductivity": as_text(region.conductivity)}
-    if isinstance(region.outline, Shape):
-        values = {key: value for key, value in asdict(region.outline).items() if key != "sigma"}
+    if isinstance(region.outline, Shape | Layer):
+        values = {k: v for k, v in asdict(region.outline).items() if k != "sigma" and v is not None}
         return table | {"shape": region.outline.kind} | values
     if region.outline is not None:
         return table | {"points": [list(point) for point in region.outline]}
@@ -57,19 +58,24 @@ def _region(number: int, table: Mapping[str, Any]) -> Region:
     given = {key.strip().lower(): value for key, value in table.items()}
     if len(given) < len(table):
         raise InputError(f"Region {number} has a key twice. Remove one.")
-    kind = KINDS.get(choice("region's shape", given.pop("shape", "polygon"), ["polygon", *KINDS]))
+    kinds: dict[str, Any] = {"polygon": None, **KINDS, "layer": Layer}
+    kind = kinds[choice("region's shape", given.pop("shape", "polygon"), kinds)]
+    if kind is Sphere and not given.keys() & {"x", "y", "z"}:
+        given |= {"x": 0.0, "y": 0.0, "z": 0.0}
     own = [field.name for field in fields(kind) if field.name != "sigma"] if kind else []
     places = own or ["points", "group", "mat_idx"]
     boundary = given.pop("boundary", None)
     for key in given:
         choice(f"key of region {number}", key, ["name", "conductivity", "shape", *places])
     for key in ("name", "conductivity", *own):
-        if key not in given:
+        if key not in given and not hasattr(kind, key):  # a class has its fields' defaults
             raise InputError(f"Region {number} has no '{key}'. Add it.")
     name = given.pop("name")
     conductivity = from_text(f"The conductivity of region {number}", given.pop("conductivity"))
     if kind:
-        return Region(name, conductivity, kind(**given, **{"sigma": 1.0}))
+        return Region(
+            name, conductivity, kind(**given, **({} if kind is Layer else {"sigma": 1.0}))
+        )
     if len(given) > 1:
         raise InputError(f"Region {number} has {' and '.join(given)}. Keep one.")
     group = given.get("group", given.get("mat_idx"))

@@ -8,12 +8,13 @@ from typing import Self
 from eit_fenicsx.arrays import Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.eidors import is_model_path
-from eit_fenicsx.mesh.shares import placed
+from eit_fenicsx.mesh.shares import with_boundary
 from eit_fenicsx.problem.acquisition.channels import Channels, check_channels
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restated
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
 from eit_fenicsx.problem.bodies.domain import (
     Domain,
+    bound_by_electrodes,
     given_mesh,
     move_to_wall,
     patches,
@@ -66,9 +67,10 @@ class Setup:
                 raise InputError(
                     "An anatomy needs the belt's plane as its domain. Give a 2D outline."
                 )
+        object.__setattr__(self, "domain", bound_by_electrodes(self.domain, self.electrodes))
         regions = checked_regions(self.regions, self.domain)
         if (mesh := given_mesh(self.domain)) is not None:
-            regions = tuple(placed(region, mesh) for region in regions)
+            regions = tuple(with_boundary(region, mesh) for region in regions)
         object.__setattr__(self, "regions", regions)
         if self.background is not None:
             background = passive("The background conductivity", self.background, "S/m")

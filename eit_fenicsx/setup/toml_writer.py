@@ -33,17 +33,24 @@ _LINE = 100  # a longer list of lists gets a line for each
 
 
 def write_setup(path: PathLike, setup: Setup, remark: str = "") -> None:
-    """The lines of `remark` head the file. A given mesh goes beside it, as NAME.toml.msh."""
-    document, beside = document_of(setup), Path(f"{path}.msh")
+    """Write a setup file, headed by the lines of `remark`.
+
+    A given mesh goes beside it as NAME.toml.msh, and a closed surface as NAME.toml.obj.
+    """
+    document, is_surface = (
+        document_of(setup),
+        setup.domain.kind == "surface" and not has_fixed_mesh(setup.domain),
+    )
     domain, electrodes = document["domain"], document["electrodes"]
-    if has_fixed_mesh(setup.domain):
+    usual = {field.name: field.default for field in fields(setup.electrodes)}
+    electrodes = {key: value for key, value in electrodes.items() if value != usual[key]}
+    beside = Path(f"{path}.{'obj' if is_surface else 'msh'}")
+    if is_surface or has_fixed_mesh(setup.domain):
         extent = {key: domain[key] for key in ("depth", "height") if key in domain}
         domain = {"shape": "mesh", "file": beside.name} | extent
-        kept = ("count", "width", "height") if "height" in electrodes else ()
-        electrodes = {key: electrodes[key] for key in (*kept, "contact_impedance")}
-    else:
-        usual = {field.name: field.default for field in fields(setup.electrodes)}
-        electrodes = {key: value for key, value in electrodes.items() if value != usual[key]}
+    if has_fixed_mesh(setup.domain):
+        kept = ("count", "width", "height") if is_long(setup.domain) else ()
+        electrodes = {k: v for k, v in electrodes.items() if k in (*kept, "contact_impedance")}
     if is_long(setup.domain):
         domain["height"] = math.inf
     protocol = next(_protocol_tables(setup.protocol))
@@ -63,10 +70,20 @@ def write_setup(path: PathLike, setup: Setup, remark: str = "") -> None:
         scratch.write_text("\n".join(title + _lines(table) for title, table in tables), "utf-8")
         if has_fixed_mesh(setup.domain):
             Mesh.generate(setup).save(beside)
+        elif is_surface:
+            _write_surface(beside, **document["domain"])
+
+
+def _write_surface(path: Path, points: list[Any], triangles: list[Any], **_: Any) -> None:
+    """Write an OBJ file, whose points count from 1."""
+    lines = ["v {!r} {!r} {!r}\n".format(*point) for point in points]
+    lines += [f"f {a + 1} {b + 1} {c + 1}\n" for a, b, c in triangles]
+    with replacing(path) as scratch:
+        scratch.write_text("".join(lines), "utf-8")
 
 
 def _version(setup: Setup, protocol: Mapping[str, Any]) -> int:
-    """The lowest that can hold it."""
+    """Find the lowest version of the format that can hold the setup."""
     values = [*setup.electrodes.impedances, *(region.conductivity for region in setup.regions)]
     if needs_version_5(setup):
         return 5
@@ -78,7 +95,7 @@ def _version(setup: Setup, protocol: Mapping[str, Any]) -> int:
 
 
 def _protocol_tables(protocol: Protocol) -> Iterator[dict[str, Any]]:
-    """Those that give exactly its values, the shortest first."""
+    """Yield the tables that give exactly the protocol's values, the shortest first."""
     stated, current = conventions(protocol), largest_current(protocol)
     plain, labels = restated(protocol, UNSTATED), value_labels(protocol)
     shared = {"polarity": stated.polarity, "exclude": list(stated.exclude) or None}
@@ -100,12 +117,12 @@ def _protocol_tables(protocol: Protocol) -> Iterator[dict[str, Any]]:
 
 
 def _lines(table: Mapping[str, Any]) -> str:
-    """A group's boundary is left out, as its mesh gives that."""
+    """Write a table's keys. A group's boundary is left out, as its mesh gives that."""
     return "".join(f"{key} = {_text(value)}\n" for key, value in table.items() if key != "boundary")
 
 
 def _text(value: Any) -> str:
-    """JSON writes finite numbers, truth values, text and lists as TOML does."""
+    """Write a value. JSON has finite numbers, truth values, text and lists as TOML does."""
     if value == math.inf:
         return "inf"
     text = json.dumps(value, ensure_ascii=False)

@@ -169,13 +169,6 @@ def test_an_electrode_must_fit_on_its_face(tmp_path):
         eit.Mesh.load(path, replace(lids, positions=[[0.5, 0.5, 0.2], [0, 0.5, 0.1]]))
 
 
-def test_a_closed_surface_is_no_body(tmp_path):
-    faces = [("triangle", list(itertools.combinations(range(4), 3)))]
-    meshio.write(path := tmp_path / "shell.stl", meshio.Mesh(np.eye(4)[:, :3], faces))
-    with pytest.raises(eit.InputError, match="fill the surface with tetrahedra"):
-        load(path)
-
-
 @pytest.mark.parametrize(
     "text",
     [

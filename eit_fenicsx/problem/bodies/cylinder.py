@@ -1,22 +1,25 @@
-"""A tank in three dimensions, and where electrodes lie on its side."""
+"""A round tank in three dimensions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.bodies.domain import NARROWEST, Domain
-from eit_fenicsx.problem.bodies.facets import chained
-from eit_fenicsx.problem.bodies.wall import check_on_wall
+from eit_fenicsx.problem.bodies.domain import Domain
+from eit_fenicsx.problem.bodies.pads import Pad, PadSize
+from eit_fenicsx.problem.bodies.planar import Disk, Planar
+from eit_fenicsx.problem.bodies.solid import Entities, Units, place_pads
+from eit_fenicsx.problem.bodies.upright import Upright
 from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.problem.electrodes import Electrodes
 
-_AROUND = np.exp(2j * np.pi * np.arange(65) / 64)
-
 
 @dataclass(frozen=True)
-class Cylinder(Domain):
+class Cylinder(Upright):
     """A cylinder about the z axis, from z = 0 up to `height`. Lengths in m."""
 
     radius: float
@@ -28,60 +31,66 @@ class Cylinder(Domain):
         for name in ("radius", "height"):
             value = positive(f"The domain's {name}", getattr(self, name), "m")
             object.__setattr__(self, name, value)
-        if not 0.01 <= self.height / self.radius <= 100:
-            raise InputError(
-                "The cylinder's height must be from 0.01 to 100 radii. Check that both are in "
-                "metres; for a thin layer, use a disk with a depth."
-            )
+        self._check_proportions()
+
+    @cached_property
+    def _section(self) -> Planar:
+        return Disk(self.radius)
 
     @property
-    def bounds(self) -> Floats:
-        return np.array([[-self.radius, -self.radius, 0], [self.radius, self.radius, self.height]])
+    def _top(self) -> float:
+        return self.height
 
-    def distance(self, points: Floats) -> Floats:
-        side = np.linalg.norm(points[..., :2], axis=-1) - self.radius
-        lid = np.abs(points[..., 2] - self.height / 2) - self.height / 2
-        return -np.hypot(side.clip(0), lid.clip(0)) - np.maximum(side, lid).clip(None, 0)
+    def _pad_on_side(self, place: float, z: float, size: PadSize) -> Pad:
+        is_band = size.is_band(2 * np.pi * self.radius)
+        if size.form == "round" and size.width > self.radius and not is_band:
+            raise InputError(
+                f"Round electrodes on this cylinder's side are at most {self.radius:g} m wide. "
+                "Give wider ones a height."
+            )
+        return super()._pad_on_side(place, z, size)
 
-    def _patches(self, electrodes: Electrodes) -> list[Floats]:
-        rim = _AROUND / 2
-        if electrodes.height is not None:
-            rim = rim / np.maximum(np.abs(_AROUND.real), np.abs(_AROUND.imag))
-        angle, z, width, height = electrode_places(self, electrodes).T[..., None]
-        xy = self.radius * np.exp(1j * (angle + width * rim.real / self.radius))
-        return [chained(p) for p in np.stack([xy.real, xy.imag, z + height * rim.imag], axis=-1)]
+    def _draw(self, occ: Any, units: Units, pads: Sequence[Pad]) -> int:
+        tag = occ.addCylinder(*units([0, 0, 0]), 0, 0, self.height / self.radius, 1)
+        # The side's seam goes where it is clear of electrodes, or at least cuts off no sliver.
+        seams, clear = np.linspace(0, 2 * np.pi, 2000), np.full(2000, np.inf)
+        for pad in filter(_is_on_side, pads):
+            beyond = np.abs((seams - _angle(pad) + np.pi) % (2 * np.pi) - np.pi)
+            beyond -= pad.width / self.radius / 2
+            clear = np.minimum(clear, np.where(beyond > 0, beyond, -1e-3 * beyond))
+        occ.rotate([(3, tag)], 0, 0, 0, 0, 0, 1, seams[clear.argmax()])
+        return int(tag)
 
-    def _centres(self, electrodes: Electrodes) -> Floats:
-        angle, z = electrode_places(self, electrodes).T[:2]
-        return np.column_stack([self.radius * np.cos(angle), self.radius * np.sin(angle), z])
+    def _draw_pad(self, occ: Any, units: Units, pad: Pad, faces: Entities) -> Entities:
+        """Draw a piece of the side: a rectangle, or what a rod through the wall would cut out."""
+        if not _is_on_side(pad):
+            return super()._draw_pad(occ, units, pad, faces)
+        angle, z, margin = _angle(pad), units(pad.centre)[2], 1.2 if pad.form == "round" else 1.0
+        width, height = pad.width / self.radius, pad.height / self.radius
+        ends = (occ.addPoint(1, 0, z + side * margin * height / 2) for side in (-1, 1))
+        edge = [(1, occ.addLine(*ends))]
+        occ.rotate(edge, 0, 0, 0, 0, 0, 1, angle - margin * width / 2)
+        patch = [p for p in occ.revolve(edge, 0, 0, 0, 0, 0, 1, margin * width) if p[0] == 2]
+        if pad.form == "round":
+            rod = occ.addCylinder(0, 0, z, 2 * np.cos(angle), 2 * np.sin(angle), 0, width / 2)
+            patch = occ.intersect(patch, [(3, rod)])[0]
+        return patch
+
+
+def is_side_wired_cylinder(domain: Domain, electrodes: Electrodes) -> bool:
+    """Whether the domain is a cylinder, and every electrode a patch on its side."""
+    return isinstance(domain, Cylinder) and all(map(_is_on_side, place_pads(domain, electrodes)))
 
 
 def electrode_places(domain: Cylinder, electrodes: Electrodes) -> Floats:
-    """(L, 4): the angle and z of each electrode's centre, then its width and height."""
-    points, widths = electrodes._points, electrodes._widths
-    if points.shape[1] == 2:
-        raise InputError("On a cylinder a position is [x, y, z], or an angle. Add each z.")
-    if points.size:
-        check_on_wall(np.abs(np.hypot(*points.T[:2]) - domain.radius), domain.radius)
-        angles, z = np.arctan2(points[:, 1], points[:, 0]), points[:, 2]
-    else:
-        rings = electrodes.rings or [domain.height / 2]
-        angles, z = electrodes._angles, np.repeat(rings, electrodes.count // len(rings))
-    is_round = electrodes.height is None
-    heights = widths if is_round else np.full_like(widths, electrodes.height)
-    if (widest := domain.radius * (1.0 if is_round else 3.0)) < widths.max():
-        raise InputError(f"Electrodes on this cylinder are at most {widest:g} m wide.")
-    least, margins = NARROWEST * domain.radius, np.array([z, domain.height - z]) - heights / 2
-    is_flush = (np.abs(margins) < 1e-9 * domain.radius) & (not is_round)
-    if (outside := ((margins < least) & ~is_flush).any(axis=0)).any():
-        k = outside.argmax()
-        raise InputError(
-            f"Electrode {k + 1}, {heights[k]:g} m high at z = {z[k]:g} m, reaches the end of "
-            f"the cylinder, which spans z = 0 to {domain.height:g} m. Move it or make it smaller."
-        )
-    across = domain.radius * np.abs((angles[:, None] - angles + np.pi) % (2 * np.pi) - np.pi)
-    up, reach = np.abs(z[:, None] - z), (widths[:, None] + widths) / 2
-    gaps = np.hypot(across, up) - reach if is_round else np.maximum(across - reach, up - heights)
-    np.fill_diagonal(gaps, np.inf)
-    domain._check_gaps(np.minimum(widths, heights), gaps)
-    return np.column_stack([angles, z, widths, heights])
+    """Give the angle and z of each electrode's centre, then its width and height, as (L, 4)."""
+    pads = place_pads(domain, electrodes)
+    return np.array([[_angle(pad), pad.centre[2], pad.width, pad.height] for pad in pads])
+
+
+def _is_on_side(pad: Pad) -> bool:
+    return pad.form in ("round", "rectangle") and not pad.normal[2]
+
+
+def _angle(pad: Pad) -> float:
+    return float(np.arctan2(pad.centre[1], pad.centre[0]))

@@ -5,11 +5,11 @@ import math
 import typing
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.bodies.wall import Wall
 from eit_fenicsx.problem.checks import positive
@@ -46,6 +46,14 @@ class Domain(ABC):
     def _centres(self, electrodes: Electrodes) -> Floats:
         """Find where the centres (L, dim) come to lie, for positions that are given as points."""
         return electrodes._points
+
+    def _around(self, electrodes: Electrodes) -> Self:
+        """Set the bounds of a body without end by its electrodes. Any other stays as it is."""
+        return self
+
+    def _ends_at(self, points: Floats) -> Booleans:
+        """Whether each of (n, dim) points could lie on the wall of a mesh of this body."""
+        return np.abs(self.distance(points)) <= 1e-6 * self.scale
 
     @property
     def _wall(self) -> Wall | None:
@@ -102,7 +110,7 @@ class Domain(ABC):
 
 
 class Geometry(typing.Protocol):
-    """All of a setup that a mesh depends on."""
+    """A body with its electrodes."""
 
     @property
     def domain(self) -> Domain: ...
@@ -140,8 +148,18 @@ def has_fixed_mesh(domain: Domain) -> bool:
 
 
 def given_mesh(domain: Domain) -> Any:
-    """The `Mesh`, with its electrodes, that the domain was taken from; None if there is none."""
+    """The mesh that the domain was taken from, or None. One without electrodes is no `Mesh`."""
     return domain._given_mesh
+
+
+def bound_by_electrodes(domain: Domain, electrodes: Electrodes) -> Domain:
+    """Give a body without end the bounds that its electrodes see."""
+    return domain._around(electrodes)
+
+
+def is_on_mesh_wall(domain: Domain, points: Floats) -> Booleans:
+    """Whether each of (n, dim) points could lie on the outer wall of a mesh of this body."""
+    return domain._ends_at(points)
 
 
 def move_to_wall(domain: Domain, electrodes: Electrodes) -> Electrodes:
@@ -149,7 +167,7 @@ def move_to_wall(domain: Domain, electrodes: Electrodes) -> Electrodes:
     if not electrodes._points.size:
         return electrodes
     centres = domain._centres(electrodes)
-    moves = np.linalg.norm((centres[:, : electrodes._points.shape[1]] - electrodes._points), axis=1)
+    moves = np.linalg.norm(centres[:, : electrodes._points.shape[1]] - electrodes._points, axis=1)
     is_far = moves > domain._ON_WALL * domain.scale
     if not is_far.any():
         return electrodes

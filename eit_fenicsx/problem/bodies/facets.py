@@ -13,7 +13,7 @@ _CANDIDATES = 24
 
 
 def chained(points: Floats) -> Floats:
-    """The segments (n − 1, 2, dim) through (n, dim) points."""
+    """Join (n, dim) points into the segments (n − 1, 2, dim) from each to the next."""
     return np.stack([points[:-1], points[1:]], axis=1)
 
 
@@ -38,7 +38,7 @@ def to_segments(points: Floats, start: Floats, end: Floats) -> tuple[Floats, Flo
 
 
 def distance_within(area: Any, points: Floats) -> Floats:
-    """Of (n, 2) points from the boundary of a Shapely polygon, positive inside."""
+    """Find how far (n, 2) points lie inside a Shapely polygon; negative outside."""
     import shapely
 
     distance = shapely.distance(area.boundary, shapely.points(points))
@@ -46,20 +46,42 @@ def distance_within(area: Any, points: Floats) -> Floats:
 
 
 def signed_distance(triangles: Floats, points: Floats) -> Floats:
-    """Of (n, 3) points from a closed wall whose normals point outward, positive inside."""
-    tree = scipy.spatial.KDTree(triangles.mean(axis=1))
-    batches = np.array_split(points, 1 + len(points) * _CANDIDATES // _BATCH)
-    return np.concatenate([_in_space(triangles, tree, batch) for batch in batches])
+    """Find how far (n, 3) points lie inside a closed wall whose normals point outward."""
+    return TriangleWall(triangles).distance(points)
 
 
-def _in_space(triangles: Floats, tree: "scipy.spatial.KDTree", points: Floats) -> Floats:
-    """Among the triangles whose centres are nearest."""
-    nearby = tree.query(points, min(_CANDIDATES, len(triangles)))[1]
-    start, normal = triangles[nearby], normals(triangles)[nearby]
-    end, x = np.roll(start, -1, axis=2), points[:, None, None]
-    depth = np.sum((start[:, :, 0] - points[:, None]) * normal, axis=-1)
-    is_over = (np.sum(np.cross(end - start, x - start) * normal[:, :, None], -1) >= 0).all(axis=2)
-    distance = np.where(is_over, np.abs(depth), to_segments(x, start, end)[0].min(axis=2))
-    # Where triangles tie at an edge, the one that faces the point most squarely gives the side.
-    pick = np.arange(len(points)), np.argmin(distance - 1e-6 * np.abs(depth), axis=1)
-    return np.copysign(distance[pick], depth[pick])
+class TriangleWall:
+    """A closed wall of (n, 3, 3) triangles whose normals point outward."""
+
+    def __init__(self, triangles: Floats) -> None:
+        areas = measures(triangles)
+        self._triangles = triangles[areas > 1e-7 * np.ptp(triangles, axis=1).max(axis=1) ** 2]
+        self._normals = normals(self._triangles)
+        self._tree = scipy.spatial.KDTree(self._triangles.mean(axis=1))
+
+    def distance(self, points: Floats) -> Floats:
+        """Find how far (n, 3) points lie inside it; negative outside."""
+        batches = np.array_split(points, 1 + len(points) * _CANDIDATES // _BATCH)
+        return np.concatenate([self._distance(batch) for batch in batches])
+
+    def outward(self, points: Floats, step: float) -> Floats:
+        """Find the normal (n, 3) at points near the wall, smoothed over the length `step`."""
+        probes = points[:, None, None] + step * np.array([-np.eye(3), np.eye(3)])
+        below, above = self.distance(probes.reshape(-1, 3)).reshape(-1, 2, 3).swapaxes(0, 1)
+        return (below - above) / (np.linalg.norm(below - above, axis=1, keepdims=True) + 1e-300)
+
+    def nearest(self, points: Floats, step: float) -> Floats:
+        """Move (n, 3) points to the nearest place on the wall, by slopes over a tiny `step`."""
+        return points + self.distance(points)[:, None] * self.outward(points, step)
+
+    def _distance(self, points: Floats) -> Floats:
+        """Seek the nearest triangle among those whose centres are nearest."""
+        nearby = self._tree.query(points, min(_CANDIDATES, len(self._triangles)))[1]
+        start, normal = self._triangles[nearby], self._normals[nearby]
+        end, x = np.roll(start, -1, axis=2), points[:, None, None]
+        depth = np.sum((start[:, :, 0] - points[:, None]) * normal, axis=-1)
+        is_over = (np.sum(np.cross(end - start, x - start) * normal[:, :, None], -1) >= 0).all(2)
+        distance = np.where(is_over, np.abs(depth), to_segments(x, start, end)[0].min(axis=2))
+        # Where triangles tie at an edge, the one that faces the point most squarely gives the side.
+        pick = np.arange(len(points)), np.argmin(distance - 1e-6 * np.abs(depth), axis=1)
+        return np.copysign(distance[pick], depth[pick])

@@ -9,15 +9,16 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.bodies.domain import Domain, is_long
-from eit_fenicsx.problem.bodies.facets import distance_within, measures, signed_distance
+from eit_fenicsx.problem.bodies.facets import TriangleWall, distance_within, measures
 from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.problem.electrodes import Electrodes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Imported(Domain):
-    """`wall` is (n, dim, dim) facets, and `owner` the electrode on each, from 1; 0 for none.
+    """A given mesh's wall, with the electrodes that are tagged on it.
 
+    `wall` is (n, dim, dim) facets, and `owner` the electrode on each, from 1; 0 for none.
     A saved result keeps the wall alone, so `mesh` is then None.
     """
 
@@ -55,9 +56,7 @@ class Imported(Domain):
 
     def distance(self, points: Floats) -> Floats:
         return (
-            signed_distance(self.wall, points)
-            if self.dim == 3
-            else distance_within(self._area, points)
+            self._facets.distance(points) if self.dim == 3 else distance_within(self._area, points)
         )
 
     @property
@@ -67,6 +66,10 @@ class Imported(Domain):
     @property
     def _given_mesh(self) -> Any:
         return self.mesh
+
+    @cached_property
+    def _facets(self) -> TriangleWall:
+        return TriangleWall(self.wall)
 
     @cached_property
     def _area(self) -> Any:
@@ -84,12 +87,12 @@ class Imported(Domain):
 
 
 def _rim(facets: Floats) -> Floats:
-    """Segments as they are; of triangles, the edges that only one of them has."""
+    """Find the edges that only one triangle has; all of a closed probe's. Segments are kept."""
     if facets.shape[1] == 2:
         return facets
     edges = np.stack([facets, np.roll(facets, -1, axis=1)], axis=2).reshape(-1, 2, 3)
     _, first, uses = np.unique(edges.sum(axis=1), axis=0, return_index=True, return_counts=True)
-    return edges[first[uses == 1]]
+    return edges[first[uses == uses.min()]]
 
 
 def electrodes_on(

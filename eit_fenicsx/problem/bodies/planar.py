@@ -4,16 +4,17 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.bodies.domain import Domain, is_long
+from eit_fenicsx.problem.bodies.domain import NARROWEST, Domain, is_long
 from eit_fenicsx.problem.bodies.facets import chained, distance_within
-from eit_fenicsx.problem.bodies.wall import EllipticWall, PolygonalWall, Wall
+from eit_fenicsx.problem.bodies.wall import EllipticWall, PolygonalWall, Wall, check_on_wall
 from eit_fenicsx.problem.checks import LARGEST, positive, real_array
-from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.electrodes import Electrodes, inner_electrodes
 
 MAX_CORNERS = 10_000
 
@@ -30,13 +31,15 @@ class Planar(Domain):
         return np.array([self._wall.ring.min(axis=0), self._wall.ring.max(axis=0)])
 
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
-        return [
-            chained(self._wall.at(np.linspace(a, b, 25)))
-            for a, b in electrode_ends(self, electrodes)
-        ]
+        ends, turn = electrode_ends(self, electrodes), np.linspace(0, 2 * np.pi, 49)
+        lines = [self._wall.at(np.linspace(a, b, 25)) for a, b in np.nan_to_num(ends)]
+        for k, centre, radius in zip(*inner_electrodes(electrodes, 2), strict=True):
+            lines[k] = centre + radius * np.column_stack([np.cos(turn), np.sin(turn)])
+        return list(map(chained, lines))
 
     def _centres(self, electrodes: Electrodes) -> Floats:
-        return self._wall.at(electrode_ends(self, electrodes).mean(axis=1))
+        places = electrode_ends(self, electrodes).mean(axis=1)
+        return np.where(np.isnan(places[:, None]), electrodes._points, self._wall.at(places))
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,10 @@ def wall_of(domain: Domain) -> Wall:
 
 
 def electrode_ends(domain: Domain, electrodes: Electrodes) -> Floats:
-    """Find the arc lengths (L, 2) along the wall at which each electrode begins and ends."""
+    """Find the arc lengths (L, 2) along the wall at which each electrode begins and ends.
+
+    They are NaN for an electrode on the face.
+    """
     if is_long(domain) and (electrodes.rings or electrodes._points.shape[1] == 3):
         raise InputError(
             "A long body has its electrodes in one plane. Remove their rings or z, or give the "
@@ -165,15 +171,59 @@ def electrode_ends(domain: Domain, electrodes: Electrodes) -> Floats:
             f"Electrodes with rings, a height or a z need a 3D domain, not a {domain.kind}. "
             "Remove those, or give the domain a height."
         )
-    wall, angles, widths = wall_of(domain), electrodes._angles, electrodes._widths
-    perimeter = wall.perimeter
-    if electrodes._points.size:
-        centres = wall.nearest(electrodes._points, domain.scale)
-    elif electrodes.spacing == "length":
-        centres = wall.facing(angles[:1]) + (angles - angles[0]) * perimeter / (2 * np.pi)
-    else:
-        centres = wall.facing(angles)
-    apart = np.abs((centres[:, None] - centres + perimeter / 2) % perimeter - perimeter / 2)
+    if "inside" in electrodes._placements:
+        raise InputError(
+            'The placement "inside" is for probes in a 3D body. Within a 2D sheet use "face".'
+        )
+    wall, points, widths = wall_of(domain), electrodes._points, electrodes._widths
+    on_face = electrodes._placements == "face"
+    if points.size:
+        check_on_wall(np.where(on_face, 0, domain.distance(points)), domain.scale, "face")
+    centres = wall.nearest(points) if points.size else ring_places(wall, electrodes)
+    apart = wall.separations(centres)
+    if on_face.any():
+        _check_on_face(domain, electrodes)
+        centres[on_face], apart[on_face], apart[:, on_face] = np.nan, np.inf, np.inf
+        apart[np.ix_(on_face, on_face)] = np.linalg.norm(
+            points[on_face, None] - points[on_face], axis=2
+        )
     np.fill_diagonal(apart, np.inf)
     domain._check_gaps(widths, apart - (widths[:, None] + widths) / 2)
     return centres[:, None] + widths[:, None] * [-0.5, 0.5]
+
+
+def ring_places(wall: Wall, electrodes: Electrodes) -> Floats:
+    """Find the arc length (L,) of each electrode's centre from its angle, and the spacing."""
+    angles = electrodes._angles
+    if electrodes.spacing == "angle":
+        return wall.facing(angles)
+    return wall.facing(angles[:1]) + (angles - angles[0]) * wall.perimeter / (2 * np.pi)
+
+
+def _check_on_face(domain: Domain, electrodes: Electrodes) -> None:
+    if is_long(domain):
+        raise InputError('A long body has no face. Give its electrodes the placement "wall".')
+    index, centres, radii = inner_electrodes(electrodes, 2)
+    if (is_off := domain.distance(centres) < radii + NARROWEST * domain.scale).any():
+        k = is_off.argmax()
+        raise InputError(
+            f"Electrode {index[k] + 1}, {2 * radii[k]:g} m across at ({centres[k, 0]:g}, "
+            f"{centres[k, 1]:g}) m, is not wholly on the sheet's face. Move it inside, or give it "
+            'the placement "wall".'
+        )
+
+
+def outline_within(segments: Floats, depth: float = 1.0) -> tuple[Polygon, int]:
+    """Find what lies within the outermost of (n, 2, 2) segments, and count the holes left out."""
+    import shapely
+
+    area: Any = shapely.build_area(shapely.multilinestrings(segments))
+    if area.geom_type != "Polygon" or area.is_empty:
+        raise InputError(
+            "The mesh's wall is not one closed line: it is in pieces, or its cells overlap. Export "
+            "one connected face; in 3D, give the electrodes' positions as points."
+        )
+    ring, tolerance = area.exterior, 1e-9 * area.length
+    while len((simple := ring.simplify(tolerance)).coords) > MAX_CORNERS:
+        tolerance *= 2
+    return Polygon(list(simple.coords), depth), len(area.interiors)

@@ -26,20 +26,25 @@ class Wall(ABC):
 
     @abstractmethod
     def facing(self, angles: Floats) -> Floats:
-        """The furthest place in each direction from the centre of area."""
+        """Find the furthest place in each direction from the centre of area."""
 
     def at(self, s: Floats) -> Floats:
         return np.stack([np.interp(s % self.perimeter, self.arcs, x) for x in self.ring.T], -1)
 
-    def nearest(self, points: Floats, scale: float) -> Floats:
+    def separations(self, places: Floats) -> Floats:
+        """Measure the shorter way round the wall between each two of n places, as (n, n)."""
+        around = self.perimeter
+        return np.abs((places[:, None] - places + around / 2) % around - around / 2)
+
+    def nearest(self, points: Floats) -> Floats:
+        """Find the place on the wall that is nearest to each of (n, 2) points."""
         distance, along = to_segments(points[:, None], self.ring[:-1], self.ring[1:])
-        check_on_wall(distance.min(axis=1), scale)
         k = distance.argmin(axis=1)
         return self.arcs[k] + along[np.arange(len(k)), k] * np.diff(self.arcs)[k]
 
 
 class EllipticWall(Wall):
-    """About the origin, with its axes along x and y."""
+    """An ellipse about the origin, with its axes along x and y."""
 
     def __init__(self, a: float, b: float) -> None:
         self.semi_axes, self.area, t = (a, b), np.pi * a * b, _TURN[1:] - _TURN[1] / 2
@@ -82,15 +87,23 @@ class PolygonalWall(Wall):
                 f"{misses.argmax() + 1}. Give the electrodes' positions as points."
             )
         furthest = far - shapely.distance(hits, shapely.points(far))[:, None] * rays
-        return self.nearest(furthest, self.perimeter)
+        return self.nearest(furthest)
 
 
-def check_on_wall(distances: Floats, scale: float) -> None:
-    """Measured positions are moved onto the wall, but only from close by."""
-    if distances.max() > 0.1 * scale:
-        is_far = distances.max() > 2 * scale  # as one in cm or mm would be
-        raise InputError(
-            f"The position of electrode {distances.argmax() + 1} is {distances.max():.3g} m from "
-            "the wall. Give a point on the wall, in the domain's own coordinates"
-            + (" and in metres." if is_far else ", or correct the domain's size.")
-        )
+def check_on_wall(depths: Floats, scale: float, placement: str) -> None:
+    """Refuse positions that are too far inside or outside the wall to be moved onto it.
+
+    `placement` is the word that lets an electrode lie within this kind of body.
+    """
+    k = np.abs(depths).argmax()
+    if abs(depths[k]) <= 0.1 * scale:
+        return
+    remedy = "Check the body's size, and that positions have the same origin and axes."
+    if depths[k] > 0:
+        remedy = f'Move it onto the wall, or give it placement = "{placement}" if it lies within.'
+    elif depths[k] < -5 * scale:
+        remedy = "Give it in metres, in the domain's own coordinates."
+    raise InputError(
+        f"The position of electrode {k + 1} is {abs(depths[k]):.3g} m from the wall, "
+        f"{'inside' if depths[k] > 0 else 'outside'} the body. {remedy}"
+    )

@@ -10,10 +10,13 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Number
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.bodies.domain import Domain, Geometry
 from eit_fenicsx.problem.bodies.facets import chained, distance_within, signed_distance
 from eit_fenicsx.problem.bodies.planar import Polygon
 from eit_fenicsx.problem.checks import passive, whole
+from eit_fenicsx.problem.electrodes import inner_electrodes
+from eit_fenicsx.problem.interior.layer import Layer
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.shapes import Shape, check_dimension, with_values
 
@@ -24,14 +27,15 @@ MAX_REGIONS = 100
 class Region:
     """A part of a setup's domain with a known `conductivity` in S/m, real or complex.
 
-    Its `outline` is (n, 2) points in m, or a shape, whose own sigma is not used. What lies beyond
-    the wall is cut off. Or it is a `group` of a given mesh's cells: the name or tag of a Gmsh
-    physical group, or a place in EIDORS' `mat_idx`, from 1. With neither, it is the group `name`.
+    Its `outline` is (n, 2) points in m; a shape, whose own sigma is not used; or a `Layer`. What
+    lies beyond the wall is cut off. Or it is a `group` of a given mesh's cells: the name or tag of
+    a Gmsh physical group, or a place in EIDORS' `mat_idx`, from 1. With neither, it is the group
+    `name`.
     """
 
     name: str
     conductivity: Number
-    outline: Shape | Sequence[Sequence[float]] | None = None
+    outline: Shape | Layer | Sequence[Sequence[float]] | None = None
     _: KW_ONLY
     group: str | int | None = None
     # The facets round a group, (n, dim, dim), which outlast its mesh in a saved result.
@@ -54,7 +58,7 @@ class Region:
             raise InputError(f"The region '{name}' has an outline and a group. Remove one.")
         elif isinstance(outline, Shape):
             outline = with_values(outline, {"sigma": 1.0})
-        else:
+        elif not isinstance(outline, Layer):
             try:
                 outline = (outline if isinstance(outline, Polygon) else Polygon(outline)).points
             except InputError as error:
@@ -72,10 +76,26 @@ class Region:
 
 
 class Layout(Geometry, typing.Protocol):
-    """A geometry with the regions in it, later ones on top."""
+    """All of a setup that a mesh depends on. Later regions lie on top."""
 
     @property
     def regions(self) -> Sequence[Region]: ...
+
+    @property
+    def protocol(self) -> Protocol: ...
+
+
+def used_electrodes(setup: Layout) -> Booleans:
+    """Whether each electrode carries a current or is measured on, for any of the values."""
+    protocol, (drives, measures) = setup.protocol, map(np.unique, setup.protocol.pairs.T)
+    return protocol.drives[drives].any(axis=0) | protocol.measures[measures].any(axis=0)
+
+
+def meets_inner_electrode(setup: Layout, shape: Shape, gap: float) -> bool:
+    """Whether a shape's outline comes within `gap` of a probe, or of an electrode on the face."""
+    _, centres, radii = inner_electrodes(setup.electrodes, setup.domain.dim)
+    nearest = np.linalg.norm(shape.outline[:, None] - centres, axis=2).min(axis=0)
+    return bool((np.minimum(nearest, abs(LevelSet(shape).beyond(centres))) < radii + gap).any())
 
 
 def boundary_of(region: Region) -> Floats:
@@ -87,6 +107,8 @@ def boundary_of(region: Region) -> Floats:
                 "of a mesh. Give that mesh with `mesh=`, or give the region an outline."
             )
         return region._boundary
+    if isinstance(region.outline, Layer):
+        return np.empty((0, 3, 3))
     ring = region.outline.outline if isinstance(region.outline, Shape) else np.array(region.outline)
     return chained(np.vstack([ring, ring[:1]]))
 
@@ -105,6 +127,8 @@ def depth_within(region: Region, points: Floats) -> Floats:
     """About how far (n, dim) points lie inside the region's boundary, in m; negative outside."""
     if isinstance(region.outline, Shape):
         return -LevelSet(region.outline).beyond(points)
+    if isinstance(region.outline, Layer):
+        return region.outline._depth_within(points)
     if points.shape[1] == 3:
         return signed_distance(boundary_of(region), points)
     return distance_within(region._area, points)
@@ -132,17 +156,35 @@ def checked_regions(regions: object, domain: Domain) -> tuple[Region, ...]:
 
 
 def _check_outline(region: Region, domain: Domain) -> None:
+    if isinstance(region.outline, Layer):
+        _check_layer(region.name, region.outline, domain)
+        return
     if isinstance(region.outline, Shape):
         check_dimension(type(region.outline), domain.dim)
     elif domain.dim == 3:
         raise InputError(
-            f"The region '{region.name}' is a polygon, but the domain is 3D. Use a sphere, or a "
-            "group of a mesh."
+            f"The region '{region.name}' is a polygon, but the domain is 3D. Use a sphere or "
+            "another shape, a layer, or a group of a mesh."
         )
     start, end = np.moveaxis(boundary_of(region), 1, 0)
     steps = np.linspace(0, 1, 2 + 2000 // len(start))[:-1, None, None] if domain.dim == 2 else 0
-    if domain.distance((start + steps * (end - start)).reshape(-1, domain.dim)).max() <= 0:
+    if (
+        domain.distance((start + steps * (end - start)).reshape(-1, domain.dim)).max()
+        < -1e-6 * domain.scale
+    ):
         raise InputError(
             f"The outline of the region '{region.name}' lies wholly outside the domain. Give it in "
             "metres, in the domain's own coordinates."
+        )
+
+
+def _check_layer(name: str, layer: Layer, domain: Domain) -> None:
+    if domain.dim == 2:
+        raise InputError(f"The region '{name}' is a layer, but the domain is 2D. Give its points.")
+    (low, high), (floor, lid) = layer._span, domain.bounds[:, 2]
+    goes_on = domain.distance(domain.bounds[:1])[0] > 1e-6 * domain.scale
+    if low >= lid or (high <= floor and not goes_on):
+        raise InputError(
+            f"The layer '{name}' lies wholly outside the domain, whose top is at z = {lid:g} m. "
+            "Give its bottom and top as values of z, in metres."
         )

@@ -1,0 +1,78 @@
+"""New triangles of the right sizes on a closed surface: a file's, or a shape's outline."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.errors import SolverError
+from eit_fenicsx.mesh.bisection import Refinement
+from eit_fenicsx.mesh.closed_surface import find_crossing, triangle_edges, turn_outward
+from eit_fenicsx.mesh.nodes import number_sets
+from eit_fenicsx.mesh.plan import MeshPlan, allowed_sizes
+from eit_fenicsx.mesh.session import add_triangles, gmsh_model, read_elements, read_nodes, set_sizes
+from eit_fenicsx.problem.bodies.solid import Units
+from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.shapes import Shape, stretch_of
+
+# Edges that turn by more than the first of these angles, in degrees, are kept. On a rough scan that
+# would be most edges, so the next angle serves if together they are over so many scales long.
+_SHARP, _CREASES = (20, 40, 80), 60.0
+
+
+def remesh_wall(points: Floats, triangles: Integers, plan: MeshPlan) -> Refinement:
+    """Cover a closed surface with triangles of the plan's sizes, keeping its sharp edges.
+
+    Where Gmsh cannot, the given triangles are halved instead.
+    """
+    with suppress(SolverError):
+        new = _remesh(points, triangles, plan, _sharp_angle(points, triangles))
+        if find_crossing(new.points[new.cells]) is None:
+            return new
+    given = Refinement(points, triangles, np.arange(len(triangles)))
+    return given.refine_to(lambda x: 2 * allowed_sizes(x, plan.size, plan.sources))
+
+
+def mesh_outline(shape: Shape, plan: MeshPlan) -> Refinement:
+    """Cover a shape's outline with triangles of the plan's sizes, in the plan's units."""
+    directions = (shape.outline - LevelSet(shape).centre) @ np.linalg.inv(stretch_of(shape)).T
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    triangles = ConvexHull(directions).simplices
+    is_inward = np.linalg.det(directions[triangles]) < 0
+    triangles[is_inward] = triangles[is_inward, ::-1]
+    new = _remesh(plan.units(shape.outline), triangles, plan, math.pi)
+    return new._replace(points=project_on_outline(shape, plan.units, new.points))
+
+
+def project_on_outline(shape: Shape, units: Units, points: Floats) -> Floats:
+    """Move (n, 3) points along their rays from the shape's centre onto its outline."""
+    outline = LevelSet(shape)
+    rays = points - units(outline.centre)
+    return units(outline.centre + rays / np.sqrt(outline.level(np, list(rays.T)))[:, None])
+
+
+def _remesh(points: Floats, triangles: Integers, plan: MeshPlan, sharp: float) -> Refinement:
+    with gmsh_model({"Mesh.MeshSizeMax": plan.size}) as model:
+        add_triangles(model, points, triangles)
+        model.mesh.classifySurfaces(sharp, True, True, min(2 * sharp, math.pi))
+        model.mesh.createGeometry()
+        set_sizes(model, plan.sources)
+        model.mesh.generate(2)
+        used, cells = np.unique(read_elements(model, 2), return_inverse=True)
+        points = read_nodes(model)[used]
+    if (np.bincount(labels := number_sets(triangle_edges(cells))) != 2).any():
+        raise SolverError("Gmsh failed to close a surface. Try another size or quality.")
+    return Refinement(points, turn_outward(points, cells, labels), np.arange(len(cells)))
+
+
+def _sharp_angle(points: Floats, triangles: Integers) -> float:
+    """Choose the turn, in radians, beyond which an edge is kept."""
+    corners, edges = points[triangles], triangle_edges(triangles)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    one, other = np.argsort(number_sets(edges)).reshape(-1, 2).T
+    turns = np.arccos(np.sum(normals[one // 3] * normals[other // 3], axis=1).clip(-1, 1))
+    lengths = np.linalg.norm(np.diff(points[edges[one]], axis=1), axis=2).ravel()
+    return next((a for a in np.radians(_SHARP) if lengths @ (turns > a) < _CREASES), math.pi)
