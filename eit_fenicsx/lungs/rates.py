@@ -32,6 +32,20 @@ UNKNOWN = (
     "The frame rate is unknown, so time is counted in frames, and there is no breathing rate and "
     "no pulse. Give `frame_rate=`."
 )
+NO_PULSE = "No pulse stands out."
+IN_STEP = " One that keeps step with the breaths cannot be told from their harmonics."
+
+
+def note_pulse(per_minute: float, frame_rate: float, limits: Limits) -> list[str]:
+    """Return a note if the pulse is outside the subject's usual range."""
+    low, high = limits.pulse
+    if low <= round(per_minute) <= high:
+        return []
+    return [
+        f"The pulse of {per_minute:.0f} a minute is {'slow' if per_minute < low else 'fast'} for "
+        f"this subject, who would have {low} to {high}. If that is unexpected, check the frame "
+        f"rate of {frame_rate:.4g} Hz."
+    ]
 
 
 def breathing_rate(

@@ -49,17 +49,17 @@ class Series:
             found = find_breaths(self.even, self.is_measured, self.timeline.rate, found[is_beat])
         return found[~self._are_beats(found)]
 
-    def pulse(self, breaths: Integers | None, band: tuple[float, float]) -> Pulse | None:
-        """With its beat for each frame, which rises as the heart empties."""
+    def pulse(self, breaths: Integers | None, usual: tuple[float, float]) -> Pulse | None:
+        """Find the pulse, given its `usual` range in Hz. Its beat rises as the heart empties."""
         assert self.timeline.rate
         if not self.organs.heart.any():
             return None
         components, maps = principal_components(self.images, _COMPONENTS, self.organs.heart)
         series = self.timeline.on_grid(components)[0]
         if breaths is None:
-            found = find_pulse(series, None, np.empty((0, 3), int), self.timeline.rate, band)
+            found = find_pulse(series, None, np.empty((0, 3), int), self.timeline.rate, usual)
         else:
-            found = find_pulse(series, self.even, breaths, self.timeline.rate, band)
+            found = find_pulse(series, self.even, breaths, self.timeline.rate, usual)
         if found is None:
             return None
         likeness = np.corrcoef(found.beat, series @ maps.sum(axis=(1, 2)))[0, 1]

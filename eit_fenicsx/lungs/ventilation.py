@@ -134,7 +134,7 @@ def _prepare_recording(model: Model, recording: ArrayLike) -> Frames:
 def _measure_pulse(
     frames: Frames, series: Series, breaths: Integers | None, limits: rates.Limits
 ) -> tuple[float | None, Image | None, list[str]]:
-    """The heart's rate a minute and its image, or why there is none."""
+    """Return the heart's rate a minute, its image, and notes on it or on why there is none."""
     rate, (slowest, fastest) = series.timeline.rate, limits.pulse
     assert rate
     if rate < limits.least_frame_rate:
@@ -143,8 +143,9 @@ def _measure_pulse(
     log.info("Finding the pulse")
     found = series.pulse(breaths, (slowest / 60, fastest / 60))
     if found is None:
-        return None, None, [f"No pulse of {slowest} to {fastest} a minute stands out."]
-    return 60 * rate * found.frequency, pulse_image(frames, found.beat), []
+        return None, None, [rates.NO_PULSE if breaths is None else rates.NO_PULSE + rates.IN_STEP]
+    per_minute = 60 * rate * found.frequency
+    return per_minute, pulse_image(frames, found.beat), rates.note_pulse(per_minute, rate, limits)
 
 
 def _tabulate_indices(tidal: Image, organs: Organs) -> dict[str, Floats]:
