@@ -23,6 +23,7 @@ from eit_fenicsx.data.inputs import (
 from eit_fenicsx.data.offsets import without_offsets
 from eit_fenicsx.data.phase import in_phase, phase_notes
 from eit_fenicsx.data.screening import factors
+from eit_fenicsx.data.stuck import find_stuck, leave_out_stuck, note_stuck
 from eit_fenicsx.data.symmetry import mirror_notes
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
@@ -80,6 +81,7 @@ class Frames:
     frequencies: Floats | None = None  # (F,), in Hz
     reference_frequency: float | None = None
     conversion: Conversion | None = None  # for more frames of the same source
+    stuck: tuple[int, ...] = ()  # the electrodes, from 1, whose readings stay exactly constant
 
     @property
     def is_recording(self) -> bool:
@@ -143,6 +145,10 @@ def prepare(
     notes += phase_notes(frames[0] if base is None else base)
 
     factor = factors(best, statement, typical, usual, notes)
+    frame_rate, times = timing_of(found, len(frames))
+    stuck = find_stuck(best.protocol, frames, np.isfinite(factor))
+    frames, factor = leave_out_stuck(stuck, best.protocol, frames, factor)
+    notes += note_stuck(stuck, times)
     notes += _note_faults(
         model, best, factor, [f for f in (usual, typical) if f is not None], swaps
     )
@@ -178,10 +184,12 @@ def prepare(
         averaged,
         not lacks,
         tuple(dict.fromkeys(notes)),
-        *timing_of(found, len(frames)),
+        frame_rate,
+        times,
         frequencies_of(found, len(frames)),
         None if hertz is None or np.ptp(hertz) else float(hertz[0]),
         Conversion(order, factor, centring),
+        tuple(sorted({s.electrodes[0] for s in stuck if len(s.electrodes) == 1})),
     )
 
 

@@ -137,9 +137,9 @@ def _starts_within(smooth: Floats, breath: Integers, least: float) -> bool:
 
 def _trim_pauses(smooth: Floats, breaths: Integers) -> Integers:
     """Start or end a breath beside an apnoea near its own limb, not at the apnoea's lowest."""
-    if len(breaths) < 2:
-        return breaths
-    period, trimmed = np.median(np.diff(breaths[:, 1])), breaths.copy()
+    # A lone breath has no period, but its shorter limb is about a third of one.
+    periods = np.diff(breaths[:, 1]) if len(breaths) > 1 else 3 * np.diff(breaths).min(axis=1)
+    period, trimmed = np.median(periods), breaths.copy()
     for k, side in np.argwhere(np.abs(breaths[:, ::2] - breaths[:, [1]]) > period) * [1, 2]:
         top, end = breaths[k, 1], breaths[k, side]
         limb = np.arange(top, end, np.sign(end - top))

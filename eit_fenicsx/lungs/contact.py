@@ -47,7 +47,7 @@ def screen_contacts(
 ) -> ScreenedFrames:
     """Leave out loose electrodes, lost frames and spikes, and describe them.
 
-    `known` are the electrodes that the user has left out.
+    `known` are the electrodes that the user has left out, or that another note names.
     """
     values, reference = frames.values, _choose_reference(frames)
     used = np.isfinite(reference)
@@ -70,6 +70,8 @@ def screen_contacts(
     for k in electrodes:
         is_out = is_loose[:, k]
         values[np.ix_(is_out, uses[:, k])] = np.nan
+        if k + 1 in known:
+            continue
         first, last = np.flatnonzero(is_out)[[0, -1]]
         when = f"from {timeline.moment(first)} on"
         if not is_out[first:].all():
@@ -112,11 +114,23 @@ def _reading_sizes(frame: Floats) -> Floats:
     return np.maximum(np.abs(frame), np.median(np.abs(frame)) / 2 + 1e-300)
 
 
-def _classify_changes(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans, ...]:
-    """Mark the lost frames (F,), the loose electrodes (F, L), and the spikes (F, n)."""
+def _relative_changes(values: Floats, reference: Floats) -> tuple[Floats, Floats]:
+    """Return the relative changes (F, n), infinite where missing, and their lower quartile (F,)."""
     change = np.abs(values - reference) / _reading_sizes(reference)
     change[np.isnan(change)] = np.inf
-    quartile = np.partition(change, len(reference) // 4, axis=1)[:, len(reference) // 4]
+    return change, np.partition(change, len(reference) // 4, axis=1)[:, len(reference) // 4]
+
+
+def _classify_changes(values: Floats, reference: Floats, uses: Booleans) -> tuple[Booleans, ...]:
+    """Mark the lost frames (F,), the loose electrodes (F, L), and the spikes (F, n)."""
+    change, quartile = _relative_changes(values, reference)
+    # A frame that is the reference times another gain is neither lost nor wild.
+    rows = np.flatnonzero(np.isfinite(quartile) & (quartile > _WILD / _STANDS_OUT))
+    gains = np.nanmedian(values[rows] / np.where(reference, reference, np.nan), axis=1)
+    rows, gains = rows[gains > 0], gains[gains > 0]
+    rescaled, left = _relative_changes(values[rows] / gains[:, None], reference)
+    is_gain = left < np.minimum(np.abs(np.log(gains)), 1) / _STANDS_OUT
+    change[rows[is_gain]], quartile[rows[is_gain]] = rescaled[is_gain], left[is_gain]
     is_lost, is_loose = quartile > _LOST, np.zeros((len(values), uses.shape[1]), dtype=bool)
     is_wild = change > np.maximum(_WILD, _STANDS_OUT * quartile)[:, None]
     # Missing values are left out as it is, so they count only if all of an electrode's are.

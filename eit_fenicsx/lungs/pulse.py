@@ -165,7 +165,9 @@ def _phase_basis(breaths: Integers, count: int) -> sparse.csr_array:
     """Return periodic hat functions of the breath's phase at `count` frames, (frames, knots)."""
     period = int(np.median(breaths[:, 2] - breaths[:, 0]))
     # The recording may start and end within a breath.
-    breaths = np.vstack([breaths[0] - np.ptp(breaths[0]), breaths, breaths[-1] + np.ptp(breaths[-1])])
+    breaths = np.vstack(
+        [breaths[0] - np.ptp(breaths[0]), breaths, breaths[-1] + np.ptp(breaths[-1])]
+    )
     moments, first = np.unique(breaths, return_index=True)
     knots = min(max(period, 2), _KNOTS)
     place = knots * np.interp(np.arange(count), moments, first // 3 + first % 3 / 2)

@@ -45,6 +45,6 @@ class Timeline(NamedTuple):
         """The frames at slots that hold one."""
         return np.searchsorted(self.slots, slots)
 
-    def moment(self, frame: int) -> str:
+    def moment(self, frame: int | np.integer) -> str:
         """Name a frame's time for a message."""
         return f"{self.times[frame]:.1f} s" if self.rate else f"frame {self.times[frame]:.0f}"

@@ -13,6 +13,7 @@ from eit_fenicsx.imaging.image import image_of
 from eit_fenicsx.lungs import rates
 from eit_fenicsx.lungs.breaths import widest_swing
 from eit_fenicsx.lungs.contact import screen_contacts
+from eit_fenicsx.lungs.gain import remove_gain_changes
 from eit_fenicsx.lungs.indices import indices, standard_errors
 from eit_fenicsx.lungs.organs import Organs
 from eit_fenicsx.lungs.plausibility import judge_breathing
@@ -56,9 +57,10 @@ def ventilation(
     timeline = Timeline.of(len(frames.values), stated or frames.frame_rate, frames.times)
     limits, organs = rates.LIMITS[str(frames.setup.anatomy)], Organs.of(frames.setup)
     excluded = stated_conventions(recording).exclude if isinstance(recording, Measurement) else ()
-    screened = screen_contacts(frames, timeline, excluded)
+    screened = screen_contacts(frames, timeline, (*excluded, *frames.stuck))
     times = timeline.times if timeline.rate else None
-    frames = replace(frames, values=screened.values, reference=screened.reference, averaged=1)
+    values, gain_notes = remove_gain_changes(screened.values, screened.reference, timeline)
+    frames = replace(frames, values=values, reference=screened.reference, averaged=1)
     log.info("Imaging %d frames", len(frames.values))
     images = image_of(replace(frames, frame_rate=timeline.rate, times=times))
 
@@ -70,7 +72,9 @@ def ventilation(
     status, reasons = judge_breathing(tidal, frames, images, organs)
     is_breathing = status not in ("no_breaths", "not_a_chest")
     turns = timeline.frames(slots if is_breathing else slots[:0])
-    per_minute, rate_notes = rates.breathing_rate(timeline.times[turns], timeline, limits)
+    per_minute, rate_notes = rates.breathing_rate(
+        timeline.times[turns], timeline, limits, np.isfinite(series.impedance)
+    )
 
     heart_rate, pulse, pulse_notes = None, None, [rates.UNKNOWN] * (timeline.rate is None)
     if timeline.rate and status != "not_a_chest":
@@ -89,6 +93,7 @@ def ventilation(
     notes = [
         *reasons,
         *screened.notes,
+        *gain_notes,
         *rate_notes,
         *pulse_notes,
         *timeline.notes,
@@ -107,7 +112,7 @@ def ventilation(
         | {name: column[1 : 1 + len(turns)] for name, column in columns.items()},
         breaths_per_minute=per_minute,
         heart_rate=heart_rate,
-        loose_electrodes=screened.loose,
+        loose_electrodes=tuple(sorted({*screened.loose, *frames.stuck})),
         std=_standard_errors(tidal, organs) if is_breathing else {},
         _turns=turns,
         _level=series.coefficients[zero],
