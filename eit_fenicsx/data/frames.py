@@ -11,14 +11,18 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.data.arrangement import Statement, detect_arrangement, sort_by_labels
 from eit_fenicsx.data.default_setup import setup_for
-from eit_fenicsx.data.detection import HOPELESS, POOR, Match, empty_transfer, match
-from eit_fenicsx.data.faults import advice, find_faults
 from eit_fenicsx.data.inputs import (
     frames_of,
     frequencies_of,
     measurement_of,
     select_reference_frequency,
     timing_of,
+)
+from eit_fenicsx.data.notes import (
+    are_at_other_frequencies,
+    note_body,
+    note_faults,
+    note_unlike_reference,
 )
 from eit_fenicsx.data.offsets import without_offsets
 from eit_fenicsx.data.phase import in_phase, phase_notes
@@ -35,7 +39,7 @@ from eit_fenicsx.problem.acquisition.measurement import (
     row_labels,
     swapped_electrodes,
 )
-from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, rewired, touching
+from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, rewired
 from eit_fenicsx.problem.acquisition.protocol import conventions, largest_current, restated
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
@@ -140,7 +144,7 @@ def prepare(
     notes += [
         *statement.notes,
         *more,
-        *([] if base is None else _note_unlike_reference(best, typical)),
+        *([] if base is None else note_unlike_reference(best, typical)),
     ]
     notes += phase_notes(frames[0] if base is None else base)
 
@@ -149,9 +153,11 @@ def prepare(
     stuck = find_stuck(best.protocol, frames, np.isfinite(factor))
     frames, factor = leave_out_stuck(stuck, best.protocol, frames, factor)
     notes += note_stuck(stuck, times)
-    notes += _note_faults(
-        model, best, factor, [f for f in (usual, typical) if f is not None], swaps
-    )
+    shown = [f for f in (usual, typical) if f is not None]
+    faults = note_faults(model, best, factor, shown, swaps)
+    # A faulty rig's readings say little of the body. Between frequencies, neither frame is empty.
+    is_spectral = are_at_other_frequencies(found, empty)
+    notes += faults or note_body(model, best, [f * factor for f in shown], channels, is_spectral)
     if not (factor == 1).all():
         frames, typical = frames * factor, typical * factor
         base = None if base is None else base * factor
@@ -217,34 +223,3 @@ def _stated_swaps(data: Measurement, reference: Measurement | None) -> tuple[int
             "The data and the reference must be wired alike. Give both the same `swap=`."
         )
     return stated.pop() if stated else ()
-
-
-def _note_faults(
-    model: Model, best: Match, factor: Floats, frames: list[Floats], swaps: tuple[int, ...]
-) -> list[str]:
-    """Describe the rig's faults in the first of the frames that shows any.
-
-    A zero is left out of the fit, but is kept here, since it may be a symptom.
-    """
-    is_out = touching(best.protocol, conventions(best.protocol).exclude)
-    is_zero = np.any([frame == 0 for frame in frames], axis=0) & ~is_out
-    for frame in frames:
-        values = np.where(np.isfinite(factor) | is_zero, frame, np.nan)
-        transfer = empty_transfer(model)
-        if faults := find_faults(best.protocol, values, transfer, is_magnitude=best.is_magnitude):
-            return advice(faults, swaps)
-    return []
-
-
-def _note_unlike_reference(best: Match, values: Floats) -> list[str]:
-    """Warn if the data cannot be read with the order, sign and unit of their reference."""
-    theirs = match(best.protocol, best.expected, values)
-    is_like = theirs.misfit < max(HOPELESS, best.misfit) and 0.1 < theirs.scale / best.scale < 10
-    if is_like and theirs.misfit > POOR / 2:  # large objects, or another order
-        is_like = (theirs.reciprocity or 0) < POOR + 2 * (best.reciprocity or 0)
-    if is_like:
-        return []
-    return [
-        "The data look unlike the reference. Check that both have the same order, sign and unit, "
-        "and that the data are not differences already."
-    ]

@@ -62,8 +62,9 @@ def find_breaths(
     if is_short and np.median(top - (start + end) / 2) < _SHALLOWEST * np.ptp(smooth):
         return breaths[:0]
     keep = ~_has_gap(breaths, is_measured, _GAP * period)
-    keep[0] &= _starts_within(smooth, breaths[0], least)
-    keep[-1] &= _starts_within(smooth[::-1], len(smooth) - 1 - breaths[-1, ::-1], least)
+    longest = _USUAL * np.median(np.diff(breaths[:, 1])) if len(breaths) > 2 else np.inf
+    keep[0] &= _starts_within(smooth, breaths[0], least, longest)
+    keep[-1] &= _starts_within(smooth[::-1], len(smooth) - 1 - breaths[-1, ::-1], least, longest)
     return _nearest(np.flatnonzero(is_measured), _trim_pauses(smooth, breaths)[keep])
 
 
@@ -72,6 +73,12 @@ def widest_swing(waveform: Floats, is_measured: Booleans) -> Integers:
     measured = np.flatnonzero(is_measured)
     smooth = _smooth(waveform, _SMOOTHING * len(waveform) / 2)[measured]
     return measured[[[smooth.argmin(), smooth.argmax(), smooth.argmin()]]]
+
+
+def breath_periods(turns: Floats) -> Floats:
+    """Return the periods of one or more breaths, from their turning points' times (breaths, 3)."""
+    # A peak is sharper than the rest between two breaths, so periods run from peak to peak.
+    return np.diff(turns[:, 1]) if len(turns) > 1 else turns[:, 2] - turns[:, 0]
 
 
 def are_usual(lengths: Floats) -> Booleans:
@@ -126,12 +133,16 @@ def _drop_low_turns(
     return turns, signs
 
 
-def _starts_within(smooth: Floats, breath: Integers, least: float) -> bool:
-    """Whether a fall or a rest comes before the first breath, so that none of it is cut off."""
+def _starts_within(smooth: Floats, breath: Integers, least: float, longest: float) -> bool:
+    """Test whether a fall or a rest comes before the first breath, so that none of it is cut off.
+
+    A peak that is more than `longest` frames into the recording follows a rest.
+    """
     start, top, end = smooth[breath]
     if smooth[: breath[0] + 1].max() > start + least:
         return True
     is_resting = smooth[breath[1] // 4] - start < _REST * (top - start)
+    is_resting |= breath[1] > longest
     return bool((is_resting or 2 * breath[0] > breath[1]) and top - start > _WHOLE * (top - end))
 
 

@@ -28,10 +28,10 @@ def remove_gain_changes(
     values: Floats, reference: Floats, timeline: Timeline
 ) -> tuple[Floats, list[str]]:
     """Return frames (F, N) at the gain of the `reference` (N,), and a note on any change."""
-    rows, logs = _log_ratios(values, reference)
+    rows, logs, sizes = _log_ratios(values, reference)
     if len(rows) < 2 or logs.shape[1] < _FEWEST:
         return values, []
-    level, leftover = _split_off_chest(logs)
+    level, leftover = _split_off_chest(logs, sizes)
     steps = _find_gain_steps(level, leftover)
     if not steps.any():
         return values, []
@@ -43,7 +43,9 @@ def remove_gain_changes(
     for spell in spells[:_MOST_LISTED]:
         first, last = timeline.moment(rows[spell.start]), timeline.moment(rows[spell.stop])
         when = f"at {last}" if spell.stop == spell.start + 1 else f"between {first} and {last}"
-        changes.append(f"by {np.expm1(steps[spell].sum()):+.1%} {when}")
+        net, span = np.expm1([steps[spell].sum(), np.ptp(gains[spell.start : spell.stop + 1])])
+        share = f"up to {span:.1%}" if np.log1p(span) > 1.25 * abs(np.log1p(net)) else f"{net:+.1%}"
+        changes.append(f"by {share} {when}")
     more = f", and {len(spells) - len(changes)} more times" * (len(spells) > len(changes))
     return values / factors[:, None], [
         f"All readings change by one share, {', '.join(changes)}{more}. That is a change of the "
@@ -51,8 +53,8 @@ def remove_gain_changes(
     ]
 
 
-def _log_ratios(values: Floats, reference: Floats) -> tuple[Integers, Floats]:
-    """Return the frames that are not lost, and the logs of some readings over the reference's.
+def _log_ratios(values: Floats, reference: Floats) -> tuple[Integers, Floats, Floats]:
+    """Return the sound frames, the logs of some readings over the reference, and their sizes.
 
     The readings are clear of zero, and present in nearly all of those frames. A value that is
     missing takes its frame's median.
@@ -67,15 +69,16 @@ def _log_ratios(values: Floats, reference: Floats) -> tuple[Integers, Floats]:
     if (gappy := np.isnan(logs).any(axis=1)).any():
         typical = np.nanmedian(logs[gappy], axis=1, keepdims=True)
         logs[gappy] = np.where(np.isnan(logs[gappy]), typical, logs[gappy])
-    return rows, logs
+    return rows, logs, sizes[columns]
 
 
-def _split_off_chest(logs: Floats) -> tuple[Floats, Floats]:
+def _split_off_chest(logs: Floats, sizes: Floats) -> tuple[Floats, Floats]:
     """Take the chest's main patterns out of log ratios (F, n), with the mean that each brings.
 
     Returns what is left of the mean (F,), and of the departures from the mean (F, n).
     """
-    mean = logs.mean(axis=1)
+    # Weak readings have the noisiest logs, and a correction would pass that on to strong ones.
+    mean = np.average(logs, axis=1, weights=sizes**2)
     departures = logs - mean[:, None]
     changes, rises = np.diff(departures, axis=0), np.diff(mean)
     # A step of the gain is no sample of what the chest does.
@@ -95,12 +98,17 @@ def _find_gain_steps(level: Floats, leftover: Floats) -> Floats:
     rises, steps, lag = np.diff(level), np.zeros(len(level) - 1), 1
     while lag < len(level):
         starts = np.arange(0, len(level) - lag, max(lag // 8, 1))
-        rest = np.r_[0, (rises - steps).cumsum()]
+        # Means over half a lag keep noise from hiding a small change.
+        rest, others = (
+            ndimage.uniform_filter1d(series, max(lag // 2, 1), axis=0, mode="nearest")
+            for series in (np.r_[0, (rises - steps).cumsum()], leftover)
+        )
         change = np.abs(rest[starts + lag] - rest[starts])
-        scatter = (leftover[starts + lag] - leftover[starts]).std(axis=1)
+        scatter = (others[starts + lag] - others[starts]).std(axis=1)
         for start in starts[change > np.maximum(_UNIFORM * scatter, _SMALLEST)]:
             # A drift is seen only where the chest is quiet, but goes on to either side.
             span = slice(max(start - lag + 1, 0), start + 2 * lag - 1)
             steps[span] = rises[span]
         lag *= 2
-    return steps
+    # A gain that changes most of the time is not steady in between.
+    return rises if np.mean(steps != 0) > 0.5 else steps

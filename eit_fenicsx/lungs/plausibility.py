@@ -29,7 +29,7 @@ _ROUND = 0.1
 # taken for one only if nearly all do, over so many breaths.
 _MAINLY, _ONLY, _FEWEST = 0.6, 0.85, 3
 _SAMPLE = 512
-_TANK = "The voltages are the same all round the belt, as in a round tank."
+ROUND_TANK = "The voltages are the same all round the belt, as in a round tank."
 
 
 def are_beats(changes: Floats, basis: Floats, organs: Organs) -> Booleans:
@@ -44,7 +44,7 @@ def judge_breathing(
     """Decide whether the swings in `images` are breaths. Returns a status and its reasons."""
     is_round = _asymmetry(frames) < _ROUND
     status, reasons = _status(tidal, images, organs, is_round)
-    return status, reasons + [_TANK] * is_round
+    return status, reasons + [ROUND_TANK] * is_round
 
 
 def _status(tidal: Tidal, images: Image, organs: Organs, is_round: bool) -> tuple[str, list[str]]:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.lungs.breaths import are_usual
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.lungs.breaths import are_usual, breath_periods
 from eit_fenicsx.lungs.timeline import Timeline
 
 
@@ -28,11 +28,6 @@ _OSCILLATOR = 240, 1200
 _FEWEST_FRAMES = 6
 # The share of a recording that may go without usual breaths, beyond a breath at each end.
 _UNCOVERED = 0.1
-# A pause is an apnoea if it lasts 10 s or two breaths, as in the scoring of adults' and children's
-# sleep (Berry et al., J. Clin. Sleep Med. 8 (2012) 597). It must also outlast a breath that an end
-# of the recording cuts off, and the pauses of up to 3 s that are part of normal breathing.
-_APNOEA, _MISSED, _CUT_OFF, _NORMAL_PAUSE = 10.0, 2.0, 1.25, 3.0
-_MOST_LISTED = 5
 UNKNOWN = (
     "The frame rate is unknown, so time is counted in frames, and there is no breathing rate and "
     "no pulse. Give `frame_rate=`."
@@ -54,16 +49,12 @@ def note_pulse(per_minute: float, frame_rate: float, limits: Limits) -> list[str
 
 
 def breathing_rate(
-    turns: Floats, timeline: Timeline, limits: Limits, is_measured: Booleans | None = None
+    turns: Floats, timeline: Timeline, limits: Limits
 ) -> tuple[float | None, list[str]]:
-    """Return the breaths a minute, and notes, from the turning points' times (breaths, 3).
-
-    `is_measured` (F,) marks the frames that are not lost; by default none is.
-    """
+    """Return the breaths a minute, and notes, from the turning points' times (breaths, 3)."""
     if not len(turns):
         return None, []
-    # A peak is sharper than the rest between two breaths, so periods run from peak to peak.
-    periods = np.diff(turns[:, 1]) if len(turns) > 1 else turns[:, 2] - turns[:, 0]
+    periods = breath_periods(turns)
     usual, rate, notes = periods[are_usual(periods)], timeline.rate, []
     length, whole = float(usual.mean()), float(np.ptp(timeline.times))
     covered = min((usual.sum() + length * (len(turns) > 1)) / whole, 1)
@@ -72,7 +63,6 @@ def breathing_rate(
             f"Breaths of the usual length fill {covered:.0%} of the recording. The rest, such as "
             "breath holds, apnoeas or gaps, does not count towards the rate."
         )
-    notes += _note_apnoeas(turns, length, timeline, is_measured)
     if length * (rate or 1) < _FEWEST_FRAMES:
         notes.append(
             f"A breath lasts only {length * (rate or 1):.1f} frames, so its depth is understated."
@@ -91,35 +81,3 @@ def breathing_rate(
             f"to {high}. The frame rate of {rate:.4g} Hz may be wrong: give `frame_rate=`."
         )
     return found, notes
-
-
-def _note_apnoeas(
-    turns: Floats, length: float, timeline: Timeline, is_measured: Booleans | None
-) -> list[str]:
-    """Describe each long stretch without a breath, including those at the two ends.
-
-    `length` is that of a usual breath. Time in which nothing was measured counts for no apnoea.
-    """
-    times, rate, peaks = timeline.times, timeline.rate, turns[:, 1]
-    inspiration = float(np.median((peaks - turns[:, 0]).clip(max=length / 2)))
-    starts = np.r_[times[0], peaks + length - inspiration]
-    ends = np.r_[peaks - inspiration, times[-1]]
-    measured = times if is_measured is None else times[is_measured]
-    seen = (np.searchsorted(measured, ends) - np.searchsorted(measured, starts)) / (rate or 1)
-    least = _MISSED * length
-    if rate:
-        least = max(min(least, _APNOEA), _CUT_OFF * length, _NORMAL_PAUSE)
-    if not len(found := np.flatnonzero(seen >= least)):
-        return []
-    # Those at the ends are always listed, and then the longest.
-    is_at_end = np.isin(found, (0, len(peaks)))
-    listed = np.sort(found[np.lexsort((-seen[found], ~is_at_end))[:_MOST_LISTED]])
-    stretches = []
-    for k in listed:
-        first, last = (timeline.moment(np.abs(times - t[k]).argmin()) for t in (starts, ends))
-        span = f"{ends[k] - starts[k]:.0f} {'s' if rate else 'frames'}"
-        first, last = "the start" if k == 0 else first, "the end" if k == len(peaks) else last
-        stretches.append(f"for {span} from {first} to {last}")
-    if len(found) > len(listed):
-        stretches.append(f"in {len(found) - len(listed)} more stretches")
-    return [f"No breath is found {', nor '.join(stretches)}, as in an apnoea or a breath hold."]

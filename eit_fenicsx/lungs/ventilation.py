@@ -11,12 +11,13 @@ from eit_fenicsx.data.frames import Frames, prepare
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.imaging.image import image_of
 from eit_fenicsx.lungs import rates
+from eit_fenicsx.lungs.apnoea import note_apnoeas
 from eit_fenicsx.lungs.breaths import widest_swing
 from eit_fenicsx.lungs.contact import screen_contacts
 from eit_fenicsx.lungs.gain import remove_gain_changes
 from eit_fenicsx.lungs.indices import indices, standard_errors
 from eit_fenicsx.lungs.organs import Organs
-from eit_fenicsx.lungs.plausibility import judge_breathing
+from eit_fenicsx.lungs.plausibility import ROUND_TANK, judge_breathing
 from eit_fenicsx.lungs.series import Series
 from eit_fenicsx.lungs.tidal import Tidal, pulse_image, tidal_images
 from eit_fenicsx.lungs.timeline import Timeline
@@ -72,12 +73,12 @@ def ventilation(
     status, reasons = judge_breathing(tidal, frames, images, organs)
     is_breathing = status not in ("no_breaths", "not_a_chest")
     turns = timeline.frames(slots if is_breathing else slots[:0])
-    per_minute, rate_notes = rates.breathing_rate(
-        timeline.times[turns], timeline, limits, np.isfinite(series.impedance)
-    )
+    per_minute, rate_notes = rates.breathing_rate(timeline.times[turns], timeline, limits)
+    rate_notes += note_apnoeas(timeline.times[turns], series.impedance, timeline)
 
     heart_rate, pulse, pulse_notes = None, None, [rates.UNKNOWN] * (timeline.rate is None)
-    if timeline.rate and status != "not_a_chest":
+    is_tank = status == "not_a_chest" or (not is_breathing and ROUND_TANK in reasons)
+    if timeline.rate and not is_tank:
         heart_rate, pulse, pulse_notes = _measure_pulse(
             frames, series, slots if is_breathing else None, limits
         )

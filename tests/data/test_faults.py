@@ -200,3 +200,23 @@ def test_a_chest_with_exchanged_wires():
     lungs = eit.Phantom(0.3, [eit.Ellipse(0.04, 0.06, x, 0, 0, 0.08) for x in (-0.07, 0.07)])
     real = with_protocol(model, eit.Protocol.four_electrode(16, wiring((8, 9))[ROWS]))
     assert options(prepare(model, noisy(real.simulate(lungs))).notes) == ["swap='8,9'"]
+
+
+@pytest.mark.parametrize("shift", range(16))
+def test_an_open_electrode_on_a_rig_with_poor_gains(shift):
+    table = np.roll(np.loadtxt(INPUTS / "open_electrode.csv").reshape(16, 16), shift, (0, 1))
+    electrode = (4 + shift) % 16 + 1
+    for values in (table.ravel(), table.T.ravel()):  # its drives saturate, or its readings
+        assert diagnose(eit.Measurement(values)).suspects == (electrode,)
+        assert options(prepare(None, values).notes) == [f"exclude='{electrode}'"]
+
+
+@pytest.mark.parametrize("patterns", PATTERNS[:2])
+def test_saturated_drives_that_poor_gains_then_scatter(tank, patterns):
+    model = with_protocol(tank, eit.Protocol.standard(16, *patterns, 1e-3))
+    sound, rng = model.simulate(ROD), np.random.default_rng(0)
+    is_open, rail = involved(model.setup.protocol)[0][:, 10], 2 * np.abs(sound).max()
+    for gains in rng.lognormal(0, 0.25, (5, len(sound))):
+        values = gains * np.where(is_open, rail * np.sign(sound), sound)
+        assert options(prepare(model, values).notes) == ["exclude='11'"]
+        assert not options(prepare(model, gains * sound).notes)

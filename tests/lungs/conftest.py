@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import eit_fenicsx as eit
@@ -15,3 +16,9 @@ def made(models):
 @pytest.fixture(scope="package")
 def lungs(models, made):
     return eit.ventilation(models("adult"), made.frames, frame_rate=20)
+
+
+@pytest.fixture(scope="package")
+def parts(made):
+    """The frame at rest, and what a breath and a beat add to it."""
+    return np.linalg.lstsq(np.c_[made.times**0, made.filling, made.beat], made.frames)[0]

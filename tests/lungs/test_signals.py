@@ -1,8 +1,11 @@
 """Breaths, the pulse and the indices, in series and images whose truth is written down."""
 
+import re
+
 import numpy as np
 import pytest
 
+from eit_fenicsx.lungs.apnoea import note_apnoeas
 from eit_fenicsx.lungs.breaths import find_breaths
 from eit_fenicsx.lungs.indices import indices
 from eit_fenicsx.lungs.pulse import find_pulse
@@ -114,6 +117,43 @@ def test_a_harmonic_of_breathing_is_not_the_pulse(strength, seed):
         assert abs(np.corrcoef(pulse.beat, beat)[0, 1]) > 0.9
     else:
         assert pulse is None
+
+
+@pytest.mark.parametrize(
+    ("period", "usual"), [(4.0, (40, 200)), (3.1, (40, 200)), (1.4, (70, 250))]
+)
+def test_any_pulse_has_its_true_rate_unless_it_keeps_step_with_the_breaths(period, usual):
+    t, z, _ = breathing(np.full(int(40 / period), period), 20)
+    noise, band = np.random.default_rng(0).normal(0, 0.003, (len(t), 3)), np.divide(usual, 60)
+    for rate in [*range(usual[0] // 2, 100, 3), *range(100, 280, 20)]:
+        beat = np.sin(np.pi * np.minimum(t * rate / 60 % 1 / 0.5, 1)) ** 2
+        series = np.column_stack([z + 0.03 * beat, 0.3 * np.roll(z, 9) ** 6, 0.2 * beat]) + noise
+        pulse = find_pulse(series, series[:, 0], found(series[:, 0], 20), 20, band)
+        if pulse is None:
+            assert abs(rate - round(rate * period / 60) * 60 / period) < 1.5
+        else:
+            assert 60 * 20 * pulse.frequency == pytest.approx(rate, abs=1.5)
+
+
+@pytest.mark.parametrize(("period", "rate"), [(4.0, 20), (1.5, 13), (6.0, 50)])
+@pytest.mark.parametrize("still", [(0, 24), (96, 120), (48, 72), (0, 0)])
+@pytest.mark.parametrize("depth", [0, 0.2])
+def test_an_apnoea_anywhere_is_told_from_shallow_breaths(period, rate, still, depth):
+    t = np.arange(120 * rate) / rate
+    z = np.sin(np.pi * t / period) ** 2 * np.where((still[0] <= t) & (t < still[1]), depth, 1)
+    z = disturbed(t, z, pulse=0.015, noise=0.01) - 0.01 * t
+    notes = note_apnoeas(t[found(z, rate)], z, Timeline.of(len(t), rate, None))
+    assert ["apnoea" in note for note in notes] == [not depth] * any(still)
+    if notes:
+        seconds, *ends = map(float, re.findall(r"([\d.]+) s\b", notes[0]))
+        assert [seconds, *ends] == pytest.approx([24, *(s for s in still if s % 120)], abs=1.5)
+        assert ("the start" in notes[0], "the end" in notes[0]) == (not still[0], still[1] == 120)
+
+
+def test_lost_frames_are_no_apnoea():
+    t, z, peaks = breathing(np.full(20, 4.0), 20)
+    turns = (peaks[:, None] + [-1.6, 0, 2.4])[peaks < 50]
+    assert not note_apnoeas(turns, np.where(t < 54, z, np.nan), Timeline.of(len(t), 20, None))
 
 
 def test_indices_of_two_blocks():

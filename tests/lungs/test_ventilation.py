@@ -13,12 +13,6 @@ from eit_fenicsx.problem.acquisition.patterns import touching
 scores = runpy.run_path(ROOT / "benchmarks/lungs_scores.py")
 
 
-@pytest.fixture(scope="module")
-def parts(made):
-    """The frame at rest, and what a breath and a beat add to it."""
-    return np.linalg.lstsq(np.c_[made.times**0, made.filling, made.beat], made.frames)[0]
-
-
 def noise(frame, count):
     return np.random.default_rng(0).normal(0, 1e-3 * np.median(abs(frame)), (count, len(frame)))
 
