@@ -4,15 +4,14 @@ Objects in the body must not pass for faults. So exchanged wires and shorts are 
 they explain what no object does, and other faults by silence, a plateau or broken reciprocity.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.data.four_electrode import Resistances
+from eit_fenicsx.data.open_leads import find_one_sided, find_saturated
 from eit_fenicsx.problem.acquisition.patterns import involved, touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 
@@ -32,11 +31,6 @@ _WORST, _MOST_READINGS = 4, 500_000
 # Readings within this share of a channel's range are level. They are clipped if they should
 # differ by this share of it, or if their reciprocals exceed them by as much.
 _LEVEL, _CUT = 0.005, 0.25
-# Saturated readings are within this share of one size, though they should differ by the factor.
-# So many of an electrode's drives or readings must be.
-_PLATEAU, _SHOULD_DIFFER, _MOST = 0.05, 2.0, 0.8
-# The chance that a sound rig has an electrode whose drives differ from their reciprocals as often.
-_BY_CHANCE = 1e-6
 # An electrode is unreliable if its reciprocity errors are this many times the others', and this
 # large. Channels' gains differ by several percent on sound rigs, and the worst of 32 then has
 # five times the others' error.
@@ -108,7 +102,8 @@ def find_faults(
         return readings.among(~readings.using(spoilt))
 
     faults += _find_dead(passive, transfer)
-    faults += _find_saturated(sound(passive), transfer)
+    saturated = find_saturated(sound(passive), transfer)
+    faults += [Fault("open", (k,)) for k in saturated]
     if np.mean(passive.values == 0) > 0.3:  # they stand for readings that were not taken
         passive = passive.among(passive.values != 0)
     for _ in range(count // 4):
@@ -119,13 +114,14 @@ def find_faults(
     passive = passive.among(passive.values != 0)
     if is_magnitude:
         passive = passive._replace(values=np.copysign(passive.values, passive.read(transfer)))
-    is_open = touching(protocol, tuple(f.electrodes[0] for f in faults if f.kind == "open"))
+    is_open = touching(protocol, saturated)
     faults += _find_clipping(protocol, np.where(is_open, np.nan, values), sound(passive), transfer)
     faults += [
         _recognise_dead_channel(f, protocol, values)
         for f in _find_unreliable(sound(passive), transfer)
     ]
-    faults += _find_one_sided(sound(passive), transfer)
+    if one_sided := find_one_sided(sound(passive), transfer):
+        faults.append(Fault("unreliable", one_sided))
     if not is_magnitude:
         faults += _find_bad_contacts(sound(every), transfer)
     return faults
@@ -173,49 +169,6 @@ def _find_dead(passive: Resistances, transfer: Floats) -> list[Fault]:
     if not 0 < len(dead) <= len(transfer) // 4 or _is_near_metal(passive, transfer, tuple(dead)):
         return []
     return [Fault("dead", (k + 1,)) for k in dead]
-
-
-def _find_saturated(passive: Resistances, transfer: Floats) -> list[Fault]:
-    """Find electrodes whose drives or readings all have one large size, as with an open lead.
-
-    No body levels readings that are taken near and far, and poor gains do not hide that.
-    """
-    passive, found = passive.among(passive.values != 0), set[int]()
-    sizes, expected = np.abs(passive.values), np.abs(passive.read(transfer))
-    for ends, k in itertools.product(np.hsplit(passive.rows, 2), range(len(transfer))):
-        own = (ends == k).any(axis=1)
-        if own.sum() < _FEWEST_ELECTRODES or (level := np.median(sizes[own])) < np.median(sizes):
-            continue
-        is_level = np.abs(sizes[own] - level) < _PLATEAU * level
-        if is_level.mean() >= _MOST:
-            low, high = np.quantile(expected[own][is_level], [0.1, 0.9])
-            found |= {k + 1} if high > _SHOULD_DIFFER * low else set()
-    if len(found) > len(transfer) // 2:  # a limit of all channels, which is clipping
-        return []
-    return [Fault("open", (k,)) for k in sorted(found)]
-
-
-def _find_one_sided(passive: Resistances, transfer: Floats) -> list[Fault]:
-    """Find an electrode whose drives nearly all give twice, or half, what their reciprocals do.
-
-    This is a binomial test against the other electrodes, so it holds however poor the gains are.
-    """
-    if not len(passive.values):
-        return []
-    expected, others = np.abs(passive.read(transfer)), passive.reciprocals()
-    known = np.isfinite(others) & (expected > 0.1 * np.median(expected))
-    pairs, sizes, others = passive.among(known), np.abs(passive.values[known]), abs(others[known])
-    drives = (pairs.rows[:, :2, None] == np.arange(len(transfer))).any(axis=1)
-    apart = ~(pairs.rows[:, :, None] == np.arange(len(transfer))).any(axis=1)
-    is_off = np.array([sizes > _SHOULD_DIFFER * others, others > _SHOULD_DIFFER * sizes], float)
-    usual = (is_off @ apart + 1) / (apart.sum(axis=0) + 2)
-    counts, totals = is_off @ drives, drives.sum(axis=0)
-    if not (is_mostly := 3 * counts > 2 * totals).any():  # a neighbour shares half of the drives
-        return []
-    chances = np.where(is_mostly, scipy.special.bdtrc(counts - 1, totals, usual), 1)
-    chances = chances.min(axis=0) * chances.size
-    named = tuple((np.flatnonzero(chances < _BY_CHANCE) + 1).tolist())
-    return [Fault("unreliable", named)] if 0 < len(named) <= 2 else []
 
 
 def _find_miswiring(

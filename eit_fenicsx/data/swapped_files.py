@@ -41,8 +41,10 @@ def note_swapped_files(
         return []
     weights = 1 / (np.abs(expected) + np.quantile(np.abs(expected[expected != 0]), 0.5))
     # In a slab's model, a tank's height looks like an object that one in its middle would cancel.
-    heights = (0, 1, 50) if setup.domain.dim == 2 else ()
-    bodies = [expected, *(ours.read(point_transfer(electrode_places(setup), h)) for h in heights)]
+    bodies = [expected]
+    if setup.domain.dim == 2:
+        places = electrode_places(setup)
+        bodies += [ours.read(point_transfer(places, height)) for height in (0, 1, 50)]
     basis = np.linalg.qr((weights * np.array(bodies)).T)[0]
     sizes = [np.sqrt(np.mean((weights * frame.values) ** 2)) for frame in (ours, theirs)]
     if not all(sizes):
