@@ -8,12 +8,15 @@ if TYPE_CHECKING:
     from eit_fenicsx.errors import InputError as InputError
     from eit_fenicsx.errors import SolverError as SolverError
     from eit_fenicsx.files.read import read as read
-    from eit_fenicsx.fitting.calibrate import calibrate as calibrate
-    from eit_fenicsx.fitting.invert import invert as invert
-    from eit_fenicsx.imaging.image import image as image
-    from eit_fenicsx.imaging.live import LiveImager as LiveImager
+    from eit_fenicsx.inverse.noise.stated import NoiseModel as NoiseModel
+    from eit_fenicsx.inverse.priors.learnt import GaussianPrior as GaussianPrior
+    from eit_fenicsx.inverse.priors.regularised import Prior as Prior
     from eit_fenicsx.lungs.ventilation import ventilation as ventilation
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
+    from eit_fenicsx.methods.calibration.calibrate import calibrate as calibrate
+    from eit_fenicsx.methods.fits.invert import invert as invert
+    from eit_fenicsx.methods.images.image import image as image
+    from eit_fenicsx.methods.images.live import LiveImager as LiveImager
     from eit_fenicsx.model.model import Model as Model
     from eit_fenicsx.plots.plot import plot as plot
     from eit_fenicsx.problem.acquisition.channels import Channels as Channels
@@ -61,21 +64,24 @@ _MODULES = {
     "Disk": "problem.bodies.planar",
     "Electrodes": "problem.electrodes",
     "Ellipse": "problem.interior.shapes",
-    "Field": "problem.interior.field",
     "Ellipsoid": "problem.interior.elongated",
+    "Field": "problem.interior.field",
     "Fit": "result.fit",
     "Fourier": "problem.interior.shapes",
+    "GaussianPrior": "inverse.priors.learnt",
     "HalfSpace": "problem.bodies.half_space",
     "Image": "result.image",
     "InputError": "errors",
     "Layer": "problem.interior.layer",
-    "LiveImager": "imaging.live",
+    "LiveImager": "methods.images.live",
     "Measurement": "problem.acquisition.measurement",
     "Mesh": "mesh.mesh",
     "Model": "model.model",
+    "NoiseModel": "inverse.noise.stated",
     "Oval": "problem.bodies.planar",
     "Phantom": "problem.interior.phantom",
     "Polygon": "problem.bodies.planar",
+    "Prior": "inverse.priors.regularised",
     "Prism": "problem.bodies.upright",
     "Protocol": "problem.acquisition.protocol",
     "Region": "problem.interior.region",
@@ -84,12 +90,12 @@ _MODULES = {
     "Shape": "problem.interior.shapes",
     "SolverError": "errors",
     "Sphere": "problem.interior.shapes",
-    "admittivity": "problem.interior.materials",
     "Ventilation": "result.ventilation",
-    "calibrate": "fitting.calibrate",
+    "admittivity": "problem.interior.materials",
+    "calibrate": "methods.calibration.calibrate",
     "design": "designing.design",
-    "image": "imaging.image",
-    "invert": "fitting.invert",
+    "image": "methods.images.image",
+    "invert": "methods.fits.invert",
     "plot": "plots.plot",
     "read": "files.read",
     "ventilation": "lungs.ventilation",

@@ -15,11 +15,11 @@ from scipy.special import k1
 import eit_fenicsx as eit
 from eit_fenicsx.bodies.recording import simulate_recording
 from eit_fenicsx.data.frames import prepare
-from eit_fenicsx.imaging import cells
-from eit_fenicsx.imaging.changes import Changes
-from eit_fenicsx.imaging.priors import Noser
+from eit_fenicsx.inverse.priors.matern import Noser
 from eit_fenicsx.lungs.indices import indices
 from eit_fenicsx.lungs.organs import Organs
+from eit_fenicsx.methods.images import cells
+from eit_fenicsx.methods.images.changes import Changes
 from eit_fenicsx.result.breathing import INDICES
 from eit_fenicsx.result.raster import Raster
 
@@ -63,7 +63,7 @@ def images() -> None:
         return rng.choice([-0.7, 0.7]) * np.exp(-((away / rng.uniform(0.15, 0.3)) ** 2) / 2)
 
     state = Changes.of(prepare(model, empty, empty, False), NOISE).state
-    rough = Noser(state).root(points[:, 0]).sampler()
+    rough = Noser(state).sampler(points[:, 0])
     kinds = {
         "Matérn": (lambda: 0.3 * root @ rng.standard_normal(len(root)), list(METHODS)),
         "bump": (bump, list(METHODS)),
@@ -88,7 +88,7 @@ def cost() -> None:
         image = eit.image(model, data, reference=empty)
     made = time.process_time()
     count, used = len(image.std), time.process_time()
-    (ahead,) = (e.totaltime for e in profile.getstats() if e.code is cells.linear_map.__code__)
+    (ahead,) = (e.totaltime for e in profile.getstats() if e.code is cells.draw_errors.__code__)
     print(
         f"{count} cells: the image takes {made - start:.2f} s, of which {ahead:.3f} s prepare "
         f"`std`. Its first use takes {used - made:.2f} s."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import sparse
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.bodies import subjects
@@ -17,13 +17,10 @@ from eit_fenicsx.bodies.priors import image_moments
 from eit_fenicsx.bodies.readings import Normalisation
 from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.estimation.hyperparameters import (
-    Component,
-    Hyperprior,
-    Variances,
-    maximise_marginal_likelihood,
-    total,
-)
+from eit_fenicsx.inverse.evidence import Component, Hyperprior
+from eit_fenicsx.inverse.linear_posterior import LinearPosterior
+from eit_fenicsx.inverse.noise.model import Noise
+from eit_fenicsx.inverse.parts import LinearPart
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.patterns import adapted
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -59,15 +56,15 @@ class LinearModel:
 
     It covers the n readings in use of a protocol's N, and the cells of the caller's mesh.
 
-    The covariance of normalised data is the sum of `components`, each times its variance. Those
-    that are also in `cross` are parts of the image, and include the errors that grow with them.
+    Normalised data are the sum of the `noise` and of what the `parts` of the image add, which
+    includes the errors that grow with them. A part has one unknown at each of p points.
     """
 
     used: Booleans  # (N,)
     reference: Floats  # (n,), in V
     divisors: Floats  # (n,), in V
-    components: Mapping[Hashable, Component]  # (n, n) each
-    cross: Mapping[Hashable, Floats]  # (p, n): the covariance of the data and the image at p points
+    parts: Mapping[Hashable, LinearPart]
+    noise: Noise
     to_cells: sparse.csr_array  # (cells, p): what takes an image from those points to the cells
     density: Floats  # (p, n): the mean body's ∂data/∂log σ in 3D, per m² of the belt's plane
     areas: Floats  # (cells,), in m²
@@ -87,17 +84,14 @@ class LinearModel:
         """Turn frames (..., N) in V into relative changes (..., n) from the reference."""
         return (frames[..., self.used] - self.reference) / self.divisors
 
-    def hyperparameters(self, frames: Floats) -> Variances:
-        """Fit the components' variances to frames (F, N) or (N,) by marginal likelihood."""
-        return maximise_marginal_likelihood(
-            self.components, np.atleast_2d(self.normalise(frames)), {}, _ITERATIONS
-        )
+    def fit_variances(self, frames: Floats) -> LinearPosterior:
+        """Choose the variances of greatest evidence for frames (F, N) or (N,)."""
+        samples = np.atleast_2d(self.normalise(frames))
+        return LinearPosterior(self.parts, self.noise, {}).choose_variances(samples, _ITERATIONS)
 
-    def linear_map(self, variances: Variances) -> Floats:
+    def linear_map(self, posterior: LinearPosterior) -> Floats:
         """Return the matrix (n, cells) from normalised frames to their posterior mean images."""
-        cross = sum(variances[name] * part.T for name, part in self.cross.items())
-        at_points = linalg.cho_solve(linalg.cho_factor(total(self.components, variances)), cross)
-        return (self.to_cells @ at_points.T).T
+        return (self.to_cells @ posterior.gain(*self.parts).T).T
 
 
 def linear_model(
@@ -168,14 +162,17 @@ def linear_model(
         _per_area_at_points(section, ensemble.by_triangle) @ of_mean_body.T / section.radius**2
     )
     tissue = 1 / abs(level) / section.radius
+    components: dict[Hashable, Component] = {
+        name: Component(_HYPERPRIORS[name], matrix) for name, matrix in covariances.items()
+    }
     return LinearModel(
         used=used,
         reference=observed,
         divisors=divisors,
-        components={
-            name: Component(matrix, _HYPERPRIORS[name]) for name, matrix in covariances.items()
+        parts={
+            name: LinearPart(None, part.cross, components[name]) for name, part in parts.items()
         },
-        cross={name: part.cross for name, part in parts.items()},
+        noise=Noise(components).without(*parts),
         to_cells=sparse.hstack(halves, format="csr"),
         density=np.vstack([density, density]),
         areas=model.mesh.areas,

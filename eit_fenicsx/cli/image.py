@@ -58,7 +58,7 @@ def image(
 
     Without -o, it goes to eit-NAME.png, after the data file.
     """
-    from eit_fenicsx.imaging.background import read_background
+    from eit_fenicsx.methods.images.background import read_background
 
     paths = output or [Path(f"eit-{given.data.stem}.png")]
     for path in paths:

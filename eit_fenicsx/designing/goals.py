@@ -14,21 +14,20 @@ from scipy import linalg
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.designing.criterion import Criterion, Difference, as_slopes, transfer_protocol
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.estimation.calibration import IDEAL_CONTACT, Calibration
-from eit_fenicsx.estimation.noise import Observations
-from eit_fenicsx.estimation.readings import IndependentReadings
-from eit_fenicsx.estimation.reference_state import ReferenceState
-from eit_fenicsx.fitting.fixed import Fixed
-from eit_fenicsx.fitting.goodness_of_fit import GoodnessOfFit
-from eit_fenicsx.fitting.objective import Objective
-from eit_fenicsx.fitting.parameters import State
-from eit_fenicsx.fitting.uncertainty import covariance, information, with_ripple
-from eit_fenicsx.imaging.priors import Smoothness
+from eit_fenicsx.inverse.observations import Observations
+from eit_fenicsx.inverse.parameters.rig import Contacts
+from eit_fenicsx.inverse.priors.matern import Smoothness
+from eit_fenicsx.inverse.readings import IndependentReadings
+from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.interpolation import locate
+from eit_fenicsx.methods.calibration.homogeneous import HomogeneousFit
+from eit_fenicsx.methods.fits.fixed import Fixed
+from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit
+from eit_fenicsx.methods.fits.objective import Candidate, Objective
+from eit_fenicsx.methods.fits.uncertainty import add_ripple, covariance_of, linearise_fit
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.bodies.domain import Domain
-from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.region import Region, boundary_of, covers
@@ -81,10 +80,10 @@ class Parameters:
         (model, data), z = _model_all_transfers(model), contacts(model)
         objective = self._objective(model, data)
         # Of the model as it is, since the gradient by the positions comes from its differences.
-        root = information(objective, State(self.target, z), self.noise**2, smooth=False)
-        J, prior = np.split(root, [data.count])
-        unknowns = objective.unknowns(self.target)
-        tangent, unit = unknowns.tangent(self.target), _contact_unit(model, self.target)
+        linear = linearise_fit(objective, Candidate(self.target, z), self.noise**2, smooth=False)
+        J, prior = np.split(linear.information_at(linear.point), [data.count])
+        unknowns = objective.parameterise(self.target)
+        tangent, unit = unknowns.tangent(self.target), objective.contacts.slopes(z)
         shape, count = tangent.shape[1], len(self.names)
 
         def difference(direction: Floats, mixture: Floats) -> Difference:
@@ -101,14 +100,16 @@ class Parameters:
         """Find how much wider a fit's own error bars are, since they allow for the mesh's error."""
         frame = model.simulate(self.target, contact_impedance=contacts(model))
         data = Observations(model.setup.protocol, frame[None], None, np.ones(len(frame)), None)
-        objective, x = self._objective(model, data), State(self.target, contacts(model))
+        objective, x = self._objective(model, data), Candidate(self.target, contacts(model))
         variance = GoodnessOfFit(0.0, self.noise**2, 0.0, objective.floor, True).variance
-        stated = with_ripple(objective, self.target, covariance(objective, x, variance))
-        ratios = np.sqrt(np.diag(stated))[objective.unknowns(self.target).free] / predicted
+        stated = add_ripple(objective, self.target, covariance_of(objective, x, variance))
+        ratios = np.sqrt(np.diag(stated))[objective.parameterise(self.target).free] / predicted
         return float(np.exp(np.log(ratios).mean()))
 
     def _objective(self, model: Model, data: Observations) -> Objective:
-        exact = Calibration(self.target.background, contacts(model), 0 * data.weights, data.weights)
+        exact = HomogeneousFit(
+            self.target.background, contacts(model), 0 * data.weights, data.weights
+        )
         return Objective(model, data, self.known, exact)
 
 
@@ -203,7 +204,7 @@ class RegionOfInterest:
         rest = np.sum(picks * hidden, axis=0)
 
         fields = np.column_stack([modes, np.ones(len(sigma))])  # the last is the background
-        spread = z + IDEAL_CONTACT * _contact_unit(model, self.body)
+        spread = Contacts.about(model, self.body.background, z).slopes(z)
 
         def difference(direction: Floats, mixture: Floats) -> Difference:
             by_sigma = fields @ direction[: -len(z)] + hidden @ mixture
@@ -232,10 +233,6 @@ def contacts(model: Model) -> Floats:
 
 def _mean_centre(target: Phantom) -> Floats:
     return np.mean([LevelSet(shape).centre for shape in target.shapes] or [np.zeros(2)], axis=0)
-
-
-def _contact_unit(model: Model, body: Phantom) -> float:
-    return typical_width(model.setup.electrodes) / body.background
 
 
 def _model_all_transfers(model: Model) -> tuple[Model, Observations]:

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.data.frames import Frames
-from eit_fenicsx.estimation.reference_state import homogeneous
+from eit_fenicsx.inverse.reference_state import homogeneous
 from eit_fenicsx.lungs.timeline import Timeline
 from eit_fenicsx.problem.acquisition.patterns import involved
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.data.frames import Frames
-from eit_fenicsx.imaging.chest_errors import ChestError
-from eit_fenicsx.imaging.image import DEFAULT, reconstructed
+from eit_fenicsx.methods.images.chest_errors import ChestError
+from eit_fenicsx.methods.images.image import DEFAULT, reconstruct
 from eit_fenicsx.result.image import Image
 
 # The frames within this share of a breath's length are averaged at each of its turning points.
@@ -60,7 +60,7 @@ def pulse_image(frames: Frames, beat: Floats) -> Image:
 
 def _image_changes(frames: Frames, reference: Floats, changes: Floats) -> tuple[Image, ChestError]:
     frames = replace(frames, values=reference + changes, reference=reference, notes=(), times=None)
-    image, found = reconstructed(frames, DEFAULT)
+    image, found = reconstruct(frames, DEFAULT)
     assert isinstance(found.errors, ChestError)
     return image, found.errors
 

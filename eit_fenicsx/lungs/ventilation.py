@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.data.frames import Frames, prepare
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.imaging.image import image_of
 from eit_fenicsx.lungs import rates
 from eit_fenicsx.lungs.apnoea import note_apnoeas
 from eit_fenicsx.lungs.breaths import widest_swing
@@ -21,6 +20,7 @@ from eit_fenicsx.lungs.plausibility import ROUND_TANK, judge_breathing
 from eit_fenicsx.lungs.series import Series
 from eit_fenicsx.lungs.tidal import Tidal, pulse_image, tidal_images
 from eit_fenicsx.lungs.timeline import Timeline
+from eit_fenicsx.methods.images.image import image_frames
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
@@ -63,7 +63,7 @@ def ventilation(
     values, gain_notes = remove_gain_changes(screened.values, screened.reference, timeline)
     frames = replace(frames, values=values, reference=screened.reference, averaged=1)
     log.info("Imaging %d frames", len(frames.values))
-    images = image_of(replace(frames, frame_rate=timeline.rate, times=times))
+    images = image_frames(replace(frames, frame_rate=timeline.rate, times=times))
 
     log.info("Finding breaths")
     series = Series.of(images, timeline, organs)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.fitting.invert import invert
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.methods.fits.invert import invert
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.parallel import alone
 from eit_fenicsx.plots.study import histogram_figure

@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Number
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.fitting.tuning import MAX_SHAPES
+from eit_fenicsx.methods.fits.tuning import MAX_SHAPES
 from eit_fenicsx.problem.bodies.domain import Domain
 from eit_fenicsx.problem.checks import choice, finite, passive, positive, whole
 from eit_fenicsx.problem.interior.level_set import LevelSet

@@ -8,7 +8,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import CAN, SMALL, keep_apart, relative, shared
-from eit_fenicsx.bodies.anatomy import ANATOMIES, TISSUE, Organ, organs_of
+from eit_fenicsx.bodies.anatomy import TISSUE, Organ, organs_of
 from eit_fenicsx.bodies.ensemble import QUICK, Sampling
 from eit_fenicsx.bodies.linear_model import linear_model, mean_frame
 from eit_fenicsx.bodies.moments import kalman_update
@@ -16,6 +16,7 @@ from eit_fenicsx.bodies.recording import simulate_recording
 from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.problem.acquisition.patterns import touching
 from eit_fenicsx.problem.bodies import anatomies
+from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
 from eit_fenicsx.result.raster import Raster
 
 TINY = Sampling(builds=1, each=2, size=0.3)
@@ -24,7 +25,7 @@ CIRCLE = np.column_stack([f(np.linspace(0, 6, 20)) for f in (np.cos, np.sin)])
 
 def image(model, reference, frame):
     linear = linear_model(model, "adult", reference, sampling=QUICK)
-    return linear.normalise(frame) @ linear.linear_map(linear.hyperparameters(frame))
+    return linear.normalise(frame) @ linear.linear_map(linear.fit_variances(frame))
 
 
 def breath(model, **options):

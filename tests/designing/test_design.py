@@ -153,10 +153,10 @@ def test_no_exchange_improves_the_rows(small):
 def test_a_regions_error_bars_are_those_of_drawn_images(small):
     """The best linear estimate is learnt from drawn images, and tested on others."""
     from eit_fenicsx.designing.goals import IMAGE_DEVIATION
-    from eit_fenicsx.estimation.noise import Observations
-    from eit_fenicsx.estimation.readings import IndependentReadings
-    from eit_fenicsx.estimation.reference_state import ReferenceState
-    from eit_fenicsx.imaging.priors import Smoothness
+    from eit_fenicsx.inverse.observations import Observations
+    from eit_fenicsx.inverse.priors.matern import Smoothness
+    from eit_fenicsx.inverse.readings import IndependentReadings
+    from eit_fenicsx.inverse.reference_state import ReferenceState
 
     region, rng, z = PEG.shapes[0], np.random.default_rng(0), SMALL.electrodes.impedances
     found = eit.design(small, eit.Phantom(0.5), noise=1e-2, region=region, drives=3)

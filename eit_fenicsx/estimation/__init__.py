@@ -1,1 +1,0 @@
-"""What fits and images share: the iteration, the noise, calibration and hyperparameters."""

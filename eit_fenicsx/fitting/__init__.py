@@ -1,1 +1,0 @@
-"""Fitting a few shapes to a frame."""

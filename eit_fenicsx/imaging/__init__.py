@@ -1,1 +1,0 @@
-"""Conductivity images: a Gaussian model of the rig's errors, a prior, and the likeliest field."""

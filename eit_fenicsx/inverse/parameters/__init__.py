@@ -1,0 +1,1 @@
+"""Parameterisations: the ways in which unknowns set the conductivity and the rig."""

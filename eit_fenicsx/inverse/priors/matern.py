@@ -1,0 +1,65 @@
+"""Gaussian priors of smooth images, scaled so that they mean the same on any mesh and at any size.
+
+The Matérn field is that of Lindgren, Rue and Lindström, J. R. Stat. Soc. B 73 (2011) 423. NOSER is
+by Cheney, Isaacson, Newell, Simske and Goble, Int. J. Imaging Syst. Technol. 2 (1990) 66.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.inverse.approximation_errors import CLOSE
+from eit_fenicsx.inverse.parts import Sampler
+from eit_fenicsx.inverse.priors.cell_prior import CellDensity, facet_jumps, factorise
+from eit_fenicsx.inverse.reference_state import ReferenceState
+
+# The distances over which a smooth image and NOSER's vary, in units of the scale.
+_LENGTH, _TIE = 0.2, 0.06
+# Where the model's wall is not the body's, its errors would gather there. So the prior fades over
+# this depth, and wholly so at this discrepancy.
+_FADE, _FAR = 0.15, 0.1
+# So many columns of the Jacobian are squared at a time, to bound the memory.
+_BATCH = 5000
+
+
+class Smoothness(CellDensity):
+    """A Matérn field: (1 − ℓ²∇²) x is white noise, of a variance in proportion to `strength`."""
+
+    def __init__(
+        self, state: ReferenceState, length: float = _LENGTH, strength: Floats | float = 1.0
+    ) -> None:
+        jumps, conductances = facet_jumps(state)
+        laplacian = jumps.T @ sparse.diags_array(conductances) @ jumps
+        self._operator = sparse.diags_array(state.volumes) + length**2 * laplacian
+        self._solve = factorise(state, self._operator)
+        doubt = np.clip((state.discrepancy - CLOSE) / _FAR, 0, 1)
+        strength = strength * (1 - 0.99 * doubt * np.exp(-((state.depths / _FADE) ** 2)))
+        self._noise = 4 * np.pi * length ** state.points.shape[1] * state.volumes * strength
+
+    def penalty(self, x: Floats) -> float:
+        return float(np.sum((self._operator @ x) ** 2 / self._noise))
+
+    energy = penalty
+
+    def solve(self, x: Floats, columns: Floats) -> Floats:
+        return self._solve(self._noise[:, None] * self._solve(columns))
+
+    def sampler(self, x: Floats) -> Sampler:
+        root = np.sqrt(self._noise)[:, None]
+        return lambda rng, count: self._solve(root * rng.standard_normal((len(root), count)))
+
+
+class Noser(Smoothness):
+    """A field in which each cell is held back by its sensitivity, the root of its entry of JᵀJ.
+
+    The cells are independent but for their nearest neighbours. Without that tie, which a linear
+    image hardly shows, the iteration would turn strong objects into cracks one cell wide.
+    """
+
+    def __init__(self, state: ReferenceState) -> None:
+        B, pieces = state.readings.expansion, 1 + len(state.points) // _BATCH
+        metric, parts = B.T @ B, np.array_split(state.jacobian, pieces, axis=1)
+        squares = np.concatenate([np.einsum("ic,ic->c", J.conj(), metric @ J) for J in parts])
+        seen = np.sqrt(squares.real.clip(0)) / state.volumes
+        typical = np.quantile(seen, 0.5, weights=state.volumes, method="inverted_cdf")
+        super().__init__(state, _TIE, 1 / np.maximum(seen / typical, 1e-3))

@@ -1,0 +1,115 @@
+"""Frames reduced to their independent values.
+
+Every reading is a linear function of one symmetric matrix of transfer resistances, so a protocol
+holds at most L(L − 1)/2 independent values however many it has.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers
+from eit_fenicsx.inverse.observations import Observations
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.variants import with_protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.storage.memory import check_memory
+
+# Patterns are stored with few digits, so a reading this close to the others' span is in it.
+_DEPENDENT = 1e-7
+# For a protocol of up to so many readings, a model of fewer would not repay its set-up.
+_SHORT = 256
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentReadings:
+    """The `rows` of the model's data are r independent readings, which give all n `used` ones."""
+
+    model: Model
+    rows: Integers | slice
+    protocol: Protocol  # of the whole frame
+    used: Booleans  # (N,)
+    expansion: Floats  # (n, r): the used readings from the independent ones
+    estimator: Floats  # (r, n): its left inverse that lets the least noise through
+    noise: Floats | None  # (r, r): the covariance of that estimate in V², if it is known
+
+    @classmethod
+    def of(cls, model: Model, data: Observations) -> Self:
+        """Choose the readings. A long protocol's model gives way to one of them alone."""
+        protocol, used = model.setup.protocol, data.used
+        pairs, weights = protocol.pairs[used], data.weights[used, None]
+        check_image_size(model, len(pairs))
+        chosen, expansion = _choose_independent(protocol, pairs)
+        Q, R = linalg.qr(data.decorrelate(weights * expansion), mode="economic")
+        root = linalg.solve_triangular(R, np.eye(len(R)))
+        noise = None if data.noise is None else data.noise.variance * root @ root.T
+        rest = protocol, used, expansion, root @ (weights * data.decorrelate(Q)).T, noise
+        if len(protocol) <= _SHORT:
+            return cls(model, np.flatnonzero(used)[chosen], *rest)
+        return cls(with_protocol(model, _restrict(protocol, pairs[chosen])), slice(None), *rest)
+
+    def select(self, rows: Numbers) -> Numbers:
+        """Take the independent readings from the model's (N,) or (N, k) rows."""
+        return rows[self.rows]
+
+    def simulate(self, sigma: Floats, z: Floats) -> Floats:
+        return self.model.simulate(sigma, contact_impedance=z)[self.rows]
+
+    def jacobian(self, sigma: Floats, z: Floats) -> Floats:
+        """The readings' derivatives (r, cells) by log σ."""
+        J = self.model.jacobian(sigma, contact_impedance=z)[self.rows]
+        return np.multiply(J, sigma, out=J if J.flags.writeable else None)
+
+    def contact_jacobian(self, sigma: Floats, z: Floats) -> Floats:
+        return self.model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance")[self.rows]
+
+    def reduce(self, frames: Floats) -> Floats:
+        """Estimate the independent readings (..., r) from frames (..., N)."""
+        return frames[..., self.used] @ self.estimator.T
+
+
+def check_image_size(model: Model, values: int) -> None:
+    """Refuse an image from so many values that the memory cannot hold it."""
+    most, cells = min(values, math.comb(model.setup.electrodes.count, 2)), len(model.mesh.cells)
+    check_memory(
+        8 * (4 * values**2 + 40 * most**2 + 2 * most * cells),
+        f"An image of {cells:,} cells from {values:,} values",
+        "Use a coarser mesh or fewer values.",
+    )
+
+
+def _choose_independent(protocol: Protocol, pairs: Integers) -> tuple[Integers, Floats]:
+    """Choose pairs that span them all, and find the coefficients of each pair in those."""
+    patterns = [p - p.mean(axis=1, keepdims=True) for p in (protocol.drives, protocol.measures)]
+    d, m = (p[index] for p, index in zip(patterns, pairs.T, strict=True))
+    sizes = np.linalg.norm(d, axis=1) * np.linalg.norm(m, axis=1) + 1e-300
+    d = d / sizes[:, None]
+
+    def gram(i: Integers, j: Integers) -> Floats:
+        return (d[i] @ d[j].T) * (m[i] @ m[j].T) + (d[i] @ m[j].T) * (m[i] @ d[j].T)
+
+    # A Jacobian costs in proportion to the number of drives, so few of them are better.
+    drives, every = np.unique(pairs[:, 0]), np.arange(len(pairs))
+    unit = patterns[0][drives] / np.linalg.norm(patterns[0][drives], axis=1, keepdims=True)
+    few = np.flatnonzero(np.isin(pairs[:, 0], drives[_choose_spanning(unit @ unit.T)]))
+    squares = np.sum(d**2, axis=1) * np.sum(m**2, axis=1) + np.sum(d * m, axis=1) ** 2
+    for among in (few, every):
+        chosen = among[_choose_spanning(gram(among, among))]
+        shared = gram(chosen, every)
+        coefficients = np.linalg.solve(shared[:, chosen], shared).T
+        if np.max(squares - np.sum(coefficients * shared.T, axis=1)) <= _DEPENDENT:
+            break
+    return chosen, sizes[:, None] * coefficients / sizes[chosen]
+
+
+def _choose_spanning(gram: Floats) -> Integers:
+    _, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=_DEPENDENT)
+    return np.sort(pivots[:rank] - 1)
+
+
+def _restrict(protocol: Protocol, pairs: Integers) -> Protocol:
+    (drives, row), (measures, column) = (np.unique(i, return_inverse=True) for i in pairs.T)
+    return Protocol(protocol.drives[drives], protocol.measures[measures], np.c_[row, column])

@@ -1,0 +1,106 @@
+"""The calibrated homogeneous body, about which images and approximation errors are taken."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from eit_fenicsx.arrays import Floats, Number, Numbers
+from eit_fenicsx.inverse.evidence import Hyperprior
+from eit_fenicsx.inverse.noise.model import Noise, noise_along
+from eit_fenicsx.inverse.problem import Block, Data, InverseProblem, State
+from eit_fenicsx.inverse.radial_basis import RadialBasis
+from eit_fenicsx.inverse.readings import IndependentReadings
+from eit_fenicsx.mesh.mesh import cell_spacing
+from eit_fenicsx.model.model import Model, discretisation
+
+# The least spacing of smooth fields, in units of the scale: no protocol resolves less at depth.
+_FINEST = 0.08
+# Of smooth departures in log σ: none if the data allow, and at most those of metal and plastic.
+_CLUTTER = Hyperprior(1e-4, most=2.0, start=0.3)
+
+
+def homogeneous(model: Model) -> Callable[[float], Floats]:
+    """The function from a background σ to that of each cell, in the body without objects."""
+    return discretisation(model).known
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceState:
+    """A model at its calibrated `background` (S/m) and contact impedances `z`."""
+
+    readings: IndependentReadings
+    background: Number
+    z: Floats
+    has_reference: bool  # if so, errors that both frames share act on the change alone
+    discrepancy: float = 0.0  # of the reference from this state; see `measure_discrepancy`
+
+    @property
+    def model(self) -> Model:
+        return self.readings.model
+
+    @property
+    def parts(self) -> int:
+        """The real numbers in a reading: 2 for admittivities."""
+        return 1 + np.iscomplexobj(self.background)
+
+    @cached_property
+    def conductivity(self) -> Floats:
+        return homogeneous(self.model)(self.background)
+
+    @cached_property
+    def voltages(self) -> Floats:
+        """The independent readings of the homogeneous body, (r,)."""
+        return self.readings.simulate(self.conductivity, self.z)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The centroids, in units of the scale."""
+        return self.model.mesh.centroids / self.model.setup.domain.scale
+
+    @cached_property
+    def spacing(self) -> float:
+        """The usual distance between cells, in units of the scale."""
+        return cell_spacing(self.model.mesh) / self.model.setup.domain.scale
+
+    @cached_property
+    def volumes(self) -> Floats:
+        return self.model.mesh.areas / self.model.setup.domain.scale**self.model.mesh.dim
+
+    @cached_property
+    def depths(self) -> Floats:
+        """The depth of each centroid below the wall, in units of the scale."""
+        region = self.model.setup.domain
+        return region.distance(self.model.mesh.centroids).clip(0) / region.scale
+
+    @cached_property
+    def radial_basis(self) -> tuple[RadialBasis, csr_array]:
+        """The finest smooth fields that the mesh can show, and their values in the cells."""
+        basis = RadialBasis.covering(self.points, max(_FINEST, 1.2 * self.spacing))
+        return basis, basis.at(self.points)
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """The derivatives (r, cells) of the homogeneous body's readings by log σ."""
+        return self.readings.jacobian(self.conductivity, self.z)
+
+    def forget_jacobian(self) -> None:
+        """Free the Jacobian's memory. It is computed again if it is asked for."""
+        vars(self).pop("jacobian", None)
+        vars(self).pop("radial_basis", None)
+
+    @cached_property
+    def clutter(self) -> Noise:
+        """Smooth departures from the homogeneous body, as noise in the readings."""
+        return noise_along("clutter", self.jacobian @ self.radial_basis[1], _CLUTTER).as_matrices()
+
+    def state_problem(self, change: Numbers, block: Block, noise: Noise) -> InverseProblem:
+        """State the problem of explaining a `change` (r,) of the readings by a block."""
+        data = Data(self.voltages + change, self.readings.select)
+        return InverseProblem(State(self.model, self.conductivity, self.z), data, [block], noise)
+
+    @cached_property
+    def contact_jacobian(self) -> Floats:
+        return self.readings.contact_jacobian(self.conductivity, self.z)

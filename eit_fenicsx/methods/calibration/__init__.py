@@ -1,0 +1,1 @@
+"""Calibration: the homogeneous body and the rig that explain a frame of the empty body."""

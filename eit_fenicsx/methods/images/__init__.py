@@ -1,0 +1,1 @@
+"""Images with one conductivity in each cell, of tanks and of chests."""

@@ -1,0 +1,129 @@
+"""The change in a chest's belt plane, by one linear map from the model of its anatomy."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.bodies.anatomy import own_organs
+from eit_fenicsx.bodies.linear_model import LinearModel, linear_model
+from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.data.phase import common_phase
+from eit_fenicsx.data.recording import sample_of, usable
+from eit_fenicsx.inverse.complex_values import clip_phase
+from eit_fenicsx.inverse.evidence import Hyperprior, exactly
+from eit_fenicsx.inverse.noise.model import noise_with_covariance
+from eit_fenicsx.inverse.observations import Observations
+from eit_fenicsx.methods.images.chest_errors import ChestError
+from eit_fenicsx.methods.images.gaps import Reduction
+from eit_fenicsx.methods.images.greit import greit_map
+from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
+
+# A reference's distance from the mean body, where drawn subjects have 1 and real ones up to 2.
+# Past the first it is worth a note, and past the second it is no chest in this belt.
+_UNUSUAL, _UNLIKE = 2.5, 4.0
+# An image is poor if it leaves this share of the change beyond the noise.
+_POOR = 0.5
+# Directions of the map that are this much weaker than its strongest change no image.
+_NEGLIGIBLE = 1e-7
+
+
+def image_chest(frames: Frames, request: Request) -> Reconstruction:
+    """Image frames with a reference, or a recording, on a setup with an anatomy."""
+    if np.iscomplexobj(frames.values):
+        return _image_both_parts(frames, request)
+    (frames, kept, used), model, anatomy = usable(frames), frames.model, frames.setup.anatomy
+    assert frames.reference is not None and anatomy
+    body = linear_model(
+        model, anatomy, np.where(used, frames.reference, np.nan), own_organs(frames.setup)
+    )
+    gaps = np.isnan(frames.values).any(axis=1, where=used)[kept]
+    sample = frames.values[sample_of(kept if gaps.all() else kept[~gaps])]
+    sample = np.where(used, np.where(np.isnan(sample), frames.reference, sample), np.nan)
+    data = Observations.of(frames, sample, request.noise).discount_noisy_electrodes()
+    body = _apply_statements(body, data, request.weight)
+    posterior = body.fit_variances(sample)
+    variances = posterior.variances
+    precision = linalg.inv(posterior.everything.covariance(variances))
+    if request.method == "greit":
+        basis, weight = greit_map(model, body.sensitivity, request.noise_figure)
+    else:
+        basis, weight = body.linear_map(posterior), 1 / max(variances[name] for name in body.parts)
+    strengths, directions = np.linalg.eigh(basis @ basis.T)
+    directions = directions[:, strengths > _NEGLIGIBLE**2 * strengths[-1]]
+    reduction = Reduction(body.normalise, lambda: precision, directions)
+
+    changes = body.normalise(sample)
+    left = _power(changes @ precision @ body.noise.covariance(variances) * body.divisors, data)
+    whole, noise = (
+        _power(changes * body.divisors, data),
+        data.noise.variance if data.noise else math.inf,
+    )
+    is_poor = body.misfit > _UNLIKE or left > _POOR**2 * whole + 9 * noise + 1e-18
+    note = (
+        f"The reference is {body.misfit:.0f} times as far from the mean {anatomy} as most chests "
+        "are, so the image is smoothed. Check the setup, the belt's direction and its contacts."
+    )
+    points = model.mesh.centroids / model.setup.domain.scale
+    return Reconstruction(
+        reduction.of_recording(frames.values, kept),
+        directions.T @ basis,
+        body.tissue,
+        model.setup.electrodes.impedances,
+        "greit" if request.method == "greit" else anatomy,
+        weight,
+        math.sqrt(left / (whole or 1.0)),
+        "poor_fit" if is_poor else "converged",
+        notes=frames.notes + data.notes + (note,) * (body.misfit > _UNUSUAL),
+        errors=ChestError(body, posterior, basis, changes, points),
+        is_proportional=True,
+        reduction=reduction,
+    )
+
+
+def _image_both_parts(frames: Frames, request: Request) -> Reconstruction:
+    """Image modulus and phase apart, from a change's parts less the reference's own phases."""
+    frames = usable(frames)[0]
+    assert frames.reference is not None
+    common = np.exp(1j * common_phase(frames.reference))
+    reference = np.copysign(np.abs(frames.reference), (frames.reference / common).real)
+    values = frames.values * np.sign(reference * frames.reference.conj())
+    modulus, phase = (
+        image_chest(replace(frames, values=part, reference=reference), request)
+        for part in (values.real, reference + values.imag)
+    )
+    assert callable(modulus.errors) and callable(phase.errors)
+    return modulus._replace(
+        errors=partial(_join_errors, modulus.errors, phase.errors),
+        coefficients=np.hstack([modulus.coefficients, phase.coefficients]),
+        basis=np.vstack([modulus.basis, 1j * phase.basis]),
+        background=clip_phase(modulus.background / common).item(),
+        status=modulus.status if phase.status == "converged" else phase.status,
+        notes=tuple(dict.fromkeys(modulus.notes)),
+    )
+
+
+def _apply_statements(body: LinearModel, data: Observations, weight: float | None) -> LinearModel:
+    """Hold the prior's weight if it is stated. Add noise that is stated, or that is not white."""
+    noise, parts = body.noise, dict(body.parts)
+    if data.noise and (data.stated or data.notes or data.correlation):
+        root = np.linalg.inv(data.decorrelate(np.diag(data.weights[data.used] * body.divisors)))
+        level = exactly(1.0) if data.stated else Hyperprior(1.0, 0.1, most=1.0)
+        noise += noise_with_covariance("rig", data.noise.variance * root @ root.T, level)
+    for name, part in body.parts.items() if weight else ():
+        held = part.component.with_hyperprior(exactly((weight or 1) ** -0.5))
+        parts[name] = part._replace(component=held)
+    return replace(body, noise=noise, parts=parts)
+
+
+def _join_errors(modulus: Callable[[], Floats], phase: Callable[[], Floats]) -> Numbers:
+    return modulus() + 1j * phase()
+
+
+def _power(values: Floats, data: Observations) -> float:
+    """The mean square of (F, n) values in V, weighted as the noise's level is."""
+    return float(np.mean((values * data.weights[data.used]) ** 2))

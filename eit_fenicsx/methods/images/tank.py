@@ -1,0 +1,118 @@
+"""An image about a calibrated reference state: by iteration, by segments or by one linear map."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.inverse.approximation_errors import reading_sizes
+from eit_fenicsx.inverse.complex_values import stack_parts
+from eit_fenicsx.inverse.error_draws import ErrorDraws, add_bias, root_mean_square
+from eit_fenicsx.inverse.posterior import Posterior
+from eit_fenicsx.mesh.shares import mixture
+from eit_fenicsx.methods.images import cells
+from eit_fenicsx.methods.images.changes import Changes
+from eit_fenicsx.methods.images.greit import greit_map
+from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.variants import draft
+
+
+def image_tank(frames: Frames, request: Request) -> Reconstruction:
+    model, has_reference = frames.model, frames.reference is not None
+    is_drafted = request.segment and request.background is None  # which is on the model's cells
+    searched = draft(model, errors_cancel=has_reference) if is_drafted else model
+    changes = Changes.of(replace(frames, model=searched), request.noise, request.background)
+    if request.segment:
+        found = _segment(changes, request, model)
+    elif request.method == "greit":
+        found = _map_by_greit(changes, request)
+    else:
+        found = (_map_linearly if request.linear else _iterate)(changes, request)
+    known = None if request.background is None else changes.state.conductivity
+    if known is None and model.setup.regions:
+        share, sigma = mixture(model.mesh, changes.setup.regions)
+        known = share * changes.state.background + sigma
+    return found._replace(known=known)
+
+
+def _iterate(changes: Changes, request: Request) -> Reconstruction:
+    best, notes = cells.iterate_image(changes.state, changes.values[0], request)
+    found = _describe_minimum(changes, best, cells.cells_of(best).log_sigma(*best.estimate), notes)
+    weight, errors = 1 / best.variances["image"], cells.draw_errors(best)
+    return found._replace(prior=request.prior_name, weight=weight, errors=errors)
+
+
+def _segment(changes: Changes, request: Request, model: Model) -> Reconstruction:
+    from eit_fenicsx.methods.images.segments.labels import margins, relative_errors
+    from eit_fenicsx.methods.images.segments.search import find_objects
+
+    objects, notes = find_objects(changes.state, changes.values[0], request.max_iterations)
+    x = objects.field.log_sigma(objects.x, model.mesh.centroids / model.setup.domain.scale)
+    margin, margin_std, chances = margins(objects, model.mesh.points)
+    errors = relative_errors(objects, chances[:, model.mesh.cells].mean(axis=2), x)
+    found = _describe_minimum(changes, objects, x, notes)
+    return found._replace(prior="objects", margins=margin, margin_std=margin_std, errors=errors)
+
+
+def _map_linearly(changes: Changes, request: Request) -> Reconstruction:
+    at = cells.solve_linear(changes.state, changes.sample, request)
+    start, basis = at.point, cells.linear_map(at)
+    coefficients, sample = (stack_parts(v.T).T for v in (changes.values, changes.sample))
+    shift = start.error + sample[0]  # of the readings, by the prior's mean
+    predicted = at.linear.predict(at.linear.estimate((sample - shift).T)).T + shift
+    if (mean := cells.cells_of(at).log_sigma(*at.estimate)).any():
+        coefficients = np.column_stack([coefficients, np.ones(len(coefficients))])
+        basis = np.vstack([basis, mean - shift @ basis])
+    found = _describe(changes, coefficients, basis, stack_parts(changes.state.voltages) + predicted)
+    return found._replace(
+        prior=request.prior_name,
+        weight=1 / at.variances["image"],
+        errors=cells.draw_errors(at),
+        reduction=changes.reduction,
+    )
+
+
+def _map_by_greit(changes: Changes, request: Request) -> Reconstruction:
+    """Image by GREIT. It does not aim to fit, so the MAP image tells if the model fits."""
+    state, found = changes.state, _map_linearly(changes, request)
+    B = state.readings.expansion
+    B = B / reading_sizes(B @ state.voltages)[:, None]
+    # Its spots are wide, so they are of Δσ: as shares of σ they would step at each region's edge.
+    ratios = state.conductivity / state.background
+    turn = np.sign(state.background)  # without which the Jacobian is all but real
+    J = (turn * B @ state.jacobian / ratios).real
+    spots, weight = greit_map(state.model, J, request.noise_figure)
+    basis = turn * B.T @ spots / ratios
+    apart = changes.sample @ basis - stack_parts(changes.sample.T).T @ found.basis
+    assert isinstance(found.errors, ErrorDraws)
+    errors = partial(add_bias, replace(found.errors, is_proportional=True), root_mean_square(apart))
+    return found._replace(
+        coefficients=changes.values,
+        basis=basis,
+        prior="greit",
+        weight=weight,
+        is_proportional=True,
+        errors=errors,
+    )
+
+
+def _describe(
+    changes: Changes, coefficients: Numbers, basis: Numbers, predicted: Floats
+) -> Reconstruction:
+    """Describe images whose readings are `predicted`, and judge how well those fit."""
+    state, (residual, is_poor) = changes.state, changes.misfit(predicted)
+    status = "poor_fit" if is_poor else "converged"
+    found = coefficients, basis, state.background, state.z, "", None, residual, status
+    return Reconstruction(*found, notes=changes.notes, setup=changes.setup)
+
+
+def _describe_minimum(
+    changes: Changes, best: Posterior, log_sigma: Numbers, notes: tuple[str, ...]
+) -> Reconstruction:
+    predicted = best.point.error + stack_parts(best.problem.data.values)
+    found = _describe(changes, np.ones((1, 1)), log_sigma[None], predicted)
+    status = found.status if best.status == "converged" else best.status
+    return found._replace(status=status, iterations=best.iterations, notes=found.notes + notes)
