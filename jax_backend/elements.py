@@ -66,6 +66,13 @@ def facet_masses(
     return local, np.einsum("cq,qa,qb->cab", measure, values, values)
 
 
+def cell_masses(nodes: Floats, degree: int, order: int, rule: Rule) -> Floats:
+    """Integrate φ_a φ_b over each of the given cells, as (cells, n, n)."""
+    maps = np.einsum("tqa,cai->cqti", tabulate(degree, rule.points)[1], nodes - nodes[:, :1])
+    values = tabulate(order, rule.points)[0]
+    return np.einsum("cq,qa,qb->cab", np.abs(np.linalg.det(maps)) * rule.weights, values, values)
+
+
 def on_side(degree: int, side: int, rule: Rule) -> tuple[Floats, Floats]:
     """A facet rule's points on one side of a cell, and the basis' slopes along it, (t, Q, n)."""
     corners = np.delete(np.eye(rule.points.shape[1] + 2)[:, 1:], side, axis=0)

@@ -12,13 +12,13 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.interface import Problem
-from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
+from eit_fenicsx.mesh.mesh import electrode_cells, electrode_sides, geometry_degree
 from eit_fenicsx.mesh.nodes import number_nodes
 from eit_fenicsx.problem.interior.shapes import Value
 from eit_fenicsx.storage.memory import check_memory
 from jax_backend.bisection import bisect
 from jax_backend.dissection import Fronts, Level, dissect
-from jax_backend.elements import facet_masses
+from jax_backend.elements import cell_masses, facet_masses
 from jax_backend.padding import Room, padded, room_for
 
 # Leaves are halved until they hold no more than about this many lattice cells.
@@ -117,6 +117,19 @@ def _facets(problem: Problem, dofs: Integers) -> _Facets:
             mesh.nodes[cell], geometry_degree(mesh), problem.order, k, problem.facet_rule
         )
         groups.append((electrode[side == k], cell, dofs[cell][:, local], problem.depth * mass))
+    under = electrode_cells(mesh)
+    if len(cell := np.concatenate(under)):
+        # On a sheet's face the contact is over whole cells. Facets beside them repeat a node.
+        for k, (electrode, of_facets, own, mass) in enumerate(groups):
+            more = (0, dofs.shape[1] - own.shape[1])
+            own, mass = np.pad(own, ((0, 0), more), "edge"), np.pad(mass, ((0, 0), more, more))
+            groups[k] = electrode, of_facets, own, mass
+        mass = cell_masses(
+            mesh.nodes[cell], geometry_degree(mesh), problem.order, problem.face_rule
+        )
+        groups.append(
+            (np.repeat(np.arange(len(under)), list(map(len, under))), cell, dofs[cell], mass)
+        )
     return _Facets(*map(np.concatenate, zip(*groups, strict=True)))
 
 

@@ -51,6 +51,11 @@ class Problem:
         return in_each_cell(self.mesh.nodes, self.step_rule.points)
 
     @property
+    def face_rule(self) -> Rule:
+        """For the contact of an electrode on a sheet's face."""
+        return simplex_rule(2, self.order + 2)
+
+    @property
     def facet_rule(self) -> Rule:
         return simplex_rule(self.mesh.dim - 1, self.order + 2)
 

@@ -11,7 +11,12 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.bisection import Refinement
 from eit_fenicsx.mesh.cache import cached_mesh
 from eit_fenicsx.mesh.foreign import read_content
-from eit_fenicsx.mesh.msh import is_simplicial, tagged_electrodes, tagged_mesh
+from eit_fenicsx.mesh.msh import (
+    is_simplicial,
+    split_face_electrodes,
+    tagged_electrodes,
+    tagged_mesh,
+)
 from eit_fenicsx.mesh.nodes import number_sets
 from eit_fenicsx.mesh.point_electrodes import wall_facets
 from eit_fenicsx.mesh.simplices import Body, body_of, surface_triangles
@@ -89,14 +94,14 @@ def read_mesh_or_surface[T](
             if body.points.shape[1] == 3:
                 return surface_of(body)
             return _make_refined(make, body, *place_on_triangles(body, electrodes))
-        if body is None or not len(body.tags):
+        if body is None or not (len(body.tags) or _has_face_electrodes(body)):
             raise InputError(
                 "Nothing has physical tag 1, so the mesh has no electrodes. Give the boundary of "
                 "electrode k the tag k, or state count and width in the setup's [electrodes]."
             )
         if is_simplicial(content):  # Gmsh's own cells keep their curves
             return tagged_mesh(content, make)
-        facets = tagged_electrodes(body.facets, body.tags)
+        facets = tagged_electrodes(body.facets, body.tags, {})
         return make(*from_elements(body.points, body.cells, facets), groups=body.groups)
 
 
@@ -112,9 +117,15 @@ def tags_electrodes(body: Body, count: int) -> bool:
 
     One tag more than electrodes is probably theirs and the bare wall's, which is an error to name.
     """
+    if _has_face_electrodes(body):
+        return True
     if not (tags := len(np.unique(body.tags))):
         return False
     wall = wall_facets(body.cells)
     labels = number_sets(np.vstack([wall, body.facets]))
     is_covered = np.isin(labels[: len(wall)], labels[len(wall) :]).all()
     return tags == count + 1 if is_covered else tags > 1
+
+
+def _has_face_electrodes(body: Body) -> bool:
+    return body.points.shape[1] == 2 and bool(split_face_electrodes(body.groups)[0])

@@ -30,12 +30,13 @@ _PADDED = 16.0
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Mesh:
-    """Triangles or tetrahedra with electrodes on the boundary. Indices count from 0.
+    """Triangles or tetrahedra with electrodes. Indices count from 0.
 
     `points` is (n, dim) in m and `cells` is (m, dim + 1). `electrodes` holds, for each electrode in
-    order, a (k, dim) array of its boundary facets. `nodes` is (m, nodes, dim): each cell's vertices
-    and, if it is curved, its other nodes of order 2 or 3, in Gmsh's order. `groups` holds the
-    cells of each physical group, by tag and by name, or of each entry of EIDORS' `mat_idx`, from 1.
+    order, a (k, dim) array of its boundary facets or, for one on the face of a 2D sheet, the (k, 3)
+    cells under it. `nodes` is (m, nodes, dim): each cell's vertices and, if it is curved, its other
+    nodes of order 2 or 3, in Gmsh's order. `groups` holds the cells of each physical group, by tag
+    and by name, or of each entry of EIDORS' `mat_idx`, from 1.
     """
 
     points: Floats
@@ -104,7 +105,11 @@ class Mesh:
         """
         from eit_fenicsx.mesh.msh import write_msh
 
-        write_msh(path, self.cells, self.nodes, electrode_sides(self), self.groups)
+        under = {
+            f"electrode_{k}": own for k, own in enumerate(electrode_cells(self), 1) if len(own)
+        }
+        groups = dict([*self.groups.items(), *under.items()])
+        write_msh(path, self.cells, self.nodes, electrode_sides(self), groups)
 
     def __repr__(self) -> str:
         return f"<Mesh of {len(self.cells)} cells with {len(self.electrodes)} electrodes>"
@@ -159,11 +164,21 @@ def neighbours(mesh: Mesh) -> tuple[Integers, Integers]:
 
 
 def electrode_sides(mesh: Mesh) -> list[Integers]:
-    """For each electrode, the (cell, side) of each of its facets, (k, 2)."""
+    """List the (cell, side) of each electrode's facets, (k, 2). One on a sheet's face has none."""
     of_cells, of_electrodes = mesh._facets
     owner = np.empty(of_cells.max() + 1, dtype=np.int64)
     owner[of_cells.ravel()] = np.arange(of_cells.size)
     return [np.column_stack(np.divmod(owner[labels], mesh.dim + 1)) for labels in of_electrodes]
+
+
+def electrode_cells(mesh: Mesh) -> list[Integers]:
+    """List the cells under each electrode on a sheet's face. One on the wall has none."""
+    return [
+        np.unique(topology.find_cells(mesh.cells, rows))
+        if rows.shape[1] > mesh.dim
+        else rows[:0, 0]
+        for rows in mesh.electrodes
+    ]
 
 
 def wall_facets(mesh: Mesh) -> Integers:
@@ -178,7 +193,7 @@ def wall_sides(mesh: Mesh) -> tuple[Integers, ...]:
 
 
 def _boundary(mesh: Mesh, cells: Integers) -> tuple[Integers, Integers]:
-    """Its facets' vertices, and their numbers."""
+    """Find the facets round some cells, facing outward: their vertices, and their numbers."""
     labels = mesh._facets[0][cells]
     row, side = np.nonzero(np.bincount(labels.ravel())[labels] == 1)
     facets = mesh.cells[cells[row, None], SIDES[mesh.dim][side]]
@@ -194,4 +209,9 @@ def domain_of(mesh: Mesh) -> Imported:
     owner = np.zeros(of_cells.max() + 1, dtype=int)
     for k, labels in enumerate(of_electrodes, start=1):
         owner[labels] = k
-    return Imported(mesh.points[wall], owner[on_wall], mesh=mesh)
+    rims = {
+        k: _boundary(mesh, own)[0] for k, own in enumerate(electrode_cells(mesh), 1) if len(own)
+    }
+    owners = np.concatenate([owner[on_wall], *(np.full(len(rim), k) for k, rim in rims.items())])
+    facets = mesh.points[np.vstack([wall, *rims.values()])]
+    return Imported(facets, owners, mesh=mesh, on_face=tuple(rims) or None)

@@ -22,10 +22,12 @@ WAVES = (2, 3, 4, 5)
 _SHARP = 0.5
 # At each end of a gap, this share of it moves rigidly: the current is nearly singular there.
 _RIGID = 0.1
+# An electrode whose mean normal is shorter than this has no one direction to slide in.
+_ALL_WAYS = 0.3
 
 
 class Velocity(NamedTuple):
-    """Of the nodes of some cells, in m for each unit of a parameter. The other cells are still."""
+    """How some cells' nodes move, in m for each unit of a parameter. Other cells are still."""
 
     cells: Integers  # (m,), ascending
     values: Floats  # (m, nodes, dim)
@@ -53,7 +55,7 @@ class Motion:
         """Each electrode sliding counterclockwise by 1 m. In 3D, then each sliding up as well."""
         count = len(self._own)
         return [
-            self._sliding(k, axis, self._weights[k][1])
+            self._at_rest if k in self.stuck else self._slide(k, axis, self._weights[k][1])
             for axis in range(self._mesh.dim - 1)
             for k in range(count)
         ]
@@ -62,7 +64,9 @@ class Motion:
     def widths(self) -> list[Velocity]:
         """Each electrode of a 2D mesh growing by 1 m about its centre."""
         return [
-            self._sliding(k, 0, weights * self._along(k, vertices).clip(-0.5, 0.5))
+            self._at_rest
+            if k in self.stuck
+            else self._slide(k, 0, weights * self._along(k, vertices).clip(-0.5, 0.5))
             for k, (vertices, weights) in enumerate(self._weights)
         ]
 
@@ -72,7 +76,7 @@ class Motion:
         That is for each m of `WAVES` in turn. Electrodes keep their angles and their widths.
         """
         mesh, x = self._mesh, self._mesh.points
-        radius, loose = np.linalg.norm(x - centre, axis=1), self._from(self._held)
+        radius, loose = np.linalg.norm(x - centre, axis=1), self._distance_from(self._held)
         weights = (radius / (radius + self._depth + 1e-300)) ** 2
         weights /= 1 + self._depth / (loose + 1e-12 * scale)
         ray = (mesh.nodes - centre) * (weights[mesh.cells] @ self.to_nodes.T)[..., None] / scale
@@ -86,14 +90,33 @@ class Motion:
         return fields
 
     @cached_property
+    def stuck(self) -> list[int]:
+        """The electrodes that cannot slide: on a sheet's face, or facing all ways as bands do."""
+        mesh = self._mesh
+        facing = [self._normals[self.foot[own]].mean(axis=0) for own in self._own]
+        return [
+            k
+            for k, rows in enumerate(mesh.electrodes)
+            if rows.shape[1] > mesh.dim or (mesh.dim == 3 and np.linalg.norm(facing[k]) < _ALL_WAYS)
+        ]
+
+    @property
+    def _at_rest(self) -> Velocity:
+        return Velocity(np.zeros(1, dtype=int), np.zeros_like(self._mesh.nodes[:1]))
+
+    @cached_property
     def cornered(self) -> list[int]:
-        """The electrodes of a 2D mesh that end on a corner. Such an end stays where it is."""
+        """The electrodes of a 2D mesh that end on a corner, or are `stuck`. Those ends stay put."""
         corners = self.wall[~self._free.any(axis=(1, 2))]
-        return [k for k, ends in enumerate(self._ends) if np.isin(ends, corners).any()]
+        return [
+            k
+            for k, ends in enumerate(self._ends)
+            if np.isin(ends, corners).any() or k in self.stuck
+        ]
 
     @cached_property
     def _ends(self) -> list[Integers]:
-        """Of each electrode in 2D: the two vertices of only one facet, if it has just those."""
+        """Each 2D electrode's two ends: the vertices that only one of its facets has."""
         counted = (np.unique(facets, return_counts=True) for facets in self._mesh.electrodes)
         return [vertices[np.argsort(uses, kind="stable")[:2]] for vertices, uses in counted]
 
@@ -107,7 +130,7 @@ class Motion:
         )
         corners = self.wall[~self._free.any(axis=(1, 2))]
         loose = np.setdiff1d(np.r_[self._held, corners], np.concatenate(self._own))
-        nearest, second, near = self._from(loose), np.full(len(x), np.inf), []
+        nearest, second, near = self._distance_from(loose), np.full(len(x), np.inf), []
         for own, centre in zip(self._own, self._centres, strict=True):
             size = np.linalg.norm(x[own] - centre, axis=1).max()
             at = np.array(tree.query_ball_point(centre, size + reach))
@@ -124,7 +147,7 @@ class Motion:
         return weights
 
     def _along(self, k: int, vertices: Integers) -> Floats:
-        """Their places along electrode k's chord, from −½ to ½ counterclockwise."""
+        """Find vertices' places along electrode k's chord, from −½ to ½ counterclockwise."""
         a, b = self._mesh.points[self._ends[k]]
         ahead = np.sign(np.sum(self._directions(k, 0, self._own[k]) @ (b - a)))
         return ahead * (self._mesh.points[vertices] - (a + b) / 2) @ (b - a) / np.sum((b - a) ** 2)
@@ -137,7 +160,7 @@ class Motion:
         side = places.sum(axis=1) / (np.abs(places).sum(axis=1) + 1e-300)
         return growth @ side / 2, growth.sum()
 
-    def _from(self, vertices: Integers) -> Floats:
+    def _distance_from(self, vertices: Integers) -> Floats:
         """Each vertex's distance from the nearest of these."""
         x = self._mesh.points
         return (
@@ -147,7 +170,7 @@ class Motion:
         )
 
     def _directions(self, k: int, axis: int, vertices: Integers) -> Floats:
-        """Along the wall at the foot of each vertex: round the body, or up it for axis 1."""
+        """Find the wall's tangent at each vertex's foot: round the body, or up it for axis 1."""
         foot, own = self.foot[vertices], self.foot[self._own[k]]
         n = self._normals[foot]
         if self._mesh.dim == 2:
@@ -162,8 +185,8 @@ class Motion:
         # Where the wall has turned far from the direction, what is left of it fades.
         return along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 0.5)
 
-    def _sliding(self, k: int, axis: int, speeds: Floats) -> Velocity:
-        """From the speeds of the vertices that follow electrode k."""
+    def _slide(self, k: int, axis: int, speeds: Floats) -> Velocity:
+        """Make the velocity of electrode k's sliding from the speeds of its vertices."""
         mesh, speed = self._mesh, np.zeros(len(self._mesh.points))
         speed[self._weights[k][0]] = speeds
         cells = np.flatnonzero(_any_vertex(mesh, speed != 0))

@@ -56,14 +56,16 @@ def write_msh(
     cell, side = np.vstack(electrode_sides).T
     facets = elements[cell[:, None], side_nodes(dim, degree)[side]]
     numbers = np.arange(1, len(electrode_sides) + 1)
-    rows, of_rows, names = _tagged(len(cells), groups)
+    rows, of_rows, names = _tag_cells(len(cells), groups)
     tags = [np.repeat(numbers, [len(e) for e in electrode_sides]), of_rows]
     kind = _TYPES[dim][degree]
+    blocks = [(_TYPES[dim - 1][degree], facets), (kind, _swap_node_order(kind, elements[rows]))]
+    first = 0 if len(facets) else 1  # a sheet may have no electrode on its wall
     content = meshio.Mesh(
         xyz,
-        [(_TYPES[dim - 1][degree], facets), (kind, _exchanged(kind, elements[rows]))],
-        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
-        field_data={f"electrode_{k}": [k, dim - 1] for k in numbers}
+        blocks[first:],
+        cell_data={"gmsh:physical": tags[first:], "gmsh:geometrical": tags[first:]},
+        field_data={f"electrode_{k}": [k, dim - 1] for k in np.unique(tags[0])}
         | {name: [tag, dim] for name, tag in names.items()},
     )
     with replacing(path) as scratch:
@@ -74,8 +76,8 @@ def write_msh(
             meshio.gmsh.write(scratch, content, fmt_version="2.2", binary=False, float_fmt=".17g")
 
 
-def _tagged(cells: int, groups: Groups) -> tuple[Integers, Integers, dict[str, int]]:
-    """The cells to write, their physical tags, and the tag of each name.
+def _tag_cells(cells: int, groups: Groups) -> tuple[Integers, Integers, dict[str, int]]:
+    """List the cells to write, their physical tags, and the tag of each name.
 
     All cells come first, in order. One that is in several groups is then repeated.
     """
@@ -111,13 +113,26 @@ def is_simplicial(content: meshio.Mesh) -> bool:
 
 def tagged_mesh[T](content: meshio.Mesh, make: Callable[..., T]) -> T:
     """Pass the arrays of `is_simplicial` content to `make`."""
-    arrays = _arrays(content)
-    return make(*arrays, groups=_groups(content, arrays.points.shape[1]))
+    on_face, groups = split_face_electrodes(_groups(content, max(b.dim for b in content.cells)))
+    return make(*_arrays(content, on_face), groups=groups)
 
 
-def tagged_electrodes(facets: Integers, tags: Integers) -> list[Integers]:
-    """Each electrode's facets, from the corners (n, dim) of any, and their tags."""
-    dim, present = facets.shape[1], np.unique(tags[tags > 0])
+def split_face_electrodes(groups: Groups) -> tuple[dict[int, Integers], Groups]:
+    """Take out the cells of each group named electrode_k, which lies on a sheet's face, by k."""
+    named = {key: re.fullmatch(r"electrode_([1-9]\d{0,2})", str(key)) for key in groups}
+    on_face = {int(match[1]): np.unique(groups[key]) for key, match in named.items() if match}
+    return on_face, {
+        key: own
+        for key, own in groups.items()
+        if not any(np.array_equal(np.unique(own), cells) for cells in on_face.values())
+    }
+
+
+def tagged_electrodes(
+    facets: Integers, tags: Integers, on_face: Mapping[int, Integers]
+) -> list[Integers]:
+    """Sort tagged facets (n, dim) into electrodes. Those `on_face` are given by their triangles."""
+    dim, present = facets.shape[1], np.union1d(tags[tags > 0], np.array([*on_face], dtype=int))
     gaps = np.flatnonzero(present != np.arange(1, len(present) + 1))
     if gaps.size or len(present) < 2:
         missing, part = gaps[0] + 1 if gaps.size else len(present) + 1, ("line", "surface")[dim - 2]
@@ -125,7 +140,7 @@ def tagged_electrodes(facets: Integers, tags: Integers) -> list[Integers]:
             f"No boundary {part} has physical tag {missing}, so electrode {missing} is missing. "
             f"Give the {part}s of electrode k the tag k, and tag no other {part}s."
         )
-    return [_once(facets[tags == k], dim) for k in present]
+    return [on_face[k] if k in on_face else _drop_repeats(facets[tags == k], dim) for k in present]
 
 
 def parse_msh(content: bytes) -> meshio.Mesh:
@@ -153,21 +168,25 @@ def parse_msh(content: bytes) -> meshio.Mesh:
             ) from error
 
 
-def _exchanged(kind: str, elements: Integers) -> Integers:
-    """Between Gmsh's order of nodes and meshio's, which differ for this one kind."""
+def _swap_node_order(kind: str, elements: Integers) -> Integers:
+    """Convert between Gmsh's order of nodes and meshio's, which differ for this one kind."""
     return elements[:, [*range(8), 9, 8]] if kind == "tetra10" else elements
 
 
-def _arrays(content: meshio.Mesh) -> MeshArrays:
+def _arrays(content: meshio.Mesh, on_face: Mapping[int, Integers]) -> MeshArrays:
     dim = max(block.dim for block in content.cells)
     kinds = {block.type for block in content.cells if block.dim == dim}
-    elements = _exchanged(min(kinds), np.vstack([b.data for b in content.cells if b.dim == dim]))
-    elements = _once(elements, dim + 1)
+    elements = _swap_node_order(
+        min(kinds), np.vstack([b.data for b in content.cells if b.dim == dim])
+    )
+    elements = _drop_repeats(elements, dim + 1)
     physical = zip(content.cells, content.cell_data.get("gmsh:physical", []), strict=False)
     tagged = [(block.data, tags) for block, tags in physical if block.dim == dim - 1]
     # A minus sign says only that the group runs along the curve or surface the other way.
-    tags = np.abs(np.concatenate([t for _, t in tagged]))
-    electrodes = tagged_electrodes(np.vstack([data[:, :dim] for data, _ in tagged]), tags)
+    tags = np.abs(np.concatenate([np.empty(0, int), *(t for _, t in tagged)]))
+    facets = np.vstack([np.empty((0, dim), int), *(data[:, :dim] for data, _ in tagged)])
+    triangles = {k: elements[own, :3] for k, own in on_face.items() if dim == 2}
+    electrodes = tagged_electrodes(facets, tags, triangles)
     if elements.min() < 0:
         raise InputError("An element names a node that is not in the file. Save it again.")
     return from_elements(content.points[:, :dim], elements, electrodes)
@@ -177,7 +196,7 @@ def _groups(content: meshio.Mesh, dim: int) -> Groups:
     blocks = [k for k, block in enumerate(content.cells) if block.dim == dim]
     corners = [content.cells[k].data[:, : dim + 1] for k in blocks]
     labels = number_sets(np.vstack(corners))
-    cell = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]  # as in `_once`
+    cell = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]
     physical = content.cell_data["gmsh:physical"]
     if len(physical) != len(content.cells):  # some cells are in no group, and it is open which
         return {}
@@ -194,6 +213,6 @@ def _groups(content: meshio.Mesh, dim: int) -> Groups:
     return groups
 
 
-def _once(elements: Integers, corners: int) -> Integers:
-    """Format 2.2 repeats an element for each physical group that it is in."""
+def _drop_repeats(elements: Integers, corners: int) -> Integers:
+    """Keep each element once. Format 2.2 repeats it for each physical group that it is in."""
     return elements[np.sort(np.unique(number_sets(elements[:, :corners]), return_index=True)[1])]

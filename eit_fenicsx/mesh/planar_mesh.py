@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.plan import PlanarPlan
 from eit_fenicsx.mesh.session import gmsh_model, read_elements, read_nodes, set_sizes
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
@@ -17,8 +16,6 @@ _FRONTAL_ELECTRODES, _DELAUNAY = 32, {"Mesh.Algorithm": 5}
 
 def mesh_planar(plan: PlanarPlan) -> MeshArrays:
     """Mesh a 2D body, in the plan's units."""
-    if len(plan.spots):
-        raise InputError("Electrodes on a face cannot be meshed yet.")
     count = int(max(plan.owner.max(), plan.spots[:, 0].max(initial=0)))
     options = _DELAUNAY if plan.sources and count > _FRONTAL_ELECTRODES else {}
     with gmsh_model(options | {"Mesh.MeshSizeMax": plan.size}) as model:

@@ -72,7 +72,9 @@ def checked_arrays(
     whole("The number of cells", len(simplices), 1, MAX_CELLS)
     whole("The number of electrodes in the mesh", len(electrodes), 2, MAX_ELECTRODES)
     facets = tuple(
-        indices(f"The facets of electrode {k}", rows, dim, len(x))
+        indices(
+            f"The facets of electrode {k}", rows, 3 if np.shape(rows)[1:] == (3,) else dim, len(x)
+        )
         for k, rows in enumerate(electrodes, start=1)
     )
     curved = real_array("The mesh's nodes", x[simplices] if nodes is None else nodes)
@@ -125,9 +127,10 @@ def indices(name: str, value: ArrayLike, width: int, points: int) -> Integers:
 def number_facets(
     cells: Integers, electrodes: Sequence[Integers]
 ) -> tuple[Integers, list[Integers]]:
-    """One numbering of facets, for each cell's sides (m, dim + 1) and for each electrode's."""
+    """Number the facets: each cell's sides (m, dim + 1), and each wall electrode's."""
     dim = cells.shape[1] - 1
-    groups = [cells[:, SIDES[dim]].reshape(-1, dim), *electrodes]
+    on_wall = [rows if rows.shape[1] == dim else rows[:0, :dim] for rows in electrodes]
+    groups = [cells[:, SIDES[dim]].reshape(-1, dim), *on_wall]
     labels = np.split(number_sets(np.vstack(groups)), np.cumsum([len(g) for g in groups])[:-1])
     return labels[0].reshape(len(cells), -1), labels[1:]
 
@@ -139,7 +142,7 @@ def check_connections(
     of_electrodes: Sequence[Integers],
 ) -> None:
     """Refuse a mesh whose equations would be singular or would not mean what was intended."""
-    uses = np.bincount(of_cells.ravel(), minlength=max(f.max() for f in of_electrodes) + 1)
+    uses = np.bincount(of_cells.ravel(), minlength=max(f.max(initial=0) for f in of_electrodes) + 1)
     if uses.max() > 2:
         raise InputError("More than two cells of the mesh share a facet. Remove repeated cells.")
     owner = np.zeros(cells.max() + 1, dtype=int)
@@ -148,6 +151,8 @@ def check_connections(
             raise InputError(
                 f"Electrode {k} has a facet that is not on the mesh's boundary. Correct its facets."
             )
+        if not len(labels) and find_cells(cells, facets).min() < 0:
+            raise InputError(f"Electrode {k} has a triangle that is no cell. Correct its rows.")
         if len(np.unique(labels)) < len(labels):
             raise InputError(f"Electrode {k} lists a facet twice. Remove the repeat.")
         if other := owner[facets].max():
@@ -155,6 +160,15 @@ def check_connections(
         owner[facets] = k
     if (pieces := count_pieces(cells)) > 1:
         raise InputError(f"The mesh is in {pieces} separate pieces. Merge their shared points.")
+
+
+def find_cells(cells: Integers, rows: Integers) -> Integers:
+    """Find the index of the cell that has each row's vertices; −1 if there is none."""
+    near = np.flatnonzero(np.isin(cells, rows).all(axis=1))
+    labels = number_sets(np.vstack([cells[near], rows]))
+    index = np.full(labels.max() + 1, -1)
+    index[labels[: len(near)]] = near
+    return index[labels[len(near) :]]
 
 
 def count_pieces(cells: Integers) -> int:

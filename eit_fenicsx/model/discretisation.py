@@ -121,6 +121,11 @@ class Discretisation:
     def velocities(self, wrt: str) -> list[Velocity]:
         """Of the nodes, for each column of a Jacobian by one of the `GEOMETRY`."""
         domain, motion = self.setup.domain, self.motion
+        if motion.stuck:
+            raise InputError(
+                f"Electrode {motion.stuck[0] + 1} is a band, a probe or on a sheet's face, and so "
+                "cannot slide along the wall. Compare two setups instead."
+            )
         if domain.dim == 3:
             if wrt != "electrode_positions":
                 raise InputError(f'`wrt="{wrt}"` is for 2D bodies. In 3D only the positions move.')
@@ -246,7 +251,8 @@ class _Unmoving(Domain):
         inner = (np.abs(depth_within(region, points)) for region in self.setup.regions)
         _, centres, radii = inner_electrodes(self.setup.electrodes, self.dim)
         rims = (
-            abs(np.linalg.norm(points - x, axis=1) - r) for x, r in zip(centres, radii, strict=True)
+            (np.linalg.norm(points - x, axis=1) - r).clip(0)
+            for x, r in zip(centres, radii, strict=True)
         )
         return np.min([self.setup.domain.distance(points), *inner, *rims], axis=0)
 

@@ -9,6 +9,7 @@ import numpy as np
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.topology import split_electrodes, stack_electrodes
 from eit_fenicsx.mesh.xdmf import Fields, write_grids
 from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sample_pixels
 from eit_fenicsx.result.container import check_format, opening, read_mat, to_json, write_mat
@@ -56,7 +57,7 @@ class Image(CellImage, ShownInNotebooks):
             record, saved = read_mat(content)
             check_format(path, record, FORMAT, _VERSION)
             owner, facets = saved["facet_electrode"].ravel(), saved["electrode_facets"] - 1
-            electrodes = [facets[owner == k] for k in np.unique(owner)]
+            electrodes = split_electrodes(facets, np.flatnonzero(np.diff(owner)) + 1)
             mesh = Mesh(saved["points"], saved["cells"] - 1, electrodes, saved["nodes"])
             basis = saved["basis"].reshape(-1, len(mesh.cells))
             margins = saved["margins"].reshape(2, len(mesh.points)) if "margins" in saved else None
@@ -112,7 +113,7 @@ def _collect_variables(image: Image, pixels: int) -> dict[str, Any]:
         "points": mesh.points,
         "cells": mesh.cells + 1,
         "nodes": mesh.nodes,
-        "electrode_facets": np.vstack(mesh.electrodes) + 1,
+        "electrode_facets": stack_electrodes(mesh.electrodes) + 1,
         "facet_electrode": np.repeat(np.arange(1, len(counts) + 1), counts),
         "contact_impedance": image.contact_impedance,
         **dict(zip(("coefficients", "basis"), _smallest_factors(image), strict=True)),

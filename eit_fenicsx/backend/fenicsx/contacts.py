@@ -25,6 +25,8 @@ class Contacts:
         on_facet = np.array(element.entity_closure_dofs[grid.dim - 1])
         of_cells = grid.potentials.dofmap.list
         each = [np.unique(of_cells[s[:, :1], on_facet[s[:, 1]]]) for s in grid.sides]
+        for k, cells in enumerate(grid.faces or ()):
+            each[k] = np.union1d(each[k], of_cells[cells])
         # The dofs under electrodes, and the electrode of each.
         self.dofs: Integers = np.concatenate(each)
         self.electrode: Integers = np.repeat(np.arange(len(each)), list(map(len, each)))
@@ -38,6 +40,15 @@ class Contacts:
             fem.assemble_scalar(self._bound(own, sides, is_grounded=k == last))
             for k, sides in enumerate(grid.sides)
         ]
+        if grid.faces:
+            between_dofs, coupling, own, _ = equations.forms.on_face
+            self._unit += self._face_matrix(between_dofs)
+            vector = fem.assemble_vector(self._on_face(coupling, np.concatenate(grid.faces)))
+            self._coupling += vector.array[self.dofs]
+            for k, cells in enumerate(grid.faces):
+                self._own[k] += fem.assemble_scalar(
+                    self._on_face(own, cells, is_grounded=k == last)
+                )
 
     def positions(self) -> Integers:
         """The global row and column of each entry, (2, entries). The U_k follow all of u."""
@@ -76,7 +87,11 @@ class Contacts:
 
     @cached_property
     def _slope(self) -> csr_array:
-        return self.matrix(self.equations.forms.by_contact)
+        forms = self.equations.forms
+        on_wall = self.matrix(forms.by_contact)
+        return (
+            on_wall + self._face_matrix(forms.on_face[3]) if self.equations.grid.faces else on_wall
+        )
 
     def matrix(self, code: FormCode) -> csr_array:
         """Between the `dofs`."""
@@ -87,3 +102,11 @@ class Contacts:
     def _bound(self, code: FormCode, sides: Integers, *, is_grounded: bool = False) -> fem.Form:
         grounded = sides if is_grounded else sides[:0]
         return self.equations.bound(code, facets={ELECTRODE: sides, GROUND: grounded})
+
+    def _face_matrix(self, code: FormCode) -> csr_array:
+        block = Block(self._on_face(code, np.concatenate(self.equations.grid.faces or [])))
+        return block.to_scipy(block.assemble())[self.dofs][:, self.dofs]
+
+    def _on_face(self, code: FormCode, cells: Integers, *, is_grounded: bool = False) -> fem.Form:
+        grounded = cells if is_grounded else cells[:0]
+        return self.equations.bound(code, cells={ELECTRODE: cells, GROUND: grounded})

@@ -13,7 +13,7 @@ import basix.ufl
 import ufl
 
 from eit_fenicsx.backend.fenicsx.compiler import ExpressionCode, FormCode
-from eit_fenicsx.backend.fenicsx.weak_form import electrode_model
+from eit_fenicsx.backend.fenicsx.weak_form import electrode_model, face_contact
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
 from eit_fenicsx.mesh.mesh import geometry_degree
@@ -88,6 +88,15 @@ class Forms:
     def contact(self) -> list[FormCode]:
         """The integrals over an electrode, in `blocks`: all that changes with z."""
         return [FormCode(block) for block in blocks(part(self.a, "exterior_facet"))]
+
+    @cached_property
+    def on_face(self) -> list[FormCode]:
+        """The integrals over an electrode on a sheet's face: its `blocks`, then as `by_contact`."""
+        both = lagrange(2, self.elements.order), basix.ufl.real_element(self._cell, value_shape=())
+        space = ufl.MixedFunctionSpace(*(ufl.FunctionSpace(self.mesh, each) for each in both))
+        dx = self.dx(metadata=_metadata(simplex_rule(2, self.elements.facet_points)))
+        parts = blocks(face_contact(space, self._z, dx))
+        return [FormCode(form) for form in (*parts, ufl.diff(parts[0], self._z))]
 
     @cached_property
     def by_contact(self) -> FormCode:

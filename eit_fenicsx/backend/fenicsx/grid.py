@@ -12,7 +12,7 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.backend.fenicsx.forms import lagrange
 from eit_fenicsx.backend.interface import Problem
-from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
+from eit_fenicsx.mesh.mesh import electrode_cells, electrode_sides, geometry_degree
 from eit_fenicsx.mesh.nodes import lattice, number_nodes
 
 _BULGE = 1.25  # a curved cell may reach past its nodes
@@ -53,6 +53,9 @@ class Grid:
         # DOLFINx keeps each cell's vertex order, and numbers a facet by the vertex opposite.
         sides = [np.column_stack([here[s[:, 0]], s[:, 1]]) for s in electrode_sides(mesh)]
         self.sides = [s[s[:, 0] >= 0].astype(np.int32) for s in sides]
+        # The cells here under each electrode on a sheet's face; None if no rank has any.
+        under = [here[cells] for cells in electrode_cells(mesh)]
+        self.faces = [c[c >= 0] for c in under] if any(map(len, under)) else None
         self.mesh.topology.create_connectivity(mesh.dim - 1, mesh.dim)
 
         self._spaces: dict[Any, fem.FunctionSpace] = {}

@@ -32,3 +32,12 @@ def electrode_model(
     ground = U * W / z * depth * ds(GROUND)
 
     return body + contact + ground
+
+
+def face_contact(space: ufl.MixedFunctionSpace, z: ufl.core.expr.Expr, dx: ufl.Measure) -> ufl.Form:
+    """What an electrode on a sheet's face adds to a: its contact is over cells, not facets.
+
+    Under it the strong form is depth ∇·σ∇u = (u − U_k) / z_k.
+    """
+    (u, U), (w, W) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    return (u - U) * (w - W) / z * dx(ELECTRODE) + U * W / z * dx(GROUND)

@@ -1,5 +1,6 @@
 """The body that a given mesh covers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,8 @@ from eit_fenicsx.problem.electrodes import Electrodes
 class Imported(Domain):
     """A given mesh's wall, with the electrodes that are tagged on it.
 
-    `wall` is (n, dim, dim) facets, and `owner` the electrode on each, from 1; 0 for none.
+    `wall` is (n, dim, dim) facets, and `owner` the electrode on each, from 1; 0 for none. It
+    includes the rims of the electrodes that are listed as being `on_face` of a 2D sheet.
     A saved result keeps the wall alone, so `mesh` is then None.
     """
 
@@ -27,6 +29,7 @@ class Imported(Domain):
     depth: float = 1.0
     mesh: Any = field(default=None)
     height: float | None = None
+    on_face: Sequence[int] | None = None
 
     kind = "wall"
 
@@ -75,7 +78,9 @@ class Imported(Domain):
     def _area(self) -> Any:
         import shapely
 
-        return shapely.build_area(shapely.multilinestrings(self.wall))
+        return shapely.build_area(
+            shapely.multilinestrings(self.wall[~np.isin(self.owner, self.on_face or ())])
+        )
 
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
         if self.owner.max() != electrodes.count:
@@ -105,4 +110,12 @@ def electrodes_on(
     widths = np.bincount(domain.owner, measures(domain.wall))[1:] ** (1 / (domain.dim - 1))
     height = like.height if like and is_long(domain) else None
     electrodes = Electrodes(len(widths), widths.tolist(), contact_impedance, height=height)
+    if domain.on_face:
+        numbers = np.arange(1, len(widths) + 1)
+        widths = np.where(on_face := np.isin(numbers, domain.on_face), widths / np.pi, widths)
+        centres = [domain.wall[domain.owner == k].mean(axis=(0, 1)).tolist() for k in numbers]
+        placement = np.where(on_face, "face", "wall").tolist()
+        electrodes = replace(
+            electrodes, width=widths.tolist(), positions=centres, placement=placement
+        )
     return electrodes if np.ptp(widths) > 1e-9 * widths[0] else replace(electrodes, width=widths[0])
