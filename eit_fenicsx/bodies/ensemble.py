@@ -23,7 +23,7 @@ _REACH = 0.6
 
 
 class Sampling(NamedTuple):
-    """How many subjects to draw, and how finely to mesh them.
+    """The number of subjects to draw, and the size of their mesh.
 
     Subjects of one build (an outline and a belt) share a mesh, which costs more than a solve.
     """

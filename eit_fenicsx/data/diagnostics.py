@@ -12,7 +12,7 @@ from eit_fenicsx.data.detection import (
     list_protocol_variants,
     match,
 )
-from eit_fenicsx.data.faults import advice, find_faults
+from eit_fenicsx.data.faults import describe_faults, find_faults
 from eit_fenicsx.data.four_electrode import Resistances, disk_transfer
 from eit_fenicsx.data.frames import typical_frame
 from eit_fenicsx.data.offsets import reciprocity_error
@@ -50,7 +50,7 @@ def diagnose(data: Measurement) -> Diagnosis:
         error = _measure_reciprocity(_match_disk(data.protocol, values), values)
         notes = ("Reciprocity cannot be checked, as the patterns repeat too few readings.",)
         found = Diagnosis(error, notes=notes * (error is None))
-        return _with_faults(found, data.protocol, values, data)
+        return _add_faults(found, data.protocol, values, data)
     protocols = _list_candidates(stated_conventions(data), len(values))
     best = choose_best_match([_match_disk(p, values) for p in protocols]) if protocols else None
     if best and not is_single_ended(best.protocol):
@@ -63,7 +63,7 @@ def diagnose(data: Measurement) -> Diagnosis:
         f"Reciprocity is checked for {best.protocol.electrodes} electrodes, drive {stated.drive} "
         f"and measure {stated.measure} in {stated.order} order, the best of the usual readings."
     )
-    return _with_faults(Diagnosis(error, notes=(note,)), best.protocol, values, data)
+    return _add_faults(Diagnosis(error, notes=(note,)), best.protocol, values, data)
 
 
 def _match_disk(protocol: Protocol, values: Floats) -> Match:
@@ -109,7 +109,7 @@ def _is_ring(protocol: Protocol, positions: Floats | None) -> bool:
     return bool(2 * is_used.sum() > len(is_used))
 
 
-def _with_faults(
+def _add_faults(
     found: Diagnosis, protocol: Protocol, values: Floats, data: Measurement
 ) -> Diagnosis:
     """Add the faults of the file's reference, if it shows any, or else of the typical `values`."""
@@ -125,5 +125,5 @@ def _with_faults(
     faults, reads = next(filter(None, each), []), involved(protocol)[1]
     absent = np.flatnonzero(reads.any(axis=0) & ~reads[np.isfinite(values)].any(axis=0)) + 1
     suspects = sorted({*absent.tolist(), *(k for fault in faults for k in fault.electrodes)})
-    notes = (*found.notes, *advice(faults, swapped_electrodes(data)))
+    notes = (*found.notes, *describe_faults(faults, swapped_electrodes(data)))
     return replace(found, suspects=tuple(suspects), notes=notes)

@@ -61,7 +61,7 @@ class Fault(NamedTuple):
     electrodes: tuple[int, ...]  # from 1; none if all channels have it
 
 
-def advice(faults: list[Fault], swapped: tuple[int, ...] = ()) -> list[str]:
+def describe_faults(faults: list[Fault], swapped: tuple[int, ...] = ()) -> list[str]:
     """Write a note for each fault, with its remedy.
 
     All exchanges share one `swap=` option, which includes the wires that are `swapped` already.

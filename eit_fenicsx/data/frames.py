@@ -26,7 +26,7 @@ from eit_fenicsx.data.notes import (
 )
 from eit_fenicsx.data.offsets import without_offsets
 from eit_fenicsx.data.phase import in_phase, phase_notes
-from eit_fenicsx.data.screening import factors
+from eit_fenicsx.data.screening import screen_values
 from eit_fenicsx.data.stuck import find_stuck, leave_out_stuck, note_stuck
 from eit_fenicsx.data.symmetry import mirror_notes
 from eit_fenicsx.errors import InputError
@@ -148,7 +148,7 @@ def prepare(
     ]
     notes += phase_notes(frames[0] if base is None else base)
 
-    factor = factors(best, statement, typical, usual, notes)
+    factor = screen_values(best, statement, typical, usual, notes)
     frame_rate, times = timing_of(found, len(frames))
     stuck = find_stuck(best.protocol, frames, np.isfinite(factor))
     frames, factor = leave_out_stuck(stuck, best.protocol, frames, factor)

@@ -5,7 +5,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.detection import HOPELESS, POOR, Match, empty_transfer, match
 from eit_fenicsx.data.falloff import note_falloff
-from eit_fenicsx.data.faults import advice, find_faults
+from eit_fenicsx.data.faults import describe_faults, find_faults
 from eit_fenicsx.data.swapped_files import note_swapped_files
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.channels import Channels, distortion
@@ -29,7 +29,7 @@ def note_faults(
         values = np.where(np.isfinite(factor) | is_zero, frame, np.nan)
         transfer = empty_transfer(model)
         if faults := find_faults(best.protocol, values, transfer, is_magnitude=best.is_magnitude):
-            return advice(faults, swaps)
+            return describe_faults(faults, swaps)
     return []
 
 

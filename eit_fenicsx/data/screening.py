@@ -12,7 +12,7 @@ from eit_fenicsx.problem.acquisition.patterns import is_single_ended, touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 
-def factors(
+def screen_values(
     best: Match, statement: Statement, values: Floats, base: Floats | None, notes: list[str]
 ) -> Floats:
     """Return a factor for each value: 1, or −1 to restore its sign, or NaN to leave it out."""
