@@ -2,7 +2,8 @@
 
 With a folder, these are the challenge's training targets (Räsänen et al.,
 doi:10.5281/zenodo.10986692). With a number, they are that many simulated ones, each at one
-level. `--kind polygons` gives polygons of one class. `--kind small` adds a small disk of the other.
+level. `--kind polygons` gives polygons of one class, and `--kind small` adds a small disk of the
+other. `--kind pointed` gives mostly stars.
 """
 
 import argparse

@@ -26,6 +26,7 @@ _POINTS = pixel_centres(SETUP.domain, PIXELS).reshape(-1, 2) / SETUP.domain.scal
 # The chances of a disk, ellipse, polygon, bar, cross, L, horseshoe and star.
 _ANY = (0.25, 0.1, 0.25, 0.15, 0.09, 0.08, 0.08, 0)
 _POLYGONS, _DISK = (0, 0, 0.35, 0.15, 0.1, 0.1, 0, 0.3), (1, 0, 0, 0, 0, 0, 0, 0)
+_POINTED = (0, 0, 0.2, 0, 0.1, 0.1, 0, 0.6)
 
 # Outlines in the unit disk, each with its σ over the background's.
 type Objects = list[tuple[Path, float]]
@@ -113,7 +114,22 @@ def draw_polygons_and_disk(rng: np.random.Generator) -> Objects:
     return [*placed, (disk, draw_ratio(rng, placed[0][1] < 1))]
 
 
-KINDS = {"mixed": draw_mixed, "polygons": draw_polygons, "small": draw_polygons_and_disk}
+def draw_pointed(rng: np.random.Generator) -> Objects:
+    """One to three large polygons of one class, most of them stars."""
+    placed: Objects = []
+    is_metal = rng.random() < 0.35
+    for _ in range(rng.choice([1, 2, 3], p=[0.2, 0.6, 0.2])):
+        path = place_object(rng, placed, _POINTED, (0.18, 0.38))
+        placed.append((path, draw_ratio(rng, is_metal)))
+    return placed
+
+
+KINDS = {
+    "mixed": draw_mixed,
+    "pointed": draw_pointed,
+    "polygons": draw_polygons,
+    "small": draw_polygons_and_disk,
+}
 
 
 def simulate(seed: int, kind: str = "mixed") -> Target:
