@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import eit_fenicsx as eit
-from eit_fenicsx.bodies.recording import simulate_recording
+from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.problem.acquisition.patterns import touching
 
 RATE = 50

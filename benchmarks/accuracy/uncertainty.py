@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import k1
 
 import eit_fenicsx as eit
-from eit_fenicsx.bodies.recording import simulate_recording
+from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.inverse.priors.matern import Noser
 from eit_fenicsx.lungs.indices import indices

@@ -51,7 +51,7 @@ def _simulate_ventilation(model: "eit.Model", noise: float, seed: int) -> "eit.V
     """Simulate and analyse a random adult, whose left lung gets little air at the back."""
     import numpy as np
 
-    from eit_fenicsx.bodies.recording import simulate_recording
+    from eit_fenicsx.anatomy.recording import simulate_recording
 
     recording = simulate_recording(
         model,

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import shapely
 
+from eit_fenicsx.anatomy.ensemble import FULL
+from eit_fenicsx.anatomy.organs import organs_of, own_organs
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Booleans
-from eit_fenicsx.bodies.anatomy import organs_of, own_organs
-from eit_fenicsx.bodies.ensemble import FULL
-from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 from eit_fenicsx.result.chest_grid import PIXELS
 from eit_fenicsx.setup.setup import Setup

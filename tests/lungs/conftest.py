@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.bodies.recording import simulate_recording
+from eit_fenicsx.anatomy.recording import simulate_recording
 
 
 @pytest.fixture(scope="package")

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
+from eit_fenicsx.anatomy.linear_model import LinearModel, linear_model
+from eit_fenicsx.anatomy.organs import own_organs
 from eit_fenicsx.arrays import Floats, Numbers
-from eit_fenicsx.bodies.anatomy import own_organs
-from eit_fenicsx.bodies.linear_model import LinearModel, linear_model
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.phase import common_phase
 from eit_fenicsx.data.recording import sample_of, usable

@@ -11,8 +11,8 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
+from eit_fenicsx.anatomy.linear_model import LinearModel
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.bodies.linear_model import LinearModel
 from eit_fenicsx.inverse.error_draws import ErrorDraws, root_mean_square
 from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.radial_basis import RadialBasis

@@ -8,8 +8,8 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import ROOT, shared
-from eit_fenicsx.bodies.anatomy import own_organs
-from eit_fenicsx.bodies.recording import simulate_recording
+from eit_fenicsx.anatomy.organs import own_organs
+from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.lungs.organs import Organs
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 

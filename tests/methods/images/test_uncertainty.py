@@ -8,7 +8,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import ROOT
-from eit_fenicsx.bodies.recording import simulate_recording
+from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.inverse.error_draws import ErrorDraws
 from eit_fenicsx.inverse.priors.matern import Noser, Smoothness

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eit_fenicsx.anatomy import subjects
+from eit_fenicsx.anatomy.ensemble import FULL
+from eit_fenicsx.anatomy.extrusion import Extrusion, readout
+from eit_fenicsx.anatomy.organs import TISSUE, Organ, organs_of
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.bodies import subjects
-from eit_fenicsx.bodies.anatomy import TISSUE, Organ, organs_of
-from eit_fenicsx.bodies.ensemble import FULL
-from eit_fenicsx.bodies.extrusion import Extrusion, readout
-from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import not_negative, positive, whole
 

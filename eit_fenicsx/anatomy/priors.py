@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from eit_fenicsx.anatomy.ensemble import Ensemble
+from eit_fenicsx.anatomy.moments import Cohort, Moments
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.bodies.ensemble import Ensemble
-from eit_fenicsx.bodies.moments import Cohort, Moments
 
 # Correlation lengths, in radii.
 _LUNG_LENGTH, _HEART_LENGTH, _TISSUE_LENGTH = 0.45, 0.3, 0.25

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.parallel import alone

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from eit_fenicsx.anatomy import subjects
+from eit_fenicsx.anatomy.ensemble import FULL, Ensemble, Sampling, cached_ensemble
+from eit_fenicsx.anatomy.extrusion import readout
+from eit_fenicsx.anatomy.moments import Cohort, Moments, kalman_update
+from eit_fenicsx.anatomy.organs import TISSUE, Organ, organs_of
+from eit_fenicsx.anatomy.priors import image_moments
+from eit_fenicsx.anatomy.readings import Normalisation
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.bodies import subjects
-from eit_fenicsx.bodies.anatomy import TISSUE, Organ, organs_of
-from eit_fenicsx.bodies.ensemble import FULL, Ensemble, Sampling, cached_ensemble
-from eit_fenicsx.bodies.extrusion import readout
-from eit_fenicsx.bodies.moments import Cohort, Moments, kalman_update
-from eit_fenicsx.bodies.priors import image_moments
-from eit_fenicsx.bodies.readings import Normalisation
-from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.evidence import Component, Hyperprior
 from eit_fenicsx.inverse.linear_posterior import LinearPosterior

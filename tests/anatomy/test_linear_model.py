@@ -8,12 +8,12 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import CAN, SMALL, keep_apart, relative, shared
-from eit_fenicsx.bodies.anatomy import TISSUE, Organ, organs_of
-from eit_fenicsx.bodies.ensemble import QUICK, Sampling
-from eit_fenicsx.bodies.linear_model import linear_model, mean_frame
-from eit_fenicsx.bodies.moments import kalman_update
-from eit_fenicsx.bodies.recording import simulate_recording
-from eit_fenicsx.bodies.section import Section
+from eit_fenicsx.anatomy.ensemble import QUICK, Sampling
+from eit_fenicsx.anatomy.linear_model import linear_model, mean_frame
+from eit_fenicsx.anatomy.moments import kalman_update
+from eit_fenicsx.anatomy.organs import TISSUE, Organ, organs_of
+from eit_fenicsx.anatomy.recording import simulate_recording
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.problem.acquisition.patterns import touching
 from eit_fenicsx.problem.bodies import anatomies
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
@@ -171,7 +171,7 @@ def test_the_cache_serves_any_protocol_and_survives_damage(tmp_path, monkeypatch
 
     def solved(model):
         caplog.clear()
-        with caplog.at_level(logging.INFO, "eit_fenicsx.bodies"):
+        with caplog.at_level(logging.INFO, "eit_fenicsx.anatomy"):
             frame = mean_frame(model, "pig", sampling=TINY)
         return frame, [r.progress for r in caplog.records if r.name.endswith("ensemble")]
 

@@ -7,9 +7,9 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import SMALL, relative
-from eit_fenicsx.bodies import extrusion, subjects
-from eit_fenicsx.bodies.extrusion import HEIGHTS, LEVELS, Extrusion, readout
-from eit_fenicsx.bodies.section import Section
+from eit_fenicsx.anatomy import extrusion, subjects
+from eit_fenicsx.anatomy.extrusion import HEIGHTS, LEVELS, Extrusion, readout
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.mesh.mesh import domain_of
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eit_fenicsx.anatomy import subjects
+from eit_fenicsx.anatomy.extrusion import HEIGHTS, Extrusion
+from eit_fenicsx.anatomy.organs import Organ
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats, Integers
-from eit_fenicsx.bodies import subjects
-from eit_fenicsx.bodies.anatomy import Organ
-from eit_fenicsx.bodies.extrusion import HEIGHTS, Extrusion
-from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.storage.cache import load_or_make_arrays
 
 log = logging.getLogger(__name__)

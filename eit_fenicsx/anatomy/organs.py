@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES, ESTIMATED, FITTED, curve
 from eit_fenicsx.problem.bodies.planar import Polygon, wall_of

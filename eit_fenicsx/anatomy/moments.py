@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.bodies.section import Section
 
 # A prior's modes with less than this share of the largest variance are left out.
 _NEGLIGIBLE = 1e-4

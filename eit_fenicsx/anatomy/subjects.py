@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 from scipy.special import expit
 
+from eit_fenicsx.anatomy.extrusion import HEIGHTS, LEVELS
+from eit_fenicsx.anatomy.organs import Organ
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.bodies.anatomy import Organ
-from eit_fenicsx.bodies.extrusion import HEIGHTS, LEVELS
-from eit_fenicsx.bodies.section import Section
 from eit_fenicsx.mesh.topology import signed_volumes
 from eit_fenicsx.problem.bodies.facets import distance_within
 from eit_fenicsx.problem.bodies.planar import electrode_ends, wall_of
