@@ -52,6 +52,7 @@ def image(
     as_json: options.Json = False,
     *,
     fade: Annotated[bool, Option("--fade", help="In pictures, what is not significant.")] = False,
+    slices: options.Slice = None,
     solver: options.ModelOptions,
 ) -> None:
     """Make an image of the conductivity, or of its change from a reference.
@@ -68,8 +69,12 @@ def image(
     circle = eit.Circle(*options.numbers("--target", target, _TARGET, 4)) if target else None
     known = None if background is None else read_background(background)
     setup, measured, empty = given.load()
+    if slices:
+        from eit_fenicsx.plots.section import read_slices
+
+        read_slices(slices, setup.domain)  # so that a bad one is refused before the work
     result = eit.image(
-        solver.model(setup),
+        solver.model_for(setup, measured),
         measured,
         reference=empty,
         prior=prior,
@@ -91,7 +96,7 @@ def image(
     for path in paths if is_first_rank() else ():
         log.info("Writing %s", path)
         if path.suffix.lower() in _PICTURES:
-            eit.plot(result, path, fade=fade)
+            eit.plot(result, path, fade=fade, slice=slices or None)
         else:
             result.save(path, pixels)
     if as_json:

@@ -30,7 +30,7 @@ def invert(
     ] = None,
     shape: Annotated[
         list[str] | None,
-        Option(metavar="KIND", help="circle, ellipse, fourier or sphere. May be repeated."),
+        Option(metavar="KIND", help="Such as ellipse, fourier, ellipsoid or rod. May be repeated."),
     ] = None,
     fix: Annotated[
         list[str] | None,
@@ -56,7 +56,7 @@ def invert(
     setup, measured, empty = given.load()
     fixed = _parse_fixed(fix or [])
     fit = eit.invert(
-        solver.model(setup),
+        solver.model_for(setup, measured),
         measured,
         reference=empty,
         circles=int(circles) if circles and circles.removeprefix("-").isdecimal() else circles,

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,6 +32,12 @@ StatedNoise = Annotated[
     float | None, Option(help="Relative to the data's root mean square. Default: estimated.")
 ]
 Iterations = Annotated[int, Option(help="Of Levenberg-Marquardt.")]
+Slice = Annotated[
+    list[str] | None,
+    Option(
+        "--slice", metavar="AXIS=M", help="A plane for a 3D picture, as z=0.1. May be repeated."
+    ),
+]
 Seed = Annotated[int, Option(min=0, max=2**32, help="Of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 SetupAndFigure = Annotated[
@@ -77,6 +83,15 @@ class ModelOptions(MeshOptions):
     petsc_option: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="For PETSc, as in ksp_rtol=1e-12.")
     ] = None
+
+    def model_for(self, setup: "eit.Setup", data: "eit.Measurement") -> "eit.Model":
+        """Build the model, with a 3D mesh graded to the electrodes that the data's patterns use."""
+        from eit_fenicsx.model.variants import with_protocol
+
+        own = data.protocol
+        if setup.domain.dim == 2 or own is None or own.electrodes != setup.electrodes.count:
+            return self.model(setup)
+        return with_protocol(self.model(replace(setup, protocol=own)), setup.protocol)
 
     def model(self, setup: "eit.Setup") -> "eit.Model":
         pairs = (option.partition("=") for option in self.petsc_option or [])

@@ -68,7 +68,12 @@ def place_electrodes(setup: Setup, positions: Floats) -> tuple[Setup, list[str]]
         return setup, []
     is_free = not (given.positions or isinstance(domain, Imported)) and is_known.all()
     if is_free and (np.abs(domain.distance(points)) <= np.maximum(given.width, slack)).all():
-        unplaced = {"first_angle": 0, "direction": "counterclockwise", "spacing": "angle"}
+        unplaced = {
+            "first_angle": 0,
+            "direction": "counterclockwise",
+            "spacing": "angle",
+            "layout": "rings",
+        }
         moved = replace(given, positions=points.tolist(), rings=None, **unplaced)  # type: ignore[arg-type]
         note = f"The electrodes are moved by up to {offsets.max():.2g} m, to the file's positions."
         return replace(setup, electrodes=moved), [note]

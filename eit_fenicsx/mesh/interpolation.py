@@ -62,7 +62,7 @@ def locate(mesh: Mesh, points: Floats, steps: int = 0) -> tuple[Integers, Floats
 
     Without `steps`, cells are taken as straight.
     """
-    return _Locator(mesh)(points, steps, _CANDIDATES)
+    return _Locator(mesh)(points, steps, _CANDIDATES + _THOROUGH[1:] * (mesh.dim == 3))
 
 
 def interpolate(mesh: Mesh, values: Floats, points: Floats) -> Floats:

@@ -5,7 +5,8 @@ import PIL.Image
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import GifImagePlugin, ImageDraw
 
-from eit_fenicsx.plots.image import Scale, blank_figure, frame_label, opacity, sections_of
+from eit_fenicsx.plots.image import Scale, blank_figure, choose_sections, frame_label, opacity
+from eit_fenicsx.plots.section import Section
 from eit_fenicsx.result.cell_image import is_segmented, sample_pixels
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
@@ -18,8 +19,10 @@ _MILLISECONDS, _FASTEST = 50, 20
 _DPI = 80
 
 
-def write_gif(path: PathLike, image: Image, fade: bool = False) -> None:
-    scale, section = Scale.of(image), sections_of(image)[0]
+def write_gif(
+    path: PathLike, image: Image, fade: bool = False, sections: list[Section] | None = None
+) -> None:
+    scale, section = Scale.of(image), (sections or choose_sections(image))[0]
     figure = blank_figure(image, [scale], [section], fade)[0]
     figure.set_dpi(_DPI)
     canvas = FigureCanvasAgg(figure)

@@ -9,7 +9,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from eit_fenicsx.plots.tank import Section, draw_tank
+from eit_fenicsx.plots.section import Section
+from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.region import boundary_of, depth_within

@@ -7,14 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
+from eit_fenicsx.plots.body import choose_colours, draw_grid
+from eit_fenicsx.plots.section import Section, sections_through
+from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_regions, sample_field
+from eit_fenicsx.problem.bodies.domain import pixel_centres
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.shape_estimate import is_conductive
 
 _CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
-# Of the figure in 2D. Finding them anew would double the time to draw it.
+# The margins of the figure in 2D. Finding them anew would double the time to draw it.
 _MARGINS = {
     "left": 0.07,
     "right": 0.98,
@@ -26,25 +29,33 @@ _MARGINS = {
 _HATCHES = ("//", "\\\\", "..", "||", "--", "xx", "oo")  # one for each alternative
 
 
-def fit_figure(fit: Fit, truth: Phantom | None) -> Figure:
-    title = (
-        f"{fit.status.replace('_', ' ').capitalize()}; background {fit.phantom.background:.4g} S/m"
-    )
+def fit_figure(fit: Fit, truth: Phantom | None, sections: list[Section] | None = None) -> Figure:
+    """Draw the fitted shapes or field beside the data and the iteration's history."""
+    title, is_phantom = fit.status.replace("_", " ").capitalize(), isinstance(fit.phantom, Phantom)
+    if is_phantom and has_background(fit.setup):
+        title += f"; background {fit.phantom.background:.4g} S/m"
+    sections = sections or _choose_sections(fit)
+    names = ["tank", *map(str, range(1, len(sections)))]
     if fit.setup.domain.dim == 2:
         figure = Figure(figsize=(11, 5.4))
         layout: Any = [["tank", "data"], ["tank", "history"]]
         axes = figure.subplot_mosaic(layout, width_ratios=(1, 1.15), gridspec_kw=_MARGINS)
-        _draw_shapes(axes["tank"], fit, truth, Section())
         axes["tank"].set_title(title)
     else:
-        figure = Figure(figsize=(12, 7.5), layout="constrained")
-        layout = [["tank", "front", "side"], ["data", "data", "history"]]
-        axes = figure.subplot_mosaic(layout, height_ratios=(3, 2))
-        centres = [LevelSet(shape).centre for shape in fit.phantom.shapes]
-        through = [*centres, fit.setup.domain.bounds.mean(axis=0)][0]
-        for name, section in zip(layout[0], sections_through(through), strict=True):
-            _draw_shapes(axes[name], fit, truth, section)
-        figure.suptitle(title)
+        figure = Figure(figsize=(max(12, 3 * len(names)), 7.5), layout="constrained")
+        rows: Any = figure.add_gridspec(2, 1, height_ratios=(3, 2))
+        top, bottom = rows[0], rows[1]
+        places = [*top.subgridspec(1, len(names)), *bottom.subgridspec(1, 2, width_ratios=(2, 1))]
+        axes = dict(zip([*names, "data", "history"], map(figure.add_subplot, places), strict=True))
+        figure.suptitle("\n".join(filter(None, [title, list_regions(fit.setup)])), parse_math=False)
+    panels = [axes[name] for name in names]
+    for panel, section in zip(panels, sections, strict=True):
+        draw_tank(panel, fit.setup, section)
+        if is_phantom:
+            _draw_shapes(panel, fit, section)
+        draw_truth(panel, fit.setup, truth, section)
+    if not is_phantom:
+        _draw_field(figure, panels, fit, sections)
     if axes["tank"].patches:
         axes["tank"].legend(
             loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9
@@ -57,8 +68,31 @@ def fit_figure(fit: Fit, truth: Phantom | None) -> Figure:
     return figure
 
 
-def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) -> None:
-    draw_tank(axes, fit.setup, section)
+def _choose_sections(fit: Fit) -> list[Section]:
+    """Cut a 3D body through the first shape, or where a field departs most from its median."""
+    domain = fit.setup.domain
+    if domain.dim == 2:
+        return [Section()]
+    if isinstance(fit.phantom, Phantom):
+        centres = [LevelSet(shape).centre for shape in fit.phantom.shapes]
+        return sections_through([*centres, domain.bounds.mean(axis=0)][0])
+    points = pixel_centres(domain, 24).reshape(-1, 3)
+    sigma = sample_field(fit.phantom, domain, points)
+    departure = np.nan_to_num(np.abs(sigma - np.nanmedian(sigma)), nan=-1)
+    return sections_through(points[departure >= 0.9 * departure.max()].mean(axis=0))
+
+
+def _draw_field(figure: Figure, panels: list[Axes], fit: Fit, sections: list[Section]) -> None:
+    domain = fit.setup.domain
+    values = np.array([sample_field(fit.phantom, domain, s.grid(domain, 240)) for s in sections])
+    colours = choose_colours(values[np.isfinite(values)])
+    for panel, section, own in zip(panels, sections, values, strict=True):
+        draw_grid(panel, fit.setup, section, own, cmap=colours.cmap, norm=colours.norm)
+    place: Any = {"location": "bottom", "fraction": 0.04, "pad": 0.13} if domain.dim == 2 else {}
+    figure.colorbar(colours, ax=panels, label="conductivity (S/m)", shrink=0.8, **place)
+
+
+def _draw_shapes(axes: Axes, fit: Fit, section: Section) -> None:
     # Where nothing was found, the best circle is only noise.
     for k, shape in enumerate(fit.phantom.shapes if fit.status != "no_anomaly" else (), start=1):
         colour = _CONDUCTIVE if is_conductive(fit, shape) else _RESISTIVE
@@ -74,9 +108,6 @@ def _draw_shapes(axes: Axes, fit: Fit, truth: Phantom | None, section: Section) 
             name = None if j else f"alternative {k}"
             hatch = _HATCHES[(k - 1) % len(_HATCHES)]
             axes.fill(*section.silhouette(shape), fill=False, ec=colour, hatch=hatch, label=name)
-    for shape in truth.shapes if truth else ():
-        label = f"truth: σ = {shape.sigma:.3g} S/m"
-        axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)
 
 
 def _draw_data(axes: Axes, fit: Fit) -> None:
@@ -98,7 +129,7 @@ def _draw_data(axes: Axes, fit: Fit) -> None:
 
 
 def _draw_spectra(modulus: Axes, phase: Axes, fit: Fit) -> None:
-    """A Bode plot, with bars of one standard error."""
+    """Draw a Bode plot, with bars of one standard error."""
     assert fit.frequencies is not None and fit.spectra is not None and fit.spectra_std is not None
     names = [*(f"shape {k + 1}" for k in range(len(fit.phantom.shapes))), "background"]
     order = np.argsort(fit.frequencies)

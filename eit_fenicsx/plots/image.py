@@ -12,7 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.plots.tank import Section, draw_tank, sections_through
+from eit_fenicsx.mesh.mesh import areas_in_view
+from eit_fenicsx.plots.body import draw_grid
+from eit_fenicsx.plots.section import Section, find_strongest, sections_through
+from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_regions
 from eit_fenicsx.problem.interior.materials import VACUUM_PERMITTIVITY
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.cell_image import (
@@ -57,7 +60,7 @@ class Scale(NamedTuple):
         elif permittivity:
             label = f"permittivity, as ωε ({unit})"
         factor = -1j * size if permittivity else size
-        low, high = _range(image, factor)
+        low, high = _find_range(image, factor)
         if image.is_difference:
             # A fall ends at zero conductivity, while a rise has no end.
             most = max(-low, high, 1e-9 * size * abs(image.background))
@@ -72,23 +75,27 @@ class Scale(NamedTuple):
         return cls(ScalarMappable(norm, colormaps["viridis"]), factor, label)
 
 
-def image_figure(image: Image, truth: Phantom | None, fade: bool = False) -> Figure:
-    """One 3D frame gets three sections; a 3D recording the level one, in each of its frames.
+def image_figure(
+    image: Image, truth: Phantom | None, fade: bool = False, sections: list[Section] | None = None
+) -> Figure:
+    """Draw an image. A 3D frame gets all the sections, and each frame of a recording the first.
 
     Admittivities get all that twice: conductivity on the left, and permittivity on the right.
     """
     scales = [
         Scale.of(image, permittivity=bool(k)) for k in range(1 + np.iscomplexobj(image.background))
     ]
-    count, sections = min(len(image), _MOST_PANELS // len(scales)), sections_of(image)
+    count, sections = (
+        min(len(image), _MOST_PANELS // len(scales)),
+        sections or choose_sections(image),
+    )
     frames = np.linspace(0, len(image) - 1, count).round().astype(int)
     panels = [(k, s) for k in frames for s in (sections if len(image) == 1 else sections[:1])]
     figure, groups = blank_figure(image, scales, [section for _, section in panels], fade)
     for scale, group in zip(scales, groups, strict=True):
         for axes, (k, section) in zip(group, panels, strict=True):
             _draw_frame(axes, image[k], scale, section, fade)
-            for shape in truth.shapes if truth else ():
-                axes.fill(*section.silhouette(shape), fill=False, ls="--")
+            draw_truth(axes, image.setup, truth, section)
             if len(image) > 1:
                 axes.set_title(frame_label(image, k), fontsize=10)
     return figure
@@ -100,24 +107,24 @@ def frame_label(image: Image, k: int) -> str:
     return f"frame {k + 1}" + ("" if image.times is None else f", {image.times[k]:.2f} s")
 
 
-def sections_of(image: Image) -> list[Section]:
-    """In 3D, through the cell that departs most from the background in a sample of frames."""
+def choose_sections(image: Image) -> list[Section]:
+    """Cut a 3D image through its strongest change, in the strongest of a sample of frames."""
     if image.mesh.dim == 2:
         return [Section()]
     frames = (image[k].change for k in range(0, len(image), -(-len(image) // _MOST_PANELS)))
-    departure = np.nan_to_num(np.abs(list(frames))).max(axis=0)
-    # The tiny cells at electrodes show the model's error more than the body.
-    return sections_through(image.mesh.centroids[np.argmax(departure * np.cbrt(image.mesh.areas))])
+    changes = np.nan_to_num([np.abs(x) if np.iscomplexobj(x) else x for x in frames])
+    strongest = changes[np.argmax(changes**2 @ areas_in_view(image.mesh))]
+    return sections_through(find_strongest(image.mesh, strongest))
 
 
 def blank_figure(
     image: Image, scales: list[Scale], sections: list[Section], fade: bool
 ) -> tuple[Figure, list[list[Axes]]]:
-    """For each scale an empty tank for each section, and its colour bar; and the title."""
+    """Draw all but the values: for each scale its colour bar and a tank for each section."""
     columns = min(len(sections), _COLUMNS // len(scales))
     rows = -(-len(sections) // columns)
     width, height = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
-    is_plain = rows * columns * len(scales) == 1
+    is_plain = rows * columns * len(scales) == 1 and image.mesh.dim == 2
     margins = _MARGINS if is_plain else {}
     figure = Figure((width * len(scales), height), layout=None if is_plain else "constrained")
     groups = []
@@ -131,10 +138,12 @@ def blank_figure(
             if len(panels) > 1 and len(image) > 1:
                 axes.set_axis_off()
         _draw_bar(figure, panels, image, scale)
-    background = f"; background {image.background:.4g} S/m" if image.is_calibrated else ""
+    is_uniform = np.ndim(background_of(image)) == 0 or bool(image.setup.regions)
+    is_stated = image.is_calibrated and is_uniform and has_background(image.setup)
+    background = f"; background {image.background:.4g} S/m" if is_stated else ""
     figure.suptitle(image.status.replace("_", " ").capitalize() + background)
-    if fade:
-        figure.supxlabel(_FADED[is_segmented(image)], fontsize=9)
+    if lines := [*filter(None, [list_regions(image.setup), fade * _FADED[is_segmented(image)]])]:
+        figure.supxlabel("\n".join(lines), fontsize=9, parse_math=False)
     return figure, groups
 
 
@@ -156,7 +165,7 @@ def _draw_bar(figure: Figure, panels: list[Axes], image: Image, scale: Scale) ->
 
 
 def opacity(image: Image, scale: Scale, raster: Raster | None = None) -> Floats:
-    """Of one faded frame, on the raster or else in the cells."""
+    """Compute how opaque one faded frame is, on the raster or else in the cells."""
     if raster and is_segmented(image):
         certainty = 2 * sample_probabilities(image, raster).max(axis=0) - 1
     else:
@@ -166,12 +175,12 @@ def opacity(image: Image, scale: Scale, raster: Raster | None = None) -> Floats:
 
 
 def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section, fade: bool) -> None:
-    style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm, "zorder": 0}
+    style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm}
     if not is_segmented(image) and image.mesh.dim == 2:
         cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]
         style |= {"alpha": opacity(image, scale)} if fade else {}
         axes.tripcolor(
-            cells, facecolors=(scale.factor * shown(image)).real, rasterized=True, **style
+            cells, facecolors=(scale.factor * shown(image)).real, rasterized=True, zorder=0, **style
         )
         return
     grid = section.grid(image.setup.domain, 512 if image.mesh.dim == 2 else 200)
@@ -179,16 +188,13 @@ def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section, fade: 
     values = (scale.factor * sample_pixels(image, raster)).real
     style |= {"alpha": opacity(image, scale, raster)} if fade else {}
     visible = values if not is_segmented(image) else np.ma.masked_equal(values, 0)
-    low, high = image.setup.domain.bounds[:, section.across]
-    limits, extent = axes.axis(), (low[0], high[0], low[1], high[1])
-    axes.imshow(visible, extent=extent, origin="lower", interpolation="nearest", **style)
-    axes.axis(limits)
+    draw_grid(axes, image.setup, section, visible, **style)
 
 
-def _range(image: Image, factor: complex) -> Floats:
-    """The lowest and the highest usual value in up to 200 frames spread over the recording."""
+def _find_range(image: Image, factor: complex) -> Floats:
+    """Find the lowest and the highest usual value in up to 200 frames of the recording."""
     frames = ((factor * shown(image[k])).real for k in range(0, len(image), -(-len(image) // 200)))
-    share, areas = [_OUTLIERS, 1 - _OUTLIERS], image.mesh.areas
+    share, areas = [_OUTLIERS, 1 - _OUTLIERS], areas_in_view(image.mesh)
     ends = [
         np.quantile(v, share, weights=areas, method="inverted_cdf")
         for v in frames

@@ -5,13 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.plots.body import body_figure, values_figure
 from eit_fenicsx.plots.calibration import calibration_figure
 from eit_fenicsx.plots.corner import corner_figure
 from eit_fenicsx.plots.design import design_figure
 from eit_fenicsx.plots.fit import fit_figure
 from eit_fenicsx.plots.image import image_figure
+from eit_fenicsx.plots.section import Section, Slices, read_slices
+from eit_fenicsx.plots.tank import draw_truth, sample_field
 from eit_fenicsx.plots.ventilation import ventilation_figure
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.interior.phantom import Phantom
@@ -21,32 +27,52 @@ from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.notebook import draw_png
 from eit_fenicsx.result.ventilation import Ventilation
+from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 
 def plot(
-    result: Fit | Image | Ventilation | Design | Calibration,
+    result: Fit | Image | Ventilation | Design | Calibration | Model | Setup,
     path: PathLike | None = None,
     *,
     truth: Phantom | None = None,
     fade: bool = False,
     corner: bool = False,
+    values: ArrayLike | None = None,
+    slice: Slices | None = None,
 ) -> Figure:
-    """A Matplotlib figure of a result, with the outlines of `truth`; saved if a path is given.
+    """Make a Matplotlib figure of a result, with the outlines of `truth`, and save it to any path.
 
     Of a recording it shows some frames, and a path that ends in `.gif` gets all as an animation.
     With `fade`, an image is pale where its change is not significant. With `corner`, a fit is
     shown by its samples.
+
+    Of a `Model` or a `Setup` it shows the mesh with numbered electrodes, or else your `values`, one
+    for each cell of `model.mesh`. `slice` chooses the planes of a 3D picture, as in {"z": 0.05},
+    {"z": [0.05, 0.1], "x": 0} or "z=0.05". By default they go through the strongest feature.
     """
     if fade and not isinstance(result, Image):
         raise InputError("Only an image can be faded. Leave out `fade=True`.")
     if corner and not isinstance(result, Fit):
         raise InputError("Only a fit has a corner plot. Leave out corner.")
+    if values is not None and not isinstance(result, Model | Setup):
+        raise InputError("`values` belong to the cells of a model. Plot that in place of a result.")
+    sections = None
+    if isinstance(result, Fit | Image | Model | Setup):
+        sections = read_slices(
+            slice, (result if isinstance(result, Setup) else result.setup).domain
+        )
+    elif slice is not None:
+        raise InputError("Only a model, a fit or an image has slices. Leave out the slice.")
     match result:
+        case Model():
+            figure = _model_figure(result.setup, result.mesh, values, truth, sections)
+        case Setup():
+            figure = _model_figure(result, Mesh.generate(result), values, truth, sections)
         case Fit():
-            figure = (corner_figure if corner else fit_figure)(result, truth)
+            figure = corner_figure(result, truth) if corner else fit_figure(result, truth, sections)
         case Image():
-            figure = image_figure(result, truth, fade)
+            figure = image_figure(result, truth, fade, sections)
         case Ventilation():
             figure = ventilation_figure(result)
         case Design():
@@ -56,16 +82,32 @@ def plot(
         case _:
             raise InputError(
                 "plot needs the result of invert or image, or of ventilation, calibrate or "
-                f"design, not {result!r:.40}."
+                f"design, or a Model, not {result!r:.40}."
             )
     if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
         from eit_fenicsx.plots.animation import write_gif
 
-        write_gif(path, result, fade)
+        write_gif(path, result, fade, sections)
     elif path is not None:
         save_figure(figure, path)
     # Jupyter knows how to show a Matplotlib figure only once pyplot has been used.
     vars(figure)["_repr_png_"] = partial(draw_png, figure)
+    return figure
+
+
+def _model_figure(
+    setup: Setup,
+    mesh: Mesh,
+    values: ArrayLike | None,
+    truth: Phantom | None,
+    sections: list[Section] | None,
+) -> Figure:
+    if values is None and truth is None:
+        return body_figure(setup, mesh, sections)
+    shown = sample_field(truth, setup.domain, mesh.centroids) if values is None else values
+    figure, panels = values_figure(setup, mesh, shown, sections)
+    for axes, section in panels:
+        draw_truth(axes, setup, truth, section)
     return figure
 
 

@@ -1,122 +1,181 @@
-"""The domain with its numbered electrodes; in 3D, a section through it."""
+"""The domain with its regions and numbered electrodes; in 3D, a section through it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.bodies.domain import Domain, patches
-from eit_fenicsx.problem.bodies.imported import Imported
-from eit_fenicsx.problem.bodies.planar import Planar, wall_of
-from eit_fenicsx.problem.interior.region import depth_within, is_placed
-from eit_fenicsx.problem.interior.shapes import Shape, axes_of
+from eit_fenicsx.plots.section import Section
+from eit_fenicsx.problem.bodies.domain import Domain, patches, wall_lines
+from eit_fenicsx.problem.interior.phantom import Phantom
+from eit_fenicsx.problem.interior.region import Region, covers, depth_within, is_placed
 from eit_fenicsx.setup.setup import Setup
 
 # Behind a region's name, which may lie on any colour.
 _LABEL = {"facecolor": "white", "alpha": 0.6, "linewidth": 0, "pad": 1}
-
-
-@dataclass(frozen=True)
-class Section:
-    """The plane on which the coordinate `normal` equals `level`. In 2D, the domain's own."""
-
-    normal: int = 2
-    level: float = 0.0
-
-    @property
-    def across(self) -> list[int]:
-        return [axis for axis in range(3) if axis != self.normal]
-
-    def grid(self, domain: Domain, count: int, margin: float = 0.0) -> Floats:
-        """(count, count, dim) points over the bounding box, from its lower left corner."""
-        low, high = domain.bounds[:, self.across] + margin * domain.scale * np.array([[-1], [1]])
-        return self.points(np.stack(np.meshgrid(*np.linspace(low, high, count).T), -1), domain.dim)
-
-    def points(self, in_plane: Floats, dim: int) -> Floats:
-        return in_plane if dim == 2 else np.insert(in_plane, self.normal, self.level, axis=-1)
-
-    def silhouette(self, shape: Shape) -> Floats:
-        """(2, n): the outline or, in 3D, the shape as seen along the normal."""
-        points = shape.outline[:, self.across]
-        return (
-            points
-            if len(axes_of(shape)) == 2
-            else points[scipy.spatial.ConvexHull(points).vertices]
-        ).T
-
-    def sample(self, domain: Domain, function: Callable[[Floats], Floats]) -> list[Floats]:
-        """The arguments of `contour`, for a function of (n, dim) points."""
-        grid = self.grid(domain, 160, margin=0.02)
-        values = function(grid.reshape(-1, domain.dim)).reshape(grid.shape[:2])
-        return [*np.moveaxis(grid[..., self.across], -1, 0), values]
-
-
-def sections_through(point: Floats) -> list[Section]:
-    """From above, then from the front and from the side."""
-    return [Section(axis, float(point[axis])) for axis in (2, 1, 0)]
+# An electrode that is drawn within this share of the scale from a section's wall lies on that.
+_ON_WALL = 0.02
+# More numbers than this would hide what a 3D body's section shows.
+_MOST_NUMBERS = 32
 
 
 def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
-    """Without a `section`, a 3D domain is cut at half its height."""
+    """Draw the wall, the regions and the electrodes. By default a 3D body is cut at half height.
+
+    Electrodes on the wall that is drawn are thick. Any other is a thin outline, which hides little.
+    """
     domain = setup.domain
     style: dict[str, Any] = {"colors": "0.35", "linewidths": 1}
     section = section or Section(2, float(domain.bounds[:, -1].mean()))
-    pieces = [patch[..., section.across] for patch in patches(domain, setup.electrodes)]
     if domain.dim == 3:
-        axes.contour(*section.sample(domain, domain.distance), [0], **style)
-        axes.set_title(f"{'xyz'[section.normal]} = {section.level:.3g} m", fontsize="medium")
-    elif isinstance(domain, Planar | Imported):
-        wall = wall_of(domain).ring[None] if isinstance(domain, Planar) else domain.wall
-        axes.add_collection(LineCollection(list(wall), **style))
+        x, y, depth = section.sample(domain, domain.distance)
+        if depth.min() < 0 < depth.max():
+            axes.contour(x, y, depth, [0], **style)
+        level = round(section.level, 2 - int(np.floor(np.log10(domain.scale)))) + 0.0
+        axes.set_title(f"{'xyz'[section.normal]} = {level:.10g} m", fontsize="medium")
+    else:
+        axes.add_collection(LineCollection(list(wall_lines(domain)), **style))
     _draw_regions(axes, setup, section)
+
+    rims = [patch[..., section.across] for patch in patches(domain, setup.electrodes)]
+    is_thick = np.array([_is_on_wall(domain, section, rim) for rim in rims])
+    thick: dict[str, Any] = {"colors": "black", "linewidths": 4, "antialiaseds": False}
+    thin: dict[str, Any] = {"colors": "0.3" if domain.dim == 2 else "0.55", "linewidths": 0.5}
+    for chosen, ink in ((is_thick, thick), (~is_thick, thin)):
+        if chosen.any():
+            lines = np.vstack([rims[k] for k in np.flatnonzero(chosen)])
+            axes.add_collection(LineCollection(list(lines), **ink))
     is_plan = section.normal == 2
-    ink = (
-        {"colors": "black", "linewidths": 4, "antialiaseds": False}
-        if is_plan
-        else {"colors": "0.6", "linewidths": 0.5}
-    )
-    axes.add_collection(LineCollection(list(np.vstack(pieces)), **ink))  # type: ignore[arg-type]
-    low, high = domain.bounds[:, section.across]
     if is_plan:
-        _number(axes, np.array([patch.mean(axis=(0, 1)) for patch in pieces]), domain)
-    margin, (x, y) = (0.22 if is_plan else 0.05) * domain.scale, ("xyz"[k] for k in section.across)
+        _number_electrodes(axes, rims, is_thick, domain)
+    margin = (0.22 if is_plan and is_thick.any() else 0.05) * domain.scale
+    (low, high), names = domain.bounds[:, section.across], ["xyz"[k] for k in section.across]
     xlim, ylim = np.column_stack([low - margin, high + margin])
-    axes.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel=f"{x} (m)", ylabel=f"{y} (m)")
+    axes.set(
+        xlim=xlim, ylim=ylim, aspect="equal", xlabel=f"{names[0]} (m)", ylabel=f"{names[1]} (m)"
+    )
+    if np.ptp(ylim) > 2.5 * np.ptp(xlim):
+        axes.locator_params(axis="x", nbins=1)
+
+
+def draw_truth(axes: Axes, setup: Setup, truth: Any, section: Section) -> None:
+    """Dash a phantom's outlines, or the line half-way between a field's extremes."""
+    if truth is None or isinstance(truth, Phantom):
+        for shape in truth.shapes if truth else ():
+            label = f"truth: σ = {shape.sigma:.3g} S/m"
+            axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)
+        return
+    grid = section.grid(setup.domain, 160)
+    sigma, (x, y) = (
+        sample_field(truth, setup.domain, grid),
+        np.moveaxis(grid[..., section.across], -1, 0),
+    )
+    if (low := np.nanmin(sigma)) < (high := np.nanmax(sigma)):
+        axes.contour(x, y, sigma, [(low + high) / 2], colors="black", linestyles="--", linewidths=1)
+
+
+def sample_field(field: Any, domain: Domain, points: Floats) -> Floats:
+    """Sample the real part of a field's σ at (..., dim) points; NaN outside the body.
+
+    Of a tensor it is the mean of the principal values.
+    """
+    flat = points.reshape(-1, domain.dim)
+    is_inside, values = domain.distance(flat) >= 0, np.full(len(flat), np.nan)
+    sigma = np.real(field.conductivity(flat[is_inside]))
+    values[is_inside] = sigma if sigma.ndim == 1 else np.trace(sigma, 0, 1, 2) / domain.dim
+    return values.reshape(points.shape[:-1])
+
+
+def describe_region(region: Region, between: str = " ") -> str:
+    """Give a region's name and conductivity; of a tensor, the range of its principal values."""
+    sigma = np.asarray(region.conductivity)
+    values = np.linalg.eigvalsh(sigma.real)[[0, -1]] if sigma.ndim == 2 else [sigma.item()]
+    return f"{region.name}{between}{' to '.join(f'{value:.3g}' for value in values)} S/m"
+
+
+def list_regions(setup: Setup) -> str:
+    """Write the caption that names a 3D body's regions, for which its sections have no room."""
+    if setup.domain.dim == 2 or not setup.regions:
+        return ""
+    more = f"; and {len(setup.regions) - 5} more" if len(setup.regions) > 5 else ""
+    return "Dotted: " + "; ".join(map(describe_region, setup.regions[:5])) + more
+
+
+def has_background(setup: Setup) -> bool:
+    """Whether any of the body lies outside the regions, and so has the background's value."""
+    domain, regions = setup.domain, [region for region in setup.regions if is_placed(region)]
+    if not regions:
+        return True
+    points = np.random.default_rng(0).uniform(
+        domain.bounds[0], domain.bounds[1], (2000, domain.dim)
+    )
+    points = points[domain.distance(points) > 1e-3 * domain.scale]
+    return not np.any([covers(region, points) for region in regions], axis=0).all()
+
+
+def spread_labels(choices: Iterable[Floats], room: Floats) -> dict[int, Floats]:
+    """Give each label, by its index, the first of its (n, 2) places that is still free.
+
+    A label takes the width and height `room`. One with no free place is left out.
+    """
+    taken: dict[int, Floats] = {}
+    for k, places in enumerate(choices):
+        others = np.reshape([*taken.values()], (-1, 2))
+        is_free = (np.abs(places[:, None] - others) > room).any(axis=2).all(axis=1)
+        if is_free.any():
+            taken[k] = places[is_free.argmax()]
+    return taken
+
+
+def _is_on_wall(domain: Domain, section: Section, rim: Floats) -> bool:
+    """Whether an electrode's (n, 2, 2) segments are drawn along the section's own wall."""
+    points = section.points(rim[:: 1 + len(rim) // 8, 0], domain.dim)
+    near = min(_ON_WALL * domain.scale, np.ptp(domain.bounds, axis=0).min() / 4)
+    if domain.dim == 3:  # just under a lid, every point is near the wall
+        low, high = domain.bounds[:, section.normal]
+        points[:, section.normal] = np.clip(section.level, low + 2 * near, high - 2 * near)
+    return bool(np.abs(domain.distance(points)).max() < near)
 
 
 def _draw_regions(axes: Axes, setup: Setup, section: Section) -> None:
-    """What shows of each outline, and its name where there is most room."""
+    """Draw what shows of each outline and, in 2D, its name where there is most room."""
     regions, domain = [region for region in setup.regions if is_placed(region)], setup.domain
     if not regions:
         return
     x, y, room = section.sample(domain, domain.distance)
+    is_free = np.ones(x.shape, dtype=bool)
     for region in regions[::-1]:
         depth = section.sample(domain, partial(depth_within, region))[2]
-        if (own := np.minimum(depth, room)).max() > 0:
-            shown = np.ma.masked_where(room < 0, depth)
+        own, shown = np.minimum(depth, room), np.ma.masked_where(room < 0, depth)
+        if own.max() > 0 > shown.min():
             axes.contour(x, y, shown, [0], colors="0.3", linewidths=0.8, linestyles="dotted")
+        if domain.dim == 2 and (own := own * is_free).max() > 0:
             # Towards the top, since objects and their numbers tend to lie in the middle.
-            at = np.where(
-                own > min(0.5 * own.max(), 0.09 * domain.scale), y + own, -np.inf
-            ).argmax()
-            label = f"{region.name}\n{region.conductivity:.3g} S/m"
+            is_roomy = own > min(0.5 * own.max(), 0.09 * domain.scale)
+            at = np.where(is_roomy, y + own, -np.inf).argmax()
+            label = describe_region(region, "\n")
             style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7, "color": "0.2"}
             axes.text(x.flat[at], y.flat[at], label, parse_math=False, bbox=_LABEL, **style)
+            is_free &= np.hypot((x - x.flat[at]) / 2.5, y - y.flat[at]) > 0.16 * domain.scale
         room = np.minimum(room, -depth)
 
 
-def _number(axes: Axes, centres: Floats, domain: Domain) -> None:
-    """Each number lies outside its electrode, unless an earlier one has taken that place."""
+def _number_electrodes(
+    axes: Axes, rims: list[Floats], is_thick: np.ndarray, domain: Domain
+) -> None:
+    """Write each number outside the wall, or else beside its electrode, unless there is no room."""
+    centres, scale = np.array([rim.mean(axis=(0, 1)) for rim in rims]), domain.scale
     away = centres - domain.bounds[:, :2].mean(axis=0)
-    away /= np.linalg.norm(away, axis=1, keepdims=True) + 1e-300
-    taken = np.empty((0, 2))
-    for k, place in enumerate(centres + 0.11 * domain.scale * away, start=1):
-        if (np.linalg.norm(taken - place, axis=1) > 0.13 * domain.scale).all():
-            taken = np.vstack([taken, place])
-            axes.text(place[0], place[1], str(k), ha="center", va="center", fontsize=8)
+    lengths = np.linalg.norm(away, axis=1, keepdims=True)
+    beside = np.array([rim.max(axis=(0, 1)) for rim in rims]) + np.array([0.035, 0.015]) * scale
+    places = np.where(is_thick[:, None], centres + 0.11 * scale * away / (lengths + 1e-300), beside)
+    is_band = is_thick & (np.array([np.ptp(rim, axis=(0, 1)).min() for rim in rims]) > 1.5 * scale)
+    is_shown = np.where(is_thick, ~is_band, domain.dim == 2 or (~is_thick).sum() <= _MOST_NUMBERS)
+    choices = (places[k : k + int(shown)] for k, shown in enumerate(is_shown))
+    for k, (x, y) in spread_labels(choices, np.array([0.12, 0.08]) * scale).items():
+        size, colour = (8, "black") if is_thick[k] else (6 + (domain.dim == 2), "0.2")
+        axes.text(x, y, str(k + 1), ha="center", va="center", fontsize=size, color=colour)

@@ -61,6 +61,10 @@ class Domain(ABC):
         return None
 
     @property
+    def _lines(self) -> Floats:
+        return np.empty((0, 2, 2)) if self._wall is None else self._wall.ring[None]
+
+    @property
     def _has_fixed_mesh(self) -> bool:
         return False
 
@@ -132,6 +136,11 @@ def is_long(domain: Domain) -> bool:
     return domain.dim == 2 and getattr(domain, "height", None) == math.inf
 
 
+def is_endless(domain: Domain) -> bool:
+    """Whether the body goes on beyond its bounds, as a half-space does."""
+    return bool(domain.distance(domain.bounds[:1])[0] > 0.1 * domain.scale)
+
+
 def extent_of(domain: Domain) -> dict[str, Any]:
     """The `depth` and `height` that make another 2D body reach as far along z as this one."""
     return {"depth": thickness(domain), "height": math.inf if is_long(domain) else None}
@@ -140,6 +149,11 @@ def extent_of(domain: Domain) -> dict[str, Any]:
 def has_outline(domain: Domain) -> bool:
     """Whether the domain is a 2D body with one known outline, along which electrodes can slide."""
     return domain._wall is not None
+
+
+def wall_lines(domain: Domain) -> Floats:
+    """The wall of a 2D body as lines through points, (lines, points, 2)."""
+    return domain._lines
 
 
 def has_fixed_mesh(domain: Domain) -> bool:

@@ -63,6 +63,10 @@ class Imported(Domain):
         )
 
     @property
+    def _lines(self) -> Floats:
+        return self.wall
+
+    @property
     def _has_fixed_mesh(self) -> bool:
         return True
 

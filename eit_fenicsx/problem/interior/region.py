@@ -11,7 +11,7 @@ import numpy as np
 from eit_fenicsx.arrays import Booleans, Floats, Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.bodies.domain import Domain, Geometry
+from eit_fenicsx.problem.bodies.domain import Domain, Geometry, is_endless
 from eit_fenicsx.problem.bodies.facets import chained, distance_within, signed_distance
 from eit_fenicsx.problem.bodies.planar import Polygon
 from eit_fenicsx.problem.checks import passive, whole
@@ -182,8 +182,7 @@ def _check_layer(name: str, layer: Layer, domain: Domain) -> None:
     if domain.dim == 2:
         raise InputError(f"The region '{name}' is a layer, but the domain is 2D. Give its points.")
     (low, high), (floor, lid) = layer._span, domain.bounds[:, 2]
-    goes_on = domain.distance(domain.bounds[:1])[0] > 1e-6 * domain.scale
-    if low >= lid or (high <= floor and not goes_on):
+    if low >= lid or (high <= floor and not is_endless(domain)):
         raise InputError(
             f"The layer '{name}' lies wholly outside the domain, whose top is at z = {lid:g} m. "
             "Give its bottom and top as values of z, in metres."
