@@ -19,10 +19,10 @@ PARTS = {
     "dataset": ("Two ranks, against one", "timing/dataset_ranks.py"),
     "complex": ("Complex solves, against real ones", "timing/complex_speed.py"),
     "jax": ("JAX, against FEniCSx", "timing/jax_speed.py"),
-    "lungs": ("A chest's report, against its recording's length", "lungs_report.py"),
+    "lungs": ("A chest's report, against its recording's length", "chests/lungs_report.py"),
     "samples": ("Posterior samples, on each backend", "accuracy/uncertainty.py samples"),
     "image": ("The memory of a large 3D image", "timing/large_image.py"),
-    "segments": ("KTC2023's training targets", "ktc.py {data}/ktc2023"),
+    "segments": ("KTC2023's training targets", "segments/ktc.py {data}/ktc2023"),
     "pail": ("3D fits of a real pail", "accuracy/pail.py {data}/goemf"),
 }
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

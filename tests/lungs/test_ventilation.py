@@ -10,7 +10,7 @@ import eit_fenicsx as eit
 from cases import ROOT, shared
 from eit_fenicsx.problem.acquisition.patterns import touching
 
-scores = runpy.run_path(ROOT / "benchmarks/lungs_scores.py")
+scores = runpy.run_path(ROOT / "benchmarks/chests/lungs_scores.py")
 
 
 def noise(frame, count):

@@ -13,7 +13,7 @@ from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.lungs.organs import Organs
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 
-scores = runpy.run_path(ROOT / "benchmarks/lungs_scores.py")
+scores = runpy.run_path(ROOT / "benchmarks/chests/lungs_scores.py")
 
 
 @pytest.fixture(scope="module")

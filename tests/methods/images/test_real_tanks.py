@@ -12,7 +12,7 @@ from cases import ROOT, shared
 from eit_fenicsx.cli.data_options import DifferenceOptions
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 
-score = runpy.run_path(ROOT / "benchmarks/ktc_score.py")["score"]
+score = runpy.run_path(ROOT / "benchmarks/segments/ktc_score.py")["score"]
 
 
 def truth(k):
@@ -25,7 +25,7 @@ def test_the_score_has_its_check_values():
 
 
 def test_ktc2023_at_the_hardest_level(models):
-    at_level = runpy.run_path(ROOT / "benchmarks/ktc_phantoms.py")["at_level"]
+    at_level = runpy.run_path(ROOT / "benchmarks/segments/ktc_phantoms.py")["at_level"]
     data, empty = (eit.read(shared(f"data/ktc2023/{name}.mat")) for name in ("data2", "ref"))
     values = at_level(data.values, data.protocol, 7)
     assert np.isfinite(values).sum() == 513

@@ -13,8 +13,8 @@ from eit_fenicsx.inverse.solve import minimise, settle
 from eit_fenicsx.methods.images.segments import search
 from eit_fenicsx.methods.images.segments.estimate import Segmentation
 
-KTC = runpy.run_path(ROOT / "benchmarks/ktc_phantoms.py")
-score = runpy.run_path(ROOT / "benchmarks/ktc_score.py")["score"]
+KTC = runpy.run_path(ROOT / "benchmarks/segments/ktc_phantoms.py")
+score = runpy.run_path(ROOT / "benchmarks/segments/ktc_score.py")["score"]
 
 pytestmark = pytest.mark.slow
 

@@ -1,6 +1,6 @@
 """Tidal images of simulated breaths, beside our GREIT and pyEIT's. Needs the extra `bench`.
 
-    python benchmarks/lungs.py thorax_breaths.npz
+    python benchmarks/chests/lungs.py thorax_breaths.npz
 
 The file holds each breath's `body`, `expiration`, `inspiration` and true `ventilation`.
 """
