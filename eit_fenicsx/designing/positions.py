@@ -45,7 +45,7 @@ _PROBE = 0.02  # of the pitch: a gap that is nearer than this to its limit count
 _NEGLECTED, _DIRECTIONS = 1e-3, 12
 
 
-class Candidate(NamedTuple):
+class TriedLayout(NamedTuple):
     """One set of electrode positions that was tried, with its best protocol."""
 
     value: float
@@ -72,7 +72,7 @@ def best_layout(
     Each mesh errs by a few percent of its own, which would mislead a line search, so the steps'
     lengths are set beforehand. The electrodes keep their order round the wall.
     """
-    setup, cheap, tried = model.setup, draft(model), list[Candidate]()
+    setup, cheap, tried = model.setup, draft(model), list[TriedLayout]()
     A, least, pitch = _gap_constraints(model)
 
     def nearest_open(slides: Floats) -> Floats:
@@ -80,13 +80,13 @@ def best_layout(
         found = minimize(lambda y: ((y - x) @ (y - x), 2 * (y - x)), x, jac=True, constraints=apart)
         return pitch * found.x
 
-    def attempt(slides: Floats, start: Protocol | None) -> Candidate:
+    def attempt(slides: Floats, start: Protocol | None) -> TriedLayout:
         log.info("Moving the electrodes", extra={"progress": (len(tried), _LAYOUTS)})
         rig = with_setup(cheap, slid(setup, slides)) if slides.any() else cheap
         criterion = goal.criterion(rig)
         own = search.best(criterion, start) if tried else protocol
         slope = gradient(with_protocol(rig, own), criterion, goal.noise)
-        tried.append(Candidate(criterion.value(criterion.jacobian(own)), slides, own, slope))
+        tried.append(TriedLayout(criterion.value(criterion.jacobian(own)), slides, own, slope))
         return tried[-1]
 
     attempt(0 * least, None)
@@ -153,5 +153,5 @@ def _normalise(vector: Floats) -> Floats:
     return vector / (abs(vector).max() + 1e-300)
 
 
-def _value(layout: Candidate) -> float:
+def _value(layout: TriedLayout) -> float:
     return layout.value
