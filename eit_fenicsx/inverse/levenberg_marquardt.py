@@ -22,6 +22,9 @@ type Stepper[X] = Callable[[float], tuple[X | None, float]]
 _LEAST_DAMPING = 1e-13
 # If no step helps although the linearisation promises this share of the cost, it is no minimum.
 _STALL = 0.02
+# One step that brings next to nothing may only have been damped too much. So many in a row show a
+# cost that is too rough for the linearisation's promise to be kept.
+_IDLE = 3
 
 
 class LeastSquares[X](typing.Protocol):
@@ -80,7 +83,7 @@ def levenberg_marquardt[X](problem: LeastSquares[X], start: X, settings: Setting
     """Take damped Gauss-Newton steps, each accepted only if it lowers the cost."""
     damping, rounding = settings.damping, settings.rounding
     best = Trial(start, problem.residual(start), damping, accepted=True)
-    trials = [best]
+    trials, idle = [best], 0
     for iteration in range(settings.max_iterations + settings.confirms):
         log.info("Iteration %d, misfit %.3g", iteration, math.sqrt(best.cost))
         if best.cost <= max(settings.target, rounding) or settings.until(best.x):
@@ -109,7 +112,8 @@ def levenberg_marquardt[X](problem: LeastSquares[X], start: X, settings: Setting
                 pass
             growth *= 2
         best = trials[-1]
-        if fall <= negligible and promised <= _STALL * best.cost:
+        idle = idle + 1 if fall <= negligible and promised <= _STALL * best.cost else 0
+        if idle == _IDLE:
             return Outcome(tuple(trials), "converged")
         gain = min(fall / max(predicted, rounding), 1.0)
         damping = max(damping * max(0.05, 1 - (2 * gain - 1) ** 3), _LEAST_DAMPING)

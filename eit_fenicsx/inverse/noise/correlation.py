@@ -87,7 +87,8 @@ def estimate_correlation(protocol: Protocol, errors: Floats, weights: Floats) ->
     """Estimate how the channels of a drive err together, from frames or changes (F, N).
 
     Departures from superposition show it, or else those from reciprocity. None unless every channel
-    is read under every drive. A weight of zero leaves a value out.
+    is read under every drive. A weight (N,) is a drive's factor times a channel's, and zero leaves
+    a value out.
     """
     used = weights > 0
     (drives, row), (channels, column) = (
@@ -98,10 +99,11 @@ def estimate_correlation(protocol: Protocol, errors: Floats, weights: Floats) ->
     is_table = np.array_equal(place[order], np.arange(len(drives) * len(channels)))
     if not is_table or len(drives) < FEWEST_CHECKS or not errors.any():
         return None
-    idle = linalg.null_space(protocol.drives[drives].T, rcond=_IDLE)
-    if idle.shape[1] < FEWEST_CHECKS or np.ptp(weights[used]):  # weights spoil superposition
+    factors, errors = weights[used][order].reshape(shape)[:, 0], errors * weights
+    idle = linalg.null_space((factors * protocol.drives[drives]).T, rcond=_IDLE)
+    if idle.shape[1] < FEWEST_CHECKS:
         unexplained = reciprocity_residual(protocol, weights)
-        idle, errors = np.eye(len(drives)), np.array([unexplained(v * weights) for v in errors])
+        idle, errors = np.eye(len(drives)), np.array([unexplained(v) for v in errors])
     samples = np.einsum("dk,dcf->kfc", idle, errors.T[used][order].reshape(shape))
     if not samples.any():
         return None

@@ -20,10 +20,10 @@ def downweight_noisy_electrodes(
     protocol: Protocol, errors: Floats, weights: Floats
 ) -> tuple[Floats, tuple[str, ...]]:
     """Find weights (N,) that even out the noise of frames or changes (F, N), with any notes."""
-    unexplained, uses = reciprocity_residual(protocol, weights), np.logical_or(*involved(protocol))
+    unexplained, (drives, reads) = reciprocity_residual(protocol, weights), involved(protocol)
     squares = np.mean([unexplained(weights * row) ** 2 for row in errors], axis=0)
     is_checked = squares > 1e-12 * squares.max()
-    through, weights, notes = uses.T & is_checked, weights.copy(), []
+    through, weights, notes = (drives | reads).T & is_checked, weights.copy(), []
     for _ in range(len(through) // 8):  # any more would leave too few readings to compare with
         k = int(np.argmax(through @ squares))
         own, is_checked = through[k], is_checked & ~through[k]
@@ -32,7 +32,8 @@ def downweight_noisy_electrodes(
         ratio = np.sqrt(squares[own].mean() / squares[is_checked].mean())
         if ratio < _NOISIER:
             break
-        weights[uses[:, k]] /= ratio
+        weights[drives[:, k]] /= ratio  # each weight stays a drive's factor times a channel's
+        weights[reads[:, k]] /= ratio
         through = through & is_checked
         notes.append(
             f"Readings through electrode {k + 1} are {ratio:.0f} times as noisy as the rest, so "

@@ -102,14 +102,18 @@ def finish_spheres(
         return continue_on_model(objective, outcome, settings)
     left = goodness.systematic if objective.data.noise else goodness.misfit
     offset = np.linalg.norm(objective.data.weigh(objective.calibration.offset))
-    is_close = left < tuning.STEP_ERROR**2 * objective.misfit(empty.residual)
-    is_close &= bool(offset**2 < 2 * goodness.misfit + tuning.CALIBRATED**2)
+    is_close = bool(offset**2 < 2 * goodness.misfit + tuning.CALIBRATED**2)
+    if objective.data.reference is None:  # which would have shown if the model made the data
+        is_close = left < tuning.STEP_ERROR**2 * objective.misfit(empty.residual)
     if not (left and (is_close or overlap(outcome.best.x.phantom, 2 * tuning.APART))):
         return objective, outcome
+    # The valley of size and contrast is long, so a few steps are judged by where they point.
     own, last = continue_on_model(objective, outcome, replace(settings, max_iterations=2))
-    if goodness.misfit - own.misfit(last.best.residual) < tuning.WORTH * left:
+    goal, J = goodness.misfit - tuning.WORTH * left, own.jacobian(last.best.x)
+    if own.misfit(last.best.residual - J @ np.linalg.lstsq(J, last.best.residual)[0]) > goal:
         return objective, outcome
-    return continue_on_model(own, last, settings)
+    own, last = continue_on_model(own, last, settings)
+    return (own, last) if own.misfit(last.best.residual) < goal else (objective, outcome)
 
 
 def overlap(phantom: Phantom, margin: float = 0.0) -> bool:

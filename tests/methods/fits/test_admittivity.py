@@ -110,3 +110,15 @@ def test_without_the_option_the_real_part_is_fitted(model):
     assert ours.phantom == real.phantom and not np.iscomplexobj(ours.predicted)
     with pytest.raises(eit.InputError, match="admittivity=True"):
         eit.invert(model, data, fixed={"sigma": 1 + 1j})
+
+
+@pytest.mark.slow
+def test_a_sweep_allows_for_the_meshs_error_round_metal(source, tmp_path):
+    phantoms = [eit.Phantom(1 + 0.01j * k, [eit.Circle(0.3, 0.4, 0.2, 300)]) for k in (1, 2)]
+    frames = np.array([source.simulate(p, noise=1e-5, seed=0) for p in phantoms])
+    write_csv(tmp_path / "sweep.csv", RIG.protocol, frames, HERTZ[:2])
+    options = {"admittivity": True, "start": phantoms[0], "fixed": {"sigma": 300}}
+    one, sweep = (
+        eit.invert(source, d, **options) for d in (frames[0], eit.read(tmp_path / "sweep.csv"))
+    )
+    assert sweep.std[:3].real == pytest.approx(one.std[:3].real, rel=0.1)

@@ -113,3 +113,22 @@ def test_the_pail_with_a_bad_contact():
     assert fit.status == "converged"
     errors = centres(fit.phantom) - [[0, 0.07, 0.1], [0, 0.07, 0.2]]
     assert np.linalg.norm(errors, axis=1).max() < 0.035
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("has_driven", "r", "order"), [(True, 0.006, 2), (False, 0.025, 1)])
+def test_a_fit_goes_on_to_the_noise_whatever_the_signals_size(has_driven, r, order):
+    """Under a planar array, the smaller sphere changes the frame by under a ten-thousandth."""
+    grid = 0.1 + 0.03 * (np.arange(4) - 1.5)
+    electrodes = eit.Electrodes(
+        16, 0.012, 1e-3, positions=[[x, y, 0.1] for y in grid for x in grid]
+    )
+    protocol = eit.Protocol.standard(16, current=1e-3, include_driven=has_driven)
+    setup = eit.Setup(eit.Box((0.2, 0.2, 0.1)), electrodes, protocol)
+    model = eit.Model(setup, mesh=eit.Mesh.generate(setup, "paper", 0.02), order=order)
+    truth = eit.Phantom(0.2, [eit.Sphere(r, 0.12, 0.09, 0.06, 0.03)])
+    empty, data = model.simulate(eit.Phantom(0.2)), model.simulate(truth)
+    data += 0.005 * np.std(data - empty) * np.random.default_rng(0).normal(size=len(data))
+    fit = eit.invert(model, data, reference=empty)
+    assert (fit.status, fit.relative_residual < 0.0055) == ("converged", True)
+    assert fit.phantom.shapes[0].sigma == pytest.approx(0.03, abs=0.01)

@@ -43,3 +43,17 @@ def test_prepared_on_an_empty_tank_it_shows_what_is_put_in(count):
     assert np.isnan(imager(np.where(np.arange(208) < 90, frames[0], np.nan))).all()
     with pytest.raises(eit.InputError, match="208 values, as the first ones did, not 207"):
         imager(frames[0, 1:])
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize("preset", ["kit4", "paper"])
+def test_prepared_on_one_frame_it_allows_for_noise(models, preset, noise):
+    model = models(preset, quality="paper")
+    r = model.setup.domain.scale
+    rod = eit.Phantom(0.02, [eit.Circle(0.2 * r, 0.4 * r, 0.2 * r, 0.004)])
+    empty = model.simulate(eit.Phantom(0.02), noise=noise, seed=0)
+    frame = model.simulate(rod, noise=1e-3, seed=1)
+    imager = eit.LiveImager(model, empty)
+    live, whole = imager(frame), eit.image(model, frame, reference=empty, linear=True).pixels(32)
+    assert np.nanmax(np.abs(live - whole)) < 0.5 * np.nanmax(np.abs(whole))
+    assert any("several frames" in note for note in imager.image.warnings)

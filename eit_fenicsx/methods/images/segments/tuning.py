@@ -29,7 +29,7 @@ SKETCH, FIRST_ROUNDS = (1.0, 0.2), 4
 MOST_INCLUSIONS, MOST_PROPOSALS, MOST_ROUNDS = 8, 16, 14
 ROUND = Settings(max_iterations=1, damping=1e-5, precision=1e-3, confirms=False)
 # The fall in cost that a full step promises is its squared length in posterior standard deviations.
-# The last fit ends when that, or the fall that a step brings, is below this: half an error bar.
+# The last fit ends when that, or the fall that steps keep bringing, is below half an error bar.
 NEGLIGIBLE = 0.25
 # The log posterior may dip as the variances change. A rise by this much shows that the fit has not
 # settled.
