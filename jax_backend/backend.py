@@ -1,35 +1,35 @@
 """The JAX programs behind the interface that `Model` uses."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from eit_fenicsx.arrays import Numbers
-from eit_fenicsx.backend.interface import (
-    Conductivity,
-    Options,
-    Problem,
-    field_at_points,
-    is_complex,
-    state_key,
-    values_of,
-)
+from eit_fenicsx.backend.interface import Conductivity, Options, Problem, is_complex, state_key
+from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.acquisition.patterns import read_values
 from eit_fenicsx.problem.interior.field import Field
-from eit_fenicsx.problem.interior.phantom import Phantom, structure
+from eit_fenicsx.problem.interior.phantom import Phantom
 from jax_backend import programs
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
-from jax_backend.equations import Solution, solve
-from jax_backend.field_derivative import field_derivatives
-from jax_backend.fields import BodyField, build_field
-from jax_backend.shape_derivative import transfer_derivatives
+from jax_backend.equations import solve
+from jax_backend.fields import BodyField, argument_for, build_field, field_key
+from jax_backend.long_equations import build_long_system, solve_long
+from jax_backend.reciprocity import (
+    LocalPotentials,
+    differentiate_by_cells,
+    differentiate_by_field,
+    total_power,
+)
+from jax_backend.shape_derivative import differentiate_cells, differentiate_contacts
 from jax_backend.system import build_system
 from jax_backend.verification import Solved, verify_once
 
@@ -40,20 +40,26 @@ class _State(NamedTuple):
     p: Array
     z: Array
     matrices: Array
-    solution: Solution
+    solution: Any  # a `Solution` or a `LongSolution`
+    R: Array
     voltages: Numbers
 
 
-class JaxBackend:
-    """See `Backend`. It ignores MPI: each rank solves alone."""
+class _Solver(ABC):
+    """What bounded and long bodies share: the fields, the last solution and JAX's settings."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._device = problem, find_device(options.device)
         with self._running():
-            arrays = build_system(problem), programs.Readout.of(problem.protocol)
+            system = build_long_system(problem) if problem.long_body else build_system(problem)
+            arrays = system, programs.Readout.of(problem.protocol)
             self._system, self._readout = jax.device_put(arrays, self._device)
         self._fields: dict[Hashable, BodyField] = {}
         self._last: _State | None = None
+
+    @classmethod
+    def for_long_bodies(cls) -> "type[LongJaxBackend]":
+        return LongJaxBackend
 
     @staticmethod
     def check(options: Options) -> None:
@@ -70,23 +76,87 @@ class JaxBackend:
 
     def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._running():
-            return np.array(self._solve(conductivity, z).solution.unknowns[1])
+            return np.array(self._solve(conductivity, z).R)
+
+    @abstractmethod
+    def _solve_system(self, matrices: Array, z: Array) -> tuple[Any, Array]:
+        """Solve for the cells' matrices, and give the solution and the transfer resistances."""
+
+    @abstractmethod
+    def _verify(self, quantity: str, at: _State, result: Numbers) -> None:
+        """Check the first such result in NumPy."""
+
+    @abstractmethod
+    def _local_potentials(self, at: _State) -> LocalPotentials:
+        """Gather a solution at each cell's nodes, in NumPy."""
+
+    def _jacobian_by_reciprocity(self, conductivity: Conductivity, at: _State) -> Numbers:
+        local = self._local_potentials(at)
+        if isinstance(conductivity, Field):
+            changes = differentiate_by_field(self._problem, at.field, conductivity, local)
+        elif isinstance(conductivity, Phantom):
+            tangents, local = programs.matrix_tangents(at.field, at.p), jax.device_put(local)
+            changes = -np.array([total_power(local, tangent) for tangent in tangents])
+        else:
+            return differentiate_by_cells(self._readout, at.field, conductivity, local)
+        return read_values(self._problem.protocol, changes).T
+
+    def _differentiate_cells(
+        self, conductivity: Conductivity, at: _State, velocities: Sequence[Velocity]
+    ) -> Numbers:
+        field, local = jax.device_get(at.field), self._local_potentials(at)
+        return differentiate_cells(self._problem, field, conductivity, local, velocities)
+
+    def _solve(self, conductivity: Conductivity, z: Numbers) -> _State:
+        key = state_key(conductivity, z)
+        if self._last is None or self._last.key != key:
+            self._last = None  # frees the old factor before the new one is made
+            field = self._field(conductivity)
+            kind = complex if is_complex(self._problem, conductivity) else z.dtype
+            # Copied, because on the CPU JAX may share memory that the caller goes on to change.
+            copies = np.array(argument_for(self._problem, conductivity), kind), np.array(z, kind)
+            p, contacts = jax.device_put(copies, self._device)
+            matrices = programs.cell_matrices(field, p)
+            solution, R = self._solve_system(matrices, contacts)
+            voltages = np.array(programs.read(self._readout, R))
+            state = _State(key, field, p, contacts, matrices, solution, R, voltages)
+            self._verify("voltages", state, voltages)
+            self._last = state
+        return self._last
+
+    def _field(self, conductivity: Conductivity) -> BodyField:
+        if (key := field_key(self._problem, conductivity)) not in self._fields:
+            field = build_field(self._problem, conductivity, len(self._system.slots))
+            self._fields[key] = jax.device_put(field, self._device)
+        return self._fields[key]
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        with (
+            reporting_failures(),
+            array_rules(),
+            jax.default_device(self._device),
+            persistent_cache(),
+        ):
+            yield
+
+
+class JaxBackend(_Solver):
+    """The `Backend` for slabs and 3D bodies. It ignores MPI: each rank solves alone."""
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._running():
             at = self._solve(conductivity, z)
-            if isinstance(conductivity, Field):
-                u = self.potentials(conductivity, z)[0]
-                changes = field_derivatives(self._problem, at.field, conductivity, u)
-                return read_values(self._problem.protocol, changes).T
             shared = self._system, self._readout, at.solution
             if isinstance(conductivity, Phantom):
                 # Column by column, one program serves any number of parameters.
                 tangents = programs.matrix_tangents(at.field, at.p)
                 columns = [programs.data_tangent(*shared, at.matrices, at.z, t) for t in tangents]
                 J = np.column_stack(columns)
-            else:
+            elif at.p.ndim == 1:
                 J = np.array(programs.cell_jacobian(*shared, at.field, at.p, at.z))
+            else:
+                return self._jacobian_by_reciprocity(conductivity, at)
             self._verify("Jacobian", at, J)
             return J
 
@@ -103,57 +173,76 @@ class JaxBackend:
     ) -> Numbers:
         with self._running():
             at = self._solve(conductivity, z)
-            system, field, unknowns = jax.device_get((self._system, at.field, at.solution.unknowns))
-            solved = field, conductivity, z, unknowns
-            return transfer_derivatives(self._problem, system, solved, velocities)
+            nodal, slots = jax.device_get((at.solution.unknowns[0], self._system.slots))
+            of_contacts = differentiate_contacts(
+                self._problem, conductivity, nodal[slots], z, velocities
+            )
+            return self._differentiate_cells(conductivity, at, velocities) + of_contacts
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         with self._running():
-            unknowns, mesh = self._solve(conductivity, z).solution.unknowns, self._problem.mesh
-            system, (nodal, U) = jax.device_get((self._system, unknowns))
-        return system.potential(nodal, U)[system.slots[: len(mesh.cells)]], np.pad(
-            U, ((0, 1), (0, 0))
-        )
+            at = self._solve(conductivity, z)
+            return self._local_potentials(at).u[:, 0], np.pad(np.array(at.R), ((0, 1), (0, 0)))
 
-    def _solve(self, conductivity: Conductivity, z: Numbers) -> _State:
-        key = state_key(conductivity, z)
-        if self._last is None or self._last.key != key:
-            self._last = None  # frees the old factor before the new one is made
-            field = self._field(conductivity)
-            values = values_of(conductivity)
-            if isinstance(conductivity, Field):
-                values = field_at_points(self._problem, conductivity)
-            kind = complex if is_complex(self._problem, conductivity) else z.dtype
-            # Copied, because on the CPU JAX may share memory that the caller goes on to change.
-            copies = np.array(values, kind), np.array(z, kind)
-            p, contacts = jax.device_put(copies, self._device)
-            matrices = programs.cell_matrices(field, p)
-            solution = solve(self._system, matrices, contacts)
-            voltages = np.array(programs.read(self._readout, solution.unknowns[1]))
-            state = _State(key, field, p, contacts, matrices, solution, voltages)
-            self._verify("voltages", state, voltages)
-            self._last = state
-        return self._last
+    def _solve_system(self, matrices: Array, z: Array) -> tuple[Any, Array]:
+        solution = solve(self._system, matrices, z)
+        return solution, solution.unknowns[1]
 
     def _verify(self, quantity: str, at: _State, result: Numbers) -> None:
         arguments = self._system, self._readout, at.field, at.p, at.z
         verify_once(quantity, Solved(*arguments, at.matrices, at.solution.unknowns), result)
 
-    def _field(self, conductivity: Conductivity) -> BodyField:
-        key: Hashable = isinstance(conductivity, Field)
-        if isinstance(conductivity, Phantom):
-            key = structure(conductivity)
-        if key not in self._fields:
-            field = build_field(self._problem, conductivity, len(self._system.slots))
-            self._fields[key] = jax.device_put(field, self._device)
-        return self._fields[key]
+    def _local_potentials(self, at: _State) -> LocalPotentials:
+        system, (nodal, U) = jax.device_get((self._system, at.solution.unknowns))
+        slots = system.slots[: len(self._problem.mesh.cells), None]
+        return LocalPotentials(system.potential(nodal, U)[slots])
 
-    @contextmanager
-    def _running(self) -> Iterator[None]:
-        with (
-            reporting_failures(),
-            array_rules(),
-            jax.default_device(self._device),
-            persistent_cache(),
-        ):
-            yield
+
+class LongJaxBackend(_Solver):
+    """The `Backend` for long bodies."""
+
+    def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
+        with self._running():
+            return self._jacobian_by_reciprocity(conductivity, self._solve(conductivity, z))
+
+    def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
+        with self._running():
+            amplitudes = np.array(self._solve(conductivity, z).solution.amplitudes)
+        changes = self._body.differentiate_by_impedance(self._problem.mesh, amplitudes)
+        return read_values(self._problem.protocol, changes).T
+
+    def transfer_derivatives(
+        self, conductivity: Conductivity, z: Numbers, velocities: Sequence[Velocity]
+    ) -> Numbers:
+        with self._running():
+            at = self._solve(conductivity, z)
+            amplitudes = np.array(at.solution.amplitudes)
+            of_contacts = self._body.differentiate_by_motion(
+                self._problem.mesh, amplitudes, z, velocities
+            )
+            return self._differentiate_cells(conductivity, at, velocities) + of_contacts
+
+    def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
+        with self._running():
+            local = self._local_potentials(self._solve(conductivity, z))
+        return self._body.sum_modes(self._problem.mesh, local.u, z)
+
+    @property
+    def _body(self) -> LongBody:
+        assert self._problem.long_body is not None
+        return self._problem.long_body
+
+    def _solve_system(self, matrices: Array, z: Array) -> tuple[Any, Array]:
+        solution = solve_long(self._system, matrices, z)
+        return solution, solution.R
+
+    def _verify(self, quantity: str, at: _State, result: Numbers) -> None:
+        arguments = self._system, self._readout, at.field, at.p, at.z
+        verify_once("voltages of a long body", Solved(*arguments, at.matrices, at.solution), result)
+
+    def _local_potentials(self, at: _State) -> LocalPotentials:
+        u, slots, squares = jax.device_get(
+            (at.solution.u, self._system.slots, self._system.squares)
+        )
+        cells = len(self._problem.mesh.cells)
+        return LocalPotentials(u[np.arange(len(u))[:, None], slots[:cells, None]], squares)

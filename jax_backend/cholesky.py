@@ -42,15 +42,23 @@ def factorise(
 
     Both hold NaN if the matrix, or its H, is not positive definite.
     """
+    eliminations, pivots, schur = eliminate(levels, entries, turn)
+    last, diagonal, _ = _eliminate(schur, jnp.zeros(schur.shape[:2], dtype=bool), turn)
+    kept = last.back(last.root)[0]
+    return Factor(eliminations, kept), jnp.concatenate([pivots, diagonal[0]])
+
+
+def eliminate(
+    levels: Sequence[Level], entries: Array, turn: Array | None
+) -> tuple[tuple[Elimination, ...], Array, Array]:
+    """Eliminate all but the kept unknowns. Also give the pivots and the Schur complement."""
     eliminations, pivots = [], []
     for level, parent in zip(levels, [*levels[1:], None], strict=True):
         elimination, diagonal, schur = _eliminate(entries.reshape(level.shape), level.padding, turn)
         eliminations.append(elimination)
         pivots.append(diagonal.ravel())
         entries = schur if parent is None else _merge(schur, level, parent)
-    last, diagonal, _ = _eliminate(entries, jnp.zeros(entries.shape[:2], dtype=bool), turn)
-    kept = last.back(last.root)[0]
-    return Factor(tuple(eliminations), kept), jnp.concatenate([*pivots, diagonal[0]])
+    return tuple(eliminations), jnp.concatenate(pivots), entries
 
 
 def solve(levels: Sequence[Level], factor: Factor, b: Array) -> tuple[Array, Array]:
@@ -58,21 +66,32 @@ def solve(levels: Sequence[Level], factor: Factor, b: Array) -> tuple[Array, Arr
 
     They come apart so that the compiler drops the way back down if only the kept ones are used.
     """
+    loads, b = condense(levels, factor.eliminations, b)
+    kept = factor.kept @ b
+    return extend(levels, factor.eliminations, kept, loads), kept
+
+
+def condense(
+    levels: Sequence[Level], eliminations: Sequence[Elimination], b: Array
+) -> tuple[list[Array], Array]:
+    """Carry the loads b up the levels: give those on each level's pivots, and on the kept ones."""
     loads = []
-    for level, (_, coupling, _) in zip(levels, factor.eliminations, strict=True):
+    for level, (_, coupling, _) in zip(levels, eliminations, strict=True):
         load, b = jnp.split(b, [level.padding.size])
         loads.append(load.reshape(*level.padding.shape, -1))
         b = b.at[level.border].add(-jnp.einsum("fpb,fpc->fbc", coupling, loads[-1]))
-    kept = factor.kept @ b
-    return extend(levels, factor, kept, loads), kept
+    return loads, b
 
 
 def extend(
-    levels: Sequence[Level], factor: Factor, kept: Array, loads: Sequence[Array] = ()
+    levels: Sequence[Level],
+    eliminations: Sequence[Elimination],
+    kept: Array,
+    loads: Sequence[Array] = (),
 ) -> Array:
     """The eliminated unknowns that go with the `kept` ones; by default under no other load."""
     x = kept
-    for k, level in reversed(list(enumerate(factor.eliminations))):
+    for k, level in reversed(list(enumerate(eliminations))):
         pivots = -(level.coupling @ x[levels[k].border])
         if loads:
             pivots += level.back(level.root @ loads[k])

@@ -1,13 +1,19 @@
 """Lagrange elements on straight or curved simplices. The geometry takes NumPy or JAX arrays."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
+from jax.tree_util import register_dataclass
 from numpy.polynomial import Polynomial
 
 from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.backend.complex_pair import by_parts
+from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.backend.quadrature import Rule
+from eit_fenicsx.mesh.mesh import geometry_degree
 from eit_fenicsx.mesh.nodes import lattice
 from eit_fenicsx.problem.interior.shapes import Math, Value
 
@@ -30,27 +36,59 @@ def tabulate(degree: int, points: Floats) -> tuple[Floats, Floats]:
     return values.prod(axis=0).T, (partial[1:] - partial[0]).transpose(0, 2, 1)
 
 
-def gradient_products(order: int, rule: Rule) -> Floats:
-    """Weighted products of reference gradients, (pairs, Q, n, n), pair by pair as in `metric`."""
-    g = tabulate(order, rule.points)[1]
-    products = np.einsum("q,iqa,jqb->ijqab", rule.weights, g, g)
-    return np.array([products[i, j] + (i != j) * products[j, i] for i, j in _pairs(len(g))])
+@register_dataclass
+@dataclass(frozen=True)
+class CellIntegrals:
+    """A quadrature rule's tables on the unit simplex, from which the cells' matrices follow.
 
-
-def metric(m: Math, x: Sequence[Value], gradients: Value) -> Value:
-    """The upper triangle of |det J|·J⁻¹J⁻ᵀ, (cells, pairs, Q).
-
-    `x` holds each coordinate of the nodes, (cells, nodes), and `gradients` is (dim, Q, nodes).
+    A matrix is (n, n). On a long body it is (2, n, n): ∫ σ ∇φ_a·∇φ_b, and then ∫ σ φ_a φ_b.
     """
-    # Measured from the cell's own corner, the tiny cells at electrode ends keep their digits.
-    J = [[(xi - xi[:, :1]) @ g.T for g in gradients] for xi in x]
-    axes, volume = range(len(J)), determinant(J)
-    volume *= m.sign(volume.real)  # unlike abs, this carries a complex step
-    entries = [
-        sum(_cofactor(J, k, i) * _cofactor(J, k, j) for k in axes) / volume
-        for i, j in _pairs(len(J))
-    ]
-    return m.stack(entries, axis=1)
+
+    values: Value  # (Q, nodes), of the geometry's basis
+    gradients: Value  # (dim, Q, nodes), of the same
+    products: Value  # (terms, Q, *matrix): what each term of the `metric` multiplies
+
+    @classmethod
+    def of(cls, problem: Problem, rule: Rule) -> Self:
+        values, g = tabulate(problem.order, rule.points)
+        every = np.einsum("q,iqa,jqb->ijqab", rule.weights, g, g)
+        products = np.array([every[i, j] + (i != j) * every[j, i] for i, j in _pairs(len(g))])
+        if problem.long_body:
+            both = np.zeros((len(products) + 1, len(values), 2, *products.shape[2:]))
+            both[:-1, :, 0] = products
+            both[-1, :, 1] = np.einsum("q,qa,qb->qab", rule.weights, values, values)
+            products = both
+        geometry = tabulate(geometry_degree(problem.mesh), rule.points)
+        return cls(*geometry, problem.depth * products)
+
+    def metric(self, m: Math, x: Sequence[Value], tensor: Value = None) -> Value:
+        """Compute the upper triangle of |det J|·J⁻¹KJ⁻ᵀ, (cells, terms, Q).
+
+        `x` holds each coordinate of the nodes, (cells, nodes). K is the identity, or a symmetric
+        `tensor` (cells, Q or 1, dim, dim). A long body has a last term, |det J|·tr K/2.
+        """
+        # Measured from the cell's own corner, the tiny cells at electrode ends keep their digits.
+        J = [[(xi - xi[:, :1]) @ g.T for g in self.gradients] for xi in x]
+        axes, volume = range(len(J)), determinant(J)
+        volume *= m.sign(volume.real)  # unlike abs, this carries a complex step
+
+        def terms(K: Value) -> Value:
+            C = [[_cofactor(J, k, i) for i in axes] for k in axes]
+            KC = (
+                C
+                if K is None
+                else [[sum(K[..., k, n] * C[n][j] for n in axes) for j in axes] for k in axes]
+            )
+            entries = [sum(C[k][i] * KC[k][j] for k in axes) / volume for i, j in _pairs(len(J))]
+            if len(self.products) > len(entries):
+                entries.append(volume if K is None else volume * (K[..., 0, 0] + K[..., 1, 1]) / 2)
+            return m.stack(entries, axis=1)
+
+        return by_parts(terms, tensor)
+
+    def integrate(self, m: Math, metric: Value) -> Value:
+        """Sum a `metric`, which may have been multiplied by σ, into the cells' matrices."""
+        return by_parts(lambda part: m.tensordot(part, self.products), metric)
 
 
 def facet_masses(

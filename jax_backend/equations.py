@@ -32,7 +32,9 @@ class Body(NamedTuple):
 
     @property
     def scaled(self) -> Array:
-        return self.matrices if self.scale is None else self.scale[:, None, None] * self.matrices
+        if self.scale is None:
+            return self.matrices
+        return self.scale[:, *[None] * (self.matrices.real.ndim - 1)] * self.matrices
 
 
 class Solution(NamedTuple):
@@ -49,14 +51,16 @@ def solve(system: System, matrices: Array, z: Array) -> Solution:
     The matrices and z are both real or both complex. A complex z must be passive.
     """
     diagonals = jnp.diagonal(matrices, axis1=1, axis2=2)[..., None]
-    turn = _turn(diagonals[:, 0, 0], z) if jnp.iscomplexobj(z) else None
+    turn = find_turn(diagonals[:, 0, 0], z) if jnp.iscomplexobj(z) else None
     factor, pivots = cholesky.factorise(system.levels, _assemble(system, matrices, z), turn)
     diagonals = diagonals if turn is None else (turn * diagonals).real
     floor = _SMALLEST_PIVOT * jnp.concatenate(_collect(system, diagonals))[:, 0]
     is_sound = (pivots > floor).all() & (diagonals >= 0).all() & ((z.real >= 0) & (z != 0)).all()
     # Current enters through the equations of the kept unknowns only, one unit in each.
     U = jnp.where(is_sound, factor.kept, jnp.nan)
-    return Solution(factor._replace(kept=U), (cholesky.extend(system.levels, factor, U), U))
+    return Solution(
+        factor._replace(kept=U), (cholesky.extend(system.levels, factor.eliminations, U), U)
+    )
 
 
 def transfer(system: System, solution: Solution, body: Body, z: Array, currents: Array) -> Array:
@@ -76,7 +80,7 @@ def transfer(system: System, solution: Solution, body: Body, z: Array, currents:
     )[1]
 
 
-def _turn(diagonals: Array, z: Array) -> Array:
+def find_turn(diagonals: Array, z: Array) -> Array:
     """The unit number that takes the middle of the phases of σ and 1/z to zero."""
     admittances = jnp.concatenate([jnp.where(diagonals == 0, 1 / z[0], diagonals), 1 / z])
     phases = jnp.angle(admittances)
@@ -92,11 +96,13 @@ def _residual(system: System, body: Body, z: Array, currents: Array, x: Vector) 
     """∫ σ ∇u·∇w + Σ_k ∫ (u − U_k)(w − W_k) / z_k − Σ_k I_k W_k, for each test function."""
     nodal, u, contacts = x[0], _lifted(system, x), system.contacts
     # A constant drives no current. Left in, the high potential behind a poor contact would leak.
-    flux = _times(body.matrices[:, :, 1:], u[system.slots[:, 1:]] - u[system.slots[:, :1]])
+    flux = multiply_blocks(body.matrices[:, :, 1:], u[system.slots[:, 1:]] - u[system.slots[:, :1]])
     if body.scale is not None:
         flux = jnp.einsum("c,cad->cad", body.scale, flux)  # in reverse mode, a matrix product
     at_nodes, at_electrodes = _collect(system, flux)
-    crossing = _times(contacts.mass, nodal[contacts.slots]) / z[contacts.electrode, None, None]
+    crossing = (
+        multiply_blocks(contacts.mass, nodal[contacts.slots]) / z[contacts.electrode, None, None]
+    )
     return at_nodes.at[contacts.slots].add(crossing), at_electrodes - currents
 
 
@@ -122,7 +128,7 @@ def _assemble(system: System, matrices: Array, z: Array) -> Array:
     return entries
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
+def multiply_blocks(matrices: Array, vectors: Array) -> Array:
     """Many tiny products. Written out, they fuse into one loop."""
     terms = (matrices[:, :, b, None] * vectors[:, None, b] for b in range(matrices.shape[2]))
     return sum(terms, next(terms))

@@ -6,6 +6,7 @@ Its arithmetic is real: a complex p goes in as a `ComplexPair`, and pairs come o
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -14,14 +15,21 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import register_dataclass
 
+from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, joined, paired
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
-from eit_fenicsx.backend.interface import Conductivity, Problem
-from eit_fenicsx.mesh.mesh import geometry_degree
+from eit_fenicsx.backend.interface import (
+    Conductivity,
+    Problem,
+    field_at_points,
+    gives_tensors,
+    values_of,
+)
+from eit_fenicsx.backend.quadrature import Rule
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity, structure
 from eit_fenicsx.problem.interior.shapes import Math, Value
-from jax_backend.elements import determinant, gradient_products, metric, tabulate
+from jax_backend.elements import CellIntegrals, determinant
 from jax_backend.equations import Body
 from jax_backend.padding import padded
 
@@ -56,22 +64,17 @@ class Template:
 class CellField:
     """p is one σ per cell."""
 
-    unit: Value  # (cells, n, n): the matrices at 1 S/m
+    unit: Value  # (cells, *matrix): the matrices at 1 S/m
 
     @classmethod
     def on(cls, problem: Problem, cells: int) -> Self:
-        rule, mesh = problem.cell_rule, problem.mesh
-        G = metric(
-            np,
-            list(np.moveaxis(mesh.nodes, -1, 0)),
-            tabulate(geometry_degree(mesh), rule.points)[1],
-        )
-        unit = np.tensordot(G, problem.depth * gradient_products(problem.order, rule))
-        return cls(padded(unit, cells, 0.0))
+        integrals = CellIntegrals.of(problem, problem.cell_rule)
+        unit = integrals.integrate(np, _fixed_metric(problem, integrals))
+        return cls(_padded_with_zeros(unit, cells))
 
     def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
         unit = self.unit[cells]
-        return Body(unit, by_parts(lambda s: m.pad(s, (0, len(unit) - len(s))), p[cells]))
+        return Body(unit, _pad_cells(m, p[cells], len(unit.real)))
 
 
 @register_dataclass
@@ -79,26 +82,37 @@ class CellField:
 class PointField:
     """p is σ at each cell's quadrature points, (cells, Q), as a user's `Field` gives it."""
 
-    metric: Value  # (cells, pairs, Q)
-    products: Value  # (pairs, Q, n, n), times the depth
+    metric: Value  # (cells, terms, Q)
+    integrals: CellIntegrals
 
     @classmethod
     def on(cls, problem: Problem, cells: int) -> Self:
-        rule, x = problem.step_rule, np.moveaxis(problem.mesh.nodes, -1, 0)
-        gradients = tabulate(geometry_degree(problem.mesh), rule.points)[1]
-        return cls(
-            padded(metric(np, list(x), gradients), cells, 0.0),
-            problem.depth * gradient_products(problem.order, rule),
-        )
+        integrals = CellIntegrals.of(problem, problem.step_rule)
+        return cls(_padded_with_zeros(_fixed_metric(problem, integrals), cells), integrals)
 
     def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
-        G = self.metric[cells]
+        metric = self.metric[cells]
+        sigma = _pad_cells(m, p[cells], len(metric.real))
+        return Body(self.integrals.integrate(m, sigma[:, None] * metric))
 
-        def matrices(sigma: Value) -> Value:
-            sigma = m.pad(sigma, ((0, len(G) - len(sigma)), (0, 0)))
-            return m.tensordot(sigma[:, None] * G, self.products)
 
-        return Body(by_parts(matrices, p[cells]))
+@register_dataclass
+@dataclass(frozen=True)
+class TensorField:
+    """p is a symmetric tensor in each cell, (cells, d, d), or at each point, (cells, Q, d, d)."""
+
+    nodes: Value  # (cells, nodes, dim)
+    integrals: CellIntegrals
+
+    @classmethod
+    def on(cls, problem: Problem, rule: Rule, cells: int) -> Self:
+        return cls(padded(problem.mesh.nodes, cells), CellIntegrals.of(problem, rule))
+
+    def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
+        nodes = self.nodes[cells]
+        tensors = _pad_cells(m, p[cells] if p.real.ndim == 4 else p[cells, None], len(nodes))
+        metric = self.integrals.metric(m, list(m.moveaxis(nodes, -1, 0)), tensors)
+        return Body(self.integrals.integrate(m, metric))
 
 
 @register_dataclass
@@ -107,8 +121,8 @@ class StepField:
     """p is a phantom's parameters, which set σ at fixed quadrature points."""
 
     points: Value  # (dim, cells, Q)
-    metric: Value  # (cells, pairs, Q)
-    products: Value  # (pairs, Q, n, n), times the depth
+    metric: Value  # (cells, terms, Q)
+    integrals: CellIntegrals
     width: Value
     regions: Regions | None  # each (cells, 1)
     step: Step = field(metadata=_STATIC)
@@ -116,13 +130,11 @@ class StepField:
 
     @classmethod
     def on(cls, problem: Problem, step: Step, phantom: Phantom, cells: int) -> Self:
-        rule, x = problem.step_rule, np.moveaxis(problem.mesh.nodes, -1, 0)
-        values, gradients = tabulate(geometry_degree(problem.mesh), rule.points)
-        under = problem.regions
+        integrals, under = CellIntegrals.of(problem, problem.step_rule), problem.regions
         return cls(
-            np.moveaxis(padded(problem.mesh.nodes, cells), -1, 0) @ values.T,
-            padded(metric(np, list(x), gradients), cells, 0.0),
-            problem.depth * gradient_products(problem.order, rule),
+            np.moveaxis(padded(problem.mesh.nodes, cells), -1, 0) @ integrals.values.T,
+            _padded_with_zeros(_fixed_metric(problem, integrals), cells),
+            integrals,
             np.float64(step.width),
             under and Regions(*(paired(padded(part, cells)[:, None]) for part in under)),
             type(step)(0.0, step.stiffness),  # without its width, it serves every mesh
@@ -134,12 +146,8 @@ class StepField:
         sigma = self.step.sigma(
             m, self.template.phantom, p, self.width, x, _part(self.regions, cells)
         )
-
-        def matrices(sigma: Value) -> Value:
-            sigma = m.broadcast_to(sigma, x[0].shape)
-            return m.tensordot(sigma[:, None] * self.metric[cells], self.products)
-
-        return Body(by_parts(matrices, sigma))
+        sigma = by_parts(lambda part: m.broadcast_to(part, x[0].shape), sigma)
+        return Body(self.integrals.integrate(m, sigma[:, None] * self.metric[cells]))
 
 
 @register_dataclass
@@ -151,23 +159,22 @@ class FittedField:
     weights: Value  # (shapes, cells, nodes)
     owner: Value  # (cells,): which parameter is the cell's σ; −1 for padding
     regions: Regions | None  # each (cells,), with the shapes cut out
+    anisotropy: Value  # (cells, 1, dim, dim), or None
     anchor: Value  # the parameters that the mesh was made for
-    gradients: Value  # (dim, Q, nodes)
-    products: Value  # (pairs, Q, n, n), times the depth
+    integrals: CellIntegrals
     template: Template = field(metadata=_STATIC)
 
     @classmethod
     def on(cls, problem: Problem, fitted: Fitted, cells: int) -> Self:
-        rule, mesh = problem.cell_rule, problem.mesh
-        shares = fitted.shares(problem.regions)
+        shares, anisotropy = fitted.shares(problem.regions), anisotropy_of(problem)
         return cls(
-            np.moveaxis(padded(mesh.nodes, cells), -1, 0),
+            np.moveaxis(padded(problem.mesh.nodes, cells), -1, 0),
             np.moveaxis(padded(fitted.weights, cells), -1, 0),
             padded(fitted.owner, cells, -1),
             shares and Regions(*(paired(padded(values, cells, 0.0)) for values in shares)),
+            None if anisotropy is None else _padded_with_zeros(anisotropy, cells),
             fitted.anchor.parameters.real,
-            tabulate(geometry_degree(mesh), rule.points)[1],
-            problem.depth * gradient_products(problem.order, rule),
+            CellIntegrals.of(problem, problem.cell_rule),
             Template.of(fitted.anchor),
         )
 
@@ -179,36 +186,83 @@ class FittedField:
         sigma = beneath(owners, _part(self.regions, cells))
         # A folded cell still has a matrix, but not one that belongs to any body.
         sigma *= m.where(_volume(before) * _volume(after).real > 0, 1.0, np.nan)
-        G = sigma[:, None, None] * metric(m, after, self.gradients)
-        return Body(by_parts(lambda part: m.tensordot(part, self.products), G))
+        anisotropy = None if self.anisotropy is None else self.anisotropy[cells]
+        metric = sigma[:, None, None] * self.integrals.metric(m, after, anisotropy)
+        return Body(self.integrals.integrate(m, metric))
 
 
-type BodyField = CellField | PointField | StepField | FittedField
+type BodyField = CellField | PointField | TensorField | StepField | FittedField
 
 
-def build_field(problem: Problem, phantom: Conductivity | None, cells: int) -> BodyField:
-    """Build the field for conductivities of this kind, padded to `cells`. None is σ by cell."""
-    if isinstance(phantom, Field):
-        return PointField.on(problem, cells)
-    if not isinstance(phantom, Phantom):
-        return CellField.on(problem, cells)
+def build_field(problem: Problem, conductivity: Conductivity, cells: int) -> BodyField:
+    """Build the field for conductivities of this one's kind, padded to `cells`."""
+    is_pointwise = isinstance(conductivity, Field)
+    if gives_tensors(problem, conductivity):
+        return TensorField.on(
+            problem, problem.step_rule if is_pointwise else problem.cell_rule, cells
+        )
+    if not isinstance(conductivity, Phantom):
+        return (PointField if is_pointwise else CellField).on(problem, cells)
     if isinstance(problem.embedding, Fitted):
         return FittedField.on(problem, problem.embedding, cells)
-    return StepField.on(problem, problem.embedding, phantom, cells)
+    return StepField.on(problem, problem.embedding, conductivity, cells)
+
+
+def field_key(problem: Problem, conductivity: Conductivity) -> Hashable:
+    """Return a key that is equal for conductivities that `build_field` gives the same field."""
+    if isinstance(conductivity, Phantom):
+        return structure(conductivity)
+    return isinstance(conductivity, Field), gives_tensors(problem, conductivity)
+
+
+def argument_for(problem: Problem, conductivity: Conductivity) -> Numbers:
+    """Return the p that its field takes for this conductivity."""
+    if isinstance(conductivity, Field):
+        return field_at_points(problem, conductivity)
+    return values_of(conductivity)
+
+
+def anisotropy_of(problem: Problem) -> Value:
+    """Return the problem's anisotropy as `CellIntegrals.metric` takes it, or None."""
+    return None if problem.anisotropy is None else paired(problem.anisotropy[:, None])
 
 
 def body_of(field: BodyField, p: Array) -> Body:
-    """The body in ordinary arrays, which are complex if p is."""
+    """Compute the body in ordinary arrays, which are complex if p is."""
     return Body(*map(joined, field.body(paired(p))))
 
 
 def conductivities(field: BodyField, p: Value) -> Value:
-    """Those of the cells, or the shapes' and then the background's."""
-    return (
-        p
-        if isinstance(field, CellField | PointField)
-        else p[is_conductivity(field.template.phantom)]
-    )
+    """List the values in p whose real parts must be positive.
+
+    They are those of the cells or points, or the shapes' and then the background's. Of tensors
+    they are the pivots of the real part.
+    """
+    if isinstance(field, TensorField):
+        rows, size = p.real, p.shape[-1]
+        minors = [
+            determinant([[rows[..., i, j] for j in range(n)] for i in range(n)])
+            for n in range(1, size + 1)
+        ]
+        pivots = [minors[0], *(after / before for before, after in pairwise(minors))]
+        return p.__array_namespace__().stack(pivots)
+    if isinstance(field, CellField | PointField):
+        return p
+    return p[is_conductivity(field.template.phantom)]
+
+
+def _fixed_metric(problem: Problem, integrals: CellIntegrals) -> Value:
+    x = list(np.moveaxis(problem.mesh.nodes, -1, 0))
+    return integrals.metric(np, x, anisotropy_of(problem))
+
+
+def _padded_with_zeros(values: Value, cells: int) -> Value:
+    return by_parts(lambda part: padded(part, cells, 0.0), values)
+
+
+def _pad_cells(m: Math, values: Value, cells: int) -> Value:
+    """Fill the first axis up with zeros, inside a program."""
+    return by_parts(lambda a: m.pad(a, [(0, cells - len(a))] + [(0, 0)] * (a.ndim - 1)), values)
 
 
 def _part(regions: Regions | None, cells: slice) -> Regions | None:

@@ -1,7 +1,8 @@
 """The forward model as a pure JAX function."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -10,15 +11,24 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from eit_fenicsx.backend.interface import field_at_points, is_complex
+from eit_fenicsx.backend.interface import Conductivity, Problem, is_complex
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.interior.field import Field, compile_field
 from eit_fenicsx.problem.interior.phantom import Phantom, check_inside
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
-from jax_backend.equations import Vector, solve, transfer
-from jax_backend.fields import BodyField, PointField, body_of, build_field, conductivities
+from jax_backend.equations import solve, transfer
+from jax_backend.fields import (
+    BodyField,
+    PointField,
+    TensorField,
+    argument_for,
+    body_of,
+    build_field,
+    conductivities,
+)
+from jax_backend.long_equations import LongSystem, build_long_system, solve_long
 from jax_backend.programs import Readout, read
 from jax_backend.system import System, build_system
 from jax_backend.verification import Solved, verify_once
@@ -30,6 +40,7 @@ def voltage_function(model: Model, template: Phantom | Field | None = None) -> C
     p is one σ per cell of `model.mesh` in S/m or, with a `template`, the parameters of a phantom
     or a `Field` like it, in the order of `template.names`. The contact impedance is one value or
     (L,), in Ω·m², and is the setup's by default. The model may be of either backend.
+    Without a template, p may also be one tensor per cell, of which the symmetric part counts.
     The data are complex if p, z or a region is. Of a shape's geometry only the real part counts.
 
     At quality "fine" the mesh follows the template's outlines and stretches with p, so p should
@@ -37,41 +48,41 @@ def voltage_function(model: Model, template: Phantom | Field | None = None) -> C
     """
     model = _model_for(model, template)
     problem, impedances = discretisation(model).problem, model.setup.electrodes.impedances
-    system = build_system(problem)
-    arrays = system, Readout.of(problem.protocol), build_field(problem, template, len(system.slots))
-    count = len(model.mesh.cells) if template is None else len(template.names)
-    with reporting_failures(), array_rules(), jax.core.eval_context():
-        arrays = jax.device_put(arrays, find_device(discretisation(model).options.device))
-    sample = np.linspace(1, 2, count) if template is None else template.parameters
-    if isinstance(template, Field):
-        sample, compiled = (
-            field_at_points(problem, template),
-            compile_field(template, model.mesh.dim),
-        )
-    has_complex_regions = isinstance(template, Phantom) and is_complex(problem, Phantom(1.0))
+    system = build_long_system(problem) if problem.long_body else build_system(problem)
+    device = find_device(discretisation(model).options.device)
+    with _outside_traces():
+        shared = jax.device_put((system, Readout.of(problem.protocol)), device)
+    cells, dim = len(model.mesh.cells), model.mesh.dim
+    # An example of each kind of p that the function takes, by its shape.
+    examples: dict[tuple[int, ...], Conductivity] = {}
+    if template is None:
+        examples[cells,] = np.linspace(1, 2, cells)
+        examples[cells, dim, dim] = np.linspace(1, 2, cells)[:, None, None] * (np.eye(dim) + 0.2)
+    else:
+        examples[len(template.names),] = template
+    usual = next(iter(examples))
 
-    def at_points(p: Array) -> Array:
-        points = problem.step_points
-        # Under the caller's jit the points are constants, which XLA would spend long on folding.
-        x = lax.optimization_barrier(jnp.asarray(points.reshape(-1, model.mesh.dim)))
-        return compiled.trace(p.astype(jnp.result_type(p, float)), x).reshape(sample.shape)
-
-    def kind_of(p: Any, z: Any) -> type:
-        return complex if has_complex_regions or any(map(jnp.iscomplexobj, (p, z))) else float
+    def kind_of(shape: tuple[int, ...], p: Any, z: Any) -> type:
+        example = Phantom(1.0) if isinstance(template, Phantom) else examples[shape]
+        is_given = any(map(jnp.iscomplexobj, (p, z)))
+        return complex if is_given or is_complex(problem, example) else float
 
     @functools.cache
-    def check(kind: type) -> None:
-        """Traced values cannot be checked, so one solve of each kind is, outside any trace."""
-        p = sample.real
+    def checked_field(shape: tuple[int, ...], kind: type) -> BodyField:
+        """Build the field. Traced values cannot be checked, so one solve is, outside any trace."""
+        p = argument_for(problem, examples[shape]).real
         if kind is complex:  # with phases, or half of the program would multiply zeros
-            p = p + 1j * abs(p) * np.linspace(0.2, 0.6, p.size).reshape(p.shape)
-        with reporting_failures(), array_rules(), jax.core.eval_context(), persistent_cache():
+            p = p + 1j * abs(p) * np.linspace(0.2, 0.6, len(p)).reshape(-1, *[1] * (p.ndim - 1))
+        with _outside_traces(), persistent_cache():
+            field = jax.device_put(build_field(problem, examples[shape], len(system.slots)), device)
             z = impedances if kind is complex else abs(impedances)
-            given: list[Any] = [*arrays, jnp.asarray(p, kind), jnp.asarray(z, kind)]
-            data, *made = _solved(*given)
-            verify_once("voltage function", Solved(*given, *made), np.array(data))
+            given: list[Any] = [*shared, field, jnp.asarray(p, kind), jnp.asarray(z, kind)]
+            data, *made = _solve_for_data(*given)
+            quantity = "voltages of a long body" if problem.long_body else "voltage function"
+            verify_once(quantity, Solved(*given, *made), np.array(data))
+        return field
 
-    check(kind_of(sample, impedances))
+    checked_field(usual, kind_of(usual, argument_for(problem, examples[usual]), impedances))
     gains, offset = discretisation(model).distortion
     meaning = "one σ per cell" if template is None else f"{', '.join(template.names):.200}"
 
@@ -83,25 +94,41 @@ def voltage_function(model: Model, template: Phantom | Field | None = None) -> C
             )
         p = jnp.asarray(p)
         z = jnp.asarray(impedances if contact_impedance is None else contact_impedance)
-        if p.shape != (count,):
+        if (shape := p.shape) not in examples:
             raise InputError(
-                f"Expected {count} values ({meaning}), found shape {p.shape}. For a batch, use "
+                f"Expected {usual[0]} values ({meaning}), found shape {p.shape}. For a batch, use "
                 "jax.vmap."
             )
         if z.shape not in ((), (len(impedances),)):
             raise InputError(
                 f"Expected one contact impedance or {len(impedances)}, found shape {z.shape}."
             )
-        if isinstance(template, Field):
-            p = at_points(p)
-        kind = kind_of(p, z)
-        p, z = p.astype(kind), z.astype(kind)
-        check(kind)
         with array_rules():
-            ideal = _solved(*arrays, p, jnp.broadcast_to(z, (len(impedances),)))[0]
+            if isinstance(template, Field):
+                p = _trace_field(problem, template, p)
+            elif p.ndim > 1:
+                p = (p + p.mT) / 2
+            kind = kind_of(shape, p, z)
+            p, z = p.astype(kind), jnp.broadcast_to(z.astype(kind), (len(impedances),))
+            ideal = _solve_for_data(*shared, checked_field(shape, kind), p, z)[0]
             return offset + gains * ideal if model.setup.channels else ideal
 
     return voltages
+
+
+@contextmanager
+def _outside_traces() -> Iterator[None]:
+    with reporting_failures(), array_rules(), jax.core.eval_context():
+        yield
+
+
+def _trace_field(problem: Problem, field: Field, p: Array) -> Array:
+    """Evaluate the field with the parameters p at the quadrature points, (cells, Q, ...)."""
+    points = problem.step_points
+    # Under the caller's jit the points are constants, which XLA would spend long on folding.
+    x = lax.optimization_barrier(jnp.asarray(points.reshape(-1, points.shape[2])))
+    sigma = compile_field(field, points.shape[2]).trace(p.astype(jnp.result_type(p, float)), x)
+    return sigma.reshape(*points.shape[:2], *sigma.shape[1:])
 
 
 def _model_for(model: Model, template: Phantom | Field | None) -> Model:
@@ -120,17 +147,21 @@ def _model_for(model: Model, template: Phantom | Field | None) -> Model:
 
 
 @jax.jit
-def _solved(
-    system: System, readout: Readout, field: BodyField, p: Array, z: Array
-) -> tuple[Array, Array, Vector]:
-    """The data, then the cell matrices and unknowns to check it by, which a caller's jit drops."""
+def _solve_for_data(
+    system: System | LongSystem, readout: Readout, field: BodyField, p: Array, z: Array
+) -> tuple[Array, Array, Any]:
+    """Give the data, and the matrices and unknowns to check them by, which a caller's jit drops."""
     # Under the caller's jit these are constants, which XLA would spend long on folding.
     system, field = lax.optimization_barrier((system, field))
     body = body_of(field, p)
-    matrices = lax.stop_gradient(body.scaled)
+    matrices = body.scaled
     # Turned, even an active body may solve. So may a cell whose σ is negative at some points only.
-    if jnp.iscomplexobj(p) or isinstance(field, PointField):
+    if jnp.iscomplexobj(p) or isinstance(field, PointField | TensorField):
         matrices = jnp.where((conductivities(field, p).real > 0).all(), matrices, jnp.nan)
+    if isinstance(system, LongSystem):
+        modes = solve_long(system, matrices, z)
+        return read(readout, modes.R), matrices, modes
+    matrices = lax.stop_gradient(matrices)
     solution = solve(system, matrices, lax.stop_gradient(z))
     data = read(readout, transfer(system, solution, body, z, jnp.eye(len(z) - 1)))
     return data, matrices, solution.unknowns

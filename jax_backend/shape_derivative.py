@@ -5,7 +5,7 @@ through the programs in batches of one size, so these serve every mesh and numbe
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
 
@@ -17,17 +17,17 @@ from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.complex_pair import by_parts, joined, paired
 from eit_fenicsx.backend.embedding import Fitted, beneath
 from eit_fenicsx.backend.field_chain import spatial_gradient
-from eit_fenicsx.backend.interface import Conductivity, Problem, field_at_points
+from eit_fenicsx.backend.interface import Conductivity, Problem, field_at_points, values_of
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.shapes import Math, Value
-from jax_backend.elements import determinant, gradient_products, metric, on_side, tabulate
-from jax_backend.fields import JAX, BodyField, PointField, StepField
+from jax_backend.elements import CellIntegrals, determinant, on_side, tabulate
+from jax_backend.fields import JAX, BodyField, StepField, anisotropy_of
 from jax_backend.padding import padded
-from jax_backend.system import System
+from jax_backend.reciprocity import LocalPotentials
 
 _BATCH = 512
 # Each program's first batch is repeated in NumPy by a complex step, and must agree this well.
@@ -38,30 +38,31 @@ _verified: set[Hashable] = set()
 
 @register_dataclass
 @dataclass(frozen=True)
-class _Cells:
-    """Cells that carry their σ with them, or that move through that of a `step`."""
+class _CarryingCells:
+    """Cells that carry their σ with them."""
 
-    gradients: Value  # (dim, Q, nodes)
-    values: Value  # (Q, nodes)
-    products: Value  # (pairs, Q, n, n), times the depth
-    step: StepField | None = field(default=None)  # without its arrays over cells
-    p: Value = field(default=None)
+    integrals: CellIntegrals
 
-    @classmethod
-    def of(cls, problem: Problem, step: StepField | None = None, p: Value = None) -> Self:
-        rule = problem.step_rule if step else problem.cell_rule
-        values, gradients = tabulate(geometry_degree(problem.mesh), rule.points)
-        products = problem.depth * gradient_products(problem.order, rule)
-        bare = step and replace(step, points=None, metric=None, regions=None)
-        return cls(gradients, values, products, bare, p)
+    def matrices(self, m: Math, nodes: Value, values: Any) -> Value:
+        """Integrate for `values`: each cell's scalar σ, and its tensor or None."""
+        sigma, tensor = values
+        metric = self.integrals.metric(m, list(m.moveaxis(nodes, -1, 0)), tensor)
+        return self.integrals.integrate(m, sigma[:, None, None] * metric)
 
-    def matrices(self, m: Math, nodes: Value, regions: Any) -> Value:
-        """At 1 S/m without a step."""
-        x = m.moveaxis(nodes, -1, 0)
-        G = metric(m, list(x), self.gradients)
-        if self.step is None:
-            return m.tensordot(G, self.products)
-        moved = replace(self.step, points=x @ self.values.T, metric=G, regions=regions)
+
+@register_dataclass
+@dataclass(frozen=True)
+class _CellsInStep:
+    """Cells that move through the σ of a phantom's shapes."""
+
+    step: StepField  # without its arrays over cells
+    p: Value
+
+    def matrices(self, m: Math, nodes: Value, values: Any) -> Value:
+        """Integrate for `values`: the cells' regions, and their anisotropy. Each may be None."""
+        (regions, tensor), x, integrals = values, m.moveaxis(nodes, -1, 0), self.step.integrals
+        metric = integrals.metric(m, list(x), tensor)
+        moved = replace(self.step, points=x @ integrals.values.T, metric=metric, regions=regions)
         return moved.body(self.p, m).matrices
 
 
@@ -70,23 +71,16 @@ class _Cells:
 class _CellsInField:
     """Cells that move through a user's `Field`, which is known to first order at their points."""
 
-    gradients: Value  # (dim, Q, nodes)
-    values: Value  # (Q, nodes)
-    products: Value  # (pairs, Q, n, n), times the depth
+    integrals: CellIntegrals
 
-    @classmethod
-    def of(cls, problem: Problem) -> Self:
-        values, gradients = tabulate(geometry_degree(problem.mesh), problem.step_rule.points)
-        products = problem.depth * gradient_products(problem.order, problem.step_rule)
-        return cls(gradients, values, products)
-
-    def matrices(self, m: Math, nodes: Value, sampled: Any) -> Value:
-        """Integrate for `sampled`: the nodes before they moved, and σ and ∇σ at their points."""
-        before, sigma, slopes = sampled
-        shift = self.values @ (nodes - before)
-        sigma = sigma + by_parts(lambda slope: (slope * shift).sum(axis=-1), slopes)
-        G = metric(m, list(m.moveaxis(nodes, -1, 0)), self.gradients)
-        return PointField(G, self.products).body(sigma, m).matrices
+    def matrices(self, m: Math, nodes: Value, values: Any) -> Value:
+        """Integrate for `values`: the unmoved nodes, σ and ∇σ there, and any anisotropy."""
+        before, sigma, slopes, tensor = values
+        shift, x = self.integrals.values @ (nodes - before), list(m.moveaxis(nodes, -1, 0))
+        sigma = sigma + by_parts(lambda s: m.einsum("cq...i,cqi->cq...", s, shift), slopes)
+        if sigma.real.ndim > 2:
+            return self.integrals.integrate(m, self.integrals.metric(m, x, sigma))
+        return self.integrals.integrate(m, sigma[:, None] * self.integrals.metric(m, x, tensor))
 
 
 @register_dataclass
@@ -111,49 +105,78 @@ class _Facets:
         return m.einsum("cq,cqab->cab", measure, self.products[side])
 
 
-type _Part = _Cells | _CellsInField | _Facets
+type _Part = _CarryingCells | _CellsInStep | _CellsInField | _Facets
 
 
-def transfer_derivatives(
+def differentiate_cells(
     problem: Problem,
-    system: System,
-    solved: tuple[BodyField, Conductivity, Numbers, tuple[Numbers, Numbers]],
+    field: BodyField,
+    conductivity: Conductivity,
+    local: LocalPotentials,
     velocities: Sequence[Velocity],
 ) -> Numbers:
-    """See `Backend`. `solved` is the field, σ, z and their unknowns. All arrays are NumPy's."""
-    source, conductivity, z, (nodal, U) = solved
-    mesh, nodes = problem.mesh, problem.mesh.nodes
-    sigma: Value
-    body: _Cells | _CellsInField
-    regions: Any
-    if isinstance(conductivity, Field):
-        body, sigma = _CellsInField.of(problem), np.ones(len(nodes))
-        slopes = spatial_gradient(conductivity, problem.step_points)
-        regions = nodes, paired(field_at_points(problem, conductivity)), paired(slopes)
-    elif isinstance(source, StepField):
-        assert isinstance(conductivity, Phantom)
-        body = _Cells.of(problem, source, paired(conductivity.parameters.astype(U.dtype)))
-        sigma, regions = np.ones(len(nodes)), source.regions
-    else:
-        body, sigma, regions = _Cells.of(problem), conductivity, None
-        if isinstance(conductivity, Phantom):
-            fitted = problem.embedding
-            assert isinstance(fitted, Fitted)
-            nodes = fitted.nodes(mesh, conductivity)
-            sigma = beneath(conductivity.parameters[fitted.owner], fitted.shares(problem.regions))
-    each, facets, u = electrode_sides(mesh), _Facets.of(problem), system.potential(nodal, U)
+    """Compute the cells' part of `Backend.transfer_derivatives`. All arrays are NumPy's."""
+    part, values = _moving_cells(problem, field, conductivity, local.u.dtype)
+    nodes, count = _present_nodes(problem, conductivity), local.u.shape[-1]
+    result = np.zeros((len(velocities), count, count), local.u.dtype)
+    for total, (cells, velocity) in zip(result, velocities, strict=True):
+        for rows, dA in _tangents(part, nodes, values, cells, velocity):
+            total -= local.take(cells[rows]).power(dA)
+    return result
+
+
+def differentiate_contacts(
+    problem: Problem,
+    conductivity: Conductivity,
+    drops: Numbers,
+    z: Numbers,
+    velocities: Sequence[Velocity],
+) -> Numbers:
+    """Compute the contacts' part, from the `drops` u − U_k at the nodes (cells, n, L − 1)."""
+    each, facets = electrode_sides(problem.mesh), _Facets.of(problem)
     (under, side), impedance = np.vstack(each).T, np.repeat(z, [len(s) for s in each])
-    result = np.zeros((len(velocities), *U.shape), U.dtype)
+    nodes, drops = _present_nodes(problem, conductivity)[under], drops[under]
+    result = np.zeros((len(velocities), len(z) - 1, len(z) - 1), drops.dtype)
     for total, (cells, values) in zip(result, velocities, strict=True):
-        for rows, dA in _tangents(body, nodes, regions, cells, values):
-            local = u[system.slots[cells[rows]]]
-            total -= _power(dA, local - local[:, :1], sigma[cells[rows]])  # a constant drives none
         moving = np.flatnonzero(np.isin(under, cells))
         values = values[np.searchsorted(cells, under[moving])]
-        for rows, dA in _tangents(facets, nodes[under], side, moving, values):
-            at = moving[rows]  # where the unknowns are the drops u − U_k
-            total -= _power(dA, nodal[system.slots[under[at]]], 1 / impedance[at])
+        for rows, dA in _tangents(facets, nodes, side, moving, values):
+            at = moving[rows]
+            flows = dA / impedance[at, None, None] @ drops[at]
+            total -= np.tensordot(drops[at], flows, ((0, 1), (0, 1)))
     return result
+
+
+def _moving_cells(
+    problem: Problem, field: BodyField, conductivity: Conductivity, kind: np.dtype
+) -> tuple[_Part, Any]:
+    """Choose the program for the cells, and gather the values over cells that it takes."""
+    anisotropy, embedding = anisotropy_of(problem), problem.embedding
+    if isinstance(conductivity, Field):
+        sigma, points = field_at_points(problem, conductivity), problem.step_points
+        sampled = paired(sigma), paired(spatial_gradient(conductivity, points))
+        integrals = CellIntegrals.of(problem, problem.step_rule)
+        return _CellsInField(integrals), (problem.mesh.nodes, *sampled, anisotropy)
+    if isinstance(field, StepField):
+        bare = replace(field, points=None, metric=None, regions=None)
+        p = paired(values_of(conductivity).astype(kind))
+        return _CellsInStep(bare, p), (field.regions, anisotropy)
+    carrying, sigma = (
+        _CarryingCells(CellIntegrals.of(problem, problem.cell_rule)),
+        values_of(conductivity),
+    )
+    if isinstance(conductivity, Phantom) and isinstance(embedding, Fitted):
+        sigma = beneath(sigma[embedding.owner], embedding.shares(problem.regions))
+    if sigma.ndim > 1:
+        return carrying, (np.ones(len(sigma)), paired(sigma[:, None]))
+    return carrying, (paired(sigma), anisotropy)
+
+
+def _present_nodes(problem: Problem, conductivity: Conductivity) -> Floats:
+    """Find the mesh's nodes, which on a fitted mesh have moved with a phantom."""
+    if isinstance(conductivity, Phantom) and isinstance(problem.embedding, Fitted):
+        return problem.embedding.nodes(problem.mesh, conductivity)
+    return problem.mesh.nodes
 
 
 def _tangents(
@@ -196,8 +219,3 @@ def _verify_once(arguments: tuple[Any, Floats, Any], velocity: Floats, tangent: 
             "Install another version of jax and jaxlib, or use the backend 'fenicsx'."
         )
     _verified.add(key)
-
-
-def _power(matrices: Numbers, vectors: Numbers, scale: Numbers) -> Numbers:
-    """Σ scale · vᵀ M v over matrices (k, n, n) and vectors (k, n, drives)."""
-    return np.tensordot(vectors, scale[:, None, None] * matrices @ vectors, ((0, 1), (0, 1)))

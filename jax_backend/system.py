@@ -79,14 +79,9 @@ def build_system(problem: Problem) -> System:
     is_drop = under[dofs] < free
     voltages = np.where(is_drop, len(under) + under[dofs], dofs)
 
-    depth = max(0, math.ceil(math.log2(len(dofs) * problem.order**mesh.dim / _LEAF)))
-    leaf, room = bisect(problem.unmoved or mesh, depth)[:, None], room_for(problem, depth)
+    depth, leaf, room = divide_cells(problem)
     levels, slots, leaves = dissect(leaf, np.hstack([dofs, voltages]), depth, free, room)
-    check_memory(
-        12 * sum(math.prod(level.shape) for level in levels),
-        f"The JAX backend's factor for {len(under):,} unknowns",
-        "Use a coarser mesh, a lower order or the backend 'fenicsx'.",
-    )
+    check_factor_fits(levels, len(under))
 
     cells, drops = room("cells", len(dofs)), np.flatnonzero(under < free)
     sources, targets = _lifted(leaves, leaf, dofs, voltages)
@@ -103,6 +98,22 @@ def build_system(problem: Problem) -> System:
         padded(leaves.entries(leaf, dofs, dofs), cells),
         _contacts(facets, slots, leaves.entries(leaf[facets.cell], facets.dofs, facets.dofs), room),
         lift,
+    )
+
+
+def divide_cells(problem: Problem) -> tuple[int, Integers, Room]:
+    """Halve the mesh repeatedly. Returns how often, each cell's leaf (cells, 1) and the padding."""
+    mesh = problem.mesh
+    depth = max(0, math.ceil(math.log2(len(mesh.cells) * problem.order**mesh.dim / _LEAF)))
+    return depth, bisect(problem.unmoved or mesh, depth)[:, None], room_for(problem, depth)
+
+
+def check_factor_fits(levels: tuple[Level, ...], unknowns: int, copies: int = 1) -> None:
+    """Refuse so many `copies` of a factor if the memory cannot hold them."""
+    check_memory(
+        12 * copies * sum(math.prod(level.shape) for level in levels),
+        f"The JAX backend's factor for {copies * unknowns:,} unknowns",
+        "Use a coarser mesh, a lower order or the backend 'fenicsx'.",
     )
 
 

@@ -8,7 +8,7 @@ carries its own step.
 """
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,9 +18,8 @@ from eit_fenicsx.backend.complex_pair import by_parts, joined, paired
 from eit_fenicsx.backend.embedding import beneath
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.problem.interior.shapes import Value
-from jax_backend.fields import BodyField, CellField, PointField, conductivities
+from jax_backend.fields import BodyField, CellField, FittedField, StepField, conductivities
 from jax_backend.programs import Readout
-from jax_backend.system import System
 
 # Relative to the sizes of the terms that were summed. Rounding leaves about 1e-15.
 _TOLERANCE = 1e-9
@@ -39,13 +38,13 @@ _verified: set[Hashable] = set()
 class Solved(NamedTuple):
     """The arguments of a solve, and what the programs made of them."""
 
-    system: System
+    system: Any  # a `System`, or a `LongSystem`
     readout: Readout
     field: BodyField
     p: Value
     z: Value
     matrices: Value
-    unknowns: tuple[Value, Value]
+    unknowns: Any  # a `Vector`, or a `LongSolution`
 
 
 def verify_once(quantity: str, solved: Solved, result: Numbers) -> None:
@@ -75,21 +74,44 @@ def verify_once(quantity: str, solved: Solved, result: Numbers) -> None:
             "version of jax and jaxlib, or use the backend 'fenicsx'."
         )
     # A shape with the background's σ multiplies whatever is wrong with its outline by zero.
-    has_shapes = not isinstance(solved.field, CellField | PointField)
+    has_shapes = isinstance(solved.field, StepField | FittedField)
     if not has_shapes or not np.isclose(sigma[:-1] / sigma[-1], 1, 1e-3).any():
         _verified.add(key)
 
 
 def _contrast(at: Solved, sigma: Numbers) -> float:
-    if not isinstance(at.field, CellField | PointField):
+    if isinstance(at.field, StepField | FittedField):
         sigma = np.append(sigma[:-1], joined(beneath(paired(sigma[-1]), at.field.regions)))
     return abs(sigma).max() / abs(sigma[sigma != 0]).min()  # padding has none
 
 
-def _voltage_errors(at: Solved, voltages: Numbers) -> Iterator[float]:
+def _matrix_errors(at: Solved) -> Iterator[float]:
     for cells in _batches(at):
         expected = joined(at.field.body(paired(at.p), np, cells).scaled)
         yield _error(at.matrices[cells] - expected, expected)
+
+
+def _long_voltage_errors(at: Solved, voltages: Numbers) -> Iterator[float]:
+    yield from _matrix_errors(at)
+    system, (u, amplitudes, R), weights = at.system, at.unknowns, _random(len(at.z) - 1)
+    u, amplitudes = u @ weights, amplitudes @ weights
+    injected = np.einsum("mfsb,fb->mfs", system.loads, amplitudes[system.electrode])
+    for square, values, load in zip(system.squares, u, injected, strict=True):
+        matrices = at.matrices[:, 0] + square * at.matrices[:, 1]
+        terms, residual = matrices * values[system.slots][:, None], np.zeros_like(values)
+        np.add.at(residual, system.slots, terms.sum(axis=2))
+        np.add.at(residual, system.facet_slots, -load)
+        yield _error(residual, terms)
+    means = (at.z / system.areas)[:, None] * amplitudes
+    under = np.einsum("mfsb,mfs->fb", system.loads, u[:, system.facet_slots])
+    np.add.at(means, system.electrode, under)
+    yield _error(means[:, 1:], means)  # an electrode has one voltage
+    yield _error(means[:-1, 0] - means[-1, 0] - R @ weights, means)
+    yield _read_error(at, voltages, R, R)
+
+
+def _voltage_errors(at: Solved, voltages: Numbers) -> Iterator[float]:
+    yield from _matrix_errors(at)
     weights = _random(len(at.z) - 1)
     nodal, U = (x @ weights for x in at.unknowns)
     residual = _currents(at, at.matrices, nodal, U)
@@ -124,6 +146,7 @@ def _contact_errors(at: Solved, jacobian: Numbers) -> Iterator[float]:
 _CHECKS = {
     "voltages": _voltage_errors,
     "voltage function": _voltage_errors,
+    "voltages of a long body": _long_voltage_errors,
     "Jacobian": _jacobian_errors,
     "contact Jacobian": _contact_errors,
 }

@@ -11,6 +11,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step
+from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
 from eit_fenicsx.mesh.interpolation import in_each_cell
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
@@ -19,7 +20,7 @@ from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.interior.field import Field, field_structure, sample_field
 from eit_fenicsx.problem.interior.phantom import Phantom, structure
 
-# A phantom, a user's field, or one σ per cell in the order of `mesh.cells`.
+# A phantom, a user's field, or one σ or tensor (dim, dim) per cell, in the mesh's order.
 type Conductivity = Phantom | Field | Numbers
 
 
@@ -34,6 +35,8 @@ class Problem:
     embedding: Step | Fitted
     regions: Regions | None = None  # for phantoms only: one σ per cell is taken as it is
     unmoved: Mesh | None = None  # the mesh before its nodes were moved, for orderings to keep to
+    anisotropy: Numbers | None = None  # (cells, dim, dim), of det 1: what a scalar σ multiplies
+    long_body: LongBody | None = None  # None for a slab or a 3D body
 
     @property
     def cell_rule(self) -> Rule:
@@ -83,6 +86,10 @@ class Backend(typing.Protocol):
     def check(options: Options) -> None:
         """Raise `InputError` if the options cannot be honoured here."""
 
+    @classmethod
+    def for_long_bodies(cls) -> type["Backend"]:
+        """Return the class that solves a problem with a `long_body`, which may be this one."""
+
     def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """(N,), in V."""
 
@@ -90,7 +97,7 @@ class Backend(typing.Protocol):
         """The resistances (L − 1, L − 1) in the basis e_k − e_L."""
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        """Differentiate the data: (N, parameters) for a phantom or a field, or (N, cells)."""
+        """Differentiate the data: (N, parameters) for a phantom or field, or (N, *σ.shape)."""
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """(N, L)."""
@@ -114,7 +121,7 @@ _last_samples: WeakKeyDictionary[Problem, tuple[Field, Numbers]] = WeakKeyDictio
 
 
 def field_at_points(problem: Problem, given: Field) -> Numbers:
-    """Evaluate and check a field's σ at `problem.step_points`, (cells, Q). The last one is kept."""
+    """Evaluate and check a field's σ at `problem.step_points`. The last result is kept."""
     if problem not in _last_samples or _last_samples[problem][0] is not given:
         _last_samples[problem] = given, sample_field(given, problem.step_points)
     return _last_samples[problem][1]
@@ -122,7 +129,7 @@ def field_at_points(problem: Problem, given: Field) -> Numbers:
 
 def state_key(conductivity: Conductivity, z: Numbers) -> Hashable:
     """Equal exactly when two calls have the same solution."""
-    kinds: Hashable = None
+    kinds: Hashable = values_of(conductivity).shape
     if isinstance(conductivity, Phantom):
         kinds = structure(conductivity)
     elif isinstance(conductivity, Field):
@@ -135,8 +142,18 @@ def values_of(conductivity: Conductivity) -> Numbers:
     return conductivity.parameters if isinstance(conductivity, Phantom | Field) else conductivity
 
 
+def gives_tensors(problem: Problem, conductivity: Conductivity) -> bool:
+    """Tell whether the conductivity is tensors of its own, rather than scalars."""
+    if isinstance(conductivity, Field):
+        return field_at_points(problem, conductivity).ndim > 2
+    return values_of(conductivity).ndim > 1
+
+
 def is_complex(problem: Problem, conductivity: Conductivity) -> bool:
     """Whether σ is complex anywhere in the body."""
+    is_scaled = problem.anisotropy is not None and not gives_tensors(problem, conductivity)
+    if is_scaled and np.iscomplexobj(np.asarray(problem.anisotropy)):
+        return True
     if isinstance(conductivity, Field):
         return np.iscomplexobj(field_at_points(problem, conductivity))
     if isinstance(conductivity, Phantom) and problem.regions:

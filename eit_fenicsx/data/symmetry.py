@@ -120,6 +120,10 @@ def _has_image_inside(setup: Setup, move: Isometry, least: float) -> bool:
 
 def _keeps_body(setup: Setup, move: Isometry) -> bool:
     """Whether it maps the domain and its regions' conductivities onto themselves."""
+    for region in (region for region in setup.regions if region.anisotropy):
+        tensor: Floats = np.array(region.anisotropy)
+        if not np.allclose(move.matrix @ tensor @ move.matrix.T, tensor, atol=1e-2):
+            return False
     domain, (low, high) = setup.domain, setup.domain.bounds
     points = np.random.default_rng(0).uniform(low, high, (_PROBES, domain.dim))
     points = np.stack([points, move(points)])

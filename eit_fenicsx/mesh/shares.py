@@ -1,6 +1,6 @@
 """How much of each cell the regions take."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -13,6 +13,7 @@ from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.point_electrodes import wall_facets
 from eit_fenicsx.mesh.topology import signed_volumes
 from eit_fenicsx.problem.interior.region import Region, covers, is_placed
+from eit_fenicsx.problem.interior.tensors import split_tensors
 
 # A cell is sampled on a lattice of so many steps a side: 66 points in 2D, and 56 in 3D.
 _STEPS = {2: 10, 3: 5}
@@ -44,14 +45,31 @@ def with_boundary(region: Region, mesh: Cells) -> Region:
 
 def mixture(mesh: Mesh, regions: Sequence[Region]) -> tuple[Floats, Numbers]:
     """(share, sigma) of each cell, whose mean conductivity is share × background + sigma."""
-    local, sigmas = _samples(mesh.dim), np.array([0, *(r.conductivity for r in regions)])
-    parts = []
-    for cells in np.array_split(np.arange(len(mesh.cells)), 1 + len(mesh.cells) // _BATCH):
-        points = in_each_cell(mesh.nodes[cells], local).reshape(-1, mesh.dim)
-        top = _numbers(mesh, regions, points, cells.repeat(len(local))).reshape(len(cells), -1)
-        parts.append((np.mean(top == 0, axis=1), sigmas[top].mean(axis=1)))
+    sigmas = np.array([0, *(r.conductivity for r in regions)])
+    parts = [
+        (np.mean(top == 0, axis=1), sigmas[top].mean(axis=1))
+        for top in _sample_cells(mesh, regions)
+    ]
     share, sigma = map(np.concatenate, zip(*parts, strict=True))
     return share, sigma
+
+
+def mean_anisotropy(mesh: Mesh, regions: Sequence[Region]) -> Numbers | None:
+    """Average the regions' anisotropy over each cell, (cells, dim, dim). None if they have none."""
+    if not any(region.anisotropy for region in regions):
+        return None
+    eye = np.eye(mesh.dim)
+    tensors = np.array([eye, *(region.anisotropy or eye for region in regions)])
+    means = [tensors[top].mean(axis=1) for top in _sample_cells(mesh, regions)]
+    return split_tensors(np.concatenate(means))[1]
+
+
+def _sample_cells(mesh: Mesh, regions: Sequence[Region]) -> Iterator[Integers]:
+    """Yield the number of the region on top at points that fill some cells, (cells, points)."""
+    local = _samples(mesh.dim)
+    for cells in np.array_split(np.arange(len(mesh.cells)), 1 + len(mesh.cells) // _BATCH):
+        points = in_each_cell(mesh.nodes[cells], local).reshape(-1, mesh.dim)
+        yield _numbers(mesh, regions, points, cells.repeat(len(local))).reshape(len(cells), -1)
 
 
 def region_numbers(mesh: Mesh, regions: Sequence[Region], points: Floats | None = None) -> Integers:

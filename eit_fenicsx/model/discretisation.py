@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Regions, Step, beneath
 from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Problem, field_at_points
+from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.backend.registry import load_backend
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.generate import run_gmsh
 from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
 from eit_fenicsx.mesh.motion import Motion, Velocity, between
-from eit_fenicsx.mesh.shares import mixture
+from eit_fenicsx.mesh.shares import mean_anisotropy, mixture
 from eit_fenicsx.mesh.sizing import plan_mesh, region_obstacle
 from eit_fenicsx.problem.acquisition.channels import distortion
 from eit_fenicsx.problem.bodies.domain import (
@@ -30,10 +31,11 @@ from eit_fenicsx.problem.bodies.domain import (
     thickness,
 )
 from eit_fenicsx.problem.bodies.planar import wall_of
-from eit_fenicsx.problem.checks import passive_array
+from eit_fenicsx.problem.checks import number_array, passive_array
 from eit_fenicsx.problem.electrodes import (
     Electrodes,
     contact_impedances,
+    electrode_heights,
     inner_electrodes,
     typical_width,
 )
@@ -41,6 +43,7 @@ from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, check_inside, shape_numbers
 from eit_fenicsx.problem.interior.region import boundary_of, depth_within
 from eit_fenicsx.problem.interior.shapes import with_values
+from eit_fenicsx.problem.interior.tensors import check_tensors
 from eit_fenicsx.problem.quality import Quality
 from eit_fenicsx.setup.on_mesh import setup_on
 from eit_fenicsx.setup.setup import Setup
@@ -74,8 +77,6 @@ class Discretisation:
         backend: str,
         options: Options,
     ) -> Self:
-        if is_long(setup.domain):
-            raise InputError("A long body cannot be solved yet. Give it a finite height.")
         setup = setup if mesh is None else setup_on(mesh, setup)
         for region in setup.regions:
             boundary_of(region)  # which a group lacks without its mesh
@@ -85,12 +86,14 @@ class Discretisation:
         is_paper = quality.name == "paper"
         step = ArctanStep(0.1 * setup.domain.scale) if is_paper else Step.on(mesh, order)
         problem = Problem(mesh, order, thickness(setup.domain), setup.protocol, step)
-        problem = replace(problem, regions=regions_on(mesh, setup, None))
+        problem = _describe_body(problem, setup, quality, None)
         return cls(setup, quality, problem, backend, options, is_generated)
 
     @cached_property
     def solver(self) -> Backend:
-        return load_backend(self.backend)[1](self.problem, self.options)
+        backend = load_backend(self.backend)[1]
+        backend = backend.for_long_bodies() if self.problem.long_body else backend
+        return backend(self.problem, self.options)
 
     @property
     def remeshes(self) -> bool:
@@ -113,6 +116,8 @@ class Discretisation:
         """Of the mesh, in which the outlines of regions and of fitted shapes stay put."""
         mesh, embedding = self.problem.mesh, self.problem.embedding
         materials = [*(regions_on(mesh, self.setup, None) or ())]
+        if (anisotropy := self.problem.anisotropy) is not None:
+            materials += list(anisotropy.reshape(len(anisotropy), -1).T)
         materials += [embedding.owner] if isinstance(embedding, Fitted) else []
         return Motion(
             mesh, np.concatenate([np.empty(0, int), *(between(mesh, m) for m in materials)])
@@ -191,9 +196,7 @@ class Discretisation:
             sigma = conductivity
             typical = _typical_size(field_at_points(self.problem, conductivity)[:, 0])
         else:
-            sigma = passive_array(
-                "The conductivity", conductivity, len(self.problem.mesh.cells), "cell"
-            )
+            sigma = check_cell_values("The conductivity", conductivity, self.problem.mesh)
             typical = _typical_size(sigma)
         given = electrodes.impedances if contact_impedance is None else contact_impedance
         z = contact_impedances(given, electrodes.count)
@@ -215,6 +218,20 @@ def regions_on(mesh: Mesh, setup: Setup, level: float | None) -> Regions | None:
     return Regions(share, sigma) if level is None else Regions(share + sigma / level, 0 * share)
 
 
+def _describe_body(
+    problem: Problem, setup: Setup, quality: Quality, level: float | None
+) -> Problem:
+    """Add the setup's regions, anisotropy and any long body to a problem, on its mesh."""
+    mesh, long_body = problem.mesh, None
+    if is_long(setup.domain):
+        # As on a cylinder, electrodes without a height are round.
+        heights, is_round = electrode_heights(setup.electrodes), setup.electrodes.height is None
+        is_fine = quality.name == "fine"
+        long_body = LongBody.on(mesh, problem.order, heights, is_round=is_round, is_fine=is_fine)
+    regions, anisotropy = regions_on(mesh, setup, level), mean_anisotropy(mesh, setup.regions)
+    return replace(problem, regions=regions, anisotropy=anisotropy, long_body=long_body)
+
+
 def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Discretisation, K], V]:
     """Keep each discretisation's last variant for as long as it lives, as solvers are costly."""
     kept: WeakKeyDictionary[Discretisation, tuple[Any, V]] = WeakKeyDictionary()
@@ -232,8 +249,8 @@ def _along(base: Discretisation, outlines: Phantom) -> Discretisation:
     plan = plan_mesh(base.setup, base.quality, phantom=outlines)
     mesh = Mesh(*plan.to_metres(run_gmsh(plan)))
     fitted = Fitted.on(mesh, outlines, _Unmoving(base.setup))
-    regions = regions_on(mesh, base.setup, base.level)
-    problem = replace(base.problem, mesh=mesh, embedding=fitted, regions=regions)
+    problem = replace(base.problem, mesh=mesh, embedding=fitted)
+    problem = _describe_body(problem, base.setup, base.quality, base.level)
     return replace(base, problem=problem, is_generated=False)
 
 
@@ -260,9 +277,23 @@ class _Unmoving(Domain):
         return patches(self.setup.domain, electrodes)
 
 
+def check_cell_values(name: str, values: ArrayLike, mesh: Mesh) -> Numbers:
+    """Check one σ for each cell, (cells,), or one symmetric tensor for each, (cells, dim, dim)."""
+    array, shape = number_array(name, values), (len(mesh.cells), mesh.dim, mesh.dim)
+    if array.ndim < 2:
+        return passive_array(name, array, len(mesh.cells), "cell")
+    if array.shape not in (shape, shape[1:]):
+        raise InputError(
+            f"{name} needs one value per cell, {shape[:1]}, or one tensor per cell, {shape}, but "
+            f"has shape {array.shape}."
+        )
+    return check_tensors(np.broadcast_to(array, shape), lambda k: f"{name} of cell {k + 1}")
+
+
 def _typical_size(sigma: Numbers) -> float:
     """Estimate the median of |σ| over the cells from about a hundred of them."""
-    sample = np.sort(abs(sigma[:: 1 + len(sigma) // 100]))
+    sample = abs(sigma[:: 1 + len(sigma) // 100])
+    sample = np.sort(sample if sample.ndim == 1 else sample.max(axis=(1, 2)))
     return float(sample[len(sample) // 2])
 
 

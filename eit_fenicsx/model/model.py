@@ -93,6 +93,8 @@ class Model:
     ) -> Numbers:
         """The data vector (N,) in V, for a phantom, a `Field` or one σ per cell in S/m.
 
+        A cell's σ may be a symmetric tensor, as in an array (cells, dim, dim).
+
         `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's. `noise` is
         the standard deviation of added Gaussian noise, relative to the data's root mean square.
 
@@ -121,6 +123,9 @@ class Model:
     ) -> Numbers:
         """∂data/∂parameter: (N, parameters) for a phantom or a `Field`, or (N, cells).
 
+        For tensors it is (N, cells, dim, dim) and symmetric: a symmetric change dσ changes the data
+        by the sum of J·dσ over the last three axes.
+
         With `wrt="contact_impedance"` it is (N, L) instead. For a complex parameter the column is
         the complex derivative.
 
@@ -132,7 +137,7 @@ class Model:
         wrt = choice("wrt", wrt, ("conductivity", "contact_impedance", *GEOMETRY))
         J = self._ideal_jacobian(conductivity, contact_impedance, wrt)
         if self.setup.channels:
-            J *= self._discretisation.distortion[0][:, None]
+            J *= np.expand_dims(self._discretisation.distortion[0], tuple(range(1, J.ndim)))
         return J
 
     def _ideal_jacobian(
@@ -149,7 +154,7 @@ class Model:
             return read_values(self.setup.protocol, changes).T
         backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
         if wrt == "conductivity" and isinstance(sigma, np.ndarray):
-            check_cell_jacobian(self, np.iscomplexobj(sigma) or np.iscomplexobj(z))
+            check_cell_jacobian(self, np.iscomplexobj(sigma) or np.iscomplexobj(z), sigma[0].size)
         _finite(backend.voltages(sigma, z))
         return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
 
@@ -183,12 +188,14 @@ def model_of(made: Discretisation) -> Model:
     return model
 
 
-def check_cell_jacobian(model: Model, is_complex: bool) -> None:
-    """Refuse one that the memory cannot hold."""
+def check_cell_jacobian(model: Model, is_complex: bool, entries: int = 1) -> None:
+    """Refuse a Jacobian by so many `entries` in each cell, if the memory cannot hold it."""
     shape = len(model.setup.protocol), len(model.mesh.cells)
     what = "A Jacobian of {:,} values by {:,} cells".format(*shape)
     check_memory(
-        8 * (1 + is_complex) * math.prod(shape), what, "Use a coarser mesh or fewer drives."
+        8 * (1 + is_complex) * entries * math.prod(shape),
+        what,
+        "Use a coarser mesh or fewer drives.",
     )
 
 

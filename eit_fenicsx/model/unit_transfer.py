@@ -1,4 +1,4 @@
-"""The transfer resistances of a uniform body. They depend on the mesh alone, so they are kept."""
+"""The transfer resistances of a uniform body. They depend on no value, so they are kept."""
 
 import hashlib
 from weakref import WeakKeyDictionary
@@ -15,7 +15,7 @@ from eit_fenicsx.storage.cache import load_or_make_arrays
 # Part of each entry's name. Raise it when the same mesh would give other values.
 _VERSION = 1
 
-_known: WeakKeyDictionary[Mesh, dict[tuple[float, ...], Floats]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Mesh, dict[tuple[object, ...], Floats]] = WeakKeyDictionary()
 
 
 def unit_transfer(model: Model) -> Floats:
@@ -23,11 +23,13 @@ def unit_transfer(model: Model) -> Floats:
 
     The contacts are nearly ideal, so at any other conductivity σ they are these over σ.
     """
-    z, depth = 1e-3 * typical_width(model.setup.electrodes), discretisation(model).problem.depth
-    known, key = _known.setdefault(model.mesh, {}), (z, depth, model.order)
+    z, problem = 1e-3 * typical_width(model.setup.electrodes), discretisation(model).problem
+    extras = problem.anisotropy, problem.long_body.loads if problem.long_body else None
+    digests = (hashlib.sha256(a.tobytes()).hexdigest() for a in extras if a is not None)
+    known, key = _known.setdefault(model.mesh, {}), (z, problem.depth, model.order, *digests)
     if key not in known:
         # Ranks must all solve or all not, and may have different caches.
-        known[key] = _load_or_solve(model, key) if world() is None else _solve(model, z)
+        known[key] = _load_or_solve(model, z, key) if world() is None else _solve(model, z)
     return known[key]
 
 
@@ -35,9 +37,9 @@ def _solve(model: Model, z: float) -> Floats:
     return transfer(model, np.ones(len(model.mesh.cells)), np.full(len(model.mesh.electrodes), z))
 
 
-def _load_or_solve(model: Model, key: tuple[float, ...]) -> Floats:
+def _load_or_solve(model: Model, z: float, key: tuple[object, ...]) -> Floats:
     mesh, digest = model.mesh, hashlib.sha256(repr((model.backend, key)).encode())
     for array in (mesh.nodes, mesh.cells, *mesh.electrodes):
         digest.update(repr(array.shape).encode() + array.tobytes())
     name = f"v{_VERSION}-{digest.hexdigest()[:24]}"
-    return load_or_make_arrays("transfers", name, lambda: {"R": _solve(model, key[0])})["R"]
+    return load_or_make_arrays("transfers", name, lambda: {"R": _solve(model, z)})["R"]

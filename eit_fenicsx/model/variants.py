@@ -2,15 +2,23 @@
 
 from dataclasses import replace
 
-from eit_fenicsx.arrays import Floats
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import Regions
-from eit_fenicsx.model.discretisation import Discretisation, keeping_last, regions_on
+from eit_fenicsx.model.discretisation import (
+    Discretisation,
+    check_cell_values,
+    keeping_last,
+    regions_on,
+)
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.acquisition.channels import Channels
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.bodies.domain import (
     has_fixed_mesh,
 )
+from eit_fenicsx.problem.interior.tensors import split_tensors
 from eit_fenicsx.setup.setup import Setup
 
 # On more cells than this, a search runs on the default mesh first.
@@ -39,13 +47,24 @@ def with_level(model: Model, level: float | None) -> Model:
 
 
 def with_background(model: Model, ratios: Floats) -> Model:
-    """In which each cell has `ratios` times a phantom's background, whatever the regions are.
+    """Make a model whose cells have `ratios` times a phantom's background, in place of regions.
 
     It stays on this mesh.
     """
     base = discretisation(model)
     problem = replace(base.problem, regions=Regions(ratios, 0 * ratios))
     return model_of(replace(base, problem=problem, is_generated=False))
+
+
+def split_anisotropy(model: Model, tensors: ArrayLike) -> tuple[Model, Numbers]:
+    """Turn one tensor a cell into one σ a cell, and a model in which that σ gives those tensors.
+
+    The model stays on this mesh.
+    """
+    base = discretisation(model)
+    sigma, anisotropy = split_tensors(check_cell_values("The background", tensors, model.mesh))
+    problem = replace(base.problem, anisotropy=anisotropy)
+    return model_of(replace(base, problem=problem, is_generated=False)), sigma
 
 
 def draft(model: Model, *, errors_cancel: bool = False) -> Model:

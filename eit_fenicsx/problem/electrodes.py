@@ -140,7 +140,7 @@ def typical_width(electrodes: Electrodes) -> float:
 
 
 def electrode_heights(electrodes: Electrodes) -> Floats:
-    """Each electrode's extent along z, (L,), in m. Unless it is stated, that is its width."""
+    """Each electrode's extent along z, (L,), in m. Without a height it is round."""
     return np.full(electrodes.count, electrodes.height or electrodes.width, dtype=float)
 
 

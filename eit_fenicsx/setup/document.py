@@ -74,6 +74,7 @@ def needs_version_5(setup: Setup) -> bool:
     kinds = {getattr(region.outline, "kind", "polygon") for region in setup.regions}
     return (
         is_long(domain)
+        or any(region.anisotropy for region in setup.regions)
         or domain.kind not in ("disk", "ellipse", "polygon", "cylinder", "wall")
         or (domain.kind == "cylinder" and not is_side_wired_cylinder(domain, electrodes))
         or (electrodes.layout, electrodes.placement) != ("rings", "wall")

@@ -39,6 +39,8 @@ def outlines_of(setup: Layout) -> list[Outline]:
 
 def table_of(region: Region) -> dict[str, Any]:
     table: dict[str, Any] = {"name": region.name, "conductivity": as_text(region.conductivity)}
+    if region.anisotropy:
+        table["anisotropy"] = as_text(list(map(list, region.anisotropy)))
     if isinstance(region.outline, Shape | Layer):
         values = {k: v for k, v in asdict(region.outline).items() if k != "sigma" and v is not None}
         return table | {"shape": region.outline.kind} | values
@@ -66,20 +68,22 @@ def _region(number: int, table: Mapping[str, Any]) -> Region:
     places = own or ["points", "group", "mat_idx"]
     boundary = given.pop("boundary", None)
     for key in given:
-        choice(f"key of region {number}", key, ["name", "conductivity", "shape", *places])
+        choice(
+            f"key of region {number}", key, ["name", "conductivity", "anisotropy", "shape", *places]
+        )
     for key in ("name", "conductivity", *own):
         if key not in given and not hasattr(kind, key):  # a class has its fields' defaults
             raise InputError(f"Region {number} has no '{key}'. Add it.")
     name = given.pop("name")
     conductivity = from_text(f"The conductivity of region {number}", given.pop("conductivity"))
+    anisotropy = from_text(f"The anisotropy of region {number}", given.pop("anisotropy", None))
     if kind:
-        return Region(
-            name, conductivity, kind(**given, **({} if kind is Layer else {"sigma": 1.0}))
-        )
+        outline = kind(**given, **({} if kind is Layer else {"sigma": 1.0}))
+        return Region(name, conductivity, outline, anisotropy=anisotropy)
     if len(given) > 1:
         raise InputError(f"Region {number} has {' and '.join(given)}. Keep one.")
     group = given.get("group", given.get("mat_idx"))
-    region = Region(name, conductivity, given.get("points"), group=group)
+    region = Region(name, conductivity, given.get("points"), group=group, anisotropy=anisotropy)
     return (
         region if boundary is None else replace(region, _boundary=real_array("boundary", boundary))
     )

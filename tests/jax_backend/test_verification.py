@@ -48,7 +48,7 @@ def test_a_wrong_jacobian_is_refused(model, phantom, monkeypatch, name):
 
 
 def test_a_wrong_voltage_function_is_refused_even_under_jit(model, phantom, monkeypatch):
-    spoil(monkeypatch, function, "_solved")
+    spoil(monkeypatch, function, "_solve_for_data")
     with pytest.raises(eit.SolverError, match=REFUSAL):
         jax.jit(lambda p: voltage_function(model, phantom)(p))(phantom.parameters)
 

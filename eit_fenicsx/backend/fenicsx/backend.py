@@ -8,7 +8,7 @@ A complex A is symmetric too, not Hermitian, so nothing here is conjugated.
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
@@ -16,9 +16,8 @@ from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.fenicsx.cell_jacobian import CellJacobian
-from eit_fenicsx.backend.fenicsx.fields import StepField
-from eit_fenicsx.backend.fenicsx.grid import node_order
-from eit_fenicsx.backend.fenicsx.shape_derivative import by_motion
+from eit_fenicsx.backend.fenicsx.fields import FunctionField, StepField
+from eit_fenicsx.backend.fenicsx.shape_derivative import body_by_motion, contacts_by_motion
 from eit_fenicsx.backend.fenicsx.solutions import Solutions
 from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS
 from eit_fenicsx.backend.field_chain import has_many_parameters
@@ -40,6 +39,10 @@ class FenicsxBackend:
     """See `Backend`. Under MPI every call is collective and every rank gets the whole answer."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
+        if problem.long_body and options.preconditioner == "gamg":
+            raise InputError(
+                "A long body's equations are always factorised. Leave out the preconditioner."
+            )
         self._problem, self._solutions = problem, Solutions(problem, options)
         self._grid, self._comm = self._solutions.grid, self._solutions.comm
 
@@ -48,6 +51,10 @@ class FenicsxBackend:
         other = copy(self)
         other._problem = replace(self._problem, protocol=protocol)
         return other
+
+    @classmethod
+    def for_long_bodies(cls) -> type[Self]:
+        return cls
 
     @staticmethod
     def check(options: Options) -> None:
@@ -63,15 +70,19 @@ class FenicsxBackend:
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         if not isinstance(conductivity, Phantom | Field):
+            if conductivity.ndim > 1:
+                return self._tensor_jacobian(conductivity, z)
             return self.cell_jacobian(conductivity, z).array()
         _, u, U, _ = self._solutions.solve(conductivity, z)
         if isinstance(conductivity, Phantom):
             derivatives = self._solutions.shape_field(conductivity).derivatives()
         elif has_many_parameters(conductivity, len(U)):
-            changes = self._solutions.function_field.power_derivatives(conductivity, u)
+            changes = self._solutions.function_field(conductivity).power_derivatives(
+                conductivity, u
+            )
             return self._read(-changes.astype(u.dtype))  # a rank without cells has real zeros
         else:
-            derivatives = self._solutions.function_field.derivatives(conductivity)
+            derivatives = self._solutions.function_field(conductivity).derivatives(conductivity)
         return self._read([-_between(u, dA) for dA in derivatives])
 
     def cell_jacobian(
@@ -82,39 +93,56 @@ class FenicsxBackend:
         driven, adjoint = (u @ c.T for c in coefficients(protocol))
         return CellJacobian(self._solutions.cell_matrices, driven, adjoint, protocol.pairs[rows])
 
+    def _tensor_jacobian(self, tensors: Numbers, z: Numbers) -> Numbers:
+        u, protocol = self._solutions.solve(tensors, z).u, self._problem.protocol
+        driven, adjoint = (u @ c.T for c in coefficients(protocol))
+        J = np.empty((len(protocol), *tensors.shape), u.dtype)
+        for (i, j), matrices in self._solutions.tensor_matrices.items():
+            J[..., i, j] = J[..., j, i] = CellJacobian(
+                matrices, driven, adjoint, protocol.pairs
+            ).array()
+        return J
+
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         _, u, U, _ = self._solutions.solve(conductivity, z)
+        if long_body := self._problem.long_body:
+            changes = long_body.differentiate_by_impedance(self._problem.mesh, U)
+            return read_values(self._problem.protocol, changes).T
         return self._read(-self._solutions.contacts.by_impedance(u, U, z))
 
     def transfer_derivatives(
         self, conductivity: Conductivity, z: Numbers, velocities: Sequence[Velocity]
     ) -> Numbers:
         _, u, U, _ = self._solutions.solve(conductivity, z)
-        equations, slopes = self._solutions.per_cell.equations, None
-        if isinstance(conductivity, Field):
-            given = self._solutions.function_field
-            equations, slopes = given.equations, given.slopes(conductivity)
-        elif isinstance(conductivity, Phantom) and isinstance(
-            field := self._solutions.shape_field(conductivity), StepField
-        ):
-            equations, slopes = field.equations, field.slopes(conductivity)
-        total = -by_motion(equations, self._solutions.contacts, (u, U, z), slopes, velocities)
+        field: Any = self._solutions.field_for(conductivity)
+        is_fixed_in_space = isinstance(field, StepField | FunctionField)
+        slopes = field.slopes(conductivity) if is_fixed_in_space else None
+        total, long_body = (
+            -body_by_motion(field.equations, u, slopes, velocities),
+            self._problem.long_body,
+        )
+        if long_body is None:
+            total -= contacts_by_motion(self._solutions.contacts, u, U, z, velocities)
+        elif self._comm.rank == 0:
+            total += long_body.differentiate_by_motion(self._problem.mesh, U, z, velocities)
         self._comm.Allreduce(MPI.IN_PLACE, total)
         return total
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
         _, u, U, _ = self._solutions.solve(conductivity, z)
-        space = self._grid.potentials
-        nodes = space.dofmap.list[:, np.argsort(node_order(space.element.basix_element))]
-        values = np.zeros((self._grid.total_cells, nodes.shape[1], u.shape[1]), u.dtype)
-        values[self._grid.cells] = u[nodes]
+        long_body, nodes = self._problem.long_body, self._grid.dofs_in_gmsh_order
+        modes = len(long_body.modes.values) if long_body else 1
+        values = np.zeros((self._grid.total_cells, modes, nodes.shape[1], u.shape[1]), u.dtype)
+        values[self._grid.cells] = u.reshape(modes, -1, u.shape[1])[:, nodes].swapaxes(0, 1)
         self._comm.Allreduce(MPI.IN_PLACE, values)
-        return values, U
+        return (
+            long_body.sum_modes(self._problem.mesh, values, z) if long_body else (values[:, 0], U)
+        )
 
     def tangent(self, sigma: Floats, z: Floats, direction: Floats) -> Floats:
         """The cell Jacobian times `direction`, (N,), without forming it."""
         u = self._solutions.solve(sigma, z).u
-        dA = self._solutions.per_cell.equations.by_sigma(direction[self._grid.cells, None])
+        dA = self._solutions.equations().by_sigma(direction[self._grid.cells, None])
         return self._read([-_between(u, dA)])[:, 0]
 
     def adjoint(self, sigma: Floats, z: Floats, weights: Floats) -> Floats:
@@ -128,7 +156,7 @@ class FenicsxBackend:
         # The adjoint solutions are combinations of the forward ones, so nothing is solved here.
         adjoints = u @ (measures[reading].T * weights @ drives[drive])
         gradient = np.zeros(self._grid.total_cells)
-        gradient[cells] = np.einsum("cik,cik->c", u[dofs], dA @ adjoints[dofs])
+        gradient[cells] = np.einsum("cmik,cmik->c", u[dofs], dA @ adjoints[dofs])
         self._comm.Allreduce(MPI.IN_PLACE, gradient)
         return gradient
 

@@ -21,8 +21,8 @@ class CellMatrices(NamedTuple):
     """This rank's cells in the user's order, their dofs, and −∂A/∂σ_c, which never changes."""
 
     cells: Integers
-    dofs: Integers
-    dA: Floats
+    dofs: Integers  # (cells, modes, n): rows of a solution
+    dA: Numbers  # (cells, modes, n, n)
     total: int  # of the cells on all ranks
     comm: MPI.Comm
     # For those triangles: G such that dA = −GᵀG in each, which needs one call less. It has two rows
@@ -30,18 +30,21 @@ class CellMatrices(NamedTuple):
     root: csr_array | None
 
     @classmethod
-    def of(cls, equations: Equations) -> "CellMatrices":
+    def of(cls, equations: Equations, direction: float | Floats = 1.0) -> "CellMatrices":
+        """Assemble them for a scalar σ, or for a change of its tensor in this `direction`."""
         grid = equations.grid
         order = np.argsort(grid.cells)
-        dofs, dA = grid.potentials.dofmap.list[order].astype(np.intp), equations.cell_derivatives()
-        dA, root = dA[order], None
-        if dofs.shape[1] == 3 and 0 < len(dofs) <= _FEW:
+        dofs = grid.potentials.dofmap.list[order].astype(np.intp)
+        dA, root = equations.cell_derivatives(direction)[order], None
+        is_plain = not (equations.forms.elements.is_tensor or equations.forms.elements.is_long)
+        if is_plain and dofs.shape[1] == 3 and 0 < len(dofs) <= _FEW:
             with suppress(np.linalg.LinAlgError):  # a sliver's may be singular in rounding
-                rows = np.linalg.cholesky(dA[:, 1:, 1:]).mT @ [[-1, 1, 0], [-1, 0, 1]]
+                rows = np.linalg.cholesky(dA[:, 0, 1:, 1:]).mT @ [[-1, 1, 0], [-1, 0, 1]]
                 starts = np.arange(0, rows.size + 1, 3)
                 root = csr_array((rows.ravel(), dofs.repeat(2, axis=0).ravel(), starts))
                 root.eliminate_zeros()
-        return cls(grid.cells[order], dofs, -dA, grid.total_cells, grid.comm, root)
+        by_mode = dofs[:, None] + grid.dof_count * np.arange(equations.modes)[:, None]
+        return cls(grid.cells[order], by_mode, -dA, grid.total_cells, grid.comm, root)
 
 
 class CellJacobian:
@@ -96,8 +99,9 @@ class CellJacobian:
             yield from ((batch, left[batch].mT, right[batch]) for batch in batches)
             return
         for batch in batches:
-            left = self._driven.take(dofs[batch], axis=0).mT
-            yield batch, left, dA[batch] @ self._adjoint.take(dofs[batch], axis=0)
+            left = self._driven.take(dofs[batch].reshape(len(dofs[batch]), -1), axis=0)
+            right = dA[batch] @ self._adjoint.take(dofs[batch], axis=0)
+            yield batch, left.mT, right.reshape(*left.shape[:2], -1)
 
     def _rows(self, left: Numbers, right: Numbers) -> Numbers:
         return (left @ right).reshape(len(left), -1).take(self._picked, axis=1)

@@ -1,12 +1,13 @@
 """The weak form on a grid: the compiled forms with their values, and their matrices.
 
 The form is real, and linear in σ. So a complex matrix is two assemblies of it, one for
-the real parts and one for the imaginary.
+the real parts and one for the imaginary. A long body's matrix has a block for each mode,
+and is linear in the squared wavenumber, so two assemblies give all its blocks.
 """
 
 import copy
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from eit_fenicsx.arrays import Floats, Integers, Number, Numbers, joined
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
 from eit_fenicsx.backend.fenicsx.forms import SUPPORT, Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
+from eit_fenicsx.backend.interface import Problem
 
 # Values that differ by less than this share are the same but for rounding.
 _SAME = 1e-14
@@ -29,11 +31,12 @@ _KEPT = 1_000_000
 class Block:
     """A bilinear form and the matrix of this rank's cells that it is assembled into.
 
-    Contributions to rows of other ranks stay here, so a sum over the ranks gives the whole.
+    Contributions to rows of other ranks stay here, so a sum over the ranks gives the whole. With
+    several `modes`, it stands for a matrix with that many such blocks on its diagonal.
     """
 
-    def __init__(self, form: fem.Form) -> None:
-        self.form = form
+    def __init__(self, form: fem.Form, modes: int = 1) -> None:
+        self.form, self._modes = form, modes
         self.matrix = fem.create_matrix(self.form)
 
     def assemble(self, form: fem.Form | None = None) -> Floats:
@@ -46,7 +49,8 @@ class Block:
         """The global row and column of each entry, (2, entries)."""
         lengths = np.diff(self.matrix.indptr)
         local = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths), self.matrix.indices
-        return np.array([self.matrix.index_map(i).local_to_global(local[i]) for i in (0, 1)])
+        dofs = np.array([self.matrix.index_map(i).local_to_global(local[i]) for i in (0, 1)])
+        return (self._modes * dofs[:, None] + np.arange(self._modes)[:, None]).reshape(2, -1)
 
     def places(self, dofs: Integers) -> Integers:
         """Where the entries between each cell's `dofs` (cells, n) lie among all, (cells, n, n)."""
@@ -70,16 +74,33 @@ class Block:
         rows = len(self.matrix.indptr) - 1
         columns = np.minimum(self.matrix.indices, rows - 1)
         starts = self.matrix.indptr.astype(columns.dtype)
-        return csr_array((self.matrix.data, columns, starts), (rows, rows))
+        if self._modes > 1:
+            modes = np.arange(self._modes, dtype=columns.dtype)[:, None]
+            starts = np.append(starts[:-1] + len(columns) * modes, len(columns) * self._modes)
+            columns, rows = (columns + rows * modes).ravel(), rows * self._modes
+        return csr_array(
+            (np.empty(len(columns)), columns, starts.astype(columns.dtype)), (rows, rows)
+        )
 
 
 class Equations:
-    """The model with σ in one space, at z = 1. No value is compiled in."""
+    """The model with σ in one space, at z = 1. No value is compiled in.
 
-    def __init__(self, grid: Grid, depth: float, forms: Forms) -> None:
-        self.grid, self.forms = grid, forms
+    With an `anisotropy` (all cells, dim, dim), σ and its directions are scalar factors on that.
+    """
+
+    def __init__(
+        self, grid: Grid, problem: Problem, forms: Forms, anisotropy: Numbers | None
+    ) -> None:
+        self.grid, self.forms, depth = grid, forms, problem.depth
+        self._anisotropy = None if anisotropy is None else anisotropy[grid.cells]
+        self._takes_tensors = forms.elements.is_tensor and anisotropy is None
+        self._squares = problem.long_body.modes.squared_wavenumbers if problem.long_body else None
+        self.modes = 1 if self._squares is None else len(self._squares)
         self.values: Numbers = np.empty(0)  # σ over (this rank's cells, points), real or complex
         self._given = {forms.depth: grid.constant(depth), forms.z: grid.constant(1.0)}
+        if forms.k2 is not None:
+            self._given[forms.k2] = grid.constant(0.0)
 
     def function(self, symbol: Any) -> Any:
         """What holds the values of one of the forms' coefficients or constants on this grid."""
@@ -101,11 +122,11 @@ class Equations:
     @cached_property
     def body(self) -> Block:
         """The integrals over cells: all that changes with σ."""
-        return Block(self.bound(self.forms.body))
+        return Block(self.bound(self.forms.body), self.modes)
 
     def assemble(self) -> Numbers:
         """The entries of `body` at the `values`, until the next assembly."""
-        if self.forms.elements.is_pointwise:
+        if self._is_scalar_at_points:
             level, cells = _departures(self.values)
             is_few = len(cells) < len(self.values) / 2
             if (
@@ -118,63 +139,88 @@ class Equations:
             return self._from_cells @ self.values
         return self._assembled(self.body.form, self.forms.sigma, self.values)
 
+    def principal_values(self) -> Numbers:
+        """List σ's values or its tensors' diagonals, whose phases are about the matrix's."""
+        if not self.forms.elements.is_tensor:
+            return self.values
+        return np.diagonal(self._as_assembled(self.values), axis1=-2, axis2=-1)
+
+    @property
+    def _is_scalar_at_points(self) -> bool:
+        return self.forms.elements.is_pointwise and not self._takes_tensors
+
     @cached_property
     def _from_cells(self) -> csc_array | None:
         """The map from each cell's σ to the entries, on a small mesh that stays where it is."""
         dofs = self.grid.potentials.dofmap.list
         each = dofs.shape[1] ** 2
-        if self.grid.moves or each * self.grid.total_cells > _KEPT:
+        elements = self.forms.elements
+        is_plain = not (elements.is_pointwise or elements.is_tensor or elements.is_long)
+        if not is_plain or self.grid.moves or each * self.grid.total_cells > _KEPT:
             return None
-        parts = self._cut_apart().ravel(), self.body.places(dofs).ravel()
+        parts = self._cut_apart(1.0).ravel(), self.body.places(dofs).ravel()
         shape = len(self.body.matrix.indices), len(dofs)
         return csc_array((*parts, each * np.arange(len(dofs) + 1)), shape)
 
-    def cell_derivatives(self) -> Floats:
-        """∂a/∂σ_c between the basis functions of each cell c, (cells, n, n)."""
-        if self._from_cells is None:
-            return self._cut_apart()
-        cells, n = self.grid.potentials.dofmap.list.shape
-        return self._from_cells.data.reshape(cells, n, n)
+    def cell_derivatives(self, direction: float | Floats) -> Numbers:
+        """Compute ∂a/∂σ_c between the basis functions of each cell c, (cells, modes, n, n).
 
-    def _cut_apart(self) -> Floats:
+        The `direction` is 1 for a scalar σ, and else a tensor.
+        """
+        if self._from_cells is None:
+            return self._cut_apart(direction)
+        cells, n = self.grid.potentials.dofmap.list.shape
+        return self._from_cells.data.reshape(cells, 1, n, n)
+
+    def _cut_apart(self, direction: float | Floats) -> Numbers:
         """On a copy of the space that is cut along every facet, one assembly gives every cell's."""
-        self.function(self.forms.direction).x.array[:] = 1.0
         block = Block(self.bound(self.forms.by_cell))
         dofs = self.grid.space(broken(self.grid.dim, self.forms.elements.order)).dofmap.list
-        rows = block.assemble().reshape(-1, dofs.shape[1])[dofs]
-        return np.take_along_axis(rows, dofs.argsort(axis=1).argsort(axis=1)[:, None], axis=2)
+        values = np.broadcast_to(direction, (len(dofs), *np.shape(direction)))
+        entries = self._assembled(block.form, self.forms.direction, values, block=block)
+        rows = entries.reshape(self.modes, -1, dofs.shape[1])[:, dofs].swapaxes(0, 1)
+        return np.take_along_axis(rows, dofs.argsort(axis=1).argsort(axis=1)[:, None, None], axis=3)
 
     def by_sigma(self, direction: Numbers) -> csr_array:
         """∂A/∂σ in a direction given at the points where σ is, until the next assembly."""
-        if self.forms.elements.is_pointwise:
+        if self._is_scalar_at_points:
             return self.body.to_scipy(self._about(*_departures(direction), direction))
         form = self._where(self.forms.by_sigma, direction)
         return self.body.to_scipy(self._assembled(form, self.forms.direction, direction))
 
     def point_sensitivities(self, u: Numbers) -> Callable[[slice], Numbers]:
-        """Return what gives ∂a(u_i, u_j)/∂σ for a slice of this rank's cells, (cells, Q, i, j)."""
+        """Return what gives ∂a(u_i, u_j)/∂σ in a slice of our cells, (cells, Q, ..., i, j)."""
         forms, space = self.forms, self.grid.potentials
-        parts = np.hstack([u.real, u.imag]) if np.iscomplexobj(u) else u
-        functions = [fem.Function(space) for _ in parts.T]
-        for function, values in zip(functions, parts.T, strict=True):
+        by_mode, given = (
+            np.split(u, self.modes),
+            self._given | {forms.sigma: self.function(forms.sigma)},
+        )
+
+        def as_function(values: Floats) -> fem.Function:
+            function = fem.Function(space)
             function.x.array[:] = values
-        given = self._given | {forms.sigma: self.function(forms.sigma)}
+            return function
+
+        parts = [np.hstack([v.real, v.imag]) if np.iscomplexobj(u) else v for v in by_mode]
+        functions = [[as_function(column) for column in part.T] for part in parts]
+
+        def of_mode(m: int, cells: Integers) -> Numbers:
+            if self._squares is not None:
+                given[forms.k2].value[...] = self._squares[m]
+            bound = (given | {forms.potential: function} for function in functions[m])
+            tested = np.stack([forms.by_point(self.grid.mesh, b, cells, space) for b in bound], -2)
+            if np.iscomplexobj(u):
+                tested = joined(*np.split(tested, 2, axis=-2))
+            if self._anisotropy is not None:
+                tested = np.einsum("cab,cqabin->cqin", self._anisotropy[cells], tested)
+            tested *= np.expand_dims(forms.rule.weights, tuple(range(1, tested.ndim - 1)))
+            local = by_mode[m][space.dofmap.list[cells]]
+            products = tested.reshape(len(cells), -1, local.shape[1]) @ local
+            return products.reshape(*tested.shape[:-1], -1)
 
         def in_cells(rows: slice) -> Numbers:
             cells = np.arange(*rows.indices(len(self.grid.cells)))
-            tested = np.stack(
-                [
-                    forms.by_point(self.grid.mesh, given | {forms.potential: f}, cells, space)
-                    for f in functions
-                ],
-                axis=-2,
-            )
-            if np.iscomplexobj(u):
-                tested = joined(*np.split(tested, 2, axis=-2))
-            tested *= forms.rule.weights[:, None, None]
-            local = u[space.dofmap.list[cells]]
-            products = tested.reshape(len(cells), -1, local.shape[1]) @ local
-            return products.reshape(*tested.shape[:-1], -1)
+            return reduce(np.add, (of_mode(m, cells) for m in range(self.modes)))
 
         return in_cells
 
@@ -195,19 +241,43 @@ class Equations:
         return entries if uniform is None else entries + uniform
 
     @cached_property
-    def _uniform(self) -> Floats:
+    def _uniform(self) -> Numbers:
         """At σ = 1. A mesh with σ at its quadrature points never moves."""
-        self.function(self.forms.sigma).x.array[:] = 1.0
-        return self.body.assemble().copy()
+        ones = np.ones((len(self.grid.cells), len(self.forms.rule.weights)))
+        return self._assembled(self.body.form, self.forms.sigma, ones).copy()
 
     def _assembled(
-        self, form: fem.Form, symbol: Any, values: Numbers, cells: Integers | slice = slice(None)
+        self,
+        form: fem.Form,
+        symbol: Any,
+        values: Numbers,
+        cells: Integers | slice = slice(None),
+        *,
+        block: Block | None = None,
     ) -> Numbers:
+        """Assemble a form that is linear in `symbol`, which takes the `values` in these `cells`."""
+        target = block or self.body
+
+        def at_wavenumber(k2: float) -> Floats:
+            self._given[self.forms.k2].value[...] = k2
+            return target.assemble(form).copy()
+
         def entries(part: Floats) -> Floats:
             fill(self.function(symbol), part, cells)
-            return self.body.assemble(form)
+            if self._squares is None:
+                return target.assemble(form)
+            lowest, highest = at_wavenumber(0.0), at_wavenumber(self._squares[-1])
+            return (lowest + np.outer(self._squares / self._squares[-1], highest - lowest)).ravel()
 
-        return linearly(entries, values)
+        return linearly(entries, self._as_assembled(values, cells))
+
+    def _as_assembled(self, values: Numbers, cells: Integers | slice = slice(None)) -> Numbers:
+        """Multiply scalars over (cells, ...) by the cells' anisotropy, if there is one."""
+        if self._anisotropy is None:
+            return values
+        return values[..., None, None] * np.expand_dims(
+            self._anisotropy[cells], tuple(range(1, values.ndim))
+        )
 
     def _where(self, code: FormCode, direction: Numbers) -> fem.Form:
         """A derivative is assembled only where its direction is not zero."""

@@ -173,7 +173,7 @@ class _StepFormula:
         p = ComplexPair(self._variable, self.imag) if is_complex else self._variable
         sigma = step.sigma(_UFL, phantom, p, self.width, list(forms.x), self.regions)
         self._sigma = ufl.as_vector([sigma.real, sigma.imag]) if is_complex else sigma
-        self._points = forms.sigma.ufl_element().custom_quadrature()[0]
+        self._points = forms.rule.points
         self.sigma = ExpressionCode(self._sigma, self._points)
 
     @cached_property

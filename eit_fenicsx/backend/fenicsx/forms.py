@@ -31,12 +31,15 @@ class Elements:
     cell_points: int
     facet_points: int
     is_pointwise: bool  # σ has a value at each quadrature point, not one for the cell
+    is_tensor: bool = False
+    is_long: bool = False  # σ multiplies a term in the squared wavenumber too
 
     @classmethod
-    def of(cls, problem: Problem, *, is_pointwise: bool = False) -> Self:
+    def of(cls, problem: Problem, *, is_pointwise: bool = False, is_tensor: bool = False) -> Self:
         dim, rule = problem.mesh.dim, problem.step_rule if is_pointwise else problem.cell_rule
         cell, facet = map(_along_an_axis, (rule, problem.facet_rule))
-        return cls(dim, geometry_degree(problem.mesh), problem.order, cell, facet, is_pointwise)
+        kinds = is_pointwise, is_tensor, problem.long_body is not None
+        return cls(dim, geometry_degree(problem.mesh), problem.order, cell, facet, *kinds)
 
 
 class Forms:
@@ -51,14 +54,18 @@ class Forms:
         self.dx = ufl.Measure("dx", self.mesh, metadata=_metadata(rule))
         facet_rule = simplex_rule(dim - 1, elements.facet_points)
         self.ds = ufl.Measure("ds", self.mesh, metadata=_metadata(facet_rule))
+        shape = (dim, dim) if elements.is_tensor else ()
         self.sigma = self.coefficient(
-            basix.ufl.quadrature_element(self._cell, points=rule.points, weights=rule.weights)
+            basix.ufl.quadrature_element(
+                self._cell, shape, points=rule.points, weights=rule.weights
+            )
             if elements.is_pointwise
-            else broken(dim, 0)
+            else broken(dim, 0, shape or None)
         )
         self.direction = self.coefficient(self.sigma.ufl_element())
         self.z, self.depth = ufl.Constant(self.mesh), ufl.Constant(self.mesh)
         self._z = ufl.variable(self.z)
+        self.k2 = ufl.Constant(self.mesh) if elements.is_long else None
 
     def coefficient(self, element: Any) -> ufl.Coefficient:
         return ufl.Coefficient(ufl.FunctionSpace(self.mesh, element))
@@ -77,7 +84,7 @@ class Forms:
         """The weak form with this element for u."""
         both = potential, basix.ufl.real_element(self._cell, value_shape=())
         space = ufl.MixedFunctionSpace(*(ufl.FunctionSpace(self.mesh, each) for each in both))
-        return electrode_model(space, self.sigma, self._z, self.depth, self.dx, self.ds)
+        return electrode_model(space, self.sigma, self._z, self.depth, self.dx, self.ds, self.k2)
 
     @cached_property
     def body(self) -> FormCode:

@@ -60,6 +60,8 @@ class Grid:
 
         self._spaces: dict[Any, fem.FunctionSpace] = {}
         self.potentials = self.space(lagrange(mesh.dim, problem.order))
+        index_map = self.potentials.dofmap.index_map
+        self.dof_count: int = index_map.size_local + index_map.num_ghosts  # of this rank's cells
 
     def space(self, element: Any) -> fem.FunctionSpace:
         if element not in self._spaces:
@@ -75,6 +77,12 @@ class Grid:
         nodes = self._nodes[self.cells]
         centres = nodes.mean(axis=1)
         return centres, _BULGE * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
+
+    @cached_property
+    def dofs_in_gmsh_order(self) -> Integers:
+        """The potential's dofs in each of this rank's cells, (cells, n)."""
+        order = np.argsort(node_order(self.potentials.element.basix_element))
+        return self.potentials.dofmap.list[:, order]
 
     def local_nodes(self, values: Floats) -> Floats:
         """This rank's part of an array over (cells, nodes, ...), in Basix's order of nodes."""

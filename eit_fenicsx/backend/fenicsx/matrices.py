@@ -11,6 +11,7 @@ rows for each unknown (Day and Heroux, SIAM J. Sci. Comput. 23, 2001):
     what preconditions H preconditions it.
 """
 
+import typing
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array, kron
 
 from eit_fenicsx.arrays import Integers, Numbers
+from eit_fenicsx.backend.fenicsx.grid import Grid
 from eit_fenicsx.backend.fenicsx.krylov import PREFIX
 from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS, Solver
 from eit_fenicsx.backend.fenicsx.system import System
@@ -41,6 +43,16 @@ _REAL_FORM = {
 type Matrix = RealMatrix | ComplexMatrix | MultigridMatrix
 
 
+class Sparsity(typing.Protocol):
+    """What a factorised matrix must know of its system, as `System` describes it."""
+
+    grid: Grid
+    sizes: tuple[int, int]
+    currents: csr_array
+
+    def positions(self) -> Integers: ...
+
+
 def matrix_for(system: System, options: Options, *, is_complex: bool) -> Matrix:
     given = {key.lstrip("-"): value for key, value in options.petsc_options.items()}
     name, dim = options.preconditioner, system.grid.dim
@@ -55,10 +67,19 @@ def matrix_for(system: System, options: Options, *, is_complex: bool) -> Matrix:
     return (ComplexMatrix if is_complex else RealMatrix)(system, defaults, given)
 
 
-class RealMatrix:
-    """Symmetric and positive definite."""
+def quasi_definite_matrix(system: Sparsity, options: Options, *, is_complex: bool) -> Matrix:
+    """Build the matrix of a long body, which is always factorised."""
+    given = {key.lstrip("-"): value for key, value in options.petsc_options.items()}
+    defaults = _REAL_FORM | PRECONDITIONERS["cholesky"] | _PLANE
+    return (ComplexMatrix if is_complex else RealMatrix)(system, defaults, given)
 
-    def __init__(self, system: System, defaults: dict[str, Any], given: Mapping[str, Any]) -> None:
+
+class RealMatrix:
+    """A symmetric matrix that is positive definite, or quasi-definite."""
+
+    def __init__(
+        self, system: Sparsity, defaults: dict[str, Any], given: Mapping[str, Any]
+    ) -> None:
         self.matrix = _matrix(system.grid.comm, system.sizes, system.positions())
         _declare_definite(self.matrix)
         self.solver = Solver(self.matrix, system.currents, defaults, given)
@@ -72,7 +93,9 @@ class RealMatrix:
 class ComplexMatrix:
     """Each unknown's real part is followed by its imaginary part."""
 
-    def __init__(self, system: System, defaults: dict[str, Any], given: Mapping[str, Any]) -> None:
+    def __init__(
+        self, system: Sparsity, defaults: dict[str, Any], given: Mapping[str, Any]
+    ) -> None:
         comm = self._comm = system.grid.comm
         currents = kron(system.currents, csr_array([[1.0, 0.0]]), format="csr")
         sizes = tuple(2 * size for size in system.sizes)
@@ -89,7 +112,7 @@ class ComplexMatrix:
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
         """See `RealMatrix`."""
-        turn = _turn(self._comm, sigma, z)
+        turn = find_turn(self._comm, sigma, z)
         entries = turn * entries
         H, S, sign = entries.real, entries.imag, -1 if self.solver.is_direct else 1
         self.matrix.setValuesCOO(np.concatenate([H, -S, sign * S, sign * H]))
@@ -119,13 +142,13 @@ class MultigridMatrix:
         if len(self._parts) == 1:
             self._parts[0].setValuesCOO(entries)
             return self.solver.solve()
-        entries = (turn := _turn(self._comm, sigma, z)) * entries
+        entries = (turn := find_turn(self._comm, sigma, z)) * entries
         for part, values in zip(self._parts, (entries.real, entries.imag), strict=True):
             part.setValuesCOO(values.copy())
         return turn * self.solver.solve()
 
 
-def _turn(comm: Any, sigma: Numbers, z: Numbers) -> complex:
+def find_turn(comm: Any, sigma: Numbers, z: Numbers) -> complex:
     """The factor that takes the middle of the phases to zero."""
     phases = np.append(np.angle(sigma), -np.angle(z))
     ends = np.array([phases.max(), -phases.min()])

@@ -18,32 +18,39 @@ from eit_fenicsx.backend.fenicsx.grid import Grid, fill
 from eit_fenicsx.mesh.motion import Velocity
 
 
-def by_motion(
-    equations: Equations,
-    contacts: Contacts,
-    solved: tuple[Numbers, Numbers, Numbers],
-    slopes: Numbers | None,
-    velocities: Sequence[Velocity],
+def body_by_motion(
+    equations: Equations, u: Numbers, slopes: Numbers | None, velocities: Sequence[Velocity]
 ) -> Numbers:
-    """This rank's share of ∂a(x_i, x_j) along each velocity, for the `solved` u, U and z.
+    """Compute this rank's share of the cells' ∂a(u_i, u_j) along each velocity.
 
     Cells carry their σ with them, unless it is fixed in space and has the gradient `slopes`,
-    (this rank's cells, points, dim).
+    (this rank's cells, points, ..., dim).
     """
-    grid, (u, U, z) = equations.grid, solved
+    result = np.zeros((len(velocities), u.shape[1], u.shape[1]), u.dtype)
+    for velocity, members in _batches(equations.grid, velocities):
+        change = equations.by_position(velocity) @ u
+        if slopes is not None:
+            drift = np.einsum("cq...i,cqi->cq...", slopes, _to_points(equations.forms) @ velocity)
+            change += equations.by_sigma(drift) @ u
+        for k, is_moved in members:
+            dofs = np.flatnonzero(np.tile(is_moved, equations.modes))
+            result[k] = u[dofs].T @ change[dofs]
+    return result
+
+
+def contacts_by_motion(
+    contacts: Contacts, u: Numbers, U: Numbers, z: Numbers, velocities: Sequence[Velocity]
+) -> Numbers:
+    """Compute this rank's share of the contacts' ∂a(x_i, x_j) along each velocity, x = (u, U)."""
     drops, on_wall = contacts.drops(u, U), contacts.equations
     flows = drops / z[contacts.electrode, None]
     result = np.zeros((len(velocities), u.shape[1], u.shape[1]), u.dtype)
-    for velocity, members in _batches(grid, velocities):
-        change = equations.by_position(velocity) @ u
-        if slopes is not None:
-            drift = np.einsum("cqi,cqi->cq", slopes, _to_points(equations.forms) @ velocity)
-            change += equations.by_sigma(drift) @ u
+    for velocity, members in _batches(on_wall.grid, velocities):
         fill(on_wall.function(on_wall.forms.velocity), velocity)
         crossing = contacts.matrix(_contact_by_position(on_wall.forms)) @ flows
         for k, is_moved in members:
-            dofs, under = np.flatnonzero(is_moved), is_moved[contacts.dofs]
-            result[k] = u[dofs].T @ change[dofs] + drops[under].T @ crossing[under]
+            under = is_moved[contacts.dofs]
+            result[k] = drops[under].T @ crossing[under]
     return result
 
 
@@ -86,5 +93,5 @@ def _contact_by_position(forms: Forms) -> FormCode:
 @functools.cache
 def _to_points(forms: Forms) -> Floats:
     """From a cell's nodes to the points at which σ is given, (points, nodes)."""
-    points = forms.sigma.ufl_element().custom_quadrature()[0]
+    points = forms.rule.points
     return forms.mesh.ufl_coordinate_element().basix_element.tabulate(0, points)[0, :, :, 0]

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Hashable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -17,12 +17,14 @@ from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, FunctionField, StepField
 from eit_fenicsx.backend.fenicsx.forms import Elements, forms_for
 from eit_fenicsx.backend.fenicsx.grid import Grid
-from eit_fenicsx.backend.fenicsx.matrices import Matrix, matrix_for
+from eit_fenicsx.backend.fenicsx.long_system import LongSystem
+from eit_fenicsx.backend.fenicsx.matrices import Matrix, matrix_for, quasi_definite_matrix
 from eit_fenicsx.backend.fenicsx.system import System
 from eit_fenicsx.backend.interface import (
     Conductivity,
     Options,
     Problem,
+    gives_tensors,
     is_complex,
     state_key,
     values_of,
@@ -31,12 +33,13 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, structure
+from eit_fenicsx.problem.interior.tensors import unit_directions
 
 
 class Solution(NamedTuple):
     key: Hashable
-    u: Numbers  # (this rank's dofs, L − 1)
-    U: Numbers  # (L, L − 1)
+    u: Numbers  # (modes × this rank's dofs, L − 1); only a long body has several modes
+    U: Numbers  # (L, L − 1), or a long body's amplitudes (L, profiles, L − 1)
     R: Numbers  # (L − 1, L − 1)
 
 
@@ -50,6 +53,9 @@ class Solutions:
         self.grid = Grid(problem, self.comm)
         self._shape_fields: dict[Hashable, StepField | FittedField] = {}
         self._system: System | None = None
+        self._long_system: LongSystem | None = None
+        self._equations: dict[tuple[bool, bool], Equations] = {}
+        self._function_fields: dict[bool, FunctionField] = {}
         self.matrices: dict[bool, Matrix] = {}
         self._last: Solution | None = None
 
@@ -59,15 +65,32 @@ class Solutions:
         if self._last is None or self._last.key != key:
             self._last = None
             equations = self._assign(conductivity)
-            system = self._system = self._system or System(equations, self.contacts)
-            body = equations.assemble()
-            kind = np.iscomplexobj(body) or np.iscomplexobj(z)
-            if kind not in self.matrices:
-                self.matrices[kind] = matrix_for(system, self._options, is_complex=kind)
-            x = self.matrices[kind].solve(system.entries(body, z), equations.values, z)
-            u, U = system.split(x)
-            self._last = Solution(key, u, U, self._transfer(equations.body.to_scipy(body), z, u, U))
+            solve = self._solve_long if self._problem.long_body else self._solve_bounded
+            self._last = Solution(key, *solve(equations, z))
         return self._last
+
+    def _solve_bounded(self, equations: Equations, z: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        system = self._system = self._system or System(equations, self.contacts)
+        body = equations.assemble()
+        kind = np.iscomplexobj(body) or np.iscomplexobj(z)
+        if kind not in self.matrices:
+            self.matrices[kind] = matrix_for(system, self._options, is_complex=kind)
+        x = self.matrices[kind].solve(system.entries(body, z), equations.principal_values(), z)
+        u, U = system.split(x)
+        return u, U, self._transfer(equations.body.to_scipy(body), z, u, U)
+
+    def _solve_long(self, equations: Equations, z: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        long_body = self._problem.long_body
+        assert long_body is not None
+        system = self._long_system = self._long_system or LongSystem(
+            equations, long_body, long_body.measure_areas(self._problem.mesh)
+        )
+        body = equations.assemble()
+        kind = np.iscomplexobj(body) or np.iscomplexobj(z)
+        if kind not in self.matrices:
+            self.matrices[kind] = quasi_definite_matrix(system, self._options, is_complex=kind)
+        u, amplitudes = system.solve(self.matrices[kind], body, equations.principal_values(), z)
+        return u, amplitudes, system.transfer(equations.body.to_scipy(body), z, u, amplitudes)
 
     def _transfer(self, body: csr_array, z: Numbers, u: Numbers, U: Numbers) -> Numbers:
         """R_ij = b_i·x_j + b_j·x_i − a(x_i, x_j), whose error is the square of the solution's.
@@ -91,49 +114,62 @@ class Solutions:
                 )
 
     def _assign(self, conductivity: Conductivity) -> Equations:
-        if not isinstance(conductivity, Phantom):
-            if self.grid.moves:  # a phantom may have moved the nodes
-                self.grid.move_to(self._problem.mesh.nodes)
-            if isinstance(conductivity, Field):
-                self.function_field.assign(conductivity)
-                return self.function_field.equations
-            self.per_cell.assign(conductivity)
-            return self.per_cell.equations
-        field = self.shape_field(conductivity)
+        if self.grid.moves and not isinstance(conductivity, Phantom):  # one may have moved them
+            self.grid.move_to(self._problem.mesh.nodes)
+        field: Any = self.field_for(conductivity)
         field.assign(conductivity)
         return field.equations
 
+    def field_for(
+        self, conductivity: Conductivity
+    ) -> CellField | FunctionField | StepField | FittedField:
+        """Return what turns conductivities of this kind into the equations' values."""
+        if isinstance(conductivity, Phantom):
+            return self.shape_field(conductivity)
+        if isinstance(conductivity, Field):
+            return self.function_field(conductivity)
+        return CellField(self.equations(is_pointwise=False, is_tensor=conductivity.ndim > 1))
+
     @cached_property
     def cell_matrices(self) -> CellMatrices:
-        return CellMatrices.of(self.per_cell.equations)
+        return CellMatrices.of(self.equations())
+
+    @cached_property
+    def tensor_matrices(self) -> dict[tuple[int, int], CellMatrices]:
+        """The `cell_matrices` for each entry i ≤ j of a tensor."""
+        equations, directions = self.equations(is_tensor=True), unit_directions(self.grid.dim)
+        return {(i, j): CellMatrices.of(equations, unit) for i, j, unit in directions}
 
     @cached_property
     def contacts(self) -> Contacts:
-        return Contacts(self.per_cell.equations)
+        return Contacts(self.equations())
 
-    @cached_property
-    def per_cell(self) -> CellField:
-        return CellField(self._equations(is_pointwise=False))
+    def equations(self, *, is_pointwise: bool = False, is_tensor: bool = False) -> Equations:
+        """Return the equations for σ in each cell or at each point, as scalars or as tensors."""
+        if (key := (is_pointwise, is_tensor)) not in self._equations:
+            anisotropy = None if is_tensor else self._problem.anisotropy
+            is_tensor = is_tensor or anisotropy is not None
+            elements = Elements.of(self._problem, is_pointwise=is_pointwise, is_tensor=is_tensor)
+            self._equations[key] = Equations(
+                self.grid, self._problem, forms_for(elements), anisotropy
+            )
+        return self._equations[key]
 
-    @cached_property
-    def function_field(self) -> FunctionField:
-        return FunctionField(self._per_point, self._problem)
-
-    @cached_property
-    def _per_point(self) -> Equations:
-        return self._equations(is_pointwise=True)
-
-    def _equations(self, *, is_pointwise: bool) -> Equations:
-        elements = Elements.of(self._problem, is_pointwise=is_pointwise)
-        return Equations(self.grid, self._problem.depth, forms_for(elements))
+    def function_field(self, field: Field) -> FunctionField:
+        if (is_tensor := gives_tensors(self._problem, field)) not in self._function_fields:
+            equations = self.equations(is_pointwise=True, is_tensor=is_tensor)
+            self._function_fields[is_tensor] = FunctionField(equations, self._problem)
+        return self._function_fields[is_tensor]
 
     def shape_field(self, phantom: Phantom) -> StepField | FittedField:
         key = structure(phantom), is_complex(self._problem, phantom)
         if key not in self._shape_fields:
             embedding, regions = self._problem.embedding, self._problem.regions
             self._shape_fields[key] = (
-                FittedField(self.per_cell.equations, embedding, self._problem.mesh, regions)
+                FittedField(self.equations(), embedding, self._problem.mesh, regions)
                 if isinstance(embedding, Fitted)
-                else StepField(self._per_point, embedding, phantom, regions, key[1])
+                else StepField(
+                    self.equations(is_pointwise=True), embedding, phantom, regions, key[1]
+                )
             )
         return self._shape_fields[key]

@@ -13,6 +13,7 @@ def electrode_model(
     depth: ufl.Constant,
     dx: ufl.Measure,
     ds: ufl.Measure,
+    k2: ufl.Constant | None = None,
 ) -> ufl.Form:
     """The bilinear form a in: find (u, U) with a((u, U), (w, W)) = Σ I_k W_k for all (w, W).
 
@@ -22,10 +23,17 @@ def electrode_model(
 
     As an integral over cells is stated for one cell and assembled for all, the contact is stated
     for one electrode, with its own U and z. So the same code serves any number of them.
+
+    σ is a scalar or a symmetric tensor. With a squared wavenumber `k2`, the integral over cells is
+    that of one mode of a long body, whose conductivity along z is the mean of that in the plane.
     """
     (u, U), (w, W) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
 
-    body = sigma * inner(grad(u), grad(w)) * depth * dx
+    is_tensor = bool(sigma.ufl_shape)
+    power = inner(sigma * grad(u), grad(w)) if is_tensor else sigma * inner(grad(u), grad(w))
+    if k2 is not None:
+        power += k2 * (ufl.tr(sigma) / 2 if is_tensor else sigma) * u * w
+    body = power * depth * dx
     contact = (u - U) * (w - W) / z * depth * ds(ELECTRODE)
     # The currents sum to zero, so none takes this path from the last electrode to ground. It sets
     # U_L = 0 and makes the matrix positive definite.

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import LARGEST, is_passive, number_array, real_array
+from eit_fenicsx.problem.interior.tensors import check_tensors
 
 if TYPE_CHECKING:
     from eit_fenicsx.problem.interior.field_programs import FieldPrograms
@@ -24,8 +25,9 @@ class Field:
     """A conductivity given by `function(p, x)`, which is written with `jax.numpy`.
 
     p is a dict like `parameters`, whose values are numbers or arrays, real or complex. x is
-    (n, dimension) in m. The function returns σ in S/m at each point, (n,). It describes the whole
-    body, so it replaces the conductivities of a setup's regions.
+    (n, dimension) in m. The function returns σ in S/m at each point, (n,). It may return a
+    symmetric tensor at each instead, (n, dimension, dimension). It describes the whole body, so it
+    replaces the conductivities of a setup's regions.
 
     `bounds` gives (low, high) by name, with None for an open side. `priors` gives a Gaussian's
     (mean, std) by name. Each is a number, or an array like the parameter. They guide fits only.
@@ -133,9 +135,11 @@ def compile_field(field: Field, dim: int) -> "FieldPrograms":
 def sample_field(field: Field, points: Floats) -> Numbers:
     """Evaluate σ at (..., dim) points of a body, and refuse values that no material has."""
     sigma = field.conductivity(points)
+    if sigma.ndim > points.ndim:
+        flat = points.reshape(-1, points.shape[-1])
+        return check_tensors(sigma, lambda k: f"The field's conductivity at {_as_text(flat[k])}")
     if not (is_valid := is_passive(sigma)).all():
         first = np.unravel_index(is_valid.argmin(), is_valid.shape)
-        place = ", ".join(f"{x:.3g}" for x in points[first])
         remedy = (
             "Keep it positive, as jnp.exp does, or give the parameters other values and bounds."
             if np.isfinite(sigma[first])
@@ -143,7 +147,7 @@ def sample_field(field: Field, points: Floats) -> Numbers:
         )
         raise InputError(
             f"The field's conductivity must be positive and finite, but is {sigma[first]:.3g} S/m "
-            f"at ({place}). {remedy}"
+            f"at {_as_text(points[first])}. {remedy}"
         )
     return sigma
 
@@ -170,6 +174,10 @@ class _Function:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Function) and self._identity == other._identity
+
+
+def _as_text(point: Floats) -> str:
+    return f"({', '.join(f'{x:.3g}' for x in point)})"
 
 
 def _layout(field: Field) -> tuple[tuple[str, tuple[int, ...], bool], ...]:

@@ -30,13 +30,14 @@ type Layout = tuple[tuple[str, tuple[int, ...], bool], ...]  # name, shape, whet
 class FieldPrograms:
     """The programs of one function for parameters of one layout, at points of one dimension.
 
-    The methods take all parameters as one vector p, and NumPy points (n, dim).
+    The methods take all parameters as one vector p, and NumPy points (n, dim). For a field of
+    tensors, two more axes follow the points' axis in each result.
     """
 
     def __init__(self, function: Callable[..., Any], layout: Layout, dim: int) -> None:
         self._function, self._layout, self._dim = function, layout, dim
         self._count = sum(math.prod(shape) for _, shape, _ in layout)
-        self._values, self._tangent = jax.jit(self._sigma), jax.jit(self._directional)
+        self._values, self._tangent = jax.jit(self._call), jax.jit(self._directional)
         self._is_known_pointwise = False
         with _float64(), _explaining_errors(dim), _checking_indices():
             self._output = jax.eval_shape(self._sigma, *self._examples)
@@ -68,12 +69,17 @@ class FieldPrograms:
         return _check_finite(self._in_batches(self._jacobian, p, points))
 
     def _sigma(self, real: Array, imag: Array, x: Array) -> Array:
+        """Evaluate σ for derivatives, in which only the symmetric part of a tensor counts."""
+        sigma = self._call(real, imag, x)
+        return sigma if sigma.ndim == 1 else (sigma + sigma.mT) / 2
+
+    def _call(self, real: Array, imag: Array, x: Array) -> Array:
         values, start = {}, 0
         for name, shape, is_complex in self._layout:
             own = slice(start, start := start + math.prod(shape))
             values[name] = (real[own] + 1j * imag[own] if is_complex else real[own]).reshape(shape)
         sigma = self._function(values, x)
-        _check_output(sigma, len(x))
+        _check_output(sigma, *x.shape)
         return jnp.asarray(sigma, complex if jnp.iscomplexobj(sigma) else float)
 
     def _directional(self, real: Array, imag: Array, x: Array, dp: Array, dx: Array) -> Array:
@@ -143,22 +149,22 @@ class FieldPrograms:
 programs_for = functools.lru_cache(maxsize=32)(FieldPrograms)
 
 
-def _check_output(sigma: Any, points: int) -> None:
+def _check_output(sigma: Any, points: int, dim: int) -> None:
     if not isinstance(sigma, Array | np.ndarray | np.number | float | int | complex):
         raise InputError(
             "The field's function must return an array of σ at the n points, but returned "
             f"{'nothing' if sigma is None else f'a {type(sigma).__name__}'}."
         )
     shape = np.shape(sigma)
-    if shape != (points,):
+    if shape not in ((points,), (points, dim, dim)):
         found = str(shape).replace(str(points), "n")
         remedy = {
             (): "For a uniform body, return jnp.full(len(x), value).",
             (points, 1): "Return its [:, 0].",
         }.get(shape, "The coordinates of the points are x[:, 0], x[:, 1] and, in 3D, x[:, 2].")
         raise InputError(
-            "The field's function must return σ at each of the n points, with shape (n,), but "
-            f"returned shape {found}. {remedy}"
+            "The field's function must return σ at each of the n points, with shape (n,) or "
+            f"(n, {dim}, {dim}), but returned shape {found}. {remedy}"
         )
 
 

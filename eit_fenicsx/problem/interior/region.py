@@ -14,13 +14,15 @@ from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.bodies.domain import Domain, Geometry, is_endless
 from eit_fenicsx.problem.bodies.facets import chained, distance_within, signed_distance
 from eit_fenicsx.problem.bodies.planar import Polygon
-from eit_fenicsx.problem.checks import passive, whole
+from eit_fenicsx.problem.checks import number_array, passive, whole
 from eit_fenicsx.problem.electrodes import inner_electrodes
 from eit_fenicsx.problem.interior.layer import Layer
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.shapes import Shape, check_dimension, with_values
+from eit_fenicsx.problem.interior.tensors import check_tensors, split_tensors
 
 MAX_REGIONS = 100
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,9 @@ class Region:
     lies beyond the wall is cut off. Or it is a `group` of a given mesh's cells: the name or tag of
     a Gmsh physical group, or a place in EIDORS' `mat_idx`, from 1. With neither, it is the group
     `name`.
+
+    The conductivity may be a symmetric tensor (dim, dim). It is then kept as two factors: in
+    `conductivity` the geometric mean of its principal values, and in `anisotropy` the rest.
     """
 
     name: str
@@ -38,6 +43,7 @@ class Region:
     outline: Shape | Layer | Sequence[Sequence[float]] | None = None
     _: KW_ONLY
     group: str | int | None = None
+    anisotropy: Sequence[Sequence[Number]] | None = None
     # The facets round a group, (n, dim, dim), which outlast its mesh in a saved result.
     _boundary: Floats | None = field(default=None, compare=False, repr=False)
 
@@ -49,7 +55,8 @@ class Region:
             raise InputError(
                 f"A region's name must be a line of text without \" or \\, not {name!r:.40}."
             )
-        sigma = passive(f"The conductivity of the region '{name}'", self.conductivity, "S/m")
+        sigma, anisotropy = _check_material(name, self.conductivity, self.anisotropy)
+        object.__setattr__(self, "anisotropy", anisotropy)
         if outline is None:
             group = name if group is None else group
             if not isinstance(group, str):
@@ -73,6 +80,30 @@ class Region:
         area = shapely.build_area(shapely.multilinestrings(boundary_of(self)))
         shapely.prepare(area)
         return area
+
+
+def _check_material(name: str, conductivity: Any, anisotropy: Any) -> tuple[Number, Any]:
+    """Check a region's conductivity, and split it into a number and a tensor of det 1 or None."""
+    subject = f"The conductivity of the region '{name}'"
+    if isinstance(conductivity, list | tuple) or np.ndim(conductivity) > 0:
+        if anisotropy is not None:
+            raise InputError(f"The region '{name}' has a tensor and an anisotropy. Remove one.")
+        conductivity, anisotropy = 1.0, conductivity
+    sigma = passive(subject, conductivity, "S/m")
+    if anisotropy is None:
+        return sigma, None
+    tensor = number_array(subject, anisotropy)
+    if tensor.shape not in ((2, 2), (3, 3)):
+        raise InputError(
+            f"{subject} must be a number or a tensor with a row for each axis, such as "
+            f"[[0.4, 0], [0, 0.1]] in 2D, but has shape {tensor.shape}."
+        )
+    check_tensors(sigma * tensor, lambda _: subject)
+    tensor = (tensor + tensor.T) / 2
+    mean, unit = split_tensors(tensor)
+    if abs(mean - 1) > _ROUNDING:  # or else it is split already, and stays exactly as it is
+        sigma, tensor = sigma * mean.item(), unit
+    return sigma, tuple(map(tuple, tensor.tolist()))
 
 
 class Layout(Geometry, typing.Protocol):
@@ -150,6 +181,11 @@ def checked_regions(regions: object, domain: Domain) -> tuple[Region, ...]:
     for k, region in enumerate(regions):
         if region.name in [other.name for other in regions[:k]]:
             raise InputError(f"Two regions are named '{region.name}'. Rename one.")
+        if region.anisotropy and (rows := len(region.anisotropy)) != domain.dim:
+            raise InputError(
+                f"The conductivity of the region '{region.name}' is a {rows} × {rows} tensor, but "
+                f"the domain is {domain.dim}D. Give it {domain.dim} rows of {domain.dim}."
+            )
         if region.outline is not None:
             _check_outline(region, domain)
     return tuple(regions)
