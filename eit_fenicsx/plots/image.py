@@ -124,12 +124,15 @@ def blank_figure(
     columns = min(len(sections), _COLUMNS // len(scales))
     rows = -(-len(sections) // columns)
     width, height = (6.4, 5.4) if rows * columns == 1 else (3.2 * columns + 1.2, 3.2 * rows + 0.5)
+    shares = [section.width_share(image.setup.domain) for section in sections[:columns]]
+    if rows == 1 and image.mesh.dim == 3:
+        width, height = 3.6 * sum(shares) + 1.6, 4.2
     is_plain = rows * columns * len(scales) == 1 and image.mesh.dim == 2
     margins = _MARGINS if is_plain else {}
     figure = Figure((width * len(scales), height), layout=None if is_plain else "constrained")
     groups = []
     for scale, place in zip(scales, figure.add_gridspec(1, len(scales), **margins), strict=True):  # type: ignore[call-overload]
-        grid = place.subgridspec(rows, columns)
+        grid = place.subgridspec(rows, columns, width_ratios=shares if rows == 1 else None)
         groups.append(panels := [figure.add_subplot(grid[k]) for k in range(len(sections))])
         for axes, section in zip(panels, sections, strict=True):
             draw_tank(axes, image.setup, section)

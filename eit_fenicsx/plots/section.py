@@ -31,6 +31,11 @@ class Section:
     def across(self) -> list[int]:
         return [axis for axis in range(3) if axis != self.normal]
 
+    def width_share(self, domain: Domain) -> float:
+        """The width that its panel needs, over that of a square one."""
+        width, height = np.ptp(domain.bounds[:, self.across], axis=0)
+        return 1.0 if domain.dim == 2 else float(np.clip(width / height, 0.5, 1.3))
+
     def grid(self, domain: Domain, count: int, margin: float = 0.0) -> Floats:
         """Lay (count, count, dim) points over the bounding box, from its lower left corner."""
         low, high = domain.bounds[:, self.across] + margin * domain.scale * np.array([[-1], [1]])

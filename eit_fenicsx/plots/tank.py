@@ -43,7 +43,8 @@ def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
 
     rims = [patch[..., section.across] for patch in patches(domain, setup.electrodes)]
     is_thick = np.array([_is_on_wall(domain, section, rim) for rim in rims])
-    thick: dict[str, Any] = {"colors": "black", "linewidths": 4, "antialiaseds": False}
+    thick: dict[str, Any] = {"colors": "black", "antialiaseds": False}
+    thick["linewidths"] = 4 if section.normal == 2 else 2
     thin: dict[str, Any] = {"colors": "0.3" if domain.dim == 2 else "0.55", "linewidths": 0.5}
     for chosen, ink in ((is_thick, thick), (~is_thick, thin)):
         if chosen.any():
@@ -58,8 +59,10 @@ def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
     axes.set(
         xlim=xlim, ylim=ylim, aspect="equal", xlabel=f"{names[0]} (m)", ylabel=f"{names[1]} (m)"
     )
+    if domain.dim == 3:
+        axes.locator_params(nbins=4)
     if np.ptp(ylim) > 2.5 * np.ptp(xlim):
-        axes.locator_params(axis="x", nbins=1)
+        axes.set_xticks([float(f"{xlim.mean():.2g}") if abs(xlim.mean()) > margin else 0])
 
 
 def draw_truth(axes: Axes, setup: Setup, truth: Any, section: Section) -> None:

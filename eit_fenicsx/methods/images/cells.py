@@ -36,7 +36,8 @@ from eit_fenicsx.methods.images.reconstruction import Request
 
 PRIORS = ("smoothness", "noser", "tv")
 # The prior of log σ as a whole, which follows the temperature and the level of the liquid.
-UNIFORM = Gaussian(exactly(0.2))
+LEVEL = 0.2
+UNIFORM = Gaussian(exactly(LEVEL))
 # The image's deviation in log σ has hardly a preference, but for none where the data show none.
 _IMAGE = Hyperprior(1e-6, 0.1, most=3.0, start=1.0)
 # A prior far stronger than the data can fit a wrong model's errors by cancelling itself. From this

@@ -35,9 +35,14 @@ _RIDGE = 1e-3
 _POOR_CHANGE, _POOR_FRAME, _HOPELESS = 0.5, 0.08, 0.8
 _FAR = (
     "The reference is far from the model, by {:.0%} of a typical reading, so the image is smoothed "
-    'and places are rough. For a chest, `Setup.load("adult")` does much better, as do the presets '
-    "neonate and pig for theirs. For a tank, check the setup's shape, depth and electrodes."
+    "and places are rough. {}"
 )
+_REMEDIES = {
+    2: 'For a chest, `Setup.load("adult")` does much better, as do the presets neonate and pig for '
+    "theirs. For a tank, check the setup's shape, depth and electrodes.",
+    3: "Check the setup's shape and electrodes. If the body is not uniform, image the reference "
+    "alone, and give that image as the background.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +112,7 @@ class Changes:
             scale_regions(frames, model, background) if known is None else (frames.setup, [])
         )
         notes = (*frames.notes, *data.notes, *moved, *phase_notes(found, data)) + (
-            _FAR.format(apart),
+            _FAR.format(apart, _REMEDIES[model.mesh.dim]),
         ) * (apart > 2 * CLOSE)
         return cls(state, values, values[some], notes, setup, reduction)
 

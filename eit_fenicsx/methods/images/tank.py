@@ -21,6 +21,43 @@ from eit_fenicsx.model.variants import draft
 
 
 def image_tank(frames: Frames, request: Request) -> Reconstruction:
+    """Image a change that is mostly one common factor in two parts, and any other as it is.
+
+    A uniform factor on σ scales all readings exactly, however wrong the model is. So the errors
+    that grow with the signal need only cover the rest.
+    """
+    level = _find_common_factor(frames, request)
+    if level is None or frames.reference is None:
+        return _image_about_reference(frames, request)
+    found = _image_about_reference(replace(frames, reference=level * frames.reference), request)
+    rest, whole = (np.nansum((frames.values - k * frames.reference) ** 2) for k in (level, 1))
+    return found._replace(
+        basis=found.basis - np.log(level),
+        background=found.background * level,
+        z=found.z / level,
+        residual=found.residual * float(np.sqrt(rest / whole)),
+    )
+
+
+def _find_common_factor(frames: Frames, request: Request) -> float | None:
+    """Find the median ratio of a frame to its reference, if the prior on the level rules it out.
+
+    Nine readings in ten must share it in part, which no object in an unchanged body brings about.
+    """
+    is_free = all(given is None for given in (request.background, request.within, request.bounds))
+    is_free &= isinstance(request.prior, str) and not frames.model.setup.regions
+    is_iterated = not (request.linear or request.segment or np.iscomplexobj(frames.values))
+    if frames.reference is None or not (is_free and is_iterated):
+        return None
+    with np.errstate(all="ignore"):
+        logs = np.log(frames.values[0] / frames.reference)
+    if np.isfinite(logs).sum() < np.isfinite(frames.values[0] + frames.reference).sum() * 0.9:
+        return None
+    low, middle, high = np.quantile(logs[np.isfinite(logs)], [0.1, 0.5, 0.9]) / cells.LEVEL
+    return float(np.exp(middle * cells.LEVEL)) if abs(middle) > 3 and max(low, -high) > 1 else None
+
+
+def _image_about_reference(frames: Frames, request: Request) -> Reconstruction:
     model, has_reference = frames.model, frames.reference is not None
     is_drafted = request.segment and request.background is None  # which is on the model's cells
     searched = draft(model, errors_cancel=has_reference) if is_drafted else model
