@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -10,9 +11,10 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.mesh.bisection import Refinement
 from eit_fenicsx.mesh.closed_surface import find_crossing, triangle_edges, turn_outward
-from eit_fenicsx.mesh.nodes import number_sets
-from eit_fenicsx.mesh.plan import MeshPlan, allowed_sizes
+from eit_fenicsx.mesh.nodes import REGULAR_CELL, number_sets
+from eit_fenicsx.mesh.plan import MeshPlan, Source, allowed_sizes
 from eit_fenicsx.mesh.session import add_triangles, gmsh_model, read_elements, read_nodes, set_sizes
+from eit_fenicsx.problem.bodies.facets import TriangleWall, measures
 from eit_fenicsx.problem.bodies.solid import Units
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.shapes import Shape, stretch_of
@@ -20,6 +22,8 @@ from eit_fenicsx.problem.interior.shapes import Shape, stretch_of
 # Edges that turn by more than the first of these angles, in degrees, are kept. On a rough scan that
 # would be most edges, so the next angle serves if together they are over so many scales long.
 _SHARP, _CREASES = (20, 40, 80), 60.0
+# A flat triangle's middle may lie this share of its size from the wall: a turn of about 0.2 rad.
+_SAG = 0.03
 
 
 def remesh_wall(points: Floats, triangles: Integers, plan: MeshPlan) -> Refinement:
@@ -28,7 +32,10 @@ def remesh_wall(points: Floats, triangles: Integers, plan: MeshPlan) -> Refineme
     Where Gmsh cannot, the given triangles are halved instead.
     """
     with suppress(SolverError):
-        new = _remesh(points, triangles, plan, _sharp_angle(points, triangles))
+        sharp = _sharp_angle(points, triangles)
+        new = _remesh(points, triangles, plan, sharp)
+        if bends := _bend_sources(TriangleWall(points[triangles]), new, plan.size):
+            new = _remesh(points, triangles, replace(plan, sources=plan.sources + bends), sharp)
         if find_crossing(new.points[new.cells]) is None:
             return new
     given = Refinement(points, triangles, np.arange(len(triangles)))
@@ -51,6 +58,15 @@ def project_on_outline(shape: Shape, units: Units, points: Floats) -> Floats:
     outline = LevelSet(shape)
     rays = points - units(outline.centre)
     return units(outline.centre + rays / np.sqrt(outline.level(np, list(rays.T)))[:, None])
+
+
+def _bend_sources(wall: TriangleWall, new: Refinement, interior: float) -> list[Source]:
+    """Halve, once or twice, the new triangles that cut across a bend of the wall."""
+    corners = new.points[new.cells]
+    centres, sizes = corners.mean(axis=1), np.sqrt(measures(corners) / REGULAR_CELL[2])
+    wanted = _SAG * sizes**2 / (np.abs(wall.distance(centres)) + 1e-12)
+    halvings = np.round(np.log2(interior / wanted)).clip(0, 2) * (wanted < sizes)
+    return [Source(centres[halvings == n], interior / 2**n, 0.3) for n in (1, 2) if n in halvings]
 
 
 def _remesh(points: Floats, triangles: Integers, plan: MeshPlan, sharp: float) -> Refinement:
