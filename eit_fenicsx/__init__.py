@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from eit_fenicsx.inverse.noise.stated import NoiseModel as NoiseModel
     from eit_fenicsx.inverse.priors.learnt import GaussianPrior as GaussianPrior
     from eit_fenicsx.inverse.priors.regularised import Prior as Prior
+    from eit_fenicsx.lungs.compare import compare as compare
+    from eit_fenicsx.lungs.titrate import titrate as titrate
     from eit_fenicsx.lungs.ventilation import ventilation as ventilation
     from eit_fenicsx.mesh.mesh import Mesh as Mesh
     from eit_fenicsx.methods.calibration.calibrate import calibrate as calibrate
@@ -44,9 +46,12 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.interior.shapes import Shape as Shape
     from eit_fenicsx.problem.interior.shapes import Sphere as Sphere
     from eit_fenicsx.result.calibration import Calibration as Calibration
+    from eit_fenicsx.result.comparison import Comparison as Comparison
     from eit_fenicsx.result.design import Design as Design
     from eit_fenicsx.result.fit import Fit as Fit
     from eit_fenicsx.result.image import Image as Image
+    from eit_fenicsx.result.period import Period as Period
+    from eit_fenicsx.result.titration import Titration as Titration
     from eit_fenicsx.result.ventilation import Ventilation as Ventilation
     from eit_fenicsx.setup.setup import Setup as Setup
 
@@ -59,6 +64,7 @@ _MODULES = {
     "Calibration": "result.calibration",
     "Channels": "problem.acquisition.channels",
     "Circle": "problem.interior.shapes",
+    "Comparison": "result.comparison",
     "Cylinder": "problem.bodies.cylinder",
     "Design": "result.design",
     "Disk": "problem.bodies.planar",
@@ -79,6 +85,7 @@ _MODULES = {
     "Model": "model.model",
     "NoiseModel": "inverse.noise.stated",
     "Oval": "problem.bodies.planar",
+    "Period": "result.period",
     "Phantom": "problem.interior.phantom",
     "Polygon": "problem.bodies.planar",
     "Prior": "inverse.priors.regularised",
@@ -90,14 +97,17 @@ _MODULES = {
     "Shape": "problem.interior.shapes",
     "SolverError": "errors",
     "Sphere": "problem.interior.shapes",
+    "Titration": "result.titration",
     "Ventilation": "result.ventilation",
     "admittivity": "problem.interior.materials",
     "calibrate": "methods.calibration.calibrate",
+    "compare": "lungs.compare",
     "design": "designing.design",
     "image": "methods.images.image",
     "invert": "methods.fits.invert",
     "plot": "plots.plot",
     "read": "files.read",
+    "titrate": "lungs.titrate",
     "ventilation": "lungs.ventilation",
 }
 __all__ = list(_MODULES)

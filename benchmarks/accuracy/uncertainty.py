@@ -20,7 +20,7 @@ from eit_fenicsx.lungs.indices import indices
 from eit_fenicsx.lungs.organs import Organs
 from eit_fenicsx.methods.images import cells
 from eit_fenicsx.methods.images.changes import Changes
-from eit_fenicsx.result.breathing import INDICES
+from eit_fenicsx.result.period import INDICES
 from eit_fenicsx.result.raster import Raster
 
 RIG = replace(

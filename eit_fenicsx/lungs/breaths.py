@@ -68,6 +68,23 @@ def find_breaths(
     return _nearest(np.flatnonzero(is_measured), _trim_pauses(smooth, breaths)[keep])
 
 
+def amplify_weak_runs(waveform: Floats, breaths: Integers, weakest: float) -> Floats:
+    """Raise runs of shallow breaths towards the depth of `breaths`, by at most 1 / `weakest`.
+
+    Returns the waveform itself if no run is under half of that depth.
+    """
+    period = int(np.median(np.diff(breaths[:, 1])))
+    baseline = _smooth(waveform, _BASELINE * period / 2)
+    smooth = _smooth(waveform, _SMOOTHING * period) - baseline
+    swings = ndimage.maximum_filter1d(smooth, period) - ndimage.minimum_filter1d(smooth, period)
+    depths = ndimage.median_filter(swings, 3 * period, mode="mirror") / np.median(
+        swings[breaths[:, 1]]
+    )
+    if depths.min() > 0.5:
+        return waveform
+    return baseline + (waveform - baseline) / _smooth(depths.clip(weakest, 1), period / 2)
+
+
 def widest_swing(waveform: Floats, is_measured: Booleans) -> Integers:
     """Return the emptiest and the fullest moment as one breath, for want of a whole one."""
     measured = np.flatnonzero(is_measured)

@@ -21,10 +21,8 @@ def indices(air: Floats, lungs: Booleans) -> dict[str, Floats]:
     the anatomy has them. An image in which no air enters has indices of NaN.
     """
     inside, air = np.isfinite(air), np.nan_to_num(air)
-    peak = air.max(axis=(1, 2), keepdims=True)
-    is_ventilated = air > _VENTILATED * np.where(peak > 0, peak, np.inf)
-    total = np.sum(air, axis=(1, 2), where=is_ventilated, keepdims=True)
-    shares = is_ventilated * air / np.where(total > 0, total, np.nan)
+    peak, shares = air.max(axis=(1, 2), keepdims=True), _share_among_pixels(air)
+    is_ventilated, total = shares > 0, shares.sum(axis=(1, 2), keepdims=True)
     places = (np.arange(len(lungs)) + 0.5) / len(lungs)
     centre = shares.sum(axis=2) @ places
 
@@ -42,6 +40,20 @@ def indices(air: Floats, lungs: Booleans) -> dict[str, Floats]:
         "ventral_silent_space": (silent * is_ventral).sum(axis=1),
         "dorsal_silent_space": (silent * ~is_ventral).sum(axis=1),
     }
+
+
+def region_shares(air: Floats, masks: dict[str, Booleans]) -> dict[str, Floats]:
+    """Compute the share of images (n, 32, 32) that lies in each mask, as for a side or a layer."""
+    shares = _share_among_pixels(np.nan_to_num(air)) if masks else air
+    return {name: shares[:, mask].sum(axis=1) for name, mask in masks.items()}
+
+
+def _share_among_pixels(air: Floats) -> Floats:
+    """Return each ventilated pixel's share of its image, 0 for the others, and NaN without any."""
+    peak = air.max(axis=(1, 2), keepdims=True)
+    is_ventilated = air > _VENTILATED * np.where(peak > 0, peak, np.inf)
+    total = np.sum(air, axis=(1, 2), where=is_ventilated, keepdims=True)
+    return is_ventilated * air / np.where(total > 0, total, np.nan)
 
 
 def standard_errors(air: Floats, errors: Floats, lungs: Booleans) -> dict[str, float]:

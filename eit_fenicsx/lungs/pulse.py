@@ -35,7 +35,7 @@ _HIDDEN = 0.5
 # in the heart's own pixels, is more likely an aliased harmonic.
 _FAINTEST = 1e-3
 # The beats lie within this share of the rate, and so many are needed.
-_BAND, _FEWEST_BEATS = 0.15, 8
+_BAND, FEWEST_BEATS = 0.15, 8
 
 
 class Pulse(NamedTuple):
@@ -56,9 +56,9 @@ def find_pulse(
     The global `waveform` is None where nothing breathes.
     """
     slow, high = usual[0] / rate, min(_FASTER * usual[1] / rate, 0.45)
-    if len(series) * slow < _FEWEST_BEATS or slow >= high:
+    if len(series) * slow < FEWEST_BEATS or slow >= high:
         return None
-    rest = series = _high_pass(series, 1 / slow)
+    rest = series = high_pass(series, 1 / slow)
     if waveform is not None:
         rest = _remove_breathing(series, waveform, breaths, 1 / slow)
     length = min(len(series), round(_SEGMENT * rate))
@@ -144,7 +144,7 @@ def _spectrum(series: Floats, length: int) -> Floats:
     return np.mean([signal.welch(v, nperseg=length, nfft=4 * length) for v in series.T], axis=0)
 
 
-def _high_pass(series: Floats, slow: float) -> Floats:
+def high_pass(series: Floats, slow: float) -> Floats:
     """Remove from each column what takes much longer than `slow` frames."""
     return series - ndimage.gaussian_filter1d(series, slow, axis=0, truncate=3)
 
@@ -152,13 +152,19 @@ def _high_pass(series: Floats, slow: float) -> Floats:
 def _remove_breathing(series: Floats, waveform: Floats, breaths: Integers, slow: float) -> Floats:
     """Remove from each column what follows the global waveform or repeats with every breath."""
     centred = waveform - waveform.mean()
-    regressors = _high_pass(np.column_stack([centred, centred**2, np.gradient(centred)]), slow)
+    regressors = high_pass(np.column_stack([centred, centred**2, np.gradient(centred)]), slow)
     # One fit of both would take the pulse too: it is all of a steady waveform that does not repeat.
     rest = series - regressors @ np.linalg.lstsq(regressors, series, rcond=1e-10)[0]
-    if len(breaths) > 2:
-        hats = _phase_basis(breaths, len(series))
-        rest -= hats @ (np.linalg.pinv((hats.T @ hats).toarray(), hermitian=True) @ (hats.T @ rest))
-    return rest
+    return remove_repeating(rest, breaths)
+
+
+def remove_repeating(series: Floats, breaths: Integers) -> Floats:
+    """Remove from each column of `series` (frames, n) what repeats with every breath."""
+    if len(breaths) < 3:
+        return series
+    hats = _phase_basis(breaths, len(series))
+    gram = (hats.T @ hats).toarray()
+    return series - hats @ (np.linalg.pinv(gram, hermitian=True) @ (hats.T @ series))
 
 
 def _phase_basis(breaths: Integers, count: int) -> sparse.csr_array:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
-from eit_fenicsx.lungs.breaths import find_breaths
+from eit_fenicsx.lungs.breaths import amplify_weak_runs, find_breaths
 from eit_fenicsx.lungs.organs import Organs
 from eit_fenicsx.lungs.plausibility import are_beats
 from eit_fenicsx.lungs.pulse import Pulse, find_pulse
@@ -42,11 +42,18 @@ class Series:
         even, is_there = timeline.on_grid(impedance[:, None])
         return cls(images, timeline, organs, coefficients, basis, impedance, even[:, 0], is_there)
 
-    def breaths(self) -> Integers:
-        """Find the breaths (breaths, 3) on the grid, without the pulse's swings in an apnoea."""
-        found = find_breaths(self.even, self.is_measured, self.timeline.rate)
+    def breaths(self, weakest: float = 1.0) -> Integers:
+        """Find the breaths (breaths, 3) on the grid, without the pulse's swings in an apnoea.
+
+        A run of breaths down to the share `weakest` of the usual depth is judged by its own depth.
+        """
+        found = find_breaths(even := self.even, self.is_measured, self.timeline.rate)
+        if weakest < 1 and len(found) > 2:
+            even = amplify_weak_runs(even, found, weakest)
+        if even is not self.even:
+            found = find_breaths(even, self.is_measured, self.timeline.rate)
         if (is_beat := self._are_beats(found)).sum() > _MISLED * len(found):
-            found = find_breaths(self.even, self.is_measured, self.timeline.rate, found[is_beat])
+            found = find_breaths(even, self.is_measured, self.timeline.rate, found[is_beat])
         return found[~self._are_beats(found)]
 
     def pulse(self, breaths: Integers | None, usual: tuple[float, float]) -> Pulse | None:

@@ -8,7 +8,9 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.methods.images.chest_errors import ChestError
+from eit_fenicsx.methods.images.gaps import Reduction
 from eit_fenicsx.methods.images.image import DEFAULT, reconstruct
+from eit_fenicsx.methods.images.reconstruction import Reconstruction
 from eit_fenicsx.result.image import Image
 
 # The frames within this share of a breath's length are averaged at each of its turning points.
@@ -21,25 +23,33 @@ class Tidal(NamedTuple):
     relative_change: Floats  # (N,): of each reading in the mean breath
     turns: Integers
     errors: ChestError
+    reduction: Reduction  # from any frames to coefficients on the basis of `images`
 
 
 def tidal_images(frames: Frames, turns: Integers) -> Tidal:
-    """Image each breath and their mean, from the frames (breaths, 3) of their turning points.
+    """Image each breath and their mean, from the frames (breaths, 3) of their turning points."""
+    changes, empty = measure_changes(frames.values, turns)
+    reference, mean = _mean_of_present(empty), _mean_of_present(changes)
+    relative = mean / np.where(reference == 0, np.nan, reference)
+    images, found = _image_changes(frames, reference, np.vstack([mean, changes]))
+    assert isinstance(found.errors, ChestError) and found.reduction
+    return Tidal(images, relative, turns, found.errors, found.reduction)
+
+
+def measure_changes(values: Floats, turns: Integers) -> tuple[Floats, Floats]:
+    """Return each breath's change of `values` (F, n), and what it is a change from: (breaths, n).
 
     A breath is measured from the line between its two ends, which cancels a sloping baseline.
     """
     reach = int(_PLATEAU * np.median(np.abs(turns[:, 2] - turns[:, 0])))
-    around = (turns[..., None] + np.arange(-reach, reach + 1)).clip(0, len(frames.values) - 1)
+    around = (turns[..., None] + np.arange(-reach, reach + 1)).clip(0, len(values) - 1)
     share = ((turns[:, 1] - turns[:, 0]) / (turns[:, 2] - turns[:, 0]).clip(1)).clip(0, 1)[:, None]
-    changes, empty = np.empty((2, len(turns), frames.values.shape[1]))
+    changes, empty = np.empty((2, len(turns), values.shape[1]))
     for rows in np.array_split(np.arange(len(turns)), 1 + around.size // _BATCH):
-        start, full, end = _mean_of_present(frames.values[around[rows]], axis=2).transpose(1, 0, 2)
+        start, full, end = _mean_of_present(values[around[rows]], axis=2).transpose(1, 0, 2)
         empty[rows] = start + share[rows] * (end - start)
         changes[rows] = full - empty[rows]
-    reference, mean = _mean_of_present(empty), _mean_of_present(changes)
-    relative = mean / np.where(reference == 0, np.nan, reference)
-    images, errors = _image_changes(frames, reference, np.vstack([mean, changes]))
-    return Tidal(images, relative, turns, errors)
+    return changes, empty
 
 
 def pulse_image(frames: Frames, beat: Floats) -> Image:
@@ -58,11 +68,11 @@ def pulse_image(frames: Frames, beat: Floats) -> Image:
     return _image_changes(frames, frames.reference + v, slope[None])[0]
 
 
-def _image_changes(frames: Frames, reference: Floats, changes: Floats) -> tuple[Image, ChestError]:
+def _image_changes(
+    frames: Frames, reference: Floats, changes: Floats
+) -> tuple[Image, Reconstruction]:
     frames = replace(frames, values=reference + changes, reference=reference, notes=(), times=None)
-    image, found = reconstruct(frames, DEFAULT)
-    assert isinstance(found.errors, ChestError)
-    return image, found.errors
+    return reconstruct(frames, DEFAULT)
 
 
 def _mean_of_present(values: Floats, axis: int = 0) -> Floats:

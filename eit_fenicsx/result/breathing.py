@@ -1,14 +1,15 @@
 """What a recording says about a chest's ventilation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.result.cell_image import log_factors
-from eit_fenicsx.result.chest_grid import PIXELS
+from eit_fenicsx.result.chest_grid import PIXELS, REGIONS
 from eit_fenicsx.result.image import Image
+from eit_fenicsx.result.period import INDICES, TIMING, Period, format_measure
 from eit_fenicsx.result.raster import Raster
 
 MESSAGES = {
@@ -23,20 +24,10 @@ MESSAGES = {
     "indices. Check the setup, the belt's direction and its contacts.",
 }
 NOTICE = "This is a research tool, and no medical device."
-# Each index of a tidal image, with its name in words.
-INDICES = {
-    "right_share": "Right",
-    "left_share": "Left",
-    "ventral_share": "Ventral (front)",
-    "midventral_share": "Mid-ventral",
-    "middorsal_share": "Mid-dorsal",
-    "dorsal_share": "Dorsal (back)",
-    "centre_of_ventilation": "Centre, front to back",
-    "centre_right_to_left": "Centre, right to left",
-    "global_inhomogeneity": "Global inhomogeneity",
-    "ventral_silent_space": "Silent space, ventral",
-    "dorsal_silent_space": "Silent space, dorsal",
-}
+_SEVERAL_STATES = (
+    "Breaths were found, in {count} unlike states. The image and the measures are those of state "
+    "{number} alone, which has most breaths. Compare the states to see the others."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +42,12 @@ class Breathing:
     `pulse` that from a full heart to an empty one. The indices are those of `tidal.pixels(32)`.
     `std` has their standard errors by name, which count what the image cannot resolve. `table` has
     a row for each breath, as columns by name.
+
+    `periods` are the steady states. Where there are several, `tidal` and all measures of the breath
+    are those of the one with most breaths. `maps`, `pendelluft` and the like are as for a `Period`.
+    `regions` are the user's masks (32, 32). `pressure` (cmH2O) and `flow` (L/s) are the
+    ventilator's at each frame. `events` are pairs of a time, as in `times`, and a text. A device's
+    own images have its own `unit` in place of percent.
     """
 
     status: str
@@ -77,6 +74,20 @@ class Breathing:
     ventral_silent_space: float | None  # shares of the anatomy's lungs
     dorsal_silent_space: float | None
     std: Mapping[str, float]
+    periods: tuple[Period, ...]
+    maps: Mapping[str, Floats]
+    pendelluft: float | None
+    delay_inhomogeneity: float | None
+    time_constant: float | None  # s
+    regions: Mapping[str, Booleans]
+    region_shares: Mapping[str, float]
+    pressure: Floats | None
+    flow: Floats | None
+    events: tuple[tuple[float, str], ...]
+    clock: Floats | None  # each frame's time of day in s, if the recording has a clock
+    unit: str  # of impedance: "%" or "a.u."
+    _breaths: Image | None  # a frame for each row of `table`: its tidal image
+    _beats: tuple[Floats, Floats]  # (frames, n) times (n, k): the pulse's part of the coefficients
     _turns: Integers  # (breaths, 3): the frames at which each starts, is fullest, and ends
     _level: Floats  # (k,): the coefficients of `images` at the end-expiratory level
     _start_time: float = 0.0  # of the first frame, by the recording's own clock, in s
@@ -84,6 +95,9 @@ class Breathing:
     @property
     def message(self) -> str:
         """The status in words."""
+        if self.status == "converged" and len(self.periods) > 1:
+            number = 1 + self.periods.index(main_period(self.periods))
+            return _SEVERAL_STATES.format(count=len(self.periods), number=number)
         return MESSAGES[self.status]
 
     @property
@@ -96,8 +110,34 @@ class Breathing:
         coefficients, basis, inside = pixel_factors(self.images)
         return np.where(inside, np.tensordot(coefficients[frames] - self._level, basis, 1), np.nan)
 
+    def waveforms(self) -> dict[str, Floats]:
+        """Return the impedance (frames,) of the chest as "global", and each region's part of it.
+
+        The regions are the two sides, the four layers, and the user's as `region_NAME`. Beside each
+        NAME are `NAME_pulse`, which is 0 if no pulse was found, and the rest as `NAME_breath`.
+        """
+        coefficients, basis, inside = pixel_factors(self.images)
+        masks = {"global": inside, **REGIONS} | {f"region_{n}": m for n, m in self.regions.items()}
+        found = {}
+        for name, mask in masks.items():
+            weights = basis[:, mask & inside].sum(axis=1) / inside.sum()
+            whole = coefficients @ weights - self._level @ weights
+            pulse = self._beats[0] @ (self._beats[1] @ weights) + 0 * whole
+            found |= {name: whole, f"{name}_breath": whole - pulse, f"{name}_pulse": pulse}
+        return found
+
     def __repr__(self) -> str:
         return f"<Ventilation, {self.status}: {self.breaths} breaths in {len(self.times)} frames>"
+
+
+def main_period(periods: tuple[Period, ...]) -> Period:
+    """Return the period with most breaths."""
+    return max(periods, key=lambda period: period.breaths)
+
+
+def with_coefficients(image: Image, coefficients: Floats, times: Floats | None = None) -> Image:
+    """Return other frames (frames, k) on the basis of `image`."""
+    return replace(image, _coefficients=coefficients, times=times)
 
 
 def pixel_factors(image: Image) -> tuple[Floats, Floats, Booleans]:
@@ -122,16 +162,11 @@ def turns_of(result: Breathing) -> Integers:
 
 
 def in_words(result: Breathing) -> dict[str, str]:
-    """The rates and the indices, as people read them."""
-
-    def text(value: float | None, form: str) -> str:
-        return "unknown" if value is None else form.format(value)
-
-    rates = {"Breathing rate": result.breaths_per_minute, "Heart rate": result.heart_rate}
+    """Write the rates, the indices and the measures of timing as people read them, by label."""
+    labels = {"breaths_per_minute": "Breathing rate", "heart_rate": "Heart rate"} | INDICES | TIMING
     words = {"Breaths": str(result.breaths)}
-    words |= {label: text(rate, "{:.1f} /min") for label, rate in rates.items()}
-    for name, label in INDICES.items():
-        form = "{:.2f}" if name == "global_inhomogeneity" else "{:.1%}"
-        words[label] = text(getattr(result, name), form)
-        words[label] += f" ± {form.format(result.std[name])}" if result.std else ""
-    return words
+    for name, label in labels.items():
+        words[label] = format_measure(
+            name, getattr(result, name), result.unit, result.std.get(name)
+        )
+    return words | {f"Region {name}": f"{v:.1%}" for name, v in result.region_shares.items()}

@@ -13,3 +13,8 @@ LAYERS = {
     for k, name in enumerate(("ventral", "midventral", "middorsal", "dorsal"))
 }
 REGIONS = SIDES | LAYERS
+QUADRANTS = {
+    f"{half}_{side}": mask & ((_rows < PIXELS // 2) == (half == "ventral"))
+    for half in ("ventral", "dorsal")
+    for side, mask in SIDES.items()
+}

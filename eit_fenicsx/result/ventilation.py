@@ -1,6 +1,5 @@
 """Ventilation as users get it: with a summary, a report, and files of breaths and of pixels."""
 
-import csv
 import json
 from pathlib import Path
 from typing import Any
@@ -8,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.result.breathing import INDICES, Breathing
+from eit_fenicsx.result.breathing import Breathing
 from eit_fenicsx.result.chest_grid import PIXELS
 from eit_fenicsx.result.notebook import ShownInNotebooks
+from eit_fenicsx.result.period import INDICES, TIMING, format_clock, summarise_period
 from eit_fenicsx.result.pixel_series import write_pixel_series
 from eit_fenicsx.result.report.page import page
+from eit_fenicsx.result.tables import write_rows
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
-FORMAT, _VERSION = "eit-fenicsx ventilation", 1
-_TABLE_VERSION = 1
+FORMAT, _VERSION = "eit-fenicsx ventilation", 2
+_TABLE_VERSION, _WAVEFORMS_VERSION = 2, 1
 
 
 class Ventilation(Breathing, ShownInNotebooks):
@@ -45,24 +46,50 @@ class Ventilation(Breathing, ShownInNotebooks):
                         "eit.plot."
                     )
 
+    def save_waveforms(self, path: PathLike) -> None:
+        """Write a CSV row for each frame: its time, `waveforms`, ventilator and any event."""
+        columns: dict[str, Any] = {"time_s" if self.frame_rate else "frame": self.times}
+        columns |= {} if self.clock is None else {"clock": map(format_clock, self.clock)}
+        signals = {"pressure": self.pressure, "flow": self.flow}
+        columns |= self.waveforms() | {name: v for name, v in signals.items() if v is not None}
+        if self.events:
+            texts = columns["event"] = [""] * len(self.times)
+            for time, text in self.events:
+                k = np.abs(self.times - time).argmin()
+                texts[k] = f"{texts[k]}; {text}" if texts[k] else text
+        with replacing(path) as scratch:
+            write_rows(scratch, columns, zip(*columns.values(), strict=True), _WAVEFORMS_VERSION)
+
 
 def summary(result: Breathing) -> dict[str, Any]:
-    """All but the images and the values over time."""
-    names = ("status", "message", "frame_rate", "breaths", "breaths_per_minute", "heart_rate")
+    """Collect all of a ventilation but the images and the values over time."""
+    names = ("status", "message", "breaths", "breaths_per_minute", "heart_rate")
     return (
         {"format": FORMAT, "version": _VERSION}
-        | {name: getattr(result, name) for name in (*names, *INDICES)}
-        | {"std": dict(result.std)}
-        | {"frames": len(result.times), "anatomy": result.images.setup.anatomy}
-        | {"loose_electrodes": list(result.loose_electrodes), "warnings": list(result.warnings)}
-        | {"versions": dict(result.images.versions)}
+        | {name: getattr(result, name) for name in (*names, *INDICES, *TIMING)}
+        | {"std": dict(result.std), "region_shares": dict(result.region_shares)}
+        | {"periods": [summarise_period(period) for period in result.periods]}
+        | describe_recording(result)
+        | {"warnings": list(result.warnings)}
     )
 
 
+def describe_recording(result: Breathing) -> dict[str, Any]:
+    """Collect what the summaries of a ventilation, a comparison and a titration share."""
+    return {
+        "frame_rate": result.frame_rate,
+        "frames": len(result.times),
+        "anatomy": result.images.setup.anatomy,
+        "unit": result.unit,
+        "clock": None if result.clock is None else format_clock(float(result.clock[0])),
+        "events": [{"time": time, "text": text} for time, text in result.events],
+        "loose_electrodes": list(result.loose_electrodes),
+        "versions": dict(result.images.versions),
+    }
+
+
 def _write_table(path: Path, result: Breathing) -> None:
-    """The version is a column, so that the header is the first line, as every reader expects."""
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["breath", *result.table, "format_version"])
-        for k, row in enumerate(zip(*result.table.values(), strict=True), start=1):
-            writer.writerow([k, *("" if np.isnan(v) else f"{v:.7g}" for v in row), _TABLE_VERSION])
+    columns: dict[str, Any] = {"breath": range(1, result.breaths + 1), **result.table}
+    if result.clock is not None:
+        columns["clock"] = map(format_clock, result.clock[result._turns[:, 0]])
+    write_rows(path, columns, zip(*columns.values(), strict=True), _TABLE_VERSION)

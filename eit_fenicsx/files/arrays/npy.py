@@ -19,18 +19,21 @@ def is_numpy(start: bytes) -> bool:
     return start.startswith((npy.MAGIC_PREFIX, ZIP))
 
 
-def numpy_arrays(stream: BinaryIO, check: ShapeCheck | None = None) -> dict[str, NDArray[Any]]:
+def numpy_arrays(
+    stream: BinaryIO, check: ShapeCheck | None = None, kinds: str = "iufc"
+) -> dict[str, NDArray[Any]]:
     """Read the numeric arrays by name, without their axes of length 1.
 
-    `check` may refuse an array by its name and shape, before its values are read.
+    `check` may refuse an array by its name and shape, before its values are read. Arrays of
+    other `kinds` of dtype are left out.
     """
     is_archive = stream.read(4) == ZIP
     stream.seek(0)
     with parsing("NumPy"):
         arrays = (
-            _read_archive(stream, check)
+            _read_archive(stream, check, kinds)
             if is_archive
-            else {"array": _read_array(stream, "array", check)}
+            else {"array": _read_array(stream, "array", check, kinds)}
         )
     numeric = {name: array for name, array in arrays.items() if array is not None}
     if not numeric:
@@ -41,7 +44,9 @@ def numpy_arrays(stream: BinaryIO, check: ShapeCheck | None = None) -> dict[str,
     return numeric
 
 
-def _read_archive(stream: BinaryIO, check: ShapeCheck | None) -> dict[str, NDArray[Any] | None]:
+def _read_archive(
+    stream: BinaryIO, check: ShapeCheck | None, kinds: str
+) -> dict[str, NDArray[Any] | None]:
     with zipfile.ZipFile(stream) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
@@ -52,14 +57,17 @@ def _read_archive(stream: BinaryIO, check: ShapeCheck | None) -> dict[str, NDArr
         check_size(1, sum(member.file_size for member in members) // 8)
         named = {member.filename.removesuffix(".npy"): member for member in members}
         return {
-            name: _read_array(archive.open(member), name, check) for name, member in named.items()
+            name: _read_array(archive.open(member), name, check, kinds)
+            for name, member in named.items()
         }
 
 
-def _read_array(stream: IO[bytes], name: str, check: ShapeCheck | None) -> NDArray[Any] | None:
+def _read_array(
+    stream: IO[bytes], name: str, check: ShapeCheck | None, kinds: str
+) -> NDArray[Any] | None:
     is_old = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(stream)
-    if dtype.kind not in "iufc":
+    if dtype.kind not in kinds:
         return None
     if check:
         check(name, shape)

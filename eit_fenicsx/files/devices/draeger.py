@@ -92,8 +92,11 @@ def read_draeger_get(source: DataFile) -> Measurement:
     return set_times(found, None, _read_setting(header, b"Framerate [Hz]"))
 
 
-def is_draeger_images(source: DataFile) -> bool:
-    """Whether the first two frames have the flags of a .bin file, and are under 10 s apart."""
+def find_image_bytes(source: DataFile) -> int:
+    """Return the size of a frame of a .bin file, or 0 for another file.
+
+    The first two frames must have its flags, and be under 10 s apart.
+    """
     source.stream.seek(0)
     start = source.stream.read(2 * max(_IMAGE_BYTES))
     for size in _IMAGE_BYTES:
@@ -102,15 +105,15 @@ def is_draeger_images(source: DataFile) -> bool:
             days, turns = zip(*frames, strict=True)
             is_timed = 0 <= days[0] < 1e5 and all(1e-3 < DAY * (t - days[0]) < 10 for t in days[1:])
             if is_timed and {*turns} <= {-1, 0, 1}:
-                return True
-    return False
+                return size
+    return 0
 
 
-@register_reader(Evidence.HEADER, is_draeger_images)
+@register_reader(Evidence.HEADER, lambda source: bool(find_image_bytes(source)))
 def refuse_draeger_images(source: DataFile) -> Measurement:
     raise InputError(
         "It holds finished images in the layout of Dräger's .bin, and no voltages. Give the .eit "
-        "file of the same recording, or open this one with eitprocessing."
+        "file of the same recording. Ventilation, compare and titrate take this one by its path."
     )
 
 

@@ -27,6 +27,12 @@ def is_time(name: str) -> bool:
     return bool(_NAME.fullmatch(name)) and name not in ("", "s", "h", "min", "ns", "us")
 
 
+def seconds_per_unit(name: str) -> float | None:
+    """Return the unit in the name of a column of times, in s, or None if it has none."""
+    word = (match[1] if (match := _NAME.fullmatch(name)) else None) or ""
+    return next((size for form, size in _UNITS.items() if re.fullmatch(form, word)), None)
+
+
 def apply_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measurement:
     """Set the frames' times from `stamps`, if there is one a frame and their unit is clear.
 
@@ -43,9 +49,7 @@ def apply_stamps(found: Measurement, stamps: Floats, name: str = "") -> Measurem
         return add_notes(found, *[note] * bool(name))
     with np.errstate(all="ignore"):
         elapsed, step = stamps - stamps[0], np.median(np.diff(stamps))
-        word = (match[1] if (match := _NAME.fullmatch(name)) else None) or ""
-        unit = next((size for form, size in _UNITS.items() if re.fullmatch(form, word)), None)
-        notes = []
+        unit, notes = seconds_per_unit(name), []
         if unit is None and 1e12 < stamps[0] < 4e12:  # since 1970
             unit = 1e-3
         elif unit is None and step < _SLOWEST and (stamps % 1 > 0).any():

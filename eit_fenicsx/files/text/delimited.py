@@ -13,6 +13,7 @@ from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named
 from eit_fenicsx.files.interpretation.stamps import apply_stamps, is_time
 from eit_fenicsx.files.interpretation.units import convert_to_si, strip_unit
+from eit_fenicsx.files.interpretation.ventilator import find_signals, is_recording
 from eit_fenicsx.files.text import wide
 from eit_fenicsx.files.text.frequency_column import read_by_frequency
 from eit_fenicsx.problem.acquisition.conventions import Conventions
@@ -81,7 +82,13 @@ def read_delimited(
     `variable` names the column of voltages, or gives its number from 1, or a frequency.
     """
     read = partial(_read_values, needs_values=needs_values, admittivity=admittivity)
-    found = read_by_frequency(table, variable, admittivity, read)
+    signals, others, notes = find_signals(table) if is_recording(table) else ({}, [], [])
+    # Named as counters, those columns are passed over, and the table needs no copy.
+    titles = table.names and tuple("#" if k in others else n for k, n in enumerate(table.names))
+    found = read_by_frequency(replace(table, names=titles), variable, admittivity, read)
+    if signals and len(np.atleast_2d(found.values)) == len(table.values):
+        found = replace(found, pressure=signals.get("pressure"), flow=signals.get("flow"))
+        found = add_notes(found, *notes)
     names = table.names or ()
     columns = [(table.values[:, k], name) for k, name in enumerate(names) if is_time(name)]
     columns += [] if table.clock is None else [(table.clock, "s")]

@@ -33,7 +33,8 @@ class Measurement:
     `frequencies` holds one value, or for a sweep one for each row of `values`. Complex values are
     phasors of e^(iωt), so that those of a capacitive body have a negative phase. `positions` is
     (electrodes, 2 or 3), if the file says where the electrodes are. That of a remote electrode is
-    NaN.
+    NaN. `pressure` and `flow` are a ventilator's, with a value for each frame. `events` are pairs
+    of a frame, counted from 0, and a text.
     """
 
     values: Numbers
@@ -46,6 +47,9 @@ class Measurement:
     times: Floats | None = field(default=None, kw_only=True)  # of each frame, in s
     frequencies: Floats | None = field(default=None, kw_only=True)  # Hz
     positions: Floats | None = field(default=None, kw_only=True)  # m
+    pressure: Floats | None = field(default=None, kw_only=True)  # in the airway, in cmH2O
+    flow: Floats | None = field(default=None, kw_only=True)  # L/s
+    events: tuple[tuple[int, str], ...] = field(default=(), kw_only=True)
     _stated: Conventions = field(default=Conventions(), repr=False)
     _labels: Mapping[str, Floats] = field(default_factory=dict, repr=False)
     _swapped: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
@@ -58,6 +62,9 @@ class Measurement:
             vars(self).update(frame_rate=positive("The frame rate", self.frame_rate, "Hz"))
         if self.times is not None:
             vars(self).update(times=check_times(self.times))
+        for name in ("pressure", "flow"):
+            if (signal := getattr(self, name)) is not None:
+                vars(self)[name] = real_array(f"`{name}`", signal).ravel()
         if self.positions is not None:
             points = real_array("`positions`", self.positions)
             if points.shape[1:] not in ((2,), (3,)) or (np.abs(points) > LARGEST).any():
@@ -191,6 +198,7 @@ def select_frames(found: Measurement, frames: Excluded | None) -> Measurement:
     )
     if found.frequencies is not None and len(found.frequencies) == len(values):
         found = replace(found, frequencies=found.frequencies[index])
+    found = _select_signals(found, index, len(values))
     if (steps < 1).any():
         return replace(found, frame_rate=None, times=None)
     stride = np.quantile(steps, 0.5, method="lower") if len(steps) else 1
@@ -200,6 +208,19 @@ def select_frames(found: Measurement, frames: Excluded | None) -> Measurement:
     return replace(
         found, frame_rate=rate and rate / stride, times=None if times is None else times[index]
     )
+
+
+def _select_signals(found: Measurement, index: Integers, count: int) -> Measurement:
+    """Keep the ventilator's values and the events at the frames `index`, out of `count`."""
+    pressure, flow = (
+        v[index] if v is not None and len(v) == count else v for v in (found.pressure, found.flow)
+    )
+    events = tuple(
+        (int(np.abs(index - frame).argmin()), text)
+        for frame, text in found.events
+        if index.min() <= frame <= index.max()
+    )
+    return replace(found, pressure=pressure, flow=flow, events=events)
 
 
 def align_reference(reference: Measurement, data: Measurement, notes: list[str]) -> Measurement:

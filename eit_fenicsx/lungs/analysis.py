@@ -1,0 +1,158 @@
+"""What a ventilation, a comparison and a titration all start from: images, breaths and states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.lungs.imaged import Imaged, image_voltages, take_device_images
+from eit_fenicsx.lungs.periods import Features, find_states
+from eit_fenicsx.lungs.recordings import Joined, Recording, join_recordings
+from eit_fenicsx.lungs.regions import Regions, check_regions
+from eit_fenicsx.lungs.timing import Signal
+from eit_fenicsx.lungs.ventilator import Pressure, Ventilator, gather_ventilator, measure_pressures
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.result.breathing import pixel_factors
+
+# The least changes that make another state: of the end-expiratory level and of the tidal image, as
+# shares of a breath; of the log of a breath's length; and of the PEEP or driving pressure in cmH2O.
+# A step of 1 cmH2O under a driving pressure of 12 moves the level by a twelfth of a breath.
+_LEVEL, _IMAGE, _LENGTH, _PRESSURE = 0.07, 0.12, 0.25, 0.7
+# So many principal components describe how tidal images differ.
+_COMPONENTS = 3
+# Faster breaths, as an oscillator's, are pooled to this many seconds.
+_POOLED = 1.0
+
+
+class Stretch(NamedTuple):
+    """A period that is yet to be measured."""
+
+    part: int  # the recording, from 0
+    frames: range  # among the joined ones
+    rows: Integers  # the breaths to average
+    is_steady: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Joined recordings with their images. Arrays of breaths have a row for each of `turns`."""
+
+    joined: Joined
+    imaged: Imaged
+    ventilator: Ventilator
+    regions: dict[str, Booleans]
+
+    @cached_property
+    def turns(self) -> Integers:
+        return self.imaged.turns
+
+    @cached_property
+    def inside(self) -> Booleans:
+        return pixel_factors(self.imaged.tidal)[2]
+
+    @cached_property
+    def breaths(self) -> Floats:
+        """The coefficients (breaths, k) of each tidal image."""
+        return pixel_factors(self.imaged.tidal)[0][1 : 1 + len(self.turns)]
+
+    @cached_property
+    def pressures(self) -> tuple[Floats, Floats] | None:
+        """Each breath's PEEP and driving pressure, in cmH2O."""
+        if self.ventilator.pressure is None or not len(self.turns):
+            return None
+        return measure_pressures(self.ventilator.pressure, self.turns)
+
+    @cached_property
+    def signal(self) -> Signal:
+        series, rhythms = self.imaged.series, self.imaged.rhythms
+        slopes = rhythms.regress(rhythms.harmonics, series.coefficients)
+        basis, frames = series.basis[:, self.inside], np.flatnonzero(np.isfinite(series.impedance))
+        waveform = series.impedance - rhythms.harmonics @ (slopes @ basis.mean(axis=1))
+        beats = rhythms.harmonics, slopes
+        times = series.timeline.times[frames]
+        return Signal(times, frames, waveform[frames], series.coefficients, beats, basis)
+
+    @cached_property
+    def states(self) -> list[Stretch]:
+        """The steady states of every recording, in order."""
+        return [state for k in range(len(self.joined.parts)) for state in self.find_states(k)]
+
+    def rows_of(self, frames: slice | range) -> Integers:
+        """Return the breaths that lie within these joined frames."""
+        return np.flatnonzero((self.turns[:, 0] >= frames.start) & (self.turns[:, 2] < frames.stop))
+
+    def find_states(
+        self, part: int, count: int | None = None, by_pressure: bool = False
+    ) -> list[Stretch]:
+        """Divide one recording into steady states, or into `count` of them.
+
+        `by_pressure` goes by the ventilator alone, and leaves out the breaths that it lacks.
+        """
+        rows = self.rows_of(self.joined.parts[part].frames)
+        if by_pressure and self.pressures is not None:
+            rows = rows[np.isfinite(self.pressures[1][rows])]
+        if not len(rows):
+            return []
+        times, rate = self.joined.timeline.times[self.turns[rows]], self.joined.timeline.rate
+        pooled = int(_POOLED / np.median(times[:, 2] - times[:, 0])) if rate else 1
+        features = self._describe_breaths(rows)
+        if by_pressure and self.pressures is not None:
+            features = Features(features.values[:, -2:], 0, features.rises)
+        return [
+            Stretch(part, self._span(rows[state.settled]), rows[state.settled])
+            for state in find_states(features, max(pooled, 1), count)
+        ]
+
+    def _span(self, rows: Integers) -> range:
+        return range(int(self.turns[rows[0], 0]), int(self.turns[rows[-1], 2]) + 1)
+
+    def _describe_breaths(self, rows: Integers) -> Features:
+        """Return each breath's level, image, length and, in the last two columns, any pressures."""
+        turns, signal = self.turns[rows], self.signal
+        reach = int(np.median(turns[:, 2] - turns[:, 0])) // 24
+        smooth = ndimage.uniform_filter1d(signal.waveform, 2 * reach + 1)
+        start, top, end = np.interp(turns, signal.frames, smooth).T
+        depths = np.abs(top - (start + end) / 2).clip(1e-300)
+        # Steps are judged against the breaths beside them, which may be far from the median one.
+        local = ndimage.median_filter(depths, 9, mode="mirror")
+        rises = (end - start) / local / _LEVEL
+        level = np.r_[0, np.diff(end) / local[1:]].cumsum() / _LEVEL
+
+        images = np.nan_to_num(self.breaths[rows]) @ np.linalg.qr(signal.basis.T, mode="r").T
+        sizes = np.linalg.norm(images, axis=1).clip(1e-300)
+        shapes = images / sizes[:, None]
+        shapes -= shapes.mean(axis=0)
+        axes = np.linalg.eigh(shapes.T @ shapes)[1][:, -_COMPONENTS:]
+        lengths = np.diff(turns[:, 1]) if len(turns) > 1 else np.ones(1)
+        columns = [level, np.log(sizes) / _IMAGE, shapes @ axes / _IMAGE]
+        columns.append(np.log(np.r_[lengths, lengths[-1]][: len(turns)]) / _LENGTH)
+        if self.pressures is not None and np.isfinite(self.pressures[1][rows]).all():
+            columns += [values[rows] / _PRESSURE for values in self.pressures]
+        return Features(np.column_stack(columns), 1, rises)
+
+
+def analyse_recordings(
+    model: Model,
+    recordings: Sequence[Recording],
+    frame_rate: float | None,
+    regions: Regions | None,
+    pressure: Pressure | list[Pressure] | None,
+    weakest: float = 1.0,
+) -> Analysis:
+    """Image recordings of one chest together. `weakest` is as for `Series.breaths`."""
+    if not (isinstance(model, Model) and model.setup.anatomy):
+        raise InputError(
+            'Ventilation needs the model of a chest. Use `Setup.load("adult")`, or the preset '
+            "neonate or pig, or a setup of your own with an anatomy."
+        )
+    masks, joined = check_regions(regions), join_recordings(recordings, frame_rate)
+    imaged = (image_voltages if joined.basis is None else take_device_images)(
+        model, joined, weakest
+    )
+    ventilator = gather_ventilator(joined.parts, pressure, imaged.series.impedance, imaged.turns)
+    return Analysis(joined, imaged, ventilator, masks)

@@ -1,0 +1,63 @@
+"""Comparing periods of breathing, in one recording or in several."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eit_fenicsx.lungs.analysis import Analysis, Stretch, analyse_recordings
+from eit_fenicsx.lungs.measures import find_level
+from eit_fenicsx.lungs.recordings import Recording, list_recordings
+from eit_fenicsx.lungs.regions import Regions
+from eit_fenicsx.lungs.stretches import Periods, parse_periods, select_stretches
+from eit_fenicsx.lungs.ventilation import assemble_ventilation
+from eit_fenicsx.lungs.ventilator import Pressure
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.result.comparison import Comparison
+
+# An intervention may leave a run of breaths at this share of the usual depth, or somewhat less.
+WEAKEST = 0.35
+_ONLY_ONE = "There is only one period, so nothing is compared. Give more files, or `periods=`."
+
+
+def compare(
+    model: Model,
+    recordings: Recording | Sequence[Recording],
+    *,
+    periods: Periods | None = None,
+    frame_rate: float | None = None,
+    regions: Regions | None = None,
+    pressure: Pressure | list[Pressure] | None = None,
+) -> Comparison:
+    """Measure periods of breathing on one scale, and their changes from the first. Check `status`.
+
+    `recordings` is one or a list, of one subject and one placing of the belt, each as for
+    `ventilation`. Their steady periods are found, unless `periods` gives pairs of a start and an end
+    in s, or text such as "0-20,50-70". For several recordings there is one for each, or text such as
+    "1:0-20,2:0-20" says which is meant.
+    """
+    spans = None if periods is None else parse_periods(periods)
+    analysis = analyse_recordings(
+        model, list_recordings(recordings), frame_rate, regions, pressure, WEAKEST
+    )
+    stretches, notes = select_stretches(analysis, spans) if spans else (list_states(analysis), [])
+    return compare_stretches(analysis, stretches, notes + [_ONLY_ONE] * (len(stretches) == 1))
+
+
+def list_states(analysis: Analysis) -> list[Stretch]:
+    """Return every recording's steady states, or all of its frames if it has no breaths."""
+    stretches = []
+    for k, part in enumerate(analysis.joined.parts):
+        whole = Stretch(k, range(part.frames.start, part.frames.stop), np.arange(0))
+        stretches += [state for state in analysis.states if state.part == k] or [whole]
+    return stretches
+
+
+def compare_stretches(analysis: Analysis, stretches: list[Stretch], notes: list[str]) -> Comparison:
+    """Measure the stretches above the first one's end-expiratory level."""
+    zero = np.nan_to_num(find_level(analysis, stretches[0]))
+    whole = assemble_ventilation(analysis, stretches, zero, notes)
+    empty = [str(k) for k, period in enumerate(whole.periods, start=1) if not period.breaths]
+    if whole.status != "converged" or not empty:
+        return Comparison(whole.status, whole.warnings, whole)
+    note = f"There is no whole breath in period {', '.join(empty)}."
+    return Comparison("empty_period", (note, *whole.warnings), whole)

@@ -1,0 +1,159 @@
+"""A PEEP trial: its steps, Costa's curves, and the best PEEP with its standard error."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.lungs.analysis import Analysis, analyse_recordings
+from eit_fenicsx.lungs.compare import WEAKEST, compare_stretches
+from eit_fenicsx.lungs.costa import average_repeats, compute_losses, find_crossing
+from eit_fenicsx.lungs.measures import draw_image_errors
+from eit_fenicsx.lungs.recordings import Recording, list_recordings
+from eit_fenicsx.lungs.regions import Regions
+from eit_fenicsx.lungs.steps import check_pressures, find_steps, name_steps
+from eit_fenicsx.lungs.stretches import Periods, parse_periods, select_stretches
+from eit_fenicsx.lungs.ventilator import Pressure
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.result.period import Period
+from eit_fenicsx.result.titration import Titration
+
+# A curve that never reaches this share of the compliance may be nothing but the breaths' scatter.
+_LEAST_LOSS = 0.02
+_DRAWS = 128
+_NOT_FALLING = (
+    "The PEEP does not fall from step to step. Costa's method is for falling steps after a "
+    "recruitment, since lungs open at higher pressures than they close. Choose those with `periods=`."
+)
+
+
+def titrate(
+    model: Model,
+    recordings: Recording | Sequence[Recording],
+    *,
+    peep: ArrayLike | None = None,
+    driving_pressure: ArrayLike | None = None,
+    periods: Periods | None = None,
+    frame_rate: float | None = None,
+    regions: Regions | None = None,
+    pressure: Pressure | list[Pressure] | None = None,
+) -> Titration:
+    """Find the collapse and overdistension at each step of PEEP, and the best. Check `status`.
+
+    `recordings` is a list with one for each step, or one that holds all steps. Those are found from
+    its airway pressure, or else from its end-expiratory level. `peep` names them in cmH2O, in the
+    order recorded. `driving_pressure` is one number or one for each step. Both replace what the
+    airway pressure shows. The rest is as for `compare`.
+    """
+    named, driving = check_pressures(peep, driving_pressure)
+    spans = None if periods is None else parse_periods(periods)
+    analysis = analyse_recordings(
+        model, list_recordings(recordings), frame_rate, regions, pressure, WEAKEST
+    )
+    if named is None and analysis.ventilator.pressure is None:
+        raise InputError(
+            "The steps' PEEP is unknown. List it in the order recorded, as in `peep=24,22,20`, or "
+            "give the ventilator's file with `pressure=`."
+        )
+    stretches, notes = select_stretches(analysis, spans) if spans else find_steps(analysis, named)
+    compared = compare_stretches(analysis, stretches, notes)
+    if compared.status not in ("converged", "poor_fit") or not all(
+        p.breaths for p in compared.periods
+    ):
+        none = np.empty(0)
+        return Titration(
+            compared.status,
+            compared.warnings,
+            compared.ventilation,
+            none,
+            None,
+            none,
+            none,
+            none,
+            None,
+            None,
+            {},
+        )
+    steps, notes = name_steps(compared.periods, named, driving)
+    levels = np.array([step.peep for step in steps], dtype=float)
+    if not np.ptp(levels):
+        raise InputError(f"The PEEP stays at {levels[0]:g} cmH2O. A titration needs several steps.")
+    is_known = steps[0].driving_pressure is not None
+    pressures = np.array([step.driving_pressure or 1.0 for step in steps])
+    compliance = np.array([step.maps["tidal"] for step in steps]) / pressures[:, None, None]
+    losses = compute_losses(compliance[:, analysis.inside], levels)
+    collapse, overdistension = losses.curves
+    crossing = find_crossing(levels, collapse, overdistension)
+    reasons = _note_unbracketed(levels, collapse, overdistension, crossing)
+    notes = [*reasons, *notes, *[_NOT_FALLING] * bool((np.diff(levels) >= 0).any())]
+    is_found = not reasons and compared.status == "converged"
+
+    def to_map(values: Floats) -> Floats:
+        pixels = np.full((*values.shape[:-1], *analysis.inside.shape), np.nan)
+        pixels[..., analysis.inside] = np.where(losses.is_ventilated, values, np.nan)
+        return pixels
+
+    return Titration(
+        status="not_bracketed" if reasons and compared.status == "converged" else compared.status,
+        warnings=(*notes, *compared.warnings),
+        ventilation=replace(compared.ventilation, periods=steps),
+        peep=levels,
+        driving_pressure=pressures if is_known else None,
+        compliance=compliance[:, analysis.inside].mean(axis=1),
+        collapse=collapse,
+        overdistension=overdistension,
+        best_peep=crossing if is_found else None,
+        best_peep_std=_estimate_error(analysis, steps, levels, pressures, crossing)
+        if is_found
+        else None,
+        maps={
+            "compliance": compliance,
+            "collapse": to_map(losses.collapse / losses.best.clip(1e-300)),
+            "overdistension": to_map(losses.overdistension / losses.best.clip(1e-300)),
+            "best_peep": to_map(losses.best_peep),
+        },
+    )
+
+
+def _note_unbracketed(
+    peep: Floats, collapse: Floats, overdistension: Floats, crossing: float
+) -> list[str]:
+    """Say why the crossing may lie beyond the steps, if it may.
+
+    Losses are against the best step, so the curves meet even then: beside the last step, at which
+    the compliance is still rising.
+    """
+    levels, lost = average_repeats(peep, collapse + overdistension)
+    is_above = overdistension.max() < _LEAST_LOSS or (
+        lost.argmin() == len(lost) - 1 and crossing > levels[-2]
+    )
+    is_below = collapse.max() < _LEAST_LOSS or (lost.argmin() == 0 and crossing < levels[1])
+    if is_above and is_below:
+        return ["The compliance hardly changes over these steps. Cover a wider range of PEEP."]
+    if not (is_above or is_below):
+        return []
+    end, side = (levels[-1], "higher") if is_above else (levels[0], "lower")
+    return [
+        f"The lungs are most compliant at the outermost step, {end:g} cmH2O, so the steps do not "
+        f"bracket the crossing. It may be at a {side} PEEP."
+    ]
+
+
+def _estimate_error(
+    analysis: Analysis, steps: tuple[Period, ...], peep: Floats, pressures: Floats, crossing: float
+) -> float:
+    """Return the crossing's root mean square change under possible errors of the steps' images."""
+    rng, best = np.random.default_rng(0), steps[int(np.abs(peep - crossing).argmin())]
+    draws = np.empty((_DRAWS, len(steps), analysis.inside.sum()))
+    for k, step in enumerate(steps):
+        errors = draw_image_errors(analysis, step.maps["tidal"], best.maps["tidal"])
+        weights = rng.dirichlet(np.ones(step.breaths), _DRAWS)  # Rubin's bootstrap of the breaths
+        air = weights @ analysis.breaths[step.rows] @ analysis.signal.basis
+        draws[:, k] = (air - errors[:, analysis.inside]) / pressures[k]
+    curves = zip(*compute_losses(draws, peep).curves, strict=True)
+    return float(
+        np.sqrt(np.mean([(find_crossing(peep, *pair) - crossing) ** 2 for pair in curves]))
+    )
