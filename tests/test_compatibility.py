@@ -63,6 +63,9 @@ def surface():
                 "Fit",
                 "Image",
                 "Ventilation",
+                "Comparison",
+                "Period",
+                "Titration",
                 "Design",
                 "Calibration",
             ) or name.endswith("Error")

@@ -15,7 +15,7 @@ _LARGEST = 1 << 26  # bytes
 
 
 def read_masks(path: PathLike) -> dict[str, Any] | NDArray[Any]:
-    """Read the arrays of an .npz or .mat file by name, or the one of an .npy file or a text table."""
+    """Read the arrays of an .npz or .mat file by name, or the one of an .npy or text file."""
     with opened(path, _LARGEST) as stream, naming(path):
         start = DataFile(stream).start
         stream.seek(0)

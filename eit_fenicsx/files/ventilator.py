@@ -44,7 +44,7 @@ def read_ventilator(path: PathLike) -> VentilatorLog:
 
 
 def _read_times(table: Table, notes: list[str]) -> Floats | None:
-    """Return each row's time in s, NaN where it has none. Rows that share a stamp are spread out."""
+    """Return each row's time in s, or NaN. Rows that share a stamp are spread out."""
     named = [
         (name, table.values[:, k]) for k, name in enumerate(table.names or ()) if is_time(name)
     ]

@@ -27,6 +27,8 @@ _LEVEL, _IMAGE, _LENGTH, _PRESSURE = 0.07, 0.12, 0.25, 0.7
 _COMPONENTS = 3
 # Faster breaths, as an oscillator's, are pooled to this many seconds.
 _POOLED = 1.0
+# A loose electrode takes more readings than this with it, and a spike fewer.
+_LOOSE = 8
 
 
 class Stretch(NamedTuple):
@@ -129,11 +131,25 @@ class Analysis:
         shapes -= shapes.mean(axis=0)
         axes = np.linalg.eigh(shapes.T @ shapes)[1][:, -_COMPONENTS:]
         lengths = np.diff(turns[:, 1]) if len(turns) > 1 else np.ones(1)
-        columns = [level, np.log(sizes) / _IMAGE, shapes @ axes / _IMAGE]
+        imaged = np.column_stack([level, np.log(sizes) / _IMAGE, shapes @ axes / _IMAGE])
+        columns = [_bridge_lost_contacts(imaged, self.imaged.missing[rows])]
         columns.append(np.log(np.r_[lengths, lengths[-1]][: len(turns)]) / _LENGTH)
         if self.pressures is not None and np.isfinite(self.pressures[1][rows]).all():
             columns += [values[rows] / _PRESSURE for values in self.pressures]
         return Features(np.column_stack(columns), 1, rises)
+
+
+def _bridge_lost_contacts(features: Floats, missing: Integers) -> Floats:
+    """Remove the jumps in features (breaths, n) where an electrode's readings go or come back.
+
+    The image changes there, and the breathing does not. `missing` is as in `Imaged`.
+    """
+    is_changing = np.ptp(np.hstack([missing[:-1], missing[1:]]), axis=1) >= _LOOSE
+    if is_changing.all() or not is_changing.any():
+        return features
+    changes = np.diff(features, axis=0)
+    changes[is_changing] = np.median(changes[~is_changing], axis=0)
+    return np.vstack([features[:1], changes]).cumsum(axis=0)
 
 
 def analyse_recordings(

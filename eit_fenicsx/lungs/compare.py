@@ -31,9 +31,9 @@ def compare(
     """Measure periods of breathing on one scale, and their changes from the first. Check `status`.
 
     `recordings` is one or a list, of one subject and one placing of the belt, each as for
-    `ventilation`. Their steady periods are found, unless `periods` gives pairs of a start and an end
-    in s, or text such as "0-20,50-70". For several recordings there is one for each, or text such as
-    "1:0-20,2:0-20" says which is meant.
+    `ventilation`. Their steady periods are found, unless `periods` gives pairs of a start and an
+    end in s, or text such as "0-20,50-70". For several recordings there is one for each, or text
+    such as "1:0-20,2:0-20" says which is meant.
     """
     spans = None if periods is None else parse_periods(periods)
     analysis = analyse_recordings(

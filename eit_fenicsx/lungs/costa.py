@@ -28,13 +28,13 @@ class Losses(NamedTuple):
 
     @property
     def curves(self) -> tuple[Floats, Floats]:
-        """The shares (..., steps) of all the best compliance that collapse and overdistension take."""
+        """The collapse and the overdistension (..., steps), as shares of the best compliance."""
         total = self.best.sum(axis=-1, keepdims=True).clip(1e-300)
         return self.collapse.sum(axis=-1) / total, self.overdistension.sum(axis=-1) / total
 
 
 def compute_losses(compliance: Floats, peep: Floats) -> Losses:
-    """Compute the losses from the pixels' compliance (..., steps, pixels) at each `peep` (steps,)."""
+    """Compute the losses from the compliance (..., steps, pixels) at each `peep` (steps,)."""
     best = compliance.max(axis=-2)
     best = best * (best > _VENTILATED * best.max(axis=-1, keepdims=True).clip(0))
     best_peep = peep[compliance.argmax(axis=-2)]

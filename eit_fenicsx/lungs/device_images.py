@@ -92,6 +92,7 @@ def _mesh_pixels(setup: Setup) -> Mesh:
     (left, back), (right, front) = setup.domain.bounds
     x, y = np.meshgrid(np.linspace(left, right, PIXELS + 1), np.linspace(front, back, PIXELS + 1))
     corner = np.arange(x.size).reshape(x.shape)[:-1, :-1].reshape(-1, 1)
-    cells = np.vstack([corner + [0, PIXELS + 1, 1], corner + [1, PIXELS + 1, PIXELS + 2]])
+    halves = np.array([[0, PIXELS + 1, 1], [1, PIXELS + 1, PIXELS + 2]])
+    cells = np.vstack([corner + half for half in halves])
     # A mesh must have two electrodes. Nothing is solved on this one.
     return Mesh(np.column_stack([x.ravel(), y.ravel()]), cells, [[[0, 1]], [[2, 3]]])

@@ -43,6 +43,7 @@ class Imaged(NamedTuple):
     rhythms: Rhythms
     pulse: Image | None
     loose: tuple[int, ...]  # electrodes, from 1
+    missing: Integers  # (n, 3): the number of readings left out at each turning point
     notes: list[str]
 
     @property
@@ -85,7 +86,10 @@ def image_voltages(model: Model, joined: Joined, weakest: float) -> Imaged:
             with_coefficients(tidal.images, coefficients, frames.times), warnings=warnings
         )
         series, errors = Series.of(images, joined.timeline, organs), _draw_errors(tidal)
-    return Imaged(series, status, swings, tidal.images, errors, rhythms, pulse, loose, notes)
+    missing = np.column_stack([np.isnan(frames.values[k]).sum(axis=1) for k in swings.T])
+    return Imaged(
+        series, status, swings, tidal.images, errors, rhythms, pulse, loose, missing, notes
+    )
 
 
 def take_device_images(model: Model, joined: Joined, weakest: float) -> Imaged:
@@ -105,7 +109,7 @@ def take_device_images(model: Model, joined: Joined, weakest: float) -> Imaged:
             images, rhythms.regress(rhythms.beat[:, None], series.coefficients)
         )
     notes = [*reasons, *rhythms.notes, *images.warnings]
-    return Imaged(series, status, swings, tidal, None, rhythms, pulse, (), notes)
+    return Imaged(series, status, swings, tidal, None, rhythms, pulse, (), 0 * swings, notes)
 
 
 def _screen_frames(model: Model, joined: Joined) -> tuple[Frames, tuple[int, ...], list[str]]:

@@ -59,7 +59,7 @@ def tabulate_breaths(analysis: Analysis) -> Columns:
 def measure_periods(
     analysis: Analysis, stretches: list[Stretch], table: Columns, zero: Floats
 ) -> tuple[Period, ...]:
-    """Measure each stretch. `table` is of the breaths, with levels above the coefficients `zero`."""
+    """Measure each stretch. The breaths' `table` has levels above the coefficients `zero`."""
     measured = [_measure_stretch(analysis, stretch, table, zero) for stretch in stretches]
     periods, clock, errors = [], analysis.joined.clock, None
     for stretch, own in zip(stretches, measured, strict=True):
@@ -103,7 +103,7 @@ def measure_periods(
 
 
 def find_level(analysis: Analysis, stretch: Stretch) -> Floats:
-    """Return the coefficients (k,) at the end of a stretch's mean breath or, without one, its mean."""
+    """Return the mean coefficients (k,) at a stretch's ends of breaths, or else throughout it."""
     series, frames = analysis.imaged.series, analysis.turns[stretch.rows, 2]
     if not len(frames):
         frames = np.array(stretch.frames[:: 1 + len(stretch.frames) // _BATCH])
@@ -129,7 +129,7 @@ def _measure_stretch(
     )
     maps = {name: np.full(inside.shape, np.nan) for name in ("tidal", "delay", "time_constant")}
     maps["end_expiratory"] = level
-    values = {"end_expiratory_level": level[inside].mean()}
+    values: dict[str, Any] = {"end_expiratory_level": level[inside].mean()}
     values["heart_rate"] = _measure_heart_rate(analysis, stretch)
     if not len(rows):
         return _Measured(_keep_finite(values), {}, maps)
@@ -188,7 +188,7 @@ def _draw_misses(analysis: Analysis, own: _Measured, first: _Measured) -> Column
 def _add_errors(draws: Floats | float, *deviations: float) -> float:
     finite: Booleans = np.isfinite(draws := np.atleast_1d(draws))
     return float(
-        np.sqrt(np.sum(draws[finite] ** 2) / max(finite.sum(), 1) + np.sum(np.square(deviations)))
+        np.sqrt(np.sum(draws[finite] ** 2) / (finite.sum() or 1) + np.sum(np.square(deviations)))
     )
 
 

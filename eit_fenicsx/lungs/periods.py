@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 
@@ -43,7 +43,7 @@ class State(NamedTuple):
 
 
 def find_states(features: Features, pooled: int = 1, count: int | None = None) -> list[State]:
-    """Divide breaths into states, in order. So many breaths at a time are `pooled`, if they are fast.
+    """Divide breaths into states, in order. So many breaths at a time are `pooled`.
 
     With a `count` there are so many states, however alike, or as many as there is room for.
     """
@@ -53,7 +53,9 @@ def find_states(features: Features, pooled: int = 1, count: int | None = None) -
         return [State(np.arange(total), np.arange(total))][:total]
     starts = np.arange(0, total - size + 1, size)
     values = np.add.reduceat(features.values, starts) / np.diff(starts, append=total)[:, None]
-    scatter = np.maximum(_estimate_scatter(values), _FLOOR)
+    # Few breaths tell their scatter poorly, and Student's quantile allows for that.
+    doubt = special.stdtrit(len(values) / 2, special.ndtr(_APART)) / _APART
+    scatter = doubt * np.maximum(_estimate_scatter(values), _FLOOR)
     # A median keeps the steps, and removes a sigh.
     smooth = ndimage.median_filter(values, (3, 1), mode="mirror") / scatter
     edges = _partition(smooth, count)

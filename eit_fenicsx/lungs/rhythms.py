@@ -16,7 +16,7 @@ from eit_fenicsx.result.breathing import with_coefficients
 
 log = logging.getLogger(__name__)
 
-# A beat's shape is so many harmonics of its phase, as far as they are below this many cycles a frame.
+# A beat's shape is so many harmonics of its phase, those below this many cycles a frame.
 _HARMONICS, _FASTEST = 3, 0.45
 _BATCH = 4096
 
@@ -32,7 +32,7 @@ class Rhythms(NamedTuple):
     notes: list[str]
 
     def regress(self, regressors: Floats, values: Floats) -> Floats:
-        """Return the slopes (m, k) of `values` (F, k) on `regressors` (F, m) that beat with the heart.
+        """Return the slopes (m, k) of `values` (F, k) on pulsing `regressors` (F, m).
 
         The probes serve as instruments, so neither a drift nor a breath's harmonic is taken up.
         """
@@ -63,7 +63,7 @@ def find_all_breaths(
 
 
 def find_rhythms(series: list[Series], breaths: list[Integers] | None, has_heart: bool) -> Rhythms:
-    """Find each recording's pulse, and note what is unusual. `breaths` is None if nothing breathes."""
+    """Find each recording's pulse, and note what is odd. `breaths` is None if nothing breathes."""
     each = [
         _find_own_rhythms(own, None if breaths is None else breaths[k], has_heart)
         for k, own in enumerate(series)

@@ -15,7 +15,7 @@ from eit_fenicsx.result.period import Period
 _MOST_STEPS = 100
 # No ventilator gives more, in cmH2O. A stated and a measured pressure differ by up to the second.
 _HIGHEST, _AGREES = 100.0, 1.5
-# A boundary that is dropped changes the level by under this share of the smallest step that is kept.
+# Within a step, the level changes by under this share of the smallest change between steps.
 _LESSER = 0.5
 _MOST_LISTED = 16
 
@@ -67,7 +67,7 @@ def find_steps(analysis: Analysis, peep: Floats | None) -> tuple[list[Stretch], 
         moment = analysis.joined.timeline.moment
         starts = ", ".join(moment(state.frames[0]) for state in states[:_MOST_LISTED])
         raise InputError(
-            f"{len(peep)} values of PEEP are given, but {len(states)} steps are found, from {starts}"
+            f"`peep=` has {len(peep)} values, but {len(states)} steps are found, from {starts}"
             f"{' and so on' * (len(states) > _MOST_LISTED)}. List a PEEP for each, or give the "
             "steps' times with `periods=`."
         )
@@ -91,8 +91,8 @@ def name_steps(
         if (apart := np.abs(values[name] - measured) > _AGREES).any():
             k = int(apart.argmax())
             notes.append(
-                f"The {label} of step {k + 1} is given as {values[name][k]:g} cmH2O, which is used, "
-                f"but the airway pressure shows {measured[k]:.1f}."
+                f"The {label} of step {k + 1} is given as {values[name][k]:g} cmH2O, which is "
+                f"used, but the airway pressure shows {measured[k]:.1f}."
             )
     if np.isnan(values["peep"]).any():
         raise InputError(
@@ -100,8 +100,8 @@ def name_steps(
         )
     if not (is_known := (values["driving_pressure"] > 0).all()):
         notes.append(
-            "The driving pressure is taken to be the same at every step, as under pressure control. "
-            "Otherwise give `driving_pressure=` for each."
+            "The driving pressure is taken to be the same at every step, as under pressure "
+            "control. Otherwise give `driving_pressure=` for each."
         )
     levels = np.array([period.end_expiratory_level for period in periods], dtype=float)
     if len(against := np.flatnonzero(np.diff(levels) * np.diff(values["peep"]) < 0)):
@@ -123,8 +123,8 @@ def _check_counts(steps: int, peep: Floats | None, driving: Floats | None) -> No
         )
     if driving is not None and len(driving) not in (1, steps):
         raise InputError(
-            f"There are {steps} steps and {len(driving)} values of `driving_pressure=`. Give one, or "
-            "one for each."
+            f"There are {steps} steps and {len(driving)} values of `driving_pressure=`. Give one, "
+            "or one for each."
         )
 
 

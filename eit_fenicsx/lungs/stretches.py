@@ -26,7 +26,9 @@ def parse_periods(periods: Periods) -> list[Span]:
         for word in re.split("[,;]", periods.lower().strip(" ,;")):
             if not (match := _SPAN.fullmatch(word)):
                 raise InputError(f"{word.strip()!r:.40} is no period. {_FORM}")
-            spans.append((match[1] and int(match[1]), float(match[2]), float(match[3] or "inf")))
+            spans.append(
+                (int(match[1]) if match[1] else None, float(match[2]), float(match[3] or "inf"))
+            )
     else:
         pairs = np.atleast_2d(real_array("`periods`", periods))
         if pairs.shape[1:] != (2,):
@@ -70,8 +72,8 @@ def select_stretches(analysis: Analysis, spans: list[Span]) -> tuple[list[Stretc
         states = len(np.unique(state_of[settled]))
         if states > 1:
             notes.append(
-                f"Period {k + 1} is not steady: it holds {states} unlike states, so its measures are "
-                "of none of them. Without `periods=`, the steady ones are found."
+                f"Period {k + 1} is not steady: it holds {states} unlike states, so its measures "
+                "are of none of them. Without `periods=`, the steady ones are found."
             )
         elif len(rows) and not states:
             notes.append(f"Period {k + 1} is not steady: all its breaths are in a transition.")

@@ -26,7 +26,8 @@ _LEAST_LOSS = 0.02
 _DRAWS = 128
 _NOT_FALLING = (
     "The PEEP does not fall from step to step. Costa's method is for falling steps after a "
-    "recruitment, since lungs open at higher pressures than they close. Choose those with `periods=`."
+    "recruitment, since lungs open at higher pressures than they close. Choose those with "
+    "`periods=`."
 )
 
 

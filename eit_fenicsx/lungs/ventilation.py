@@ -118,6 +118,7 @@ def _note_states(analysis: Analysis) -> list[str]:
     moving = len(analysis.turns) - sum(len(state.rows) for state in states)
     return [
         f"The breathing is not steady: it has {len(states)} unlike periods, as with steps of PEEP, "
-        f"and {moving} breaths in the transitions. The image and the measures are only of the period "
-        f"from {moment(main.frames[0])} to {moment(main.frames[-1])}. Use compare or titrate for all."
+        f"and {moving} breaths in the transitions. The image and the measures are only of the "
+        f"period from {moment(main.frames[0])} to {moment(main.frames[-1])}. Use compare or "
+        "titrate for all."
     ]

@@ -47,7 +47,9 @@ def gather_ventilator(
     file may cover several recordings. The `waveform` (F,) and the breaths' `turns` align a file.
     """
     is_list = (
-        isinstance(given, list | tuple) and len(given) and (_is_path(given[0]) or np.ndim(given[0]))
+        isinstance(given, list | tuple)
+        and len(given)
+        and (_is_path(given[0]) or not np.isscalar(given[0]))
     )
     sources: list[Pressure | None] = list(given) if is_list else [given]  # type: ignore[arg-type, list-item]
     if len(sources) == 1 and (sources[0] is None or _is_path(sources[0])):
@@ -58,7 +60,8 @@ def gather_ventilator(
             "for each recording, or one file that covers all."
         )
     logs = {path: read_ventilator(path) for path in sources if isinstance(path, str | os.PathLike)}
-    signals, notes = np.full((2, len(waveform)), np.nan), []
+    signals = np.full((2, len(waveform)), np.nan)
+    notes: list[str] = []
     for part, source in zip(parts, sources, strict=True):
         own = [part.source.pressure, part.source.flow]
         if isinstance(source, str | os.PathLike):
@@ -136,8 +139,8 @@ def _resample_log(
             )
         elif abs(found - shift) > max(_AGREES * period, 1 / rate):
             notes.append(
-                f"The ventilator's file is moved by {shift - found:+.2f} s to match the breaths. Where "
-                "all breaths are alike, that may be wrong by whole breaths."
+                f"The ventilator's file is moved by {shift - found:+.2f} s to match the breaths. "
+                "Where all breaths are alike, that may be wrong by whole breaths."
             )
             shift = found
     wanted = times + shift

@@ -118,7 +118,7 @@ class Breathing:
         """
         coefficients, basis, inside = pixel_factors(self.images)
         masks = {"global": inside, **REGIONS} | {f"region_{n}": m for n, m in self.regions.items()}
-        found = {}
+        found: dict[str, Floats] = {}
         for name, mask in masks.items():
             weights = basis[:, mask & inside].sum(axis=1) / inside.sum()
             whole = coefficients @ weights - self._level @ weights
