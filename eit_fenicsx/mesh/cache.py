@@ -11,7 +11,7 @@ from eit_fenicsx.problem.quality import Quality
 from eit_fenicsx.storage.cache import load_or_make_arrays
 
 # Part of each entry's name. Raise it when the layout, or the mesh made from a plan, changes.
-_VERSION = 3
+_VERSION = 4
 
 
 def cached_mesh(setup: Layout, quality: Quality, size: float | None) -> MeshArrays:
