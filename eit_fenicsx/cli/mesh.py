@@ -39,7 +39,7 @@ def mesh(
         from eit_fenicsx.plots.plot import save_figure
         from eit_fenicsx.plots.section import read_slices
 
-        save_figure(body_figure(rig, made, read_slices(slices or None, rig.domain)), output)
+        save_figure(body_figure(rig, made, read_slices(slices or None, rig.domain))[0], output)
     elif is_first_rank() and output.suffix.lower() in ENDINGS:
         write_fields(output, made, {}, {"region": numbers} if groups else {})
     elif is_first_rank():

@@ -33,8 +33,11 @@ _EYES = {
     "From behind, below": (-0.45, 0.77, -0.45),
 }
 
+# A figure, and its panels that show a section.
+type Drawn = tuple[Figure, list[tuple[Axes, Section]]]
 
-def body_figure(setup: Setup, mesh: Mesh, sections: list[Section] | None) -> Figure:
+
+def body_figure(setup: Setup, mesh: Mesh, sections: list[Section] | None) -> Drawn:
     """Show the mesh and the electrodes: in 3D from outside, and cut open if more lies within."""
     domain, numbers = setup.domain, region_numbers(mesh, setup.regions)
     tints: list[Any] = [_BODY, *(colormaps["Set3"](k % 12) for k in range(len(setup.regions)))]
@@ -44,13 +47,15 @@ def body_figure(setup: Setup, mesh: Mesh, sections: list[Section] | None) -> Fig
         draw_tank(axes := figure.add_subplot(), setup)
         draw_cells(axes, setup, mesh, numbers, colours, Section())
         axes.triplot(_triangulate(mesh), color="0.6", linewidth=0.2, zorder=0.5)
+        cuts = [(axes, Section())]
     else:
         eyes = {"From above": (0.25, -0.6, 0.76)} if is_endless(domain) else _EYES
         middle = [Section(1, float(domain.bounds[:, 1].mean()))]
         sections = sections or middle * bool(setup.regions or setup.electrodes.placement != "wall")
         figure, panels = _make_panels(len(eyes) + len(sections), 5.0, 6.0)
         _draw_views(panels[: len(eyes)], eyes, setup, mesh)
-        for axes, section in zip(panels[len(eyes) :], sections, strict=True):
+        cuts = list(zip(panels[len(eyes) :], sections, strict=True))
+        for axes, section in cuts:
             draw_tank(axes, setup, section)
             draw_cells(axes, setup, mesh, numbers, colours, section)
         if setup.regions:
@@ -59,12 +64,12 @@ def body_figure(setup: Setup, mesh: Mesh, sections: list[Section] | None) -> Fig
             figure.legend(keys, names, loc="outside lower center", ncols=4, frameon=False)
     kind = "Long body; " if is_long(domain) else ""
     figure.suptitle(f"{kind}{len(mesh.electrodes)} electrodes, {len(mesh.cells):,} cells")
-    return figure
+    return figure, cuts
 
 
 def values_figure(
     setup: Setup, mesh: Mesh, values: ArrayLike, sections: list[Section] | None
-) -> tuple[Figure, list[tuple[Axes, Section]]]:
+) -> Drawn:
     """Show one value a cell; in 3D by default on three sections through where they stand out."""
     given = number_array("The values", values)
     if given.shape != (len(mesh.cells),) or np.iscomplexobj(given):

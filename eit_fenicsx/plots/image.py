@@ -129,7 +129,11 @@ def blank_figure(
         width, height = 3.6 * sum(shares) + 1.6, 4.2
     is_plain = rows * columns * len(scales) == 1 and image.mesh.dim == 2
     margins = _MARGINS if is_plain else {}
-    figure = Figure((width * len(scales), height), layout=None if is_plain else "constrained")
+    figure = Figure(
+        (width * len(scales), height),
+    )
+    if not is_plain:  # that layout leaves the first label of a panel with equal axes no room
+        figure.set_layout_engine("constrained", rect=(0.015, 0.01, 0.98, 0.99))
     groups = []
     for scale, place in zip(scales, figure.add_gridspec(1, len(scales), **margins), strict=True):  # type: ignore[call-overload]
         grid = place.subgridspec(rows, columns, width_ratios=shares if rows == 1 else None)

@@ -17,9 +17,10 @@ from eit_fenicsx.plots.design import design_figure
 from eit_fenicsx.plots.fit import fit_figure
 from eit_fenicsx.plots.image import image_figure
 from eit_fenicsx.plots.section import Section, Slices, read_slices
-from eit_fenicsx.plots.tank import draw_truth, sample_field
+from eit_fenicsx.plots.tank import draw_truth
 from eit_fenicsx.plots.ventilation import ventilation_figure
 from eit_fenicsx.problem.checks import choice
+from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.calibration import Calibration
 from eit_fenicsx.result.design import Design
@@ -102,10 +103,12 @@ def _model_figure(
     truth: Phantom | None,
     sections: list[Section] | None,
 ) -> Figure:
-    if values is None and truth is None:
-        return body_figure(setup, mesh, sections)
-    shown = sample_field(truth, setup.domain, mesh.centroids) if values is None else values
-    figure, panels = values_figure(setup, mesh, shown, sections)
+    if values is None:
+        if sections is None and mesh.dim == 3 and isinstance(truth, Phantom) and truth.shapes:
+            sections = [Section(1, float(LevelSet(truth.shapes[0]).centre[1]))]
+        figure, panels = body_figure(setup, mesh, sections)
+    else:
+        figure, panels = values_figure(setup, mesh, values, sections)
     for axes, section in panels:
         draw_truth(axes, setup, truth, section)
     return figure

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.plots.section import Section
-from eit_fenicsx.problem.bodies.domain import Domain, patches, wall_lines
+from eit_fenicsx.problem.bodies.domain import Domain, patches, pixel_centres, wall_lines
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.region import Region, covers, depth_within, is_placed
 from eit_fenicsx.setup.setup import Setup
@@ -77,8 +77,9 @@ def draw_truth(axes: Axes, setup: Setup, truth: Any, section: Section) -> None:
         sample_field(truth, setup.domain, grid),
         np.moveaxis(grid[..., section.across], -1, 0),
     )
-    if (low := np.nanmin(sigma)) < (high := np.nanmax(sigma)):
-        axes.contour(x, y, sigma, [(low + high) / 2], colors="black", linestyles="--", linewidths=1)
+    whole = sample_field(truth, setup.domain, pixel_centres(setup.domain, 24))
+    if np.nanmin(sigma) < (level := (np.nanmin(whole) + np.nanmax(whole)) / 2) < np.nanmax(sigma):
+        axes.contour(x, y, sigma, [level], colors="black", linestyles="--", linewidths=1)
 
 
 def sample_field(field: Any, domain: Domain, points: Floats) -> Floats:
