@@ -22,7 +22,7 @@ from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.noise.model import Noise
 from eit_fenicsx.inverse.parts import LinearPart
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.acquisition.patterns import adapted
+from eit_fenicsx.problem.acquisition.patterns import adapt_protocol
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.storage.memory import check_memory
@@ -118,7 +118,7 @@ def linear_model(
     section, organs, ensemble = _load_ensemble(model, anatomy, regions, sampling)
     whole, observed = readout(section, protocol), frame[used]
     frames = ensemble.transfer @ whole[used].T
-    has_contact, by_contacts = _contact_sensitivity(adapted(protocol, keep=used))
+    has_contact, by_contacts = _contact_sensitivity(adapt_protocol(protocol, keep=used))
     scaling = Normalisation.of(frames, has_contact)
     level = scaling.level(observed) / scaling.level(frames[0])
     divisors = scaling.divisors(observed)

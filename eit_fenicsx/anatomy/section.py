@@ -18,8 +18,9 @@ from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.bodies.domain import Domain, has_outline
 from eit_fenicsx.problem.bodies.imported import Imported
-from eit_fenicsx.problem.bodies.planar import Planar, Polygon, electrode_ends, wall_of
+from eit_fenicsx.problem.bodies.planar import Polygon, electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.setup import Setup
@@ -80,8 +81,7 @@ class Section:
         return cls(Setup(polygon, electrodes, Protocol(basis, basis)), order, origin, radius, size)
 
     @property
-    def wall(self) -> Planar:
-        assert isinstance(self.setup.domain, Planar)
+    def wall(self) -> Domain:
         return self.setup.domain
 
     @cached_property
@@ -164,10 +164,10 @@ class Section:
         return self.depths < 1e-7
 
 
-def _find_belt(setup: Setup) -> tuple[Planar, Floats]:
+def _find_belt(setup: Setup) -> tuple[Domain, Floats]:
     """Return the outer wall, and the arc lengths (L, 2) at which each electrode begins and ends."""
     domain = setup.domain
-    if isinstance(domain, Planar):
+    if has_outline(domain):
         return domain, electrode_ends(domain, setup.electrodes)
     assert isinstance(domain, Imported)
     starts = domain.wall[:, 0]

@@ -23,12 +23,12 @@ from eit_fenicsx.problem.acquisition.conventions import (
     Conventions,
 )
 from eit_fenicsx.problem.acquisition.measurement import Measurement, row_labels, stated_conventions
-from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, value_labels
+from eit_fenicsx.problem.acquisition.patterns import adapt_protocol, is_single_ended, value_labels
 from eit_fenicsx.problem.acquisition.protocol import (
     Protocol,
     conventions,
     largest_current,
-    restated,
+    restate_protocol,
 )
 from eit_fenicsx.setup.setup import Setup
 
@@ -64,7 +64,7 @@ class Statement:
         theirs = replace(theirs, is_placeholder=None)
         notes: tuple[str, ...] = ()
         if source is not None and source.protocol is not None:
-            protocol = adapted(source.protocol, electrodes=setups.electrodes)
+            protocol = adapt_protocol(source.protocol, electrodes=setups.electrodes)
             has_current = "current" not in source.unknown or stated.current is not None
             if not (has_current or is_default):
                 has_current, stated = True, replace(stated, current=largest_current(setups))
@@ -97,7 +97,9 @@ class Statement:
                     "The patterns say what each value is, so there is no order to choose. Leave "
                     "`order=` out."
                 )
-            every = [adapted(restated(self.protocol, stated), current=stated.current)]
+            every = [
+                adapt_protocol(restate_protocol(self.protocol, stated), current=stated.current)
+            ]
         for length in (shape[-1], np.prod(shape), shape[0]):
             if fitting := [p for p in every if len(p) == length]:
                 return fitting
@@ -195,7 +197,7 @@ def _resolve_polarity(best: Match, polarity: str | None, values: Floats, notes: 
     notes.append(
         f"The voltages have the opposite sign to the model's{cause}, so their polarity is reversed."
     )
-    protocol = restated(best.protocol, replace(stated, polarity=other))
+    protocol = restate_protocol(best.protocol, replace(stated, polarity=other))
     return replace(best, protocol=protocol, expected=-best.expected, scale=-best.scale)
 
 

@@ -11,7 +11,7 @@ from eit_fenicsx.problem.acquisition.protocol import (
     Protocol,
     conventions,
     largest_current,
-    restated,
+    restate_protocol,
 )
 from eit_fenicsx.problem.electrodes import Electrodes
 from eit_fenicsx.setup.setup import DEFAULT, Setup
@@ -77,7 +77,7 @@ def _placeholder_protocol(default: Setup, count: int) -> Protocol:
     """Build the default setup's protocol for another number of electrodes."""
     current = largest_current(default.protocol)
     protocol = Protocol.standard(count, "trigonometric", "electrodes", current)
-    return restated(protocol, conventions(default.protocol))
+    return restate_protocol(protocol, conventions(default.protocol))
 
 
 def _resize_belt(chest: Setup, count: int) -> Setup:
@@ -92,4 +92,6 @@ def _resize_belt(chest: Setup, count: int) -> Setup:
     protocol = Protocol.standard(
         count, current=largest_current(chest.protocol), include_driven=count < 4
     )
-    return replace(chest, electrodes=belt, protocol=restated(protocol, conventions(chest.protocol)))
+    return replace(
+        chest, electrodes=belt, protocol=restate_protocol(protocol, conventions(chest.protocol))
+    )

@@ -15,8 +15,13 @@ from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.unit_transfer import unit_transfer
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.acquisition.conventions import NEIGHBOURS, ORDERS, Conventions
-from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, read_values, touching
-from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restated
+from eit_fenicsx.problem.acquisition.patterns import (
+    adapt_protocol,
+    is_single_ended,
+    read_values,
+    touching,
+)
+from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restate_protocol
 
 # Misfits, from 0 to 1. No wrong reading of a frame leaves less than the first. Most tanks and
 # chests leave less than the second, and values without any order leave the third.
@@ -137,7 +142,9 @@ def list_protocol_variants(
         ):
             own = replace(stated, drive=drive, measure=measure, include_driven=include, order=order)
             try:
-                protocol = restated(build(stated.current, include_driven=include, order=order), own)
+                protocol = restate_protocol(
+                    build(stated.current, include_driven=include, order=order), own
+                )
             except InputError:
                 if include:  # without driven electrodes, few electrodes may leave no reading
                     raise
@@ -146,7 +153,7 @@ def list_protocol_variants(
             # A rig may store nothing for the electrodes that it leaves out.
             if numbers := tuple(k for k in stated.exclude if k != "driven"):
                 with suppress(InputError):
-                    yield adapted(protocol, keep=~touching(protocol, numbers))
+                    yield adapt_protocol(protocol, keep=~touching(protocol, numbers))
 
 
 def drop_neighbour_readings(protocols: Iterable[Protocol], length: int) -> Iterator[Protocol]:
@@ -156,8 +163,10 @@ def drop_neighbour_readings(protocols: Iterable[Protocol], length: int) -> Itera
         if stated.include_driven is False and len(protocol) > length:
             keep = ~touching(protocol, (NEIGHBOURS,))
             if keep.sum() == length:
-                sparse = adapted(protocol, keep=keep)
-                yield restated(sparse, replace(stated, exclude=(*stated.exclude, NEIGHBOURS)))
+                sparse = adapt_protocol(protocol, keep=keep)
+                yield restate_protocol(
+                    sparse, replace(stated, exclude=(*stated.exclude, NEIGHBOURS))
+                )
 
 
 def _fit_scale(values: Floats, expected: Floats, used: Booleans) -> tuple[float, float]:

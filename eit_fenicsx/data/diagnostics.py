@@ -24,7 +24,12 @@ from eit_fenicsx.problem.acquisition.measurement import (
     stated_conventions,
     swapped_electrodes,
 )
-from eit_fenicsx.problem.acquisition.patterns import involved, is_single_ended, rewired, touching
+from eit_fenicsx.problem.acquisition.patterns import (
+    find_involved,
+    is_single_ended,
+    rewire_protocol,
+    touching,
+)
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions
 from eit_fenicsx.problem.checks import LARGEST
 
@@ -118,11 +123,11 @@ def _add_faults(
     frames = [values]
     if data.reference is not None and data.reference.shape == values.shape:
         frames.insert(0, np.where(np.isfinite(values), in_phase(data.reference), np.nan))
-    protocol = rewired(protocol, swapped_electrodes(data))
+    protocol = rewire_protocol(protocol, swapped_electrodes(data))
     transfer = disk_transfer(protocol.electrodes)
     is_magnitude = _match_disk(protocol, values).is_magnitude
     each = (find_faults(protocol, frame, transfer, is_magnitude=is_magnitude) for frame in frames)
-    faults, reads = next(filter(None, each), []), involved(protocol)[1]
+    faults, reads = next(filter(None, each), []), find_involved(protocol)[1]
     absent = np.flatnonzero(reads.any(axis=0) & ~reads[np.isfinite(values)].any(axis=0)) + 1
     suspects = sorted({*absent.tolist(), *(k for fault in faults for k in fault.electrodes)})
     notes = (*found.notes, *describe_faults(faults, swapped_electrodes(data)))

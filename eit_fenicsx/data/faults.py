@@ -12,7 +12,7 @@ import numpy as np
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.data.four_electrode import Resistances
 from eit_fenicsx.data.open_leads import find_one_sided, find_saturated
-from eit_fenicsx.problem.acquisition.patterns import involved, touching
+from eit_fenicsx.problem.acquisition.patterns import find_involved, touching
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 # With fewer electrodes or readings, one electrode has a part in too many of them to stand out.
@@ -303,7 +303,7 @@ def _recognise_dead_channel(fault: Fault, protocol: Protocol, values: Floats) ->
 
     A dead channel that is single-ended still gives differences, so only reciprocity finds it.
     """
-    own = involved(protocol)[1][:, fault.electrodes[0] - 1] & np.isfinite(values)
+    own = find_involved(protocol)[1][:, fault.electrodes[0] - 1] & np.isfinite(values)
     is_dead = own.any() and np.ptp(values[own]) < _SILENT[0] * np.nanstd(values)
     return fault._replace(kind="dead") if is_dead else fault
 

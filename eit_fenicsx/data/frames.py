@@ -39,8 +39,12 @@ from eit_fenicsx.problem.acquisition.measurement import (
     row_labels,
     swapped_electrodes,
 )
-from eit_fenicsx.problem.acquisition.patterns import adapted, is_single_ended, rewired
-from eit_fenicsx.problem.acquisition.protocol import conventions, largest_current, restated
+from eit_fenicsx.problem.acquisition.patterns import (
+    adapt_protocol,
+    is_single_ended,
+    rewire_protocol,
+)
+from eit_fenicsx.problem.acquisition.protocol import conventions, largest_current, restate_protocol
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
 _UNCALIBRATED = (
@@ -137,7 +141,7 @@ def prepare(
     typical, usual = typical_frame(frames), None if base is None else in_phase(base)
     is_labelled = "reading" in row_labels(found) and not statement.is_open
     swaps = _stated_swaps(found, empty)
-    protocols = [rewired(p, swaps) for p in (protocols[:1] if is_labelled else protocols)]
+    protocols = [rewire_protocol(p, swaps) for p in (protocols[:1] if is_labelled else protocols)]
     best, more = detect_arrangement(
         model, statement, protocols, typical if usual is None else usual
     )
@@ -164,7 +168,7 @@ def prepare(
     protocol, centring = best.protocol, None
     if swaps:  # its patterns are no longer those that their names stand for
         nameless = replace(conventions(protocol), drive=None, measure=None, order=None)
-        protocol = restated(protocol, nameless)
+        protocol = restate_protocol(protocol, nameless)
     if is_single_ended(protocol):
         protocol, centring = without_offsets(protocol, frames, typical, base, notes)
     if centring:
@@ -172,7 +176,7 @@ def prepare(
     lacks = ["current"] * (not statement.has_current)
     lacks += ["unit"] * any("unit" in m.unknown for m in (found, empty) if m)
     if lacks:
-        protocol = adapted(protocol, current=largest_current(protocol) * best.scale)
+        protocol = adapt_protocol(protocol, current=largest_current(protocol) * best.scale)
         options = " and ".join({"current": "`current=`", "unit": "`scale=`"}[n] for n in lacks)
         subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
         notes.append(_UNCALIBRATED.format(subject, options))

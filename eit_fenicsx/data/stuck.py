@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers
-from eit_fenicsx.problem.acquisition.patterns import involved, is_single_ended
+from eit_fenicsx.problem.acquisition.patterns import find_involved, is_single_ended
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 # The chance that a live electrode repeats its readings for as long as a stuck one must.
@@ -83,7 +83,7 @@ def note_stuck(found: list[Stuck], times: Floats | None) -> list[str]:
 
 def _reading_groups(protocol: Protocol) -> Iterator[tuple[tuple[int, ...], Booleans]]:
     """Yield the readings (N,) that each electrode drives, or reads, and then those of each pair."""
-    roles = involved(protocol)
+    roles = find_involved(protocol)
     for role in roles:
         yield from (((k + 1,), role[:, k]) for k in range(protocol.electrodes))
     for role, patterns in zip(roles, protocol.pairs.T, strict=True):

@@ -13,7 +13,7 @@ from eit_fenicsx.data.inputs import frequencies_of, measurement_of
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.measurement import Measurement, select_frames
-from eit_fenicsx.problem.acquisition.patterns import adapted, touching
+from eit_fenicsx.problem.acquisition.patterns import adapt_protocol, touching
 from eit_fenicsx.problem.acquisition.protocol import largest_current
 from eit_fenicsx.setup.setup import DEFAULT, Setup
 
@@ -45,7 +45,10 @@ def prepare_sweep(
     )
     protocol = first.model.setup.protocol
     for k, frames in enumerate(rest, start=2):
-        if adapted(frames.model.setup.protocol, current=largest_current(protocol)) != protocol:
+        if (
+            adapt_protocol(frames.model.setup.protocol, current=largest_current(protocol))
+            != protocol
+        ):
             raise InputError(
                 f"Frequency {k} looks to have another order or sign than the first. State them "
                 "with `order=` and `polarity=`, or leave it out with `frames=`."

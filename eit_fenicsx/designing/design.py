@@ -23,11 +23,11 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_channels, with_protocol
 from eit_fenicsx.problem.acquisition.conventions import Conventions
-from eit_fenicsx.problem.acquisition.patterns import adapted, touching
+from eit_fenicsx.problem.acquisition.patterns import adapt_protocol, touching
 from eit_fenicsx.problem.acquisition.protocol import (
     Protocol,
     conventions,
-    restated,
+    restate_protocol,
 )
 from eit_fenicsx.problem.checks import choice, positive, whole
 from eit_fenicsx.problem.interior.phantom import Phantom
@@ -76,7 +76,7 @@ def design(
         check_movable(model)
     channels, model = model.setup.channels, with_channels(model, None)
     setup, stated = model.setup, conventions(model.setup.protocol)
-    present = adapted(setup.protocol, keep=~touching(setup.protocol, stated.exclude))
+    present = adapt_protocol(setup.protocol, keep=~touching(setup.protocol, stated.exclude))
     volts = positive("The noise", noise) * _root_mean_square(_simulate(model, present, target))
     if rows is not None and drives is not None:
         raise InputError("Rows bring their own drives. Give `rows=` or `drives=`, not both.")
@@ -202,7 +202,9 @@ def _restore_conventions(
     is_same = np.array_equal(protocol.measures, model.setup.protocol.measures)
     measure = stated.measure if is_same and polarity == stated.polarity else None
     broken = tuple(k for k in stated.exclude if isinstance(k, int))
-    return restated(protocol, Conventions(measure=measure, polarity=polarity, exclude=broken))
+    return restate_protocol(
+        protocol, Conventions(measure=measure, polarity=polarity, exclude=broken)
+    )
 
 
 def _simulate(model: Model, protocol: Protocol, body: Phantom) -> Floats:

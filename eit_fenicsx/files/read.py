@@ -22,7 +22,7 @@ from eit_fenicsx.problem.acquisition.measurement import (
     select_frames,
     stated_conventions,
 )
-from eit_fenicsx.problem.acquisition.patterns import adapted
+from eit_fenicsx.problem.acquisition.patterns import adapt_protocol
 from eit_fenicsx.problem.acquisition.protocol import Protocol, largest_current
 from eit_fenicsx.problem.checks import positive
 from eit_fenicsx.storage.atomic import PathLike
@@ -106,5 +106,5 @@ def _apply_current_to_resistances(found: Measurement, current: float | None) -> 
         return found
     note = f"The values are resistances in Ω, and are read as the voltages at {amperes:g} A."
     notes = tuple(note if old == RESISTANCES else old for old in found.notes)
-    protocol = found.protocol and adapted(found.protocol, current=amperes)
+    protocol = found.protocol and adapt_protocol(found.protocol, current=amperes)
     return replace(scale_values(found, amperes), protocol=protocol, notes=notes)

@@ -15,7 +15,7 @@ from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.inverse.reference_state import homogeneous
 from eit_fenicsx.lungs.timeline import Timeline
-from eit_fenicsx.problem.acquisition.patterns import involved
+from eit_fenicsx.problem.acquisition.patterns import find_involved
 
 # A reading is wild if it changes by this share of its size, and this many times as much as the
 # frame's lower quartile does. An electrode is loose if this share of its readings is wild: a fault
@@ -51,7 +51,7 @@ def screen_contacts(
     """
     values, reference = frames.values, _choose_reference(frames)
     used = np.isfinite(reference)
-    every = np.logical_or(*involved(frames.model.setup.protocol))
+    every = np.logical_or(*find_involved(frames.model.setup.protocol))
     uses = every & used[:, None]
     judged = [
         _classify_changes(values[k : k + _BATCH, used], reference[used], uses[used])

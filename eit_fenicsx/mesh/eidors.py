@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.point_electrodes import refined_round, wall_facets
+from eit_fenicsx.mesh.point_electrodes import refine_round, wall_facets
 from eit_fenicsx.mesh.topology import indices
 from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.storage.reading import naming, read_bytes
@@ -30,7 +30,7 @@ def is_model_path(path: Path) -> bool:
 
 @contextmanager
 def opened_model(source: Path) -> Iterator[Arrays]:
-    """`source` is a file, perhaps followed by a colon and the name of a model in it."""
+    """Open a model's arrays. `source` is a file, perhaps with a colon and a model's name."""
     from eit_fenicsx.storage.matlab import is_matlab, matlab_arrays
 
     path, name = source, None
@@ -41,7 +41,7 @@ def opened_model(source: Path) -> Iterator[Arrays]:
     with naming(path):
         if not is_matlab(content[:128]):
             raise InputError("Not a MATLAB file. Save the model from MATLAB with `save`.")
-        yield _chosen(matlab_arrays(io.BytesIO(content)), name)
+        yield _choose_model(matlab_arrays(io.BytesIO(content)), name)
 
 
 def _within(arrays: Arrays, prefix: str) -> Arrays:
@@ -61,8 +61,8 @@ def numeric_field(struct: Arrays, name: str) -> NDArray[Any]:
     return struct[name]
 
 
-def _chosen(arrays: Arrays, name: str | None) -> Arrays:
-    """Variables have any name, so a model is whatever struct has cells and electrodes."""
+def _choose_model(arrays: Arrays, name: str | None) -> Arrays:
+    """Choose the model: variables have any name, so it is a struct with cells and electrodes."""
     found = (key.removesuffix(".elems") for key in arrays if key.endswith(".elems"))
     parts = ("nodes", "faces")
     names = [key for key in found if any(f"{key}.electrode(1).{p}" in arrays for p in parts)]
@@ -93,12 +93,12 @@ def mesh_of[T](model: Arrays, make: Callable[..., T]) -> T:
     cells = indices("elems, less 1,", real_array("elems", model["elems"]) - 1, dim + 1, len(points))
     members = structs(model, "electrode")
     parents: Integers = np.arange(len(cells))
-    electrodes, widened = _facets(members, cells, len(points))
+    electrodes, widened = _find_facets(members, cells, len(points))
     vertices = np.concatenate([np.unique(facets) for facets in electrodes])
     if widened and len(np.unique(vertices)) < len(vertices):
         count = len(cells)
-        points, cells, parents = refined_round(points, cells, np.unique(np.concatenate(widened)))
-        electrodes, _ = _facets(members, cells, len(points))
+        points, cells, parents = refine_round(points, cells, np.unique(np.concatenate(widened)))
+        electrodes, _ = _find_facets(members, cells, len(points))
         log.warning(
             "To keep point electrodes apart, the cells at them are split: %d become %d.",
             count,
@@ -117,10 +117,10 @@ def mesh_of[T](model: Arrays, make: Callable[..., T]) -> T:
     return make(points, cells, electrodes, groups=groups)
 
 
-def _facets(
+def _find_facets(
     members: list[Arrays], cells: Integers, points: int
 ) -> tuple[list[Integers], list[Integers]]:
-    """Each electrode's facets, and the nodes of those that cover none and so are widened."""
+    """Find each electrode's facets, and the nodes of those that cover none and are widened."""
     wall = wall_facets(cells)
     electrodes, widened = [], []
     for k, electrode in enumerate(members, start=1):

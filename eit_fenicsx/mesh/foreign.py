@@ -30,13 +30,13 @@ _TEXT = ("ply", "stl", "vtk", "obj", "off", "medit")
 
 
 def format_of(path: PathLike) -> str | None:
-    """meshio's name for it, by the file's ending."""
+    """Name a file's format as meshio does, by its ending."""
     name = re.sub(r"\.(gz|bz2|xz|zip)$", "", str(path).lower())
     return meshio.extension_to_filetypes.get(Path(name).suffix, [None])[-1]
 
 
 def read_content(path: PathLike, unit: str | None = None) -> meshio.Mesh:
-    """With its points in m."""
+    """Read a mesh file, with its points in m."""
     content, kind = read_bytes(path), format_of(path)
     if is_matlab(content[:128]) and (plain := read_plain_mesh(path)):
         points, cells = plain
@@ -93,12 +93,12 @@ class _Ending:
     _ends = 0
 
     def read(self, *size: Any) -> Any:
-        return self._counted(super().read(*size))  # type: ignore[misc]
+        return self._count_ends(super().read(*size))  # type: ignore[misc]
 
     def readline(self, *size: Any) -> Any:
-        return self._counted(super().readline(*size))  # type: ignore[misc]
+        return self._count_ends(super().readline(*size))  # type: ignore[misc]
 
-    def _counted[T](self, piece: T) -> T:
+    def _count_ends[T](self, piece: T) -> T:
         self._ends = 0 if piece else self._ends + 1
         if self._ends > 100:
             raise EOFError("it ends early")

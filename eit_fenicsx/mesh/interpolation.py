@@ -43,7 +43,7 @@ class _Locator:
 
 
 class Interpolant:
-    """For many quick calls of `interpolate` with one function. Cells are taken as straight."""
+    """One function, ready for many quick interpolations. Cells are taken as straight."""
 
     def __init__(self, mesh: Mesh, values: Floats) -> None:
         self._locate, self._values = _Locator(mesh), values
@@ -53,12 +53,12 @@ class Interpolant:
         return _at(weights[:, 1:], self._values[cells])
 
     def cell(self, point: Floats) -> int:
-        """That with the nearest centroid."""
+        """Find the cell with the nearest centroid."""
         return int(self._locate.tree.query(point)[1])
 
 
 def locate(mesh: Mesh, points: Floats, steps: int = 0) -> tuple[Integers, Floats]:
-    """For (n, dim) points: the cell and the barycentric coordinates in it.
+    """Find the cell of each of (n, dim) points, and the barycentric coordinates in it.
 
     Without `steps`, cells are taken as straight.
     """
@@ -66,18 +66,18 @@ def locate(mesh: Mesh, points: Floats, steps: int = 0) -> tuple[Integers, Floats
 
 
 def interpolate(mesh: Mesh, values: Floats, points: Floats) -> Floats:
-    """(n, k) from (cells, nodes, k) values at the Lagrange nodes of any order."""
+    """Interpolate values (cells, nodes, k) at Lagrange nodes of any order to (n, k) at points."""
     cells, weights = locate(mesh, points, _STEPS)
     return _at(weights[:, 1:], values[cells])
 
 
 def in_each_cell(nodes: Floats, local: Floats) -> Floats:
-    """(cells, q, dim): where cells with these `nodes` have the reference points (q, dim)."""
+    """Map reference points (q, dim) into cells with these `nodes`, as (cells, q, dim)."""
     return _at(local, np.eye(nodes.shape[1])) @ nodes
 
 
 def _at(local: Floats, values: Floats) -> Floats:
-    """The polynomials through (..., nodes, k) values, each at its reference point (..., dim)."""
+    """Evaluate the polynomials through (..., nodes, k) values at reference points (..., dim)."""
     degree = DEGREE_OF_NODE_COUNT[local.shape[-1]][values.shape[-2]]
     powers = lattice(local.shape[-1], degree)[:, 1:]
     here, nodal = (np.prod(x[..., None, :] ** powers, axis=-1) for x in (local, powers / degree))

@@ -125,7 +125,7 @@ class Mesh:
 
     @cached_property
     def areas(self) -> Floats:
-        """Between each cell's vertices, (m,): the area in m² or, in 3D, the volume in m³."""
+        """Each cell's area between its vertices, (m,), in m²; in 3D, its volume in m³."""
         return np.abs(topology.signed_volumes(self.nodes))
 
     @cached_property

@@ -27,7 +27,7 @@ _ALL_WAYS = 0.3
 
 
 class Velocity(NamedTuple):
-    """How some cells' nodes move, in m for each unit of a parameter. Other cells are still."""
+    """The speed of some cells' nodes, in m for each unit of a parameter. Other cells are still."""
 
     cells: Integers  # (m,), ascending
     values: Floats  # (m, nodes, dim)
@@ -52,7 +52,7 @@ class Motion:
 
     @cached_property
     def positions(self) -> list[Velocity]:
-        """Each electrode sliding counterclockwise by 1 m. In 3D, then each sliding up as well."""
+        """The velocities that slide each electrode counterclockwise by 1 m; in 3D, then up."""
         count = len(self._own)
         return [
             self._at_rest if k in self.stuck else self._slide(k, axis, self._weights[k][1])
@@ -62,7 +62,7 @@ class Motion:
 
     @cached_property
     def widths(self) -> list[Velocity]:
-        """Each electrode of a 2D mesh growing by 1 m about its centre."""
+        """The velocities that widen each electrode of a 2D mesh by 1 m about its centre."""
         return [
             self._at_rest
             if k in self.stuck
@@ -71,7 +71,7 @@ class Motion:
         ]
 
     def waves(self, centre: Floats, scale: float) -> list[Velocity]:
-        """A 2D wall growing from `centre` by the share cos(mθ)/scale, then sin(mθ)/scale.
+        """Make velocities that grow a 2D wall from `centre` by cos(mθ)/scale, then sin(mθ)/scale.
 
         That is for each m of `WAVES` in turn. Electrodes keep their angles and their widths.
         """
@@ -153,7 +153,7 @@ class Motion:
         return ahead * (self._mesh.points[vertices] - (a + b) / 2) @ (b - a) / np.sum((b - a) ** 2)
 
     def _drift(self, k: int, velocity: Floats) -> tuple[float, float]:
-        """How a velocity of the vertices shifts electrode k's middle along it, and widens it."""
+        """Find how far a velocity of the vertices shifts electrode k's middle, and widens it."""
         facets = self._mesh.electrodes[k]
         edges, changes = (np.diff(v[facets], axis=1)[:, 0] for v in (self._mesh.points, velocity))
         growth, places = np.sum(edges * changes, axis=1) / _lengths(edges), self._along(k, facets)
@@ -199,14 +199,14 @@ class Motion:
 
 
 def total(mesh: Mesh, fields: Sequence[Velocity], amounts: Floats) -> Floats:
-    """The displacement of each cell's nodes, (cells, nodes, dim)."""
+    """Sum velocities times amounts into each cell's nodes' displacement, (cells, nodes, dim)."""
     displacement = np.zeros_like(mesh.nodes)
     for (cells, values), amount in zip(fields, amounts, strict=True):
         displacement[cells] += amount * values
     return displacement
 
 
-def displaced(mesh: Mesh, displacement: Floats) -> Mesh:
+def displace_mesh(mesh: Mesh, displacement: Floats) -> Mesh:
     nodes, points = mesh.nodes + displacement, mesh.points.copy()
     points[mesh.cells] = nodes[:, : mesh.dim + 1]
     nodes[:, : mesh.dim + 1] = points[mesh.cells]

@@ -32,7 +32,7 @@ def side_nodes(dim: int, degree: int) -> Integers:
 
 
 def number_sets(rows: Integers) -> Integers:
-    """Labels from 0 for (n, k) rows, equal where two rows hold the same entries in any order."""
+    """Label (n, k) rows from 0, alike where two rows hold the same entries in any order."""
     rows = np.sort(rows, axis=1)
     order = np.lexsort(rows.T[::-1])
     is_new = np.r_[False, np.diff(rows[order], axis=0).any(axis=1)]
@@ -42,7 +42,7 @@ def number_sets(rows: Integers) -> Integers:
 
 
 def number_nodes(cells: Integers, degree: int) -> Integers:
-    """Global node numbers, (cells, n). A node is the mean of `degree` vertices, which name it."""
+    """Number the nodes globally, (cells, n). A node is named by the vertices it is the mean of."""
     corners = cells.shape[1]
     if degree == 1:
         return (np.cumsum(np.bincount(cells.ravel()) > 0) - 1)[cells]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.bodies.facets import chained
+from eit_fenicsx.problem.bodies.facets import join_points
 from eit_fenicsx.problem.bodies.planar import wall_of
 from eit_fenicsx.problem.electrodes import inner_electrodes
 from eit_fenicsx.problem.interior.region import Layout, area_of
@@ -38,5 +38,5 @@ def region_lines(setup: Layout, margin: float, tolerance: float) -> tuple[list[F
             pieces.append((rings[k] & room) - shapely.union_all(areas[k + 1 :]))
     lines = shapely.line_merge(shapely.union_all(pieces, grid_size=_MERGED * scale))
     lines = shapely.union_all([shapely.simplify(lines, tolerance)], grid_size=_MERGED * scale)
-    segments = [chained(shapely.get_coordinates(line)) for line in shapely.get_parts(lines)]
+    segments = [join_points(shapely.get_coordinates(line)) for line in shapely.get_parts(lines)]
     return curves, np.vstack([np.empty((0, 2, 2)), *segments])

@@ -23,7 +23,7 @@ def write_fields(
     on_points: Mapping[str, Floats],
     on_cells: Mapping[str, NDArray[Any]],
 ) -> None:
-    """Straight cells, the given arrays, and the electrode at each point, or 0."""
+    """Write straight cells, the given arrays, and the electrode at each point, or 0."""
     electrode = np.zeros(len(mesh.points), dtype=np.int32)
     for k, facets in enumerate(mesh.electrodes, start=1):
         electrode[facets] = k

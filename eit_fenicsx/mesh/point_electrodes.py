@@ -16,10 +16,10 @@ def wall_facets(cells: Integers) -> Integers:
     return cells[:, SIDES[dim]].reshape(-1, dim)[np.bincount(labels)[labels] == 1]
 
 
-def refined_round(
+def refine_round(
     points: Floats, cells: Integers, nodes: Integers
 ) -> tuple[Floats, Integers, Integers]:
-    """A mesh in which the wall's facets round each of `nodes` touch no other old vertex.
+    """Split cells until the wall's facets round each of `nodes` touch no other old vertex.
 
     Old points and cells keep their numbers. A cell that is split keeps one part. The last array
     is the old cell that each one lies in.
@@ -38,7 +38,7 @@ def refined_round(
         shares = (reach / np.maximum(lengths, 2 * reach))[:, None]
         for new, end in enumerate(ends, start=len(points)):
             parents = np.append(parents, parents[np.isin(patch, (node, end)).sum(axis=1) == 2])
-            patch, wall = (_bisected(simplices, node, end, new) for simplices in (patch, wall))
+            patch, wall = (_split_edge(simplices, node, end, new) for simplices in (patch, wall))
         points = np.vstack([points, (1 - shares) * points[node] + shares * points[ends]])
     parents = np.append(np.arange(len(cells)), parents[len(near) :])
     cells = np.vstack([cells, patch[len(near) :]])
@@ -46,8 +46,8 @@ def refined_round(
     return points, cells, parents
 
 
-def _bisected(simplices: Integers, a: int, b: int, new: int) -> Integers:
-    """With the vertex `new` on the edge from `a` to `b`."""
+def _split_edge(simplices: Integers, a: int, b: int, new: int) -> Integers:
+    """Put the vertex `new` on the edge from `a` to `b`."""
     has_edge = ((simplices == a) | (simplices == b)).sum(axis=1, keepdims=True) == 2
     halves = simplices[has_edge[:, 0]]
     kept = np.where(has_edge & (simplices == a), new, simplices)

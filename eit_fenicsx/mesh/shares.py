@@ -20,7 +20,7 @@ _STEPS = {2: 10, 3: 5}
 _BATCH = 4096  # cells
 
 
-class Cells(Protocol):
+class AnyMesh(Protocol):
     """A mesh, with or without electrodes."""
 
     @property
@@ -33,7 +33,7 @@ class Cells(Protocol):
     def groups(self) -> Mapping[str | int, Integers]: ...
 
 
-def with_boundary(region: Region, mesh: Cells) -> Region:
+def with_boundary(region: Region, mesh: AnyMesh) -> Region:
     """Give a region that is a group the boundary that it has in the mesh, facing outward."""
     if (own := _cells(region, mesh)) is None:
         return region
@@ -44,7 +44,7 @@ def with_boundary(region: Region, mesh: Cells) -> Region:
 
 
 def mixture(mesh: Mesh, regions: Sequence[Region]) -> tuple[Floats, Numbers]:
-    """(share, sigma) of each cell, whose mean conductivity is share × background + sigma."""
+    """Find each cell's (share, sigma): its mean conductivity is share × background + sigma."""
     sigmas = np.array([0, *(r.conductivity for r in regions)])
     parts = [
         (np.mean(top == 0, axis=1), sigmas[top].mean(axis=1))
@@ -73,7 +73,7 @@ def _sample_cells(mesh: Mesh, regions: Sequence[Region]) -> Iterator[Integers]:
 
 
 def region_numbers(mesh: Mesh, regions: Sequence[Region], points: Floats | None = None) -> Integers:
-    """The region on top, from 1, at (n, dim) points or else in each cell; 0 outside them all."""
+    """Number the region on top from 1, at (n, dim) points or else in each cell; 0 for none."""
     if points is None:
         return _numbers(mesh, regions, mesh.centroids, np.arange(len(mesh.cells)))
     return _numbers(mesh, regions, points, locate(mesh, points)[0])
@@ -87,7 +87,7 @@ def _numbers(mesh: Mesh, regions: Sequence[Region], points: Floats, cells: Integ
     return top
 
 
-def _cells(region: Region, mesh: Cells) -> Integers | None:
+def _cells(region: Region, mesh: AnyMesh) -> Integers | None:
     """Find a group's cells. On a mesh without groups, its boundary serves instead."""
     if region.group is None or (is_placed(region) and not mesh.groups):
         return None

@@ -20,7 +20,7 @@ _ROUNDS = 30
 
 
 def without_slivers(mesh: Refinement, labels: Integers, size: float) -> Refinement:
-    """A 2D mesh itself, or one of cells `size` across that follows where the `labels` change."""
+    """Replace a 2D mesh of slivers by cells `size` across that follow where `labels` change."""
     corners = mesh.points[mesh.cells]
     areas, squares = (
         signed_volumes(corners),
@@ -48,7 +48,7 @@ def without_slivers(mesh: Refinement, labels: Integers, size: float) -> Refineme
 
 
 def _lattice(low: Floats, high: Floats, size: float) -> Floats:
-    """Of equilateral triangles. It reaches beyond the box, so that no wall is on its hull."""
+    """Lay a lattice of equilateral triangles beyond the box, so that no wall is on its hull."""
     ends = zip(low - 2 * size, high + 3 * size, (size, size * 3**0.5 / 2), strict=True)
     x, y = np.meshgrid(*(np.arange(*axis) for axis in ends))
     x[::2] += size / 2

@@ -96,7 +96,7 @@ def checked_arrays(
 
 
 def checked_groups(groups: Mapping[Any, ArrayLike] | None, cells: int) -> dict[str | int, Integers]:
-    """Each group's cells once, in order. Empty groups are left out."""
+    """Check the groups, and list each one's cells once, in order. Empty groups are left out."""
     if not isinstance(groups, Mapping | None):
         raise InputError('groups must map names or tags to cells, as in {"lung": [0, 1, 2]}.')
     checked: dict[str | int, Integers] = {}

@@ -29,7 +29,7 @@ class Fields(NamedTuple):
 def write_grids(
     path: PathLike, ending: str, name: str, mesh: Mesh, steps: Iterable[Fields], record: str = ""
 ) -> None:
-    """The HDF5 file has `ending` for the path's own, and keeps the text `record`.
+    """Write an XDMF file, and an HDF5 file with that `ending` which keeps the text `record`.
 
     Both files are complete before either replaces an earlier one.
     """

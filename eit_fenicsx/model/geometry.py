@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree, wall_sides
-from eit_fenicsx.mesh.motion import displaced, total
+from eit_fenicsx.mesh.motion import displace_mesh, total
 from eit_fenicsx.mesh.nodes import side_nodes
 from eit_fenicsx.mesh.topology import signed_volumes
 from eit_fenicsx.model.discretisation import Discretisation
@@ -57,7 +57,7 @@ def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> 
         signed_volumes(before.nodes + displacement) / signed_volumes(before.nodes)
     ).min() < _SQUEEZED:
         raise FoldedMeshError("The mesh cannot move so far without folding. Make a new one.")
-    mesh = displaced(before, displacement)
+    mesh = displace_mesh(before, displacement)
     problem = replace(base.problem, mesh=mesh, unmoved=base.problem.unmoved or before)
     setup = setup or _setup_of(mesh, base.setup)
     return model_of(replace(base, setup=setup, problem=problem, is_generated=False))

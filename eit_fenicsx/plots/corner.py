@@ -15,7 +15,7 @@ _OUTLIERS = 0.005
 
 
 def corner_figure(fit: Fit, truth: Phantom | None) -> Figure:
-    """It shows the real parts of admittivities, and the logarithm of a σ that spans a decade."""
+    """Draw the samples' real parts, pair by pair. A σ that spans a decade is logarithmic."""
     free = np.flatnonzero(np.ptp(samples_of(fit).real, axis=0))
     if not len(free):
         raise InputError("No parameter varies among the samples, so there is nothing to draw.")

@@ -42,7 +42,7 @@ def design_figure(design: Design) -> Figure:
 
 
 def _draw_map(axes: Axes, design: Design, one: Prediction, colours: ScalarMappable) -> None:
-    """In 3D, at the height of the region or of the first shape."""
+    """Draw a design's map; in 3D, at the height of the region or of the first shape."""
     domain, region, shapes = one.setup.domain, design.region, design.target.shapes
     places = [boundary_of(region).mean(axis=(0, 1))] if region else []
     places += [*(LevelSet(shape).centre for shape in shapes), domain.bounds.mean(axis=0)]

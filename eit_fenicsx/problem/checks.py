@@ -16,7 +16,7 @@ SMALLEST, LARGEST = 1e-30, 1e30
 
 
 def finite(name: str, value: object) -> float:
-    """`value` as a float."""
+    """Check that `value` is a finite number, and return it as a float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, complex):
@@ -40,7 +40,7 @@ def _refuse_tracers(name: str, value: object) -> None:
 
 
 def positive(name: str, value: object, unit: str = "") -> float:
-    """`value` as a float above zero."""
+    """Check that `value` is above zero, and return it as a float."""
     number = finite(name, value)
     if number < SMALLEST:
         least = "above 0" if number <= 0 else f"of at least {SMALLEST:g}"
@@ -51,7 +51,7 @@ def positive(name: str, value: object, unit: str = "") -> float:
 
 
 def passive(name: str, value: object, unit: str = "", *, lossless: bool = False) -> Number:
-    """`value` as a float above zero, or as a complex number whose real part is.
+    """Check that `value` is a float above zero, or a complex number whose real part is.
 
     With `lossless` that part may be zero, as it is for a purely capacitive contact.
     """
@@ -93,7 +93,7 @@ def is_passive(values: Numbers, lossless: bool = False) -> Booleans:
 
 
 def not_negative(name: str, value: object) -> float:
-    """`value` as a float of zero or more."""
+    """Check that `value` is zero or more, and return it as a float."""
     number = finite(name, value)
     if number < 0:
         raise InputError(f"{name} cannot be negative, as {number:g} is. Give 0 or more.")
@@ -101,7 +101,7 @@ def not_negative(name: str, value: object) -> float:
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
-    """`value` as an integer from `low` to `high`."""
+    """Check that `value` is a whole number from `low` to `high`, and return it."""
     number = finite(name, value)
     if not (number.is_integer() and low <= number <= high):
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value}.")
@@ -131,14 +131,14 @@ def real_array(name: str, value: object) -> Floats:
 
 
 def positive_array(name: str, value: object, count: int, item: str) -> Floats:
-    """One positive value for each of `count` items, from that many or from a single one."""
+    """Check one positive value for each of `count` items, given that many or a single one."""
     return passive_array(name, real_array(name, value), count, item)
 
 
 def passive_array(
     name: str, value: object, count: int, item: str, *, lossless: bool = False
 ) -> Numbers:
-    """As `positive_array`, or complex values that are `passive`."""
+    """Check one `passive` value for each of `count` items, given that many or a single one."""
     array = number_array(name, value)
     if array.shape not in ((), (count,)):
         found = len(array) if array.ndim == 1 else f"shape {array.shape}"
@@ -151,7 +151,7 @@ def passive_array(
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
-    """`value` as one of `options`, in any letter case."""
+    """Check that `value` is one of `options` in any letter case, and return that."""
     known = list(options)
     word = str(value).strip().lower()
     if word in known:

@@ -37,7 +37,7 @@ class Electrodes:
     In a "square" one the numbers run up the rings at one angle, and down at the next.
 
     With a `height` in m electrodes are rectangular, and without one round. One as wide as the
-    circumference is a band. On a long body they are rectangular, and by default square.
+    circumference is a band. All but that holds on a long body too.
 
     `placement` is "wall"; "face", for a round patch on a 2D sheet; or "inside", for a ball within a
     3D body. It is one word, or one for each. The last two have the diameter `width`.

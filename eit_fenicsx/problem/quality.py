@@ -7,7 +7,7 @@ from eit_fenicsx.problem.checks import choice
 
 @dataclass(frozen=True)
 class Quality:
-    """How a setup is discretised."""
+    """The settings by which a setup is discretised."""
 
     name: str
     order: int  # of the elements, and of the curved cells

@@ -7,14 +7,14 @@ from eit_fenicsx.problem.checks import number_in
 
 
 def as_text(value: Any) -> Any:
-    """A number, or a list of them, with each complex one as text that gives it back exactly."""
+    """Write a number, or a list of them, with each complex one as text that gives it back."""
     if isinstance(value, list | tuple):
         return type(value)(map(as_text, value))
     return f"{value.real}{value.imag:+}j" if isinstance(value, complex) else value
 
 
 def from_text(name: str, value: Any) -> Any:
-    """The inverse. What is neither text nor a list is left for its own check."""
+    """Undo `as_text`. What is neither text nor a list is left for its own check."""
     if isinstance(value, list | tuple):
         return [from_text(name, item) for item in value]
     if not isinstance(value, str):

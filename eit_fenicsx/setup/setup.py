@@ -10,7 +10,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.eidors import is_model_path
 from eit_fenicsx.mesh.shares import with_boundary
 from eit_fenicsx.problem.acquisition.channels import Channels, check_channels
-from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restated
+from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restate_protocol
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
 from eit_fenicsx.problem.bodies.domain import (
     Domain,
@@ -87,7 +87,7 @@ class Setup:
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """A preset, a TOML file, or an EIDORS model.
+        """Load a preset, a TOML file, or an EIDORS model.
 
         The presets are the tanks `paper`, `kit4` and `ktc2023`, and the chests `adult`, `neonate`
         and `pig`. Of several models in a file, "models.mat:name" picks one.
@@ -106,4 +106,4 @@ class Setup:
         if path not in [PRESETS[name] for name in (DEFAULT, *ANATOMIES)]:
             return setup
         stated = replace(conventions(setup.protocol), is_placeholder=True)
-        return replace(setup, protocol=restated(setup.protocol, stated))
+        return replace(setup, protocol=restate_protocol(setup.protocol, stated))

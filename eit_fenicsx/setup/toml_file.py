@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.channels import Channels
 from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded
-from eit_fenicsx.problem.acquisition.protocol import Protocol, restated
+from eit_fenicsx.problem.acquisition.protocol import Protocol, restate_protocol
 from eit_fenicsx.problem.bodies.domain import Domain, patches
 from eit_fenicsx.problem.bodies.imported import Imported, electrodes_on
 from eit_fenicsx.problem.checks import real_array, whole
@@ -112,7 +112,7 @@ def protocol_of(
                 "[protocol] rows says what each value is. Remove drive, measure, pairs, "
                 "include_driven and order."
             )
-        return restated(
+        return restate_protocol(
             Protocol.four_electrode(count, rows, current), Conventions.checked(**stated)
         )
     if drive is None or measure is None:
@@ -132,7 +132,7 @@ def protocol_of(
                 "Each of pairs must be [drive, measure], from [1, 1] to [{}, {}].".format(*sizes)
             )
         chosen = Protocol(every.drives, every.measures, index - 1)
-        return restated(chosen, Conventions.checked(**stated))
+        return restate_protocol(chosen, Conventions.checked(**stated))
     return Protocol.standard(
         count, drive, measure, current, include_driven=include_driven, order=order, **stated
     )

@@ -18,7 +18,7 @@ from eit_fenicsx.problem.acquisition.protocol import (
     Protocol,
     conventions,
     largest_current,
-    restated,
+    restate_protocol,
 )
 from eit_fenicsx.problem.bodies.domain import (
     has_fixed_mesh,
@@ -97,7 +97,7 @@ def _version(setup: Setup, protocol: Mapping[str, Any]) -> int:
 def _protocol_tables(protocol: Protocol) -> Iterator[dict[str, Any]]:
     """Yield the tables that give exactly the protocol's values, the shortest first."""
     stated, current = conventions(protocol), largest_current(protocol)
-    plain, labels = restated(protocol, UNSTATED), value_labels(protocol)
+    plain, labels = restate_protocol(protocol, UNSTATED), value_labels(protocol)
     shared = {"polarity": stated.polarity, "exclude": list(stated.exclude) or None}
     drive, measure = (plain.drives / current).tolist(), plain.measures.tolist()
     ends = [labels[name] for name in ("source", "sink", "plus", "minus")]

@@ -17,7 +17,7 @@ from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.acquisition.measurement import declare_swaps
-from eit_fenicsx.problem.acquisition.patterns import involved, touching
+from eit_fenicsx.problem.acquisition.patterns import find_involved, touching
 from files.samples import ADJACENT, passive_rows, potentials, voltages_of
 
 ROWS, ROD = passive_rows(), eit.Phantom(0.2, [eit.Circle(0.02, 0.04, 0.02, 0.02)])
@@ -155,7 +155,7 @@ def test_a_limit_of_all_channels(tank):
 def test_single_ended_readings_show_a_contacts_resistance_and_a_dead_channel(tank, patterns):
     model = with_protocol(tank, eit.Protocol.standard(16, *patterns, 1e-3))
     values = model.simulate(ROD, contact_impedance=np.where(np.arange(16) == 5, 0.2, 1e-3))
-    dead = np.where(involved(model.setup.protocol)[1][:, 5], 0, model.simulate(ROD))
+    dead = np.where(find_involved(model.setup.protocol)[1][:, 5], 0, model.simulate(ROD))
     for frame, word in ((values, "more resistance"), (dead, "dead")):
         notes = prepare(model, frame).notes
         assert word in " ".join(notes)
@@ -215,7 +215,7 @@ def test_an_open_electrode_on_a_rig_with_poor_gains(shift):
 def test_saturated_drives_that_poor_gains_then_scatter(tank, patterns):
     model = with_protocol(tank, eit.Protocol.standard(16, *patterns, 1e-3))
     sound, rng = model.simulate(ROD), np.random.default_rng(0)
-    is_open, rail = involved(model.setup.protocol)[0][:, 10], 2 * np.abs(sound).max()
+    is_open, rail = find_involved(model.setup.protocol)[0][:, 10], 2 * np.abs(sound).max()
     for gains in rng.lognormal(0, 0.25, (5, len(sound))):
         values = gains * np.where(is_open, rail * np.sign(sound), sound)
         assert options(prepare(model, values).notes) == ["exclude='11'"]

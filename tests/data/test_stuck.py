@@ -7,7 +7,7 @@ import eit_fenicsx as eit
 from cases import INPUTS
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
-from eit_fenicsx.problem.acquisition.patterns import involved, touching
+from eit_fenicsx.problem.acquisition.patterns import find_involved, touching
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +37,7 @@ def test_stuck_electrodes_are_named_and_left_out(tank, electrodes):
 
 
 def test_an_amplifier_that_sticks_for_a_while(tank):
-    stuck = involved(tank.setup.protocol)[1][:, 8]
+    stuck = find_involved(tank.setup.protocol)[1][:, 8]
     values = freeze(recording(tank), stuck, slice(20, 50))
     frames = prepare(tank, eit.Measurement(values, frame_rate=10.0))
     assert frames.stuck == (9,) and "30 frames from 2.0 s to 4.9 s" in frames.notes[0]
@@ -46,14 +46,14 @@ def test_an_amplifier_that_sticks_for_a_while(tank):
 
 
 def test_one_stuck_channel(tank):
-    stuck = involved(tank.setup.protocol)[1][:, [4, 5]].all(axis=1)
+    stuck = find_involved(tank.setup.protocol)[1][:, [4, 5]].all(axis=1)
     frames = prepare(tank, freeze(recording(tank), stuck))
     assert "electrodes 5 and 6" in frames.notes[0] and (np.isnan(frames.values) == stuck).all()
 
 
 def test_a_stuck_single_ended_channel(tank):
     model = with_protocol(tank, eit.Protocol.standard(16, "trigonometric", "electrodes", 1e-3))
-    stuck = involved(model.setup.protocol)[1][:, 2]
+    stuck = find_involved(model.setup.protocol)[1][:, 2]
     frames = prepare(model, freeze(recording(model), stuck, slice(70, None)))
     assert frames.stuck == (3,) and (np.isnan(frames.values) == stuck).all()
 

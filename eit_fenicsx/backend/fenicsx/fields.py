@@ -28,7 +28,7 @@ from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity, split, structure
-from eit_fenicsx.problem.interior.shapes import Ball, axes_of
+from eit_fenicsx.problem.interior.shapes import RoundShape, axes_of
 
 _UFL = SimpleNamespace(
     sqrt=ufl.sqrt,
@@ -144,7 +144,7 @@ class StepField:
         centres, radii = self.equations.grid.bounding_balls
         is_near = np.zeros(len(radii), dtype=bool)
         for shape in phantom.shapes:
-            gap = LevelSet(shape).beyond(centres) - radii if isinstance(shape, Ball) else 0.0
+            gap = LevelSet(shape).beyond(centres) - radii if isinstance(shape, RoundShape) else 0.0
             is_near |= gap <= self._reach
         return np.flatnonzero(is_near)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.reciprocity import FEWEST_CHECKS, reciprocity_residual
-from eit_fenicsx.problem.acquisition.patterns import involved
+from eit_fenicsx.problem.acquisition.patterns import find_involved
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 
 # An electrode's errors must be this many times the others', and this share of the frame. White
@@ -20,7 +20,7 @@ def downweight_noisy_electrodes(
     protocol: Protocol, errors: Floats, weights: Floats
 ) -> tuple[Floats, tuple[str, ...]]:
     """Find weights (N,) that even out the noise of frames or changes (F, N), with any notes."""
-    unexplained, (drives, reads) = reciprocity_residual(protocol, weights), involved(protocol)
+    unexplained, (drives, reads) = reciprocity_residual(protocol, weights), find_involved(protocol)
     squares = np.mean([unexplained(weights * row) ** 2 for row in errors], axis=0)
     is_checked = squares > 1e-12 * squares.max()
     through, weights, notes = (drives | reads).T & is_checked, weights.copy(), []

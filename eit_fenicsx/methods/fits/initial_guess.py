@@ -14,7 +14,7 @@ from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.model.model import discretisation
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
-from eit_fenicsx.problem.interior.shapes import UNIT_BALL, Ball, axes_of, ball
+from eit_fenicsx.problem.interior.shapes import UNIT_BALL, RoundShape, axes_of, ball
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +119,7 @@ class MatchedFilter:
         ]
         return Candidate(Phantom(background, [*x.phantom.shapes, *added]), x.z)
 
-    def _circle(self, candidate: int, mu: Number, background: Number) -> Ball:
+    def _circle(self, candidate: int, mu: Number, background: Number) -> RoundShape:
         """Make the candidate, or a larger and fainter circle with the same signal.
 
         Around one cell across and at high contrast, the mesh shows through as false minima.
@@ -138,14 +138,14 @@ class MatchedFilter:
         return (distance < others[..., 0] + self._circles[:, 0]).any(axis=0)
 
 
-def rescale_ball(circle: Ball, background: Number, factor: float) -> Ball:
+def rescale_ball(circle: RoundShape, background: Number, factor: float) -> RoundShape:
     """A circle of `factor` times the radius that gives about the same voltages."""
     mu = polarisability(circle.sigma, background) / factor ** len(axes_of(circle))
     sigma = conductivity_of(mu, background, tuning.START_POLARISABILITY)
     return ball(factor * circle.r, LevelSet(circle).centre, sigma)
 
 
-def halve_ball(circle: Ball, background: Number) -> Ball:
+def halve_ball(circle: RoundShape, background: Number) -> RoundShape:
     """A circle with about half the signal, and small for it."""
     share = abs(polarisability(circle.sigma, background)) / tuning.START_POLARISABILITY
     small = rescale_ball(

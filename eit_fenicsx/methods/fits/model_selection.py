@@ -17,7 +17,7 @@ from eit_fenicsx.methods.fits.spheres import correct_multipoles, overlap
 from eit_fenicsx.methods.fits.uncertainty import ripple
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
-from eit_fenicsx.problem.interior.shapes import Ball, Shape, axes_of, ball, near
+from eit_fenicsx.problem.interior.shapes import RoundShape, Shape, axes_of, ball, near
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ def try_fainter_shapes(
     for k, mu in enumerate(objective.polarisabilities(phantom).real):
         shape, host = shapes[k], unknowns.hosts[k] * phantom.background
         if (
-            isinstance(shape, Ball)
+            isinstance(shape, RoundShape)
             and mu > tuning.RIPPLED
             and unknowns.free[unknowns.owners == k].all()
         ):
@@ -168,7 +168,7 @@ def _is_worth(objective: Objective, new: GoodnessOfFit, held: GoodnessOfFit, mor
 
 
 def _are_round(kinds: Sequence[type[Shape]]) -> bool:
-    return all(issubclass(kind, Ball) for kind in kinds)
+    return all(issubclass(kind, RoundShape) for kind in kinds)
 
 
 def _add_circle(
@@ -193,7 +193,7 @@ def _split_circles(objective: Objective, x: Candidate) -> Iterator[Candidate]:
     """Split each circle in turn in two, along each axis: it may stand for two neighbours."""
     background, shapes = x.phantom.background, x.phantom.shapes
     for k, circle in enumerate(shapes):
-        assert isinstance(circle, Ball)
+        assert isinstance(circle, RoundShape)
         centre, domain = LevelSet(circle).centre, objective.model.setup.domain
         half = halve_ball(circle, objective.host(circle, background))
         reach = max(1.2 * half.r, 0.4 * domain.distance(centre[None])[0])
@@ -209,7 +209,7 @@ def _assign_kinds(
     """Turn the circles into starts for the shapes, in each order that makes a difference."""
     numbered = {k for k, _ in objective.fixed.own}
     special = [k for k, kind in enumerate(kinds) if not _are_round([kind]) or k in numbered]
-    circles = [shape for shape in found.phantom.shapes if isinstance(shape, Ball)]
+    circles = [shape for shape in found.phantom.shapes if isinstance(shape, RoundShape)]
     seen: set[object] = set()
     for picks in itertools.permutations(range(len(kinds)), len(special)):
         picked = dict(zip(special, picks, strict=True))

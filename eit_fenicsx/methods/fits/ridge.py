@@ -15,7 +15,7 @@ from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.inverse.parameters.field import FieldParameters
 from eit_fenicsx.inverse.parameters.shapes import MAX_POLARISABILITY, Shapes
 from eit_fenicsx.problem.interior.field import parameter_bounds
-from eit_fenicsx.problem.interior.shapes import Ball
+from eit_fenicsx.problem.interior.shapes import RoundShape
 
 # A shape is described twice in a whole turn, so its angle keeps within this many degrees.
 _TURN = 90.0
@@ -101,7 +101,7 @@ class RidgeCoordinates:
             (
                 np.flatnonzero((owners == k) & (roles == "axis")),
                 int(np.argmax((owners == k) & (roles == "length")))
-                if isinstance(s, Ball)
+                if isinstance(s, RoundShape)
                 else None,
             )
             for k, s in enumerate(self.unknowns.template.shapes)

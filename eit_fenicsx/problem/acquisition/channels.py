@@ -57,7 +57,7 @@ def check_channels(channels: object, count: int) -> None:
 
 
 def distortion(channels: Channels | None, protocol: Protocol) -> tuple[Floats, Floats]:
-    """Each value's gain and its offset in V, (N,): the instrument gives offset + gain × ideal."""
+    """Find each value's gain and offset in V, (N,): the instrument gives offset + gain × ideal."""
     gains, offset = np.ones(len(protocol)), np.zeros(len(protocol))
     for name, values in (channel_lists(channels) if channels else {}).items():
         if name in GAINS:
@@ -68,7 +68,7 @@ def distortion(channels: Channels | None, protocol: Protocol) -> tuple[Floats, F
 
 
 def influence(name: str, protocol: Protocol) -> Floats:
-    """(N, L): of one list's logarithms on those of the gains, or of its values on the offset."""
+    """Find how one list acts, (N, L): its logarithms on the gains', or its values on offsets."""
     (drive, reading), drives = protocol.pairs.T, protocol.drives
     measures = protocol.measures - protocol.measures.mean(axis=1, keepdims=True)
     if name == "drive_gains":

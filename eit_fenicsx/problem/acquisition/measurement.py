@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, parse_numbers
-from eit_fenicsx.problem.acquisition.patterns import adapted
+from eit_fenicsx.problem.acquisition.patterns import adapt_protocol
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.acquisition.timing import check_times, times_from_stamps
 from eit_fenicsx.problem.checks import LARGEST, positive, positive_array, real_array
@@ -266,7 +266,7 @@ def _match_readings(mine: Floats, theirs: Floats) -> Integers:
 
 def _describe_readings(protocol: Protocol, electrodes: int) -> tuple[Floats, Floats]:
     """Return each value's unit drive beside its measurement pattern, (N, 2L), and its current."""
-    protocol = adapted(protocol, electrodes=electrodes)
+    protocol = adapt_protocol(protocol, electrodes=electrodes)
     drive, reading = protocol.pairs.T
     currents = np.abs(protocol.drives).max(axis=1)
     units = protocol.drives / currents[:, None]

@@ -18,7 +18,7 @@ from eit_fenicsx.problem.checks import whole
 
 
 def value_labels(protocol: Protocol) -> dict[str, Floats]:
-    """What each value is, as (N,) columns. All count from 1, and 0 stands for no electrode.
+    """Label each value by (N,) columns. All count from 1, and 0 stands for no electrode.
 
     `current` is the largest of the drive, in A. Drives and readings that involve more than two
     electrodes have their number only.
@@ -35,8 +35,8 @@ def is_single_ended(protocol: Protocol) -> bool:
     return bool((np.count_nonzero(protocol.measures, axis=1) == 1).all())
 
 
-def involved(protocol: Protocol) -> tuple[Booleans, Booleans]:
-    """(N, L) each: the electrodes that drive each value, if two do, and those that read it."""
+def find_involved(protocol: Protocol) -> tuple[Booleans, Booleans]:
+    """Mark the electrodes (N, L) that drive each value, if two do, and those that read it."""
     drives, measures = (
         np.abs(rows) > 1e-9 * np.abs(rows).max(axis=1, keepdims=True)
         for rows in (protocol.drives, protocol.measures)
@@ -48,7 +48,7 @@ def involved(protocol: Protocol) -> tuple[Booleans, Booleans]:
 def touching(protocol: Protocol, electrodes: tuple[int | str, ...]) -> Booleans:
     """The values that use any of these electrodes. "driven" stands for each value's own, and
     "neighbours" for those and the ones next to them."""
-    drives, measures = involved(protocol)
+    drives, measures = find_involved(protocol)
     index = [k - 1 for k in electrodes if not isinstance(k, str)]
     touched = (drives | measures)[:, index].any(axis=1)
     if NEIGHBOURS in electrodes:
@@ -58,18 +58,18 @@ def touching(protocol: Protocol, electrodes: tuple[int | str, ...]) -> Booleans:
 
 
 def without_reciprocals(ring: Protocol) -> Protocol:
-    """Of each two reciprocal readings the first, for drives and readings of the same pairs."""
+    """Keep the first of each two reciprocal readings, where drives and readings share pairs."""
     return Protocol(ring.drives, ring.measures, ring.pairs[ring.pairs[:, 1] > ring.pairs[:, 0]])
 
 
-def adapted(
+def adapt_protocol(
     protocol: Protocol,
     *,
     current: float | None = None,
     electrodes: int = 0,
     keep: Booleans | None = None,
 ) -> Protocol:
-    """The same readings at another largest current, among more electrodes, or some of them."""
+    """Adapt the readings to another largest current or more electrodes, or keep some of them."""
     padding = ((0, 0), (0, max(electrodes - protocol.electrodes, 0)))
     pairs = protocol.pairs if keep is None else protocol.pairs[keep]
     drives = (
@@ -82,8 +82,8 @@ def adapted(
     return Protocol(drives, measures, pairs, _conventions=stated)
 
 
-def rewired(protocol: Protocol, swapped: tuple[int, ...]) -> Protocol:
-    """What a rig really does if the wires of these electrodes are exchanged, pair after pair."""
+def rewire_protocol(protocol: Protocol, swapped: tuple[int, ...]) -> Protocol:
+    """Give what a rig does if the wires of these electrodes are exchanged, pair after pair."""
     if not swapped:
         return protocol
     order = np.arange(protocol.electrodes)
@@ -95,7 +95,7 @@ def rewired(protocol: Protocol, swapped: tuple[int, ...]) -> Protocol:
 
 
 def read_values(protocol: Protocol, transfer: Any) -> Any:
-    """Values (..., N) from NumPy or JAX transfer resistances (..., L − 1, L − 1)."""
+    """Read the values (..., N) off NumPy or JAX transfer resistances (..., L − 1, L − 1)."""
     drives, measures = coefficients(protocol)
     return (drives @ transfer @ measures.T)[..., protocol.pairs[:, 0], protocol.pairs[:, 1]]
 
@@ -108,7 +108,7 @@ def _ends(patterns: Floats) -> Integers:
 
 
 def stimulation_protocol(drives: Sequence[Any], blocks: Sequence[Any]) -> Protocol:
-    """From EIDORS's drives (L,), and the (readings, L) measurements taken under each."""
+    """Make a protocol from EIDORS's drives (L,), and the (readings, L) measurements of each."""
     measures, reading = np.unique(np.vstack(blocks), axis=0, return_inverse=True)
     drive = np.repeat(np.arange(len(drives)), [len(block) for block in blocks])
     return Protocol(drives, measures, np.column_stack([drive, reading.ravel()]))

@@ -103,8 +103,8 @@ class Protocol:
         stated = Conventions.checked(
             drive, measure, amplitude, include_driven, order, polarity, exclude
         )
-        drives, paired_drive = _named("drive", drive, count, "trigonometric")
-        measures, paired_measure = _named("measure", measure, count, "electrodes")
+        drives, paired_drive = _make_patterns("drive", drive, count, "trigonometric")
+        measures, paired_measure = _make_patterns("measure", measure, count, "electrodes")
         pairs = np.indices((len(drives), len(measures))).reshape(2, -1).T
         paired = paired_drive and paired_measure
         if stated.order == "rotating" or (paired and stated.order is None):
@@ -176,7 +176,7 @@ class Protocol:
 
 
 def conventions(protocol: Protocol) -> Conventions:
-    """What its maker stated of it."""
+    """The conventions that the protocol's maker stated."""
     return protocol._conventions
 
 
@@ -194,12 +194,12 @@ def coefficients(protocol: Protocol) -> tuple[Floats, Floats]:
 
 
 def largest_current(protocol: Protocol) -> float:
-    """The largest through any electrode, in A."""
+    """The largest current through any electrode, in A."""
     return float(np.abs(protocol.drives).max())
 
 
-def restated[P: Protocol](protocol: P, stated: Conventions) -> P:
-    """The same readings under other conventions, of which the polarity changes their sign."""
+def restate_protocol[P: Protocol](protocol: P, stated: Conventions) -> P:
+    """Put the same readings under other conventions, of which the polarity changes their sign."""
     flips = (stated.polarity == "reversed") != (protocol._conventions.polarity == "reversed")
     measures = 0.0 - protocol.measures if flips else protocol.measures
     return type(protocol)(protocol.drives, measures, protocol.pairs, _conventions=stated)
@@ -221,8 +221,10 @@ def _patterns(kind: str, value: ArrayLike) -> Floats:
     return rows
 
 
-def _named(key: str, value: str | ArrayLike, count: int, unpaired: str) -> tuple[Floats, bool]:
-    """Unit patterns (n, L), and whether they are a ring of electrode pairs."""
+def _make_patterns(
+    key: str, value: str | ArrayLike, count: int, unpaired: str
+) -> tuple[Floats, bool]:
+    """Make named unit patterns (n, L), and say whether they are a ring of electrode pairs."""
     if not isinstance(value, str):
         return _patterns(key, value), False
     eye = np.eye(count)

@@ -113,7 +113,7 @@ class Domain(ABC):
             )
 
 
-class Geometry(typing.Protocol):
+class BodyWithElectrodes(typing.Protocol):
     """A body with its electrodes."""
 
     @property

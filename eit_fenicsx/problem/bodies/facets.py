@@ -12,7 +12,7 @@ _BATCH = 1 << 18
 _CANDIDATES = 24
 
 
-def chained(points: Floats) -> Floats:
+def join_points(points: Floats) -> Floats:
     """Join (n, dim) points into the segments (n − 1, 2, dim) from each to the next."""
     return np.stack([points[:-1], points[1:]], axis=1)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.bodies.facets import chained, measures
+from eit_fenicsx.problem.bodies.facets import join_points, measures
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(65) / 64) / 2
 _SQUARE = _CIRCLE / np.maximum(np.abs(_CIRCLE.real), np.abs(_CIRCLE.imag)) / 2
@@ -86,7 +86,7 @@ class Pad:
         return self.form != "probe" and bool(rise < 1e-9 * self.width)
 
     def beyond(self, points: Floats) -> Floats:
-        """About how far (n, 3) points of the wall lie outside the electrode; negative on it."""
+        """Estimate how far (n, 3) points of the wall lie outside the electrode; negative on it."""
         offset = points - self.centre
         if self.form == "band":
             return np.abs(offset[:, 2]) - self.height / 2
@@ -110,17 +110,17 @@ def flat_rim(size: PadSize, centre: Floats, normal: Floats) -> Floats:
 
 def make_pad(size: PadSize, centre: Floats, normal: Floats, rim: Floats) -> Pad:
     """Make a round or rectangular electrode, from (n, 3) points along its rim."""
-    return Pad(size.form, centre, normal, size.width, size.rise, chained(rim))
+    return Pad(size.form, centre, normal, size.width, size.rise, join_points(rim))
 
 
 def make_band(size: PadSize, centre: Floats, normal: Floats, rings: Sequence[Floats]) -> Pad:
     """Make a band between two closed rings of (n, 3) points."""
-    return Pad("band", centre, normal, size.width, size.rise, np.vstack([*map(chained, rings)]))
+    return Pad("band", centre, normal, size.width, size.rise, np.vstack([*map(join_points, rings)]))
 
 
 def make_probe(centre: Floats, diameter: float) -> Pad:
     ring = diameter * np.column_stack([_CIRCLE.real, _CIRCLE.imag, 0 * _CIRCLE.real])
-    rim = np.vstack([chained(centre + np.roll(ring, k, axis=1)) for k in range(3)])
+    rim = np.vstack([join_points(centre + np.roll(ring, k, axis=1)) for k in range(3)])
     return Pad("probe", centre, np.zeros(3), diameter, diameter, rim)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.bodies.domain import NARROWEST, Domain, is_long
-from eit_fenicsx.problem.bodies.facets import chained, distance_within
+from eit_fenicsx.problem.bodies.facets import distance_within, join_points
 from eit_fenicsx.problem.bodies.wall import EllipticWall, PolygonalWall, Wall, check_on_wall
 from eit_fenicsx.problem.checks import LARGEST, positive, real_array
 from eit_fenicsx.problem.electrodes import Electrodes, inner_electrodes
@@ -35,7 +35,7 @@ class Planar(Domain):
         lines = [self._wall.at(np.linspace(a, b, 25)) for a, b in np.nan_to_num(ends)]
         for k, centre, radius in zip(*inner_electrodes(electrodes, 2), strict=True):
             lines[k] = centre + radius * np.column_stack([np.cos(turn), np.sin(turn)])
-        return list(map(chained, lines))
+        return list(map(join_points, lines))
 
     def _centres(self, electrodes: Electrodes) -> Floats:
         places = electrode_ends(self, electrodes).mean(axis=1)

@@ -38,7 +38,7 @@ class Solid(Domain):
     @property
     @abstractmethod
     def _volume(self) -> float:
-        """Of what lies within `bounds`, in m³."""
+        """The volume of what lies within `bounds`, in m³."""
 
     @abstractmethod
     def _pad_at(self, point: Floats, size: PadSize) -> Pad:
@@ -139,7 +139,7 @@ def volume_of(domain: Solid) -> float:
 
 
 def meshed_height(domain: Solid) -> float:
-    """How far the mesh reaches below the top of the domain's bounds, in m."""
+    """The distance that the mesh reaches below the top of the domain's bounds, in m."""
     return domain._meshed_height
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from eit_fenicsx.arrays import Floats, Number
-from eit_fenicsx.problem.interior.shapes import UNIT_BALL, Ball, Math, Shape, Value, Values
+from eit_fenicsx.problem.interior.shapes import UNIT_BALL, Math, RoundShape, Shape, Value, Values
 
 # A rod is (ρ/r)^16 + (2s/length)^16 < 1. With a sharp rim it would have no derivative there.
 _ROD_SHARE = math.gamma(1 + 2 / 16) * math.gamma(1 + 1 / 16) / math.gamma(1 + 3 / 16)
@@ -48,7 +48,7 @@ class Ellipsoid(Shape):
 
     @property
     def volume(self) -> float:
-        """In m³."""
+        """The volume, in m³."""
         return float(self._content_at(self._values))
 
     def _content_at(self, p: Values) -> Value:
@@ -60,7 +60,7 @@ class Ellipsoid(Shape):
         return np.array(_rotate(np, turn, list(np.diag([self.a, self.b, self.c]))))
 
     def _canonical(self) -> Self:
-        """Of the 24 ways to name its axes, choose the one that needs the least turn."""
+        """Choose the one of the 24 ways to name its axes that needs the least turn."""
         rotation = scipy.spatial.transform.Rotation
         swaps = rotation.create_group("O")
         turns = rotation.from_rotvec([self.turn_x, self.turn_y, self.turn_z], degrees=True) * swaps
@@ -93,7 +93,7 @@ class Rod(Shape):
     angles = ("tilt_x", "tilt_y")
 
     @classmethod
-    def _near(cls, circle: Ball) -> Self:
+    def _near(cls, circle: RoundShape) -> Self:
         x, y, z = circle._centre
         return cls(0.7 * circle.r, 2.7 * circle.r, x, y, z, circle.sigma, 10.0, 10.0)
 
@@ -105,7 +105,7 @@ class Rod(Shape):
 
     @property
     def volume(self) -> float:
-        """In m³."""
+        """The volume, in m³."""
         return float(self._content_at(self._values))
 
     def _size_at(self, p: Values) -> Value:

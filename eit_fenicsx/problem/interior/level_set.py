@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.bodies.domain import Domain
-from eit_fenicsx.problem.interior.shapes import Ball, Math, Shape, Value, Values
+from eit_fenicsx.problem.interior.shapes import Math, RoundShape, Shape, Value, Values
 
 
 class LevelSet:
@@ -47,6 +47,6 @@ class LevelSet:
 
     def clearance(self, region: Domain) -> float:
         """The narrowest gap to the wall in m, negative if the shape reaches through it."""
-        if isinstance(self.shape, Ball):
+        if isinstance(self.shape, RoundShape):
             return float(region.distance(self.centre[None])[0]) - self.shape.r
         return float(region.distance(self.shape.outline).min())

@@ -39,7 +39,7 @@ def admittivity(
             )
         ) from None
     i_omega = 2j * np.pi * hertz
-    for delta, tau, alpha in _checked(dispersions):
+    for delta, tau, alpha in _check_dispersions(dispersions):
         epsilon = epsilon + delta / (1 + (i_omega * tau) ** (1 - alpha))
     result = sigma + i_omega * VACUUM_PERMITTIVITY * epsilon
     return result if np.ndim(result) else complex(result)
@@ -52,7 +52,7 @@ def _not_negative(name: str, value: ArrayLike) -> Floats:
     return array
 
 
-def _checked(dispersions: ArrayLike) -> Floats:
+def _check_dispersions(dispersions: ArrayLike) -> Floats:
     rows = real_array("The dispersions", dispersions)
     if rows.size and (rows.ndim not in (1, 2) or rows.shape[-1] != 3):
         raise InputError(

@@ -11,8 +11,8 @@ import numpy as np
 from eit_fenicsx.arrays import Booleans, Floats, Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.bodies.domain import Domain, Geometry, is_endless
-from eit_fenicsx.problem.bodies.facets import chained, distance_within, signed_distance
+from eit_fenicsx.problem.bodies.domain import BodyWithElectrodes, Domain, is_endless
+from eit_fenicsx.problem.bodies.facets import distance_within, join_points, signed_distance
 from eit_fenicsx.problem.bodies.planar import Polygon
 from eit_fenicsx.problem.checks import number_array, passive, whole
 from eit_fenicsx.problem.electrodes import inner_electrodes
@@ -106,7 +106,7 @@ def _check_material(name: str, conductivity: Any, anisotropy: Any) -> tuple[Numb
     return sigma, tuple(map(tuple, tensor.tolist()))
 
 
-class Layout(Geometry, typing.Protocol):
+class Layout(BodyWithElectrodes, typing.Protocol):
     """All of a setup that a mesh depends on. Later regions lie on top."""
 
     @property
@@ -141,7 +141,7 @@ def boundary_of(region: Region) -> Floats:
     if isinstance(region.outline, Layer):
         return np.empty((0, 3, 3))
     ring = region.outline.outline if isinstance(region.outline, Shape) else np.array(region.outline)
-    return chained(np.vstack([ring, ring[:1]]))
+    return join_points(np.vstack([ring, ring[:1]]))
 
 
 def is_placed(region: Region) -> bool:
@@ -155,7 +155,7 @@ def area_of(region: Region) -> Any:
 
 
 def depth_within(region: Region, points: Floats) -> Floats:
-    """About how far (n, dim) points lie inside the region's boundary, in m; negative outside."""
+    """Estimate how far (n, dim) points lie inside the region's boundary, in m; negative outside."""
     if isinstance(region.outline, Shape):
         return -LevelSet(region.outline).beyond(points)
     if isinstance(region.outline, Layer):

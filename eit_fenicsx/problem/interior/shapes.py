@@ -75,7 +75,7 @@ class Shape(ABC):
         """
 
     @classmethod
-    def _near(cls, circle: "Ball") -> Self:
+    def _near(cls, circle: "RoundShape") -> Self:
         """Make a shape of this kind that resembles the circle or sphere, to start a fit from."""
         values = {f.name: 0.0 if f.default is MISSING else f.default for f in fields(cls)}
         # Not quite round and not along an axis, or the data would say nothing of the angles.
@@ -152,11 +152,11 @@ class Shape(ABC):
 class _Flat(Shape):
     @property
     def area(self) -> float:
-        """In m²."""
+        """The area, in m²."""
         return float(self._content_at(self._values))
 
 
-class Ball(Shape):
+class RoundShape(Shape):
     """All that lies within `r` of the centre."""
 
     lengths = ("r",)
@@ -167,7 +167,7 @@ class Ball(Shape):
 
 
 @dataclass(frozen=True)
-class Circle(Ball, _Flat):
+class Circle(RoundShape, _Flat):
     """A circle of radius `r` about (`x`, `y`), in m, with conductivity `sigma` in S/m."""
 
     r: float
@@ -179,7 +179,7 @@ class Circle(Ball, _Flat):
 
 
 @dataclass(frozen=True)
-class Sphere(Ball):
+class Sphere(RoundShape):
     """A sphere of radius `r` about (`x`, `y`, `z`), in m, with conductivity `sigma` in S/m."""
 
     r: float
@@ -192,7 +192,7 @@ class Sphere(Ball):
 
     @property
     def volume(self) -> float:
-        """In m³."""
+        """The volume, in m³."""
         return float(self._content_at(self._values))
 
 
@@ -218,7 +218,7 @@ def stretch_of(shape: Shape) -> Floats:
     return shape._stretch
 
 
-def near(kind: type[Shape], circle: Ball) -> Shape:
+def near(kind: type[Shape], circle: RoundShape) -> Shape:
     """Make a start for fitting that kind of shape where a circle, or a sphere, was found."""
     return kind._near(circle)
 
@@ -236,7 +236,7 @@ def role(shape: Shape, name: str) -> str:
     )
 
 
-def ball(r: float, centre: Floats | Sequence[float], sigma: Number) -> Ball:
+def ball(r: float, centre: Floats | Sequence[float], sigma: Number) -> RoundShape:
     """Make a circle or a sphere, as the centre has two coordinates or three."""
     return BALLS[len(centre)](r, *centre, sigma)
 
