@@ -52,7 +52,8 @@ class Deformations:
 
     def __init__(self, model: Model, outline: bool) -> None:
         self._nominal = self._anchor = model
-        self.slides = model.setup.electrodes.count * (model.mesh.dim - 1)
+        self.dim = model.mesh.dim
+        self.slides = model.setup.electrodes.count * (self.dim - 1)
         self.modes = outline * count_outline_modes(model)
         self.pitch, self.scale = discretisation(model).motion.pitch, model.setup.domain.scale
         self._at_anchor = np.zeros(self.slides + self.modes)
@@ -70,7 +71,7 @@ class Deformations:
         """Make a new mesh if the outline has gone far from the present one, and say whether so."""
         if not (amounts[self.slides :].any() and discretisation(self._nominal).is_generated):
             return False
-        reach = _LINEAR[self._nominal.mesh.dim] * self.scale
+        reach = _LINEAR[self.dim] * self.scale
         if is_far := np.abs(amounts - self._at_anchor).max() > reach:
             self._remesh(amounts)
         return bool(is_far)

@@ -35,6 +35,8 @@ _POSITIONS, _OUTLINE = (
     Hyperprior(3e-3, most=0.3, start=0.05),
     Hyperprior(1e-3, most=0.1, start=0.01),
 )
+# A cylinder's radius and height are measured with a ruler, and only their ratio shows in the data.
+_SIZE = _OUTLINE._replace(most=0.03)
 _GAINS, _RESISTANCES = Hyperprior(1e-4, most=0.2, start=3e-3), Hyperprior(1e-5, most=1, start=3e-3)
 
 
@@ -132,7 +134,8 @@ class Geometry(Parameterisation[Floats]):
     def block(self) -> Block:
         priors = {"positions": Gaussian(_POSITIONS, 1 / self.deformations.pitch)}
         if self.deformations.modes:
-            priors["outline"] = Gaussian(_OUTLINE, 1 / self.deformations.scale)
+            outline = _OUTLINE if self.deformations.dim == 2 else _SIZE
+            priors["outline"] = Gaussian(outline, 1 / self.deformations.scale)
         return Block(self, dict(priors.items()))
 
     @property
