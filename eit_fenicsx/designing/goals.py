@@ -15,7 +15,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.designing.criterion import Criterion, Difference, as_slopes, transfer_protocol
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.observations import Observations
-from eit_fenicsx.inverse.parameters.rig import Contacts
+from eit_fenicsx.inverse.parameters.rig import ContactImpedances
 from eit_fenicsx.inverse.priors.matern import Smoothness
 from eit_fenicsx.inverse.readings import IndependentReadings
 from eit_fenicsx.inverse.reference_state import ReferenceState
@@ -204,7 +204,7 @@ class RegionOfInterest:
         rest = np.sum(picks * hidden, axis=0)
 
         fields = np.column_stack([modes, np.ones(len(sigma))])  # the last is the background
-        spread = Contacts.about(model, self.body.background, z).slopes(z)
+        spread = ContactImpedances.about(model, self.body.background, z).slopes(z)
 
         def difference(direction: Floats, mixture: Floats) -> Difference:
             by_sigma = fields @ direction[: -len(z)] + hidden @ mixture

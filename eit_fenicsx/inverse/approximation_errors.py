@@ -72,9 +72,14 @@ def _homogeneous_response(
     base: Discretisation, state: tuple[Number, tuple[Number, ...]]
 ) -> Response:
     background, z = state
-    has_shapes = isinstance(base.problem.embedding, Fitted)  # so no phantom may lack them
-    body = base.known(background) if has_shapes else Phantom(background)
-    return Response.of(model_of(base), body, np.array(z))
+    return Response.of(model_of(base), empty_body(model_of(base), background), np.array(z))
+
+
+def empty_body(model: Model, background: Number) -> Conductivity:
+    """Describe the body without shapes. On a mesh along shapes, no phantom may lack them."""
+    base = discretisation(model)
+    is_fitted = isinstance(base.problem.embedding, Fitted)
+    return base.known(background) if is_fitted else Phantom(background)
 
 
 def measure_discrepancy(data: Observations, simulated: Floats) -> float:

@@ -20,7 +20,7 @@ type Variances = Mapping[Hashable, float]
 
 
 class Hyperprior(NamedTuple):
-    """What is known of a standard deviation beforehand: a scaled inverse χ² law, within bounds.
+    """The prior of a standard deviation: a scaled inverse χ² law, within bounds.
 
     The `typical` value counts as much as so many observed values would as it has degrees of
     `freedom`. It is exact if those are infinite.

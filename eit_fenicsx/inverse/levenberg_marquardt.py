@@ -39,7 +39,7 @@ class LeastSquares[X](typing.Protocol):
 
 @dataclass(frozen=True)
 class Settings:
-    """When a minimisation ends, and the damping with which it starts."""
+    """The limits that end a minimisation, and the damping with which it starts."""
 
     max_iterations: int = 100
     damping: float = 1e-3

@@ -69,7 +69,7 @@ class Data(NamedTuple):
 
 
 class Parameterisation[V](ABC):
-    """How a value of type V, such as a phantom or a vector, sets some of the `State`.
+    """The way in which a value of type V, such as a phantom, sets some of the `State`.
 
     A step is taken in real coordinates. Those come in named parts, each with a prior of its own.
     """

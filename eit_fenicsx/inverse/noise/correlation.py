@@ -64,7 +64,7 @@ class Correlation:
 
 
 def _akaike_price(powers: Floats) -> float:
-    """What twice the log likelihood gains by chance, when a covariance of this size is fitted."""
+    """The gain in twice the log likelihood that fitting a covariance brings by chance."""
     return len(powers) * (len(powers) + 1) / 2
 
 

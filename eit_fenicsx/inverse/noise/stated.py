@@ -23,14 +23,14 @@ class NoiseModel(ABC):
 type StatedNoise = ArrayLike | NoiseModel | None
 
 
-class Statement(NamedTuple):
+class CheckedNoise(NamedTuple):
     """Stated noise, checked."""
 
     deviations: Floats | float  # of each value, in V
     correlation: Correlation | None  # of the values that are used
 
 
-def read_noise(noise: StatedNoise, frame: Numbers, used: Booleans) -> Statement | None:
+def read_noise(noise: StatedNoise, frame: Numbers, used: Booleans) -> CheckedNoise | None:
     """Check the noise that is stated for a frame (N,). None and 0 state nothing."""
     if isinstance(noise, NoiseModel):
         noise = noise.covariance(np.where(used, frame, np.nan))
@@ -39,10 +39,10 @@ def read_noise(noise: StatedNoise, frame: Numbers, used: Booleans) -> Statement 
     given, count = real_array("The noise", 0 if noise is None else noise), len(used)
     if not given.ndim:
         size = np.sqrt(np.mean(np.abs(frame[used]) ** 2))
-        return Statement(positive("The noise", given) * size, None) if given else None
+        return CheckedNoise(positive("The noise", given) * size, None) if given else None
     if given.ndim == 1 or given.size == count:
         given = np.where(used, given.ravel(), 1.0) if given.size == count else given
-        return Statement(positive_array("The noise", given, count, "value"), None)
+        return CheckedNoise(positive_array("The noise", given, count, "value"), None)
     if given.shape != (count, count):
         raise InputError(
             f"The noise's covariance must have shape ({count}, {count}), one row and column for "
@@ -53,4 +53,4 @@ def read_noise(noise: StatedNoise, frame: Numbers, used: Booleans) -> Statement 
     matrix = (given / np.outer(deviations, deviations))[np.ix_(used, used)]
     if not np.isfinite(matrix).all():
         raise InputError("The noise's covariance is not finite. Give it for every value in use.")
-    return Statement(deviations, factorise_correlation(matrix))
+    return CheckedNoise(deviations, factorise_correlation(matrix))

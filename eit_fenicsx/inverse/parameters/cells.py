@@ -32,7 +32,7 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Cells(Parameterisation[Floats]):
+class CellValues(Parameterisation[Floats]):
     """The value is the unknowns of all `terms` in turn. σ₀ is the reference state's."""
 
     state: ReferenceState

@@ -41,7 +41,7 @@ _GAINS, _RESISTANCES = Hyperprior(1e-4, most=0.2, start=3e-3), Hyperprior(1e-5, 
 
 
 @dataclass(frozen=True, eq=False)
-class Contacts(Parameterisation[Numbers]):
+class ContactImpedances(Parameterisation[Numbers]):
     """The contact impedances z (L,) in Ω·m², real or complex.
 
     The coordinates are log(z + ideal) relative to the `centre`. A step is taken in z itself, in
@@ -104,7 +104,7 @@ class Contacts(Parameterisation[Numbers]):
         return np.minimum(low, z.real), np.maximum(high, z.real)
 
 
-class ContactChanges(Contacts):
+class ContactChanges(ContactImpedances):
     """Contact impedances that are fitted beside a body. The coordinates are linear in z.
 
     Their prior is then firm enough that they cannot run off to mimic an object.
@@ -125,7 +125,7 @@ class ContactChanges(Contacts):
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry(Parameterisation[Floats]):
+class RigGeometry(Parameterisation[Floats]):
     """Each electrode's slides along the wall and then any modes of the outline, all in m."""
 
     deformations: Deformations
@@ -206,7 +206,7 @@ class ChannelErrors(Parameterisation[Floats]):
 
     @cached_property
     def _modes(self) -> dict[str, Mapping[str, Floats]]:
-        """For each kind of unknown, the matrix (L, unknowns) by which it enters each of its lists.
+        """The matrices (L, unknowns) by which each kind of unknown enters its lists.
 
         Reciprocity shows only the difference of the two gains, so they are of one kind. A lead
         resists either way, and an instrument's are built alike, which helps an electrode that is

@@ -71,7 +71,7 @@ class Shapes(Parameterisation[Phantom]):
 
     @property
     def ranges(self) -> Floats:
-        """About how far each coordinate can go."""
+        """The rough range of each coordinate."""
         return np.ones(len(self.columns))
 
     @cached_property

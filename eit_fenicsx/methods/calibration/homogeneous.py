@@ -15,7 +15,7 @@ from eit_fenicsx.inverse.levenberg_marquardt import Settings
 from eit_fenicsx.inverse.noise.model import white_noise
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.parameters.background import BackgroundLevel, Body
-from eit_fenicsx.inverse.parameters.rig import CONTACT_BOUNDS, Contacts
+from eit_fenicsx.inverse.parameters.rig import CONTACT_BOUNDS, ContactImpedances
 from eit_fenicsx.inverse.posterior import Posterior
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.problem import Block, Data, ForwardModel, InverseProblem, Point, State
@@ -170,7 +170,7 @@ def _fit(
     level = BackgroundLevel(body, guess.background, is_proportional(model))
     blocks = [
         Block(level, {"background": Gaussian(exactly(1.0), 0.0)}),
-        Contacts.about(model, guess.background, guess.z).block,
+        ContactImpedances.about(model, guess.background, guess.z).block,
     ]
     problem = InverseProblem(
         State(forward, body(guess.background), guess.z),

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.interface import Conductivity
+from eit_fenicsx.inverse.approximation_errors import empty_body
 from eit_fenicsx.inverse.evidence import orthonormal_span
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.problem import State
@@ -42,7 +43,7 @@ class Placement(NamedTuple):
 
         They come mostly from what no reference can show, such as a turn of all electrodes.
         """
-        water = Phantom(empty.background)
+        water = empty_body(model, empty.background)
         now, before = (
             self.deformations.jacobian(model, *state) @ self.root
             for state in ((body, z), (water, empty.z))

@@ -19,7 +19,7 @@ from eit_fenicsx.inverse.noise.correlation import Correlation
 from eit_fenicsx.inverse.noise.model import Noise, white_noise
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.parameters.background import BackgroundLevel
-from eit_fenicsx.inverse.parameters.rig import ChannelErrors, Contacts, Geometry
+from eit_fenicsx.inverse.parameters.rig import ChannelErrors, ContactImpedances, RigGeometry
 from eit_fenicsx.inverse.posterior import Posterior
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.problem import Block, Data, InverseProblem, Point, State
@@ -82,7 +82,7 @@ class RigEstimate:
         """List the values and their standard errors, under the names of a `Calibration`."""
         (background, z, errors, *_), blocks = self.posterior.estimate, self.posterior.problem.blocks
         contacts, channels = blocks[1].parameterisation, blocks[2].parameterisation
-        assert isinstance(contacts, Contacts) and isinstance(channels, ChannelErrors)
+        assert isinstance(contacts, ContactImpedances) and isinstance(channels, ChannelErrors)
         x = self.posterior.point.coordinates
         std = {name: np.linalg.norm(root, axis=1) for name, root in self.roots.items()}
         rows = [
@@ -100,12 +100,15 @@ def estimate_rig(
 ) -> RigEstimate:
     """Fit the rig to one real frame, on a model whose channels are ideal."""
     level = BackgroundLevel(Phantom, guess.background, is_proportional(model))
-    contacts, channels = Contacts.about(model, guess.background, guess.z), ChannelErrors(data)
+    contacts, channels = (
+        ContactImpedances.about(model, guess.background, guess.z),
+        ChannelErrors(data),
+    )
     blocks = [Block(level, {"background": Gaussian(exactly(1.0))})]
     blocks += [contacts.block, channels.block]
     start = [guess.background, guess.z, channels.ideal]
     if deformations:
-        blocks.append((geometry := Geometry(deformations)).block)
+        blocks.append((geometry := RigGeometry(deformations)).block)
         start.append(geometry.nominal)
     problem = InverseProblem(
         State(model, None, guess.z),
@@ -124,7 +127,7 @@ def _state_noise(model: Model, data: Observations, correlation: Correlation | No
     return white_noise(Hyperprior(least, 0, least=least), correlation)
 
 
-def _allow_for_noise(first: RigEstimate, model: Model, contacts: Contacts) -> RigEstimate:
+def _allow_for_noise(first: RigEstimate, model: Model, contacts: ContactImpedances) -> RigEstimate:
     """Fit again if what the rig leaves shows a noisy electrode, or correlation between channels.
 
     Before the channels are fitted, their errors would pass for noise.
@@ -160,7 +163,9 @@ def _allow_for_noise(first: RigEstimate, model: Model, contacts: Contacts) -> Ri
     return replace(rig, posterior=_settle(mixed, contacts, rig.deformations))
 
 
-def _settle(posterior: Posterior, contacts: Contacts, moves: Deformations | None) -> Posterior:
+def _settle(
+    posterior: Posterior, contacts: ContactImpedances, moves: Deformations | None
+) -> Posterior:
     """Take steps and choose the variances in turn, until no step is worth taking."""
     count = len(posterior.problem.data.values)
     settings = Settings(max_iterations=1, damping=1e-7, precision=_SETTLED / count)
@@ -178,7 +183,7 @@ def _settle(posterior: Posterior, contacts: Contacts, moves: Deformations | None
     return replace(posterior, status="not_converged")
 
 
-def _choose_variances(posterior: Posterior, contacts: Contacts) -> Posterior:
+def _choose_variances(posterior: Posterior, contacts: ContactImpedances) -> Posterior:
     """Find the variances of greatest evidence, with any contact that would be negative held.
 
     Left free, such a contact would seem to explain what only the channels can.

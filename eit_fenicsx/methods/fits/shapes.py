@@ -36,7 +36,7 @@ from eit_fenicsx.result.fit import Fit
 
 
 class _Search(NamedTuple):
-    """How far a search for shapes has come."""
+    """The progress of a search for shapes."""
 
     objective: Objective
     outcome: Outcome[Candidate]

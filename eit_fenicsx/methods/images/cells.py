@@ -19,7 +19,7 @@ from eit_fenicsx.inverse.complex_values import second_moments, stack_parts
 from eit_fenicsx.inverse.error_draws import ErrorDraws
 from eit_fenicsx.inverse.evidence import Hyperprior, exactly
 from eit_fenicsx.inverse.levenberg_marquardt import Settings
-from eit_fenicsx.inverse.parameters.cells import Cells, Term
+from eit_fenicsx.inverse.parameters.cells import CellValues, Term
 from eit_fenicsx.inverse.parameters.jacobian_products import needs_products
 from eit_fenicsx.inverse.parts import PartPrior
 from eit_fenicsx.inverse.posterior import Posterior
@@ -76,7 +76,7 @@ def state_image(
         parts["background phase"] = Term((everywhere,), is_phase=True), UNIFORM
         parts["phase"] = Term(is_phase=True), stated
     terms = {name: term for name, (term, _) in parts.items()}
-    unknowns = Cells(state, terms, mean, request.within, _check_bounds(state, request.bounds))
+    unknowns = CellValues(state, terms, mean, request.within, _check_bounds(state, request.bounds))
     block = Block(unknowns, {name: own for name, (_, own) in parts.items()})
     _ = state.jacobian, state.voltages  # while the model still holds this solution
     problem = state.state_problem(changes[0], block, image_errors(state, changes, floor))
@@ -121,9 +121,9 @@ def draw_errors(posterior: Posterior) -> ErrorDraws:
     return ErrorDraws.of(near, lambda unknowns: _to_image(near, unknowns))
 
 
-def cells_of(posterior: Posterior) -> Cells:
+def cells_of(posterior: Posterior) -> CellValues:
     unknowns = posterior.problem.blocks[0].parameterisation
-    assert isinstance(unknowns, Cells)
+    assert isinstance(unknowns, CellValues)
     return unknowns
 
 
@@ -180,7 +180,9 @@ def _sharpen(posterior: Posterior, weight: float | None) -> dict[Hashable, PartP
     return priors
 
 
-def _restate(posterior: Posterior, cells: Cells, priors: Mapping[Hashable, PartPrior]) -> Posterior:
+def _restate(
+    posterior: Posterior, cells: CellValues, priors: Mapping[Hashable, PartPrior]
+) -> Posterior:
     """Keep the estimate, but change its parameterisation or some of its priors."""
     block = Block(cells, {**posterior.problem.priors, **priors})
     point = Point(replace(posterior.problem, blocks=[block]), posterior.estimate)

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.approximation_errors import FLOOR, image_errors
 from eit_fenicsx.inverse.evidence import exactly
-from eit_fenicsx.inverse.parameters.cells import Cells, Term
+from eit_fenicsx.inverse.parameters.cells import CellValues, Term
 from eit_fenicsx.inverse.posterior import Posterior
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.problem import Block, Point
@@ -31,7 +31,7 @@ def fit_sketch(state: ReferenceState, change: Floats) -> Posterior:
         "background": Term((np.ones((len(state.points), 1)),)),
         "image": Term((interpolation, root)),
     }
-    cells = Cells(state, dict(terms.items()))
+    cells = CellValues(state, dict(terms.items()))
     block = Block(cells, {"background": UNIFORM, "image": Gaussian(exactly(deviation))})
     problem = state.state_problem(change, block, image_errors(state, change[None], FLOOR))
     start = Posterior(Point(problem, (cells.origin,)))
