@@ -17,6 +17,7 @@ from eit_fenicsx.mesh.units import in_metres
 from eit_fenicsx.problem.bodies.domain import (
     given_mesh,
     has_fixed_mesh,
+    is_long,
 )
 from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.problem.electrodes import Electrodes
@@ -65,7 +66,8 @@ class Mesh:
         """Mesh the setup with Gmsh, or take it from the cache. `size` (m) is the interior's."""
         from eit_fenicsx.mesh.cache import cached_mesh
 
-        domain, how = setup.domain, quality_named(quality, setup.domain.dim)
+        domain = setup.domain
+        how = quality_named(quality, domain.dim, is_long=is_long(domain))
         if not has_fixed_mesh(domain):
             return cls(*cached_mesh(setup, how, size))
         if (given := given_mesh(domain)) is None or size is not None:

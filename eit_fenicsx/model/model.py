@@ -17,6 +17,7 @@ from eit_fenicsx.model.discretisation import GEOMETRY, Discretisation
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.acquisition.patterns import read_values
 from eit_fenicsx.problem.acquisition.protocol import coefficients
+from eit_fenicsx.problem.bodies.domain import is_long
 from eit_fenicsx.problem.checks import choice, not_negative, whole
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
@@ -54,7 +55,7 @@ class Model:
             raise InputError(f"A model needs a Setup, not {setup!r:.40}. Use Setup.load(...).")
         if not isinstance(mesh, Mesh | None):
             raise InputError(f"mesh must be a Mesh, not {mesh!r:.40}. Use Mesh.load(...).")
-        how = quality_named(quality, (mesh or setup.domain).dim)
+        how = quality_named(quality, (mesh or setup.domain).dim, is_long=is_long(setup.domain))
         order = whole("The element order", how.order if order is None else order, 1, 3)
         name, solver = load_backend(backend or default_backend())
         device = choice("device", device, ("cpu", "gpu"))

@@ -35,5 +35,14 @@ _IN_3D = {
 }
 
 
-def quality_named(name: str, dim: int = 2) -> Quality:
-    return (QUALITIES if dim == 2 else _IN_3D)[choice("quality", name, QUALITIES)]
+# A long body has the error of its few modes in any case, and pays for each cell in every mode.
+_LONG = {
+    "paper": QUALITIES["paper"],
+    "default": replace(QUALITIES["default"], end_size=0.025, error=2e-3),
+    "fine": replace(QUALITIES["fine"], end_size=0.01, error=1e-3),
+}
+
+
+def quality_named(name: str, dim: int = 2, *, is_long: bool = False) -> Quality:
+    qualities = _LONG if is_long else QUALITIES if dim == 2 else _IN_3D
+    return qualities[choice("quality", name, QUALITIES)]

@@ -12,6 +12,7 @@ import pytest
 import eit_fenicsx as eit
 import jax_backend
 from cases import CAN, SMALL, TWO_CIRCLES, relative, small_mesh, taylor_order
+from closed_forms import in_box, point_readings, rows_setup
 from eit_fenicsx.model.geometry import moved
 from eit_fenicsx.setup.toml_writer import write_setup
 
@@ -187,3 +188,40 @@ def test_a_regions_tensor_in_a_setup_file(tmp_path):
     write_setup(path, setup)
     assert "version = 5" in path.read_text()
     assert eit.Setup.load(path) == setup
+
+
+@pytest.mark.fenicsx
+@pytest.mark.slow
+def test_an_anisotropic_box_against_its_closed_form():
+    size, principal = [0.3, 0.2, 0.1], np.array([0.8, 0.3, 0.2])
+    centres = np.array([[0.05, 0.06, 0.1], [0.11, 0.09, 0.1], [0.17, 0.08, 0.1], [0.24, 0.14, 0.1]])
+    electrodes = eit.Electrodes(4, 0.004, 0.01, positions=centres)
+    setup = rows_setup(eit.Box(size), electrodes, [[1, 4, 2, 3], [1, 2, 3, 4], [1, 3, 2, 4]])
+    model = eit.Model(setup)
+    ours = model.simulate(np.tile(np.diag(principal), (len(model.mesh.cells), 1, 1)))
+    expected = point_readings(setup.protocol, in_box(size, principal)(centres[:, None], centres))
+    print(ours / expected - 1)
+    assert ours == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", ["region", "cells"])
+def test_an_image_is_a_factor_on_a_known_anisotropy(given):
+    plain = eit.Setup(eit.Disk(0.2), eit.Electrodes(16, 0.02, 1e-3), eit.Protocol.standard(16))
+    known = replace(plain, regions=[eit.Region("all", TENSOR, eit.Circle(0.2, 0.0, 0.0, 1.0))])
+
+    def tensors(p, x):
+        return (1 - 0.5 * jnp.exp(-jnp.sum((x - p["at"]) ** 2, 1) / 0.04**2))[
+            :, None, None
+        ] * TENSOR
+
+    data = eit.Model(plain).simulate(eit.Field(tensors, {"at": [0.07, -0.06]}), noise=1e-4, seed=0)
+    setup = known if given == "region" else plain
+    model = eit.Model(setup, mesh=eit.Mesh.generate(plain, size=0.02))
+    background = None if given == "region" else np.tile(TENSOR, (len(model.mesh.cells), 1, 1))
+    image = eit.image(model, data, background=background)
+    factors = image.conductivity / math.sqrt(np.linalg.det(TENSOR))
+    apart = np.linalg.norm(model.mesh.centroids - [0.07, -0.06], axis=1)
+    assert image.status == "converged"
+    assert apart[factors.argmin()] < 0.02 and 0.4 < factors.min() < 0.7
+    assert factors[apart > 0.1] == pytest.approx(1, abs=0.08)

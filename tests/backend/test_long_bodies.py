@@ -12,7 +12,7 @@ from scipy import special
 
 import eit_fenicsx as eit
 import jax_backend
-from cases import SMALL, TWO_CIRCLES, relative, small_mesh, taylor_order
+from cases import INPUTS, SMALL, TWO_CIRCLES, relative, small_mesh, taylor_order
 from eit_fenicsx.model.geometry import moved
 from eit_fenicsx.model.unit_transfer import unit_transfer
 
@@ -162,3 +162,35 @@ def test_a_slab_on_the_same_mesh_does_not_share_the_kept_transfer():
     long = small("fenicsx")
     slab = eit.Model(replace(SMALL, domain=eit.Disk(0.2)), mesh=long.mesh)
     assert unit_transfer(long)[0, 0] > 3 * unit_transfer(slab)[0, 0]
+
+
+@pytest.mark.fenicsx
+@pytest.mark.slow
+def test_a_tall_trunks_resistive_core_is_imaged():
+    """The data are of a 3D cylinder four radii high."""
+    setup = ring(eit.Disk(0.2, height=math.inf), 0.015, 1e-2)
+    model = eit.Model(setup, mesh=eit.Mesh.generate(setup, size=0.03))
+    image = eit.image(model, np.loadtxt(INPUTS / "trunk.csv"))
+    radii = np.linalg.norm(model.mesh.centroids, axis=1)
+    core, bark = (np.median(image.conductivity[part]) for part in (radii < 0.06, radii > 0.15))
+    assert image.status == "converged"
+    assert core < 0.7 * bark
+
+
+@pytest.mark.fenicsx
+@pytest.mark.slow
+def test_calibration_and_a_fit_to_data_from_another_mesh():
+    angles = 20 - 45 * np.arange(8) + np.array([0, 0, 3, 0, 0, -2, 0, 0])
+    slipped = eit.Electrodes(8, 0.07, 0.01, positions=angles, height=0.05)
+    truth = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
+    rig = eit.Model(replace(LONG, electrodes=slipped))
+    empty, data = (rig.simulate(body, noise=1e-5, seed=0) for body in (eit.Phantom(0.5), truth))
+    found = eit.calibrate(small("fenicsx"), empty)
+    errors = (np.array(found.setup.electrodes.positions) - angles + 180) % 360 - 180
+    print(errors)
+    assert np.std(errors) < 0.3
+    model = eit.Model(found.setup, mesh=eit.Mesh.generate(found.setup, size=0.025))
+    fit = eit.invert(model, data, reference=empty, fixed={"sigma": 1.5})
+    print(fit.phantom)
+    assert fit.status == "converged"
+    assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=0.003)

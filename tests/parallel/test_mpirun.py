@@ -13,8 +13,8 @@ from cases import assert_refused, mpirun, relative, run_eit
 pytestmark = pytest.mark.fenicsx
 
 
-def one_solve(folder, launcher=()):
-    script = Path(__file__).with_name("one_solve.py")
+def one_solve(folder, launcher=(), name="one_solve.py"):
+    script = Path(__file__).with_name(name)
     subprocess.run([*launcher, sys.executable, script, folder / "rank"], check=True, timeout=600)
     return [dict(np.load(path)) for path in sorted(folder.glob("rank-*.npz"))]
 
@@ -30,6 +30,13 @@ def test_ranks_share_the_matrix_and_get_the_serial_answers(tmp_path_factory):
         for rank in ranks:
             errors = {name: relative(rank[name], expected) for name, expected in serial.items()}
             assert max(errors.values()) < 1e-8, errors
+
+
+def test_fields_tensors_and_long_bodies_get_the_serial_answers(tmp_path_factory):
+    (serial,) = one_solve(tmp_path_factory.mktemp("serial"), name="other_bodies.py")
+    ranks = one_solve(tmp_path_factory.mktemp("ranks"), mpirun(2), "other_bodies.py")
+    errors = {name: max(relative(rank[name], serial[name]) for rank in ranks) for name in serial}
+    assert len(ranks) == 2 and max(errors.values()) < 1e-9, errors
 
 
 def test_one_rank_prints_and_writes(tmp_path):

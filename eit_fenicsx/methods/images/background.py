@@ -13,8 +13,9 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.arrays.npy import is_numpy, numpy_arrays
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.shares import mixture
+from eit_fenicsx.model.discretisation import check_cell_values
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.checks import choice, passive_array, real_array
+from eit_fenicsx.problem.checks import choice, real_array
 from eit_fenicsx.problem.interior.field import Field, sample_field
 from eit_fenicsx.problem.interior.phantom import Phantom, check_inside
 from eit_fenicsx.problem.interior.region import Region
@@ -44,14 +45,14 @@ def read_background(path: PathLike) -> Image | Floats:
 
 
 def background_on_cells(background: Background, model: Model) -> tuple[Floats, tuple[str, ...]]:
-    """Find σ of each cell in S/m, and any notes. A phantom lies on the setup's regions."""
+    """Find each cell's σ or tensor in S/m, and any notes. A phantom lies on the setup's regions."""
     if isinstance(background, Image):
         note = f"The background is an image whose status is {background.status}."
         return _resample(background, model), (note,) * (background.status != "converged")
     if isinstance(background, Field):
         background = sample_field(background, model.mesh.centroids)
     if not isinstance(background, Phantom):
-        return passive_array("The background", background, len(model.mesh.cells), "cell"), ()
+        return check_cell_values("The background", background, model.mesh), ()
     check_inside(background, model.setup.domain)
     shapes = [Region(shape.kind, shape.sigma, shape) for shape in background.shapes]
     share, sigma = mixture(model.mesh, [*model.setup.regions, *shapes])

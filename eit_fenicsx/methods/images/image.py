@@ -23,6 +23,7 @@ from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
 from eit_fenicsx.methods.images.segments.tuning import THRESHOLD
 from eit_fenicsx.methods.images.tank import image_tank
 from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.variants import split_anisotropy
 from eit_fenicsx.problem.checks import choice, positive, whole
 from eit_fenicsx.result.deferred import Deferred
 from eit_fenicsx.result.image import Image
@@ -95,6 +96,9 @@ def image(
         sigma, notes = background_on_cells(background, frames.model)
         if np.iscomplexobj(sigma) and not admittivity:
             raise InputError("The background is complex. Add `admittivity=True`.")
+        if sigma.ndim > 1:
+            anisotropic, sigma = split_anisotropy(frames.model, sigma)
+            frames = replace(frames, model=anisotropic)
         request = request._replace(background=sigma)
         frames = replace(frames, notes=frames.notes + notes)
     return image_frames(frames, request)
