@@ -46,11 +46,11 @@ class _State(NamedTuple):
 
 
 class _Solver(ABC):
-    """What bounded and long bodies share: the fields, the last solution and JAX's settings."""
+    """The base of both JAX backends: the fields, the last solution and JAX's settings."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._device = problem, find_device(options.device)
-        with self._running():
+        with self._use_our_settings():
             system = build_long_system(problem) if problem.long_body else build_system(problem)
             arrays = system, programs.Readout.of(problem.protocol)
             self._system, self._readout = jax.device_put(arrays, self._device)
@@ -71,11 +71,11 @@ class _Solver(ABC):
         find_device(options.device)
 
     def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        with self._running():
+        with self._use_our_settings():
             return self._solve(conductivity, z).voltages.copy()
 
     def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        with self._running():
+        with self._use_our_settings():
             return np.array(self._solve(conductivity, z).R)
 
     @abstractmethod
@@ -131,7 +131,7 @@ class _Solver(ABC):
         return self._fields[key]
 
     @contextmanager
-    def _running(self) -> Iterator[None]:
+    def _use_our_settings(self) -> Iterator[None]:
         with (
             reporting_failures(),
             array_rules(),
@@ -145,7 +145,7 @@ class JaxBackend(_Solver):
     """The `Backend` for slabs and 3D bodies. It ignores MPI: each rank solves alone."""
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        with self._running():
+        with self._use_our_settings():
             at = self._solve(conductivity, z)
             shared = self._system, self._readout, at.solution
             if isinstance(conductivity, Phantom):
@@ -161,7 +161,7 @@ class JaxBackend(_Solver):
             return J
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        with self._running():
+        with self._use_our_settings():
             at = self._solve(conductivity, z)
             shared = self._system, self._readout, at.solution
             J = np.array(programs.contact_jacobian(*shared, at.matrices, at.z))
@@ -171,7 +171,7 @@ class JaxBackend(_Solver):
     def transfer_derivatives(
         self, conductivity: Conductivity, z: Numbers, velocities: Sequence[Velocity]
     ) -> Numbers:
-        with self._running():
+        with self._use_our_settings():
             at = self._solve(conductivity, z)
             nodal, slots = jax.device_get((at.solution.unknowns[0], self._system.slots))
             of_contacts = differentiate_contacts(
@@ -180,7 +180,7 @@ class JaxBackend(_Solver):
             return self._differentiate_cells(conductivity, at, velocities) + of_contacts
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
-        with self._running():
+        with self._use_our_settings():
             at = self._solve(conductivity, z)
             return self._local_potentials(at).u[:, 0], np.pad(np.array(at.R), ((0, 1), (0, 0)))
 
@@ -202,11 +202,11 @@ class LongJaxBackend(_Solver):
     """The `Backend` for long bodies."""
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        with self._running():
+        with self._use_our_settings():
             return self._jacobian_by_reciprocity(conductivity, self._solve(conductivity, z))
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        with self._running():
+        with self._use_our_settings():
             amplitudes = np.array(self._solve(conductivity, z).solution.amplitudes)
         changes = self._body.differentiate_by_impedance(self._problem.mesh, amplitudes)
         return read_values(self._problem.protocol, changes).T
@@ -214,7 +214,7 @@ class LongJaxBackend(_Solver):
     def transfer_derivatives(
         self, conductivity: Conductivity, z: Numbers, velocities: Sequence[Velocity]
     ) -> Numbers:
-        with self._running():
+        with self._use_our_settings():
             at = self._solve(conductivity, z)
             amplitudes = np.array(at.solution.amplitudes)
             of_contacts = self._body.differentiate_by_motion(
@@ -223,7 +223,7 @@ class LongJaxBackend(_Solver):
             return self._differentiate_cells(conductivity, at, velocities) + of_contacts
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
-        with self._running():
+        with self._use_our_settings():
             local = self._local_potentials(self._solve(conductivity, z))
         return self._body.sum_modes(self._problem.mesh, local.u, z)
 

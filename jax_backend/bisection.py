@@ -10,7 +10,7 @@ from eit_fenicsx.mesh.mesh import Mesh, neighbours
 
 
 def bisect(mesh: Mesh, depth: int) -> Integers:
-    """The leaf of each cell, below 2**depth. Leaves 2k and 2k + 1 are the halves of one part."""
+    """Halve the mesh `depth` times, and give each cell's leaf. 2k and 2k + 1 are siblings."""
     left, right = neighbours(mesh)
     part = np.zeros(len(mesh.cells), dtype=np.int64)
     for _ in range(depth):
@@ -23,7 +23,7 @@ def bisect(mesh: Mesh, depth: int) -> Integers:
 
 
 def _orderings(mesh: Mesh, part: Integers) -> Iterator[Floats]:
-    """Values on cells whose median within each part is a cut worth trying."""
+    """List values on cells whose median within each part is a cut worth trying."""
     x = mesh.centroids.T
     yield from x
     for a, b in combinations(x, 2):
@@ -38,7 +38,7 @@ def _orderings(mesh: Mesh, part: Integers) -> Iterator[Floats]:
 
 
 def _upper_half(part: Integers, key: Floats) -> Integers:
-    """1 for the cells above the median of `key` in their part, else 0."""
+    """Mark with 1 the cells above the median of `key` in their part, and the rest with 0."""
     order = np.argsort(key)
     order = order[np.argsort(part[order].astype(np.min_scalar_type(part.max())), kind="stable")]
     counts = np.bincount(part)

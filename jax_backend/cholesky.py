@@ -26,8 +26,8 @@ class Elimination(NamedTuple):
     middle: Array | None  # if A is complex, A⁻¹ = L⁻ᵀ·middle·L⁻¹
 
     def back(self, loads: Array) -> Array:
-        """A⁻¹b from L⁻¹b."""
-        return self.root.mT @ _through(self.middle, loads)
+        """Compute A⁻¹b from L⁻¹b."""
+        return self.root.mT @ _apply_middle(self.middle, loads)
 
 
 class Factor(NamedTuple):
@@ -38,7 +38,7 @@ class Factor(NamedTuple):
 def factorise(
     levels: Sequence[Level], entries: Array, turn: Array | None = None
 ) -> tuple[Factor, Array]:
-    """The factor of the sum of the leaves' fronts, given flat, and its pivots (slots,).
+    """Factorise the sum of the leaves' fronts, given flat. Also give the pivots (slots,).
 
     Both hold NaN if the matrix, or its H, is not positive definite.
     """
@@ -62,7 +62,7 @@ def eliminate(
 
 
 def solve(levels: Sequence[Level], factor: Factor, b: Array) -> tuple[Array, Array]:
-    """A⁻¹b for (slots, columns), as the eliminated unknowns and the kept ones.
+    """Solve Ax = b for (slots, columns), and give the eliminated unknowns and the kept ones.
 
     They come apart so that the compiler drops the way back down if only the kept ones are used.
     """
@@ -89,7 +89,7 @@ def extend(
     kept: Array,
     loads: Sequence[Array] = (),
 ) -> Array:
-    """The eliminated unknowns that go with the `kept` ones; by default under no other load."""
+    """Compute the eliminated unknowns from the `kept` ones; by default under no other load."""
     x = kept
     for k, level in reversed(list(enumerate(eliminations))):
         pivots = -(level.coupling @ x[levels[k].border])
@@ -102,7 +102,7 @@ def extend(
 def _eliminate(
     fronts: Array, padding: Array, turn: Array | None
 ) -> tuple[Elimination, Array, Array]:
-    """Also returns the pivots and the Schur complements C − BᵀA⁻¹B."""
+    """Eliminate one level's pivots. Also give their values, and the complements C − BᵀA⁻¹B."""
     n = padding.shape[1]
     # Given a batch, jaxlib 0.10's LAPACK calls queue work on the thread pool that they run in, and
     # wait for it. As many at once as there are threads wait for ever. So on the CPU no call gets a
@@ -115,16 +115,16 @@ def _eliminate(
     )
     if turn is not None:
         Y, middle = Y * turn.conj(), middle * turn
-    Z = _through(middle, Y)
+    Z = _apply_middle(middle, Y)
     return Elimination(root, root.mT @ Z, middle), diagonal, fronts[:, n:, n:] - Y.mT @ Z
 
 
-def _through(middle: Array | None, values: Array) -> Array:
+def _apply_middle(middle: Array | None, values: Array) -> Array:
     return values if middle is None else middle @ values
 
 
 def _factor(front: Array, padding: Array) -> tuple[Array, Array, Array, Array | None]:
-    """L⁻¹, L⁻¹B and the pivots of one front, which needs no middle."""
+    """Factorise one real front: give L⁻¹, L⁻¹B, the pivots, and None for the middle."""
     n = len(padding)
     eye = jnp.eye(n)
     # Fronts are symmetric, so these transposes are free and give LAPACK the order that it wants.
@@ -135,7 +135,7 @@ def _factor(front: Array, padding: Array) -> tuple[Array, Array, Array, Array | 
 
 
 def _factor_complex(front: Array, padding: Array) -> tuple[Array, Array, Array, Array | None]:
-    """The same for a front H + iS, and its middle."""
+    """Factorise one complex front H + iS: give L⁻¹, L⁻¹B, the pivots and the middle."""
     n, size = len(padding), len(front)
     root, Y, diagonal, _ = _factor(jnp.concatenate([front.real, front.imag[n:]]), padding)
     T = root @ front.imag[:n] @ root.T
@@ -146,7 +146,7 @@ def _factor_complex(front: Array, padding: Array) -> tuple[Array, Array, Array, 
 
 
 def _merge(schur: Array, level: Level, parent: Level) -> Array:
-    """The fronts of `parent`, flat, from the Schur complements of their children."""
+    """Add the children's Schur complements into the flat fronts of `parent`."""
     fronts, size, _ = parent.shape
     index = jnp.int32 if fronts * size * size < 2**31 else jnp.int64
     owner = jnp.arange(len(schur), dtype=index) // (len(schur) // fronts)

@@ -19,7 +19,7 @@ _STRIDE = 2
 
 
 class Level(NamedTuple):
-    """Padding on a border meets only zeros, so it points at entry 0."""
+    """The index maps of one level of fronts. A border's padding meets only zeros, at entry 0."""
 
     padding: Value  # (fronts, pivots): True where there is no unknown
     border: Value  # (fronts, border): slots, counted from the first one of the next level
@@ -27,7 +27,7 @@ class Level(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """That of the stack of its fronts."""
+        """The shape of the stack of the level's fronts."""
         size = self.padding.shape[1] + self.border.shape[1]
         return len(self.padding), size, size
 
@@ -41,12 +41,12 @@ class Fronts(NamedTuple):
     shape: tuple[int, int, int]  # fronts, pivots, border
 
     def find(self, front: Integers, unknown: Integers) -> Integers:
-        """The rows of these unknowns in these fronts."""
+        """Find the rows of these unknowns in these fronts."""
         span = self.unknown.max() + 1
         return self.row[np.searchsorted(self.front * span + self.unknown, front * span + unknown)]
 
     def entries(self, front: Integers, rows: Integers, columns: Integers) -> Integers:
-        """Where blocks (k, n, n) on the unknowns (k, n) of fronts (k, 1) lie in the flat level."""
+        """Locate blocks (k, n, n) on the unknowns (k, n) of fronts (k, 1) in the flat level."""
         size = sum(self.shape[1:])
         starts = (front * size + self.find(front, rows)) * size
         return starts[:, :, None] + self.find(front, columns)[:, None, :]
@@ -59,13 +59,13 @@ class Dissection(NamedTuple):
 
 
 def dissect(leaf: Integers, unknown: Integers, depth: int, kept: int, room: Room) -> Dissection:
-    """The elimination for cells with unknowns (cells, n) in leaves (cells, 1) of 2**depth.
+    """Order the elimination for cells with unknowns (cells, n) in leaves (cells, 1) of 2**depth.
 
     The last `kept` unknowns remain on the border of the root, and take the last slots in their own
     order.
     """
     count = unknown.max() + 1
-    tiers = _tiers(leaf, unknown, depth, count - kept, room)
+    tiers = _find_fronts(leaf, unknown, depth, count - kept, room)
     starts = np.cumsum([0, *(tier.shape[0] * tier.shape[1] for tier in tiers)])
     slots = np.empty(count, dtype=np.int64)
     slots[count - kept :] = starts[-1] + np.arange(kept)
@@ -76,10 +76,10 @@ def dissect(leaf: Integers, unknown: Integers, depth: int, kept: int, room: Room
     return Dissection(tuple(levels), slots, tiers[0])
 
 
-def _tiers(
+def _find_fronts(
     front: Integers, unknown: Integers, depth: int, first_kept: int, room: Room
 ) -> list[Fronts]:
-    """The fronts of each level, from the leaves to the root."""
+    """Find the fronts of each level, from the leaves to the root."""
     tiers, span = [], unknown.max() + 1
     while True:
         front, unknown = np.divmod(np.unique(front * span + unknown), span)
@@ -111,5 +111,5 @@ def _level(tier: Fronts, parents: Fronts | None, slots: Integers) -> Level:
 
 
 def _ranks(groups: Integers) -> Integers:
-    """The position of each entry among its equals, for sorted `groups`."""
+    """Number each entry among its equals, for sorted `groups`."""
     return np.arange(len(groups)) - np.searchsorted(groups, groups)

@@ -21,7 +21,7 @@ type Matrix = Sequence[Sequence[Value]]  # a few rows and columns, each entry an
 
 
 def tabulate(degree: int, points: Floats) -> tuple[Floats, Floats]:
-    """Basis values (Q, n) and gradients (dim, Q, n) at (Q, dim) points of the unit simplex."""
+    """Evaluate the basis (Q, n) and its gradients (dim, Q, n) at points of the unit simplex."""
     dim = points.shape[1]
     barycentric = np.vstack([1 - points.sum(axis=1), points.T])
     # A basis function is a product with one factor for each barycentric coordinate. Factor k is 1
@@ -94,7 +94,7 @@ class CellIntegrals:
 def facet_masses(
     nodes: Floats, degree: int, order: int, side: int, rule: Rule
 ) -> tuple[Integers, Floats]:
-    """The local nodes (s,) on one side of the given cells, and ∫ φ_a φ_b, (cells, s, s)."""
+    """List the local nodes (s,) on one side of some cells, and integrate φ_a φ_b, (cells, s, s)."""
     dim = nodes.shape[-1]
     points, along = on_side(degree, side, rule)
     tangents = np.einsum("tqa,cai->cqti", along, nodes - nodes[:, :1])
@@ -112,7 +112,7 @@ def cell_masses(nodes: Floats, degree: int, order: int, rule: Rule) -> Floats:
 
 
 def on_side(degree: int, side: int, rule: Rule) -> tuple[Floats, Floats]:
-    """A facet rule's points on one side of a cell, and the basis' slopes along it, (t, Q, n)."""
+    """Place a facet rule's points on a cell's side, and give the basis' slopes there, (t, Q, n)."""
     corners = np.delete(np.eye(rule.points.shape[1] + 2)[:, 1:], side, axis=0)
     edges = corners[1:] - corners[0]
     points = corners[0] + rule.points @ edges
@@ -120,7 +120,7 @@ def on_side(degree: int, side: int, rule: Rule) -> tuple[Floats, Floats]:
 
 
 def determinant(A: Matrix) -> Value:
-    """By expansion, which for so few rows compiles to one loop over the cells."""
+    """Compute a determinant by expansion, which for so few rows compiles to one loop over cells."""
     return sum(A[0][j] * _cofactor(A, 0, j) for j in range(len(A))) if len(A) > 1 else A[0][0]
 
 

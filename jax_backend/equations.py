@@ -38,7 +38,7 @@ class Body(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """For the L − 1 currents e_k − e_L."""
+    """The factor, and the unknowns for the L − 1 currents e_k − e_L."""
 
     factor: cholesky.Factor
     unknowns: Vector
@@ -64,7 +64,7 @@ def solve(system: System, matrices: Array, z: Array) -> Solution:
 
 
 def transfer(system: System, solution: Solution, body: Body, z: Array, currents: Array) -> Array:
-    """The voltages (L − 1, drives) under `currents` (L − 1, drives), as a function of body and z.
+    """Give the voltages (L − 1, drives) under `currents` as a function of body and z.
 
     `solution` must hold the unknowns for these arguments.
     """
@@ -81,20 +81,20 @@ def transfer(system: System, solution: Solution, body: Body, z: Array, currents:
 
 
 def find_turn(diagonals: Array, z: Array) -> Array:
-    """The unit number that takes the middle of the phases of σ and 1/z to zero."""
+    """Find the unit number that takes the middle of the phases of σ and 1/z to zero."""
     admittances = jnp.concatenate([jnp.where(diagonals == 0, 1 / z[0], diagonals), 1 / z])
     phases = jnp.angle(admittances)
     return jnp.exp(-0.5j * (phases.min() + phases.max()))
 
 
-def _lifted(system: System, x: Vector) -> Array:
-    """The potential u at each slot."""
+def _add_voltages(system: System, x: Vector) -> Array:
+    """Compute the potential u at each slot, by adding U_k to the drops."""
     return x[0].at[system.lift.slots].add(x[1][system.lift.electrode], mode="drop")
 
 
 def _residual(system: System, body: Body, z: Array, currents: Array, x: Vector) -> Vector:
-    """∫ σ ∇u·∇w + Σ_k ∫ (u − U_k)(w − W_k) / z_k − Σ_k I_k W_k, for each test function."""
-    nodal, u, contacts = x[0], _lifted(system, x), system.contacts
+    """Compute ∫ σ ∇u·∇w + Σ_k ∫ (u − U_k)(w − W_k) / z_k − Σ_k I_k W_k for each test function."""
+    nodal, u, contacts = x[0], _add_voltages(system, x), system.contacts
     # A constant drives no current. Left in, the high potential behind a poor contact would leak.
     flux = multiply_blocks(body.matrices[:, :, 1:], u[system.slots[:, 1:]] - u[system.slots[:, :1]])
     if body.scale is not None:
@@ -116,7 +116,7 @@ def _collect(system: System, flux: Array) -> Vector:
 
 
 def _assemble(system: System, matrices: Array, z: Array) -> Array:
-    """The matrix of `_residual`, as the flat fronts of the leaves."""
+    """Assemble the matrix of `_residual`, as the flat fronts of the leaves."""
     contacts, lift = system.contacts, system.lift
     entries = jnp.zeros(system.levels[0].shape, matrices.dtype).ravel()
     for targets, values in (
@@ -129,6 +129,6 @@ def _assemble(system: System, matrices: Array, z: Array) -> Array:
 
 
 def multiply_blocks(matrices: Array, vectors: Array) -> Array:
-    """Many tiny products. Written out, they fuse into one loop."""
+    """Multiply many tiny matrices by their vectors. Written out, they fuse into one loop."""
     terms = (matrices[:, :, b, None] * vectors[:, None, b] for b in range(matrices.shape[2]))
     return sum(terms, next(terms))

@@ -16,8 +16,8 @@ from jax import Array, lax
 from jax.tree_util import register_dataclass
 
 from eit_fenicsx.arrays import Numbers
-from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, joined, paired
-from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
+from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, from_pair, to_pair
+from eit_fenicsx.backend.embedding import Fitted, Regions, Step, mix_background
 from eit_fenicsx.backend.interface import (
     Conductivity,
     Problem,
@@ -31,7 +31,7 @@ from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity, struc
 from eit_fenicsx.problem.interior.shapes import Math, Value
 from jax_backend.elements import CellIntegrals, determinant
 from jax_backend.equations import Body
-from jax_backend.padding import padded
+from jax_backend.padding import pad_rows
 
 _STATIC: dict[str, Any] = {"static": True}
 _ALL = slice(None)
@@ -39,7 +39,7 @@ register_dataclass(ComplexPair)
 
 
 def _arctan(x: Array) -> Array:
-    """jaxlib 0.10.2 can vectorise arctan wrongly, and so arctan2(x, 1), but not other arctan2."""
+    """Compute arctan through arctan2, as jaxlib 0.10.2 can miscompile arctan and arctan2(x, 1)."""
     scale = lax.stop_gradient(1 + abs(x))
     return jnp.arctan2(x * scale, scale)
 
@@ -62,7 +62,7 @@ class Template:
 @register_dataclass
 @dataclass(frozen=True)
 class CellField:
-    """p is one σ per cell."""
+    """The cell matrices for one σ per cell."""
 
     unit: Value  # (cells, *matrix): the matrices at 1 S/m
 
@@ -70,7 +70,7 @@ class CellField:
     def on(cls, problem: Problem, cells: int) -> Self:
         integrals = CellIntegrals.of(problem, problem.cell_rule)
         unit = integrals.integrate(np, _fixed_metric(problem, integrals))
-        return cls(_padded_with_zeros(unit, cells))
+        return cls(_pad_with_zeros(unit, cells))
 
     def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
         unit = self.unit[cells]
@@ -80,7 +80,7 @@ class CellField:
 @register_dataclass
 @dataclass(frozen=True)
 class PointField:
-    """p is σ at each cell's quadrature points, (cells, Q), as a user's `Field` gives it."""
+    """The cell matrices for σ at the quadrature points, (cells, Q), as a `Field` gives it."""
 
     metric: Value  # (cells, terms, Q)
     integrals: CellIntegrals
@@ -88,7 +88,7 @@ class PointField:
     @classmethod
     def on(cls, problem: Problem, cells: int) -> Self:
         integrals = CellIntegrals.of(problem, problem.step_rule)
-        return cls(_padded_with_zeros(_fixed_metric(problem, integrals), cells), integrals)
+        return cls(_pad_with_zeros(_fixed_metric(problem, integrals), cells), integrals)
 
     def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
         metric = self.metric[cells]
@@ -99,14 +99,14 @@ class PointField:
 @register_dataclass
 @dataclass(frozen=True)
 class TensorField:
-    """p is a symmetric tensor in each cell, (cells, d, d), or at each point, (cells, Q, d, d)."""
+    """The cell matrices for a tensor by cell (cells, d, d) or by point (cells, Q, d, d)."""
 
     nodes: Value  # (cells, nodes, dim)
     integrals: CellIntegrals
 
     @classmethod
     def on(cls, problem: Problem, rule: Rule, cells: int) -> Self:
-        return cls(padded(problem.mesh.nodes, cells), CellIntegrals.of(problem, rule))
+        return cls(pad_rows(problem.mesh.nodes, cells), CellIntegrals.of(problem, rule))
 
     def body(self, p: Value, m: Math = JAX, cells: slice = _ALL) -> Body:
         nodes = self.nodes[cells]
@@ -118,7 +118,7 @@ class TensorField:
 @register_dataclass
 @dataclass(frozen=True)
 class StepField:
-    """p is a phantom's parameters, which set σ at fixed quadrature points."""
+    """The cell matrices for a phantom's parameters, which set σ at fixed quadrature points."""
 
     points: Value  # (dim, cells, Q)
     metric: Value  # (cells, terms, Q)
@@ -132,11 +132,11 @@ class StepField:
     def on(cls, problem: Problem, step: Step, phantom: Phantom, cells: int) -> Self:
         integrals, under = CellIntegrals.of(problem, problem.step_rule), problem.regions
         return cls(
-            np.moveaxis(padded(problem.mesh.nodes, cells), -1, 0) @ integrals.values.T,
-            _padded_with_zeros(_fixed_metric(problem, integrals), cells),
+            np.moveaxis(pad_rows(problem.mesh.nodes, cells), -1, 0) @ integrals.values.T,
+            _pad_with_zeros(_fixed_metric(problem, integrals), cells),
             integrals,
             np.float64(step.width),
-            under and Regions(*(paired(padded(part, cells)[:, None]) for part in under)),
+            under and Regions(*(to_pair(pad_rows(part, cells)[:, None]) for part in under)),
             type(step)(0.0, step.stiffness),  # without its width, it serves every mesh
             Template.of(phantom),
         )
@@ -153,7 +153,7 @@ class StepField:
 @register_dataclass
 @dataclass(frozen=True)
 class FittedField:
-    """p is a phantom's parameters, which move the nodes and give each region its σ."""
+    """The cell matrices for a phantom's parameters, which move the nodes and set each cell's σ."""
 
     nodes: Value  # (dim, cells, nodes)
     weights: Value  # (shapes, cells, nodes)
@@ -168,11 +168,11 @@ class FittedField:
     def on(cls, problem: Problem, fitted: Fitted, cells: int) -> Self:
         shares, anisotropy = fitted.shares(problem.regions), anisotropy_of(problem)
         return cls(
-            np.moveaxis(padded(problem.mesh.nodes, cells), -1, 0),
-            np.moveaxis(padded(fitted.weights, cells), -1, 0),
-            padded(fitted.owner, cells, -1),
-            shares and Regions(*(paired(padded(values, cells, 0.0)) for values in shares)),
-            None if anisotropy is None else _padded_with_zeros(anisotropy, cells),
+            np.moveaxis(pad_rows(problem.mesh.nodes, cells), -1, 0),
+            np.moveaxis(pad_rows(fitted.weights, cells), -1, 0),
+            pad_rows(fitted.owner, cells, -1),
+            shares and Regions(*(to_pair(pad_rows(values, cells, 0.0)) for values in shares)),
+            None if anisotropy is None else _pad_with_zeros(anisotropy, cells),
             fitted.anchor.parameters.real,
             CellIntegrals.of(problem, problem.cell_rule),
             Template.of(fitted.anchor),
@@ -183,7 +183,7 @@ class FittedField:
         geometry = p.real if isinstance(p, ComplexPair) else p
         after = Fitted.position(m, self.template.phantom, geometry, self.anchor, weights, before)
         owners = by_parts(lambda values: m.append(values, 0.0)[self.owner[cells]], p)
-        sigma = beneath(owners, _part(self.regions, cells))
+        sigma = mix_background(owners, _part(self.regions, cells))
         # A folded cell still has a matrix, but not one that belongs to any body.
         sigma *= m.where(_volume(before) * _volume(after).real > 0, 1.0, np.nan)
         anisotropy = None if self.anisotropy is None else self.anisotropy[cells]
@@ -224,12 +224,12 @@ def argument_for(problem: Problem, conductivity: Conductivity) -> Numbers:
 
 def anisotropy_of(problem: Problem) -> Value:
     """Return the problem's anisotropy as `CellIntegrals.metric` takes it, or None."""
-    return None if problem.anisotropy is None else paired(problem.anisotropy[:, None])
+    return None if problem.anisotropy is None else to_pair(problem.anisotropy[:, None])
 
 
 def body_of(field: BodyField, p: Array) -> Body:
     """Compute the body in ordinary arrays, which are complex if p is."""
-    return Body(*map(joined, field.body(paired(p))))
+    return Body(*map(from_pair, field.body(to_pair(p))))
 
 
 def conductivities(field: BodyField, p: Value) -> Value:
@@ -256,8 +256,8 @@ def _fixed_metric(problem: Problem, integrals: CellIntegrals) -> Value:
     return integrals.metric(np, x, anisotropy_of(problem))
 
 
-def _padded_with_zeros(values: Value, cells: int) -> Value:
-    return by_parts(lambda part: padded(part, cells, 0.0), values)
+def _pad_with_zeros(values: Value, cells: int) -> Value:
+    return by_parts(lambda part: pad_rows(part, cells, 0.0), values)
 
 
 def _pad_cells(m: Math, values: Value, cells: int) -> Value:
@@ -270,5 +270,5 @@ def _part(regions: Regions | None, cells: slice) -> Regions | None:
 
 
 def _volume(x: list[Array]) -> Array:
-    """A multiple of the signed volume between each cell's vertices."""
+    """Compute a multiple of the signed volume between each cell's vertices."""
     return determinant([[xi[:, k + 1] - xi[:, 0] for k in range(len(x))] for xi in x])

@@ -35,7 +35,7 @@ from jax_backend.verification import Solved, verify_once
 
 
 def voltage_function(model: Model, template: Phantom | Field | None = None) -> Callable[..., Array]:
-    """`voltages(p, contact_impedance=None)`, the data (N,) in V, for any JAX transformation.
+    """Build `voltages(p, contact_impedance=None)`, the data (N,) in V, as a pure JAX function.
 
     p is one σ per cell of `model.mesh` in S/m or, with a `template`, the parameters of a phantom
     or a `Field` like it, in the order of `template.names`. The contact impedance is one value or
@@ -132,7 +132,7 @@ def _trace_field(problem: Problem, field: Field, p: Array) -> Array:
 
 
 def _model_for(model: Model, template: Phantom | Field | None) -> Model:
-    """The model whose mesh the template needs."""
+    """Check the arguments, and return the model on the mesh that the template needs."""
     if not isinstance(model, Model):
         raise InputError(f"voltage_function needs a Model, not {model!r:.40}. Use Model(setup).")
     if template is None or isinstance(template, Field):

@@ -23,7 +23,7 @@ from eit_fenicsx.problem.interior.shapes import Value
 from jax_backend import cholesky
 from jax_backend.dissection import Level, dissect
 from jax_backend.equations import find_turn, multiply_blocks
-from jax_backend.padding import padded
+from jax_backend.padding import pad_rows
 from jax_backend.system import check_factor_fits, divide_cells
 
 # The modes (M, slots, drives) and the amplitudes (L, profiles − 1, drives), or their equations.
@@ -62,7 +62,7 @@ def build_long_system(problem: Problem) -> LongSystem:
     depth, leaf, room = divide_cells(problem)
     # Each facet counts as one more cell, which joins its nodes to its electrode's amplitudes.
     groups, width = (dofs, np.hstack([under, own])), max(dofs.shape[1], under.shape[1] + profiles)
-    unknowns = np.vstack([padded(group.T, width).T for group in groups])
+    unknowns = np.vstack([pad_rows(group.T, width).T for group in groups])
     kept, facet_leaf = len(body.heights) * (profiles - 1), leaf[body.cell]
     levels, slots, leaves = dissect(np.vstack([leaf, facet_leaf]), unknowns, depth, kept, room)
     check_factor_fits(levels, count, modes)
@@ -70,14 +70,14 @@ def build_long_system(problem: Problem) -> LongSystem:
     across = leaves.entries(facet_leaf, under, own), leaves.entries(facet_leaf, own, under).mT
     return LongSystem(
         levels,
-        padded(slots[dofs], cells),
-        padded(leaves.entries(leaf, dofs, dofs), cells),
+        pad_rows(slots[dofs], cells),
+        pad_rows(leaves.entries(leaf, dofs, dofs), cells),
         body.modes.squared_wavenumbers,
         body.measure_areas(problem.mesh),
-        padded(body.electrode, facets),
-        padded(slots[under], facets),
-        np.moveaxis(padded(body.loads, facets, 0.0), 2, 0),
-        np.array([padded(targets, facets) for targets in across]),
+        pad_rows(body.electrode, facets),
+        pad_rows(slots[under], facets),
+        np.moveaxis(pad_rows(body.loads, facets, 0.0), 2, 0),
+        np.array([pad_rows(targets, facets) for targets in across]),
     )
 
 

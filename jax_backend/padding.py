@@ -24,7 +24,7 @@ _granted: dict[Hashable, int] = {}
 
 
 def room_for(problem: Problem, depth: int) -> Room:
-    """The padding of a problem whose mesh is halved `depth` times."""
+    """Choose the padding of a problem whose mesh is halved `depth` times."""
     mesh = problem.mesh
     is_subject = (mesh.dim, problem.order) == (3, 1) and len(mesh.cells) < _SUBJECT_CELLS
     if not (isinstance(problem.embedding, Fitted) or is_subject):
@@ -40,8 +40,8 @@ def room_for(problem: Problem, depth: int) -> Room:
     return room
 
 
-def padded(array: NDArray, length: int, value: float | None = None) -> NDArray:
-    """`array` with its first axis filled up by `value`, or by copies of its last row."""
+def pad_rows(array: NDArray, length: int, value: float | None = None) -> NDArray:
+    """Fill the first axis of `array` up to `length`, with `value` or copies of its last row."""
     widths = [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1)
     if value is None:
         return np.pad(array, widths, "edge")
@@ -49,6 +49,6 @@ def padded(array: NDArray, length: int, value: float | None = None) -> NDArray:
 
 
 def _round_up(length: float) -> int:
-    """To three binary digits, so that other processes often arrive at the same sizes."""
+    """Round up to three binary digits, so that other processes often arrive at the same sizes."""
     step = 1 << max(0, int(length).bit_length() - 3)
     return step * math.ceil(length / step)

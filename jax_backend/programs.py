@@ -31,20 +31,20 @@ class Readout(NamedTuple):
 
 @jax.jit
 def read(readout: Readout, U: Array) -> Array:
-    """Data (N, ...) from the voltages U (L − 1, L − 1, ...), electrode by drive."""
+    """Read the data (N, ...) off the voltages U (L − 1, L − 1, ...), electrode by drive."""
     table = jnp.einsum("dj,mi,ij...->dm...", readout.drives, readout.measures, U)
     return table.reshape(-1, *U.shape[2:])[readout.picked]
 
 
 @jax.jit
 def cell_matrices(field: BodyField, p: Array) -> Array:
-    """(cells, n, n), in S."""
+    """Integrate each cell's matrix for the field's argument p, (cells, n, n), in S."""
     return body_of(field, p).scaled
 
 
 @jax.jit
 def matrix_tangents(field: BodyField, p: Array) -> list[Array]:
-    """The derivative of the cell matrices in each parameter, along its real part."""
+    """Differentiate the cell matrices by each parameter, along its real part."""
 
     def matrices(real: list[Array]) -> Array:
         q = lax.complex(jnp.stack(real), p.imag) if jnp.iscomplexobj(p) else jnp.stack(real)
@@ -57,7 +57,7 @@ def matrix_tangents(field: BodyField, p: Array) -> list[Array]:
 def data_tangent(
     system: System, readout: Readout, solution: Solution, matrices: Array, z: Array, tangent: Array
 ) -> Array:
-    """The derivative (N,) of the data along one `tangent` of the cell matrices, in forward mode."""
+    """Differentiate the data (N,) along one `tangent` of the cell matrices, in forward mode."""
 
     def data(matrices: Array) -> Array:
         return read(readout, transfer(system, solution, Body(matrices), z, jnp.eye(len(z) - 1)))
@@ -69,7 +69,7 @@ def data_tangent(
 def contact_jacobian(
     system: System, readout: Readout, solution: Solution, matrices: Array, z: Array
 ) -> Array:
-    """(N, L), in forward mode."""
+    """Differentiate the data by the contact impedances, (N, L), in forward mode."""
 
     def voltages(z: Array) -> Array:
         return transfer(system, solution, Body(matrices), z, jnp.eye(len(z) - 1))
@@ -83,7 +83,7 @@ def contact_jacobian(
 def cell_jacobian(
     system: System, readout: Readout, solution: Solution, field: BodyField, sigma: Array, z: Array
 ) -> Array:
-    """(N, cells), in reverse mode."""
+    """Differentiate the data by each cell's σ, (N, cells), in reverse mode."""
 
     def of_drive(unknowns: tuple[Array, Array], current: Array) -> Array:
         one = solution._replace(unknowns=(unknowns[0][:, None], unknowns[1][:, None]))

@@ -23,7 +23,7 @@ from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.shapes import Value
 from eit_fenicsx.problem.interior.tensors import unit_directions
 from jax_backend.fields import BodyField, PointField, TensorField, body_of
-from jax_backend.padding import padded
+from jax_backend.padding import pad_rows
 from jax_backend.programs import Readout, cell_matrices
 
 # Cells whose columns of a Jacobian are formed at once.
@@ -71,7 +71,7 @@ def differentiate_by_field(
 
     def sensitivity(cells: slice) -> Numbers:
         own = np.arange(*cells.indices(len(points)))
-        batch = padded(own, size)
+        batch = pad_rows(own, size)
         of_batch = (
             TensorField(on_host.nodes[batch], body.integrals)
             if isinstance(body, TensorField)
@@ -90,7 +90,7 @@ def differentiate_by_cells(
 
     def columns(direction: Value) -> Numbers:
         matrices = np.asarray(cell_matrices(body, np.full(sigma.shape, direction, J.dtype)))
-        cells = padded(np.arange(len(sigma)), _BATCH * -(-len(sigma) // _BATCH))
+        cells = pad_rows(np.arange(len(sigma)), _BATCH * -(-len(sigma) // _BATCH))
         parts = [
             _read_by_cell(readout, matrices[c], local.take(c)) for c in cells.reshape(-1, _BATCH)
         ]

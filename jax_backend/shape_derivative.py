@@ -14,8 +14,8 @@ import numpy as np
 from jax.tree_util import register_dataclass
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
-from eit_fenicsx.backend.complex_pair import by_parts, joined, paired
-from eit_fenicsx.backend.embedding import Fitted, beneath
+from eit_fenicsx.backend.complex_pair import by_parts, from_pair, to_pair
+from eit_fenicsx.backend.embedding import Fitted, mix_background
 from eit_fenicsx.backend.field_chain import spatial_gradient
 from eit_fenicsx.backend.interface import Conductivity, Problem, field_at_points, values_of
 from eit_fenicsx.errors import SolverError
@@ -26,7 +26,7 @@ from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.shapes import Math, Value
 from jax_backend.elements import CellIntegrals, determinant, on_side, tabulate
 from jax_backend.fields import JAX, BodyField, StepField, anisotropy_of
-from jax_backend.padding import padded
+from jax_backend.padding import pad_rows
 from jax_backend.reciprocity import LocalPotentials
 
 _BATCH = 512
@@ -85,7 +85,7 @@ class _CellsInField:
 
 @register_dataclass
 @dataclass(frozen=True)
-class _Facets:
+class _ContactSides:
     """A cell's sides as contacts of 1 Ω·m²."""
 
     gradients: Value  # (sides, dim − 1, Q, nodes), along each
@@ -105,7 +105,7 @@ class _Facets:
         return m.einsum("cq,cqab->cab", measure, self.products[side])
 
 
-type _Part = _CarryingCells | _CellsInStep | _CellsInField | _Facets
+type _Part = _CarryingCells | _CellsInStep | _CellsInField | _ContactSides
 
 
 def differentiate_cells(
@@ -133,7 +133,7 @@ def differentiate_contacts(
     velocities: Sequence[Velocity],
 ) -> Numbers:
     """Compute the contacts' part, from the `drops` u − U_k at the nodes (cells, n, L − 1)."""
-    each, facets = electrode_sides(problem.mesh), _Facets.of(problem)
+    each, facets = electrode_sides(problem.mesh), _ContactSides.of(problem)
     (under, side), impedance = np.vstack(each).T, np.repeat(z, [len(s) for s in each])
     nodes, drops = _present_nodes(problem, conductivity)[under], drops[under]
     result = np.zeros((len(velocities), len(z) - 1, len(z) - 1), drops.dtype)
@@ -154,22 +154,22 @@ def _moving_cells(
     anisotropy, embedding = anisotropy_of(problem), problem.embedding
     if isinstance(conductivity, Field):
         sigma, points = field_at_points(problem, conductivity), problem.step_points
-        sampled = paired(sigma), paired(spatial_gradient(conductivity, points))
+        sampled = to_pair(sigma), to_pair(spatial_gradient(conductivity, points))
         integrals = CellIntegrals.of(problem, problem.step_rule)
         return _CellsInField(integrals), (problem.mesh.nodes, *sampled, anisotropy)
     if isinstance(field, StepField):
         bare = replace(field, points=None, metric=None, regions=None)
-        p = paired(values_of(conductivity).astype(kind))
+        p = to_pair(values_of(conductivity).astype(kind))
         return _CellsInStep(bare, p), (field.regions, anisotropy)
     carrying, sigma = (
         _CarryingCells(CellIntegrals.of(problem, problem.cell_rule)),
         values_of(conductivity),
     )
     if isinstance(conductivity, Phantom) and isinstance(embedding, Fitted):
-        sigma = beneath(sigma[embedding.owner], embedding.shares(problem.regions))
+        sigma = mix_background(sigma[embedding.owner], embedding.shares(problem.regions))
     if sigma.ndim > 1:
-        return carrying, (np.ones(len(sigma)), paired(sigma[:, None]))
-    return carrying, (paired(sigma), anisotropy)
+        return carrying, (np.ones(len(sigma)), to_pair(sigma[:, None]))
+    return carrying, (to_pair(sigma), anisotropy)
 
 
 def _present_nodes(problem: Problem, conductivity: Conductivity) -> Floats:
@@ -182,13 +182,13 @@ def _present_nodes(problem: Problem, conductivity: Conductivity) -> Floats:
 def _tangents(
     part: _Part, nodes: Floats, extra: Any, cells: Integers, velocity: Floats
 ) -> Iterator[tuple[slice, Numbers]]:
-    """Batches of the `cells`, with the derivatives of their matrices. `extra` is over cells too."""
+    """Yield batches of the `cells` with their matrices' derivatives. `extra` is by cell too."""
     for start, end in pairwise([*range(0, len(cells), _BATCH), len(cells)]):
         rows = slice(start, end)
-        picked = padded(cells[rows], _BATCH)
-        arguments = part, nodes[picked], jax.tree.map(_taking(picked), extra)
-        direction = padded(velocity[rows], _BATCH)
-        tangent = joined(jax.device_get(_tangent(*arguments, direction)))
+        picked = pad_rows(cells[rows], _BATCH)
+        arguments = part, nodes[picked], jax.tree.map(_row_picker(picked), extra)
+        direction = pad_rows(velocity[rows], _BATCH)
+        tangent = from_pair(jax.device_get(_tangent(*arguments, direction)))
         _verify_once(arguments, direction, tangent)
         yield rows, tangent[: end - start]
 
@@ -198,18 +198,18 @@ def _tangent(part: _Part, nodes: Value, extra: Any, velocity: Value) -> Value:
     return jax.jvp(lambda x: part.matrices(JAX, x, extra), (nodes,), (velocity,))[1]
 
 
-def _taking(rows: Integers) -> Callable[[Numbers], Numbers]:
+def _row_picker(rows: Integers) -> Callable[[Numbers], Numbers]:
     return lambda values: values[rows]
 
 
 def _verify_once(arguments: tuple[Any, Floats, Any], velocity: Floats, tangent: Numbers) -> None:
-    """A compiler can be wrong without a word: see `verification`."""
+    """Check a program's first batch by a complex step in NumPy, as `verification` does."""
     leaves, tree = jax.tree.flatten(arguments)
     if (key := (tree, tuple(map(np.shape, leaves)))) in _verified:
         return
     part, nodes, extra = arguments
     stepped = part.matrices(np, nodes + 1j * _COMPLEX_STEP * velocity, extra)
-    expected, matrices = (joined(by_parts(of, stepped)) for of in (np.imag, np.real))
+    expected, matrices = (from_pair(by_parts(of, stepped)) for of in (np.imag, np.real))
     # A rigid motion leaves only rounding error, so the size is that of a strain across the body.
     size = abs(matrices).max() * abs(velocity).max() / np.ptp(nodes, axis=(0, 1)).max()
     size = max(size, abs(expected).max() / _COMPLEX_STEP)

@@ -19,7 +19,7 @@ from eit_fenicsx.storage.memory import check_memory
 from jax_backend.bisection import bisect
 from jax_backend.dissection import Fronts, Level, dissect
 from jax_backend.elements import cell_masses, facet_masses
-from jax_backend.padding import Room, padded, room_for
+from jax_backend.padding import Room, pad_rows, room_for
 
 # Leaves are halved until they hold no more than about this many lattice cells.
 _LEAF = 100
@@ -35,7 +35,7 @@ class Contacts(NamedTuple):
 
 
 class Lift(NamedTuple):
-    """How u = drop + U_k enters. Padding points past the end of what it adds to."""
+    """The indices that add U_k to the drops. Padding points past the end of what it adds to."""
 
     slots: Value  # (drops,)
     electrode: Value  # (drops,)
@@ -44,7 +44,7 @@ class Lift(NamedTuple):
 
 
 class System(NamedTuple):
-    """Arguments, never constants, so that problems with the same sizes share their programs.
+    """A problem as arrays. They are arguments, so problems of the same sizes share their programs.
 
     Padding repeats the last cell, and must be given matrices of zeros.
     """
@@ -56,7 +56,7 @@ class System(NamedTuple):
     lift: Lift
 
     def potential(self, nodal: Floats, U: Floats) -> Floats:
-        """The potential u at each slot, from the unknowns, in NumPy."""
+        """Compute the potential u at each slot from the unknowns, in NumPy."""
         u, is_real = nodal.copy(), self.lift.slots < len(nodal)
         u[self.lift.slots[is_real]] += U[self.lift.electrode[is_real]]
         return u
@@ -84,18 +84,18 @@ def build_system(problem: Problem) -> System:
     check_factor_fits(levels, len(under))
 
     cells, drops = room("cells", len(dofs)), np.flatnonzero(under < free)
-    sources, targets = _lifted(leaves, leaf, dofs, voltages)
+    sources, targets = _lift_entries(leaves, leaf, dofs, voltages)
     lifts, entries = room("drops", len(drops)), room("lifted", len(sources))
     lift = Lift(
-        padded(slots[drops], lifts, slots.max() + 1),
-        padded(under[drops], lifts),
-        padded(sources, entries),
-        padded(targets, entries, math.prod(levels[0].shape)),
+        pad_rows(slots[drops], lifts, slots.max() + 1),
+        pad_rows(under[drops], lifts),
+        pad_rows(sources, entries),
+        pad_rows(targets, entries, math.prod(levels[0].shape)),
     )
     return System(
         levels,
-        padded(slots[dofs], cells),
-        padded(leaves.entries(leaf, dofs, dofs), cells),
+        pad_rows(slots[dofs], cells),
+        pad_rows(leaves.entries(leaf, dofs, dofs), cells),
         _contacts(facets, slots, leaves.entries(leaf[facets.cell], facets.dofs, facets.dofs), room),
         lift,
     )
@@ -147,17 +147,17 @@ def _facets(problem: Problem, dofs: Integers) -> _Facets:
 def _contacts(facets: _Facets, slots: Integers, targets: Integers, room: Room) -> Contacts:
     count = room("facets", len(targets))
     return Contacts(
-        padded(facets.electrode, count),
-        padded(slots[facets.dofs], count),
-        padded(facets.mass, count, 0.0),
-        padded(targets, count),
+        pad_rows(facets.electrode, count),
+        pad_rows(slots[facets.dofs], count),
+        pad_rows(facets.mass, count, 0.0),
+        pad_rows(targets, count),
     )
 
 
-def _lifted(
+def _lift_entries(
     leaves: Fronts, leaf: Integers, dofs: Integers, voltages: Integers
 ) -> tuple[Integers, Integers]:
-    """Sources and targets for the rows of U, for its columns, and for both."""
+    """List the `Lift`'s sources and targets: for the rows of U, for its columns, and for both."""
     cells = np.flatnonzero((dofs != voltages).any(axis=1))
     n, u, U = dofs.shape[1], dofs[cells], voltages[cells]
     entries = cells[:, None, None] * n * n + np.arange(n * n).reshape(n, n)

@@ -14,8 +14,8 @@ import jax
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Numbers
-from eit_fenicsx.backend.complex_pair import by_parts, joined, paired
-from eit_fenicsx.backend.embedding import beneath
+from eit_fenicsx.backend.complex_pair import by_parts, from_pair, to_pair
+from eit_fenicsx.backend.embedding import mix_background
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.problem.interior.shapes import Value
 from jax_backend.fields import BodyField, CellField, FittedField, StepField, conductivities
@@ -81,13 +81,15 @@ def verify_once(quantity: str, solved: Solved, result: Numbers) -> None:
 
 def _contrast(at: Solved, sigma: Numbers) -> float:
     if isinstance(at.field, StepField | FittedField):
-        sigma = np.append(sigma[:-1], joined(beneath(paired(sigma[-1]), at.field.regions)))
+        sigma = np.append(
+            sigma[:-1], from_pair(mix_background(to_pair(sigma[-1]), at.field.regions))
+        )
     return abs(sigma).max() / abs(sigma[sigma != 0]).min()  # padding has none
 
 
 def _matrix_errors(at: Solved) -> Iterator[float]:
     for cells in _batches(at):
-        expected = joined(at.field.body(paired(at.p), np, cells).scaled)
+        expected = from_pair(at.field.body(to_pair(at.p), np, cells).scaled)
         yield _error(at.matrices[cells] - expected, expected)
 
 
@@ -125,10 +127,10 @@ def _jacobian_errors(at: Solved, jacobian: Numbers) -> Iterator[float]:
     if isinstance(at.field, CellField):
         direction *= abs(at.p)  # or the cells of the least σ would drown the rest
     change, size = np.zeros((2, *at.unknowns[1].shape), at.p.dtype)
-    stepped = paired(at.p) + 1j * _COMPLEX_STEP * direction
+    stepped = to_pair(at.p) + 1j * _COMPLEX_STEP * direction
     for cells in _batches(at):
         matrices = at.field.body(stepped, np, cells).scaled
-        tangent = joined(by_parts(np.imag, matrices)) / _COMPLEX_STEP
+        tangent = from_pair(by_parts(np.imag, matrices)) / _COMPLEX_STEP
         local = u[at.system.slots[cells]]
         varying = local - local[:, :1]  # a constant drives no current
         change -= _power(tangent, varying)
@@ -153,7 +155,7 @@ _CHECKS = {
 
 
 def _currents(at: Solved, matrices: Numbers, nodal: Numbers, U: Numbers) -> Numbers:
-    """The system's matrix times one vector: the nodes' equations, then the electrodes'."""
+    """Multiply the system's matrix by one vector: the nodes' equations, then the electrodes'."""
     slots, contacts, lift = at.system.slots, at.system.contacts, at.system.lift
     flux = np.einsum("cab,cb->ca", matrices, at.system.potential(nodal, U)[slots])
     at_nodes, at_electrodes = np.zeros(len(nodal), at.z.dtype), np.zeros(len(U), at.z.dtype)
@@ -166,12 +168,12 @@ def _currents(at: Solved, matrices: Numbers, nodal: Numbers, U: Numbers) -> Numb
 
 
 def _power(matrices: Value, vectors: Numbers) -> Numbers:
-    """Σ vᵀ M v over matrices (k, n, n) and vectors (k, n, drives)."""
+    """Sum vᵀ M v over matrices (k, n, n) and vectors (k, n, drives)."""
     return np.tensordot(vectors, matrices @ vectors, ((0, 1), (0, 1)))
 
 
 def _read_error(at: Solved, data: Numbers, transfer: Numbers, size: Numbers) -> float:
-    """Of data that should be the readings of `transfer`, which sums terms as large as `size`."""
+    """Measure how far `data` are from the readings of `transfer`, relative to its terms' `size`."""
     drives, measures, picked = at.readout
     expected = (drives @ transfer.T @ measures.T).ravel()[picked]
     return _error(data - expected, abs(drives) @ abs(size) @ abs(measures).T)

@@ -10,7 +10,7 @@ from eit_fenicsx.problem.interior.shapes import Value
 
 @dataclass(frozen=True, eq=False)
 class ComplexPair:
-    """`real` + i·`imag`. Any other operand counts as real."""
+    """A complex value as two real ones. In arithmetic, any other operand counts as real."""
 
     real: Value
     imag: Value
@@ -58,18 +58,18 @@ class ComplexPair:
         return self.real * self.real + self.imag * self.imag
 
 
-def paired(values: Value) -> Value:
-    """A complex NumPy or JAX array as a pair, and a real one as it is."""
+def to_pair(values: Value) -> Value:
+    """Turn a complex NumPy or JAX array into a pair, and leave a real one as it is."""
     return ComplexPair(values.real, values.imag) if np.iscomplexobj(values) else values
 
 
-def joined(values: Value) -> Value:
-    """The inverse of `paired`."""
+def from_pair(values: Value) -> Value:
+    """Turn a pair into a complex array, and leave anything else as it is."""
     return values.real + 1j * values.imag if isinstance(values, ComplexPair) else values
 
 
 def by_parts(linear: Callable[[Value], Value], values: Value) -> Value:
-    """A real linear map of a real value, or of each part of a pair."""
+    """Apply a real linear map to a real value, or to each part of a pair."""
     if isinstance(values, ComplexPair):
         return ComplexPair(linear(values.real), linear(values.imag))
     return linear(values)

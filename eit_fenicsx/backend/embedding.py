@@ -30,31 +30,31 @@ _AT_I = {k: ComplexPair(-5 / 6, 5 / 6 * k) for k in (-1, 1)} | {
 
 
 class Regions(NamedTuple):
-    """What lies under a phantom's shapes: in each cell, σ = `share` × background + `sigma`."""
+    """The known regions under a phantom: in each cell, σ = `share` × background + `sigma`."""
 
     share: Value  # (cells,)
     sigma: Value  # (cells,), in S/m
 
 
-def beneath(background: Value, regions: Regions | None) -> Value:
-    """σ under the shapes."""
+def mix_background(background: Value, regions: Regions | None) -> Value:
+    """Compute σ of the body without shapes, from its background and its regions."""
     return background if regions is None else regions.share * background + regions.sigma
 
 
 @dataclass(frozen=True)
 class Step:
-    """The mesh stays fixed, and σ steps smoothly across each outline over a length `width`."""
+    """Shapes on a fixed mesh: σ steps smoothly across each outline over a length `width`."""
 
     width: float
     stiffness: float = 0.0
 
     @classmethod
     def on(cls, mesh: Mesh, order: int) -> Self:
-        """Half a cell wide. Narrower, the quadrature points show through as ripple."""
+        """Choose a step half a cell wide. A narrower one shows the quadrature points as ripple."""
         return cls(cell_spacing(mesh) / 2, 0.02 if order == 3 else 0.04)
 
     def bias(self, mu: Value) -> Value:
-        """How far outside its outline a shape of polarisability `mu` seems to end, in widths.
+        """Estimate how much larger a shape of polarisability `mu` seems than it is, in widths.
 
         Elements cannot follow the potential's kink inside a cell. The effect depends on the
         contrast alone. `benchmarks/constants/step_bias.py` fits the constants, here and in `on`.
@@ -63,7 +63,7 @@ class Step:
 
     @property
     def reach(self) -> float:
-        """How far beyond a ball's outline it may change σ, in m. A complex bias counts thrice."""
+        """The distance in m beyond a ball up to which σ changes. A complex bias counts thrice."""
         return (0.5 + 3 * self.bias(_LARGEST_POLARISABILITY)) * self.width
 
     def sigma(
@@ -75,12 +75,12 @@ class Step:
         x: Sequence[Value],
         regions: Regions | None = None,
     ) -> Value:
-        """σ at the point x for the parameters p of a phantom with these kinds of shape.
+        """Evaluate σ at the point x for the parameters p of a phantom with these kinds of shape.
 
         The width, and the regions' values at x, are arguments so that they are not compiled in.
         """
-        groups, background = _named(phantom, p)
-        sigma = beneath(background, regions)
+        groups, background = _split_parameters(phantom, p)
+        sigma = mix_background(background, regions)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             # Near the outline this is the depth inside it. Being linear in the enclosed area or
             # volume, it gives a symmetric step exactly the shape's.
@@ -116,8 +116,8 @@ class ArctanStep(Step):
         x: Sequence[Value],
         regions: Regions | None = None,
     ) -> Value:
-        groups, background = _named(phantom, p)
-        sigma = beneath(background, regions)
+        groups, background = _split_parameters(phantom, p)
+        sigma = mix_background(background, regions)
         for shape, q in zip(phantom.shapes, groups, strict=True):
             outline = LevelSet(shape, q)
             s = outline.size**2 * (1 - outline.level(m, outline.offset(x)))
@@ -127,7 +127,7 @@ class ArctanStep(Step):
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """Cell edges follow the outlines of `anchor`, and the nodes move with the parameters.
+    """Shapes on a mesh along the outlines of `anchor`, whose nodes move with the parameters.
 
     σ is then sharp, and the voltages are smooth in the parameters as long as no cell folds.
     """
@@ -138,7 +138,7 @@ class Fitted:
 
     @classmethod
     def on(cls, mesh: Mesh, anchor: Phantom, region: Domain) -> Self:
-        """For a mesh that was generated along the outlines of `anchor`."""
+        """Find each cell's shape and each node's weights, on a mesh made along `anchor`."""
         groups, background = split(anchor, range(len(anchor.names)))
         owner = np.array([background, *(q["sigma"] for q in groups)])
         points = mesh.nodes.reshape(-1, mesh.nodes.shape[-1])
@@ -154,7 +154,7 @@ class Fitted:
     def position(
         m: Math, phantom: Phantom, p: Value, p0: Value, weights: Value, x: Sequence[Value]
     ) -> list[Value]:
-        """Where the node at x under the parameters p0 lies under p. `weights[k]` is shape k's."""
+        """Move a node from x under the parameters p0 to its place under p, by each shape's weight."""
         moved = list(x)
         pairs = zip(phantom.shapes, split(phantom, p)[0], split(phantom, p0)[0], strict=True)
         for k, (shape, q, q0) in enumerate(pairs):
@@ -167,21 +167,21 @@ class Fitted:
         return moved
 
     def shares(self, regions: Regions | None) -> Regions | None:
-        """The regions with the shapes cut out: a cell's σ is `share` × its owner + `sigma`."""
+        """Cut the shapes out of the regions: a cell's σ is `share` × its owner + `sigma`."""
         if regions is None:
             return None
         is_bare = self.owner == len(self.anchor.names) - 1
         return Regions(np.where(is_bare, regions.share, 1.0), np.where(is_bare, regions.sigma, 0.0))
 
     def nodes(self, mesh: Mesh, phantom: Phantom) -> Floats:
-        """The nodes of `mesh` moved to the outlines of `phantom`, (cells, n, dim)."""
+        """Move the nodes of `mesh` to the outlines of `phantom`, (cells, n, dim)."""
         weights, x = np.moveaxis(self.weights, -1, 0), list(np.moveaxis(mesh.nodes, -1, 0))
         p, p0 = phantom.parameters.real, self.anchor.parameters.real
         moved = self.position(np, phantom, p, p0, weights, x)
         return np.stack(moved, axis=-1)
 
     def distortion(self, mesh: Mesh, phantom: Phantom) -> float:
-        """The largest factor by which that move stretches or squeezes a cell; inf if one folds."""
+        """Find the largest factor by which a cell is stretched or squeezed; inf for a fold."""
         before, after = (
             nodes[:, 1 : mesh.dim + 1] - nodes[:, :1]
             for nodes in (mesh.nodes, self.nodes(mesh, phantom))
@@ -193,14 +193,14 @@ class Fitted:
         return float(max(stretch.max(), 1 / stretch.min()))
 
 
-def _named(phantom: Phantom, p: Value) -> tuple[list[dict[str, Value]], Value]:
+def _split_parameters(phantom: Phantom, p: Value) -> tuple[list[dict[str, Value]], Value]:
     if isinstance(p, ComplexPair):
         p = [p[k] if sigma else p.real[k] for k, sigma in enumerate(is_conductivity(phantom))]
     return split(phantom, p)
 
 
 def _smooth_step(m: Math, s: Value) -> Value:
-    """From exactly 0 at s = −½ to exactly 1 at ½, and twice differentiable.
+    """Step from exactly 0 at s = −½ to exactly 1 at ½, with two continuous derivatives.
 
     Such a function has no analytic continuation. A complex s, from a complex bias, is reached by
     the quartic through five real points. That is exact for real s, as smooth, and nearly analytic.

@@ -26,7 +26,7 @@ type Conductivity = Phantom | Field | Numbers
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that the backends share: which integrals are taken, and nothing of how to solve."""
+    """The discrete problem: which integrals the backends take, and nothing of how to solve."""
 
     mesh: Mesh
     order: int
@@ -40,12 +40,12 @@ class Problem:
 
     @property
     def cell_rule(self) -> Rule:
-        """For σ constant in each cell. Exact on straight cells."""
+        """The rule for a σ that is constant in each cell. It is exact on straight cells."""
         return simplex_rule(self.mesh.dim, self.order + (geometry_degree(self.mesh) > 1))
 
     @property
     def step_rule(self) -> Rule:
-        """For σ that steps within a cell. P1 takes it at the centroid, as the paper does."""
+        """The rule for a σ that varies within a cell. For P1 it is the paper's centroid."""
         return simplex_rule(self.mesh.dim, 1 if self.order == 1 else self.order + 2)
 
     @cached_property
@@ -55,7 +55,7 @@ class Problem:
 
     @property
     def face_rule(self) -> Rule:
-        """For the contact of an electrode on a sheet's face."""
+        """The rule for the contact of an electrode on a sheet's face."""
         return simplex_rule(2, self.order + 2)
 
     @property
@@ -65,7 +65,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Options:
-    """How and where to solve. A backend refuses what it cannot honour."""
+    """The user's choices of solver and device. A backend refuses what it cannot honour."""
 
     device: str = "cpu"
     preconditioner: str = "auto"
@@ -91,27 +91,27 @@ class Backend(typing.Protocol):
         """Return the class that solves a problem with a `long_body`, which may be this one."""
 
     def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        """(N,), in V."""
+        """Compute the protocol's values, (N,), in V."""
 
     def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        """The resistances (L − 1, L − 1) in the basis e_k − e_L."""
+        """Compute the transfer resistances (L − 1, L − 1) in Ω, in the basis e_k − e_L."""
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """Differentiate the data: (N, parameters) for a phantom or field, or (N, *σ.shape)."""
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
-        """(N, L)."""
+        """Differentiate the data by each electrode's contact impedance, (N, L)."""
 
     def transfer_derivatives(
         self, conductivity: Conductivity, z: Numbers, velocities: Sequence[Velocity]
     ) -> Numbers:
-        """Of `transfer` as the nodes move at each velocity, (velocities, L − 1, L − 1).
+        """Differentiate `transfer` along each velocity of the nodes, (velocities, L − 1, L − 1).
 
         A σ that belongs to a cell moves with it, and the shapes of a `Step` stay where they are.
         """
 
     def potentials(self, conductivity: Conductivity, z: Numbers) -> tuple[Numbers, Numbers]:
-        """For the currents e_k − e_L: u at each cell's nodes (cells, n, L − 1), and U.
+        """Solve for the currents e_k − e_L: u at the nodes (cells, n, L − 1), and U (L, L − 1).
 
         The nodes are those of the elements' order, in Gmsh's order.
         """
@@ -128,7 +128,7 @@ def field_at_points(problem: Problem, given: Field) -> Numbers:
 
 
 def state_key(conductivity: Conductivity, z: Numbers) -> Hashable:
-    """Equal exactly when two calls have the same solution."""
+    """Return a key that is equal exactly when two calls have the same solution."""
     kinds: Hashable = values_of(conductivity).shape
     if isinstance(conductivity, Phantom):
         kinds = structure(conductivity)
@@ -138,7 +138,7 @@ def state_key(conductivity: Conductivity, z: Numbers) -> Hashable:
 
 
 def values_of(conductivity: Conductivity) -> Numbers:
-    """What the Jacobian's columns stand for."""
+    """Return the values that the Jacobian's columns stand for: parameters, or σ by cell."""
     return conductivity.parameters if isinstance(conductivity, Phantom | Field) else conductivity
 
 
@@ -150,7 +150,7 @@ def gives_tensors(problem: Problem, conductivity: Conductivity) -> bool:
 
 
 def is_complex(problem: Problem, conductivity: Conductivity) -> bool:
-    """Whether σ is complex anywhere in the body."""
+    """Tell whether σ is complex anywhere in the body."""
     is_scaled = problem.anisotropy is not None and not gives_tensors(problem, conductivity)
     if is_scaled and np.iscomplexobj(np.asarray(problem.anisotropy)):
         return True

@@ -9,7 +9,7 @@ from eit_fenicsx.arrays import Floats
 
 
 class Rule(NamedTuple):
-    """(Q, dim) points on the unit simplex and (Q,) weights that sum to its volume."""
+    """A quadrature rule: (Q, dim) points on the unit simplex, and weights summing to its volume."""
 
     points: Floats
     weights: Floats
@@ -17,7 +17,7 @@ class Rule(NamedTuple):
 
 @functools.cache
 def simplex_rule(dim: int, n: int) -> Rule:
-    """The conical product of n-point Gauss rules, exact to degree 2n − 1."""
+    """Build the conical product of n-point Gauss rules, which is exact to degree 2n − 1."""
     points: Floats = np.zeros((1, 0))
     weights: Floats = np.ones(1)
     for d in range(dim):
@@ -29,7 +29,7 @@ def simplex_rule(dim: int, n: int) -> Rule:
 
 
 def _gauss(n: int, power: int) -> tuple[Floats, Floats]:
-    """For the weight (1 − t)^power on [0, 1], as in Golub and Welsch, Math. Comp. 23 (1969) 221."""
+    """Compute Gauss's rule for (1 − t)^power on [0, 1] (Golub and Welsch, Math. Comp. 23, 1969)."""
     k = np.arange(1, n)
     s = 2 * k + power
     diagonal = np.r_[-power / (power + 2), -(power**2) / (s * (s + 2))]

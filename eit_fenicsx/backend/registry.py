@@ -25,12 +25,12 @@ def backend_names() -> list[str]:
 
 
 def default_backend() -> str:
-    """FEniCSx where DOLFINx is installed, else JAX."""
+    """Name the default backend: FEniCSx where DOLFINx is installed, else JAX."""
     return "fenicsx" if find_spec("dolfinx") else "jax"
 
 
 def load_backend(name: str) -> tuple[str, type[Backend]]:
-    """The backend's proper name and its class."""
+    """Import a backend, and return its name in lower case and its class."""
     if not backend_names():
         raise InputError("No backend is registered. Run `pip install .` in the project's folder.")
     name = choice("backend", name, backend_names())

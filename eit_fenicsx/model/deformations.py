@@ -44,7 +44,7 @@ def count_outline_modes(model: Model) -> int:
 
 
 class Deformations:
-    """Takes amounts in m to models. There are so many `slides`, and then so many `modes`.
+    """The models of rigs near a nominal one, by amounts in m: first `slides`, then `modes`.
 
     The slides, and the modes of a 2D outline, are as for `Model.jacobian`. One mesh moves for as
     long as it can, so that the voltages are smooth in all amounts.
@@ -77,7 +77,7 @@ class Deformations:
         return bool(is_far)
 
     def jacobian(self, model: Model, conductivity: Conductivity, z: Numbers) -> Numbers:
-        """The derivatives (N, amounts) of the voltages of any model of a rig like this one."""
+        """Differentiate the voltages of any model of a rig like this one, (N, amounts)."""
         serving = discretisation(model).serving(conductivity)
         velocities = serving.velocities("electrode_positions")
         if self.modes:
@@ -160,7 +160,7 @@ def _deform_solid(model: Model, slides: Floats, stretches: Floats) -> Setup:
 
 
 def _stretches(model: Model) -> list[Velocity]:
-    """The velocities of a cylinder's radius and height. Electrodes keep their angles and levels."""
+    """List the velocities of a cylinder's radius and height. Electrodes keep angles and levels."""
     mesh, setup, everywhere = model.mesh, model.setup, np.arange(len(model.mesh.cells))
     radius, height = setup.domain.bounds[1, 1:]
     rising = discretisation(model).motion.positions[setup.electrodes.count :]

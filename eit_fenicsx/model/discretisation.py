@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Numbers
-from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Regions, Step, beneath
+from eit_fenicsx.backend.embedding import ArctanStep, Fitted, Regions, Step, mix_background
 from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Problem, field_at_points
 from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.backend.registry import load_backend
@@ -56,7 +56,7 @@ GEOMETRY = ("electrode_positions", "electrode_widths", "outline")
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
-    """All of a `Model` but its interface."""
+    """The state behind a `Model`: its setup, the discrete problem and its backend."""
 
     setup: Setup
     quality: Quality
@@ -102,7 +102,7 @@ class Discretisation:
 
     @cached_property
     def resolution(self) -> float:
-        """The radius of the smallest shape that it can represent, in m."""
+        """The radius of the smallest shape that the mesh can represent, in m."""
         is_sharp = self.remeshes or isinstance(self.problem.embedding, Fitted)
         return 2e-3 * self.setup.domain.scale if is_sharp else cell_spacing(self.problem.mesh) / 4
 
@@ -113,7 +113,7 @@ class Discretisation:
 
     @cached_property
     def motion(self) -> Motion:
-        """Of the mesh, in which the outlines of regions and of fitted shapes stay put."""
+        """The ways in which the mesh can move while regions and fitted shapes stay put."""
         mesh, embedding = self.problem.mesh, self.problem.embedding
         materials = [*(regions_on(mesh, self.setup, None) or ())]
         if (anisotropy := self.problem.anisotropy) is not None:
@@ -124,7 +124,7 @@ class Discretisation:
         )
 
     def velocities(self, wrt: str) -> list[Velocity]:
-        """Of the nodes, for each column of a Jacobian by one of the `GEOMETRY`."""
+        """List the nodes' velocity for each column of a Jacobian by one of the `GEOMETRY`."""
         domain, motion = self.setup.domain, self.motion
         if motion.stuck:
             raise InputError(
@@ -146,15 +146,17 @@ class Discretisation:
 
     @cached_property
     def waves(self) -> list[Velocity]:
-        """The `Motion.waves` about the centre of area."""
+        """The nodes' velocities for each wave of the outline, about the centre of area."""
         domain, mesh = self.setup.domain, self.problem.mesh
         centre = np.average(mesh.nodes[:, :3].mean(axis=1), axis=0, weights=mesh.areas)
         centre = wall_of(domain).centre if has_outline(domain) else centre
         return self.motion.waves(centre, domain.scale)
 
     def known(self, background: float) -> Floats:
-        """σ in each cell of the body without shapes."""
-        return beneath(np.full(len(self.problem.mesh.cells), background), self.problem.regions)
+        """Compute σ in each cell of the body without shapes, from its `background` in S/m."""
+        return mix_background(
+            np.full(len(self.problem.mesh.cells), background), self.problem.regions
+        )
 
     def in_cells(self, phantom: Phantom | Field) -> Numbers:
         """Evaluate σ at each cell's centroid."""
@@ -164,19 +166,19 @@ class Discretisation:
         return np.where(shape_numbers(phantom, centroids), phantom.conductivity(centroids), around)
 
     def serving(self, conductivity: Conductivity | None) -> "Discretisation":
-        """Itself, or one along a phantom's outlines, which also serves phantoms close by."""
+        """Choose the discretisation to solve on: this one, or one along a phantom's outlines."""
         if not (self.remeshes and isinstance(conductivity, Phantom) and conductivity.shapes):
             return self
         if region_obstacle(self.setup, conductivity):  # no mesh could move with it
             return self
-        return _along(
+        return _mesh_along_outlines(
             self, Phantom(1.0, [with_values(s, {"sigma": 1.0}) for s in conductivity.shapes])
         )
 
     def prepared(
         self, conductivity: Phantom | Field | ArrayLike, contact_impedance: ArrayLike | None
     ) -> tuple[Backend, Conductivity, Numbers]:
-        """The solver on the mesh that the arguments need, and those checked."""
+        """Check the arguments, and return them after the solver on the mesh that they need."""
         sigma, z = self.checked(conductivity, contact_impedance)
         return self.serving(sigma).solver, sigma, z
 
@@ -211,7 +213,7 @@ class Discretisation:
 
 
 def regions_on(mesh: Mesh, setup: Setup, level: float | None) -> Regions | None:
-    """`Problem.regions`, for a `Discretisation.level`."""
+    """Compute `Problem.regions` on a mesh. With a `level`, they scale with the background."""
     if not setup.regions:
         return None
     share, sigma = mixture(mesh, setup.regions)
@@ -245,17 +247,17 @@ def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Disc
 
 
 @keeping_last
-def _along(base: Discretisation, outlines: Phantom) -> Discretisation:
+def _mesh_along_outlines(base: Discretisation, outlines: Phantom) -> Discretisation:
     plan = plan_mesh(base.setup, base.quality, phantom=outlines)
     mesh = Mesh(*plan.to_metres(run_gmsh(plan)))
-    fitted = Fitted.on(mesh, outlines, _Unmoving(base.setup))
+    fitted = Fitted.on(mesh, outlines, _HeldOutlines(base.setup))
     problem = replace(base.problem, mesh=mesh, embedding=fitted)
     problem = _describe_body(problem, base.setup, base.quality, base.level)
     return replace(base, problem=problem, is_generated=False)
 
 
 @dataclass(frozen=True)
-class _Unmoving(Domain):
+class _HeldOutlines(Domain):
     """The domain with regions and inner electrodes as walls too, as their nodes must stay put."""
 
     setup: Setup
@@ -298,7 +300,7 @@ def _typical_size(sigma: Numbers) -> float:
 
 
 def _check_fits(mesh: Mesh, order: int) -> None:
-    """The least that either backend needs: the cells' matrices, and a solution for each current."""
+    """Refuse a mesh if the memory cannot hold its cells' matrices and its solutions."""
     cells, basis = len(mesh.cells), math.comb(mesh.dim + order, order)
     unknowns = cells * order**mesh.dim / math.factorial(mesh.dim)
     needed = cells * (500 + 50 * basis**2) + 24 * unknowns * len(mesh.electrodes)

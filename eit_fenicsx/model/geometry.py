@@ -32,11 +32,11 @@ _ON_WALL = 1e-3
 
 
 class FoldedMeshError(InputError):
-    """The mesh cannot move so far. A new one is needed, as for `slid`'s setup."""
+    """The mesh cannot move so far without folding, so a new one must be made."""
 
 
 def moved(model: Model, slides: ArrayLike) -> Model:
-    """A 2D model with each electrode slid counterclockwise along the wall by `slides` (L,), in m.
+    """Slide each electrode of a 2D model counterclockwise along the wall by `slides` (L,), in m.
 
     Its voltages are smooth in the slides. It stays on the moved mesh, so for a sharp phantom at
     quality "fine", move the model that serves it. Each gap can close by about two thirds.
@@ -46,11 +46,11 @@ def moved(model: Model, slides: ArrayLike) -> Model:
     straight = total(mesh, base.velocities("electrode_positions"), amounts)
     if not has_outline(setup.domain):
         return deformed(model, straight)
-    return deformed(model, _bent(base, straight), slid(setup, amounts))
+    return deformed(model, _bend_to_wall(base, straight), slid(setup, amounts))
 
 
 def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> Model:
-    """With each cell's nodes displaced, (cells, nodes, dim), which makes it a mesh of `setup`."""
+    """Displace each cell's nodes by (cells, nodes, dim), in m, which makes it a mesh of `setup`."""
     base = discretisation(model)
     before = base.problem.mesh
     if (
@@ -64,14 +64,14 @@ def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> 
 
 
 def slid(setup: Setup, slides: Floats) -> Setup:
-    """With each electrode of a disk, ellipse or polygon slid counterclockwise, in m."""
+    """Slide each electrode of a disk, ellipse or polygon counterclockwise by (L,) metres."""
     domain, electrodes = setup.domain, setup.electrodes
     centres = wall_of(domain).at(electrode_ends(domain, electrodes).mean(axis=1) + slides)
     return replace(setup, electrodes=placed_at(domain, electrodes, centres))
 
 
 def placed_at(domain: Domain, electrodes: Electrodes, centres: Floats) -> Electrodes:
-    """Their positions are angles if those tell the places apart, and else the points (L, 2)."""
+    """Put the electrodes at `centres` (L, 2), stated as angles if those tell the places apart."""
     wall = wall_of(domain)
     angles, positions = np.angle((centres - wall.centre) @ [1, 1j]), centres
     with suppress(InputError):  # some direction meets no wall
@@ -85,8 +85,8 @@ def _setup_of(mesh: Mesh, setup: Setup) -> Setup:
     return setup_on(mesh, setup) if has_fixed_mesh(setup.domain) else setup
 
 
-def _bent(base: Discretisation, straight: Floats) -> Floats:
-    """Displacements along the wall's tangents, turned so that they follow the wall itself."""
+def _bend_to_wall(base: Discretisation, straight: Floats) -> Floats:
+    """Turn displacements along the wall's tangents so that they follow the wall itself."""
     mesh, motion, domain = base.problem.mesh, base.motion, base.setup.domain
     wall = wall_of(domain)
 

@@ -92,7 +92,7 @@ class Model:
         noise: float = 0.0,
         seed: int | np.random.Generator | None = None,
     ) -> Numbers:
-        """The data vector (N,) in V, for a phantom, a `Field` or one σ per cell in S/m.
+        """Simulate the data (N,) in V, for a phantom, a `Field` or one σ per cell in S/m.
 
         A cell's σ may be a symmetric tensor, as in an array (cells, dim, dim).
 
@@ -107,7 +107,7 @@ class Model:
             seed = whole("The seed", seed, 0, 2**53)
         backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
         gains, offset = self._discretisation.distortion
-        voltages = offset + gains * _finite(backend.voltages(sigma, z))
+        voltages = offset + gains * _check_finite(backend.voltages(sigma, z))
         if not noise:
             return voltages
         draws = standard_noise(voltages, np.random.default_rng(seed))
@@ -122,7 +122,7 @@ class Model:
         contact_impedance: ArrayLike | None = None,
         wrt: str = "conductivity",
     ) -> Numbers:
-        """∂data/∂parameter: (N, parameters) for a phantom or a `Field`, or (N, cells).
+        """Differentiate the data: (N, parameters) for a phantom or a `Field`, or (N, cells).
 
         For tensors it is (N, cells, dim, dim) and symmetric: a symmetric change dσ changes the data
         by the sum of J·dσ over the last three axes.
@@ -150,13 +150,13 @@ class Model:
         if wrt in GEOMETRY:
             sigma, z = self._discretisation.checked(conductivity, contact_impedance)
             serving = self._discretisation.serving(sigma)
-            _finite(serving.solver.voltages(sigma, z))
+            _check_finite(serving.solver.voltages(sigma, z))
             changes = serving.solver.transfer_derivatives(sigma, z, serving.velocities(wrt))
             return read_values(self.setup.protocol, changes).T
         backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
         if wrt == "conductivity" and isinstance(sigma, np.ndarray):
             check_cell_jacobian(self, np.iscomplexobj(sigma) or np.iscomplexobj(z), sigma[0].size)
-        _finite(backend.voltages(sigma, z))
+        _check_finite(backend.voltages(sigma, z))
         return (backend.jacobian if wrt == "conductivity" else backend.contact_jacobian)(sigma, z)
 
     def potentials(
@@ -165,11 +165,11 @@ class Model:
         *,
         contact_impedance: ArrayLike | None = None,
     ) -> Numbers:
-        """(drives, points) in V at `mesh.points`, where the electrode voltages sum to zero."""
+        """Compute u in V at `mesh.points`, (drives, points). The electrode voltages sum to zero."""
         sigma, z = self._discretisation.checked(conductivity, contact_impedance)
         serving, mesh = self._discretisation.serving(sigma), self.mesh
         u, U = serving.solver.potentials(sigma, z)
-        u = _finite(u) - U.mean(axis=0)
+        u = _check_finite(u) - U.mean(axis=0)
         at_points = np.full((len(mesh.points), len(z) - 1), np.nan, u.dtype)
         if serving is self._discretisation:
             at_points[mesh.cells] = u[:, : mesh.dim + 1]
@@ -179,7 +179,7 @@ class Model:
 
 
 def discretisation(model: Model) -> Discretisation:
-    """What the other stages may know of a model."""
+    """Return the state behind a model, for the other packages. It is not public."""
     return model._discretisation
 
 
@@ -201,12 +201,12 @@ def check_cell_jacobian(model: Model, is_complex: bool, entries: int = 1) -> Non
 
 
 def transfer(model: Model, conductivity: Conductivity, z: Numbers) -> Numbers:
-    """The resistances (L − 1, L − 1) in the basis e_k − e_L, which give any protocol's values."""
+    """Compute the transfer resistances (L − 1, L − 1) in Ω, in the basis e_k − e_L."""
     return model._discretisation.serving(conductivity).solver.transfer(conductivity, z)
 
 
 def standard_noise(voltages: Numbers, rng: np.random.Generator) -> Numbers:
-    """Normal draws of unit variance, which are complex if the voltages are."""
+    """Draw normal values of unit variance, which are complex if the voltages are."""
     draws = rng.standard_normal(len(voltages))
     if not np.iscomplexobj(voltages):
         return draws
@@ -218,7 +218,7 @@ def with_noise(voltages: Numbers, level: float, draws: Numbers) -> Numbers:
     return voltages + level * np.sqrt(np.mean(abs(voltages) ** 2)) * draws
 
 
-def _finite(voltages: Numbers) -> Numbers:
+def _check_finite(voltages: Numbers) -> Numbers:
     if not np.isfinite(voltages).all():
         raise SolverError(
             "The solve broke down in rounding error. Narrow the range of the conductivities and "

@@ -26,24 +26,32 @@ _DRAFT_CELLS = 100_000
 
 
 def with_protocol(model: Model, protocol: Protocol) -> Model:
-    """On the same mesh."""
-    return model if protocol == model.setup.protocol else _under(discretisation(model), protocol)
+    """Make a model with another protocol on the same mesh."""
+    return (
+        model
+        if protocol == model.setup.protocol
+        else _change_protocol(discretisation(model), protocol)
+    )
 
 
 def with_setup(model: Model, setup: Setup) -> Model:
-    """With the same quality, order and backend."""
-    return _remade(discretisation(model), (setup, model.quality, model.order))
+    """Make a model of another setup, with the same quality, order and backend."""
+    return _remake_model(discretisation(model), (setup, model.quality, model.order))
 
 
 def with_channels(model: Model, channels: Channels | None) -> Model:
-    """On the same mesh. None makes them ideal."""
-    return model if channels == model.setup.channels else _through(discretisation(model), channels)
+    """Make a model with other channels on the same mesh. None makes them ideal."""
+    return (
+        model
+        if channels == model.setup.channels
+        else _change_channels(discretisation(model), channels)
+    )
 
 
 def with_level(model: Model, level: float | None) -> Model:
-    """Whose regions follow a phantom's background, and are as stated where that is `level`."""
+    """Make a model whose regions scale with the background, and are as stated at `level`."""
     base = discretisation(model)
-    return model if level == base.level else _levelled(base, level)
+    return model if level == base.level else _change_level(base, level)
 
 
 def with_background(model: Model, ratios: Floats) -> Model:
@@ -68,25 +76,25 @@ def split_anisotropy(model: Model, tensors: ArrayLike) -> tuple[Model, Numbers]:
 
 
 def draft(model: Model, *, errors_cancel: bool = False) -> Model:
-    """A model of the same problem that is cheap enough to search with; often this one.
+    """Choose a model of the same problem that is cheap enough to search with; often this one.
 
     Where its error at the electrodes is the same in two frames, and so cancels, a uniform mesh of
     first order can replace the default one. It follows outlines better at a fifth of the cost.
     """
     base, cells = discretisation(model), len(model.mesh.cells)
     if base.remeshes or (cells > _DRAFT_CELLS and not has_fixed_mesh(model.setup.domain)):
-        cheaper = _remade(base, (model.setup, "default", None))
+        cheaper = _remake_model(base, (model.setup, "default", None))
         return cheaper if base.remeshes or len(cheaper.mesh.cells) < cells / 2 else model
     is_default = base.is_generated and (model.quality, model.order, model.mesh.dim) == (
         "default",
         2,
         2,
     )
-    return _remade(base, (model.setup, "paper", 1)) if errors_cancel and is_default else model
+    return _remake_model(base, (model.setup, "paper", 1)) if errors_cancel and is_default else model
 
 
 @keeping_last
-def _under(base: Discretisation, protocol: Protocol) -> Model:
+def _change_protocol(base: Discretisation, protocol: Protocol) -> Model:
     setup, problem = (
         replace(base.setup, protocol=protocol),
         replace(base.problem, protocol=protocol),
@@ -98,18 +106,18 @@ def _under(base: Discretisation, protocol: Protocol) -> Model:
 
 
 @keeping_last
-def _through(base: Discretisation, channels: Channels | None) -> Model:
+def _change_channels(base: Discretisation, channels: Channels | None) -> Model:
     return model_of(replace(base, setup=replace(base.setup, channels=channels)))
 
 
 @keeping_last
-def _remade(base: Discretisation, how: tuple[Setup, str, int | None]) -> Model:
+def _remake_model(base: Discretisation, how: tuple[Setup, str, int | None]) -> Model:
     setup, quality, order = how
     model = Model(setup, base.backend, quality=quality, order=order, **vars(base.options))
     return with_level(model, base.level)
 
 
 @keeping_last
-def _levelled(base: Discretisation, level: float | None) -> Model:
+def _change_level(base: Discretisation, level: float | None) -> Model:
     problem = replace(base.problem, regions=regions_on(base.problem.mesh, base.setup, level))
     return model_of(replace(base, problem=problem, level=level))

@@ -114,14 +114,14 @@ def test_a_run_killed_while_compiling_does_not_block_the_next(tmp_path, monkeypa
     form = forms.blocks(
         forms.part(forms.Forms(forms.Elements(2, 1, 1, 1, 3, False)).a, "exterior_facet")
     )[2]
-    assert compiler.compiled(form)[0].rank == 0
+    assert compiler.compile_ufl(form)[0].rank == 0
     (stamp,) = tmp_path.glob("forms/*.crc")
     whole = stamp.read_text()
     stamp.write_text(whole[:4])
-    assert compiler.compiled(form)[0].rank == 0
+    assert compiler.compile_ufl(form)[0].rank == 0
     assert len(stamp.read_text()) == len(whole)
     monkeypatch.delattr(compiler, "_compile")
-    assert compiler.compiled(form)[0].rank == 0
+    assert compiler.compile_ufl(form)[0].rank == 0
 
 
 def test_stopping_at_rounding_error_loses_nothing_at_good_contacts():

@@ -41,7 +41,7 @@ def make_form():
     import ufl
 
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
-    code, module = compiler.compiled(3 * ufl.dx(domain))
+    code, module = compiler.compile_ufl(3 * ufl.dx(domain))
     area, corners = np.zeros(1), np.array([0.0, 0, 0, 2, 0, 0, 0, 1, 0])
     result, points = (module.ffi.from_buffer("double[]", a) for a in (area, corners))
     none = module.ffi.NULL

@@ -36,7 +36,7 @@ from eit_fenicsx.problem.interior.phantom import Phantom
 
 
 class FenicsxBackend:
-    """See `Backend`. Under MPI every call is collective and every rank gets the whole answer."""
+    """The `Backend` in FEniCSx. Under MPI calls are collective, and every rank gets the answer."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         if problem.long_body and options.preconditioner == "gamg":
@@ -47,7 +47,7 @@ class FenicsxBackend:
         self._grid, self._comm = self._solutions.grid, self._solutions.comm
 
     def under(self, protocol: Protocol) -> Self:
-        """For another protocol, sharing the matrices and the last solution with this one."""
+        """Make a backend for another protocol, which shares this one's matrices and solution."""
         other = copy(self)
         other._problem = replace(self._problem, protocol=protocol)
         return other
@@ -83,12 +83,12 @@ class FenicsxBackend:
             return self._read(-changes.astype(u.dtype))  # a rank without cells has real zeros
         else:
             derivatives = self._solutions.function_field(conductivity).derivatives(conductivity)
-        return self._read([-_between(u, dA) for dA in derivatives])
+        return self._read([-_power_between(u, dA) for dA in derivatives])
 
     def cell_jacobian(
         self, sigma: Numbers, z: Numbers, rows: Integers | slice = slice(None)
     ) -> CellJacobian:
-        """Of these `rows` of the data, not yet formed."""
+        """Prepare the Jacobian of these `rows` of the data by each cell's σ, without forming it."""
         u, protocol = self._solutions.solve(sigma, z).u, self._problem.protocol
         driven, adjoint = (u @ c.T for c in coefficients(protocol))
         return CellJacobian(self._solutions.cell_matrices, driven, adjoint, protocol.pairs[rows])
@@ -140,13 +140,13 @@ class FenicsxBackend:
         )
 
     def tangent(self, sigma: Floats, z: Floats, direction: Floats) -> Floats:
-        """The cell Jacobian times `direction`, (N,), without forming it."""
+        """Multiply the cell Jacobian by `direction`, to give (N,), without forming it."""
         u = self._solutions.solve(sigma, z).u
         dA = self._solutions.equations().by_sigma(direction[self._grid.cells, None])
-        return self._read([-_between(u, dA)])[:, 0]
+        return self._read([-_power_between(u, dA)])[:, 0]
 
     def adjoint(self, sigma: Floats, z: Floats, weights: Floats) -> Floats:
-        """`weights` times the cell Jacobian, (cells,), without forming it."""
+        """Multiply `weights` by the cell Jacobian, to give (cells,), without forming it."""
         u, protocol = self._solutions.solve(sigma, z).u, self._problem.protocol
         (drives, measures), (cells, dofs, dA, *_) = (
             coefficients(protocol),
@@ -161,13 +161,13 @@ class FenicsxBackend:
         return gradient
 
     def _read(self, transfers: list[Numbers] | Numbers) -> Numbers:
-        """Jacobian columns from each rank's share of the derivatives of R."""
+        """Sum each rank's share of the derivatives of R, and read the Jacobian off them."""
         total = np.asarray(transfers)
         self._comm.Allreduce(MPI.IN_PLACE, total)
         return read_values(self._problem.protocol, total).T
 
 
-def _between(u: Numbers, matrix: csr_array) -> Numbers:
-    """uᵀ·matrix·u. A shape's derivative has few rows that are not zero."""
+def _power_between(u: Numbers, matrix: csr_array) -> Numbers:
+    """Compute uᵀ·matrix·u, skipping rows of zeros, of which a shape's derivative has many."""
     rows = np.flatnonzero(np.logical_or.reduceat(matrix.data != 0, matrix.indptr[:-1]))
     return u[rows].T @ (matrix[rows] @ u) if len(rows) < len(u) / 4 else u.T @ (matrix @ u)

@@ -29,7 +29,7 @@ _GAMG = {
 
 
 class BlockSolver:
-    """Solves with the matrix of these real and any imaginary `parts`, whose values change."""
+    """A multigrid solver for a matrix whose real and any imaginary `parts` change their values."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class BlockSolver:
         to_first_order: PETSc.Mat | None,
         given: Mapping[str, Any],
     ) -> None:
-        """Each row of `loads` is a right-hand side, over this rank's unknowns."""
+        """Set up for the right-hand sides in the rows of `loads`, over this rank's unknowns."""
         self._parts, self._loads, comm = parts, loads, parts[0].comm
         self._first = [] if to_first_order is None else [Transfer.of(to_first_order)]
         self._transfers: list[Transfer] = []
@@ -57,11 +57,11 @@ class BlockSolver:
         self.iterations = 0  # the most cycles that any block of the last solve took
 
     def solve(self) -> Numbers:
-        """The solution for each right-hand side as a column, over this rank's rows."""
+        """Solve for each right-hand side, and give this rank's rows of the solutions as columns."""
         krylov, (_, width) = self._krylov, self._cycle.shape
         x = np.empty(self._loads.shape[::-1], self._cycle.kind)
         self.iterations = 0
-        with krylov.working():
+        with krylov.use_options():
             if self._is_stale():
                 self._aggregate()
             cycle = Cycle(self._parts, self._transfers)
@@ -101,7 +101,7 @@ class BlockSolver:
 
 
 class _OnBlocks:
-    """What PETSc calls as a matrix or as a preconditioner, with each block as one vector."""
+    """A matrix or preconditioner for PETSc, which passes a block of columns as one vector."""
 
     act: Callable[[Numbers], Numbers]
 

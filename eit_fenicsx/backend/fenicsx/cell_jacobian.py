@@ -31,7 +31,7 @@ class CellMatrices(NamedTuple):
 
     @classmethod
     def of(cls, equations: Equations, direction: float | Floats = 1.0) -> "CellMatrices":
-        """Assemble them for a scalar σ, or for a change of its tensor in this `direction`."""
+        """Assemble the matrices for a scalar σ, or for a change of a tensor in this `direction`."""
         grid = equations.grid
         order = np.argsort(grid.cells)
         dofs = grid.potentials.dofmap.list[order].astype(np.intp)
@@ -48,7 +48,7 @@ class CellMatrices(NamedTuple):
 
 
 class CellJacobian:
-    """For the potentials of each drive and each reading's adjoint, and the `pairs` of them.
+    """The Jacobian by cells, from the potentials of the drives and readings, and their `pairs`.
 
     It holds those, so it outlives the backend's next solve.
     """
@@ -69,10 +69,10 @@ class CellJacobian:
                 np.matmul(left, right, out=J[batch].reshape(-1, *every))
             else:
                 J[batch] = self._rows(left, right)
-        return self._gathered(J).T
+        return self._gather_rows(J).T
 
     def times(self, columns: Floats) -> Numbers:
-        """J times (cells, k)."""
+        """Multiply J by `columns` (cells, k)."""
         own = columns[self._matrices.cells]
         total = np.zeros((self.shape[0], columns.shape[1]), self._driven.dtype)
         for batch, left, right in self._factors():
@@ -81,14 +81,14 @@ class CellJacobian:
         return total
 
     def transposed_times(self, columns: Floats) -> Numbers:
-        """Jᵀ times (N, k)."""
+        """Multiply Jᵀ by `columns` (N, k)."""
         own = np.empty((len(self._matrices.cells), columns.shape[1]), self._driven.dtype)
         for batch, left, right in self._factors():
             own[batch] = self._rows(left, right) @ columns
-        return self._gathered(own)
+        return self._gather_rows(own)
 
     def _factors(self) -> Iterator[tuple[slice, Numbers, Numbers]]:
-        """For some cells at a time, two matrices whose product has every drive and reading."""
+        """Yield batches of cells, with two matrices whose product has every drive and reading."""
         _, dofs, dA, *_, root = self._matrices
         step = max(1, _BATCH // (self._driven.shape[1] * self._adjoint.shape[1]))
         batches = [slice(start, start + step) for start in range(0, len(dofs), step)]
@@ -106,7 +106,7 @@ class CellJacobian:
     def _rows(self, left: Numbers, right: Numbers) -> Numbers:
         return (left @ right).reshape(len(left), -1).take(self._picked, axis=1)
 
-    def _gathered(self, own: Numbers) -> Numbers:
+    def _gather_rows(self, own: Numbers) -> Numbers:
         cells, _, _, total, comm, _ = self._matrices
         if comm.size == 1:
             return own

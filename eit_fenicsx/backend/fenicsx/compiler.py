@@ -34,10 +34,10 @@ class FormCode:
     """A compiled form, which serves any mesh of its kind of cell."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._code = CompiledForm(form, *compiled(form), "", np.float64)
+        self._code = CompiledForm(form, *compile_ufl(form), "", np.float64)
         self.elements = [argument.ufl_element() for argument in form.arguments()]
 
-    def bound(
+    def bind(
         self,
         mesh: Any,
         spaces: list[fem.FunctionSpace],
@@ -45,7 +45,7 @@ class FormCode:
         cells: Mapping[int, Integers],
         facets: Mapping[int, Integers],
     ) -> fem.Form:
-        """This is collective, so unlike in `fem.form` it must stay apart from compiling."""
+        """Bind the form to a mesh and values. This is collective, unlike compiling."""
         form, kinds = self._code.ufl_form, fem.IntegralType
         tagged = {
             kind: [(tag, np.ravel(entities).astype(np.int32)) for tag, entities in tags.items()]
@@ -60,7 +60,7 @@ class ExpressionCode:
     """A compiled expression at the same reference points of each cell, of any mesh."""
 
     def __init__(self, expression: Any, points: Floats) -> None:
-        self._code, self._module = compiled((expression, points))
+        self._code, self._module = compile_ufl((expression, points))
         stated = ufl.algorithms.extract_coefficients(expression)
         positions = self._code.original_coefficient_positions
         self._coefficients = [stated[positions[k]] for k in range(self._code.num_coefficients)]
@@ -71,7 +71,7 @@ class ExpressionCode:
     def __call__(
         self, mesh: Any, values: Mapping[Any, Any], cells: Integers, space: Any = None
     ) -> Floats:
-        """(cells, points, ...), with a Function or Constant for each symbol.
+        """Evaluate to (cells, points, ...), with a Function or Constant for each symbol.
 
         If it has a test function, of this `space`, a last axis runs over the cell's basis.
         `fem.Expression` would work through the UFL again for each mesh.
@@ -92,8 +92,8 @@ class ExpressionCode:
         return result
 
 
-def compiled(source: ufl.Form | tuple[Any, Floats]) -> tuple[Any, Any]:
-    """The UFCx object for a form, or an expression at points, and the module that holds it.
+def compile_ufl(source: ufl.Form | tuple[Any, Floats]) -> tuple[Any, Any]:
+    """Compile a form, or an expression at points. Returns its UFCx object and that one's module.
 
     Each process takes the lock in turn, so no rank ever waits in a collective call for a compiler.
     """

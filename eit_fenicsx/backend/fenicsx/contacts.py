@@ -12,12 +12,12 @@ from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
-from eit_fenicsx.backend.fenicsx.equations import Block, Equations
+from eit_fenicsx.backend.fenicsx.equations import AssembledForm, Equations
 from eit_fenicsx.backend.fenicsx.weak_form import ELECTRODE, GROUND
 
 
-class Contacts:
-    """This rank's share: a sum over the ranks gives the whole."""
+class ContactTerms:
+    """This rank's share of the electrodes' contact terms. A sum over the ranks gives the whole."""
 
     def __init__(self, equations: Equations) -> None:
         self.equations, grid = equations, equations.grid
@@ -34,10 +34,10 @@ class Contacts:
 
         between_dofs, coupling, own = equations.forms.contact
         self._unit = self.matrix(between_dofs)
-        self._coupling = fem.assemble_vector(self._bound(coupling, self._sides)).array[self.dofs]
+        self._coupling = fem.assemble_vector(self._bind(coupling, self._sides)).array[self.dofs]
         last = len(grid.sides) - 1
         self._own = [
-            fem.assemble_scalar(self._bound(own, sides, is_grounded=k == last))
+            fem.assemble_scalar(self._bind(own, sides, is_grounded=k == last))
             for k, sides in enumerate(grid.sides)
         ]
         if grid.faces:
@@ -51,7 +51,7 @@ class Contacts:
                 )
 
     def positions(self) -> Integers:
-        """The global row and column of each entry, (2, entries). The U_k follow all of u."""
+        """List the global row and column of each entry, (2, entries). The U_k follow all of u."""
         index_map = self.equations.grid.potentials.dofmap.index_map
         u = index_map.local_to_global(self.dofs.astype(np.int32))
         U = index_map.size_global + np.arange(len(self._own))
@@ -60,25 +60,25 @@ class Contacts:
         return np.hstack([(u[rows], u[columns]), across, across[::-1], (U, U)])
 
     def entries(self, z: Numbers) -> Numbers:
-        """The values at `positions`."""
+        """List the matrix entries, in the order of `positions`."""
         under = z[self.electrode]
         between, across = self._unit.data / under[self._unit.indices], self._coupling / under
         return np.concatenate([between, across, across, self._own / z])
 
     def power(self, u: Numbers, U: Numbers, z: Numbers) -> Numbers:
-        """The contacts' part of a(x_i, x_j) for the columns x of (u, U)."""
+        """Compute the contacts' part of a(x_i, x_j) for the columns x of (u, U)."""
         drops = self.drops(u, U)
         return (drops / z[self.electrode, None]).T @ (self._unit @ drops)
 
     def by_impedance(self, u: Numbers, U: Numbers, z: Numbers) -> Numbers:
-        """∂a(x_i, x_j)/∂z_k, (L, columns, columns)."""
+        """Compute ∂a(x_i, x_j)/∂z_k for the columns x of (u, U), as (L, columns, columns)."""
         drops = self.drops(u, U) / z[self.electrode, None]
         starts = np.searchsorted(self.electrode, np.arange(1, len(z)))
         pairs = zip(np.split(drops, starts), np.split(self._slope @ drops, starts), strict=True)
         return np.array([drop.T @ flow for drop, flow in pairs])
 
     def drops(self, u: Numbers, U: Numbers) -> Numbers:
-        """u − U_k at `dofs`.
+        """Compute the voltage drops u − U_k across the contacts, at `dofs`.
 
         An electrode's term does not change when U_k is taken from both u and U. That leaves only
         its (u, w) block, and avoids a cancellation that costs ten digits.
@@ -94,19 +94,19 @@ class Contacts:
         )
 
     def matrix(self, code: FormCode) -> csr_array:
-        """Between the `dofs`."""
-        block = Block(self._bound(code, self._sides))
+        """Assemble a form over the electrodes, as a matrix between the `dofs` under them."""
+        block = AssembledForm(self._bind(code, self._sides))
         entries: Floats = block.assemble()
         return block.to_scipy(entries)[self.dofs][:, self.dofs]
 
-    def _bound(self, code: FormCode, sides: Integers, *, is_grounded: bool = False) -> fem.Form:
+    def _bind(self, code: FormCode, sides: Integers, *, is_grounded: bool = False) -> fem.Form:
         grounded = sides if is_grounded else sides[:0]
-        return self.equations.bound(code, facets={ELECTRODE: sides, GROUND: grounded})
+        return self.equations.bind(code, facets={ELECTRODE: sides, GROUND: grounded})
 
     def _face_matrix(self, code: FormCode) -> csr_array:
-        block = Block(self._on_face(code, np.concatenate(self.equations.grid.faces or [])))
+        block = AssembledForm(self._on_face(code, np.concatenate(self.equations.grid.faces or [])))
         return block.to_scipy(block.assemble())[self.dofs][:, self.dofs]
 
     def _on_face(self, code: FormCode, cells: Integers, *, is_grounded: bool = False) -> fem.Form:
         grounded = cells if is_grounded else cells[:0]
-        return self.equations.bound(code, cells={ELECTRODE: cells, GROUND: grounded})
+        return self.equations.bind(code, cells={ELECTRODE: cells, GROUND: grounded})

@@ -28,7 +28,7 @@ _LEAST = 1e-6
 _KEPT = 1_000_000
 
 
-class Block:
+class AssembledForm:
     """A bilinear form and the matrix of this rank's cells that it is assembled into.
 
     Contributions to rows of other ranks stay here, so a sum over the ranks gives the whole. With
@@ -40,34 +40,34 @@ class Block:
         self.matrix = fem.create_matrix(self.form)
 
     def assemble(self, form: fem.Form | None = None) -> Floats:
-        """The matrix entries for the present values, of this form or a restriction of it."""
+        """Assemble the entries for the present values, of this form or a restriction of it."""
         self.matrix.set_value(0.0)
         fem.assemble_matrix(self.matrix, form or self.form)
         return self.matrix.data
 
     def positions(self) -> Integers:
-        """The global row and column of each entry, (2, entries)."""
+        """List the global row and column of each entry, (2, entries)."""
         lengths = np.diff(self.matrix.indptr)
         local = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths), self.matrix.indices
         dofs = np.array([self.matrix.index_map(i).local_to_global(local[i]) for i in (0, 1)])
         return (self._modes * dofs[:, None] + np.arange(self._modes)[:, None]).reshape(2, -1)
 
     def places(self, dofs: Integers) -> Integers:
-        """Where the entries between each cell's `dofs` (cells, n) lie among all, (cells, n, n)."""
+        """Locate the entries between each cell's `dofs` (cells, n) among all, (cells, n, n)."""
         lengths, columns = np.diff(self.matrix.indptr), self.matrix.indices
         width = np.int64(columns.max(initial=0) + 1)
         keys = width * np.repeat(np.arange(len(lengths)), lengths) + columns
         return np.searchsorted(keys, width * dofs[:, :, None] + dofs[:, None])
 
     def to_scipy(self, entries: Numbers) -> csr_array:
-        """The matrix over this rank's dofs, sharing memory with the `entries`."""
+        """Make the matrix over this rank's dofs, sharing memory with the `entries`."""
         matrix = copy.copy(self._pattern)  # SciPy's constructor would check it all again
         matrix.data = entries
         return matrix
 
     @cached_property
     def _pattern(self) -> csr_array:
-        """Under MPI, rows have room for what other ranks would add, in columns past our dofs.
+        """The sparsity pattern. Under MPI, rows have room for columns past our own dofs.
 
         Those entries stay zero, so any column in range will do for them. SciPy checks no index.
         """
@@ -103,47 +103,47 @@ class Equations:
             self._given[forms.k2] = grid.constant(0.0)
 
     def function(self, symbol: Any) -> Any:
-        """What holds the values of one of the forms' coefficients or constants on this grid."""
+        """Return the Function or Constant that holds the values of one of the forms' symbols."""
         if symbol not in self._given:
             self._given[symbol] = fem.Function(self.grid.space(symbol.ufl_element()))
         return self._given[symbol]
 
-    def bound(
+    def bind(
         self,
         code: FormCode,
         *,
         cells: Mapping[int, Integers] | None = None,
         facets: Mapping[int, Integers] | None = None,
     ) -> fem.Form:
-        """Compiled code with its values, and the cells or (cell, side) pairs that have each tag."""
+        """Bind compiled code to its values, and to the cells or (cell, side) pairs of each tag."""
         spaces = [self.grid.space(element) for element in code.elements]
-        return code.bound(self.grid.mesh, spaces, self.function, cells or {}, facets or {})
+        return code.bind(self.grid.mesh, spaces, self.function, cells or {}, facets or {})
 
     @cached_property
-    def body(self) -> Block:
+    def body(self) -> AssembledForm:
         """The integrals over cells: all that changes with σ."""
-        return Block(self.bound(self.forms.body), self.modes)
+        return AssembledForm(self.bind(self.forms.body), self.modes)
 
     def assemble(self) -> Numbers:
-        """The entries of `body` at the `values`, until the next assembly."""
+        """Assemble the entries of `body` at the `values`. They last until the next assembly."""
         if self._is_scalar_at_points:
-            level, cells = _departures(self.values)
+            level, cells = _find_departures(self.values)
             is_few = len(cells) < len(self.values) / 2
             if (
                 is_few
                 and level
                 and abs(self.values[cells]).min(initial=np.inf) > _LEAST * abs(level)
             ):
-                return self._about(level, cells, self.values)
+                return self._assemble_about_level(level, cells, self.values)
         elif self._from_cells is not None:
             return self._from_cells @ self.values
-        return self._assembled(self.body.form, self.forms.sigma, self.values)
+        return self._assemble_linear(self.body.form, self.forms.sigma, self.values)
 
     def principal_values(self) -> Numbers:
         """List σ's values or its tensors' diagonals, whose phases are about the matrix's."""
         if not self.forms.elements.is_tensor:
             return self.values
-        return np.diagonal(self._as_assembled(self.values), axis1=-2, axis2=-1)
+        return np.diagonal(self._apply_anisotropy(self.values), axis1=-2, axis2=-1)
 
     @property
     def _is_scalar_at_points(self) -> bool:
@@ -158,7 +158,7 @@ class Equations:
         is_plain = not (elements.is_pointwise or elements.is_tensor or elements.is_long)
         if not is_plain or self.grid.moves or each * self.grid.total_cells > _KEPT:
             return None
-        parts = self._cut_apart(1.0).ravel(), self.body.places(dofs).ravel()
+        parts = self._assemble_cells_apart(1.0).ravel(), self.body.places(dofs).ravel()
         shape = len(self.body.matrix.indices), len(dofs)
         return csc_array((*parts, each * np.arange(len(dofs) + 1)), shape)
 
@@ -168,25 +168,27 @@ class Equations:
         The `direction` is 1 for a scalar σ, and else a tensor.
         """
         if self._from_cells is None:
-            return self._cut_apart(direction)
+            return self._assemble_cells_apart(direction)
         cells, n = self.grid.potentials.dofmap.list.shape
         return self._from_cells.data.reshape(cells, 1, n, n)
 
-    def _cut_apart(self, direction: float | Floats) -> Numbers:
-        """On a copy of the space that is cut along every facet, one assembly gives every cell's."""
-        block = Block(self.bound(self.forms.by_cell))
+    def _assemble_cells_apart(self, direction: float | Floats) -> Numbers:
+        """Assemble every cell's matrix at once, on a space that is cut along every facet."""
+        block = AssembledForm(self.bind(self.forms.by_cell))
         dofs = self.grid.space(broken(self.grid.dim, self.forms.elements.order)).dofmap.list
         values = np.broadcast_to(direction, (len(dofs), *np.shape(direction)))
-        entries = self._assembled(block.form, self.forms.direction, values, block=block)
+        entries = self._assemble_linear(block.form, self.forms.direction, values, block=block)
         rows = entries.reshape(self.modes, -1, dofs.shape[1])[:, dofs].swapaxes(0, 1)
         return np.take_along_axis(rows, dofs.argsort(axis=1).argsort(axis=1)[:, None, None], axis=3)
 
     def by_sigma(self, direction: Numbers) -> csr_array:
-        """∂A/∂σ in a direction given at the points where σ is, until the next assembly."""
+        """Assemble ∂A/∂σ along a `direction` given like σ. It lasts until the next assembly."""
         if self._is_scalar_at_points:
-            return self.body.to_scipy(self._about(*_departures(direction), direction))
-        form = self._where(self.forms.by_sigma, direction)
-        return self.body.to_scipy(self._assembled(form, self.forms.direction, direction))
+            return self.body.to_scipy(
+                self._assemble_about_level(*_find_departures(direction), direction)
+            )
+        form = self._bind_to_support(self.forms.by_sigma, direction)
+        return self.body.to_scipy(self._assemble_linear(form, self.forms.direction, direction))
 
     def point_sensitivities(self, u: Numbers) -> Callable[[slice], Numbers]:
         """Return what gives ∂a(u_i, u_j)/∂σ in a slice of our cells, (cells, Q, ..., i, j)."""
@@ -225,35 +227,35 @@ class Equations:
         return in_cells
 
     def by_position(self, velocity: Floats) -> csr_array:
-        """∂A/∂x for a velocity over (this rank's cells, nodes, dim), of the cells' part."""
+        """Assemble the cells' part of ∂A/∂x for a velocity (this rank's cells, nodes, dim)."""
         fill(self.function(self.forms.velocity), velocity)
-        form = self._where(self.forms.by_position, velocity)
-        return self.body.to_scipy(self._assembled(form, self.forms.sigma, self.values))
+        form = self._bind_to_support(self.forms.by_position, velocity)
+        return self.body.to_scipy(self._assemble_linear(form, self.forms.sigma, self.values))
 
-    def _about(self, level: Number, cells: Integers, values: Numbers) -> Numbers:
-        """The entries for `values` that are at one `level` but in some `cells`.
+    def _assemble_about_level(self, level: Number, cells: Integers, values: Numbers) -> Numbers:
+        """Assemble the entries for `values` that are at one `level` except in some `cells`.
 
         Shapes leave most of a body uniform, so most of the quadrature need be done only once.
         """
         uniform = level * self._uniform if level else None
-        form = self.bound(self.forms.by_sigma, cells={SUPPORT: cells})
-        entries = self._assembled(form, self.forms.direction, values[cells] - level, cells)
+        form = self.bind(self.forms.by_sigma, cells={SUPPORT: cells})
+        entries = self._assemble_linear(form, self.forms.direction, values[cells] - level, cells)
         return entries if uniform is None else entries + uniform
 
     @cached_property
     def _uniform(self) -> Numbers:
-        """At σ = 1. A mesh with σ at its quadrature points never moves."""
+        """The entries at σ = 1. They keep, since σ is only ever sampled on the unmoved mesh."""
         ones = np.ones((len(self.grid.cells), len(self.forms.rule.weights)))
-        return self._assembled(self.body.form, self.forms.sigma, ones).copy()
+        return self._assemble_linear(self.body.form, self.forms.sigma, ones).copy()
 
-    def _assembled(
+    def _assemble_linear(
         self,
         form: fem.Form,
         symbol: Any,
         values: Numbers,
         cells: Integers | slice = slice(None),
         *,
-        block: Block | None = None,
+        block: AssembledForm | None = None,
     ) -> Numbers:
         """Assemble a form that is linear in `symbol`, which takes the `values` in these `cells`."""
         target = block or self.body
@@ -269,9 +271,9 @@ class Equations:
             lowest, highest = at_wavenumber(0.0), at_wavenumber(self._squares[-1])
             return (lowest + np.outer(self._squares / self._squares[-1], highest - lowest)).ravel()
 
-        return linearly(entries, self._as_assembled(values, cells))
+        return apply_to_parts(entries, self._apply_anisotropy(values, cells))
 
-    def _as_assembled(self, values: Numbers, cells: Integers | slice = slice(None)) -> Numbers:
+    def _apply_anisotropy(self, values: Numbers, cells: Integers | slice = slice(None)) -> Numbers:
         """Multiply scalars over (cells, ...) by the cells' anisotropy, if there is one."""
         if self._anisotropy is None:
             return values
@@ -279,14 +281,14 @@ class Equations:
             self._anisotropy[cells], tuple(range(1, values.ndim))
         )
 
-    def _where(self, code: FormCode, direction: Numbers) -> fem.Form:
-        """A derivative is assembled only where its direction is not zero."""
+    def _bind_to_support(self, code: FormCode, direction: Numbers) -> fem.Form:
+        """Bind a derivative's form to the cells in which its direction is not zero."""
         support = np.flatnonzero(direction.any(axis=tuple(range(1, direction.ndim))))
-        return self.bound(code, cells={SUPPORT: support})
+        return self.bind(code, cells={SUPPORT: support})
 
 
-def linearly(entries: Callable[[Floats], Floats], values: Numbers) -> Numbers:
-    """`entries(values)` for a real linear map, which may reuse the memory of its result."""
+def apply_to_parts(entries: Callable[[Floats], Floats], values: Numbers) -> Numbers:
+    """Apply the real linear map `entries`, which may reuse its memory, to each part of `values`."""
     if not np.iscomplexobj(values):
         return entries(values)
     result = entries(values.real).astype(complex)
@@ -294,8 +296,8 @@ def linearly(entries: Callable[[Floats], Floats], values: Numbers) -> Numbers:
     return result
 
 
-def _departures(values: Numbers) -> tuple[Number, Integers]:
-    """A level that many of the (cells, points) values have, and the cells that depart from it."""
+def _find_departures(values: Numbers) -> tuple[Number, Integers]:
+    """Find a level that many of the (cells, points) values have, and the cells that differ."""
     if not len(values):
         return 0.0, np.empty(0, dtype=int)
     sample = np.sort(values[:: 1 + len(values) // 100, 0])

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array, sparray
 from eit_fenicsx.arrays import Floats
 
 
-def factorised(matrix: sparray) -> Callable[[Floats], Floats]:
-    """What solves for (n, k) columns, in this process alone."""
+def factorise_with_mumps(matrix: sparray) -> Callable[[Floats], Floats]:
+    """Factorise a matrix in this process alone, and return a function that solves for (n, k)."""
     rows, comm = csr_array(matrix).sorted_indices(), PETSc.COMM_SELF
     parts = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     A = PETSc.Mat().createAIJ(rows.shape, csr=parts, comm=comm)

@@ -12,8 +12,8 @@ from dolfinx import fem
 from scipy.sparse import csr_array
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
-from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, paired
-from eit_fenicsx.backend.embedding import Fitted, Regions, Step, beneath
+from eit_fenicsx.backend.complex_pair import ComplexPair, by_parts, to_pair
+from eit_fenicsx.backend.embedding import Fitted, Regions, Step, mix_background
 from eit_fenicsx.backend.fenicsx.compiler import ExpressionCode
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.forms import Forms, broken
@@ -44,7 +44,7 @@ _motions: dict[Hashable, "_MotionFormula"] = {}
 
 
 class CellField:
-    """One σ per cell."""
+    """A conductivity with one σ or one tensor in each cell."""
 
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
@@ -78,7 +78,7 @@ class FunctionField:
 
 
 class StepField:
-    """σ(x; p) at quadrature points, for phantoms with the same kinds of shape as `phantom`.
+    """A phantom's σ at the quadrature points. It serves any with the same kinds of shape.
 
     A complex σ is the vector of its two parts, differentiated by the real parts of p.
     """
@@ -102,45 +102,45 @@ class StepField:
         self._given = {formula.p: self._p, formula.imag: self._imag}
         self._given[formula.width] = grid.constant(step.width)
         for symbols, values in zip(formula.regions or (), regions or (), strict=True):
-            for symbol, part in zip(_parts(symbols), _parts(paired(values)), strict=True):
-                self._given[symbol] = _filled(grid, symbol, part[grid.cells])
+            for symbol, part in zip(_parts(symbols), _parts(to_pair(values)), strict=True):
+                self._given[symbol] = _make_function(grid, symbol, part[grid.cells])
         self._regions = regions and Regions(*(values[grid.cells, None] for values in regions))
         self._reach = step.reach
         self._near: Integers = np.arange(0)
 
     def assign(self, phantom: Phantom) -> None:
         self._p.value[:], self._imag.value[:] = phantom.parameters.real, phantom.parameters.imag
-        self._near = self._reached_by(phantom)
-        far = beneath(phantom.background, self._regions)
-        self.equations.values = self._spread(self._evaluated(self._formula.sigma), far)
+        self._near = self._find_cells_near(phantom)
+        far = mix_background(phantom.background, self._regions)
+        self.equations.values = self._spread(self._evaluate(self._formula.sigma), far)
 
     def derivatives(self) -> Iterator[csr_array]:
-        """∂A/∂p = ∂A/∂σ · ∂σ/∂p for each parameter in turn. The background is the last."""
+        """Assemble ∂A/∂p = ∂A/∂σ · ∂σ/∂p for each parameter in turn. The background is last."""
         share = 1.0 if self._regions is None else self._regions.share
         # Without shapes σ is the one parameter, and FFCx cannot compile its constant gradient.
         if len(self._p.value) == 1:
             yield self.equations.by_sigma(share * np.ones(self.equations.values.shape))
             return
-        *by_shapes, by_background = np.moveaxis(self._evaluated(self._formula.gradient), -1, 0)
+        *by_shapes, by_background = np.moveaxis(self._evaluate(self._formula.gradient), -1, 0)
         for near in by_shapes:
             yield self.equations.by_sigma(self._spread(near, 0.0))
         yield self.equations.by_sigma(self._spread(by_background, share))
 
     def slopes(self, phantom: Phantom) -> Numbers | None:
-        """∇σ at the points, if it has any: to move a point is to move all shapes the other way."""
+        """Compute ∇σ at the points as minus the derivative by the shapes' centres, if any."""
         if not phantom.shapes:
             return None
         groups, gradient = (
             split(phantom, range(len(phantom.names)))[0],
-            self._evaluated(self._formula.gradient),
+            self._evaluate(self._formula.gradient),
         )
         centres = [
             [q[axis] for axis in axes_of(s)] for s, q in zip(phantom.shapes, groups, strict=True)
         ]
         return self._spread(-gradient[..., centres].sum(axis=-2), 0.0)
 
-    def _reached_by(self, phantom: Phantom) -> Integers:
-        """This rank's cells in which the shapes may change σ. Only balls have a known reach."""
+    def _find_cells_near(self, phantom: Phantom) -> Integers:
+        """Find our cells in which the shapes may change σ. Only a ball's reach is known."""
         centres, radii = self.equations.grid.bounding_balls
         is_near = np.zeros(len(radii), dtype=bool)
         for shape in phantom.shapes:
@@ -149,13 +149,13 @@ class StepField:
         return np.flatnonzero(is_near)
 
     def _spread(self, near: Numbers, far: Any) -> Numbers:
-        """Over all this rank's cells, from the values in those that the shapes reach."""
+        """Fill all this rank's cells: `near` in those that the shapes reach, and else `far`."""
         shape = len(self.equations.grid.cells), *near.shape[1:]
         values = np.full(shape, far, np.result_type(near, far))
         values[self._near] = near
         return values
 
-    def _evaluated(self, code: ExpressionCode) -> Numbers:
+    def _evaluate(self, code: ExpressionCode) -> Numbers:
         values = code(self.equations.grid.mesh, self._given, self._near)
         return values[:, :, 0] + 1j * values[:, :, 1] if self._is_complex else values
 
@@ -169,7 +169,7 @@ class _StepFormula:
         self.p, self.imag = (ufl.Constant(forms.mesh, (len(phantom.names),)) for _ in "ri")
         self.width, self._variable = ufl.Constant(forms.mesh), ufl.variable(self.p)
         per_cell = partial(by_parts, lambda _: forms.coefficient(broken(forms.elements.dim, 0)))
-        self.regions = regions and Regions(*(per_cell(paired(values)) for values in regions))
+        self.regions = regions and Regions(*(per_cell(to_pair(values)) for values in regions))
         p = ComplexPair(self._variable, self.imag) if is_complex else self._variable
         sigma = step.sigma(_UFL, phantom, p, self.width, list(forms.x), self.regions)
         self._sigma = ufl.as_vector([sigma.real, sigma.imag]) if is_complex else sigma
@@ -196,10 +196,10 @@ class FittedField:
     def assign(self, phantom: Phantom) -> None:
         self._p.value[:] = phantom.parameters.real
         self.equations.grid.move_to(self._fitted.nodes(self._mesh, phantom))
-        self.equations.values = beneath(phantom.parameters[self._owner], self._shares)
+        self.equations.values = mix_background(phantom.parameters[self._owner], self._shares)
 
     def derivatives(self) -> Iterator[csr_array]:
-        """∂A/∂σ over a region for each conductivity, and ∂A/∂x · ∂x/∂p for each other parameter."""
+        """Assemble ∂A/∂σ over a shape for each conductivity, and else ∂A/∂x · ∂x/∂p."""
         anchor = self._fitted.anchor
         velocities = self._velocities() if anchor.shapes else np.empty(0)
         share = 1.0 if self._shares is None else self._shares.share
@@ -222,7 +222,7 @@ class FittedField:
         formula = _motions[key]
         given = {formula.p: self._p, formula.p0: grid.constant(fitted.anchor.parameters.real)}
         for symbol, values in ((formula.x0, self._mesh.nodes), (formula.weights, fitted.weights)):
-            given[symbol] = _filled(grid, symbol, grid.local_nodes(values))
+            given[symbol] = _make_function(grid, symbol, grid.local_nodes(values))
         return formula.velocities, given
 
 
@@ -245,7 +245,7 @@ def _parts(values: Any) -> list[Any]:
     return [values.real, values.imag] if isinstance(values, ComplexPair) else [values]
 
 
-def _filled(grid: Grid, symbol: ufl.Coefficient, values: Floats) -> fem.Function:
+def _make_function(grid: Grid, symbol: ufl.Coefficient, values: Floats) -> fem.Function:
     function = fem.Function(grid.space(symbol.ufl_element()))
     fill(function, values)
     return function

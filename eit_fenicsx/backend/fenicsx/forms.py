@@ -23,7 +23,7 @@ SUPPORT = 1  # the tag of the cells in which a derivative's direction is not zer
 
 @dataclass(frozen=True)
 class Elements:
-    """All of a problem that is compiled in. A rule is given by its points along one axis."""
+    """The part of a problem that is compiled in. A rule is given by its points along one axis."""
 
     dim: int
     geometry_degree: int
@@ -72,7 +72,7 @@ class Forms:
 
     @cached_property
     def velocity(self) -> ufl.Coefficient:
-        """Of each cell's nodes."""
+        """The velocity of each cell's nodes, along which `by_position` differentiates."""
         dim = self.elements.dim
         return self.coefficient(broken(dim, self.elements.geometry_degree, (dim,)))
 
@@ -81,7 +81,7 @@ class Forms:
         return self.on(lagrange(self.elements.dim, self.elements.order))
 
     def on(self, potential: Any) -> ufl.Form:
-        """The weak form with this element for u."""
+        """State the weak form with this element for u."""
         both = potential, basix.ufl.real_element(self._cell, value_shape=())
         space = ufl.MixedFunctionSpace(*(ufl.FunctionSpace(self.mesh, each) for each in both))
         return electrode_model(space, self.sigma, self._z, self.depth, self.dx, self.ds, self.k2)
@@ -160,7 +160,7 @@ def part(form: ufl.Form, kind: str) -> ufl.Form:
 
 
 def blocks(form: ufl.Form) -> list[ufl.Form]:
-    """The (u, w), (U, w) and (U, W) blocks of a symmetric form over facets.
+    """Split a symmetric form over facets into its (u, w), (U, w) and (U, W) blocks.
 
     The one basis function of U is 1, so these are a matrix, a vector and a number.
     """
@@ -176,7 +176,7 @@ def lagrange(dim: int, degree: int, shape: tuple[int, ...] | None = None, **opti
 
 
 def broken(dim: int, degree: int, shape: tuple[int, ...] | None = None) -> Any:
-    """The Lagrange element that shares no node with its neighbours."""
+    """Make the Lagrange element that shares no node with its neighbours."""
     return lagrange(dim, degree, shape, discontinuous=True)
 
 

@@ -40,7 +40,7 @@ class Grid:
             x = np.empty((cells.max() + 1, mesh.dim))
             x[cells] = mesh.nodes
             if len(cells) > _MANY:
-                cells, x, order = _in_layers(cells, x)
+                cells, x, order = _renumber_by_place(cells, x)
         self.mesh = dolfinx.mesh.create_mesh(
             comm, np.ascontiguousarray(cells[:, self._node_order]), ufl.Mesh(geometry), x
         )
@@ -73,7 +73,7 @@ class Grid:
 
     @cached_property
     def bounding_balls(self) -> tuple[Floats, Floats]:
-        """The centre and radius of one round each cell as it first lay, with room for a curve."""
+        """The centre and radius of a ball round each unmoved cell, with room for a curved side."""
         nodes = self._nodes[self.cells]
         centres = nodes.mean(axis=1)
         return centres, _BULGE * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
@@ -85,7 +85,7 @@ class Grid:
         return self.potentials.dofmap.list[:, order]
 
     def local_nodes(self, values: Floats) -> Floats:
-        """This rank's part of an array over (cells, nodes, ...), in Basix's order of nodes."""
+        """Take this rank's part of an array (cells, nodes, ...), in Basix's order of nodes."""
         return values[self.cells][:, self._node_order]
 
     def move_to(self, nodes: Floats) -> None:
@@ -93,8 +93,8 @@ class Grid:
         geometry.x[geometry.dofmaps[0], : geometry.dim] = self.local_nodes(nodes)
 
 
-def _in_layers(cells: Integers, x: Floats) -> tuple[Integers, Floats, Integers]:
-    """The cells and nodes renumbered by their place, and the former number of each cell."""
+def _renumber_by_place(cells: Integers, x: Floats) -> tuple[Integers, Floats, Integers]:
+    """Renumber the cells and nodes by their place. Also give each cell's former number."""
     nodes = np.lexsort(np.round(20 * x / np.ptp(x, axis=0).max()).T)
     cells = np.argsort(nodes)[cells]
     order = np.argsort(cells.min(axis=1), kind="stable")
@@ -102,7 +102,7 @@ def _in_layers(cells: Integers, x: Floats) -> tuple[Integers, Floats, Integers]:
 
 
 def node_order(element: Any) -> Integers:
-    """For each node of a Basix element, its place in Gmsh's order."""
+    """Find the place in Gmsh's order of each node of a Basix element."""
     ours = lattice(element.points.shape[1], element.degree)[:, 1:] / element.degree
     return np.abs(element.points[:, None] - ours).sum(axis=2).argmin(axis=1)
 

@@ -18,7 +18,7 @@ _REASONS = {
 
 
 class Krylov:
-    """CG, unless the `defaults` or the user say otherwise."""
+    """A PETSc Krylov solver: CG, unless the `defaults` or the user say otherwise."""
 
     def __init__(
         self, matrix: PETSc.Mat, defaults: Mapping[str, Any], given: Mapping[str, Any]
@@ -39,16 +39,16 @@ class Krylov:
 
     def configure(self, solver: PETSc.KSP | PETSc.PC) -> None:
         try:
-            with self._database():
+            with self._use_our_options():
                 solver.setFromOptions()
         except PETSc.Error as error:
             raise InputError(f"PETSc refused an option: {_cause(error)}. Correct it.") from error
 
     @contextmanager
-    def working(self) -> Iterator[None]:
-        """What sets up or solves belongs in here."""
+    def use_options(self) -> Iterator[None]:
+        """Put our options in force for a set-up or a solve, and explain a failure of PETSc."""
         try:
-            with self._database():
+            with self._use_our_options():
                 yield
         except PETSc.Error as error:
             raise SolverError(f"PETSc failed: {_cause(error)}. Check its options.") from error
@@ -65,7 +65,7 @@ class Krylov:
         return self.ksp.its
 
     def iterate_on(self, b: Floats, x: Floats) -> int:
-        """The same in these contiguous arrays."""
+        """Solve for x from b in these contiguous arrays, and count the iterations."""
         self.b.placeArray(b)
         self.x.placeArray(x)
         try:
@@ -75,8 +75,8 @@ class Krylov:
             self.x.resetArray()
 
     @contextmanager
-    def _database(self) -> Iterator[None]:
-        """PETSc reads options from one global table, also during set-up, so ours visit it briefly.
+    def _use_our_options(self) -> Iterator[None]:
+        """Put our options into PETSc's global table, and restore that afterwards.
 
         Entries that are already there, from PETSC_OPTIONS, outrank our defaults.
         """
@@ -95,5 +95,5 @@ class Krylov:
 
 
 def _cause(error: PETSc.Error) -> str:
-    """The last line of PETSc's report; the rest is its call stack."""
+    """Take the cause from PETSc's report, which is its last line. The rest is the call stack."""
     return re.sub(r"^\[\d+\]\s*", "", str(error).strip().splitlines()[-1]).rstrip(".")

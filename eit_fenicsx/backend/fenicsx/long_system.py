@@ -17,7 +17,7 @@ from mpi4py import MPI
 from scipy.sparse import csr_array, hstack
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
-from eit_fenicsx.backend.fenicsx.equations import Equations, linearly
+from eit_fenicsx.backend.fenicsx.equations import Equations, apply_to_parts
 from eit_fenicsx.backend.fenicsx.matrices import Matrix, find_turn
 from eit_fenicsx.backend.long_body.electrodes import LongBody
 
@@ -91,7 +91,7 @@ class LongSystem:
         u, c = np.split(solution, [self._rows])
         columns = solution.shape[1]
         if self._comm.size > 1:
-            u, c = linearly(self._with_ghosts, u), self._comm.bcast(c, root=self._owner)
+            u, c = apply_to_parts(self._with_ghosts, u), self._comm.bcast(c, root=self._owner)
         by_mode = u.reshape(-1, self._modes, columns).transpose(1, 0, 2).reshape(-1, columns)
         others = c.reshape(len(self._areas), -1, columns) / turn
         return by_mode, np.concatenate([self._currents[:, None], others], axis=1)

@@ -44,7 +44,7 @@ type Matrix = RealMatrix | ComplexMatrix | MultigridMatrix
 
 
 class Sparsity(typing.Protocol):
-    """What a factorised matrix must know of its system, as `System` describes it."""
+    """The sizes, right-hand sides and pattern of a system, as `System` describes them."""
 
     grid: Grid
     sizes: tuple[int, int]
@@ -85,13 +85,13 @@ class RealMatrix:
         self.solver = Solver(self.matrix, system.currents, defaults, given)
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
-        """This rank's rows of the solutions, for the `entries` that σ and z gave."""
+        """Solve with the `entries` that σ and z gave, and return this rank's rows."""
         self.matrix.setValuesCOO(entries)
         return self.solver.solve()
 
 
 class ComplexMatrix:
-    """Each unknown's real part is followed by its imaginary part."""
+    """A complex matrix in real form. Each unknown's real part is followed by its imaginary part."""
 
     def __init__(
         self, system: Sparsity, defaults: dict[str, Any], given: Mapping[str, Any]
@@ -111,7 +111,7 @@ class ComplexMatrix:
             self.solver.precondition_with(self._diagonal)
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
-        """See `RealMatrix`."""
+        """Solve with the `entries` that σ and z gave, and return this rank's rows."""
         turn = find_turn(self._comm, sigma, z)
         entries = turn * entries
         H, S, sign = entries.real, entries.imag, -1 if self.solver.is_direct else 1
@@ -123,7 +123,7 @@ class ComplexMatrix:
 
 
 class MultigridMatrix:
-    """The real part and any imaginary one, each a matrix of its own."""
+    """A matrix for multigrid, whose real part and any imaginary one are stored apart."""
 
     def __init__(self, system: System, given: Mapping[str, Any], *, is_complex: bool) -> None:
         from eit_fenicsx.backend.fenicsx.block_solver import BlockSolver
@@ -138,7 +138,7 @@ class MultigridMatrix:
         self.solver = BlockSolver(self._parts, system.currents, coarsening, given)
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
-        """See `RealMatrix`."""
+        """Solve with the `entries` that σ and z gave, and return this rank's rows."""
         if len(self._parts) == 1:
             self._parts[0].setValuesCOO(entries)
             return self.solver.solve()
@@ -149,7 +149,7 @@ class MultigridMatrix:
 
 
 def find_turn(comm: Any, sigma: Numbers, z: Numbers) -> complex:
-    """The factor that takes the middle of the phases to zero."""
+    """Find the unit number that takes the middle of the phases of σ and 1/z to zero."""
     phases = np.append(np.angle(sigma), -np.angle(z))
     ends = np.array([phases.max(), -phases.min()])
     comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)

@@ -27,7 +27,7 @@ class Rows:
     """This rank's rows of a sparse matrix, to multiply with blocks (this rank's unknowns, k)."""
 
     def __init__(self, *parts: PETSc.Mat) -> None:
-        """From its real part, and any imaginary one."""
+        """Copy the rows from the matrix's real part, and from any imaginary one."""
         self._comm, self.whole = parts[0].comm.tompi4py(), _local(parts)
         self._own = self.whole
         if self._comm.size > 1:
@@ -55,7 +55,7 @@ class Rows:
 
 
 class Transfer(NamedTuple):
-    """Between a level and the next coarser one."""
+    """The interpolation and restriction between a level and the next coarser one."""
 
     matrix: PETSc.Mat  # the interpolation
     up: Rows
@@ -67,7 +67,7 @@ class Transfer(NamedTuple):
 
 
 class Cycle:
-    """For the matrix with these real and imaginary `parts`. As a W, it loses nothing by depth."""
+    """A multigrid W-cycle for the matrix with these real and imaginary `parts`."""
 
     def __init__(self, parts: Sequence[PETSc.Mat], transfers: Sequence[Transfer]) -> None:
         self.matrix, self._comm = Rows(*parts), parts[0].comm.tompi4py()
@@ -82,7 +82,7 @@ class Cycle:
         self._steps = [(weight / norms)[:, None] for weight in _WEIGHTS]
 
     def __call__(self, b: Numbers) -> Numbers:
-        """About the solution for each column."""
+        """Approximate the solution for each column of b by one cycle."""
         if self._coarser is None:
             x = self._factor.solve(np.vstack(self._comm.allgather(b)))
             return np.ascontiguousarray(x[self._own])

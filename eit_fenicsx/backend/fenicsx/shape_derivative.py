@@ -11,7 +11,7 @@ import ufl
 
 from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
-from eit_fenicsx.backend.fenicsx.contacts import Contacts
+from eit_fenicsx.backend.fenicsx.contacts import ContactTerms
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.forms import Forms, blocks, part
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
@@ -39,7 +39,7 @@ def body_by_motion(
 
 
 def contacts_by_motion(
-    contacts: Contacts, u: Numbers, U: Numbers, z: Numbers, velocities: Sequence[Velocity]
+    contacts: ContactTerms, u: Numbers, U: Numbers, z: Numbers, velocities: Sequence[Velocity]
 ) -> Numbers:
     """Compute this rank's share of the contacts' ∂a(x_i, x_j) along each velocity, x = (u, U)."""
     drops, on_wall = contacts.drops(u, U), contacts.equations
@@ -57,7 +57,7 @@ def contacts_by_motion(
 def _batches(
     grid: Grid, velocities: Sequence[Velocity]
 ) -> Iterator[tuple[Floats, list[tuple[int, Booleans]]]]:
-    """Sums of velocities over (this rank's cells, nodes, dim), and the dofs that each one moves.
+    """Yield sums of velocities (our cells, nodes, dim), with the dofs that each member moves.
 
     Those of a sum share no dof, so one assembly keeps them apart. All ranks form the same sums.
     """
@@ -85,13 +85,13 @@ def _batches(
 
 @functools.cache
 def _contact_by_position(forms: Forms) -> FormCode:
-    """The (u, w) block of ∂a/∂x over an electrode."""
+    """Compile the (u, w) block of ∂a/∂x over an electrode."""
     between_dofs = blocks(part(forms.a, "exterior_facet"))[0]
     return FormCode(ufl.derivative(between_dofs, forms.x, forms.velocity))
 
 
 @functools.cache
 def _to_points(forms: Forms) -> Floats:
-    """From a cell's nodes to the points at which σ is given, (points, nodes)."""
+    """Tabulate the interpolation from a cell's nodes to its quadrature points, (points, nodes)."""
     points = forms.rule.points
     return forms.mesh.ufl_coordinate_element().basix_element.tabulate(0, points)[0, :, :, 0]

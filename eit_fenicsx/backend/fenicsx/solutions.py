@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.backend.fenicsx.cell_jacobian import CellMatrices
-from eit_fenicsx.backend.fenicsx.contacts import Contacts
+from eit_fenicsx.backend.fenicsx.contacts import ContactTerms
 from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, FunctionField, StepField
 from eit_fenicsx.backend.fenicsx.forms import Elements, forms_for
@@ -44,7 +44,7 @@ class Solution(NamedTuple):
 
 
 class Solutions:
-    """It keeps the last one. Under MPI every call is collective."""
+    """The solver of a problem, which keeps its last solution. Under MPI calls are collective."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
@@ -93,7 +93,7 @@ class Solutions:
         return u, amplitudes, system.transfer(equations.body.to_scipy(body), z, u, amplitudes)
 
     def _transfer(self, body: csr_array, z: Numbers, u: Numbers, U: Numbers) -> Numbers:
-        """R_ij = b_i·x_j + b_j·x_i − a(x_i, x_j), whose error is the square of the solution's.
+        """Compute R_ij = b_i·x_j + b_j·x_i − a(x_i, x_j), whose error is the solution's squared.
 
         In the matrix, a good contact's large entries round away digits of the body's. Here the two
         stay apart, and the contacts act on the small drops u − U_k.
@@ -104,7 +104,7 @@ class Solutions:
         return read + read.T - power
 
     def _check_same_on_all_ranks(self, what: str, *arrays: Numbers) -> None:
-        """Ranks that think they solve different cases would each get a blend of them all."""
+        """Refuse arrays that differ between ranks, which would each get a blend of all cases."""
         if self.comm.size > 1:
             digest = [zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]
             if any(other != digest for other in self.comm.allgather(digest)):
@@ -141,8 +141,8 @@ class Solutions:
         return {(i, j): CellMatrices.of(equations, unit) for i, j, unit in directions}
 
     @cached_property
-    def contacts(self) -> Contacts:
-        return Contacts(self.equations())
+    def contacts(self) -> ContactTerms:
+        return ContactTerms(self.equations())
 
     def equations(self, *, is_pointwise: bool = False, is_tensor: bool = False) -> Equations:
         """Return the equations for σ in each cell or at each point, as scalars or as tensors."""

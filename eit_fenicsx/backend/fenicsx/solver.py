@@ -19,7 +19,7 @@ _ROUNDING = 4 * float(np.finfo(float).eps)
 
 
 class Solver:
-    """Solves with one matrix whose values change. PETSc keeps the symbolic factorisation."""
+    """A solver for one matrix whose values change. PETSc keeps the symbolic factorisation."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class Solver:
         defaults: Mapping[str, Any],
         given: Mapping[str, Any],
     ) -> None:
-        """Each row of `loads` is a right-hand side, over this rank's unknowns."""
+        """Set up for the right-hand sides in the rows of `loads`, over this rank's unknowns."""
         self._matrix, self._loads = matrix, loads
         self._krylov = Krylov(matrix, defaults, given)
         ksp = self._ksp = self._krylov.ksp
@@ -43,9 +43,9 @@ class Solver:
         self._ksp.setOperators(self._matrix, matrix)
 
     def solve(self) -> Floats:
-        """The solution for each right-hand side as a column, over this rank's rows."""
+        """Solve for each right-hand side, and give this rank's rows of the solutions as columns."""
         x, pc = np.zeros(self._loads.shape).T, self._ksp.pc
-        with self._krylov.working():
+        with self._krylov.use_options():
             self._ksp.setUp()
             pc.setUp()  # which the former leaves out when only the values are new
             if self.is_direct and not pc.getFailedReason():
@@ -56,7 +56,7 @@ class Solver:
         return x
 
     def _apply_factor(self, x: Floats) -> None:
-        """All columns in one pass over the factor. The iteration has then only to confirm."""
+        """Solve for all columns in one pass over the factor. The iteration then only confirms."""
         comm, pc = self._matrix.comm, self._ksp.pc
         size = (self._matrix.sizes[0], (PETSc.DECIDE, x.shape[1]))
         X = PETSc.Mat().createDense(size, array=x, comm=comm)
@@ -69,14 +69,14 @@ class Solver:
         X.destroy()
 
     def _rounding_error(self, x: Floats) -> float:
-        """Of computing a residual. Good contacts lift it past the tolerance, and no step helps."""
+        """Estimate a residual's rounding error, which good contacts lift past the tolerance."""
         terms = self._matrix.getDiagonal(self._krylov.x)
         terms.array *= x
         return _ROUNDING * float(terms.norm())
 
     @cached_property
     def _sparse_loads(self) -> PETSc.Mat:
-        """Given these, MUMPS skips most of the forward substitution."""
+        """The loads as a sparse matrix, with which MUMPS skips most of the forward substitution."""
         b, comm = self._loads, self._matrix.comm
         parts = b.indptr.astype(PETSc.IntType), b.indices.astype(PETSc.IntType), b.data
         return PETSc.Mat().createTranspose(PETSc.Mat().createAIJ(b.shape, csr=parts, comm=comm))

@@ -8,15 +8,15 @@ from dolfinx import la
 from scipy.sparse import csr_array, hstack
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
-from eit_fenicsx.backend.fenicsx.contacts import Contacts
-from eit_fenicsx.backend.fenicsx.equations import Equations, linearly
+from eit_fenicsx.backend.fenicsx.contacts import ContactTerms
+from eit_fenicsx.backend.fenicsx.equations import Equations, apply_to_parts
 from eit_fenicsx.backend.fenicsx.forms import lagrange
 
 
 class System:
-    """Each rank holds the rows of its own potentials, and the last then the L electrodes' rows."""
+    """The linear system. Each rank holds its own potentials' rows, and the last the electrodes'."""
 
-    def __init__(self, equations: Equations, contacts: Contacts) -> None:
+    def __init__(self, equations: Equations, contacts: ContactTerms) -> None:
         grid = self.grid = equations.grid
         self._comm, self._dofs = grid.comm, grid.potentials.dofmap.index_map
         self._count, self._owner = len(grid.sides), grid.comm.size - 1
@@ -30,15 +30,15 @@ class System:
         self.currents = hstack([body, csr_array(currents)], format="csr") if is_owner else body
 
     def positions(self) -> Integers:
-        """The global row and column of each entry, (2, entries). Some repeat, and add up."""
+        """List the global row and column of each entry, (2, entries). Some repeat, and add up."""
         return np.hstack([self._body.positions(), self._contacts.positions()])
 
     def entries(self, body: Numbers, z: Numbers) -> Numbers:
-        """The values at `positions`."""
+        """List the matrix entries, in the order of `positions`."""
         return np.concatenate([body, self._contacts.entries(z)])
 
     def from_first_order(self) -> tuple[tuple[int, int], Integers, Floats] | None:
-        """The interpolation from P1 unknowns: their `sizes`, its positions and its values."""
+        """Build the interpolation from P1 unknowns: their `sizes`, its positions and its values."""
         fine, linear = self.grid.potentials, self.grid.space(lagrange(self.grid.dim, 1))
         if linear is fine:
             return None
@@ -58,14 +58,14 @@ class System:
         return self._sizes(coarse), positions, np.append(weights[rows, corner], np.ones(len(own)))
 
     def split(self, solution: Numbers) -> tuple[Numbers, Numbers]:
-        """The potentials at all dofs of this rank's cells, and the electrode voltages."""
+        """Split a solution into u at all dofs of this rank's cells, and the electrode voltages."""
         u, U = np.split(solution, [self._dofs.size_local])
         if self._comm.size == 1:
             return np.ascontiguousarray(u), U.copy()
-        return linearly(self._with_ghosts, u), self._comm.bcast(U, root=self._owner)
+        return apply_to_parts(self._with_ghosts, u), self._comm.bcast(U, root=self._owner)
 
     def _sizes(self, dofs: Any) -> tuple[int, int]:
-        """This rank's rows, and all."""
+        """Count this rank's rows, and those of all ranks."""
         own = self._count * (self._comm.rank == self._owner)
         return dofs.size_local + own, dofs.size_global + self._count
 

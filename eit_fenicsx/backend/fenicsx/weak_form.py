@@ -15,7 +15,7 @@ def electrode_model(
     ds: ufl.Measure,
     k2: ufl.Constant | None = None,
 ) -> ufl.Form:
-    """The bilinear form a in: find (u, U) with a((u, U), (w, W)) = Σ I_k W_k for all (w, W).
+    """State the bilinear form a in: find (u, U) with a((u, U), (w, W)) = Σ I_k W_k for all (w, W).
 
     u is the potential, U_k the voltage of electrode k as a real-valued unknown, I_k its current.
     The strong form is ∇·σ∇u = 0 in the body, u + z_k σ ∂u/∂n = U_k under electrode k,
@@ -43,7 +43,7 @@ def electrode_model(
 
 
 def face_contact(space: ufl.MixedFunctionSpace, z: ufl.core.expr.Expr, dx: ufl.Measure) -> ufl.Form:
-    """What an electrode on a sheet's face adds to a: its contact is over cells, not facets.
+    """State the term of an electrode on a sheet's face, whose contact is over cells, not facets.
 
     Under it the strong form is depth ∇·σ∇u = (u − U_k) / z_k.
     """

@@ -88,9 +88,9 @@ def factorise(state: ReferenceState, matrix: sparse.sparray) -> Solve:
     """Factorise a positive definite matrix on the state's cells, by the fastest means at hand."""
     mesh = state.model.mesh
     if state.model.backend == "fenicsx" and mesh.dim == 3 and len(mesh.cells) > _MANY:
-        from eit_fenicsx.backend.fenicsx.factor import factorised
+        from eit_fenicsx.backend.fenicsx.factor import factorise_with_mumps
 
-        return factorised(matrix)
+        return factorise_with_mumps(matrix)
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
     solve = splu(sparse.csc_array(matrix), options={"SymmetricMode": True}, **options).solve
     # SuperLU is fastest on as many columns as fit the cache.

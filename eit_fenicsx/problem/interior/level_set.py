@@ -10,7 +10,7 @@ from eit_fenicsx.problem.interior.shapes import Math, RoundShape, Shape, Value, 
 
 
 class LevelSet:
-    """Of a shape at its own parameters, or at others `p` that UFL or JAX can differentiate by."""
+    """A shape's level set, at its own parameters or at others `p` that UFL or JAX can trace."""
 
     def __init__(self, shape: Shape, p: Values | None = None) -> None:
         self.shape, self.p = shape, p or shape._values
@@ -18,7 +18,7 @@ class LevelSet:
 
     @property
     def size(self) -> Value:
-        """A mean radius."""
+        """The geometric mean of the shape's lengths, in m."""
         return self.shape._size_at(self.p)
 
     @property
@@ -28,7 +28,7 @@ class LevelSet:
 
     @property
     def content_slopes(self) -> list[float]:
-        """∂content/∂parameter. An imaginary step gives each to rounding error."""
+        """The content's derivative by each parameter, exact to rounding by an imaginary step."""
         steps = ({**self.p, name: value + 1e-100j} for name, value in self.p.items())
         return [float(np.imag(self.shape._content_at(p)) / 1e-100) for p in steps]
 
@@ -36,17 +36,17 @@ class LevelSet:
         return [x - self.p[axis] for x, axis in zip(point, self.shape._axes, strict=True)]
 
     def level(self, m: Math, offset: Sequence[Value]) -> Value:
-        """Below 1 inside; see `Shape.level`."""
+        """Evaluate the level set at an `offset` from the centre. It is below 1 inside."""
         return self.shape.level(m, self.p, offset)
 
     def beyond(self, points: Floats) -> Floats:
-        """About how far (..., dim) points lie outside the outline, in m; negative inside."""
+        """Estimate how far (..., dim) points lie outside the outline, in m; negative inside."""
         return (
             np.sqrt(self.level(np, self.offset(list(np.moveaxis(points, -1, 0))))) - 1
         ) * self.size
 
     def clearance(self, region: Domain) -> float:
-        """The narrowest gap to the wall in m, negative if the shape reaches through it."""
+        """Measure the narrowest gap to the wall in m, negative if the shape reaches through it."""
         if isinstance(self.shape, RoundShape):
             return float(region.distance(self.centre[None])[0]) - self.shape.r
         return float(region.distance(self.shape.outline).min())

@@ -49,7 +49,7 @@ class Phantom:
         return [name + suffix.format(k) for k, s in numbered for name in s._values] + ["background"]
 
     def with_parameters(self, parameters: ArrayLike) -> "Phantom":
-        """The same kinds of shape with other `parameters`."""
+        """Return a phantom with the same kinds of shape and other `parameters`."""
         p = number_array("The parameters", parameters)
         if p.shape != (len(self.names),):
             raise InputError(
@@ -66,7 +66,7 @@ class Phantom:
         return Phantom(background, [s._with(g) for s, g in zip(self.shapes, groups, strict=True)])
 
     def conductivity(self, points: ArrayLike) -> Numbers:
-        """σ in S/m at (..., dim) points, with sharp edges."""
+        """Evaluate σ in S/m at (..., dim) points, with sharp edges."""
         points = real_array("The points", points)
         for shape in self.shapes:
             check_dimension(type(shape), points.shape[-1])
@@ -75,7 +75,7 @@ class Phantom:
 
 
 def shape_numbers(phantom: Phantom, points: Floats) -> Integers:
-    """The number of the shape on top at each point, from 1; 0 in the background."""
+    """Find the number of the shape on top at each point, from 1; 0 in the background."""
     regions = np.zeros(points.shape[:-1], dtype=int)
     for k, shape in enumerate(phantom.shapes, start=1):
         regions[LevelSet(shape).beyond(points) < 0] = k
@@ -83,19 +83,19 @@ def shape_numbers(phantom: Phantom, points: Floats) -> Integers:
 
 
 def split(phantom: Phantom, p: Value) -> tuple[list[dict[str, Value]], Value]:
-    """Any indexable vector in Jacobian order, as named values per shape and the background."""
+    """Split a vector in the Jacobian's order into each shape's named values and the background."""
     index = iter(range(len(phantom.names)))
     groups = [{name: p[next(index)] for name in shape._values} for shape in phantom.shapes]
     return groups, p[next(index)]
 
 
 def is_conductivity(phantom: Phantom) -> Booleans:
-    """For each parameter, whether it is a conductivity and so may be complex."""
+    """Tell for each parameter whether it is a conductivity, and so may be complex."""
     return np.array([*(name == "sigma" for s in phantom.shapes for name in s._values), True])
 
 
 def structure(phantom: Phantom) -> Hashable:
-    """Equal for phantoms that differ in values only, and so share compiled code."""
+    """Return a key that is equal for phantoms that differ in values only, and so share code."""
     return tuple((type(shape), len(shape._values)) for shape in phantom.shapes)
 
 
