@@ -154,7 +154,7 @@ class Fitted:
     def position(
         m: Math, phantom: Phantom, p: Value, p0: Value, weights: Value, x: Sequence[Value]
     ) -> list[Value]:
-        """Move a node from x under the parameters p0 to its place under p, by each shape's weight."""
+        """Move a node from x under the parameters p0 to its place under p, by shapes' weights."""
         moved = list(x)
         pairs = zip(phantom.shapes, split(phantom, p)[0], split(phantom, p0)[0], strict=True)
         for k, (shape, q, q0) in enumerate(pairs):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _NARROW = 0.06
 _PLAIN, _PROBE = 0.5, 1.3
 # A long thin electrode, such as a band, counts as being at least this share of its rim wide.
 _SLENDER = 1 / 24
+# Anisotropy shrinks cells to no less than this share, which gives about four times as many.
+_FINEST = 0.6
 
 
 def plan_solid(
@@ -35,6 +38,7 @@ def plan_solid(
     """Plan the mesh of a 3D body. `size` is the interior's, in units of the scale."""
     domain, scale = setup.domain, setup.domain.scale
     assert isinstance(domain, Solid)
+    quality = _refine_for_anisotropy(quality, setup)
     interior = size or quality.size * mesh_scale(domain) / scale
     check_cell_count(volume_of(domain) / scale**3, interior, 3, scale)
     units, pads = (
@@ -49,6 +53,16 @@ def plan_solid(
     levels = layer_levels(layers, domain, meshed_height(domain))
     interior = min(interior, 0.5 * mesh_scale(domain) / scale)
     return SolidPlan(units, interior, quality.order, sources, domain, pads, shapes, levels)
+
+
+def _refine_for_anisotropy(quality: Quality, setup: Layout) -> Quality:
+    """Shrink the cells, as a region's tensor narrows the field by the root of its values' ratio.
+
+    Only some directions are narrowed, so the cells shrink by the root of that, down to a limit.
+    """
+    tensors: list[Floats] = [np.array(r.anisotropy).real for r in setup.regions if r.anisotropy]
+    factor = max(max(map(np.linalg.cond, tensors), default=1.0) ** -0.25, _FINEST)
+    return replace(quality, size=factor * quality.size, growth=factor * quality.growth)
 
 
 def mesh_scale(domain: Solid) -> float:

@@ -192,15 +192,19 @@ def test_a_regions_tensor_in_a_setup_file(tmp_path):
 
 @pytest.mark.fenicsx
 @pytest.mark.slow
-def test_an_anisotropic_box_against_its_closed_form():
+@pytest.mark.parametrize("given", ["region", "cells"])
+def test_an_anisotropic_box_against_its_closed_form(given):
+    """A mesh is refined for a region's tensor. It cannot know of the cells', which need order 3."""
     size, principal = [0.3, 0.2, 0.1], np.array([0.8, 0.3, 0.2])
     centres = np.array([[0.05, 0.06, 0.1], [0.11, 0.09, 0.1], [0.17, 0.08, 0.1], [0.24, 0.14, 0.1]])
     electrodes = eit.Electrodes(4, 0.004, 0.01, positions=centres)
     setup = rows_setup(eit.Box(size), electrodes, [[1, 4, 2, 3], [1, 2, 3, 4], [1, 3, 2, 4]])
-    model = eit.Model(setup)
-    ours = model.simulate(np.tile(np.diag(principal), (len(model.mesh.cells), 1, 1)))
+    if given == "region":
+        block = eit.Region("block", np.diag(principal), eit.Layer(bottom=0.0))
+        ours = eit.Model(replace(setup, regions=[block])).simulate(eit.Phantom(1.0))
+    else:
+        ours = eit.Model(setup, order=3).simulate(np.diag(principal))
     expected = point_readings(setup.protocol, in_box(size, principal)(centres[:, None], centres))
-    print(ours / expected - 1)
     assert ours == pytest.approx(expected, rel=0.01)
 
 

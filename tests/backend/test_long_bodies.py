@@ -187,10 +187,8 @@ def test_calibration_and_a_fit_to_data_from_another_mesh():
     empty, data = (rig.simulate(body, noise=1e-5, seed=0) for body in (eit.Phantom(0.5), truth))
     found = eit.calibrate(small("fenicsx"), empty)
     errors = (np.array(found.setup.electrodes.positions) - angles + 180) % 360 - 180
-    print(errors)
     assert np.std(errors) < 0.3
     model = eit.Model(found.setup, mesh=eit.Mesh.generate(found.setup, size=0.025))
     fit = eit.invert(model, data, reference=empty, fixed={"sigma": 1.5})
-    print(fit.phantom)
     assert fit.status == "converged"
     assert fit.phantom.parameters == pytest.approx(truth.parameters, abs=0.003)
