@@ -148,7 +148,8 @@ def _bridge_lost_contacts(features: Floats, missing: Integers) -> Floats:
     if is_changing.all() or not is_changing.any():
         return features
     changes = np.diff(features, axis=0)
-    changes[is_changing] = np.median(changes[~is_changing], axis=0)
+    changes[is_changing] = 0
+    changes[is_changing, 0] = np.median(changes[~is_changing, 0])  # the level goes on drifting
     return np.vstack([features[:1], changes]).cumsum(axis=0)
 
 

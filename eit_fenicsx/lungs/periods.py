@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage, signal, special
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 
@@ -19,6 +19,8 @@ _FEWEST, _SETTLING = 3, 1.5
 _APART = 3.0
 # A feature is never trusted to better than this share of its least change that matters.
 _FLOOR = 0.25
+# At least this share of the breaths lie clear of any step, even where steps are short.
+_CALM = 1 / 3
 # So many breaths on each side of a boundary tell a step from a drift.
 _BESIDE = 12
 # Past so many breaths, neighbours are pooled, since the work grows with the square of their number.
@@ -53,14 +55,17 @@ def find_states(features: Features, pooled: int = 1, count: int | None = None) -
         return [State(np.arange(total), np.arange(total))][:total]
     starts = np.arange(0, total - size + 1, size)
     values = np.add.reduceat(features.values, starts) / np.diff(starts, append=total)[:, None]
-    # Few breaths tell their scatter poorly, and Student's quantile allows for that.
-    doubt = special.stdtrit(len(values) / 2, special.ndtr(_APART)) / _APART
-    scatter = doubt * np.maximum(_estimate_scatter(values), _FLOOR)
+    scatter = _estimate_scatter(values)
     # A median keeps the steps, and removes a sigh.
-    smooth = ndimage.median_filter(values, (3, 1), mode="mirror") / scatter
-    edges = _partition(smooth, count)
-    if count is None:
-        edges = _merge_alike(smooth, edges, np.maximum(1 / scatter, _APART), features.levels)
+    smooth = ndimage.median_filter(values, (3, 1), mode="mirror")
+    edges = _partition(smooth / np.maximum(scatter, _FLOOR), count)
+    # Breaths that wander scatter more within a state than from one to the next. That shows more
+    # and more as their stretches are joined.
+    while count is None and len(edges) > 2:
+        within = np.maximum(scatter, _measure_wander(values, edges))
+        edges, before = _merge_alike(smooth, edges, within, features.levels), edges
+        if edges == before:
+            break
     bounds = np.r_[starts, total][edges]
     return [
         State(np.arange(a, b), a + np.flatnonzero(_are_settled(features.rises, a, b, size)))
@@ -70,7 +75,12 @@ def find_states(features: Features, pooled: int = 1, count: int | None = None) -
 
 def _estimate_scatter(values: Floats) -> Floats:
     """Estimate each column's deviation from breath to breath, blind to steps and slopes."""
-    return 1.4826 * np.median(np.abs(np.diff(values, 2, axis=0)), axis=0) / np.sqrt(6)
+    return _estimate_deviation(np.diff(values, 2, axis=0)) / np.sqrt(6)
+
+
+def _estimate_deviation(misses: Floats) -> Floats:
+    """Estimate each column's standard deviation from its smaller values."""
+    return np.quantile(np.abs(misses), _CALM, axis=0) / special.ndtri((1 + _CALM) / 2)
 
 
 def _compute_misfits(values: Floats) -> Floats:
@@ -99,7 +109,7 @@ def _partition(values: Floats, count: int | None) -> list[int]:
     misfits, total = _compute_misfits(values), len(values)
     best, edges = np.r_[0, np.full(total, np.inf)], [total]
     if count is None:
-        penalty, before = (values.shape[1] + 2) * np.log(total), np.zeros(total + 1, int)
+        penalty, before = (2 * values.shape[1] + 1) * np.log(total), np.zeros(total + 1, int)
         for b in range(_FEWEST, total + 1):
             before[b] = (costs := best + misfits[:, b]).argmin()
             best[b] = costs[before[b]] + penalty
@@ -115,17 +125,36 @@ def _partition(values: Floats, count: int | None) -> list[int]:
     return edges[::-1]
 
 
-def _merge_alike(values: Floats, edges: list[int], least: Floats, levels: int) -> list[int]:
+def _measure_wander(values: Floats, edges: list[int]) -> Floats:
+    """Estimate each column's deviation from a line through each state's later breaths."""
+    misses = [
+        signal.detrend(values[a + 1 : b], axis=0) * np.sqrt((b - a - 1) / (b - a - 3))
+        for a, b in pairwise(edges)
+        if b - a > _FEWEST
+    ]
+    return _estimate_deviation(np.vstack(misses)) if misses else 0 * values[0]
+
+
+def _merge_alike(values: Floats, edges: list[int], scatter: Floats, levels: int) -> list[int]:
     """Drop the weakest boundary in turn, until all that remain are between unlike states."""
+    # Few breaths tell their scatter poorly, and Student's quantile allows for that.
+    apart = special.stdtrit(len(values) / 2, special.ndtr(_APART))
+    # The largest of so many normal numbers, since the boundaries were chosen where it is largest.
+    largest = np.sqrt(2 * np.log(values.size))
 
     def measure_contrast(k: int) -> float:
         before, after = values[edges[k - 1] : edges[k]], values[edges[k] : edges[k + 1]]
+        doubt = np.sqrt(1 / len(before) + 1 / len(after))
         # The later breaths of a state are the more settled.
-        apart = np.median(after[len(after) // 3 :], axis=0) - np.median(
-            before[len(before) // 3 :], axis=0
+        before, late = before[len(before) // 3 :], after[len(after) // 3 :]
+        changes = np.abs(np.median(late, axis=0) - np.median(before, axis=0))
+        ratios = changes / np.maximum(1, (apart + largest * doubt) * scatter)
+        # A level must have changed, and by a step.
+        steps, doubt = _measure_steps(before[-_BESIDE:, :levels], after[:_BESIDE, :levels])
+        ratios[:levels] = np.minimum(
+            changes[:levels] / np.maximum(1, apart * scatter[:levels]),
+            steps / np.maximum(1, max(apart, largest * doubt) * scatter[:levels]),
         )
-        ratios = np.abs(apart) / least
-        ratios[:levels] *= _are_steps(before[-_BESIDE:, :levels], after[:_BESIDE, :levels])
         return float(ratios.max())
 
     edges = list(edges)
@@ -139,17 +168,14 @@ def _merge_alike(values: Floats, edges: list[int], least: Floats, levels: int) -
     return edges
 
 
-def _are_steps(before: Floats, after: Floats) -> Booleans:
-    """Mark the columns in which a step that settles explains more than a steady drift does."""
+def _measure_steps(before: Floats, after: Floats) -> tuple[Floats, float]:
+    """Return each column's settled step beyond any steady drift, and its error at unit scatter."""
     values, places = np.vstack([before, after]), np.arange(-len(before), len(after))
     is_after = places >= 0
     decay = is_after * np.exp(-np.abs(places) / _SETTLING)
     design = np.column_stack([places**0, places, is_after, decay])
-    drift, step = (
-        ((values - x @ np.linalg.lstsq(x, values)[0]) ** 2).sum(axis=0)
-        for x in (design[:, :2], design)
-    )
-    return drift - step > _APART**2
+    weights = np.linalg.pinv(design)[2]
+    return np.abs(weights @ values), float(np.linalg.norm(weights))
 
 
 def _are_settled(rises: Floats, first: int, end: int, size: int) -> Booleans:
