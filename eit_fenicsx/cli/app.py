@@ -29,6 +29,8 @@ for name in (
     "invert",
     "image",
     "lungs",
+    "compare",
+    "titrate",
     "calibrate",
     "design",
     "check",

@@ -12,28 +12,40 @@ from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.plots.body import body_figure, values_figure
 from eit_fenicsx.plots.calibration import calibration_figure
+from eit_fenicsx.plots.comparison import comparison_figure
 from eit_fenicsx.plots.corner import corner_figure
 from eit_fenicsx.plots.design import design_figure
 from eit_fenicsx.plots.fit import fit_figure
 from eit_fenicsx.plots.image import image_figure
 from eit_fenicsx.plots.section import Section, Slices, read_slices
 from eit_fenicsx.plots.tank import draw_truth
+from eit_fenicsx.plots.titration import titration_figure
 from eit_fenicsx.plots.ventilation import ventilation_figure
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.calibration import Calibration
+from eit_fenicsx.result.comparison import Comparison
 from eit_fenicsx.result.design import Design
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.notebook import draw_png
+from eit_fenicsx.result.titration import Titration
 from eit_fenicsx.result.ventilation import Ventilation
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 
 def plot(
-    result: Fit | Image | Ventilation | Design | Calibration | Model | Setup,
+    result: Fit
+    | Image
+    | Ventilation
+    | Comparison
+    | Titration
+    | Design
+    | Calibration
+    | Model
+    | Setup,
     path: PathLike | None = None,
     *,
     truth: Phantom | None = None,
@@ -76,14 +88,18 @@ def plot(
             figure = image_figure(result, truth, fade, sections)
         case Ventilation():
             figure = ventilation_figure(result)
+        case Comparison():
+            figure = comparison_figure(result)
+        case Titration():
+            figure = titration_figure(result)
         case Design():
             figure = design_figure(result)
         case Calibration():
             figure = calibration_figure(result)
         case _:
             raise InputError(
-                "plot needs the result of invert or image, or of ventilation, calibrate or "
-                f"design, or a Model, not {result!r:.40}."
+                "plot needs the result of invert or image, or of ventilation, compare, titrate, "
+                f"calibrate or design, or a Model, not {result!r:.40}."
             )
     if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
         from eit_fenicsx.plots.animation import write_gif

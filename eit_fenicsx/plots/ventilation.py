@@ -1,4 +1,4 @@
-"""The figure of a chest's ventilation: the tidal image, the pulse, the indices and the waveform."""
+"""The figure of a chest's ventilation: its images, its timing, the indices and the waveform."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -6,34 +6,38 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.tri import Triangulation
 
+from eit_fenicsx.plots.chest_maps import ORANGE, RED, draw_map, draw_waveform
 from eit_fenicsx.plots.tank import draw_tank
-from eit_fenicsx.result.breathing import in_words, turns_of
+from eit_fenicsx.result.breathing import in_words
 from eit_fenicsx.result.cell_image import log_factors
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.ventilation import Ventilation
 
-_BLUE, _ORANGE = "#2166ac", "#d95f02"
-# More breaths than this would hide the waveform under their marks.
-_MOST_MARKED = 150
-
 
 def ventilation_figure(result: Ventilation) -> Figure:
-    figure = Figure(figsize=(11.5, 6.8), layout=ConstrainedLayoutEngine(h_pad=0.12))
-    grid = figure.add_gridspec(2, 3, height_ratios=[2, 1], width_ratios=[1, 1, 0.8], wspace=0.08)
-    tidal, pulse, table = (figure.add_subplot(grid[0, k]) for k in range(3))
-    _draw_image(tidal, result.tidal, "Tidal image")
-    _draw_image(pulse, result.pulse, "Pulse, as the heart empties")
+    figure = Figure(figsize=(11.5, 9.6), layout=ConstrainedLayoutEngine(h_pad=0.12))
+    grid = figure.add_gridspec(
+        3, 3, height_ratios=[2, 2, 1.2], width_ratios=[1, 1, 0.9], wspace=0.08
+    )
+    tidal, pulse, delay, constant = (figure.add_subplot(grid[k // 2, k % 2]) for k in range(4))
+    _draw_image(tidal, result.tidal, "Tidal image", result.unit)
+    _draw_image(pulse, result.pulse, "Pulse, as the heart empties", result.unit)
+    _draw_timing(delay, result, "delay", "Delay of filling")
+    _draw_timing(constant, result, "time_constant", "Time constant of emptying")
+    table = figure.add_subplot(grid[:2, 2])
     table.set_axis_off()
     for k, (label, value) in enumerate((words := in_words(result)).items(), start=1):
-        table.text(0.08, 1 - k / len(words), label)
+        table.text(0.08, 1 - k / len(words), label, parse_math=False)
         table.text(0.97, 1 - k / len(words), value, ha="right")
-    _draw_waveform(figure.add_subplot(grid[1, :]), result)
+    draw_waveform(figure.add_subplot(grid[2, :]), result)
     if result.status != "converged":
-        figure.suptitle(result.status.replace("_", " ").capitalize(), color="#b2182b")
+        figure.suptitle(result.status.replace("_", " ").capitalize(), color=RED)
+    elif len(result.periods) > 1:
+        figure.suptitle(result.message, color=ORANGE, size="medium", wrap=True)
     return figure
 
 
-def _draw_image(axes: Axes, image: Image | None, title: str) -> None:
+def _draw_image(axes: Axes, image: Image | None, title: str, unit: str) -> None:
     axes.set_axis_off()
     if image is None:
         axes.text(0.5, 0.5, "none", ha="center", color="0.4")
@@ -55,19 +59,26 @@ def _draw_image(axes: Axes, image: Image | None, title: str) -> None:
         axes.text(x, y, name, ha="center", va="center", color="0.3", **turned)  # type: ignore[arg-type]
     axes.set_title(title, pad=16)
     bar = axes.inset_axes((0.2, -0.12, 0.6, 0.035))
-    axes.figure.colorbar(colours, bar, orientation="horizontal", label="change of impedance (%)")
+    axes.figure.colorbar(
+        colours, bar, orientation="horizontal", label=f"change of impedance ({unit})"
+    )
 
 
-def _draw_waveform(axes: Axes, result: Ventilation) -> None:
-    t, z, turns = result.times, result.waveform, turns_of(result)
-    axes.plot(t, z, color="0.25", lw=1)
-    if len(turns):
-        ends, is_few = np.unique(turns[:, ::2]), len(turns) <= _MOST_MARKED
-        if is_few:
-            axes.plot(t[turns[:, 1]], z[turns[:, 1]], "o", ms=4, c=_BLUE, label="end-inspiration")
-        style = "o-" if is_few else "-"
-        axes.plot(t[ends], z[ends], style, ms=4, lw=1, c=_ORANGE, label="end-expiratory level")
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False)
-    axes.set(xlabel="time (s)" if result.frame_rate else "frame", xlim=t[[0, -1]])
-    axes.set_ylabel("global impedance (%)")
-    axes.spines[["top", "right"]].set_visible(False)
+def _draw_timing(axes: Axes, result: Ventilation, name: str, title: str) -> None:
+    """Draw a map in s. Its scale starts at 0, so that even lungs look even."""
+    pixels = result.maps[name]
+    axes.set_title(title)
+    if np.isnan(pixels).all():
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "none", ha="center", color="0.4")
+        return
+    drawn = draw_map(
+        axes,
+        result,
+        pixels,
+        cmap="viridis",
+        vmin=0,
+        vmax=max(1.2 * np.nanquantile(pixels, 0.98), 1e-3),
+    )
+    bar = axes.inset_axes((0.2, -0.09, 0.6, 0.035))
+    axes.figure.colorbar(drawn, bar, orientation="horizontal", label="time (s)")

@@ -29,7 +29,8 @@ NEEDS_RATE = "A .bin file holds times, and the frame rate is unknown. Give `fram
 def write_pixel_series(path: Path, result: Breathing) -> None:
     """Write each frame's pixels at the time of day of the recording's own clock.
 
-    Outside the chest pixels are 0. A lost frame repeats its neighbour, with the error flag.
+    Outside the chest pixels are 0. A lost frame repeats its neighbour, with the error flag. Any
+    events, pressure and flow are kept.
     """
     if result.frame_rate is None:
         raise InputError(NEEDS_RATE)
@@ -38,6 +39,14 @@ def write_pixel_series(path: Path, result: Breathing) -> None:
     kept = np.flatnonzero(np.isfinite(result.waveform))
     turns = np.zeros(len(slots), dtype=int)
     turns[result._turns] = [-1, 1, -1]
+    # The first frame holds the label, so an event there moves to the second.
+    events = {max(round(t * result.frame_rate), 1): text for t, text in sorted(result.events)}
+    marked, label = list(events), _LABEL if result.unit == "%" else b""
+    texts = np.array(
+        [t.ljust(30) for t in (label, *(t.encode("cp1252", "replace") for t in events.values()))],
+        "S30",
+    )
+    signals = (result.pressure, 1 / 1.01972), (result.flow, 60.0)  # in mbar and L/min
     with path.open("wb") as stream:
         for first in range(0, slots[-1] + 1, _BATCH):
             wanted = np.arange(first, min(first + _BATCH, slots[-1] + 1))
@@ -46,6 +55,12 @@ def write_pixel_series(path: Path, result: Breathing) -> None:
             frames["days"] = (result._start_time % _DAY + wanted / result.frame_rate) / _DAY
             frames["pixels"] = np.tensordot(coefficients[source] - result._level, basis * inside, 1)
             frames["turn"], frames["timing_error"] = turns[source] * ~is_lost, is_lost
-            frames["event_text"] = np.where(wanted == 0, _LABEL, b" " * len(_LABEL))
+            frames["event"] = np.searchsorted(marked, wanted, side="right")
+            frames["event_text"] = np.where(
+                np.isin(wanted, [0, *marked]), texts[frames["event"]], b" " * len(_LABEL)
+            )
             frames["ventilator"] = _ABSENT
+            for k, (values, factor) in enumerate(signals):
+                if values is not None:
+                    frames["ventilator"][:, k] = np.nan_to_num(factor * values[source], nan=_ABSENT)
             stream.write(frames.tobytes())

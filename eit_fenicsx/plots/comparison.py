@@ -1,0 +1,75 @@
+"""The figure of a comparison: the waveform, each period's maps, and some measures' changes."""
+
+import numpy as np
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
+
+from eit_fenicsx.plots.chest_maps import (
+    BLUE,
+    ORIENTATION,
+    RED,
+    choose_evenly,
+    draw_map,
+    draw_waveform,
+)
+from eit_fenicsx.result.comparison import Comparison
+from eit_fenicsx.result.period import MEASURES
+
+_MOST_SHOWN = 7
+_CHANGES = ("end_expiratory_level", "tidal_variation", "centre_of_ventilation", "left_share")
+
+
+def comparison_figure(result: Comparison) -> Figure:
+    figure = Figure(figsize=(11.5, 10), layout="constrained")
+    grid = figure.add_gridspec(3, height_ratios=[1, 2.2, 1])
+    top, middle, bottom = (figure.add_subfigure(grid[k]) for k in range(3))
+    draw_waveform(top.subplots(), result.ventilation)
+    _draw_maps(middle, result)
+    _draw_changes(bottom, result)
+    if result.status != "converged":
+        figure.suptitle(result.status.replace("_", " ").capitalize(), color=RED)
+    return figure
+
+
+def _draw_maps(figure: SubFigure, result: Comparison) -> None:
+    """Draw rows of maps with a column a period. Each row has one scale."""
+    shown = choose_evenly(len(result.periods), _MOST_SHOWN)
+    rows = {
+        "Tidal image": [result.periods[k].maps["tidal"] for k in shown],
+        "Its change\nfrom period 1": [result.difference(k)["tidal"] for k in shown],
+        "End-expiratory\nchange": [result.difference(k)["end_expiratory"] for k in shown],
+    }
+    grid = figure.subplots(len(rows), len(shown), squeeze=False)
+    for row, (label, maps) in zip(grid, rows.items(), strict=True):
+        most = np.abs(np.nan_to_num(maps)).max() or 1.0
+        for axes, pixels in zip(row, maps, strict=True):
+            drawn = draw_map(axes, result.ventilation, pixels, cmap="RdBu", vmin=-most, vmax=most)
+        row[0].set_ylabel(label)
+        figure.colorbar(
+            drawn,
+            ax=row,
+            pad=0.02,
+            aspect=10,
+            shrink=0.8,
+            label=f"impedance ({result.ventilation.unit})",
+        )
+    for axes, k in zip(grid[0], shown, strict=True):
+        axes.set_title(f"Period {k + 1}")
+    figure.supxlabel(ORIENTATION, size="small", color="0.3")
+
+
+def _draw_changes(figure: SubFigure, result: Comparison) -> None:
+    """Draw each period's change from the first, with its paired standard error."""
+    numbers = np.arange(1, len(result.periods) + 1)
+    for axes, name in zip(figure.subplots(1, len(_CHANGES)), _CHANGES, strict=True):
+        factor, unit = (1, result.ventilation.unit) if name in _CHANGES[:2] else (100, "points")
+        changes = [0, *(factor * p.change.get(name, np.nan) for p in result.periods[1:])]
+        errors = [factor * p.change_std.get(name, 0) for p in result.periods]
+        axes.axhline(0, color="0.7", lw=0.8)
+        axes.errorbar(numbers, changes, errors, fmt="o", ms=4, c=BLUE, capsize=2)
+        axes.set_title(MEASURES[name], size="medium")
+        axes.set(
+            xlabel="period", ylabel=f"change ± 1 s.e. ({unit})", xlim=(0.5, len(numbers) + 0.5)
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.spines[["top", "right"]].set_visible(False)
