@@ -1,92 +1,160 @@
-"""Headless Chromium, driven through its DevTools protocol on a pair of pipes."""
+"""A headless browser, driven by the W3C WebDriver protocol on the loopback interface.
 
+It is Chromium, or Firefox if EIT_TEST_BROWSER says so. Each needs its driver on the PATH.
+"""
+
+import base64
+import http.client
 import json
 import os
+import re
 import shutil
 import subprocess
-from contextlib import contextmanager
+import time
+from contextlib import closing, contextmanager
 
 import pytest
 
-FLAGS = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--remote-debugging-pipe",
-    "--window-size=1200,1300",
-]
+ELEMENT = "element-6066-11e4-a52e-4f735466cecf"
+KEYS = {"Tab": "\ue004", "Enter": "\ue007", "Escape": "\ue00c", "PageUp": "\ue00e"}
+KEYS |= {"PageDown": "\ue00f", "Left": "\ue012", "Right": "\ue014", "Down": "\ue015"}
+DOWN, UP = ({"type": kind, "button": 0} for kind in ("pointerDown", "pointerUp"))
 
 
-class Tab:
-    """An offline tab. `events` holds all that the browser has reported."""
+def describe_chromium(downloads):
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--disable-component-update"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--hide-scrollbars"]
+    # Without its cache of pages, Back loads a page anew and restores the controls by itself.
+    flags += ["--disable-features=BackForwardCache"]
+    # It refuses to run as root with its sandbox.
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    prefs = {"download.default_directory": str(downloads)}
+    prefs |= {"profile.default_content_setting_values.automatic_downloads": 1}
+    return "chromedriver", {"goog:chromeOptions": {"args": flags, "prefs": prefs}}
 
-    def __init__(self, process):
-        self.process, self.events, self.count, self.session, self.rest = process, [], 0, {}, b""
-        target = self.call("Target.createTarget", url="about:blank")
-        self.session = self.call("Target.attachToTarget", flatten=True, **target)
-        for domain in ("Page", "Runtime", "Log", "Network"):
-            self.call(f"{domain}.enable")
-        limits = {"latency": 0, "downloadThroughput": -1, "uploadThroughput": -1}
-        self.call("Network.emulateNetworkConditions", offline=True, **limits)
 
-    def send(self, method, **params):
-        self.count += 1
-        message = {"id": self.count, "method": method, "params": params, **self.session}
-        self.process.stdin.write(json.dumps(message).encode() + b"\0")
-        self.process.stdin.flush()
+def describe_firefox(downloads):
+    prefs = {"browser.download.folderList": 2, "browser.download.dir": str(downloads)}
+    prefs |= {"browser.download.alwaysOpenPanel": False, "network.dns.disabled": True}
+    prefs |= {"browser.download.viewableInternally.enabledTypes": ""}
+    return "geckodriver", {"moz:firefoxOptions": {"args": ["-headless"], "prefs": prefs}}
 
-    def receive(self):
-        while b"\0" not in self.rest:
-            more = self.process.stdout.read1(1 << 20)
-            assert more, "Chromium has ended"
-            self.rest += more
-        message, _, self.rest = self.rest.partition(b"\0")
-        self.events.append(json.loads(message))
-        return self.events[-1]
 
-    def call(self, method, **params):
-        self.send(method, **params)
-        while (answer := self.receive()).get("id") != self.count:
-            pass
-        return answer["result"]
+def wait_for(read, seconds=30):
+    """Return the first true value that `read` gives."""
+    end = time.monotonic() + seconds
+    while not (value := read()):
+        assert time.monotonic() < end, "It did not happen."
+        time.sleep(0.05)
+    return value
 
-    def open(self, path):
-        self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
-        while not self.reported("Page.loadEventFired"):
-            self.receive()
 
-    def evaluate(self, script):
-        answer = self.call(
-            "Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True
+class Browser:
+    def __init__(self, port, capabilities, folder):
+        self.port, self.folder, self.session = port, folder, ""
+        session = self.call("", capabilities={"alwaysMatch": capabilities})
+        self.session = f"/{session['sessionId']}"
+        self.call("/window/rect", width=1280, height=1000)
+
+    def call(self, path, method="POST", **body):
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=120)) as link:
+            text = json.dumps(body) if method == "POST" else None
+            link.request(method, f"/session{self.session}{path}", text)
+            answer = link.getresponse()
+            value = json.load(answer)["value"]
+        assert answer.status == 200, value
+        return value
+
+    def open(self, path, width=None):
+        """Open a page. A `width` is given to it by a frame, since no window is as narrow."""
+        if width:
+            frame = f'<iframe src="{path.as_uri()}" width="{width}" height="800" frameborder="0">'
+            (path := self.folder / "frame.html").write_text(f"<!doctype html>{frame}</iframe>")
+        self.call("/url", url=path.as_uri())
+        if width:
+            self.call("/frame", id=0)
+
+    def evaluate(self, expression):
+        """Evaluate JavaScript, in which `$` finds an element, and `$$` a list of them."""
+        finders = (
+            "const $ = (s) => document.querySelector(s), "
+            "$$ = (s) => [...document.querySelectorAll(s)];"
         )
-        assert "exceptionDetails" not in answer, answer
-        return answer["result"].get("value")
+        return self.call("/execute/sync", script=f"{finders} return ({expression});", args=[])
 
-    def reported(self, *methods):
-        return [event["params"] for event in self.events if event.get("method") in methods]
+    def read(self, selector, name="textContent"):
+        return self.evaluate(f"$({json.dumps(selector)}).{name}")
 
-    @property
-    def complaints(self):
-        return self.reported(
-            "Runtime.exceptionThrown", "Runtime.consoleAPICalled", "Log.entryAdded"
-        )
+    def find(self, selector):
+        return self.call("/element", using="css selector", value=selector)[ELEMENT]
+
+    def click(self, selector):
+        self.call(f"/element/{self.find(selector)}/click")
+
+    def press(self, selector, *keys):
+        """Put the focus on an element, and press keys by name or type text."""
+        self.read(selector, "focus()")
+        text = "".join(KEYS.get(key, key) for key in keys)
+        steps = [{"type": kind, "value": key} for key in text for kind in ("keyDown", "keyUp")]
+        self.call("/actions", actions=[{"type": "key", "id": "keys", "actions": steps}])
+
+    def fill(self, selector, value):
+        self.read(selector, "select()")
+        self.press(selector, str(value), "Enter")
+
+    def locate(self, selector):
+        """Scroll to an element, and return its left, top, width and height in the window."""
+        self.read(selector, "scrollIntoView({block: 'center'})")
+        box = self.read(selector, "getBoundingClientRect().toJSON()")
+        return [box[name] for name in ("left", "top", "width", "height")]
+
+    def point(self, *steps):
+        """Use the mouse. A step is DOWN, UP, or an (x, y) in the window to move to."""
+        moves = [
+            {"type": "pointerMove", "x": round(s[0]), "y": round(s[1]), "duration": 0}
+            if isinstance(s, tuple)
+            else s
+            for s in steps
+        ]
+        self.call("/actions", actions=[{"type": "pointer", "id": "mouse", "actions": moves}])
+
+    def download(self, *selectors):
+        """Click elements in turn, and return the name and bytes of the file that is then saved."""
+        for selector in selectors:
+            self.click(selector)
+
+        def find_finished():
+            paths = list((self.folder / "downloads").iterdir())
+            is_done = len(paths) == 1 and paths[0].suffix in (".csv", ".png", ".svg")
+            return is_done and paths[0].stat().st_size and paths[0]
+
+        path = wait_for(find_finished)
+        content = path.read_bytes()
+        path.unlink()
+        return path.name, content
+
+    def print_to(self, path):
+        """Print the page as a PDF file of A4."""
+        pdf = self.call("/print", page={"width": 21.0, "height": 29.7}, shrinkToFit=False)
+        path.write_bytes(base64.b64decode(pdf))
 
 
 @contextmanager
-def chromium(folder):
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not (program and shutil.which("sh")):
-        pytest.skip("Chromium is not installed")
-    # It refuses to run as root with its sandbox. It reads descriptor 3 and writes to 4.
-    flags = [*FLAGS, f"--user-data-dir={folder}", *["--no-sandbox"] * (os.geteuid() == 0)]
-    command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", program, *flags]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+def open_browser(folder):
+    """Start a browser that keeps its files in `folder`, or skip the test if there is none."""
+    kinds = {"chromium": describe_chromium, "firefox": describe_firefox}
+    (downloads := folder / "downloads").mkdir(exist_ok=True)
+    driver, capabilities = kinds[os.environ.get("EIT_TEST_BROWSER", "chromium")](downloads)
+    if not shutil.which(driver):
+        pytest.skip(f"{driver} is not installed")
+    log, said = folder / "driver.log", r"(?:successfully on port |Listening on [\d.]+:)(\d+)\D"
+    with log.open("w") as stream, subprocess.Popen([driver, "--port=0"], stdout=stream) as process:
         try:
-            yield Tab(process)
+            port = wait_for(lambda: re.search(said, log.read_text()))[1]
+            browser = Browser(int(port), capabilities, folder)
+            try:
+                yield browser
+            finally:
+                browser.call("", "DELETE")
         finally:
             process.terminate()

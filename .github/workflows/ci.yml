@@ -20,7 +20,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
-      - run: sudo apt-get update && sudo apt-get install -y $GMSH_LIBRARIES
+      - run: sudo apt-get update && sudo apt-get install -y $GMSH_LIBRARIES poppler-utils
       - run: bash .ci/run
 
   conda:

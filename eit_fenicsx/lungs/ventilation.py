@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.lungs.analysis import Analysis, Stretch, analyse_recordings
 from eit_fenicsx.lungs.device_images import unit_of
 from eit_fenicsx.lungs.imaged import is_breathing
@@ -76,12 +76,23 @@ def assemble_ventilation(
         clock=joined.clock,
         unit=unit_of(joined),
         _breaths=with_coefficients(imaged.tidal, analysis.breaths) if len(turns) else None,
+        _lungs=series.organs.lungs,
+        _is_settled=_mark_settled(analysis, stretches),
         _beats=analysis.signal.beats,
         _turns=turns,
         _level=zero,
         _start_time=start_time(joined.parts[0].source),
         **_describe_mean_breath(analysis, periods),
     )
+
+
+def _mark_settled(analysis: Analysis, stretches: list[Stretch]) -> Booleans:
+    """Mark the breaths that a stretch averages and, outside the stretches, those of any state."""
+    is_settled = np.zeros(len(analysis.turns), dtype=bool)
+    for stretch in (*analysis.states, *stretches):
+        is_settled[analysis.rows_of(stretch.frames)] = False
+        is_settled[stretch.rows] = True
+    return is_settled
 
 
 def _describe_mean_breath(analysis: Analysis, periods: tuple[Period, ...]) -> dict[str, Any]:

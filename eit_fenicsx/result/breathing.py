@@ -86,6 +86,8 @@ class Breathing:
     events: tuple[tuple[float, str], ...]
     clock: Floats | None  # each frame's time of day in s, if the recording has a clock
     unit: str  # of impedance: "%" or "a.u."
+    _lungs: Booleans  # (32, 32): where the anatomy has them
+    _is_settled: Booleans  # for each row of `table`: whether it is in no transition
     _breaths: Image | None  # a frame for each row of `table`: its tidal image
     _beats: tuple[Floats, Floats]  # (frames, n) times (n, k): the pulse's part of the coefficients
     _turns: Integers  # (breaths, 3): the frames at which each starts, is fullest, and ends

@@ -11,6 +11,7 @@ from eit_fenicsx.problem.checks import whole
 from eit_fenicsx.result import breathing
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.period import Period, summarise_period
+from eit_fenicsx.result.report.periods import report_comparison
 from eit_fenicsx.result.tables import tabulate_period, write_records
 from eit_fenicsx.result.ventilation import Ventilation, describe_recording
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -55,16 +56,19 @@ class Comparison(ShownInNotebooks):
         return {name: after[name] - before[name] for name in after}
 
     def save(self, path: PathLike) -> None:
-        """Write `.csv` (a row for each period) or `.json` (the summary)."""
+        """Write `.html` (the report), `.csv` (a row for each period) or `.json` (the summary)."""
         with replacing(path) as scratch:
             match Path(path).suffix.lower():
+                case ".html":
+                    page = report_comparison(self.ventilation, summary(self))
+                    scratch.write_text(page, encoding="utf-8")
                 case ".json":
                     scratch.write_text(json.dumps(summary(self), indent=1) + "\n", encoding="utf-8")
                 case ".csv":
                     write_records(scratch, [*tabulate_periods(self)], TABLE_VERSION)
                 case _:
                     raise InputError(
-                        f"{path} must end in .csv or .json. For a picture use eit.plot."
+                        f"{path} must end in .html, .csv or .json. For a picture use eit.plot."
                     )
 
     def __repr__(self) -> str:

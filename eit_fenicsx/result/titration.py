@@ -11,6 +11,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.result import comparison
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.period import Period, summarise_period
+from eit_fenicsx.result.report.titration import report_titration
 from eit_fenicsx.result.tables import tabulate_period, write_records
 from eit_fenicsx.result.ventilation import Ventilation, describe_recording
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -62,16 +63,19 @@ class Titration(ShownInNotebooks):
         return self.ventilation.periods
 
     def save(self, path: PathLike) -> None:
-        """Write `.csv` (a row for each step) or `.json` (the summary)."""
+        """Write `.html` (the report), `.csv` (a row for each step) or `.json` (the summary)."""
         with replacing(path) as scratch:
             match Path(path).suffix.lower():
+                case ".html":
+                    page = report_titration(self.ventilation, self.maps, summary(self))
+                    scratch.write_text(page, encoding="utf-8")
                 case ".json":
                     scratch.write_text(json.dumps(summary(self), indent=1) + "\n", encoding="utf-8")
                 case ".csv":
                     write_records(scratch, [*tabulate_steps(self)], _TABLE_VERSION)
                 case _:
                     raise InputError(
-                        f"{path} must end in .csv or .json. For a picture use eit.plot."
+                        f"{path} must end in .html, .csv or .json. For a picture use eit.plot."
                     )
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from eit_fenicsx.result.chest_grid import PIXELS
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.period import INDICES, TIMING, format_clock, summarise_period
 from eit_fenicsx.result.pixel_series import write_pixel_series
-from eit_fenicsx.result.report.page import page
+from eit_fenicsx.result.report.ventilation import report_ventilation
 from eit_fenicsx.result.tables import write_rows
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
@@ -29,7 +29,7 @@ class Ventilation(Breathing, ShownInNotebooks):
         with replacing(path) as scratch:
             match Path(path).suffix.lower():
                 case ".html":
-                    scratch.write_text(page(self, summary(self)), encoding="utf-8")
+                    scratch.write_text(report_ventilation(self, summary(self)), encoding="utf-8")
                 case ".json":
                     scratch.write_text(json.dumps(summary(self), indent=1) + "\n", encoding="utf-8")
                 case ".npy":

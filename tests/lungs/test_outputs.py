@@ -1,4 +1,4 @@
-"""The command, its files, the report in a browser, and results in a notebook."""
+"""The command, its files, and results in a notebook."""
 
 import base64
 import csv
@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from browser import chromium
 from cases import ROOT, assert_refused, run_eit
 from eit_fenicsx.problem.acquisition.measurement import NameNote
 from files.samples import draeger
@@ -31,10 +30,6 @@ def frames_of(path):
     days, _, pixels, turns, _, texts, errors = zip(*records, strict=True)
     images = np.frombuffer(b"".join(pixels), "<f4").reshape(-1, 32, 32)
     return 86400 * np.array(days), images, np.array(turns), texts[0].rstrip(b"\0 "), errors
-
-
-def content_of(page):
-    return json.loads(re.search(r'application/json">(.*?)</script>', page)[1])
 
 
 def test_the_command(made, lungs, tmp_path):
@@ -96,35 +91,6 @@ def test_files_hold_all_that_those_of_version_1_do(lungs, tmp_path):
     old, new = table(FORMATS / "breaths-1.csv")[0], table(tmp_path / "a.csv")[0]
     assert old.keys() <= new.keys() and old["format_version"] == "1"
     assert frames_of(FORMATS / "pixels-1.bin")[3] == frames_of(tmp_path / "a.bin")[3] != b""
-    old, new = (p.read_text("utf-8") for p in (FORMATS / "report-1.html", tmp_path / "a.html"))
-    assert content_of(old).keys() <= content_of(new).keys()
-    assert all('content="eit-fenicsx report 1"' in page for page in (old, new))
-
-
-def test_the_report_in_a_browser(models, made, lungs, tmp_path):
-    replace(lungs, warnings=(HOSTILE,)).save(report := tmp_path / "<i onclick=x>.html")
-    eit.ventilation(models("adult"), made.frames[[0] * 9]).save(empty := tmp_path / "empty.html")
-    picture, frame = "element('frame').toDataURL()", "+element('slider').value"
-    with chromium(tmp_path / "profile") as tab:
-        tab.open(report)
-        assert tab.evaluate("element('notes').textContent") == HOSTILE
-        assert tab.evaluate("[document.title, document.images.length]") == ["Ventilation report", 0]
-        assert tab.evaluate("document.body.innerText").count("medical device") == 1
-        assert tab.evaluate("[...overall[0].values]") == pytest.approx(lungs.waveform, abs=0.01)
-        shown = np.reshape(tab.evaluate("[...imageAt(100)]"), (32, 32))
-        assert np.allclose(shown, np.nan_to_num(lungs.pixels()[100]), atol=0.05)
-        assert not any(tab.evaluate("[...shownAt(turns[3], true)]"))
-        before, start = tab.evaluate(picture), tab.evaluate(frame)
-        tab.evaluate("element('play').click(); new Promise((done) => setTimeout(done, 400))")
-        assert tab.evaluate(f"element('play').click(); {frame}") > start
-        assert tab.evaluate(picture) != before
-        slide = "element('slider').value = 200; element('slider').dispatchEvent(new Event('input'))"
-        assert tab.evaluate(f"{slide}; element('clock').textContent") == "10.00 s"
-        asked = [request["request"]["url"] for request in tab.reported("Network.requestWillBeSent")]
-        assert [url[:5] for url in asked if not url.startswith("data:")] == ["file:"]
-        assert not tab.complaints
-        tab.open(empty)
-        assert tab.evaluate("element('clock').textContent") == "frame 1" and not tab.complaints
 
 
 def test_results_show_themselves_in_a_notebook(lungs):

@@ -1,4 +1,4 @@
-"""The page, from its template and a result. It names no file and no person."""
+"""The page that all three reports share. It names no file and no person."""
 
 import base64
 import hashlib
@@ -9,48 +9,64 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
-import numpy as np
-from matplotlib import colormaps
+from eit_fenicsx.result.breathing import NOTICE, Breathing
+from eit_fenicsx.result.period import format_clock
+from eit_fenicsx.result.report.belt import describe_belt
+from eit_fenicsx.result.report.encoding import encode_recording
+from eit_fenicsx.result.report.figures import Figures, make_section
+from eit_fenicsx.result.report.modules import join_modules
 
-from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.bodies.domain import patches
-from eit_fenicsx.result.breathing import (
-    NOTICE,
-    Breathing,
-    in_words,
-    pixel_factors,
-    principal_components,
-    turns_of,
-)
-from eit_fenicsx.result.chest_grid import REGIONS
-from eit_fenicsx.result.image import Image
-
-FORMAT = "eit-fenicsx report 1"
-# The frames are kept as principal components of 16 bits: as many as this many numbers allow, within
-# the range. Past that, which is two hours at 50 Hz, frames are skipped.
-_NUMBERS, _FEWEST, _MOST = 4_400_000, 12, 48
-_LOST = -(2**15)
+FORMAT = "eit-fenicsx report 2"
+# Each status in a few words, and the class of its colour.
+_VERDICTS = {
+    "converged": ("Analysis complete", "good"),
+    "partial_breath": ("No whole breath", "fair"),
+    "empty_period": ("A period has no breath", "fair"),
+    "not_bracketed": ("No best PEEP within these steps", "fair"),
+    "no_breaths": ("No breathing found", "bad"),
+    "not_a_chest": ("Not recognised as a chest", "bad"),
+    "poor_fit": ("Do not rely on these results", "bad"),
+}
 
 
-def page(result: Breathing, summary: Mapping[str, Any]) -> str:
-    """Fill the report's HTML template with a result."""
-    template, style, script = (
+def fill_page(
+    title: str,
+    sections: Mapping[str, list[str]],
+    figures: Figures,
+    recording: Breathing,
+    summary: Mapping[str, Any],
+    noun: str,
+) -> str:
+    """Make the report's HTML, from pieces of HTML by their headings and the figures in them.
+
+    `summary` is the command's JSON, which has the status. A period is called a `noun`.
+    """
+    template, style = (
         files(__package__).joinpath(f"page.{ending}").read_text("utf-8")
-        for ending in ("html", "css", "js")
+        for ending in ("html", "css")
     )
-    rate = f"{result.frame_rate:.4g} frames a second" if result.frame_rate else "an unknown rate"
-    rows = (f"<tr><th>{label}<td>{value}" for label, value in in_words(result).items())
-    content = {"summary": summary, **_encode_series(result), **_encode_chest(result)}
+    script = join_modules("script/main.js")
+    content = {"summary": summary} | encode_recording(recording, noun) | figures.encode()
+    content["id"] = _hash_text(json.dumps(summary))
+    headings = {heading.lower().replace(" ", "-"): heading for heading in sections}
+    verdict, tone = _VERDICTS.get(summary["status"], ("No answer", "bad"))
+    if tone == "good" and (count := len(summary["warnings"])):
+        verdict, tone = f"{verdict}, with {count} note{'s' * (count > 1)}", "fair"
     return Template(template).substitute(
         format=FORMAT,
+        title=title,
         style=style,
         script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        subject=escape(f"{summary['anatomy']}, {len(result.times):,} frames at {rate}"),
-        status=escape(result.status),
-        message=escape(result.message),
-        notes="".join(f"<li>{escape(note)}" for note in result.warnings),
-        rows="".join(rows),
+        script_hash=_hash_text(script),
+        subject=escape(_describe_subject(recording)),
+        links="".join(f'<a href="#{name}">{heading}</a>' for name, heading in headings.items()),
+        tone=tone,
+        verdict=verdict,
+        status=escape(summary["status"]),
+        message=escape(summary["message"]),
+        notes="".join(f"<li>{escape(note)}</li>" for note in summary["warnings"]),
+        belt=escape(describe_belt(recording)),
+        sections="\n".join(make_section(n, h, *sections[h]) for n, h in headings.items()),
         notice=NOTICE,
         version=escape(str(summary["versions"].get("eit-fenicsx"))),
         # Without a "<", no text can end the element that holds it.
@@ -58,46 +74,18 @@ def page(result: Breathing, summary: Mapping[str, Any]) -> str:
     )
 
 
-def _encode_series(result: Breathing) -> dict[str, Any]:
-    """Compress the recording's frames for the page's script."""
-    count = int(np.clip(_NUMBERS // len(result.times), _FEWEST, _MOST))
-    stride = -(-count * len(result.times) // _NUMBERS)
-    _, basis, inside = pixel_factors(result.images)
-    series, maps = principal_components(result.images, count, inside)
-    level = np.tensordot(maps, np.tensordot(result._level, basis, 1))
-    series = series[::stride] - level
-    steps = np.nanmax(np.abs(series), axis=0) / (2**15 - 1) + 1e-30
-    return {
-        "series": _encode_array(np.nan_to_num(np.rint(series / steps), nan=_LOST), "<i2"),
-        "maps": _encode_array(maps * steps[:, None, None], "<f4"),
-        "times": _encode_array(result.times[::stride], "<f4"),
-        "turns": _encode_array(turns_of(result) // stride, "<i4"),
-    }
+def _hash_text(text: str) -> str:
+    return base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
-def _encode_chest(result: Breathing) -> dict[str, Any]:
-    """Encode the outline, regions and images. Places are shares of the box, from its top left."""
-    setup, inside = result.images.setup, pixel_factors(result.images)[2]
-    low, high = setup.domain.bounds
-    centres = np.array([p.mean(axis=(0, 1)) for p in patches(setup.domain, setup.electrodes)])
-    places = np.abs([0, 1] - (centres - low) / (high - low))
-    return {
-        "aspect": float((high - low)[1] / (high - low)[0]),
-        "electrodes": places.round(4).tolist(),
-        "inside": _encode_array(inside, "u1"),
-        "regions": {name: _encode_array(mask, "u1") for name, mask in REGIONS.items()},
-        "colours": _encode_array(colormaps["RdBu"](np.linspace(0, 1, 255), bytes=True), "u1"),
-        "tidal": _encode_pixels(result.tidal),
-        "pulse": _encode_pixels(result.pulse),
-    }
-
-
-def _encode_pixels(image: Image | None) -> str | None:
-    if image is None:
-        return None
-    coefficients, basis, _ = pixel_factors(image)
-    return _encode_array(np.tensordot(coefficients[0], basis, 1), "<f4")
-
-
-def _encode_array(values: Floats | Any, kind: str) -> str:
-    return base64.b64encode(np.ascontiguousarray(values, dtype=kind).tobytes()).decode()
+def _describe_subject(recording: Breathing) -> str:
+    words = [f"{recording.images.setup.anatomy} chest".capitalize()]
+    frames = f"{len(recording.times):,} frames"
+    if recording.frame_rate is None:
+        return " · ".join([*words, f"{frames} at an unknown rate"])
+    seconds = round(len(recording.times) / recording.frame_rate)
+    words += [f"{seconds // 60} min {seconds % 60} s".removeprefix("0 min ").removesuffix(" 0 s")]
+    words += [f"{frames} at {recording.frame_rate:.4g} a second"]
+    if recording.clock is not None:
+        words += [f"from {str(format_clock(recording.clock[0]))[:8]}"]
+    return " · ".join(words)

@@ -1,0 +1,23 @@
+// Starts the report.
+import "./failure.js";
+import { breaths } from "./breaths.js";
+import { connectPrinting } from "./chart-figure.js";
+import { showChoice } from "./choice.js";
+import { connectControls } from "./controls.js";
+import { connectMenus } from "./downloads.js";
+import { connectExports } from "./exports.js";
+import { showFrames } from "./frames.js";
+import { connectPlayer } from "./player.js";
+import { showResults } from "./results.js";
+import { showTimeline } from "./timeline.js";
+
+document.body.classList.add("scripted");
+connectControls();
+connectPlayer();
+connectMenus();
+connectExports();
+connectPrinting();
+showResults();
+showTimeline();
+if (breaths.length) showChoice();
+showFrames();
