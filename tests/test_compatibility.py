@@ -158,3 +158,12 @@ def test_stored_admittivities():
     )
     assert image.background == pytest.approx(1 + 0.2j, rel=1e-3)
     assert image.mesh.centroids[image.change.imag.argmax()] == pytest.approx([0.4, 0.2], abs=0.25)
+
+
+def test_a_stored_field_and_a_stored_shape_of_the_user():
+    field = eit.Fit.load(FORMATS / "fit-3-field.json").phantom  # 1 + 0.3 x + 0.1 y
+    assert field.values["slopes"] == pytest.approx([0.3, 0.1], rel=1e-3)
+    assert field.conductivity([0.5, -0.5]) == pytest.approx(1.1, rel=1e-3)
+    (shape,) = eit.Fit.load(FORMATS / "fit-3-shape.mat").phantom.shapes
+    assert (shape.kind, shape.side) == ("square", pytest.approx(0.5, rel=1e-3))
+    assert np.ptp(shape.outline, axis=0) == pytest.approx([0.5, 0.5], rel=1e-3)

@@ -66,8 +66,14 @@ def test_examples(tmp_path, path):
     expected = {
         "pyadjoint_functional": "Taylor order 2.0; r = 0.30, x = 0.40, y = 0.20",
         "jax_own_parametrisation": "fitted [ 0.4  0.2 -1.2  0.8]",
+        "field_sloping_layer": "converged: level 0.030, slope 0.30",
+        "field_neural_network": "converged, with a correlation of 0.8",
+        "field_paper_circle": "The two fits agree: True",
     }
     assert expected[path.stem] in run(path.read_text("utf-8"), tmp_path)
+    if path.stem.startswith("field_"):
+        assert len(path.read_text("utf-8").splitlines()) < 40
+        assert (tmp_path / f"{path.stem}.png").stat().st_size > 20_000
 
 
 def test_the_live_view_reads_a_pipe(tmp_path):

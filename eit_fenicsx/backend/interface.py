@@ -17,7 +17,7 @@ from eit_fenicsx.mesh.interpolation import in_each_cell
 from eit_fenicsx.mesh.mesh import Mesh, geometry_degree
 from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.interior.field import Field, field_structure, sample_field
+from eit_fenicsx.problem.interior.field import Field, compile_field, field_structure, sample_field
 from eit_fenicsx.problem.interior.phantom import Phantom, structure
 
 # A phantom, a user's field, or one σ or tensor (dim, dim) per cell, in the mesh's order.
@@ -123,6 +123,7 @@ _last_samples: WeakKeyDictionary[Problem, tuple[Field, Numbers]] = WeakKeyDictio
 def field_at_points(problem: Problem, given: Field) -> Numbers:
     """Evaluate and check a field's σ at `problem.step_points`. The last result is kept."""
     if problem not in _last_samples or _last_samples[problem][0] is not given:
+        compile_field(given, problem.mesh.dim)  # which refuses one that was saved without its code
         _last_samples[problem] = given, sample_field(given, problem.step_points)
     return _last_samples[problem][1]
 

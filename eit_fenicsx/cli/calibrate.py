@@ -21,7 +21,6 @@ from eit_fenicsx.errors import InputError
 log = logging.getLogger(__name__)
 
 _COLUMNS = {
-    "shifts": "shift (mm)",
     "contact_impedance": "contact (Ω·m²)",
     "drive_gains": "drive gain",
     "reading_gains": "reading gain",
@@ -32,7 +31,7 @@ def calibrate(
     given: DataOptions,
     output: options.SetupAndFigure = None,
     outline: Annotated[
-        bool, Option("--outline", help="Fit a few smooth modes of the wall too.")
+        bool, Option("--outline", help="Fit smooth modes of the wall, or a cylinder's size, too.")
     ] = False,
     noise: options.StatedNoise = None,
     as_json: options.Json = False,
@@ -66,17 +65,25 @@ def calibrate(
 
 
 def _print_calibration(found: "eit.Calibration") -> None:
+    from eit_fenicsx.mesh.motion import WAVES
+
     def cell(name: str, k: int) -> str:
         unit = 1e3 if name in ("shifts", "outline") else 1
         return " ".join(with_error(unit * found.values[name][k], unit * found.std[name][k]))
 
-    from eit_fenicsx.mesh.motion import WAVES
-
     say(f"Status: {found.status}. {found.message}")
-    names, count = [name for name in _COLUMNS if name in found.values], found.setup.electrodes.count
-    rows = ([str(k + 1), *(cell(name, k) for name in names)] for k in range(count))
-    print_table(["electrode", *map(_COLUMNS.get, names, names)], rows)
-    if "outline" in found.values:
+    count, is_solid = found.setup.electrodes.count, found.setup.domain.dim == 3
+    shifts = ["shift round (mm)", "shift up (mm)"] if is_solid else ["shift (mm)"]
+    columns = [(title, "shifts", k * count) for k, title in enumerate(shifts)]
+    columns += [(title, name, 0) for name, title in _COLUMNS.items()]
+    columns = [column for column in columns if column[1] in found.values]
+    rows = (
+        [str(k + 1), *(cell(name, first + k) for _, name, first in columns)] for k in range(count)
+    )
+    print_table(["electrode", *(title for title, *_ in columns)], rows)
+    if "outline" in found.values and is_solid:
+        say(f"Change of radius: {cell('outline', 0)} mm, and of height: {cell('outline', 1)} mm.")
+    elif "outline" in found.values:
         modes = (
             [str(m), cell("outline", 2 * k), cell("outline", 2 * k + 1)]
             for k, m in enumerate(WAVES)

@@ -9,6 +9,7 @@ from typer import Exit, Option
 import eit_fenicsx as eit
 from eit_fenicsx.cli import options
 from eit_fenicsx.cli.data_options import DifferenceOptions
+from eit_fenicsx.cli.field_file import load_field
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import is_first_rank
@@ -41,26 +42,34 @@ def invert(
     output: Folder = None,
     as_json: options.Json = False,
     *,
+    field: Annotated[
+        Path | None,
+        Option(metavar="FILE.py", help="Run this file, and fit the eit.Field named field."),
+    ] = None,
     samples: Annotated[
         int, Option(min=0, metavar="N", help=f"Of the posterior, for {_CORNER} and {_SAMPLES}.")
     ] = 0,
     seed: options.Seed = 0,
     solver: options.ModelOptions,
 ) -> None:
-    """Find the position, size and conductivity of objects.
+    """Find the position, size and conductivity of objects, or the parameters of a field.
 
     Without -o, results go to the folder eit-NAME, after the data file.
     """
     output = output or Path(f"eit-{given.data.stem}")
     check_folder(output)
+    if field and (circles or shape):
+        raise InputError("A field describes the whole body. Leave out --circles and --shape.")
+    start = load_field(field) if field else None
     setup, measured, empty = given.load()
-    fixed = _parse_fixed(fix or [])
+    fixed = _parse_fixed(fix or [], start)
     fit = eit.invert(
         solver.model_for(setup, measured),
         measured,
         reference=empty,
         circles=int(circles) if circles and circles.removeprefix("-").isdecimal() else circles,
         shapes=shape,
+        start=start,
         fixed=fixed,
         noise=noise,
         max_iterations=max_iterations,
@@ -72,17 +81,18 @@ def invert(
     finish(fit, output, as_json)
 
 
-def _parse_fixed(assignments: list[str]) -> dict[str, Any]:
+def _parse_fixed(assignments: list[str], field: "eit.Field | None") -> dict[str, Any]:
     """Parse the NAME=VALUE texts of --fix."""
     from eit_fenicsx.problem.checks import number_in
 
     fixed = {}
     for text in assignments:
         name, _, value = text.partition("=")
-        name = name.strip().lower()
+        # A field may have both r and R.
+        name = name.strip() if field else name.strip().lower()
         if name in fixed:
             raise InputError(f"--fix gives {name} twice. Remove one.")
-        count = None if name == "contact_impedance" else 1
+        count = None if field or name == "contact_impedance" else 1
         values = options.numbers(
             "--fix", value or text, "NAME=VALUE, as in sigma=1.4", count, number_in
         )

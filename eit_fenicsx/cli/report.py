@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from eit_fenicsx.parallel import is_first_rank
 log = logging.getLogger(__name__)
 
 _UNITS = {"length": "m", "axis": "m", "angle": "degrees", "mode": "", "sigma": "S/m"}
+# A table shows at most so many of a field's parameters.
+_MOST_ROWS = 40
 
 
 def say(text: str) -> None:
@@ -69,11 +72,43 @@ def units_of(phantom: "eit.Phantom") -> list[str]:
 
 
 def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
+    """Print the status, the parameters with their errors, and what the fit leaves of the data."""
+    say(f"Status: {fit.status}. {fit.message}")
+    if isinstance(fit.phantom, eit.Field):
+        _print_field(fit)
+    else:
+        _print_shapes(fit, truth)
+    base = "data" if fit.reference is None else "change from the reference"
+    source = "as stated" if fit.options.get("noise_stated") else "estimated"
+    say(
+        f"Residual: {100 * fit.relative_residual:.3g}% of the {base}. "
+        f"Noise: {fit.noise:.2g} V, {source}."
+    )
+    say(
+        ", ".join(
+            f"{key} {fit.options.get(key)}" for key in ("backend", "quality", "order", "cells")
+        ).capitalize()
+        + "."
+    )
+    for warning in fit.warnings:
+        say_note(warning)
+
+
+def _print_field(fit: "eit.Fit") -> None:
+    columns = fit.phantom.names, fit.phantom.parameters, fit.std
+    rows = [[name, *with_error(value, std)] for name, value, std in zip(*columns, strict=True)]
+    print_table(["parameter", "value", "standard error"], rows[:_MOST_ROWS])
+    if fit.samples is not None:
+        _print_samples(fit, _MOST_ROWS)
+    if len(rows) > _MOST_ROWS:
+        say(f"These are the first {_MOST_ROWS} of {len(rows)} parameters. The file has them all.")
+
+
+def _print_shapes(fit: "eit.Fit", truth: "eit.Phantom | None") -> None:
     from eit_fenicsx.problem.interior.level_set import LevelSet
     from eit_fenicsx.result.shape_estimate import is_conductive
 
     phantom = fit.phantom
-    say(f"Status: {fit.status}. {fit.message}")
     units = units_of(phantom)
     rows = [
         [name, *with_error(value, std), unit]
@@ -109,23 +144,9 @@ def print_fit(fit: "eit.Fit", truth: "eit.Phantom | None" = None) -> None:
         tie = fit.size_contrast_correlation[k]
         remark = f"; its size and sigma have a correlation of {tie:.2f}" if tie else ""
         say(f"Shape {k + 1} is a {kind} {shape.kind}{remark}.")
-    base = "data" if fit.reference is None else "change from the reference"
-    source = "as stated" if fit.options.get("noise_stated") else "estimated"
-    say(
-        f"Residual: {100 * fit.relative_residual:.3g}% of the {base}. "
-        f"Noise: {fit.noise:.2g} V, {source}."
-    )
-    say(
-        ", ".join(
-            f"{key} {fit.options.get(key)}" for key in ("backend", "quality", "order", "cells")
-        ).capitalize()
-        + "."
-    )
-    for warning in fit.warnings:
-        say_note(warning)
 
 
-def _print_samples(fit: "eit.Fit") -> None:
+def _print_samples(fit: "eit.Fit", most: int | None = None) -> None:
     columns = fit.phantom.names, fit.interval(0.95), fit.effective_sample_size, fit.r_hat
     rows = (
         [
@@ -137,7 +158,7 @@ def _print_samples(fit: "eit.Fit") -> None:
         for name, (a, b), n, r in zip(*columns, strict=True)
         if a != b
     )
-    print_table(["parameter", "95% interval", "effective samples", "R-hat"], rows)
+    print_table(["parameter", "95% interval", "effective samples", "R-hat"], islice(rows, most))
 
 
 def with_error(value: complex, std: complex) -> tuple[str, str]:

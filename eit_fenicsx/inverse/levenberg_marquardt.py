@@ -25,6 +25,8 @@ _STALL = 0.02
 # One step that brings next to nothing may only have been damped too much. So many in a row show a
 # cost that is too rough for the linearisation's promise to be kept.
 _IDLE = 3
+# A step that brings this share of the predicted fall is not corrected.
+_GOOD_GAIN = 0.75
 
 
 class LeastSquares[X](typing.Protocol):
@@ -35,6 +37,13 @@ class LeastSquares[X](typing.Protocol):
 
     def linearise(self, x: X, residual: Floats) -> Stepper[X]:
         """Prepare steps from x. Their damping is relative to the curvature, so it has no unit."""
+
+
+class CurvedLeastSquares[X](LeastSquares[X], typing.Protocol):
+    """A problem that can follow a curved valley, as `Settings.corrections` needs."""
+
+    def correct(self, x: X, residual: Floats, damping: float) -> X | None:
+        """Move the end x of the last step towards the residual that was predicted for it."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,8 @@ class Settings:
     rounding: float = 1e-20  # a cost below this is rounding error
     until: Callable[[Any], bool] = lambda x: False  # stop at a point for which this holds
     confirms: bool = True  # linearise after the last iteration too, to tell if it has converged
+    corrections: int = 0  # of a step that falls short of its promise, at one evaluation each
+    slack: float = 0.0  # where steps gain next to nothing, so much above the minimum is near enough
 
 
 @dataclass(frozen=True)
@@ -100,24 +111,52 @@ def levenberg_marquardt[X](problem: LeastSquares[X], start: X, settings: Setting
             x, predicted = step(damping)
             residual = _try(problem, x)
             if x is not None and residual is not None:
+                goal = best.cost - _GOOD_GAIN * predicted
+                x, residual = _follow_valley(problem, x, residual, damping, goal, settings)
                 fall = best.cost - float(residual @ residual)
                 trials.append(Trial(x, residual, damping, accepted=fall > 0))
                 if fall > 0:
                     break
             if predicted <= negligible:
-                is_minimum = promised <= _STALL * best.cost + 100 * rounding
+                is_minimum = promised <= max(_STALL * best.cost, settings.slack) + 100 * rounding
                 return Outcome(tuple(trials), "converged" if is_minimum else "stalled")
             # In a narrow valley a small damping changes nothing, so it rises until the step does.
             while step(damping := damping * growth)[1] > 0.9 * predicted:
                 pass
             growth *= 2
         best = trials[-1]
-        idle = idle + 1 if fall <= negligible and promised <= _STALL * best.cost else 0
+        is_near = promised <= max(_STALL * best.cost, settings.slack)
+        idle = idle + 1 if is_near and fall <= max(negligible, _STALL * settings.slack) else 0
         if idle == _IDLE:
             return Outcome(tuple(trials), "converged")
         gain = min(fall / max(predicted, rounding), 1.0)
         damping = max(damping * max(0.05, 1 - (2 * gain - 1) ** 3), _LEAST_DAMPING)
     return Outcome(tuple(trials), "not_converged")
+
+
+def _follow_valley[X](
+    problem: LeastSquares[X],
+    x: X,
+    residual: Floats,
+    damping: float,
+    goal: float,
+    settings: Settings,
+) -> tuple[X, Floats]:
+    """Correct a step for the curvature that it met, until its cost is down to the `goal`.
+
+    This is geodesic acceleration (Transtrum and Sethna, arXiv:1201.5885) with the step itself as
+    the finite difference.
+    """
+    for _ in range(settings.corrections):
+        if residual @ residual <= goal:
+            break
+        nearer = typing.cast(CurvedLeastSquares[X], problem).correct(x, residual, damping)
+        if nearer is None or (new := _try(problem, nearer)) is None:
+            break
+        if not new @ new < residual @ residual:
+            break
+        x, residual = nearer, new
+    return x, residual
 
 
 def _try[X](problem: LeastSquares[X], x: X | None) -> Floats | None:

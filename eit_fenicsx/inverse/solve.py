@@ -8,6 +8,7 @@ from typing import Any
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.complex_values import stack_parts
+from eit_fenicsx.inverse.dense_step import DenseStep
 from eit_fenicsx.inverse.levenberg_marquardt import Settings, Stepper, levenberg_marquardt
 from eit_fenicsx.inverse.posterior import Posterior
 from eit_fenicsx.inverse.problem import InverseProblem, Point
@@ -84,6 +85,14 @@ class _Cost:
 
         def step(damping: float) -> tuple[Values | None, float]:
             change, predicted = take_step(damping)
+            self._last_step = residual, change
             return point.move(change), predicted
 
         return step
+
+    def correct(self, x: Values, residual: Floats, damping: float) -> Values | None:
+        """Step from x to the residual that was predicted for it. The unknowns must be few."""
+        (before, change), point = self._last_step, self.point_at(x)
+        J = self._posterior.information_at(self.linearised)
+        step = DenseStep(J, residual - before - J @ change, *point.constraints)
+        return point.move(step(damping)[0])

@@ -8,6 +8,7 @@ from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import Regions
 from eit_fenicsx.model.discretisation import (
     Discretisation,
+    _check_fits,
     check_cell_values,
     keeping_last,
     regions_on,
@@ -37,6 +38,11 @@ def with_protocol(model: Model, protocol: Protocol) -> Model:
 def with_setup(model: Model, setup: Setup) -> Model:
     """Make a model of another setup, with the same quality, order and backend."""
     return _remake_model(discretisation(model), (setup, model.quality, model.order))
+
+
+def with_order(model: Model, order: int) -> Model:
+    """Make the model with elements of another order on the same mesh, for fields and cells."""
+    return model if order == model.order else _OF_ORDER[order](discretisation(model), order)
 
 
 def with_channels(model: Model, channels: Channels | None) -> Model:
@@ -121,3 +127,11 @@ def _remake_model(base: Discretisation, how: tuple[Setup, str, int | None]) -> M
 def _change_level(base: Discretisation, level: float | None) -> Model:
     problem = replace(base.problem, regions=regions_on(base.problem.mesh, base.setup, level))
     return model_of(replace(base, problem=problem, level=level))
+
+
+def _change_order(base: Discretisation, order: int) -> Model:
+    _check_fits(base.problem.mesh, order)
+    return model_of(replace(base, problem=replace(base.problem, order=order), is_generated=False))
+
+
+_OF_ORDER = {order: keeping_last(_change_order) for order in (1, 2, 3)}

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.shape_estimate import samples_of
@@ -12,24 +13,28 @@ from eit_fenicsx.result.shape_estimate import samples_of
 _SAMPLES, _FIT = "#4393c3", "#d6604d"
 # The axes miss this share of the samples at each end, so that no outlier sets them.
 _OUTLIERS = 0.005
+# More parameters than this could not be read, and would take minutes to draw.
+_MOST = 16
 
 
-def corner_figure(fit: Fit, truth: Phantom | None) -> Figure:
+def corner_figure(fit: Fit, truth: Phantom | Field | None) -> Figure:
     """Draw the samples' real parts, pair by pair. A σ that spans a decade is logarithmic."""
     free = np.flatnonzero(np.ptp(samples_of(fit).real, axis=0))
     if not len(free):
         raise InputError("No parameter varies among the samples, so there is nothing to draw.")
     if truth and truth.names != fit.phantom.names:
-        raise InputError("The truth must have the same kinds of shape as the fit.")
+        raise InputError("The truth must have the same kinds of shape, or parameters, as the fit.")
+    every, free = free, free[: _MOST if isinstance(fit.phantom, Field) else None]
     marks = [fit.phantom.parameters, *([truth.parameters] if truth else [])]
     values, names = (
         np.vstack([*marks, samples_of(fit)]).real[:, free],
         np.array(fit.phantom.names)[free],
     )
     low, high = np.quantile(values, [_OUTLIERS, 1 - _OUTLIERS], axis=0)
-    is_wide = np.char.startswith(names, "sigma") & (high > 10 * low)
+    is_wide = np.char.startswith(names, "sigma") & (high > 10 * low) & (values > 0).all(axis=0)
     values[:, is_wide] = np.log10(values[:, is_wide])
     labels = [f"log₁₀ {name}" if wide else name for name, wide in zip(names, is_wide, strict=True)]
+    labels = [label.replace("$", r"\$") for label in labels]
     marked, samples = np.split(values, [len(marks)])
     ends = np.vstack([np.quantile(samples, [_OUTLIERS, 1 - _OUTLIERS], axis=0), marked])
     limits = np.c_[ends.min(axis=0), ends.max(axis=0)] + np.outer(np.ptp(ends, axis=0), [-0.1, 0.1])
@@ -67,7 +72,9 @@ def corner_figure(fit: Fit, truth: Phantom | None) -> Figure:
     figure.align_labels()
     figure.legend(handles=figure.axes[0].lines, loc="upper right", bbox_to_anchor=(0.96, 0.9))
     figure.suptitle(
-        f"{len(samples)} samples, {fit.effective_sample_size[free].min():.0f} effective; "
-        f"R-hat up to {fit.r_hat[free].max():.2f}"
+        f"{len(samples)} samples, {fit.effective_sample_size[every].min():.0f} effective; "
+        f"R-hat up to {fit.r_hat[every].max():.2f}"
+        + f"; the first {_MOST} of {len(every)} parameters"
+        * (len(free) < len(every))
     )
     return figure

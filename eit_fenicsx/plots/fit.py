@@ -11,6 +11,7 @@ from eit_fenicsx.plots.body import choose_colours, draw_grid
 from eit_fenicsx.plots.section import Section, sections_through
 from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_regions, sample_field
 from eit_fenicsx.problem.bodies.domain import pixel_centres
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
@@ -29,7 +30,9 @@ _MARGINS = {
 _HATCHES = ("//", "\\\\", "..", "||", "--", "xx", "oo")  # one for each alternative
 
 
-def fit_figure(fit: Fit, truth: Phantom | None, sections: list[Section] | None = None) -> Figure:
+def fit_figure(
+    fit: Fit, truth: Phantom | Field | None, sections: list[Section] | None = None
+) -> Figure:
     """Draw the fitted shapes or field beside the data and the iteration's history."""
     title, is_phantom = fit.status.replace("_", " ").capitalize(), isinstance(fit.phantom, Phantom)
     if is_phantom and has_background(fit.setup):
@@ -57,8 +60,9 @@ def fit_figure(fit: Fit, truth: Phantom | None, sections: list[Section] | None =
     if not is_phantom:
         _draw_field(figure, panels, fit, sections)
     if axes["tank"].patches:
+        below = -0.11 if is_phantom or fit.setup.domain.dim == 3 else -0.35  # a colour bar
         axes["tank"].legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9
+            loc="upper center", bbox_to_anchor=(0.5, below), ncols=3, frameon=False, fontsize=9
         )
     if fit.frequencies is None:
         _draw_data(axes["data"], fit)

@@ -16,6 +16,7 @@ from eit_fenicsx.mesh.mesh import areas_in_view
 from eit_fenicsx.plots.body import draw_grid
 from eit_fenicsx.plots.section import Section, find_strongest, sections_through
 from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_regions
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.materials import VACUUM_PERMITTIVITY
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.cell_image import (
@@ -76,7 +77,10 @@ class Scale(NamedTuple):
 
 
 def image_figure(
-    image: Image, truth: Phantom | None, fade: bool = False, sections: list[Section] | None = None
+    image: Image,
+    truth: Phantom | Field | None,
+    fade: bool = False,
+    sections: list[Section] | None = None,
 ) -> Figure:
     """Draw an image. A 3D frame gets all the sections, and each frame of a recording the first.
 

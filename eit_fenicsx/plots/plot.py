@@ -22,6 +22,7 @@ from eit_fenicsx.plots.tank import draw_truth
 from eit_fenicsx.plots.titration import titration_figure
 from eit_fenicsx.plots.ventilation import ventilation_figure
 from eit_fenicsx.problem.checks import choice
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.calibration import Calibration
@@ -48,7 +49,7 @@ def plot(
     | Setup,
     path: PathLike | None = None,
     *,
-    truth: Phantom | None = None,
+    truth: Phantom | Field | None = None,
     fade: bool = False,
     corner: bool = False,
     values: ArrayLike | None = None,
@@ -116,7 +117,7 @@ def _model_figure(
     setup: Setup,
     mesh: Mesh,
     values: ArrayLike | None,
-    truth: Phantom | None,
+    truth: Phantom | Field | None,
     sections: list[Section] | None,
 ) -> Figure:
     if values is None:

@@ -26,7 +26,8 @@ class Calibration(ShownInNotebooks):
 
     `values` and their standard errors `std` have the keys "background" (S/m), "contact_impedance"
     (Ω·m²), "shifts" (m, counterclockwise along the wall), "outline" (m, the modes of
-    `Model.jacobian`) and those of `Channels`, as far as each was fitted.
+    `Model.jacobian`) and those of `Channels`, as far as each was fitted. In 3D "shifts" has 2L
+    values, round the body and then up, and "outline" is a cylinder's change of radius and height.
 
     `data` is the frame in V. `before` is the nominal rig's at its best conductivity and contacts,
     and `predicted` the calibrated rig's. The two misfits are relative to the data's norm.
@@ -47,6 +48,7 @@ class Calibration(ShownInNotebooks):
 
     @property
     def message(self) -> str:
+        """The status in words."""
         return _MESSAGES[self.status]
 
     @property
@@ -56,10 +58,12 @@ class Calibration(ShownInNotebooks):
 
     @property
     def misfit_before(self) -> float:
+        """What the nominal rig leaves of the data, relative to their norm."""
         return self._misfit(self.before)
 
     @property
     def misfit(self) -> float:
+        """What the calibrated rig leaves of the data, relative to their norm."""
         return self._misfit(self.predicted)
 
     def save(self, path: PathLike) -> None:

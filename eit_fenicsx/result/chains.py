@@ -67,6 +67,8 @@ def write_netcdf(path: PathLike, samples: Numbers, names: Sequence[str]) -> None
     import h5py
 
     chains = _split_into_chains(samples)
+    # A field's names are its author's. In the file, a slash would open a group.
+    names = [n.replace("/", "_") + "_" * (n in ("chain", "draw", ".")) for n in names]
     variables: Mapping[str, Floats] = {
         **dict(zip(names, chains.real, strict=True)),
         **{f"{n}_imaginary": x for n, x in zip(names, chains.imag, strict=True) if x.any()},

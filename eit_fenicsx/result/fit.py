@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
-from eit_fenicsx.problem.interior.shapes import KINDS, Shape, axes_of
+from eit_fenicsx.problem.interior.shapes import Shape, axes_of
 from eit_fenicsx.result.chains import write_netcdf
 from eit_fenicsx.result.container import (
     check_format,
@@ -22,13 +23,23 @@ from eit_fenicsx.result.container import (
     write_mat,
 )
 from eit_fenicsx.result.notebook import ShownInNotebooks
-from eit_fenicsx.result.shape_estimate import MESSAGES, Iterate, ShapeEstimate, samples_of
+from eit_fenicsx.result.saved_field import decode_field, describe_field, encode_field
+from eit_fenicsx.result.saved_shapes import decode_phantom, encode_phantom, is_released, list_fields
+from eit_fenicsx.result.shape_estimate import (
+    MESSAGES,
+    Iterate,
+    ShapeEstimate,
+    samples_of,
+    shapes_of,
+)
 from eit_fenicsx.setup.document import document_of, fits_version_1, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
-from eit_fenicsx.storage.reading import decode, read_bytes
+from eit_fenicsx.storage.reading import MAX_FILE_BYTES, decode, read_bytes
 
-# A fit that version 1 can hold is written as that, so that earlier releases open it.
-FORMAT, _VERSION = "eit-fenicsx fit", 2
+# A fit is written in the lowest version that holds it, so that earlier releases open it.
+FORMAT, _VERSION = "eit-fenicsx fit", 3
+# The most that a number takes in JSON, in bytes.
+_NUMBER_BYTES = 26
 _ARRAYS = ("std", "covariance", "contact_impedance", "data", "predicted", "reference")
 _SWEEP = ("frequencies", "spectra", "spectra_std")
 
@@ -39,23 +50,33 @@ class Fit(ShapeEstimate, ShownInNotebooks):
     def save(self, path: PathLike) -> None:
         """Write a file that `load` reads back whole: for MATLAB if it ends in `.mat`, else JSON.
 
-        A path that ends in `.nc` gets the samples alone, for `arviz.from_netcdf`.
+        A path that ends in `.nc` gets the samples alone, for `arviz.from_netcdf`. Of a field,
+        or a shape of your own, the numbers and the picture are kept, but no code.
         """
         if Path(path).suffix.lower() == ".nc":
             write_netcdf(path, samples_of(self), self.phantom.names)
             return
-        record = summary(self) | {
+        samples = 0 if self.samples is None else self.samples.size
+        if _NUMBER_BYTES * (2 * self.covariance.size + samples) > 0.9 * MAX_FILE_BYTES:
+            raise InputError(
+                "This fit's covariance and samples are too large for a file that could be opened "
+                "again. Save the arrays that you need with numpy.savez."
+            )
+        record: dict[str, Any] = summary(self) | {
             "versions": dict(self.versions),
             "setup": document_of(self.setup),
             "covariance": self.covariance.tolist(),
-            "history": [
-                step._asdict() | {"phantom": _encode_phantom(step.phantom)} for step in self.history
-            ],
+            "history": [_encode_step(step) for step in self.history],
             "data": _encode_values(self.data),
             "predicted": _encode_values(self.predicted),
             "reference": None if self.reference is None else _encode_values(self.reference),
         }
         record |= {} if self.samples is None else {"samples": self.samples.tolist()}
+        if isinstance(self.phantom, Field):
+            record["field"] = encode_field(self.phantom, self.setup.domain)
+        else:
+            pairs = zip(record["shapes"], encode_phantom(self.phantom)["shapes"], strict=True)
+            record["shapes"] = [described | stored for described, stored in pairs]
         if Path(path).suffix.lower() == ".mat":
             arrays = {
                 name: getattr(self, name)
@@ -73,6 +94,7 @@ class Fit(ShapeEstimate, ShownInNotebooks):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a saved fit. Nothing in the file is run as code."""
         content = read_bytes(path)
         with opening(path, "fit", "Run the inversion again."):
             is_matlab = content.startswith(b"MATLAB")
@@ -85,16 +107,14 @@ class Fit(ShapeEstimate, ShownInNotebooks):
 
 def summary(fit: Fit) -> dict[str, Any]:
     """Collect the answer without the data. Lists over parameters are in the order of `names`."""
-    sizes = zip(fit.phantom.shapes, fit.size_std, fit.size_contrast_correlation, strict=True)
     return {
         "format": FORMAT,
-        "version": _VERSION if np.iscomplexobj(fit.data) or not fits_version_1(fit.setup) else 1,
+        "version": _choose_version(fit),
         "status": fit.status,
         "message": fit.message,
         "warnings": list(fit.warnings),
-        "background": fit.phantom.background,
-        "shapes": [_describe_shape(*entry) for entry in sizes],
-        "alternatives": [_encode_phantom(phantom) for phantom in fit.alternatives],
+        **_describe_body(fit),
+        "alternatives": [encode_phantom(phantom) for phantom in fit.alternatives],
         "names": fit.phantom.names,
         "parameters": fit.phantom.parameters.tolist(),
         "std": fit.std.tolist(),
@@ -105,6 +125,20 @@ def summary(fit: Fit) -> dict[str, Any]:
         "options": dict(fit.options),
         **({} if fit.samples is None else _summarise_samples(fit)),
     } | {name: getattr(fit, name).tolist() for name in _SWEEP if fit.frequencies is not None}
+
+
+def _choose_version(fit: Fit) -> int:
+    if isinstance(fit.phantom, Field) or not all(map(is_released, shapes_of(fit))):
+        return 3
+    return 2 if np.iscomplexobj(fit.data) or not fits_version_1(fit.setup) else 1
+
+
+def _describe_body(fit: Fit) -> dict[str, Any]:
+    if isinstance(fit.phantom, Field):
+        return {"field": describe_field(fit.phantom)}
+    sizes = zip(fit.phantom.shapes, fit.size_std, fit.size_contrast_correlation, strict=True)
+    shapes = [_describe_shape(*entry) for entry in sizes]
+    return {"background": fit.phantom.background, "shapes": shapes}
 
 
 def _summarise_samples(fit: Fit) -> dict[str, Any]:
@@ -118,37 +152,44 @@ def _summarise_samples(fit: Fit) -> dict[str, Any]:
 def _describe_shape(shape: Shape, std: float, correlation: float) -> dict[str, Any]:
     """List a shape's fields and size. One without a radius gets that of the circle of its area."""
     size = "area" if len(axes_of(shape)) == 2 else "volume"
-    own = {"kind": shape.kind, "r": math.sqrt(LevelSet(shape).content / math.pi), **asdict(shape)}
-    return own | {
-        size: LevelSet(shape).content,
-        f"{size}_std": std,
-        "size_contrast_correlation": correlation,
-    }
+    own = {"kind": shape.kind, "r": math.sqrt(LevelSet(shape).content / math.pi)}
+    return (
+        own
+        | list_fields(shape)
+        | {
+            size: LevelSet(shape).content,
+            f"{size}_std": std,
+            "size_contrast_correlation": correlation,
+        }
+    )
 
 
 def _decode_fields(record: Mapping[str, Any]) -> dict[str, Any]:
-    phantom, setup = _decode_phantom(record), setup_of(record["setup"])
-    n, values = len(phantom.names), len(setup.protocol)
-
-    kind = phantom.parameters.dtype
-    n *= 1 + (kind.kind == "c")
+    setup = setup_of(record["setup"])
+    phantom: Phantom | Field
+    if "field" in record:
+        phantom = decode_field(record["field"], np.array(record["parameters"]))
+    else:
+        phantom = decode_phantom(record)
+    n, values = len(phantom.names) * (1 + np.iscomplexobj(phantom.parameters)), len(setup.protocol)
+    # A field may have real parameters and complex values.
+    is_complex = np.iscomplexobj(record["contact_impedance"]) or np.iscomplexobj(phantom.parameters)
+    kinds = {"covariance": float, "samples": phantom.parameters.dtype}
 
     def array(key: str, *shape: int) -> Floats:
-        return np.array(record[key], dtype=float if key == "covariance" else kind).reshape(shape)
+        kind: Any = kinds.get(key, complex if is_complex else float)
+        return np.array(record[key], dtype=kind).reshape(shape)
 
     return {
         "phantom": phantom,
-        "alternatives": tuple(map(_decode_phantom, record.get("alternatives", ()))),
+        "alternatives": tuple(map(decode_phantom, record.get("alternatives", ()))),
         "status": record["status"],
         "covariance": array("covariance", n, n),
         "contact_impedance": array("contact_impedance", setup.electrodes.count),
         "relative_residual": float(record["relative_residual"]),
         "noise": float(record["noise"]),
         "warnings": tuple(map(str, record["warnings"])),
-        "history": tuple(
-            Iterate(**(step | {"phantom": _decode_phantom(step["phantom"])}))
-            for step in record["history"]
-        ),
+        "history": tuple(_decode_step(step, phantom) for step in record["history"]),
         "data": array("data", values),
         "predicted": array("predicted", values),
         "reference": None if record["reference"] is None else array("reference", values),
@@ -159,18 +200,17 @@ def _decode_fields(record: Mapping[str, Any]) -> dict[str, Any]:
     } | {name: np.array(record[name]) for name in _SWEEP if name in record}
 
 
-def _encode_phantom(phantom: Phantom) -> dict[str, Any]:
-    shapes = [{"kind": shape.kind, **asdict(shape)} for shape in phantom.shapes]
-    return {"background": phantom.background, "shapes": shapes}
+def _encode_step(step: Iterate) -> dict[str, Any]:
+    body = step.phantom
+    if isinstance(body, Field):
+        return step._asdict() | {"phantom": body.parameters.tolist()}
+    return step._asdict() | {"phantom": encode_phantom(body, with_outlines=False)}
 
 
-def _decode_phantom(plain: Mapping[str, Any]) -> Phantom:
-    return Phantom(plain["background"], [_decode_shape(shape) for shape in plain["shapes"]])
-
-
-def _decode_shape(plain: Mapping[str, Any]) -> Shape:
-    kind = KINDS[plain["kind"]]
-    return kind(**{field.name: plain[field.name] for field in fields(kind)})
+def _decode_step(plain: Mapping[str, Any], fitted: Phantom | Field) -> Iterate:
+    body = plain["phantom"]
+    body = fitted.with_parameters(body) if isinstance(fitted, Field) else decode_phantom(body)
+    return Iterate(**{**plain, "phantom": body})
 
 
 def _encode_values(values: Floats) -> list[float | None]:

@@ -10,6 +10,7 @@ import scipy
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import finite
+from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom, split
 from eit_fenicsx.problem.interior.region import covers
@@ -25,13 +26,17 @@ MESSAGES = {
     "not_converged": "The iterations ran out before a minimum. Allow more, or give a better start.",
     "stalled": "No step lowered the misfit, yet this is no minimum. Try another start or quality.",
 }
+_POOR_FIELD = (
+    "This field does not explain the data, so do not trust it. Start it nearer to the truth, check "
+    "the setup, give a reference frame, or let the field vary in more ways."
+)
 NO_SAMPLES = "This fit has no samples. Ask for some with `samples=1000`; it must also converge."
 
 
 class Iterate(NamedTuple):
     """A point that the iteration tried."""
 
-    phantom: Phantom
+    phantom: Any  # a `Phantom` or a `Field`
     relative_residual: float
     damping: float
     accepted: bool
@@ -39,7 +44,7 @@ class Iterate(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ShapeEstimate:
-    """The fitted `phantom`, which is an answer only if `status` is "converged".
+    """The fitted `phantom`, shapes or a `Field`. It is an answer only if `status` is "converged".
 
     `covariance` is in the order of `phantom.parameters`, and zero for fixed ones.
     `relative_residual` is ‖predicted − data‖ over ‖data‖, or over ‖data − reference‖ if there is a
@@ -55,7 +60,7 @@ class ShapeEstimate:
     `samples` (N, parameters) are of the posterior, if asked for. Row k is of chain k mod 4.
     """
 
-    phantom: Phantom
+    phantom: Any
     status: str
     covariance: Floats
     contact_impedance: Floats
@@ -78,6 +83,8 @@ class ShapeEstimate:
     @property
     def message(self) -> str:
         """The status in words."""
+        if self.status == "poor_fit" and isinstance(self.phantom, Field):
+            return _POOR_FIELD
         is_open = self.status == "converged" and bool(self.alternatives)
         return MESSAGES[self.status] + " It has alternatives that do so as well." * is_open
 
@@ -130,7 +137,7 @@ class ShapeEstimate:
     @property
     def size_contrast_correlation(self) -> Floats:
         """The correlation between each shape's size and its sigma; 0 if either is fixed."""
-        sigmas = [q["sigma"] for q in split(self.phantom, range(len(self.std)))[0]]
+        sigmas = [q["sigma"] for q in self._shape_columns]
         shared = (self._size_slopes * self.covariance[sigmas]).sum(axis=1)
         return np.clip(shared / np.maximum(self.size_std * self.std[sigmas].real, 1e-300), -1, 1)
 
@@ -138,16 +145,26 @@ class ShapeEstimate:
         return f"<Fit, {self.status}: {self.phantom}, residual {self.relative_residual:.3g}>"
 
     @property
+    def _shape_columns(self) -> list[dict[str, int]]:
+        """For each shape, the index of each of its fields among the parameters."""
+        return split(self.phantom, range(len(self.std)))[0] if shapes_of(self) else []
+
+    @property
     def _size_slopes(self) -> Floats:
         """∂size/∂parameter, (shapes, parameters)."""
-        slopes = np.zeros((len(self.phantom.shapes), len(self.covariance)))
-        columns = split(self.phantom, range(len(self.std)))[0]
-        for row, shape, index in zip(slopes, self.phantom.shapes, columns, strict=True):
+        slopes = np.zeros((len(shapes_of(self)), len(self.covariance)))
+        for row, shape, index in zip(slopes, shapes_of(self), self._shape_columns, strict=True):
             row[list(index.values())] = LevelSet(shape).content_slopes
         return slopes
 
 
+def shapes_of(fit: ShapeEstimate) -> tuple[Shape, ...]:
+    """List the fitted shapes. A field has none."""
+    return () if isinstance(fit.phantom, Field) else tuple(fit.phantom.shapes)
+
+
 def samples_of(fit: ShapeEstimate) -> Numbers:
+    """Return the fit's samples, or say how to get some."""
     if fit.samples is None:
         raise InputError(NO_SAMPLES)
     return fit.samples

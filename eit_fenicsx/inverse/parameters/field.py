@@ -2,32 +2,56 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers
+from eit_fenicsx.backend.interface import state_key
 from eit_fenicsx.inverse.complex_values import real_directions
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.problem import Constraints, Data, Parameterisation, State
+from eit_fenicsx.mesh.mesh import areas_in_view
+from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.interior.field import Field, parameter_bounds, parameter_priors
 
 # A step goes at most this share of the way to a bound, as the field may be invalid on it.
 _TO_A_BOUND = 0.99
 # A parameter without bounds or a prior is taken to be within so many times its own size.
 _UNBOUNDED = 1e3
+# A step must change the field by as much as its derivative predicts, to within this factor. That is
+# judged at so many points.
+_TRUSTED, _PROBES = 1.5, 4096
+_ROUNDING = 1e-11
+
+_points: WeakKeyDictionary[Model, Floats] = WeakKeyDictionary()
+# A fit asks for the Jacobian at its minimum several times, so each model's last one is kept.
+_last_jacobians: WeakKeyDictionary[object, tuple[Hashable, Numbers]] = WeakKeyDictionary()
+
+
+def scatter_points(model: Model) -> Floats:
+    """Draw points (n, dim) evenly over a model's body, the same ones each time."""
+    if model not in _points:
+        mesh, rng = model.mesh, np.random.default_rng(0)
+        areas = areas_in_view(mesh)
+        corners = mesh.points[mesh.cells[rng.choice(len(areas), _PROBES, p=areas / areas.sum())]]
+        shares = rng.dirichlet(np.ones(mesh.dim + 1), _PROBES)
+        _points[model] = np.einsum("nk,nkd->nd", shares, corners)
+    return _points[model]
 
 
 @dataclass(frozen=True, eq=False)
 class FieldParameters(Parameterisation[Field]):
     """The coordinates are the free parameters less their priors' means, each in a unit of its own.
 
-    That unit is the deviation of the prior, or the range of the bounds, or else the size
-    in the `template`. A complex parameter has two coordinates.
+    That unit is the least of the prior's deviation, the range of the bounds, and the size in the
+    `template`. A complex parameter has two coordinates.
     """
 
     template: Field
     fixed: Mapping[int, Number]  # by index in Jacobian order
+    probes: Floats  # (n, dim) points of the body, at which steps are judged
 
     @cached_property
     def free(self) -> Booleans:
@@ -76,14 +100,33 @@ class FieldParameters(Parameterisation[Field]):
         return {"body": (offsets @ self.directions.conj()).real}
 
     def jacobians(self, value: Field, state: State, data: Data) -> dict[Hashable, Numbers]:
-        return {"body": data.select(state.jacobian() @ self.tangent(value))}
+        key, last = state_key(value, state.z), _last_jacobians.get(state.model)
+        if last is None or last[0] != key:
+            last = key, state.model.jacobian(value, contact_impedance=state.z)
+            _last_jacobians[state.model] = last
+        J = data.select(state.amplify(last[1]) @ self.tangent(value))
+        # Rounding leaves a uniform field a trace of contrast, which would ask for an endless step.
+        sizes = np.linalg.norm(J, axis=0)
+        return {"body": J * (sizes > _ROUNDING * sizes.max(initial=0))}
 
     def move(self, value: Field, step: Floats) -> Field | None:
+        moved = self.take_step(value, step)
+        return moved if moved and self._is_trusted(value, moved) else None
+
+    def take_step(self, value: Field, step: Floats) -> Field | None:
+        """Change the coordinates, as far as the bounds allow. None if that overflows."""
         p = value.parameters + self.tangent(value) @ step
         if not (np.abs(p) < 1e30).all():
             return None
         inside = np.where(self.free, np.clip(p.real, *parameter_bounds(value)), p.real)
         return value.with_parameters(p - p.real + inside)
+
+    def probe_changes(self, before: Field, after: Field) -> tuple[Numbers, Numbers]:
+        """Find the change of σ at the probes: as its derivative predicts it, and as it is."""
+        share, first = 1e-6, _probe(before, self)
+        near = before.parameters + share * (after.parameters - before.parameters)
+        slope = (before.with_parameters(near).conductivity(self.probes) - first) / share
+        return slope, after.conductivity(self.probes) - first
 
     def constraints(self, value: Field) -> Constraints:
         (low, high), p = parameter_bounds(value), value.parameters.real
@@ -92,11 +135,35 @@ class FieldParameters(Parameterisation[Field]):
         binds = np.isfinite(room) & np.tile(self.free, 2)
         return np.vstack([rise, -rise])[binds], np.minimum(room[binds], 0)
 
+    def _is_trusted(self, before: Field, after: Field) -> bool:
+        """Whether a step changes the field about as much as the derivative along it predicts.
+
+        Otherwise it may throw an object out of the body, never to return, and still lower the cost
+        by mending the background. So any uniform change is left out. The measure is the mean
+        modulus, in which a move of even the sharpest edge is linear.
+        """
+        changes = self.probe_changes(before, after)
+        if not np.isfinite(changes).all():
+            return False
+        less, more = sorted(np.abs(c - _find_median(c)).mean() for c in changes)
+        return bool(more <= _TRUSTED * less + 1e-8 * np.abs(_probe(before, self)).mean())
+
     @cached_property
     def _units(self) -> Floats:
         sizes = np.abs(self.template.parameters)
         widths = np.ptp(parameter_bounds(self.template), axis=0)
         stated = np.minimum(widths, parameter_priors(self.template)[1])
         # A size near zero is more likely a place or a slope that vanishes than a tiny quantity.
-        own = np.where(sizes > 1e-6 * sizes.max(), sizes, 1.0)
-        return np.where(np.isfinite(stated), stated, own)
+        return np.minimum(stated, np.maximum(sizes, 1e-3 * max(sizes.max(), 1.0)))
+
+
+@lru_cache(maxsize=1)
+def _probe(field: Field, unknowns: FieldParameters) -> Numbers:
+    """Evaluate a field at the probes. Many steps are tried from one field, so the last is kept."""
+    return field.conductivity(unknowns.probes)
+
+
+def _find_median(values: Numbers) -> Numbers:
+    """Find the median along the first axis, of the real and of any imaginary parts."""
+    real = np.median(values.real, axis=0)
+    return real + 1j * np.median(values.imag, axis=0) if np.iscomplexobj(values) else real

@@ -6,32 +6,55 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.frames import Frames
+from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings
 from eit_fenicsx.methods.fits import tuning
+from eit_fenicsx.methods.fits.field_search import (
+    match_level,
+    reverse_first_steps,
+    search_on_cheap_model,
+)
 from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit, choose_status
+from eit_fenicsx.methods.fits.mesh_error import measure_mesh_error
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.stages import Minimum, Request, assess_errors, build_fit, prepare_fit
-from eit_fenicsx.problem.interior.field import Field, parameter_bounds
+from eit_fenicsx.methods.fits.uncertainty import propagate_errors
+from eit_fenicsx.model.model import Model
+from eit_fenicsx.model.variants import with_order
+from eit_fenicsx.problem.interior.field import Field, parameter_bounds, parameter_priors
 from eit_fenicsx.result.fit import Fit
 
 # A note names at most so many parameters.
 _NAMED = 6
+# A field's parameters may act far from linearly, so a step is corrected up to so many times.
+_CORRECTIONS = 3
+# So few parameters are always followed to the very minimum.
+_FEW = 10
+# Priors are weighed against the errors anew, up to so many times, if those change by this factor.
+_REWEIGHTINGS, _CHANGED = 5, 1.2
 
 
 def fit_field(frames: Frames, request: Request) -> tuple[Fit, Minimum]:
-    """Fit from the field's own values: on a draft of a costly model, and then on the model."""
+    """Fit a field from its own values, and measure the mesh's error at the minimum."""
     prepared = prepare_fit(frames, request)
-    model, objective = prepared.frames.model, replace(prepared.objective, damping=request.damping)
-    x = Candidate(request.start, objective.empty.z)
+    model, objective = prepared.frames.model, prepared.objective
     if objective.model is not model:
-        x = objective.minimise(x, request.settings).best.x
         objective = Objective.calibrate(model, prepared.observed, request.known)
-    empty = replace(objective, damping=0.0).minimise(objective.empty, tuning.ROUGH).best
-    outcome = replace(objective, damping=request.damping).minimise(x, request.settings)
+    settings = _choose_settings(request)
+    outcome = _find_minimum(objective, prepared.objective.model, request, settings)
 
-    goodness, nothing = (GoodnessOfFit.of(objective, trial) for trial in (outcome.best, empty))
-    is_poor = goodness.is_poor(nothing)
-    status = choose_status(outcome.status, goodness, nothing, is_sought=False, is_poor=is_poor)
+    typical = objective.floor
+    error = None if request.is_literal else measure_mesh_error(objective, outcome.best.x)
+    measured = replace(objective, measured_floor=error.floor) if error else objective
+    objective, outcome = _weigh_priors(objective, measured, outcome, settings)
+    goodness = GoodnessOfFit.of(objective, outcome.best)
+    lenient = replace(goodness, floor=max(goodness.floor, typical))
+    is_poor = _is_poor(objective, lenient)
+    status = choose_status(outcome.status, goodness, goodness, is_sought=False, is_poor=is_poor)
     outcome, minimum = assess_errors(prepared, objective, outcome, status, request)
+    if error:
+        added = propagate_errors(*minimum[:3], error.voltages[:, None])
+        minimum = minimum._replace(covariance=minimum.covariance + added)
+
     field, covariance = minimum.x.phantom, minimum.covariance
     notes = _field_notes(objective, field, covariance)
     own = {
@@ -41,6 +64,81 @@ def fit_field(frames: Frames, request: Request) -> tuple[Fit, Minimum]:
         "setup": prepared.frames.setup,
     }
     return build_fit(prepared, objective, outcome, goodness, request, notes, **own), minimum
+
+
+def _choose_settings(request: Request) -> Settings:
+    """Adapt the iteration to a field, whose valleys may be long and curved.
+
+    A network can creep for ever among weights that give the same field. A draw from the posterior
+    of n parameters lies about n above the least χ², so creeping ends once less than that is left.
+    """
+    if request.is_literal:
+        return request.settings
+    free = len(request.start.names) - len(request.known.of_field)
+    return replace(request.settings, corrections=_CORRECTIONS, slack=max(free - _FEW, 0))
+
+
+def _find_minimum(
+    objective: Objective, draft: Model, request: Request, settings: Settings
+) -> Outcome[Candidate]:
+    """Search with linear elements on the draft's mesh, and finish on the objective's model.
+
+    If more than noise is left, a field of few parameters gets a second search.
+    """
+    x = Candidate(objective.parameterise(request.start).admit(request.start), objective.empty.z)
+    if request.is_literal or not settings.max_iterations:
+        return replace(objective, damping=request.damping).minimise(x, settings)
+    cheap = with_order(draft, 1)
+
+    def finish(search: Outcome[Candidate]) -> Outcome[Candidate]:
+        damping = min(search.best.damping or settings.damping, settings.damping)
+        return _carry_on(objective, search, replace(settings, damping=damping))
+
+    search = search_on_cheap_model(objective, cheap, match_level(objective, x), settings)
+    outcome = finish(search)
+    left = GoodnessOfFit.of(objective, outcome.best)
+    is_explained = objective.data.noise is not None and left.systematic <= 4 * left.floor
+    if is_explained or settings.slack or not (other := reverse_first_steps(objective, search)):
+        return outcome
+    search = search_on_cheap_model(objective, cheap, other, settings)
+    is_better = search.best.cost < outcome.best.cost
+    return outcome.then(finish(search)) if is_better else outcome
+
+
+def _carry_on(
+    objective: Objective, earlier: Outcome[Candidate], settings: Settings
+) -> Outcome[Candidate]:
+    """Minimise from an earlier outcome, whose best point stays once in the history."""
+    later = objective.minimise(earlier.best.x, settings)
+    before = tuple(trial for trial in earlier.trials if trial is not earlier.best)
+    return replace(later, trials=before + later.trials)
+
+
+def _weigh_priors(
+    old: Objective, new: Objective, outcome: Outcome[Candidate], settings: Settings
+) -> tuple[Objective, Outcome[Candidate]]:
+    """Fit again while the errors, against which a field's priors count, prove other than thought.
+
+    The `outcome` is of the `old` objective. Noise that is neither stated nor shown by reciprocity
+    is taken from the misfit.
+    """
+    if np.isinf(parameter_priors(outcome.best.x.phantom)[1]).all() or not settings.max_iterations:
+        return new, outcome
+    for _ in range(_REWEIGHTINGS):
+        if new.data.noise is None:
+            new = replace(new, residual_noise=GoodnessOfFit.of(old, outcome.best).noise)
+        if 1 / _CHANGED < new.deviation / old.deviation < _CHANGED:
+            break
+        old, outcome = new, _carry_on(new, outcome, settings)
+    return new, outcome
+
+
+def _is_poor(objective: Objective, goodness: GoodnessOfFit) -> bool:
+    """Judge the misfit. The homogeneous body is fitted for comparison only if that can matter."""
+    if not goodness.is_poor(replace(goodness, misfit=0.0)):
+        return False
+    empty = objective.minimise(objective.empty, tuning.ROUGH).best
+    return goodness.is_poor(GoodnessOfFit.of(objective, empty))
 
 
 def _field_notes(objective: Objective, field: Field, covariance: Floats) -> list[str]:

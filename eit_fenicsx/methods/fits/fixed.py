@@ -99,6 +99,10 @@ def _check_field_values(
             raise InputError(
                 f"'{name}' has {len(index)} values, not {len(numbers)}. Give one or all."
             )
+        if not np.isfinite(numbers).all():
+            raise InputError(f"'{name}' must be fixed at a finite value, not {value!r:.40}.")
+        if values.keys() & index.tolist():
+            raise InputError(f"'{name}' is fixed twice. Remove one.")
         values |= dict(zip(index.tolist(), np.resize(numbers, len(index)).tolist(), strict=True))
     low, high = parameter_bounds(template)
     for j, value in values.items():

@@ -7,7 +7,9 @@ from eit_fenicsx.inverse.levenberg_marquardt import Trial
 from eit_fenicsx.methods.calibration.homogeneous import POOR_DATA, SYSTEMATIC_VALUES
 from eit_fenicsx.methods.fits import tuning
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
+from eit_fenicsx.methods.fits.uncertainty import linearise_fit
 from eit_fenicsx.model.model import discretisation
+from eit_fenicsx.problem.interior.field import Field
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class GoodnessOfFit:
     @classmethod
     def of(cls, objective: Objective, trial: Trial[Candidate]) -> "GoodnessOfFit":
         misfit, values = objective.misfit(trial.residual), objective.data.count
-        freedom = max(2 * values - len(trial.residual), 1)  # each unknown adds one prior term
+        freedom = max(values - _count_unknowns(objective, trial), 1)
         noise = objective.data.noise
         modes = _count_mesh_errors(objective)
         if noise is None:
@@ -54,6 +56,16 @@ class GoodnessOfFit:
         if self.misfit > POOR_DATA**2 and not self.noise_is_stated:
             return True
         return self.systematic > tuning.POOR_SIGNAL**2 * empty.misfit + 4 * self.floor
+
+
+def _count_unknowns(objective: Objective, trial: Trial[Candidate]) -> float:
+    """Count the unknowns. Of a field, which may have any number, count those that the data set."""
+    values = objective.data.count
+    if not isinstance(trial.x.phantom, Field):
+        return len(trial.residual) - values  # each unknown adds one prior term
+    posterior = linearise_fit(objective, trial.x, objective.deviation**2)
+    influence = posterior.information_at(posterior.point)[:values] @ posterior.covariance_root
+    return float((influence**2).sum())
 
 
 def _count_mesh_errors(objective: Objective) -> int:

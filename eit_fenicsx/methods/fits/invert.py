@@ -12,7 +12,6 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.levenberg_marquardt import Settings
 from eit_fenicsx.inverse.noise.stated import StatedNoise
 from eit_fenicsx.inverse.observations import Observations
-from eit_fenicsx.inverse.parameters.field import FieldParameters
 from eit_fenicsx.inverse.sampling import MOST_UNKNOWNS
 from eit_fenicsx.methods.fits.field import fit_field
 from eit_fenicsx.methods.fits.fixed import Fixed
@@ -107,6 +106,11 @@ def invert(
     is_complex = np.iscomplexobj(least.conductivity(model.mesh.centroids[:1]))
     if not admittivity and (known.is_complex or is_complex):
         raise InputError("A complex start or fixed value needs `admittivity=True`.")
+    if admittivity and isinstance(start, Field) and not (known.is_complex or is_complex):
+        raise InputError(
+            "The field is real, so it cannot explain the data's phase. Give its conductivities "
+            "complex values, such as 0.2 + 0j, or leave out `admittivity=True`."
+        )
     options: dict[str, Any] = {
         "backend": model.backend,
         "quality": model.quality,
@@ -129,7 +133,7 @@ def _check_counts(
 ) -> None:
     """Refuse more unknowns than the data can fix, or than can be sampled."""
     if isinstance(template, Field):
-        is_free = FieldParameters(template, fixed.of_field).free
+        is_free = ~np.isin(np.arange(len(template.names)), list(fixed.of_field))
         free, unknowns = (
             int(is_free.sum()),
             int(np.isinf(parameter_priors(template)[1][is_free]).sum()),

@@ -16,7 +16,7 @@ from eit_fenicsx.inverse.evidence import exactly
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inverse.noise.model import Noise, white_noise
 from eit_fenicsx.inverse.observations import Observations
-from eit_fenicsx.inverse.parameters.field import FieldParameters
+from eit_fenicsx.inverse.parameters.field import FieldParameters, scatter_points
 from eit_fenicsx.inverse.parameters.rig import ContactChanges
 from eit_fenicsx.inverse.parameters.shapes import Shapes, polarisability
 from eit_fenicsx.inverse.posterior import Posterior, Step
@@ -60,6 +60,8 @@ class Objective:
     errors: Noise = field(default_factory=Noise)  # of the weighted values
     surrogate: Multipoles | None = None  # which then stands in for the model
     admits: Callable[[Phantom], bool] = lambda phantom: True  # whether a step may go there
+    measured_floor: float | None = None  # which then replaces the quality's typical `floor`
+    residual_noise: float = 0.0  # the variance that a misfit shows, for data that show none
 
     @classmethod
     def calibrate(cls, model: Model, data: Observations, fixed: Fixed) -> Self:
@@ -102,7 +104,7 @@ class Objective:
     def parameterise(self, phantom: Phantom | Field) -> Any:
         """Choose the coordinates in which a body is fitted: `Shapes` or `FieldParameters`."""
         if isinstance(phantom, Field):
-            return FieldParameters(phantom, self.fixed.of_field)
+            return FieldParameters(phantom, self.fixed.of_field, scatter_points(self.model))
         background = phantom.background
         return Shapes(
             phantom,
@@ -168,7 +170,7 @@ class Objective:
     @cached_property
     def deviation(self) -> float:
         """The error of one weighted value, as far as it is known before the fit."""
-        variance = self.data.noise.variance if self.data.noise else 0.0
+        variance = self.data.noise.variance if self.data.noise else self.residual_noise
         return math.sqrt(variance + self.floor / self.data.count)
 
     @cached_property
@@ -177,6 +179,8 @@ class Objective:
 
         Against a reference frame it cancels, so it is relative to the change.
         """
+        if self.measured_floor is not None:
+            return self.measured_floor
         base, size = (
             discretisation(self.model),
             np.linalg.norm(self.data.weigh(self.data.changes[0])),

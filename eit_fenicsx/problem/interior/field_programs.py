@@ -39,7 +39,7 @@ class FieldPrograms:
         self._count = sum(math.prod(shape) for _, shape, _ in layout)
         self._values, self._tangent = jax.jit(self._call), jax.jit(self._directional)
         self._is_known_pointwise = False
-        with _float64(), _explaining_errors(dim), _checking_indices():
+        with in_float64(), _explaining_errors(dim), _checking_indices():
             self._output = jax.eval_shape(self._sigma, *self._examples)
         self.is_complex = self._output.dtype.kind == "c"
 
@@ -111,7 +111,7 @@ class FieldPrograms:
                 return math.inf
 
         forward, reverse = jax.jacfwd(self._sigma), jax.vmap(at_point, (None, None, 0))
-        with _float64():
+        with in_float64():
             return min(jax.jit(forward), jax.jit(reverse), key=cost)
 
     @property
@@ -125,7 +125,7 @@ class FieldPrograms:
         if not len(points):
             return self._in_batches(program, p, np.zeros((1, self._dim)), *rest)[:0]
         batches = np.pad(points, ((0, -len(points) % BATCH), (0, 0)), "edge")
-        with _float64(), _explaining_errors(self._dim):
+        with in_float64(), _explaining_errors(self._dim):
             results = [
                 program(p.real, p.imag, x, *rest) for x in batches.reshape(-1, BATCH, self._dim)
             ]
@@ -178,7 +178,7 @@ def _check_finite(derivative: Numbers) -> Numbers:
 
 
 @contextmanager
-def _float64() -> Iterator[None]:
+def in_float64() -> Iterator[None]:
     """Compute in float64 on actual values, whatever the caller has set or is tracing."""
     with jax.enable_x64(True), jax.core.eval_context():
         yield

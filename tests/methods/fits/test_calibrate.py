@@ -8,7 +8,9 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import CAN, INPUTS, SMALL, assert_refused, relative, run_eit, shared, small_mesh
+from eit_fenicsx.model.deformations import Deformations
 from eit_fenicsx.model.geometry import slid
+from eit_fenicsx.setup.toml_writer import write_setup
 
 RIG = eit.Setup.load(INPUTS / "adjacent.toml")
 WATER, ROD = eit.Phantom(0.2), eit.Phantom(0.2, [eit.Circle(0.02, 0.04, 0.02, 0.02)])
@@ -162,3 +164,37 @@ def test_a_real_misfit_halves_on_drives_left_out(models, name, file):
     assert (
         relative(after[out], empty.values[out]) < relative(found.before[out], empty.values[out]) / 2
     )
+
+
+@pytest.mark.slow
+def test_the_command_moves_the_electrodes_of_a_given_mesh(frames, tmp_path):
+    np.savetxt(tmp_path / "empty.csv", frames[0])
+    eit.Mesh.generate(RIG).save(tmp_path / "tank.msh")
+    arguments = "--setup", INPUTS / "adjacent.toml", "--mesh", "tank.msh", "-o", "better.toml"
+    result = run_eit("calibrate", "empty.csv", *arguments, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert "shift (mm)" in result.stdout
+    better = eit.Model(eit.Setup.load(tmp_path / "better.toml"))
+    assert relative(better.simulate(eit.Phantom(better.setup.background)), frames[0]) < 3e-3
+    assert (tmp_path / "better.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_the_command_moves_the_electrodes_of_a_cylinder(tmp_path):
+    electrodes = eit.Electrodes(12, 0.4, 0.05, rings=[0.4, 0.9])
+    rig = replace(CAN, electrodes=electrodes, protocol=eit.Protocol.standard(12))
+    shifts = 0.03 * np.random.default_rng(0).standard_normal(24)
+    source = Deformations(eit.Model(rig, quality="paper"), False).model(shifts)
+    np.savetxt(tmp_path / "empty.csv", source.simulate(WATER, noise=1e-4, seed=0))
+    write_setup(tmp_path / "rig.toml", rig)
+    arguments = "--setup", "rig.toml", "--quality", "paper", "--outline", "-o", "better.toml"
+    result = run_eit("calibrate", "empty.csv", *arguments, cwd=tmp_path)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert all(words in result.stdout for words in ("shift round", "shift up", "and of height"))
+    better = eit.Setup.load(tmp_path / "better.toml")
+    expected = eit.Model(source.setup).simulate(WATER)
+    before, after = (
+        relative(eit.Model(setup).simulate(WATER), expected) for setup in (rig, better)
+    )
+    assert after < 0.5 * before
+    assert (tmp_path / "better.png").stat().st_size > 10_000
