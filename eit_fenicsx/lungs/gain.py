@@ -32,7 +32,9 @@ def remove_gain_changes(
     if len(rows) < 2 or logs.shape[1] < _FEWEST:
         return values, []
     level, leftover = _split_off_chest(logs, sizes)
+    del logs
     steps = _find_gain_steps(level, leftover)
+    del leftover
     if not steps.any():
         return values, []
     gains = np.r_[0, steps.cumsum()]
@@ -65,7 +67,9 @@ def _log_ratios(values: Floats, reference: Floats) -> tuple[Integers, Floats, Fl
     columns = np.random.default_rng(0).permutation(columns)[:_READINGS]
     ratios = values[:, columns] / reference[columns]
     rows = np.flatnonzero(2 * (ratios > 0).sum(axis=1) > len(columns))
-    logs = np.log(np.where(ratios > 0, ratios, np.nan)[rows])
+    logs = ratios[rows]
+    logs[logs <= 0] = np.nan
+    np.log(logs, out=logs)
     if (gappy := np.isnan(logs).any(axis=1)).any():
         typical = np.nanmedian(logs[gappy], axis=1, keepdims=True)
         logs[gappy] = np.where(np.isnan(logs[gappy]), typical, logs[gappy])
@@ -79,7 +83,8 @@ def _split_off_chest(logs: Floats, sizes: Floats) -> tuple[Floats, Floats]:
     """
     # Weak readings have the noisiest logs, and a correction would pass that on to strong ones.
     mean = np.average(logs, axis=1, weights=sizes**2)
-    departures = logs - mean[:, None]
+    # Single precision halves the several arrays of this size, which set a long recording's memory.
+    departures = np.subtract(logs, mean[:, None], dtype=np.float32)
     changes, rises = np.diff(departures, axis=0), np.diff(mean)
     # A step of the gain is no sample of what the chest does.
     is_chest = np.abs(rises) < _UNIFORM * changes.std(axis=1)
