@@ -108,15 +108,16 @@ class Browser:
         box = self.read(selector, "getBoundingClientRect().toJSON()")
         return [box[name] for name in ("left", "top", "width", "height")]
 
-    def point(self, *steps):
-        """Use the mouse. A step is DOWN, UP, or an (x, y) in the window to move to."""
+    def point(self, *steps, by="mouse"):
+        """Use the mouse, or "touch". A step is DOWN, UP, or an (x, y) in the window to move to."""
         moves = [
             {"type": "pointerMove", "x": round(s[0]), "y": round(s[1]), "duration": 0}
             if isinstance(s, tuple)
             else s
             for s in steps
         ]
-        self.call("/actions", actions=[{"type": "pointer", "id": "mouse", "actions": moves}])
+        pointer = {"type": "pointer", "id": by, "parameters": {"pointerType": by}}
+        self.call("/actions", actions=[pointer | {"actions": moves}])
 
     def download(self, *selectors):
         """Click elements in turn, and return the name and bytes of the file that is then saved."""

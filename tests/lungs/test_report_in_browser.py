@@ -189,11 +189,12 @@ def test_a_pixel_and_a_region(browser, show, lungs):
     assert float(rows["Left: tidal change (%)"]) == pytest.approx(np.nanmean(tidal[:, 16:]), 1e-5)
 
 
-def test_dragging_chooses_stretches_and_names_what_they_mix(browser, show, comparison):
+@pytest.mark.parametrize("by", ["mouse", "touch"])
+def test_dragging_chooses_stretches_and_names_what_they_mix(browser, show, comparison, by):
     show(comparison)
     recording = comparison.ventilation
     start, end = (locate_time(browser, recording, seconds) for seconds in (10, 50))
-    browser.point(end, DOWN, start, UP)
+    browser.point(end, DOWN, start, UP, by=by)
     limits = [float(browser.read(f"#{name}-a", "value")) for name in ("from", "to")]
     assert browser.read("#mode-stretch", "checked") and limits == pytest.approx([10, 50], abs=0.2)
     assert re.search("leaves out .* transition.* spans 3 periods", browser.read("#cautions"))

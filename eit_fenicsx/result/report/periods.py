@@ -36,7 +36,8 @@ def report_comparison(recording: Breathing, summary: Mapping[str, Any]) -> str:
         sections["Periods"] = show_periods(figures, recording, "Period")
         if len(recording.periods) > 1:
             sections["Changes"] = _show_changes(figures, recording)
-        sections["Timing"] = _show_timing(figures, recording.periods)
+        if recording.frame_rate and recording.breaths:
+            sections["Timing"] = _show_timing(figures, recording.periods)
     return fill_page("Comparison of periods", sections, figures, recording, summary, "Period")
 
 
@@ -75,7 +76,7 @@ def show_gallery(figures: Figures, names: Sequence[str], images: Any, scale: Sca
     """Show images (32, 32) side by side. More than three are drawn small."""
     is_small = len(names) > 3
     pictures = [
-        figures.add_picture(name, image, scale, _NO_BREATH, is_small)
+        figures.add_picture(name, image, scale, "Not known", is_small)
         for name, image in zip(names, images, strict=True)
     ]
     return make_grid("gallery" if is_small else "thirds", pictures)

@@ -48,7 +48,7 @@ def _show_curves(
     figures: Figures, unit: str, maps: Mapping[str, Floats], summary: Mapping[str, Any]
 ) -> list[str]:
     peep, best, std = summary["peep"], summary["best_peep"], summary["best_peep_std"]
-    answer, bands = "none within these steps", []
+    answer, bands = "none" + " within these steps" * (summary["status"] == "not_bracketed"), []
     if best is not None:
         answer = f"{best:.1f}{'' if std is None else f' ± {std:.1f}'} cmH2O"
         bands = [

@@ -18,7 +18,8 @@ export const regions = [
 
 /** Make a region of one pixel. @param {number} pixel @returns {Region} */
 export function makePixelRegion(pixel) {
-  const name = `Pixel at row ${Math.floor(pixel / SIDE) + 1}, column ${pixel % SIDE + 1}`;
+  const name = `Pixel at row ${Math.floor(pixel / SIDE) + 1}, column ${pixel % SIDE + 1}`
+    + (inside[pixel] ? "" : " (outside the chest)");
   return { name, group: "", mask: inside.map((isIn, p) => p === pixel ? isIn : 0) };
 }
 

@@ -57,6 +57,9 @@ export function choose(changes) {
   saving = setTimeout(() => history.replaceState(saved, ""), SAVE_DELAY);
 }
 
+// A link within the page starts an entry of the history that holds nothing yet.
+addEventListener("hashchange", () => choose({}));
+
 /** @param {import("./chest.js").Region} region */
 function traceRegion(region) {
   const curve = computeCurve(region.mask);
