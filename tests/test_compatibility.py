@@ -107,6 +107,12 @@ def test_a_stored_setup_with_channels():
     assert channels == eit.Channels([1.01, 0.99, 1, 1], sink_resistances=[0.5, 0, 0, -0.25])
 
 
+def test_a_stored_setup_of_a_box_with_a_probe_and_a_layer():
+    setup = eit.Setup.load(FORMATS / "setup-5.toml")
+    assert (setup.domain, setup.electrodes.placement[2]) == (eit.Box([0.3, 0.2, 0.1]), "inside")
+    assert setup.regions == (eit.Region("gel", 0.2, eit.Layer(top=0.03)),)
+
+
 def test_a_stored_image():
     image = eit.Image.load(FORMATS / "image-1.mat")
     assert (image.status, image.setup, image.is_difference) == ("converged", RIG, True)

@@ -11,7 +11,7 @@ from scipy.special import gamma
 import eit_fenicsx as eit
 from cases import CAN, SMALL, assert_backends_agree, relative
 from eit_fenicsx.problem.interior.level_set import LevelSet
-from eit_fenicsx.problem.interior.shapes import KINDS, canonical_form, example
+from eit_fenicsx.problem.interior.shapes import KINDS, canonical_form, example, reorient
 
 EGG = eit.Ellipsoid(0.5, 0.3, 0.2, 0.1, -0.1, 0.6, 2.0, 10, -20, 100)
 ROD = eit.Rod(0.2, 0.9, 0.1, -0.1, 0.65, 0.3, 30, -100)
@@ -48,6 +48,30 @@ def test_volume_and_canonical_form(shape):
     assert LevelSet(same).beyond(shape.outline) == pytest.approx(0, abs=1e-12)
     assert np.linalg.norm([getattr(same, name) for name in same.angles]) < 90
     assert type(example(KINDS[shape.kind])) is type(shape)
+
+
+@pytest.mark.parametrize("shape", [EGG, ROD])
+def test_a_mirror_image(shape):
+    mirror, centre = (
+        Rotation.from_rotvec([0, 0, 1]).as_matrix() * [1, 1, -1],
+        LevelSet(shape).centre,
+    )
+    points = centre + (shape.outline - centre) @ mirror.T
+    assert LevelSet(reorient(shape, mirror)).beyond(points) == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.slow
+def test_a_rod_is_fitted_from_a_start():
+    electrodes = eit.Electrodes(8, 0.4, 0.05, rings=[0.4, 0.9], layout="zigzag")
+    setup = eit.Setup(CAN.domain, electrodes, eit.Protocol.standard(8, include_driven=True))
+    model = eit.Model(setup, mesh=eit.Mesh.generate(setup, "paper", 0.15), order=1)
+    truth = eit.Phantom(1.0, [eit.Rod(0.3, 0.8, 0.2, -0.1, 0.65, 0.3, 20, 0)])
+    start = eit.Phantom(1.0, [eit.Rod(0.25, 0.7, 0.1, 0, 0.6, 0.3)])
+    data, empty = model.simulate(truth), model.simulate(eit.Phantom(1.0))
+    fit = eit.invert(model, data, reference=empty, start=start, fixed={"sigma": 0.3})
+    assert LevelSet(fit.phantom.shapes[0]).beyond(truth.shapes[0].outline) == pytest.approx(
+        0, abs=0.02
+    )
 
 
 @pytest.mark.slow

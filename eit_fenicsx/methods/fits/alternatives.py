@@ -24,6 +24,7 @@ from eit_fenicsx.problem.interior.shapes import (
     Shape,
     axes_of,
     canonical_form,
+    reorient,
     with_values,
 )
 
@@ -189,4 +190,4 @@ def _move_shape(shape: Shape, move: Isometry) -> Shape:
         modes = np.array(shape.cos) + 1j * handedness * np.array(shape.sin)
         modes *= np.exp(1j * turn * np.arange(2, len(modes) + 2))
         return replace(shape, cos=modes.real.tolist(), sin=modes.imag.tolist())
-    return shape
+    return reorient(shape, move.matrix)

@@ -25,7 +25,7 @@ from eit_fenicsx.methods.fits.multipoles import Multipoles
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.remeshing import continue_on_model
 from eit_fenicsx.model.model import Model, discretisation, model_of
-from eit_fenicsx.problem.bodies.cylinder import Cylinder
+from eit_fenicsx.problem.bodies.cylinder import is_side_wired_cylinder
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.shapes import with_values
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 def use_multipoles(objective: Objective, empty: Candidate) -> Objective:
     """Let multipoles stand in for the model. A tank's level is open, as objects raise it."""
     surrogate, domain = Multipoles(objective.model, empty), objective.model.setup.domain
-    if not isinstance(domain, Cylinder):
+    if not is_side_wired_cylinder(domain, objective.model.setup.electrodes):
         return replace(objective, surrogate=surrogate)
     rise = stack_parts(objective.data.weigh(surrogate.by_level(domain)))[:, None]
     level = noise_along("level", rise, exactly(tuning.LEVEL * domain.height))

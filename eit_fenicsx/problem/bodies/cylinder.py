@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -77,7 +77,7 @@ class Cylinder(Upright):
         return patch
 
 
-def is_side_wired_cylinder(domain: Domain, electrodes: Electrodes) -> bool:
+def is_side_wired_cylinder(domain: Domain, electrodes: Electrodes) -> TypeGuard[Cylinder]:
     """Whether the domain is a cylinder, and every electrode a patch on its side."""
     return isinstance(domain, Cylinder) and all(map(_is_on_side, place_pads(domain, electrodes)))
 

@@ -59,6 +59,11 @@ class Ellipsoid(Shape):
         turn = self.turn_x, self.turn_y, self.turn_z
         return np.array(_rotate(np, turn, list(np.diag([self.a, self.b, self.c]))))
 
+    def _reorient(self, matrix: Floats) -> Self:
+        axes = np.linalg.det(matrix) * matrix @ self._stretch / [self.a, self.b, self.c]
+        x, y, z = scipy.spatial.transform.Rotation.from_matrix(axes).as_rotvec(degrees=True)
+        return replace(self, turn_x=x, turn_y=y, turn_z=z)._canonical()
+
     def _canonical(self) -> Self:
         """Choose the one of the 24 ways to name its axes that needs the least turn."""
         rotation = scipy.spatial.transform.Rotation
@@ -118,6 +123,11 @@ class Rod(Shape):
     def _stretch(self) -> Floats:
         sizes = np.diag([self.r, self.r, self.length / 2])
         return np.array(_rotate(np, [-self.tilt_y, self.tilt_x, 0.0], list(sizes)))
+
+    def _reorient(self, matrix: Floats) -> Self:
+        x, y, z = matrix @ self._stretch[:, 2]
+        tilt = math.degrees(math.atan2(math.hypot(x, y), z)) * np.exp(1j * math.atan2(y, x))
+        return replace(self, tilt_x=tilt.real, tilt_y=tilt.imag)._canonical()
 
     def _canonical(self) -> Self:
         """Call the higher end the top."""

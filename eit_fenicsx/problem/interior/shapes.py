@@ -144,6 +144,9 @@ class Shape(ABC):
     def _canonical(self) -> Self:
         return self
 
+    def _reorient(self, matrix: Floats) -> Self:
+        return self
+
     @property
     def _centre(self) -> Floats:
         return np.array([getattr(self, axis) for axis in self._axes])
@@ -216,6 +219,11 @@ def axes_of(shape: Shape | type[Shape]) -> tuple[str, ...]:
 def stretch_of(shape: Shape) -> Floats:
     """A matrix that maps a ball roughly onto the shape, apart from its size and place."""
     return shape._stretch
+
+
+def reorient(shape: Shape, matrix: Floats) -> Shape:
+    """Turn or reflect an ellipsoid or a rod about its centre. Any other shape stays as it is."""
+    return shape._reorient(matrix)
 
 
 def near(kind: type[Shape], circle: RoundShape) -> Shape:

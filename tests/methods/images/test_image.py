@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from cases import assert_refused, relative, run_eit
+from cases import SMALL, assert_refused, relative, run_eit, small_mesh
 from eit_fenicsx.methods.images import iteration
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 from files.samples import passive_rows
@@ -247,3 +247,18 @@ def test_the_command_writes_each_output_and_fails_with_the_fit(data, empty, tmp_
     result = run_eit(*command, "-o", "a.npy", "--max-iterations", 0, cwd=tmp_path)
     assert (result.returncode, "not_converged" in result.stdout) == (1, True)
     assert_refused(run_eit(*command, "-o", "a.jpg", cwd=tmp_path), "a.jpg", ".png")
+
+
+def test_a_large_common_change_in_a_body_that_is_far_from_its_model():
+    """As in wetted sand: a layered body becomes four times as conductive, and its top more so."""
+    model = eit.Model(SMALL, mesh=small_mesh(), order=1)
+    y = model.mesh.centroids[:, 1] / 0.2
+    dry, z = np.exp(-1.2 * y), SMALL.electrodes.impedances
+    wet = model.simulate(dry * 4 * np.exp(0.3 * y), contact_impedance=z / 4)
+    image = eit.image(model, wet, reference=model.simulate(dry))
+    ratios = image.conductivity / (image.conductivity - image.change)
+    assert image.status == "converged"
+    assert np.average(np.log(ratios), weights=model.mesh.areas) == pytest.approx(
+        np.log(4), abs=0.15
+    )
+    assert ratios[y > 0.3].mean() > 1.15 * ratios[y < -0.3].mean()
