@@ -46,8 +46,10 @@ def solve(name, backend):
         mesh = eit.Mesh.generate(setup, "default" if name == "sheet" else "paper", 0.3)
     model = eit.Model(setup, backend, mesh=mesh, order=1 if name == "surface" else 2)
     sigma = np.random.default_rng(0).uniform(0.5, 2, len(mesh.cells))
-    by_contacts = model.jacobian(sigma, wrt="contact_impedance")
-    return model, sigma, (model.simulate(sigma), model.jacobian(sigma), by_contacts)
+    results = [model.simulate(sigma), model.jacobian(sigma)]
+    if backend == "fenicsx" or name == "sheet":  # JAX compiles anew for each mesh
+        results.append(model.jacobian(sigma, wrt="contact_impedance"))
+    return model, sigma, results
 
 
 if __name__ == "__main__":

@@ -66,7 +66,8 @@ def run_image(name: str, setup: str, *arguments: object) -> eit.Image:
     usage, image = os.wait4(process.pid, 0)[2], eit.Image.load(f"{name}.mat")
     print(
         f"{name}: {image.status}, {len(setup.splitlines())} lines, "
-        f"{len(image.mesh.cells):,} cells, {usage.ru_utime + usage.ru_stime:.0f} s of CPU, {usage.ru_maxrss / 1e6:.1f} GB"
+        f"{len(image.mesh.cells):,} cells, {usage.ru_utime + usage.ru_stime:.0f} s of CPU, "
+        f"{usage.ru_maxrss / 1e6:.1f} GB"
     )
     return image
 

@@ -110,11 +110,16 @@ def _describe_mesh(file: Path, name: str) -> dict[str, Any]:
     from eit_fenicsx.mesh.foreign import read_content
     from eit_fenicsx.mesh.loading import tags_electrodes
     from eit_fenicsx.mesh.mesh import geometry_degree
-    from eit_fenicsx.mesh.simplices import body_of
+    from eit_fenicsx.mesh.simplices import body_of, surface_triangles
     from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
 
     content = read_content(file, "m")
     with naming(file):
+        if (triangles := surface_triangles(content)) is not None:
+            from eit_fenicsx.mesh.closed_surface import surface_from
+
+            size = np.ptp(surface_from(content.points, triangles).bounds, axis=0).tolist()
+            return {"format": name, "closed_surface_triangles": len(triangles), "size": size}
         body = body_of(content)
     facts = {"format": name, "cells": len(body.cells), "vertices": len(np.unique(body.cells))}
     if not tags_electrodes(body, MAX_ELECTRODES):

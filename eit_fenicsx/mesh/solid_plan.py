@@ -23,9 +23,8 @@ from eit_fenicsx.problem.quality import Quality
 
 # A gap to the wall below this share of a shape's radius refines the mesh only where it is.
 _NARROW = 0.06
-# As shares of an electrode's width: the cells at the rim of one that is not graded towards, and the
-# cells at a probe over the quality's `end_size`. A probe has no rim where the current is singular.
-_PLAIN, _PROBE = 0.5, 1.3
+# The cells at the rim of an electrode that is not graded towards, as a share of its width.
+_PLAIN = 0.5
 # A long thin electrode, such as a band, counts as being at least this share of its rim wide.
 _SLENDER = 1 / 24
 # Anisotropy shrinks cells to no less than this share, which gives about four times as many.
@@ -86,7 +85,7 @@ def electrode_sources(
         size, growth = _PLAIN * width, 1.0
         if is_graded and quality.end_size:
             width = max(width, min(_SLENDER * pad.rim_length, 0.4 * domain.scale))
-            size = quality.end_size * width * (_PROBE if pad.form == "probe" else 1)
+            size = quality.end_size * width
             growth = quality.growth
         points = _along(pad.rim, size / 2)
         if pad.form != "probe" and not pad.normal[2]:

@@ -36,8 +36,8 @@ class Electrodes:
     numbers them ring by ring. In a "zigzag" each step round the body also goes to the next ring.
     In a "square" one the numbers run up the rings at one angle, and down at the next.
 
-    With a `height` in m electrodes are rectangular, and without one round. That holds on a long body
-    too. In 3D, one as wide as the circumference is a band.
+    With a `height` in m electrodes are rectangular, and without one round, on a long body too.
+    In 3D, one as wide as the circumference is a band.
 
     `placement` is "wall"; "face", for a round patch on a 2D sheet; or "inside", for a ball within a
     3D body. It is one word, or one for each. The last two have the diameter `width`.

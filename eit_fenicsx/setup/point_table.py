@@ -21,6 +21,9 @@ _AXIS = re.compile(
 def read_points(path: Path, unit: str | None, dim: int | None) -> Floats:
     """Read (n, 2) or (n, 3) points, in m. If `dim` is 2, a constant third coordinate is dropped."""
     text = decode(read_bytes(path, _LIMIT), str(path))
+    text = re.sub(r'(?im)^"?(total|sum|mean|average)\b.*$', "", text)  # a spreadsheet's last row
+    if re.search(r"(?im)^(label|name|id|electrode)\t", text):  # a space in a label splits nothing
+        text = re.sub(r"(?m)^(\d+) (\d+)\t", r"E\1x\2\t", text)
     with naming(path):
         points, own = _choose_columns(parse_table([text]), dim)
         if own and unit and UNITS[own] != UNITS[choice("unit", unit, UNITS)]:

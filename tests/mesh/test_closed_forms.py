@@ -19,7 +19,6 @@ def assert_within_one_percent(setup, green, phantom):
     centres = np.array(setup.electrodes.positions)
     expected = point_readings(setup.protocol, green(centres[:, None], centres))
     ours = eit.Model(setup).simulate(phantom)
-    print(len(eit.Model(setup).mesh.cells), ours / expected - 1)
     assert ours == pytest.approx(expected, rel=0.01)
 
 
@@ -78,7 +77,6 @@ def test_three_shells_with_a_skull_twenty_times_less_conductive():
 def test_bands_round_a_core():
     bands = eit.Electrodes(4, 0.06 * np.pi, 0.01, rings=[0.05, 0.1, 0.15, 0.2], height=0.004)
     model = eit.Model(rows_setup(eit.Cylinder(0.03, 0.25), bands, [[1, 4, 2, 3]]))
-    print(model.mesh, model.simulate(eit.Phantom(0.1)))
     assert model.simulate(eit.Phantom(0.1)) == pytest.approx(
         1e-3 * 0.05 / (0.1 * np.pi * 0.03**2), rel=0.01
     )
@@ -88,9 +86,6 @@ def test_a_probe_has_the_resistance_of_a_sphere():
     probes = eit.Electrodes(2, 0.02, 1e-3, positions=[[0, 0, -1], [1, 0, -1]], placement="inside")
     model = eit.Model(eit.Setup(eit.HalfSpace(), probes, eit.Protocol([[1, -1]], [[1, -1]])))
     spreading = (1 / 0.01 - 1 + 1 / 2 - 1 / 5**0.5) / (4 * np.pi)
-    print(
-        model.mesh, model.simulate(eit.Phantom(1.0)) / (2 * (spreading + 1e-3 / (np.pi * 0.02**2)))
-    )
     assert model.simulate(eit.Phantom(1.0)) == pytest.approx(
         2 * (spreading + 1e-3 / (np.pi * 0.02**2)), rel=0.01
     )

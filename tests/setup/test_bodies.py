@@ -143,6 +143,7 @@ def test_a_grid_lies_on_the_lid(load):
     [
         "label,x,y,z\n1 1,1,0,0\n1 2,2,0,0\n1 3,3,0,0\n1 4,4,0,0\n",
         "Line 3\n\nZ (cm);X (cm);Y (cm)\r\n0;100,0;0\r\n0;200,0;0\r\n0;300,0;0\r\n0;400,0;0\r\n",
+        "label\tx\ty\tz\n1 1\t1\t0\t0\n1 2\t2\t0\t0\n1 3\t3\t0\t0\n1 4\t4\t0\t0\nTotal\t10\t0\t0\n",
         "1 0 0\n2 0 0\n3 0 0\n4 0 0\n",
         "1\t1\t0\t0\n2\t2\t0\t0\n3\t3\t0\t0\n4\t4\t0\t0\n",
         "name,x,y\nA,1,0\nB,2,0\nM,3,0\nN,4,0\n",
