@@ -93,8 +93,8 @@ def image_real(data: Path) -> None:
     for low, high in ((0.34, 0.46), (0.17, 0.29)):
         factor = np.exp(np.average(logs, weights=image.mesh.areas * (low < z) * (z < high)))
         print(f"  from z = {low} to {high} m the conductivity rises {factor:.1f}-fold")
-    frames = "--variable", "horse3d", "--frames", 7, "--reference-frames", 1
-    image = run_image("horse", HORSE, data / "thorax" / "horse-breathing3D2D.mat", *frames)
+    breath = "--variable", "horse3d", "--frames", 7, "--reference-frames", 1
+    image = run_image("horse", HORSE, data / "thorax" / "horse-breathing3D2D.mat", *breath)
     for side in (-1, 1):
         fall = image.change.clip(None, 0) * (side * image.mesh.centroids[:, 0] > 0)
         print("  a lung at", find_strongest(image.mesh, fall).round(2))

@@ -78,8 +78,9 @@ def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False
         log.info("Checking %s at order %d in %dD", model.backend, model.order, mesh.dim)
         results.append(_compute_quantities(model, phantom, sigma, z))
         checks += _check_taylor_orders(model, phantom, sigma, z, results[-1], seed)
-        results[-1]["geometry Jacobian"], order = _check_geometry(model, phantom, z, seed)
-        checks.append(order)
+        if len(discretisation(model).motion.stuck) < len(z):  # else no electrode can move
+            results[-1]["geometry Jacobian"], order = _check_geometry(model, phantom, z, seed)
+            checks.append(order)
         checks.append(
             _compare(
                 "reciprocity", model.backend, *_simulate_reciprocal_pair(model, sigma, z, seed)
@@ -147,7 +148,7 @@ def _check_geometry(model: Model, phantom: Phantom, z: Numbers, seed: int) -> tu
     """Compute the Jacobian by all the ways in which the mesh can move, and its Taylor order."""
     base = discretisation(model).serving(phantom)
     shaped, velocities = model_of(base), base.motion.positions
-    if model.mesh.dim == 2:
+    if model.mesh.dim == 2 and not base.motion.stuck:
         velocities = velocities + base.motion.widths + base.waves
     changes = base.solver.transfer_derivatives(phantom, z, velocities)
     J, count = read_values(model.setup.protocol, changes).T, len(velocities)

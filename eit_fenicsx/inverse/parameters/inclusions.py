@@ -21,6 +21,7 @@ from eit_fenicsx.inverse.evidence import Hyperprior, exactly
 from eit_fenicsx.inverse.noise.model import Noise, noise_along
 from eit_fenicsx.inverse.radial_basis import RadialBasis
 from eit_fenicsx.inverse.reference_state import ReferenceState
+from eit_fenicsx.mesh.mesh import areas_in_view
 
 # These constants were chosen on simulated tanks.
 # The priors of an inclusion's ellipsoid, wide enough for any object in a tank: the median radius
@@ -108,7 +109,7 @@ class LevelSetSpace:
     @cached_property
     def middle(self) -> Floats:
         """The domain's centroid, (dim,)."""
-        return np.average(self.state.points, axis=0, weights=self.state.volumes)
+        return np.average(self.state.points, axis=0, weights=areas_in_view(self.state.model.mesh))
 
     @cached_property
     def stretches(self) -> Floats:

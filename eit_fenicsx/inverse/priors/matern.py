@@ -12,6 +12,7 @@ from eit_fenicsx.inverse.approximation_errors import CLOSE
 from eit_fenicsx.inverse.parts import Sampler
 from eit_fenicsx.inverse.priors.cell_prior import CellDensity, facet_jumps, factorise
 from eit_fenicsx.inverse.reference_state import ReferenceState
+from eit_fenicsx.mesh.mesh import areas_in_view
 
 # The distances over which a smooth image and NOSER's vary, in units of the scale.
 _LENGTH, _TIE = 0.2, 0.06
@@ -61,5 +62,7 @@ class Noser(Smoothness):
         metric, parts = B.T @ B, np.array_split(state.jacobian, pieces, axis=1)
         squares = np.concatenate([np.einsum("ic,ic->c", J.conj(), metric @ J) for J in parts])
         seen = np.sqrt(squares.real.clip(0)) / state.volumes
-        typical = np.quantile(seen, 0.5, weights=state.volumes, method="inverted_cdf")
+        typical = np.quantile(
+            seen, 0.5, weights=areas_in_view(state.model.mesh), method="inverted_cdf"
+        )
         super().__init__(state, _TIE, 1 / np.maximum(seen / typical, 1e-3))

@@ -9,6 +9,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames, typical_frame
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.reference_state import homogeneous
+from eit_fenicsx.mesh.mesh import areas_in_view
 from eit_fenicsx.methods.calibration.homogeneous import (
     HomogeneousFit,
     fit_background_by_contrast,
@@ -63,7 +64,9 @@ def calibrate_about(
 ) -> tuple[Frames, HomogeneousFit]:
     """Calibrate a model whose body is `sigma` in each cell, or a multiple if the data need that."""
     typical = float(
-        np.quantile(np.abs(sigma), 0.5, weights=frames.model.mesh.areas, method="inverted_cdf")
+        np.quantile(
+            np.abs(sigma), 0.5, weights=areas_in_view(frames.model.mesh), method="inverted_cdf"
+        )
     )
     model = with_background(frames.model, sigma / typical)
     found = fit_homogeneous(model, data, homogeneous(model))

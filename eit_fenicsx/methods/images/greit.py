@@ -9,6 +9,7 @@ from scipy import sparse
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.mesh import areas_in_view
 from eit_fenicsx.model.model import Model
 
 # The radius of the desired spot, and the width of its edge.
@@ -28,8 +29,9 @@ def greit_map(model: Model, J: Floats, noise_figure: float) -> tuple[Floats, flo
     data over that of the image, for a small target in the middle and white noise.
     """
     mesh, domain = model.mesh, model.setup.domain
-    points, volumes = mesh.centroids / domain.scale, mesh.areas / mesh.areas.sum()
-    depths = domain.distance(mesh.centroids) / domain.scale
+    points, volumes = mesh.centroids / domain.scale, areas_in_view(mesh)
+    volumes = volumes / volumes.sum()
+    depths = (volumes > 0) * domain.distance(mesh.centroids) / domain.scale
     inner = np.flatnonzero(depths > min(_MARGIN, depths.max() / 2))
     _, target = np.unique(np.round(points[inner] / _SPACING[mesh.dim]), axis=0, return_inverse=True)
     members = sparse.csr_array(
