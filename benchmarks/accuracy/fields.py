@@ -50,7 +50,7 @@ def draw_truth(name: str, rng: np.random.Generator) -> eit.Field:
     return STARTS[name].with_parameters(values)
 
 
-def measure_coverage(truths: int = 12, seed: int = 0) -> None:
+def measure_coverage(truths: int = 8, seed: int = 0) -> None:
     model, rng = eit.Model(SETUP), np.random.default_rng(seed)
     finer = eit.Model(SETUP, quality="fine", mesh=eit.Mesh.generate(SETUP, "fine", size=0.003))
     print(f"Data from {len(finer.mesh.cells)} cells of order 3; fits on {len(model.mesh.cells)}.")
@@ -87,7 +87,9 @@ def measure_time(backend: str | None = None) -> None:
             status = eit.invert(model, data, start=start).status
             seconds.append(time.process_time() - begun)
             assert status == "converged", status
-    field, shape = np.reshape(seconds, (-1, 2))[1:].mean(axis=0)
+    pairs = np.reshape(seconds, (-1, 2))[1:]
+    field, shape = pairs.mean(axis=0)
+    print("Ratios:", np.round(pairs[:, 0] / pairs[:, 1], 2))
     print(f"Field {field:.2f} s, circle {shape:.2f} s, ratio {field / shape:.2f}")
     print(f"The first fit of the field took {seconds[0]:.1f} s.")
 

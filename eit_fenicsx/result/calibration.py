@@ -58,12 +58,12 @@ class Calibration(ShownInNotebooks):
 
     @property
     def misfit_before(self) -> float:
-        """What the nominal rig leaves of the data, relative to their norm."""
+        """The nominal rig's misfit, relative to the data's norm."""
         return self._misfit(self.before)
 
     @property
     def misfit(self) -> float:
-        """What the calibrated rig leaves of the data, relative to their norm."""
+        """The calibrated rig's misfit, relative to the data's norm."""
         return self._misfit(self.predicted)
 
     def save(self, path: PathLike) -> None:

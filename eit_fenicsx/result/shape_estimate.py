@@ -146,7 +146,7 @@ class ShapeEstimate:
 
     @property
     def _shape_columns(self) -> list[dict[str, int]]:
-        """For each shape, the index of each of its fields among the parameters."""
+        """The index among the parameters of each field of each shape."""
         return split(self.phantom, range(len(self.std)))[0] if shapes_of(self) else []
 
     @property

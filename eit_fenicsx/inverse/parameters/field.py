@@ -77,7 +77,7 @@ class FieldParameters(Parameterisation[Field]):
 
     @property
     def ranges(self) -> Floats:
-        """About how far each coordinate can go."""
+        """The distance that each coordinate can go, roughly."""
         widths = np.ptp(parameter_bounds(self.template), axis=0) / self._units
         sizes = _UNBOUNDED * np.maximum(1, 1 / self._units)
         return np.where(np.isfinite(widths), widths, sizes)[self.columns]

@@ -89,20 +89,14 @@ def _find_minimum(
     if request.is_literal or not settings.max_iterations:
         return replace(objective, damping=request.damping).minimise(x, settings)
     cheap = with_order(draft, 1)
-
-    def finish(search: Outcome[Candidate]) -> Outcome[Candidate]:
-        damping = min(search.best.damping or settings.damping, settings.damping)
-        return _carry_on(objective, search, replace(settings, damping=damping))
-
     search = search_on_cheap_model(objective, cheap, match_level(objective, x), settings)
-    outcome = finish(search)
-    left = GoodnessOfFit.of(objective, outcome.best)
+    left = GoodnessOfFit.of(objective, search.best)
     is_explained = objective.data.noise is not None and left.systematic <= 4 * left.floor
-    if is_explained or settings.slack or not (other := reverse_first_steps(objective, search)):
-        return outcome
-    search = search_on_cheap_model(objective, cheap, other, settings)
-    is_better = search.best.cost < outcome.best.cost
-    return outcome.then(finish(search)) if is_better else outcome
+    if not (is_explained or settings.slack) and (other := reverse_first_steps(objective, search)):
+        second = search_on_cheap_model(objective, cheap, other, settings)
+        search = search.then(second) if second.best.cost < search.best.cost else search
+    damping = min(search.best.damping or settings.damping, settings.damping)
+    return _carry_on(objective, search, replace(settings, damping=damping))
 
 
 def _carry_on(
