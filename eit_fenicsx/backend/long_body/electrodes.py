@@ -58,7 +58,7 @@ class LongBody:
             s = _places_along(ends, lengths[own].sum(axis=1))[..., None]
             tall = height * (np.sqrt(1 - s**2) if is_round else np.ones_like(s))
             area = lengths[own, :, None] * tall * weights  # (facets, along, up)
-            profiles = _width_profiles(s)[:, None] * height_profiles(t, is_fine)[:, None, None]
+            profiles = _width_profiles(s)[:, None] * height_profiles(t * tall / height, is_fine)
             currents = _orthogonal_currents(profiles.reshape(-1, *area.shape), area)
             per_point = np.einsum("mfqt,fqtb->fqmb", modes.evaluate(tall * t / 2), currents)
             loads.append(np.einsum("qs,fqmb->fsmb", basis, per_point))
