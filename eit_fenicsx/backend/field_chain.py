@@ -14,6 +14,8 @@ from eit_fenicsx.problem.interior.field import Field, compile_field
 
 # Points in one product. It is the batch size of a field's programs, so that none is half empty.
 _POINTS = 4096
+# Up to so many derivatives of σ are taken in one pass, which shares the work on σ itself.
+_AT_ONCE = 4_000_000
 
 
 def has_many_parameters(field: Field, electrodes: int) -> bool:
@@ -24,8 +26,12 @@ def has_many_parameters(field: Field, electrodes: int) -> bool:
 def parameter_tangents(field: Field, points: Floats) -> Iterator[Numbers]:
     """Yield ∂σ/∂p_k at the (cells, Q, dim) points, for each parameter k in turn."""
     programs, p = compile_field(field, points.shape[2]), field.parameters
-    for k in range(len(p)):
-        yield _by_cell(programs.differentiate(p, points.reshape(-1, points.shape[2]), k), points)
+    flat = points.reshape(-1, points.shape[2])
+    if len(flat) * len(p) <= _AT_ONCE:
+        tangents = iter(np.moveaxis(programs.jacobian(p, flat), -1, 0))
+    else:
+        tangents = (programs.differentiate(p, flat, k) for k in range(len(p)))
+    return (_by_cell(np.ascontiguousarray(tangent), points) for tangent in tangents)
 
 
 def spatial_gradient(field: Field, points: Floats) -> Numbers:
