@@ -1,4 +1,4 @@
-"""The CPU time of a long body over that of a slab on the same mesh, for each backend."""
+"""The CPU time of a long body over that of a slab with the same outline, for each backend."""
 
 import math
 import sys

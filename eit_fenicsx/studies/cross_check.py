@@ -195,7 +195,10 @@ def _simulate_reciprocal_pair(
     mesh, exchanged = model.mesh, Protocol(b[:, ::-1], a[:, ::-1])
     backwards = Mesh(mesh.points, mesh.cells, mesh.electrodes[::-1], mesh.nodes)
     base = discretisation(with_protocol(model, exchanged))
-    other = model_of(replace(base, problem=replace(base.problem, mesh=backwards)))
+    long_body = base.problem.long_body and base.problem.long_body.number_backwards()
+    other = model_of(
+        replace(base, problem=replace(base.problem, mesh=backwards, long_body=long_body))
+    )
     back = other.simulate(sigma, contact_impedance=z[::-1].copy())
     return forth.reshape(4, 4), back.reshape(4, 4).T
 

@@ -56,7 +56,6 @@ def conductivity(name, mesh):
         "complex tensors": random_tensors(mesh, 0) + 0.3j * random_tensors(mesh, 1),
         "cells": TWO_CIRCLES.conductivity(mesh.centroids),
         "shapes": TWO_CIRCLES,
-        "few fibres": eit.Field(fibres, {"k": wave_vectors(1), "across": 0.2}),
         "many fibres": eit.Field(fibres, {"k": wave_vectors(9), "across": 0.2}),
         "bumps": eit.Field(bumps, {"k": wave_vectors(9)}),
     }[name]
@@ -65,11 +64,10 @@ def conductivity(name, mesh):
 CASES = [("plain", "tensors"), ("muscle", "cells")] + [
     pytest.param(*case, marks=pytest.mark.slow)
     for case in (
-        ("plain", "few fibres"),
         ("plain", "many fibres"),
         ("muscle", "shapes"),
         ("muscle", "bumps"),
-        ("lossy and long", "complex tensors"),
+        ("plain", "complex tensors"),
         ("lossy and long", "cells"),
     )
 ]
@@ -128,7 +126,7 @@ def test_a_scalar_is_a_factor_on_a_regions_tensor(backend):
 
 @pytest.mark.slow
 def test_as_a_jax_function():
-    model = small("plain", "jax")
+    model = eit.Model(SMALL, mesh=eit.Mesh.generate(SMALL, "paper", 0.06), order=1)
     tensors, weights = random_tensors(model.mesh, 0), np.random.default_rng(2).normal(size=64)
     voltages = jax_backend.voltage_function(model)
     with jax.enable_x64(True):

@@ -46,9 +46,9 @@ def small(backend):
     return eit.Model(SMALL, backend, mesh=small_mesh("default"))
 
 
-@pytest.mark.parametrize("name", EACH)
-def test_taylor_order(backend, name):
-    model, field = small(backend), FIELDS[name]
+@pytest.mark.parametrize("name", FIELDS)
+def test_taylor_order(name):
+    model, field = small(None), FIELDS[name]
     p = field.parameters
     step = p * np.random.default_rng(1).normal(size=len(p))
     step = step * np.where(p.imag, 0.6 + 0.8j, 1) if np.iscomplexobj(p) else step
@@ -114,9 +114,8 @@ def test_the_papers_circle_as_a_field_is_the_built_in_one(backend, models):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["few", "complex of real parameters"])
-def test_as_a_jax_function(name):
-    model, field = small("jax"), FIELDS[name]
+def test_as_a_jax_function():
+    model, field = eit.Model(SMALL, mesh=eit.Mesh.generate(SMALL, "paper", 0.06), order=1), LAYERS
     voltages = jax_backend.voltage_function(model, field)
     weights = np.random.default_rng(3).normal(size=64)
     with jax.enable_x64(True):

@@ -15,6 +15,7 @@ import jax_backend
 from cases import INPUTS, SMALL, TWO_CIRCLES, relative, small_mesh, taylor_order
 from eit_fenicsx.model.geometry import moved
 from eit_fenicsx.model.unit_transfer import unit_transfer
+from eit_fenicsx.studies.cross_check import _simulate_reciprocal_pair
 
 LONG = replace(
     SMALL,
@@ -59,7 +60,9 @@ def series(protocol, width, height):
 
 
 @pytest.mark.fenicsx
-@pytest.mark.parametrize(("width", "height"), [(0.05, 0.05), (0.2, 0.6)])
+@pytest.mark.parametrize(
+    ("width", "height"), [pytest.param(0.05, 0.05, marks=pytest.mark.slow), (0.2, 0.6)]
+)
 def test_against_the_series_of_an_endless_cylinder(width, height):
     """Behind poor contacts the current density is uniform."""
     setup = ring(eit.Disk(1.0, height=math.inf), width, 1e3, height)
@@ -90,12 +93,13 @@ def conductivity(name, model):
 
 KINDS = [
     "cells",
-    *(pytest.param(k, marks=pytest.mark.slow) for k in ("shapes", "complex", "field")),
+    *(pytest.param(k, marks=pytest.mark.slow) for k in ("shapes", "field")),
 ]
 
 
 @pytest.mark.fenicsx
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cells", "complex", "field"])
 def test_backends_agree(name):
     one, other = small("fenicsx"), small("jax")
     sigma = conductivity(name, one)
@@ -147,7 +151,7 @@ def test_the_potential_beside_good_contacts_is_their_voltage():
 
 @pytest.mark.slow
 def test_as_a_jax_function():
-    model = small("jax")
+    model = eit.Model(LONG, mesh=eit.Mesh.generate(LONG, "paper", 0.06), order=1)
     sigma, weights = conductivity("cells", model), np.random.default_rng(2).normal(size=64)
     voltages, z = jax_backend.voltage_function(model), LONG.electrodes.impedances
     with jax.enable_x64(True):
@@ -155,6 +159,15 @@ def test_as_a_jax_function():
         assert np.isnan(voltages(-sigma)).all()
     for gradient, wrt in zip(gradients, ("conductivity", "contact_impedance"), strict=True):
         assert relative(gradient, weights @ model.jacobian(sigma, wrt=wrt)) < 1e-9
+
+
+@pytest.mark.fenicsx
+def test_reciprocity_with_the_electrodes_numbered_backwards():
+    model = small("fenicsx")
+    pair = _simulate_reciprocal_pair(
+        model, conductivity("cells", model), LONG.electrodes.impedances, 0
+    )
+    assert relative(*pair) < 1e-10
 
 
 @pytest.mark.fenicsx

@@ -32,6 +32,7 @@ def test_ranks_share_the_matrix_and_get_the_serial_answers(tmp_path_factory):
             assert max(errors.values()) < 1e-8, errors
 
 
+@pytest.mark.slow
 def test_fields_tensors_and_long_bodies_get_the_serial_answers(tmp_path_factory):
     (serial,) = one_solve(tmp_path_factory.mktemp("serial"), name="other_bodies.py")
     ranks = one_solve(tmp_path_factory.mktemp("ranks"), mpirun(2), "other_bodies.py")

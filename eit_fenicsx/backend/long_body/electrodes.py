@@ -5,7 +5,7 @@ orthogonal with ∫ f² = 1/area, so amplitudes a cost the power z Σ a² / area
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -71,6 +71,12 @@ class LongBody:
         """The currents e_k − e_L as columns, (L, L − 1): the amplitudes of profile 0."""
         count = len(self.heights)
         return np.eye(count, count - 1) - np.eye(count)[:, -1:]
+
+    def number_backwards(self) -> Self:
+        """Return the same body for a mesh whose electrodes are numbered from the last."""
+        return replace(
+            self, electrode=self.electrode.max() - self.electrode, heights=self.heights[::-1]
+        )
 
     def measure_areas(self, mesh: Mesh) -> Floats:
         """Compute each electrode's area (L,) in m², on the first mesh or a moved one."""
