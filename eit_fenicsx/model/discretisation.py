@@ -224,14 +224,20 @@ def _describe_body(
     problem: Problem, setup: Setup, quality: Quality, level: float | None
 ) -> Problem:
     """Add the setup's regions, anisotropy and any long body to a problem, on its mesh."""
-    mesh, long_body = problem.mesh, None
-    if is_long(setup.domain):
-        # As on a cylinder, electrodes without a height are round.
-        heights, is_round = electrode_heights(setup.electrodes), setup.electrodes.height is None
-        is_fine = quality.name == "fine"
-        long_body = LongBody.on(mesh, problem.order, heights, is_round=is_round, is_fine=is_fine)
-    regions, anisotropy = regions_on(mesh, setup, level), mean_anisotropy(mesh, setup.regions)
-    return replace(problem, regions=regions, anisotropy=anisotropy, long_body=long_body)
+    return replace(
+        problem,
+        regions=regions_on(problem.mesh, setup, level),
+        anisotropy=mean_anisotropy(problem.mesh, setup.regions),
+        long_body=long_body_on(problem.mesh, problem.order, setup, quality),
+    )
+
+
+def long_body_on(mesh: Mesh, order: int, setup: Setup, quality: Quality) -> LongBody | None:
+    """Compute `Problem.long_body`. As on a cylinder, electrodes without a height are round."""
+    if not is_long(setup.domain):
+        return None
+    heights, is_round = electrode_heights(setup.electrodes), setup.electrodes.height is None
+    return LongBody.on(mesh, order, heights, is_round=is_round, is_fine=quality.name == "fine")
 
 
 def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Discretisation, K], V]:

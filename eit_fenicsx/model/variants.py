@@ -11,6 +11,7 @@ from eit_fenicsx.model.discretisation import (
     _check_fits,
     check_cell_values,
     keeping_last,
+    long_body_on,
     regions_on,
 )
 from eit_fenicsx.model.model import Model, discretisation, model_of
@@ -131,7 +132,9 @@ def _change_level(base: Discretisation, level: float | None) -> Model:
 
 def _change_order(base: Discretisation, order: int) -> Model:
     _check_fits(base.problem.mesh, order)
-    return model_of(replace(base, problem=replace(base.problem, order=order), is_generated=False))
+    long_body = long_body_on(base.problem.mesh, order, base.setup, base.quality)
+    problem = replace(base.problem, order=order, long_body=long_body)
+    return model_of(replace(base, problem=problem, is_generated=False))
 
 
 _OF_ORDER = {order: keeping_last(_change_order) for order in (1, 2, 3)}

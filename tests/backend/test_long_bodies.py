@@ -15,6 +15,7 @@ import jax_backend
 from cases import INPUTS, SMALL, TWO_CIRCLES, relative, small_mesh, taylor_order
 from eit_fenicsx.model.geometry import moved
 from eit_fenicsx.model.unit_transfer import unit_transfer
+from eit_fenicsx.model.variants import with_order
 from eit_fenicsx.studies.cross_check import _simulate_reciprocal_pair
 
 LONG = replace(
@@ -168,6 +169,16 @@ def test_reciprocity_with_the_electrodes_numbered_backwards():
         model, conductivity("cells", model), LONG.electrodes.impedances, 0
     )
     assert relative(*pair) < 1e-10
+
+
+@pytest.mark.fenicsx
+def test_another_order_on_the_same_mesh():
+    model = small("fenicsx")
+    linear = eit.Model(LONG, mesh=model.mesh, order=1).simulate(
+        TWO_CIRCLES.conductivity(model.mesh.centroids)
+    )
+    changed = with_order(model, 1).simulate(TWO_CIRCLES.conductivity(model.mesh.centroids))
+    assert relative(changed, linear) < 1e-12
 
 
 @pytest.mark.fenicsx
