@@ -143,7 +143,7 @@ def _model_for(model: Model, template: Phantom | Field | None) -> Model:
             "give none."
         )
     check_inside(template, model.setup.domain)
-    return model_of(discretisation(model).serving(template))
+    return model_of(discretisation(model).choose_for(template))
 
 
 @jax.jit

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import eit_fenicsx as eit
-from eit_fenicsx.model.geometry import slid
+from eit_fenicsx.model.geometry import slide_setup
 
 RIG = eit.Setup.load(Path(__file__).parents[2] / "tests" / "inputs" / "adjacent.toml")
 OFF = np.radians(2.0)
@@ -27,7 +27,9 @@ RINGS = {
 
 def built(setup: eit.Setup, rng: np.random.Generator) -> eit.Setup:
     """With each electrode off by a normal deviate of 2°."""
-    return slid(setup, OFF * setup.domain.scale * rng.standard_normal(setup.electrodes.count))
+    return slide_setup(
+        setup, OFF * setup.domain.scale * rng.standard_normal(setup.electrodes.count)
+    )
 
 
 def coverage(cases: str = "44", seed: str = "0") -> None:
@@ -56,7 +58,9 @@ def derivatives() -> None:
         scale = setup.domain.scale
         body = eit.Phantom(0.2, [eit.Circle(0.2 * scale, 0.4 * scale, 0.2 * scale, 0.02)])
         step = 2e-3 * scale * rng.standard_normal(16)
-        a, b = (eit.Model(slid(setup, h * step), quality="fine").simulate(body) for h in (1, -1))
+        a, b = (
+            eit.Model(slide_setup(setup, h * step), quality="fine").simulate(body) for h in (1, -1)
+        )
         found = eit.Model(setup).jacobian(body, wrt="electrode_positions") @ step
         print(f"{name}: {np.linalg.norm(2 * found - (a - b)) / np.linalg.norm(a - b):.2%}")
 
@@ -66,7 +70,7 @@ def rod(cases: str = "8") -> None:
     rng, model, scores = np.random.default_rng(0), eit.Model(RIG), []
     for k in range(int(cases)):
         shifts = OFF * RIG.domain.scale * rng.standard_normal(16)
-        source = eit.Model(slid(RIG, shifts), quality="fine")
+        source = eit.Model(slide_setup(RIG, shifts), quality="fine")
         truth = eit.Phantom(0.2, [eit.Circle(0.02, 0.04, 0.02, (0.02, 1.0)[k % 2])])
         empty, data = (source.simulate(p, noise=1e-3, seed=rng) for p in (eit.Phantom(0.2), truth))
         start, found = time.process_time(), eit.calibrate(model, empty)

@@ -79,7 +79,7 @@ class _Solve:
         return x[0] if self.template is None else self.template.with_parameters(x[0])
 
     def _prepare_inputs(self, x: Sequence[Floats]) -> tuple[Any, Any, Floats]:
-        return discretisation(self.model).prepared(x[0], x[1])
+        return discretisation(self.model).prepare_solve(x[0], x[1])
 
     def _jacobian(self, x: Sequence[Floats], k: int) -> Floats:
         wrt = ("conductivity", "contact_impedance")[k]

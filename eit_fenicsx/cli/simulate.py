@@ -52,7 +52,7 @@ def simulate(
             at = f"_{hertz:.12g}Hz" if len(phantoms) > 1 else ""
             for k, u in enumerate(model.potentials(phantom), start=1):
                 on_points |= _split_complex(f"potential_{k}{at}", u)
-            sigma = discretisation(model).in_cells(phantom)
+            sigma = discretisation(model).sample_at_centroids(phantom)
             on_cells |= _split_complex(f"conductivity{at}", sigma)
     if is_first_rank():
         table = np.array(voltages) if frequencies else voltages[0]

@@ -222,7 +222,7 @@ def _predict_signals(model: Model, target: Phantom, std: Floats, noise: float) -
         model.simulate(p, contact_impedance=z) for p in (target, Phantom(target.background))
     )
     signal = float(np.linalg.norm(data - empty)) / noise if target.shapes else None
-    J = model.jacobian(discretisation(model).in_cells(target), contact_impedance=z)
+    J = model.jacobian(discretisation(model).sample_at_centroids(target), contact_impedance=z)
     sensitivity = np.sqrt(np.einsum("nc,nc->c", J, J)) / model.mesh.areas
     return Prediction(
         model.setup, std, signal, noise / _root_mean_square(data), model.mesh, sensitivity

@@ -182,7 +182,10 @@ class RegionOfInterest:
 
     def criterion(self, model: Model) -> Criterion:
         (model, data), z = _model_all_transfers(model), contacts(model)
-        sigma, cells = discretisation(model).in_cells(self.body), locate(model.mesh, self.points)[0]
+        sigma, cells = (
+            discretisation(model).sample_at_centroids(self.body),
+            locate(model.mesh, self.points)[0],
+        )
         J = model.jacobian(sigma, contact_impedance=z) * sigma / self.noise
         Jz = model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance") / self.noise
         same = np.eye(data.count)

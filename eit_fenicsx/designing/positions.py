@@ -18,7 +18,7 @@ from eit_fenicsx.designing.currents import WORTH, Currents
 from eit_fenicsx.designing.goals import Goal
 from eit_fenicsx.designing.rows import RowSearch
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.model.geometry import slid
+from eit_fenicsx.model.geometry import slide_setup
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import draft, with_protocol, with_setup
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -82,7 +82,7 @@ def best_layout(
 
     def attempt(slides: Floats, start: Protocol | None) -> TriedLayout:
         log.info("Moving the electrodes", extra={"progress": (len(tried), _LAYOUTS)})
-        rig = with_setup(cheap, slid(setup, slides)) if slides.any() else cheap
+        rig = with_setup(cheap, slide_setup(setup, slides)) if slides.any() else cheap
         criterion = goal.criterion(rig)
         own = search.best(criterion, start) if tried else protocol
         slope = gradient(with_protocol(rig, own), criterion, goal.noise)
@@ -105,7 +105,7 @@ def best_layout(
     best = min(tried, key=_value)
     if best.value > tried[0].value - WORTH:
         return model, protocol
-    rig = with_setup(model, slid(setup, best.slides))
+    rig = with_setup(model, slide_setup(setup, best.slides))
     criterion = goal.criterion(rig)
     rivals = search.best(criterion, best.protocol), search.best(criterion)
     return rig, min(rivals, key=lambda rival: criterion.value(criterion.jacobian(rival)))

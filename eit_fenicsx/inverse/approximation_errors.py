@@ -19,7 +19,7 @@ from eit_fenicsx.inverse.evidence import Hyperprior
 from eit_fenicsx.inverse.noise.model import Noise, noise_along, noise_with_covariance
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.reference_state import ReferenceState
-from eit_fenicsx.model.discretisation import Discretisation, keeping_last
+from eit_fenicsx.model.discretisation import Discretisation, keep_last_variant
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.acquisition.patterns import read_values
 from eit_fenicsx.problem.acquisition.protocol import Protocol
@@ -57,7 +57,7 @@ class Response(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, conductivity: Conductivity, z: Floats) -> "Response":
-        base = discretisation(model).serving(conductivity)
+        base = discretisation(model).choose_for(conductivity)
         slopes = base.solver.transfer_derivatives(conductivity, z, base.motion.positions)
         return cls(base.solver.transfer(conductivity, z), base.motion.pitch * slopes)
 
@@ -67,7 +67,7 @@ class Response(NamedTuple):
         return _homogeneous_response(discretisation(model), (body.background, tuple(z.tolist())))
 
 
-@keeping_last
+@keep_last_variant
 def _homogeneous_response(
     base: Discretisation, state: tuple[Number, tuple[Number, ...]]
 ) -> Response:
@@ -79,7 +79,7 @@ def empty_body(model: Model, background: Number) -> Conductivity:
     """Describe the body without shapes. On a mesh along shapes, no phantom may lack them."""
     base = discretisation(model)
     is_fitted = isinstance(base.problem.embedding, Fitted)
-    return base.known(background) if is_fitted else Phantom(background)
+    return base.background_in_cells(background) if is_fitted else Phantom(background)
 
 
 def measure_discrepancy(data: Observations, simulated: Floats) -> float:

@@ -24,7 +24,7 @@ _CLUTTER = Hyperprior(1e-4, most=2.0, start=0.3)
 
 def homogeneous(model: Model) -> Callable[[float], Floats]:
     """The function from a background σ to that of each cell, in the body without objects."""
-    return discretisation(model).known
+    return discretisation(model).background_in_cells
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,13 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.interface import Conductivity
 from eit_fenicsx.mesh.motion import WAVES, Velocity, total
-from eit_fenicsx.model.geometry import FoldedMeshError, deformed, moved, placed_at, slid
+from eit_fenicsx.model.geometry import (
+    FoldedMeshError,
+    deform_mesh,
+    place_electrodes,
+    slide_electrodes,
+    slide_setup,
+)
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_setup
 from eit_fenicsx.problem.acquisition.patterns import read_values
@@ -78,7 +84,7 @@ class Deformations:
 
     def jacobian(self, model: Model, conductivity: Conductivity, z: Numbers) -> Numbers:
         """Differentiate the voltages of any model of a rig like this one, (N, amounts)."""
-        serving = discretisation(model).serving(conductivity)
+        serving = discretisation(model).choose_for(conductivity)
         velocities = serving.velocities("electrode_positions")
         if self.modes:
             velocities = velocities + (serving.waves if model.mesh.dim == 2 else _stretches(model))
@@ -92,7 +98,9 @@ class Deformations:
             return self._move_mesh(amounts).setup
         if nominal.domain.dim == 3:
             return _deform_solid(self._nominal, slides, modes)
-        return _wave_outline(nominal, slides, modes) if modes.any() else slid(nominal, slides)
+        return (
+            _wave_outline(nominal, slides, modes) if modes.any() else slide_setup(nominal, slides)
+        )
 
     def _move_mesh(self, amounts: Floats) -> Model:
         model, base = self._anchor, discretisation(self._anchor)
@@ -102,10 +110,10 @@ class Deformations:
         if model.mesh.dim == 3:
             velocities = base.motion.positions + (_stretches(model) if self.modes else [])
             setup = None if has_fixed_mesh(model.setup.domain) else self.setup(amounts)
-            return deformed(model, total(model.mesh, velocities, change), setup)
-        model = moved(model, slides) if slides.any() else model
+            return deform_mesh(model, total(model.mesh, velocities, change), setup)
+        model = slide_electrodes(model, slides) if slides.any() else model
         if modes.any():
-            model = deformed(model, total(model.mesh, base.waves, modes), self.setup(amounts))
+            model = deform_mesh(model, total(model.mesh, base.waves, modes), self.setup(amounts))
         return model
 
     def _remesh(self, amounts: Floats) -> Model:
@@ -132,7 +140,7 @@ def _wave_outline(nominal: Setup, slides: Floats, waves: Floats) -> Setup:
 
     outline = Polygon(add_waves(np.concatenate(places)).tolist(), **extent_of(domain))
     centres = add_waves(electrode_ends(domain, nominal.electrodes).mean(axis=1) + slides)
-    electrodes = placed_at(outline, nominal.electrodes, centres)
+    electrodes = place_electrodes(outline, nominal.electrodes, centres)
     return replace(nominal, domain=outline, electrodes=electrodes)
 
 

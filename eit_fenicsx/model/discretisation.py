@@ -152,20 +152,23 @@ class Discretisation:
         centre = wall_of(domain).centre if has_outline(domain) else centre
         return self.motion.waves(centre, domain.scale)
 
-    def known(self, background: float) -> Floats:
+    def background_in_cells(self, background: float) -> Floats:
         """Compute σ in each cell of the body without shapes, from its `background` in S/m."""
         return mix_background(
             np.full(len(self.problem.mesh.cells), background), self.problem.regions
         )
 
-    def in_cells(self, phantom: Phantom | Field) -> Numbers:
+    def sample_at_centroids(self, phantom: Phantom | Field) -> Numbers:
         """Evaluate σ at each cell's centroid."""
         if isinstance(phantom, Field):
             return phantom.conductivity(self.problem.mesh.centroids)
-        centroids, around = self.problem.mesh.centroids, self.known(phantom.background)
+        centroids, around = (
+            self.problem.mesh.centroids,
+            self.background_in_cells(phantom.background),
+        )
         return np.where(shape_numbers(phantom, centroids), phantom.conductivity(centroids), around)
 
-    def serving(self, conductivity: Conductivity | None) -> "Discretisation":
+    def choose_for(self, conductivity: Conductivity | None) -> "Discretisation":
         """Choose the discretisation to solve on: this one, or one along a phantom's outlines."""
         if not (self.remeshes and isinstance(conductivity, Phantom) and conductivity.shapes):
             return self
@@ -175,20 +178,21 @@ class Discretisation:
             self, Phantom(1.0, [with_values(s, {"sigma": 1.0}) for s in conductivity.shapes])
         )
 
-    def prepared(
+    def prepare_solve(
         self, conductivity: Phantom | Field | ArrayLike, contact_impedance: ArrayLike | None
     ) -> tuple[Backend, Conductivity, Numbers]:
         """Check the arguments, and return them after the solver on the mesh that they need."""
-        sigma, z = self.checked(conductivity, contact_impedance)
-        return self.serving(sigma).solver, sigma, z
+        sigma, z = self.check_arguments(conductivity, contact_impedance)
+        return self.choose_for(sigma).solver, sigma, z
 
     @cached_property
     def _width(self) -> float:
         return typical_width(self.setup.electrodes)
 
-    def checked(
+    def check_arguments(
         self, conductivity: Phantom | Field | ArrayLike, contact_impedance: ArrayLike | None
     ) -> tuple[Conductivity, Numbers]:
+        """Check a conductivity and the contact impedances, which by default are the setup's."""
         electrodes = self.setup.electrodes
         sigma: Conductivity
         if isinstance(conductivity, Phantom):
@@ -240,7 +244,9 @@ def long_body_on(mesh: Mesh, order: int, setup: Setup, quality: Quality) -> Long
     return LongBody.on(mesh, order, heights, is_round=is_round, is_fine=quality.name == "fine")
 
 
-def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Discretisation, K], V]:
+def keep_last_variant[K, V](
+    make: Callable[[Discretisation, K], V],
+) -> Callable[[Discretisation, K], V]:
     """Keep each discretisation's last variant for as long as it lives, as solvers are costly."""
     kept: WeakKeyDictionary[Discretisation, tuple[Any, V]] = WeakKeyDictionary()
 
@@ -252,7 +258,7 @@ def keeping_last[K, V](make: Callable[[Discretisation, K], V]) -> Callable[[Disc
     return variant
 
 
-@keeping_last
+@keep_last_variant
 def _mesh_along_outlines(base: Discretisation, outlines: Phantom) -> Discretisation:
     plan = plan_mesh(base.setup, base.quality, phantom=outlines)
     mesh = Mesh(*plan.to_metres(run_gmsh(plan)))

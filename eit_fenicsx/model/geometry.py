@@ -35,7 +35,7 @@ class FoldedMeshError(InputError):
     """The mesh cannot move so far without folding, so a new one must be made."""
 
 
-def moved(model: Model, slides: ArrayLike) -> Model:
+def slide_electrodes(model: Model, slides: ArrayLike) -> Model:
     """Slide each electrode of a 2D model counterclockwise along the wall by `slides` (L,), in m.
 
     Its voltages are smooth in the slides. It stays on the moved mesh, so for a sharp phantom at
@@ -45,11 +45,11 @@ def moved(model: Model, slides: ArrayLike) -> Model:
     mesh, setup = model.mesh, model.setup
     straight = total(mesh, base.velocities("electrode_positions"), amounts)
     if not has_outline(setup.domain):
-        return deformed(model, straight)
-    return deformed(model, _bend_to_wall(base, straight), slid(setup, amounts))
+        return deform_mesh(model, straight)
+    return deform_mesh(model, _bend_to_wall(base, straight), slide_setup(setup, amounts))
 
 
-def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> Model:
+def deform_mesh(model: Model, displacement: Floats, setup: Setup | None = None) -> Model:
     """Displace each cell's nodes by (cells, nodes, dim), in m, which makes it a mesh of `setup`."""
     base = discretisation(model)
     before = base.problem.mesh
@@ -63,14 +63,14 @@ def deformed(model: Model, displacement: Floats, setup: Setup | None = None) -> 
     return model_of(replace(base, setup=setup, problem=problem, is_generated=False))
 
 
-def slid(setup: Setup, slides: Floats) -> Setup:
+def slide_setup(setup: Setup, slides: Floats) -> Setup:
     """Slide each electrode of a disk, ellipse or polygon counterclockwise by (L,) metres."""
     domain, electrodes = setup.domain, setup.electrodes
     centres = wall_of(domain).at(electrode_ends(domain, electrodes).mean(axis=1) + slides)
-    return replace(setup, electrodes=placed_at(domain, electrodes, centres))
+    return replace(setup, electrodes=place_electrodes(domain, electrodes, centres))
 
 
-def placed_at(domain: Domain, electrodes: Electrodes, centres: Floats) -> Electrodes:
+def place_electrodes(domain: Domain, electrodes: Electrodes, centres: Floats) -> Electrodes:
     """Put the electrodes at `centres` (L, 2), stated as angles if those tell the places apart."""
     wall = wall_of(domain)
     angles, positions = np.angle((centres - wall.centre) @ [1, 1j]), centres

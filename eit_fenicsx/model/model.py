@@ -105,7 +105,7 @@ class Model:
         noise = not_negative("The noise", noise)
         if not isinstance(seed, np.random.Generator | None):
             seed = whole("The seed", seed, 0, 2**53)
-        backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
+        backend, sigma, z = self._discretisation.prepare_solve(conductivity, contact_impedance)
         gains, offset = self._discretisation.distortion
         voltages = offset + gains * _check_finite(backend.voltages(sigma, z))
         if not noise:
@@ -148,12 +148,12 @@ class Model:
         wrt: str,
     ) -> Numbers:
         if wrt in GEOMETRY:
-            sigma, z = self._discretisation.checked(conductivity, contact_impedance)
-            serving = self._discretisation.serving(sigma)
-            _check_finite(serving.solver.voltages(sigma, z))
-            changes = serving.solver.transfer_derivatives(sigma, z, serving.velocities(wrt))
+            sigma, z = self._discretisation.check_arguments(conductivity, contact_impedance)
+            chosen = self._discretisation.choose_for(sigma)
+            _check_finite(chosen.solver.voltages(sigma, z))
+            changes = chosen.solver.transfer_derivatives(sigma, z, chosen.velocities(wrt))
             return read_values(self.setup.protocol, changes).T
-        backend, sigma, z = self._discretisation.prepared(conductivity, contact_impedance)
+        backend, sigma, z = self._discretisation.prepare_solve(conductivity, contact_impedance)
         if wrt == "conductivity" and isinstance(sigma, np.ndarray):
             check_cell_jacobian(self, np.iscomplexobj(sigma) or np.iscomplexobj(z), sigma[0].size)
         _check_finite(backend.voltages(sigma, z))
@@ -166,15 +166,15 @@ class Model:
         contact_impedance: ArrayLike | None = None,
     ) -> Numbers:
         """Compute u in V at `mesh.points`, (drives, points). The electrode voltages sum to zero."""
-        sigma, z = self._discretisation.checked(conductivity, contact_impedance)
-        serving, mesh = self._discretisation.serving(sigma), self.mesh
-        u, U = serving.solver.potentials(sigma, z)
+        sigma, z = self._discretisation.check_arguments(conductivity, contact_impedance)
+        chosen, mesh = self._discretisation.choose_for(sigma), self.mesh
+        u, U = chosen.solver.potentials(sigma, z)
         u = _check_finite(u) - U.mean(axis=0)
         at_points = np.full((len(mesh.points), len(z) - 1), np.nan, u.dtype)
-        if serving is self._discretisation:
+        if chosen is self._discretisation:
             at_points[mesh.cells] = u[:, : mesh.dim + 1]
         else:
-            at_points = interpolate(serving.problem.mesh, u, mesh.points)
+            at_points = interpolate(chosen.problem.mesh, u, mesh.points)
         return coefficients(self.setup.protocol)[0] @ at_points.T
 
 
@@ -202,7 +202,7 @@ def check_cell_jacobian(model: Model, is_complex: bool, entries: int = 1) -> Non
 
 def transfer(model: Model, conductivity: Conductivity, z: Numbers) -> Numbers:
     """Compute the transfer resistances (L − 1, L − 1) in Ω, in the basis e_k − e_L."""
-    return model._discretisation.serving(conductivity).solver.transfer(conductivity, z)
+    return model._discretisation.choose_for(conductivity).solver.transfer(conductivity, z)
 
 
 def standard_noise(voltages: Numbers, rng: np.random.Generator) -> Numbers:

@@ -10,7 +10,7 @@ from eit_fenicsx.model.discretisation import (
     Discretisation,
     _check_fits,
     check_cell_values,
-    keeping_last,
+    keep_last_variant,
     long_body_on,
     regions_on,
 )
@@ -100,7 +100,7 @@ def draft(model: Model, *, errors_cancel: bool = False) -> Model:
     return _remake_model(base, (model.setup, "paper", 1)) if errors_cancel and is_default else model
 
 
-@keeping_last
+@keep_last_variant
 def _change_protocol(base: Discretisation, protocol: Protocol) -> Model:
     setup, problem = (
         replace(base.setup, protocol=protocol),
@@ -112,19 +112,19 @@ def _change_protocol(base: Discretisation, protocol: Protocol) -> Model:
     return model_of(made)
 
 
-@keeping_last
+@keep_last_variant
 def _change_channels(base: Discretisation, channels: Channels | None) -> Model:
     return model_of(replace(base, setup=replace(base.setup, channels=channels)))
 
 
-@keeping_last
+@keep_last_variant
 def _remake_model(base: Discretisation, how: tuple[Setup, str, int | None]) -> Model:
     setup, quality, order = how
     model = Model(setup, base.backend, quality=quality, order=order, **vars(base.options))
     return with_level(model, base.level)
 
 
-@keeping_last
+@keep_last_variant
 def _change_level(base: Discretisation, level: float | None) -> Model:
     problem = replace(base.problem, regions=regions_on(base.problem.mesh, base.setup, level))
     return model_of(replace(base, problem=problem, level=level))
@@ -137,4 +137,4 @@ def _change_order(base: Discretisation, order: int) -> Model:
     return model_of(replace(base, problem=problem, is_generated=False))
 
 
-_OF_ORDER = {order: keeping_last(_change_order) for order in (1, 2, 3)}
+_OF_ORDER = {order: keep_last_variant(_change_order) for order in (1, 2, 3)}

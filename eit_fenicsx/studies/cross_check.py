@@ -10,7 +10,7 @@ import numpy as np
 from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.motion import total
-from eit_fenicsx.model.geometry import deformed
+from eit_fenicsx.model.geometry import deform_mesh
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import with_channels, with_protocol
 from eit_fenicsx.problem.acquisition.patterns import read_values
@@ -119,7 +119,7 @@ def _check_taylor_orders(
     """Check that the remainder of each Jacobian's linear model falls as the step squared."""
     rng = np.random.default_rng(seed)
     # A new mesh for each step would add noise, so a fitted one only moves.
-    shaped = model_of(discretisation(model).serving(phantom))
+    shaped = model_of(discretisation(model).choose_for(phantom))
 
     def of_shapes(p: Numbers) -> Numbers:
         return shaped.simulate(phantom.with_parameters(p), contact_impedance=z)
@@ -146,7 +146,7 @@ def _check_taylor_orders(
 
 def _check_geometry(model: Model, phantom: Phantom, z: Numbers, seed: int) -> tuple[Numbers, Check]:
     """Compute the Jacobian by all the ways in which the mesh can move, and its Taylor order."""
-    base = discretisation(model).serving(phantom)
+    base = discretisation(model).choose_for(phantom)
     shaped, velocities = model_of(base), base.motion.positions
     if model.mesh.dim == 2 and not base.motion.stuck:
         velocities = velocities + base.motion.widths + base.waves
@@ -155,7 +155,9 @@ def _check_geometry(model: Model, phantom: Phantom, z: Numbers, seed: int) -> tu
 
     def of_geometry(amounts: Numbers) -> Numbers:
         moved = (
-            deformed(shaped, total(shaped.mesh, velocities, amounts)) if amounts.any() else shaped
+            deform_mesh(shaped, total(shaped.mesh, velocities, amounts))
+            if amounts.any()
+            else shaped
         )
         return moved.simulate(phantom, contact_impedance=z)
 

@@ -53,7 +53,7 @@ def test_inversions_end_at_the_same_point():
 def test_cells_after_a_phantom_on_a_fitted_mesh():
     """The phantom moves the mesh's nodes, which must not stay moved."""
     anchor = eit.Phantom(0.5, TWO_CIRCLES.shapes[:1])
-    model = model_of(discretisation(eit.Model(SMALL, "fenicsx", quality="fine")).serving(anchor))
+    model = model_of(discretisation(eit.Model(SMALL, "fenicsx", quality="fine")).choose_for(anchor))
     sigma = anchor.conductivity(model.mesh.centroids)
     before = model.simulate(sigma)
     model.simulate(anchor.with_parameters(anchor.parameters * 1.05))

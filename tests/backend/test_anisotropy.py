@@ -13,7 +13,7 @@ import eit_fenicsx as eit
 import jax_backend
 from cases import CAN, SMALL, TWO_CIRCLES, relative, small_mesh, taylor_order
 from closed_forms import in_box, point_readings, rows_setup
-from eit_fenicsx.model.geometry import moved
+from eit_fenicsx.model.geometry import slide_electrodes
 from eit_fenicsx.setup.toml_writer import write_setup
 
 TENSOR = np.array([[0.8, 0.3], [0.3, 0.4]])
@@ -95,7 +95,7 @@ def test_taylor_order(setup, name):
     assert taylor_order(lambda h: model.simulate(rebuild(p + h * step)), slope) > 1.9
     slides = rng.normal(size=8) / 30
     slope = model.jacobian(sigma, wrt="electrode_positions") @ slides
-    assert taylor_order(lambda h: moved(model, h * slides).simulate(sigma), slope) > 1.9
+    assert taylor_order(lambda h: slide_electrodes(model, h * slides).simulate(sigma), slope) > 1.9
 
 
 @pytest.mark.slow

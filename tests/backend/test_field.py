@@ -10,7 +10,7 @@ import pytest
 import eit_fenicsx as eit
 import jax_backend
 from cases import CAN, SMALL, rectangle, relative, small_mesh, taylor_order
-from eit_fenicsx.model.geometry import moved
+from eit_fenicsx.model.geometry import slide_electrodes
 
 
 def layers(p, x):
@@ -86,7 +86,7 @@ def test_backends_agree_in_three_dimensions():
 def test_the_field_stays_where_it_is_as_electrodes_slide(backend):
     model, slides = small(backend), 0.1 * np.random.default_rng(2).normal(size=8)
     slope = model.jacobian(LAYERS, wrt="electrode_positions") @ slides
-    assert taylor_order(lambda h: moved(model, h * slides).simulate(LAYERS), slope) > 1.9
+    assert taylor_order(lambda h: slide_electrodes(model, h * slides).simulate(LAYERS), slope) > 1.9
 
 
 @pytest.mark.fenicsx

@@ -13,7 +13,7 @@ from scipy import special
 import eit_fenicsx as eit
 import jax_backend
 from cases import INPUTS, SMALL, TWO_CIRCLES, relative, small_mesh, taylor_order
-from eit_fenicsx.model.geometry import moved
+from eit_fenicsx.model.geometry import slide_electrodes
 from eit_fenicsx.model.unit_transfer import unit_transfer
 from eit_fenicsx.model.variants import with_order
 from eit_fenicsx.studies.cross_check import _simulate_reciprocal_pair
@@ -125,7 +125,11 @@ def test_taylor_order(name):
     for function, wrt, direction in (
         (lambda h: model.simulate(rebuild(p + h * step)), "conductivity", step),
         (lambda h: model.simulate(sigma, contact_impedance=z + h * dz), "contact_impedance", dz),
-        (lambda h: moved(model, h * slides).simulate(sigma), "electrode_positions", slides),
+        (
+            lambda h: slide_electrodes(model, h * slides).simulate(sigma),
+            "electrode_positions",
+            slides,
+        ),
     ):
         assert taylor_order(function, model.jacobian(sigma, wrt=wrt) @ direction) > 1.9
 

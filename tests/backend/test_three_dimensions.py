@@ -132,6 +132,6 @@ def test_a_sphere_in_a_corner_refines_the_mesh_only_where_it_touches():
         ball = eit.Phantom(1.0, [eit.Sphere(0.3, 0.0, gap - 0.7, 0.3 + gap, 3.0)])
         hidden = eit.Phantom(1.0, [replace(ball.shapes[0], sigma=1.0)])
         changes.append(model.simulate(ball) - model.simulate(hidden))
-        cells.append(len(discretisation(model).serving(ball).problem.mesh.cells))
+        cells.append(len(discretisation(model).choose_for(ball).problem.mesh.cells))
     assert cells[1] < 1.5 * cells[0]
     assert relative(*changes) < 0.1

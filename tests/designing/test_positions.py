@@ -7,7 +7,7 @@ import eit_fenicsx as eit
 from cases import SMALL, relative
 from eit_fenicsx.designing.goals import Detection, Parameters, RegionOfInterest, known_values
 from eit_fenicsx.designing.positions import gradient
-from eit_fenicsx.model.geometry import moved
+from eit_fenicsx.model.geometry import slide_electrodes
 
 PEG = eit.Phantom(0.5, [eit.Circle(0.04, 0.0, 0.12, 1.5)])
 PLACE = eit.Region("place", 1.0, PEG.shapes[0])
@@ -27,7 +27,7 @@ def test_the_gradient_is_the_criterions(name):
     model = eit.Model(SMALL)
     slope = gradient(model, GOALS[name].criterion(model), 1e-5)
     slides = 1e-4 * slope / abs(slope).max()
-    change = (value(moved(model, slides)) - value(moved(model, -slides))) / 2
+    change = (value(slide_electrodes(model, slides)) - value(slide_electrodes(model, -slides))) / 2
     assert slope @ slides == pytest.approx(change, rel=0.1 if name == "image" else 0.01)
 
 

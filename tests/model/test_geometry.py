@@ -8,7 +8,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import CAN, SMALL, TWO_CIRCLES, rectangle, relative, small_mesh
 from eit_fenicsx.model.discretisation import GEOMETRY
-from eit_fenicsx.model.geometry import FoldedMeshError, moved, slid
+from eit_fenicsx.model.geometry import FoldedMeshError, slide_electrodes, slide_setup
 
 RANDOM = np.random.default_rng(0).normal(size=8)
 BOX = eit.Polygon([(-0.25, -0.2), (0.25, -0.2), (0.25, 0.2), (-0.25, 0.2)], 0.05)
@@ -36,7 +36,9 @@ def test_a_moved_model_has_the_jacobian_as_its_slope(backend):
     base, J = model.simulate(TWO_CIRCLES), model.jacobian(TWO_CIRCLES, wrt="electrode_positions")
     assert J.shape == (len(base), 8)
     far, near = (
-        np.linalg.norm(moved(model, h * step).simulate(TWO_CIRCLES) - base - h * J @ step)
+        np.linalg.norm(
+            slide_electrodes(model, h * step).simulate(TWO_CIRCLES) - base - h * J @ step
+        )
         for h in (1, 0.5)
     )
     assert 1.9 < np.log2(far / near) < 2.1
@@ -58,7 +60,7 @@ def test_positions_and_widths_against_remade_meshes(domain):
     model, step = eit.Model(setup), 5e-4 * RANDOM
     wider = (replace(setup.electrodes, width=0.04 + h * step) for h in (1, -1))
     for wrt, setups in (
-        ("electrode_positions", [slid(setup, h * step) for h in (1, -1)]),
+        ("electrode_positions", [slide_setup(setup, h * step) for h in (1, -1)]),
         ("electrode_widths", [replace(setup, electrodes=each) for each in wider]),
     ):
         found = model.jacobian(TWO_CIRCLES, wrt=wrt) @ step
@@ -78,7 +80,7 @@ def test_a_known_region_stays_where_it_is():
     setup = replace(SMALL, regions=[eit.Region("pipe", 10.0, eit.Circle(0.04, 0.14, 0.03, 1.0))])
     step, water = 5e-4 * RANDOM, eit.Phantom(1.0)
     found = eit.Model(setup).jacobian(water, wrt="electrode_positions") @ step
-    assert relative(found, remade([slid(setup, h * step) for h in (1, -1)], water)) < 0.02
+    assert relative(found, remade([slide_setup(setup, h * step) for h in (1, -1)], water)) < 0.02
 
 
 @pytest.mark.slow
@@ -97,14 +99,14 @@ def test_positions_on_a_cylinder_against_remade_meshes():
 
 
 def test_a_far_move_gives_the_mesh_of_its_setup():
-    far = moved(eit.Model(SMALL), 0.015 * np.sign(RANDOM))
+    far = slide_electrodes(eit.Model(SMALL), 0.015 * np.sign(RANDOM))
     assert np.ptp(np.linalg.norm(far.mesh.points[np.vstack(far.mesh.electrodes)], axis=2)) < 1e-12
     assert relative(far.simulate(TWO_CIRCLES), eit.Model(far.setup).simulate(TWO_CIRCLES)) < 1e-3
 
 
 def test_what_cannot_move_is_refused():
     with pytest.raises(FoldedMeshError):
-        moved(eit.Model(SMALL), 0.042 * (-1) ** np.arange(8))
+        slide_electrodes(eit.Model(SMALL), 0.042 * (-1) ** np.arange(8))
     bar = eit.Setup(BOX, eit.Electrodes(2, 0.1, 0.01), eit.Protocol([[1, -1]], [[1, -1]]))
     with pytest.raises(eit.InputError, match="Electrode 1 ends on a corner"):
         eit.Model(bar, mesh=rectangle(2, 1, 4, 3)).jacobian(np.ones(24), wrt="electrode_positions")

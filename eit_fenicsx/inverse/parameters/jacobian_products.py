@@ -27,7 +27,7 @@ class JacobianProducts(LinearOperator):
     """The derivatives (r, cells) of the readings by log σ, times any `slopes` of each cell."""
 
     def __init__(self, state: ReferenceState, sigma: Floats, slopes: Floats | None) -> None:
-        solver, checked, z = discretisation(state.model).prepared(sigma, state.z)
+        solver, checked, z = discretisation(state.model).prepare_solve(sigma, state.z)
         self._by_sigma = solver.cell_jacobian(checked, z, state.readings.rows)  # type: ignore[attr-defined]
         self._scale = sigma if slopes is None else sigma * slopes
         super().__init__(float, self._by_sigma.shape)

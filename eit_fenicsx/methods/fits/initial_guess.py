@@ -27,7 +27,7 @@ class MatchedFilter:
         self._objective = objective
         model, background = objective.model, empty.phantom.background
         mesh, region = model.mesh, model.setup.domain
-        known = discretisation(model).known(background)
+        known = discretisation(model).background_in_cells(background)
         J = model.jacobian(known, contact_impedance=empty.z)
         cells = scipy.spatial.KDTree(mesh.centroids)
         low, high = region.bounds

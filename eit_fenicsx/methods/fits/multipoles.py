@@ -60,7 +60,7 @@ class Multipoles:
         self._by_contacts = model.jacobian(body, contact_impedance=z, wrt="contact_impedance")
         self._by_background = model.jacobian(body, contact_impedance=z)[:, 0]
         self._potentials = Interpolant(model.mesh, base.solver.potentials(body, z)[0])
-        self._hosts, self._gain = base.known(body.background), 1.0
+        self._hosts, self._gain = base.background_in_cells(body.background), 1.0
         self.matched: Model | None = None  # which gave the spheres' true change
 
     def match(self, change: Numbers, source: Model) -> Self:

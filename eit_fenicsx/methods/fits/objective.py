@@ -128,7 +128,7 @@ class Objective:
         if base.problem.regions is None:
             return background
         distances = np.linalg.norm(self.model.mesh.centroids - LevelSet(shape).centre, axis=1)
-        return base.known(background)[distances.argmin()].item()
+        return base.background_in_cells(background)[distances.argmin()].item()
 
     def polarisabilities(self, phantom: Phantom) -> Numbers:
         hosts = ((s.sigma, self.host(s, phantom.background)) for s in phantom.shapes)

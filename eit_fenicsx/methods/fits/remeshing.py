@@ -36,7 +36,7 @@ def _fit_on_moving_meshes(
     trials: tuple[Trial[Candidate], ...] = ()
     base = discretisation(objective.model)
     for _ in range(tuning.MAX_MESHES):
-        model = model_of(base.serving(start.phantom))
+        model = model_of(base.choose_for(start.phantom))
         is_far = partial(_is_distorted, model, tuning.ACCURATE)
         moving = replace(objective, model=model, admits=partial(_can_follow, model))
         outcome = moving.minimise(start, replace(settings, damping=1e-9, until=is_far))

@@ -133,7 +133,7 @@ def fit_sweep(sweep: Sequence[Frames], request: Request) -> Fit:
     if objectives[0].model is not model:
         base = discretisation(model)
         can_follow = not (base.remeshes and fitting_obstacle(model.setup, first.phantom))
-        final = model_of(base.serving(first.phantom)) if can_follow else draft(model)
+        final = model_of(base.choose_for(first.phantom)) if can_follow else draft(model)
         objectives = [objective_of(frames, final) for frames in sweep]
 
     joint = JointObjective(objectives, first.phantom)

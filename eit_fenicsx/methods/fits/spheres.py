@@ -137,7 +137,9 @@ def _mesh_along(model: Model, phantom: Phantom, last: Model | None) -> Model | N
     ):
         return last
     try:
-        return model_of(replace(base, quality=replace(base.quality, fitted=True)).serving(phantom))
+        return model_of(
+            replace(base, quality=replace(base.quality, fitted=True)).choose_for(phantom)
+        )
     except SolverError:
         return None
 

@@ -9,7 +9,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import CAN, INPUTS, SMALL, assert_refused, relative, run_eit, shared, small_mesh
 from eit_fenicsx.model.deformations import Deformations
-from eit_fenicsx.model.geometry import slid
+from eit_fenicsx.model.geometry import slide_setup
 from eit_fenicsx.setup.toml_writer import write_setup
 
 RIG = eit.Setup.load(INPUTS / "adjacent.toml")
@@ -23,7 +23,7 @@ CHANNELS = eit.Channels(
 
 @pytest.fixture(scope="module")
 def frames():
-    source = eit.Model(slid(RIG, SHIFTS))
+    source = eit.Model(slide_setup(RIG, SHIFTS))
     return [source.simulate(body, noise=1e-3, seed=k) for k, body in enumerate((WATER, ROD))]
 
 
