@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import SolverError
@@ -17,7 +16,7 @@ from eit_fenicsx.mesh.session import add_triangles, gmsh_model, read_elements, r
 from eit_fenicsx.problem.bodies.facets import TriangleWall, measures
 from eit_fenicsx.problem.bodies.solid import Units
 from eit_fenicsx.problem.interior.level_set import LevelSet
-from eit_fenicsx.problem.interior.shapes import Shape, stretch_of
+from eit_fenicsx.problem.interior.shapes import Shape, outline_triangles
 
 # Edges that turn by more than the first of these angles, in degrees, are kept. On a rough scan that
 # would be most edges, so the next angle serves if together they are over so many scales long.
@@ -44,12 +43,7 @@ def remesh_wall(points: Floats, triangles: Integers, plan: MeshPlan) -> Refineme
 
 def mesh_outline(shape: Shape, plan: MeshPlan) -> Refinement:
     """Cover a shape's outline with triangles of the plan's sizes, in the plan's units."""
-    directions = (shape.outline - LevelSet(shape).centre) @ np.linalg.inv(stretch_of(shape)).T
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    triangles = ConvexHull(directions).simplices
-    is_inward = np.linalg.det(directions[triangles]) < 0
-    triangles[is_inward] = triangles[is_inward, ::-1]
-    new = _remesh(plan.units(shape.outline), triangles, plan, math.pi)
+    new = _remesh(plan.units(shape.outline), outline_triangles(shape), plan, math.pi)
     return new._replace(points=project_on_outline(shape, plan.units, new.points))
 
 

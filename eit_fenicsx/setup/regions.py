@@ -11,7 +11,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import choice, real_array
 from eit_fenicsx.problem.interior.layer import Layer
 from eit_fenicsx.problem.interior.region import Layout, Region, area_of, boundary_of, is_placed
-from eit_fenicsx.problem.interior.shapes import KINDS, Shape, Sphere
+from eit_fenicsx.problem.interior.shapes import KINDS, Shape, Sphere, is_built_in, outline_triangles
 from eit_fenicsx.setup.complex_text import as_text, from_text
 
 
@@ -41,6 +41,12 @@ def table_of(region: Region) -> dict[str, Any]:
     table: dict[str, Any] = {"name": region.name, "conductivity": as_text(region.conductivity)}
     if region.anisotropy:
         table["anisotropy"] = as_text(list(map(list, region.anisotropy)))
+    if isinstance(shape := region.outline, Shape) and not is_built_in(type(shape)):
+        # A user's class may be unknown where the table is read, so its outline is kept instead.
+        if shape.outline.shape[1] == 2:
+            return table | {"points": shape.outline.tolist()}
+        triangles = shape.outline[outline_triangles(shape)]
+        return table | {"group": region.name, "boundary": triangles.tolist()}
     if isinstance(region.outline, Shape | Layer):
         values = {k: v for k, v in asdict(region.outline).items() if k != "sigma" and v is not None}
         return table | {"shape": region.outline.kind} | values

@@ -22,6 +22,7 @@ def labels(figure):
     return [text for axes in figure.axes for text in axes.texts]
 
 
+@pytest.mark.slow
 def test_every_electrode_has_its_number_and_none_is_overprinted():
     setup = eit.Setup(*BODIES["box"], eit.Protocol.standard(4))
     figure = eit.plot(eit.Model(setup, mesh=eit.Mesh.generate(setup, "paper", 0.3)))

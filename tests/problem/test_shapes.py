@@ -11,7 +11,9 @@ from scipy.special import gamma
 import eit_fenicsx as eit
 from cases import CAN, SMALL, assert_backends_agree, relative
 from eit_fenicsx.problem.interior.level_set import LevelSet
+from eit_fenicsx.problem.interior.region import covers
 from eit_fenicsx.problem.interior.shapes import KINDS, canonical_form, example, reorient
+from eit_fenicsx.setup.document import document_of, setup_of
 
 EGG = eit.Ellipsoid(0.5, 0.3, 0.2, 0.1, -0.1, 0.6, 2.0, 10, -20, 100)
 ROD = eit.Rod(0.2, 0.9, 0.1, -0.1, 0.65, 0.3, 30, -100)
@@ -116,3 +118,16 @@ def test_a_class_that_breaks_the_protocol():
         Circle(1, 0, 0, 1)
     with pytest.raises(eit.InputError, match="lengths ="):
         Sizeless(1, 0, 0, 1)
+
+
+def test_a_region_of_a_users_shape_is_saved_without_its_class():
+    @dataclass(frozen=True)
+    class Egg(eit.Ellipsoid):
+        kind = "egg"
+
+    for setup, shape in ((SMALL, Tile(0.1, 0, 0, 1)), (CAN, Egg(0.5, 0.3, 0.2, 0, 0, 0.6, 1))):
+        document = document_of(replace(setup, regions=[eit.Region("own", 2.0, shape)]))
+        assert "shape" not in document["regions"][0]
+        centre, (region,) = LevelSet(shape).centre, setup_of(document).regions
+        assert covers(region, centre + 0.95 * (shape.outline - centre)).all()
+        assert not covers(region, centre + 1.05 * (shape.outline - centre)).any()

@@ -8,8 +8,9 @@ from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy
 
-from eit_fenicsx.arrays import Floats, Number
+from eit_fenicsx.arrays import Floats, Integers, Number
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import finite, passive, positive, real_array
 
@@ -216,9 +217,16 @@ def axes_of(shape: Shape | type[Shape]) -> tuple[str, ...]:
     return shape._axes
 
 
-def stretch_of(shape: Shape) -> Floats:
-    """A matrix that maps a ball roughly onto the shape, apart from its size and place."""
-    return shape._stretch
+def outline_triangles(shape: Shape) -> Integers:
+    """Join the points of a 3D shape's `outline` into triangles (n, 3) that face outward."""
+    triangles = scipy.spatial.ConvexHull(_ALL_ROUND.T).simplices
+    is_inward = np.linalg.det((shape.outline - shape._centre)[triangles]) < 0
+    return np.where(is_inward[:, None], triangles[:, ::-1], triangles)
+
+
+def is_built_in(kind: type[Shape]) -> bool:
+    """Whether a class is one of ours, which any process can make again from its fields."""
+    return kind.__module__.startswith("eit_fenicsx.")
 
 
 def reorient(shape: Shape, matrix: Floats) -> Shape:
