@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings, Trial
+from eit_fenicsx.methods.calibration.homogeneous import SYSTEMATIC_VALUES
 from eit_fenicsx.methods.fits import tuning
 from eit_fenicsx.methods.fits.fixed import Fixed
 from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit
@@ -124,21 +126,27 @@ def leaves_only_drift(
 ) -> bool:
     """Whether what spheres leave can be put down to the rig, although it is large beside them.
 
-    Their signal is often a few thousandths of the frame. They must explain most of it, and more
-    spheres must not explain the rest.
+    Their signal is often a few thousandths of the frame. They must explain most of it, and one more
+    sphere must not explain the rest.
     """
     if objective.surrogate is None or objective.data.reference is None:
         return False
     held, nothing = (GoodnessOfFit.of(objective, trial) for trial in (best, empty))
-    if held.systematic > min(tuning.DRIFT**2, tuning.WORTH * nothing.systematic):
+    if held.systematic > min(_largest_drift(objective, held), tuning.WORTH * nothing.systematic):
         return False
     search = replace(objective, fixed=Fixed({}, {}, objective.fixed.z))
-    scan, last = MatchedFilter(search, empty.x), best
-    for more in (1, 2):
-        last = _add_circle(search, scan, empty.x, last.x).best
-        if _is_worth(search, GoodnessOfFit.of(search, last), held, more):
-            return False
-    return True
+    more = _add_circle(search, MatchedFilter(search, empty.x), empty.x, best.x).best
+    return not _is_worth(search, GoodnessOfFit.of(search, more), held, 1)
+
+
+def _largest_drift(objective: Objective, goodness: GoodnessOfFit) -> float:
+    """The most misfit that the rig's drift since the reference could cause.
+
+    Drift breaks reciprocity about as much as it keeps it, and both parts have few degrees of
+    freedom. So an F-test bounds it by the noise, which is what breaks reciprocity.
+    """
+    ratio = scipy.special.fdtri(SYSTEMATIC_VALUES, SYSTEMATIC_VALUES, 1 - tuning.FALSE_ALARM)
+    return float(ratio * goodness.noise * objective.data.count)
 
 
 def order_shapes(outcome: Outcome[Candidate], fixed: Fixed) -> Outcome[Candidate]:
@@ -160,9 +168,13 @@ def order_shapes(outcome: Outcome[Candidate], fixed: Fixed) -> Outcome[Candidate
 
 
 def _is_worth(objective: Objective, new: GoodnessOfFit, held: GoodnessOfFit, more: int) -> bool:
-    """Whether so many `more` circles explain enough of what the others leave."""
-    is_faint = objective.surrogate and held.misfit - new.misfit < tuning.FAINT**2
-    if is_faint and new.misfit > tuning.WORTH ** (2 * more) * held.misfit:
+    """Whether so many `more` circles explain enough of what the others leave.
+
+    A sphere can mimic drift, so its gain is measured in the variance of its error bars, which
+    counts the systematic misfit beside the noise. Several together must gain more than any drift.
+    """
+    least = max(tuning.DETECTION * new.variance, (more > 1) * _largest_drift(objective, new))
+    if objective.surrogate and held.misfit - new.misfit < least:
         return False
     return new.systematic <= tuning.WORTH**more * held.systematic
 

@@ -51,10 +51,8 @@ NARROW = 0.06
 CALIBRATED = 1e-4
 # How well a tank's water level is known, as a share of its height.
 LEVEL = 0.01
-# The share of a frame by which a rig may drift after its reference.
-DRIFT = 2e-3
-# A sphere can mimic this much of that drift. One that brings less must explain nearly all the rest.
-FAINT = DRIFT / 3
+# The chance that a rig's drift is taken for a poor fit.
+FALSE_ALARM = 0.01
 
 # The fall in χ² that a shape must bring. Fitted to pure noise, the best circle brings about 8.
 DETECTION = 30.0
