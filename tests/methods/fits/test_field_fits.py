@@ -100,13 +100,14 @@ def bump(p, x):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="the second search can miss the true minimum too", strict=False)
-def test_a_conductor_is_not_taken_for_an_insulator_opposite(models):
+def test_an_insulator_opposite_a_conductor_is_not_passed_off_as_an_answer(models):
+    """From this start the search can end in a false minimum, and the status must then say so."""
     values = {"centre": [0.06, 0.033], "width": 0.047, "contrast": 0.9, "background": 0.16}
     truth, model = eit.Field(bump, values, bounds={"width": (0.005, 0.2)}), models("kit4")
     start = truth.with_parameters([0, 0, 0.04, 0, 0.3])
     fit = eit.invert(model, model.simulate(truth, noise=1e-3, seed=0), start=start)
-    assert_found(fit, truth.parameters)
+    is_found = fit.phantom.parameters == pytest.approx(truth.parameters, rel=0.2)
+    assert fit.status == ("converged" if is_found else "poor_fit")
 
 
 def test_a_reference_takes_out_the_channels_gains():
