@@ -1,0 +1,86 @@
+"""The steps, curves and best PEEP of simulated trials, against their truth.
+
+Give the first and the last seed of the subjects, and perhaps a folder that keeps them. The two
+trials in `../shared/reference`, which another code has made, are added where that folder exists.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from peep_subjects import PEEP, simulate_subject
+
+import eit_fenicsx as eit
+
+REFERENCE = Path(__file__).parents[3] / "shared" / "reference" / "peep_trials.npz"
+RATE = 20
+
+
+def record_trial(subject: dict, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frames and the airway pressure of a trial under pressure control, with noise."""
+    rng = np.random.default_rng(seed)
+    period, settling, beats = rng.uniform([2.4, 0.5, 1.1], [4, 2.5, 1.9])
+    seconds = period * rng.integers(6, 10)
+    t = np.arange(int(seconds * len(PEEP) * RATE)) / RATE
+    step, phase, tau = (t // seconds).astype(int), t % period, period / 12
+    air = (1 - np.exp(-np.minimum(phase, period / 3) / tau)) * np.exp(-(phase - period / 3).clip(0) / tau)
+    empty, full = np.log(np.abs(subject["frames"])).transpose(1, 0, 2)
+    logs = empty[step] + air[:, None] * (full - empty)[step]
+    logs += np.exp(-(t % seconds) / settling)[:, None] * (empty[(step - 1).clip(0)] - empty[step])
+    frames = np.exp(logs + np.outer(np.sin(np.pi * beats * t) ** 2, subject["pulse"]))
+    frames += rng.normal(0, 3e-4 * frames + 2e-4 * np.median(frames))
+    pressure = PEEP[step] + subject["driving_pressure"] * (phase < period / 3)
+    return frames * np.sign(subject["frames"][0, 0]), pressure + rng.normal(0, 0.2, len(t))
+
+
+def compute_truth(tidal: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return Costa's curves and their crossing, from the true tidal air (steps, triangles)."""
+    loss, best = tidal.max(axis=0) - tidal, PEEP[tidal.argmax(axis=0)]
+    collapse, over = (
+        (loss * side).sum(axis=1) / tidal.max(axis=0).sum()
+        for side in (PEEP[:, None] < best, PEEP[:, None] > best)
+    )
+    return collapse, over, float(np.interp(0, collapse - over, PEEP))
+
+
+def list_trials(models: dict, seeds: range, folder: Path | None):
+    """Yield each trial's name, model, subject and truth."""
+    for seed in seeds:
+        model, path = models[("adult", "pig")[seed // 2 % 2]], folder and folder / f"s{seed}.npz"
+        subject = dict(np.load(path)) if path and path.exists() else simulate_subject(model, seed)
+        if path:
+            np.savez(path, **subject)
+        yield seed, model, subject, compute_truth(subject["tidal"])
+    trials = np.load(REFERENCE) if REFERENCE.exists() else {"body": []}
+    for k, body in enumerate(trials["body"]):
+        subject = {"frames": trials["frames"][k], "pulse": trials["responses"][k, 4]}
+        truth = tuple(trials[name][k] for name in ("collapse", "overdistension", "crossing"))
+        yield body, models[body], subject | {"driving_pressure": trials["driving_pressure"]}, truth
+
+
+def main(first: str = "100", last: str = "123", folder: str = "") -> None:
+    models = {name: eit.Model(eit.Setup.load(name)) for name in ("adult", "pig")}
+    seeds, rows = range(int(first), int(last) + 1), []
+    for k, (name, model, subject, truth) in enumerate(list_trials(models, seeds, Path(folder) if folder else None)):
+        frames, pressure = record_trial(subject, seeds.start + k)
+        for given in ({"pressure": pressure}, {"peep": PEEP}):
+            try:
+                found = eit.titrate(model, frames, frame_rate=RATE, **given)
+            except eit.InputError as error:
+                print(name, *given, error)
+                continue
+            if len(found.peep) != len(PEEP) or np.abs(found.peep - PEEP).max() > 0.3 or not found.best_peep:
+                print(name, *given, found, found.peep, f"truth {truth[2]:.1f}")
+                continue
+            curves = np.sqrt(np.mean((np.array([found.collapse, found.overdistension]) - truth[:2]) ** 2))
+            rows.append([found.best_peep - truth[2], found.best_peep_std, curves])
+            print(name, *given, f"truth {truth[2]:.1f}", np.round(rows[-1], 3), flush=True)
+    errors, stds, curves = np.transpose(rows)
+    print(f"{len(rows)} of {2 * k + 2} runs gave all steps and a best PEEP.")
+    print(f"Its error: mean {errors.mean():+.2f}, mean size {np.abs(errors).mean():.2f}, largest {np.abs(errors).max():.2f}")
+    print(f"90% interval: covers {np.mean(np.abs(errors) < 1.645 * stds):.0%}, mean standard error {stds.mean():.2f}")
+    print(f"The curves' root mean square error: mean {curves.mean():.3f}, largest {curves.max():.3f}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
