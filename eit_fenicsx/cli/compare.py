@@ -38,6 +38,7 @@ def compare(
     """Compare periods of a chest's breathing on one scale: files, or stretches of one.
 
     A table with the columns subject and file, in place of FILE, gives one CSV for a cohort.
+    Without -o, the report goes to eit-compare.html, and a cohort to eit-cohort.csv.
     """
     from eit_fenicsx.files.cohort import is_cohort
     from eit_fenicsx.result.comparison import summary
@@ -46,7 +47,7 @@ def compare(
         from eit_fenicsx.cli.cohort import compare_cohort
 
         return compare_cohort(given, output, as_json, solver)
-    given.check_outputs(paths := output or [], *ENDINGS)
+    given.check_outputs(paths := output or [Path("eit-compare.html")], *ENDINGS)
     setup, recordings = given.load_recordings(context)
     result = eit.compare(solver.model(setup), recordings, periods=given.periods, **given.choices())
     result = replace(result, warnings=tuple(map(with_flags, result.warnings)))
@@ -75,11 +76,7 @@ def print_study(
             say(line)
         for warning in summary["warnings"]:
             say_note(warning)
-        say(
-            f"Wrote {', '.join(map(str, written))}."
-            if written
-            else "For a report, add -o report.html."
-        )
+        say(f"Wrote {', '.join(map(str, written))}.")
     if summary["status"] != "converged":
         raise Exit(1)
 

@@ -1,6 +1,7 @@
 """The command `titrate`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 from typer import Context, Option
@@ -29,11 +30,12 @@ def titrate(
 ) -> None:
     """Find the collapse, the overdistension and the best PEEP over a trial's steps.
 
-    Give a file for each step, or one recording of all.
+    Give a file for each step, or one recording of all. Without -o, the report goes to
+    eit-titrate.html.
     """
     from eit_fenicsx.result.titration import summary
 
-    given.check_outputs(paths := output or [], *ENDINGS)
+    given.check_outputs(paths := output or [Path("eit-titrate.html")], *ENDINGS)
     levels, driving = (
         None if text is None else options.numbers(flag, text, "cmH2O, as in 24,22,20")
         for flag, text in (("--peep", peep), ("--driving-pressure", driving_pressure))

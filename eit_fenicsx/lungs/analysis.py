@@ -14,6 +14,7 @@ from eit_fenicsx.lungs.imaged import Imaged, image_voltages, take_device_images
 from eit_fenicsx.lungs.periods import Features, find_states
 from eit_fenicsx.lungs.recordings import Joined, Recording, join_recordings
 from eit_fenicsx.lungs.regions import Regions, check_regions
+from eit_fenicsx.lungs.tidal import measure_changes
 from eit_fenicsx.lungs.timing import Signal
 from eit_fenicsx.lungs.ventilator import Pressure, Ventilator, gather_ventilator, measure_pressures
 from eit_fenicsx.model.model import Model
@@ -59,8 +60,27 @@ class Analysis:
 
     @cached_property
     def breaths(self) -> Floats:
-        """The coefficients (breaths, k) of each tidal image."""
-        return pixel_factors(self.imaged.tidal)[0][1 : 1 + len(self.turns)]
+        """The coefficients (breaths, k) of each tidal image, without the pulse.
+
+        A breath in a transition ends at another level, so it is measured from its start alone.
+        """
+        breaths, is_moving = self._swings.copy(), np.ones(len(self.turns), dtype=bool)
+        for state in self.states:
+            is_moving[state.rows] = False
+        if is_moving.any():
+            (beats, slopes), turns = self.signal.beats, self.turns[is_moving]
+            rises = [_measure_rises(values, turns) for values in (self.signal.coefficients, beats)]
+            breaths[is_moving] = rises[0] - rises[1] @ slopes
+        return breaths
+
+    @cached_property
+    def _swings(self) -> Floats:
+        """The same, each from the line between the breath's two ends."""
+        swings, (beats, slopes) = pixel_factors(self.imaged.tidal)[0], self.signal.beats
+        if not len(self.turns):
+            return swings[:0]
+        # Turning points favour the pulse's own, so the mean of many breaths would keep some of it.
+        return swings[1:] - measure_changes(beats, self.turns)[0] @ slopes
 
     @cached_property
     def pressures(self) -> tuple[Floats, Floats] | None:
@@ -125,7 +145,7 @@ class Analysis:
         rises = (end - start) / local / _LEVEL
         level = np.r_[0, np.diff(end) / local[1:]].cumsum() / _LEVEL
 
-        images = np.nan_to_num(self.breaths[rows]) @ np.linalg.qr(signal.basis.T, mode="r").T
+        images = np.nan_to_num(self._swings[rows]) @ np.linalg.qr(signal.basis.T, mode="r").T
         sizes = np.linalg.norm(images, axis=1).clip(1e-300)
         shapes = images / sizes[:, None]
         shapes -= shapes.mean(axis=0)
@@ -137,6 +157,12 @@ class Analysis:
         if self.pressures is not None and np.isfinite(self.pressures[1][rows]).all():
             columns += [values[rows] / _PRESSURE for values in self.pressures]
         return Features(np.column_stack(columns), 1, rises)
+
+
+def _measure_rises(values: Floats, turns: Integers) -> Floats:
+    """Return the change (breaths, n) of `values` (F, n) from each breath's start to its peak."""
+    change, empty = measure_changes(values, turns)
+    return change + empty - measure_changes(values, turns[:, [0, 0, 2]])[1]
 
 
 def _bridge_lost_contacts(features: Floats, missing: Integers) -> Floats:

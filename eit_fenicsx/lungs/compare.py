@@ -15,7 +15,7 @@ from eit_fenicsx.model.model import Model
 from eit_fenicsx.result.comparison import Comparison
 
 # An intervention may leave a run of breaths at this share of the usual depth, or somewhat less.
-WEAKEST = 0.35
+WEAKEST = 0.2
 _ONLY_ONE = "There is only one period, so nothing is compared. Give more files, or `periods=`."
 
 

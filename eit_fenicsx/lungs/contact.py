@@ -21,6 +21,10 @@ from eit_fenicsx.problem.acquisition.patterns import find_involved
 # frame's lower quartile does. An electrode is loose if this share of its readings is wild: a fault
 # of only its drive, or only its amplifier, reaches half of them.
 _WILD, _STANDS_OUT, _LOOSE = 0.25, 10.0, 0.4
+# A PEEP trial changes the readings beside a lung by as much, and hardly those at the spine. So a
+# wild one also stands out from this share of all, which a loose electrode leaves sound, unless it
+# changes by more than the last number.
+_SOUND, _ABOVE_BULK, _BEYOND_LUNGS = 0.7, 2.5, 0.5
 # A single wild reading is left out if it is this share above the median of so many frames
 # around it, or has changed by more than filling the lungs ever does.
 _SPIKE, _BRIEF, _ABSURD = 0.75, 7, 5.0
@@ -133,6 +137,9 @@ def _classify_changes(values: Floats, reference: Floats, uses: Booleans) -> tupl
     change[rows[is_gain]], quartile[rows[is_gain]] = rescaled[is_gain], left[is_gain]
     is_lost, is_loose = quartile > _LOST, np.zeros((len(values), uses.shape[1]), dtype=bool)
     is_wild = change > np.maximum(_WILD, _STANDS_OUT * quartile)[:, None]
+    rows, rank = np.flatnonzero(is_wild.any(axis=1)), int(_SOUND * len(reference))
+    bulk = np.partition(change[rows], rank, axis=1)[:, [rank]]
+    is_wild[rows] &= change[rows] > np.minimum(_ABOVE_BULK * bulk, _BEYOND_LUNGS)
     # Missing values are left out as it is, so they count only if all of an electrode's are.
     is_missing, counts = np.isinf(change), uses.sum(axis=0).clip(1)
     is_silent = is_missing @ uses.astype(float) == counts

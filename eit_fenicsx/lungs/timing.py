@@ -25,8 +25,8 @@ _LEAD = 0.1
 _FEWEST_FRAMES, _FEWEST_FITTED = 10, 4
 # The samples of a cycle, and the breaths that are averaged, at most.
 _MOST_SAMPLES, _MOST_BREATHS = 256, 512
-# Time constants are sought among these multiples of a breath's length.
-_CANDIDATES = np.geomspace(0.005, 2, 80)
+# So many time constants are tried, from half a frame to two breaths.
+_CANDIDATES = 80
 
 
 class Signal(NamedTuple):
@@ -84,7 +84,9 @@ def measure_timing(signal: Signal, turns: Floats) -> Timing | None:
     if len(moments) >= _FEWEST_FITTED:
         emptying = _average_breaths(signal, falling, moments)[:, is_timed]
         curves = np.column_stack([emptying, emptying.sum(axis=1)])
-        *constants[is_timed], whole = _fit_time_constants(moments, curves, length * _CANDIDATES)
+        *constants[is_timed], whole = _fit_time_constants(
+            moments, curves, np.geomspace(step / 2, 2 * length, _CANDIDATES)
+        )
     else:
         whole = np.nan
     spread = np.std(delay[is_timed]) / inspiration if inspiration > 0 else np.nan

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.lungs.analysis import Analysis, analyse_recordings
 from eit_fenicsx.lungs.compare import WEAKEST, compare_stretches
 from eit_fenicsx.lungs.costa import average_repeats, compute_losses, find_crossing
+from eit_fenicsx.lungs.device_images import unit_of
 from eit_fenicsx.lungs.measures import draw_image_errors
 from eit_fenicsx.lungs.recordings import Recording, list_recordings
 from eit_fenicsx.lungs.regions import Regions
@@ -24,6 +26,10 @@ from eit_fenicsx.result.titration import Titration
 # A curve that never reaches this share of the compliance may be nothing but the breaths' scatter.
 _LEAST_LOSS = 0.02
 _DRAWS = 128
+# A linear image responds less to lung that holds more air. So a pixel's compliance is uncertain by
+# this share of the change in its end-expiratory log σ. It was set on simulated trials.
+_NONLINEARITY = 0.3
+_USUAL_BREATH = 0.3  # of log σ
 _NOT_FALLING = (
     "The PEEP does not fall from step to step. Costa's method is for falling steps after a "
     "recruitment, since lungs open at higher pressures than they close. Choose those with "
@@ -148,12 +154,18 @@ def _estimate_error(
 ) -> float:
     """Return the crossing's root mean square change under possible errors of the steps' images."""
     rng, best = np.random.default_rng(0), steps[int(np.abs(peep - crossing).argmin())]
+    # A device's unit is unknown, so the fullest pixel's breath is taken to be a usual one.
+    unit = 100 if unit_of(analysis.joined) == "%" else np.nanmax(best.maps["tidal"]) / _USUAL_BREATH
     draws = np.empty((_DRAWS, len(steps), analysis.inside.sum()))
+    powers = _NONLINEARITY * special.ndtri(np.linspace(0, 1, _DRAWS + 2)[1:-1, None])
     for k, step in enumerate(steps):
+        level = (step.maps["end_expiratory"] - best.maps["end_expiratory"])[analysis.inside]
         errors = draw_image_errors(analysis, step.maps["tidal"], best.maps["tidal"])
         weights = rng.dirichlet(np.ones(step.breaths), _DRAWS)  # Rubin's bootstrap of the breaths
         air = weights @ analysis.breaths[step.rows] @ analysis.signal.basis
-        draws[:, k] = (air - errors[:, analysis.inside]) / pressures[k]
+        draws[:, k] = (
+            (air - errors[:, analysis.inside]) * np.exp(powers * level / unit) / pressures[k]
+        )
     curves = zip(*compute_losses(draws, peep).curves, strict=True)
     return float(
         np.sqrt(np.mean([(find_crossing(peep, *pair) - crossing) ** 2 for pair in curves]))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from eit_fenicsx.storage.clock import clock_time, unwrap_midnight
 from eit_fenicsx.storage.memory import check_size
 
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
+_EVENTS, _NO_EVENT = ("event", "events", "marker", "annotation"), (*_MISSING, "0", "0.0", "-")
 _REMARKS = ("#", "%", "//")
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)"
 _CELL = re.compile("|".join([_NUMBER, *_MISSING]), re.IGNORECASE | re.ASCII)
@@ -38,7 +40,8 @@ class Table:
 
     `unread` names the columns of text. `overhang` is a line above with more names than columns.
     `clock` is each row's time in s, if a column of text gives the time of day. `imaginary` is like
-    `values`, if cells are written as in 1+2j.
+    `values`, if cells are written as in 1+2j. `events` are the rows, from 0, at which a column
+    of events has a new text, with that text.
     """
 
     names: tuple[str, ...] | None
@@ -48,6 +51,7 @@ class Table:
     overhang: tuple[str, ...] = ()
     clock: Floats | None = None
     imaginary: Floats | None = None
+    events: tuple[tuple[int, str], ...] = ()
 
     def columns(self, index: Sequence[int]) -> Numbers:
         """Select columns, which are complex if the cells are."""
@@ -72,6 +76,11 @@ def parse_table(blocks: Iterable[str]) -> Table:
     first = _find_first_row(rows, is_text)
     above = [line for line in lines if line.number < content[first].number]
     content, rows = content[first:], rows[first:]
+    # Such a column may be empty for thousands of rows, so only its name shows that it holds text.
+    titles = [split_names(line.text, separator) for line in reversed(above[-3:])]
+    marks = [k for names in titles for k, n in enumerate(names[: len(is_text)]) if n in _EVENTS][:1]
+    is_text[marks] = True
+    marked = ["".join(row[k : k + 1]) for k in marks for row in rows]
     _check_not_truncated(text, content, separator, len(is_text))
     _check_grouped_digits(content, rows, is_text)
     values, number = _parse_cells(content, rows, is_text), 1 + text.count("\n")
@@ -91,6 +100,9 @@ def parse_table(blocks: Iterable[str]) -> Table:
             _check_not_truncated(text, content := content[-9:] + lines, separator, len(is_text))
             more = _parse_block(lines, separator, is_text)
             stamps += [_read_clock(line, separator, k) for k in clocks for line in lines]
+            marked += [
+                "".join(_split(line.text, separator)[k : k + 1]) for k in marks for line in lines
+            ]
             check_size(1, values.size + more.size)
             # Growing in place needs no second copy of a long recording.
             values.resize((len(values) + len(more), values.shape[1]), refcheck=False)
@@ -98,10 +110,9 @@ def parse_table(blocks: Iterable[str]) -> Table:
     # Spreadsheets pad a table with empty columns, and some writers end each row with a separator.
     is_empty = np.array([not any(column) for column in zip(*rows, strict=True)])
     is_empty[is_empty] = np.isnan(values[:, is_empty]).all(axis=0)
-    titles = [split_names(line.text, separator) for line in reversed(above[-3:])]
     header = _find_header(titles, is_empty)
     keep = np.flatnonzero(~is_text & (~is_empty | np.array(header or False, dtype=bool)))
-    texts = [k for k in np.flatnonzero(is_text) if k not in clocks]
+    texts = [k for k in np.flatnonzero(is_text) if k not in clocks + marks]
     skipped = [repr(header[k]) if header else str(k + 1) for k in texts]
     notes = tuple(f"The column {name} holds text, and is not used." for name in skipped[:9])
     names = None if header is None else tuple(header[k] for k in keep)
@@ -111,7 +122,9 @@ def parse_table(blocks: Iterable[str]) -> Table:
     overhang = tuple(nearest) if any(nearest[len(is_text) :]) else ()
     imaginary = np.vstack(parts)[:, keep] if is_complex else None
     clock = unwrap_midnight(np.array(stamps)) if clocks else None
-    return Table(names, columns_of(values, keep), notes, unread, overhang, clock, imaginary)
+    changes = enumerate(pairwise(["", *marked]))
+    events = tuple((k, b) for k, (a, b) in changes if b != a and b.lower() not in _NO_EVENT)
+    return Table(names, columns_of(values, keep), notes, unread, overhang, clock, imaginary, events)
 
 
 def _read_clock(line: _Line, separator: str, column: int) -> float:

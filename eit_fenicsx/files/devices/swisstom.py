@@ -35,6 +35,7 @@ class _Contents(NamedTuple):
         float, ...
     ]  # the frame rate in Hz or 0, the current in mA, its frequency in kHz
     notes: tuple[str, ...]
+    events: tuple[int, ...] = ()  # the frames, from 0, that follow one
 
 
 def is_swisstom(source: DataFile) -> bool:
@@ -55,7 +56,7 @@ def read_swisstom(source: DataFile) -> Measurement:
             f"It looks like a Swisstom file of version {max(start)}, and only version 3 and the "
             "little-endian version 4 are read. Export it as a MATLAB or CSV file."
         )
-    skip, frames, (frame_rate, milliamperes, kilohertz), notes = (
+    skip, frames, (frame_rate, milliamperes, kilohertz), notes, events = (
         _index_version_4 if start[0] else _index_version_3
     )(stream)
     name = f"skip-{skip}"
@@ -83,6 +84,7 @@ def read_swisstom(source: DataFile) -> Measurement:
     protocol = Protocol(every.drives, every.measures, every.pairs[passive])
     values = values if count > 1 else values[0]
     found = Measurement(values, protocol, "Swisstom", notes, unknown=("unit",))
+    found = replace(found, events=tuple((k, "event") for k in events if k < count))
     if not has_current:
         found = replace(found, unknown=("current", "unit"))
     if 0.1 <= kilohertz <= 1e4:
@@ -130,20 +132,22 @@ def _index_version_4(stream: BinaryIO) -> _Contents:
     (place,) = struct.unpack_from("<i", header, 4)
     skip, electrodes = (struct.unpack_from("<h", header, k)[0] for k in (_SKIP_AT_4, _COUNT_AT_4))
     frames: list[tuple[int, int]] = []
-    events = 0
+    events: list[int] = []
     while place + _PREFIX_4.size <= end:
         stream.seek(place)
         time, kind, length = _PREFIX_4.unpack(stream.read(_PREFIX_4.size))
-        if not 0 <= length < 1 << 20 or events > MAX_FRAMES:
+        if not 0 <= length < 1 << 20 or len(events) > MAX_FRAMES:
             raise InputError(
                 f"The Swisstom file is damaged at frame {len(frames) + 1}. Copy it again."
             )
-        place, events = place + _PREFIX_4.size + length, events + bool(kind)
+        place += _PREFIX_4.size + length
+        events += [len(frames)] * bool(kind)
         if kind == 0 and place <= end:
             _check_layout(electrodes, skip, length)
             frames.append((time, place - length))
     notes = note_cut_frame(len(frames), "Swisstom") if place != end or not frames else ()
-    return _Contents(skip, frames, struct.unpack_from("<3f", header, _SETTINGS_AT_4), notes)
+    settings = struct.unpack_from("<3f", header, _SETTINGS_AT_4)
+    return _Contents(skip, frames, settings, notes, tuple(dict.fromkeys(events)))
 
 
 def _read_header(stream: BinaryIO, size: int) -> bytes:

@@ -86,9 +86,9 @@ def read_delimited(
     # Named as counters, those columns are passed over, and the table needs no copy.
     titles = table.names and tuple("#" if k in others else n for k, n in enumerate(table.names))
     found = read_by_frequency(replace(table, names=titles), variable, admittivity, read)
-    if signals and len(np.atleast_2d(found.values)) == len(table.values):
+    if is_recording(table) and len(np.atleast_2d(found.values)) == len(table.values):
         found = replace(found, pressure=signals.get("pressure"), flow=signals.get("flow"))
-        found = add_notes(found, *notes)
+        found = add_notes(replace(found, events=table.events), *notes)
     names = table.names or ()
     columns = [(table.values[:, k], name) for k, name in enumerate(names) if is_time(name)]
     columns += [] if table.clock is None else [(table.clock, "s")]

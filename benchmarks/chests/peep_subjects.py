@@ -22,7 +22,9 @@ def simulate_subject(model: eit.Model, seed: int) -> dict[str, np.ndarray]:
     rng = np.random.default_rng([seed, 22])
     section, random = Section.of(model.setup, 0.16), subjects.RandomSource(rng)
     build = subjects.draw_build(section, random)
-    tissues = subjects.draw_tissues(section, build, organs_of(section, model.setup.anatomy, ()), random)
+    tissues = subjects.draw_tissues(
+        section, build, organs_of(section, model.setup.anatomy, ()), random
+    )
     at = build.slipped[section.mesh.cells].mean(axis=1)
     lungs, heart, log_sigma = tissues.lungs, tissues.heart, np.log(tissues.conductivity)
 
@@ -35,10 +37,7 @@ def simulate_subject(model: eit.Model, seed: int) -> dict[str, np.ndarray]:
     pressures = PEEP[:, None, None] + np.array([0, driving])[:, None]
     is_open = expit((PEEP[:, None, None] - closing) / widths[0])
     air = is_open * expit((pressures - bend) / widths[1])  # (steps, 2, triangles), at most 1
-    if seed % 2:
-        change = -np.log1p(rng.uniform(1.5, 3) * air)
-    else:
-        change = -rng.uniform(0.8, 1.4) * air
+    change = -np.log1p(rng.uniform(1.5, 3) * air) if seed % 2 else -rng.uniform(0.8, 1.4) * air
     change -= change[len(PEEP) // 2, 0] @ lungs[:, 0] / lungs[:, 0].sum()
 
     body = Extrusion(section, build.points, model.backend)

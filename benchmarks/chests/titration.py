@@ -5,6 +5,7 @@ trials in `../shared/reference`, which another code has made, are added where th
 """
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,9 @@ def record_trial(subject: dict, seed: int) -> tuple[np.ndarray, np.ndarray]:
     seconds = period * rng.integers(6, 10)
     t = np.arange(int(seconds * len(PEEP) * RATE)) / RATE
     step, phase, tau = (t // seconds).astype(int), t % period, period / 12
-    air = (1 - np.exp(-np.minimum(phase, period / 3) / tau)) * np.exp(-(phase - period / 3).clip(0) / tau)
+    air = (1 - np.exp(-np.minimum(phase, period / 3) / tau)) * np.exp(
+        -(phase - period / 3).clip(0) / tau
+    )
     empty, full = np.log(np.abs(subject["frames"])).transpose(1, 0, 2)
     logs = empty[step] + air[:, None] * (full - empty)[step]
     logs += np.exp(-(t % seconds) / settling)[:, None] * (empty[(step - 1).clip(0)] - empty[step])
@@ -34,7 +37,7 @@ def record_trial(subject: dict, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def compute_truth(tidal: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return Costa's curves and their crossing, from the true tidal air (steps, triangles)."""
+    """Return Costa's curves and their crossing, from the true tidal change (steps, triangles)."""
     loss, best = tidal.max(axis=0) - tidal, PEEP[tidal.argmax(axis=0)]
     collapse, over = (
         (loss * side).sum(axis=1) / tidal.max(axis=0).sum()
@@ -43,7 +46,7 @@ def compute_truth(tidal: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     return collapse, over, float(np.interp(0, collapse - over, PEEP))
 
 
-def list_trials(models: dict, seeds: range, folder: Path | None):
+def list_trials(models: dict, seeds: range, folder: Path | None) -> Iterator[tuple]:
     """Yield each trial's name, model, subject and truth."""
     for seed in seeds:
         model, path = models[("adult", "pig")[seed // 2 % 2]], folder and folder / f"s{seed}.npz"
@@ -60,26 +63,38 @@ def list_trials(models: dict, seeds: range, folder: Path | None):
 
 def main(first: str = "100", last: str = "123", folder: str = "") -> None:
     models = {name: eit.Model(eit.Setup.load(name)) for name in ("adult", "pig")}
-    seeds, rows = range(int(first), int(last) + 1), []
-    for k, (name, model, subject, truth) in enumerate(list_trials(models, seeds, Path(folder) if folder else None)):
+    seeds, rows, higher = range(int(first), int(last) + 1), [], []
+    for k, (name, model, subject, truth) in enumerate(
+        list_trials(models, seeds, Path(folder) if folder else None)
+    ):
         frames, pressure = record_trial(subject, seeds.start + k)
+        if name in seeds and name % 2:
+            higher.append(compute_truth(subject["air"])[2] - truth[2])
         for given in ({"pressure": pressure}, {"peep": PEEP}):
             try:
                 found = eit.titrate(model, frames, frame_rate=RATE, **given)
             except eit.InputError as error:
                 print(name, *given, error)
                 continue
-            if len(found.peep) != len(PEEP) or np.abs(found.peep - PEEP).max() > 0.3 or not found.best_peep:
+            if (
+                len(found.peep) != len(PEEP)
+                or np.abs(found.peep - PEEP).max() > 0.3
+                or not found.best_peep
+            ):
                 print(name, *given, found, found.peep, f"truth {truth[2]:.1f}")
                 continue
-            curves = np.sqrt(np.mean((np.array([found.collapse, found.overdistension]) - truth[:2]) ** 2))
+            curves = np.sqrt(
+                np.mean((np.array([found.collapse, found.overdistension]) - truth[:2]) ** 2)
+            )
             rows.append([found.best_peep - truth[2], found.best_peep_std, curves])
             print(name, *given, f"truth {truth[2]:.1f}", np.round(rows[-1], 3), flush=True)
     errors, stds, curves = np.transpose(rows)
+    sizes = np.abs(errors)
     print(f"{len(rows)} of {2 * k + 2} runs gave all steps and a best PEEP.")
-    print(f"Its error: mean {errors.mean():+.2f}, mean size {np.abs(errors).mean():.2f}, largest {np.abs(errors).max():.2f}")
-    print(f"90% interval: covers {np.mean(np.abs(errors) < 1.645 * stds):.0%}, mean standard error {stds.mean():.2f}")
-    print(f"The curves' root mean square error: mean {curves.mean():.3f}, largest {curves.max():.3f}")
+    print(f"Error: mean {errors.mean():+.2f}, mean size {sizes.mean():.2f}, most {sizes.max():.2f}")
+    print(f"90% interval: covers {np.mean(sizes < 1.645 * stds):.0%}, with ± {stds.mean():.2f}")
+    print(f"Curves' root mean square error: mean {curves.mean():.3f}, most {curves.max():.3f}")
+    print(f"Where resistivity follows the air, the air's crossing is {np.round(higher, 1)} higher.")
 
 
 if __name__ == "__main__":
