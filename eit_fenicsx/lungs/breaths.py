@@ -30,6 +30,7 @@ _SHORT, _TYPICAL_RATE, _RHYTHM = 15.0, 20.0, 25
 _GAP = 0.25
 # A period within this factor of the median is a usual one. A longer one holds a pause or a gap.
 _USUAL = 1.8
+_SAMPLES = 128  # along a limb
 
 
 def find_breaths(
@@ -90,6 +91,28 @@ def widest_swing(waveform: Floats, is_measured: Booleans) -> Integers:
     measured = np.flatnonzero(is_measured)
     smooth = _smooth(waveform, _SMOOTHING * len(waveform) / 2)[measured]
     return measured[[[smooth.argmin(), smooth.argmax(), smooth.argmin()]]]
+
+
+def mark_halfway(waveform: Floats, breaths: Integers) -> Integers:
+    """Return the frames (breaths, 3) halfway up each breath, halfway down, and halfway up again.
+
+    These tell a breath's phase better than its turning points, which the pulse draws to its own.
+    """
+    if not len(breaths):
+        return breaths
+    marks = []
+    for first, last in (breaths[:, :2].T, breaths[:, 1:].T):
+        frames = np.linspace(first, last, _SAMPLES, axis=1)
+        values = np.interp(frames, np.arange(len(waveform)), waveform)
+        is_before = (2 * values - values[:, :1] - values[:, -1:]) * (
+            values[:, :1] - values[:, -1:]
+        ) > 0
+        marks.append(np.rint(first + (last - first) * is_before.mean(axis=1)).astype(int))
+    rising, falling = marks
+    again = breaths[:, 2] + rising - breaths[:, 0]
+    is_followed = breaths[1:, 0] == breaths[:-1, 2]
+    again[:-1] = np.where(is_followed, rising[1:], np.minimum(again[:-1], rising[1:]))
+    return np.column_stack([rising, falling, again])
 
 
 def breath_periods(turns: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage, signal, sparse, special
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.lungs.breaths import mark_halfway
 
 # A spectrum's segments, in s: short enough for a heart's rate to stay in one bin.
 _SEGMENT = 12.0
@@ -86,6 +87,8 @@ def find_pulse(
     nearby = ndimage.maximum_filter1d(power, 5)  # within the tolerance
     if (np.interp(below, f, nearby) > _HIDDEN * np.interp(found, f, power)).any():
         return None
+    if waveform is not None:
+        rest = _remove_breathing(series, waveform, mark_halfway(waveform, breaths), 1 / slow)
     near, beat = np.abs(f - found) < _BAND * found, _band_pass(rest, found)
     frequency = np.average(f[near], weights=(power - around).clip(1e-100)[near] ** 2)
     return Pulse(float(frequency), beat / (np.sqrt(8) * beat.std()))

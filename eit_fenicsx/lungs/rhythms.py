@@ -9,6 +9,7 @@ from scipy import signal
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.lungs import rates
 from eit_fenicsx.lungs.apnoea import note_apnoeas
+from eit_fenicsx.lungs.breaths import mark_halfway
 from eit_fenicsx.lungs.pulse import high_pass, remove_repeating
 from eit_fenicsx.lungs.recordings import Part
 from eit_fenicsx.lungs.series import Series
@@ -18,6 +19,8 @@ log = logging.getLogger(__name__)
 
 # A beat's shape is so many harmonics of its phase, those below this many cycles a frame.
 _HARMONICS, _FASTEST = 3, 0.45
+# A harmonic is used if this share of its power does not repeat with the breath.
+_SURVIVES = 0.25
 _BATCH = 4096
 
 
@@ -106,8 +109,14 @@ def _find_own_rhythms(series: Series, breaths: Integers | None, has_heart: bool)
     phase = np.angle(signal.hilbert(timeline.on_grid(found.beat[:, None])[0][:, 0]))
     waves = np.exp(1j * np.outer(phase, orders)) * (orders * found.frequency < _FASTEST)
     harmonics, is_there = np.hstack([waves.real, waves.imag]), np.isfinite(series.impedance)
-    probes = remove_repeating(harmonics, slots)[timeline.slots] * is_there[:, None]
+    probes = (
+        remove_repeating(harmonics, mark_halfway(series.even, slots))[timeline.slots]
+        * is_there[:, None]
+    )
     probes[is_there] = high_pass(probes[is_there], 1 / found.frequency)
+    # A harmonic that keeps step with the breaths cannot be told from them.
+    is_apart = np.tile(probes.var(axis=0).reshape(2, -1).sum(axis=0) > _SURVIVES, 2)
+    harmonics, probes = harmonics * is_apart, probes * is_apart
     notes += rates.note_pulse(per_minute, rate, limits) + timeline.notes
     return Rhythms(
         bool(len(slots)), [per_minute], found.beat, harmonics[timeline.slots], probes, notes

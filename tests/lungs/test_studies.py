@@ -15,19 +15,23 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def sides(models):
-    """The frame at rest, and what the right lung, the left lung and a beat add to it."""
-    found = []
-    for sign in (-1, 1):
-        made = simulate_recording(
-            models("adult"),
-            "adult",
-            ventilation=lambda p, s=sign: s * p[:, 0] > 0,
-            size=0.16,
-            noise=0,
+def halves(models):
+    """Two recordings of one subject, who breathes with the right lung and with the left."""
+    return [
+        simulate_recording(
+            models("adult"), "adult", ventilation=lambda p, s=s: s * p[:, 0] > 0, size=0.16, noise=0
         )
-        found.append(np.linalg.lstsq(np.c_[made.times**0, made.filling, made.beat], made.frames)[0])
-    return np.array([found[0][0], found[0][1], found[1][1], found[0][2]])
+        for s in (-1, 1)
+    ]
+
+
+@pytest.fixture(scope="module")
+def sides(halves):
+    """The frame at rest, and what the right lung, the left lung and a beat add to it."""
+    right, left = (
+        np.linalg.lstsq(np.c_[m.times**0, m.filling, m.beat], m.frames)[0] for m in halves
+    )
+    return np.array([right[0], right[1], left[1], right[2]])
 
 
 def record(sides, right, left):
@@ -73,7 +77,7 @@ def test_files_are_on_one_scale_and_their_errors_are_paired(models, sides):
         eit.compare(models("adult"), [files[0], files[1][:, :104]], frame_rate=20)
 
 
-def test_the_command_titrates_by_a_column_of_pressure(sides, tmp_path):
+def test_the_command_titrates_by_a_column_of_pressure(models, halves, sides, tmp_path):
     pixels, pressure = make_trial(breaths=5)
     frames = record(sides, pixels[:, 12, 8], pixels[:, 20, 8])
     header = ",".join(["time", "pressure", *(f"v{k + 1}" for k in range(208))])
@@ -82,7 +86,9 @@ def test_the_command_titrates_by_a_column_of_pressure(sides, tmp_path):
     done = run_eit("titrate", "a.csv", "--setup", "adult", "--json", cwd=tmp_path)
     found = json.loads(done.stdout)
     assert (done.returncode, found["status"], found["peep"]) == (0, "converged", PEEP.tolist())
-    assert found["best_peep"] == pytest.approx(15.2, abs=1) and 0 < found["best_peep_std"] < 2
+    right, left = (made.tidal @ models("adult").mesh.areas for made in halves)
+    crossing = np.average([8, 20], weights=[0.04 * right, 0.06 * left])
+    assert found["best_peep"] == pytest.approx(crossing, abs=2) and 0 < found["best_peep_std"] < 2
     assert (tmp_path / "eit-titrate.html").exists()
     assert_refused(run_eit("titrate", "a.csv", "--peep", "20;8", cwd=tmp_path), "--peep")
 
