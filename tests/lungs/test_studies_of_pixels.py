@@ -119,9 +119,9 @@ def test_a_titration_by_its_level_and_by_its_files(adult, trial, tmp_path):
         write_bin(tmp_path / f"{k}.bin", make_trial(slice(k, k + 1), breaths=4)[0])
         for k in range(len(PEEP))
     ]
-    for recordings in (trial, files):
+    for recordings, tolerance in ((trial, 0.15), (files, 0.3)):  # of 6 breaths a step, and of 3
         found = eit.titrate(adult, recordings, peep=PEEP, driving_pressure=12)
-        assert found.best_peep == pytest.approx(CROSSING, abs=0.15)
+        assert found.best_peep == pytest.approx(CROSSING, abs=tolerance)
 
 
 def test_steps_that_do_not_bracket_the_crossing(adult, tmp_path):
