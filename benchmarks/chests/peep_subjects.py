@@ -23,7 +23,7 @@ def simulate_subject(model: eit.Model, seed: int) -> dict[str, np.ndarray]:
     section, random = Section.of(model.setup, 0.16), subjects.RandomSource(rng)
     build = subjects.draw_build(section, random)
     tissues = subjects.draw_tissues(
-        section, build, organs_of(section, model.setup.anatomy, ()), random
+        section, build, organs_of(section, str(model.setup.anatomy), ()), random
     )
     at = build.slipped[section.mesh.cells].mean(axis=1)
     lungs, heart, log_sigma = tissues.lungs, tissues.heart, np.log(tissues.conductivity)

@@ -15,7 +15,7 @@ import eit_fenicsx as eit
 FOLDER = Path(__file__).parents[3] / "shared" / "reference"
 sys.path.append(str(FOLDER))
 recordings, trials = import_module("recordings"), np.load(FOLDER / "peep_trials.npz")
-CASES = {
+CASES: dict[str, dict] = {
     "even, 0.25 s": {"time_constants": 0.25},
     "even, 0.4 s": {"time_constants": 0.4},
     "even, 0.9 s": {"time_constants": 0.9},
@@ -31,7 +31,7 @@ for subject, body in enumerate(trials["body"]):
     model = eit.Model(eit.Setup.load(body))
     for name, case in CASES.items():
         found = eit.ventilation(model, recordings.breathing(trials, subject, **case), frame_rate=20)
-        is_back, is_left = rows > 32 * found.centre_of_ventilation, columns > 16
+        is_back, is_left = rows > 32 * (found.centre_of_ventilation or 0), columns > 16
         quadrants = [(is_back == b) & (is_left == s) for b in (False, True) for s in (False, True)]
         tau, delay = (
             np.array([np.nanmedian(found.maps[kind][mask]) for mask in quadrants])

@@ -86,7 +86,7 @@ def main(first: str = "100", last: str = "123", folder: str = "") -> None:
             curves = np.sqrt(
                 np.mean((np.array([found.collapse, found.overdistension]) - truth[:2]) ** 2)
             )
-            rows.append([found.best_peep - truth[2], found.best_peep_std, curves])
+            rows.append(np.array([found.best_peep - truth[2], found.best_peep_std, curves]))
             print(name, *given, f"truth {truth[2]:.1f}", np.round(rows[-1], 3), flush=True)
     errors, stds, curves = np.transpose(rows)
     sizes = np.abs(errors)

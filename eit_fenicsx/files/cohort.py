@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -90,4 +91,5 @@ def _parse_row(line: int, row: list[str], roles: list[str], folder: Path) -> Ent
         raise InputError(f"Line {line} lacks its subject or its file. Fill in both, or remove it.")
     file, setup = (cells[name].replace("\\", "/") for name in ("file", "setup"))
     setup = str(folder / setup) if Path(setup).suffix else setup
-    return Entry(line, cells["subject"], folder / file, cells["condition"], cells["periods"], setup)
+    subject, condition = (unicodedata.normalize("NFC", cells[n]) for n in ("subject", "condition"))
+    return Entry(line, subject, folder / file, condition, cells["periods"], setup)

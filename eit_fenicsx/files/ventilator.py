@@ -49,6 +49,10 @@ def _read_times(table: Table, notes: list[str]) -> Floats | None:
         (name, table.values[:, k]) for k, name in enumerate(table.names or ()) if is_time(name)
     ]
     named += [] if table.clock is None else [("time (s)", table.clock)]
+    if not named and any(map(is_time, table.unread)):
+        raise InputError(
+            "Its column of times holds text. Give plain numbers, or times such as 13:05:09.25."
+        )
     if not named:
         return None
     name, stamps = named[0]

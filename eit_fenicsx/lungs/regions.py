@@ -15,7 +15,7 @@ from eit_fenicsx.storage.atomic import PathLike
 
 type Regions = Mapping[str, ArrayLike] | ArrayLike | PathLike
 
-_MOST = 64
+_MOST, _HIGHEST = 64, 255
 _FORMS = (
     f"Give a {PIXELS} × {PIXELS} array of 0 and 1 for each region, or one that numbers the regions "
     "from 1, with row 0 at the front."
@@ -49,8 +49,8 @@ def _split_array(name: str, array: ArrayLike) -> dict[str, Booleans]:
         values = np.moveaxis(values, 2, 0)  # as MATLAB stacks them
     if values.ndim not in (2, 3) or values.shape[-2:] != (PIXELS, PIXELS):
         raise InputError(f"{title} has the shape {np.shape(array)}. {_FORMS}")
-    if (values < 0).any() or (values % 1).any():
-        raise InputError(f"{title} holds negative or fractional numbers. {_FORMS}")
+    if not np.isin(values, np.arange(_HIGHEST + 1)).all():
+        raise InputError(f"{title} holds other than whole numbers from 0 to {_HIGHEST}. {_FORMS}")
     numbers = np.unique(values[values > 0])
     layers = (
         dict(enumerate(values > 0, 1))

@@ -22,7 +22,7 @@ _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?)"
 _CELL = re.compile("|".join([_NUMBER, *_MISSING]), re.IGNORECASE | re.ASCII)
 _IMAGINARY = re.compile(r"(?<=\d)\+?[-+]\d+(?:\.\d*)?(?:[eE][-+]?\d+)?[ij]\b")
 _SPREADSHEET_ERROR = re.compile(r"#(n/a|div/0!|value!|ref!|num!|null!|name\?)", re.IGNORECASE)
-_UNIT = re.compile(r"[(\[]?([mµμu]?[va]|-)?[)\]]?")
+_UNIT = re.compile(r"[(\[]?([mµμu]?[va]|m?s|cm ?h2o|mbar|[hk]pa|mmhg|m?l(?:/s|/min)?|-)?[)\]]?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:[.,]\d+)?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 

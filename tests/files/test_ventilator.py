@@ -36,6 +36,7 @@ def test_swisstom_marks_its_events(tmp_path):
     [
         "time,pressure\n10.0,5\n10.5,15\n11.0,5\n",
         "Ventilator\nTime [ms];Airway pressure [cmH2O]\n10000;5,0\n10500;15,0\n11000;5,0\n",
+        "time,pressure\nms,cmH2O\n10000,5\n10500,15\n11000,5\n",
         "10.0 5\n10.5 15\n11.0 5\n",
         "clock\tPaw\n00:00:10.0\t5\n00:00:10.5\t15\n00:00:11.0\t5\n",
         "t,paw\n9,7\n10,5\n10,15\n11,5\n11,7\n",
@@ -50,6 +51,7 @@ def test_a_ventilator_file_as_people_save_it(tmp_path, text):
     ("text", "words"),
     [
         ("time,volume\n0,1\n0.1,2\n", "named 'pressure'"),
+        ("time,pressure\n0 s,1\n0.1 s,2\n", "holds text"),
         ("time,pressure (psi)\n0,1\n0.1,2\n", "unit"),
         ("time,pressure,paw\n0,1,1\n0.1,2,2\n", "Two columns"),
         ("time,pressure\n0.2,1\n0.1,2\n", "do not rise"),
