@@ -21,6 +21,7 @@ from eit_fenicsx.problem.bodies.domain import (
     has_fixed_mesh,
 )
 from eit_fenicsx.problem.interior.tensors import split_tensors
+from eit_fenicsx.problem.quality import QUALITIES
 from eit_fenicsx.setup.setup import Setup
 
 # On more cells than this, a search runs on the default mesh first.
@@ -132,7 +133,9 @@ def _change_level(base: Discretisation, level: float | None) -> Model:
 
 def _change_order(base: Discretisation, order: int) -> Model:
     _check_fits(base.problem.mesh, order)
-    long_body = long_body_on(base.problem.mesh, order, base.setup, base.quality)
+    # A higher order serves to measure the model's error, so a long body gets more modes as well.
+    quality = QUALITIES["fine"] if order > base.problem.order else base.quality
+    long_body = long_body_on(base.problem.mesh, order, base.setup, quality)
     problem = replace(base.problem, order=order, long_body=long_body)
     return model_of(replace(base, problem=problem, is_generated=False))
 
