@@ -82,7 +82,7 @@ class Figures:
             "yTitle": axes[1],
             "curves": curves,
         }
-        plot |= {"from": min(x) - margin, "to": max(x) + margin, "height": 150}
+        plot |= {"from": min(x) - margin, "to": max(x) + margin, "height": 150, "hasZero": True}
         self.plots.append(plot | extras)
         return f'<figure data-plot="{len(self.plots) - 1}" data-paper="{paper}"></figure>'
 

@@ -122,7 +122,10 @@ def _show_changes(figures: Figures, recording: Breathing) -> list[str]:
     rows = _format_rows([(p.change, p.change_std) for p in others], recording.unit, is_signed=True)
     table = _add_table(figures, "Change from period 1 ± error", "Period", 2, rows, others)
     if len(others) == 1:
-        return [make_paragraph(_PAIRED), make_grid("thirds", [*pictures, table])]
+        return [
+            make_paragraph(_PAIRED),
+            make_grid("beside", [make_grid("halves", pictures), table]),
+        ]
     halves = pictures[: len(others)], pictures[len(others) :]
     return [make_paragraph(_PAIRED), *(make_grid("gallery", half) for half in halves), table]
 

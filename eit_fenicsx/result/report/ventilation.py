@@ -20,7 +20,7 @@ def report_ventilation(result: Breathing, summary: Mapping[str, Any]) -> str:
     parts = []
     if len(result.periods) > 1:
         number = 1 + result.periods.index(main_period(result.periods))
-        parts += [make_paragraph(f"The images and measures here are of state {number} alone.")]
+        parts += [make_paragraph(f"The mean breath and its measures are of state {number} alone.")]
     tiles = {label: words.pop(label) for label in ("Breaths", "Breathing rate", "Heart rate")}
     tiles["Centre of ventilation"] = words[INDICES["centre_of_ventilation"]]
     tiles["Global inhomogeneity"] = words[INDICES["global_inhomogeneity"]]

@@ -19,6 +19,7 @@ import { MUTED, makeDrawing, makeLabel, makeShape, measureLabel } from "./svg.js
  * @property {import("./curves.js").Curve[]} curves
  * @property {Band[]} [bands]
  * @property {number[]} [xTicks]
+ * @property {boolean} [hasZero] whether the vertical axis must reach 0
  */
 
 const LEFT = 40, RIGHT = 14;
@@ -57,10 +58,11 @@ export class Chart {
     const spans = curves.map((curve) => findSpan(curve, from, to));
     const named = curves.length > 1 || curves[0]?.errors ? curves : [];
     const { legend, height: above } = drawLegend(named, width), top = above + 26;
-    const [low, high] = findExtremes(curves.flatMap(({ y, errors = [] }, k) => [
+    let [low, high] = findExtremes(curves.flatMap(({ y, errors = [] }, k) => [
       ...findExtremes(y, ...spans[k]),
       ...Array.from(errors).flatMap((error, j) => [y[j] - error, y[j] + error]),
-    ]).filter(Number.isFinite).concat(0));
+    ]).concat(plot.hasZero ? [0] : []).filter(Number.isFinite));
+    if (low > high) [low, high] = [0, 0];
     const margin = 0.06 * (high - low) || 1, bands = listShown(plot.bands ?? [], plot);
     const headroom = bands.some(({ name }) => name) ? 16 * (high - low) / height : 0;
     this.plot = plot;
@@ -88,7 +90,7 @@ export class Chart {
       axes.append(makeShape("path", { d: `M${this.placeX(x)} ${bottom}v4`, stroke: MUTED }),
         makeLabel(formatNumber(x), this.placeX(x), bottom + 13));
     }
-    axes.append(makeLabel(yTitle, 0, top - 14, { "text-anchor": "start" }),
+    axes.append(makeLabel(yTitle, 2, top - 14, { "text-anchor": "start" }),
       makeLabel(xTitle, (LEFT + width - RIGHT) / 2, bottom + 29));
     return axes;
   }

@@ -47,7 +47,7 @@ export function drawColourBar(scale, x, y, width) {
   for (const [end, way, value] of scale.isOpen ? [[-2, -9, low], [width + 2, 9, high]] : []) {
     bar.append(makeShape("path", { d: `M${end} 0v9l${way} -4.5z`, fill: paint(value) }));
   }
-  for (const value of chooseTicks(low, high, width / 42)) {
+  for (const value of chooseTicks(low, high, width / 46)) {
     const at = width * (value - low) / (high - low);
     bar.append(makeShape("path", { d: `M${at} 9v3`, stroke: MUTED }),
       makeLabel(formatNumber(value), at, 20, { fill: MUTED }));

@@ -41,7 +41,7 @@ export function listChoices() {
     return state.stretches.map((limits, k) => describeStretch(limits, `Stretch ${"AB"[k]}`));
   }
   if (state.mode === "stretch") return [describeStretch(state.stretches[0], "The stretch")];
-  const breath = findBreath(state.frame);
+  const breath = findBreath(state.stillFrame);
   if (!breath) return [];
   const name = `Breath ${breath.index + 1} of ${breaths.length}`;
   const cautions = breath.isSteady ? []
@@ -83,7 +83,7 @@ export function showChoice() {
   const curve = new ChartFigure(getElement("mean-breath"));
   const table = new ChoiceTable(getElement("numbers"));
   const readChoice = () =>
-    [state.mode, state.mode === "breath" ? findBreath(state.frame)?.index : state.stretches];
+    [state.mode, state.mode === "breath" ? findBreath(state.stillFrame)?.index : state.stretches];
   watch(readChoice, () => {
     const choices = listChoices(), images = choices.map(({ some }) => computeTidalImage(some));
     getElement("choice").dataset.mode = state.mode;

@@ -13,8 +13,12 @@ const middle = times[breaths[breaths.length >> 1]?.start ?? LAST >> 1];
 const ends = content.periods.length > 1 ? [content.periods[0], ...content.periods.slice(-1)]
   : [{ from: times[0], to: middle }, { from: middle, to: times[LAST] }];
 
+const opening = (breaths.find((breath) => breath.isSteady) ?? breaths[0])?.peak ?? 0;
+
 export const state = {
-  frame: (breaths.find((breath) => breath.isSteady) ?? breaths[0])?.peak ?? 0,
+  frame: opening,
+  /** The frame whose breath is chosen. It waits while frames play, so the page holds still. */
+  stillFrame: opening,
   mode: /** @type {"breath" | "stretch" | "pair"} */ ("breath"),
   stretches: ends.map(({ from, to }) => [from, to]),
   /** Which stretch a drag sets, of two. */
@@ -51,6 +55,7 @@ export function watch(read, show) {
  */
 export function choose(changes) {
   Object.assign(state, changes);
+  if (!state.isPlaying) state.stillFrame = state.frame;
   for (const view of views) view();
   clearTimeout(saving);
   const saved = { id: content.id, chosen: { ...state, isPlaying: false } };

@@ -76,7 +76,7 @@ export function showTimeline() {
   figure.show("The whole recording",
     { ...globalPlot, bands, from: times[0], to: times[LAST], height: 130 });
   connectPointer(figure);
-  watch(() => [state.frame, state.mode, state.stretches], () => figure.mark([
+  watch(() => [state.frame, state.stillFrame, state.mode, state.stretches], () => figure.mark([
     ...listChoices().map(({ limits: [from, to] }, k) =>
       ({ from, to, colour: COLOURS[k], name: state.mode === "pair" ? "AB"[k] : "" })),
     makeCursor(),
