@@ -25,7 +25,7 @@ _COLUMNS = 4
 BLUE, ORANGE, GREEN = "#0067a5", "#c45500", "#00805e"
 
 
-class Scale(NamedTuple):
+class ColourBar(NamedTuple):
     """A colour bar, with a key of `_PALETTES`. Values may lie past the ends of an open one."""
 
     quantity: str
@@ -52,7 +52,12 @@ class Figures:
     tables: list[dict[str, Any]] = field(default_factory=list)
 
     def add_picture(
-        self, title: str, values: Floats | None, scale: Scale, absence: str, is_small: bool = False
+        self,
+        title: str,
+        values: Floats | None,
+        scale: ColourBar,
+        absence: str,
+        is_small: bool = False,
     ) -> str:
         """Add an image (32, 32) of the chest. Without any value, it shows the words `absence`."""
         packed = None if values is None or np.isnan(values).all() else encode_array(values)

@@ -12,8 +12,8 @@ from eit_fenicsx.result.report.figures import (
     BLUE,
     GREEN,
     ORANGE,
+    ColourBar,
     Figures,
-    Scale,
     make_curve,
     make_grid,
     make_paragraph,
@@ -45,7 +45,7 @@ def show_periods(figures: Figures, recording: Breathing, noun: str) -> list[str]
     """Show each period's tidal image on one scale, the trends, and the table of measures."""
     periods, unit = recording.periods, recording.unit
     images = [period.maps.get("tidal", np.array(np.nan)) for period in periods]
-    scale = Scale.around_zero("Change of impedance", unit, "signed", images)
+    scale = ColourBar.around_zero("Change of impedance", unit, "signed", images)
     names = name_periods(periods, noun)
     parts = ["<h3>Tidal images, on one scale</h3>", show_gallery(figures, names, images, scale)]
     if len(periods) > 2:
@@ -72,7 +72,7 @@ def name_periods(periods: Sequence[Period], noun: str) -> list[str]:
     ]
 
 
-def show_gallery(figures: Figures, names: Sequence[str], images: Any, scale: Scale) -> str:
+def show_gallery(figures: Figures, names: Sequence[str], images: Any, scale: ColourBar) -> str:
     """Show images (32, 32) side by side. More than three are drawn small."""
     is_small = len(names) > 3
     pictures = [
@@ -82,13 +82,15 @@ def show_gallery(figures: Figures, names: Sequence[str], images: Any, scale: Sca
     return make_grid("gallery" if is_small else "thirds", pictures)
 
 
-def make_timing_scale(name: str, images: Sequence[Floats]) -> Scale:
+def make_timing_scale(name: str, images: Sequence[Floats]) -> ColourBar:
     """Make a scale for maps of delay or time constant, which the odd pixel does not set."""
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     low, high = np.quantile(values, [0.02, 0.98]) if len(values) else (0, 0)
     quantity = name.replace("_", " ").capitalize()
     # A scale from 0 does not make much of a small spread.
-    return Scale(quantity, "s", "time", min(1.25 * low, 0.0), max(1.25 * high, 0.1), is_open=True)
+    return ColourBar(
+        quantity, "s", "time", min(1.25 * low, 0.0), max(1.25 * high, 0.1), is_open=True
+    )
 
 
 def _show_trends(figures: Figures, periods: Sequence[Period], noun: str, unit: str) -> str:
@@ -113,7 +115,9 @@ def _show_changes(figures: Figures, recording: Breathing) -> list[str]:
     pictures = []
     for key, title in (("tidal", "Tidal image"), ("end_expiratory", "End-expiratory level")):
         images = [np.subtract(p.maps.get(key, np.nan), first.maps.get(key, np.nan)) for p in others]
-        scale = Scale.around_zero("Difference of impedance", recording.unit, "difference", images)
+        scale = ColourBar.around_zero(
+            "Difference of impedance", recording.unit, "difference", images
+        )
         titles = [f"{title}: {name.lower()}" for name in names]
         pictures += [
             figures.add_picture(text, image, scale, _NO_BREATH, len(others) > 1)

@@ -11,8 +11,8 @@ from eit_fenicsx.result.report.figures import (
     BLUE,
     GREEN,
     ORANGE,
+    ColourBar,
     Figures,
-    Scale,
     make_curve,
     make_grid,
     make_paragraph,
@@ -64,7 +64,7 @@ def _show_curves(
     if summary["driving_pressure"] is None:
         label = f"Tidal variation ({unit})"
     compliance = make_curve("Whole chest", GREEN, peep, summary["compliance"])
-    scale = Scale("PEEP", "cmH2O", "time", min(peep), max(max(peep), min(peep) + 1))
+    scale = ColourBar("PEEP", "cmH2O", "time", min(peep), max(max(peep), min(peep) + 1))
     crossing = "Collapse and overdistension", (_PEEP, "Loss of compliance (%)"), losses, 0.6
     wide = [
         figures.add_plot(*crossing, bands=bands, height=250),
@@ -95,7 +95,7 @@ def _add_steps(figures: Figures, compliance: str, summary: Mapping[str, Any]) ->
 def _show_losses(figures: Figures, names: list[str], maps: Mapping[str, Floats]) -> list[str]:
     parts = [make_paragraph("Each pixel's loss from its own best. Grey has no ventilation.")]
     for name in ("collapse", "overdistension"):
-        scale = Scale(name.capitalize(), "%", name, 0, 100)
+        scale = ColourBar(name.capitalize(), "%", name, 0, 100)
         parts += [
             f"<h3>{scale.quantity}</h3>",
             show_gallery(figures, names, 100 * maps[name], scale),

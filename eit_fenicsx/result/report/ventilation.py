@@ -9,7 +9,13 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.result.breathing import Breathing, in_words, main_period, pixel_factors
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.period import INDICES, TIMING
-from eit_fenicsx.result.report.figures import Figures, Scale, make_grid, make_paragraph, make_tiles
+from eit_fenicsx.result.report.figures import (
+    ColourBar,
+    Figures,
+    make_grid,
+    make_paragraph,
+    make_tiles,
+)
 from eit_fenicsx.result.report.page import fill_page
 from eit_fenicsx.result.report.periods import TIMING_MAPS, make_timing_scale, show_periods
 
@@ -45,7 +51,7 @@ def _add_pictures(figures: Figures, result: Breathing) -> list[str]:
         ("Pulse, as the heart empties", result.pulse, "No pulse found"),
     ):
         values = _compute_pixels(image)
-        scale = Scale.around_zero("Change of impedance", result.unit, "signed", [values])
+        scale = ColourBar.around_zero("Change of impedance", result.unit, "signed", [values])
         pictures += [figures.add_picture(title, values, scale, absence)]
     for name, title in TIMING_MAPS.items():
         if result.tidal is not None and name in result.maps:
