@@ -4,7 +4,6 @@ import base64
 from typing import Any
 
 import numpy as np
-import shapely
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Booleans, Floats
@@ -63,6 +62,8 @@ def _place_in_box(setup: Setup, points: Floats) -> Floats:
 
 
 def _encode_outline(setup: Setup) -> dict[str, Any]:
+    import shapely  # here, so that a tank's picture does not wait for it
+
     wall = _place_in_box(setup, wall_lines(setup.domain).reshape(-1, 2))
     outline = shapely.get_coordinates(shapely.LineString(wall).simplify(5e-4))
     width, height = np.ptp(setup.domain.bounds, axis=0)
