@@ -4,6 +4,7 @@ import re
 
 _FLAGS = {
     "order": "data-order",
+    "shapes": "shape",
     "Setup.load": "setup",
     "reference=read(variable": "reference-variable",
 }

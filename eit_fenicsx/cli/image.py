@@ -53,6 +53,12 @@ def image(
     *,
     fade: Annotated[bool, Option("--fade", help="In pictures, what is not significant.")] = False,
     slices: options.Slice = None,
+    bounds: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="Keep the conductivity between these, in S/m.")
+    ] = None,
+    within: Annotated[
+        str | None, Option(metavar="REGION", help="Let only this region of the setup change.")
+    ] = None,
     solver: options.ModelOptions,
 ) -> None:
     """Make an image of the conductivity, or of its change from a reference.
@@ -67,6 +73,7 @@ def image(
         if path.suffix.lower() == ".xdmf":  # its arrays go beside it
             options.check_output(path.with_suffix(".h5"), ".h5")
     circle = eit.Circle(*options.numbers("--target", target, _TARGET, 4)) if target else None
+    limits = options.numbers("--bounds", bounds, "LOW,HIGH", 2) if bounds else None
     known = None if background is None else read_background(background)
     setup, measured, empty = given.load()
     if slices:
@@ -88,6 +95,8 @@ def image(
         method=method,
         noise_figure=noise_figure,
         background=known,
+        bounds=(limits[0], limits[1]) if limits else None,
+        within=within,
     )
     source = context.get_parameter_source("pixels")
     if result.mesh.dim == 3 and source and source.name == "DEFAULT":

@@ -97,7 +97,8 @@ class CellValues(Parameterisation[Floats]):
         total, sigma = self.mean + self.add_terms(self.coordinates(value)), self.state.conductivity
         logs, slopes = total.real.clip(-_LIMIT, _LIMIT), None
         if self.bounds:
-            low, high = np.log(np.clip(self.bounds, 1e-30, 1e30))
+            # A hair inside, so that rounding never takes σ past a bound.
+            low, high = np.log(np.clip(self.bounds, 1e-30, 1e30)) + np.array([1e-12, -1e-12])
             own, width = np.log(np.abs(sigma)), min(_BEND, (high - low) / 10)
             (below, up), (above, down) = (
                 _ramp(low - own - logs, width),

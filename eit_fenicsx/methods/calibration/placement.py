@@ -76,6 +76,10 @@ def place_electrodes(
     rig = estimate_rig(draft, empty, guess, deformations)
     if rig.posterior.status != "converged" or rig.misfit > _EXPLAINED * before:
         return None
+    # A tank's size rests on one smooth pattern, which any fault that is left over could mimic.
+    noise = np.sqrt(data.noise.variance * data.count) if data.noise else 0.0
+    if deformations.modes and rig.misfit > 2 * np.hypot(slight, noise):
+        return None
     if discretisation(model).is_generated and (model is not draft or deformations.modes):
         placed = with_setup(model, deformations.setup(rig.amounts))
     else:

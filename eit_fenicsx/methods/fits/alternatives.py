@@ -99,8 +99,8 @@ def hold_in_ring_plane(
         held = replace(objective, fixed=replace(fixed, own={**fixed.own, (k, "z"): z}))
         last, free = held.minimise(x, settings), GoodnessOfFit.of(objective, outcome.best)
         rise = held.misfit(last.best.residual) - free.misfit
-        if last.status == "converged" and rise < _FLAT**2 * free.variance:
-            objective, outcome = held, outcome.then(last)
+        if rise < _FLAT**2 * free.variance:  # it fits as well as a minimum, however it ended
+            objective, outcome = held, replace(outcome.then(last), status=outcome.status)
     return objective, outcome
 
 

@@ -168,15 +168,27 @@ def order_shapes(outcome: Outcome[Candidate], fixed: Fixed) -> Outcome[Candidate
 
 
 def _is_worth(objective: Objective, new: GoodnessOfFit, held: GoodnessOfFit, more: int) -> bool:
-    """Whether so many `more` circles explain enough of what the others leave.
-
-    A sphere can mimic drift, so its gain is measured in the variance of its error bars, which
-    counts the systematic misfit beside the noise. Several together must gain more than any drift.
-    """
-    least = max(tuning.DETECTION * new.variance, (more > 1) * _largest_drift(objective, new))
-    if objective.surrogate and held.misfit - new.misfit < least:
+    """Whether so many `more` circles explain enough of what the others leave."""
+    if objective.surrogate and _may_be_mimicry(objective, new, held, more):
         return False
     return new.systematic <= tuning.WORTH**more * held.systematic
+
+
+def _may_be_mimicry(
+    objective: Objective, new: GoodnessOfFit, held: GoodnessOfFit, more: int
+) -> bool:
+    """Whether `more` spheres may only mimic the rig's drift, or the others' error of modelling.
+
+    Their gain is measured in the variance of their error bars, which counts the systematic misfit.
+    Several together must gain more than any drift. One that is no larger than the model's error
+    must explain nearly all the rest.
+    """
+    data, gain = objective.data, held.misfit - new.misfit
+    if gain < max(tuning.DETECTION * new.variance, (more > 1) * _largest_drift(objective, new)):
+        return True
+    signal = 0.0 if data.reference is None else np.linalg.norm(data.weigh(data.changes[0]))
+    is_faint = gain < (tuning.STEP_ERROR * signal) ** 2
+    return bool(is_faint and new.misfit > tuning.WORTH**2 * held.misfit)
 
 
 def _are_round(kinds: Sequence[type[Shape]]) -> bool:

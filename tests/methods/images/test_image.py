@@ -9,6 +9,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import SMALL, assert_refused, relative, run_eit, small_mesh
+from eit_fenicsx.inverse import solve
 from eit_fenicsx.methods.images import iteration
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 from files.samples import passive_rows
@@ -192,6 +193,7 @@ def test_widened_errors_are_bounded_and_reported_and_iterations_are_not_capped(
         return replace(self, iterations=self.iterations + settings.max_iterations)
 
     monkeypatch.setattr(iteration, "minimise", never_done)
+    monkeypatch.setattr(solve, "minimise", never_done)
     image = eit.image(model, data, reference=empty, max_iterations=500, noise=0)
     assert (image.status, image.iterations) == ("not_converged", 500)
     assert "raised 16-fold" in image.warnings[-1]

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 import eit_fenicsx as eit
-from cases import relative
+from cases import INPUTS, relative, run_eit
 from eit_fenicsx.inverse.priors.learnt import moments_on
 
 ROD = eit.Phantom(1.0, [eit.Circle(0.25, 0.4, 0.2, 2.0)])
@@ -112,7 +112,7 @@ def test_bounds_hold_and_bring_the_image_nearer(model, rod, empty, prior):
         eit.image(model, rod, reference=empty, prior=prior, bounds=b) for b in (None, (0.95, 2.05))
     )
     assert bounded.status == "converged"
-    assert 0.95 - 1e-9 <= bounded.conductivity.min() < bounded.conductivity.max() <= 2.05 + 1e-9
+    assert 0.95 <= bounded.conductivity.min() < bounded.conductivity.max() <= 2.05
     assert relative(bounded.conductivity, truth) < relative(free.conductivity, truth) * 1.05
 
 
@@ -198,3 +198,17 @@ def test_bad_input(model, rod, empty, options, cause):
 def test_samples_are_conductivities():
     with pytest.raises(eit.InputError, match=r"sigmas\[1, 0\] is -1"):
         eit.GaussianPrior.from_samples([[1, 1], [-1, 1]])
+
+
+@pytest.mark.slow
+def test_the_command_takes_bounds_and_a_region(tmp_path):
+    region = '[[regions]]\nname = "middle"\nconductivity = 0.2\n'
+    region += 'shape = "circle"\nr = 0.08\nx = 0\ny = 0\n'
+    text = (INPUTS / "adjacent.toml").read_text().replace("version = 1", "version = 2")
+    (tmp_path / "rig.toml").write_text(text + region)
+    options = "--setup", "rig.toml", "--bounds", "0.01,0.21", "--within", "middle", "-o", "a.mat"
+    result = run_eit("image", INPUTS / "plain.csv", *options, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    image = eit.Image.load(tmp_path / "a.mat")
+    assert not image.change[np.linalg.norm(image.mesh.centroids, axis=1) > 0.081].any()
+    assert 0.01 <= image.conductivity.min() < 0.1 < image.conductivity.max() <= 0.21
