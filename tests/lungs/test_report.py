@@ -8,8 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 
 from cases import ROOT
+from eit_fenicsx.mesh.mesh import domain_of
 from eit_fenicsx.result.report import encoding
 from eit_fenicsx.result.report.belt import describe_belt
 from eit_fenicsx.result.report.ventilation import report_ventilation
@@ -64,6 +66,16 @@ def test_the_belt_is_described_as_it_was_modelled(lungs, changes, start, sense):
     setup = replace(setup, electrodes=replace(setup.electrodes, **changes))
     words = describe_belt(replace(lungs, images=replace(lungs.images, setup=setup)))
     assert re.search(f"taken to be {start}.*{sense}", words)
+
+
+def test_a_chest_on_a_users_mesh(lungs):
+    setup = replace(lungs.images.setup, domain=domain_of(lungs.images.mesh))
+    page = make_page(replace(lungs, images=replace(lungs.images, setup=setup)))
+    found, expected = (read_content(text)["chest"]["outline"] for text in (page, make_page(lungs)))
+    assert (
+        shapely.hausdorff_distance(shapely.LineString(found), shapely.LineString(expected)) < 0.01
+    )
+    assert "towards the subject&#x27;s left (clockwise" in page
 
 
 def test_a_recording_too_long_for_a_page_skips_frames(lungs, monkeypatch):

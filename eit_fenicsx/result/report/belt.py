@@ -3,8 +3,9 @@
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.bodies.domain import patches
-from eit_fenicsx.problem.bodies.planar import wall_of
+from eit_fenicsx.problem.bodies.domain import has_outline, patches, wall_lines
+from eit_fenicsx.problem.bodies.planar import outline_within, wall_of
+from eit_fenicsx.problem.bodies.wall import Wall
 from eit_fenicsx.result.breathing import Breathing
 from eit_fenicsx.setup.setup import Setup
 
@@ -13,6 +14,12 @@ _OF_A_DEVICE = (
     "device assumed. They are read with the front at the top and the subject's left on the right. "
     "The outline is a typical subject's."
 )
+
+
+def find_wall(setup: Setup) -> Wall:
+    """Return the chest's wall, which for a user's mesh is traced from its outer edges."""
+    domain = setup.domain
+    return wall_of(domain if has_outline(domain) else outline_within(wall_lines(domain))[0])
 
 
 def locate_electrodes(setup: Setup) -> Floats:
@@ -25,7 +32,7 @@ def describe_belt(result: Breathing) -> str:
     if result.unit != "%":
         return _OF_A_DEVICE
     setup = result.images.setup
-    wall = wall_of(setup.domain)
+    wall = find_wall(setup)
     arcs = wall.facing(np.array([np.pi / 2])) - wall.nearest(locate_electrodes(setup))
     # In degrees of the belt from the sternum, towards the subject's left.
     degrees = np.unwrap((360 * arcs / wall.perimeter + 180) % 360 - 180, period=360)

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.problem.bodies.domain import wall_lines
 from eit_fenicsx.result.breathing import Breathing, pixel_factors, principal_components, turns_of
 from eit_fenicsx.result.chest_grid import LAYERS, PIXELS, SIDES
 from eit_fenicsx.result.period import INDICES, Period
-from eit_fenicsx.result.report.belt import locate_electrodes
+from eit_fenicsx.result.report.belt import find_wall, locate_electrodes
 from eit_fenicsx.setup.setup import Setup
 
 # The frames are kept as principal components of 16 bits: as many as this many numbers allow, within
@@ -64,7 +63,7 @@ def _place_in_box(setup: Setup, points: Floats) -> Floats:
 def _encode_outline(setup: Setup) -> dict[str, Any]:
     import shapely  # here, so that a tank's picture does not wait for it
 
-    wall = _place_in_box(setup, wall_lines(setup.domain).reshape(-1, 2))
+    wall = _place_in_box(setup, find_wall(setup).ring)
     outline = shapely.get_coordinates(shapely.LineString(wall).simplify(5e-4))
     width, height = np.ptp(setup.domain.bounds, axis=0)
     return {

@@ -80,6 +80,7 @@ def _hash_text(text: str) -> str:
 
 def _describe_subject(recording: Breathing) -> str:
     words = [f"{recording.images.setup.anatomy} chest".capitalize()]
+    words += ["GREIT images"] * (recording.images.options.get("method") == "greit")
     frames = f"{len(recording.times):,} frames"
     if recording.frame_rate is None:
         return " · ".join([*words, f"{frames} at an unknown rate"])
