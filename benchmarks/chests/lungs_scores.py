@@ -29,6 +29,12 @@ def against_truth(image: np.ndarray, ventilation: np.ndarray) -> tuple[float, fl
     return correlation(image, ventilation), side, depth
 
 
+def leak(image: np.ndarray, ventilation: np.ndarray, dead: np.ndarray) -> float:
+    """The size of the mean image in the `dead` lung, over that in the ventilated one."""
+    air = np.nan_to_num(image)
+    return float(abs(np.average(air, weights=dead) / np.average(air, weights=ventilation > 0)))
+
+
 def wrong_sign(image: np.ndarray) -> float:
     """The share of Σ|change| that is positive."""
     return float(np.nansum(image.clip(0)) / np.nansum(np.abs(image)))

@@ -1,7 +1,8 @@
 """A section extruded to a 3D body, and the derivatives of its transfer resistances.
 
-The body is taken as symmetric about the belt's plane, so only its upper half is solved. To first
-order a change on one side of the plane acts as half of that change on both.
+The body is taken as symmetric about the belt's plane, so only its upper half is solved, unless
+the electrodes lie in two planes. To first order a change on one side of the plane acts as half of
+that change on both.
 
 With potentials u_i for the currents e_i − e_L, a change of log σ by x changes R_ij by
 −∫ x σ ∇u_i·∇u_j (Geselowitz, IEEE Trans. Biomed. Eng. 18 (1971) 38). A displacement V of the
@@ -36,11 +37,26 @@ class BodySolution:
     """The transfer resistances of one 3D body, and the fields that give their derivatives."""
 
     transfer: Floats  # (m,)
-    fields: Floats  # (triangles, layers, 3 tetrahedra, 3, L − 1): ∇u times the root of σ·volume
+    fields: Floats  # (triangles, layers, tetrahedra, 3, L − 1): ∇u times the root of σ·volume
 
     def sensitivity(self, change: Floats) -> Floats:
         """Return ∂R (triangles, m) for a change of log σ (triangles, layers) over each triangle."""
         return -_sum_products(self.fields * change[:, :, None, None, None], self.fields)
+
+    def prism_sensitivity(self) -> Floats:
+        """Return ∂R/∂log σ (triangles, layers, m) of each prism, with its mirror image."""
+        each = self.fields.reshape(-1, *self.fields.shape[2:])
+        return -_sum_products(each, each).reshape(*self.fields.shape[:2], -1)
+
+    def odd_sensitivity(self, change: Floats) -> Floats:
+        """Return ∂R (triangles, m) for a change of log σ above the belt, and its opposite below.
+
+        It is zero for electrodes in one plane.
+        """
+        if self.fields.shape[2] == len(_TETRAHEDRA):
+            return np.zeros((len(self.fields), len(self.transfer)))
+        signs = np.repeat([1, -1], len(_TETRAHEDRA))[:, None, None]
+        return -_sum_products(self.fields * signs * change[:, :, None, None, None], self.fields)
 
     def strain_sensitivity(self, gradients: Floats) -> Floats:
         """Return ∂R (k, m) for displacements in the plane with gradients (k, triangles, 2, 2)."""
@@ -60,29 +76,52 @@ class Extrusion:
         flat, n = section.mesh, len(points)
         self._triangles = np.sort(flat.cells, axis=1)
         prisms = np.hstack([self._triangles, self._triangles + n])[:, _TETRAHEDRA]
-        cells = prisms[:, None] + n * np.arange(len(HEIGHTS))[:, None, None]
-        edges = [np.sort(facets, axis=1) for facets in flat.electrodes]
+        edges = [np.sort(flat.electrodes[site], axis=1) for site in section.sites]
         patches = [np.hstack([e, e + n])[:, [[0, 1, 3], [0, 2, 3]]].reshape(-1, 3) for e in edges]
-        nodes = np.column_stack([np.tile(points, (len(LEVELS), 1)), np.repeat(LEVELS, n)])
-        mesh = Mesh(nodes, cells.reshape(-1, 4), patches)
+        levels, layer = _fit_levels(float(section.heights.max()))
+        # The nodes of each level, in the upper half and in any lower one.
+        halves = np.arange(n * len(levels))[None]
+        if section.heights.any():
+            halves = np.vstack([halves, halves + (halves >= n) * n * (len(levels) - 1)])
+            levels = np.r_[levels, -levels[1:]]
+        cells = halves[:, prisms[:, None] + n * np.arange(len(HEIGHTS))[:, None, None]]
+        patches = [
+            halves[int(height < 0), patch + n * layer]
+            for patch, height in zip(patches, section.heights, strict=True)
+        ]
+        nodes = np.column_stack([np.tile(points, (len(levels), 1)), np.repeat(levels, n)])
+        mesh = Mesh(nodes, np.moveaxis(cells, 0, 2).reshape(-1, 4), patches)
         self._model = Model(section.setup, backend, mesh=mesh, order=1, comm=alone())
         self._inverses = np.linalg.inv(mesh.nodes[:, 1:] - mesh.nodes[:, :1])
-        self._points = points
+        self._points, self._share = points, len(halves) / 2
 
     def solve(self, sigma: Floats) -> BodySolution:
         """Solve the forward problem for a relative conductivity (triangles, layers)."""
-        model, mesh, each = self._model, self._model.mesh, np.repeat(sigma.ravel(), 3)
+        model, mesh = self._model, self._model.mesh
+        each = np.repeat(sigma.ravel(), len(mesh.cells) // sigma.size)
         u = model.potentials(each, contact_impedance=_CONTACT).T[mesh.cells]
         R = model.simulate(each, contact_impedance=_CONTACT).reshape(u.shape[2], -1)
-        # Half of the current flows in this half, and the other half doubles each integral.
-        weights = np.sqrt(each * mesh.areas / 2)[:, None, None]
+        # Half a body carries half of the current, and the other half doubles each integral.
+        weights = np.sqrt(self._share * each * mesh.areas)[:, None, None]
         fields = (weights * self._inverses) @ (u[:, 1:] - u[:, :1])
-        return BodySolution(R[np.triu_indices(len(R))] / 2, fields.reshape(*sigma.shape, 3, 3, -1))
+        return BodySolution(
+            self._share * R[np.triu_indices(len(R))], fields.reshape(*sigma.shape, -1, 3, len(R))
+        )
 
     def gradients(self, displacements: Floats) -> Floats:
         """Return the gradients (k, triangles, 2, 2) of displacements (k, points, 2)."""
         corners, moves = self._points[self._triangles], displacements[:, self._triangles]
         return np.linalg.inv(corners[:, 1:] - corners[:, :1]) @ (moves[:, :, 1:] - moves[:, :, :1])
+
+
+def _fit_levels(height: float) -> tuple[Floats, int]:
+    """Move the nearest layer to electrodes at a height. Returns the levels, and that layer."""
+    if not height:
+        return LEVELS, 0
+    layer = 1 + int(np.abs(HEIGHTS[1:-2] - height).argmin())
+    half = min(LEVELS[1], height / 2)
+    before, after = LEVELS[[0, layer, layer + 1, -1]], [0, height - half, height + half, LEVELS[-1]]
+    return np.interp(LEVELS, before, np.add(after, [0, 0, 0, height])), layer
 
 
 def readout(section: Section, protocol: Protocol) -> Floats:

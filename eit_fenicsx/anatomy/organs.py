@@ -8,7 +8,13 @@ import numpy as np
 from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.bodies.anatomies import ANATOMIES, ESTIMATED, FITTED, curve
+from eit_fenicsx.problem.bodies.anatomies import (
+    ANATOMIES,
+    BORROWED_ORGANS,
+    ESTIMATED,
+    FITTED,
+    curve,
+)
 from eit_fenicsx.problem.bodies.planar import Polygon, wall_of
 from eit_fenicsx.problem.checks import choice, positive
 from eit_fenicsx.setup.regions import outlines_of
@@ -38,7 +44,9 @@ def organs_of(section: Section, anatomy: str, regions: Sequence[Organ] = ()) -> 
     """Return the user's regions, or else the anatomy's organs, in the section's coordinates."""
     anatomy = choice("anatomy", anatomy, ANATOMIES)
     if not regions:
-        return _map_organs_into(anatomy, wall_of(section.wall).ring[:-1])
+        return _map_organs_into(
+            BORROWED_ORGANS.get(anatomy, anatomy), wall_of(section.wall).ring[:-1]
+        )
     named = " ".join(region.name.lower() for region in regions)
     organs = []
     for k, (points, conductivity, name) in enumerate(regions, start=1):

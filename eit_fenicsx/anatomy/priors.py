@@ -1,14 +1,21 @@
-"""What is expected of a chest's image: Gaussian fields, whose variances the data decide.
+"""What is expected of a chest's image: Gaussian fields on the section's points.
 
-All have zero mean, so that no sign is preferred: one lung may empty while the other fills.
+All have zero mean, so that no sign is preferred: one lung may empty while the other fills. The data
+decide their variances.
+
+A breath has the second moments of the ensemble's ventilation, given what the reference frame says
+of this subject. Organs vary so much in the ensemble that their edges are left to the data.
 """
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import expit
 
 from eit_fenicsx.anatomy.ensemble import Ensemble
-from eit_fenicsx.anatomy.moments import Cohort, Moments
+from eit_fenicsx.anatomy.resting import RestingChest
+from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
 
 # Correlation lengths, in radii.
@@ -19,40 +26,88 @@ _WALL_LOSS, _WALL_DEPTH = 0.7, 0.15
 # The centre has a prior of this width to itself. Its signal is so weak and so even that an object
 # there would otherwise be shared out between the lungs.
 _CENTRE_WIDTH = 0.2
-# What comes with a breath, in units of each lung's own deviation.
-_BOTH_LUNGS = 0.6  # a change that is the same throughout them
-_BESIDE_LUNGS = 0.5  # a change anywhere, so that a lung shows where none was expected
-# The chest's strain as the lungs' log σ falls by 1: a quiet breath of 0.2 widens it by 1%.
-_EXPANSION = 0.05
+# Deviations that a breath has beyond the ensemble's, relative to its size, and of either sign.
+_REGIONS, _SIDES = 0.3, 0.3  # of a smooth factor on the ventilation, and of one for each side
+_BESIDE_LUNGS = 0.2  # of a change anywhere, so that a lung shows where none was expected
+_SEAM = 0.05  # the distance over which the two sides merge
+# A subject unlike the ensemble's has its organs elsewhere: by so many radii for a unit of doubt.
+_ORGAN_DOUBT, _MOST_BLUR = 0.5, 0.15
+# No point's deviation is narrowed to less than about the root of this share of the usual one.
+_FLOOR = 0.1
 
 
-def image_moments(
-    population: Cohort, ensemble: Ensemble, lungs: Floats, update: Floats
-) -> dict[str, Moments]:
-    """Compute the moments of each part of a chest's image: lungs, tissue, centre and any heart.
+class ImagePriors(NamedTuple):
+    """The covariances (p, p) of the parts of an image, and of what is no part of it."""
 
-    `lungs` (K, points) are the subjects' after the `update` (K, K).
-    """
-    section = population.section
-    knots, blend = section.knots, section.blend(section.mesh.points)
-    squares, depths = np.sum((knots[:, None] - knots) ** 2, axis=2), section.wall.distance(knots)
-    firsts = replace(population, divisors=population.divisors[ensemble.firsts])
+    parts: dict[str, Floats]  # lungs, tissue, centre and any heart
+    usual: Floats  # (p,): the ventilation that is expected of this subject
+    wall: Floats  # of changes in the chest's wall, which are errors
+    neighbours: Floats  # (p, p): what averages a field over about the image's resolution
 
-    def smooth(length: float, *deviations: Floats) -> Floats:
-        """The covariance of independent fields, each with these deviations at the knots."""
-        return np.exp(-squares / (2 * length**2)) * sum(np.outer(d, d) for d in deviations)
 
-    fading = 1 - _WALL_LOSS * np.exp(-depths.clip(0) / _WALL_DEPTH)
+def build_priors(
+    section: Section, ensemble: Ensemble, chest: RestingChest, doubt: float
+) -> ImagePriors:
+    """Build the priors for this subject. The `doubt` is 0 for one like the ensemble's."""
+    points, depths = section.mesh.points, section.depths
+    squares = cdist(points, points, "sqeuclidean")
+
+    def correlate(length: float, deviations: Floats) -> Floats:
+        return np.exp(-squares / (2 * length**2)) * np.outer(deviations, deviations)
+
+    def average(length: float) -> Floats:
+        weights = np.exp(-squares / (2 * length**2)) * section.point_areas
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    near_wall = np.exp(-depths.clip(0) / _WALL_DEPTH)
     central = np.exp(-(((depths.max() - depths) / _CENTRE_WIDTH) ** 2) / 2)
-    priors = {"tissue": smooth(_TISSUE_LENGTH, fading), "centre": smooth(_TISSUE_LENGTH, central)}
-    if ensemble.heart.any():
-        in_heart = ensemble.heart.mean(axis=0) @ blend / (blend.sum(axis=0) + 1e-9)
-        priors["heart"] = (smooth(_HEART_LENGTH, in_heart) + np.outer(in_heart, in_heart)) / 2
-    parts = {name: firsts.moments(ensemble.by_tissue, prior) for name, prior in priors.items()}
+    tissue = correlate(_TISSUE_LENGTH, 1 - _WALL_LOSS * near_wall)
+    parts = {"tissue": tissue, "centre": correlate(_TISSUE_LENGTH, central)}
+    if (heart := ensemble.heart.mean(axis=0, dtype=float)).any():
+        parts["heart"] = (correlate(_HEART_LENGTH, heart) + np.outer(heart, heart)) / 2
 
-    in_lungs = lungs.mean(axis=0) @ blend
-    strain = (_EXPANSION * in_lungs / max(in_lungs.sum(), 1)).astype(np.float32)
-    by_breath = ensemble.by_lungs - strain[:, None] * ensemble.by_chest[:, :1]
-    prior = smooth(_LUNG_LENGTH, *section.sides(knots).round()) + _BOTH_LUNGS**2
-    breath = population.moments(by_breath, prior, lungs, update)
-    return {"lungs": breath.plus(_BESIDE_LUNGS, parts["tissue"])} | parts
+    usual = expect_field(ensemble.ventilation, ensemble, chest)
+    breath = np.outer(usual, usual) + _ventilation_covariance(ensemble, chest)
+    if doubt:
+        blur = average(min(_ORGAN_DOUBT * doubt, _MOST_BLUR))
+        usual, breath = blur @ usual, blur @ breath @ blur.T
+    sides = expit(np.outer([-1, 1], points[:, 0] - section.midline) / _SEAM)
+    breath *= (
+        1 + correlate(_LUNG_LENGTH, np.full(len(points), _REGIONS)) + _SIDES**2 * sides.T @ sides
+    )
+    lungs = breath + (_BESIDE_LUNGS + doubt) ** 2 * tissue
+    return ImagePriors(
+        {"lungs": lungs} | parts,
+        usual,
+        correlate(_TISSUE_LENGTH, near_wall),
+        average(_TISSUE_LENGTH),
+    )
+
+
+def narrow_prior(prior: Floats, images: Floats, neighbours: Floats) -> Floats:
+    """Move a prior's deviations half-way, in ratio, towards the sizes of first images (p, F).
+
+    This is one step of the alternating scheme for hierarchical priors of Calvetti and Somersalo,
+    Inverse Problems 24 (2008) 034013. A point counts only as far as its neighbours share its sign,
+    which removes the ringing round a lung, and keeps a region that moves against the rest.
+    """
+    sizes = np.sqrt(np.mean(images * (neighbours @ images), axis=1).clip(0))
+    if not (usual := np.quantile(sizes, 0.9)) > 0:
+        return prior
+    before = np.sqrt(np.diag(prior))
+    factors = np.sqrt((sizes / usual + _FLOOR) / (before / np.quantile(before, 0.9) + _FLOOR))
+    return prior * np.outer(factors, factors)
+
+
+def expect_field(fields: Floats, ensemble: Ensemble, chest: RestingChest) -> Floats:
+    """Return the mean (p,) of the subjects' non-negative fields (K, p), given the reference."""
+    weights = (1 + ensemble.scores @ chest.scores) / len(fields)
+    return (weights.astype(np.float32) @ fields).clip(0).astype(float)
+
+
+def _ventilation_covariance(ensemble: Ensemble, chest: RestingChest) -> Floats:
+    """Return the covariance (p, p) of the ventilation given the reference, by linear regression."""
+    count, spread = len(ensemble.scores), ensemble.ventilation - ensemble.ventilation.mean(axis=0)
+    slopes = (spread.T @ ensemble.scores / count).astype(float)
+    learnt = slopes @ (np.eye(len(chest.scores)) - chest.covariance) @ slopes.T
+    return spread.T @ spread / count - learnt

@@ -9,6 +9,7 @@ from eit_fenicsx.anatomy import subjects
 from eit_fenicsx.anatomy.ensemble import FULL
 from eit_fenicsx.anatomy.extrusion import Extrusion, readout
 from eit_fenicsx.anatomy.organs import TISSUE, Organ, organs_of
+from eit_fenicsx.anatomy.random_source import RandomSource
 from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.model.model import Model
@@ -33,6 +34,8 @@ class Recording(NamedTuple):
     beat: Floats  # (F,): 0 with the heart full, and 1 with it empty
     tidal: Floats  # (cells,): the true log(σ/σ_ref) at a filling of 1
     pulse: Floats  # (cells,): the same at a beat of 1
+    resting: Floats  # (cells,): the true σ_ref, in S/m
+    lungs: Floats  # (cells,): their share of each, with any part that gets no air
 
 
 def simulate_recording(
@@ -48,10 +51,12 @@ def simulate_recording(
     regions: Sequence[Organ] = (),
     size: float = FULL.size,
     seed: int = 0,
+    is_sick: bool = False,
 ) -> Recording:
     """Simulate a chest's frames under the model's protocol, with the truth on its cells.
 
-    A `heart_rate` of 0 leaves the pulse out.
+    A `heart_rate` of 0 leaves the pulse out. A subject who `is_sick` fills unevenly, and may have
+    any of the `diseases`.
 
     `ventilation` gives the lungs' relative filling at (n, 2) points in m; by default it is even.
     `noise` is relative to the median reading, and `size` is that of the 3D model's triangles. The
@@ -63,16 +68,23 @@ def simulate_recording(
     beats, noise = not_negative("heart_rate", heart_rate) / 60, not_negative("noise", noise)
     # The second number keeps these subjects apart from those that the images' statistics rest on.
     rng = np.random.default_rng([whole("The seed", seed, 0, 2**53), 1])
-    section, random = Section.of(model.setup, size), subjects.RandomSource(rng)
-    build = subjects.draw_build(section, random)
-    tissues = subjects.draw_tissues(section, build, organs_of(section, anatomy, regions), random)
-    share = ventilation or (lambda points: np.ones(len(points)))
-    centroids = section.origin + section.radius * build.slipped[section.mesh.cells].mean(axis=1)
-    breath = _BREATH * share(centroids)[:, None] * tissues.lungs
+    section, random = Section.of(model.setup, size), RandomSource(rng)
+    build, cells = subjects.draw_build(section, random), section.mesh.cells
+    # The same subject is sampled twice: in its own triangles, and on the cells of the image.
+    on_cells = section.from_metres(model.mesh.centroids)
+    at = np.vstack([build.slipped[cells].mean(axis=1), on_cells])
+    depths = np.r_[section.depths[cells].mean(axis=1), section.wall.distance(on_cells)]
+    population = subjects.Population(section, organs_of(section, anatomy, regions))
+    tissues = population.draw_tissues(at, depths, random, is_sick)
+    breath = _BREATH * tissues.ventilation
+    if ventilation:
+        breath *= ventilation(section.origin + section.radius * at)[:, None]
     pulse = _BEAT_IN_HEART * tissues.heart + _BEAT_IN_LUNGS * tissues.lungs
 
-    body = Extrusion(section, build.points, model.backend)
-    rest, full, empty = (body.solve(tissues.conductivity * np.exp(x)) for x in (0, breath, pulse))
+    body, n = Extrusion(section, build.points, model.backend), len(cells)
+    rest, full, empty = (
+        body.solve(np.exp(tissues.log_conductivity + x)[:n]) for x in (0, breath, pulse)
+    )
     strains = body.gradients(subjects.chest_movements(build.points))
     amounts = rng.normal(0, _MOVEMENT, len(strains))
     amounts[0] += _EXPANSION
@@ -89,12 +101,9 @@ def simulate_recording(
     frames = np.column_stack([np.ones(count), filling, beat]) @ states
     frames += rng.normal(0, noise * np.median(np.abs(states[0])), frames.shape)
 
-    to_cells = section.interpolation(section.from_metres(model.mesh.centroids))
-    lungs, heart = to_cells @ tissues.lungs_in_plane, to_cells @ tissues.heart_in_plane
-    tidal = _BREATH * share(model.mesh.centroids) * lungs
-    return Recording(
-        frames, times, filling, beat, tidal, _BEAT_IN_HEART * heart + _BEAT_IN_LUNGS * lungs
-    )
+    resting = TISSUE * np.exp(tissues.log_conductivity[n:, 0])
+    lungs = tissues.lungs[n:, 0]
+    return Recording(frames, times, filling, beat, breath[n:, 0], pulse[n:, 0], resting, lungs)
 
 
 def _rise_and_fall(phase: Floats, rising: float) -> Floats:

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
-from scipy.special import expit, softmax
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
@@ -21,7 +20,7 @@ from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.bodies.domain import Domain, has_outline
 from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.problem.bodies.planar import Polygon, electrode_ends, wall_of
-from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.electrodes import Electrodes, belt_planes
 from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.setup import Setup
 
@@ -31,10 +30,8 @@ MAX_ELECTRODES = 64
 _WALL_EDGE = 0.55
 # Electrodes are modelled at least this wide. That avoids slivers, and readings hardly tell.
 _NARROWEST = 0.02
-# Between the knots of an image: about half of what 16 electrodes resolve.
-_KNOT_SPACING = 0.16
-# The two sides merge over this distance, so that the midline need not follow the triangles.
-_SEAM = 0.015
+# The furthest that electrodes may lie from the middle of a belt in two planes.
+_HIGHEST = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +46,8 @@ class Section:
     origin: Floats  # the centre of area, in m
     radius: float  # of the disk with the same area, in m
     size: float  # of the triangles
+    heights: Floats  # (L,): of each electrode above the middle of the belt
+    sites: Integers  # (L,): the electrode of `setup` above or below which each really lies
 
     @classmethod
     def of(cls, setup: Setup, size: float) -> Self:
@@ -78,7 +77,15 @@ class Section:
         middles = wall_of(polygon).at((start + end) / 2).tolist()
         electrodes = Electrodes(count, (end - start).tolist(), 1.0, positions=middles)
         basis = np.eye(count)[:-1] - np.eye(count)[-1]
-        return cls(Setup(polygon, electrodes, Protocol(basis, basis)), order, origin, radius, size)
+        flat = Setup(polygon, electrodes, Protocol(basis, basis))
+        heights, sites = belt_planes(setup.electrodes)
+        if heights.max() > _HIGHEST * radius:
+            raise InputError(
+                f"The belt's planes are {2 * heights.max():g} m apart, where this chest allows "
+                f"{2 * _HIGHEST * radius:.2g}. Give the distance in m."
+            )
+        sites = np.argsort(order)[sites[order]]
+        return cls(flat, order, origin, radius, size, heights[order] / radius, sites)
 
     @property
     def wall(self) -> Domain:
@@ -103,6 +110,11 @@ class Section:
     def depths(self) -> Floats:
         """The distance of each point of the mesh from the wall."""
         return self.wall.distance(self.mesh.points)
+
+    @cached_property
+    def point_areas(self) -> Floats:
+        """The area that belongs to each point of the mesh: a third of each triangle at it."""
+        return np.bincount(self.mesh.cells.ravel(), np.repeat(self.mesh.areas, 3) / 3)
 
     @cached_property
     def places(self) -> Floats:
@@ -135,29 +147,6 @@ class Section:
     def midline(self) -> float:
         """The x coordinate of the line between the subject's right and left."""
         return float(self.wall.bounds[:, 0].mean())
-
-    @cached_property
-    def knots(self) -> Floats:
-        """The grid points (k, 2) whose values define a field that is smooth on each side.
-
-        It may jump at the midline, where two lungs touch that need not breathe alike.
-        """
-        n = int(np.ptp(self.wall.bounds, axis=0).max() / _KNOT_SPACING) + 1
-        grid = _KNOT_SPACING * (np.mgrid[-n:n, -n:n].reshape(2, -1).T + 0.5) + [self.midline, 0]
-        return grid[self.wall.distance(grid) > -0.1 * _KNOT_SPACING]
-
-    def sides(self, points: Floats) -> Floats:
-        """Return the shares (2, n) in which points (n, 2) belong to the right and to the left."""
-        return expit(np.outer([-1, 1], points[:, 0] - self.midline) / _SEAM)
-
-    def blends(self, points: Floats) -> Floats:
-        """Return the matrices (2, n, k) that take each side's field from the knots to points."""
-        squares = np.sum((points[:, None] - self.knots) ** 2, axis=2) / _KNOT_SPACING**2
-        return softmax(-2 * squares - 1e4 * (self.sides(self.knots) < 0.5)[:, None], axis=2)
-
-    def blend(self, points: Floats) -> Floats:
-        """Return the matrix (n, k) that takes the whole field from the knots to (n, 2) points."""
-        return np.einsum("sn,snk->nk", self.sides(points), self.blends(points))
 
     @cached_property
     def _is_on_wall(self) -> np.ndarray:

@@ -9,7 +9,7 @@ _FLAGS = {
     "reference=read(variable": "reference-variable",
 }
 _NAMED = re.compile(
-    r"""`(Setup\.load|reference=read\(variable|[a-z_]+(?==))[=(]?["']?([\w,-]*)["']?\)?`"""
+    r"""`(Setup\.load|reference=read\(variable|[a-z_]+(?==))[=(]?["']?([\w,.-]*)["']?\)?`"""
 )
 
 

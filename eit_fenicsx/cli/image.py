@@ -34,7 +34,9 @@ def image(
         float | None, Option(help="Of the prior; larger is flatter. Default: chosen from the data.")
     ] = None,
     linear: Annotated[bool, Option("--linear", help="One step, as for a recording.")] = False,
-    method: Annotated[str, Option(metavar="M", help="map, or greit to compare with.")] = "map",
+    method: Annotated[
+        str, Option(metavar="M", help="map, greit to compare with, or resting for a chest.")
+    ] = "map",
     noise_figure: Annotated[float | None, Option(help="Of GREIT. Default: 0.5.")] = None,
     target: Annotated[
         str | None,

@@ -19,7 +19,7 @@ Setup = Annotated[
     str,
     Option(
         metavar="S",
-        help="paper, kit4, ktc2023, adult, neonate, pig, a TOML file or an EIDORS model.",
+        help="paper, kit4, ktc2023, adult, child, neonate, pig, a TOML file or an EIDORS model.",
     ),
 ]
 Quality = Annotated[str, Option(metavar="Q", help="paper, default or fine.")]

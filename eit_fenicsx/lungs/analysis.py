@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.lungs.imaged import Imaged, image_voltages, take_device_images
+from eit_fenicsx.lungs.imaged import Choices, Imaged, image_voltages, take_device_images
 from eit_fenicsx.lungs.periods import Features, find_states
 from eit_fenicsx.lungs.recordings import Joined, Recording, join_recordings
 from eit_fenicsx.lungs.regions import Regions, check_regions
@@ -185,17 +185,18 @@ def analyse_recordings(
     frame_rate: float | None,
     regions: Regions | None,
     pressure: Pressure | list[Pressure] | None,
+    choices: Choices,
     weakest: float = 1.0,
 ) -> Analysis:
     """Image recordings of one chest together. `weakest` is as for `Series.breaths`."""
     if not (isinstance(model, Model) and model.setup.anatomy):
         raise InputError(
             'Ventilation needs the model of a chest. Use `Setup.load("adult")`, or the preset '
-            "neonate or pig, or a setup of your own with an anatomy."
+            "child, neonate or pig, or a setup of your own with an anatomy."
         )
     masks, joined = check_regions(regions), join_recordings(recordings, frame_rate)
     imaged = (image_voltages if joined.basis is None else take_device_images)(
-        model, joined, weakest
+        model, joined, weakest, choices
     )
     ventilator = gather_ventilator(joined.parts, pressure, imaged.series.impedance, imaged.turns)
     return Analysis(joined, imaged, ventilator, masks)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eit_fenicsx.lungs.analysis import Analysis, Stretch, analyse_recordings
+from eit_fenicsx.lungs.imaged import Choices
 from eit_fenicsx.lungs.measures import find_level
 from eit_fenicsx.lungs.recordings import Recording, list_recordings
 from eit_fenicsx.lungs.regions import Regions
@@ -27,6 +28,9 @@ def compare(
     frame_rate: float | None = None,
     regions: Regions | None = None,
     pressure: Pressure | list[Pressure] | None = None,
+    rotation: float | None = None,
+    method: str = "map",
+    force: bool = False,
 ) -> Comparison:
     """Measure periods of breathing on one scale, and their changes from the first. Check `status`.
 
@@ -37,7 +41,13 @@ def compare(
     """
     spans = None if periods is None else parse_periods(periods)
     analysis = analyse_recordings(
-        model, list_recordings(recordings), frame_rate, regions, pressure, WEAKEST
+        model,
+        list_recordings(recordings),
+        frame_rate,
+        regions,
+        pressure,
+        Choices(rotation, method, force),
+        WEAKEST,
     )
     stretches, notes = select_stretches(analysis, spans) if spans else (list_states(analysis), [])
     return compare_stretches(analysis, stretches, notes + [_ONLY_ONE] * (len(stretches) == 1))

@@ -8,19 +8,31 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.data.frames import Frames, prepare
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.lungs.belt import measure_rotation, note_turned_belt, turn_belt
 from eit_fenicsx.lungs.breaths import widest_swing
 from eit_fenicsx.lungs.contact import screen_contacts
 from eit_fenicsx.lungs.device_images import adopt_images, judge_device_breaths
 from eit_fenicsx.lungs.gain import remove_gain_changes
+from eit_fenicsx.lungs.indices import standard_errors
 from eit_fenicsx.lungs.organs import Organs
 from eit_fenicsx.lungs.plausibility import ROUND_TANK, judge_breathing
 from eit_fenicsx.lungs.recordings import Joined
 from eit_fenicsx.lungs.rhythms import Rhythms, find_all_breaths, find_rhythms, split_series
 from eit_fenicsx.lungs.series import Series
-from eit_fenicsx.lungs.tidal import Tidal, measure_changes, pulse_image, tidal_images
+from eit_fenicsx.lungs.tidal import (
+    Tidal,
+    measure_beat,
+    measure_changes,
+    pulse_image,
+    resting_image,
+    tidal_images,
+)
 from eit_fenicsx.methods.images.image import image_frames
+from eit_fenicsx.methods.images.reconstruction import Request
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.measurement import stated_conventions
+from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.result.breathing import pixel_factors, with_coefficients
 from eit_fenicsx.result.chest_grid import PIXELS
 from eit_fenicsx.result.image import Image
@@ -30,6 +42,14 @@ log = logging.getLogger(__name__)
 
 # So many batches of possible errors give the indices' standard errors to 5%.
 _DRAWS = 4
+
+
+class Choices(NamedTuple):
+    """How a user wants the voltages imaged and judged. They are as for `ventilation`."""
+
+    rotation: float | None = None
+    method: str = "map"
+    force: bool = False
 
 
 class Imaged(NamedTuple):
@@ -45,6 +65,9 @@ class Imaged(NamedTuple):
     loose: tuple[int, ...]  # electrodes, from 1
     missing: Integers  # (n, 3): the number of readings left out at each turning point
     notes: list[str]
+    index_errors: dict[str, float] | None = None  # the standard errors of the mean swing's indices
+    resting: Image | None = None
+    rotation: float | None = None  # of the belt, in degrees
 
     @property
     def turns(self) -> Integers:
@@ -60,23 +83,31 @@ def is_breathing(status: str) -> bool:
     return status not in ("no_breaths", "not_a_chest")
 
 
-def image_voltages(model: Model, joined: Joined, weakest: float) -> Imaged:
+def image_voltages(model: Model, joined: Joined, weakest: float, choices: Choices) -> Imaged:
     """Screen and image the voltages. `weakest` is as for `Series.breaths`."""
+    request = Request(choice("method", choices.method, ("map", "greit")))
+    model, belt_notes = turn_belt(model, choices.rotation, joined.measurement.format)
     frames, loose, notes = _screen_frames(model, joined)
     organs = Organs.of(frames.setup)
     log.info("Imaging %d frames", len(frames.values))
-    series = Series.of(image_frames(frames), joined.timeline, organs)
+    series = Series.of(image_frames(frames, request), joined.timeline, organs)
     log.info("Finding breaths")
     parts = split_series(series, joined.parts)
     breaths, turns = find_all_breaths(parts, joined.parts, weakest)
     swings = turns if len(turns) else _find_widest_swing(series)
-    tidal = tidal_images(frames, swings)
-    status, reasons = judge_breathing(tidal, frames, series.images, organs)
+    tidal = tidal_images(frames, swings, request)
+    status, reasons = judge_breathing(tidal, frames, series.images, organs, choices.force)
     is_tank = status == "not_a_chest" or (not is_breathing(status) and ROUND_TANK in reasons)
     rhythms = find_rhythms(parts, breaths if is_breathing(status) else None, has_heart=not is_tank)
-    pulse = pulse_image(frames, rhythms.beat) if rhythms.beat.any() else None
-    notes = [*reasons, *notes, *rhythms.notes, *series.images.warnings]
-    errors = None
+    beat = measure_beat(frames, rhythms.beat) if rhythms.beat.any() else None
+    pulse = None if beat is None else pulse_image(frames, beat, request)
+    if not is_tank and ROUND_TANK not in reasons:
+        breath = tidal.relative_change * tidal.reference if is_breathing(status) else None
+        belt_notes += note_turned_belt(tidal.errors.body.patient, breath, beat)
+    notes = [*reasons, *belt_notes, *notes, *rhythms.notes, *series.images.warnings]
+    errors, index_errors, resting = None, None, None
+    if not is_tank and request.method == "map" and tidal.errors.body.patient.chest.is_own:
+        resting = resting_image(frames, tidal)
     if is_breathing(status):
         # The first images served to find the breaths. Those that are kept share the breaths' map.
         kept, warnings = np.flatnonzero(np.isfinite(series.impedance)), series.images.warnings
@@ -85,15 +116,22 @@ def image_voltages(model: Model, joined: Joined, weakest: float) -> Imaged:
         images = replace(
             with_coefficients(tidal.images, coefficients, frames.times), warnings=warnings
         )
-        series, errors = Series.of(images, joined.timeline, organs), _draw_errors(tidal)
+        series = Series.of(images, joined.timeline, organs)
+        errors, index_errors = _draw_errors(tidal, organs)
     missing = np.column_stack([np.isnan(frames.values[k]).sum(axis=1) for k in swings.T])
-    return Imaged(
+    found = Imaged(
         series, status, swings, tidal.images, errors, rhythms, pulse, loose, missing, notes
     )
+    rotation = measure_rotation(frames.setup)
+    return found._replace(index_errors=index_errors, resting=resting, rotation=rotation)
 
 
-def take_device_images(model: Model, joined: Joined, weakest: float) -> Imaged:
+def take_device_images(model: Model, joined: Joined, weakest: float, choices: Choices) -> Imaged:
     """Find the breaths in a device's own images. Nothing is known of their errors."""
+    if choices != Choices():
+        raise InputError(
+            "A device's images are finished. `rotation=`, `method=` and `force=True` need voltages."
+        )
     images = adopt_images(model, joined)
     series = Series.of(images, joined.timeline, Organs.of(model.setup))
     parts = split_series(series, joined.parts)
@@ -127,11 +165,15 @@ def _find_widest_swing(series: Series) -> Integers:
     return series.timeline.frames(widest_swing(series.even, series.is_measured))
 
 
-def _draw_errors(tidal: Tidal) -> Floats:
-    """Draw possible errors (n, 32, 32) of a tidal image, relative to its norm."""
+def _draw_errors(tidal: Tidal, organs: Organs) -> tuple[Floats, dict[str, float]]:
+    """Draw errors (n, 32, 32) of a tidal image over its norm, and its indices' standard errors."""
     coefficients, basis, inside = pixel_factors(tidal.images)
     some = coefficients[:: 1 + len(coefficients) // 64] @ basis[:, inside]
     cells = Raster.of(tidal.images.mesh, tidal.images.setup, PIXELS).cells
+    images, truths = (-100 * x.T[:, cells] for x in tidal.errors.simulate(_DRAWS))
+    # Indices are of the air that enters.
+    signs = np.where(inside, np.sign(truths[:, inside].sum(axis=1))[:, None, None], np.nan)
     return (
-        -100 * tidal.errors.draws(_DRAWS).T[:, cells] / np.sqrt(np.nanmean(some**2) * inside.sum())
+        (images - truths) / np.sqrt(np.nanmean(some**2) * inside.sum()),
+        standard_errors(signs * images, signs * truths, organs.lungs),
     )

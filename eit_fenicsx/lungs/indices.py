@@ -56,10 +56,11 @@ def _share_among_pixels(air: Floats) -> Floats:
     return is_ventilated * air / np.where(total > 0, total, np.nan)
 
 
-def standard_errors(air: Floats, errors: Floats, lungs: Booleans) -> dict[str, float]:
-    """Estimate the standard errors of one image's indices from draws (n, 32, 32) of its error.
+def standard_errors(images: Floats, truths: Floats, lungs: Booleans) -> dict[str, float]:
+    """Estimate the indices' standard errors from simulated images and their truths, (n, 32, 32).
 
-    Each is the root mean square difference from the index of the image less such an error.
+    An index is within 1.645 standard errors of its truth in nine cases of ten, as a normal one is.
     """
-    own, others = indices(air[None], lungs), indices(air - errors, lungs)
-    return {name: float(np.sqrt(np.nanmean((others[name] - own[name]) ** 2))) for name in own}
+    found, true = indices(images, lungs), indices(truths, lungs)
+    errors = {name: np.nan_to_num(np.abs(found[name] - true[name]), nan=1.0) for name in found}
+    return {name: float(np.quantile(sizes, 0.9) / 1.645) for name, sizes in errors.items()}

@@ -68,7 +68,9 @@ def measure_periods(
         change = {n: v - first.values[n] for n, v in own.values.items() if n in first.values}
         std, change_std = {}, {}
         for name in own.scatter:
-            std[name] = _add_errors(misses.get(name, 0.0), own.scatter[name])
+            # An index's own error counts the image's blur, which cancels in a change.
+            blurred = (analysis.imaged.index_errors or {}).get(name)
+            std[name] = _add_errors(blurred or misses.get(name, 0.0), own.scatter[name])
             if name in change and own is not first:
                 paired = misses.get(name, 0.0) - errors.get(name, 0.0)
                 change_std[name] = _add_errors(

@@ -19,6 +19,7 @@ class Limits(NamedTuple):
 
 LIMITS = {
     "adult": Limits((4, 70), (40, 200), 5.0),
+    "child": Limits((8, 90), (55, 210), 7.0),
     "neonate": Limits((12, 130), (70, 250), 8.0),
     "pig": Limits((5, 100), (45, 240), 7.0),
 }

@@ -10,7 +10,7 @@ from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.methods.images.chest_errors import ChestError
 from eit_fenicsx.methods.images.gaps import Reduction
 from eit_fenicsx.methods.images.image import DEFAULT, reconstruct
-from eit_fenicsx.methods.images.reconstruction import Reconstruction
+from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
 from eit_fenicsx.result.image import Image
 
 # The frames within this share of a breath's length are averaged at each of its turning points.
@@ -24,16 +24,17 @@ class Tidal(NamedTuple):
     turns: Integers
     errors: ChestError
     reduction: Reduction  # from any frames to coefficients on the basis of `images`
+    reference: Floats  # (N,): the mean frame after breathing out, in V
 
 
-def tidal_images(frames: Frames, turns: Integers) -> Tidal:
+def tidal_images(frames: Frames, turns: Integers, request: Request = DEFAULT) -> Tidal:
     """Image each breath and their mean, from the frames (breaths, 3) of their turning points."""
     changes, empty = measure_changes(frames.values, turns)
     reference, mean = _mean_of_present(empty), _mean_of_present(changes)
     relative = mean / np.where(reference == 0, np.nan, reference)
-    images, found = _image_changes(frames, reference, np.vstack([mean, changes]))
+    images, found = _image_changes(frames, reference, np.vstack([mean, changes]), request)
     assert isinstance(found.errors, ChestError) and found.reduction
-    return Tidal(images, relative, turns, found.errors, found.reduction)
+    return Tidal(images, relative, turns, found.errors, found.reduction, reference)
 
 
 def measure_changes(values: Floats, turns: Integers) -> tuple[Floats, Floats]:
@@ -52,8 +53,8 @@ def measure_changes(values: Floats, turns: Integers) -> tuple[Floats, Floats]:
     return changes, empty
 
 
-def pulse_image(frames: Frames, beat: Floats) -> Image:
-    """Image the voltages' regression on the pulse's waveform (F,), for a change of 1 in it."""
+def measure_beat(frames: Frames, beat: Floats) -> Floats:
+    """Return the slopes (N,) of the voltages' regression on the pulse's waveform (F,)."""
     assert frames.reference is not None
     sums = np.zeros((5, frames.values.shape[1]))
     for k in range(0, len(beat), _BATCH):
@@ -65,14 +66,28 @@ def pulse_image(frames: Frames, beat: Floats) -> Image:
         slope = (bv - b * v) / (bb - b * b)
     # A value that is missing for long has seen too few beats to be weighed as the others are.
     slope[2 * sums[0] < sums[0].max()] = np.nan
-    return _image_changes(frames, frames.reference + v, slope[None])[0]
+    return slope
+
+
+def pulse_image(frames: Frames, change: Floats, request: Request = DEFAULT) -> Image:
+    """Image the change (N,) of the voltages in a beat."""
+    assert frames.reference is not None
+    return _image_changes(frames, frames.reference, change[None], request)[0]
+
+
+def resting_image(frames: Frames, tidal: Tidal) -> Image:
+    """Image the conductivity after breathing out."""
+    reference = np.where(tidal.errors.body.patient.readings.used, tidal.reference, np.nan)
+    at_rest = replace(frames, values=reference[None], reference=None)
+    at_rest = replace(at_rest, notes=(), times=None, frame_rate=None)
+    return reconstruct(at_rest, Request("resting"))[0]
 
 
 def _image_changes(
-    frames: Frames, reference: Floats, changes: Floats
+    frames: Frames, reference: Floats, changes: Floats, request: Request
 ) -> tuple[Image, Reconstruction]:
     frames = replace(frames, values=reference + changes, reference=reference, notes=(), times=None)
-    return reconstruct(frames, DEFAULT)
+    return reconstruct(frames, request)
 
 
 def _mean_of_present(values: Floats, axis: int = 0) -> Floats:

@@ -13,6 +13,7 @@ from eit_fenicsx.lungs.analysis import Analysis, analyse_recordings
 from eit_fenicsx.lungs.compare import WEAKEST, compare_stretches
 from eit_fenicsx.lungs.costa import average_repeats, compute_losses, find_crossing
 from eit_fenicsx.lungs.device_images import unit_of
+from eit_fenicsx.lungs.imaged import Choices
 from eit_fenicsx.lungs.measures import draw_image_errors
 from eit_fenicsx.lungs.recordings import Recording, list_recordings
 from eit_fenicsx.lungs.regions import Regions
@@ -47,6 +48,9 @@ def titrate(
     frame_rate: float | None = None,
     regions: Regions | None = None,
     pressure: Pressure | list[Pressure] | None = None,
+    rotation: float | None = None,
+    method: str = "map",
+    force: bool = False,
 ) -> Titration:
     """Find the collapse and overdistension at each step of PEEP, and the best. Check `status`.
 
@@ -58,7 +62,13 @@ def titrate(
     named, driving = check_pressures(peep, driving_pressure)
     spans = None if periods is None else parse_periods(periods)
     analysis = analyse_recordings(
-        model, list_recordings(recordings), frame_rate, regions, pressure, WEAKEST
+        model,
+        list_recordings(recordings),
+        frame_rate,
+        regions,
+        pressure,
+        Choices(rotation, method, force),
+        WEAKEST,
     )
     if named is None and analysis.ventilator.pressure is None:
         raise InputError(

@@ -7,8 +7,7 @@ import numpy as np
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.lungs.analysis import Analysis, Stretch, analyse_recordings
 from eit_fenicsx.lungs.device_images import unit_of
-from eit_fenicsx.lungs.imaged import is_breathing
-from eit_fenicsx.lungs.indices import standard_errors
+from eit_fenicsx.lungs.imaged import Choices, is_breathing
 from eit_fenicsx.lungs.measures import measure_images, measure_periods, tabulate_breaths
 from eit_fenicsx.lungs.recordings import Recording
 from eit_fenicsx.lungs.regions import Regions
@@ -27,6 +26,9 @@ def ventilation(
     frame_rate: float | None = None,
     regions: Regions | None = None,
     pressure: Pressure | None = None,
+    rotation: float | None = None,
+    method: str = "map",
+    force: bool = False,
 ) -> Ventilation:
     """Find a chest's breaths, its tidal image with the indices, and its pulse. Check `status`.
 
@@ -34,8 +36,13 @@ def ventilation(
     what `read` returns, or a file's path, which may be of Dräger's `.bin` images. A `frame_rate` in
     Hz replaces the file's. `regions` are masks (32, 32) by name, a file of them, or "quadrants".
     `pressure` is the airway's in cmH2O at each frame, or a ventilator's file.
+
+    `rotation` is how far electrode 1 sits from the sternum towards the subject's left, in degrees
+    of the belt. The `method` "greit" images with no anatomy, as a second opinion. `force` measures
+    swings that would be refused, and gives them the status "poor_fit".
     """
-    analysis = analyse_recordings(model, [recording], frame_rate, regions, pressure)
+    choices = Choices(rotation, method, force)
+    analysis = analyse_recordings(model, [recording], frame_rate, regions, pressure, choices)
     # The zero of the impedance is the median breath's start.
     series, starts = analysis.imaged.series, analysis.imaged.swings[:, 0]
     zero = starts[np.argsort(series.impedance[starts])[len(starts) // 2]]
@@ -66,6 +73,8 @@ def assemble_ventilation(
         waveform=series.impedance - level,
         images=series.images,
         pulse=imaged.pulse,
+        resting=imaged.resting,
+        rotation=imaged.rotation,
         table=table,
         loose_electrodes=imaged.loose,
         periods=periods,
@@ -115,9 +124,7 @@ def _describe_mean_breath(analysis: Analysis, periods: tuple[Period, ...]) -> di
         values = {name: float(v[0]) for name, v in measure_images(analysis, air[None]).items()}
         fields |= {name: values[name] for name in INDICES} | {"tidal": imaged.tidal[0]}
         fields["region_shares"] = {name: values[f"region_{name}"] for name in analysis.regions}
-        if imaged.errors is not None:
-            errors = imaged.errors * np.linalg.norm(air[analysis.inside])
-            fields["std"] = standard_errors(air, errors, imaged.series.organs.lungs)
+        fields["std"] = imaged.index_errors or {}
     return fields
 
 

@@ -144,6 +144,20 @@ def electrode_heights(electrodes: Electrodes) -> Floats:
     return np.full(electrodes.count, electrodes.height or electrodes.width, dtype=float)
 
 
+def is_two_plane_belt(electrodes: Electrodes) -> bool:
+    """Tell whether the electrodes go round a body once, in a zigzag or a square on two rings."""
+    return len(electrodes.rings or ()) == 2 and electrodes.layout != "rings"
+
+
+def belt_planes(electrodes: Electrodes) -> tuple[Floats, Integers]:
+    """Give each electrode of a belt its height above the belt's middle in m, and its site.
+
+    The site is the electrode's own index. In a square layout, each pair shares its first's.
+    """
+    z, k = electrodes._levels(0.0), np.arange(electrodes.count)
+    return z - (z.max() + z.min()) / 2, k - k % 2 * (electrodes.layout == "square")
+
+
 def inner_electrodes(electrodes: Electrodes, dim: int) -> tuple[Integers, Floats, Floats]:
     """List the electrodes that are not on the wall: their indices, centres (n, dim) and radii."""
     index = np.flatnonzero(electrodes._placements != "wall")

@@ -41,7 +41,8 @@ class Breathing:
     `images` has every frame. `tidal` is the mean change from breathing out to breathing in, and
     `pulse` that from a full heart to an empty one. The indices are those of `tidal.pixels(32)`.
     `std` has their standard errors by name, which count what the image cannot resolve. `table` has
-    a row for each breath, as columns by name.
+    a row for each breath, as columns by name. `resting` is the conductivity after breathing out,
+    with its `std`, unless the voltages cannot show it.
 
     `periods` are the steady states. Where there are several, `tidal` and all measures of the breath
     are those of the one with most breaths. `maps`, `pendelluft` and the like are as for a `Period`.
@@ -58,6 +59,8 @@ class Breathing:
     images: Image
     tidal: Image | None
     pulse: Image | None
+    resting: Image | None
+    rotation: float | None  # degrees from the sternum to electrode 1, towards the left, as used
     table: Mapping[str, Floats]
     breaths_per_minute: float | None
     heart_rate: float | None  # a minute

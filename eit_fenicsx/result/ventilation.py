@@ -80,6 +80,8 @@ def describe_recording(result: Breathing) -> dict[str, Any]:
         "frame_rate": result.frame_rate,
         "frames": len(result.times),
         "anatomy": result.images.setup.anatomy,
+        "rotation": result.rotation,
+        "method": result.images.options.get("method"),
         "unit": result.unit,
         "clock": None if result.clock is None else format_clock(float(result.clock[0])),
         "events": [{"time": time, "text": text} for time, text in result.events],

@@ -16,11 +16,13 @@ from eit_fenicsx.problem.bodies.domain import (
     Domain,
     bound_by_electrodes,
     given_mesh,
+    has_outline,
     move_to_wall,
     patches,
 )
+from eit_fenicsx.problem.bodies.planar import check_flat
 from eit_fenicsx.problem.checks import choice, passive
-from eit_fenicsx.problem.electrodes import Electrodes
+from eit_fenicsx.problem.electrodes import Electrodes, is_two_plane_belt
 from eit_fenicsx.problem.interior.region import Region, checked_regions
 from eit_fenicsx.setup.eidors import read_setup
 from eit_fenicsx.setup.toml_file import parse_setup
@@ -35,8 +37,9 @@ DEFAULT = "paper"
 class Setup:
     """A domain, its electrodes and a protocol. Vary one with `dataclasses.replace`.
 
-    With an `anatomy`, "adult", "neonate" or "pig", the domain is a chest's plane at the belt, with
-    the front at +y and the subject's left at +x. Difference images then allow for its organs.
+    With an `anatomy`, "adult", "child", "neonate" or "pig", the domain is a chest's plane at the
+    belt, with the front at +y and the subject's left at +x. Difference images then allow for its
+    organs, and the electrodes may lie in two `rings`, as a zigzag or a square.
 
     `regions` have known conductivities, and later ones cover earlier ones. A phantom's background
     holds outside them, and its shapes lie on top. If the `background` round them is stated too, in
@@ -67,6 +70,8 @@ class Setup:
                 raise InputError(
                     "An anatomy needs the belt's plane as its domain. Give a 2D outline."
                 )
+        elif has_outline(self.domain) and is_two_plane_belt(self.electrodes):
+            check_flat(self.domain, self.electrodes)
         object.__setattr__(self, "domain", bound_by_electrodes(self.domain, self.electrodes))
         regions = checked_regions(self.regions, self.domain)
         if (mesh := given_mesh(self.domain)) is not None:
@@ -89,8 +94,8 @@ class Setup:
     def load(cls, source: PathLike) -> Self:
         """Load a preset, a TOML file, or an EIDORS model.
 
-        The presets are the tanks `paper`, `kit4` and `ktc2023`, and the chests `adult`, `neonate`
-        and `pig`. Of several models in a file, "models.mat:name" picks one.
+        The presets are the tanks `paper`, `kit4` and `ktc2023`, and the chests `adult`, `child`,
+        `neonate` and `pig`. Of several models in a file, "models.mat:name" picks one.
         """
         path = PRESETS.get(str(source).lower(), Path(source))
         if is_model_path(path):

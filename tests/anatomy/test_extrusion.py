@@ -9,6 +9,7 @@ import eit_fenicsx as eit
 from cases import SMALL, relative
 from eit_fenicsx.anatomy import extrusion, subjects
 from eit_fenicsx.anatomy.extrusion import HEIGHTS, LEVELS, Extrusion, readout
+from eit_fenicsx.anatomy.random_source import RandomSource
 from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.mesh.mesh import domain_of
 
@@ -62,7 +63,7 @@ def test_no_drawn_outline_folds_a_triangle():
     corners = eit.Polygon([[0, 0], [3, 0], [3, 2], [1.5, 1.4], [0, 2]])
     belt = eit.Electrodes(12, 0.05, 0.01, 10.0, spacing="length")
     section = Section.of(eit.Setup(corners, belt, eit.Protocol.standard(12)), 0.15)
-    random, cells = subjects.RandomSource(np.random.default_rng(0)), section.mesh.cells
+    random, cells = RandomSource(np.random.default_rng(0)), section.mesh.cells
     turns = [
         np.linalg.det(np.diff(subjects.draw_build(section, random).points[cells], axis=1))
         for _ in range(30)

@@ -9,9 +9,9 @@ import pytest
 import eit_fenicsx as eit
 from cases import CAN, SMALL, keep_apart, relative, shared
 from eit_fenicsx.anatomy.ensemble import QUICK, Sampling
-from eit_fenicsx.anatomy.linear_model import linear_model, mean_frame
-from eit_fenicsx.anatomy.moments import kalman_update
+from eit_fenicsx.anatomy.linear_model import linear_model
 from eit_fenicsx.anatomy.organs import TISSUE, Organ, organs_of
+from eit_fenicsx.anatomy.patient import examine_patient, mean_frame
 from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.problem.acquisition.patterns import touching
@@ -19,12 +19,12 @@ from eit_fenicsx.problem.bodies import anatomies
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
 from eit_fenicsx.result.raster import Raster
 
-TINY = Sampling(builds=1, each=2, size=0.3)
+TINY = Sampling(subjects=40, size=0.3)
 CIRCLE = np.column_stack([f(np.linspace(0, 6, 20)) for f in (np.cos, np.sin)])
 
 
 def image(model, reference, frame):
-    linear = linear_model(model, "adult", reference, sampling=QUICK)
+    linear = linear_model(examine_patient(model, "adult", reference, sampling=QUICK))
     return linear.normalise(frame) @ linear.linear_map(linear.fit_variances(frame))
 
 
@@ -144,12 +144,11 @@ def test_the_pulse_shows_the_heart(model):
 
 def test_the_mean_body_is_recognised(chest, model):
     frame = mean_frame(model, "adult", sampling=QUICK)
-    linear = linear_model(model, "adult", -2 * frame, sampling=QUICK)
-    assert linear.tissue == pytest.approx(TISSUE / 2)
-    assert relative(linear.predicted, -2 * frame) < 1e-9
-    assert linear.conductivity[linear.lungs > 0.99].mean() == pytest.approx(0.36 * TISSUE / 2, 0.1)
+    patient = examine_patient(model, "adult", -2 * frame, sampling=QUICK)
+    assert patient.tissue == pytest.approx(TISSUE / 2)
+    assert np.abs(patient.chest.scores).max() < 1e-3 > np.abs(patient.chest.body.outline).max()
     # Voltages fall as 1/σ, and most of the current flows near the belt's plane.
-    assert -1 < np.median(linear.sensitivity.sum(axis=1)) < -0.5
+    assert -1 < np.median(linear_model(patient).parts["tissue"].J.sum(axis=1)) < -0.5
     larger = eit.Model(chest(scale=2.0), quality="paper")
     assert relative(mean_frame(larger, "adult", sampling=QUICK), frame / 2) < 1e-6
 
@@ -157,9 +156,13 @@ def test_the_mean_body_is_recognised(chest, model):
 def test_own_regions_replace_the_organs():
     model = eit.Model(SMALL, quality="paper")
     regions = [Organ(0.05 * CIRCLE + [0.08, 0.02], 0.3), Organ(0.04 * CIRCLE + [-0.09, 0], 2.0)]
-    linear = linear_model(model, "pig", model.simulate(eit.Phantom(0.3)), regions, QUICK)
-    assert np.linalg.norm(centre(model, linear.lungs) - [0.08, 0.02]) < 0.015
-    assert np.linalg.norm(centre(model, linear.heart) - [-0.09, 0]) < 0.015
+    patient = examine_patient(model, "pig", model.simulate(eit.Phantom(0.3)), regions, QUICK)
+    lungs, heart = (
+        patient.to_cells @ fields.mean(axis=0, dtype=float)
+        for fields in (patient.ensemble.ventilation, patient.ensemble.heart)
+    )
+    assert np.linalg.norm(centre(model, lungs) - [0.08, 0.02]) < 0.015
+    assert np.linalg.norm(centre(model, heart) - [-0.09, 0]) < 0.015
 
 
 def test_the_cache_serves_any_protocol_and_survives_damage(tmp_path, monkeypatch, caplog):
@@ -176,21 +179,13 @@ def test_the_cache_serves_any_protocol_and_survives_damage(tmp_path, monkeypatch
         return frame, [r.progress for r in caplog.records if r.name.endswith("ensemble")]
 
     frame, progress = solved(model)
-    assert progress == [(k, 3) for k in range(4)]
+    assert progress == [(k, 20) for k in range(21)]
     assert not solved(other)[1]
     (entry,) = tmp_path.glob("*.npz")
     entry.write_bytes(entry.read_bytes()[:5000])
     again, progress = solved(model)
     assert progress and relative(again, frame) < 1e-9
     assert not solved(model)[1]
-
-
-def test_the_update_moves_the_mean_as_bayes_does():
-    rng = np.random.default_rng(0)
-    x, H, y = rng.normal(size=(40, 3)), rng.normal(size=(5, 3)), rng.normal(size=5)
-    prior = np.linalg.inv(np.cov(x.T, bias=True))
-    expected = np.linalg.solve(prior + H.T @ H / 0.3, prior @ x.mean(axis=0) + H.T @ y / 0.3)
-    assert relative((kalman_update(x @ H.T, y, 0.3 * np.eye(5)) @ x).mean(axis=0), expected) < 1e-9
 
 
 def test_bad_input_is_refused(model):
@@ -203,6 +198,6 @@ def test_bad_input_is_refused(model):
         (("adult", frame, [Organ(CIRCLE + 50, 0.3)]), "outside the body"),
     ]:
         with pytest.raises(eit.InputError, match=words):
-            linear_model(model, *arguments)
+            examine_patient(model, *arguments)
     with pytest.raises(eit.InputError, match="2D outline"):
         Section.of(CAN, 0.3)

@@ -7,6 +7,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import shared
+from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.lungs.gain import remove_gain_changes
 from eit_fenicsx.lungs.timeline import Timeline
 from eit_fenicsx.problem.acquisition.patterns import touching
@@ -25,8 +26,17 @@ def says(words, result):
     return words in " ".join(result.warnings)
 
 
+@pytest.fixture(scope="module")
+def subject(models):
+    """A recording and its parts. Other subjects' notes may differ in their last digit."""
+    options = {"ventilation": lambda p: 1 - 0.5 * (p[:, 0] > 0), "size": 0.16, "seed": 4}
+    made = simulate_recording(models("adult"), "adult", **options)
+    return made, np.linalg.lstsq(np.c_[made.times**0, made.filling, made.beat], made.frames)[0]
+
+
 @pytest.mark.parametrize("words", GAINS)
-def test_a_gain_is_taken_out_and_a_rise_of_air_is_not(made, parts, words):
+def test_a_gain_is_taken_out_and_a_rise_of_air_is_not(subject, words):
+    made, parts = subject
     air = made.frames + np.outer(4 * (TIMES > 22), parts[1])
     timeline = Timeline.of(600, 20, None)
     values, notes = remove_gain_changes(air * GAINS[words][:, None], parts[0], timeline)

@@ -27,10 +27,10 @@ def make_transfer():
 
 def make_chest():
     from eit_fenicsx.anatomy.ensemble import Sampling
-    from eit_fenicsx.anatomy.linear_model import mean_frame
+    from eit_fenicsx.anatomy.patient import mean_frame
 
     model = eit.Model(SMALL, quality="paper")
-    return mean_frame(model, "pig", sampling=Sampling(builds=1, each=2, size=0.4))
+    return mean_frame(model, "pig", sampling=Sampling(subjects=40, size=0.4))
 
 
 def make_form():

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from eit_fenicsx.anatomy.linear_model import LinearModel, linear_model
 from eit_fenicsx.anatomy.organs import own_organs
+from eit_fenicsx.anatomy.patient import Patient, examine_patient
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.phase import common_phase
@@ -18,14 +19,15 @@ from eit_fenicsx.inverse.complex_values import clip_phase
 from eit_fenicsx.inverse.evidence import Hyperprior, exactly
 from eit_fenicsx.inverse.noise.model import noise_with_covariance
 from eit_fenicsx.inverse.observations import Observations
+from eit_fenicsx.methods.images.chest_at_rest import note_fallback
 from eit_fenicsx.methods.images.chest_errors import ChestError
 from eit_fenicsx.methods.images.gaps import Reduction
 from eit_fenicsx.methods.images.greit import greit_map
 from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
 
-# A reference's distance from the mean body, where drawn subjects have 1 and real ones up to 2.
-# Past the first it is worth a note, and past the second it is no chest in this belt.
-_UNUSUAL, _UNLIKE = 2.5, 4.0
+# The logs of real chests' readings scatter about a typical subject's by up to 0.5. A reference that
+# no chest fits, and that scatters by more than this, is no chest in this belt.
+_UNLIKE = 0.85
 # An image is poor if it leaves this share of the change beyond the noise.
 _POOR = 0.5
 # Directions of the map that are this much weaker than its strongest change no image.
@@ -38,9 +40,9 @@ def image_chest(frames: Frames, request: Request) -> Reconstruction:
         return _image_both_parts(frames, request)
     (frames, kept, used), model, anatomy = usable(frames), frames.model, frames.setup.anatomy
     assert frames.reference is not None and anatomy
-    body = linear_model(
-        model, anatomy, np.where(used, frames.reference, np.nan), own_organs(frames.setup)
-    )
+    reference = np.where(used, frames.reference, np.nan)
+    patient = examine_patient(model, anatomy, reference, own_organs(frames.setup))
+    body = linear_model(patient)
     gaps = np.isnan(frames.values).any(axis=1, where=used)[kept]
     sample = frames.values[sample_of(kept if gaps.all() else kept[~gaps])]
     sample = np.where(used, np.where(np.isnan(sample), frames.reference, sample), np.nan)
@@ -50,7 +52,7 @@ def image_chest(frames: Frames, request: Request) -> Reconstruction:
     variances = posterior.variances
     precision = linalg.inv(posterior.everything.covariance(variances))
     if request.method == "greit":
-        basis, weight = greit_map(model, body.sensitivity, request.noise_figure)
+        basis, weight = greit_map(model, _uniform_sensitivity(patient), request.noise_figure)
     else:
         basis, weight = body.linear_map(posterior), 1 / max(variances[name] for name in body.parts)
     strengths, directions = np.linalg.eigh(basis @ basis.T)
@@ -63,26 +65,37 @@ def image_chest(frames: Frames, request: Request) -> Reconstruction:
         _power(changes * body.divisors, data),
         data.noise.variance if data.noise else math.inf,
     )
-    is_poor = body.misfit > _UNLIKE or left > _POOR**2 * whole + 9 * noise + 1e-18
-    note = (
-        f"The reference is {body.misfit:.0f} times as far from the mean {anatomy} as most chests "
-        "are, so the image is smoothed. Check the setup, the belt's direction and its contacts."
-    )
-    points = model.mesh.centroids / model.setup.domain.scale
+    is_unlike = not patient.chest.is_own and patient.readings.departure > _UNLIKE
+    is_poor = is_unlike or left > _POOR**2 * whole + 9 * noise + 1e-18
+    notes = note_fallback(patient.chest, anatomy) * (request.method != "greit")
+    notes += (
+        f"The reference is unlike any {anatomy}'s. Check the setup, the order of the values and "
+        "the belt's contacts.",
+    ) * is_unlike
     return Reconstruction(
         reduction.of_recording(frames.values, kept),
         directions.T @ basis,
-        body.tissue,
+        patient.tissue,
         model.setup.electrodes.impedances,
         "greit" if request.method == "greit" else anatomy,
         weight,
         math.sqrt(left / (whole or 1.0)),
         "poor_fit" if is_poor else "converged",
-        notes=frames.notes + data.notes + (note,) * (body.misfit > _UNUSUAL),
-        errors=ChestError(body, posterior, basis, changes, points),
+        notes=frames.notes + data.notes + notes,
+        errors=ChestError(body, posterior, basis, changes),
         is_proportional=True,
         reduction=reduction,
     )
+
+
+def _uniform_sensitivity(patient: Patient) -> Floats:
+    """Return ∂(normalised data)/∂log σ (n, cells) of a 3D body with this outline and no organs."""
+    ensemble, section = patient.ensemble, patient.section
+    by_point = (
+        ensemble.uniform_by_tissue @ patient.readings.relative_rows(ensemble.uniform_transfer).T
+    )
+    density = by_point / section.point_areas[:, None] / section.radius**2
+    return (patient.to_cells @ density).T * patient.model.mesh.areas
 
 
 def _image_both_parts(frames: Frames, request: Request) -> Reconstruction:

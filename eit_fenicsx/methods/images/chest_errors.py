@@ -1,25 +1,29 @@
 """How far a chest's image is from the truth.
 
-Whatever the image's fields leave of the data's covariance counts as their error. Beside that, a
-cell may or may not be lung, and the image may not be the MAP estimate.
+Subjects of the ensemble that fit this one's reference and its change are imaged by the same map,
+with the errors that the model expects. Their lungs have sharp edges and dead zones, so the
+differences include the image's blur, which a Gaussian posterior would leave out.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, optimize
+from scipy.special import softmax
 
 from eit_fenicsx.anatomy.linear_model import LinearModel
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.inverse.error_draws import ErrorDraws, root_mean_square
+from eit_fenicsx.inverse.error_draws import root_mean_square
 from eit_fenicsx.inverse.linear_posterior import LinearPosterior
-from eit_fenicsx.inverse.radial_basis import RadialBasis
 
-# Each part of the image is taken for a field of bumps so far apart, in units of the scale, and a
-# breath to have this share of its variance outside the lungs: both as its prior does.
-_SPACING, _BESIDE_LUNGS = 0.35, 0.25
+_BATCH, _BATCHES = 64, 8
+# The subjects' weights are flattened until they count as so many: enough for a deviation to 10%.
+_EFFECTIVE = 50
+# The share of an error in the resting log σ that goes into the log of the sensitivity there, and
+# the share of the model's errors that is drawn: it states them generously, to steady the image.
+# Both were set for the intervals' coverage on simulated subjects.
+_LOCAL, _GENEROUS = 0.35, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,54 +32,84 @@ class ChestError:
 
     body: LinearModel
     posterior: LinearPosterior
-    basis: Floats
-    changes: Floats
-    points: Floats  # the centroids, in units of the scale
+    basis: Floats  # (n, cells)
+    changes: Floats  # (F, n)
 
     def __call__(self) -> Floats:
-        """The root mean square in each cell."""
-        bias = root_mean_square(self.changes @ (self.basis - self._map))
-        return np.sqrt(self._errors() ** 2 + self._edges**2 + bias**2)
+        """Return the root mean square error in each cell."""
+        return root_mean_square(self.draws(_BATCHES).T)
 
     def draws(self, batches: int) -> Floats:
-        """Draw possible errors of the MAP image, (cells, some)."""
-        errors = np.hstack(list(islice(self._errors.draws(), batches)))
-        heights = np.random.default_rng(1).standard_normal((self._bumps.shape[1], len(errors.T)))
-        edges = self._edges[:, None] * (self._bumps @ heights)
-        # What the data show of a lung's other extent is in the image already.
-        return errors + edges - self._map.T @ (self.body.sensitivity @ edges)
+        """Draw possible errors of the image, (cells, some)."""
+        images, truths = self.simulate(batches)
+        return images - truths
+
+    def simulate(self, batches: int) -> tuple[Floats, Floats]:
+        """Draw changes like this subject's. Returns their images and themselves, (cells, some)."""
+        body, variances, count = self.body, self.posterior.variances, batches * _BATCH
+        rng, (weights, sizes) = np.random.default_rng(0), self._weigh_subjects
+        chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
+        truths = sizes[chosen] * body.patient.ensemble.ventilation[chosen].T
+        # The resting conductivity is not known exactly, and so neither is the sensitivity.
+        mistakes = _draw_normal(body.patient.chest.covariance, count, rng)
+        factors = np.exp(_LOCAL * body.patient.ensemble.modes[:, :, 0].T @ mistakes)
+        data = body.parts["lungs"].J @ (factors * truths)
+        data += _GENEROUS * sizes[chosen] * _draw_normal(body.breath_errors, count, rng)
+        for name, part in body.parts.items():
+            if name != "lungs":
+                drawn = _draw_normal(variances[name] * body.priors.parts[str(name)], count, rng)
+                truths, data = truths + drawn, data + part.J @ drawn
+        data += _draw_normal(self._errors, count, rng)
+        return self.basis.T @ data, body.patient.to_cells @ truths
 
     @cached_property
-    def _bumps(self) -> sparse.csr_array:
-        """Radial basis functions whose sum with standard normal heights has unit variance."""
-        bumps = RadialBasis.covering(self.points, _SPACING).at(self.points)
-        return sparse.diags_array((bumps**2).sum(axis=1) ** -0.5) @ bumps
+    def _errors(self) -> Floats:
+        """The covariance (n, n) of the noise, and of what no subject models."""
+        variances, parts = self.posterior.variances, self.posterior.parts
+        unmodelled = sum(
+            variances[name] * (part.component.covariance - part.J @ part.CJt)
+            for name, part in parts.items()
+        )
+        unmodelled -= variances["lungs"] * self.body.breath_errors
+        return self.posterior.noise.covariance(variances) + _GENEROUS**2 * unmodelled
 
     @cached_property
-    def _map(self) -> Floats:
-        return self.body.linear_map(self.posterior)
+    def _weigh_subjects(self) -> tuple[Floats, Floats]:
+        """Each subject's probability, and the factor on its ventilation that gives this change."""
+        patient, whiten, J = self.body.patient, self.posterior.whiten, self.body.parts["lungs"].J
+        scores, chest = patient.ensemble.scores, patient.chest
+        # The reference's likelihood is its Gaussian posterior over the scores' prior.
+        root = linalg.cholesky(chest.covariance, lower=True)
+        away = linalg.solve_triangular(root, (scores - chest.scores).T, lower=True)
+        logs = (np.sum(scores**2, axis=1) - np.sum(away**2, axis=0)) / 2
 
-    @cached_property
-    def _errors(self) -> ErrorDraws:
-        body, variances = self.body, self.posterior.variances
-        extents = {
-            "lungs": body.lungs + _BESIDE_LUNGS,
-            "heart": body.heart,
-            "tissue": 1 + 0 * body.lungs,
-        }
-        squares = np.sum([variances.get(name, 0.0) * extents[name] for name in extents], axis=0)
-        J, forcing = body.sensitivity, sparse.diags_array(np.sqrt(squares)) @ self._bumps
-        rest = self.posterior.everything.covariance(variances) - (J @ forcing) @ (J @ forcing).T
+        images = self.posterior.estimate(self.changes.T)["lungs"]
+        _, strengths, axes = np.linalg.svd((J @ images).T, full_matrices=False)
+        size = np.linalg.norm(strengths) / len(self.changes) ** 0.5
+        main = np.copysign(size, axes[0] @ J @ images[:, 0]) * axes[0]
+        breaths = J @ patient.ensemble.ventilation.T
+        ours, theirs = whiten(main), whiten(breaths)
+        # The change's likelihood at the best size, for readings of which half are independent.
+        cosines = ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs, axis=0) + 1e-300)
+        logs -= len(ours) / 4 * np.log1p(1e-9 - cosines**2)
+        lengths = np.linalg.norm(breaths, axis=0)
+        sizes = np.copysign(size, main @ breaths) / np.maximum(
+            lengths, np.median(lengths) / 5 + 1e-300
+        )
+        return _flatten_weights(logs), sizes
 
-        def draw_truths(rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-            truths = forcing @ rng.standard_normal((forcing.shape[1], count))
-            return truths, J @ truths
 
-        return ErrorDraws(draw_truths, self._map.T.dot, rest, is_proportional=True)
+def _flatten_weights(logs: Floats) -> Floats:
+    """Turn log likelihoods into weights, with an exponent that leaves enough subjects in play."""
 
-    @cached_property
-    def _edges(self) -> Floats:
-        """The deviation that comes of not knowing where the lungs end."""
-        weights, lungs = self.body.areas * self.body.lungs, self.body.lungs.clip(0, 1)
-        sizes = root_mean_square(self.changes @ self._map)
-        return weights @ sizes / (weights @ lungs or 1.0) * np.sqrt(lungs * (1 - lungs))
+    def excess(exponent: float) -> float:
+        return float(1 / np.sum(softmax(exponent * logs) ** 2) - min(_EFFECTIVE, len(logs) / 2))
+
+    return softmax(logs * (1.0 if excess(1.0) > 0 else optimize.brentq(excess, 0, 1, rtol=0.01)))
+
+
+def _draw_normal(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Draw columns with this covariance, which may be singular."""
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(covariance, lower=True)
+    root = np.tril(factor)[np.argsort(pivots), :rank]
+    return root @ rng.standard_normal((rank, count))

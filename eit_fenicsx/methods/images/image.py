@@ -32,7 +32,8 @@ from eit_fenicsx.result.provenance import package_versions
 DEFAULT = Request()
 _FLAT = (
     "The anatomy serves only changes from a reference under the default prior, with no "
-    "background, bounds or region, so this image is of a flat slab."
+    "background, bounds or region, so this image is of a flat slab. For a chest at rest, use "
+    '`method="resting"`.'
 )
 
 
@@ -71,7 +72,8 @@ def image(
     setup, given by its name, or within the cells of a mask (cells,).
 
     On a setup with an anatomy a change is imaged linearly, from a 3D model of that chest. The
-    `method` "greit" gives GREIT's map instead, at a `noise_figure` of 0.5 by default.
+    `method` "greit" gives GREIT's map instead, on a body with no organs, at a `noise_figure` of 0.5
+    by default. The `method` "resting" images one frame of a chest, with no reference.
 
     With `admittivity` the data's phase counts too, and the image is complex. With
     `frequency_difference` the reference is the same body at another frequency.
@@ -113,7 +115,7 @@ def check_options(
 ) -> Request:
     """Check the options that every method has."""
     request = Request(
-        choice("method", method, ("map", "greit")),
+        choice("method", method, ("map", "greit", "resting")),
         prior if isinstance(prior, Prior | GaussianPrior) else choice("prior", prior, PRIORS),
         None if weight is None else positive("The weight", weight),
         noise=noise,
@@ -139,10 +141,16 @@ def reconstruct(frames: Frames, request: Request) -> tuple[Image, Reconstruction
     is_chest = bool(frames.setup.anatomy) and is_difference and is_plain
     is_linear = request.linear or frames.is_recording or is_chest or request.method == "greit"
     _check(request := request._replace(linear=is_linear), frames, is_difference)
-    if is_chest:
+    if request.method == "resting":
+        from eit_fenicsx.methods.images.chest_at_rest import image_chest_at_rest
+
+        found, is_chest = image_chest_at_rest(frames, request), True
+    elif is_chest:
         from eit_fenicsx.methods.images.chest import image_chest
 
-    found = (image_chest if is_chest else image_tank)(frames, request)
+        found = image_chest(frames, request)
+    else:
+        found = image_tank(frames, request)
     options: dict[str, Any] = {"backend": model.backend, "quality": model.quality}
     options |= {"order": model.order, "cells": len(model.mesh.cells), "linear": is_linear}
     options |= {"prior": found.prior, "weight_stated": request.weight is not None}

@@ -45,7 +45,15 @@ ESTIMATED = {
     "pig": {"spine": "0+0j 0-38j 16+0j"},
 }
 
-ANATOMIES = tuple(FITTED)
+# The library has no child. Its wall is half-way between the adult's and the neonate's shapes, with
+# a circumference of 0.6 m, and the adult's organs are mapped into it.
+BORROWED_ORGANS = {"child": "adult"}
+_CHILD = (
+    "0.1-0.1j 0-1.3j -0.1-0.9j 0+0.7j 0.5-8.5j 0.1+0.2j 0.9+94.5j 0+0.1j -0.2-3.1j 0+0.0j 0.1-0.4j"
+)
+_WALLS = {name: curves["wall"] for name, curves in FITTED.items()} | {"child": _CHILD}
+
+ANATOMIES = tuple(_WALLS)
 # Corners of a chest's wall. Those of 16 or 32 electrodes fall on them, which keeps meshes small.
 _CORNERS = 64
 # A slab this share of the circumference deep gives adjacent pairs about the voltages of a chest.
@@ -62,9 +70,7 @@ def curve(series: str, points: int) -> Floats:
 
 def chest(anatomy: str, circumference: float | None = None) -> Polygon:
     """Build a chest's wall, from the sternum, as a slab of the depth that conducts as it does."""
-    wall = wall_of(
-        Polygon(curve(FITTED[choice("anatomy", anatomy, ANATOMIES)]["wall"], 256).tolist())
-    )
+    wall = wall_of(Polygon(curve(_WALLS[choice("anatomy", anatomy, ANATOMIES)], 256).tolist()))
     places = wall.facing(np.array([np.pi / 2])) + np.arange(_CORNERS) / _CORNERS * wall.perimeter
     size = (
         wall.perimeter

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from eit_fenicsx.problem.bodies.domain import NARROWEST, Domain, is_long
 from eit_fenicsx.problem.bodies.facets import distance_within, join_points
 from eit_fenicsx.problem.bodies.wall import EllipticWall, PolygonalWall, Wall, check_on_wall
 from eit_fenicsx.problem.checks import LARGEST, positive, real_array
-from eit_fenicsx.problem.electrodes import Electrodes, inner_electrodes
+from eit_fenicsx.problem.electrodes import Electrodes, inner_electrodes, is_two_plane_belt
 
 MAX_CORNERS = 10_000
 
@@ -165,12 +165,10 @@ def electrode_ends(domain: Domain, electrodes: Electrodes) -> Floats:
             "A long body has its electrodes in one plane. Remove their rings or z, or give the "
             "body a finite height."
         )
-    is_3d = electrodes.rings or electrodes.height or electrodes._points.shape[1] == 3
-    if is_3d and not is_long(domain):
-        raise InputError(
-            f"Electrodes with rings, a height or a z need a 3D domain, not a {domain.kind}. "
-            "Remove those, or give the domain a height."
-        )
+    if is_two_plane_belt(electrodes):  # a chest's, which is drawn as one ring
+        electrodes = replace(electrodes, rings=None, layout="rings")
+    if not is_long(domain):
+        check_flat(domain, electrodes)
     if "inside" in electrodes._placements:
         raise InputError(
             'The placement "inside" is for probes in a 3D body. Within a 2D sheet use "face".'
@@ -190,6 +188,15 @@ def electrode_ends(domain: Domain, electrodes: Electrodes) -> Floats:
     np.fill_diagonal(apart, np.inf)
     domain._check_gaps(widths, apart - (widths[:, None] + widths) / 2)
     return centres[:, None] + widths[:, None] * [-0.5, 0.5]
+
+
+def check_flat(domain: Domain, electrodes: Electrodes) -> None:
+    """Refuse electrodes that need a third dimension."""
+    if electrodes.rings or electrodes.height or electrodes._points.shape[1] == 3:
+        raise InputError(
+            f"Electrodes with rings, a height or a z need a 3D domain, not a {domain.kind}. "
+            "Remove those, or give the domain a height."
+        )
 
 
 def ring_places(wall: Wall, electrodes: Electrodes) -> Floats:

@@ -20,7 +20,7 @@ scores = runpy.run_path(ROOT / "benchmarks/chests/lungs_scores.py")
 def breath(models):
     """Frames after breathing in and out, and the true change."""
     made = simulate_recording(
-        models("adult"), "adult", seconds=4, heart_rate=0, noise=2e-4, size=0.16
+        models("adult"), "adult", seconds=4, heart_rate=0, noise=2e-4, size=0.16, seed=4
     )
     return made.frames[made.filling.argmax()], made.frames[made.filling.argmin()], made.tidal
 
