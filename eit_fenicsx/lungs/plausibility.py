@@ -22,6 +22,9 @@ _UNIFORM = 0.15
 # The pulse changes the heart this many times as much as the lungs, or else in the opposite sense
 # and at least the second times as much.
 _IN_HEART, _AGAINST_LUNGS = 4.0, 0.5
+# A beat changes the lungs by under this many percent. Past that, the first ratio is doubled, since
+# a sick chest may breathe mainly where the heart usually is.
+_PERFUSION = 1.0
 # Of a chest's rise of impedance, over half is in a typical subject's lungs, and the median breath's
 # image has a cosine above 0.95 with the mean one.
 _IN_LUNGS, _ALIKE = 0.35, 0.75
@@ -46,7 +49,8 @@ ROUND_TANK = "The voltages are the same all round the belt, as in a round tank."
 def are_beats(changes: Floats, basis: Floats, organs: Organs) -> Booleans:
     """Mark the images, `changes` (n, k) times `basis` (k, 32, 32), that look like the pulse."""
     lungs, heart = (changes @ basis[:, mask].sum(axis=1) / (mask.sum() or 1) for mask in organs)
-    return np.abs(heart) > np.where(heart * lungs < 0, _AGAINST_LUNGS, _IN_HEART) * np.abs(lungs)
+    in_heart = np.where(np.abs(lungs) < _PERFUSION, _IN_HEART, 2 * _IN_HEART)
+    return np.abs(heart) > np.where(heart * lungs < 0, _AGAINST_LUNGS, in_heart) * np.abs(lungs)
 
 
 def judge_breathing(

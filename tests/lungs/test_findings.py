@@ -92,7 +92,8 @@ def test_the_resting_image_is_within_its_error_bars(made, lungs):
     image = lungs.resting
     misses = np.abs(np.log(image.conductivity / made.resting)) * image.conductivity / image.std
     assert 0.75 < np.average(misses < 1.645, weights=image.mesh.areas) < 0.99
-    assert np.corrcoef(np.log(image.conductivity), np.log(made.resting))[0, 1] > 0.7
+    c = np.cov(np.log(image.conductivity), np.log(made.resting), aweights=image.mesh.areas)
+    assert c[0, 1] / np.sqrt(c[0, 0] * c[1, 1]) > 0.7
 
 
 def test_bad_choices(models, made):
