@@ -12,6 +12,7 @@ import eit_fenicsx as eit
 from eit_fenicsx.anatomy import subjects
 from eit_fenicsx.anatomy.extrusion import Extrusion, readout
 from eit_fenicsx.anatomy.organs import TISSUE, organs_of
+from eit_fenicsx.anatomy.random_source import RandomSource
 from eit_fenicsx.anatomy.section import Section
 
 PEEP = np.arange(24.0, 3, -2)
@@ -20,13 +21,11 @@ PEEP = np.arange(24.0, 3, -2)
 def simulate_subject(model: eit.Model, seed: int) -> dict[str, np.ndarray]:
     """Solve the two ends of a breath at each step in 3D. Also return the belt plane's truth."""
     rng = np.random.default_rng([seed, 22])
-    section, random = Section.of(model.setup, 0.16), subjects.RandomSource(rng)
+    section, random = Section.of(model.setup, 0.16), RandomSource(rng)
     build = subjects.draw_build(section, random)
-    tissues = subjects.draw_tissues(
-        section, build, organs_of(section, str(model.setup.anatomy), ()), random
-    )
-    at = build.slipped[section.mesh.cells].mean(axis=1)
-    lungs, heart, log_sigma = tissues.lungs, tissues.heart, np.log(tissues.conductivity)
+    at, depths = (a[section.mesh.cells].mean(axis=1) for a in (build.slipped, section.depths))
+    population = subjects.Population(section, organs_of(section, str(model.setup.anatomy), ()))
+    log_sigma, lungs, heart, _ = population.draw_tissues(at, depths, random, is_sick=False)
 
     front, back = np.quantile(at[lungs[:, 0] > 0.5, 1], [0.99, 0.01])
     depth = ((front - at[:, 1]) / (front - back)).clip(0, 1)

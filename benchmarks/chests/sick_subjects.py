@@ -46,7 +46,7 @@ def measure_subject(model: eit.Model, seed: int) -> dict[str, float]:
     images, truths = map(to_air, found.errors.simulate(4))
     both = indices(np.array([-pixels, to_air(made.tidal)]), lungs)
     for name, std in standard_errors(images, truths, lungs).items():
-        figures[f"covered: {name}"] = np.ptp(both[name]) <= 1.645 * std
+        figures[f"covered: {name}"] = float(np.ptp(both[name]) <= 1.645 * std)
     at_rest = eit.image(model, rest, method="resting")
     is_covered = (
         np.abs(np.log(at_rest.conductivity / made.resting))

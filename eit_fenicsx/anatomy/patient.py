@@ -23,7 +23,7 @@ from eit_fenicsx.storage.memory import check_memory
 
 @dataclass(frozen=True, eq=False)
 class Patient:
-    """What a reference frame says of the subject that it was taken from."""
+    """A subject, as far as its reference frame shows it."""
 
     model: Model
     section: Section

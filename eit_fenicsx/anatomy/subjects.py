@@ -54,7 +54,7 @@ class Build(NamedTuple):
 
 
 class Tissues(NamedTuple):
-    """What a subject has above and below n points of the section, each as (n, layers)."""
+    """A subject's tissues above and below n points of the section, each as (n, layers)."""
 
     log_conductivity: Floats  # relative to the tissue
     lungs: Floats  # their share of each layer, with any part that gets no air

@@ -92,10 +92,10 @@ def test_recordings_from_a_separate_code(models):
 @pytest.mark.parametrize(
     ("body", "rate", "pulses"),
     [
-        # The healthy adult's pulse was noted as 62 and 58. The zigzag belt hardly shows it.
-        ("adult", 13, {"vivo150905_t1_001.get": 58, "vivo150905_t2_001.get": None}),
+        # The healthy adult's pulse was noted as 62 and 58. The child's was noted as 135.
+        ("adult", 13, {"vivo150905_t1_001.get": 58, "vivo150905_t2_001.get": 58}),
         ("adult", 13, {f"1007_{k}.get": 149 for k in ("a", "c1", "c2", "c3", "c4", "d1", "d2")}),
-        ("adult", 44, {"CHB_CONV05-ref.get": None}),
+        ("adult", 44, {"CHB_CONV05-ref.get": 142}),
         ("adult", None, {"landquart_data_2014.mat": 76, "ID_SC_10_60.eit": None}),
         ("neonate", 13, {"P04P-1016.get": 135}),
         ("pig", 13, {"p1130122.get": 186}),
@@ -110,5 +110,5 @@ def test_real_chests_raise_no_false_alarm(models, body, rate, pulses):
         words = ("stuck", "saturate", "gain", "3D", "is slow", "is fast", "No breath", "shallow")
         holds = ["No breath"] * ("landquart" in name)
         assert [word for word in words if says(word, found)] == holds, name
-        assert found.loose_electrodes == ()
+        assert found.loose_electrodes == () and not says("turned", found), name
         assert found.heart_rate == (pulse and pytest.approx(pulse, rel=0.08)), name

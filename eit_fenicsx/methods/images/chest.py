@@ -25,9 +25,8 @@ from eit_fenicsx.methods.images.gaps import Reduction
 from eit_fenicsx.methods.images.greit import greit_map
 from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
 
-# The logs of real chests' readings scatter about a typical subject's by up to 0.5. A reference that
-# no chest fits, and that scatters by more than this, is no chest in this belt.
-_UNLIKE = 0.85
+# Real references leave errors of up to 0.3 in their log readings. Past this it is no chest's.
+_UNLIKE = 0.6
 # An image is poor if it leaves this share of the change beyond the noise.
 _POOR = 0.5
 # Directions of the map that are this much weaker than its strongest change no image.
@@ -65,7 +64,8 @@ def image_chest(frames: Frames, request: Request) -> Reconstruction:
         _power(changes * body.divisors, data),
         data.noise.variance if data.noise else math.inf,
     )
-    is_unlike = not patient.chest.is_own and patient.readings.departure > _UNLIKE
+    error = patient.chest.error
+    is_unlike = _UNLIKE < (error if math.isfinite(error) else patient.readings.departure)
     is_poor = is_unlike or left > _POOR**2 * whole + 9 * noise + 1e-18
     notes = note_fallback(patient.chest, anatomy) * (request.method != "greit")
     notes += (
