@@ -127,7 +127,7 @@ class Readings:
 
     @property
     def is_telling(self) -> Booleans:
-        """Mark the readings (n,) that tell of the anatomy: those away from zero, contacts and faults."""
+        """Mark the readings (n,) that tell of anatomy, being clear of zero and of contacts."""
         scaling = self.normalisation
         ratios = np.abs(self.reference / scaling.typical / scaling.level(self.reference))
         return (scaling.trust == 1) & (ratios > _LEAST) & (ratios < 1 / _LEAST)

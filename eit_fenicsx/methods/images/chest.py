@@ -65,7 +65,7 @@ def image_chest(frames: Frames, request: Request) -> Reconstruction:
         data.noise.variance if data.noise else math.inf,
     )
     error = patient.chest.error
-    is_unlike = _UNLIKE < (error if math.isfinite(error) else patient.readings.departure)
+    is_unlike = (error if math.isfinite(error) else patient.readings.departure) > _UNLIKE
     is_poor = is_unlike or left > _POOR**2 * whole + 9 * noise + 1e-18
     notes = note_fallback(patient.chest, anatomy) * (request.method != "greit")
     notes += (
