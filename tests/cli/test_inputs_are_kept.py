@@ -25,6 +25,7 @@ BODY = ["--background", "1"], []
 DATA = ["data.npy", "--patterns", "patterns.txt"], ["data.npy", "patterns.txt"]
 REFERENCE = ["--reference", "empty.mat"], ["empty.mat"]
 GOEMF = ["chest.get"], ["chest.get", "chest.prl"]
+OTHER_CHEST = ["later.get"], ["later.get"]
 FOLDER = ["frames"], ["frames/a_00001.eit", "frames/a_00002.eit"]
 ON_MESH = ["--setup", "on_mesh.toml"], ["on_mesh.toml", "body.msh"]
 
@@ -39,6 +40,8 @@ RUNS = [
     ("image -o b.png -o", "a.mat", "a.mat", [DATA, REFERENCE, SETUP]),
     ("image -o", "a.xdmf", "a.h5", [GOEMF, MESH, (["--background", "known.npy"], ["known.npy"])]),
     ("lungs -o", "a.csv", "a.csv", [GOEMF, SETUP]),
+    ("compare -o", "a.csv", "a.csv", [GOEMF, OTHER_CHEST, SETUP]),
+    ("titrate --peep 10,5 -o", "a.html", "a.html", [GOEMF, OTHER_CHEST, SETUP]),
     ("calibrate -o", "a.toml", "a.toml", [DATA, SETUP]),
     ("design --noise 0.01 -o", "a.toml", "a.png", [BODY, SETUP]),
     ("dataset --cases 1 -o", "a.h5", "a.h5", [MESH]),
@@ -66,6 +69,7 @@ def originals(tmp_path_factory):
     scipy.io.savemat(folder / "empty.mat", {"v": 1.01 * values})
     np.savetxt(folder / "patterns.txt", rows + 1 - rows.min(), fmt="%d")
     (folder / "chest.get").write_bytes(samples.goemf(samples.recording(3)))
+    shutil.copy(folder / "chest.get", folder / "later.get")
     (folder / "chest.prl").write_text("Framerate: 13\n")
     (folder / "frames").mkdir()
     for name in FOLDER[1]:
