@@ -1,4 +1,4 @@
-"""What a ventilation, a comparison and a titration all start from: images, breaths and states."""
+"""The images, breaths and states that a ventilation, a comparison and a titration start from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -194,7 +194,7 @@ def analyse_recordings(
             'Ventilation needs the model of a chest. Use `Setup.load("adult")`, or the preset '
             "child, neonate or pig, or a setup of your own with an anatomy."
         )
-    masks, joined = check_regions(regions), join_recordings(recordings, frame_rate)
+    masks, joined = check_regions(regions), join_recordings(recordings, frame_rate, model)
     imaged = (image_voltages if joined.basis is None else take_device_images)(
         model, joined, weakest, choices
     )

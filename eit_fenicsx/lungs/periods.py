@@ -28,7 +28,7 @@ _MOST = 1500
 
 
 class Features(NamedTuple):
-    """What describes each breath, in units of the least change that makes another state.
+    """The numbers that describe each breath, in units of the least change that matters.
 
     The first `levels` columns are taken at the breath's end and may drift, as the end-expiratory
     level does. The rest, such as the depth, may not.
@@ -39,12 +39,12 @@ class Features(NamedTuple):
     rises: Floats  # (breaths,): how far the level at a breath's end is above that at its start
 
 
-class State(NamedTuple):
+class SteadyState(NamedTuple):
     breaths: Integers  # all from its first one on
     settled: Integers  # those that are in no transition
 
 
-def find_states(features: Features, pooled: int = 1, count: int | None = None) -> list[State]:
+def find_states(features: Features, pooled: int = 1, count: int | None = None) -> list[SteadyState]:
     """Divide breaths into states, in order. So many breaths at a time are `pooled`.
 
     With a `count` there are so many states, however alike, or as many as there is room for.
@@ -52,7 +52,7 @@ def find_states(features: Features, pooled: int = 1, count: int | None = None) -
     total = len(features.values)
     size = max(pooled, -(-total // _MOST))
     if total < 2 * _FEWEST * size:
-        return [State(np.arange(total), np.arange(total))][:total]
+        return [SteadyState(np.arange(total), np.arange(total))][:total]
     starts = np.arange(0, total - size + 1, size)
     values = np.add.reduceat(features.values, starts) / np.diff(starts, append=total)[:, None]
     scatter = _estimate_scatter(values)
@@ -68,7 +68,7 @@ def find_states(features: Features, pooled: int = 1, count: int | None = None) -
             break
     bounds = np.r_[starts, total][edges]
     return [
-        State(np.arange(a, b), a + np.flatnonzero(_are_settled(features.rises, a, b, size)))
+        SteadyState(np.arange(a, b), a + np.flatnonzero(_are_settled(features.rises, a, b, size)))
         for a, b in pairwise(bounds)
     ]
 

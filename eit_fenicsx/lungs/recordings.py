@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.data.inputs import measurement_of, timing_of
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices.draeger_images import PixelRecording, read_if_images
 from eit_fenicsx.files.read import read
 from eit_fenicsx.lungs.timeline import Timeline
+from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     NameNote,
     TimeNote,
+    add_notes,
     align_reference,
     start_time,
 )
@@ -27,6 +30,7 @@ from eit_fenicsx.storage.atomic import PathLike
 type Recording = ArrayLike | PathLike | PixelRecording
 
 FEWEST_FRAMES = 4
+_COLUMNS = "Each column of the data is read as a frame."
 _OWN_BASELINES = (
     "A device's images are changes from a baseline of its own. End-expiratory levels of several "
     "files can be compared only if all were exported with one baseline."
@@ -86,14 +90,21 @@ def list_recordings(recordings: Any) -> list[Recording]:
     return list(recordings) if is_one or np.ndim(first) == 2 else [recordings]
 
 
-def join_recordings(recordings: Sequence[Recording], frame_rate: float | None) -> Joined:
-    """Join arrays, measurements, paths or devices' images. A `frame_rate` replaces the files'."""
+def join_recordings(
+    recordings: Sequence[Recording], frame_rate: float | None, model: Model | None = None
+) -> Joined:
+    """Join arrays, measurements, paths or devices' images. A `frame_rate` replaces the files'.
+
+    The `model` tells whether an array has its frames in its columns.
+    """
     stated = None if frame_rate is None else positive("frame_rate", frame_rate, "Hz")
     loaded = [_load(recording) for recording in recordings]
     images = [found for found in loaded if isinstance(found, PixelRecording)]
     if 0 < len(images) < len(loaded):
         raise InputError("A device's images and voltages have no common scale. Give only one kind.")
-    sources, basis = _share_basis(images) if images else ([_as_frames(m) for m in loaded], None)
+    sources, basis = (
+        _share_basis(images) if images else ([_as_frames(m, model) for m in loaded], None)
+    )
     notes = [note for found in sources for note in found.notes]
     notes += [_OWN_BASELINES] * (len(images) > 1)
     first, values, parts, start = sources[0], [], [], 0
@@ -125,8 +136,15 @@ def _load(recording: Recording) -> Any:
     return recording
 
 
-def _as_frames(recording: ArrayLike) -> Measurement:
+def _as_frames(recording: ArrayLike, model: Model | None = None) -> Measurement:
+    """Return a measurement with a row for each frame, and refuse one with too few."""
     found = measurement_of("data", recording, False)
+    if model and found.values.shape[-1] != len(found.protocol or model.setup.protocol):
+        count = len(prepare(model, found).values)
+        if count == 1:
+            found = replace(found, values=found.values.ravel())
+        elif count != len(found.values):
+            found = add_notes(replace(found, values=found.values.T), _COLUMNS)
     if found.values.ndim == 1 or len(found.values) < FEWEST_FRAMES:
         raise InputError(
             f"Ventilation needs a recording of at least {FEWEST_FRAMES} frames, not "

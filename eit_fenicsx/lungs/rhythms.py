@@ -25,7 +25,7 @@ _BATCH = 4096
 
 
 class Rhythms(NamedTuple):
-    """What repeats in F frames. Where a recording has no pulse, its rows are 0."""
+    """The pulse in F frames, and notes on it and on the breaths. Without a pulse, rows are 0."""
 
     has_breaths: bool
     heart_rates: list[float | None]  # of each recording, a minute

@@ -1,4 +1,4 @@
-"""What a recording says about a chest's ventilation."""
+"""The breaths of a chest's recording, with their images and measures."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

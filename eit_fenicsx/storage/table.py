@@ -366,5 +366,10 @@ def _find_header(above: list[list[str]], is_empty: Booleans) -> list[str] | None
             (names + blank)[k] for k in np.flatnonzero(~is_empty)[1:]
         ):
             pairs = zip((names + blank)[:width], units + blank, strict=False)
-            return [f"{n} ({u.strip('([])')})" if u.strip("-") else n for n, u in pairs]
+            return [_append_unit(name, unit.strip("([])")) for name, unit in pairs]
     return None
+
+
+def _append_unit(name: str, unit: str) -> str:
+    is_new = unit.strip("-") and not name.endswith((f"({unit})", f"[{unit}]"))
+    return f"{name} ({unit})" if is_new else name

@@ -73,8 +73,13 @@ def test_files_are_on_one_scale_and_their_errors_are_paired(models, sides):
     halved = first.left_share / (2 - first.left_share) - first.left_share
     assert uneven.change["left_share"] == pytest.approx(halved, abs=0.05)
     assert uneven.change["left_share"] < -3 * uneven.change_std["left_share"]
-    with pytest.raises(eit.InputError, match="Recording 2 has other patterns"):
+    with pytest.raises(eit.InputError, match="104"):
         eit.compare(models("adult"), [files[0], files[1][:, :104]], frame_rate=20)
+
+
+def test_frames_may_be_columns(models, made, lungs):
+    found = eit.ventilation(models("adult"), made.frames.T, frame_rate=20)
+    assert found.waveform == pytest.approx(lungs.waveform, abs=1e-4)
 
 
 def test_the_command_titrates_by_a_column_of_pressure(models, halves, sides, tmp_path):
