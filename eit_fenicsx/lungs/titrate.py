@@ -31,6 +31,9 @@ _DRAWS = 128
 # this share of the change in its end-expiratory log σ. It was set on simulated trials.
 _NONLINEARITY = 0.3
 _USUAL_BREATH = 0.3  # of log σ
+# An image mixes the front with the back, by more than draws of its error show. In simulated trials
+# that moves the crossing by so many cmH2O, up in adults and down in pigs.
+_BLUR = 0.7
 _NOT_FALLING = (
     "The PEEP does not fall from step to step. Costa's method is for falling steps after a "
     "recruitment, since lungs open at higher pressures than they close. Choose those with "
@@ -177,6 +180,5 @@ def _estimate_error(
             (air - errors[:, analysis.inside]) * np.exp(powers * level / unit) / pressures[k]
         )
     curves = zip(*compute_losses(draws, peep).curves, strict=True)
-    return float(
-        np.sqrt(np.mean([(find_crossing(peep, *pair) - crossing) ** 2 for pair in curves]))
-    )
+    changes = np.array([find_crossing(peep, *pair) - crossing for pair in curves])
+    return float(np.sqrt(np.mean(changes**2) + _BLUR**2))
