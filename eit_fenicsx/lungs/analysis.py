@@ -187,16 +187,18 @@ def analyse_recordings(
     pressure: Pressure | list[Pressure] | None,
     choices: Choices,
     weakest: float = 1.0,
+    fullest: int = 0,
 ) -> Analysis:
-    """Image recordings of one chest together. `weakest` is as for `Series.breaths`."""
+    """Image recordings of one chest together. The last two are as for `image_voltages`."""
     if not (isinstance(model, Model) and model.setup.anatomy):
         raise InputError(
             'Ventilation needs the model of a chest. Use `Setup.load("adult")`, or the preset '
             "child, neonate or pig, or a setup of your own with an anatomy."
         )
     masks, joined = check_regions(regions), join_recordings(recordings, frame_rate, model)
-    imaged = (image_voltages if joined.basis is None else take_device_images)(
-        model, joined, weakest, choices
-    )
+    if joined.basis is None:
+        imaged = image_voltages(model, joined, weakest, choices, fullest)
+    else:
+        imaged = take_device_images(model, joined, weakest, choices)
     ventilator = gather_ventilator(joined.parts, pressure, imaged.series.impedance, imaged.turns)
     return Analysis(joined, imaged, ventilator, masks)

@@ -83,8 +83,14 @@ def is_breathing(status: str) -> bool:
     return status not in ("no_breaths", "not_a_chest")
 
 
-def image_voltages(model: Model, joined: Joined, weakest: float, choices: Choices) -> Imaged:
-    """Screen and image the voltages. `weakest` is as for `Series.breaths`."""
+def image_voltages(
+    model: Model, joined: Joined, weakest: float, choices: Choices, fullest: int
+) -> Imaged:
+    """Screen and image the voltages. `weakest` is as for `Series.breaths`.
+
+    The reference is from the first recording's breaths, so that later ones do not change its scale,
+    or from so many of the `fullest` of all.
+    """
     request = Request(choice("method", choices.method, ("map", "greit")))
     model, belt_notes = turn_belt(model, choices.rotation, joined.measurement.format)
     frames, loose, notes = _screen_frames(model, joined)
@@ -95,7 +101,9 @@ def image_voltages(model: Model, joined: Joined, weakest: float, choices: Choice
     parts = split_series(series, joined.parts)
     breaths, turns = find_all_breaths(parts, joined.parts, weakest)
     swings = turns if len(turns) else _find_widest_swing(series)
-    tidal = tidal_images(frames, swings, request)
+    highest = np.argsort(-series.impedance[turns[:, 2]])
+    baseline = highest[:fullest] if fullest else np.arange(len(breaths[0]))
+    tidal = tidal_images(frames, swings, request, baseline)
     status, reasons = judge_breathing(tidal, frames, series.images, organs, choices.force)
     is_tank = status == "not_a_chest" or (not is_breathing(status) and ROUND_TANK in reasons)
     rhythms = find_rhythms(parts, breaths if is_breathing(status) else None, has_heart=not is_tank)

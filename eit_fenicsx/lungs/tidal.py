@@ -27,10 +27,18 @@ class Tidal(NamedTuple):
     reference: Floats  # (N,): the mean frame after breathing out, in V
 
 
-def tidal_images(frames: Frames, turns: Integers, request: Request = DEFAULT) -> Tidal:
-    """Image each breath and their mean, from the frames (breaths, 3) of their turning points."""
+def tidal_images(
+    frames: Frames, turns: Integers, request: Request = DEFAULT, baseline: Integers | None = None
+) -> Tidal:
+    """Image each breath and their mean, from the frames (breaths, 3) of their turning points.
+
+    The reference is the mean frame after breathing out, in the breaths `baseline` or else in all.
+    """
     changes, empty = measure_changes(frames.values, turns)
     reference, mean = _mean_of_present(empty), _mean_of_present(changes)
+    if baseline is not None and len(baseline):
+        own = _mean_of_present(empty[baseline])
+        reference = np.where(np.isnan(own), reference, own)
     relative = mean / np.where(reference == 0, np.nan, reference)
     images, found = _image_changes(frames, reference, np.vstack([mean, changes]), request)
     assert isinstance(found.errors, ChestError) and found.reduction

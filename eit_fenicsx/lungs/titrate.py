@@ -27,6 +27,8 @@ from eit_fenicsx.result.titration import Titration
 # A curve that never reaches this share of the compliance may be nothing but the breaths' scatter.
 _LEAST_LOSS = 0.02
 _DRAWS = 128
+# The reference is from so many of the fullest breaths, when all lung that ever fills is open.
+_FULLEST = 5
 # A linear image responds less to lung that holds more air. So a pixel's compliance is uncertain by
 # this share of the change in its end-expiratory log σ. It was set on simulated trials.
 _NONLINEARITY = 0.3
@@ -72,6 +74,7 @@ def titrate(
         pressure,
         Choices(rotation, method, force),
         WEAKEST,
+        _FULLEST,
     )
     if named is None and analysis.ventilator.pressure is None:
         raise InputError(
