@@ -23,16 +23,14 @@ from eit_fenicsx.inverse.parts import LinearPart
 # Movement that comes with a breath, per unit of the lungs' change. Left to the marginal likelihood,
 # it takes over the change that both lungs share, and the image can even change sign.
 _CHEST_MOVEMENT = 0.03  # strain
+_ELECTRODE_MOVEMENT = 0.01  # in radii
 _ASYMMETRY = 0.3  # of the change above the belt against that below
 # What no drawn subject has, such as ribs and anisotropic muscle, relative to each reading's signal.
 # It is this multiple of what the reference shows of it, within these bounds. All three were set on
 # simulated subjects and the real recordings.
-_UNMODELLED, _UNMODELLED_BOUNDS = 4.0, (0.06, 0.6)
-# Changes in the chest's wall, such as its muscles', and the electrodes' movement in radii: both
-# relative to that and to the lungs' change.
-_WALL, _ELECTRODE_MOVEMENT = 1.5, 0.05
-# Up to this much that is unmodelled, a subject is taken to be like the ensemble's.
-_FAMILIAR = 0.1
+_UNMODELLED, _UNMODELLED_BOUNDS = 4.0, (0.1, 0.6)
+# Changes in the chest's wall, such as its muscles', relative to that and to the lungs' change.
+_WALL = 1.5
 # Images are of log σ, and errors of the normalised readings. All are left nearly free.
 _HYPERPRIORS = {
     "lungs": Hyperprior(1e-4, 0.1, start=0.1),
@@ -117,7 +115,7 @@ def linear_model(patient: Patient) -> LinearModel:
     readout = readings.relative_rows(patient.transfer)
     shown = chest.unmodelled if np.isfinite(chest.unmodelled) else _UNTESTED
     unmodelled = float(np.clip(_UNMODELLED * shown, *_UNMODELLED_BOUNDS))
-    doubt = max(unmodelled**2 - _FAMILIAR**2, 0) ** 0.5
+    doubt = (unmodelled**2 - _UNMODELLED_BOUNDS[0] ** 2) ** 0.5
     priors = build_priors(patient.section, ensemble, chest, doubt)
     by_lungs, by_tissue = (readout @ (p @ body.by_tissue).T for p in (ensemble.profile, FADING))
 
@@ -128,7 +126,7 @@ def linear_model(patient: Patient) -> LinearModel:
     moves = np.vstack(
         [
             _CHEST_MOVEMENT * strains,
-            _ELECTRODE_MOVEMENT * unmodelled * ensemble.by_electrodes @ of_mean.T,
+            _ELECTRODE_MOVEMENT * ensemble.by_electrodes @ of_mean.T,
         ]
     )
     errors = (

@@ -23,7 +23,7 @@ _EFFECTIVE = 50
 # The share of an error in the resting log σ that goes into the log of the sensitivity there, and
 # the share of the model's errors that is drawn: it states them generously, to steady the image.
 # Both were set for the intervals' coverage on simulated subjects.
-_LOCAL, _GENEROUS = 0.35, 0.5
+_LOCAL, _GENEROUS = 0.35, 0.7
 
 
 @dataclass(frozen=True, eq=False)
