@@ -45,7 +45,7 @@ _DRAWS = 4
 
 
 class Choices(NamedTuple):
-    """How a user wants the voltages imaged and judged. They are as for `ventilation`."""
+    """The options for imaging and judging the voltages. They are as for `ventilation`."""
 
     rotation: float | None = None
     method: str = "map"
