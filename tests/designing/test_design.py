@@ -163,7 +163,7 @@ def test_a_regions_error_bars_are_those_of_drawn_images(small):
     model, sigma = with_protocol(small, found.setup.protocol), np.full(len(small.mesh.cells), 0.5)
     unit = Observations(model.setup.protocol, np.ones((1, 24)), None, np.ones(24), None)
     state = ReferenceState(IndependentReadings.of(model, unit), 0.5, z, False)
-    draws = IMAGE_DEVIATION * Smoothness(state).root(sigma).sampler()(rng, 1500)
+    draws = IMAGE_DEVIATION * Smoothness(state).sampler(sigma)(rng, 1500)
     images = 0.5 * (draws + rng.normal(size=1500))
     contacts = (z + 0.1 * 0.07 / 0.5)[:, None] * rng.normal(size=(8, 1500))
     data = (

@@ -18,7 +18,10 @@ scores = runpy.run_path(ROOT / "benchmarks/chests/lungs_scores.py")
 
 @pytest.fixture(scope="module")
 def breath(models):
-    """Frames after breathing in and out, and the true change."""
+    """Frames after breathing in and out, and the true change.
+
+    Imaged on a disk, this subject is an easy one: others reach a wrong sign of 0.2.
+    """
     made = simulate_recording(
         models("adult"), "adult", seconds=4, heart_rate=0, noise=2e-4, size=0.16, seed=4
     )
