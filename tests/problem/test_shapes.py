@@ -20,7 +20,7 @@ ROD = eit.Rod(0.2, 0.9, 0.1, -0.1, 0.65, 0.3, 30, -100)
 
 
 @dataclass(frozen=True)
-class Tile(eit.Shape):
+class Paver(eit.Shape):
     side: float
     x: float
     y: float
@@ -95,22 +95,22 @@ def test_the_backends_agree_on_them_with_taylor_order_2():
 
 @pytest.mark.slow
 def test_a_users_shape_is_simulated_with_and_without_a_mesh_along_it():
-    tile = Tile(0.1, 0.05, 0.02, 2.0)
-    assert (tile.kind, KINDS["tile"]) == ("tile", Tile)
-    assert LevelSet(tile).content == pytest.approx(0.1**2 * gamma(1.25) ** 2 / gamma(1.5))
+    paver = Paver(0.1, 0.05, 0.02, 2.0)
+    assert (paver.kind, KINDS["paver"]) == ("paver", Paver)
+    assert LevelSet(paver).content == pytest.approx(0.1**2 * gamma(1.25) ** 2 / gamma(1.5))
     models = (eit.Model(SMALL, quality=quality) for quality in ("default", "fine"))
-    changes = (m.simulate(eit.Phantom(1.0, [tile])) - m.simulate(eit.Phantom(1.0)) for m in models)
+    changes = (m.simulate(eit.Phantom(1.0, [paver])) - m.simulate(eit.Phantom(1.0)) for m in models)
     assert relative(*changes) < 0.02
 
 
 def test_a_class_that_breaks_the_protocol():
     @dataclass(frozen=True)
-    class Circle(Tile):
+    class Circle(Paver):
         def level(self, m, p, offset):
             return m.sqrt(offset[0] ** 2 + offset[1] ** 2) / p["side"]
 
     @dataclass(frozen=True)
-    class Sizeless(Tile):
+    class Sizeless(Paver):
         lengths = ()
 
     assert KINDS["circle"] is eit.Circle
@@ -125,7 +125,7 @@ def test_a_region_of_a_users_shape_is_saved_without_its_class():
     class Egg(eit.Ellipsoid):
         kind = "egg"
 
-    for setup, shape in ((SMALL, Tile(0.1, 0, 0, 1)), (CAN, Egg(0.5, 0.3, 0.2, 0, 0, 0.6, 1))):
+    for setup, shape in ((SMALL, Paver(0.1, 0, 0, 1)), (CAN, Egg(0.5, 0.3, 0.2, 0, 0, 0.6, 1))):
         document = document_of(replace(setup, regions=[eit.Region("own", 2.0, shape)]))
         assert "shape" not in document["regions"][0]
         centre, (region,) = LevelSet(shape).centre, setup_of(document).regions
