@@ -13,8 +13,8 @@ type Integers = NDArray[np.integer[Any]]
 type Booleans = NDArray[np.bool_]
 
 
-def joined(real: Numbers, imaginary: Numbers) -> Numbers:
-    """Unlike a sum, this keeps a real part whose imaginary one is missing."""
+def join_parts(real: Numbers, imaginary: Numbers) -> Numbers:
+    """Make complex numbers. Unlike a sum, keep a real part whose imaginary one is missing."""
     values = real.astype(complex)
     values.imag = imaginary.real
     return values

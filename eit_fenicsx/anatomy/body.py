@@ -16,7 +16,7 @@ _STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class SolvedChest:
     """A chest, whose derivatives are those of its m transfer resistances R."""
 
     section: Section

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eit_fenicsx.anatomy import subjects
-from eit_fenicsx.anatomy.body import Body
+from eit_fenicsx.anatomy.body import SolvedChest
 from eit_fenicsx.anatomy.extrusion import HEIGHTS
 from eit_fenicsx.anatomy.organs import Organ
 from eit_fenicsx.anatomy.random_source import RandomSource
@@ -102,8 +102,8 @@ def _make_ensemble(
     _report_progress(_PROGRESS_STEPS)
 
     mean = logs.mean(axis=0, dtype=float)
-    body = Body(section, 0 * subjects.OUTLINE_DEVIATIONS, mean, backend)
-    uniform = Body(section, body.outline, 0 * mean, backend)
+    body = SolvedChest(section, 0 * subjects.OUTLINE_DEVIATIONS, mean, backend)
+    uniform = SolvedChest(section, body.outline, 0 * mean, backend)
     by_tissue = body.by_tissue.reshape(mean.size, -1)
     logs -= mean
     # Each layer counts as much as it acts on the voltages.

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eit_fenicsx.anatomy import subjects
-from eit_fenicsx.anatomy.body import Body
+from eit_fenicsx.anatomy.body import SolvedChest
 from eit_fenicsx.anatomy.ensemble import Ensemble
 from eit_fenicsx.anatomy.readings import Readings
 from eit_fenicsx.anatomy.section import Section
@@ -48,7 +48,7 @@ _USELESS = 0.25
 class RestingChest(NamedTuple):
     """The chest that a reference shows. If that is of no use, it is the ensemble's mean body."""
 
-    body: Body
+    body: SolvedChest
     scores: Floats  # (k,): of the ensemble's modes
     covariance: Floats  # (k, k): of those scores
     outline_std: Floats  # of each coordinate of the body's outline
@@ -65,15 +65,15 @@ class _ChestModel:
     ensemble: Ensemble
     rows: Floats  # (n, m): from transfer resistances to the readings
     backend: str
-    _bodies: dict[bytes, Body] = field(default_factory=dict)
+    _bodies: dict[bytes, SolvedChest] = field(default_factory=dict)
 
-    def body(self, x: Floats) -> Body:
+    def body(self, x: Floats) -> SolvedChest:
         """Build the chest with these coordinates, or return it if it was built before."""
         if (key := x.tobytes()) not in self._bodies:
             scores, outline = np.split(x[:-1], [len(self.ensemble.modes)])
             logs = self.ensemble.mean + np.tensordot(scores, self._modes, 1)
             outline = outline * subjects.OUTLINE_DEVIATIONS
-            self._bodies[key] = Body(self.section, outline, logs, self.backend)
+            self._bodies[key] = SolvedChest(self.section, outline, logs, self.backend)
         return self._bodies[key]
 
     def simulate(self, x: Floats, /, *, contact_impedance: Any) -> Floats:

@@ -35,7 +35,7 @@ def dataset(
     """Write random phantoms and their voltages to one HDF5 file. It resumes if interrupted."""
     from eit_fenicsx.problem.checks import number_in
     from eit_fenicsx.studies.dataset import Dataset
-    from eit_fenicsx.studies.phantoms import Population
+    from eit_fenicsx.studies.phantoms import RandomPhantoms
 
     options.check_output(output, ".h5", ".hdf5")
     given = {"background": background, "contrast": contrast, "radius": radius, "phase": phase}
@@ -44,7 +44,7 @@ def dataset(
         for name, text in given.items()
         if text is not None
     }
-    population = Population(tuple(shape or ()), max_shapes, **ranges)
+    population = RandomPhantoms(tuple(shape or ()), max_shapes, **ranges)
     model = elements.build(eit.Setup.load(setup), backend, comm=alone())
     Dataset(model, population, seed, noise, pixels).write(output, cases)
     say(f"Wrote {output}: {cases} cases ({describe_model(model)}).")

@@ -29,7 +29,7 @@ from eit_fenicsx.lungs.tidal import (
     tidal_images,
 )
 from eit_fenicsx.methods.images.image import image_frames
-from eit_fenicsx.methods.images.reconstruction import Request
+from eit_fenicsx.methods.images.reconstruction import ImageRequest
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.measurement import stated_conventions
 from eit_fenicsx.problem.checks import choice
@@ -91,7 +91,7 @@ def image_voltages(
     The reference is from the first recording's breaths, so that later ones do not change its scale,
     or from so many of the `fullest` of all.
     """
-    request = Request(choice("method", choices.method, ("map", "greit")))
+    request = ImageRequest(choice("method", choices.method, ("map", "greit")))
     model, belt_notes = turn_belt(model, choices.rotation, joined.measurement.format)
     frames, loose, notes = _screen_frames(model, joined)
     organs = Organs.of(frames.setup)

@@ -10,7 +10,7 @@ from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.methods.images.chest_errors import ChestError
 from eit_fenicsx.methods.images.gaps import Reduction
 from eit_fenicsx.methods.images.image import DEFAULT, reconstruct
-from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
+from eit_fenicsx.methods.images.reconstruction import ImageRequest, Reconstruction
 from eit_fenicsx.result.image import Image
 
 # The frames within this share of a breath's length are averaged at each of its turning points.
@@ -28,7 +28,10 @@ class Tidal(NamedTuple):
 
 
 def tidal_images(
-    frames: Frames, turns: Integers, request: Request = DEFAULT, baseline: Integers | None = None
+    frames: Frames,
+    turns: Integers,
+    request: ImageRequest = DEFAULT,
+    baseline: Integers | None = None,
 ) -> Tidal:
     """Image each breath and their mean, from the frames (breaths, 3) of their turning points.
 
@@ -77,7 +80,7 @@ def measure_beat(frames: Frames, beat: Floats) -> Floats:
     return slope
 
 
-def pulse_image(frames: Frames, change: Floats, request: Request = DEFAULT) -> Image:
+def pulse_image(frames: Frames, change: Floats, request: ImageRequest = DEFAULT) -> Image:
     """Image the change (N,) of the voltages in a beat."""
     assert frames.reference is not None
     return _image_changes(frames, frames.reference, change[None], request)[0]
@@ -88,11 +91,11 @@ def resting_image(frames: Frames, tidal: Tidal) -> Image:
     reference = np.where(tidal.errors.body.patient.readings.used, tidal.reference, np.nan)
     at_rest = replace(frames, values=reference[None], reference=None)
     at_rest = replace(at_rest, notes=(), times=None, frame_rate=None)
-    return reconstruct(at_rest, Request("resting"))[0]
+    return reconstruct(at_rest, ImageRequest("resting"))[0]
 
 
 def _image_changes(
-    frames: Frames, reference: Floats, changes: Floats, request: Request
+    frames: Frames, reference: Floats, changes: Floats, request: ImageRequest
 ) -> tuple[Image, Reconstruction]:
     frames = replace(frames, values=reference + changes, reference=reference, notes=(), times=None)
     return reconstruct(frames, request)

@@ -10,7 +10,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.bisection import Refinement
 from eit_fenicsx.mesh.nodes import number_sets
 from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.simplices import Body
+from eit_fenicsx.mesh.simplices import TaggedCells
 from eit_fenicsx.mesh.topology import count_pieces
 from eit_fenicsx.problem.bodies.surface import Surface
 from eit_fenicsx.problem.checks import whole
@@ -53,7 +53,7 @@ def surface_from(points: Floats, triangles: Integers) -> Surface:
     return Surface(*_shorten_edges(points, turn_outward(points, triangles, labels)))
 
 
-def surface_of(body: Body) -> Surface:
+def surface_of(body: TaggedCells) -> Surface:
     """Describe a mesh of tetrahedra by its wall, and keep the tetrahedra."""
     used, triangles = np.unique(wall_facets(body.cells), return_inverse=True)
     return Surface(*_shorten_edges(body.points[used], triangles), mesh=body)

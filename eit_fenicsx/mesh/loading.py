@@ -19,7 +19,7 @@ from eit_fenicsx.mesh.msh import (
 )
 from eit_fenicsx.mesh.nodes import number_sets
 from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.simplices import Body, body_of, surface_triangles
+from eit_fenicsx.mesh.simplices import TaggedCells, body_of, surface_triangles
 from eit_fenicsx.mesh.topology import from_elements
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.bodies.domain import move_to_wall
@@ -106,13 +106,13 @@ def read_mesh_or_surface[T](
 
 
 def _make_refined[T](
-    make: Callable[..., T], body: Body, refined: Refinement, facets: list[Integers]
+    make: Callable[..., T], body: TaggedCells, refined: Refinement, facets: list[Integers]
 ) -> T:
     groups = {k: np.flatnonzero(np.isin(refined.parents, own)) for k, own in body.groups.items()}
     return make(*from_elements(refined.points, refined.cells, facets), groups=groups)
 
 
-def tags_electrodes(body: Body, count: int) -> bool:
+def tags_electrodes(body: TaggedCells, count: int) -> bool:
     """Whether a mesh's tags are electrodes. Tools also tag a whole wall, or each of its sides.
 
     One tag more than electrodes is probably theirs and the bare wall's, which is an error to name.
@@ -127,5 +127,5 @@ def tags_electrodes(body: Body, count: int) -> bool:
     return tags == count + 1 if is_covered else tags > 1
 
 
-def _has_face_electrodes(body: Body) -> bool:
+def _has_face_electrodes(body: TaggedCells) -> bool:
     return body.points.shape[1] == 2 and bool(split_face_electrodes(body.groups)[0])

@@ -12,7 +12,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.bisection import Refinement, edges_of
 from eit_fenicsx.mesh.plan import allowed_sizes
 from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.simplices import Body
+from eit_fenicsx.mesh.simplices import TaggedCells
 from eit_fenicsx.mesh.slivers import without_slivers
 from eit_fenicsx.mesh.solid_plan import electrode_sources, mesh_scale
 from eit_fenicsx.problem.bodies.domain import move_to_wall
@@ -38,7 +38,7 @@ type Footprint = Callable[[Floats], Floats]
 type Placed = tuple[Refinement, list[Integers]]
 
 
-def place_on_triangles(body: Body, electrodes: Electrodes) -> Placed:
+def place_on_triangles(body: TaggedCells, electrodes: Electrodes) -> Placed:
     """Place electrodes on a 2D mesh, which gets about as fine as the default quality's."""
     if inner_electrodes(electrodes, 2)[0].size:
         raise InputError(

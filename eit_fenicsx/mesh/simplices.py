@@ -29,7 +29,7 @@ _TAGS = ("electrode", "gmsh:physical", "medit:ref", "su2:tag", "netgen:index", "
 _FLAT = 1e-6
 
 
-class Body(NamedTuple):
+class TaggedCells(NamedTuple):
     """Cells of positive volume, and the wall's `facets` that have `tags` above 0."""
 
     points: Floats
@@ -39,7 +39,7 @@ class Body(NamedTuple):
     tags: Integers
 
 
-def body_of(content: meshio.Mesh) -> Body:
+def body_of(content: meshio.Mesh) -> TaggedCells:
     dim = max([0, *(block.dim for block in content.cells if len(block))])
     if dim < 2:
         raise InputError("It holds no triangles, polygons or solids. Mesh the body, and save that.")
@@ -73,7 +73,7 @@ def body_of(content: meshio.Mesh) -> Body:
         wall = wall_facets(cells)
         facets = wall[(marks[wall] == marks[wall[:, :1]]).all(axis=1) & (marks[wall[:, 0]] > 0)]
         facet_tags = marks[facets[:, 0]].astype(int)
-    return Body(points, cells, groups, facets, facet_tags)
+    return TaggedCells(points, cells, groups, facets, facet_tags)
 
 
 def surface_triangles(content: meshio.Mesh) -> Integers | None:

@@ -6,7 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import GifImagePlugin, ImageDraw
 
 from eit_fenicsx.plots.image import Scale, blank_figure, choose_sections, frame_label, opacity
-from eit_fenicsx.plots.section import Section
+from eit_fenicsx.plots.section import SlicePlane
 from eit_fenicsx.result.cell_image import is_segmented, sample_pixels
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.raster import Raster
@@ -20,7 +20,7 @@ _DPI = 80
 
 
 def write_gif(
-    path: PathLike, image: Image, fade: bool = False, sections: list[Section] | None = None
+    path: PathLike, image: Image, fade: bool = False, sections: list[SlicePlane] | None = None
 ) -> None:
     scale, section = Scale.of(image), (sections or choose_sections(image))[0]
     figure = blank_figure(image, [scale], [section], fade)[0]

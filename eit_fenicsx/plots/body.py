@@ -17,7 +17,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, areas_in_view, wall_facets
 from eit_fenicsx.mesh.shares import region_numbers
-from eit_fenicsx.plots.section import Section, find_strongest, sections_through
+from eit_fenicsx.plots.section import SlicePlane, find_strongest, sections_through
 from eit_fenicsx.plots.tank import describe_region, draw_tank, list_regions, spread_labels
 from eit_fenicsx.problem.bodies.domain import is_endless, is_long
 from eit_fenicsx.problem.bodies.facets import measures, normals
@@ -34,10 +34,10 @@ _EYES = {
 }
 
 # A figure, and its panels that show a section.
-type Drawn = tuple[Figure, list[tuple[Axes, Section]]]
+type Drawn = tuple[Figure, list[tuple[Axes, SlicePlane]]]
 
 
-def body_figure(setup: Setup, mesh: Mesh, sections: list[Section] | None) -> Drawn:
+def body_figure(setup: Setup, mesh: Mesh, sections: list[SlicePlane] | None) -> Drawn:
     """Show the mesh and the electrodes: in 3D from outside, and cut open if more lies within."""
     domain, numbers = setup.domain, region_numbers(mesh, setup.regions)
     tints: list[Any] = [_BODY, *(colormaps["Set3"](k % 12) for k in range(len(setup.regions)))]
@@ -45,12 +45,12 @@ def body_figure(setup: Setup, mesh: Mesh, sections: list[Section] | None) -> Dra
     if mesh.dim == 2:
         figure = Figure((6.4, 6), layout="constrained")
         draw_tank(axes := figure.add_subplot(), setup)
-        draw_cells(axes, setup, mesh, numbers, colours, Section())
+        draw_cells(axes, setup, mesh, numbers, colours, SlicePlane())
         axes.triplot(_triangulate(mesh), color="0.6", linewidth=0.2, zorder=0.5)
-        cuts = [(axes, Section())]
+        cuts = [(axes, SlicePlane())]
     else:
         eyes = {"From above": (0.25, -0.6, 0.76)} if is_endless(domain) else _EYES
-        middle = [Section(1, float(domain.bounds[:, 1].mean()))]
+        middle = [SlicePlane(1, float(domain.bounds[:, 1].mean()))]
         sections = sections or middle * bool(setup.regions or setup.electrodes.placement != "wall")
         figure, panels = _make_panels(len(eyes) + len(sections), 5.0, 6.0)
         _draw_views(panels[: len(eyes)], eyes, setup, mesh)
@@ -68,7 +68,7 @@ def body_figure(setup: Setup, mesh: Mesh, sections: list[Section] | None) -> Dra
 
 
 def values_figure(
-    setup: Setup, mesh: Mesh, values: ArrayLike, sections: list[Section] | None
+    setup: Setup, mesh: Mesh, values: ArrayLike, sections: list[SlicePlane] | None
 ) -> Drawn:
     """Show one value a cell; in 3D by default on three sections through where they stand out."""
     given = number_array("The values", values)
@@ -85,7 +85,7 @@ def values_figure(
         usual = np.quantile(known, 0.5, weights=weights, method="inverted_cdf")
         departure = np.where(np.isfinite(given), given - usual, 0)
         sections = (
-            [Section()] if mesh.dim == 2 else sections_through(find_strongest(mesh, departure))
+            [SlicePlane()] if mesh.dim == 2 else sections_through(find_strongest(mesh, departure))
         )
     colours = choose_colours(known)
     figure, panels = _make_panels(
@@ -111,7 +111,7 @@ def choose_colours(values: Floats) -> ScalarMappable:
 
 
 def draw_cells(
-    axes: Axes, setup: Setup, mesh: Mesh, values: Any, colours: ScalarMappable, section: Section
+    axes: Axes, setup: Setup, mesh: Mesh, values: Any, colours: ScalarMappable, section: SlicePlane
 ) -> None:
     """Colour a section by one value a cell."""
     style: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm}
@@ -122,7 +122,7 @@ def draw_cells(
     draw_grid(axes, setup, section, np.where(raster.inside, values[raster.cells], np.nan), **style)
 
 
-def draw_grid(axes: Axes, setup: Setup, section: Section, values: Any, **style: Any) -> None:
+def draw_grid(axes: Axes, setup: Setup, section: SlicePlane, values: Any, **style: Any) -> None:
     """Colour a section by the values on its `grid`, under all else."""
     low, high = setup.domain.bounds[:, section.across]
     limits, extent = axes.axis(), (low[0], high[0], low[1], high[1])

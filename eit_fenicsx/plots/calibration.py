@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from eit_fenicsx.plots.section import Section
+from eit_fenicsx.plots.section import SlicePlane
 from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.problem.bodies.domain import patches, wall_lines
 from eit_fenicsx.problem.bodies.facets import normals
@@ -69,7 +69,7 @@ def _draw_flat_rigs(axes: Axes, found: Calibration) -> None:
 def _draw_solid_rigs(axes: Axes, found: Calibration, normal: int) -> None:
     """Draw the nominal 3D rig as seen along an axis, and over it the fitted electrodes' rims."""
     domain = found.setup.domain
-    section = Section(normal, float(found.nominal.domain.bounds[:, normal].mean()))
+    section = SlicePlane(normal, float(found.nominal.domain.bounds[:, normal].mean()))
     draw_tank(axes, found.nominal, section)
     axes.set_title("from above" if normal == 2 else "from the front", fontsize="medium")
     if "shifts" not in found.values:

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from eit_fenicsx.plots.section import Section
+from eit_fenicsx.plots.section import SlicePlane
 from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.interior.level_set import LevelSet
@@ -46,7 +46,7 @@ def _draw_map(axes: Axes, design: Design, one: Prediction, colours: ScalarMappab
     domain, region, shapes = one.setup.domain, design.region, design.target.shapes
     places = [boundary_of(region).mean(axis=(0, 1))] if region else []
     places += [*(LevelSet(shape).centre for shape in shapes), domain.bounds.mean(axis=0)]
-    section = Section(2, float(places[0][-1]))
+    section = SlicePlane(2, float(places[0][-1]))
     raster = Raster.at(one.mesh, one.setup, section.grid(domain, _PIXELS))
     values = np.ma.masked_where(~raster.inside, one.sensitivity[raster.cells])
     (left, bottom), (right, top) = domain.bounds[:, :2]

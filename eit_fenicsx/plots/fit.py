@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from eit_fenicsx.plots.body import choose_colours, draw_grid
-from eit_fenicsx.plots.section import Section, sections_through
+from eit_fenicsx.plots.section import SlicePlane, sections_through
 from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_regions, sample_field
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 from eit_fenicsx.problem.interior.field import Field
@@ -31,7 +31,7 @@ _HATCHES = ("//", "\\\\", "..", "||", "--", "xx", "oo")  # one for each alternat
 
 
 def fit_figure(
-    fit: Fit, truth: Phantom | Field | None, sections: list[Section] | None = None
+    fit: Fit, truth: Phantom | Field | None, sections: list[SlicePlane] | None = None
 ) -> Figure:
     """Draw the fitted shapes or field beside the data and the iteration's history."""
     title, is_phantom = fit.status.replace("_", " ").capitalize(), isinstance(fit.phantom, Phantom)
@@ -72,11 +72,11 @@ def fit_figure(
     return figure
 
 
-def _choose_sections(fit: Fit) -> list[Section]:
+def _choose_sections(fit: Fit) -> list[SlicePlane]:
     """Cut a 3D body through the first shape, or where a field departs most from its median."""
     domain = fit.setup.domain
     if domain.dim == 2:
-        return [Section()]
+        return [SlicePlane()]
     if isinstance(fit.phantom, Phantom):
         centres = [LevelSet(shape).centre for shape in fit.phantom.shapes]
         return sections_through([*centres, domain.bounds.mean(axis=0)][0])
@@ -86,7 +86,7 @@ def _choose_sections(fit: Fit) -> list[Section]:
     return sections_through(points[departure >= 0.9 * departure.max()].mean(axis=0))
 
 
-def _draw_field(figure: Figure, panels: list[Axes], fit: Fit, sections: list[Section]) -> None:
+def _draw_field(figure: Figure, panels: list[Axes], fit: Fit, sections: list[SlicePlane]) -> None:
     domain = fit.setup.domain
     values = np.array([sample_field(fit.phantom, domain, s.grid(domain, 240)) for s in sections])
     colours = choose_colours(values[np.isfinite(values)])
@@ -96,7 +96,7 @@ def _draw_field(figure: Figure, panels: list[Axes], fit: Fit, sections: list[Sec
     figure.colorbar(colours, ax=panels, label="conductivity (S/m)", shrink=0.8, **place)
 
 
-def _draw_shapes(axes: Axes, fit: Fit, section: Section) -> None:
+def _draw_shapes(axes: Axes, fit: Fit, section: SlicePlane) -> None:
     # Where nothing was found, the best circle is only noise.
     for k, shape in enumerate(fit.phantom.shapes if fit.status != "no_anomaly" else (), start=1):
         colour = _CONDUCTIVE if is_conductive(fit, shape) else _RESISTIVE

@@ -14,7 +14,7 @@ from matplotlib.tri import Triangulation
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.mesh.mesh import areas_in_view
 from eit_fenicsx.plots.body import draw_grid
-from eit_fenicsx.plots.section import Section, find_strongest, sections_through
+from eit_fenicsx.plots.section import SlicePlane, find_strongest, sections_through
 from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_regions
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.materials import VACUUM_PERMITTIVITY
@@ -80,7 +80,7 @@ def image_figure(
     image: Image,
     truth: Phantom | Field | None,
     fade: bool = False,
-    sections: list[Section] | None = None,
+    sections: list[SlicePlane] | None = None,
 ) -> Figure:
     """Draw an image. A 3D frame gets all the sections, and each frame of a recording the first.
 
@@ -111,10 +111,10 @@ def frame_label(image: Image, k: int) -> str:
     return f"frame {k + 1}" + ("" if image.times is None else f", {image.times[k]:.2f} s")
 
 
-def choose_sections(image: Image) -> list[Section]:
+def choose_sections(image: Image) -> list[SlicePlane]:
     """Cut a 3D image through its strongest change, in the strongest of a sample of frames."""
     if image.mesh.dim == 2:
-        return [Section()]
+        return [SlicePlane()]
     frames = (image[k].change for k in range(0, len(image), -(-len(image) // _MOST_PANELS)))
     changes = np.nan_to_num([np.abs(x) if np.iscomplexobj(x) else x for x in frames])
     strongest = changes[np.argmax(changes**2 @ areas_in_view(image.mesh))]
@@ -122,7 +122,7 @@ def choose_sections(image: Image) -> list[Section]:
 
 
 def blank_figure(
-    image: Image, scales: list[Scale], sections: list[Section], fade: bool
+    image: Image, scales: list[Scale], sections: list[SlicePlane], fade: bool
 ) -> tuple[Figure, list[list[Axes]]]:
     """Draw all but the values: for each scale its colour bar and a tank for each section."""
     columns = min(len(sections), _COLUMNS // len(scales))
@@ -185,7 +185,7 @@ def opacity(image: Image, scale: Scale, raster: Raster | None = None) -> Floats:
     return _FAINTEST + (1 - _FAINTEST) * certainty.clip(0, 1)
 
 
-def _draw_frame(axes: Axes, image: Image, scale: Scale, section: Section, fade: bool) -> None:
+def _draw_frame(axes: Axes, image: Image, scale: Scale, section: SlicePlane, fade: bool) -> None:
     style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm}
     if not is_segmented(image) and image.mesh.dim == 2:
         cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]

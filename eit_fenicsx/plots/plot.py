@@ -17,7 +17,7 @@ from eit_fenicsx.plots.corner import corner_figure
 from eit_fenicsx.plots.design import design_figure
 from eit_fenicsx.plots.fit import fit_figure
 from eit_fenicsx.plots.image import image_figure
-from eit_fenicsx.plots.section import Section, Slices, read_slices
+from eit_fenicsx.plots.section import SlicePlane, Slices, read_slices
 from eit_fenicsx.plots.tank import draw_truth
 from eit_fenicsx.plots.titration import titration_figure
 from eit_fenicsx.plots.ventilation import ventilation_figure
@@ -118,11 +118,11 @@ def _model_figure(
     mesh: Mesh,
     values: ArrayLike | None,
     truth: Phantom | Field | None,
-    sections: list[Section] | None,
+    sections: list[SlicePlane] | None,
 ) -> Figure:
     if values is None:
         if sections is None and mesh.dim == 3 and isinstance(truth, Phantom) and truth.shapes:
-            sections = [Section(1, float(LevelSet(truth.shapes[0]).centre[1]))]
+            sections = [SlicePlane(1, float(LevelSet(truth.shapes[0]).centre[1]))]
         figure, panels = body_figure(setup, mesh, sections)
     else:
         figure, panels = values_figure(setup, mesh, values, sections)

@@ -21,7 +21,7 @@ _MOST_SLICES = 12
 
 
 @dataclass(frozen=True)
-class Section:
+class SlicePlane:
     """The plane on which the coordinate `normal` equals `level`. In 2D, the domain's own."""
 
     normal: int = 2
@@ -58,12 +58,12 @@ class Section:
         return [*np.moveaxis(grid[..., self.across], -1, 0), values]
 
 
-def sections_through(point: Floats) -> list[Section]:
+def sections_through(point: Floats) -> list[SlicePlane]:
     """Cut through a point as seen from above, then from the front and from the side."""
-    return [Section(axis, float(point[axis])) for axis in (2, 1, 0)]
+    return [SlicePlane(axis, float(point[axis])) for axis in (2, 1, 0)]
 
 
-def read_slices(slices: Slices | None, domain: Domain) -> list[Section] | None:
+def read_slices(slices: Slices | None, domain: Domain) -> list[SlicePlane] | None:
     """Check the planes that a user asks for."""
     if slices is None:
         return None
@@ -80,7 +80,7 @@ def read_slices(slices: Slices | None, domain: Domain) -> list[Section] | None:
             )
         # On a flat face itself, rounding would decide which points are within the body.
         inset = 1e-4 * (high - low)
-        sections.append(Section(axis, float(np.clip(level, low + inset, high - inset))))
+        sections.append(SlicePlane(axis, float(np.clip(level, low + inset, high - inset))))
     whole("The number of slices", len(sections), 1, _MOST_SLICES)
     return sections
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.plots.section import Section
+from eit_fenicsx.plots.section import SlicePlane
 from eit_fenicsx.problem.bodies.domain import Domain, patches, pixel_centres, wall_lines
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.region import Region, covers, depth_within, is_placed
@@ -23,14 +23,14 @@ _ON_WALL = 0.02
 _MOST_NUMBERS = 32
 
 
-def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
+def draw_tank(axes: Axes, setup: Setup, section: SlicePlane | None = None) -> None:
     """Draw the wall, the regions and the electrodes. By default a 3D body is cut at half height.
 
     Electrodes on the wall that is drawn are thick. Any other is a thin outline, which hides little.
     """
     domain = setup.domain
     style: dict[str, Any] = {"colors": "0.35", "linewidths": 1}
-    section = section or Section(2, float(domain.bounds[:, -1].mean()))
+    section = section or SlicePlane(2, float(domain.bounds[:, -1].mean()))
     if domain.dim == 3:
         x, y, depth = section.sample(domain, domain.distance)
         if depth.min() < 0 < depth.max():
@@ -65,7 +65,7 @@ def draw_tank(axes: Axes, setup: Setup, section: Section | None = None) -> None:
         axes.set_xticks([float(f"{xlim.mean():.2g}") if abs(xlim.mean()) > margin else 0])
 
 
-def draw_truth(axes: Axes, setup: Setup, truth: Any, section: Section) -> None:
+def draw_truth(axes: Axes, setup: Setup, truth: Any, section: SlicePlane) -> None:
     """Dash a phantom's outlines, or the line half-way between a field's extremes."""
     if truth is None or isinstance(truth, Phantom):
         for shape in truth.shapes if truth else ():
@@ -135,7 +135,7 @@ def spread_labels(choices: Iterable[Floats], room: Floats) -> dict[int, Floats]:
     return taken
 
 
-def _is_on_wall(domain: Domain, section: Section, rim: Floats) -> bool:
+def _is_on_wall(domain: Domain, section: SlicePlane, rim: Floats) -> bool:
     """Whether an electrode's (n, 2, 2) segments are drawn along the section's own wall."""
     points = section.points(rim[:: 1 + len(rim) // 8, 0], domain.dim)
     near = min(_ON_WALL * domain.scale, np.ptp(domain.bounds, axis=0).min() / 4)
@@ -145,7 +145,7 @@ def _is_on_wall(domain: Domain, section: Section, rim: Floats) -> bool:
     return bool(np.abs(domain.distance(points)).max() < near)
 
 
-def _draw_regions(axes: Axes, setup: Setup, section: Section) -> None:
+def _draw_regions(axes: Axes, setup: Setup, section: SlicePlane) -> None:
     """Draw what shows of each outline and, in 2D, its name where there is most room."""
     regions, domain = [region for region in setup.regions if is_placed(region)], setup.domain
     if not regions:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers, joined
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Numbers, join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.clock import clock_time, unwrap_midnight
 from eit_fenicsx.storage.memory import check_size
@@ -56,7 +56,7 @@ class Table:
     def columns(self, index: Sequence[int]) -> Numbers:
         """Select columns, which are complex if the cells are."""
         real = columns_of(self.values, places := np.array(index, dtype=int))
-        return real if self.imaginary is None else joined(real, self.imaginary[:, places])
+        return real if self.imaginary is None else join_parts(real, self.imaginary[:, places])
 
 
 def parse_table(blocks: Iterable[str]) -> Table:

@@ -20,7 +20,7 @@ from eit_fenicsx.problem.bodies.domain import thickness
 from eit_fenicsx.problem.electrodes import Electrodes, typical_width
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.setup.setup import Setup
-from eit_fenicsx.studies.phantoms import Population
+from eit_fenicsx.studies.phantoms import RandomPhantoms
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False
     rng, first = np.random.default_rng(seed), models[0]
     region, mesh = first.setup.domain, first.mesh
     reach = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max() / region.scale
-    population = Population((), 2, (1.0,), (1.5, 4.0), (0.25 * reach, 0.4 * reach))
+    population = RandomPhantoms((), 2, (1.0,), (1.5, 4.0), (0.25 * reach, 0.4 * reach))
     if admittivity:
         population = replace(population, phase=(0.0, _LARGEST_PHASE))
     phantom = population.draw(region, rng)

@@ -23,7 +23,7 @@ from eit_fenicsx.setup.complex_text import as_text
 from eit_fenicsx.setup.document import document_of
 from eit_fenicsx.storage.atomic import check_writable, replacing
 from eit_fenicsx.studies.checkpoint import MAX_CASES, Checkpoint, Columns, run_cases
-from eit_fenicsx.studies.phantoms import Population
+from eit_fenicsx.studies.phantoms import RandomPhantoms
 
 FORMAT = "eit-fenicsx dataset"
 _REAL_VERSION, _COMPLEX_VERSION = 1, 2
@@ -52,7 +52,7 @@ class Dataset:
     """
 
     model: Model
-    population: Population
+    population: RandomPhantoms
     seed: int
     noise: float
     pixels: int

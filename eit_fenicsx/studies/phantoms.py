@@ -30,7 +30,7 @@ _GAP = 0.02
 
 
 @dataclass(frozen=True)
-class Population:
+class RandomPhantoms:
     """Random phantoms of 1 to `max_shapes` shapes that touch nothing; fewer where no more fit.
 
     Each range is (low, high). `background` (S/m) and `contrast` (σ over the background) are

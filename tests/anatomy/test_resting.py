@@ -7,7 +7,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import SMALL, relative
-from eit_fenicsx.anatomy.body import Body
+from eit_fenicsx.anatomy.body import SolvedChest
 from eit_fenicsx.anatomy.ensemble import QUICK
 from eit_fenicsx.anatomy.extrusion import HEIGHTS, readout
 from eit_fenicsx.anatomy.patient import examine_patient, mean_frame
@@ -29,7 +29,9 @@ def test_air_fluid_and_the_outline_are_found(model, typical, place, change):
     section, outline = typical.section, np.r_[0.08, 0.1, np.zeros(6)]
     lesion = np.linalg.norm(section.mesh.points - place, axis=1) < 0.3
     logs = typical.ensemble.mean + change * np.outer(lesion, HEIGHTS < 0.7)
-    frame = typical.readings.rows @ Body(section, outline, logs, model.backend).solution.transfer
+    frame = (
+        typical.readings.rows @ SolvedChest(section, outline, logs, model.backend).solution.transfer
+    )
     frame *= np.random.default_rng(0).lognormal(0, 0.02, len(frame))
     chest = examine_patient(model, "adult", frame, (), QUICK).chest
     found = (chest.body.log_conductivity - typical.ensemble.mean)[:, 0]
@@ -51,7 +53,7 @@ def test_two_planes_match_a_cylinder(layout):
     flat = eit.Setup(eit.Disk(0.2), belt, protocol, anatomy="pig")
     section = Section.of(flat, 0.16)
     uniform = np.zeros((len(section.mesh.points), len(HEIGHTS)))
-    body = Body(section, np.zeros(8), uniform, eit.Model(SMALL, quality="paper").backend)
+    body = SolvedChest(section, np.zeros(8), uniform, eit.Model(SMALL, quality="paper").backend)
     tank = eit.Setup(eit.Cylinder(0.2, 0.6), replace(belt, height=0.02), protocol)
     solid = eit.Model(tank, mesh=eit.Mesh.generate(tank, "paper", 0.03), order=1)
     expected = solid.simulate(np.ones(len(solid.mesh.cells)))

@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csc_array, csr_array
 
-from eit_fenicsx.arrays import Floats, Integers, Number, Numbers, joined
+from eit_fenicsx.arrays import Floats, Integers, Number, Numbers, join_parts
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
 from eit_fenicsx.backend.fenicsx.forms import SUPPORT, Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
@@ -212,7 +212,7 @@ class Equations:
             bound = (given | {forms.potential: function} for function in functions[m])
             tested = np.stack([forms.by_point(self.grid.mesh, b, cells, space) for b in bound], -2)
             if np.iscomplexobj(u):
-                tested = joined(*np.split(tested, 2, axis=-2))
+                tested = join_parts(*np.split(tested, 2, axis=-2))
             if self._anisotropy is not None:
                 tested = np.einsum("cab,cqabin->cqin", self._anisotropy[cells], tested)
             tested *= np.expand_dims(forms.rule.weights, tuple(range(1, tested.ndim - 1)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eit_fenicsx.arrays import joined
+from eit_fenicsx.arrays import join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.devices.goemf import is_goemf_average, read_goemf_averages
 from eit_fenicsx.files.interpretation import layout
@@ -106,7 +106,7 @@ def _join_imaginary_parts(variables: Variables, variable: str | None) -> Variabl
             and twin.lower() != (variable or "").lower()
             and variables[twin].shape == real.shape
         ):
-            found[name] = joined(real, variables[twin])
+            found[name] = join_parts(real, variables[twin])
             found.pop(twin, None)
     return found
 

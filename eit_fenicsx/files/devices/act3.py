@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats, joined
+from eit_fenicsx.arrays import Floats, join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, PatternNote
@@ -51,7 +51,7 @@ def read_act3(source: DataFile) -> Measurement:
         if path and (other := _read_other_part(path, table)):
             is_real, theirs = other
             if is_real or admittivity:
-                values = joined(values, theirs) if is_real else joined(theirs, values)
+                values = join_parts(values, theirs) if is_real else join_parts(theirs, values)
     return Measurement(values, protocol, "ACT3", _NOTES)
 
 

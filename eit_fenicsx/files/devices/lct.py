@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import joined
+from eit_fenicsx.arrays import join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation.sweeps import parse_frequency
 from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
@@ -40,7 +40,7 @@ def read_lct(source: DataFile) -> Measurement:
             f"The LCT file's header gives {length} rows a frame, but it has {len(rows)}. Check "
             "that it is whole."
         )
-    values = joined(whole[:, 0], whole[:, 1]).reshape(frames, length)
+    values = join_parts(whole[:, 0], whole[:, 1]).reshape(frames, length)
     stated = re.search(r"(?i)#operating_frequency\W+([\d.]+)\W*([km]?hz)", start)
     hertz = parse_frequency(stated[1] + stated[2]) if stated else None
     found = Measurement(values if frames > 1 else values[0], None, "LCT")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eit_fenicsx.arrays import Floats, Numbers, joined
+from eit_fenicsx.arrays import Floats, Numbers, join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation.stamps import apply_stamps
 from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
@@ -130,7 +130,9 @@ def _interpret_table(found: Measurement) -> Measurement:
         real, imaginary = (np.abs(_take_sample(values)[:, k::2]).sum() for k in (0, 1))
         if imaginary < 0.7 * real:
             note = "The columns are read as real and imaginary in turn."
-            return add_notes(replace(found, values=joined(values[:, ::2], values[:, 1::2])), note)
+            return add_notes(
+                replace(found, values=join_parts(values[:, ::2], values[:, 1::2])), note
+            )
     return found
 
 
@@ -178,7 +180,7 @@ def _interpret_columns(found: Measurement) -> Measurement:
     is_paired = count % 2 == 0 and np.isrealobj(columns)
     is_paired = is_paired and not (is_extra.any() or is_unlike[::2].any())
     if is_paired and np.mean(_relative_distances(sample[::2], sample[1::2]) > _ALIKE) >= 0.5:
-        frames = joined(columns[::2], columns[1::2])
+        frames = join_parts(columns[::2], columns[1::2])
         found = add_notes(
             found,
             f"The {count} columns are read as real and imaginary in turn. To read one column "

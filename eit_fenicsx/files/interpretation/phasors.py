@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats, Numbers, joined
+from eit_fenicsx.arrays import Floats, Numbers, join_parts
 from eit_fenicsx.errors import InputError
 
 _PARTS = {
@@ -54,4 +54,6 @@ def apply_phases(
             "part, add (deg) or (rad) to the phases' names."
         )
     with np.errstate(invalid="ignore"):
-        return joined(sizes * np.cos(angles), sizes * np.sin(angles)), f"Phases are read as {unit}."
+        return join_parts(
+            sizes * np.cos(angles), sizes * np.sin(angles)
+        ), f"Phases are read as {unit}."

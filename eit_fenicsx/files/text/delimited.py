@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats, Numbers, joined
+from eit_fenicsx.arrays import Floats, Numbers, join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named
@@ -156,7 +156,7 @@ def _read_values(
         named["voltage"] = table.columns([k := roles.index("voltage")])[:, 0]
         if roles.count("imaginary") == 1:
             _check_second_part(table, roles.index("imaginary"))
-            named["voltage"] = joined(named["voltage"], named["imaginary"])
+            named["voltage"] = join_parts(named["voltage"], named["imaginary"])
         elif phase is not None and (parts[k] == "magnitude" or (admittivity and not parts[k])):
             _check_second_part(table, phase)
             title, roles[phase] = (table.names or ())[phase], "phase"

@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats, Numbers, joined
+from eit_fenicsx.arrays import Booleans, Floats, Numbers, join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named
@@ -220,7 +220,7 @@ def _join_other_part(log: Log, kept: Booleans, label: str, notes: list[str]) -> 
     other = log.values[[theirs.get(number + step, 0) for number in own]]
     other[[number + step not in theirs for number in own]] = np.nan
     if complex_part_named(label) == "imaginary":
-        return joined(log.values[kept], other)
+        return join_parts(log.values[kept], other)
     values, note = apply_phases(log.values[kept], other, label, True)
     notes.append(note)
     return values

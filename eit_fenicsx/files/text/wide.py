@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Numbers, joined
+from eit_fenicsx.arrays import Numbers, join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named, split_words
@@ -119,7 +119,7 @@ def _read_columns(
         found = add_notes(found, note)
     elif main in ("", "real") and "imaginary" in parts:
         imaginary, unit = beside("imaginary", admittivity), in_volts(parts["imaginary"])
-        values = values if imaginary is None else joined(values, unit * imaginary)
+        values = values if imaginary is None else join_parts(values, unit * imaginary)
     return replace(found, values=values), [row for _, row in order]
 
 

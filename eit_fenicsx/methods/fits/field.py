@@ -16,7 +16,13 @@ from eit_fenicsx.methods.fits.field_search import (
 from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit, choose_status
 from eit_fenicsx.methods.fits.mesh_error import measure_mesh_error
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
-from eit_fenicsx.methods.fits.stages import Minimum, Request, assess_errors, build_fit, prepare_fit
+from eit_fenicsx.methods.fits.stages import (
+    FitRequest,
+    Minimum,
+    assess_errors,
+    build_fit,
+    prepare_fit,
+)
 from eit_fenicsx.methods.fits.uncertainty import propagate_errors
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.variants import with_order
@@ -33,7 +39,7 @@ _FEW = 10
 _REWEIGHTINGS, _CHANGED = 5, 1.2
 
 
-def fit_field(frames: Frames, request: Request) -> tuple[Fit, Minimum]:
+def fit_field(frames: Frames, request: FitRequest) -> tuple[Fit, Minimum]:
     """Fit a field from its own values, and measure the mesh's error at the minimum."""
     prepared = prepare_fit(frames, request)
     model, objective = prepared.frames.model, prepared.objective
@@ -66,7 +72,7 @@ def fit_field(frames: Frames, request: Request) -> tuple[Fit, Minimum]:
     return build_fit(prepared, objective, outcome, goodness, request, notes, **own), minimum
 
 
-def _choose_settings(request: Request) -> Settings:
+def _choose_settings(request: FitRequest) -> Settings:
     """Adapt the iteration to a field, whose valleys may be long and curved.
 
     A network can creep for ever among weights that give the same field. A draw from the posterior
@@ -79,7 +85,7 @@ def _choose_settings(request: Request) -> Settings:
 
 
 def _find_minimum(
-    objective: Objective, draft: Model, request: Request, settings: Settings
+    objective: Objective, draft: Model, request: FitRequest, settings: Settings
 ) -> Outcome[Candidate]:
     """Search with linear elements on the draft's mesh, and finish on the objective's model.
 

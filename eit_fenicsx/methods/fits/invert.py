@@ -18,7 +18,7 @@ from eit_fenicsx.methods.fits.fixed import Fixed
 from eit_fenicsx.methods.fits.sampling import add_samples
 from eit_fenicsx.methods.fits.shapes import fit_shapes
 from eit_fenicsx.methods.fits.spectrum import fit_sweep
-from eit_fenicsx.methods.fits.stages import Request
+from eit_fenicsx.methods.fits.stages import FitRequest
 from eit_fenicsx.methods.fits.template import choose_template
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import not_negative, whole
@@ -121,7 +121,7 @@ def invert(
         str(key): np.asarray(value).tolist() for key, value in (fixed or {}).items()
     }
     options |= {"frequency_difference": True} if frequency_difference else {}
-    request = Request(template, start, known, noise, settings, damping, options)
+    request = FitRequest(template, start, known, noise, settings, damping, options)
     if is_sweep:
         return fit_sweep(every, request)
     fit, minimum = (fit_field if isinstance(start, Field) else fit_shapes)(frames, request)

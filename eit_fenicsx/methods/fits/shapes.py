@@ -22,9 +22,9 @@ from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit, choose_statu
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.remeshing import continue_on_model
 from eit_fenicsx.methods.fits.stages import (
+    FitRequest,
     Minimum,
     Preparation,
-    Request,
     assess_errors,
     build_fit,
     prepare_fit,
@@ -45,7 +45,7 @@ class _Search(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def fit_shapes(frames: Frames, request: Request) -> tuple[Fit, Minimum]:
+def fit_shapes(frames: Frames, request: FitRequest) -> tuple[Fit, Minimum]:
     template, start = request.template, request.start
     is_sought = template is None or bool(template.shapes)
     if is_sought and start is None:  # the search needs this Jacobian, and what comes first is slow
@@ -82,7 +82,7 @@ def fit_shapes(frames: Frames, request: Request) -> tuple[Fit, Minimum]:
     return fit, minimum._replace(covariance=covariance)
 
 
-def _find_shapes(prepared: Preparation, request: Request) -> _Search:
+def _find_shapes(prepared: Preparation, request: FitRequest) -> _Search:
     """Search on the draft, and go on from there on the model if that is another."""
     objective = prepared.objective
     search = _search(objective, objective.minimise(objective.empty, tuning.ROUGH).best, request)
@@ -92,7 +92,7 @@ def _find_shapes(prepared: Preparation, request: Request) -> _Search:
     )
 
 
-def _find_spheres(prepared: Preparation, request: Request) -> _Search:
+def _find_spheres(prepared: Preparation, request: FitRequest) -> _Search:
     """Search on the spheres' multipoles, and correct those by a few solves."""
     objective = prepared.objective
     if objective.data.reference is None:  # the homogeneous body is only guessed so far
@@ -111,7 +111,7 @@ def _find_spheres(prepared: Preparation, request: Request) -> _Search:
     return search._replace(objective=last, outcome=outcome)
 
 
-def _search(objective: Objective, empty: Trial[Candidate], request: Request) -> _Search:
+def _search(objective: Objective, empty: Trial[Candidate], request: FitRequest) -> _Search:
     """Find a start unless one is given, fit from it, and look for other minima."""
     template, start, settings = request.template, request.start, request.settings
     if start is not None:
@@ -131,7 +131,7 @@ def _search(objective: Objective, empty: Trial[Candidate], request: Request) -> 
     return _Search(objective, outcome, empty, rivals)
 
 
-def _leave_draft(prepared: Preparation, search: _Search, request: Request) -> _Search:
+def _leave_draft(prepared: Preparation, search: _Search, request: FitRequest) -> _Search:
     """Move a search to the objective of the model itself, if it can follow the shapes."""
     model, old = prepared.frames.model, search.objective
     phantom = search.outcome.best.x.phantom
@@ -147,7 +147,7 @@ def _leave_draft(prepared: Preparation, search: _Search, request: Request) -> _S
     return search._replace(objective=new, empty=empty)
 
 
-def _finish_on_model(search: _Search, request: Request) -> _Search:
+def _finish_on_model(search: _Search, request: FitRequest) -> _Search:
     old = replace(search.objective, damping=request.damping)
     new, outcome = continue_on_model(old, search.outcome, request.settings)
     return search._replace(objective=new, outcome=outcome)

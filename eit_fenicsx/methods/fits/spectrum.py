@@ -26,7 +26,7 @@ from eit_fenicsx.methods.fits import tuning
 from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.shapes import fit_shapes
-from eit_fenicsx.methods.fits.stages import Request, compare_with_data, observe
+from eit_fenicsx.methods.fits.stages import FitRequest, compare_with_data, observe
 from eit_fenicsx.methods.fits.uncertainty import add_ripple, linearise_fit, parameter_covariance
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import draft
@@ -112,7 +112,7 @@ class JointObjective:
         return block_diag(*blocks) @ self._spread
 
 
-def fit_sweep(sweep: Sequence[Frames], request: Request) -> Fit:
+def fit_sweep(sweep: Sequence[Frames], request: FitRequest) -> Fit:
     """Seek the shapes where they show best, and then fit them to all frequencies at once."""
 
     def objective_of(frames: Frames, model: Model) -> Objective:

@@ -27,7 +27,7 @@ from eit_fenicsx.result.provenance import package_versions
 from eit_fenicsx.result.shape_estimate import Iterate
 
 
-class Request(NamedTuple):
+class FitRequest(NamedTuple):
     """The options of `invert`, checked."""
 
     template: Any  # a phantom with the kinds of shape, a field, or None if the count is sought
@@ -63,7 +63,7 @@ class Minimum(NamedTuple):
     model: Model  # before any mesh was made along the shapes
 
 
-def prepare_fit(frames: Frames, request: Request) -> Preparation:
+def prepare_fit(frames: Frames, request: FitRequest) -> Preparation:
     """Weigh the values, calibrate to any reference, and move the electrodes if it says so."""
     if "background" not in request.known.shared:
         frames = settle_regions(frames)
@@ -81,7 +81,7 @@ def prepare_fit(frames: Frames, request: Request) -> Preparation:
     return Preparation(frames, observed, objective, placement)
 
 
-def observe(frames: Frames, request: Request) -> Observations:
+def observe(frames: Frames, request: FitRequest) -> Observations:
     """Weigh a frame's values by their noise."""
     return Observations.of(frames, frames.values.copy(), request.noise).discount_noisy_electrodes()
 
@@ -91,7 +91,7 @@ def assess_errors(
     objective: Objective,
     outcome: Outcome[Candidate],
     status: str,
-    request: Request,
+    request: FitRequest,
     held: Fixed | None = None,
 ) -> tuple[Outcome[Candidate], Minimum]:
     """Find the covariance of a fit. An answer may still move, as the rig's errors are allowed for.
@@ -123,7 +123,7 @@ def build_fit(
     objective: Objective,
     outcome: Outcome[Candidate],
     goodness: GoodnessOfFit,
-    request: Request,
+    request: FitRequest,
     notes: list[str],
     **fields: Any,
 ) -> Fit:

@@ -32,7 +32,7 @@ from eit_fenicsx.inverse.problem import Block, Point
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.inverse.solve import settle
 from eit_fenicsx.methods.images.iteration import choose_cautious_variances, reach_minimum
-from eit_fenicsx.methods.images.reconstruction import Request
+from eit_fenicsx.methods.images.reconstruction import ImageRequest
 
 PRIORS = ("smoothness", "noser", "tv")
 # The prior of log σ as a whole, which follows the temperature and the level of the liquid.
@@ -49,7 +49,7 @@ _ROUND = Settings(max_iterations=1, damping=1e-6, precision=1e-2, confirms=False
 
 
 def state_image(
-    state: ReferenceState, changes: Numbers, request: Request, floor: float
+    state: ReferenceState, changes: Numbers, request: ImageRequest, floor: float
 ) -> Posterior:
     """State the problem for the first of the `changes` (F, r), with the prior's mean as estimate.
 
@@ -84,7 +84,7 @@ def state_image(
 
 
 def iterate_image(
-    state: ReferenceState, change: Numbers, request: Request
+    state: ReferenceState, change: Numbers, request: ImageRequest
 ) -> tuple[Posterior, tuple[str, ...]]:
     """Find the MAP image for a `change` (r,) of the readings, with any notes on the iteration."""
     posterior, most = state_image(state, change[None], request, FLOOR), request.max_iterations
@@ -100,7 +100,7 @@ def iterate_image(
     return reach_minimum(posterior, most - posterior.iterations, last)
 
 
-def solve_linear(state: ReferenceState, changes: Numbers, request: Request) -> Posterior:
+def solve_linear(state: ReferenceState, changes: Numbers, request: ImageRequest) -> Posterior:
     """Linearise at the prior's mean, and choose the variances for all of the `changes` (F, r)."""
     start = state_image(state, changes, request, CRUDE)
     samples = stack_parts((changes - changes[0]).T).T - start.point.error

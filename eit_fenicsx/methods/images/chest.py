@@ -23,7 +23,7 @@ from eit_fenicsx.methods.images.chest_at_rest import note_fallback
 from eit_fenicsx.methods.images.chest_errors import ChestError
 from eit_fenicsx.methods.images.gaps import Reduction
 from eit_fenicsx.methods.images.greit import greit_map
-from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
+from eit_fenicsx.methods.images.reconstruction import ImageRequest, Reconstruction
 
 # Real references leave errors of up to 0.3 in their log readings. Past this it is no chest's.
 _UNLIKE = 0.6
@@ -33,7 +33,7 @@ _POOR = 0.5
 _NEGLIGIBLE = 1e-7
 
 
-def image_chest(frames: Frames, request: Request) -> Reconstruction:
+def image_chest(frames: Frames, request: ImageRequest) -> Reconstruction:
     """Image frames with a reference, or a recording, on a setup with an anatomy."""
     if np.iscomplexobj(frames.values):
         return _image_both_parts(frames, request)
@@ -98,7 +98,7 @@ def _uniform_sensitivity(patient: Patient) -> Floats:
     return (patient.to_cells @ density).T * patient.model.mesh.areas
 
 
-def _image_both_parts(frames: Frames, request: Request) -> Reconstruction:
+def _image_both_parts(frames: Frames, request: ImageRequest) -> Reconstruction:
     """Image modulus and phase apart, from a change's parts less the reference's own phases."""
     frames = usable(frames)[0]
     assert frames.reference is not None

@@ -9,10 +9,10 @@ from eit_fenicsx.anatomy.patient import examine_patient
 from eit_fenicsx.anatomy.resting import RestingChest
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
+from eit_fenicsx.methods.images.reconstruction import ImageRequest, Reconstruction
 
 
-def image_chest_at_rest(frames: Frames, request: Request) -> Reconstruction:
+def image_chest_at_rest(frames: Frames, request: ImageRequest) -> Reconstruction:
     """Image one frame of a chest absolutely, in the belt's plane."""
     anatomy, model = frames.setup.anatomy, frames.model
     if not anatomy or frames.reference is not None or frames.is_recording:
@@ -21,7 +21,7 @@ def image_chest_at_rest(frames: Frames, request: Request) -> Reconstruction:
             "an anatomy, such as adult, and choose a frame after breathing out."
         )
     options = request.weight, request.noise, request.background, request.within, request.bounds
-    is_plain = request.prior == Request().prior and not (request.segment or request.linear)
+    is_plain = request.prior == ImageRequest().prior and not (request.segment or request.linear)
     if np.iscomplexobj(frames.values) or not is_plain or any(o is not None for o in options):
         raise InputError('The method "resting" has its own prior and noise, and takes no options.')
     patient = examine_patient(model, anatomy, frames.values[0], own_organs(frames.setup))

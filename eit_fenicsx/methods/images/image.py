@@ -19,7 +19,7 @@ from eit_fenicsx.methods.images.background import (
     mask_cells,
 )
 from eit_fenicsx.methods.images.cells import PRIORS
-from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
+from eit_fenicsx.methods.images.reconstruction import ImageRequest, Reconstruction
 from eit_fenicsx.methods.images.segments.tuning import THRESHOLD
 from eit_fenicsx.methods.images.tank import image_tank
 from eit_fenicsx.model.model import Model
@@ -29,7 +29,7 @@ from eit_fenicsx.result.deferred import Deferred
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.provenance import package_versions
 
-DEFAULT = Request()
+DEFAULT = ImageRequest()
 _FLAT = (
     "The anatomy serves only changes from a reference under the default prior, with no "
     "background, bounds or region, so this image is of a flat slab. For a chest at rest, use "
@@ -112,9 +112,9 @@ def check_options(
     weight: float | None,
     noise: StatedNoise,
     figure: float | None,
-) -> Request:
+) -> ImageRequest:
     """Check the options that every method has."""
-    request = Request(
+    request = ImageRequest(
         choice("method", method, ("map", "greit", "resting")),
         prior if isinstance(prior, Prior | GaussianPrior) else choice("prior", prior, PRIORS),
         None if weight is None else positive("The weight", weight),
@@ -129,12 +129,12 @@ def check_options(
     )
 
 
-def image_frames(frames: Frames, request: Request = DEFAULT) -> Image:
+def image_frames(frames: Frames, request: ImageRequest = DEFAULT) -> Image:
     """Image frames that are prepared already."""
     return reconstruct(frames, request)[0]
 
 
-def reconstruct(frames: Frames, request: Request) -> tuple[Image, Reconstruction]:
+def reconstruct(frames: Frames, request: ImageRequest) -> tuple[Image, Reconstruction]:
     model, is_difference = frames.model, frames.reference is not None or frames.is_recording
     is_plain = not request.segment and request.prior == DEFAULT.prior and request.background is None
     is_plain = is_plain and request.within is None and request.bounds is None
@@ -192,7 +192,7 @@ def reconstruct(frames: Frames, request: Request) -> tuple[Image, Reconstruction
     return made, found
 
 
-def _check(request: Request, frames: Frames, is_difference: bool) -> None:
+def _check(request: ImageRequest, frames: Frames, is_difference: bool) -> None:
     is_tuned = request.weight is not None or request.prior != DEFAULT.prior
     if request.method == "greit" and (is_tuned or request.segment):
         raise InputError("GREIT has no prior, weight or segments. Tune it with `noise_figure=`.")

@@ -11,7 +11,7 @@ from eit_fenicsx.methods.images.gaps import Reduction
 from eit_fenicsx.setup.setup import Setup
 
 
-class Request(NamedTuple):
+class ImageRequest(NamedTuple):
     """The options of `image`, checked."""
 
     method: str = "map"

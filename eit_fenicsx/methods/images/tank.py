@@ -15,12 +15,12 @@ from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.methods.images import cells
 from eit_fenicsx.methods.images.changes import Changes
 from eit_fenicsx.methods.images.greit import greit_map
-from eit_fenicsx.methods.images.reconstruction import Reconstruction, Request
+from eit_fenicsx.methods.images.reconstruction import ImageRequest, Reconstruction
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.variants import draft
 
 
-def image_tank(frames: Frames, request: Request) -> Reconstruction:
+def image_tank(frames: Frames, request: ImageRequest) -> Reconstruction:
     """Image a change that is mostly one common factor in two parts, and any other as it is.
 
     A uniform factor on σ scales all readings exactly, however wrong the model is. So the errors
@@ -39,7 +39,7 @@ def image_tank(frames: Frames, request: Request) -> Reconstruction:
     )
 
 
-def _find_common_factor(frames: Frames, request: Request) -> float | None:
+def _find_common_factor(frames: Frames, request: ImageRequest) -> float | None:
     """Find the median ratio of a frame to its reference, if the prior on the level rules it out.
 
     Nine readings in ten must share it in part, which no object in an unchanged body brings about.
@@ -57,7 +57,7 @@ def _find_common_factor(frames: Frames, request: Request) -> float | None:
     return float(np.exp(middle * cells.LEVEL)) if abs(middle) > 3 and max(low, -high) > 1 else None
 
 
-def _image_about_reference(frames: Frames, request: Request) -> Reconstruction:
+def _image_about_reference(frames: Frames, request: ImageRequest) -> Reconstruction:
     model, has_reference = frames.model, frames.reference is not None
     is_drafted = request.segment and request.background is None  # which is on the model's cells
     searched = draft(model, errors_cancel=has_reference) if is_drafted else model
@@ -75,14 +75,14 @@ def _image_about_reference(frames: Frames, request: Request) -> Reconstruction:
     return found._replace(known=known)
 
 
-def _iterate(changes: Changes, request: Request) -> Reconstruction:
+def _iterate(changes: Changes, request: ImageRequest) -> Reconstruction:
     best, notes = cells.iterate_image(changes.state, changes.values[0], request)
     found = _describe_minimum(changes, best, cells.cells_of(best).log_sigma(*best.estimate), notes)
     weight, errors = 1 / best.variances["image"], cells.draw_errors(best)
     return found._replace(prior=request.prior_name, weight=weight, errors=errors)
 
 
-def _segment(changes: Changes, request: Request, model: Model) -> Reconstruction:
+def _segment(changes: Changes, request: ImageRequest, model: Model) -> Reconstruction:
     from eit_fenicsx.methods.images.segments.labels import margins, relative_errors
     from eit_fenicsx.methods.images.segments.search import find_objects
 
@@ -94,7 +94,7 @@ def _segment(changes: Changes, request: Request, model: Model) -> Reconstruction
     return found._replace(prior="objects", margins=margin, margin_std=margin_std, errors=errors)
 
 
-def _map_linearly(changes: Changes, request: Request) -> Reconstruction:
+def _map_linearly(changes: Changes, request: ImageRequest) -> Reconstruction:
     at = cells.solve_linear(changes.state, changes.sample, request)
     start, basis = at.point, cells.linear_map(at)
     coefficients, sample = (stack_parts(v.T).T for v in (changes.values, changes.sample))
@@ -112,7 +112,7 @@ def _map_linearly(changes: Changes, request: Request) -> Reconstruction:
     )
 
 
-def _map_by_greit(changes: Changes, request: Request) -> Reconstruction:
+def _map_by_greit(changes: Changes, request: ImageRequest) -> Reconstruction:
     """Image by GREIT. It does not aim to fit, so the MAP image tells if the model fits."""
     state, found = changes.state, _map_linearly(changes, request)
     B = state.readings.expansion
