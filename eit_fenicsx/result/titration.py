@@ -98,11 +98,11 @@ def summary(result: Titration) -> dict[str, Any]:
 
 
 def tabulate_steps(result: Titration) -> list[dict[str, Any]]:
-    """Return the rows of the CSV file."""
+    """Return the rows of the CSV file. A trial that gave no curves leaves their cells empty."""
     shared = {"best_peep": result.best_peep, "best_peep_std": result.best_peep_std}
     return [
         {"step": k + 1}
-        | {name: getattr(result, name)[k] for name in _CURVES}
+        | {name: getattr(result, name)[k] if len(result.peep) else None for name in _CURVES}
         | {"status": result.status, "unit": result.ventilation.unit, **shared}
         | tabulate_period(period)
         for k, period in enumerate(result.periods)

@@ -142,3 +142,11 @@ def test_the_real_child_gives_curves(models):
     found = eit.titrate(models("adult"), files, peep=peep, driving_pressure=driving, frame_rate=13)
     assert (found.collapse.argmax(), found.overdistension.argmax()) == (0, 3)
     assert any("does not fall" in note for note in found.warnings)
+
+
+def test_a_titration_without_curves_is_saved_as_a_table(models, made, tmp_path):
+    still = made.frames[[0] * 9]
+    eit.titrate(models("adult"), [still, still], peep=[10, 5]).save(path := tmp_path / "steps.csv")
+    rows = list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+    cells = [(row["step"], row["status"], row["collapse"], row["best_peep"]) for row in rows]
+    assert cells == [("1", "no_breaths", "", ""), ("2", "no_breaths", "", "")]
