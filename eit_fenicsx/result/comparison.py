@@ -1,20 +1,19 @@
 """Periods of breathing on one scale, and what changed between them."""
 
-import json
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import whole
 from eit_fenicsx.result import breathing
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.period import Period, summarise_period
+from eit_fenicsx.result.period_files import save_periods
 from eit_fenicsx.result.report.periods import report_comparison
-from eit_fenicsx.result.tables import tabulate_period, write_records
+from eit_fenicsx.result.tables import tabulate_period
 from eit_fenicsx.result.ventilation import Ventilation, describe_recording
-from eit_fenicsx.storage.atomic import PathLike, replacing
+from eit_fenicsx.storage.atomic import PathLike
 
 FORMAT, _VERSION = "eit-fenicsx comparison", 1
 TABLE_VERSION = 1
@@ -57,19 +56,8 @@ class Comparison(ShownInNotebooks):
 
     def save(self, path: PathLike) -> None:
         """Write `.html` (the report), `.csv` (a row for each period) or `.json` (the summary)."""
-        with replacing(path) as scratch:
-            match Path(path).suffix.lower():
-                case ".html":
-                    page = report_comparison(self.ventilation, summary(self))
-                    scratch.write_text(page, encoding="utf-8")
-                case ".json":
-                    scratch.write_text(json.dumps(summary(self), indent=1) + "\n", encoding="utf-8")
-                case ".csv":
-                    write_records(scratch, [*tabulate_periods(self)], TABLE_VERSION)
-                case _:
-                    raise InputError(
-                        f"{path} must end in .html, .csv or .json. For a picture use eit.plot."
-                    )
+        report = partial(report_comparison, self.ventilation)
+        save_periods(path, summary(self), report, tabulate_periods(self), TABLE_VERSION)
 
     def __repr__(self) -> str:
         return f"<Comparison, {self.status}: {len(self.periods)} periods>"

@@ -1,20 +1,19 @@
 """The collapse and overdistension over the steps of a PEEP trial."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.errors import InputError
 from eit_fenicsx.result import comparison
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.period import Period, summarise_period
+from eit_fenicsx.result.period_files import save_periods
 from eit_fenicsx.result.report.titration import report_titration
-from eit_fenicsx.result.tables import tabulate_period, write_records
+from eit_fenicsx.result.tables import tabulate_period
 from eit_fenicsx.result.ventilation import Ventilation, describe_recording
-from eit_fenicsx.storage.atomic import PathLike, replacing
+from eit_fenicsx.storage.atomic import PathLike
 
 FORMAT, _VERSION = "eit-fenicsx titration", 1
 _TABLE_VERSION = 1
@@ -64,19 +63,8 @@ class Titration(ShownInNotebooks):
 
     def save(self, path: PathLike) -> None:
         """Write `.html` (the report), `.csv` (a row for each step) or `.json` (the summary)."""
-        with replacing(path) as scratch:
-            match Path(path).suffix.lower():
-                case ".html":
-                    page = report_titration(self.ventilation, self.maps, summary(self))
-                    scratch.write_text(page, encoding="utf-8")
-                case ".json":
-                    scratch.write_text(json.dumps(summary(self), indent=1) + "\n", encoding="utf-8")
-                case ".csv":
-                    write_records(scratch, [*tabulate_steps(self)], _TABLE_VERSION)
-                case _:
-                    raise InputError(
-                        f"{path} must end in .html, .csv or .json. For a picture use eit.plot."
-                    )
+        report = partial(report_titration, self.ventilation, self.maps)
+        save_periods(path, summary(self), report, tabulate_steps(self), _TABLE_VERSION)
 
     def __repr__(self) -> str:
         best = "" if self.best_peep is None else f", best at {self.best_peep:.1f} cmH2O"
