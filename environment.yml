@@ -28,10 +28,12 @@ dependencies:
   - numpy>=2
   - pillow>=10.1
   - platformdirs>=4
+  - pyserial>=3.5
   - python-calamine>=0.6
   - rich>=13.8
   - scipy>=1.17
   - shapely>=2.0.4
+  - tornado>=6.5
   - typer>=0.27.2
   - hatchling>=1.27
   - hypothesis>=6.100

@@ -26,6 +26,8 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 def pytest_runtest_setup(item):
     if item.get_closest_marker("fenicsx") and not find_spec("dolfinx"):
         pytest.skip("DOLFINx is not installed")
+    if item.get_closest_marker("torch") and not find_spec("torch"):
+        pytest.skip("PyTorch is not installed")
 
 
 @pytest.fixture(params=[pytest.param("fenicsx", marks=pytest.mark.fenicsx), "jax"])
