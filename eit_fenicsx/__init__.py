@@ -46,11 +46,11 @@ if TYPE_CHECKING:
     from eit_fenicsx.problem.interior.shapes import Shape as Shape
     from eit_fenicsx.problem.interior.shapes import Sphere as Sphere
     from eit_fenicsx.result.calibration import Calibration as Calibration
+    from eit_fenicsx.result.chest.period import Period as Period
     from eit_fenicsx.result.comparison import Comparison as Comparison
     from eit_fenicsx.result.design import Design as Design
     from eit_fenicsx.result.fit import Fit as Fit
     from eit_fenicsx.result.image import Image as Image
-    from eit_fenicsx.result.period import Period as Period
     from eit_fenicsx.result.titration import Titration as Titration
     from eit_fenicsx.result.ventilation import Ventilation as Ventilation
     from eit_fenicsx.setup.setup import Setup as Setup
@@ -85,7 +85,7 @@ _MODULES = {
     "Model": "model.model",
     "NoiseModel": "inverse.noise.stated",
     "Oval": "problem.bodies.planar",
-    "Period": "result.period",
+    "Period": "result.chest.period",
     "Phantom": "problem.interior.phantom",
     "Polygon": "problem.bodies.planar",
     "Prior": "inverse.priors.regularised",

@@ -15,7 +15,7 @@ import typer
 
 import eit_fenicsx as eit
 from cases import relative
-from eit_fenicsx.cli.app import app
+from eit_fenicsx.cli.dispatch import app
 from eit_fenicsx.setup.document import setup_of
 from eit_fenicsx.studies.dataset import describe
 

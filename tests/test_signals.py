@@ -17,7 +17,8 @@ def handling():
 
 def solve():
     setup = eit.Setup.load("paper")
-    from eit_fenicsx.mesh import generate, sizing
+    from eit_fenicsx.mesh.generation import generate
+    from eit_fenicsx.mesh.generation import sizing
     from eit_fenicsx.problem.quality import quality_named
     eit.Model(setup, "fenicsx", quality="paper").simulate(eit.Phantom(1.0))
     generate.run_gmsh(sizing.plan_mesh(setup, quality_named("paper"), 0.5))

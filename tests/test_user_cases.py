@@ -11,7 +11,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import PAPER, assert_refused, run_eit
-from eit_fenicsx.cli.data_options import DifferenceOptions
+from eit_fenicsx.cli.options.data import DifferenceOptions
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.setup.setup import PRESETS

@@ -16,12 +16,12 @@ import eit_fenicsx as eit
 from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.inverse.priors.matern import Noser
-from eit_fenicsx.lungs.indices import indices
-from eit_fenicsx.lungs.organs import Organs
+from eit_fenicsx.lungs.images.indices import indices
+from eit_fenicsx.lungs.images.organs import Organs
 from eit_fenicsx.methods.images import cells
 from eit_fenicsx.methods.images.changes import Changes
-from eit_fenicsx.result.period import INDICES
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.chest.period import INDICES
+from eit_fenicsx.result.images.raster import Raster
 
 RIG = replace(
     eit.Setup.load("paper"),

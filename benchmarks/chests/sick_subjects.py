@@ -15,12 +15,12 @@ import eit_fenicsx as eit
 from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.anatomy.rotation import weigh_turns
 from eit_fenicsx.data.frames import prepare
-from eit_fenicsx.lungs.belt import LOG_ODDS
-from eit_fenicsx.lungs.indices import indices, standard_errors
-from eit_fenicsx.lungs.organs import Organs
+from eit_fenicsx.lungs.images.belt import LOG_ODDS
+from eit_fenicsx.lungs.images.indices import indices, standard_errors
+from eit_fenicsx.lungs.images.organs import Organs
 from eit_fenicsx.methods.images.chest_errors import ChestError
 from eit_fenicsx.methods.images.image import DEFAULT, reconstruct
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.images.raster import Raster
 
 PRESETS = "adult", "pig", "adult", "neonate"
 

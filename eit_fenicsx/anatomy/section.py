@@ -21,7 +21,7 @@ from eit_fenicsx.problem.bodies.domain import Domain, has_outline
 from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.problem.bodies.planar import Polygon, electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import Electrodes, belt_planes
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.images.raster import Raster
 from eit_fenicsx.setup.setup import Setup
 
 # The cache grows with the square of the count.

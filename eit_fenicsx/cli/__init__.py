@@ -13,6 +13,6 @@ def main() -> NoReturn:
     from eit_fenicsx.cli.interruption import Interruption
 
     with Interruption() as interruption:
-        from eit_fenicsx.cli.app import run_command
+        from eit_fenicsx.cli.dispatch import run_command
 
         run_command(interruption)

@@ -106,7 +106,7 @@ def _print_field(fit: "eit.Fit") -> None:
 
 def _print_shapes(fit: "eit.Fit", truth: "eit.Phantom | None") -> None:
     from eit_fenicsx.problem.interior.level_set import LevelSet
-    from eit_fenicsx.result.shape_estimate import is_conductive
+    from eit_fenicsx.result.fits.shape_estimate import is_conductive
 
     phantom = fit.phantom
     units = units_of(phantom)

@@ -12,12 +12,12 @@ from eit_fenicsx.data.detection import (
     list_protocol_variants,
     match,
 )
-from eit_fenicsx.data.faults import describe_faults, find_faults
-from eit_fenicsx.data.four_electrode import Resistances, disk_transfer
 from eit_fenicsx.data.frames import typical_frame
 from eit_fenicsx.data.offsets import reciprocity_error
 from eit_fenicsx.data.phase import in_phase
 from eit_fenicsx.data.positions import is_numbered_round_ring
+from eit_fenicsx.data.rig.faults import describe_faults, find_faults
+from eit_fenicsx.data.rig.four_electrode import Resistances, disk_transfer
 from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS, Conventions
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,

@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
-from eit_fenicsx.data.four_electrode import Resistances
+from eit_fenicsx.data.rig.four_electrode import Resistances
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.bodies.domain import is_long, patches
 from eit_fenicsx.setup.setup import Setup

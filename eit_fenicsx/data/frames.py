@@ -26,8 +26,8 @@ from eit_fenicsx.data.notes import (
 )
 from eit_fenicsx.data.offsets import without_offsets
 from eit_fenicsx.data.phase import in_phase, phase_notes
+from eit_fenicsx.data.rig.stuck import find_stuck, leave_out_stuck, note_stuck
 from eit_fenicsx.data.screening import screen_values
-from eit_fenicsx.data.stuck import find_stuck, leave_out_stuck, note_stuck
 from eit_fenicsx.data.symmetry import mirror_notes
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation

@@ -5,7 +5,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.detection import HOPELESS, POOR, Match, empty_transfer, match
 from eit_fenicsx.data.falloff import note_falloff
-from eit_fenicsx.data.faults import describe_faults, find_faults
+from eit_fenicsx.data.rig.faults import describe_faults, find_faults
 from eit_fenicsx.data.swapped_files import note_swapped_files
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.channels import Channels, distortion

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Numbers
-from eit_fenicsx.data.reciprocity import reciprocity_noise
+from eit_fenicsx.data.rig.reciprocity import reciprocity_noise
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.patterns import is_single_ended
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions

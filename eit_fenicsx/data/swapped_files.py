@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.falloff import electrode_places, point_transfer
-from eit_fenicsx.data.four_electrode import Resistances
+from eit_fenicsx.data.rig.four_electrode import Resistances
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.setup.setup import Setup
 

@@ -21,10 +21,10 @@ from eit_fenicsx.inverse.readings import IndependentReadings
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.methods.calibration.homogeneous import HomogeneousFit
+from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit
+from eit_fenicsx.methods.fits.assessment.uncertainty import add_ripple, covariance_of, linearise_fit
 from eit_fenicsx.methods.fits.fixed import Fixed
-from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
-from eit_fenicsx.methods.fits.uncertainty import add_ripple, covariance_of, linearise_fit
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.bodies.domain import Domain

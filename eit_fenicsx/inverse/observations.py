@@ -9,7 +9,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.data.frames import Frames
-from eit_fenicsx.data.reciprocity import NoiseLevel, reciprocity_noise
+from eit_fenicsx.data.rig.reciprocity import NoiseLevel, reciprocity_noise
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.noise.correlation import Correlation, estimate_correlation

@@ -10,15 +10,20 @@ from scipy import ndimage
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.lungs.imaged import Choices, Imaged, image_voltages, take_device_images
-from eit_fenicsx.lungs.periods import Features, find_states
-from eit_fenicsx.lungs.recordings import Joined, Recording, join_recordings
-from eit_fenicsx.lungs.regions import Regions, check_regions
-from eit_fenicsx.lungs.tidal import measure_changes
+from eit_fenicsx.lungs.images.imaged import Choices, Imaged, image_voltages, take_device_images
+from eit_fenicsx.lungs.images.regions import Regions, check_regions
+from eit_fenicsx.lungs.images.tidal import measure_changes
+from eit_fenicsx.lungs.recording.recordings import Joined, Recording, join_recordings
+from eit_fenicsx.lungs.recording.ventilator import (
+    Pressure,
+    Ventilator,
+    gather_ventilator,
+    measure_pressures,
+)
+from eit_fenicsx.lungs.rhythm.periods import Features, find_states
 from eit_fenicsx.lungs.timing import Signal
-from eit_fenicsx.lungs.ventilator import Pressure, Ventilator, gather_ventilator, measure_pressures
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.result.breathing import pixel_factors
+from eit_fenicsx.result.chest.breathing import pixel_factors
 
 # The least changes that make another state: of the end-expiratory level and of the tidal image, as
 # shares of a breath; of the log of a breath's length; and of the PEEP or driving pressure in cmH2O.

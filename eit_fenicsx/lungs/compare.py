@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from eit_fenicsx.lungs.analysis import Analysis, Stretch, analyse_recordings
-from eit_fenicsx.lungs.imaged import Choices
+from eit_fenicsx.lungs.images.imaged import Choices
+from eit_fenicsx.lungs.images.regions import Regions
 from eit_fenicsx.lungs.measures import find_level
-from eit_fenicsx.lungs.recordings import Recording, list_recordings
-from eit_fenicsx.lungs.regions import Regions
+from eit_fenicsx.lungs.recording.recordings import Recording, list_recordings
+from eit_fenicsx.lungs.recording.ventilator import Pressure
 from eit_fenicsx.lungs.stretches import Periods, parse_periods, select_stretches
 from eit_fenicsx.lungs.ventilation import assemble_ventilation
-from eit_fenicsx.lungs.ventilator import Pressure
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.result.comparison import Comparison
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.lungs.analysis import Analysis, Stretch
-from eit_fenicsx.lungs.breaths import are_usual, breath_periods
-from eit_fenicsx.lungs.indices import indices, region_shares
-from eit_fenicsx.lungs.pulse import FEWEST_BEATS
+from eit_fenicsx.lungs.images.indices import indices, region_shares
+from eit_fenicsx.lungs.rhythm.breaths import are_usual, breath_periods
+from eit_fenicsx.lungs.rhythm.pulse import FEWEST_BEATS
 from eit_fenicsx.lungs.timing import measure_timing
-from eit_fenicsx.result.period import TIMING, Period
+from eit_fenicsx.result.chest.period import TIMING, Period
 
 _BATCH = 1024
 # With so many draws for each period, a standard error is good to 6%.

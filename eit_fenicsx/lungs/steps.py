@@ -10,7 +10,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.lungs.analysis import Analysis, Stretch
 from eit_fenicsx.lungs.compare import list_states
 from eit_fenicsx.problem.checks import real_array
-from eit_fenicsx.result.period import Period
+from eit_fenicsx.result.chest.period import Period
 
 _MOST_STEPS = 100
 # No ventilator gives more, in cmH2O. A stated and a measured pressure differ by up to the second.

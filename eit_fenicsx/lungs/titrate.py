@@ -12,16 +12,16 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.lungs.analysis import Analysis, analyse_recordings
 from eit_fenicsx.lungs.compare import WEAKEST, compare_stretches
 from eit_fenicsx.lungs.costa import average_repeats, compute_losses, find_crossing
-from eit_fenicsx.lungs.device_images import unit_of
-from eit_fenicsx.lungs.imaged import Choices
+from eit_fenicsx.lungs.images.device_images import unit_of
+from eit_fenicsx.lungs.images.imaged import Choices
+from eit_fenicsx.lungs.images.regions import Regions
 from eit_fenicsx.lungs.measures import draw_image_errors
-from eit_fenicsx.lungs.recordings import Recording, list_recordings
-from eit_fenicsx.lungs.regions import Regions
+from eit_fenicsx.lungs.recording.recordings import Recording, list_recordings
+from eit_fenicsx.lungs.recording.ventilator import Pressure
 from eit_fenicsx.lungs.steps import check_pressures, find_steps, name_steps
 from eit_fenicsx.lungs.stretches import Periods, parse_periods, select_stretches
-from eit_fenicsx.lungs.ventilator import Pressure
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.result.period import Period
+from eit_fenicsx.result.chest.period import Period
 from eit_fenicsx.result.titration import Titration
 
 # A curve that never reaches this share of the compliance may be nothing but the breaths' scatter.

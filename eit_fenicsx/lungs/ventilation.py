@@ -6,16 +6,16 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.lungs.analysis import Analysis, Stretch, analyse_recordings
-from eit_fenicsx.lungs.device_images import unit_of
-from eit_fenicsx.lungs.imaged import Choices, is_breathing
+from eit_fenicsx.lungs.images.device_images import unit_of
+from eit_fenicsx.lungs.images.imaged import Choices, is_breathing
+from eit_fenicsx.lungs.images.regions import Regions
 from eit_fenicsx.lungs.measures import measure_images, measure_periods, tabulate_breaths
-from eit_fenicsx.lungs.recordings import Recording
-from eit_fenicsx.lungs.regions import Regions
-from eit_fenicsx.lungs.ventilator import Pressure
+from eit_fenicsx.lungs.recording.recordings import Recording
+from eit_fenicsx.lungs.recording.ventilator import Pressure
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.measurement import start_time
-from eit_fenicsx.result.breathing import main_period, pixel_factors, with_coefficients
-from eit_fenicsx.result.period import INDICES, TIMING, Period
+from eit_fenicsx.result.chest.breathing import main_period, pixel_factors, with_coefficients
+from eit_fenicsx.result.chest.period import INDICES, TIMING, Period
 from eit_fenicsx.result.ventilation import Ventilation
 
 

@@ -9,17 +9,17 @@ import numpy as np
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.bisection import Refinement
-from eit_fenicsx.mesh.cache import cached_mesh
-from eit_fenicsx.mesh.foreign import read_content
-from eit_fenicsx.mesh.msh import (
+from eit_fenicsx.mesh.formats.foreign import read_content
+from eit_fenicsx.mesh.formats.msh import (
     is_simplicial,
     split_face_electrodes,
     tagged_electrodes,
     tagged_mesh,
 )
+from eit_fenicsx.mesh.formats.simplices import TaggedCells, body_of, surface_triangles
+from eit_fenicsx.mesh.generation.cache import cached_mesh
 from eit_fenicsx.mesh.nodes import number_sets
 from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.simplices import TaggedCells, body_of, surface_triangles
 from eit_fenicsx.mesh.topology import from_elements
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.bodies.domain import move_to_wall
@@ -58,7 +58,7 @@ def read_mesh[T](
 
 def mesh_with_electrodes[T](setup: Layout, make: Callable[..., T]) -> T:
     """Place a setup's electrodes on the tetrahedra that its domain was given."""
-    from eit_fenicsx.mesh.placement import place_on_tetrahedra
+    from eit_fenicsx.mesh.generation.placement import place_on_tetrahedra
 
     assert isinstance(setup.domain, Surface)
     placed = place_on_tetrahedra(setup.domain, setup.electrodes, used_electrodes(setup))
@@ -83,8 +83,8 @@ def read_mesh_or_surface[T](
         triangles = surface_triangles(content)
         body = body_of(content) if triangles is None else None
         if electrodes is not None and not (body and tags_electrodes(body, electrodes.count)):
-            from eit_fenicsx.mesh.closed_surface import surface_from, surface_of
-            from eit_fenicsx.mesh.placement import place_on_triangles
+            from eit_fenicsx.mesh.formats.closed_surface import surface_from, surface_of
+            from eit_fenicsx.mesh.generation.placement import place_on_triangles
 
             if body is None:
                 assert triangles is not None

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
+from eit_fenicsx.mesh.formats.units import in_metres
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
-from eit_fenicsx.mesh.units import in_metres
 from eit_fenicsx.problem.bodies.domain import (
     given_mesh,
     has_fixed_mesh,
@@ -64,7 +64,7 @@ class Mesh:
     @classmethod
     def generate(cls, setup: Layout, quality: str = "default", size: float | None = None) -> Self:
         """Mesh the setup with Gmsh, or take it from the cache. `size` (m) is the interior's."""
-        from eit_fenicsx.mesh.cache import cached_mesh
+        from eit_fenicsx.mesh.generation.cache import cached_mesh
 
         domain = setup.domain
         how = quality_named(quality, domain.dim, is_long=is_long(domain))
@@ -89,7 +89,8 @@ class Mesh:
         A closed surface, as in an STL file, is filled with tetrahedra.
         The file's `unit` of length is "m", the default, or "cm", "mm", "um" or "in".
         """
-        from eit_fenicsx.mesh import eidors, loading, plain_arrays
+        from eit_fenicsx.mesh import loading
+        from eit_fenicsx.mesh.formats import eidors, plain_arrays
 
         if not isinstance(electrodes, Electrodes | None):
             raise InputError(f"Give a setup's Electrodes after the path, not {electrodes!r:.40}.")
@@ -105,7 +106,7 @@ class Mesh:
 
         Those two keep the electrodes and the groups' numbers, but no names and no cubic curves.
         """
-        from eit_fenicsx.mesh.msh import write_msh
+        from eit_fenicsx.mesh.formats.msh import write_msh
 
         under = {
             f"electrode_{k}": own for k, own in enumerate(electrode_cells(self), 1) if len(own)

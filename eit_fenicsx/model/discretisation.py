@@ -16,11 +16,11 @@ from eit_fenicsx.backend.interface import Backend, Conductivity, Options, Proble
 from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.backend.registry import load_backend
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.generate import run_gmsh
+from eit_fenicsx.mesh.generation.generate import run_gmsh
+from eit_fenicsx.mesh.generation.sizing import plan_mesh, region_obstacle
 from eit_fenicsx.mesh.mesh import Mesh, cell_spacing
 from eit_fenicsx.mesh.motion import Motion, Velocity, between
 from eit_fenicsx.mesh.shares import mean_anisotropy, mixture
-from eit_fenicsx.mesh.sizing import plan_mesh, region_obstacle
 from eit_fenicsx.problem.acquisition.channels import distortion
 from eit_fenicsx.problem.bodies.domain import (
     Domain,

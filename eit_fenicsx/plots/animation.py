@@ -7,9 +7,9 @@ from PIL import GifImagePlugin, ImageDraw
 
 from eit_fenicsx.plots.image import Scale, blank_figure, choose_sections, frame_label, opacity
 from eit_fenicsx.plots.section import SlicePlane
-from eit_fenicsx.result.cell_image import is_segmented, sample_pixels
 from eit_fenicsx.result.image import Image
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.images.cell_image import is_segmented, sample_pixels
+from eit_fenicsx.result.images.raster import Raster
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 # Of a GIF's 256 colours, so many show values. The number is odd, so that one of them is zero's.

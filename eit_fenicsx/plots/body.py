@@ -23,7 +23,7 @@ from eit_fenicsx.problem.bodies.domain import is_endless, is_long
 from eit_fenicsx.problem.bodies.facets import measures, normals
 from eit_fenicsx.problem.checks import number_array
 from eit_fenicsx.problem.electrodes import electrode_heights, inner_electrodes, typical_width
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.images.raster import Raster
 from eit_fenicsx.setup.setup import Setup
 
 _BODY, _ELECTRODE, _PROBE = "#eef1f4", np.array([0.85, 0.45, 0.1]), "#7b3294"

@@ -8,7 +8,7 @@ from matplotlib.image import AxesImage
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.bodies.planar import wall_of
-from eit_fenicsx.result.breathing import turns_of
+from eit_fenicsx.result.chest.breathing import turns_of
 from eit_fenicsx.result.ventilation import Ventilation
 
 BLUE, ORANGE, RED = "#2166ac", "#d95f02", "#b2182b"

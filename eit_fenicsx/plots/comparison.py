@@ -12,8 +12,8 @@ from eit_fenicsx.plots.chest_maps import (
     draw_map,
     draw_waveform,
 )
+from eit_fenicsx.result.chest.period import MEASURES
 from eit_fenicsx.result.comparison import Comparison
-from eit_fenicsx.result.period import MEASURES
 
 _MOST_SHOWN = 7
 _CHANGES = ("end_expiratory_level", "tidal_variation", "centre_of_ventilation", "left_share")

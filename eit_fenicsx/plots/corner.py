@@ -8,7 +8,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
-from eit_fenicsx.result.shape_estimate import samples_of
+from eit_fenicsx.result.fits.shape_estimate import samples_of
 
 _SAMPLES, _FIT = "#4393c3", "#d6604d"
 # The axes miss this share of the samples at each end, so that no outlier sets them.

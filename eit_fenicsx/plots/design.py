@@ -15,7 +15,7 @@ from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.region import boundary_of, depth_within
 from eit_fenicsx.result.design import Design, Prediction, predictions
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.images.raster import Raster
 
 _PIXELS = 240
 # The colours span these shares of the body, as the sensitivity has no bound at an electrode's end.

@@ -15,7 +15,7 @@ from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
-from eit_fenicsx.result.shape_estimate import is_conductive
+from eit_fenicsx.result.fits.shape_estimate import is_conductive
 
 _CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
 # The margins of the figure in 2D. Finding them anew would double the time to draw it.

@@ -19,15 +19,15 @@ from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_r
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.materials import VACUUM_PERMITTIVITY
 from eit_fenicsx.problem.interior.phantom import Phantom
-from eit_fenicsx.result.cell_image import (
+from eit_fenicsx.result.image import Image
+from eit_fenicsx.result.images.cell_image import (
     background_of,
     is_segmented,
     sample_pixels,
     sample_probabilities,
     shown,
 )
-from eit_fenicsx.result.image import Image
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.images.raster import Raster
 
 _SEGMENTS = {"background": "#f7f7f7", "resistive": "#4393c3", "conductive": "#d6604d"}
 # Of a single panel. Finding them anew would double the time to draw it.

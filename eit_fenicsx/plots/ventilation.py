@@ -8,9 +8,9 @@ from matplotlib.tri import Triangulation
 
 from eit_fenicsx.plots.chest_maps import ORANGE, RED, draw_map, draw_waveform
 from eit_fenicsx.plots.tank import draw_tank
-from eit_fenicsx.result.breathing import in_words
-from eit_fenicsx.result.cell_image import log_factors
+from eit_fenicsx.result.chest.breathing import in_words
 from eit_fenicsx.result.image import Image
+from eit_fenicsx.result.images.cell_image import log_factors
 from eit_fenicsx.result.ventilation import Ventilation
 
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from eit_fenicsx.result.chest.tables import write_records
 from eit_fenicsx.result.comparison import TABLE_VERSION
-from eit_fenicsx.result.tables import write_records
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 FORMAT, _VERSION = "eit-fenicsx cohort", 1

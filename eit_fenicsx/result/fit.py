@@ -13,7 +13,6 @@ from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.shapes import Shape, axes_of
-from eit_fenicsx.result.chains import write_netcdf
 from eit_fenicsx.result.container import (
     check_format,
     from_json,
@@ -22,16 +21,22 @@ from eit_fenicsx.result.container import (
     to_json,
     write_mat,
 )
-from eit_fenicsx.result.notebook import ShownInNotebooks
-from eit_fenicsx.result.saved_field import decode_field, describe_field, encode_field
-from eit_fenicsx.result.saved_shapes import decode_phantom, encode_phantom, is_released, list_fields
-from eit_fenicsx.result.shape_estimate import (
+from eit_fenicsx.result.fits.chains import write_netcdf
+from eit_fenicsx.result.fits.saved_field import decode_field, describe_field, encode_field
+from eit_fenicsx.result.fits.saved_shapes import (
+    decode_phantom,
+    encode_phantom,
+    is_released,
+    list_fields,
+)
+from eit_fenicsx.result.fits.shape_estimate import (
     MESSAGES,
     Iterate,
     ShapeEstimate,
     samples_of,
     shapes_of,
 )
+from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.setup.document import document_of, fits_version_1, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import MAX_FILE_BYTES, decode, read_bytes

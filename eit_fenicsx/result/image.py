@@ -11,11 +11,11 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.topology import split_electrodes, stack_electrodes
 from eit_fenicsx.mesh.xdmf import Fields, write_grids
-from eit_fenicsx.result.cell_image import MESSAGES, CellImage, sample_pixels
 from eit_fenicsx.result.container import check_format, opening, read_mat, to_json, write_mat
 from eit_fenicsx.result.deferred import Deferred
+from eit_fenicsx.result.images.cell_image import MESSAGES, CellImage, sample_pixels
+from eit_fenicsx.result.images.raster import Raster
 from eit_fenicsx.result.notebook import ShownInNotebooks
-from eit_fenicsx.result.raster import Raster
 from eit_fenicsx.setup.document import document_of, fits_version_1, setup_of
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import read_bytes

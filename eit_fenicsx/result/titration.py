@@ -7,11 +7,11 @@ from typing import Any
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.result import comparison
+from eit_fenicsx.result.chest.period import Period, summarise_period
+from eit_fenicsx.result.chest.period_files import save_periods
+from eit_fenicsx.result.chest.tables import tabulate_period
 from eit_fenicsx.result.notebook import ShownInNotebooks
-from eit_fenicsx.result.period import Period, summarise_period
-from eit_fenicsx.result.period_files import save_periods
 from eit_fenicsx.result.report.titration import report_titration
-from eit_fenicsx.result.tables import tabulate_period
 from eit_fenicsx.result.ventilation import Ventilation, describe_recording
 from eit_fenicsx.storage.atomic import PathLike
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.result.breathing import Breathing
-from eit_fenicsx.result.chest_grid import PIXELS
+from eit_fenicsx.result.chest.breathing import Breathing
+from eit_fenicsx.result.chest.grid import PIXELS
+from eit_fenicsx.result.chest.period import INDICES, TIMING, format_clock, summarise_period
+from eit_fenicsx.result.chest.pixel_series import write_pixel_series
+from eit_fenicsx.result.chest.tables import write_rows
 from eit_fenicsx.result.notebook import ShownInNotebooks
-from eit_fenicsx.result.period import INDICES, TIMING, format_clock, summarise_period
-from eit_fenicsx.result.pixel_series import write_pixel_series
 from eit_fenicsx.result.report.ventilation import report_ventilation
-from eit_fenicsx.result.tables import write_rows
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 FORMAT, _VERSION = "eit-fenicsx ventilation", 2

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.eidors import is_model_path
+from eit_fenicsx.mesh.formats.eidors import is_model_path
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES, chest
 from eit_fenicsx.problem.bodies.ball import Ball

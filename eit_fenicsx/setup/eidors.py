@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.eidors import Arrays, mesh_of, numeric_field, opened_model, structs
+from eit_fenicsx.mesh.formats.eidors import Arrays, mesh_of, numeric_field, opened_model, structs
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
 from eit_fenicsx.problem.acquisition.patterns import stimulation_protocol
 from eit_fenicsx.problem.acquisition.protocol import Protocol

@@ -7,7 +7,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.units import UNITS, in_metres
+from eit_fenicsx.mesh.formats.units import UNITS, in_metres
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.storage.reading import decode, naming, read_bytes
 from eit_fenicsx.storage.table import Table, parse_table

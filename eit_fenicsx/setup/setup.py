@@ -7,7 +7,7 @@ from typing import Self
 
 from eit_fenicsx.arrays import Number
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.eidors import is_model_path
+from eit_fenicsx.mesh.formats.eidors import is_model_path
 from eit_fenicsx.mesh.shares import with_boundary
 from eit_fenicsx.problem.acquisition.channels import Channels, check_channels
 from eit_fenicsx.problem.acquisition.protocol import Protocol, conventions, restate_protocol

@@ -17,7 +17,7 @@ from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.problem.acquisition.patterns import touching
 from eit_fenicsx.problem.bodies import anatomies
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.images.raster import Raster
 
 TINY = Sampling(subjects=40, size=0.3)
 CIRCLE = np.column_stack([f(np.linspace(0, 6, 20)) for f in (np.cos, np.sin)])

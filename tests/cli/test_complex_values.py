@@ -9,7 +9,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import ROOT, relative
-from eit_fenicsx.cli.app import app
+from eit_fenicsx.cli.dispatch import app
 
 SETUP = (ROOT / "tests" / "formats" / "setup-1.toml").read_text()
 

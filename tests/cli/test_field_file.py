@@ -8,7 +8,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import assert_refused, run_eit
-from eit_fenicsx.cli.field_file import load_field
+from eit_fenicsx.cli.options.field_file import load_field
 
 RAMP = """
 import eit_fenicsx as eit

@@ -6,7 +6,7 @@ import pytest
 import typer
 
 from cases import ROOT
-from eit_fenicsx.cli.app import app
+from eit_fenicsx.cli.dispatch import app
 from eit_fenicsx.cli.flags import with_flags
 
 

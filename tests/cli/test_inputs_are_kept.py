@@ -11,7 +11,7 @@ import typer
 
 import eit_fenicsx as eit
 from cases import assert_refused, run_eit
-from eit_fenicsx.cli.app import app
+from eit_fenicsx.cli.dispatch import app
 from eit_fenicsx.setup.toml_writer import write_setup
 from eit_fenicsx.storage.atomic import replacing
 from eit_fenicsx.storage.ledger import Ledger, protecting_inputs

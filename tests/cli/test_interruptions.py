@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"
 PROGRAM = """
 import ctypes, os, signal, sys, time
 from eit_fenicsx.cli import main
-from eit_fenicsx.cli.app import app
+from eit_fenicsx.cli.dispatch import app
 from eit_fenicsx.storage.atomic import replacing
 
 def send(name="SIGINT"):

@@ -7,8 +7,8 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import CAN, INPUTS, SMALL, small_mesh
-from eit_fenicsx.cli.app import app
-from eit_fenicsx.cli.data_options import DifferenceOptions
+from eit_fenicsx.cli.dispatch import app
+from eit_fenicsx.cli.options.data import DifferenceOptions
 
 
 @pytest.mark.parametrize(

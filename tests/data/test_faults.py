@@ -12,9 +12,9 @@ import eit_fenicsx as eit
 from cases import INPUTS, run_eit, shared
 from eit_fenicsx.data.detection import empty_transfer
 from eit_fenicsx.data.diagnostics import diagnose
-from eit_fenicsx.data.faults import find_faults
-from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import prepare
+from eit_fenicsx.data.rig.faults import find_faults
+from eit_fenicsx.data.rig.four_electrode import disk_transfer
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.acquisition.measurement import declare_swaps
 from eit_fenicsx.problem.acquisition.patterns import find_involved, touching

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eit_fenicsx as eit
-from eit_fenicsx.cli.data_options import DifferenceOptions
+from eit_fenicsx.cli.options.data import DifferenceOptions
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.acquisition.conventions import Conventions

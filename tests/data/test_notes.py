@@ -10,8 +10,8 @@ from scipy import special
 import eit_fenicsx as eit
 from cases import INPUTS, shared
 from eit_fenicsx.data.falloff import note_falloff
-from eit_fenicsx.data.four_electrode import disk_transfer
 from eit_fenicsx.data.frames import prepare
+from eit_fenicsx.data.rig.four_electrode import disk_transfer
 from eit_fenicsx.model.variants import with_protocol
 
 FLAT = eit.Setup.load(INPUTS / "trunk_flat.toml")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.data.reciprocity import reciprocity_noise
+from eit_fenicsx.data.rig.reciprocity import reciprocity_noise
 from eit_fenicsx.problem.acquisition.patterns import read_values
 
 

@@ -15,7 +15,7 @@ from scipy.sparse import csc_array
 
 import eit_fenicsx as eit
 from cases import INPUTS
-from eit_fenicsx.cli.info import _describe_measurement
+from eit_fenicsx.cli.commands.info import _describe_measurement
 from files import samples
 from files.samples import matlab, passive_rows, text
 

@@ -5,7 +5,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import relative, shared
-from eit_fenicsx.cli.data_options import DifferenceOptions
+from eit_fenicsx.cli.options.data import DifferenceOptions
 from eit_fenicsx.data.diagnostics import diagnose
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.files.devices.sciospec import parse_frame

@@ -8,8 +8,8 @@ import pytest
 import eit_fenicsx as eit
 from cases import shared
 from eit_fenicsx.anatomy.recording import simulate_recording
-from eit_fenicsx.lungs.gain import remove_gain_changes
-from eit_fenicsx.lungs.timeline import Timeline
+from eit_fenicsx.lungs.recording.gain import remove_gain_changes
+from eit_fenicsx.lungs.recording.timeline import Timeline
 from eit_fenicsx.problem.acquisition.patterns import touching
 
 TIMES = np.arange(600) / 20

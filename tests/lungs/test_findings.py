@@ -8,7 +8,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import shared
 from eit_fenicsx.anatomy.recording import simulate_recording
-from eit_fenicsx.lungs.belt import measure_rotation, turn_belt
+from eit_fenicsx.lungs.images.belt import measure_rotation, turn_belt
 
 
 def says(words, result):

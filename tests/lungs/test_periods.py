@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.lungs.periods import Features, find_states
+from eit_fenicsx.lungs.rhythm.periods import Features, find_states
 from eit_fenicsx.lungs.stretches import parse_periods
 
 

@@ -16,7 +16,7 @@ import pytest
 import eit_fenicsx as eit
 from browser import DOWN, UP, open_browser, wait_for
 from cases import ROOT
-from eit_fenicsx.result.period import INDICES
+from eit_fenicsx.result.chest.period import INDICES
 from eit_fenicsx.result.titration import MESSAGES
 
 pytestmark = pytest.mark.slow

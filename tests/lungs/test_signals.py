@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pytest
 
-from eit_fenicsx.lungs.apnoea import note_apnoeas
-from eit_fenicsx.lungs.breaths import find_breaths
-from eit_fenicsx.lungs.indices import indices
-from eit_fenicsx.lungs.pulse import find_pulse
-from eit_fenicsx.lungs.rates import LIMITS, breathing_rate
-from eit_fenicsx.lungs.timeline import Timeline
+from eit_fenicsx.lungs.images.indices import indices
+from eit_fenicsx.lungs.recording.timeline import Timeline
+from eit_fenicsx.lungs.rhythm.apnoea import note_apnoeas
+from eit_fenicsx.lungs.rhythm.breaths import find_breaths
+from eit_fenicsx.lungs.rhythm.pulse import find_pulse
+from eit_fenicsx.lungs.rhythm.rates import LIMITS, breathing_rate
 
 
 def breathing(lengths, rate, depths=1.0, holds=()):

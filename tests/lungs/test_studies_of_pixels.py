@@ -86,7 +86,7 @@ def test_regions_and_the_pulse_apart_from_the_breath(adult, tmp_path):
 
 @pytest.mark.parametrize("name", ["a.npy", "stack.npy", "a.npz", "a.mat", "a.csv"])
 def test_regions_from_files(tmp_path, name):
-    from eit_fenicsx.lungs.regions import check_regions
+    from eit_fenicsx.lungs.images.regions import check_regions
 
     path, masks = tmp_path / name, {"1": ~IS_LEFT & IS_BACK, "2": IS_LEFT}
     numbered = masks["1"] + 2 * masks["2"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eit_fenicsx.result import chains
+from eit_fenicsx.result.fits import chains
 
 
 @pytest.mark.parametrize(("draws", "expected"), [(25, 1.166506783263), (26, 1.164481963571)])

@@ -10,7 +10,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import ROOT, SMALL, relative, run_eit, small_mesh
-from eit_fenicsx.result import saved_shapes
+from eit_fenicsx.result.fits import saved_shapes
 
 FORMATS = ROOT / "tests" / "formats"
 

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import eit_fenicsx as eit
 from cases import CAN, ROOT, SMALL, assert_backends_agree, rectangle, relative, small_mesh
-from eit_fenicsx.cli.app import app
+from eit_fenicsx.cli.dispatch import app
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.setup.document import document_of, setup_of
 from eit_fenicsx.setup.regions import outlines_of

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from cases import small_mesh
-from eit_fenicsx.cli.app import app
+from eit_fenicsx.cli.dispatch import app
 from eit_fenicsx.studies import cross_check
 
 pytestmark = pytest.mark.fenicsx

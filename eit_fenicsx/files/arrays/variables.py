@@ -14,7 +14,7 @@ from eit_fenicsx.files.devices.goemf import is_goemf_average, read_goemf_average
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.stamps import apply_stamps, is_time
 from eit_fenicsx.files.interpretation.sweeps import frequency_unit
-from eit_fenicsx.mesh.plain_arrays import find_mesh_arrays
+from eit_fenicsx.mesh.formats.plain_arrays import find_mesh_arrays
 from eit_fenicsx.problem.acquisition.measurement import (
     Measurement,
     PatternNote,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats, Integers
-from eit_fenicsx.data.reciprocity import FEWEST_CHECKS, reciprocity_residual
+from eit_fenicsx.data.rig.reciprocity import FEWEST_CHECKS, reciprocity_residual
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 

@@ -7,7 +7,7 @@ weights do not depend on what is in the body.
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.data.reciprocity import FEWEST_CHECKS, reciprocity_residual
+from eit_fenicsx.data.rig.reciprocity import FEWEST_CHECKS, reciprocity_residual
 from eit_fenicsx.problem.acquisition.patterns import find_involved
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 

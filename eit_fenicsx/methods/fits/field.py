@@ -8,13 +8,14 @@ from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings
 from eit_fenicsx.methods.fits import tuning
+from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit, choose_status
+from eit_fenicsx.methods.fits.assessment.mesh_error import measure_mesh_error
+from eit_fenicsx.methods.fits.assessment.uncertainty import propagate_errors
 from eit_fenicsx.methods.fits.field_search import (
     match_level,
     reverse_first_steps,
     search_on_cheap_model,
 )
-from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit, choose_status
-from eit_fenicsx.methods.fits.mesh_error import measure_mesh_error
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.stages import (
     FitRequest,
@@ -23,7 +24,6 @@ from eit_fenicsx.methods.fits.stages import (
     build_fit,
     prepare_fit,
 )
-from eit_fenicsx.methods.fits.uncertainty import propagate_errors
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.variants import with_order
 from eit_fenicsx.problem.interior.field import Field, parameter_bounds, parameter_priors

@@ -25,8 +25,8 @@ from eit_fenicsx.problem.checks import not_negative, whole
 from eit_fenicsx.problem.interior.field import Field, parameter_priors
 from eit_fenicsx.problem.interior.phantom import Phantom, check_inside
 from eit_fenicsx.problem.interior.shapes import BALLS, example
-from eit_fenicsx.result.chains import FEWEST
 from eit_fenicsx.result.fit import Fit
+from eit_fenicsx.result.fits.chains import FEWEST
 from eit_fenicsx.storage.memory import check_memory
 
 

@@ -11,12 +11,12 @@ import scipy
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.methods.calibration.homogeneous import SYSTEMATIC_VALUES
 from eit_fenicsx.methods.fits import tuning
+from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit
+from eit_fenicsx.methods.fits.assessment.uncertainty import ripple
 from eit_fenicsx.methods.fits.fixed import Fixed
-from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.methods.fits.initial_guess import MatchedFilter, halve_ball, rescale_ball
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.spheres import correct_multipoles, overlap
-from eit_fenicsx.methods.fits.uncertainty import ripple
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.problem.interior.shapes import RoundShape, Shape, axes_of, ball, near

@@ -8,7 +8,7 @@ from typing import Any
 from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inverse.noise.model import Noise
-from eit_fenicsx.mesh.sizing import fitting_obstacle
+from eit_fenicsx.mesh.generation.sizing import fitting_obstacle
 from eit_fenicsx.methods.fits import tuning
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.model.model import Model, discretisation, model_of

@@ -11,16 +11,16 @@ from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.sampling import sample
+from eit_fenicsx.methods.fits.assessment.uncertainty import linearise_fit, parameter_covariance
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.ridge import RidgeCoordinates, ScaledCoordinates
 from eit_fenicsx.methods.fits.stages import Minimum
-from eit_fenicsx.methods.fits.uncertainty import linearise_fit, parameter_covariance
 from eit_fenicsx.model.model import discretisation
 from eit_fenicsx.model.variants import draft
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
-from eit_fenicsx.result.chains import CHAINS, mixing_notes
 from eit_fenicsx.result.fit import Fit
+from eit_fenicsx.result.fits.chains import CHAINS, mixing_notes
 
 # A field's coordinates are scaled so that 1 is so many standard errors, as a shape's range is.
 _WIDTH = 6.0

@@ -9,16 +9,17 @@ from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Trial
 from eit_fenicsx.inverse.noise.model import Noise
-from eit_fenicsx.mesh.sizing import fitting_obstacle
+from eit_fenicsx.mesh.generation.sizing import fitting_obstacle
 from eit_fenicsx.methods.calibration.known_background import scale_regions
-from eit_fenicsx.methods.fits import model_selection, spheres, tuning, uncertainty
-from eit_fenicsx.methods.fits.alternatives import (
+from eit_fenicsx.methods.fits import model_selection, spheres, tuning
+from eit_fenicsx.methods.fits.assessment import uncertainty
+from eit_fenicsx.methods.fits.assessment.alternatives import (
     Rivals,
     ambiguity_notes,
     find_rivals,
     hold_in_ring_plane,
 )
-from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit, choose_status
+from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit, choose_status
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.remeshing import continue_on_model
 from eit_fenicsx.methods.fits.stages import (

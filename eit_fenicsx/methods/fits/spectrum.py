@@ -20,14 +20,18 @@ from eit_fenicsx.inverse.levenberg_marquardt import (
 )
 from eit_fenicsx.inverse.posterior import invert_information
 from eit_fenicsx.inverse.solve import rounding_cost
-from eit_fenicsx.mesh.sizing import fitting_obstacle
+from eit_fenicsx.mesh.generation.sizing import fitting_obstacle
 from eit_fenicsx.methods.calibration.known_background import settle_regions
 from eit_fenicsx.methods.fits import tuning
-from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit
+from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit
+from eit_fenicsx.methods.fits.assessment.uncertainty import (
+    add_ripple,
+    linearise_fit,
+    parameter_covariance,
+)
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.shapes import fit_shapes
 from eit_fenicsx.methods.fits.stages import FitRequest, compare_with_data, observe
-from eit_fenicsx.methods.fits.uncertainty import add_ripple, linearise_fit, parameter_covariance
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import draft
 from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity

@@ -18,9 +18,9 @@ from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.evidence import exactly
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inverse.noise.model import Noise, noise_along
-from eit_fenicsx.mesh.sizing import fitting_obstacle
+from eit_fenicsx.mesh.generation.sizing import fitting_obstacle
 from eit_fenicsx.methods.fits import tuning
-from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit
+from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.methods.fits.multipoles import Multipoles
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.remeshing import continue_on_model

@@ -15,16 +15,16 @@ from eit_fenicsx.methods.calibration.homogeneous import phase_notes
 from eit_fenicsx.methods.calibration.known_background import settle_regions
 from eit_fenicsx.methods.calibration.placement import Placement, place_electrodes
 from eit_fenicsx.methods.fits import tuning
+from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit
+from eit_fenicsx.methods.fits.assessment.uncertainty import covariance_of, propagate_errors
 from eit_fenicsx.methods.fits.fixed import Fixed
-from eit_fenicsx.methods.fits.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.reweighting import allow_for_rig_errors
-from eit_fenicsx.methods.fits.uncertainty import covariance_of, propagate_errors
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.variants import draft
 from eit_fenicsx.result.fit import Fit
+from eit_fenicsx.result.fits.shape_estimate import Iterate
 from eit_fenicsx.result.provenance import package_versions
-from eit_fenicsx.result.shape_estimate import Iterate
 
 
 class FitRequest(NamedTuple):

@@ -16,8 +16,8 @@ from eit_fenicsx.methods.images.image import check_options, reconstruct
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import LARGEST, real_array
 from eit_fenicsx.problem.electrodes import typical_width
-from eit_fenicsx.result.cell_image import background_of, ratios_of
-from eit_fenicsx.result.raster import Raster
+from eit_fenicsx.result.images.cell_image import background_of, ratios_of
+from eit_fenicsx.result.images.raster import Raster
 
 # Frames that ask for a larger weight than this hold no object, and would blank every later image.
 _BLANK = 400.0

@@ -6,7 +6,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.problem.bodies.domain import has_outline, patches, wall_lines
 from eit_fenicsx.problem.bodies.planar import outline_within, wall_of
 from eit_fenicsx.problem.bodies.wall import Wall
-from eit_fenicsx.result.breathing import Breathing
+from eit_fenicsx.result.chest.breathing import Breathing
 from eit_fenicsx.setup.setup import Setup
 
 _OF_A_DEVICE = (

@@ -7,9 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.result.breathing import Breathing, pixel_factors, principal_components, turns_of
-from eit_fenicsx.result.chest_grid import LAYERS, PIXELS, SIDES
-from eit_fenicsx.result.period import INDICES, Period
+from eit_fenicsx.result.chest.breathing import (
+    Breathing,
+    pixel_factors,
+    principal_components,
+    turns_of,
+)
+from eit_fenicsx.result.chest.grid import LAYERS, PIXELS, SIDES
+from eit_fenicsx.result.chest.period import INDICES, Period
 from eit_fenicsx.result.report.belt import find_wall, locate_electrodes
 from eit_fenicsx.setup.setup import Setup
 

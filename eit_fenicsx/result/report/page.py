@@ -9,8 +9,8 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
-from eit_fenicsx.result.breathing import NOTICE, Breathing
-from eit_fenicsx.result.period import format_clock
+from eit_fenicsx.result.chest.breathing import NOTICE, Breathing
+from eit_fenicsx.result.chest.period import format_clock
 from eit_fenicsx.result.report.belt import describe_belt
 from eit_fenicsx.result.report.encoding import encode_recording
 from eit_fenicsx.result.report.figures import Figures, make_section

@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.result.breathing import Breathing
-from eit_fenicsx.result.period import MEASURES, Period, format_clock, format_measure, measures_of
+from eit_fenicsx.result.chest.breathing import Breathing
+from eit_fenicsx.result.chest.period import (
+    MEASURES,
+    Period,
+    format_clock,
+    format_measure,
+    measures_of,
+)
+from eit_fenicsx.result.chest.tables import tabulate_period
 from eit_fenicsx.result.report.figures import (
     BLUE,
     GREEN,
@@ -19,7 +26,6 @@ from eit_fenicsx.result.report.figures import (
     make_paragraph,
 )
 from eit_fenicsx.result.report.page import fill_page
-from eit_fenicsx.result.tables import tabulate_period
 
 TIMING_MAPS = {"delay": "Delay of filling", "time_constant": "Time constant of emptying"}
 _NO_BREATH = "No whole breath"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.result.breathing import Breathing
+from eit_fenicsx.result.chest.breathing import Breathing
 from eit_fenicsx.result.report.figures import (
     BLUE,
     GREEN,

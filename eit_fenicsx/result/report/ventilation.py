@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.result.breathing import Breathing, in_words, main_period, pixel_factors
+from eit_fenicsx.result.chest.breathing import Breathing, in_words, main_period, pixel_factors
+from eit_fenicsx.result.chest.period import INDICES, TIMING
 from eit_fenicsx.result.image import Image
-from eit_fenicsx.result.period import INDICES, TIMING
 from eit_fenicsx.result.report.figures import (
     ColourBar,
     Figures,

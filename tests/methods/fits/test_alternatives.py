@@ -6,7 +6,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import INPUTS
 from eit_fenicsx.data.symmetry import Isometry, plane_map
-from eit_fenicsx.methods.fits.alternatives import Rivals
+from eit_fenicsx.methods.fits.assessment.alternatives import Rivals
 from eit_fenicsx.methods.fits.fixed import Fixed
 
 OPPOSITE = eit.Setup.load(INPUTS / "opposite.toml")

@@ -10,10 +10,10 @@ from scipy.signal import lfilter
 
 import eit_fenicsx as eit
 from cases import SMALL, small_mesh
-from eit_fenicsx.cli.invert import finish
+from eit_fenicsx.cli.commands.invert import finish
 from eit_fenicsx.inverse.sampling import sample
 from eit_fenicsx.methods.fits import invert
-from eit_fenicsx.result import chains
+from eit_fenicsx.result.fits import chains
 
 TRUTH = eit.Phantom(0.5, [eit.Circle(0.04, 0.07, 0.05, 1.0)])
 

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 import eit_fenicsx as eit
 from cases import ROOT, relative
-from eit_fenicsx.cli.app import app
+from eit_fenicsx.cli.dispatch import app
 from two_regions import BODY, INSIDE, PLAIN, TANK, frame, model_of
 
 FORMATS = ROOT / "tests" / "formats"

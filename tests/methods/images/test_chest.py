@@ -10,7 +10,7 @@ import eit_fenicsx as eit
 from cases import ROOT, shared
 from eit_fenicsx.anatomy.organs import own_organs
 from eit_fenicsx.anatomy.recording import simulate_recording
-from eit_fenicsx.lungs.organs import Organs
+from eit_fenicsx.lungs.images.organs import Organs
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 
 scores = runpy.run_path(ROOT / "benchmarks/chests/lungs_scores.py")

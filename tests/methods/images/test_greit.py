@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
-from eit_fenicsx.result.figures_of_merit import figures_of_merit
+from eit_fenicsx.result.images.figures_of_merit import figures_of_merit
 
 
 def frames(source, *circles):

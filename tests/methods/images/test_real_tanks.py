@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import eit_fenicsx as eit
 from cases import ROOT, shared
-from eit_fenicsx.cli.data_options import DifferenceOptions
+from eit_fenicsx.cli.options.data import DifferenceOptions
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 
 score = runpy.run_path(ROOT / "benchmarks/segments/ktc_score.py")["score"]

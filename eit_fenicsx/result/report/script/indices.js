@@ -1,4 +1,4 @@
-// The indices of a tidal image. They are those of lungs/indices.py, and a test holds them equal.
+// The indices of a tidal image. They are those of lungs/images/indices.py, and a test holds them equal.
 import { SIDE, addUp, findQuantile, inside, listWithin, regions } from "./chest.js";
 import { content, unpackBytes } from "./content.js";
 

@@ -1,0 +1,75 @@
+"""The command `lungs`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Context, Exit, Option
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli.flags import with_flags
+from eit_fenicsx.cli.options import model as options
+from eit_fenicsx.cli.options.chest import PICTURES, ChestOptions, write_outputs
+from eit_fenicsx.cli.report import print_json, print_table, say, say_note
+from eit_fenicsx.errors import InputError
+
+_VALUES = (".html", ".npy", ".csv", ".json", ".bin")
+# Not named after the data file, whose name may be a patient's.
+_REPORT = Path("eit-lungs.html")
+
+
+def lungs(
+    context: Context,
+    given: ChestOptions,
+    output: Annotated[
+        list[Path] | None,
+        Option(
+            "--output",
+            "-o",
+            help="html (report), npy (tidal image), csv (breaths), json, png, pdf, svg, or bin "
+            "(all pixels, for eitprocessing). May be repeated.",
+        ),
+    ] = None,
+    as_json: options.Json = False,
+    *,
+    solver: options.ModelOptions,
+) -> None:
+    """Find the breaths, the tidal image, its indices and the pulse in a chest's recording.
+
+    Without -o, the report goes to eit-lungs.html.
+    """
+    from eit_fenicsx.result.chest.pixel_series import NEEDS_RATE
+
+    given.check_outputs(paths := output or [_REPORT], *_VALUES)
+    setup, measured = given.load_recording(given.data, context)
+    is_timed = not isinstance(measured, eit.Measurement) or measured.frame_rate
+    if not is_timed and any(path.suffix.lower() == ".bin" for path in paths):
+        raise InputError(NEEDS_RATE)
+    result = eit.ventilation(solver.model(setup), measured, **given.choices())
+    deliver(result, paths, as_json, given.waveforms)
+
+
+def check_outputs(paths: list[Path]) -> None:
+    for path in paths:
+        options.check_output(path, *_VALUES, *PICTURES)
+
+
+def deliver(
+    result: "eit.Ventilation", paths: list[Path], as_json: bool, waveforms: Path | None = None
+) -> None:
+    """Write a ventilation's files and print it. Exit with 1 unless it converged."""
+    from eit_fenicsx.result.chest.breathing import in_words
+    from eit_fenicsx.result.ventilation import summary
+
+    result = replace(result, warnings=tuple(map(with_flags, result.warnings)))
+    write_outputs(result, paths, waveforms)
+    if as_json:
+        print_json(summary(result))
+    else:
+        say(f"Status: {result.status}. {result.message}")
+        print_table(["measure", "value"], in_words(result).items())
+        for warning in result.warnings:
+            say_note(warning)
+        say(f"Wrote {', '.join(map(str, [*paths, *filter(None, [waveforms])]))}.")
+    if result.status != "converged":
+        raise Exit(1)

@@ -1,0 +1,71 @@
+"""The command `titrate`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Context, Option
+
+import eit_fenicsx as eit
+from eit_fenicsx.cli.commands.compare import ENDINGS, Outputs, print_study
+from eit_fenicsx.cli.flags import with_flags
+from eit_fenicsx.cli.options import model as options
+from eit_fenicsx.cli.options.chest import StudyOptions, write_outputs
+from eit_fenicsx.cli.options.data import Text
+
+
+def titrate(
+    context: Context,
+    given: StudyOptions,
+    peep: Annotated[
+        Text, Option(metavar="LIST", help="Of each step as recorded, in cmH2O. Default: measured.")
+    ] = None,
+    driving_pressure: Annotated[
+        Text, Option(metavar="LIST", help="In cmH2O: one, or one a step. Default: measured.")
+    ] = None,
+    output: Outputs = None,
+    as_json: options.Json = False,
+    *,
+    solver: options.ModelOptions,
+) -> None:
+    """Find the collapse, the overdistension and the best PEEP over a trial's steps.
+
+    Give a file for each step, or one recording of all. Without -o, the report goes to
+    eit-titrate.html.
+    """
+    from eit_fenicsx.result.titration import summary
+
+    given.check_outputs(paths := output or [Path("eit-titrate.html")], *ENDINGS)
+    levels, driving = (
+        None if text is None else options.numbers(flag, text, "cmH2O, as in 24,22,20")
+        for flag, text in (("--peep", peep), ("--driving-pressure", driving_pressure))
+    )
+    setup, recordings = given.load_recordings(context)
+    result = eit.titrate(
+        solver.model(setup),
+        recordings,
+        peep=levels,
+        driving_pressure=driving,
+        periods=given.periods,
+        **given.choices(),
+    )
+    result = replace(result, warnings=tuple(map(with_flags, result.warnings)))
+    write_outputs(result, paths, given.waveforms)
+    columns = result.periods, result.peep, result.collapse, result.overdistension
+    rows = (
+        [
+            str(k),
+            f"{step.start:.1f}-{step.end:.1f}",
+            str(step.breaths),
+            f"{p:g}",
+            f"{c:.1%}",
+            f"{o:.1%}",
+        ]
+        for k, (step, p, c, o) in enumerate(zip(*columns, strict=False), start=1)
+    )
+    header = ["step", "time", "breaths", "PEEP (cmH2O)", "collapse", "overdistension"]
+    after = []
+    if result.best_peep is not None:
+        after = [f"The curves cross at {result.best_peep:.1f} ± {result.best_peep_std:.1f} cmH2O."]
+    written = [*paths, *filter(None, [given.waveforms])]
+    print_study(summary(result), header, rows, after, written, as_json)

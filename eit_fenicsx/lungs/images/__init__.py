@@ -1,0 +1,1 @@
+"""The images of a chest's frames, of its breaths and of its pulse."""

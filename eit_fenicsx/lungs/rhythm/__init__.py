@@ -1,0 +1,1 @@
+"""Breaths, the pulse and steady periods, found in a chest's images over time."""

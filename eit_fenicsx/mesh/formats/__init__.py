@@ -1,0 +1,1 @@
+"""Other programs' mesh files, as arrays."""

@@ -1,0 +1,1 @@
+"""Meshes made by Gmsh: a plan of cell sizes, and the cells that follow it."""

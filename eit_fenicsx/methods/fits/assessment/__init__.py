@@ -1,0 +1,1 @@
+"""Judging a minimum: its misfit, its error bars and its rivals."""

@@ -1,0 +1,1 @@
+"""The parts of a chest's results: breaths, periods and their files."""

@@ -1,0 +1,1 @@
+"""The parts of a `Fit`: its values, its samples and its saved phantom."""
