@@ -18,12 +18,13 @@ import pytest
 ELEMENT = "element-6066-11e4-a52e-4f735466cecf"
 KEYS = {"Tab": "\ue004", "Enter": "\ue007", "Escape": "\ue00c", "PageUp": "\ue00e"}
 KEYS |= {"PageDown": "\ue00f", "Left": "\ue012", "Right": "\ue014", "Down": "\ue015"}
+KEYS |= {"Up": "\ue013", "Home": "\ue011", "End": "\ue010", "Delete": "\ue017"}
 DOWN, UP = ({"type": kind, "button": 0} for kind in ("pointerDown", "pointerUp"))
 
 
 def describe_chromium(downloads):
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--disable-component-update"]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", "--hide-scrollbars"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--hide-scrollbars"]
     # Without its cache of pages, Back loads a page anew and restores the controls by itself.
     flags += ["--disable-features=BackForwardCache"]
     # It refuses to run as root with its sandbox.
@@ -73,6 +74,33 @@ class Browser:
         self.call("/url", url=path.as_uri())
         if width:
             self.call("/frame", id=0)
+
+    def resize(self, width, height):
+        """Give the page itself this size."""
+        self.call("/window/rect", width=width, height=height)
+        inner = self.evaluate("[innerWidth, innerHeight]")
+        self.call("/window/rect", width=2 * width - inner[0], height=2 * height - inner[1])
+
+    def save_screenshot(self, path):
+        path.write_bytes(base64.b64decode(self.call("/screenshot", "GET")))
+
+    def wait(self, expression, seconds=120):
+        """Return the first true value of some JavaScript."""
+        return wait_for(lambda: self.evaluate(expression), seconds)
+
+    def wait_for_text(self, selector, text="", seconds=120):
+        """Wait until some element that matches holds this text, and return all of its text."""
+        test = f"(e) => e.textContent.includes({json.dumps(text)})"
+        found = f"$$({json.dumps(selector)}).filter({test}).map((e) => e.textContent)"
+        return wait_for(lambda: self.evaluate(found), seconds)[0]
+
+    def choose(self, selector, value):
+        """Choose the option of a list that has this value."""
+        self.click(f"{selector} option[value={json.dumps(value)}]")
+
+    def give_files(self, selector, *paths):
+        """Hand files, or a folder, to an input."""
+        self.call(f"/element/{self.find(selector)}/value", text="\n".join(map(str, paths)))
 
     def evaluate(self, expression):
         """Evaluate JavaScript, in which `$` finds an element, and `$$` a list of them."""
@@ -126,7 +154,8 @@ class Browser:
 
         def find_finished():
             paths = list((self.folder / "downloads").iterdir())
-            is_done = len(paths) == 1 and paths[0].suffix in (".csv", ".png", ".svg")
+            is_done = len(paths) == 1 and paths[0].suffix not in (".crdownload", ".part")
+            is_done = is_done and not paths[0].name.startswith(".")
             return is_done and paths[0].stat().st_size and paths[0]
 
         path = wait_for(find_finished)

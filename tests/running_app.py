@@ -1,0 +1,71 @@
+"""The app as users run it, in a process of its own, and a client of its routes."""
+
+import http.client
+import json
+import subprocess
+import sys
+from contextlib import closing, contextmanager
+from urllib.parse import parse_qs, urlsplit
+
+from browser import wait_for
+from eit_fenicsx.app.folder import WorkFolder
+
+EIT = [sys.executable, "-m", "eit_fenicsx"]
+
+
+class RunningApp:
+    def __init__(self, process, root, log):
+        self.process, self.log = process, log
+        self.address = process.stdout.readline().strip()
+        assert self.address, log.read_text()
+        self.folder = WorkFolder(root)
+        parts = urlsplit(self.address)
+        self.port, self.token = parts.port, parse_qs(parts.query)["token"][0]
+
+    def ask(self, method, target, body=None, headers=None):
+        """Make a request exactly as given, and return the answer's status, headers and body."""
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=300)) as link:
+            link.request(method, target, body, headers or {})
+            answer = link.getresponse()
+            return answer.status, answer.headers, answer.read()
+
+    def call(self, path, body=None, method=None, status=200):
+        """Call a route as the page does, and return its JSON, or else its bytes."""
+        method = method or ("GET" if body is None else "POST")
+        sent = body if body is None or isinstance(body, bytes) else json.dumps(body)
+        found, headers, content = self.ask(method, f"/{self.token}/{path}", sent)
+        assert found == status, content
+        return json.loads(content) if headers["Content-Type"] == "application/json" else content
+
+    def locate_socket(self, path):
+        return f"ws://127.0.0.1:{self.port}/{self.token}/{path}"
+
+    def wait_until_settled(self, kind, id):
+        """Wait until a file is read or a job has ended, and return its record."""
+        busy = "reading", "queued", "running"
+        wait_for(lambda: self.folder.get(kind, id)["state"] not in busy, 500)
+        return self.folder.get(kind, id)
+
+    def show(self, browser, screen=""):
+        """Load the page anew, at a screen such as "results/3"."""
+        browser.call("/url", url="about:blank")
+        browser.call("/url", url=f"{self.address}#/{screen}")
+        browser.wait("$('#screen h1')")
+
+
+@contextmanager
+def run_app(root, command=EIT, **options):
+    """Run `eit app` on a work folder. It must end cleanly, and never print a traceback."""
+    log = root.with_suffix(".log")
+    arguments = [*command, "app", "--port", "0", "--no-browser", "--folder", str(root)]
+    with (
+        log.open("w") as errors,
+        subprocess.Popen(
+            arguments, stdout=subprocess.PIPE, stderr=errors, text=True, **options
+        ) as process,
+    ):
+        try:
+            yield RunningApp(process, root, log)
+        finally:
+            process.terminate()
+    assert "Traceback" not in log.read_text(), log.read_text()
