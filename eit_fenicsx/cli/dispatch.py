@@ -23,6 +23,7 @@ _IMPORTING = 3.0  # seconds, within which a command has loaded what it needs
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for name in (
+    "app",
     "demo",
     "mesh",
     "simulate",
