@@ -21,7 +21,7 @@ _PALETTES = {
 }
 # So many columns of values fit across a printed page. A wider table is printed in parts.
 _COLUMNS = 4
-# As in script/chart-figure.js.
+# As in drawing/chart-figure.js.
 BLUE, ORANGE, GREEN = "#0067a5", "#c45500", "#00805e"
 
 

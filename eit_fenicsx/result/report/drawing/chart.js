@@ -22,7 +22,8 @@ import { MUTED, makeDrawing, makeLabel, makeShape, measureLabel } from "./svg.js
  * @property {boolean} [hasZero] whether the vertical axis must reach 0
  */
 
-const LEFT = 40, RIGHT = 14;
+// The room beside the curves. On the left it grows with the labels.
+const NARROWEST = 40, RIGHT = 14;
 // A pointer within so many pixels of a dot means that dot.
 const REACH = 14;
 
@@ -37,13 +38,13 @@ export class Chart {
     this.overlay = makeShape("g");
     /** @type {Plot} */
     this.plot = { xTitle: "", yTitle: "", from: 0, to: 1, height: 0, curves: [] };
-    this.area = { width: 1, top: 0, low: 0, high: 1 };
+    this.area = { width: 1, left: NARROWEST, top: 0, low: 0, high: 1 };
   }
 
   /** @param {number} x */
   placeX = (x) => {
-    const { from, to } = this.plot;
-    return LEFT + (this.area.width - LEFT - RIGHT) * (x - from) / (to - from || 1);
+    const { from, to } = this.plot, { width, left } = this.area;
+    return left + (width - left - RIGHT) * (x - from) / (to - from || 1);
   };
 
   /** @param {number} y */
@@ -66,8 +67,11 @@ export class Chart {
     const margin = 0.06 * (high - low) || 1, bands = listShown(plot.bands ?? [], plot);
     const headroom = bands.some(({ name }) => name) ? 16 * (high - low) / height : 0;
     this.plot = plot;
-    this.area = { width, top, low: low - margin, high: high + margin + headroom };
-    const frame = { x: LEFT, y: top, width: width - LEFT - RIGHT, height };
+    [low, high] = [low - margin, high + margin + headroom];
+    const labels = chooseTicks(low, high, height / 36).map((y) => measureLabel(formatNumber(y)));
+    const left = Math.max(NARROWEST, Math.ceil(Math.max(...labels)) + 7);
+    this.area = { width, left, top, low, high };
+    const frame = { x: left, y: top, width: width - left - RIGHT, height };
     // An inner drawing cuts off what lies outside it.
     const cut = makeShape("svg", { ...frame, viewBox: Object.values(frame).join(" ") },
       ...curves.map((curve, k) => drawCurve(curve, spans[k], this.placeX, this.placeY)));
@@ -77,27 +81,28 @@ export class Chart {
   }
 
   drawAxes() {
-    const { width, top, low, high } = this.area, { from, to, height, xTitle, yTitle } = this.plot;
+    const { width, left, top, low, high } = this.area;
+    const { from, to, height, xTitle, yTitle } = this.plot;
     const axes = makeShape("g", { fill: MUTED }), bottom = top + height;
     for (const y of chooseTicks(low, high, height / 36)) {
-      const d = `M${LEFT} ${this.placeY(y)}H${width - RIGHT}`;
+      const d = `M${left} ${this.placeY(y)}H${width - RIGHT}`;
       axes.append(makeShape("path", { d, stroke: MUTED, opacity: y ? 0.15 : 0.45 }),
-        makeLabel(formatNumber(y), LEFT - 6, this.placeY(y), { "text-anchor": "end" }));
+        makeLabel(formatNumber(y), left - 6, this.placeY(y), { "text-anchor": "end" }));
     }
     const ticks = this.plot.xTicks ?? chooseTicks(from, to, width / 90);
-    const every = Math.ceil(26 * ticks.length / (width - LEFT - RIGHT));
+    const every = Math.ceil(26 * ticks.length / (width - left - RIGHT));
     for (const x of ticks.filter((_, k) => k % every === 0)) {
       axes.append(makeShape("path", { d: `M${this.placeX(x)} ${bottom}v4`, stroke: MUTED }),
         makeLabel(formatNumber(x), this.placeX(x), bottom + 13));
     }
     axes.append(makeLabel(yTitle, 2, top - 14, { "text-anchor": "start" }),
-      makeLabel(xTitle, (LEFT + width - RIGHT) / 2, bottom + 29));
+      makeLabel(xTitle, (left + width - RIGHT) / 2, bottom + 29));
     return axes;
   }
 
   /** @param {Band[]} bands @param {number} drop how far below the top their names stand */
   drawBands(bands, drop) {
-    const { top, width } = this.area, { from, to, height } = this.plot;
+    const { left, top, width } = this.area, { from, to, height } = this.plot;
     let free = 0;
     return listShown(bands, this.plot).flatMap((band) => {
       const x = this.placeX(Math.max(band.from, from)), end = this.placeX(Math.min(band.to, to));
@@ -107,7 +112,7 @@ export class Chart {
         opacity: isLine ? 0.9 : 0.13,
       });
       const length = measureLabel(name), isCramped = x + 4 + length > width - RIGHT;
-      const start = isCramped ? Math.max(LEFT, end - 4 - length) : x + 4;
+      const start = isCramped ? Math.max(left, end - 4 - length) : x + 4;
       if (!name || start < free) return [shape];
       free = start + length + 4;
       return [shape, makeLabel(name, start, top + drop, {
@@ -124,10 +129,10 @@ export class Chart {
 
   /** Find the x under a pointer, or that of the dot that it is on. @param {MouseEvent} event */
   findX(event) {
-    const { width } = this.area, { from, to, curves } = this.plot;
+    const { width, left } = this.area, { from, to, curves } = this.plot;
     const box = this.svg.getBoundingClientRect(), zoom = width / box.width;
     const u = (event.clientX - box.left) * zoom, v = (event.clientY - box.top) * zoom;
-    let found = from + (to - from) * (u - LEFT) / (width - LEFT - RIGHT), nearest = REACH;
+    let found = from + (to - from) * (u - left) / (width - left - RIGHT), nearest = REACH;
     for (const { x, y } of curves.filter(({ style = "" }) => /dots|rings/.test(style))) {
       for (let k = 0; k < x.length; k++) {
         const distance = Math.hypot(this.placeX(x[k]) - u, this.placeY(y[k]) - v);

@@ -27,6 +27,24 @@ export function formatRounded(value) {
   return formatNumber(+(+value.toFixed(4)).toPrecision(3));
 }
 
+/** Write a number of any size to so many significant digits. @param {number} value */
+export function formatSignificant(value, digits = 3) {
+  const rounded = +value.toPrecision(digits), isTiny = rounded && Math.abs(rounded) < 1e-4;
+  return isTiny ? rounded.toExponential().replaceAll("-", "−") : formatNumber(rounded);
+}
+
+/**
+ * Write a value and its standard error, both to the error's second digit.
+ * @param {number} value @param {number} error @returns {[string, string]}
+ */
+export function formatWithError(value, error) {
+  if (!(error > 0 && Number.isFinite(error))) return [formatSignificant(value, 6), "–"];
+  const last = Math.floor(Math.log10(error)) - 1;
+  if (last >= -8 && last <= 0) return [formatNumber(value, -last), formatNumber(error, -last)];
+  const digits = Math.floor(Math.log10(Math.max(Math.abs(value), error))) - last + 1;
+  return [formatSignificant(value, Math.min(digits, 9)), formatSignificant(error, 2)];
+}
+
 /**
  * Find the least and the greatest value, passing over NaN.
  * @param {ArrayLike<number>} values @returns {[number, number]} infinite if there is none

@@ -2,7 +2,8 @@
 import { findColour, isOffScale } from "./colours.js";
 import { getPen } from "./svg.js";
 
-const ZOOM = 8;
+// A coarser grid is interpolated to about so many pixels a side.
+const FINE = 256;
 const NO_VALUE = [226, 230, 235];
 
 /**
@@ -10,17 +11,21 @@ const NO_VALUE = [226, 230, 235];
  * @param {ArrayLike<number>} values @param {ArrayLike<number>} inside @param {number} side
  */
 function extendOutwards(values, inside, side) {
-  return Float32Array.from(values, (value, p) => {
-    if (inside[p]) return value;
+  const extended = new Float32Array(values);
+  for (let p = 0; p < extended.length; p++) {
+    if (inside[p]) continue;
     const row = Math.floor(p / side), column = p % side;
     let sum = 0, count = 0;
     for (let r = Math.max(row - 1, 0); r <= Math.min(row + 1, side - 1); r++) {
       for (let c = Math.max(column - 1, 0); c <= Math.min(column + 1, side - 1); c++) {
-        if (inside[r * side + c]) [sum, count] = [sum + values[r * side + c], count + 1];
+        if (!inside[r * side + c]) continue;
+        sum += values[r * side + c];
+        count++;
       }
     }
-    return sum / count;
-  });
+    extended[p] = sum / count;
+  }
+  return extended;
 }
 
 /**
@@ -30,10 +35,10 @@ function extendOutwards(values, inside, side) {
  * @param {import("./colours.js").Scale} scale
  */
 export function paintRaster(canvas, values, inside, scale) {
-  const side = Math.sqrt(values.length), size = side * ZOOM;
+  const side = Math.sqrt(values.length), zoom = Math.ceil(FINE / side), size = side * zoom;
   const grid = extendOutwards(values, inside, side), picture = new ImageData(size, size);
   const places = Float32Array.from({ length: size },
-    (_, k) => Math.max(0, Math.min(side - 1.001, (k + 0.5) / ZOOM - 0.5)));
+    (_, k) => Math.max(0, Math.min(side - 1.001, (k + 0.5) / zoom - 0.5)));
   const bytes = picture.data;
   for (let y = 0, at = 0; y < size; y++) {
     const row = Math.floor(places[y]), v = places[y] - row;

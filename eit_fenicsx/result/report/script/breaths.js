@@ -1,6 +1,7 @@
 // The breaths that the command found: their frames, their images and their rows of its table.
+import { unpackBytes, unpackFloats } from "../drawing/arrays.js";
 import { findLastUpTo } from "../drawing/numbers.js";
-import { content, unpackBytes, unpackFloats } from "./content.js";
+import { content } from "./content.js";
 import { Images } from "./images.js";
 
 const turns = new Int32Array(unpackBytes(content.breaths.turns).buffer);

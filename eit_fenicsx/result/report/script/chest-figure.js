@@ -1,11 +1,12 @@
 // A figure of the chest, in which the reader can pick a pixel and read the chosen region's value.
+import { unpackBytes } from "../drawing/arrays.js";
+import { Caption } from "../drawing/caption.js";
 import { isOffScale } from "../drawing/colours.js";
+import { makeElement } from "../drawing/elements.js";
 import { findExtremes, formatRounded } from "../drawing/numbers.js";
 import { Picture } from "../drawing/picture.js";
 import { SIDE, average, chest, inside, listWithin } from "./chest.js";
-import { UNIT, content, unpackBytes } from "./content.js";
-import { Caption } from "./downloads.js";
-import { makeElement } from "./elements.js";
+import { UNIT, content } from "./content.js";
 import { PIXEL, choose, getChosenRegion, state, watch } from "./state.js";
 
 /** @typedef {import("../drawing/colours.js").Scale} Scale */

@@ -1,5 +1,6 @@
 // The chest's pixels and regions.
-import { content, unpackBytes } from "./content.js";
+import { unpackBytes } from "../drawing/arrays.js";
+import { content } from "./content.js";
 
 /** @typedef {{name: string, group: string, mask: Uint8Array}} Region */
 

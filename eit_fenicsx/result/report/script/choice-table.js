@@ -1,7 +1,7 @@
 // The table of what the reader has chosen.
+import { Caption } from "../drawing/caption.js";
+import { makeElement } from "../drawing/elements.js";
 import { formatNumber } from "../drawing/numbers.js";
-import { Caption } from "./downloads.js";
-import { makeElement } from "./elements.js";
 
 /** @typedef {{name: string, values: number[], isSigned?: boolean}} Column */
 

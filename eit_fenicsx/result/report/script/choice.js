@@ -1,10 +1,10 @@
 // The images, curve and numbers of the chosen breath, stretch or two stretches.
+import { COLOURS, ChartFigure } from "../drawing/chart-figure.js";
+import { getElement } from "../drawing/elements.js";
 import { breaths, findBreath } from "./breaths.js";
-import { COLOURS, ChartFigure } from "./chart-figure.js";
 import { ChestFigure, findRange, makeScale } from "./chest-figure.js";
 import { ChoiceTable } from "./choice-table.js";
 import { UNIT } from "./content.js";
-import { getElement } from "./elements.js";
 import { formatTime, hasRate, times } from "./recording.js";
 import { breathScale } from "./scales.js";
 import { getChosenRegion, state, watch } from "./state.js";

@@ -1,5 +1,5 @@
 // What the command wrote into the page. Arrays are in base64, as report/encoding.py packs them.
-import { getElement } from "./elements.js";
+import { getElement } from "../drawing/elements.js";
 
 /**
  * @typedef {{series: string, maps: string}} PackedImages
@@ -37,15 +37,3 @@ import { getElement } from "./elements.js";
 /** @type {Content} JSON has no NaN, so null stands for it. */
 export const content = JSON.parse(getElement("content").textContent ?? "");
 export const UNIT = content.unit;
-
-/** @param {string} text */
-export function unpackBytes(text) {
-  const letters = atob(text), bytes = new Uint8Array(letters.length);
-  for (let k = 0; k < bytes.length; k++) bytes[k] = letters.charCodeAt(k);
-  return bytes;
-}
-
-/** @param {string} text */
-export function unpackFloats(text) {
-  return new Float32Array(unpackBytes(text).buffer);
-}

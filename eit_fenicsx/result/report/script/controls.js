@@ -1,8 +1,8 @@
 // The controls that choose a mode, the stretches, a region and the zero.
+import { getElement, getInput, makeElement } from "../drawing/elements.js";
 import { breaths } from "./breaths.js";
 import { SIDE, regions } from "./chest.js";
 import { content } from "./content.js";
-import { getElement, getInput, makeElement } from "./elements.js";
 import { LAST, hasRate, times } from "./recording.js";
 import { PIXEL, choose, state, watch } from "./state.js";
 

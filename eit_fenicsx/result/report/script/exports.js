@@ -1,9 +1,10 @@
 // Downloads of the whole recording, which is too long to show as a table.
+import { unpackFloats } from "../drawing/arrays.js";
+import { getElement } from "../drawing/elements.js";
 import { saveCsv } from "../drawing/files.js";
 import { breaths, columns } from "./breaths.js";
 import { addUp, inside, regions } from "./chest.js";
-import { UNIT, content, unpackFloats } from "./content.js";
-import { getElement } from "./elements.js";
+import { UNIT, content } from "./content.js";
 import { TIME_TITLE, computeCurve, times, waveform } from "./recording.js";
 
 function listBreathRows() {

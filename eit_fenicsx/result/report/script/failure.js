@@ -1,5 +1,5 @@
 // Tells the reader if the script fails, so that half a report is never taken for a whole one.
-import { getElement } from "./elements.js";
+import { getElement } from "../drawing/elements.js";
 
 /** @param {unknown} cause */
 function showFailure(cause) {

@@ -1,10 +1,11 @@
 // The current frame's image, and the curves of the breaths around it.
+import { unpackFloats } from "../drawing/arrays.js";
+import { COLOURS, ChartFigure } from "../drawing/chart-figure.js";
+import { getElement, makeElement } from "../drawing/elements.js";
 import { breaths } from "./breaths.js";
-import { COLOURS, ChartFigure } from "./chart-figure.js";
 import { ChestFigure } from "./chest-figure.js";
 import { addUp, findQuantile, inside, regions } from "./chest.js";
-import { UNIT, content, unpackFloats } from "./content.js";
-import { getElement, makeElement } from "./elements.js";
+import { UNIT, content } from "./content.js";
 import {
   LAST, TIME_TITLE, computeCurve, computeFrame, findFrame, formatTime, hasRate, levelCurve, times,
   troughs,

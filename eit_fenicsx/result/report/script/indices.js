@@ -1,6 +1,7 @@
-// The indices of a tidal image. They are those of lungs/images/indices.py, and a test holds them equal.
+// The indices of a tidal image. A test holds them equal to those of lungs/images/indices.py.
+import { unpackBytes } from "../drawing/arrays.js";
 import { SIDE, addUp, findQuantile, inside, listWithin, regions } from "./chest.js";
-import { content, unpackBytes } from "./content.js";
+import { content } from "./content.js";
 
 // Shares of the largest tidal change, above which a pixel is ventilated, or in the lung area.
 const VENTILATED = 0.1, LUNG_AREA = 0.2;

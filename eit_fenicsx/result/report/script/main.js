@@ -1,10 +1,10 @@
 // Starts the report.
 import "./failure.js";
+import { connectMenus } from "../drawing/caption.js";
+import { connectPrinting } from "../drawing/chart-figure.js";
 import { breaths } from "./breaths.js";
-import { connectPrinting } from "./chart-figure.js";
 import { showChoice } from "./choice.js";
 import { connectControls } from "./controls.js";
-import { connectMenus } from "./downloads.js";
 import { connectExports } from "./exports.js";
 import { showFrames } from "./frames.js";
 import { connectPlayer } from "./player.js";

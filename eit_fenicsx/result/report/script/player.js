@@ -1,8 +1,8 @@
 // Moving through the recording: playing, the slider, and breath by breath.
+import { getElement, getInput } from "../drawing/elements.js";
 import { findLastUpTo, formatNumber } from "../drawing/numbers.js";
 import { breaths, findBreath, findNextPeak } from "./breaths.js";
 import { UNIT } from "./content.js";
-import { getElement, getInput } from "./elements.js";
 import { LAST, formatTime, hasRate, times, waveform } from "./recording.js";
 import { choose, state, watch } from "./state.js";
 

@@ -1,7 +1,8 @@
 // The recording's frames: their times, images and curves.
+import { unpackBytes, unpackFloats } from "../drawing/arrays.js";
 import { findLastUpTo, findNearest, formatNumber } from "../drawing/numbers.js";
 import { breaths, findBreath } from "./breaths.js";
-import { content, unpackBytes, unpackFloats } from "./content.js";
+import { content } from "./content.js";
 import { Images } from "./images.js";
 
 const { frames } = content;

@@ -1,8 +1,9 @@
 // The pictures, charts and tables that the command computed.
-import { ChartFigure } from "./chart-figure.js";
+import { unpackBytes, unpackFloats } from "../drawing/arrays.js";
+import { Caption } from "../drawing/caption.js";
+import { ChartFigure } from "../drawing/chart-figure.js";
 import { ChestFigure } from "./chest-figure.js";
-import { content, unpackBytes, unpackFloats } from "./content.js";
-import { Caption } from "./downloads.js";
+import { content } from "./content.js";
 
 /**
  * Pair the figures of one kind with what they show.

@@ -1,10 +1,10 @@
 // The chart of the whole recording, on which the reader picks a breath or drags out a stretch.
+import { COLOURS, ChartFigure } from "../drawing/chart-figure.js";
+import { getElement } from "../drawing/elements.js";
 import { INK, MUTED } from "../drawing/svg.js";
 import { breaths } from "./breaths.js";
-import { COLOURS, ChartFigure } from "./chart-figure.js";
 import { listChoices } from "./choice.js";
 import { UNIT, content } from "./content.js";
-import { getElement } from "./elements.js";
 import { LAST, TIME_TITLE, findFrame, times, troughs, waveform } from "./recording.js";
 import { choose, state, watch } from "./state.js";
 

@@ -1,10 +1,10 @@
 // The caption of a figure or a table, with its menu of downloads.
-import { saveCsv, savePng, saveSvg } from "../drawing/files.js";
 import { makeElement } from "./elements.js";
+import { saveCsv, savePng, saveSvg } from "./files.js";
 
 export class Caption {
   /**
-   * @param {() => import("../drawing/files.js").Rows} listRows
+   * @param {() => import("./files.js").Rows} listRows
    * @param {() => SVGSVGElement} [copyDrawing]
    */
   constructor(listRows, copyDrawing) {

@@ -1,10 +1,10 @@
 // A figure of curves, which is drawn anew for the width of the screen or of the paper.
-import { Chart } from "../drawing/chart.js";
-import { findSpan } from "../drawing/curves.js";
-import { findExtremes, formatRounded } from "../drawing/numbers.js";
-import { Caption } from "./downloads.js";
+import { Caption } from "./caption.js";
+import { Chart } from "./chart.js";
+import { findSpan } from "./curves.js";
+import { findExtremes, formatRounded } from "./numbers.js";
 
-/** @typedef {import("../drawing/chart.js").Plot} Plot */
+/** @typedef {import("./chart.js").Plot} Plot */
 
 // Okabe and Ito's colours, darkened for thin lines. Colour-blind readers can tell them apart.
 export const COLOURS = ["#0067a5", "#c45500", "#00805e", "#a8508a", "#8a6d00", "#3b4a5a"];
@@ -13,8 +13,8 @@ export const COLOURS = ["#0067a5", "#c45500", "#00805e", "#a8508a", "#8a6d00", "
 const PAPER = 680;
 let isPrinting = false;
 
-/** @type {ChartFigure[]} */
-const figures = [];
+/** @type {WeakMap<Element, ChartFigure>} by host, so that a page may discard both */
+const figures = new WeakMap();
 
 /** Say in words what a chart holds. @param {Plot} plot */
 function describePlot({ xTitle, yTitle, from, to, curves }) {
@@ -47,11 +47,11 @@ export class ChartFigure {
   constructor(host) {
     this.host = host;
     this.chart = new Chart();
-    /** @type {import("../drawing/chart.js").Band[]} */
+    /** @type {import("./chart.js").Band[]} */
     this.marks = [];
     this.caption = new Caption(() => listPoints(this.chart.plot), () => this.chart.copy());
     host.append(this.caption.element, this.chart.element);
-    figures.push(this);
+    figures.set(host, this);
     new ResizeObserver(() => requestAnimationFrame(() => this.fit())).observe(host);
   }
 
@@ -67,7 +67,7 @@ export class ChartFigure {
     this.chart.mark(this.marks);
   }
 
-  /** @param {import("../drawing/chart.js").Band[]} marks */
+  /** @param {import("./chart.js").Band[]} marks */
   mark(marks) {
     this.marks = marks;
     this.chart.mark(marks);
@@ -85,7 +85,7 @@ export function connectPrinting() {
   for (const name of ["beforeprint", "afterprint"]) {
     addEventListener(name, () => {
       isPrinting = name === "beforeprint";
-      for (const figure of figures) figure.fit();
+      for (const host of document.querySelectorAll("figure")) figures.get(host)?.fit();
     });
   }
 }
