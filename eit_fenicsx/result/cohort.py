@@ -1,12 +1,12 @@
 """The periods of many subjects, as one table."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from eit_fenicsx.result.chest.tables import write_records
 from eit_fenicsx.result.comparison import TABLE_VERSION
+from eit_fenicsx.result.container import write_summary
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 FORMAT, _VERSION = "eit-fenicsx cohort", 1
@@ -29,6 +29,6 @@ def save_cohort(path: PathLike, rows: list[Mapping[str, Any]]) -> None:
     """Write the rows as `.json`, or else as CSV."""
     with replacing(path) as scratch:
         if Path(path).suffix.lower() == ".json":
-            scratch.write_text(json.dumps(summary(rows), indent=1) + "\n", encoding="utf-8")
+            write_summary(scratch, summary(rows))
         else:
             write_records(scratch, rows, TABLE_VERSION)

@@ -6,6 +6,7 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,11 @@ def from_json(text: str) -> Any:
     return json.loads(
         text, object_hook=lambda d: complex(**d) if d.keys() == {"real", "imag"} else d
     )
+
+
+def write_summary(path: Path, summary: Mapping[str, Any]) -> None:
+    """Write a result's summary as JSON that people can read."""
+    path.write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
 
 
 def write_mat(path: PathLike, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

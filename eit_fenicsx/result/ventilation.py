@@ -1,6 +1,5 @@
 """Ventilation as users get it: with a summary, a report, and files of breaths and of pixels."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from eit_fenicsx.result.chest.grid import PIXELS
 from eit_fenicsx.result.chest.period import INDICES, TIMING, format_clock, summarise_period
 from eit_fenicsx.result.chest.pixel_series import write_pixel_series
 from eit_fenicsx.result.chest.tables import write_rows
+from eit_fenicsx.result.container import write_summary
 from eit_fenicsx.result.notebook import ShownInNotebooks
 from eit_fenicsx.result.report.ventilation import report_ventilation
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -31,7 +31,7 @@ class Ventilation(Breathing, ShownInNotebooks):
                 case ".html":
                     scratch.write_text(report_ventilation(self, summary(self)), encoding="utf-8")
                 case ".json":
-                    scratch.write_text(json.dumps(summary(self), indent=1) + "\n", encoding="utf-8")
+                    write_summary(scratch, summary(self))
                 case ".npy":
                     blank = np.full((PIXELS, PIXELS), np.nan)
                     with scratch.open("wb") as stream:

@@ -17,11 +17,12 @@ from eit_fenicsx.files.registry import DataFile, list_readers
 from eit_fenicsx.problem.acquisition.measurement import Measurement, set_times
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.clock import DAY, unwrap_midnight
+from eit_fenicsx.storage.draeger_pixels import CMH2O_PER_MBAR, describe_frame
 from eit_fenicsx.storage.reading import naming, opened
 
 FORMAT, OUR_FORMAT = "Dräger images", "eit-fenicsx pixels"
 _PIXELS, _BEFORE_VENTILATOR = 32, 4150
-_CMH2O_PER_MBAR = 1.01972
+
 # The places of the airway's pressure and flow among the ventilator's values, and of a pressure
 # pod's own airway pressure. A value beyond the last number is absent.
 _PRESSURE, _FLOW, _POD, _ABSENT = 0, 1, 54, 1e30
@@ -53,18 +54,7 @@ def read_if_images(path: PathLike) -> PixelRecording | None:
 
 
 def _read_images(stream: BinaryIO, size: int) -> PixelRecording:
-    frame = np.dtype(
-        [
-            ("days", "<f8"),
-            ("unused", "<f4"),
-            ("pixels", "<f4", _PIXELS**2),
-            ("turn", "<i4"),
-            ("event", "<i4"),
-            ("text", "S30"),
-            ("timing_error", "<i4"),
-            ("ventilator", "<f4", (size - _BEFORE_VENTILATOR) // 4),
-        ]
-    )
+    frame = describe_frame((size - _BEFORE_VENTILATOR) // 4)
     count, notes = count_records(stream, 0, frame, "Dräger")
     basis = _find_patterns(stream, frame, count)
     values, inside = np.empty((count, len(basis))), basis.any(axis=0)
@@ -76,9 +66,9 @@ def _read_images(stream: BinaryIO, size: int) -> PixelRecording:
         rest[place] = batch[list(rest.dtype.names or ())]
     is_ours = rest["text"][0].startswith(OUR_FORMAT.encode())
     ventilator = rest["ventilator"].T
-    pressure = _read_signal(ventilator[_PRESSURE], _CMH2O_PER_MBAR)
+    pressure = _read_signal(ventilator[_PRESSURE], CMH2O_PER_MBAR)
     if pressure is None and len(ventilator) > _POD:
-        pressure = _read_signal(ventilator[_POD], _CMH2O_PER_MBAR)
+        pressure = _read_signal(ventilator[_POD], CMH2O_PER_MBAR)
     found = Measurement(
         values,
         format=OUR_FORMAT if is_ours else FORMAT,

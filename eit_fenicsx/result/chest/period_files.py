@@ -1,12 +1,12 @@
 """The files in which a comparison of periods or a PEEP titration is saved."""
 
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.result.chest.tables import write_records
+from eit_fenicsx.result.container import write_summary
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 
@@ -23,7 +23,7 @@ def save_periods(
             case ".html":
                 scratch.write_text(render_report(summary), encoding="utf-8")
             case ".json":
-                scratch.write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
+                write_summary(scratch, summary)
             case ".csv":
                 write_records(scratch, [*rows], table_version)
             case _:

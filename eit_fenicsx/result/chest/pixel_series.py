@@ -6,23 +6,13 @@ import numpy as np
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.result.chest.breathing import Breathing, pixel_factors
-from eit_fenicsx.result.chest.grid import PIXELS
+from eit_fenicsx.storage.clock import DAY
+from eit_fenicsx.storage.draeger_pixels import CMH2O_PER_MBAR, describe_frame
 
 # The first frame's event, since the layout has no header.
 _LABEL = b"eit-fenicsx pixels 1".ljust(30)  # readers strip spaces, and would show NULs
-_FRAME = np.dtype(
-    [
-        ("days", "<f8"),
-        ("unused", "<f4"),
-        ("pixels", "<f4", (PIXELS, PIXELS)),
-        ("turn", "<i4"),  # −1 after breathing out, 1 after breathing in
-        ("event", "<i4"),
-        ("event_text", "S30"),
-        ("timing_error", "<i4"),
-        ("ventilator", "<f4", 52),
-    ]
-)
-_ABSENT, _DAY, _BATCH = -3.4e38, 86400.0, 1024
+_FRAME = describe_frame(ventilator_values=52)
+_ABSENT, _BATCH = -3.4e38, 1024
 NEEDS_RATE = "A .bin file holds times, and the frame rate is unknown. Give `frame_rate=`."
 
 
@@ -35,6 +25,7 @@ def write_pixel_series(path: Path, result: Breathing) -> None:
     if result.frame_rate is None:
         raise InputError(NEEDS_RATE)
     coefficients, basis, inside = pixel_factors(result.images)
+    basis = (basis * inside).reshape(len(basis), -1)
     slots = np.rint(result.times * result.frame_rate).astype(int)
     kept = np.flatnonzero(np.isfinite(result.waveform))
     turns = np.zeros(len(slots), dtype=int)
@@ -46,17 +37,17 @@ def write_pixel_series(path: Path, result: Breathing) -> None:
         [t.ljust(30) for t in (label, *(t.encode("cp1252", "replace") for t in events.values()))],
         "S30",
     )
-    signals = (result.pressure, 1 / 1.01972), (result.flow, 60.0)  # in mbar and L/min
+    signals = (result.pressure, 1 / CMH2O_PER_MBAR), (result.flow, 60.0)  # in mbar and L/min
     with path.open("wb") as stream:
         for first in range(0, slots[-1] + 1, _BATCH):
             wanted = np.arange(first, min(first + _BATCH, slots[-1] + 1))
             source = kept[(np.searchsorted(slots[kept], wanted, side="right") - 1).clip(0)]
             frames, is_lost = np.zeros(len(wanted), _FRAME), slots[source] != wanted
-            frames["days"] = (result._start_time % _DAY + wanted / result.frame_rate) / _DAY
-            frames["pixels"] = np.tensordot(coefficients[source] - result._level, basis * inside, 1)
+            frames["days"] = (result._start_time % DAY + wanted / result.frame_rate) / DAY
+            frames["pixels"] = (coefficients[source] - result._level) @ basis
             frames["turn"], frames["timing_error"] = turns[source] * ~is_lost, is_lost
             frames["event"] = np.searchsorted(marked, wanted, side="right")
-            frames["event_text"] = np.where(
+            frames["text"] = np.where(
                 np.isin(wanted, [0, *marked]), texts[frames["event"]], b" " * len(_LABEL)
             )
             frames["ventilator"] = _ABSENT
