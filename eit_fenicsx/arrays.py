@@ -1,5 +1,6 @@
-"""Names for the array types in signatures, and complex arrays from their parts."""
+"""Names for the array types in signatures, and the few operations that NumPy lacks."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,3 +19,26 @@ def join_parts(real: Numbers, imaginary: Numbers) -> Numbers:
     values = real.astype(complex)
     values.imag = imaginary.real
     return values
+
+
+def apply_to_parts(function: Callable[[Floats], Floats], values: Numbers) -> Numbers:
+    """Apply a function of real arrays to the real part, and to any imaginary part."""
+    real = function(values.real)
+    return real + 1j * function(values.imag) if np.iscomplexobj(values) else real
+
+
+def scale_errors(std: Numbers, factor: Number) -> Numbers:
+    """Find the standard errors of values times a factor, which is positive or complex.
+
+    A complex standard error holds those of the value's two parts, which are independent.
+    """
+    if not np.iscomplexobj(factor):
+        return factor * std
+    of_real, of_imaginary = factor * std.real, 1j * factor * std.imag
+    real = np.hypot(of_real.real, of_imaginary.real)
+    return real + 1j * np.hypot(of_real.imag, of_imaginary.imag)
+
+
+def weighted_median(values: Floats, weights: Floats) -> float:
+    """Find the least of the values (n,) that has half of the weight at or below it."""
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

@@ -15,6 +15,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.evidence import exactly
 from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.noise.model import noise_with_covariance
+from eit_fenicsx.result.chest.belt import wrap_degrees
 
 _TURNS, _ROUNDS = 16, 8
 # The error of each reading of a breath or a pulse, relative to its signal. It is as large as real
@@ -50,7 +51,7 @@ def weigh_turns(
     evidence = [_weigh_reference(patient, rows)]
     for change, prior in zip((breath, beat), priors, strict=True):
         evidence.append(_weigh_change(patient, rows, change, prior + _ANYWHERE**2 * anywhere))
-    degrees = 180 - (180 - 360 * np.array(shifts) / count) % 360
+    degrees = wrap_degrees(360 * np.array(shifts) / count)
     return dict(zip(degrees.tolist(), np.transpose(evidence), strict=True))
 
 

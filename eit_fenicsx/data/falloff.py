@@ -17,7 +17,7 @@ import scipy
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.data.rig.four_electrode import Resistances
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.bodies.domain import is_long, patches
+from eit_fenicsx.problem.bodies.domain import electrode_centres, is_long
 from eit_fenicsx.setup.setup import Setup
 
 _NOTE = (
@@ -116,7 +116,7 @@ def _falls_near_the_wall(profile: _Profile) -> bool:
 
 def electrode_places(setup: Setup) -> Numbers:
     """Return a 2D setup's electrodes as x + iy, from their centre and in units of their radius."""
-    centres = np.array([rim.mean(axis=(0, 1)) for rim in patches(setup.domain, setup.electrodes)])
+    centres = electrode_centres(setup.domain, setup.electrodes)
     places = (centres - centres.mean(axis=0)) @ [1, 1j]
     return places / np.abs(places).mean()
 

@@ -8,7 +8,7 @@ import scipy
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.bodies.domain import Domain, patches
+from eit_fenicsx.problem.bodies.domain import Domain, electrode_centres
 from eit_fenicsx.problem.bodies.imported import Imported
 from eit_fenicsx.problem.bodies.planar import Disk, Polygon
 from eit_fenicsx.problem.electrodes import Electrodes
@@ -50,7 +50,7 @@ def place_electrodes(setup: Setup, positions: Floats) -> tuple[Setup, list[str]]
     Electrodes that the setup places one by one, or that a mesh holds, stay where they are.
     """
     given, domain = setup.electrodes, setup.domain
-    centres = np.array([patch.mean(axis=(0, 1)) for patch in patches(domain, given)])
+    centres = electrode_centres(domain, given)
     points = _drop_constant_axis(positions)
     if domain.dim == 3:  # a flat ring says nothing of its height in the body
         is_ring = len(given.rings or ()) == 1 and points.shape[1] == 2

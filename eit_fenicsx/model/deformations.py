@@ -18,7 +18,12 @@ from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.model.variants import with_setup
 from eit_fenicsx.problem.acquisition.patterns import read_values
 from eit_fenicsx.problem.bodies.cylinder import Cylinder, is_side_wired_cylinder
-from eit_fenicsx.problem.bodies.domain import extent_of, has_fixed_mesh, has_outline, patches
+from eit_fenicsx.problem.bodies.domain import (
+    electrode_centres,
+    extent_of,
+    has_fixed_mesh,
+    has_outline,
+)
 from eit_fenicsx.problem.bodies.planar import Polygon, electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import Electrodes, inner_electrodes
 from eit_fenicsx.setup.setup import Setup
@@ -38,7 +43,12 @@ def can_slide(model: Model) -> bool:
     if model.mesh.dim == 2:
         return not discretisation(model).motion.cornered
     sizes = np.broadcast_to(setup.electrodes.width, setup.electrodes.count)
-    return bool((np.abs(setup.domain.distance(_electrode_centres(setup))) < sizes / 4).all())
+    return bool(
+        (
+            np.abs(setup.domain.distance(electrode_centres(setup.domain, setup.electrodes)))
+            < sizes / 4
+        ).all()
+    )
 
 
 def count_outline_modes(model: Model) -> int:
@@ -149,7 +159,9 @@ def _deform_solid(model: Model, slides: Floats, stretches: Floats) -> Setup:
     setup, mesh = model.setup, model.mesh
     moves = np.zeros_like(mesh.points)
     moves[mesh.cells] = total(mesh, discretisation(model).motion.positions, slides)[:, :4]
-    centres = _electrode_centres(setup) + [moves[own].mean(axis=(0, 1)) for own in mesh.electrodes]
+    centres = electrode_centres(setup.domain, setup.electrodes) + [
+        moves[own].mean(axis=(0, 1)) for own in mesh.electrodes
+    ]
     domain = setup.domain
     if len(stretches):
         radius, height = domain.bounds[1, 1:]
@@ -172,12 +184,10 @@ def _stretches(model: Model) -> list[Velocity]:
     mesh, setup, everywhere = model.mesh, model.setup, np.arange(len(model.mesh.cells))
     radius, height = setup.domain.bounds[1, 1:]
     rising = discretisation(model).motion.positions[setup.electrodes.count :]
-    lift = mesh.nodes * [0, 0, 1] - total(mesh, rising, _electrode_centres(setup)[:, 2])
+    lift = mesh.nodes * [0, 0, 1] - total(
+        mesh, rising, electrode_centres(setup.domain, setup.electrodes)[:, 2]
+    )
     return [
         Velocity(everywhere, mesh.nodes * [1, 1, 0] / radius),
         Velocity(everywhere, lift / height),
     ]
-
-
-def _electrode_centres(setup: Setup) -> Floats:
-    return np.array([rim.mean(axis=(0, 1)) for rim in patches(setup.domain, setup.electrodes)])

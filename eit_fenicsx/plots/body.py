@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, weighted_median
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh, areas_in_view, wall_facets
 from eit_fenicsx.mesh.shares import region_numbers
@@ -46,7 +46,7 @@ def body_figure(setup: Setup, mesh: Mesh, sections: list[SlicePlane] | None) -> 
         figure = Figure((6.4, 6), layout="constrained")
         draw_tank(axes := figure.add_subplot(), setup)
         draw_cells(axes, setup, mesh, numbers, colours, SlicePlane())
-        axes.triplot(_triangulate(mesh), color="0.6", linewidth=0.2, zorder=0.5)
+        axes.triplot(triangulate(mesh), color="0.6", linewidth=0.2, zorder=0.5)
         cuts = [(axes, SlicePlane())]
     else:
         eyes = {"From above": (0.25, -0.6, 0.76)} if is_endless(domain) else _EYES
@@ -82,7 +82,7 @@ def values_figure(
         raise InputError("None of the values is finite, so there is nothing to show.")
     known, weights = given[areas > 0], areas[areas > 0]
     if sections is None:
-        usual = np.quantile(known, 0.5, weights=weights, method="inverted_cdf")
+        usual = weighted_median(known, weights)
         departure = np.where(np.isfinite(given), given - usual, 0)
         sections = (
             [SlicePlane()] if mesh.dim == 2 else sections_through(find_strongest(mesh, departure))
@@ -105,18 +105,30 @@ def choose_colours(values: Floats) -> ScalarMappable:
     low, high = float(values.min()), float(values.max())
     if low < 0 < high:
         return ScalarMappable(CenteredNorm(0, max(-low, high)), "RdBu_r")
+    return span_colours(low, high)
+
+
+def span_colours(low: float, high: float, *, may_be_log: bool = True) -> ScalarMappable:
+    """Spread colours from `low` to `high`, logarithmically if they are over a factor 20 apart."""
+    if may_be_log and high > 20 * low > 0:
+        return ScalarMappable(LogNorm(low, high), "viridis")
     margin = 0.005 * max(abs(low), abs(high)) or 1.0
-    norm = LogNorm(low, high) if high > 20 * low > 0 else Normalize(low - margin, high + margin)
-    return ScalarMappable(norm, "viridis")
+    return ScalarMappable(Normalize(low - margin, high + margin), "viridis")
 
 
 def draw_cells(
-    axes: Axes, setup: Setup, mesh: Mesh, values: Any, colours: ScalarMappable, section: SlicePlane
+    axes: Axes,
+    setup: Setup,
+    mesh: Mesh,
+    values: Any,
+    colours: ScalarMappable,
+    section: SlicePlane,
+    **style: Any,
 ) -> None:
-    """Colour a section by one value a cell."""
-    style: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm}
+    """Colour a section by one value a cell. The `style` goes to Matplotlib."""
+    style |= {"cmap": colours.cmap, "norm": colours.norm}
     if mesh.dim == 2:
-        axes.tripcolor(_triangulate(mesh), facecolors=values, rasterized=True, zorder=0, **style)
+        axes.tripcolor(triangulate(mesh), facecolors=values, rasterized=True, zorder=0, **style)
         return
     raster = Raster.at(mesh, setup, section.grid(setup.domain, 240))
     draw_grid(axes, setup, section, np.where(raster.inside, values[raster.cells], np.nan), **style)
@@ -130,7 +142,7 @@ def draw_grid(axes: Axes, setup: Setup, section: SlicePlane, values: Any, **styl
     axes.axis(limits)
 
 
-def _triangulate(mesh: Mesh) -> Triangulation:
+def triangulate(mesh: Mesh) -> Triangulation:
     return Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells)
 
 

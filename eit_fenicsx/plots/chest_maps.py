@@ -1,36 +1,87 @@
 """The parts that figures of a chest share: a map of 32 × 32 pixels, and the waveform."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.image import AxesImage
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.problem.bodies.planar import wall_of
+from eit_fenicsx.plots.style import BLUE, ORANGE, RED, format_status
+from eit_fenicsx.result.chest.belt import find_wall
 from eit_fenicsx.result.chest.breathing import turns_of
+from eit_fenicsx.result.comparison import Comparison
+from eit_fenicsx.result.titration import Titration
 from eit_fenicsx.result.ventilation import Ventilation
 
-BLUE, ORANGE, RED = "#2166ac", "#d95f02", "#b2182b"
-ORIENTATION = "Maps have the front at the top, and the subject's left on the right."
+_ORIENTATION = "Maps have the front at the top, and the subject's left on the right."
 # More breaths than this would hide the waveform under their marks.
 _MOST_MARKED = 150
 _MOST_NUMBERED = 30
+# So many periods get a column of maps.
+_MOST_COLUMNS = 7
+
+
+class MapRow(NamedTuple):
+    """Maps (32, 32) that share one scale of `colours`, from `low` to `high`."""
+
+    label: str
+    maps: Sequence[Floats]
+    quantity: str  # with its unit, for the colour bar
+    colours: Colormap | str
+    low: float
+    high: float
 
 
 def draw_map(axes: Axes, result: Ventilation, pixels: Floats, **colours: Any) -> AxesImage:
     """Draw pixels (32, 32) within the chest's outline. `colours` are as for `imshow`."""
     domain = result.images.setup.domain
     (left, back), (right, front) = domain.bounds
-    axes.fill(*wall_of(domain).ring.T, fc="0.93", ec="none", zorder=-1)
-    axes.fill(*wall_of(domain).ring.T, fc="none", ec="0.3", lw=0.8, clip_on=False)
+    ring = find_wall(domain).ring
+    axes.fill(*ring.T, fc="0.93", ec="none", zorder=-1)
+    axes.fill(*ring.T, fc="none", ec="0.3", lw=0.8, clip_on=False)
     axes.set(xticks=[], yticks=[], frame_on=False)
     return axes.imshow(pixels, extent=(left, right, back, front), interpolation="none", **colours)
 
 
-def choose_evenly(count: int, most: int) -> list[int]:
-    """Choose up to `most` of `count` items, with the first and the last."""
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
+def choose_periods(count: int) -> list[int]:
+    """Choose the periods that get a column of maps: evenly, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, _MOST_COLUMNS)).round().astype(int).tolist()
+
+
+def draw_map_rows(
+    figure: SubFigure,
+    result: Ventilation,
+    rows: Sequence[MapRow],
+    titles: Sequence[str],
+    **title_style: Any,
+) -> None:
+    """Draw rows of maps with a colour bar each, under a title for each column."""
+    grid = figure.subplots(len(rows), len(titles), squeeze=False)
+    for panels, row in zip(grid, rows, strict=True):
+        for axes, pixels in zip(panels, row.maps, strict=True):
+            drawn = draw_map(axes, result, pixels, cmap=row.colours, vmin=row.low, vmax=row.high)
+        panels[0].set_ylabel(row.label)
+        figure.colorbar(drawn, ax=panels, pad=0.02, aspect=10, shrink=0.8, label=row.quantity)
+    for axes, title in zip(grid[0], titles, strict=True):
+        axes.set_title(title, **title_style)
+    figure.supxlabel(_ORIENTATION, size="small", color="0.3")
+
+
+def start_figure(
+    result: Comparison | Titration, height: float, ratios: Sequence[float]
+) -> tuple[Figure, SubFigure, SubFigure]:
+    """Make a figure of three rows, with the waveform in the first. Also returns the other two."""
+    figure = Figure(figsize=(11.5, height), layout="constrained")
+    grid = figure.add_gridspec(3, height_ratios=ratios)
+    top, middle, bottom = (figure.add_subfigure(grid[k]) for k in range(3))
+    draw_waveform(top.subplots(), result.ventilation)
+    if result.status != "converged":
+        figure.suptitle(format_status(result.status), color=RED)
+    return figure, middle, bottom
 
 
 def draw_waveform(axes: Axes, result: Ventilation) -> None:

@@ -4,58 +4,35 @@ import numpy as np
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from eit_fenicsx.plots.chest_maps import (
-    BLUE,
-    ORIENTATION,
-    RED,
-    choose_evenly,
-    draw_map,
-    draw_waveform,
-)
+from eit_fenicsx.plots.chest_maps import MapRow, choose_periods, draw_map_rows, start_figure
+from eit_fenicsx.plots.style import BLUE
 from eit_fenicsx.result.chest.period import MEASURES
 from eit_fenicsx.result.comparison import Comparison
 
-_MOST_SHOWN = 7
 _CHANGES = ("end_expiratory_level", "tidal_variation", "centre_of_ventilation", "left_share")
 
 
 def comparison_figure(result: Comparison) -> Figure:
-    figure = Figure(figsize=(11.5, 10), layout="constrained")
-    grid = figure.add_gridspec(3, height_ratios=[1, 2.2, 1])
-    top, middle, bottom = (figure.add_subfigure(grid[k]) for k in range(3))
-    draw_waveform(top.subplots(), result.ventilation)
+    figure, middle, bottom = start_figure(result, 10, [1, 2.2, 1])
     _draw_maps(middle, result)
     _draw_changes(bottom, result)
-    if result.status != "converged":
-        figure.suptitle(result.status.replace("_", " ").capitalize(), color=RED)
+
     return figure
 
 
 def _draw_maps(figure: SubFigure, result: Comparison) -> None:
     """Draw rows of maps with a column a period. Each row has one scale."""
-    shown = choose_evenly(len(result.periods), _MOST_SHOWN)
-    rows = {
+    shown = choose_periods(len(result.periods))
+    by_label = {
         "Tidal image": [result.periods[k].maps["tidal"] for k in shown],
         "Its change\nfrom period 1": [result.difference(k)["tidal"] for k in shown],
         "End-expiratory\nchange": [result.difference(k)["end_expiratory"] for k in shown],
     }
-    grid = figure.subplots(len(rows), len(shown), squeeze=False)
-    for row, (label, maps) in zip(grid, rows.items(), strict=True):
+    rows, quantity = [], f"impedance ({result.ventilation.unit})"
+    for label, maps in by_label.items():
         most = np.abs(np.nan_to_num(maps)).max() or 1.0
-        for axes, pixels in zip(row, maps, strict=True):
-            drawn = draw_map(axes, result.ventilation, pixels, cmap="RdBu", vmin=-most, vmax=most)
-        row[0].set_ylabel(label)
-        figure.colorbar(
-            drawn,
-            ax=row,
-            pad=0.02,
-            aspect=10,
-            shrink=0.8,
-            label=f"impedance ({result.ventilation.unit})",
-        )
-    for axes, k in zip(grid[0], shown, strict=True):
-        axes.set_title(f"Period {k + 1}")
-    figure.supxlabel(ORIENTATION, size="small", color="0.3")
+        rows.append(MapRow(label, maps, quantity, "RdBu", -most, most))
+    draw_map_rows(figure, result.ventilation, rows, [f"Period {k + 1}" for k in shown])
 
 
 def _draw_changes(figure: SubFigure, result: Comparison) -> None:

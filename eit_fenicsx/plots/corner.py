@@ -5,12 +5,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.plots.style import CONDUCTIVE, RESISTIVE
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.fits.shape_estimate import samples_of
 
-_SAMPLES, _FIT = "#4393c3", "#d6604d"
+_SAMPLES, _FIT = RESISTIVE, CONDUCTIVE
 # The axes miss this share of the samples at each end, so that no outlier sets them.
 _OUTLIERS = 0.005
 # More parameters than this could not be read, and would take minutes to draw.

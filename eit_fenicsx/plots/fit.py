@@ -7,9 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from eit_fenicsx.arrays import scale_errors
+from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.plots.body import choose_colours, draw_grid
 from eit_fenicsx.plots.section import SlicePlane, sections_through
-from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_regions, sample_field
+from eit_fenicsx.plots.style import CONDUCTIVE, RESISTIVE, format_status
+from eit_fenicsx.plots.tank import (
+    draw_tank,
+    draw_truth,
+    has_background,
+    list_regions,
+    sample_real_part,
+)
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.level_set import LevelSet
@@ -17,7 +26,7 @@ from eit_fenicsx.problem.interior.phantom import Phantom
 from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.fits.shape_estimate import is_conductive
 
-_CONDUCTIVE, _RESISTIVE, _UNTRUSTED = "#d6604d", "#4393c3", "0.7"
+_UNTRUSTED = "0.7"
 # The margins of the figure in 2D. Finding them anew would double the time to draw it.
 _MARGINS = {
     "left": 0.07,
@@ -34,7 +43,7 @@ def fit_figure(
     fit: Fit, truth: Phantom | Field | None, sections: list[SlicePlane] | None = None
 ) -> Figure:
     """Draw the fitted shapes or field beside the data and the iteration's history."""
-    title, is_phantom = fit.status.replace("_", " ").capitalize(), isinstance(fit.phantom, Phantom)
+    title, is_phantom = format_status(fit.status), isinstance(fit.phantom, Phantom)
     if is_phantom and has_background(fit.setup):
         title += f"; background {fit.phantom.background:.4g} S/m"
     sections = sections or _choose_sections(fit)
@@ -81,14 +90,16 @@ def _choose_sections(fit: Fit) -> list[SlicePlane]:
         centres = [LevelSet(shape).centre for shape in fit.phantom.shapes]
         return sections_through([*centres, domain.bounds.mean(axis=0)][0])
     points = pixel_centres(domain, 24).reshape(-1, 3)
-    sigma = sample_field(fit.phantom, domain, points)
+    sigma = sample_real_part(fit.phantom, domain, points)
     departure = np.nan_to_num(np.abs(sigma - np.nanmedian(sigma)), nan=-1)
     return sections_through(points[departure >= 0.9 * departure.max()].mean(axis=0))
 
 
 def _draw_field(figure: Figure, panels: list[Axes], fit: Fit, sections: list[SlicePlane]) -> None:
     domain = fit.setup.domain
-    values = np.array([sample_field(fit.phantom, domain, s.grid(domain, 240)) for s in sections])
+    values = np.array(
+        [sample_real_part(fit.phantom, domain, s.grid(domain, 240)) for s in sections]
+    )
     colours = choose_colours(values[np.isfinite(values)])
     for panel, section, own in zip(panels, sections, values, strict=True):
         draw_grid(panel, fit.setup, section, own, cmap=colours.cmap, norm=colours.norm)
@@ -99,7 +110,7 @@ def _draw_field(figure: Figure, panels: list[Axes], fit: Fit, sections: list[Sli
 def _draw_shapes(axes: Axes, fit: Fit, section: SlicePlane) -> None:
     # Where nothing was found, the best circle is only noise.
     for k, shape in enumerate(fit.phantom.shapes if fit.status != "no_anomaly" else (), start=1):
-        colour = _CONDUCTIVE if is_conductive(fit, shape) else _RESISTIVE
+        colour = CONDUCTIVE if is_conductive(fit, shape) else RESISTIVE
         colour = colour if fit.status == "converged" else _UNTRUSTED
         label = f"{k}: σ = {shape.sigma:.3g} S/m"
         axes.fill(*section.silhouette(shape), color=colour, alpha=0.75, label=label)
@@ -108,7 +119,7 @@ def _draw_shapes(axes: Axes, fit: Fit, section: SlicePlane) -> None:
         )
     for k, other in enumerate(fit.alternatives, start=1):
         for j, shape in enumerate(other.shapes):
-            colour = _CONDUCTIVE if is_conductive(fit, shape) else _RESISTIVE
+            colour = CONDUCTIVE if is_conductive(fit, shape) else RESISTIVE
             name = None if j else f"alternative {k}"
             hatch = _HATCHES[(k - 1) % len(_HATCHES)]
             axes.fill(*section.silhouette(shape), fill=False, ec=colour, hatch=hatch, label=name)
@@ -116,14 +127,11 @@ def _draw_shapes(axes: Axes, fit: Fit, section: SlicePlane) -> None:
 
 def _draw_data(axes: Axes, fit: Fit) -> None:
     base = 0.0 if fit.reference is None else fit.reference
-    data, predicted = (
-        np.hstack([v.real, v.imag] if np.iscomplexobj(v) else [v])
-        for v in (fit.data - base, fit.predicted - base)
-    )
+    data, predicted = stack_parts(fit.data - base), stack_parts(fit.predicted - base)
     number = np.arange(1, len(data) + 1)
     axes.plot(number, 1e3 * data, ".", color="black", markersize=3, label="data")
-    axes.plot(number, 1e3 * predicted, color=_RESISTIVE, linewidth=0.7, label="model")
-    axes.plot(number, 1e3 * (data - predicted), color=_CONDUCTIVE, lw=0.7, label="residual")
+    axes.plot(number, 1e3 * predicted, color=RESISTIVE, linewidth=0.7, label="model")
+    axes.plot(number, 1e3 * (data - predicted), color=CONDUCTIVE, lw=0.7, label="residual")
     quantity = "voltage" if fit.reference is None else "change from reference"
     axes.set(
         xlabel="value number" + ": real parts, then imaginary ones" * np.iscomplexobj(fit.data),
@@ -141,9 +149,8 @@ def _draw_spectra(modulus: Axes, phase: Axes, fit: Fit) -> None:
         names, fit.spectra[order].T, fit.spectra_std[order].T, strict=True
     ):
         style: dict[str, Any] = {"marker": "o", "ms": 3, "capsize": 2, "label": name}
-        unit = np.sign(values)
-        along = np.hypot(unit.real * std.real, unit.imag * std.imag)
-        across = np.hypot(unit.imag * std.real, unit.real * std.imag) / np.abs(values)
+        errors = scale_errors(std, np.sign(values).conj())
+        along, across = errors.real, errors.imag / np.abs(values)
         modulus.errorbar(fit.frequencies[order], np.abs(values), along, **style)
         phase.errorbar(
             fit.frequencies[order], np.angle(values, deg=True), np.degrees(across), **style
@@ -158,7 +165,7 @@ def _draw_history(axes: Axes, fit: Fit) -> None:
     accepted, number = np.array([step.accepted for step in fit.history]), np.arange(len(residual))
     axes.semilogy(number[accepted], residual[accepted], "o-", color="black", ms=4, label="accepted")
     if not accepted.all():
-        axes.semilogy(number[~accepted], residual[~accepted], "x", c=_CONDUCTIVE, label="rejected")
+        axes.semilogy(number[~accepted], residual[~accepted], "x", c=CONDUCTIVE, label="rejected")
         axes.legend(frameon=False)
     # Plain numbers, as Matplotlib takes long to prepare for typesetting powers of ten.
     axes.yaxis.set_major_formatter("{x:g}")

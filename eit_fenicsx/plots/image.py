@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from matplotlib.tri import Triangulation
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.mesh.mesh import areas_in_view
-from eit_fenicsx.plots.body import draw_grid
+from eit_fenicsx.plots.body import draw_cells, draw_grid, span_colours
 from eit_fenicsx.plots.section import SlicePlane, find_strongest, sections_through
+from eit_fenicsx.plots.style import CONDUCTIVE, RESISTIVE, format_status
 from eit_fenicsx.plots.tank import draw_tank, draw_truth, has_background, list_regions
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.materials import VACUUM_PERMITTIVITY
@@ -29,7 +29,7 @@ from eit_fenicsx.result.images.cell_image import (
 )
 from eit_fenicsx.result.images.raster import Raster
 
-_SEGMENTS = {"background": "#f7f7f7", "resistive": "#4393c3", "conductive": "#d6604d"}
+_SEGMENTS = {"background": "#f7f7f7", "resistive": RESISTIVE, "conductive": CONDUCTIVE}
 # Of a single panel. Finding them anew would double the time to draw it.
 _MARGINS = {"left": 0.125, "right": 0.95, "bottom": 0.11, "top": 0.93}
 _COLUMNS, _MOST_PANELS = 4, 12
@@ -67,13 +67,7 @@ class Scale(NamedTuple):
             most = max(-low, high, 1e-9 * size * abs(image.background))
             norm = TwoSlopeNorm(0.0, -min(most, size * np.max(np.abs(background_of(image)))), most)
             return cls(ScalarMappable(norm, colormaps["RdBu_r"]), factor, f"change of {label}")
-        margin = 0.005 * max(abs(low), abs(high))
-        norm = (
-            LogNorm(low, high)
-            if high > 20 * low > 0 and not permittivity
-            else Normalize(low - margin, high + margin)
-        )
-        return cls(ScalarMappable(norm, colormaps["viridis"]), factor, label)
+        return cls(span_colours(low, high, may_be_log=not permittivity), factor, label)
 
 
 def image_figure(
@@ -133,9 +127,7 @@ def blank_figure(
         width, height = 3.6 * sum(shares) + 1.6, 4.2
     is_plain = rows * columns * len(scales) == 1 and image.mesh.dim == 2
     margins = _MARGINS if is_plain else {}
-    figure = Figure(
-        (width * len(scales), height),
-    )
+    figure = Figure((width * len(scales), height))
     if not is_plain:  # that layout leaves the first label of a panel with equal axes no room
         figure.set_layout_engine("constrained", rect=(0.015, 0.01, 0.98, 0.99))
     groups = []
@@ -152,7 +144,7 @@ def blank_figure(
     is_uniform = np.ndim(background_of(image)) == 0 or bool(image.setup.regions)
     is_stated = image.is_calibrated and is_uniform and has_background(image.setup)
     background = f"; background {image.background:.4g} S/m" if is_stated else ""
-    figure.suptitle(image.status.replace("_", " ").capitalize() + background)
+    figure.suptitle(format_status(image.status) + background)
     if lines := [*filter(None, [list_regions(image.setup), fade * _FADED[is_segmented(image)]])]:
         figure.supxlabel("\n".join(lines), fontsize=9, parse_math=False)
     return figure, groups
@@ -186,14 +178,12 @@ def opacity(image: Image, scale: Scale, raster: Raster | None = None) -> Floats:
 
 
 def _draw_frame(axes: Axes, image: Image, scale: Scale, section: SlicePlane, fade: bool) -> None:
-    style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm}
     if not is_segmented(image) and image.mesh.dim == 2:
-        cells = Triangulation(*image.mesh.points.T, image.mesh.cells)  # type: ignore[call-arg]
-        style |= {"alpha": opacity(image, scale)} if fade else {}
-        axes.tripcolor(
-            cells, facecolors=(scale.factor * shown(image)).real, rasterized=True, zorder=0, **style
-        )
+        in_cells = (scale.factor * shown(image)).real
+        alpha = opacity(image, scale) if fade else None
+        draw_cells(axes, image.setup, image.mesh, in_cells, scale.colours, section, alpha=alpha)
         return
+    style: dict[str, Any] = {"cmap": scale.colours.cmap, "norm": scale.colours.norm}
     grid = section.grid(image.setup.domain, 512 if image.mesh.dim == 2 else 200)
     raster = Raster.at(image.mesh, image.setup, grid)
     values = (scale.factor * sample_pixels(image, raster)).real

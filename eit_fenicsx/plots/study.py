@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.plots.style import CONDUCTIVE, RESISTIVE
 
 
 def histogram_figure(
@@ -16,9 +17,9 @@ def histogram_figure(
     panels = figure.subplots(1, len(distances), squeeze=False)[0]
     for axes, (pair, values) in zip(panels, distances.items(), strict=True):
         values = np.maximum(values, 1e-17)  # a logarithmic axis has no zero
-        axes.hist(values, np.geomspace(values.min() / 1.1, values.max() * 1.1, 30), color="#4393c3")
+        axes.hist(values, np.geomspace(values.min() / 1.1, values.max() * 1.1, 30), color=RESISTIVE)
         axes.axvline(values.mean(), color="black", label="mean")
-        axes.axvline(published_means[pair], color="#d6604d", ls="--", label="paper's mean")
+        axes.axvline(published_means[pair], color=CONDUCTIVE, ls="--", label="paper's mean")
         axes.set(xscale="log", title=pair, ylabel="cases")
     panels[-1].legend(frameon=False)
     figure.supxlabel(quantity, fontsize="medium")
@@ -33,7 +34,7 @@ def scaling_figure(table: np.ndarray, paper_limit: tuple[int, float]) -> Figure:
         time.loglog(rows["cells"], rows["seconds_per_jacobian"], "o-", label=backend)
         memory.loglog(rows["cells"], rows["peak_megabytes"], "o-", label=backend)
     memory.plot(
-        paper_limit[0], paper_limit[1] / 1e6, "x", c="#d6604d", label="the paper's AD runs out"
+        paper_limit[0], paper_limit[1] / 1e6, "x", c=CONDUCTIVE, label="the paper's AD runs out"
     )
     time.set(xlabel="cells", ylabel="solve and Jacobian (s)")
     memory.set(xlabel="cells", ylabel="peak memory (MB)")

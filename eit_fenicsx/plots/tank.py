@@ -74,15 +74,15 @@ def draw_truth(axes: Axes, setup: Setup, truth: Any, section: SlicePlane) -> Non
         return
     grid = section.grid(setup.domain, 160)
     sigma, (x, y) = (
-        sample_field(truth, setup.domain, grid),
+        sample_real_part(truth, setup.domain, grid),
         np.moveaxis(grid[..., section.across], -1, 0),
     )
-    whole = sample_field(truth, setup.domain, pixel_centres(setup.domain, 24))
+    whole = sample_real_part(truth, setup.domain, pixel_centres(setup.domain, 24))
     if np.nanmin(sigma) < (level := (np.nanmin(whole) + np.nanmax(whole)) / 2) < np.nanmax(sigma):
         axes.contour(x, y, sigma, [level], colors="black", linestyles="--", linewidths=1)
 
 
-def sample_field(field: Any, domain: Domain, points: Floats) -> Floats:
+def sample_real_part(field: Any, domain: Domain, points: Floats) -> Floats:
     """Sample the real part of a field's σ at (..., dim) points; NaN outside the body.
 
     Of a tensor it is the mean of the principal values.
@@ -96,8 +96,10 @@ def sample_field(field: Any, domain: Domain, points: Floats) -> Floats:
 
 def describe_region(region: Region, between: str = " ") -> str:
     """Give a region's name and conductivity; of a tensor, the range of its principal values."""
-    sigma = np.asarray(region.conductivity)
-    values = np.linalg.eigvalsh(sigma.real)[[0, -1]] if sigma.ndim == 2 else [sigma.item()]
+    values = [region.conductivity]
+    if region.anisotropy:
+        tensor = region.conductivity * np.array(region.anisotropy)
+        values = np.linalg.eigvalsh(tensor.real)[[0, -1]].tolist()
     return f"{region.name}{between}{' to '.join(f'{value:.3g}' for value in values)} S/m"
 
 

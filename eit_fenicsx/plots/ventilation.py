@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.tri import Triangulation
 
-from eit_fenicsx.plots.chest_maps import ORANGE, RED, draw_map, draw_waveform
+from eit_fenicsx.plots.body import triangulate
+from eit_fenicsx.plots.chest_maps import draw_map, draw_waveform
+from eit_fenicsx.plots.style import ORANGE, RED, format_status
 from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.result.chest.breathing import in_words
 from eit_fenicsx.result.image import Image
@@ -31,7 +32,7 @@ def ventilation_figure(result: Ventilation) -> Figure:
         table.text(0.97, 1 - k / len(words), value, ha="right")
     draw_waveform(figure.add_subplot(grid[2, :]), result)
     if result.status != "converged":
-        figure.suptitle(result.status.replace("_", " ").capitalize(), color=RED)
+        figure.suptitle(format_status(result.status), color=RED)
     elif len(result.periods) > 1:
         figure.suptitle(result.message, color=ORANGE, size="medium", wrap=True)
     return figure
@@ -48,7 +49,7 @@ def _draw_image(axes: Axes, image: Image | None, title: str, unit: str) -> None:
     corners = mesh.cells.ravel()
     at_points = np.bincount(corners, values.repeat(3)) / np.bincount(corners).clip(1)
     most = np.abs(values).max() or 1.0
-    cells = Triangulation(*mesh.points.T, mesh.cells)  # type: ignore[call-arg]
+    cells = triangulate(mesh)
     colours = axes.tripcolor(
         cells, at_points, shading="gouraud", cmap="RdBu", vmin=-most, vmax=most, rasterized=True
     )

@@ -12,6 +12,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import ROOT, assert_refused, run_eit
+from eit_fenicsx.mesh.mesh import domain_of
 from eit_fenicsx.problem.acquisition.measurement import NameNote
 from files.samples import draeger
 
@@ -98,3 +99,12 @@ def test_results_show_themselves_in_a_notebook(lungs):
         html = replace(result, warnings=(HOSTILE,))._repr_html_()
         assert html.count("<img") == 1 and "&lt;/script&gt;" in html and result.message in html
         assert base64.b64decode(re.search('base64,([^"]*)', html)[1]).startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_a_chest_on_a_users_mesh_is_plotted_within_its_wall(lungs):
+    setup = replace(lungs.images.setup, domain=domain_of(lungs.images.mesh))
+    figure = eit.plot(replace(lungs, images=replace(lungs.images, setup=setup)))
+    (delay,) = (axes for axes in figure.axes if axes.get_title() == "Delay of filling")
+    outline, chest = delay.patches[0].get_xy(), lungs.images.setup.domain
+    assert np.abs(chest.distance(outline)).max() < 0.01 * chest.scale

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import scipy.io
 
 import eit_fenicsx as eit
 from cases import ROOT
+from eit_fenicsx.mesh.mesh import domain_of
+from eit_fenicsx.result.chest.belt import measure_rotations, wrap_degrees
 from lungs.pixel_lungs import (
     BACK,
     CROSSING,
@@ -250,3 +253,18 @@ def test_figures(adult, titration, trial, tmp_path):
     for result in (titration, eit.compare(adult, trial, periods="0-20,3-4"), titration.ventilation):
         figure = eit.plot(result, tmp_path / "a.png")
         assert sum(len(axes.images) for axes in figure.axes) >= 2
+
+
+def test_a_chest_on_a_users_mesh_takes_a_devices_images(adult, tmp_path):
+    path = write_bin(tmp_path / "a.bin", LUNGS * fill(T))
+    on_mesh = eit.Model(replace(adult.setup, domain=domain_of(adult.mesh)))
+    found, expected = (eit.ventilation(model, path) for model in (on_mesh, adult))
+    assert found.status == "converged"
+    assert np.allclose(found.maps["tidal"], expected.maps["tidal"], equal_nan=True)
+    ours, theirs = (measure_rotations(one.images.setup) for one in (found, expected))
+    assert np.abs(wrap_degrees(ours - theirs)).max() < 2
+
+
+def test_a_devices_image_says_why_it_has_no_error_bars(titration):
+    with pytest.raises(eit.InputError, match="device's own images have no error bars"):
+        _ = titration.ventilation.tidal.std

@@ -9,6 +9,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import SMALL, assert_refused, run_eit, small_mesh
 from each_body import BODIES
+from eit_fenicsx.plots.tank import describe_region
 
 GROUND = eit.Setup(*BODIES["half-space"], eit.Protocol.standard(4))
 
@@ -87,3 +88,10 @@ def test_the_command_draws_the_mesh(tmp_path):
     assert (tmp_path / "m.png").read_bytes()[1:4] == b"PNG"
     result = run_eit("mesh", "--quality", "paper", "-o", "m.png", "--slice", "z=1", cwd=tmp_path)
     assert_refused(result, "Only a 3D body has slices")
+
+
+def test_a_region_is_named_with_its_principal_conductivities():
+    square = [(0, 0), (0.1, 0), (0.1, 0.1), (0, 0.1)]
+    muscle = eit.Region("muscle", [[0.5, 0.3], [0.3, 0.5]], square)
+    assert describe_region(muscle) == "muscle 0.2 to 0.8 S/m"
+    assert describe_region(eit.Region("fat", 0.04, square)) == "fat 0.04 S/m"

@@ -1,8 +1,4 @@
-"""Where the belt lies on the chest: its rotation as stated, and what the data say against that.
-
-A rotation is how far electrode 1 sits from the sternum towards the subject's left, in degrees of
-the belt's length.
-"""
+"""Turning the belt as the user states, and warning if the data show another rotation."""
 
 from dataclasses import replace
 
@@ -17,9 +13,9 @@ from eit_fenicsx.problem.acquisition.protocol import conventions
 from eit_fenicsx.problem.bodies.domain import has_outline
 from eit_fenicsx.problem.bodies.planar import electrode_ends, wall_of
 from eit_fenicsx.problem.checks import finite
+from eit_fenicsx.result.chest.belt import measure_rotations, wrap_degrees
 from eit_fenicsx.setup.setup import Setup
 
-_STERNUM = np.array([np.pi / 2])
 # A turn under this many degrees is within what the resting chest's fit allows for.
 _SLIGHT = 30.0
 # The data must be a thousand times as likely under a larger turn as under any slight one.
@@ -32,10 +28,7 @@ _STRADDLES = (
 
 def measure_rotation(setup: Setup) -> float | None:
     """Return the rotation of a setup's belt, from −180 to 180. A mesh has no sternum to go by."""
-    if not has_outline(setup.domain):
-        return None
-    wall, first = wall_of(setup.domain), electrode_ends(setup.domain, setup.electrodes)[0].mean()
-    return _wrap(round(360 * float(wall.facing(_STERNUM)[0] - first) / wall.perimeter, 3))
+    return float(measure_rotations(setup)[0]) if has_outline(setup.domain) else None
 
 
 def turn_belt(model: Model, rotation: float | None, file_format: str) -> tuple[Model, list[str]]:
@@ -52,7 +45,7 @@ def turn_belt(model: Model, rotation: float | None, file_format: str) -> tuple[M
         raise InputError(f"`rotation` is in degrees, from -360 to 360, not {rotation:g}.")
     if now is None:
         raise InputError("A mesh fixes where its electrodes are. Leave out `rotation=`.")
-    if _wrap(rotation) == now:
+    if wrap_degrees(rotation) == now:
         return model, notes
     wall = wall_of(setup.domain)
     places = (
@@ -81,13 +74,9 @@ def note_turned_belt(patient: Patient, breath: Floats | None, beat: Floats | Non
     straight = max(value for turn, value in evidence.items() if abs(turn) < _SLIGHT)
     if evidence[best] - straight < LOG_ODDS:
         return []
-    rotation = _wrap((measure_rotation(patient.model.setup) or 0.0) + best)
+    rotation = wrap_degrees((measure_rotation(patient.model.setup) or 0.0) + best)
     return [
         f"The belt seems to be turned: the data fit best with electrode 1 about "
         f"{abs(rotation):.0f}° to the subject's {'left' if rotation > 0 else 'right'} of the "
         f"sternum. If so, front, back and sides are wrong here: give `rotation={rotation:g}`."
     ]
-
-
-def _wrap(degrees: float) -> float:
-    return 180 - (180 - degrees) % 360

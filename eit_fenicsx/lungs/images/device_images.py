@@ -7,12 +7,15 @@ import shapely
 
 from eit_fenicsx.arrays import Booleans
 from eit_fenicsx.files.devices.draeger_images import FORMAT
+from eit_fenicsx.lungs.images.plausibility import UNLIKE, are_unlike
 from eit_fenicsx.lungs.images.series import Series
 from eit_fenicsx.lungs.recording.recordings import Joined
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.model.geometry import place_electrodes
 from eit_fenicsx.model.model import Model
-from eit_fenicsx.problem.bodies.domain import pixel_centres
-from eit_fenicsx.problem.bodies.planar import Polygon, wall_of
+from eit_fenicsx.problem.bodies.domain import electrode_centres, has_fixed_mesh, pixel_centres
+from eit_fenicsx.problem.bodies.planar import Polygon
+from eit_fenicsx.result.chest.belt import find_wall
 from eit_fenicsx.result.chest.breathing import pixel_factors
 from eit_fenicsx.result.chest.grid import PIXELS
 from eit_fenicsx.result.image import Image
@@ -21,8 +24,7 @@ from eit_fenicsx.setup.setup import Setup
 
 # Noise rises and falls too, but most of its change from one frame to the next is as large.
 _ABOVE_NOISE = 2.0
-# Breaths' images have a cosine above this with their mean.
-_ALIKE = 0.75
+
 _NOTE = (
     "These are a device's own images. Their errors are unknown, so a standard error counts only "
     "how the breaths differ."
@@ -63,13 +65,12 @@ def adopt_images(model: Model, joined: Joined) -> Image:
 
 def judge_device_breaths(series: Series, tidal: Image, breaths: int) -> tuple[str, list[str]]:
     """Decide whether the swings, whose mean and each are `tidal`, are breaths."""
-    coefficients, basis, inside = pixel_factors(tidal)
-    each = coefficients[:: 1 + len(tidal) // 512] @ basis[:, inside]
-    units = each / np.linalg.norm(each, axis=1, keepdims=True).clip(1e-300)
+    mean = pixel_factors(tidal)[0][0]
+
     jitter = np.nanmedian(np.linalg.norm(np.diff(series.coefficients[:4096], axis=0), axis=1))
-    is_clear = breaths > 1 or np.linalg.norm(coefficients[0]) > _ABOVE_NOISE * jitter
-    if np.nanmedian(units[1:] @ units[0]) < _ALIKE or not is_clear:
-        return "no_breaths", ["The swings of the impedance do not resemble each other."]
+    is_clear = breaths > 1 or np.linalg.norm(mean) > _ABOVE_NOISE * jitter
+    if are_unlike(tidal) or not is_clear:
+        return "no_breaths", [UNLIKE]
     return "converged" if breaths else "partial_breath", []
 
 
@@ -80,11 +81,14 @@ def _widen_outline(setup: Setup, is_shown: Booleans) -> Setup:
         return setup
     margin = np.diff(setup.domain.bounds, axis=0).min() / PIXELS / 8
     shapes = [
-        shapely.MultiPoint(wall_of(setup.domain).ring),
+        shapely.MultiPoint(find_wall(setup.domain).ring),
         shapely.MultiPoint(centres).convex_hull.buffer(margin, 2),
     ]
     hull = shapely.GeometryCollection(shapes).convex_hull
-    return replace(setup, domain=Polygon(shapely.get_coordinates(hull).tolist()), regions=())
+    outline, belt = Polygon(shapely.get_coordinates(hull).tolist()), setup.electrodes
+    if has_fixed_mesh(setup.domain):  # which alone knew where the electrodes are
+        belt = place_electrodes(outline, belt, electrode_centres(setup.domain, belt))
+    return replace(setup, domain=outline, electrodes=belt, regions=())
 
 
 def _mesh_pixels(setup: Setup) -> Mesh:

@@ -43,14 +43,23 @@ _PARADOXICAL = 0.08
 _STILL = 1e-9  # a relative change that is rounding
 _SAMPLE = 512
 _OVERRIDE = "If this is a chest all the same, add `force=True`."
+UNLIKE = "The swings of the impedance do not resemble each other."
 ROUND_TANK = "The voltages are the same all round the belt, as in a round tank."
 
 
 def are_beats(changes: Floats, basis: Floats, organs: Organs) -> Booleans:
     """Mark the images, `changes` (n, k) times `basis` (k, 32, 32), that look like the pulse."""
-    lungs, heart = (changes @ basis[:, mask].sum(axis=1) / (mask.sum() or 1) for mask in organs)
+    lungs, heart = (changes @ mean for mean in organs.average(basis))
     in_heart = np.where(np.abs(lungs) < _PERFUSION, _IN_HEART, 2 * _IN_HEART)
     return np.abs(heart) > np.where(heart * lungs < 0, _AGAINST_LUNGS, in_heart) * np.abs(lungs)
+
+
+def are_unlike(swings: Image) -> bool:
+    """Test whether the images of most swings differ in form from their mean, which is frame 0."""
+    coefficients, basis, inside = pixel_factors(swings)
+    each = coefficients[:: 1 + len(swings) // _SAMPLE] @ basis[:, inside]
+    units = each / np.linalg.norm(each, axis=1, keepdims=True).clip(1e-300)
+    return bool(np.nanmedian(units[1:] @ units[0]) < _ALIKE)
 
 
 def judge_breathing(
@@ -60,7 +69,7 @@ def judge_breathing(
 
     With `force`, swings that would be refused count as breaths that fit poorly.
     """
-    is_round = _asymmetry(frames) < _ROUND
+    is_round = _measure_asymmetry(frames) < _ROUND
     status, reasons = _find_status(tidal, images, organs, is_round)
     reasons += [ROUND_TANK] * is_round
     if status not in ("no_breaths", "not_a_chest"):
@@ -82,10 +91,9 @@ def _find_status(
     if are_beats(coefficients[:1], basis, organs)[0]:
         return "no_breaths", ["What changes is where the heart would be."]
 
-    each = coefficients[:: 1 + len(image) // _SAMPLE] @ basis[:, inside]
-    mean, units = each[0], each / np.linalg.norm(each, axis=1, keepdims=True).clip(1e-300)
-    if np.nanmedian(units[1:] @ units[0]) < _ALIKE:
-        return "not_a_chest", ["The swings of the impedance do not resemble each other."]
+    if are_unlike(image):
+        return "not_a_chest", [UNLIKE]
+    mean = coefficients[0] @ basis[:, inside]
     falling = float(-mean[mean < 0].sum() / np.abs(mean).sum())
     in_lungs = float(mean.clip(0) @ organs.lungs[inside] / (mean.clip(0).sum() or 1))
     following, second = _share_following_breaths(tidal, images, organs)
@@ -149,7 +157,7 @@ def _share_following_breaths(tidal: Tidal, images: Image, organs: Organs) -> tup
     return float(along @ along / whole), float(np.linalg.norm(rest, 2) ** 2 / whole)
 
 
-def _asymmetry(frames: Frames) -> float:
+def _measure_asymmetry(frames: Frames) -> float:
     """The median difference of the reference's log readings from those a turn of the belt away."""
     assert frames.reference is not None
     protocol, used = frames.model.setup.protocol, np.abs(frames.reference) > 0

@@ -73,7 +73,7 @@ class Series:
         if breaths is None and abs(likeness) < _ALONE:
             return None
         # The heart empties into the lungs. Its own pixels alone can mislead, being next to theirs.
-        lungs, heart = (self.basis[:, mask].sum(axis=1) / (mask.sum() or 1) for mask in self.organs)
+        lungs, heart = self.organs.average(self.basis)
         contrast, beat = self.coefficients @ (heart - lungs), found.beat[self.timeline.slots]
         sign = np.copysign(1, np.nansum(beat * (contrast - np.nanmean(contrast))))
         return found._replace(beat=sign * beat)

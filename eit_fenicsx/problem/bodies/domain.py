@@ -203,6 +203,11 @@ def patches(domain: Domain, electrodes: Electrodes) -> list[Floats]:
     return domain._patches(electrodes)
 
 
+def electrode_centres(domain: Domain, electrodes: Electrodes) -> Floats:
+    """Find the mean point (L, dim) of each electrode's `patches`, in m."""
+    return np.array([patch.mean(axis=(0, 1)) for patch in patches(domain, electrodes)])
+
+
 def pixel_centres(domain: Domain, pixels: int) -> Floats:
     """Lay (rows, columns, 2) points over the bounding box, with row 0 at the top.
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.arrays import Floats, Numbers, apply_to_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.checks import finite
 from eit_fenicsx.problem.interior.field import Field
@@ -104,10 +104,7 @@ class ShapeEstimate:
         ends = np.array([1 - probability, 1 + probability]) / 2
         if self.samples is None:
             return self.phantom.parameters[:, None] + self.std[:, None] * scipy.special.ndtri(ends)
-        real, imaginary = (
-            np.quantile(v, ends, 0).T for v in (self.samples.real, self.samples.imag)
-        )
-        return real + 1j * imaginary if np.iscomplexobj(self.samples) else real
+        return apply_to_parts(lambda part: np.quantile(part, ends, 0).T, self.samples)
 
     @property
     def effective_sample_size(self) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers, scale_errors
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.interpolation import locate
 from eit_fenicsx.mesh.mesh import Mesh
@@ -29,6 +29,7 @@ MESSAGES = {
 # Values of a recording that are held at once, and the largest |log(σ/σ₀)| of a linear image.
 _BATCH, _LIMIT = 1 << 18, 30.0
 _NO_SEGMENTS = "This image has no segments. Make it with segment=True."
+_OF_A_DEVICE = "A device's own images have no error bars. For those, export its voltages."
 _TOO_OLD = "This image was saved without {}, by an earlier release. Make it anew from its data."
 
 
@@ -97,13 +98,11 @@ class CellImage:
         For admittivities its two parts are those of the value's. It is computed on first use.
         """
         if self._errors is None:
-            raise InputError(_TOO_OLD.format("error bars"))
+            is_of_device = self.options.get("method") == "device"
+            raise InputError(_OF_A_DEVICE if is_of_device else _TOO_OLD.format("error bars"))
         errors, sigma = self._errors(), self.conductivity
         sigma = background_of(self) + 0 * sigma if self._is_proportional else sigma
-        if not np.iscomplexobj(sigma):
-            return sigma * errors
-        along, across = sigma * errors.real, 1j * sigma * errors.imag
-        return np.hypot(along.real, across.real) + 1j * np.hypot(along.imag, across.imag)
+        return scale_errors(errors, sigma)
 
     @property
     def probabilities(self) -> Floats:

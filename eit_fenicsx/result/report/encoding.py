@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.problem.bodies.domain import electrode_centres
+from eit_fenicsx.result.chest.belt import find_wall
 from eit_fenicsx.result.chest.breathing import (
     Breathing,
     pixel_factors,
@@ -15,7 +17,6 @@ from eit_fenicsx.result.chest.breathing import (
 )
 from eit_fenicsx.result.chest.grid import LAYERS, PIXELS, SIDES
 from eit_fenicsx.result.chest.period import INDICES, Period
-from eit_fenicsx.result.report.belt import find_wall, locate_electrodes
 from eit_fenicsx.setup.setup import Setup
 
 # The frames are kept as principal components of 16 bits: as many as this many numbers allow, within
@@ -68,13 +69,14 @@ def _place_in_box(setup: Setup, points: Floats) -> Floats:
 def _encode_outline(setup: Setup) -> dict[str, Any]:
     import shapely  # here, so that a tank's picture does not wait for it
 
-    wall = _place_in_box(setup, find_wall(setup).ring)
+    wall = _place_in_box(setup, find_wall(setup.domain).ring)
     outline = shapely.get_coordinates(shapely.LineString(wall).simplify(5e-4))
+    centres = electrode_centres(setup.domain, setup.electrodes)
     width, height = np.ptp(setup.domain.bounds, axis=0)
     return {
         "aspect": float(height / width),
         "outline": outline.round(4).tolist(),
-        "electrodes": _place_in_box(setup, locate_electrodes(setup)).round(4).tolist(),
+        "electrodes": _place_in_box(setup, centres).round(4).tolist(),
     }
 
 
