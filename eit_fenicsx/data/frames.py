@@ -54,15 +54,29 @@ _UNCALIBRATED = (
 
 
 class Conversion(NamedTuple):
-    """The steps from a file's values to the model's: reorder, multiply, and perhaps centre."""
+    """The steps from a file's values to the model's: reorder, multiply, perhaps centre, and take
+    out each channel's offset and gain."""
 
     order: Integers
     factor: Floats  # NaN for a value that is left out
     centring: Callable[[Numbers], Numbers] | None
+    usual: Numbers  # (N,): the reference, or else a typical frame, as the file would hold it
+    gains: Floats | float = 1.0
+    offset: Floats | float = 0.0
 
     def __call__(self, frames: Numbers) -> Numbers:
         frames = frames[..., self.order] * self.factor
-        return frames if self.centring is None else self.centring(frames)
+        frames = frames if self.centring is None else self.centring(frames)
+        return (frames - self.offset) / self.gains
+
+    def restore(self, frame: Numbers) -> Numbers:
+        """Turn the model's frame (N,) back into the file's values.
+
+        What the conversion drops is taken from the `usual` frame, and is 0 where that lacks it.
+        """
+        values = np.nan_to_num(self.usual)
+        values[self.order] += np.nan_to_num((frame - self(values)) * self.gains / self.factor)
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +166,7 @@ def prepare(
     ]
     notes += phase_notes(frames[0] if base is None else base)
 
+    as_stored = (typical if base is None else base)[np.argsort(order)]
     factor = screen_values(best, statement, typical, usual, notes)
     frame_rate, times = timing_of(found, len(frames))
     stuck = find_stuck(best.protocol, frames, np.isfinite(factor))
@@ -180,8 +195,10 @@ def prepare(
         options = " and ".join({"current": "`current=`", "unit": "`scale=`"}[n] for n in lacks)
         subject = " and the ".join(lacks) + (" are" if lacks[1:] else " is")
         notes.append(_UNCALIBRATED.format(subject, options))
+    conversion = Conversion(order, factor, centring, as_stored)
     if channels:
         gains, offset = distortion(channels, protocol)
+        conversion = conversion._replace(gains=gains, offset=offset)
         frames, base = (frames - offset) / gains, None if base is None else (base - offset) / gains
     model, setup = with_protocol(model, protocol), replace(model.setup, protocol=protocol)
     notes += mirror_notes(setup, np.isfinite(typical if base is None else typical + base))
@@ -198,7 +215,7 @@ def prepare(
         times,
         frequencies_of(found, len(frames)),
         None if hertz is None or np.ptp(hertz) else float(hertz[0]),
-        Conversion(order, factor, centring),
+        conversion,
         tuple(sorted({s.electrodes[0] for s in stuck if len(s.electrodes) == 1})),
     )
 

@@ -41,6 +41,19 @@ def usable(frames: Frames) -> tuple[Frames, Integers, Booleans]:
     return replace(frames, notes=frames.notes + tuple(notes)), kept, used
 
 
+def check_times(frames: Frames, task: str) -> None:
+    """Refuse frames that are not a recording in time, for a `task` that needs one."""
+    if not frames.is_recording:
+        raise InputError(f"{task} needs a recording, but the data hold one frame. Give several.")
+    if frames.frequencies is not None and np.ptp(frames.frequencies):
+        raise InputError(f"{task} needs a recording, but the data are a sweep of frequencies.")
+    if frames.times is None:
+        raise InputError(
+            f"{task} needs to know when each frame was taken, and the recording has no frame rate. "
+            "Give `frame_rate=` as you read it, or to a Measurement of the values."
+        )
+
+
 def sample_of(kept: Integers) -> Integers:
     """Pick evenly spaced frames, from which the hyperparameters for all are estimated."""
     return kept[np.linspace(0, len(kept) - 1, min(len(kept), _SAMPLE)).astype(int)]

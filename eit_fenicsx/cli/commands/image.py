@@ -61,6 +61,10 @@ def image(
     within: Annotated[
         str | None, Option(metavar="REGION", help="Let only this region of the setup change.")
     ] = None,
+    correlation_time: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="Let each image of a recording draw on frames this near."),
+    ] = None,
     solver: options.ModelOptions,
 ) -> None:
     """Make an image of the conductivity, or of its change from a reference.
@@ -99,6 +103,7 @@ def image(
         background=known,
         bounds=(limits[0], limits[1]) if limits else None,
         within=within,
+        correlation_time=correlation_time,
     )
     source = context.get_parameter_source("pixels")
     if result.mesh.dim == 3 and source and source.name == "DEFAULT":
@@ -145,6 +150,8 @@ def _print_image(result: "eit.Image") -> None:
     else:
         source = "as stated" if result.options["weight_stated"] else "chosen from the data"
         say(f"Prior {result.options['prior']}, weight {result.weight:.3g}, {source}.")
+    if seconds := result.options.get("correlation_time"):
+        say(f"Prior in time with a correlation time of {seconds:g} s.")
     base = "change from the reference" if result.is_difference else "data"
     say(f"Residual: {100 * result.relative_residual:.3g}% of the {base}.")
     for warning in result.warnings:

@@ -23,7 +23,8 @@ from eit_fenicsx.methods.images.chest_at_rest import note_fallback
 from eit_fenicsx.methods.images.chest_errors import ChestError
 from eit_fenicsx.methods.images.gaps import Reduction
 from eit_fenicsx.methods.images.greit import greit_map
-from eit_fenicsx.methods.images.reconstruction import ImageRequest, Reconstruction
+from eit_fenicsx.methods.images.in_time import smooth_in_time
+from eit_fenicsx.methods.images.reconstruction import FrameModel, ImageRequest, Reconstruction
 
 # Real references leave errors of up to 0.3 in their log readings. Past this it is no chest's.
 _UNLIKE = 0.6
@@ -72,7 +73,9 @@ def image_chest(frames: Frames, request: ImageRequest) -> Reconstruction:
         f"The reference is unlike any {anatomy}'s. Check the setup, the order of the values and "
         "the belt's contacts.",
     ) * is_unlike
-    return Reconstruction(
+    instrument = tuple(name for name in body.noise.components if name != "contacts")
+    identity = np.eye(len(directions))
+    found = Reconstruction(
         reduction.of_recording(frames.values, kept),
         directions.T @ basis,
         patient.tissue,
@@ -85,7 +88,17 @@ def image_chest(frames: Frames, request: ImageRequest) -> Reconstruction:
         errors=ChestError(body, posterior, basis, changes),
         is_proportional=True,
         reduction=reduction,
+        frame_model=FrameModel(
+            posterior,
+            instrument,
+            identity,
+            identity,
+            directions,
+            lambda other, data: ChestError(body, other, body.linear_map(other), data)(),
+        ),
     )
+    seconds = request.correlation_time
+    return found if seconds is None else smooth_in_time(found, frames, seconds)
 
 
 def _uniform_sensitivity(patient: Patient) -> Floats:
@@ -112,6 +125,7 @@ def _image_both_parts(frames: Frames, request: ImageRequest) -> Reconstruction:
     assert callable(modulus.errors) and callable(phase.errors)
     return modulus._replace(
         errors=partial(_join_errors, modulus.errors, phase.errors),
+        frame_errors=modulus.frame_errors and partial(_join_frame_errors, modulus, phase),
         coefficients=np.hstack([modulus.coefficients, phase.coefficients]),
         basis=np.vstack([modulus.basis, 1j * phase.basis]),
         background=clip_phase(modulus.background / common).item(),
@@ -135,6 +149,12 @@ def _apply_statements(body: LinearModel, data: Observations, weight: float | Non
 
 def _join_errors(modulus: Callable[[], Floats], phase: Callable[[], Floats]) -> Numbers:
     return modulus() + 1j * phase()
+
+
+def _join_frame_errors(modulus: Reconstruction, phase: Reconstruction) -> Numbers:
+    assert modulus.frame_errors and phase.frame_errors
+    units = np.repeat([1, 1j], [len(phase.coefficients), phase.basis.shape[1]])
+    return np.vstack([modulus.frame_errors(), units * phase.frame_errors()])
 
 
 def _power(values: Floats, data: Observations) -> float:

@@ -4,9 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import linalg
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Booleans, Floats, Integers
+
+# Corrections of filled values end at this share of their first error, or after so many steps.
+_TOLERANCE, _STEPS = 1e-5, 60
 
 
 def fill_gaps(changes: Floats, precision: Floats) -> Floats:
@@ -23,6 +27,39 @@ def fill_gaps(changes: Floats, precision: Floats) -> Floats:
         pull = precision[gaps] @ filled[alike].T
         filled[np.ix_(alike, gaps)] = -linalg.solve(precision[np.ix_(gaps, gaps)], pull).T
     return filled
+
+
+def correct_fills(
+    missing: Booleans, slopes: Floats, weigh: Callable[[Floats], Floats], precision: Floats
+) -> Floats:
+    """Find the steps (F, n) that take filled values to their mean given all other frames too.
+
+    `weigh` multiplies (F, n) values by the inverse of their joint covariance, and `slopes` are what
+    it makes of the values as filled. The `precision` (n, n) of one frame speeds up the iteration.
+    """
+    patterns, pattern_of = np.unique(missing, axis=0, return_inverse=True)
+    blocks = [
+        (np.ix_(np.flatnonzero(pattern_of == k), gaps), linalg.pinvh(precision[np.ix_(gaps, gaps)]))
+        for k, gaps in enumerate(patterns)
+    ]
+
+    def scatter(values: Floats) -> Floats:
+        whole = np.zeros(missing.shape)
+        whole[missing] = values
+        return whole
+
+    def solve_by_frame(values: Floats) -> Floats:
+        whole = scatter(values)
+        for where, inverse in blocks:
+            whole[where] = whole[where] @ inverse
+        return whole[missing]
+
+    A, M = (
+        scipy.sparse.linalg.LinearOperator(2 * (int(missing.sum()),), product, dtype=float)
+        for product in (lambda values: weigh(scatter(values))[missing], solve_by_frame)
+    )
+    steps, _ = scipy.sparse.linalg.cg(A, -slopes[missing], rtol=_TOLERANCE, maxiter=_STEPS, M=M)
+    return scatter(steps)
 
 
 class Reduction(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.data.frames import Frames, prepare
+from eit_fenicsx.data.recording import check_times
 from eit_fenicsx.data.sweeps import weighted_difference
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.noise.stated import StatedNoise
@@ -55,6 +56,7 @@ def image(
     frequency_difference: bool = False,
     bounds: tuple[float | None, float | None] | None = None,
     within: str | ArrayLike | None = None,
+    correlation_time: float | None = None,
 ) -> Image:
     """Reconstruct the conductivity in each cell of the model's mesh. Check `status`.
 
@@ -64,7 +66,8 @@ def image(
     chosen from the data unless given; a larger one gives a flatter image.
     `segment` instead finds uniform objects, resistive or conductive, and
     needs neither. `linear` takes one step from the homogeneous body, as every recording does.
-    `noise` and the default setup, for a `model` of None, are as for `invert`.
+    `noise` and the default setup, for a `model` of None, are as for `invert`. An iterated image
+    takes at most `max_iterations` steps.
 
     The image is taken about the setup's regions or, in their place, about a `background`: one σ a
     cell, a `Phantom` or an `Image`. Its `conductivity` includes that, and its `change` does not.
@@ -74,6 +77,10 @@ def image(
     On a setup with an anatomy a change is imaged linearly, from a 3D model of that chest. The
     `method` "greit" gives GREIT's map instead, on a body with no organs, at a `noise_figure` of 0.5
     by default. The `method` "resting" images one frame of a chest, with no reference.
+
+    With a `correlation_time` in s, each image of a recording draws on the frames round it, which
+    lowers the noise. Images that far apart have a correlation of 1/e under the prior, so give about
+    the time in which an object moves by its own size. The recording needs a frame rate or times.
 
     With `admittivity` the data's phase counts too, and the image is complex. With
     `frequency_difference` the reference is the same body at another frequency.
@@ -86,7 +93,10 @@ def image(
             "The data are a sweep. Choose a frequency with `variable=`, or add "
             "`frequency_difference=True`."
         )
-    request = check_options(method, prior, weight, noise, noise_figure)._replace(
+    request = check_options(method, prior, weight, noise, noise_figure, correlation_time)
+    if correlation_time is not None:
+        check_times(frames, "A prior in time")
+    request = request._replace(
         segment=segment,
         linear=linear,
         max_iterations=whole("max_iterations", max_iterations, 0, 10_000),
@@ -112,6 +122,7 @@ def check_options(
     weight: float | None,
     noise: StatedNoise,
     figure: float | None,
+    correlation_time: float | None,
 ) -> ImageRequest:
     """Check the options that every method has."""
     request = ImageRequest(
@@ -120,6 +131,14 @@ def check_options(
         None if weight is None else positive("The weight", weight),
         noise=noise,
     )
+    if correlation_time is not None:
+        if request.method != "map":
+            raise InputError(
+                f'The method "{request.method}" has no prior in time. Leave out either `method=` '
+                "or `correlation_time=`."
+            )
+        seconds = positive("The correlation time", correlation_time, "s")
+        request = request._replace(correlation_time=seconds)
     if figure is not None and request.method != "greit":
         raise InputError('A noise figure is GREIT\'s. Add `method="greit"`, or give a `weight=`.')
     return (
@@ -161,6 +180,7 @@ def reconstruct(frames: Frames, request: ImageRequest) -> tuple[Image, Reconstru
     options |= {} if request.within is None else {"cells_within": int(request.within.sum())}
     options |= {"max_iterations": request.max_iterations, "method": request.method}
     options |= {"noise_figure": request.noise_figure} if request.method == "greit" else {}
+    options |= {"correlation_time": request.correlation_time} if request.correlation_time else {}
     options |= {"threshold": THRESHOLD} if request.segment else {}
     if frames.frequencies is not None and np.iscomplexobj(frames.values):
         hertz = frames.frequencies  # in Hz: one, or one a frame

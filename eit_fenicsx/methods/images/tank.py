@@ -10,14 +10,19 @@ from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.inverse.approximation_errors import reading_sizes
 from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.error_draws import ErrorDraws, add_bias, root_mean_square
+from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.posterior import Posterior
 from eit_fenicsx.mesh.shares import mixture
 from eit_fenicsx.methods.images import cells
 from eit_fenicsx.methods.images.changes import Changes
 from eit_fenicsx.methods.images.greit import greit_map
-from eit_fenicsx.methods.images.reconstruction import ImageRequest, Reconstruction
+from eit_fenicsx.methods.images.in_time import smooth_in_time
+from eit_fenicsx.methods.images.reconstruction import FrameModel, ImageRequest, Reconstruction
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.variants import draft
+
+# The errors of single readings, which may be new in each frame. The others follow the body.
+INSTRUMENT = ("white", "relative", "noise")
 
 
 def image_tank(frames: Frames, request: ImageRequest) -> Reconstruction:
@@ -68,6 +73,8 @@ def _image_about_reference(frames: Frames, request: ImageRequest) -> Reconstruct
         found = _map_by_greit(changes, request)
     else:
         found = (_map_linearly if request.linear else _iterate)(changes, request)
+    if request.correlation_time is not None:
+        found = smooth_in_time(found, frames, request.correlation_time)
     known = None if request.background is None else changes.state.conductivity
     if known is None and model.setup.regions:
         share, sigma = mixture(model.mesh, changes.setup.regions)
@@ -109,7 +116,22 @@ def _map_linearly(changes: Changes, request: ImageRequest) -> Reconstruction:
         weight=1 / at.variances["image"],
         errors=cells.draw_errors(at),
         reduction=changes.reduction,
+        frame_model=FrameModel(
+            at.linear,
+            INSTRUMENT,
+            changes.state.readings.estimator.T,
+            changes.state.readings.expansion.T,
+            np.eye(len(shift)),
+            lambda other, data: _draw_errors_under(at, other),
+            shift,
+        ),
     )
+
+
+def _draw_errors_under(posterior: Posterior, other: LinearPosterior) -> Numbers:
+    """Find the errors of a linear image, had it the noise of the `other` posterior."""
+    point = posterior.point.with_problem(replace(posterior.problem, noise=other.noise))
+    return cells.draw_errors(replace(posterior, point=point, variances=other.variances))()
 
 
 def _map_by_greit(changes: Changes, request: ImageRequest) -> Reconstruction:
@@ -133,6 +155,7 @@ def _map_by_greit(changes: Changes, request: ImageRequest) -> Reconstruction:
         weight=weight,
         is_proportional=True,
         errors=errors,
+        frame_model=None,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import eit_fenicsx as eit
+from eit_fenicsx.problem.acquisition.channels import distortion
 
 
 def rig(measure="adjacent"):
@@ -57,3 +58,64 @@ def test_prepared_on_one_frame_it_allows_for_noise(models, preset, noise):
     live, whole = imager(frame), eit.image(model, frame, reference=empty, linear=True).pixels(32)
     assert np.nanmax(np.abs(live - whole)) < 0.5 * np.nanmax(np.abs(whole))
     assert any("several frames" in note for note in imager.image.warnings)
+
+
+def assert_first_order(imager, frame):
+    """The matrix gives the slope of the image, on the way from the reference to a frame."""
+    change = frame - imager.reference
+    slope = imager(imager.reference + 1e-5 * change) / 1e-5
+    linear = (imager.matrix @ np.nan_to_num(change)).reshape(slope.shape)
+    np.testing.assert_allclose(linear, np.nan_to_num(slope), atol=1e-3 * np.abs(linear).max())
+    assert (imager.inside == np.isfinite(slope)).all() and linear.any()
+
+
+@pytest.mark.parametrize(
+    ("measure", "method"), [("adjacent", "map"), ("adjacent", "greit"), ("electrodes", "map")]
+)
+def test_the_matrix_takes_frames_as_the_user_has_them(measure, method):
+    model, frames, empty = rig(measure)
+    frames, empty = -1e3 * frames, -1e3 * empty
+    if measure == "electrodes":
+        frames, empty = (
+            values + np.arange(16).repeat(len(frames.T) // 16) for values in (frames, empty)
+        )
+    else:
+        frames[:, 5] = empty[:, 5] = np.nan
+    imager = eit.LiveImager(model, frames, reference=empty, method=method, pixels=12)
+    assert imager.matrix.shape == (144, frames.shape[1])
+    assert measure == "electrodes" or not imager.matrix[:, 5].any()
+    np.testing.assert_allclose(imager.reference, np.nan_to_num(empty.mean(axis=0)), atol=1e-9)
+    assert_first_order(imager, frames[0])
+
+
+def test_later_frames_pass_through_the_calibrated_channels():
+    model, frames, empty = rig()
+    rng = np.random.default_rng(0)
+    channels = eit.Channels(reading_gains=rng.uniform(0.8, 1.2, 16).tolist())
+    gains, _ = distortion(channels, model.setup.protocol)
+    model = eit.Model(replace(model.setup, channels=channels), quality="paper")
+    imager = eit.LiveImager(model, gains * frames, reference=gains * empty)
+    np.testing.assert_allclose(imager(gains * frames[1]), imager.image[1].pixels(32), atol=1e-9)
+    np.testing.assert_allclose(imager.reference, gains * empty.mean(axis=0))
+    assert_first_order(imager, gains * frames[1])
+
+
+def test_a_prior_in_time_lowers_the_noise_and_lost_frames_only_let_time_pass():
+    model, frames, empty = rig()
+    rng, size = np.random.default_rng(0), 0.02 * np.sqrt(np.mean(empty**2))
+    first, later = (v + size * rng.normal(size=(30, 208)) for v in (empty[0], frames[2]))
+    plain = eit.LiveImager(model, first)
+    counted, timed = (
+        eit.LiveImager(model, first, correlation_time=2.0, frame_rate=rate) for rate in (20, None)
+    )
+    with pytest.raises(eit.InputError, match="`frame_rate=`, or each frame a `time=`"):
+        timed(later[0])
+    later[10:14] = np.nan
+    images = np.array([counted(frame) for frame in later])
+    for k in [*range(10), *range(14, 30)]:
+        np.testing.assert_allclose(timed(later[k], time=100 + k / 20), images[k], atol=1e-9)
+    assert np.isnan(images[10:14]).all()
+    single = np.array([plain(frame) for frame in later])[:, plain.inside]
+    np.testing.assert_allclose(images[0][plain.inside], single[0], atol=1e-9)
+    assert images[20:, plain.inside].std(axis=0).mean() < 0.6 * single[20:].std(axis=0).mean()
+    np.testing.assert_allclose(timed(later[0], time=0.0), images[0], atol=1e-9)  # a new clock

@@ -1,0 +1,156 @@
+"""The posterior of a linear problem whose unknowns also have a prior in time.
+
+The unknowns of all frames have the covariance K ⊗ C, where C is the prior of one frame and K that
+in time. Part of the noise is new in each frame, and the rest lasts as the unknowns do. In a basis
+that makes both parts diagonal, the data fall into independent modes, and each is one scalar chain.
+
+The result is given as equivalent data: those that the map of a single frame takes to the posterior
+mean of all. So images, their files and their pixels need to know nothing of time.
+"""
+
+import math
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.inverse.block_tridiagonal import BlockTridiagonal
+from eit_fenicsx.inverse.evidence import Hyperprior, exactly
+from eit_fenicsx.inverse.linear_posterior import LinearPosterior
+from eit_fenicsx.inverse.noise.model import Noise, noise_with_covariance
+from eit_fenicsx.inverse.priors.in_time import TimePrior
+
+# So many successive frames tell the fresh share of the noise to a few percent, and fewer than the
+# second number cannot tell it. One frame and one reference have equal noise, so it is then a half.
+_STRETCH, _FEWEST = 96, 3
+# Shares of a mode's variance are kept this far from 0 and from 1, as they are divided by.
+_MARGIN = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Independent combinations of a frame's n data, each with a variance of 1 in the `posterior`.
+
+    The components of its noise that are named in `instrument` may be new in each frame. They make
+    up `noise_shares` (n,) of each mode, and the share `fresh` of them really is new. The rest
+    lasts, as the reference's noise and the model's errors do.
+    """
+
+    posterior: LinearPosterior
+    instrument: Collection[Hashable]
+    analysis: Floats  # (n, n): rows of data times this are the modes
+    synthesis: Floats  # its inverse
+    noise_shares: Floats  # in rising order
+    fresh: float = 1.0
+
+    @classmethod
+    def of(cls, posterior: LinearPosterior, instrument: Collection[Hashable]) -> Self:
+        """Diagonalise the instrument's noise together with the covariance of the data."""
+        noise = posterior.noise
+        own = noise.without(*(name for name in noise.components if name not in instrument))
+        whitened = posterior.whiten(posterior.whiten(own.covariance(posterior.variances)).T)
+        shares, axes = np.linalg.eigh(whitened)
+        analysis = linalg.solve_triangular(posterior.factor.T, axes)
+        return cls(posterior, instrument, analysis, (posterior.factor @ axes).T, shares.clip(1e-30))
+
+    def choose_fresh_share(self, data: Floats, prior: TimePrior) -> Self:
+        """Find the share by the evidence of data (F, n), in the modes that are mostly noise."""
+        noisy, middle = slice(len(self.noise_shares) // 2, None), stretch_of(len(data))
+        samples = data[middle] @ self.analysis[:, noisy] / np.sqrt(self.noise_shares[noisy])
+        fresh = split_noise(samples, replace(prior, times=prior.times[middle]))["fresh"]
+        return replace(self, fresh=min(fresh, 1.0))
+
+    @cached_property
+    def fresh_variances(self) -> Floats:
+        """The variance (n,) of what is new in each frame."""
+        return (self.fresh * self.noise_shares).clip(_MARGIN**2, 1 - _MARGIN)
+
+
+def stretch_of(count: int) -> slice:
+    """Pick successive frames from the middle of so many, enough for `split_noise`."""
+    return slice(first := max((count - _STRETCH) // 2, 0), first + _STRETCH)
+
+
+def split_noise(samples: Floats, prior: TimePrior) -> dict[Hashable, float]:
+    """Split independent series (F, k) of about unit variance by how long their values last.
+
+    Returns the variances of what is "fresh" in each frame, "slow" as the prior, and "constant".
+    """
+    if len(samples) < _FEWEST:
+        return {"fresh": 0.5, "slow": 0.0, "constant": 0.5}
+    lags = prior.times[:, None] - prior.times
+    kinds = {"fresh": lags == 0, "slow": prior.correlate(lags), "constant": np.ones_like(lags)}
+    free = Hyperprior(0.3, 0.0, least=_MARGIN)
+    noise = sum((noise_with_covariance(n, 1.0 * C, free) for n, C in kinds.items()), Noise())
+    return dict(noise.choose_variances(samples.T, {"fresh": 1.0}, 40))
+
+
+@dataclass(frozen=True, eq=False)
+class SpaceTimePosterior:
+    """The posterior of each frame of a recording, given the frames before and after it."""
+
+    modes: Modes
+    prior: TimePrior
+
+    def smooth(self, data: Floats) -> Floats:
+        """Turn data (F, n) into their equivalent data."""
+        return self._smooth_modes(data @ self.modes.analysis) @ self.modes.synthesis
+
+    def weigh(self, data: Floats) -> Floats:
+        """Multiply data (F, n) by the inverse of their covariance in space and time."""
+        values, fresh = data @ self.modes.analysis, self.modes.fresh_variances
+        return (values - (1 - fresh) * self._smooth_modes(values)) / fresh @ self.modes.analysis.T
+
+    @cached_property
+    def unexplained(self) -> Floats:
+        """The share (F, n) of each mode's lasting variance that remains in the posterior."""
+        each = map(self._precision, self.modes.fresh_variances)
+        return np.column_stack([matrix.invert_diagonal().ravel() for matrix in each])
+
+    def single_frame(self, unexplained: Floats) -> LinearPosterior:
+        """Find the posterior of one frame with so little noise that it leaves these shares (n,).
+
+        For a row of `unexplained`, its covariance is that of this frame in the recording.
+        """
+        modes, fresh = self.modes, self.modes.fresh_variances
+        averaged = np.minimum(unexplained * (1 - fresh) / (1 - unexplained).clip(_MARGIN), fresh)
+        left = (modes.noise_shares - fresh).clip(0) + averaged
+        matrix = modes.synthesis.T * left @ modes.synthesis
+        noise = modes.posterior.noise.without(*modes.instrument)
+        noise += noise_with_covariance("averaged", matrix, exactly(1.0))
+        variances = {**modes.posterior.variances, "averaged": 1.0}
+        return replace(modes.posterior, noise=noise, variances=variances)
+
+    def _smooth_modes(self, values: Floats) -> Floats:
+        pairs = zip(values.T, self.modes.fresh_variances, strict=True)
+        return np.column_stack([self._precision(v).solve(series / v) for series, v in pairs])
+
+    def _precision(self, fresh: float) -> BlockTridiagonal:
+        """The posterior precision of a mode's lasting part, scaled to a prior variance of 1."""
+        return self.prior.precision.add_diagonal((1 - fresh) / fresh)
+
+
+class CausalPosterior:
+    """The posterior of the newest frame, given those before it: a Kalman filter in each mode."""
+
+    def __init__(self, modes: Modes, prior: TimePrior) -> None:
+        self._fresh, self._prior = modes.fresh_variances, prior
+        self._mean, self._unexplained = np.zeros(len(self._fresh)), np.ones(len(self._fresh))
+        self._time = -math.inf
+
+    def update(self, values: Floats, time: float) -> Floats:
+        """Take in the modes (n,) of a frame at a time in s, and return its equivalent modes.
+
+        A clock that has gone back says nothing of the time that has passed, so all is forgotten.
+        """
+        interval, fresh = time - self._time, self._fresh
+        kept = self._prior.correlate(interval) if 0 <= interval < math.inf else 0.0
+        mean, unexplained = kept * self._mean, kept**2 * self._unexplained + (1 - kept**2)
+        gain = unexplained / ((1 - fresh) * unexplained + fresh)
+        self._mean, self._unexplained = mean + gain * (values - (1 - fresh) * mean), gain * fresh
+        self._time = time
+        return self._mean
