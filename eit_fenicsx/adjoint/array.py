@@ -32,9 +32,12 @@ def _make_operators(operation: Operation) -> tuple[Callable[..., Any], Callable[
 
 
 class Array(OverloadedType):
-    """Read-only numbers that can be a `Control`. `values` holds them, and is not taped.
+    """Read-only numbers that can be a pyadjoint `Control`. `values` holds them, and is not taped.
 
-    Arithmetic, `@`, indexing, `sum`, `mean` and NumPy's common elementwise functions are taped.
+    Arithmetic, `@`, indexing, `sum`, `mean`, `norm` and NumPy's common elementwise functions are
+    taped. Other NumPy functions raise an error while the tape runs. `np.asarray` and
+    `np.multiply(an_AdjFloat, an_Array)` leave the tape, so write the latter with `*`. The bounds of
+    an optimisation are two numbers, or `[[lower], [upper]]` with an `Array` for each control.
     """
 
     def __init__(self, values: ArrayLike) -> None:
@@ -64,10 +67,12 @@ class Array(OverloadedType):
         return f"Array({self.values})"
 
     def sum(self) -> AdjFloat:
+        """Add up all values, on the tape."""
         flat = self[np.ones(self.values.shape, dtype=bool)]
         return flat @ np.ones(len(flat))
 
     def mean(self) -> AdjFloat:
+        """Take the mean of all values, on the tape."""
         return self.sum() / self.values.size
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:

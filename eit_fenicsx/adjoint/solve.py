@@ -21,10 +21,14 @@ def simulate(
     *,
     contact_impedance: ArrayLike | None = None,
 ) -> Array:
-    """The voltages (N,) in V, taped as a function of p and of the contact impedance.
+    """Simulate the voltages (N,) of a `model` in V, on pyadjoint's tape.
 
-    p is one σ per cell in S/m or, with a `template`, the parameters of a phantom with the same
-    kinds of shape. The contact impedance is one value or (L,), in Ω·m², and the setup's by default.
+    `p` is one σ per cell in S/m or, with a `template`, the parameters of a phantom with the same
+    kinds of shape. `contact_impedance` is in Ω·m²: an `Array` (L,) or one `AdjFloat`, and by
+    default the setup's. Both may be controls, and both must be real.
+
+    The adjoint and tangent models come from the UFL form, and at the taped point a gradient needs
+    no further solve. Hessians are not taped.
     """
     if not isinstance(model, Model) or model.backend != "fenicsx":
         raise InputError(

@@ -7,6 +7,9 @@ A real core changes the far readings and spares the nearest, while height change
 readings are grouped by distance, and the groups' medians are fitted twice: by a slab and by a tall
 body, each with any concentric core. The medians are blind to objects that only some electrodes see.
 The bodies' shapes are rough, since only ratios to the setup's own slab are compared.
+
+A body lower than about 2.5 electrode spacings passes for a slab, as may a hollow one under wide
+drives. A conductor of over 0.7 of the radius may pass for height.
 """
 
 from typing import NamedTuple

@@ -2,6 +2,8 @@
 
 Both frames depart from the uniform model by the same model error, and one of them by the objects
 too. So the frames' difference is part of the departure of the one that holds the objects.
+
+A swap is named at odds of 1,000, with one observation for each electrode.
 """
 
 import numpy as np

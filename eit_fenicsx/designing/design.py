@@ -60,6 +60,8 @@ def design(
 ) -> Design:
     """Find the currents, and with `positions` the electrodes' places, that best serve a `goal`.
 
+    The `model` holds the present rig. Electrodes that its protocol excludes are not used.
+
     "parameters" minimises the geometric mean of the error bars of a fit of the `target`, less those
     that are `known`, such as "sigma" or "contact_impedance". "image" does so for an image's mean
     and pointwise error in a `region`: a shape, a polygon, the name of one of the setup's, or else
@@ -70,6 +72,20 @@ def design(
     Each of the `drives` keeps within a `limit` taken from the setup's drives: their largest current
     on one "electrode", their largest "sum" of currents, which is what must be limited on a person,
     or their largest "sum-of-squares". With `rows`, so many four-electrode rows are picked instead.
+
+    By default there are as many `drives` as the setup has, up to one an electrode, and each takes
+    all of the setup's readings, on driven electrodes too. There may be up to 2000 `rows`, each on
+    four different electrodes and turned to read positive. `positions` needs a disk, an ellipse or a
+    polygon. Electrodes keep their order, and stay half a width apart unless they are closer
+    already.
+
+    Error bars come from the posterior, linearised at the target. Those of a fit are with no
+    reference frame and unknown contacts. Those of an image are under the "smoothness" prior, with a
+    deviation of 0.3 in log σ. Detection gives one pattern, by Isaacson's distinguishability.
+
+    Patterns are found by projected gradients from many starts, and rows by exchange. Positions
+    start from the best of five layouts, gathered ever more towards the target, and follow shape
+    derivatives through 20 more meshes. Each search is local.
     """
     _check_body(model, target)
     if positions:

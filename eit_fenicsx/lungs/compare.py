@@ -34,10 +34,25 @@ def compare(
 ) -> Comparison:
     """Measure periods of breathing on one scale, and their changes from the first. Check `status`.
 
-    `recordings` is one or a list, of one subject and one placing of the belt, each as for
-    `ventilation`. Their steady periods are found, unless `periods` gives pairs of a start and an
-    end in s, or text such as "0-20,50-70". For several recordings there is one for each, or text
-    such as "1:0-20,2:0-20" says which is meant.
+    `recordings` is one or a list, of one subject and one placing of the belt. Each is as for
+    `ventilation`, and so are `model`, `frame_rate` (Hz), `regions`, `rotation` (degrees), `method`
+    and `force`. `pressure` (cmH2O) is as there too, or a list with one for each recording. All
+    share a reconstruction, and a reference from the first.
+
+    `periods` gives pairs of a start and an end in s from a recording's start, or in frames if its
+    rate is unknown, or text such as "0-20,50-70". For several recordings there is one for each, or
+    text such as "1:0-20,2:30-end" says which is meant. A period that holds several states is
+    measured as asked, with a warning and `is_steady` false.
+
+    Without `periods`, the steady ones are found. Each has at least three breaths. The next begins
+    at a step of the end-expiratory level by 7% of a breath, or where the tidal image changes by 12%
+    in size or shape, a breath's length by 25%, or the PEEP or the driving pressure by 0.7 cmH2O.
+    The change must also be several times the scatter from breath to breath. A drift of the level or
+    a single sigh starts no period, but spontaneous breathing that wanders may.
+
+    The first breath of a period, and those in which the level still moves, are in a transition.
+    They have `period` 0 in the table of breaths, are measured from their start alone, and enter no
+    mean. Rates and the measures of timing have no error bars.
     """
     spans = None if periods is None else parse_periods(periods)
     analysis = analyse_recordings(

@@ -63,7 +63,10 @@ class Mesh:
 
     @classmethod
     def generate(cls, setup: Layout, quality: str = "default", size: float | None = None) -> Self:
-        """Mesh the setup with Gmsh, or take it from the cache. `size` (m) is the interior's."""
+        """Mesh the `setup` with Gmsh, or take the mesh from the cache.
+
+        `quality` is "paper", "default" or "fine", and `size` is that of the interior cells, in m.
+        """
         from eit_fenicsx.mesh.generation.cache import cached_mesh
 
         domain = setup.domain
@@ -83,11 +86,23 @@ class Mesh:
     def load(
         cls, path: PathLike, electrodes: Electrodes | None = None, *, unit: str | None = None
     ) -> Self:
-        """Read an EIDORS model, or any file that meshio reads, in which electrode k has tag k.
+        """Read the mesh at `path`: an EIDORS model, or any file that meshio reads.
 
-        If it tags none, `electrodes` are placed on its wall, and cells are split to resolve them.
-        A closed surface, as in an STL file, is filled with tetrahedra.
-        The file's `unit` of length is "m", the default, or "cm", "mm", "um" or "in".
+        Electrode k has the tag k. If the file tags none, `electrodes` are placed on its wall. The
+        file's `unit` of length is "m", the default, or "cm", "mm", "um" or "in". A closed surface,
+        as in an STL file, is filled with straight tetrahedra.
+
+        To place electrodes, cells are halved until they are about as fine as quality "default"
+        makes them, in 3D only near the electrodes in use, and are cut along each electrode's rim.
+        So the mesh has more cells than the file, and they are straight. One tag alone, or tags that
+        cover the whole wall, are not taken for electrodes. Probes and face electrodes cannot be
+        added. In 2D, electrodes go on the outer wall, holes are insulators, and a body that is
+        mostly slivers, as CAD programs export a face, is triangulated anew within its walls and its
+        groups' boundaries.
+
+        A flat surface at a constant x, y or z is a 2D body in the other two coordinates.
+        Quadrilaterals, polygons, hexahedra, wedges and pyramids are split into triangles or
+        tetrahedra. Tags and named sets of cells become `groups`.
         """
         from eit_fenicsx.mesh import loading
         from eit_fenicsx.mesh.formats import eidors, plain_arrays
@@ -102,9 +117,9 @@ class Mesh:
         return cls(points, mesh.cells, mesh.electrodes, groups=mesh.groups) if unit else mesh
 
     def save(self, path: PathLike) -> None:
-        """Write a Gmsh 2.2 file (`.msh`) that `load` reads back exactly, or `.vtu` or `.vtk`.
+        """Write `path`: a Gmsh 2.2 file (`.msh`) that `load` reads back exactly, `.vtu` or `.vtk`.
 
-        Those two keep the electrodes and the groups' numbers, but no names and no cubic curves.
+        The last two keep the electrodes and the groups' numbers, but no names and no cubic curves.
         """
         from eit_fenicsx.mesh.formats.msh import write_msh
 
@@ -119,6 +134,7 @@ class Mesh:
 
     @property
     def dim(self) -> int:
+        """The number of dimensions, 2 or 3."""
         return self.points.shape[1]
 
     @cached_property

@@ -23,7 +23,7 @@ MAX_ELECTRODES = 256
 
 @dataclass(frozen=True)
 class Electrodes:
-    """A body's electrodes.
+    """A body's electrodes, `count` in all.
 
     `width` is in m along the wall, and `contact_impedance` in Ω·m²: one value, or one for each.
     A capacitive contact's impedance is complex, with a negative imaginary part.
@@ -41,6 +41,16 @@ class Electrodes:
 
     `placement` is "wall"; "face", for a round patch on a 2D sheet; or "inside", for a ball within a
     3D body. It is one word, or one for each. The last two have the diameter `width`.
+
+    A point in `positions` is moved onto the wall. Beyond 0.5% of the body's radius, or 2% on a 3D
+    file's triangles, a note says so, and beyond 10% it is refused. In 3D it may lie on any side or
+    lid. With angles as `positions`, `rings` may hold each electrode's z. By default there is one
+    ring, at half height.
+
+    A rectangle's width is level, or along x on a lid, and on an upright side it may go round a
+    corner. A band needs a `height`, and a width within 1% of the circumference. The electrodes of
+    one body are all round or all rectangular. Bands, probes and face electrodes are never moved by
+    a fit, and have no Jacobian by position.
     """
 
     count: int

@@ -33,7 +33,7 @@ class Calibration(ShownInNotebooks):
     and `predicted` the calibrated rig's. The two misfits are relative to the data's norm.
     """
 
-    status: str
+    status: str  # "converged" if the calibration is an answer
     setup: Setup
     nominal: Setup
     values: Mapping[str, Floats]
@@ -41,7 +41,7 @@ class Calibration(ShownInNotebooks):
     data: Floats
     before: Floats
     predicted: Floats
-    warnings: Sequence[str]
+    warnings: Sequence[str]  # what was detected, assumed or found suspect
 
     def __repr__(self) -> str:
         return f"<Calibration, {self.status}: {_describe_misfits(self)}>"
@@ -67,7 +67,7 @@ class Calibration(ShownInNotebooks):
         return self._misfit(self.predicted)
 
     def save(self, path: PathLike) -> None:
-        """Write the setup as a TOML file, headed by the standard errors."""
+        """Write the setup to `path` as a TOML file, headed by the standard errors."""
         errors = (f"  {n}: {np.median(std):.2g}" for n, std in self.std.items())
         head = [
             f"Calibration, {self.status}: {_describe_misfits(self)}.",

@@ -31,8 +31,8 @@ class Comparison(ShownInNotebooks):
     the recordings one after another. Its zero is the first period's end-expiratory level.
     """
 
-    status: str
-    warnings: tuple[str, ...]
+    status: str  # as for a `Ventilation`, or "empty_period"
+    warnings: tuple[str, ...]  # what was detected, assumed or found suspect
     ventilation: Ventilation
 
     @property
@@ -46,7 +46,10 @@ class Comparison(ShownInNotebooks):
         return self.ventilation.periods
 
     def difference(self, period: int, reference: int = 0) -> dict[str, Floats]:
-        """Return each map (32, 32) of one period less that of another. Both count from 0."""
+        """Return each map (32, 32) of one `period` less that of the `reference` period.
+
+        Both count from 0.
+        """
         count = len(self.periods)
         after, before = (
             self.periods[whole("The period", k, -count, count - 1)].maps
@@ -55,7 +58,7 @@ class Comparison(ShownInNotebooks):
         return {name: after[name] - before[name] for name in after}
 
     def save(self, path: PathLike) -> None:
-        """Write `.html` (the report), `.csv` (a row for each period) or `.json` (the summary)."""
+        """Write `path`: `.html` (the report), `.csv` (a row a period) or `.json` (the summary)."""
         report = partial(report_comparison, self.ventilation)
         save_periods(path, summary(self), report, tabulate_periods(self), TABLE_VERSION)
 

@@ -37,15 +37,15 @@ class Design:
     Four-electrode rows have no `trigonometric` rival.
     """
 
-    goal: str
-    target: Phantom
-    region: Region | None
+    goal: str  # "parameters", "image" or "detection"
+    target: Phantom  # the body that the design is for
+    region: Region | None  # the part that an image is designed for
     names: Sequence[str]
     noise: float
     before: Prediction
     after: Prediction
     trigonometric: Prediction | None
-    warnings: Sequence[str]
+    warnings: Sequence[str]  # what was detected, assumed or found suspect
 
     def __repr__(self) -> str:
         return f"<Design of {len(self.setup.protocol)} values with a gain of {self.gain:.3g}>"
@@ -60,7 +60,7 @@ class Design:
         return gain_over(self, self.before)
 
     def save(self, path: PathLike) -> None:
-        """Write the setup as a TOML file."""
+        """Write the setup to `path` as a TOML file."""
         remark = (
             f"Designed at a noise of {self.noise:.3g} V, for a predicted gain of {self.gain:.3g}."
         )

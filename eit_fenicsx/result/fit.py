@@ -53,10 +53,15 @@ class Fit(ShapeEstimate, ShownInNotebooks):
     __doc__ = ShapeEstimate.__doc__
 
     def save(self, path: PathLike) -> None:
-        """Write a file that `load` reads back whole: for MATLAB if it ends in `.mat`, else JSON.
+        """Write a file that `load` reads back: for MATLAB if `path` ends in `.mat`, else JSON.
 
-        A path that ends in `.nc` gets the samples alone, for `arviz.from_netcdf`. Of a field,
-        or a shape of your own, the numbers and the picture are kept, but no code.
+        A path that ends in `.nc` gets the samples alone, for `arviz.from_netcdf`, which needs `pip
+        install "arviz[h5netcdf]"`.
+
+        Of a `Field`, the file keeps the numbers and σ on a grid of 241² or 49³ points, but no code.
+        So a loaded field can be drawn but not simulated; for that, use
+        `field.with_parameters(loaded.phantom.parameters)`. Of a shape of your own, the file keeps
+        the numbers and the outline.
         """
         if Path(path).suffix.lower() == ".nc":
             write_netcdf(path, samples_of(self), self.phantom.names)
@@ -99,7 +104,7 @@ class Fit(ShapeEstimate, ShownInNotebooks):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a saved fit. Nothing in the file is run as code."""
+        """Read the fit saved at `path`. Nothing in the file is run as code."""
         content = read_bytes(path)
         with opening(path, "fit", "Run the inversion again."):
             is_matlab = content.startswith(b"MATLAB")

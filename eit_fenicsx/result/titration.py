@@ -39,16 +39,16 @@ class Titration(ShownInNotebooks):
     step ventilates. `ventilation` is as for a `Comparison`.
     """
 
-    status: str
-    warnings: tuple[str, ...]
+    status: str  # as for a `Comparison`, or "not_bracketed"
+    warnings: tuple[str, ...]  # what was detected, assumed or found suspect
     ventilation: Ventilation
-    peep: Floats
-    driving_pressure: Floats | None
+    peep: Floats  # (steps,), in cmH2O
+    driving_pressure: Floats | None  # (steps,), in cmH2O
     compliance: Floats
     collapse: Floats
     overdistension: Floats
     best_peep: float | None
-    best_peep_std: float | None
+    best_peep_std: float | None  # the standard error of `best_peep`, in cmH2O
     maps: Mapping[str, Floats]
 
     @property
@@ -62,7 +62,7 @@ class Titration(ShownInNotebooks):
         return self.ventilation.periods
 
     def save(self, path: PathLike) -> None:
-        """Write `.html` (the report), `.csv` (a row for each step) or `.json` (the summary)."""
+        """Write `path`: `.html` (the report), `.csv` (a row a step) or `.json` (the summary)."""
         report = partial(report_titration, self.ventilation, self.maps)
         save_periods(path, summary(self), report, tabulate_steps(self), _TABLE_VERSION)
 

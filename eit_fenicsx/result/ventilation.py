@@ -24,8 +24,19 @@ class Ventilation(Breathing, ShownInNotebooks):
     __doc__ = Breathing.__doc__
 
     def save(self, path: PathLike) -> None:
-        """Write `.html` (the report), `.npy` (the tidal image), `.csv` (a row for each breath),
-        `.json` (the summary) or `.bin` (every frame's pixels, for eitprocessing)."""
+        """Write the file that the ending of `path` names. What is unknown is null or NaN.
+
+        - `.html` is the report. Its version is in `<meta name="generator">`.
+        - `.csv` has a row for each breath: its times, end-expiratory level, tidal variation,
+          indices, period and any pressures. Its version is in `format_version`.
+        - `.npy` is the mean tidal image: 32 × 32 in S/m, negative where air enters, NaN outside.
+        - `.json` has the status, warnings, rates, indices and their `std`, timing and periods, and
+          a `version`.
+        - `.bin` has every frame's 32 × 32 impedance in the layout of Dräger's `.bin`, with its
+          version in the first event. eitprocessing opens it with `load_eit_data(path,
+          vendor="draeger")`. A lost frame repeats the one before it, and is flagged as a timing
+          error. Events, pressure, flow and the recording's own clock are kept.
+        """
         with replacing(path) as scratch:
             match Path(path).suffix.lower():
                 case ".html":
@@ -47,7 +58,7 @@ class Ventilation(Breathing, ShownInNotebooks):
                     )
 
     def save_waveforms(self, path: PathLike) -> None:
-        """Write a CSV row for each frame: its time, `waveforms`, ventilator and any event."""
+        """Write `path` as CSV, with each frame's time, `waveforms`, ventilator and any event."""
         columns: dict[str, Any] = {"time_s" if self.frame_rate else "frame": self.times}
         columns |= {} if self.clock is None else {"clock": map(format_clock, self.clock)}
         signals = {"pressure": self.pressure, "flow": self.flow}

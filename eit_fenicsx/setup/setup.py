@@ -35,7 +35,7 @@ DEFAULT = "paper"
 
 @dataclass(frozen=True)
 class Setup:
-    """A domain, its electrodes and a protocol. Vary one with `dataclasses.replace`.
+    """A `domain`, its `electrodes` and a `protocol`. Vary one with `dataclasses.replace`.
 
     With an `anatomy`, "adult", "child", "neonate" or "pig", the domain is a chest's plane at the
     belt, with the front at +y and the subject's left at +x. Difference images then allow for its
@@ -92,7 +92,7 @@ class Setup:
 
     @classmethod
     def load(cls, source: PathLike) -> Self:
-        """Load a preset, a TOML file, or an EIDORS model.
+        """Load the `source`: a preset's name, a TOML file, or an EIDORS model.
 
         The presets are the tanks `paper`, `kit4` and `ktc2023`, and the chests `adult`, `child`,
         `neonate` and `pig`. Of several models in a file, "models.mat:name" picks one.

@@ -39,7 +39,9 @@ def parse_setup(text: str, folder: Path) -> dict[str, Any]:
         raise InputError(f"This setup is of version {tables['version']}. Upgrade eit-fenicsx.")
     for name in names:
         if not isinstance(tables.get(name), dict):
-            raise InputError(f"The table [{name}] is missing. Add it; docs/setups.md shows one.")
+            raise InputError(
+                f"The table [{name}] is missing. Add it; the manual's page on setups has one."
+            )
 
     domain, electrodes, anatomy = _read_geometry(tables["domain"], tables["electrodes"], folder)
     protocol = build_from_table(

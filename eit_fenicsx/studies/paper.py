@@ -1,4 +1,19 @@
-"""The protocol and the published figures of Pombo and Sarmento's experiments."""
+"""The protocol and the published figures of Pombo and Sarmento's experiments.
+
+Where the protocol departs from the printed one:
+
+- The step's width 0.01, the start (0.1, 0, 0, 1.4, 0.7) and the damping of 10 mV² are not printed.
+  They are those of the authors' public code.
+- The printed stopping rule is ½‖residual‖²/‖data‖² < 0.001, which an empty tank meets for many
+  anomalies. We take their code's: ‖residual‖/‖data‖ < 0.001, or a minimum, within 20 iterations.
+- Their line search is on the simulator, and ours on the linearised model, as one
+  Levenberg-Marquardt loop serves the project. A step that raises the misfit is damped more.
+- Lengths are logarithmic and shapes stay inside the disk, so that no iterate is unphysical.
+- Gmsh gives 6052 and 5482 cells for their h of 0.035 and 0.037, where they have 5815 and 5210.
+- The radius is 1, as in their experiments, though the text once says 10 cm.
+- They solve by CG on a GPU. We solve to rounding error on one CPU core, by CG under a Cholesky
+  factor in FEniCSx and directly in JAX.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Public measurements against their check values. docs/formats.md credits them."""
+"""Public measurements against their check values. The manual credits them."""
 
 import numpy as np
 import pytest

@@ -34,7 +34,7 @@ class GaussianPrior:
 
     @classmethod
     def from_samples(cls, sigmas: ArrayLike) -> Self:
-        """Learn the mean and the covariance of log σ from conductivities (samples, cells) in S/m.
+        """Learn the mean and the covariance of log σ from `sigmas`, (samples, cells) in S/m.
 
         The cells are those of the model that makes the image.
         """

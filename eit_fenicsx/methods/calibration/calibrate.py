@@ -49,9 +49,20 @@ def calibrate(
 ) -> Calibration:
     """Fit the electrodes' positions, contacts and channels to the empty body. Check `status`.
 
-    `data` and `noise` are as for `invert`; several frames are averaged, and `noise` is that of
-    their mean. With `outline`, a few smooth modes of the wall are fitted too, or a cylinder's
-    radius and height.
+    `model`, `data` (N,) in V and `noise` are as for `invert`. Several frames are averaged, and
+    `noise` is that of their mean. Of a file that holds a reference too, the reference is taken.
+    Only the real part is used. With `outline`, the wall's modes of 2 to 5 waves are fitted too,
+    which makes a 2D domain a polygon, or a cylinder's radius and height.
+
+    In 3D an electrode moves round the body and up it. The positions are kept if any electrode is
+    off the wall or ends on a corner. A given mesh is moved, and saved as `NAME.toml.msh`.
+
+    The result is a MAP estimate, and the marginal likelihood chooses the prior's deviation for each
+    kind of unknown. It is made again if the residual shows a noisy electrode, or a correlation
+    between channels under which the estimate stays within its error bars.
+
+    The residual counts as white noise, and beyond twice the noise there is a warning. If it is also
+    over 1% of the data, or over 10% with no stated `noise`, the status is "poor_fit".
     """
     if isinstance(model, Model) and model.setup.anatomy:
         raise InputError("A chest is never empty, so it cannot be calibrated. Use a tank's setup.")

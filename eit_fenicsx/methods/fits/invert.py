@@ -68,7 +68,11 @@ def invert(
     fitted with one geometry: see `Fit.spectra`. With `frequency_difference` the reference is the
     same body at another frequency, and a shape's σ shows how its contrast changed.
 
-    So many `samples` are drawn from the posterior, at about one solve each: see `Fit.interval`.
+    After `max_iterations` steps of Levenberg-Marquardt the status is "not_converged".
+
+    So many `samples` are drawn from the posterior, from the random `seed`, at about one solve each:
+    see `Fit.interval`. There are four chains, and a warning if they have not mixed, which at
+    quality "paper" can be slow. A fit that is not "converged" gets no samples.
     """
     count, seed = whole("samples", samples or 0, 0, 10**6), whole("The seed", seed, 0, 2**53)
     if 0 < count < FEWEST:

@@ -2,6 +2,18 @@
 
 That is defect correction, as in Stetter, Numerische Mathematik 29 (1978) 425. A sphere then keeps
 its size however coarse the model's own mesh is.
+
+The multipoles need only the potentials of the empty body and take about a millisecond, so each
+count gets many starts, such as each sphere split in two. In a cylinder the water level is free, as
+objects raise it, and stays so only if the data need that. The fit finishes on the model itself if
+spheres overlap or nearly touch the wall, if the model fits clearly better, as with data that it
+simulated, or with quality "paper", a `damping` or a `tolerance`. The standard errors are then
+cautious, as they are on a given mesh, which is never remade.
+
+With a reference, the residual is put down to drift, and is no poor fit, if an F-test at 1% finds it
+no larger than what breaks reciprocity, the spheres explain most of the change, and one more would
+not explain the rest. A further sphere must lower χ² by 30 in the units of its own error bars, and
+several at once must explain more than such drift could.
 """
 
 import itertools

@@ -3,6 +3,10 @@
 Subjects of the ensemble that fit this one's reference and its change are imaged by the same map,
 with the errors that the model expects. Their lungs have sharp edges and dead zones, so the
 differences include the image's blur, which a Gaussian posterior would leave out.
+
+The drawn subjects that best fit the reference and the breath are imaged by the same map, so blur
+counts too. An index's standard error is the 90% quantile of its error over 256 of them, divided by
+1.645.
 """
 
 from dataclasses import dataclass

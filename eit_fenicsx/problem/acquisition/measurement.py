@@ -39,7 +39,7 @@ class Measurement:
 
     values: Numbers
     protocol: Protocol | None = None
-    format: str = "array"
+    format: str = "array"  # the name of the file's format
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
     reference: Numbers | None = None
     unknown: tuple[str, ...] = ()

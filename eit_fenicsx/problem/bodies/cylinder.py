@@ -20,7 +20,7 @@ from eit_fenicsx.problem.electrodes import Electrodes
 
 @dataclass(frozen=True)
 class Cylinder(Upright):
-    """A cylinder about the z axis, from z = 0 up to `height`. Lengths in m."""
+    """A cylinder of that `radius` about the z axis, from z = 0 up to `height`, in m."""
 
     radius: float
     height: float

@@ -33,11 +33,11 @@ class Domain(ABC):
     @property
     @abstractmethod
     def bounds(self) -> Floats:
-        """The lowest and the highest corner of the bounding box, (2, dim)."""
+        """The lowest and the highest corner of the bounding box, (2, dim), in m."""
 
     @abstractmethod
     def distance(self, points: Floats) -> Floats:
-        """The distance of (n, dim) points from the wall, positive inside."""
+        """Compute the distances (n,) of `points` (n, dim) from the wall, in m, positive inside."""
 
     @abstractmethod
     def _patches(self, electrodes: Electrodes) -> list[Floats]:
@@ -74,11 +74,12 @@ class Domain(ABC):
 
     @property
     def dim(self) -> int:
+        """The number of dimensions, 2 or 3."""
         return self.bounds.shape[1]
 
     @property
     def scale(self) -> float:
-        """Half the bounding box in x or y, whichever is more. For a disk, its radius."""
+        """Half the bounding box in x or y, whichever is more, in m. For a disk, its radius."""
         return float(np.ptp(self.bounds, axis=0)[:2].max() / 2)
 
     def _check_extent(self, depth: float, height: float | None) -> None:

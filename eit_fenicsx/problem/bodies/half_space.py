@@ -20,8 +20,9 @@ _REACH = 30.0
 class HalfSpace(Solid):
     """All of z ≤ 0, without end. A position [x, y] lies on its surface.
 
-    In a `Setup`, its `bounds` hold the part that the electrodes see well. Pictures show that
-    part, and cells grow quickly beyond it.
+    In a `Setup`, its `bounds` hold the part that the electrodes see well: a little more than the
+    array, and half the array's length deep. Pictures and pixels show that part. The mesh reaches 30
+    times as far, with cells that grow quickly.
     """
 
     _view: Any = field(default=((-1, -1, -1), (1, 1, 0)), compare=False, repr=False, kw_only=True)

@@ -44,7 +44,7 @@ class Planar(Domain):
 
 @dataclass(frozen=True)
 class Disk(Planar):
-    """A disk about the origin, standing for a slab `depth` thick. Lengths in m.
+    """A disk of that `radius` about the origin, standing for a slab `depth` thick. Lengths in m.
 
     With `height=math.inf` it is the section of a long body, in which the current spreads in 3D.
     """

@@ -31,6 +31,17 @@ class Field:
 
     `bounds` gives (low, high) by name, with None for an open side. `priors` gives a Gaussian's
     (mean, std) by name. Each is a number, or an array like the parameter. They guide fits only.
+
+    Each value must depend on its own point alone. Keep the function smooth, because a jump has no
+    derivative by its position. It is evaluated at the quadrature points, so its error then falls at
+    the element's rate. It runs in float64 whatever your JAX settings, and is compiled once: as
+    under `jax.jit`, later changes to a global variable do not reach it, and a new `lambda` compiles
+    again.
+
+    For `invert`, a field with more parameters than data needs priors, and `fixed` takes a whole
+    parameter or one entry. With `admittivity=True` the field must be complex. A parameter that
+    starts complex, even as `0.2 + 0j`, has both parts fitted, and its column of the Jacobian is
+    along its real part.
     """
 
     function: Callable[[dict[str, Any], Any], Any]
@@ -92,7 +103,7 @@ class Field:
         return other
 
     def conductivity(self, points: ArrayLike) -> Numbers:
-        """Evaluate σ in S/m at (..., dimension) points."""
+        """Evaluate σ in S/m at `points` (..., dim) in m."""
         points = real_array("The points", points)
         if points.shape[-1:] not in ((2,), (3,)):
             raise InputError(f"The points must be (..., 2) or (..., 3), not {points.shape}.")

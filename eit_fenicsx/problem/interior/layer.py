@@ -21,7 +21,7 @@ class Layer:
     bottom: float | None = None
     top: float | None = None
 
-    kind = "layer"
+    kind = "layer"  # its `shape` in a setup file
 
     def __post_init__(self) -> None:
         for name, endless in (("bottom", -np.inf), ("top", np.inf)):

@@ -16,7 +16,7 @@ from eit_fenicsx.problem.interior.shapes import Shape, Value, check_dimension
 
 @dataclass(frozen=True)
 class Phantom:
-    """A `background` conductivity in S/m and any number of shapes; later ones cover earlier.
+    """A `background` conductivity in S/m with any number of `shapes`; later ones cover earlier.
 
     Any of the conductivities may be a complex admittivity σ + iωε.
     """
@@ -66,7 +66,7 @@ class Phantom:
         return Phantom(background, [s._with(g) for s, g in zip(self.shapes, groups, strict=True)])
 
     def conductivity(self, points: ArrayLike) -> Numbers:
-        """Evaluate σ in S/m at (..., dim) points, with sharp edges."""
+        """Evaluate σ in S/m at `points` (..., dim) in m, with sharp edges."""
         points = real_array("The points", points)
         for shape in self.shapes:
             check_dimension(type(shape), points.shape[-1])

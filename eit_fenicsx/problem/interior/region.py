@@ -36,6 +36,10 @@ class Region:
 
     The conductivity may be a symmetric tensor (dim, dim). It is then kept as two factors: in
     `conductivity` the geometric mean of its principal values, and in `anisotropy` the rest.
+
+    The anisotropy has determinant 1, and every scalar within the region is a factor on it: a cell's
+    σ, a shape's, a field's, and so an image. The tensor [[0.4, 0], [0, 0.1]] has the `conductivity`
+    0.2, and a cell of 0.4 S/m in that region has twice the tensor.
     """
 
     name: str

@@ -40,16 +40,20 @@ class Shape(ABC):
     3D, `z`, in m, and the conductivity `sigma` in S/m, real or complex. List the fields that are
     sizes in m in `lengths`, and any that are degrees in `angles`; the rest have no unit. Then
     write `level`. The name `kind` is the class's own in lower case, unless you state one.
+
+    A shape must lie wholly inside the body. A saved fit keeps its numbers and its outline, so it
+    opens and is drawn anywhere. To simulate the loaded shape, define or import its class before
+    `Fit.load`.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
-    kind: ClassVar[str]
-    lengths: ClassVar[tuple[str, ...]] = ()
-    angles: ClassVar[tuple[str, ...]] = ()
+    kind: ClassVar[str]  # the name of this kind of shape, in files and in `invert`
+    lengths: ClassVar[tuple[str, ...]] = ()  # the names of the fields that are sizes in m
+    angles: ClassVar[tuple[str, ...]] = ()  # the names of the fields that are in degrees
     _axes: ClassVar[tuple[str, ...]]
     _directions: ClassVar[Floats]
     _is_checked: ClassVar[bool]
-    sigma: Number
+    sigma: Number  # the conductivity in S/m, real or complex
 
     def __init_subclass__(cls) -> None:
         for name in ("level", "lengths", "angles"):  # release 0.1.0 had an underscore before each
@@ -273,7 +277,10 @@ def check_dimension(kind: type[Shape], dim: int) -> None:
 
 @dataclass(frozen=True)
 class Ellipse(_Flat):
-    """An ellipse with semi-axes `a` and `b` in m; `a` points `angle` degrees from +x."""
+    """An ellipse about (`x`, `y`) with semi-axes `a` and `b`, in m.
+
+    The axis `a` points `angle` degrees counterclockwise from +x.
+    """
 
     a: float
     b: float
@@ -300,7 +307,8 @@ class Ellipse(_Flat):
 class Fourier(_Flat):
     """The outline R(θ) = r·(1 + Σ_k cos_k·cos kθ + sin_k·sin kθ) about (`x`, `y`).
 
-    `cos` and `sin` hold the modes k = 2, 3, ...; mode 1 would only repeat a shift of the centre.
+    The mean radius `r` and the centre are in m. `cos` and `sin` hold the modes k = 2, 3, ..., which
+    have no unit; mode 1 would only repeat a shift of the centre.
     Their parameters are named cos2, cos3, ..., sin2, sin3, ...
     """
 

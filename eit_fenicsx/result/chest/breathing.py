@@ -52,7 +52,7 @@ class Breathing:
     """
 
     status: str
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...]  # what was detected, assumed or found suspect
     frame_rate: float | None  # Hz
     times: Floats
     waveform: Floats
@@ -62,28 +62,28 @@ class Breathing:
     resting: Image | None
     rotation: float | None  # degrees from the sternum to electrode 1, towards the left, as used
     table: Mapping[str, Floats]
-    breaths_per_minute: float | None
-    heart_rate: float | None  # a minute
-    loose_electrodes: tuple[int, ...]  # from 1
-    right_share: float | None
-    left_share: float | None
-    ventral_share: float | None
-    midventral_share: float | None
-    middorsal_share: float | None
-    dorsal_share: float | None
+    breaths_per_minute: float | None  # from the mean time between end-inspirations
+    heart_rate: float | None  # beats a minute
+    loose_electrodes: tuple[int, ...]  # those that lost contact, from 1
+    right_share: float | None  # of the tidal change, from 0 to 1
+    left_share: float | None  # of the tidal change, from 0 to 1
+    ventral_share: float | None  # of the front layer of four, from 0 to 1
+    midventral_share: float | None  # of the second layer
+    middorsal_share: float | None  # of the third layer
+    dorsal_share: float | None  # of the back layer
     centre_of_ventilation: float | None  # 0 at the front, 1 at the back
-    centre_right_to_left: float | None
-    global_inhomogeneity: float | None
-    ventral_silent_space: float | None  # shares of the anatomy's lungs
-    dorsal_silent_space: float | None
+    centre_right_to_left: float | None  # 0 at the subject's right, 1 at the left
+    global_inhomogeneity: float | None  # 0 for even ventilation
+    ventral_silent_space: float | None  # a share of the lungs, before the centre
+    dorsal_silent_space: float | None  # a share of the lungs, behind the centre
     std: Mapping[str, float]
     periods: tuple[Period, ...]
     maps: Mapping[str, Floats]
-    pendelluft: float | None
-    delay_inhomogeneity: float | None
+    pendelluft: float | None  # 0 if all pixels fill together
+    delay_inhomogeneity: float | None  # a share of the inspiration
     time_constant: float | None  # s
     regions: Mapping[str, Booleans]
-    region_shares: Mapping[str, float]
+    region_shares: Mapping[str, float]  # of the tidal change, for each of the `regions`
     pressure: Floats | None
     flow: Floats | None
     events: tuple[tuple[float, str], ...]
@@ -111,7 +111,10 @@ class Breathing:
         return len(self._turns)
 
     def pixels(self, frames: slice = slice(None)) -> Floats:
-        """Return the impedance (frames, 32, 32) above the end-expiratory level, NaN outside."""
+        """Return the impedance (frames, 32, 32) of a slice of `frames`, NaN outside the chest.
+
+        It is in the `unit`, above the end-expiratory level.
+        """
         coefficients, basis, inside = pixel_factors(self.images)
         return np.where(inside, np.tensordot(coefficients[frames] - self._level, basis, 1), np.nan)
 

@@ -57,7 +57,7 @@ class Period:
     region's share is named `region_NAME` in all three.
     """
 
-    recording: int  # from 1
+    recording: int  # which recording it is in, from 1
     start: float
     end: float
     frames: range
@@ -67,22 +67,22 @@ class Period:
     clock: float | None = None  # the time of day at the start, in s
     peep: float | None = None  # cmH2O
     driving_pressure: float | None = None  # cmH2O
-    breaths_per_minute: float | None = None
-    heart_rate: float | None = None  # a minute
+    breaths_per_minute: float | None = None  # from the mean time between end-inspirations
+    heart_rate: float | None = None  # beats a minute
     end_expiratory_level: float | None = None
-    tidal_variation: float | None = None
-    right_share: float | None = None
-    left_share: float | None = None
-    ventral_share: float | None = None
-    midventral_share: float | None = None
-    middorsal_share: float | None = None
-    dorsal_share: float | None = None
-    centre_of_ventilation: float | None = None
-    centre_right_to_left: float | None = None
-    global_inhomogeneity: float | None = None
-    ventral_silent_space: float | None = None
-    dorsal_silent_space: float | None = None
-    pendelluft: float | None = None
+    tidal_variation: float | None = None  # the global waveform's rise in a breath
+    right_share: float | None = None  # of the tidal change, from 0 to 1
+    left_share: float | None = None  # of the tidal change, from 0 to 1
+    ventral_share: float | None = None  # of the front layer of four, from 0 to 1
+    midventral_share: float | None = None  # of the second layer
+    middorsal_share: float | None = None  # of the third layer
+    dorsal_share: float | None = None  # of the back layer
+    centre_of_ventilation: float | None = None  # 0 at the front, 1 at the back
+    centre_right_to_left: float | None = None  # 0 at the subject's right, 1 at the left
+    global_inhomogeneity: float | None = None  # 0 for even ventilation
+    ventral_silent_space: float | None = None  # a share of the lungs, before the centre
+    dorsal_silent_space: float | None = None  # a share of the lungs, behind the centre
+    pendelluft: float | None = None  # 0 if all pixels fill together
     delay_inhomogeneity: float | None = None  # a share of the inspiration
     time_constant: float | None = None  # of the whole lungs' expiration, in s
     region_shares: Mapping[str, float] = field(default_factory=dict)

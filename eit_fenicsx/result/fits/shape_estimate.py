@@ -63,17 +63,17 @@ class ShapeEstimate:
     phantom: Any
     status: str
     covariance: Floats
-    contact_impedance: Floats
+    contact_impedance: Floats  # of each electrode, (L,), in Ω·m²
     relative_residual: float
     noise: float
-    warnings: tuple[str, ...]
-    history: tuple[Iterate, ...]
-    data: Floats
-    predicted: Floats
-    reference: Floats | None
-    setup: Setup
-    options: Mapping[str, Any]
-    versions: Mapping[str, str]
+    warnings: tuple[str, ...]  # what was detected, assumed or found suspect
+    history: tuple[Iterate, ...]  # each iterate, with its `phantom`
+    data: Floats  # the frame that was fitted, (N,), in V
+    predicted: Floats  # the fitted model's frame, (N,), in V
+    reference: Floats | None  # the frame of the empty body, (N,), in V
+    setup: Setup  # as it was used, with any fitted geometry
+    options: Mapping[str, Any]  # the arguments that the fit was made with
+    versions: Mapping[str, str]  # of the packages that made it
     frequencies: Floats | None = None
     spectra: Numbers | None = None
     spectra_std: Numbers | None = None
@@ -95,9 +95,9 @@ class ShapeEstimate:
         return real + 1j * imaginary[0] if imaginary else real
 
     def interval(self, probability: float = 0.95) -> Numbers:
-        """Find the central interval (parameters, 2) that holds each with this probability.
+        """Find the central interval (parameters, 2) that holds each with this `probability`.
 
-        They are quantiles of the `samples` or, without any, multiples of `std` about the fit.
+        The ends are quantiles of the `samples` or, without any, multiples of `std` about the fit.
         """
         if not 0 < (probability := finite("The probability", probability)) < 1:
             raise InputError(f"The probability must lie between 0 and 1, not {probability:g}.")

@@ -49,18 +49,18 @@ class CellImage:
     """
 
     mesh: Mesh
-    setup: Setup
+    setup: Setup  # as it was used
     status: str
     background: Number
-    contact_impedance: Floats
+    contact_impedance: Floats  # of each electrode, (L,), in Ω·m²
     weight: float | None
     relative_residual: float
-    iterations: int
-    is_difference: bool
+    iterations: int  # of Levenberg-Marquardt
+    is_difference: bool  # whether the image is of the change from a reference
     is_calibrated: bool
-    warnings: tuple[str, ...]
-    options: Mapping[str, Any]
-    versions: Mapping[str, str]
+    warnings: tuple[str, ...]  # what was detected, assumed or found suspect
+    options: Mapping[str, Any]  # the arguments that the image was made with
+    versions: Mapping[str, str]  # of the packages that made it
     _coefficients: Floats  # (frames, k); times `_basis` (k, cells) they give log(σ/background)
     _basis: Floats
     _margins: Floats | None  # (2, points): positive where resistive, and where conductive
@@ -87,7 +87,7 @@ class CellImage:
 
     @property
     def change(self) -> Floats:
-        """The conductivity less the background, with any regions in it."""
+        """The conductivity less the background and its regions, in S/m, shaped alike."""
         return self.conductivity - background_of(self)
 
     @property
@@ -113,7 +113,7 @@ class CellImage:
         return _compute_probabilities(self, lambda values: values[:, self.mesh.cells].mean(axis=2))
 
     def pixel_probabilities(self, count: int = 256) -> Floats:
-        """Sample `probabilities` as (3, count, count). Outside the body all is background."""
+        """Sample `probabilities` as (3, `count`, `count`). Outside the body all is background."""
         return sample_probabilities(self, Raster.of(self.mesh, self.setup, count))
 
     @property
@@ -132,13 +132,17 @@ class CellImage:
         return sample_pixels(self, Raster.of(self.mesh, self.setup, count))
 
     def figures_of_merit(self, target: Shape) -> dict[str, float]:
-        """Compute GREIT's figures of merit for one frame that holds just this target.
+        """Compute GREIT's five figures of merit for one frame that holds just this `target`.
 
-        The spot is where the image passes a quarter of its peak. `amplitude_response` is 1 if the
-        image sums to the target's size times its polarisability. Adler et al. take Δσ/σ for that,
-        which is the same only at a low contrast. `position_error`, positive towards the middle, and
-        `resolution`, the spot's radius, are in radii of the body. `shape_deformation` is the share
-        of the spot outside a circle of its size, and `ringing` the opposite sign outside that.
+        The spot is where the image passes a quarter of its peak. `position_error`, positive towards
+        the middle, and `resolution`, the spot's radius, are in radii of the body.
+        `shape_deformation` is the share of the spot outside a circle of its size, and `ringing` the
+        opposite sign outside that.
+
+        `amplitude_response` divides the integral of log(σ/σ₀) by the target's size times its
+        polarisability, d(σ − σ₀)/(σ + (d − 1)σ₀) in d dimensions, so that it stays near 1 at any
+        contrast. Adler et al. divide by the size times (σ − σ₀)/σ₀: for theirs, multiply ours by
+        dσ₀/(σ + (d − 1)σ₀). EIDORS divides by the response at the centre instead.
         """
         if len(self) > 1 or not isinstance(target, Shape):
             raise InputError("Figures of merit need one frame, and a shape such as a Circle.")
