@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, Number, Numbers
 
@@ -27,6 +28,11 @@ def real_directions(free: np.ndarray, is_complex: np.ndarray | bool) -> Numbers:
     """
     eye, turning = np.eye(len(free)), free & is_complex
     return np.hstack([eye[:, free], 1j * eye[:, turning]]) if np.any(is_complex) else eye[:, free]
+
+
+def clip_real_part(values: Number, low: ArrayLike, high: ArrayLike) -> Number:
+    """Bring the real parts within bounds, and keep any imaginary ones."""
+    return values - values.real + np.clip(values.real, low, high)
 
 
 def clip_phase(sigma: Number) -> Number:

@@ -12,7 +12,7 @@ from eit_fenicsx.inverse.problem import Constraints, Data, Parameterisation, Sta
 from eit_fenicsx.problem.interior.phantom import Phantom
 
 # The conductivity of the body without objects, from its background in S/m.
-type Body = Callable[[Number], Conductivity]
+type EmptyBody = Callable[[Number], Conductivity]
 
 # How far one step may go, in the logarithm.
 _REACH = 2.0
@@ -22,7 +22,7 @@ _REACH = 2.0
 class BackgroundLevel(Parameterisation[Number]):
     """A background in S/m, real or complex. The coordinates are its logarithm over the `centre`."""
 
-    body: Body
+    body: EmptyBody
     centre: Number
     is_proportional: bool  # whether all of the body follows its background
 

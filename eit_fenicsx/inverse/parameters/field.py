@@ -2,14 +2,14 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers
+from eit_fenicsx.arrays import Booleans, Floats, Integers, Number, Numbers, apply_to_parts
 from eit_fenicsx.backend.interface import state_key
-from eit_fenicsx.inverse.complex_values import real_directions
+from eit_fenicsx.inverse.complex_values import clip_real_part, real_directions
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.problem import Constraints, Data, Parameterisation, State
 from eit_fenicsx.mesh.mesh import areas_in_view
@@ -118,8 +118,8 @@ class FieldParameters(Parameterisation[Field]):
         p = value.parameters + self.tangent(value) @ step
         if not (np.abs(p) < 1e30).all():
             return None
-        inside = np.where(self.free, np.clip(p.real, *parameter_bounds(value)), p.real)
-        return value.with_parameters(p - p.real + inside)
+        inside = clip_real_part(p, *parameter_bounds(value))
+        return value.with_parameters(np.where(self.free, inside, p))
 
     def probe_changes(self, before: Field, after: Field) -> tuple[Numbers, Numbers]:
         """Find the change of σ at the probes: as its derivative predicts it, and as it is."""
@@ -145,7 +145,8 @@ class FieldParameters(Parameterisation[Field]):
         changes = self.probe_changes(before, after)
         if not np.isfinite(changes).all():
             return False
-        less, more = sorted(np.abs(c - _find_median(c)).mean() for c in changes)
+        median = partial(np.median, axis=0)
+        less, more = sorted(np.abs(c - apply_to_parts(median, c)).mean() for c in changes)
         return bool(more <= _TRUSTED * less + 1e-8 * np.abs(_probe(before, self)).mean())
 
     @cached_property
@@ -161,9 +162,3 @@ class FieldParameters(Parameterisation[Field]):
 def _probe(field: Field, unknowns: FieldParameters) -> Numbers:
     """Evaluate a field at the probes. Many steps are tried from one field, so the last is kept."""
     return field.conductivity(unknowns.probes)
-
-
-def _find_median(values: Numbers) -> Numbers:
-    """Find the median along the first axis, of the real and of any imaginary parts."""
-    real = np.median(values.real, axis=0)
-    return real + 1j * np.median(values.imag, axis=0) if np.iscomplexobj(values) else real

@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Number, Numbers
-from eit_fenicsx.inverse.complex_values import real_directions, stack_parts
+from eit_fenicsx.inverse.complex_values import clip_real_part, real_directions, stack_parts
 from eit_fenicsx.inverse.evidence import Hyperprior, exactly
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
@@ -29,12 +29,10 @@ CONTACT_BOUNDS, IDEAL_CONTACT = (1e-6, 1e3), 0.1
 _SHARED, _OWN = 2.0, 0.5
 # One step slides an electrode by at most this share of the distance between neighbours.
 _SLIDE = 0.25
-# The deviation of each kind: by the pitch, by the scale, as a share, and by the frame's typical
-# resistance. Each expects a good rig, and allows a poor one.
-_POSITIONS, _OUTLINE = (
-    Hyperprior(3e-3, most=0.3, start=0.05),
-    Hyperprior(1e-3, most=0.1, start=0.01),
-)
+# Deviations of positions in pitches, of the outline in scales, of gains as shares, and of
+# resistances in a typical reading. Each hyperprior expects a good rig, and allows a poor one.
+_POSITIONS = Hyperprior(3e-3, most=0.3, start=0.05)
+_OUTLINE = Hyperprior(1e-3, most=0.1, start=0.01)
 # A cylinder's radius and height are measured with a ruler, and only their ratio shows in the data.
 _SIZE = _OUTLINE._replace(most=0.03)
 _GAINS, _RESISTANCES = Hyperprior(1e-4, most=0.2, start=3e-3), Hyperprior(1e-5, most=1, start=3e-3)
@@ -80,8 +78,7 @@ class ContactImpedances(Parameterisation[Numbers]):
         return {"contacts": data.select(state.contact_jacobian @ self._tangent(value))}
 
     def move(self, value: Numbers, step: Floats) -> Numbers:
-        z = value + self._tangent(value) @ step
-        return z - z.real + np.clip(z.real, *self._bounds(value))
+        return clip_real_part(value + self._tangent(value) @ step, *self._bounds(value))
 
     def constraints(self, value: Numbers) -> Constraints:
         sizes = np.abs(self.slopes(value))
@@ -132,11 +129,13 @@ class RigGeometry(Parameterisation[Floats]):
 
     @property
     def block(self) -> Block:
-        priors = {"positions": Gaussian(_POSITIONS, 1 / self.deformations.pitch)}
+        priors: dict[Hashable, Gaussian] = {
+            "positions": Gaussian(_POSITIONS, 1 / self.deformations.pitch)
+        }
         if self.deformations.modes:
             outline = _OUTLINE if self.deformations.dim == 2 else _SIZE
             priors["outline"] = Gaussian(outline, 1 / self.deformations.scale)
-        return Block(self, dict(priors.items()))
+        return Block(self, priors)
 
     @property
     def nominal(self) -> Floats:
@@ -194,7 +193,7 @@ class ChannelErrors(Parameterisation[Floats]):
             data.select(state.amplify(state.ideal_voltages)[:, None] * logs + offsets)
         )
 
-    def lists(self, value: Floats, root: Floats) -> Iterator[tuple[str, Floats, Floats]]:
+    def list_channels(self, value: Floats, root: Floats) -> Iterator[tuple[str, Floats, Floats]]:
         """Yield each list's name, values and standard errors, given a root of the covariance."""
         for name, basis in self._bases.items():
             values, std = basis @ value, np.linalg.norm(basis @ root, axis=1)

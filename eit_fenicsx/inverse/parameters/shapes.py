@@ -12,13 +12,17 @@ from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers, Number, Numbers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.inverse.complex_values import MAX_PHASE, clip_phase, real_directions
+from eit_fenicsx.inverse.complex_values import (
+    MAX_PHASE,
+    clip_phase,
+    clip_real_part,
+    real_directions,
+)
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.problem import Constraints, Data, Parameterisation, State
 from eit_fenicsx.problem.bodies.domain import Domain
@@ -76,6 +80,7 @@ class Shapes(Parameterisation[Phantom]):
 
     @cached_property
     def roles(self) -> np.ndarray:
+        """What each parameter is, as a key of `_REACH`."""
         shapes = self.template.shapes
         return np.array(
             [*(role(s, name) for s in shapes for name in named_values(s)), "background"]
@@ -89,6 +94,7 @@ class Shapes(Parameterisation[Phantom]):
 
     @cached_property
     def free(self) -> np.ndarray:
+        """Whether each parameter is fitted."""
         return np.array([j not in self.fixed for j in range(len(self.template.names))])
 
     @cached_property
@@ -103,18 +109,19 @@ class Shapes(Parameterisation[Phantom]):
         """The parameter of each free coordinate."""
         return np.abs(self.directions).argmax(axis=0)
 
+    @cached_property
+    def units(self) -> Floats:
+        """What a coordinate of 1 adds to each place, in m, and to each angle, in degrees."""
+        roles = self.roles
+        return np.select([roles == "axis", roles == "angle"], [self.region.scale, 180 / math.pi], 1)
+
     def tangent(self, phantom: Phantom) -> Numbers:
         """The derivatives (parameters, free coordinates) of the parameters by the coordinates."""
         p, roles = phantom.parameters, self.roles
-        by_role: dict[str, Any] = {
-            "length": p,
-            "background": p,
-            "axis": self.region.scale,
-            "angle": 180 / math.pi,
-        }
+
         around = p[-1] * np.append(self.hosts, 1)[self.owners]
-        by_role["sigma"] = (p + around) ** 2 / (2 * around)
-        T = np.diag(np.select([roles == role for role in by_role], list(by_role.values()), 1.0))
+        slopes = np.where(np.isin(roles, ["length", "background"]), p, self.units)
+        T = np.diag(np.where(roles == "sigma", (p + around) ** 2 / (2 * around), slopes))
         follows = (roles == "sigma") & self.free
         T[follows, -1] = p[follows]
         return T @ self.directions
@@ -133,7 +140,7 @@ class Shapes(Parameterisation[Phantom]):
             np.where(is_imaginary, s * _TURN, ends[self.columns])
             for s, ends in ((-1, low), (1, high))
         )
-        gaps = [self._gap(phantom, k) for k in range(len(phantom.shapes))]
+        gaps = [self._measure_gap(phantom, k) for k in range(len(phantom.shapes))]
         A = np.vstack([eye, -eye, *(gradient @ self.directions.real for _, gradient in gaps)])
         b = np.concatenate([low, -high, [-gap for gap, _ in gaps]])
         if self.is_complex:  # passive values lie in a cone, which is flat in σ and in 1/σ alike
@@ -179,7 +186,10 @@ class Shapes(Parameterisation[Phantom]):
             # linear prediction bends the step along the valley, which saves most iterations.
             old, new = phantom.shapes[owners[j]], moved.shapes[owners[j]]
             host = self.hosts[owners[j]]
-            mu, growth = polarisability(old.sigma, host * phantom.background), _growth(old, new)
+            mu, growth = (
+                polarisability(old.sigma, host * phantom.background),
+                _measure_growth(old, new),
+            )
             if self.bends and abs((mu + full[j]).real) < MAX_POLARISABILITY - 1e-9:
                 mu = _bend_polarisability(mu, full[j], growth, self.region.dim)
             else:
@@ -207,7 +217,7 @@ class Shapes(Parameterisation[Phantom]):
                     > 0.5 * _MARGIN * self.region.scale
                 ):
                     break
-                gap, gradient = self._gap(phantom, k)
+                gap, gradient = self._measure_gap(phantom, k)
                 gradient = gradient * self.free
                 if not gradient.any():
                     break
@@ -220,14 +230,12 @@ class Shapes(Parameterisation[Phantom]):
     def _shift(self, phantom: Phantom, step: Floats) -> Floats:
         """The parameters after a step in all coordinates, but for each σ."""
         p, roles = phantom.parameters, self.roles
-        unit = np.select([roles == "axis", roles == "angle"], [self.region.scale, 180 / math.pi], 1)
-        shifted = np.where(
-            np.isin(roles, ["length", "background"]), p * np.exp(step), p + unit * step
-        )
+        is_logarithmic = np.isin(roles, ["length", "background"])
+        shifted = np.where(is_logarithmic, p * np.exp(step), p + self.units * step)
         shifted[-1] = clip_phase(shifted[-1]) if step[-1] else p[-1]
         return np.where(roles == "sigma", p, shifted)
 
-    def _gap(self, phantom: Phantom, k: int) -> tuple[float, Floats]:
+    def _measure_gap(self, phantom: Phantom, k: int) -> tuple[float, Floats]:
         """Shape k's clearance beyond the margin, and its slope in each coordinate.
 
         The slope only steers steps along the wall, so a difference quotient serves.
@@ -250,7 +258,7 @@ def polarisability(sigma: Number, background: Number) -> Number:
 
 def conductivity_of(mu: Number, background: Number, most: float) -> Number:
     """The σ of polarisability μ, or of as much of it as `most` and passivity allow."""
-    mu = mu - mu.real + np.clip(mu.real, -most, most)
+    mu = clip_real_part(mu, -most, most)
     return clip_phase(background * (1 + mu) / (1 - mu))
 
 
@@ -265,5 +273,6 @@ def _bend_polarisability(mu: Number, step: Number, growth: float, dim: int) -> N
     return dim * moment / (2 + (dim - 2) * moment)
 
 
-def _growth(old: Shape, new: Shape) -> float:
+def _measure_growth(old: Shape, new: Shape) -> float:
+    """Divide the new shape's area, or volume, by the old one's."""
     return float(LevelSet(new).size / LevelSet(old).size) ** len(axes_of(old))

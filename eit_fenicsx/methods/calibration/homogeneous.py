@@ -14,7 +14,7 @@ from eit_fenicsx.inverse.evidence import exactly
 from eit_fenicsx.inverse.levenberg_marquardt import Settings
 from eit_fenicsx.inverse.noise.model import white_noise
 from eit_fenicsx.inverse.observations import Observations
-from eit_fenicsx.inverse.parameters.background import BackgroundLevel, Body
+from eit_fenicsx.inverse.parameters.background import BackgroundLevel, EmptyBody
 from eit_fenicsx.inverse.parameters.rig import CONTACT_BOUNDS, ContactImpedances
 from eit_fenicsx.inverse.posterior import Posterior
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
@@ -51,7 +51,7 @@ class HomogeneousFit(NamedTuple):
 
 
 def guess_homogeneous(
-    model: Model, data: Observations, body: Body, background: Number | None, z: Numbers | None
+    model: Model, data: Observations, body: EmptyBody, background: Number | None, z: Numbers | None
 ) -> HomogeneousFit:
     """Take the setup's contacts, and the background that gives voltages of the measured size.
 
@@ -91,7 +91,7 @@ def guess_homogeneous(
 def fit_homogeneous(
     model: Model,
     data: Observations,
-    body: Body,
+    body: EmptyBody,
     background: Number | None = None,
     z: Numbers | None = None,
 ) -> HomogeneousFit:
@@ -108,7 +108,9 @@ def fit_homogeneous(
         return found
     simulated = model.simulate(body(found.background), contact_impedance=found.z)
     gains = guess.gains.copy()
-    gains[data.used] *= _channel_gains(data.weigh(gains * simulated), data.weigh(data.reference))
+    gains[data.used] *= _estimate_channel_gains(
+        data.weigh(gains * simulated), data.weigh(data.reference)
+    )
     return found._replace(offset=data.reference - gains * simulated, gains=gains)
 
 
@@ -123,17 +125,17 @@ def phase_notes(found: HomogeneousFit, data: Observations) -> list[str]:
 
 
 class Contrast(NamedTuple):
-    """The background that a frame's shape calls for, by its contrast with the regions."""
+    """The background whose contrast with the regions best explains a frame's pattern."""
 
     background: float  # S/m, if the regions are as stated
     factor: float  # by which the data's conductivities exceed those
-    left: float  # the share of the misfit at a factor of 1 that this leaves
+    misfit_ratio: float  # the misfit with that factor, over the misfit without
 
 
 def fit_background_by_contrast(
     model: Model, data: Observations, start: float, is_calibrated: bool
 ) -> Contrast:
-    """Fit the background to the shape of a frame, whatever its size, from a `start` in S/m."""
+    """Fit the background to a frame whose overall scale is left free, from a `start` in S/m."""
     rescaled, guess = _Rescaled(model, data), guess_homogeneous(model, data, Phantom, start, None)
     best, misfit = _fit(model, rescaled, data, Phantom, guess)
     background, z = best[:2]
@@ -158,7 +160,7 @@ def _fit(
     model: Model,
     forward: ForwardModel,
     data: Observations,
-    body: Body,
+    body: EmptyBody,
     guess: HomogeneousFit,
     free: tuple[bool, bool] = (True, True),
 ) -> tuple[HomogeneousFit, float]:
@@ -179,19 +181,22 @@ def _fit(
         white_noise(exactly(1.0)),
     )
 
-    def sizes(posterior: Posterior) -> tuple[float, float]:
+    def measure_misfit(posterior: Posterior) -> tuple[float, float]:
+        """Return the squared misfit, and the number of independent errors that share it."""
         point, prior = posterior.point, problem.priors.get("contacts")
         penalty = prior.penalty(point.coordinates["contacts"]) if prior else 0.0
         return float(point.error @ point.error) + _LEAST_MISFIT**2, SYSTEMATIC_VALUES + penalty
 
     posterior = Posterior(Point(problem, tuple(compress(guess[:2], free))))
     for _ in range(_MOST_STEPS):
-        misfit, values = sizes(posterior)
+        misfit, values = measure_misfit(posterior)
         posterior = minimise(replace(posterior, variances={"white": misfit / values}), _STEP)
         if posterior.status != "not_converged":
             break
     found = dict(zip(compress(("background", "z"), free), posterior.estimate, strict=True))
-    return guess._replace(**found), math.sqrt(math.prod(sizes(posterior)) / SYSTEMATIC_VALUES)
+    return guess._replace(**found), math.sqrt(
+        math.prod(measure_misfit(posterior)) / SYSTEMATIC_VALUES
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +217,7 @@ class _Rescaled:
     def jacobian(
         self, body: Phantom, contact_impedance: Floats, wrt: str = "conductivity"
     ) -> Floats:
-        """The model's, less any change along the voltages themselves, which the gain undoes."""
+        """The model's Jacobian, less its part along the voltages, which the gain undoes."""
         simulated = self.model.simulate(body, contact_impedance=contact_impedance)
         J = self.model.jacobian(body, contact_impedance=contact_impedance, wrt=wrt)
         along = self.data.weigh(simulated)
@@ -220,7 +225,7 @@ class _Rescaled:
         return self.gain(simulated) * (J - np.outer(simulated, shares))
 
 
-def _channel_gains(simulated: Floats, measured: Floats) -> Floats:
+def _estimate_channel_gains(simulated: Floats, measured: Floats) -> Floats:
     """Estimate each channel's gain and phase, if errors have a variance a + b·|simulated|²."""
     error, size = measured - simulated, np.mean(np.abs(simulated) ** 2)
     power = np.abs(simulated) ** 2 / size

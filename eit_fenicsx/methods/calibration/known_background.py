@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, weighted_median
 from eit_fenicsx.data.frames import Frames, typical_frame
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.reference_state import homogeneous
@@ -40,7 +40,9 @@ def settle_regions(frames: Frames) -> Frames:
         return frames if frames.is_calibrated else replace(frames, model=with_level(model, typical))
     data = Observations.of(replace(frames, reference=None), frame[None].copy(), None)
     found = fit_background_by_contrast(draft(model), data, typical, frames.is_calibrated)
-    if frames.is_calibrated and (abs(math.log(found.factor)) < _AGREES or found.left > _CLEARLY):
+    if frames.is_calibrated and (
+        abs(math.log(found.factor)) < _AGREES or found.misfit_ratio > _CLEARLY
+    ):
         return frames
     note = (
         "The regions keep their ratios to the background, which by its contrast with them has "
@@ -63,11 +65,7 @@ def calibrate_about(
     frames: Frames, data: Observations, sigma: Floats
 ) -> tuple[Frames, HomogeneousFit]:
     """Calibrate a model whose body is `sigma` in each cell, or a multiple if the data need that."""
-    typical = float(
-        np.quantile(
-            np.abs(sigma), 0.5, weights=areas_in_view(frames.model.mesh), method="inverted_cdf"
-        )
-    )
+    typical = weighted_median(np.abs(sigma), areas_in_view(frames.model.mesh))
     model = with_background(frames.model, sigma / typical)
     found = fit_homogeneous(model, data, homogeneous(model))
     notes = _note_disagreement(frames, found.background / typical, "the background")

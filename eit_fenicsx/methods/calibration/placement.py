@@ -53,10 +53,10 @@ class Placement(NamedTuple):
         return now - before + np.outer(level, level @ before) / (level @ level)
 
 
-def place_electrodes(
+def fit_electrode_positions(
     model: Model, draft: Model, data: Observations, found: HomogeneousFit
 ) -> Placement | None:
-    """Fit the geometry to the reference on a `draft` of the model. None unless that matters.
+    """Fit the geometry to the reference, on a `draft` of the model. None if it is about as stated.
 
     `found` is the homogeneous body that fits the reference on the draft as it is.
     """

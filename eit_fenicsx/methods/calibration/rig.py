@@ -6,6 +6,7 @@ nothing. What the data cannot see is left as near to the setup as it can be.
 
 import logging
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -65,7 +66,7 @@ class RigEstimate:
         return float(np.linalg.norm(self.posterior.point.error))
 
     @cached_property
-    def roots(self) -> dict[object, Floats]:
+    def roots(self) -> dict[Hashable, Floats]:
         """The rows of a root of the covariance that belong to each part of the unknowns.
 
         The positions' variance is judged from all but 3 motions, so its mean exceeds its mode.
@@ -74,9 +75,7 @@ class RigEstimate:
         if self.deformations:
             freedom = max(self.deformations.slides - 3, 4)
             variances["positions"] *= (freedom + 1) / (freedom - 2)
-        return dict(
-            posterior.point.split(replace(posterior, variances=variances).covariance_root).items()
-        )
+        return posterior.point.split(replace(posterior, variances=variances).covariance_root)
 
     def report(self) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """List the values and their standard errors, under the names of a `Calibration`."""
@@ -91,7 +90,9 @@ class RigEstimate:
         ]
         geometry = {"positions": "shifts", "outline": "outline"}
         rows += [(key, x[name], std[name]) for name, key in geometry.items() if name in x]
-        rows += channels.lists(errors, np.vstack([self.roots[name] for name in blocks[2].priors]))
+        rows += channels.list_channels(
+            errors, np.vstack([self.roots[name] for name in blocks[2].priors])
+        )
         return {name: values for name, values, _ in rows}, {name: own for name, _, own in rows}
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings
-from eit_fenicsx.methods.fits import tuning
 from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit, choose_status
 from eit_fenicsx.methods.fits.assessment.mesh_error import measure_mesh_error
 from eit_fenicsx.methods.fits.assessment.uncertainty import propagate_errors
@@ -102,10 +101,10 @@ def _find_minimum(
         second = search_on_cheap_model(objective, cheap, other, settings)
         search = search.then(second) if second.best.cost < search.best.cost else search
     damping = min(search.best.damping or settings.damping, settings.damping)
-    return _carry_on(objective, search, replace(settings, damping=damping))
+    return _resume_minimising(objective, search, replace(settings, damping=damping))
 
 
-def _carry_on(
+def _resume_minimising(
     objective: Objective, earlier: Outcome[Candidate], settings: Settings
 ) -> Outcome[Candidate]:
     """Minimise from an earlier outcome, whose best point stays once in the history."""
@@ -129,7 +128,7 @@ def _weigh_priors(
             new = replace(new, residual_noise=GoodnessOfFit.of(old, outcome.best).noise)
         if 1 / _CHANGED < new.deviation / old.deviation < _CHANGED:
             break
-        old, outcome = new, _carry_on(new, outcome, settings)
+        old, outcome = new, _resume_minimising(new, outcome, settings)
     return new, outcome
 
 
@@ -137,7 +136,7 @@ def _is_poor(objective: Objective, goodness: GoodnessOfFit) -> bool:
     """Judge the misfit. The homogeneous body is fitted for comparison only if that can matter."""
     if not goodness.is_poor(replace(goodness, misfit=0.0)):
         return False
-    empty = objective.minimise(objective.empty, tuning.ROUGH).best
+    empty = objective.fit_empty_body()
     return goodness.is_poor(GoodnessOfFit.of(objective, empty))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError, SolverError
+from eit_fenicsx.inverse.complex_values import clip_real_part
 from eit_fenicsx.inverse.evidence import exactly
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inverse.noise.model import white_noise
@@ -93,8 +94,7 @@ def reverse_first_steps(objective: Objective, search: Outcome[Candidate]) -> Can
     if len(path) < 2:
         return None
     first, last = path[0].phantom, path[-1].phantom
-    p = 2 * first.parameters - last.parameters
-    p += np.clip(p.real, *parameter_bounds(first)) - p.real
+    p = clip_real_part(2 * first.parameters - last.parameters, *parameter_bounds(first))
     x = Candidate(first.with_parameters(p), path[0].z)
     try:
         objective.residual(x)

@@ -33,9 +33,7 @@ class Fixed:
             raise InputError(f'fixed must map names to values, as in {{"sigma": 1.4}}: {given!r}.')
         if isinstance(template, Field):
             return cls({}, {}, *_check_field_values(dict(given or {}), template, electrodes))
-        fields = [
-            (k, name) for k, shape in enumerate(template.shapes) for name in named_values(shape)
-        ]
+        fields = _list_shape_parameters(template)
         numbered = {f"{name}_{k + 1}": (k, name) for k, name in fields}
         plain = dict.fromkeys([*(name for _, name in fields), "background", "contact_impedance"])
         shared, own, z = {}, {}, None
@@ -57,9 +55,7 @@ class Fixed:
 
     def by_index(self, phantom: Phantom) -> dict[int, float]:
         """List the values by their index among the phantom's parameters."""
-        fields = [
-            (k, name) for k, shape in enumerate(phantom.shapes) for name in named_values(shape)
-        ]
+        fields = _list_shape_parameters(phantom)
         values = (self.own.get(f, self.shared.get(f[1])) for f in [*fields, (-1, "background")])
         return {j: value for j, value in enumerate(values) if value is not None}
 
@@ -76,6 +72,11 @@ class Fixed:
     def drop_numbered(self) -> Self:
         """Drop the values of single shapes, for as long as it is open which shape is which."""
         return replace(self, own={})
+
+
+def _list_shape_parameters(phantom: Phantom) -> list[tuple[int, str]]:
+    """List each parameter but the background, as its shape's index and its name."""
+    return [(k, name) for k, shape in enumerate(phantom.shapes) for name in named_values(shape)]
 
 
 def _check_field_values(

@@ -85,7 +85,8 @@ class MatchedFilter:
             else 2 * [(polarisability(sigma, hosts) / self._units).real]
         )
 
-        def best(others: list[int], only_small: bool, sign: int = 0) -> int:
+        def choose_next(others: list[int], only_small: bool, sign: int = 0) -> int:
+            """Choose the candidate that explains most of what the `others` leave."""
             Q = np.linalg.qr(signatures[:, others])[0]
             overlap = Q.T @ signatures
             match = target @ signatures - (target @ Q) @ overlap
@@ -106,20 +107,20 @@ class MatchedFilter:
         for only_small, sign in ways if count > 1 else [(small, 0)]:
             chosen: list[int] = []
             for _ in range(count):
-                chosen.append(best(chosen, only_small, sign))
+                chosen.append(choose_next(chosen, only_small, sign))
             for _ in range(5 * count * (count > 1)):
-                chosen = [*chosen[1:], best(chosen[1:], only_small=False)]
+                chosen = [*chosen[1:], choose_next(chosen[1:], only_small=False)]
             amplitudes = np.clip(np.linalg.lstsq(signatures[:, chosen], target)[0], *mu[:, chosen])
             left = np.linalg.norm(target - signatures[:, chosen] @ amplitudes)
             fits.append((float(left), chosen, amplitudes))
         _, chosen, amplitudes = min(fits, key=lambda fit: fit[0])
         added = [
-            self._circle(k, a * self._units[k], hosts[k])
+            self._make_ball(k, a * self._units[k], hosts[k])
             for k, a in zip(chosen, amplitudes, strict=True)
         ]
         return Candidate(Phantom(background, [*x.phantom.shapes, *added]), x.z)
 
-    def _circle(self, candidate: int, mu: Number, background: Number) -> RoundShape:
+    def _make_ball(self, candidate: int, mu: Number, background: Number) -> RoundShape:
         """Make the candidate, or a larger and fainter circle with the same signal.
 
         Around one cell across and at high contrast, the mesh shows through as false minima.

@@ -53,7 +53,7 @@ def count_circles(objective: Objective, empty: Trial[Candidate]) -> tuple[Object
         if chosen is empty:
             is_worth = goodness.systematic <= tuning.WORTH ** (1 + skipped) * nothing.systematic
         else:
-            is_worth = _is_worth(objective, goodness, held, 1 + skipped)
+            is_worth = _explains_enough(objective, goodness, held, 1 + skipped)
         if goodness.improves_on(held) and is_worth:
             objective, outcome = correct_multipoles(
                 objective, outcome, tuning.TRY, tuning.IN_A_SEARCH
@@ -65,10 +65,10 @@ def count_circles(objective: Objective, empty: Trial[Candidate]) -> tuple[Object
         # One circle among several like it explains little, so a poor fit looks further ahead.
         elif (skipped := skipped + 1) > 2 * held.is_poor(nothing):
             break
-    return objective, _prune(objective, chosen).x
+    return objective, _drop_faint_circles(objective, chosen).x
 
 
-def _prune(objective: Objective, best: Trial[Candidate]) -> Trial[Candidate]:
+def _drop_faint_circles(objective: Objective, best: Trial[Candidate]) -> Trial[Candidate]:
     """Drop the faintest circles, if they only led the rest out of a false minimum or mend the
     mesh's error round a good conductor."""
     while len((phantom := best.x.phantom).shapes) > 1 and not objective.surrogate:
@@ -114,7 +114,7 @@ def try_fainter_shapes(
 
 
 def judge_without_shapes(objective: Objective, empty: Trial[Candidate]) -> GoodnessOfFit:
-    """Judge the `empty` fit, with the water level free if it is in this objective."""
+    """Judge the fit without shapes. If the objective leaves the water level open, fit it anew."""
     is_level = objective.surrogate and objective.errors.components
     return GoodnessOfFit.of(
         objective, objective.minimise(empty.x, tuning.ROUGH).best if is_level else empty
@@ -136,7 +136,7 @@ def leaves_only_drift(
         return False
     search = replace(objective, fixed=Fixed({}, {}, objective.fixed.z))
     more = _add_circle(search, MatchedFilter(search, empty.x), empty.x, best.x).best
-    return not _is_worth(search, GoodnessOfFit.of(search, more), held, 1)
+    return not _explains_enough(search, GoodnessOfFit.of(search, more), held, 1)
 
 
 def _largest_drift(objective: Objective, goodness: GoodnessOfFit) -> float:
@@ -167,7 +167,9 @@ def order_shapes(outcome: Outcome[Candidate], fixed: Fixed) -> Outcome[Candidate
     return replace(outcome, trials=tuple(replace(t, x=reorder(t.x)) for t in outcome.trials))
 
 
-def _is_worth(objective: Objective, new: GoodnessOfFit, held: GoodnessOfFit, more: int) -> bool:
+def _explains_enough(
+    objective: Objective, new: GoodnessOfFit, held: GoodnessOfFit, more: int
+) -> bool:
     """Whether so many `more` circles explain enough of what the others leave."""
     if objective.surrogate and _may_be_mimicry(objective, new, held, more):
         return False
@@ -258,8 +260,8 @@ def _assign_kinds(
 def _fit_outlines(objective: Objective, x: Candidate) -> Candidate:
     """Take a few steps with each σ held, so that outlines take shape before their sizes drift."""
     sigmas = {(k, "sigma"): shape.sigma for k, shape in enumerate(x.phantom.shapes)}
-    held = replace(objective.fixed, own=sigmas | dict(objective.fixed.own))
-    return replace(objective, fixed=held).minimise(x, replace(tuning.TRY, max_iterations=8)).best.x
+
+    return objective.hold(sigmas).minimise(x, replace(tuning.TRY, max_iterations=8)).best.x
 
 
 def _fit_best(objective: Objective, starts: Iterable[Candidate]) -> Outcome[Candidate]:

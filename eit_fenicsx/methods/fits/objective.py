@@ -1,7 +1,7 @@
 """The inverse problem of a fit: shapes or a field, with the contact impedances as nuisances."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -42,6 +42,10 @@ class Candidate(NamedTuple):
 
     phantom: Any  # a `Phantom` or a `Field`
     z: Numbers  # (L,), in Ω·m²
+
+    def with_values(self, values: tuple[Any, ...]) -> "Candidate":
+        """Take the values of a problem's blocks: the body, and the contacts unless fixed."""
+        return Candidate(values[0], values[1] if len(values) > 1 else self.z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +100,18 @@ class Objective:
         settings = replace(settings, target=settings.target / self.deviation**2)
         found = minimise(self.posterior_at(start), settings)
         trials = (
-            Trial(Candidate(*(*t.x, z)[:2]), self.deviation * t.residual, t.damping, t.accepted)
+            Trial(start.with_values(t.x), self.deviation * t.residual, t.damping, t.accepted)
             for t in found.trials
         )
         return Outcome(tuple(trials), found.status)
+
+    def fit_empty_body(self) -> Trial[Candidate]:
+        """Fit the background and the contacts roughly, without shapes."""
+        return self.minimise(self.empty, tuning.ROUGH).best
+
+    def hold(self, values: Mapping[tuple[int, str], Number]) -> Self:
+        """Fix more parameters, each given by its shape's index and its name."""
+        return replace(self, fixed=replace(self.fixed, own={**values, **self.fixed.own}))
 
     def parameterise(self, phantom: Phantom | Field) -> Any:
         """Choose the coordinates in which a body is fitted: `Shapes` or `FieldParameters`."""

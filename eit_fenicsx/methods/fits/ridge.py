@@ -5,7 +5,6 @@ are that product, the area (in 3D the volume), and the rest as a fit has them. A
 The prior is uniform in area, μ, place, angle and the background's logarithm.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.inverse.parameters.field import FieldParameters
-from eit_fenicsx.inverse.parameters.shapes import MAX_POLARISABILITY, Shapes
+from eit_fenicsx.inverse.parameters.shapes import MAX_POLARISABILITY, Shapes, polarisability
 from eit_fenicsx.problem.interior.field import parameter_bounds
 from eit_fenicsx.problem.interior.shapes import RoundShape
 
@@ -37,7 +36,7 @@ class RidgeCoordinates:
         return np.where(unknowns.free, p, self._origin)
 
     def log_prior(self, points: Floats) -> Floats:
-        """The log prior up to a constant. It knows of the wall only what is quick to tell."""
+        """The log prior up to a constant. Only centres and balls are tested against the wall."""
         unknowns, full = self.unknowns, points @ self.unknowns.directions.T
         p, (mu, growths) = self._geometry(full.real), self._polarisabilities(full)
         allowed = ((p >= self._bounds[0]) & (p <= self._bounds[1])).all(axis=1)
@@ -50,13 +49,13 @@ class RidgeCoordinates:
 
     def _geometry(self, full: Floats) -> Floats:
         origin, stretched = self._origin.real, (1 + full).clip(1e-12) ** self._powers
-        return np.where(self._powers > 0, origin * stretched, origin + self._units * full)
+        return np.where(self._powers > 0, origin * stretched, origin + self.unknowns.units * full)
 
     def _polarisabilities(self, full: Numbers) -> tuple[Numbers, Floats]:
         """The polarisability of each shape whose σ is free, and its size over the fit's."""
         growths = np.exp(np.log((1 + full.real).clip(1e-12)) @ self._own_lengths)
         sigma, around = self._origin[self._sigmas], self._origin[-1] * self._hosts
-        return ((sigma - around) / (sigma + around) + full[:, self._sigmas]) / growths, growths
+        return (polarisability(sigma, around) + full[:, self._sigmas]) / growths, growths
 
     @cached_property
     def _origin(self) -> Numbers:
@@ -80,11 +79,6 @@ class RidgeCoordinates:
         """The powers of the area that give each length."""
         owners, lengths = self.unknowns.owners, self.unknowns.roles == "length"
         return lengths * ((owners[:, None] == owners) @ (1.0 * lengths)) / self.unknowns.region.dim
-
-    @cached_property
-    def _units(self) -> Floats:
-        roles, scale = self.unknowns.roles, self.unknowns.region.scale
-        return np.select([roles == "axis", roles == "angle"], [scale, 180 / math.pi], 1.0)
 
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats]:

@@ -10,6 +10,8 @@ from scipy import linalg
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.inverse.complex_values import stack_parts
+from eit_fenicsx.inverse.evidence import exactly
+from eit_fenicsx.inverse.noise.model import Whitening, noise_along, white_noise
 from eit_fenicsx.inverse.sampling import sample
 from eit_fenicsx.methods.fits.assessment.uncertainty import linearise_fit, parameter_covariance
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
@@ -56,8 +58,8 @@ class _Density:
     z: Numbers
     offset: Floats  # of the objective's residual, from that of the model which made the fit
     scales: Floats  # of each row of it
-    directions: Floats  # (rows, k): orthonormal, in which nuisances could have caused a residual
-    shares: Floats  # (k,): of the residual along each that is put down to them
+    contacts: Floats  # (rows, k): an orthonormal basis of what the contacts could cause
+    whitening: Whitening  # of the other errors, once the rows are scaled
 
     @classmethod
     def of(cls, minimum: Minimum, phantom: Phantom | Field) -> Self:
@@ -74,7 +76,8 @@ class _Density:
         scales = np.full(len(offset), 1 / objective.deviation)
         scales[:values] = 1 / math.sqrt(max(variance, 1e-24))
 
-        # Errors that the fit allows for beyond this objective's are those that mimic the shapes.
+        # The fit's covariance exceeds this objective's own. The excess counts as noise that mimics
+        # a change of the shapes.
         linear = linearise_fit(last, x, variance)
         information = linear.information_at(linear.point)[:values]
         information = np.vstack([information, last.jacobian(x)[values:] / last.deviation])
@@ -85,17 +88,17 @@ class _Density:
         by_shapes, by_contacts = np.hsplit(information, [len(sizes)])
         contacts = linalg.orth(by_contacts) if by_contacts.size else by_contacts
         mimics = by_shapes @ (axes * np.sqrt(powers.clip(0)))
-        left, strengths, _ = np.linalg.svd(
-            mimics - contacts @ (contacts.T @ mimics), full_matrices=False
-        )
-        shares = np.r_[np.ones(contacts.shape[1]), 1 - (1 + strengths**2) ** -0.5]
+        mimics -= contacts @ (contacts.T @ mimics)
+        noise = white_noise(exactly(1.0)) + noise_along("mimics", mimics, exactly(1.0))
         unknowns = objective.parameterise(phantom)
         widths = _WIDTH * np.sqrt(np.diag(back @ covariance @ back.T))
         is_field = isinstance(phantom, Field)
         coordinates = (
             ScaledCoordinates(unknowns, widths) if is_field else RidgeCoordinates(unknowns)
         )
-        return cls(coordinates, objective, x.z, offset, scales, np.c_[contacts, left], shares)
+        return cls(
+            coordinates, objective, x.z, offset, scales, contacts, noise.whitening(len(offset), {})
+        )
 
     def residual(self, point: Floats) -> Floats | None:
         """Solve at a point. None if there is no such phantom within the body."""
@@ -124,4 +127,4 @@ class _Density:
 
     def _whiten(self, columns: Floats) -> Floats:
         columns = self.scales[:, None] * columns
-        return columns - (self.directions * self.shares) @ (self.directions.T @ columns)
+        return self.whitening.apply(columns - self.contacts @ (self.contacts.T @ columns))

@@ -47,6 +47,7 @@ class _Search(NamedTuple):
 
 
 def fit_shapes(frames: Frames, request: FitRequest) -> tuple[Fit, Minimum]:
+    """Find and fit the shapes, judge the fit, and work out its error bars."""
     template, start = request.template, request.start
     is_sought = template is None or bool(template.shapes)
     if is_sought and start is None:  # the search needs this Jacobian, and what comes first is slow
@@ -86,7 +87,7 @@ def fit_shapes(frames: Frames, request: FitRequest) -> tuple[Fit, Minimum]:
 def _find_shapes(prepared: Preparation, request: FitRequest) -> _Search:
     """Search on the draft, and go on from there on the model if that is another."""
     objective = prepared.objective
-    search = _search(objective, objective.minimise(objective.empty, tuning.ROUGH).best, request)
+    search = _search(objective, objective.fit_empty_body(), request)
     search = _leave_draft(prepared, search, request)
     return (
         search if search.objective.model is objective.model else _finish_on_model(search, request)
@@ -97,11 +98,11 @@ def _find_spheres(prepared: Preparation, request: FitRequest) -> _Search:
     """Search on the spheres' multipoles, and correct those by a few solves."""
     objective = prepared.objective
     if objective.data.reference is None:  # the homogeneous body is only guessed so far
-        empty = objective.minimise(objective.empty, tuning.ROUGH).best
+        empty = objective.fit_empty_body()
         objective = spheres.use_multipoles(objective, empty.x)
     else:
         objective = spheres.use_multipoles(objective, objective.empty)
-        empty = replace(objective, errors=Noise()).minimise(objective.empty, tuning.ROUGH).best
+        empty = replace(objective, errors=Noise()).fit_empty_body()
     search = _leave_draft(prepared, _search(objective, empty, request), request)
     objective, empty = search.objective, search.empty
     if not objective.surrogate:

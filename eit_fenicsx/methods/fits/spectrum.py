@@ -31,7 +31,7 @@ from eit_fenicsx.methods.fits.assessment.uncertainty import (
 )
 from eit_fenicsx.methods.fits.objective import Candidate, Objective
 from eit_fenicsx.methods.fits.shapes import fit_shapes
-from eit_fenicsx.methods.fits.stages import FitRequest, compare_with_data, observe
+from eit_fenicsx.methods.fits.stages import FitRequest, compare_with_data, weigh_frame
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import draft
 from eit_fenicsx.problem.interior.phantom import Phantom, is_conductivity
@@ -70,9 +70,9 @@ class JointObjective:
                 for n, v in named_values(s).items()
                 if n != "sigma"
             }
-            held = replace(objective.fixed, own=outlines | dict(objective.fixed.own))
+
             x = Candidate(Phantom(empty.background, shapes), z)
-            starts.append(replace(objective, fixed=held).minimise(x, tuning.ROUGH).best.x)
+            starts.append(objective.hold(outlines).minimise(x, tuning.ROUGH).best.x)
         return starts
 
     def minimise(self, starts: list[Candidate], settings: Settings) -> Outcome[list[Candidate]]:
@@ -97,7 +97,7 @@ class JointObjective:
         def step(damping: float) -> tuple[list[Candidate] | None, float]:
             s, predicted = solve(damping)
             steps = zip(posteriors, xs, np.split(self._spread @ s, len(xs)), strict=True)
-            moved = [Candidate(*(*y, x.z)[:2]) for p, x, own in steps if (y := p.point.move(own))]
+            moved = [x.with_values(y) for p, x, own in steps if (y := p.point.move(own))]
             return (moved if len(moved) == len(xs) else None), predicted
 
         return step
@@ -120,18 +120,17 @@ def fit_sweep(sweep: Sequence[Frames], request: FitRequest) -> Fit:
     """Seek the shapes where they show best, and then fit them to all frequencies at once."""
 
     def objective_of(frames: Frames, model: Model) -> Objective:
-        return Objective.calibrate(model, observe(frames, request), request.known)
+        return Objective.calibrate(model, weigh_frame(frames, request), request.known)
 
     model = (
         sweep[0].model if "background" in request.known.shared else settle_regions(sweep[0]).model
     )
     objectives = [objective_of(frames, draft(model)) for frames in sweep]
-    empties = [objective.minimise(objective.empty, tuning.ROUGH).best for objective in objectives]
+    empties = [objective.fit_empty_body() for objective in objectives]
     nothing = [GoodnessOfFit.of(*pair) for pair in zip(objectives, empties, strict=True)]
-    k = int(
-        np.argmax([g.misfit / o.deviation**2 for g, o in zip(nothing, objectives, strict=True)])
-    )
-    first = fit_shapes(sweep[k], request)[0]
+    signals = [g.misfit / o.deviation**2 for g, o in zip(nothing, objectives, strict=True)]
+    clearest = int(np.argmax(signals))
+    first = fit_shapes(sweep[clearest], request)[0]
     if first.status == "no_anomaly":
         first = replace(first, phantom=Phantom(first.phantom.background))
     if objectives[0].model is not model:
@@ -155,12 +154,10 @@ def fit_sweep(sweep: Sequence[Frames], request: FitRequest) -> Fit:
     ]
     goodness = [GoodnessOfFit.of(o, own.best) for o, own in zip(objectives, each, strict=True)]
     status = first.status if first.status == "no_anomaly" else outcome.status
-    status = "poor_fit" if any(g.is_poor(nothing[k]) for g in goodness) else status
+    status = "poor_fit" if any(g.is_poor(nothing[clearest]) for g in goodness) else status
     covariances = joint.covariances(outcome.best.x, [g.variance for g in goodness])
     phantom, is_sigma = each[0].best.x.phantom, is_conductivity(first.phantom)
-    deviations = np.sqrt([np.diag(c) for c in covariances]).reshape(len(sweep), 2, -1)[
-        ..., is_sigma
-    ]
+    real, imaginary = np.hsplit(np.sqrt([np.diag(c) for c in covariances]), 2)
     return replace(
         first,
         phantom=phantom,
@@ -170,6 +167,6 @@ def fit_sweep(sweep: Sequence[Frames], request: FitRequest) -> Fit:
         reference=sweep[0].reference,
         frequencies=np.array([frames.frequencies for frames in sweep]).ravel(),
         spectra=np.array([x.phantom.parameters[is_sigma] for x in outcome.best.x]),
-        spectra_std=deviations[:, 0] + 1j * deviations[:, 1],
+        spectra_std=(real + 1j * imaginary)[:, is_sigma],
         **compare_with_data(objectives[0], each[0], goodness[0]),
     )

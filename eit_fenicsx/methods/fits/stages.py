@@ -13,7 +13,7 @@ from eit_fenicsx.inverse.noise.stated import StatedNoise
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.methods.calibration.homogeneous import phase_notes
 from eit_fenicsx.methods.calibration.known_background import settle_regions
-from eit_fenicsx.methods.calibration.placement import Placement, place_electrodes
+from eit_fenicsx.methods.calibration.placement import Placement, fit_electrode_positions
 from eit_fenicsx.methods.fits import tuning
 from eit_fenicsx.methods.fits.assessment.goodness_of_fit import GoodnessOfFit
 from eit_fenicsx.methods.fits.assessment.uncertainty import covariance_of, propagate_errors
@@ -67,12 +67,12 @@ def prepare_fit(frames: Frames, request: FitRequest) -> Preparation:
     """Weigh the values, calibrate to any reference, and move the electrodes if it says so."""
     if "background" not in request.known.shared:
         frames = settle_regions(frames)
-    observed = observe(frames, request)
+    observed = weigh_frame(frames, request)
     frames = replace(frames, notes=frames.notes + observed.notes)
     objective = Objective.calibrate(draft(frames.model), observed, request.known)
     is_empty = not request.options.get("frequency_difference")  # else its reference holds objects
     arguments = frames.model, objective.model, observed, objective.calibration
-    if not (is_empty and (placement := place_electrodes(*arguments))):
+    if not (is_empty and (placement := fit_electrode_positions(*arguments))):
         return Preparation(frames, observed, objective, None)
     model = placement.model
     setup = replace(frames.setup, domain=model.setup.domain, electrodes=model.setup.electrodes)
@@ -81,7 +81,7 @@ def prepare_fit(frames: Frames, request: FitRequest) -> Preparation:
     return Preparation(frames, observed, objective, placement)
 
 
-def observe(frames: Frames, request: FitRequest) -> Observations:
+def weigh_frame(frames: Frames, request: FitRequest) -> Observations:
     """Weigh a frame's values by their noise."""
     return Observations.of(frames, frames.values.copy(), request.noise).discount_noisy_electrodes()
 

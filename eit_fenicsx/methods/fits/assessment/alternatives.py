@@ -50,7 +50,9 @@ class Rivals(NamedTuple):
         found = [phantom]
         for own in (phantom, *self.minima):
             for other in (own, *(_move_phantom(own, move) for move in self.symmetries)):
-                if _obeys(other, fixed) and all(_distance(other, p) > _SAME for p in found):
+                if _keeps_fixed_values(other, fixed) and all(
+                    _measure_distance(other, p) > _SAME for p in found
+                ):
                     found.append(other)
         return tuple(found[1 : 1 + _MOST_ALTERNATIVES])
 
@@ -69,13 +71,13 @@ def find_rivals(
     starts = itertools.islice(_propose_starts(objective, x.phantom, moves), _MOST_STARTS)
     trials = [objective.minimise(Candidate(start, x.z), tuning.TRY).best for start in starts]
     trials = sorted([outcome.best, *trials], key=lambda trial: trial.cost)
-    if may_leave and not _ties(objective, outcome.best, trials[0]):
+    if may_leave and not _fits_as_well(objective, outcome.best, trials[0]):
         outcome = objective.minimise(trials[0].x, settings)
     minima = [outcome.best.x.phantom]
     for trial in trials:
         known = [*minima, *(_move_phantom(p, move) for p in minima for move in exact)]
-        is_new = all(_distance(trial.x.phantom, p) > _ELSEWHERE for p in known)
-        if is_new and _ties(objective, trial, outcome.best):
+        is_new = all(_measure_distance(trial.x.phantom, p) > _ELSEWHERE for p in known)
+        if is_new and _fits_as_well(objective, trial, outcome.best):
             minima.append(trial.x.phantom)
     return outcome, Rivals(exact, minima[1:])
 
@@ -96,7 +98,7 @@ def hold_in_ring_plane(
         is_fixed = "z" in fixed.shared or (k, "z") in fixed.own
         if is_fixed or LevelSet(there).clearance(objective.model.setup.domain) <= 0:
             continue
-        held = replace(objective, fixed=replace(fixed, own={**fixed.own, (k, "z"): z}))
+        held = objective.hold({(k, "z"): z})
         last, free = held.minimise(x, settings), GoodnessOfFit.of(objective, outcome.best)
         rise = held.misfit(last.best.residual) - free.misfit
         if rise < _FLAT**2 * free.variance:  # it fits as well as a minimum, however it ended
@@ -137,19 +139,19 @@ def _propose_starts(
     seen = [phantom]
     for start in starts:
         is_inside = all(LevelSet(s).clearance(domain) > 0 for s in start.shapes)
-        is_new = all(_distance(start, p) > _ELSEWHERE for p in seen)
-        if is_inside and is_new and _obeys(start, objective.fixed):
+        is_new = all(_measure_distance(start, p) > _ELSEWHERE for p in seen)
+        if is_inside and is_new and _keeps_fixed_values(start, objective.fixed):
             seen += [start, *(_move_phantom(start, move) for move in moves if move.is_exact)]
             yield start
 
 
-def _ties(objective: Objective, trial: Trial[Candidate], best: Trial[Candidate]) -> bool:
-    """Whether the best leads by less than noise and the model's errors could account for."""
+def _fits_as_well(objective: Objective, trial: Trial[Candidate], best: Trial[Candidate]) -> bool:
+    """Whether a trial's misfit exceeds the best by no more than noise and model error explain."""
     theirs, ours = GoodnessOfFit.of(objective, trial), GoodnessOfFit.of(objective, best)
     return not ours.improves_on(theirs) or theirs.misfit - ours.misfit < ours.systematic
 
 
-def _obeys(phantom: Phantom, fixed: Fixed) -> bool:
+def _keeps_fixed_values(phantom: Phantom, fixed: Fixed) -> bool:
     parameters, names = phantom.parameters, phantom.names
     size = min((LevelSet(shape).size for shape in phantom.shapes), default=0)
     return all(
@@ -158,7 +160,7 @@ def _obeys(phantom: Phantom, fixed: Fixed) -> bool:
     )
 
 
-def _distance(one: Phantom, other: Phantom) -> float:
+def _measure_distance(one: Phantom, other: Phantom) -> float:
     """The widest gap between outlines of like sign, in sizes, however the shapes are numbered."""
 
     def gap(a: Shape, b: Shape) -> float:

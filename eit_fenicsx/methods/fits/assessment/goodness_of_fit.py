@@ -1,4 +1,4 @@
-"""What a misfit says once noise and the discretisation are allowed for."""
+"""Whether a fit's misfit is more than noise and the discretisation explain."""
 
 import math
 from dataclasses import dataclass

@@ -29,7 +29,7 @@ from eit_fenicsx.problem.interior.shapes import canonical_form
 def covariance_of(
     objective: Objective, x: Candidate, variance: float, *, found: bool = True
 ) -> Floats:
-    """The covariance of the parameters, whatever the contact impedances are.
+    """The marginal covariance of the body's parameters, with the contacts integrated out.
 
     `variance` is that of one weighted value. For admittivities the covariance is of all real parts
     and then of all imaginary ones.

@@ -1,5 +1,7 @@
 """A smooth image with few unknowns, whose peaks start the search for objects."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from scipy import linalg, sparse, special
 from scipy.spatial.distance import cdist
@@ -27,11 +29,11 @@ def fit_sketch(state: ReferenceState, change: Floats) -> Posterior:
     t = cdist(bumps.centres, bumps.centres) / length + 1e-9
     root = linalg.cholesky(t * special.k1(t) + 1e-9 * np.eye(len(t)), lower=True)
     interpolation = sparse.diags_array(1 / values.sum(axis=1)) @ values  # sums to 1 at the wall too
-    terms = {
+    terms: dict[Hashable, Term] = {
         "background": Term((np.ones((len(state.points), 1)),)),
         "image": Term((interpolation, root)),
     }
-    cells = CellValues(state, dict(terms.items()))
+    cells = CellValues(state, terms)
     block = Block(cells, {"background": UNIFORM, "image": Gaussian(exactly(deviation))})
     problem = state.state_problem(change, block, image_errors(state, change[None], FLOOR))
     start = Posterior(Point(problem, (cells.origin,)))
