@@ -19,7 +19,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.parallel import alone
-from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol, centre_rows
 
 # Above the belt's plane, in radii. Electrodes cover the first layer, and little current reaches
 # the last.
@@ -127,7 +127,7 @@ def _fit_levels(height: float) -> tuple[Floats, int]:
 def readout(section: Section, protocol: Protocol) -> Floats:
     """Return the matrix (N, m) that takes transfer resistances to the protocol's values."""
     drives, measures = (
-        (rows - rows.mean(axis=1, keepdims=True))[index][:, section.order[:-1]]
+        centre_rows(rows)[index][:, section.order[:-1]]
         for rows, index in zip((protocol.drives, protocol.measures), protocol.pairs.T, strict=True)
     )
     i, j = np.triu_indices(drives.shape[1])

@@ -57,7 +57,7 @@ class LinearModel:
 
     patient: Patient
     divisors: Floats  # (n,), in V
-    readout: Floats  # (n, m): from changes of the resting chest's transfer resistances to the data
+
     priors: ImagePriors
     parts: Mapping[Hashable, LinearPart]
     noise: Noise
@@ -135,16 +135,8 @@ def linear_model(patient: Patient) -> LinearModel:
         + (_WALL * unmodelled) ** 2 * by_tissue @ priors.wall @ by_tissue.T
         + _ASYMMETRY**2 * odd @ priors.parts["lungs"] @ odd.T
     )
-    model = LinearModel(
-        patient,
-        divisors,
-        readout,
-        priors,
-        {},
-        _describe_noise(patient, divisors),
-        errors,
-        unmodelled,
-    )
+    noise = _describe_noise(patient, divisors)
+    model = LinearModel(patient, divisors, priors, {}, noise, errors, unmodelled)
     # Under trigonometric drives most patterns stay near the wall. Their silence would count for the
     # priors of deep regions, and draw the lungs into those.
     others = ["tissue"] if readings.has_contact.mean() > 0.5 else list(priors.parts)[1:]

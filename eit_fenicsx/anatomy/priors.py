@@ -10,7 +10,6 @@ of this subject. Organs vary so much in the ensemble that their edges are left t
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from eit_fenicsx.anatomy.ensemble import Ensemble
@@ -50,13 +49,12 @@ def build_priors(
 ) -> ImagePriors:
     """Build the priors for this subject. The `doubt` is 0 for one like the ensemble's."""
     points, depths = section.mesh.points, section.depths
-    squares = cdist(points, points, "sqeuclidean")
 
     def correlate(length: float, deviations: Floats) -> Floats:
-        return np.exp(-squares / (2 * length**2)) * np.outer(deviations, deviations)
+        return section.correlation(length) * np.outer(deviations, deviations)
 
     def average(length: float) -> Floats:
-        weights = np.exp(-squares / (2 * length**2)) * section.point_areas
+        weights = section.correlation(length) * section.point_areas
         return weights / weights.sum(axis=1, keepdims=True)
 
     near_wall = np.exp(-depths.clip(0) / _WALL_DEPTH)

@@ -14,8 +14,8 @@ from eit_fenicsx.anatomy.ensemble import Ensemble
 from eit_fenicsx.anatomy.extrusion import readout
 from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.anatomy.subjects import OUTLINE_DEVIATIONS
-from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.arrays import Booleans, Floats, weighted_median
+from eit_fenicsx.problem.acquisition.protocol import Protocol, centre_rows
 
 # A reading's mean over the subjects, in standard deviations: below the first it counts as near
 # zero, and above the second as safely away from it.
@@ -49,7 +49,7 @@ class Normalisation:
     def level(self, reference: Floats) -> float:
         """Return a frame's size relative to a typical one, negative if its sign is reversed."""
         ratios, weights = reference / self.typical, self.steadiness + 1e-6
-        size = np.quantile(np.abs(ratios), 0.5, weights=weights, method="inverted_cdf")
+        size = weighted_median(np.abs(ratios), weights)
         return float(np.copysign(size, weights @ np.sign(ratios)))
 
     def divisors(self, reference: Floats) -> Floats:
@@ -101,7 +101,7 @@ class Readings:
                 (ensemble.transfer + _SPREAD * changes) @ rows.T, has_contact
             ),
             same=np.sign(cosines) * (np.abs(cosines) > 1 - 1e-9),
-            by_contacts=drives * (measures - measures.mean(axis=1, keepdims=True)),
+            by_contacts=drives * centre_rows(measures),
             has_contact=has_contact,
             groups={name: 1.0 * (a[:, None] == np.unique(a)) for name, a in labels.items()},
         )

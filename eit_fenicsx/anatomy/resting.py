@@ -51,7 +51,7 @@ class RestingChest(NamedTuple):
     body: SolvedChest
     scores: Floats  # (k,): of the ensemble's modes
     covariance: Floats  # (k, k): of those scores
-    outline_std: Floats  # of each coordinate of the body's outline
+
     error: float  # the deviation of the log readings that the fit leaves to gains and the like
     unmodelled: float  # the part of that which reciprocal readings share, and so is no gain
     is_own: bool  # whether it comes from the reference
@@ -114,15 +114,7 @@ def fit_resting_chest(
     model = _ChestModel(section, ensemble, readings.rows[readings.is_telling], backend)
     count = len(ensemble.modes)
     zero = np.zeros(count + len(subjects.OUTLINE_DEVIATIONS) + 1)
-    mean = RestingChest(
-        model.body(zero),
-        zero[:count],
-        np.eye(count),
-        subjects.OUTLINE_DEVIATIONS,
-        np.inf,
-        np.inf,
-        False,
-    )
+    mean = RestingChest(model.body(zero), zero[:count], np.eye(count), np.inf, np.inf, is_own=False)
     if len(model.rows) < len(section.order):
         return mean
     linear, departures = linearise_reference(ensemble, readings)
@@ -149,7 +141,6 @@ def fit_resting_chest(
         body=model.body(x),
         scores=x[:count],
         covariance=root[:count] @ root[:count].T,
-        outline_std=np.linalg.norm(root[count:-1], axis=1) * subjects.OUTLINE_DEVIATIONS,
         error=_size_of_errors(posterior.variances),
         unmodelled=unmodelled,
         is_own=True,

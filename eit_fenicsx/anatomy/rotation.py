@@ -12,6 +12,7 @@ from eit_fenicsx.anatomy.extrusion import readout
 from eit_fenicsx.anatomy.patient import Patient
 from eit_fenicsx.anatomy.resting import add_mimicry, linearise_reference
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.inverse.complex_values import second_moments
 from eit_fenicsx.inverse.evidence import exactly
 from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.noise.model import noise_with_covariance
@@ -44,9 +45,8 @@ def weigh_turns(
         readout(replace(section, order=np.roll(section.order, -s)), protocol)[readings.used]
         for s in shifts
     ]
-    points = section.mesh.points
-    anywhere = np.exp(-np.sum((points[:, None] - points) ** 2, axis=2) / (2 * _ANYWHERE_LENGTH**2))
-    lungs, heart = (_second_moments(f) for f in (ensemble.ventilation, ensemble.heart))
+    anywhere = section.correlation(_ANYWHERE_LENGTH)
+    lungs, heart = (second_moments(f).astype(float) for f in (ensemble.ventilation, ensemble.heart))
     priors = lungs, heart + _PERFUSION**2 * lungs
     evidence = [_weigh_reference(patient, rows)]
     for change, prior in zip((breath, beat), priors, strict=True):
@@ -90,14 +90,8 @@ def _weigh_change(
         relative = replace(readings, rows=rows).relative_rows(ensemble.transfer)[keep]
         covariance = relative @ of_transfer @ relative.T
         covariance += _UNMODELLED**2 * readings.redundancy * np.diag(np.diag(covariance))
-        whitening = noise_with_covariance("all", covariance, exactly(1.0)).whitening(
-            len(relative), {}
-        )
+        noise = noise_with_covariance("all", covariance, exactly(1.0))
+        whitening = noise.whitening(len(relative), {})
         misfit = np.sum(whitening.apply(data[keep]) ** 2)
         evidence[k] = -(keep.sum() * np.log(misfit) + whitening.log_determinant) / 2
     return evidence
-
-
-def _second_moments(fields: Floats) -> Floats:
-    single = fields.astype(np.float32)
-    return (single.T @ single).astype(float) / len(fields)

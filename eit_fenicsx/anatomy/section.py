@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
@@ -89,6 +90,7 @@ class Section:
 
     @property
     def wall(self) -> Domain:
+        """The outline, as a polygon."""
         return self.setup.domain
 
     @cached_property
@@ -98,6 +100,10 @@ class Section:
     def from_metres(self, points: Floats) -> Floats:
         """Convert points (n, 2) in m to the section's coordinates."""
         return (points - self.origin) / self.radius
+
+    def correlation(self, length: float) -> Floats:
+        """Return the Gaussian correlation (points, points) of a field with this length scale."""
+        return np.exp(-cdist(self.mesh.points, self.mesh.points, "sqeuclidean") / (2 * length**2))
 
     def interpolation(self, points: Floats) -> sparse.csr_array:
         """Return the matrix (n, mesh points) that interpolates nodal values at (n, 2) points."""

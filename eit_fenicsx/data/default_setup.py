@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from eit_fenicsx.data.positions import build_setup, place_electrodes
+from eit_fenicsx.data.positions import adopt_file_positions, build_setup
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.conventions import SPARSE_LENGTHS, USUAL_LENGTHS
 from eit_fenicsx.problem.acquisition.measurement import Measurement, stated_conventions
@@ -30,7 +30,7 @@ def setup_for(
     placed = next((m for m in (data, reference) if m and m.positions is not None), None)
     if placed and placed.positions is not None and not given.anatomy:
         if not is_default:
-            return place_electrodes(given, placed.positions)
+            return adopt_file_positions(given, placed.positions)
         protocol = _placeholder_protocol(given, len(placed.positions))
         note = (
             "No setup is given, so the body is a slab 1 m deep whose outline runs through the "

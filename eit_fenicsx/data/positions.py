@@ -44,7 +44,7 @@ def build_setup(positions: Floats, contact_impedance: complex, protocol: Protoco
     return Setup(domain, electrodes, protocol)
 
 
-def place_electrodes(setup: Setup, positions: Floats) -> tuple[Setup, list[str]]:
+def adopt_file_positions(setup: Setup, positions: Floats) -> tuple[Setup, list[str]]:
     """Move the setup's electrodes to a file's (electrodes, 2 or 3) positions in m, with notes.
 
     Electrodes that the setup places one by one, or that a mesh holds, stay where they are.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
+from eit_fenicsx.problem.acquisition.protocol import centre_rows
 from eit_fenicsx.problem.bodies.domain import patches
 from eit_fenicsx.problem.interior.region import covers, is_placed
 from eit_fenicsx.setup.setup import Setup
@@ -62,7 +63,7 @@ def blind_symmetries(setup: Setup, used: Booleans) -> list[Isometry]:
     flat = (places - centre)[:, :2] @ [1, 1j]
     first = flat[np.abs(flat).argmax()]
     protocol, (drive, reading) = setup.protocol, setup.protocol.pairs[used].T
-    measures = protocol.measures - protocol.measures.mean(axis=1, keepdims=True)
+    measures = centre_rows(protocol.measures)
 
     def read(u: Floats) -> Floats:
         """Read the transfer resistances u·uᵀ. All are sums of such, so a random u tests all."""

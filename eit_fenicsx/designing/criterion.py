@@ -12,7 +12,7 @@ from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.backend.interface import Conductivity
-from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol, centre_rows
 
 # Two bodies, each with its contact impedances, and a step. Their data differ by the step times the
 # derivative along some direction of the unknowns.
@@ -62,11 +62,6 @@ class Criterion:
         weights = np.sqrt(self.groups.T @ (1 / variances) / len(variances))
         B = root @ (root.T @ self.quantities.T) * weights
         return float(np.log(variances).mean() / 2), B, weights
-
-
-def centre_rows(patterns: Floats) -> Floats:
-    """Subtract each pattern's mean, so that it sums to zero."""
-    return patterns - patterns.mean(axis=1, keepdims=True)
 
 
 def transfer_protocol(electrodes: int) -> Protocol:

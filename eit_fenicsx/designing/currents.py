@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.designing.criterion import Criterion, centre_rows
-from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.designing.criterion import Criterion
+from eit_fenicsx.problem.acquisition.protocol import Protocol, centre_rows
 
 LIMITS = {"electrode": np.inf, "sum": 1.0, "sum-of-squares": 2.0}  # the orders of their norms
 # Under a limit on each electrode there are many local minima, within a few percent of each other.
@@ -104,9 +104,8 @@ class Currents:
         def cost(drives: Floats) -> tuple[float, Floats]:
             J = np.tensordot(drives, slopes, 1).reshape(-1, slopes.shape[2])
             value, B, _ = criterion.with_directions(J)
-            return value, -(J @ B @ B.T).reshape(len(drives), -1) @ slopes.reshape(
-                len(slopes), -1
-            ).T
+            by_readings = -(J @ B @ B.T).reshape(len(drives), -1)
+            return value, by_readings @ slopes.reshape(len(slopes), -1).T
 
         if start is not None:
             starts = [start.drives]

@@ -61,6 +61,7 @@ class Analysis:
 
     @cached_property
     def inside(self) -> Booleans:
+        """The pixels (32, 32) of the chest."""
         return pixel_factors(self.imaged.tidal)[2]
 
     @cached_property
@@ -80,7 +81,7 @@ class Analysis:
 
     @cached_property
     def _swings(self) -> Floats:
-        """The same, each from the line between the breath's two ends."""
+        """The coefficients (breaths, k) of each breath, measured from the line between its ends."""
         swings, (beats, slopes) = pixel_factors(self.imaged.tidal)[0], self.signal.beats
         if not len(self.turns):
             return swings[:0]
@@ -96,6 +97,7 @@ class Analysis:
 
     @cached_property
     def signal(self) -> Signal:
+        """The frames that have an image, with their pulse."""
         series, rhythms = self.imaged.series, self.imaged.rhythms
         slopes = rhythms.regress(rhythms.harmonics, series.coefficients)
         basis, frames = series.basis[:, self.inside], np.flatnonzero(np.isfinite(series.impedance))
@@ -108,6 +110,11 @@ class Analysis:
     def states(self) -> list[Stretch]:
         """The steady states of every recording, in order."""
         return [state for k in range(len(self.joined.parts)) for state in self.find_states(k)]
+
+    def to_pixels(self, coefficients: Floats) -> Floats:
+        """Turn coefficients (..., k) into impedance (..., 32, 32), NaN outside the chest."""
+        pixels = np.tensordot(coefficients, self.imaged.series.basis, 1)
+        return np.where(self.inside, pixels, np.nan)
 
     def rows_of(self, frames: slice | range) -> Integers:
         """Return the breaths that lie within these joined frames."""
@@ -194,7 +201,7 @@ def analyse_recordings(
     weakest: float = 1.0,
     fullest: int = 0,
 ) -> Analysis:
-    """Image recordings of one chest together. The last two are as for `image_voltages`."""
+    """Image recordings of one chest together. See `image_voltages` for `weakest` and `fullest`."""
     if not (isinstance(model, Model) and model.setup.anatomy):
         raise InputError(
             'Ventilation needs the model of a chest. Use `Setup.load("adult")`, or the preset '

@@ -9,9 +9,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from eit_fenicsx.arrays import Booleans, Floats
-
-# A pixel counts if its best compliance is this share of the largest, as for the indices.
-_VENTILATED = 0.1
+from eit_fenicsx.lungs.images.indices import VENTILATED
 
 
 class Losses(NamedTuple):
@@ -36,7 +34,7 @@ class Losses(NamedTuple):
 def compute_losses(compliance: Floats, peep: Floats) -> Losses:
     """Compute the losses from the compliance (..., steps, pixels) at each `peep` (steps,)."""
     best = compliance.max(axis=-2)
-    best = best * (best > _VENTILATED * best.max(axis=-1, keepdims=True).clip(0))
+    best = best * (best > VENTILATED * best.max(axis=-1, keepdims=True).clip(0))
     best_peep = peep[compliance.argmax(axis=-2)]
     loss = (best[..., None, :] - compliance.clip(0)) * (best > 0)[..., None, :]
     above = peep[:, None] - best_peep[..., None, :]

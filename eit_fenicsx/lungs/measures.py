@@ -126,18 +126,14 @@ def _measure_stretch(
     analysis: Analysis, stretch: Stretch, table: Columns, zero: Floats
 ) -> _Measured:
     series, rows, inside = analysis.imaged.series, stretch.rows, analysis.inside
-    level = np.where(
-        inside, np.tensordot(find_level(analysis, stretch) - zero, series.basis, 1), np.nan
-    )
+    level = analysis.to_pixels(find_level(analysis, stretch) - zero)
     maps = {name: np.full(inside.shape, np.nan) for name in ("tidal", "delay", "time_constant")}
     maps["end_expiratory"] = level
     values: dict[str, Any] = {"end_expiratory_level": level[inside].mean()}
     values["heart_rate"] = _measure_heart_rate(analysis, stretch)
     if not len(rows):
         return _Measured(_keep_finite(values), {}, maps)
-    maps["tidal"] = np.where(
-        inside, np.tensordot(analysis.breaths[rows].mean(axis=0), series.basis, 1), np.nan
-    )
+    maps["tidal"] = analysis.to_pixels(analysis.breaths[rows].mean(axis=0))
     values |= {name: v[0] for name, v in measure_images(analysis, maps["tidal"][None]).items()}
     columns = {name: column[rows][np.isfinite(column[rows])] for name, column in table.items()}
     values |= {n: np.median(v) for n, v in columns.items() if n not in values and len(v)}

@@ -145,19 +145,13 @@ def _are_the_steps(
 ) -> bool:
     """Test whether the level follows the PEEP from step to step, and moves far less within them."""
     ends = np.interp(analysis.turns[:, 2], analysis.signal.frames, analysis.signal.waveform)
-    changes = np.diff([np.median(ends[step.rows]) for step in steps]) * np.sign(np.diff(peep))
-    changes = changes[np.diff(peep) != 0] / np.abs(np.diff(peep))[np.diff(peep) != 0]
+    rises, changes = np.diff(peep), np.diff([np.median(ends[step.rows]) for step in steps])
+    rises, changes = rises[rises != 0], changes[rises != 0]
+    least = (changes / rises).min() * np.abs(rises).min()
     scatter = np.median([np.std(ends[step.rows]) for step in steps])
-    within = [
-        np.ptp(
-            [
-                np.median(ends[rows])
-                for state in states
-                if len(rows := np.intersect1d(state.rows, step.rows)) > 1
-            ]
-            or [0]
-        )
-        for step in steps
-    ]
-    least = changes.min() * np.abs(np.diff(peep))[np.diff(peep) != 0].min()
-    return bool(least > 2 * scatter and max(within) < _LESSER * least)
+
+    def measure_range(step: Stretch) -> float:
+        shared = (np.intersect1d(state.rows, step.rows) for state in states)
+        return float(np.ptp([np.median(ends[rows]) for rows in shared if len(rows) > 1] or [0]))
+
+    return bool(least > 2 * scatter and max(map(measure_range, steps)) < _LESSER * least)

@@ -22,6 +22,7 @@ from eit_fenicsx.lungs.steps import check_pressures, find_steps, name_steps
 from eit_fenicsx.lungs.stretches import Periods, parse_periods, select_stretches
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.result.chest.period import Period
+from eit_fenicsx.result.comparison import Comparison
 from eit_fenicsx.result.titration import Titration
 
 # A curve that never reaches this share of the compliance may be nothing but the breaths' scatter.
@@ -83,23 +84,9 @@ def titrate(
         )
     stretches, notes = select_stretches(analysis, spans) if spans else find_steps(analysis, named)
     compared = compare_stretches(analysis, stretches, notes)
-    if compared.status not in ("converged", "poor_fit") or not all(
-        p.breaths for p in compared.periods
-    ):
-        none = np.empty(0)
-        return Titration(
-            compared.status,
-            compared.warnings,
-            compared.ventilation,
-            none,
-            None,
-            none,
-            none,
-            none,
-            None,
-            None,
-            {},
-        )
+    has_breaths = all(period.breaths for period in compared.periods)
+    if compared.status not in ("converged", "poor_fit") or not has_breaths:
+        return _leave_without_curves(compared)
     steps, notes = name_steps(compared.periods, named, driving)
     levels = np.array([step.peep for step in steps], dtype=float)
     if not np.ptp(levels):
@@ -138,6 +125,23 @@ def titrate(
             "overdistension": to_map(losses.overdistension / losses.best.clip(1e-300)),
             "best_peep": to_map(losses.best_peep),
         },
+    )
+
+
+def _leave_without_curves(compared: Comparison) -> Titration:
+    """Make the result of a trial in which some step has no breath to measure."""
+    return Titration(
+        status=compared.status,
+        warnings=compared.warnings,
+        ventilation=compared.ventilation,
+        peep=np.empty(0),
+        driving_pressure=None,
+        compliance=np.empty(0),
+        collapse=np.empty(0),
+        overdistension=np.empty(0),
+        best_peep=None,
+        best_peep_std=None,
+        maps={},
     )
 
 

@@ -119,8 +119,7 @@ def _describe_mean_breath(analysis: Analysis, periods: tuple[Period, ...]) -> di
     fields |= {"std": {}, "region_shares": {}, "heart_rate": imaged.rhythms.heart_rates[0]}
     fields["maps"] = dict.fromkeys(("tidal", "end_expiratory", "delay", "time_constant"), blank)
     if is_breathing(imaged.status) and not len(analysis.turns):
-        swing = np.tensordot(pixel_factors(imaged.tidal)[0][0], imaged.series.basis, 1)
-        air = fields["maps"]["tidal"] = np.where(analysis.inside, swing, np.nan)
+        air = fields["maps"]["tidal"] = analysis.to_pixels(pixel_factors(imaged.tidal)[0][0])
         values = {name: float(v[0]) for name, v in measure_images(analysis, air[None]).items()}
         fields |= {name: values[name] for name in INDICES} | {"tidal": imaged.tidal[0]}
         fields["region_shares"] = {name: values[f"region_{name}"] for name in analysis.regions}

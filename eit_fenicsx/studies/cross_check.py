@@ -14,7 +14,7 @@ from eit_fenicsx.model.geometry import deform_mesh
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.model.variants import with_channels, with_protocol
 from eit_fenicsx.problem.acquisition.patterns import read_values
-from eit_fenicsx.problem.acquisition.protocol import Protocol, largest_current
+from eit_fenicsx.problem.acquisition.protocol import Protocol, centre_rows, largest_current
 from eit_fenicsx.problem.bodies.cylinder import Cylinder
 from eit_fenicsx.problem.bodies.domain import thickness
 from eit_fenicsx.problem.electrodes import Electrodes, typical_width
@@ -192,7 +192,7 @@ def _simulate_reciprocal_pair(
     electrodes backwards, which gives it another ground, other currents and another factor.
     """
     patterns = np.random.default_rng(seed).normal(size=(2, 4, len(z)))
-    a, b = patterns - patterns.mean(axis=-1, keepdims=True)
+    a, b = centre_rows(patterns)
     forth = with_protocol(model, Protocol(a, b)).simulate(sigma, contact_impedance=z)
     mesh, exchanged = model.mesh, Protocol(b[:, ::-1], a[:, ::-1])
     backwards = Mesh(mesh.points, mesh.cells, mesh.electrodes[::-1], mesh.nodes)

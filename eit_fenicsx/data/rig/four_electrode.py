@@ -10,7 +10,7 @@ import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.problem.acquisition.patterns import is_single_ended, value_labels
-from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol, centre_rows
 
 # Superposed values are small differences of large ones. They err as a reading would that has this
 # share of the voltage across a driven pair.
@@ -93,8 +93,7 @@ def _superpose_adjacent(protocol: Protocol, values: Floats) -> tuple[Integers, F
     table = np.full((len(protocol.drives), len(protocol.measures)), np.nan)
     table[*protocol.pairs.T] = values
     is_whole = np.isfinite(table).all(axis=1)
-    drives, measures = protocol.drives[is_whole], protocol.measures
-    measures = measures - measures.mean(axis=1, keepdims=True)
+    drives, measures = protocol.drives[is_whole], centre_rows(protocol.measures)
     if not is_whole.any() or any(
         np.linalg.matrix_rank(rows, rtol=1e-3) < count - 1 for rows in (drives, measures)
     ):

@@ -11,7 +11,7 @@ from eit_fenicsx.result.chest.grid import REGIONS
 
 # Of the largest tidal change: a pixel is ventilated above the first share, and silent below it. The
 # lung area is what lies above the second, with its mirror image.
-_VENTILATED, _LUNG_AREA = 0.1, 0.2
+VENTILATED, _LUNG_AREA = 0.1, 0.2
 
 
 def indices(air: Floats, lungs: Booleans) -> dict[str, Floats]:
@@ -51,7 +51,7 @@ def region_shares(air: Floats, masks: dict[str, Booleans]) -> dict[str, Floats]:
 def _share_among_pixels(air: Floats) -> Floats:
     """Return each ventilated pixel's share of its image, 0 for the others, and NaN without any."""
     peak = air.max(axis=(1, 2), keepdims=True)
-    is_ventilated = air > _VENTILATED * np.where(peak > 0, peak, np.inf)
+    is_ventilated = air > VENTILATED * np.where(peak > 0, peak, np.inf)
     total = np.sum(air, axis=(1, 2), where=is_ventilated, keepdims=True)
     return is_ventilated * air / np.where(total > 0, total, np.nan)
 

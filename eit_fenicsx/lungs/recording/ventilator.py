@@ -145,9 +145,8 @@ def _resample_log(
             shift = found
     wanted = times + shift
     covered = np.mean((wanted >= -1 / rate) & (wanted <= elapsed[-1] + 1 / rate))
-    notes += [f"The ventilator's file covers only {covered:.0%} of the recording."] * bool(
-        covered < 0.95
-    )
+    if covered < 0.95:
+        notes.append(f"The ventilator's file covers only {covered:.0%} of the recording.")
     return [
         None if v is None else np.interp(wanted, elapsed, v, np.nan, np.nan)
         for v in (log.pressure, log.flow)
@@ -199,9 +198,8 @@ def _find_shift(
         volumes = [signal.lfilter([0, 1 - d], [1, -d], pressure - pressure[0]) for d in decays]
     scores = [[correlate(a, b) for a, b in zip(split(v), ours, strict=True)] for v in volumes]
     within, between = max(scores, key=lambda pair: pair[0].max())
-    peaks = signal.find_peaks(within, height=max(_DRIVES, 0.8 * within.max()), distance=length / 2)[
-        0
-    ]
+    least = max(_DRIVES, 0.8 * within.max())
+    peaks = signal.find_peaks(within, height=least, distance=length / 2)[0]
     if not len(peaks):
         return None
     best = between[peaks].max()

@@ -8,7 +8,7 @@ between their neighbours. That height is blind to a sloping baseline, and to the
 import numpy as np
 from scipy import ndimage, signal
 
-from eit_fenicsx.arrays import Booleans, Floats, Integers
+from eit_fenicsx.arrays import Booleans, Floats, Integers, weighted_median
 
 # A spectrum's segments, in s or else in frames, and the slowest rhythm to seek in it, in Hz.
 _SEGMENT, _SEGMENT_FRAMES, _SLOWEST = 40.0, 1024, 5 / 60
@@ -155,7 +155,7 @@ def _usual_height(heights: Floats) -> float:
     """Return the median height of the turning points that are more than ripples."""
     if not heights.any():
         return np.inf
-    dominant = np.quantile(heights, 0.5, weights=heights**2, method="inverted_cdf")
+    dominant = weighted_median(heights, heights**2)
     return float(np.median(heights[heights > _RIPPLE * dominant]))
 
 

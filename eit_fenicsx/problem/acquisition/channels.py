@@ -7,7 +7,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.problem.acquisition.protocol import Protocol
+from eit_fenicsx.problem.acquisition.protocol import Protocol, centre_rows
 from eit_fenicsx.problem.checks import LARGEST, real_array
 
 GAINS = ("drive_gains", "reading_gains")
@@ -70,7 +70,7 @@ def distortion(channels: Channels | None, protocol: Protocol) -> tuple[Floats, F
 def influence(name: str, protocol: Protocol) -> Floats:
     """Find how one list acts, (N, L): its logarithms on the gains', or its values on offsets."""
     (drive, reading), drives = protocol.pairs.T, protocol.drives
-    measures = protocol.measures - protocol.measures.mean(axis=1, keepdims=True)
+    measures = centre_rows(protocol.measures)
     if name == "drive_gains":
         return _shares(drives, drives.argmax(axis=1))[drive]
     if name == "reading_gains":

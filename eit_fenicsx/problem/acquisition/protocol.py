@@ -186,11 +186,12 @@ def coefficients(protocol: Protocol) -> tuple[Floats, Floats]:
     A backend solves for these L − 1 currents only. They span every drive and, because the
     problem is symmetric, the adjoint of every measurement.
     """
-    drives, measures = (
-        (rows - rows.mean(axis=1, keepdims=True))[:, :-1]
-        for rows in (protocol.drives, protocol.measures)
-    )
-    return drives, measures
+    return centre_rows(protocol.drives)[:, :-1], centre_rows(protocol.measures)[:, :-1]
+
+
+def centre_rows(patterns: Floats) -> Floats:
+    """Subtract each pattern's mean, so that it sums to zero and needs no ground."""
+    return patterns - patterns.mean(axis=-1, keepdims=True)
 
 
 def largest_current(protocol: Protocol) -> float:
