@@ -1,9 +1,7 @@
 """The list of commands, and the one place where a failure becomes a message and an exit code."""
 
 import gc
-import os
 import sys
-import threading
 import traceback
 from importlib import import_module
 from typing import Annotated, NoReturn
@@ -15,11 +13,12 @@ from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.interruption import EXIT_CODE, Interruption
 from eit_fenicsx.cli.options.groups import with_groups
 from eit_fenicsx.cli.progress import clear_progress, discard, print_line, showing_progress
+from eit_fenicsx.cli.start_up import defer_numpy_tools, prepare_process
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.storage.atomic import remove_unfinished
 from eit_fenicsx.storage.ledger import Ledger, protecting_inputs
 
-_IMPORTING = 3.0  # seconds, within which a command has loaded what it needs
+_HELP = ["-h", "--help"]
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for name in (
@@ -42,7 +41,7 @@ for name in (
     app.command(name)(with_groups(getattr(import_module(f"{__package__}.commands.{name}"), name)))
 
 
-@app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+@app.callback(invoke_without_command=True, context_settings={"help_option_names": _HELP})
 def eit(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
@@ -58,13 +57,15 @@ def eit(
 
 def run_command(interruption: Interruption) -> NoReturn:
     """Run the command that `sys.argv` names, and exit with its code."""
-    _prepare_process()
+    prepare_process()
     # Typer would build the options of every command, which takes longer than some of them run.
     named = [c for c in app.registered_commands if [c.name] == sys.argv[1:2]]
     app.registered_commands = named or app.registered_commands
     ledger = Ledger()
     interruption.report = lambda: _report_interruption(ledger)
     try:
+        if named and not set(_HELP) & set(sys.argv):
+            defer_numpy_tools()
         if not parallel.is_first_rank():
             discard(sys.stdout)
         with showing_progress(), protecting_inputs(ledger):
@@ -77,21 +78,6 @@ def run_command(interruption: Interruption) -> NoReturn:
         raise KeyboardInterrupt
     gc.freeze()  # the collector need not search the imports' objects as the process ends
     sys.exit(code)
-
-
-def _prepare_process() -> None:
-    # Imports make many objects and no garbage, so the collector rests until they are over.
-    gc.disable()
-    rest = threading.Timer(_IMPORTING, gc.enable)
-    rest.daemon = True
-    rest.start()
-    # The matrices here are small, so BLAS threads only get in each other's way, and in MPI's.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    # PETSc would report a signal as a crash, in the moment before we take its handlers away.
-    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
 
 
 def _exit_on(error: Exception) -> NoReturn:

@@ -83,7 +83,9 @@ def _listen_for_opens() -> None:
     def listen(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open":
             path, _, flags = arguments
-            if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_RDWR):
+            is_read = not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_RDWR)
+            # Imports read a thousand of these, and no output may have that ending.
+            if is_read and not os.fsdecode(path).endswith(".pyc"):
                 note_input(path)
 
     sys.addaudithook(listen)

@@ -8,6 +8,8 @@ import pytest
 
 PLAIN = str(Path(__file__).parents[1] / "inputs" / "plain.csv")
 NEVER = {"gmsh", "h5py", "jax", "meshio", "pyadjoint", "shapely", "scipy.io", "scipy.stats"}
+NEVER |= {"serial", "torch", "tornado", "unittest"}
+NEVER |= {f"eit_fenicsx.{name}" for name in ("anatomy", "app", "live", "lungs", "studies", "torch")}
 
 
 def loaded(folder, *arguments):
@@ -30,3 +32,18 @@ def test_a_linear_image_of_a_known_tank(tmp_path):
     modules = loaded(tmp_path, "image", PLAIN, "--linear")
     assert "dolfinx" in modules
     assert not modules & (NEVER | {"scipy.optimize"})
+
+
+@pytest.mark.fenicsx
+def test_a_fit_loads_nothing_that_serves_other_commands(tmp_path):
+    loaded(tmp_path, "invert", PLAIN)
+    assert not loaded(tmp_path, "invert", PLAIN) & NEVER
+
+
+def test_deferred_tools_of_numpy_still_work():
+    program = (
+        "import sys; from eit_fenicsx.cli.start_up import defer_numpy_tools; defer_numpy_tools()\n"
+        "import numpy, scipy.linalg; assert 'unittest' not in sys.modules\n"
+        "from numpy.testing import assert_equal; assert numpy.testing.assert_equal is assert_equal"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
