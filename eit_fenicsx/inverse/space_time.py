@@ -27,6 +27,11 @@ from eit_fenicsx.inverse.priors.in_time import TimePrior
 # So many successive frames tell the fresh share of the noise to a few percent, and fewer than the
 # second number cannot tell it. One frame and one reference have equal noise, so it is then a half.
 _STRETCH, _FEWEST = 96, 3
+# The noise's level comes from a few frames, so the recording may show only this share of it. If it
+# shows less, the rest is the allowance for the model's errors, which last.
+_OVERSTATED = 0.7
+# The variances settle in so many rounds, of so many iterations each.
+_ROUNDS, _ITERATIONS = 2, 40
 # Shares of a mode's variance are kept this far from 0 and from 1, as they are divided by.
 _MARGIN = 1e-7
 
@@ -59,20 +64,14 @@ class Modes:
 
     def choose_fresh_share(self, data: Floats, prior: TimePrior) -> Self:
         """Find the share by the evidence of data (F, n), in the modes that are mostly noise."""
-        noisy, middle = slice(len(self.noise_shares) // 2, None), stretch_of(len(data))
-        samples = data[middle] @ self.analysis[:, noisy] / np.sqrt(self.noise_shares[noisy])
-        fresh = split_noise(samples, replace(prior, times=prior.times[middle]))["fresh"]
-        return replace(self, fresh=min(fresh, 1.0))
+        noisy = slice(len(self.noise_shares) // 2, None)
+        found = split_noise(data @ self.analysis[:, noisy] / self.noise_shares[noisy] ** 0.5, prior)
+        return replace(self, fresh=found["fresh"] / max(sum(found.values()), _OVERSTATED))
 
     @cached_property
     def fresh_variances(self) -> Floats:
         """The variance (n,) of what is new in each frame."""
         return (self.fresh * self.noise_shares).clip(_MARGIN**2, 1 - _MARGIN)
-
-
-def stretch_of(count: int) -> slice:
-    """Pick successive frames from the middle of so many, enough for `split_noise`."""
-    return slice(first := max((count - _STRETCH) // 2, 0), first + _STRETCH)
 
 
 def split_noise(samples: Floats, prior: TimePrior) -> dict[Hashable, float]:
@@ -82,7 +81,8 @@ def split_noise(samples: Floats, prior: TimePrior) -> dict[Hashable, float]:
     """
     if len(samples) < _FEWEST:
         return {"fresh": 0.5, "slow": 0.0, "constant": 0.5}
-    lags = prior.times[:, None] - prior.times
+    middle = slice(first := max((len(samples) - _STRETCH) // 2, 0), first + _STRETCH)
+    samples, lags = samples[middle], prior.times[middle, None] - prior.times[middle]
     kinds = {"fresh": lags == 0, "slow": prior.correlate(lags), "constant": np.ones_like(lags)}
     free = Hyperprior(0.3, 0.0, least=_MARGIN)
     noise = sum((noise_with_covariance(n, 1.0 * C, free) for n, C in kinds.items()), Noise())
@@ -95,6 +95,37 @@ class SpaceTimePosterior:
 
     modes: Modes
     prior: TimePrior
+
+    @classmethod
+    def of(
+        cls,
+        single: LinearPosterior,
+        instrument: Collection[Hashable],
+        data: Floats,
+        prior: TimePrior,
+    ) -> Self:
+        """Choose the parts' variances for data (F, n), from those that single frames gave.
+
+        They are those of greatest evidence for the frames one by one, once the prior has lowered
+        their noise. The evidence of all frames together would instead lower the variances until
+        they fit the changes from frame to frame, and so flatten any object that moves smoothly.
+        None is lowered, since what the smoothing takes from a fast object is still there.
+        """
+        for _ in range(_ROUNDS):
+            modes = Modes.of(single, instrument).choose_fresh_share(data, prior)
+            now = cls(modes, prior)
+            quieter = now.single_frame(now.typical)
+            quieter = replace(
+                quieter,
+                noise=quieter.noise.fix_variances(quieter.variances),
+                variances={n: quieter.variances[n] for n in quieter.noise.components},
+            )
+            scales = 1 - modes.fresh_variances + now._average_noise(now.typical)
+            samples = now._smooth_modes(data @ modes.analysis)[:: 1 + len(data) // _STRETCH]
+            chosen = quieter.choose_variances(scales * samples @ modes.synthesis, _ITERATIONS)
+            raised = {n: max(chosen.variances[n], single.variances[n]) for n in single.parts}
+            single = replace(single, variances={**single.variances, **raised})
+        return cls(Modes.of(single, instrument).choose_fresh_share(data, prior), prior)
 
     def smooth(self, data: Floats) -> Floats:
         """Turn data (F, n) into their equivalent data."""
@@ -111,19 +142,28 @@ class SpaceTimePosterior:
         each = map(self._precision, self.modes.fresh_variances)
         return np.column_stack([matrix.invert_diagonal().ravel() for matrix in each])
 
+    @cached_property
+    def typical(self) -> Floats:
+        """The median (n,) of `unexplained` over the frames."""
+        return np.median(self.unexplained, axis=0)
+
     def single_frame(self, unexplained: Floats) -> LinearPosterior:
         """Find the posterior of one frame with so little noise that it leaves these shares (n,).
 
         For a row of `unexplained`, its covariance is that of this frame in the recording.
         """
         modes, fresh = self.modes, self.modes.fresh_variances
-        averaged = np.minimum(unexplained * (1 - fresh) / (1 - unexplained).clip(_MARGIN), fresh)
-        left = (modes.noise_shares - fresh).clip(0) + averaged
+        left = (modes.noise_shares - fresh).clip(0) + self._average_noise(unexplained)
         matrix = modes.synthesis.T * left @ modes.synthesis
         noise = modes.posterior.noise.without(*modes.instrument)
         noise += noise_with_covariance("averaged", matrix, exactly(1.0))
         variances = {**modes.posterior.variances, "averaged": 1.0}
         return replace(modes.posterior, noise=noise, variances=variances)
+
+    def _average_noise(self, unexplained: Floats) -> Floats:
+        """Find the fresh variances (n,) under which one frame would leave these shares."""
+        fresh = self.modes.fresh_variances
+        return np.minimum(unexplained * (1 - fresh) / (1 - unexplained).clip(_MARGIN), fresh)
 
     def _smooth_modes(self, values: Floats) -> Floats:
         pairs = zip(values.T, self.modes.fresh_variances, strict=True)

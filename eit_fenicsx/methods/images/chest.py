@@ -11,12 +11,13 @@ from scipy import linalg
 from eit_fenicsx.anatomy.linear_model import LinearModel, linear_model
 from eit_fenicsx.anatomy.organs import own_organs
 from eit_fenicsx.anatomy.patient import Patient, examine_patient
-from eit_fenicsx.arrays import Floats, Numbers
+from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.phase import common_phase
 from eit_fenicsx.data.recording import sample_of, usable
 from eit_fenicsx.inverse.complex_values import clip_phase
 from eit_fenicsx.inverse.evidence import Hyperprior, exactly
+from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.noise.model import noise_with_covariance
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.methods.images.chest_at_rest import note_fallback
@@ -48,7 +49,22 @@ def image_chest(frames: Frames, request: ImageRequest) -> Reconstruction:
     sample = np.where(used, np.where(np.isnan(sample), frames.reference, sample), np.nan)
     data = Observations.of(frames, sample, request.noise).discount_noisy_electrodes()
     body = _apply_statements(body, data, request.weight)
-    posterior = body.fit_variances(sample)
+    found = _apply_map(frames, kept, request, body, data, body.fit_variances(sample))
+    seconds = request.correlation_time
+    return found if seconds is None else smooth_in_time(found, frames, seconds)
+
+
+def _apply_map(
+    frames: Frames,
+    kept: Integers,
+    request: ImageRequest,
+    body: LinearModel,
+    data: Observations,
+    posterior: LinearPosterior,
+) -> Reconstruction:
+    """Image the frames by the map of a posterior, and judge it on their sample in `data`."""
+    patient, model, anatomy = body.patient, frames.model, frames.setup.anatomy
+    assert anatomy
     variances = posterior.variances
     precision = linalg.inv(posterior.everything.covariance(variances))
     if request.method == "greit":
@@ -59,7 +75,7 @@ def image_chest(frames: Frames, request: ImageRequest) -> Reconstruction:
     directions = directions[:, strengths > _NEGLIGIBLE**2 * strengths[-1]]
     reduction = Reduction(body.normalise, lambda: precision, directions)
 
-    changes = body.normalise(sample)
+    changes = body.normalise(data.frames)
     left = _power(changes @ precision @ body.noise.covariance(variances) * body.divisors, data)
     whole, noise = (
         _power(changes * body.divisors, data),
@@ -75,7 +91,7 @@ def image_chest(frames: Frames, request: ImageRequest) -> Reconstruction:
     ) * is_unlike
     instrument = tuple(name for name in body.noise.components if name != "contacts")
     identity = np.eye(len(directions))
-    found = Reconstruction(
+    return Reconstruction(
         reduction.of_recording(frames.values, kept),
         directions.T @ basis,
         patient.tissue,
@@ -94,11 +110,9 @@ def image_chest(frames: Frames, request: ImageRequest) -> Reconstruction:
             identity,
             identity,
             directions,
-            lambda other, data: ChestError(body, other, body.linear_map(other), data)(),
+            partial(_apply_map, frames, kept, request, body, data),
         ),
     )
-    seconds = request.correlation_time
-    return found if seconds is None else smooth_in_time(found, frames, seconds)
 
 
 def _uniform_sensitivity(patient: Patient) -> Floats:

@@ -3,14 +3,13 @@
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.data.frames import Frames
-from eit_fenicsx.data.recording import sample_of, usable
+from eit_fenicsx.data.recording import usable
 from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.priors.in_time import TimePrior
-from eit_fenicsx.inverse.space_time import Modes, SpaceTimePosterior
+from eit_fenicsx.inverse.space_time import SpaceTimePosterior
 from eit_fenicsx.methods.images.gaps import correct_fills, fill_gaps
 from eit_fenicsx.methods.images.reconstruction import FrameModel, Reconstruction
 
@@ -23,16 +22,16 @@ def smooth_in_time(found: Reconstruction, frames: Frames, seconds: float) -> Rec
     (frames, kept, _), model = usable(frames), found.frame_model
     assert model and frames.times is not None
     prior, data = TimePrior(frames.times[kept], seconds), read_data(found, frames, kept)
-    modes = Modes.of(model.posterior, model.instrument).choose_fresh_share(data, prior)
-    posterior = SpaceTimePosterior(modes, prior)
+    posterior = SpaceTimePosterior.of(model.posterior, model.instrument, data, prior)
     data = posterior.smooth(_refill_gaps(found, frames.values, kept, data, posterior))
+    found = model.reconstruct(posterior.modes.posterior)
+    model = found.frame_model or model
     coefficients, count = found.coefficients.copy(), model.to_coefficients.shape[1]
     coefficients[kept, :count] = (data + model.shift) @ model.to_coefficients
-    by_mode = modes.synthesis @ model.to_coefficients @ found.basis[:count]
-    sample = data[sample_of(np.arange(len(kept)))]
+    by_mode = posterior.modes.synthesis @ model.to_coefficients @ found.basis[:count]
     return found._replace(
         coefficients=coefficients,
-        errors=partial(_find_typical_errors, model, posterior, sample),
+        errors=partial(_find_typical_errors, model, posterior),
         frame_errors=partial(_compare_frames, posterior, by_mode, kept, len(coefficients)),
     )
 
@@ -81,11 +80,11 @@ def _refill_gaps(
     return data + spread(steps)
 
 
-def _find_typical_errors(model: FrameModel, at: SpaceTimePosterior, sample: Floats) -> Numbers:
+def _find_typical_errors(model: FrameModel, at: SpaceTimePosterior) -> Numbers:
     """Find the errors (cells,) of the median frame, as those of one frame with less noise."""
-    single = at.single_frame(np.median(at.unexplained, axis=0))
-    weights = linalg.cho_solve((model.posterior.factor, True), sample.T)
-    return model.errors_of(single, weights.T @ single.factor @ single.factor.T)
+    errors = model.reconstruct(at.single_frame(at.typical)).errors
+    assert callable(errors)
+    return errors()
 
 
 def _compare_frames(
@@ -96,7 +95,7 @@ def _compare_frames(
     Returns (k, frames + cells): the amount of each of k patterns in each frame, and the patterns.
     `by_mode` (n, cells) holds the image of each mode. Imaginary parts are of the phase.
     """
-    excess = (at.unexplained - np.median(at.unexplained, axis=0)) / (1 - at.modes.fresh_variances)
+    excess = (at.unexplained - at.typical) / (1 - at.modes.fresh_variances)
     powers = by_mode.real**2 + (1j * by_mode.imag**2 if np.iscomplexobj(by_mode) else 0)
     sizes = np.linalg.norm(powers, axis=1)
     strongest = np.linalg.svd(excess * sizes, full_matrices=False)[0][:, :_PATTERNS]

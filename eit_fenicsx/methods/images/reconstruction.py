@@ -46,8 +46,8 @@ class FrameModel(NamedTuple):
     to_data: Floats  # (values, n)
     to_values: Floats  # (n, values): the change that data stand for
     to_coefficients: Floats  # (n, k): from the data plus the shift to the first k coefficients
-    # The errors (cells,) of the images of some data (F, n), had they another posterior.
-    errors_of: Callable[[LinearPosterior, Floats], Numbers]
+    # Images the same frames under a posterior with other noise or variances.
+    reconstruct: Callable[[LinearPosterior], "Reconstruction"]
     shift: Floats | float = 0.0  # by the prior's mean
 
 

@@ -102,7 +102,15 @@ def _segment(changes: Changes, request: ImageRequest, model: Model) -> Reconstru
 
 
 def _map_linearly(changes: Changes, request: ImageRequest) -> Reconstruction:
-    at = cells.solve_linear(changes.state, changes.sample, request)
+    return _apply_map(changes, request, cells.solve_linear(changes.state, changes.sample, request))
+
+
+def _apply_map(changes: Changes, request: ImageRequest, at: Posterior) -> Reconstruction:
+    def reconstruct(other: LinearPosterior) -> Reconstruction:
+        point = at.point.with_problem(replace(at.problem, noise=other.noise))
+        vars(point)["parts"] = at.point.parts  # which are costly, and depend on neither
+        return _apply_map(changes, request, replace(at, point=point, variances=other.variances))
+
     start, basis = at.point, cells.linear_map(at)
     coefficients, sample = (stack_parts(v.T).T for v in (changes.values, changes.sample))
     shift = start.error + sample[0]  # of the readings, by the prior's mean
@@ -122,16 +130,10 @@ def _map_linearly(changes: Changes, request: ImageRequest) -> Reconstruction:
             changes.state.readings.estimator.T,
             changes.state.readings.expansion.T,
             np.eye(len(shift)),
-            lambda other, data: _draw_errors_under(at, other),
+            reconstruct,
             shift,
         ),
     )
-
-
-def _draw_errors_under(posterior: Posterior, other: LinearPosterior) -> Numbers:
-    """Find the errors of a linear image, had it the noise of the `other` posterior."""
-    point = posterior.point.with_problem(replace(posterior.problem, noise=other.noise))
-    return cells.draw_errors(replace(posterior, point=point, variances=other.variances))()
 
 
 def _map_by_greit(changes: Changes, request: ImageRequest) -> Reconstruction:
