@@ -8,7 +8,7 @@ import pytest
 
 PLAIN = str(Path(__file__).parents[1] / "inputs" / "plain.csv")
 NEVER = {"gmsh", "h5py", "jax", "meshio", "pyadjoint", "shapely", "scipy.io", "scipy.stats"}
-NEVER |= {"serial", "torch", "tornado", "unittest"}
+NEVER |= {"serial", "torch", "tornado", "numpy.f2py.crackfortran"}
 NEVER |= {f"eit_fenicsx.{name}" for name in ("anatomy", "app", "live", "lungs", "studies", "torch")}
 
 
