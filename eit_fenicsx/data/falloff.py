@@ -108,10 +108,8 @@ def _falls_near_the_wall(profile: _Profile) -> bool:
     """Test whether the nearest readings fall off more as in a long body than as in a slab."""
     expected = profile.by_height[-1, -1] - profile.by_height[-1]
     k = np.abs(expected[:-1] - _STEP).argmin()
-    fall, error = (
-        profile.medians[-1] - profile.medians[k],
-        np.sqrt(profile.variances[[-1, k]].sum()),
-    )
+    fall = profile.medians[-1] - profile.medians[k]
+    error = np.sqrt(profile.variances[[-1, k]].sum())
     # A fall of twice a long body's is that of metal just behind the electrodes.
     is_like = expected[k] / 2 < fall < 2 * expected[k]
     return bool(is_like and fall > -scipy.special.ndtri(_SIGNIFICANCE) * error)

@@ -89,10 +89,8 @@ class Currents:
     def trigonometric(self) -> Protocol:
         """Make all trigonometric drives at the limit, from the lowest frequency up."""
         count = int(self.limit.usable.sum())
-        waves, drives = (
-            Protocol.standard(count, "trigonometric").drives,
-            np.zeros((count - 1, len(self.limit.usable))),
-        )
+        waves = Protocol.standard(count, "trigonometric").drives
+        drives = np.zeros((count - 1, len(self.limit.usable)))
         frequency = np.r_[: count // 2, : (count - 1) // 2]
         drives[:, self.limit.usable] = waves[np.argsort(frequency, kind="stable")]
         return Protocol(self.limit.scale_to(drives), self.measures)

@@ -182,10 +182,8 @@ class RegionOfInterest:
 
     def criterion(self, model: Model) -> Criterion:
         (model, data), z = _model_all_transfers(model), contacts(model)
-        sigma, cells = (
-            discretisation(model).sample_at_centroids(self.body),
-            locate(model.mesh, self.points)[0],
-        )
+        sigma = discretisation(model).sample_at_centroids(self.body)
+        cells = locate(model.mesh, self.points)[0]
         J = model.jacobian(sigma, contact_impedance=z) * sigma / self.noise
         Jz = model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance") / self.noise
         same = np.eye(data.count)

@@ -141,10 +141,8 @@ def _gap_constraints(model: Model) -> tuple[Floats, Floats, float]:
 
 def _slides_towards(setup: Setup, focus: Floats) -> Floats:
     """Find the slides in m that would bring each electrode to the wall's point nearest `focus`."""
-    wall, places = (
-        wall_of(setup.domain),
-        electrode_ends(setup.domain, setup.electrodes).mean(axis=1),
-    )
+    wall = wall_of(setup.domain)
+    places = electrode_ends(setup.domain, setup.electrodes).mean(axis=1)
     around = wall.perimeter
     return (wall.nearest(focus[None]) - places + around / 2) % around - around / 2
 

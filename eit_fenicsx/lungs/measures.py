@@ -151,10 +151,8 @@ def _measure_stretch(
             name: getattr(timing, name) for name in TIMING if rate or name != "time_constant"
         }
         if rate:
-            maps["delay"][inside], maps["time_constant"][inside] = (
-                timing.delay,
-                timing.time_constants,
-            )
+            maps["delay"][inside] = timing.delay
+            maps["time_constant"][inside] = timing.time_constants
     return _Measured(_keep_finite(values), scatter, maps)
 
 

@@ -27,10 +27,8 @@ def corner_figure(fit: Fit, truth: Phantom | Field | None) -> Figure:
         raise InputError("The truth must have the same kinds of shape, or parameters, as the fit.")
     every, free = free, free[: _MOST if isinstance(fit.phantom, Field) else None]
     marks = [fit.phantom.parameters, *([truth.parameters] if truth else [])]
-    values, names = (
-        np.vstack([*marks, samples_of(fit)]).real[:, free],
-        np.array(fit.phantom.names)[free],
-    )
+    values = np.vstack([*marks, samples_of(fit)]).real[:, free]
+    names = np.array(fit.phantom.names)[free]
     low, high = np.quantile(values, [_OUTLIERS, 1 - _OUTLIERS], axis=0)
     is_wide = np.char.startswith(names, "sigma") & (high > 10 * low) & (values > 0).all(axis=0)
     values[:, is_wide] = np.log10(values[:, is_wide])

@@ -83,10 +83,8 @@ def image_figure(
     scales = [
         Scale.of(image, permittivity=bool(k)) for k in range(1 + np.iscomplexobj(image.background))
     ]
-    count, sections = (
-        min(len(image), _MOST_PANELS // len(scales)),
-        sections or choose_sections(image),
-    )
+    count = min(len(image), _MOST_PANELS // len(scales))
+    sections = sections or choose_sections(image)
     frames = np.linspace(0, len(image) - 1, count).round().astype(int)
     panels = [(k, s) for k in frames for s in (sections if len(image) == 1 else sections[:1])]
     figure, groups = blank_figure(image, scales, [section for _, section in panels], fade)
@@ -203,8 +201,6 @@ def _find_range(image: Image, factor: complex) -> Floats:
     ]
     uniform = 0.0 if image.is_difference else (factor * image.background).real
     lows, highs = np.transpose(ends or [np.full(2, uniform)])
-    low, high = (
-        np.quantile(lows, _RARE, method="lower"),
-        np.quantile(highs, 1 - _RARE, method="higher"),
-    )
+    low = np.quantile(lows, _RARE, method="lower")
+    high = np.quantile(highs, 1 - _RARE, method="higher")
     return np.array([min(low, uniform), max(high, uniform)])

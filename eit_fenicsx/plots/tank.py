@@ -73,10 +73,8 @@ def draw_truth(axes: Axes, setup: Setup, truth: Any, section: SlicePlane) -> Non
             axes.fill(*section.silhouette(shape), fill=False, ls="--", label=label)
         return
     grid = section.grid(setup.domain, 160)
-    sigma, (x, y) = (
-        sample_real_part(truth, setup.domain, grid),
-        np.moveaxis(grid[..., section.across], -1, 0),
-    )
+    sigma = sample_real_part(truth, setup.domain, grid)
+    x, y = np.moveaxis(grid[..., section.across], -1, 0)
     whole = sample_real_part(truth, setup.domain, pixel_centres(setup.domain, 24))
     if np.nanmin(sigma) < (level := (np.nanmin(whole) + np.nanmax(whole)) / 2) < np.nanmax(sigma):
         axes.contour(x, y, sigma, [level], colors="black", linestyles="--", linewidths=1)

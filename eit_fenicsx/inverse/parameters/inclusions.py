@@ -134,10 +134,8 @@ class LevelSetSpace:
 
     def ball(self, sign: int, centre: Floats, radius: float, ratio: float = 0.02) -> Inclusion:
         """Make a new round inclusion."""
-        size, place = (
-            math.log(radius / _RADIUS[0]) / _RADIUS[1],
-            (centre - self.middle) / _POSITION,
-        )
+        size = math.log(radius / _RADIUS[0]) / _RADIUS[1]
+        place = (centre - self.middle) / _POSITION
         body = np.r_[size, place, np.zeros(len(self.stretches))]
         fields = (np.zeros(len(basis.centres)) for basis in self.radial_basis)
         return Inclusion(

@@ -186,10 +186,8 @@ class Shapes(Parameterisation[Phantom]):
             # linear prediction bends the step along the valley, which saves most iterations.
             old, new = phantom.shapes[owners[j]], moved.shapes[owners[j]]
             host = self.hosts[owners[j]]
-            mu, growth = (
-                polarisability(old.sigma, host * phantom.background),
-                _measure_growth(old, new),
-            )
+            mu = polarisability(old.sigma, host * phantom.background)
+            growth = _measure_growth(old, new)
             if self.bends and abs((mu + full[j]).real) < MAX_POLARISABILITY - 1e-9:
                 mu = _bend_polarisability(mu, full[j], growth, self.region.dim)
             else:

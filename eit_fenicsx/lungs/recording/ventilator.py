@@ -191,10 +191,8 @@ def _find_shift(
         flow = resample(elapsed, log.flow)
         volumes = [(flow - flow.mean()).cumsum()]
     else:
-        pressure, decays = (
-            resample(elapsed, log.pressure),
-            np.exp(-1 / (length * np.array(_TIME_CONSTANTS))),
-        )
+        pressure = resample(elapsed, log.pressure)
+        decays = np.exp(-1 / (length * np.array(_TIME_CONSTANTS)))
         volumes = [signal.lfilter([0, 1 - d], [1, -d], pressure - pressure[0]) for d in decays]
     scores = [[correlate(a, b) for a, b in zip(split(v), ours, strict=True)] for v in volumes]
     within, between = max(scores, key=lambda pair: pair[0].max())

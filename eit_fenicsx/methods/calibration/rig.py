@@ -101,10 +101,8 @@ def estimate_rig(
 ) -> RigEstimate:
     """Fit the rig to one real frame, on a model whose channels are ideal."""
     level = BackgroundLevel(Phantom, guess.background, is_proportional(model))
-    contacts, channels = (
-        ContactImpedances.about(model, guess.background, guess.z),
-        ChannelErrors(data),
-    )
+    contacts = ContactImpedances.about(model, guess.background, guess.z)
+    channels = ChannelErrors(data)
     blocks = [Block(level, {"background": Gaussian(exactly(1.0))})]
     blocks += [contacts.block, channels.block]
     start = [guess.background, guess.z, channels.ideal]
@@ -137,10 +135,8 @@ def _allow_for_noise(first: RigEstimate, model: Model, contacts: ContactImpedanc
         return first
 
     def restate(rig: RigEstimate, data: Observations, correlation: Correlation | None) -> Posterior:
-        rows, noise = (
-            Data(data.weigh(data.frames[0]), data.weigh),
-            _state_noise(model, data, correlation),
-        )
+        rows = Data(data.weigh(data.frames[0]), data.weigh)
+        noise = _state_noise(model, data, correlation)
         return Posterior(
             Point(replace(rig.posterior.problem, data=rows, noise=noise), rig.posterior.estimate)
         )

@@ -138,10 +138,8 @@ def _check_counts(
     """Refuse more unknowns than the data can fix, or than can be sampled."""
     if isinstance(template, Field):
         is_free = ~np.isin(np.arange(len(template.names)), list(fixed.of_field))
-        free, unknowns = (
-            int(is_free.sum()),
-            int(np.isinf(parameter_priors(template)[1][is_free]).sum()),
-        )
+        free = int(is_free.sum())
+        unknowns = int(np.isinf(parameter_priors(template)[1][is_free]).sum())
         check_memory(
             100 * (data.count + free) * free, f"A fit of {free:,} parameters", "Use fewer."
         )

@@ -193,10 +193,8 @@ class Objective:
         """
         if self.measured_floor is not None:
             return self.measured_floor
-        base, size = (
-            discretisation(self.model),
-            np.linalg.norm(self.data.weigh(self.data.changes[0])),
-        )
+        base = discretisation(self.model)
+        size = np.linalg.norm(self.data.weigh(self.data.changes[0]))
         if self.data.reference is None:
             share = tuning.UNABSORBED if self.fixed.z is None else 1.0
         else:

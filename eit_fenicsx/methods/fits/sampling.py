@@ -67,10 +67,8 @@ class _Density:
         last, x, variance, covariance, model = minimum
         # A mesh along the shapes could not follow them far enough.
         objective = replace(last, model=draft(model)) if discretisation(model).remeshes else last
-        values, tangent = (
-            last.data.count,
-            stack_parts(last.parameterise(x.phantom).tangent(x.phantom)),
-        )
+        values = last.data.count
+        tangent = stack_parts(last.parameterise(x.phantom).tangent(x.phantom))
         offset = last.residual(x) - objective.residual(Candidate(phantom, x.z))
         offset[values:] = 0
         scales = np.full(len(offset), 1 / objective.deviation)

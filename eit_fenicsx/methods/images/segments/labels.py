@@ -26,10 +26,8 @@ def margins(estimate: Segmentation, points: Floats) -> tuple[Floats, Floats, Flo
         level = estimate.space.level(one, points)
         deviation, k = estimate.level_std(one, points) + 1e-12, int(one.sign > 0)
         chance[:] = ndtr(level / deviation)
-        cautious, far = (
-            level - tuning.CAUTION * deviation,
-            level <= -2 * estimate.space.state.spacing,
-        )
+        cautious = level - tuning.CAUTION * deviation
+        far = level <= -2 * estimate.space.state.spacing
         # Far outside only the ratio matters, and the level itself interpolates better.
         deviation[far] *= level[far] / cautious[far]
         level = np.where(far, level, cautious)

@@ -42,11 +42,9 @@ def inclusions_at_peaks(space: LevelSetSpace, x: Floats) -> list[Inclusion]:
 
 def propose_changes(estimate: Segmentation) -> Iterator[Proposal]:
     """Propose to drop, add, merge and split inclusions, the most promising move first."""
-    inclusions, sizes, has_room = (
-        estimate.inclusions,
-        estimate.sizes,
-        len(estimate.inclusions) < tuning.MOST_INCLUSIONS,
-    )
+    inclusions = estimate.inclusions
+    sizes = estimate.sizes
+    has_room = len(estimate.inclusions) < tuning.MOST_INCLUSIONS
     order = np.argsort(sizes)
     doubtful = [
         k for k in order if sizes[k] < tuning.DOUBTFUL or inclusions[k].ratio > tuning.LEAKY
@@ -106,10 +104,8 @@ def _propose_additions(estimate: Segmentation) -> list[tuple[float, Proposal]]:
     J = state.readings.jacobian(field.conductivity(x), state.z)
     columns = estimate.linear.whiten(J @ basis)
     match = estimate.linear.whiten(estimate.point.linear_data) @ columns
-    heights, volumes = (
-        match / (np.sum(columns**2, axis=0) + tuning.HEIGHT**-2),
-        state.volumes @ basis,
-    )
+    heights = match / (np.sum(columns**2, axis=0) + tuning.HEIGHT**-2)
+    volumes = state.volumes @ basis
     gains = np.where(volumes > 0.85 * volumes.max(), match * heights / 2, 0.0)  # not in the wall
     additions = []
     for sign in (1, -1):

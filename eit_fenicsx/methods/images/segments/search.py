@@ -95,10 +95,8 @@ def _fit_trial(estimate: Segmentation, rival: float) -> Segmentation:
     best = last = next(rounds)
     idle = 0
     for k, now in enumerate(islice(rounds, tuning.MOST_ROUNDS)):
-        gain, is_recovering = (
-            now.log_posterior - best.log_posterior,
-            now.log_posterior > last.log_posterior + tuning.RECOVERY,
-        )
+        gain = now.log_posterior - best.log_posterior
+        is_recovering = now.log_posterior > last.log_posterior + tuning.RECOVERY
         idle = 0 if gain > 1 else idle + (not is_recovering)
         best, last = now if gain > 0 else best, now
         if idle > 1 or (k > 1 and best.log_posterior + 4 * max(gain, 0) + 3 < rival):
