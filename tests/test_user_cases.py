@@ -206,6 +206,7 @@ def test_other_patterns_are_recognised_without_a_setup(model, models, patterns):
     assert f"{patterns[0]} drives and {readings} readings" in prepare(models(), data).notes[1]
 
 
+@pytest.mark.slow
 def test_two_csv_files_give_a_picture(frames, tmp_path):
     for name, values in zip(("data.csv", "empty.csv"), frames, strict=True):
         np.savetxt(tmp_path / name, values)

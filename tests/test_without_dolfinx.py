@@ -31,6 +31,7 @@ def test_jax_is_the_default_and_says_so(tmp_path):
     assert (refused.returncode, "[fenicsx]" in refused.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_ring_in_the_real_tank(tmp_path):
     data, empty = (shared(f"data/kit4/datamat_1_{k}.mat") for k in (2, 0))
     result = run("invert", data, "--reference", empty, "--setup", "kit4", "--json", cwd=tmp_path)

@@ -49,6 +49,7 @@ def assert_as_jax(taped, pure, values):
 
 @pytest.mark.fenicsx
 @pytest.mark.parametrize("template", [TWO_CIRCLES, None], ids=["shapes", "cells"])
+@pytest.mark.slow
 def test_each_control_against_jax(model, template):
     p = template.parameters if template else TWO_CIRCLES.conductivity(model.mesh.centroids)
     voltages = voltage_function(model, template)
@@ -73,6 +74,7 @@ def test_a_gradient_needs_no_further_solve(model, monkeypatch):
     assert scaling == pytest.approx(-2 * voltages.values @ voltages.values, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_every_operation_against_jax():
     def formula(m, a, b):
         terms = [getattr(m, f.__name__)(*(a, b)[: f.nin]) for f in PARTIALS]

@@ -61,6 +61,7 @@ def test_the_backends_agree():
     assert_backends_agree(CAN, BALL, mesh=eit.Mesh.generate(CAN, size=0.4))
 
 
+@pytest.mark.slow
 def test_the_step_against_a_mesh_along_the_sphere():
     unseen = BALL.with_parameters([*BALL.parameters[:4], 0.5, 0.5])
     models = [eit.Model(CAN, quality=quality) for quality in ("default", "fine")]
@@ -102,6 +103,7 @@ def test_a_shape_of_the_wrong_dimension():
         eit.Model(CAN).simulate(eit.Phantom(1.0, [eit.Circle(0.3, 0, 0, 2)]))
 
 
+@pytest.mark.slow
 def test_a_sphere_is_found_from_noisy_data_of_another_mesh(tmp_path):
     electrodes = eit.Electrodes(8, 0.4, 0.05, rings=[0.4, 0.9])
     setup = eit.Setup(CAN.domain, electrodes, eit.Protocol.standard(8, include_driven=True))

@@ -19,6 +19,7 @@ def test_demo(tmp_path):
     assert "converged" in run_eit("info", "eit-demo/fit.json", cwd=tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_mesh_simulate_invert(tmp_path, backend):
     model = ("--mesh", "disk.msh", "--quality", "paper", "--backend", backend)
     assert run_eit("mesh", "--quality", "paper", "-o", "disk.msh", cwd=tmp_path).returncode == 0

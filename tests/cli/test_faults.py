@@ -92,6 +92,7 @@ def test_read_only_folders(tmp_path):
 
 
 @pytest.mark.fenicsx
+@pytest.mark.slow
 def test_a_cache_that_is_abandoned_then_shared_then_corrupt(tmp_path):
     (tmp_path / "pair.toml").write_text(PAIR)
     forms, arguments = tmp_path / "cache" / "forms", (*SIMULATE, "--setup", "pair.toml", "-o")

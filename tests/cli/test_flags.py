@@ -27,7 +27,9 @@ def test_the_library_names_no_flag_and_only_arguments_that_have_one():
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for command in commands for option in command.params for flag in option.opts}
     named = set()
-    for path in set(ROOT.glob("eit_fenicsx/**/*.py")) - set(ROOT.glob("eit_fenicsx/cli/*.py")):
+    # The app runs commands, so it names their flags.
+    callers = {path for name in ("cli", "app") for path in ROOT.glob(f"eit_fenicsx/{name}/**/*.py")}
+    for path in set(ROOT.glob("eit_fenicsx/**/*.py")) - callers:
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
                 node.value.value = None  # a docstring

@@ -99,6 +99,7 @@ def test_a_bad_swap_is_refused(tank, swap, words):
         prepare(tank, eit.read(INPUTS / "swapped.csv", swap=swap))
 
 
+@pytest.mark.slow
 def test_swapped_wires_are_named_and_then_give_the_rod(tmp_path):
     facts = json.loads(run_eit("info", INPUTS / "swapped.csv", "--json", cwd=tmp_path).stdout)
     assert facts["suspect_electrodes"] == [3, 4]

@@ -35,6 +35,7 @@ def mean(values):
     return np.exp(np.log(values).mean())
 
 
+@pytest.mark.slow
 def test_designed_currents_shrink_the_rods_error_bars(tank):
     found = eit.design(tank, ROD, noise=1e-3)
     drives, model = found.setup.protocol.drives, eit.Model(found.setup)

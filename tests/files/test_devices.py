@@ -254,6 +254,7 @@ print(read(sys.argv[1]).values.nbytes, peak() - before)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
+@pytest.mark.slow
 def test_a_long_recording_needs_little_more_memory_than_its_values(tmp_path):
     frames = np.tile(recording(100), (200, 1))
     (tmp_path / "goemf").write_bytes(samples.goemf(frames))

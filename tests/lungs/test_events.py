@@ -47,6 +47,7 @@ def test_a_gain_is_taken_out_and_a_rise_of_air_is_not(subject, words):
 
 
 @pytest.mark.parametrize("gain", [1.2, 0.25])
+@pytest.mark.slow
 def test_a_new_gain_leaves_the_end_expiratory_level(models, made, lungs, gain):
     frames = made.frames * np.where(TIMES < 15, 1, gain)[:, None]
     found = eit.ventilation(models("adult"), frames, frame_rate=20)

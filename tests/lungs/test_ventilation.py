@@ -132,6 +132,7 @@ def test_bad_input(models, made):
         eit.ventilation(models("adult"), made.frames, frame_rate=0)
 
 
+@pytest.mark.slow
 def test_a_real_adult_and_a_real_tank(models):
     setup = models("adult").setup
     setup = replace(setup, electrodes=replace(setup.electrodes, direction="counterclockwise"))

@@ -48,6 +48,7 @@ for backend in (FenicsxBackend, JaxBackend):
     [("", []), (PLANT, ["contact Jacobian"]), (LEAK, 2 * ["reciprocity"])],
     ids=["sound", "jacobian", "leak"],
 )
+@pytest.mark.slow
 def test_check_fails_only_on_a_planted_error(tmp_path, plant, failed):
     (tmp_path / "rig.toml").write_text(SETUP)
     small_mesh().save(tmp_path / "rig.msh")

@@ -15,6 +15,7 @@ def study(folder, kind, *options):
 
 
 @pytest.mark.fenicsx
+@pytest.mark.slow
 def test_jacobian(tmp_path):
     table, report = study(tmp_path, "jacobian", "--cases", 3)
     assert table["difference_mV"].max() < 1e-7 < 1 < table["norm_mV"].min()
@@ -40,6 +41,7 @@ def test_inversions(tmp_path, kind, published):
     assert str(published) in report
 
 
+@pytest.mark.slow
 def test_scaling_measures_a_size_in_its_own_process(backend):
     study = scaling.Scaling(StudyPlan("scaling", 2, 0, "paper", (backend,), "cpu", 1000))
     ballast = np.ones(100_000_000)

@@ -29,6 +29,7 @@ def source():
     return eit.Model(RIG, quality="fine")
 
 
+@pytest.mark.slow
 def test_a_circle_that_differs_in_permittivity_alone(model, source, tmp_path):
     truth = eit.Phantom(1 + 0.2j, [eit.Circle(0.3, 0.4, 0.2, 1 + 0.9j)])
     data = source.simulate(truth, contact_impedance=0.03 - 0.05j, noise=1e-4, seed=0)

@@ -38,6 +38,7 @@ def seen(shifts):
     return np.fft.irfft(np.fft.rfft(shifts) * (np.arange(9) > 1))
 
 
+@pytest.mark.slow
 def test_the_command_gives_a_setup_in_which_the_rod_is_found(frames, tmp_path):
     np.savetxt(tmp_path / "empty.csv", frames[0])
     arguments = "--setup", INPUTS / "adjacent.toml", "-o", "better.toml", "--json"

@@ -79,6 +79,7 @@ def test_a_fit_that_is_cut_short_says_so(models):
     )
 
 
+@pytest.mark.slow
 def test_auto_counts_circles_and_one_is_a_poor_fit_for_two(models):
     truth = eit.Phantom(1, [eit.Circle(0.25, 0.45, 0.2, 3), eit.Circle(0.2, -0.3, -0.45, 0.2)])
     data = models().simulate(truth, noise=1e-3, seed=0)
@@ -218,6 +219,7 @@ def test_bad_input(models, change, cause):
         eit.invert(models(), **{"data": data} | change(data))
 
 
+@pytest.mark.slow
 def test_a_fit_allows_for_each_electrodes_gains(monkeypatch):
     model = eit.Model(replace(PAPER, protocol=eit.Protocol.standard(16, "adjacent", "electrodes")))
     clean, rng = model.simulate(TRUTH).reshape(16, 16), np.random.default_rng(0)

@@ -37,6 +37,7 @@ def test_plastic_is_resistive(models):
 
 
 @pytest.mark.parametrize("case", RINGS)
+@pytest.mark.slow
 def test_auto_finds_every_ring(models, case):
     fit = invert(models("kit4"), case, circles="auto")
     found = np.array([[ring.x, ring.y] for ring in fit.phantom.shapes]) / 0.14

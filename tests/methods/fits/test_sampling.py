@@ -43,6 +43,7 @@ def assert_follow(values, grid, density):
     assert np.abs(found - shares / shares[-1]).max() < 1.63 / size**0.5
 
 
+@pytest.mark.slow
 def test_the_ridge_of_size_and_contrast_against_quadrature(model, monkeypatch):
     """The grid is in r and μ, where a prior that is uniform in area goes as r."""
     ends, original = [], invert.add_samples
@@ -83,6 +84,7 @@ def test_the_correction_makes_up_for_what_no_polynomial_follows():
     assert np.cos(8 * x).mean() == pytest.approx(expected, abs=0.08)
 
 
+@pytest.mark.slow
 def test_a_narrow_posterior_is_the_linearised_one(backend):
     model = eit.Model(SMALL, backend, mesh=small_mesh(), order=1)
     sigma = 1.0 if backend == "jax" else 1.0 + 0.3j

@@ -50,6 +50,7 @@ def test_multipoles_agree_with_solves(can):
     assert relative(0.1 * multipoles.by_level(CAN.domain), high - low) < 0.15
 
 
+@pytest.mark.slow
 def test_a_sphere_smaller_than_a_cell_keeps_its_size(can):
     truth, fine = (
         eit.Phantom(0.5, [eit.Sphere(0.1, 0.3, 0.4, 0.6, 500)]),

@@ -29,6 +29,7 @@ def with_regions():
     return linear(TANK)
 
 
+@pytest.mark.slow
 def test_an_object_is_clearer_with_the_regions():
     aware, blind = (eit.image(model_of(s), frame(INSIDE), reference=frame()) for s in (TANK, PLAIN))
     assert likeness(aware) > likeness(blind) + 0.1

@@ -28,6 +28,7 @@ def breath(models):
     return made.frames[made.filling.argmax()], made.frames[made.filling.argmin()], made.tidal
 
 
+@pytest.mark.slow
 def test_breaths_of_a_separate_code(models):
     file = np.load(shared("reference/thorax_breaths.npz"))
     found = [
