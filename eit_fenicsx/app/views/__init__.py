@@ -1,1 +1,1 @@
-"""What the page draws: bodies, results and the simulated tank. All of it runs in a worker."""
+"""What the page draws: bodies, results and the simulated tank."""

@@ -11,6 +11,7 @@ import eit_fenicsx as eit
 
 # Matplotlib's colours for each kind of picture, as in the figures of `eit.plot`.
 _PALETTES = {"change": "RdBu_r", "level": "viridis", "error": "magma_r"}
+_CLASS_COLOURS = (247, 247, 247), (67, 147, 195), (214, 96, 77)
 
 
 def pack(values: ArrayLike, kind: str = "<f4") -> str:
@@ -38,8 +39,18 @@ def describe_body(
         "palettes": {
             kind: pack(colormaps[name](np.linspace(0, 1, 255), bytes=True)[:, :3], "u1")
             for kind, name in _PALETTES.items()
-        },
+        }
+        | {"classes": pack(_CLASS_COLOURS, "u1")},
     }
+
+
+def describe_rig(setup: "eit.Setup | str") -> dict[str, Any] | None:
+    """Describe a setup or its file, without cells. One whose imported mesh is gone gives None."""
+    setup = eit.Setup.load(setup) if isinstance(setup, str) else setup
+    try:
+        return describe_body(setup, eit.Mesh.generate(setup), with_cells=False)
+    except eit.InputError:
+        return None
 
 
 def describe_surface(outline: ArrayLike) -> dict[str, str]:

@@ -8,17 +8,18 @@ import { MUTED, makeDrawing, makeLabel, makeShape } from "./svg.js";
  * @property {number} width
  * @property {number} margin round the body's box
  * @property {number} bar the colour bar's width, or 0 for none
+ * @property {number} [axes] more room on the left and below
  * @property {boolean} [isSquare] whether a flat body takes as much height as a tall one
  */
 
 /** An image within an outline, over its colour bar. A subclass draws the `body` round it. */
 export class Canvas {
   /** @param {number} aspect the height of the body's box over its width @param {Layout} layout */
-  constructor(aspect, { width, margin, bar, isSquare = false }) {
-    const room = width - 2 * margin, w = room / Math.max(1, aspect), h = w * aspect;
+  constructor(aspect, { width, margin, bar, axes = 0, isSquare = false }) {
+    const room = width - 2 * margin - axes, w = room / Math.max(1, aspect), h = w * aspect;
     const tall = isSquare ? room : h;
-    this.box = { x: (width - w) / 2, y: margin + (tall - h) / 2, w, h };
-    this.size = { width, height: tall + 2 * margin + (bar && BAR_HEIGHT + 4), bar };
+    this.box = { x: (width + axes - w) / 2, y: margin + (tall - h) / 2, w, h };
+    this.size = { width, height: tall + 2 * margin + axes + (bar && BAR_HEIGHT + 4), bar };
     /** @type {number[][]} the outline, in shares of the box from its top left */
     this.corners = [];
     this.canvas = document.createElement("canvas");
@@ -26,7 +27,7 @@ export class Canvas {
     this.body = makeShape("g", { fill: MUTED });
     this.bar = makeShape("g");
     this.mark = makeShape("g", { fill: "none", "stroke-linecap": "square" });
-    this.notice = makeLabel("", width / 2, margin + tall / 2, { fill: MUTED });
+    this.notice = makeLabel("", (width + axes) / 2, margin + tall / 2, { fill: MUTED });
     /** @type {import("./colours.js").Scale | undefined} */
     this.scale = undefined;
     this.svg.setAttribute("viewBox", `0 0 ${width} ${this.size.height}`);
@@ -67,9 +68,9 @@ export class Canvas {
    * @param {import("./colours.js").Scale} scale
    */
   paint(values, inside, scale) {
-    const { width, height, bar } = this.size;
+    const { height, bar } = this.size, left = this.box.x + (this.box.w - bar) / 2;
     if (bar && scale !== this.scale) {
-      this.bar.replaceChildren(drawColourBar(scale, (width - bar) / 2, height - BAR_HEIGHT, bar));
+      this.bar.replaceChildren(drawColourBar(scale, left, height - BAR_HEIGHT, bar));
     }
     this.scale = scale;
     paintRaster(this.canvas, values, inside, scale);

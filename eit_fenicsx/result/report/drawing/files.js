@@ -6,7 +6,7 @@ import { getPen, makeDrawing, makeLabel, makeShape, shortenLabel } from "./svg.j
 const TITLE_HEIGHT = 30, MARGIN = 10, PNG_ZOOM = 3;
 
 /** @param {Blob} blob @param {string} name */
-function saveBlob(blob, name) {
+export function saveBlob(blob, name) {
   const href = URL.createObjectURL(blob);
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);

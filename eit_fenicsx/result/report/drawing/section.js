@@ -24,7 +24,7 @@ import { INK, MUTED, makeLabel, makeShape } from "./svg.js";
 
 /** So many pixels a side show values on cells. */
 export const SIDE = 256;
-const LAYOUT = { width: 520, margin: 62, bar: 300 };
+const LAYOUT = { width: 480, margin: 24, axes: 40, bar: 280 };
 // How far a number stands from its electrode, and the axes from the body's box.
 const BESIDE = 14, AXES = 26;
 
@@ -69,7 +69,7 @@ export class Section extends Canvas {
     this.cells = undefined;
     /** @type {ArrayLike<number>} what is shown, row by row from the top */
     this.values = [NaN];
-    this.axes = this.drawAxes();
+    this.axes = layout.axes === 0 ? makeShape("g") : this.drawAxes();
     this.cutAt(mesh.dim === 3 ? (mesh.bounds[0][normal] + mesh.bounds[1][normal]) / 2 : 0);
   }
 
@@ -102,6 +102,15 @@ export class Section extends Canvas {
   /** Read the value that is shown at a point in m; NaN outside. @param {number[]} point */
   readValue(point) {
     return this.values[this.findPixel(point, Math.sqrt(this.values.length))] ?? NaN;
+  }
+
+  /** Move a point in m to the centre of its pixel. @param {number[]} point */
+  snap(point) {
+    const [low, high] = this.bounds;
+    return point.map((x, k) => {
+      const size = (high[k] - low[k]) / SIDE, pixel = Math.floor((x - low[k]) / size);
+      return low[k] + size * (Math.max(0, Math.min(SIDE - 1, pixel)) + 0.5);
+    });
   }
 
   /** Give the cell at each pixel of the plane, or −1. */

@@ -97,3 +97,22 @@ export function findCells(mesh, cells, plane, [low, high], side) {
   }
   return found;
 }
+
+/**
+ * Measure how far a point lies within closed lines, negative outside, and find their nearest point.
+ * @param {Line[]} lines @param {number[]} point
+ */
+export function measureDepth(lines, [u, v]) {
+  let distance = Infinity, nearest = [u, v], isInside = false;
+  for (const line of lines) {
+    for (let k = 1; k < line.length; k++) {
+      const [[p, q], [r, s]] = [line[k - 1], line[k]], du = r - p, dv = s - q;
+      if (q > v !== s > v && u < p + du * (v - q) / dv) isInside = !isInside;
+      const along = ((u - p) * du + (v - q) * dv) / (du * du + dv * dv) || 0;
+      const share = Math.max(0, Math.min(1, along)), place = [p + share * du, q + share * dv];
+      const own = Math.hypot(u - place[0], v - place[1]);
+      if (own < distance) [distance, nearest] = [own, place];
+    }
+  }
+  return { depth: isInside ? distance : -distance, nearest };
+}
