@@ -115,6 +115,7 @@ def linear_model(patient: Patient) -> LinearModel:
     readout = readings.relative_rows(patient.transfer)
     shown = chest.unmodelled if np.isfinite(chest.unmodelled) else _UNTESTED
     unmodelled = float(np.clip(_UNMODELLED * shown, *_UNMODELLED_BOUNDS))
+    # How far the subject is from the ensemble: its unmodelled error beyond the least.
     doubt = (unmodelled**2 - _UNMODELLED_BOUNDS[0] ** 2) ** 0.5
     priors = build_priors(patient.section, ensemble, chest, doubt)
     by_lungs, by_tissue = (readout @ (p @ body.by_tissue).T for p in (ensemble.profile, FADING))

@@ -85,7 +85,7 @@ def _make_patient(
     return Patient(model, section, ensemble, readings)
 
 
-def mean_frame(
+def simulate_mean_chest(
     model: Model, anatomy: str, regions: Sequence[Organ] = (), sampling: Sampling = FULL
 ) -> Floats:
     """Simulate the mean body's frame (N,) in V, with tissue of `TISSUE` S/m."""

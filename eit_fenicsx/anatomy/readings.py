@@ -119,7 +119,7 @@ class Readings:
 
     @property
     def redundancy(self) -> float:
-        """The number of independent readings over that of 16 electrodes, or else 1.
+        """The count of independent readings over the 104 of 16 electrodes, and at least 1.
 
         A model's error does not average out over more readings, so its variance grows with this.
         """

@@ -21,7 +21,7 @@ from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.acquisition.timing import estimate_rate
 from eit_fenicsx.problem.checks import LARGEST, SMALLEST, real_array
 
-_SAME_FREQUENCY = 1e-3  # relative
+SAME_FREQUENCY = 1e-3  # relative
 
 
 def measurement_of(name: str, value: ArrayLike, admittivity: bool) -> Measurement:
@@ -69,7 +69,7 @@ def select_reference_frequency(reference: Measurement, data: Measurement) -> Mea
     if theirs is None or not np.ptp(theirs):
         return reference
     hertz = np.nan if wanted is None or np.ptp(wanted) else wanted[0]
-    if (is_same := np.isclose(theirs, hertz, _SAME_FREQUENCY)).any():
+    if (is_same := np.isclose(theirs, hertz, SAME_FREQUENCY)).any():
         return select_frames(reference, (np.flatnonzero(is_same) + 1).tolist())
     raise InputError(
         f"The reference is a sweep from {theirs.min():g} to {theirs.max():g} Hz, but must be of "

@@ -5,6 +5,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.detection import HOPELESS, POOR, Match, empty_transfer, match
 from eit_fenicsx.data.falloff import note_falloff
+from eit_fenicsx.data.inputs import SAME_FREQUENCY
 from eit_fenicsx.data.rig.faults import describe_faults, find_faults
 from eit_fenicsx.data.swapped_files import note_swapped_files
 from eit_fenicsx.model.model import Model
@@ -52,10 +53,10 @@ def note_body(
 
 
 def are_at_other_frequencies(data: Measurement, reference: Measurement | None) -> bool:
-    """Test whether both state their frequencies, and those differ."""
+    """Test whether the data and the reference state different frequencies."""
     if reference is None or data.frequencies is None or reference.frequencies is None:
         return False
-    return not np.allclose(data.frequencies, reference.frequencies[0], rtol=1e-3)
+    return not np.allclose(data.frequencies, reference.frequencies[0], rtol=SAME_FREQUENCY)
 
 
 def note_unlike_reference(best: Match, values: Floats) -> list[str]:

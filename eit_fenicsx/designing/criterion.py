@@ -54,9 +54,10 @@ class Criterion:
         return float(np.log(self.variances(self.root(J))).mean() / 2)
 
     def with_directions(self, J: Floats) -> tuple[float, Floats, Floats]:
-        """Return the `value`, B (P, q) such that its gradient by J is −J B Bᵀ, and weights.
+        """Return the `value`, a matrix B (P, q), and the weight (q,) of each quantity.
 
-        A column of B is the unknowns' covariance with a quantity, times that quantity's weight.
+        The value's gradient by J is −J B Bᵀ. A column of B is the unknowns' covariance with a
+        quantity, times that quantity's weight.
         """
         variances = self.variances(root := self.root(J))
         weights = np.sqrt(self.groups.T @ (1 / variances) / len(variances))

@@ -44,6 +44,8 @@ _STEP = 1e-4
 
 
 class Goal(typing.Protocol):
+    """What a design is to measure well."""
+
     @property
     def noise(self) -> float:
         """The standard deviation of one value, in V."""
@@ -97,7 +99,7 @@ class Parameters:
         return Criterion(slopes, prior, quantities, np.eye(count), np.zeros(count), difference)
 
     def widening(self, model: Model, predicted: Floats) -> float:
-        """Find how much wider a fit's own error bars are, since they allow for the mesh's error."""
+        """Divide a fit's error bars, which count the mesh's error too, by the `predicted` ones."""
         frame = model.simulate(self.target, contact_impedance=contacts(model))
         data = Observations(model.setup.protocol, frame[None], None, np.ones(len(frame)), None)
         objective, x = self._objective(model, data), Candidate(self.target, contacts(model))

@@ -38,9 +38,9 @@ class DenseStep:
 
 
 class BrakedStep:
-    """Takes the direction of a `DenseStep` with ‖B s‖² added, and the best length without.
+    """A `DenseStep` whose direction is damped by ‖B s‖², and whose length is not.
 
-    That is a line search on the linear model, so it costs no solve.
+    The length comes from a line search on the linear model, so it costs no solve.
     """
 
     def __init__(self, J: Floats, r: Floats, A: Floats, b: Floats, B: Floats) -> None:

@@ -25,7 +25,7 @@ type Columns = dict[str, Floats]
 
 
 class _Measured(NamedTuple):
-    """One period, before it is set beside the first."""
+    """The measures of one period, before they are compared with the first period's."""
 
     values: dict[str, float]
     scatter: dict[str, float]  # the standard errors that come of the breaths' differences
@@ -182,6 +182,7 @@ def _draw_misses(analysis: Analysis, own: _Measured, first: _Measured) -> Column
 
 
 def _add_errors(draws: Floats | float, *deviations: float) -> float:
+    """Add the root mean square of drawn errors and standard deviations, in quadrature."""
     finite: Booleans = np.isfinite(draws := np.atleast_1d(draws))
     return float(
         np.sqrt(np.sum(draws[finite] ** 2) / (finite.sum() or 1) + np.sum(np.square(deviations)))

@@ -9,15 +9,14 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from eit_fenicsx.plots.body import draw_cells
 from eit_fenicsx.plots.section import SlicePlane
 from eit_fenicsx.plots.tank import draw_tank
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.region import boundary_of, depth_within
 from eit_fenicsx.result.design import Design, Prediction, predictions
-from eit_fenicsx.result.images.raster import Raster
 
-_PIXELS = 240
 # The colours span these shares of the body, as the sensitivity has no bound at an electrode's end.
 _SHOWN = (0.01, 0.98)
 
@@ -47,16 +46,13 @@ def _draw_map(axes: Axes, design: Design, one: Prediction, colours: ScalarMappab
     places = [boundary_of(region).mean(axis=(0, 1))] if region else []
     places += [*(LevelSet(shape).centre for shape in shapes), domain.bounds.mean(axis=0)]
     section = SlicePlane(2, float(places[0][-1]))
-    raster = Raster.at(one.mesh, one.setup, section.grid(domain, _PIXELS))
-    values = np.ma.masked_where(~raster.inside, one.sensitivity[raster.cells])
-    (left, bottom), (right, top) = domain.bounds[:, :2]
-    axes.imshow(colours.to_rgba(values), origin="lower", extent=(left, right, bottom, top))
+    draw_tank(axes, one.setup, section)
+    draw_cells(axes, one.setup, one.mesh, one.sensitivity, colours, section)
     for shape in shapes:
         axes.fill(*section.silhouette(shape), fill=False, ls="--", color="tab:red")
     if region:
         depth = section.sample(domain, lambda points: depth_within(region, points))
         axes.contour(*depth, [0], colors="tab:red")
-    draw_tank(axes, one.setup, section)
 
 
 def _draw_currents(axes: Axes, protocol: Protocol) -> None:

@@ -11,7 +11,7 @@ from cases import CAN, SMALL, keep_apart, relative, shared
 from eit_fenicsx.anatomy.ensemble import QUICK, Sampling
 from eit_fenicsx.anatomy.linear_model import linear_model
 from eit_fenicsx.anatomy.organs import TISSUE, Organ, organs_of
-from eit_fenicsx.anatomy.patient import examine_patient, mean_frame
+from eit_fenicsx.anatomy.patient import examine_patient, simulate_mean_chest
 from eit_fenicsx.anatomy.recording import simulate_recording
 from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.problem.acquisition.patterns import touching
@@ -121,7 +121,9 @@ def test_a_belt_that_runs_the_other_way_is_the_same_body(chest, model):
         protocol.drives[:, other], protocol.measures[:, other], protocol.pairs
     )
     turned = eit.Model(chest(renumbered, "counterclockwise"), quality="paper")
-    assert relative(*(mean_frame(m, "adult", sampling=QUICK) for m in (model, turned))) < 1e-9
+    assert (
+        relative(*(simulate_mean_chest(m, "adult", sampling=QUICK) for m in (model, turned))) < 1e-9
+    )
 
 
 @pytest.mark.parametrize("sigma", [0.05, 1.0])
@@ -143,14 +145,14 @@ def test_the_pulse_shows_the_heart(model):
 
 
 def test_the_mean_body_is_recognised(chest, model):
-    frame = mean_frame(model, "adult", sampling=QUICK)
+    frame = simulate_mean_chest(model, "adult", sampling=QUICK)
     patient = examine_patient(model, "adult", -2 * frame, sampling=QUICK)
     assert patient.tissue == pytest.approx(TISSUE / 2)
     assert np.abs(patient.chest.scores).max() < 1e-3 > np.abs(patient.chest.body.outline).max()
     # Voltages fall as 1/σ, and most of the current flows near the belt's plane.
     assert -1 < np.median(linear_model(patient).parts["tissue"].J.sum(axis=1)) < -0.5
     larger = eit.Model(chest(scale=2.0), quality="paper")
-    assert relative(mean_frame(larger, "adult", sampling=QUICK), frame / 2) < 1e-6
+    assert relative(simulate_mean_chest(larger, "adult", sampling=QUICK), frame / 2) < 1e-6
 
 
 def test_own_regions_replace_the_organs():
@@ -175,7 +177,7 @@ def test_the_cache_serves_any_protocol_and_survives_damage(tmp_path, monkeypatch
     def solved(model):
         caplog.clear()
         with caplog.at_level(logging.INFO, "eit_fenicsx.anatomy"):
-            frame = mean_frame(model, "pig", sampling=TINY)
+            frame = simulate_mean_chest(model, "pig", sampling=TINY)
         return frame, [r.progress for r in caplog.records if r.name.endswith("ensemble")]
 
     frame, progress = solved(model)

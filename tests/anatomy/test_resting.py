@@ -10,7 +10,7 @@ from cases import SMALL, relative
 from eit_fenicsx.anatomy.body import SolvedChest
 from eit_fenicsx.anatomy.ensemble import QUICK
 from eit_fenicsx.anatomy.extrusion import HEIGHTS, readout
-from eit_fenicsx.anatomy.patient import examine_patient, mean_frame
+from eit_fenicsx.anatomy.patient import examine_patient, simulate_mean_chest
 from eit_fenicsx.anatomy.section import Section
 
 
@@ -21,7 +21,9 @@ def model(chest):
 
 @pytest.fixture(scope="module")
 def typical(model):
-    return examine_patient(model, "adult", mean_frame(model, "adult", (), QUICK), (), QUICK)
+    return examine_patient(
+        model, "adult", simulate_mean_chest(model, "adult", (), QUICK), (), QUICK
+    )
 
 
 @pytest.mark.parametrize(("place", "change"), [((0.6, 0.35), -1.5), ((-0.5, -0.4), 1.5)])

@@ -27,10 +27,10 @@ def make_transfer():
 
 def make_chest():
     from eit_fenicsx.anatomy.ensemble import Sampling
-    from eit_fenicsx.anatomy.patient import mean_frame
+    from eit_fenicsx.anatomy.patient import simulate_mean_chest
 
     model = eit.Model(SMALL, quality="paper")
-    return mean_frame(model, "pig", sampling=Sampling(subjects=40, size=0.4))
+    return simulate_mean_chest(model, "pig", sampling=Sampling(subjects=40, size=0.4))
 
 
 def make_form():

@@ -22,7 +22,7 @@ class Resistances(NamedTuple):
 
     rows: Integers  # (n, 4): source, sink, plus and minus, from 0
     values: Floats  # (n,), in Ω
-    floor: float = 0.0  # each errs as a reading of at least this size does
+    floor: float = 0.0  # in Ω: a smaller value is as noisy as one of this size
 
     @classmethod
     def of(cls, protocol: Protocol, values: Floats) -> Self:

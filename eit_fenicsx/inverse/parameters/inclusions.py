@@ -122,7 +122,7 @@ class LevelSetSpace:
 
     @cached_property
     def omissions(self) -> Noise:
-        """The noise from objects yet to be found, and from details too fine for the outlines."""
+        """The noise that stands for objects not yet found, and for details finer than outlines."""
         J, volumes = self.state.jacobian, self.state.volumes
         grain = J * np.sqrt(self.state.spacing ** len(self.middle) / volumes)
         return self.state.clutter + noise_along("grain", grain, _GRAIN).as_matrices()

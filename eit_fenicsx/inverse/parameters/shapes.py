@@ -111,7 +111,7 @@ class Shapes(Parameterisation[Phantom]):
 
     @cached_property
     def units(self) -> Floats:
-        """What a coordinate of 1 adds to each place, in m, and to each angle, in degrees."""
+        """The unit of each coordinate: in m for a place, in degrees for an angle, and else 1."""
         roles = self.roles
         return np.select([roles == "axis", roles == "angle"], [self.region.scale, 180 / math.pi], 1)
 

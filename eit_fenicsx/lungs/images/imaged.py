@@ -53,7 +53,7 @@ class Choices(NamedTuple):
 
 
 class Imaged(NamedTuple):
-    """One linear map has made the images of all frames and of all breaths."""
+    """The images of all frames and of all breaths, which come from one linear map."""
 
     series: Series
     status: str
@@ -80,6 +80,7 @@ class Imaged(NamedTuple):
 
 
 def is_breathing(status: str) -> bool:
+    """Whether a status allows that the swings are breaths."""
     return status not in ("no_breaths", "not_a_chest")
 
 

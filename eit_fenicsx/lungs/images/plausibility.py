@@ -82,6 +82,7 @@ def judge_breathing(
 def _find_status(
     tidal: Tidal, images: Image, organs: Organs, is_round: bool
 ) -> tuple[str, list[str]]:
+    """Put the swings to each test in turn. The first that fails gives the status and the reason."""
     image, (coefficients, basis, inside) = tidal.images, pixel_factors(tidal.images)
     low, median, high = np.nanquantile(tidal.relative_change, [0.25, 0.5, 0.75])
     if image.relative_residual > _NOISE or np.abs([low, high]).max() < _STILL:

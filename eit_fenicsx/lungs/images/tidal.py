@@ -19,6 +19,8 @@ _BATCH = 2048
 
 
 class Tidal(NamedTuple):
+    """The images of the breaths, with their errors and the map that made them."""
+
     images: Image  # the mean breath, and then each one
     relative_change: Floats  # (N,): of each reading in the mean breath
     turns: Integers
@@ -49,7 +51,7 @@ def tidal_images(
 
 
 def measure_changes(values: Floats, turns: Integers) -> tuple[Floats, Floats]:
-    """Return each breath's change of `values` (F, n), and what it is a change from: (breaths, n).
+    """Return each breath's change of `values` (F, n) and its baseline, each (breaths, n).
 
     A breath is measured from the line between its two ends, which cancels a sloping baseline.
     """

@@ -66,14 +66,14 @@ class Joined(NamedTuple):
     @property
     def clock(self) -> Floats | None:
         """Each frame's time by its recording's own clock in s, if all have one."""
-        # A file whose stamps start at 0 has a stopwatch.
+
         if not self.timeline.rate or not all(map(has_clock, (p.source for p in self.parts))):
             return None
         return np.concatenate([start_time(p.source) + p.timeline.times for p in self.parts])
 
 
 def has_clock(found: Measurement) -> bool:
-    """Tell whether a recording's time stamps start later than a stopwatch's first tick would."""
+    """Tell whether a recording's stamps are times of day, and do not count from about 0."""
     return start_time(replace(found, times=None)) > 1
 
 

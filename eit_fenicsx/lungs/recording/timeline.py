@@ -12,6 +12,8 @@ _LONGEST_GAP = 500
 
 
 class Timeline(NamedTuple):
+    """The time of each of F frames, and its place on an even grid."""
+
     rate: float | None  # Hz
     times: Floats  # (F,): in s from the first frame or, without a rate, frame numbers from 1
     slots: Integers  # (F,): each frame's place on the grid

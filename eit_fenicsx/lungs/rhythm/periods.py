@@ -79,7 +79,7 @@ def _estimate_scatter(values: Floats) -> Floats:
 
 
 def _estimate_deviation(misses: Floats) -> Floats:
-    """Estimate each column's standard deviation from its smaller values."""
+    """Estimate each column's standard deviation robustly, from a low quantile of its sizes."""
     return np.quantile(np.abs(misses), _CALM, axis=0) / special.ndtri((1 + _CALM) / 2)
 
 

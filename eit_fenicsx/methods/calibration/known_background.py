@@ -1,4 +1,4 @@
-"""Whether known conductivities hold in S/m, or only as ratios whose level the data give."""
+"""Deciding whether stated conductivities hold in S/m, or only in proportion to each other."""
 
 import math
 from dataclasses import replace
@@ -26,7 +26,7 @@ _CLEARLY = 0.5
 
 
 def settle_regions(frames: Frames) -> Frames:
-    """Make the model's regions follow its background, unless their values hold as stated."""
+    """Let the regions scale with the fitted background, unless the data bear out their values."""
     model, setup = frames.model, frames.model.setup
     if (regions := discretisation(model).problem.regions) is None:
         return frames

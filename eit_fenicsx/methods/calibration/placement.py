@@ -1,7 +1,7 @@
-"""Electrodes that a reference shows to be misplaced: moving them there, and the doubt that is left.
+"""Fitting the electrodes' positions to a reference, and the uncertainty that remains in them.
 
-The reference cancels their errors in the readings, but not in the readings' sensitivity. Linearised
-errors serve a good rig, but at 2° the reference's own conductivity is already biased.
+A reference cancels the positions' errors in the readings, but not in the readings' sensitivity.
+Linearised errors serve a good rig, but at 2° the reference's own conductivity is already biased.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Placement(NamedTuple):
     note: str
 
     def errors(self, model: Model, body: Conductivity, z: Numbers, empty: HomogeneousFit) -> Floats:
-        """The errors (N, k) in a body's voltages that the geometry's doubt leaves, as columns.
+        """Propagate the geometry's uncertainty to a body's voltages, as independent errors (N, k).
 
         They come mostly from what no reference can show, such as a turn of all electrodes.
         """
@@ -70,7 +70,7 @@ def fit_electrode_positions(
         return None
     # A tank's height is its level of water, which is seldom as stated.
     deformations = Deformations(draft, outline=draft.mesh.dim == 3)
-    if not _is_promising(state, empty, deformations):
+    if not _may_explain_misfit(state, empty, deformations):
         return None
     guess = guess_homogeneous(draft, empty, Phantom, found.background, None)
     rig = estimate_rig(draft, empty, guess, deformations)
@@ -97,7 +97,7 @@ def fit_electrode_positions(
     return Placement(placed, deformations, root, note)
 
 
-def _is_promising(state: State, empty: Observations, deformations: Deformations) -> bool:
+def _may_explain_misfit(state: State, empty: Observations, deformations: Deformations) -> bool:
     """Whether, to first order, the geometry explains most of what the contacts cannot."""
     assert isinstance(state.model, Model)
     contacts = np.c_[state.voltages, state.contact_jacobian]

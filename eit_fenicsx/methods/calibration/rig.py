@@ -1,7 +1,7 @@
 """The rig that explains a frame of the empty body: its geometry, contacts and channels.
 
-The evidence sets how far each kind of unknown may stray, so what a rig does not have stays at
-nothing. What the data cannot see is left as near to the setup as it can be.
+The prior variance of each kind of unknown is chosen by the evidence, so a fault that the rig does
+not have is estimated as zero. What the data cannot see stays at the setup's value.
 """
 
 import logging
@@ -62,7 +62,7 @@ class RigEstimate:
 
     @property
     def misfit(self) -> float:
-        """The norm of what is left, relative to the data."""
+        """The norm of the residual, relative to the data."""
         return float(np.linalg.norm(self.posterior.point.error))
 
     @cached_property
@@ -113,21 +113,21 @@ def estimate_rig(
         State(model, None, guess.z),
         Data(data.weigh(data.frames[0]), data.weigh),
         blocks,
-        _state_noise(model, data, data.stated_correlation),
+        _build_noise(model, data, data.stated_correlation),
     )
     posterior = _settle(Posterior(Point(problem, tuple(start))), contacts, deformations)
     return _allow_for_noise(RigEstimate(posterior, data, deformations), model, contacts)
 
 
-def _state_noise(model: Model, data: Observations, correlation: Correlation | None) -> Noise:
-    """White or correlated noise of an unknown level, above the stated one and the mesh's error."""
+def _build_noise(model: Model, data: Observations, correlation: Correlation | None) -> Noise:
+    """Build noise whose level is unknown, but at least the stated one and the mesh's error."""
     floor = _UNABSORBED * discretisation(model).quality.error / math.sqrt(data.count)
     least = max(floor, math.sqrt(data.stated.variance if data.stated else 0))
     return white_noise(Hyperprior(least, 0, least=least), correlation)
 
 
 def _allow_for_noise(first: RigEstimate, model: Model, contacts: ContactImpedances) -> RigEstimate:
-    """Fit again if what the rig leaves shows a noisy electrode, or correlation between channels.
+    """Fit again if the residual shows a noisy electrode, or correlation between channels.
 
     Before the channels are fitted, their errors would pass for noise.
     """
@@ -136,7 +136,7 @@ def _allow_for_noise(first: RigEstimate, model: Model, contacts: ContactImpedanc
 
     def restate(rig: RigEstimate, data: Observations, correlation: Correlation | None) -> Posterior:
         rows = Data(data.weigh(data.frames[0]), data.weigh)
-        noise = _state_noise(model, data, correlation)
+        noise = _build_noise(model, data, correlation)
         return Posterior(
             Point(replace(rig.posterior.problem, data=rows, noise=noise), rig.posterior.estimate)
         )

@@ -116,7 +116,7 @@ def _resume_minimising(
 def _weigh_priors(
     old: Objective, new: Objective, outcome: Outcome[Candidate], settings: Settings
 ) -> tuple[Objective, Outcome[Candidate]]:
-    """Fit again while the errors, against which a field's priors count, prove other than thought.
+    """Fit again until the noise level settles, since it sets the weight of a field's priors.
 
     The `outcome` is of the `old` objective. Noise that is neither stated nor shown by reciprocity
     is taken from the misfit.

@@ -124,7 +124,7 @@ def judge_without_shapes(objective: Objective, empty: Trial[Candidate]) -> Goodn
 def leaves_only_drift(
     objective: Objective, best: Trial[Candidate], empty: Trial[Candidate]
 ) -> bool:
-    """Whether what spheres leave can be put down to the rig, although it is large beside them.
+    """Whether the residual of a fit of spheres can be the rig's drift since the reference.
 
     Their signal is often a few thousandths of the frame. They must explain most of it, and one more
     sphere must not explain the rest.
@@ -150,7 +150,7 @@ def _largest_drift(objective: Objective, goodness: GoodnessOfFit) -> float:
 
 
 def order_shapes(outcome: Outcome[Candidate], fixed: Fixed) -> Outcome[Candidate]:
-    """List the shapes that nothing tells apart from left to right, in every trial."""
+    """Sort shapes of one kind from left to right in every trial, unless fixed by their numbers."""
     shapes, numbered = outcome.best.x.phantom.shapes, {k for k, _ in fixed.own}
     order = list(range(len(shapes)))
     for kind in {type(shape) for shape in shapes}:
@@ -170,7 +170,7 @@ def order_shapes(outcome: Outcome[Candidate], fixed: Fixed) -> Outcome[Candidate
 def _explains_enough(
     objective: Objective, new: GoodnessOfFit, held: GoodnessOfFit, more: int
 ) -> bool:
-    """Whether so many `more` circles explain enough of what the others leave."""
+    """Whether so many `more` circles lower the systematic misfit enough to be kept."""
     if objective.surrogate and _may_be_mimicry(objective, new, held, more):
         return False
     return new.systematic <= tuning.WORTH**more * held.systematic
@@ -200,7 +200,7 @@ def _are_round(kinds: Sequence[type[Shape]]) -> bool:
 def _add_circle(
     objective: Objective, scan: MatchedFilter, empty: Candidate, last: Candidate
 ) -> Outcome[Candidate]:
-    """Find the best fit of one circle more than the `last` has."""
+    """Find the best fit with one circle more than the `last` has."""
     count = len(last.phantom.shapes) + 1
     log.info("Trying %d circle(s)", count)
     starts = [scan.add_balls(empty, count)] + ([scan.add_balls(last, 1)] if count > 1 else [])

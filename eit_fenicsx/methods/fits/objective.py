@@ -50,7 +50,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """States the inverse problem of any phantom, for `data` that `calibration` has corrected.
+    """The least-squares objective of a fit, for data that are calibrated already.
 
     The noise is white, at the `deviation`, plus any `errors`. Residuals are whitened, but keep that
     size, so that they stay relative to the data and those of two objectives can be compared.
@@ -69,7 +69,7 @@ class Objective:
 
     @classmethod
     def calibrate(cls, model: Model, data: Observations, fixed: Fixed) -> Self:
-        """Calibrate to the reference. Without one the anomaly would bias that, so only guess."""
+        """Calibrate to the reference. Without one, only guess: an object would bias a fit."""
         how = guess_homogeneous if data.reference is None else fit_homogeneous
         found = how(model, data, Phantom, fixed.shared.get("background"), fixed.z)
         return cls(model, data.correct_channels(found.offset, found.gains), fixed, found)
@@ -132,6 +132,7 @@ class Objective:
 
     @property
     def contacts(self) -> ContactChanges:
+        """The coordinates of the contact impedances, about the calibrated ones."""
         return ContactChanges.about(self.model, self.calibration.background, self.calibration.z)
 
     def host(self, shape: Shape, background: Number) -> Number:

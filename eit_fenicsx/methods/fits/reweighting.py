@@ -1,4 +1,4 @@
-"""The last stage on a real rig: weighting the misfit by the errors that it shows."""
+"""A fit's last stage on a real rig: adding the errors that its residual shows to the noise."""
 
 import math
 from dataclasses import replace
@@ -13,7 +13,7 @@ from eit_fenicsx.methods.fits.objective import Candidate, Objective
 
 # The chance that white noise is taken for the rig's errors.
 FALSE_ALARM = 0.05
-# A move of each coordinate beyond any error bar.
+# The prior deviation of a change of each fitted coordinate. It is wider than any error bar.
 _MOVE = exactly(0.1)
 
 

@@ -85,7 +85,7 @@ def fit_shapes(frames: Frames, request: FitRequest) -> tuple[Fit, Minimum]:
 
 
 def _find_shapes(prepared: Preparation, request: FitRequest) -> _Search:
-    """Search on the draft, and go on from there on the model if that is another."""
+    """Search on the cheap draft of the model, and then finish on the model itself."""
     objective = prepared.objective
     search = _search(objective, objective.fit_empty_body(), request)
     search = _leave_draft(prepared, search, request)

@@ -46,7 +46,7 @@ log = logging.getLogger(__name__)
 
 
 def use_multipoles(objective: Objective, empty: Candidate) -> Objective:
-    """Let multipoles stand in for the model. A tank's level is open, as objects raise it."""
+    """Let multipoles stand in for the model. Objects raise a tank's water, which adds noise."""
     surrogate, domain = Multipoles(objective.model, empty), objective.model.setup.domain
     if not is_side_wired_cylinder(domain, objective.model.setup.electrodes):
         return replace(objective, surrogate=surrogate)
@@ -64,6 +64,7 @@ def correct_multipoles(
     """
 
     def size(voltages: Numbers) -> float:
+        """Measure a change of the voltages in standard errors."""
         variance = GoodnessOfFit.of(objective, outcome.best).variance
         return float(np.linalg.norm(objective.whiten(voltages)) / np.sqrt(variance))
 
@@ -98,7 +99,7 @@ def finish_spheres(
 ) -> tuple[Objective, Outcome[Candidate]]:
     """Finish on the corrected multipoles, or on the model if they fail or it fits clearly better.
 
-    It does for spheres that overlap, and for data that it simulated, with the faults of its mesh.
+    The model fits better where spheres overlap, and where it simulated the data on its own mesh.
     """
     if outcome.status == "not_converged":
         return objective, outcome

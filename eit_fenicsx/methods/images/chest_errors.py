@@ -49,9 +49,9 @@ class ChestError:
         return images - truths
 
     def simulate(self, batches: int) -> tuple[Floats, Floats]:
-        """Draw changes like this subject's. Returns their images and themselves, (cells, some)."""
+        """Draw true changes like this subject's. Returns their images and them, each (cells, n)."""
         body, variances, count = self.body, self.posterior.variances, batches * _BATCH
-        rng, (weights, sizes) = np.random.default_rng(0), self._weigh_subjects
+        rng, (weights, sizes) = np.random.default_rng(0), self._subject_weights
         chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
         truths = sizes[chosen] * body.patient.ensemble.ventilation[chosen].T
         # The resting conductivity is not known exactly, and so neither is the sensitivity.
@@ -78,7 +78,7 @@ class ChestError:
         return self.posterior.noise.covariance(variances) + _GENEROUS**2 * unmodelled
 
     @cached_property
-    def _weigh_subjects(self) -> tuple[Floats, Floats]:
+    def _subject_weights(self) -> tuple[Floats, Floats]:
         """Each subject's probability, and the factor on its ventilation that gives this change."""
         patient, whiten, J = self.body.patient, self.posterior.whiten, self.body.parts["lungs"].J
         scores, chest = patient.ensemble.scores, patient.chest

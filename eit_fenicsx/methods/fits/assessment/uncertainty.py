@@ -106,7 +106,10 @@ class _ShapesForErrors(Shapes):
 
 
 def ripple(mu: Numbers) -> Floats:
-    """A step's error at these polarisabilities, relative to that round metal."""
+    """Estimate the mesh's ripple at these polarisabilities, relative to that of a metal shape.
+
+    The ripple is the error in the voltages that comes and goes as an outline crosses the cells.
+    """
     return mu.real.clip(0, 1) ** 6
 
 

@@ -99,9 +99,9 @@ class Segmentation(Posterior):
         return replace(self, point=point, last_linearised=None)
 
     def choose_cautious_variances(self) -> Self:
-        """Choose the variances, with what the inclusions omit covering the present misfit."""
+        """Choose the variances, and raise those of objects not yet found to cover the misfit."""
         # A leak's hyperprior depends on its sign, which the last step may have changed.
-        block = Block(self.field, {"background": UNIFORM, **self.field.priors(self.x)})
+        block = _make_block(self.field, self.x)
         point = self.point.with_problem(replace(self.problem, blocks=[block]))
         return choose_cautious_variances(
             replace(self, point=point), [*self.space.omissions.components]
@@ -133,5 +133,8 @@ def place_inclusions(
 ) -> Point:
     """State a problem anew, with these inclusions as its unknowns and as its estimate."""
     field, x = LevelSets.of(space, background, inclusions)
-    block = Block(field, {"background": UNIFORM, **field.priors(x)})
-    return Point(replace(problem, blocks=[block]), (x,))
+    return Point(replace(problem, blocks=[_make_block(field, x)]), (x,))
+
+
+def _make_block(field: LevelSets, x: Floats) -> Block:
+    return Block(field, {"background": UNIFORM, **field.priors(x)})

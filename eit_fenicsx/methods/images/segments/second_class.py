@@ -19,7 +19,7 @@ _ROUGHNESSES = np.geomspace(0.01, 1, 15)
 
 
 def inclusions_of_stronger_class(estimate: Segmentation) -> list[Inclusion]:
-    """Select the resistive inclusions or the conductive ones, whichever are larger in all."""
+    """Select the resistive inclusions or the conductive ones, whichever have more volume."""
     signs = np.array([one.sign for one in estimate.inclusions])
     stronger = 1 if signs @ estimate.sizes ** len(estimate.space.middle) > 0 else -1
     return [one for one in estimate.inclusions if one.sign == stronger]
