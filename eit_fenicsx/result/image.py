@@ -63,6 +63,7 @@ class Image(CellImage, ShownInNotebooks):
             margins = saved["margins"].reshape(2, len(mesh.points)) if "margins" in saved else None
             known = saved.get("known_background")
             errors, spread = saved.get("relative_std"), saved.get("margin_std")
+            varied, width = saved.get("frame_variances"), record["frames"] + len(mesh.cells)
             if record["status"] not in MESSAGES:
                 raise ValueError("an unknown status")
             return cls(
@@ -81,6 +82,7 @@ class Image(CellImage, ShownInNotebooks):
                 _margins=margins,
                 _margin_std=None if spread is None else spread.reshape(2, len(mesh.points)),
                 _errors=None if errors is None else Deferred(errors.reshape(len(mesh.cells))),
+                _frame_errors=None if varied is None else Deferred(varied.reshape(-1, width)),
                 _is_proportional=bool(record.get("is_proportional")),
                 _known=None if known is None else known.reshape(len(mesh.cells)),
             )
@@ -123,6 +125,8 @@ def _collect_variables(image: Image, pixels: int) -> dict[str, Any]:
     if image._errors is not None:
         variables["relative_std"] = image._errors()
         variables |= {"std": image.std} if len(image) == 1 else {}
+    if image._frame_errors is not None:
+        variables["frame_variances"] = image._frame_errors()
     if image._margin_std is not None:
         variables |= {"probabilities": image.probabilities, "margin_std": image._margin_std}
     if len(image) == 1 and mesh.dim == 2:

@@ -206,6 +206,7 @@ def reconstruct(frames: Frames, request: ImageRequest) -> tuple[Image, Reconstru
         _margins=found.margins,
         _margin_std=found.margin_std,
         _errors=None if found.errors is None else Deferred(found.errors),
+        _frame_errors=None if found.frame_errors is None else Deferred(found.frame_errors),
         _is_proportional=found.is_proportional,
         _known=found.known,
     )

@@ -23,6 +23,7 @@ from eit_fenicsx.problem.checks import LARGEST, finite, positive, real_array
 from eit_fenicsx.problem.electrodes import typical_width
 from eit_fenicsx.result.images.cell_image import background_of, ratios_of
 from eit_fenicsx.result.images.raster import Raster
+from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.memory import check_memory
 
 # Frames that ask for a larger weight than this hold no object, and would blank every later image.
@@ -129,6 +130,16 @@ class LiveImager:
             logs = slopes @ self._reduction.onto @ self._basis
             matrix[np.ix_(rows, some)] = (self._background * logs).T
         return matrix
+
+    def save_matrix(self, path: PathLike) -> None:
+        """Write the `matrix` and the `reference` to `path`: `.npz`, `.mat` or `.h`.
+
+        NumPy's and MATLAB's files also hold `inside`, and each pixel's `centres` (pixels², 2) in m.
+        The C99 header holds floats, and a function `eit_image(frame, image)` that applies them.
+        """
+        from eit_fenicsx.result.images.matrix_file import write_matrix
+
+        write_matrix(path, self.image, self.matrix, self._reference, self._inside)
 
     def __call__(self, frame: ArrayLike, time: float | None = None) -> Floats:
         """Image a `frame` (N,). Its `time` in s matters only to a prior in time.

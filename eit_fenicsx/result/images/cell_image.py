@@ -73,6 +73,9 @@ class CellImage:
     # the real part is that of the modulus, and the imaginary part that of the phase.
     _errors: Deferred | None = None
     _margin_std: Floats | None = None  # (2, points)
+    # (k, frames + cells), under a prior in time: each frame's amounts of k patterns, and those
+    # patterns. Their product adds to the square of `_errors`, in its real and imaginary part apart.
+    _frame_errors: Deferred | None = None
 
     @property
     def message(self) -> str:
@@ -101,6 +104,8 @@ class CellImage:
             is_of_device = self.options.get("method") == "device"
             raise InputError(_OF_A_DEVICE if is_of_device else _TOO_OLD.format("error bars"))
         errors, sigma = self._errors(), self.conductivity
+        if self._frame_errors is not None:
+            errors = _vary_errors(errors, self._frame_errors()).reshape(sigma.shape)
         sigma = background_of(self) + 0 * sigma if self._is_proportional else sigma
         return scale_errors(errors, sigma)
 
@@ -160,20 +165,25 @@ class CellImage:
     def __getitem__(self, frame: int) -> Self:
         """One frame, counted from 0."""
         k = whole("The frame", frame, -len(self), len(self) - 1)
-        return replace(self, _coefficients=self._coefficients[[k]], times=self._time(k))
+        return replace(self, _coefficients=self._coefficients[[k]], **self._of_frame(k))
 
     def __iter__(self) -> Iterator[Self]:
         for k, row in enumerate(row for logs in self._batches() for row in logs):
             yield replace(
-                self, _coefficients=np.ones((1, 1)), _basis=row[None], times=self._time(k)
+                self, _coefficients=np.ones((1, 1)), _basis=row[None], **self._of_frame(k)
             )
 
     def __repr__(self) -> str:
         frames = f"{len(self)} frames of " if len(self) > 1 else ""
         return f"<Image, {self.status}: {frames}{len(self.mesh.cells)} cells>"
 
-    def _time(self, frame: int) -> Floats | None:
-        return None if self.times is None else self.times[[frame]]
+    def _of_frame(self, frame: int) -> dict[str, Any]:
+        """Pick one frame's time and errors."""
+        own: dict[str, Any] = {"times": None if self.times is None else self.times[[frame]]}
+        if (every := self._frame_errors) is not None:
+            columns = np.r_[frame % len(self), -len(self.mesh.cells) : 0]
+            own["_frame_errors"] = Deferred(lambda: every()[:, columns])
+        return own
 
     def _batches(self) -> Iterator[Floats]:
         """Yield log(σ/background) as (frames, cells), some frames at a time."""
@@ -222,6 +232,15 @@ def sample_probabilities(image: CellImage, raster: Raster) -> Floats:
     return _compute_probabilities(
         image, lambda values: (values[:, corners] * raster.weights).sum(axis=-1), raster.inside
     )
+
+
+def _vary_errors(typical: Numbers, factors: Numbers) -> Numbers:
+    """Find the errors (frames, cells) from those of the typical frame and from `_frame_errors`."""
+    excess = factors[:, : -len(typical)].real.T @ factors[:, -len(typical) :]
+    real = np.sqrt((typical.real**2 + excess.real).clip(0))
+    if not np.iscomplexobj(typical):
+        return real
+    return real + 1j * np.sqrt((typical.imag**2 + excess.imag).clip(0))
 
 
 def _compute_probabilities(
