@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -37,8 +39,11 @@ def keep_usual_length(runs: list[LogLine]) -> list[LogLine]:
     return lines if lines[1:] else [line for line in runs if len(line.values) == longest]
 
 
-def find_value_columns(lines: list[LogLine], table: Floats) -> range:
-    """Find the columns of values, between any stamps and counters and any checksums."""
+def find_value_columns(lines: list[LogLine], table: Floats, lengths: Container[int]) -> range:
+    """Find the columns of values, between any stamps and counters and any checksums.
+
+    `lengths` are those that a frame is likely to have.
+    """
     count, lines = table.shape[1], lines[: len(table)]
     largest = np.abs(table[:, count // 4 : count - count // 4]).max()
 
@@ -65,45 +70,79 @@ def find_value_columns(lines: list[LogLine], table: Floats) -> range:
         for before in range(min(extra, _STAMPS), max(extra - _TRAILERS, 0) - 1, -1):
             left = range(start + before, stop - extra + before)
             unused = (*range(start, left.start), *range(left.stop, stop))
-            if len(left) in LENGTHS and all(map(is_unlike, unused)):
+            if len(left) in lengths and all(map(is_unlike, unused)):
                 return left
     while start < len(heads) and is_marked(start):
         start += 1
     return range(start, stop)
 
 
-def are_whole(lines: list[LogLine], columns: range, values: Floats, open_end: int) -> Booleans:
-    """Mark the lines that are neither cut within their first or last number nor garbled."""
-    sizes = np.minimum(np.abs(np.nan_to_num(values, posinf=0, neginf=0)), LARGEST)
-    least = np.maximum(sizes.min(axis=0), np.quantile(sizes[:999], 0.95))
-    is_whole = ~((sizes > _SPIKE * least) & (sizes % 1 == 0) & (least > 0)).any(axis=1)
-    odd = [None if n.odd is None else [k for k in n.odd if k in columns] for n in lines]
-    is_fixed = 2 * odd.count([]) >= len(lines)  # all values are printed with the same decimals
-    opening = most_common(line.before.rstrip()[-1:] for line in reversed(lines))
-    closing = most_common(_mask_words(line.after) for line in lines)
-    for k, line in enumerate(lines):
+@dataclass(frozen=True, eq=False)
+class LineStyle:
+    """How a rig writes its frames. A line that departs from it is cut or garbled."""
+
+    columns: range  # of the values, among a line's numbers
+    least: Floats  # for each value, a size that is not yet large
+    is_fixed: bool  # all values are printed with the same decimals
+    opening: str  # the last character before the numbers
+    closing: str  # what follows them, with 0 for each word
+
+    @classmethod
+    def of(cls, lines: list[LogLine], columns: range, values: Floats) -> Self:
+        """Learn the style from lines of the usual length, and their `values` (lines, N)."""
+        sizes = _finite_sizes(values)
+        plain = sum(n.odd is not None and not any(k in columns for k in n.odd) for n in lines)
+        return cls(
+            columns,
+            np.maximum(sizes.min(axis=0), np.quantile(sizes[:999], 0.95)),
+            2 * plain >= len(lines),
+            most_common(line.before.rstrip()[-1:] for line in reversed(lines)),
+            most_common(_mask_words(line.after) for line in lines),
+        )
+
+    def find_spikes(self, values: Floats) -> Booleans:
+        """Mark the values (..., N) that look as if they had lost their decimal point."""
+        if not (is_large := np.abs(values) > _SPIKE * self.least).any():
+            return is_large
+        return is_large & np.isfinite(values) & (_finite_sizes(values) % 1 == 0) & (self.least > 0)
+
+    def is_whole(self, line: LogLine, neighbour: Floats, is_first: bool, is_unended: bool) -> bool:
+        """Whether a line of the usual length is neither cut within a number nor garbled.
+
+        `neighbour` (N,) holds the values of the frame before or after it. A line may have lost its
+        start if it `is_first`, and its end if it `is_unended` by a newline.
+        """
+        columns, values = self.columns, line.values[self.columns.start : self.columns.stop]
         is_bad = len(re.findall(r"\d[\d.]*", f"{line.before} {line.after}")) > _STRAY
-        is_bad |= is_fixed and bool(odd[k])
-        if line.before.rstrip()[-1:] != opening or not (k or opening):
-            is_bad |= not columns.start and _stands_out(values, k, 0)
+        is_bad |= self.is_fixed and any(k in columns for k in line.odd or ())
+        if line.before.rstrip()[-1:] != self.opening or (is_first and not self.opening):
+            is_bad |= not columns.start and _stands_out(values, neighbour, 0)
         if columns.stop == len(line.values):
-            is_other = _mask_words(line.after) != closing
-            is_open = is_other or (line.number == open_end and not line.after)
+            is_other = _mask_words(line.after) != self.closing
+            is_open = is_other or (is_unended and not line.after)
             is_bad |= is_other and bool(re.match(r"\S*[\d.]|e[-+]?$", line.after))
-            is_short = (
-                line.lost_digits > 0 if is_open else line.lost_digits > _ROUND and values[k, -1]
-            )
-            is_bad |= not is_fixed and bool(is_short)
-            is_bad |= is_open and _stands_out(values, k, -1)
-        is_whole[k] &= not is_bad
-    return is_whole
+            is_short = line.lost_digits > 0 if is_open else line.lost_digits > _ROUND and values[-1]
+            is_bad |= not self.is_fixed and bool(is_short)
+            is_bad |= is_open and _stands_out(values, neighbour, -1)
+        return not is_bad
+
+    def are_whole(self, lines: list[LogLine], values: Floats, open_end: int) -> Booleans:
+        """Mark the whole ones among a file's lines. Nothing ends the line numbered `open_end`."""
+        neighbours = [*values[1:], values[max(len(values) - 2, 0)]]
+        is_whole = [
+            self.is_whole(line, neighbours[k], k == 0, line.number == open_end)
+            for k, line in enumerate(lines)
+        ]
+        return np.array(is_whole) & ~self.find_spikes(values).any(axis=1)
 
 
-def _stands_out(values: Floats, row: int, column: int) -> bool:
-    """Whether a value differs from that of the next frame far more than the others do."""
-    pair = np.clip(
-        np.nan_to_num(values[[row, row + 1 - 2 * (row + 1 == len(values))]]), -LARGEST, LARGEST
-    )
+def _finite_sizes(values: Floats) -> Floats:
+    return np.minimum(np.abs(np.nan_to_num(values, posinf=0, neginf=0)), LARGEST)
+
+
+def _stands_out(values: Floats, neighbour: Floats, column: int) -> bool:
+    """Whether a value differs from that of the neighbouring frame far more than the others do."""
+    pair = np.clip(np.nan_to_num([values, neighbour]), -LARGEST, LARGEST)
     change = np.abs(pair[0] - pair[1])
     return bool(change[column] > max(_CUT * abs(pair[1, column]), 3 * np.quantile(change, 0.95)))
 

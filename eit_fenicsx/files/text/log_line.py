@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _STAMPS = re.compile(
     r"(?<![\d.])(?:\d{4}[-/.]\d\d[-/.]\d\dt?|\d\d?[-/.]\d\d?[-/.]\d{4}(?!\d)"
     r"|\d\d?:\d\d:\d\d(?:\.\d+)?(?:z|[-+]\d\d:\d\d)?)|\.\.+"
 )
+_PART_OF_STAMP = re.compile(r"[-/.:](?<=\d.)\d\d?[-/.:]")  # far quicker to rule out than a whole
+_DIGIT = re.compile(r"\d")
 _AFTER_DECIMALS = r'(?i)\d,\d++(?:e[-+]?\d+)?(?:"?,?[;| \t]+"?|",")(?=[-+]?\d+,\d)'
 _NAMED = re.compile(r"\b[a-z_]\w*+ ?[:=] ?(?=[-+.\d])")  # as in v1:0.5,v2:0.7
 _CALENDAR = re.compile(r"mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec")
@@ -66,25 +69,29 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
     """Find a line's longest run of numbers, or return None. Dates and clock times become '@'."""
     text = re.sub(r"(?<=\d),(?=\d)", ".", text) if decimal_commas else text
     clock = clock_time(text := _ESCAPES.sub("", text.lower()))
-    text = _STAMPS.sub("@", text)
+    if ".." in text or _PART_OF_STAMP.search(text):
+        text = _STAMPS.sub("@", text)
     if text.count(":") + text.count("=") > 2 * _ENDS:
         text = "= " + _NAMED.sub("", text)  # they still count as a label
     run = max(_RUN.finditer(text), key=lambda match: match.end() - match.start(), default=None)
-    if run is None or len((pieces := _SPLIT.split(run[0]))[::2]) < _FEWEST:
+    cells, gaps = _split_cells(run[0]) if run else ([], [])
+    if run is None or (count := len(cells)) < _FEWEST:
         return None
-    cells, gaps = pieces[::2], [gap.strip() or gap[0] for gap in pieces[1::2]]
-    ((separator, uses),) = Counter(gaps).most_common(1)
-    if uses < 0.75 * len(gaps):
+    separator = max(dict.fromkeys(gaps), key=gaps.count)
+    if (uses := gaps.count(separator)) < 0.75 * len(gaps):
         return None
-    values = np.array([float(cell) if cell and "v" not in cell else np.nan for cell in cells])
-    count = len(cells)
+    try:
+        values = np.array(cells, float)
+    except ValueError:
+        values = np.array([float(cell) if cell and "v" not in cell else np.nan for cell in cells])
     head, tail = range(min(_ENDS, count // 4)), range(count - min(_ENDS, count // 4), count)
     is_grouped = len(gaps) - uses > _ENDS  # as by a semicolon after each drive
     apart = [k for k in head if gaps[k] != separator]
     apart += [k for k in tail if gaps[k - 1] != separator]
     decimals = [len(cell.partition(".")[2]) for cell in cells]
     ((usual, _),) = Counter(decimals).most_common(1)
-    odd = [k for k, n in enumerate(decimals) if n != usual and re.search(r"\d", cells[k])]
+    unusual = (k for k, n in enumerate(decimals) if n != usual and _DIGIT.search(cells[k]))
+    odd = tuple(islice(unusual, _ENDS + 1))
     digits = sorted(map(_count_digits, cells[-64:-1]))
     return LogLine(
         number,
@@ -94,12 +101,22 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
         separator,
         () if is_grouped else tuple(apart),
         tuple(k for k in (*head, *tail) if usual and cells[k].lstrip("+-").isdigit()),
-        tuple(odd) if len(odd) <= _ENDS else None,
+        odd if len(odd) <= _ENDS else None,
         digits[len(digits) // 20] - _count_digits(cells[-1])
-        if usual and re.search(r"\d", cells[-1])
+        if usual and _DIGIT.search(cells[-1])
         else 0,
         clock,
     )
+
+
+def _split_cells(run: str) -> tuple[list[str], list[str]]:
+    """Split a run of numbers into its cells and the separators between them."""
+    if first := _SPLIT.search(run):  # one separator throughout is usual, and quick
+        cells, rest = run.split(first[0]), run.replace(first[0], "")
+        if all(cells) and not any(mark in rest for mark in " \t,;|"):
+            return cells, [first[0].strip() or first[0][0]] * (len(cells) - 1)
+    pieces = _SPLIT.split(run)
+    return pieces[::2], [gap.strip() or gap[0] for gap in pieces[1::2]]
 
 
 def _count_digits(cell: str) -> int:

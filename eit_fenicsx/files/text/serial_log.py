@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -17,7 +17,7 @@ from eit_fenicsx.files.interpretation.stamps import apply_stamps, is_time
 from eit_fenicsx.files.text.delimited import read_delimited
 from eit_fenicsx.files.text.log_frames import (
     LENGTHS,
-    are_whole,
+    LineStyle,
     find_value_columns,
     keep_usual_length,
     most_common,
@@ -58,10 +58,14 @@ class Log:
 
     transcript: _Transcript
     lines: list[LogLine]
-    columns: range
+    style: LineStyle
     values: Floats
     is_whole: Booleans
     names: list[str] | None
+
+    @property
+    def columns(self) -> range:
+        return self.style.columns
 
     @property
     def is_likely(self) -> bool:
@@ -104,7 +108,7 @@ class Log:
         common = [label for label, _ in Counter(reversed(own.values())).most_common(_LISTED)]
         found: dict[str, list[int]] = {}
         for k, label in own.items():
-            akin = (u for u in common if u.endswith(label) or (u and label.endswith(u)))
+            akin = (usual for usual in common if is_same_label(label, usual))
             found.setdefault(next(akin, label), []).append(k)
         return found
 
@@ -121,8 +125,16 @@ class Log:
         return is_long and not is_list and not layout.are_frames_columns(self.values[rows])
 
 
-def scan_log(blocks: Iterable[str]) -> Log | None:
-    """Take text in blocks of whole lines apart as a log. Without runs of numbers, return None."""
+def is_same_label(label: str, usual: str) -> bool:
+    """Whether a label is the `usual` one, perhaps with its start cut off or with noise before it."""
+    return usual.endswith(label) or bool(usual and label.endswith(usual))
+
+
+def scan_log(blocks: Iterable[str], lengths: Container[int] = LENGTHS) -> Log | None:
+    """Take text in blocks of whole lines apart as a log. Without runs of numbers, return None.
+
+    `lengths` are those that a frame is likely to have.
+    """
     transcript = _transcribe(blocks)
     if not (lines := keep_usual_length(transcript.runs)):
         return None
@@ -133,11 +145,13 @@ def scan_log(blocks: Iterable[str]) -> Log | None:
         transcript.runs.pop(0)
     if not lines:
         return None
-    columns = find_value_columns(lines, np.clip(np.nan_to_num(table[:999]), -LARGEST, LARGEST))
+    sample = np.clip(np.nan_to_num(table[:999]), -LARGEST, LARGEST)
+    columns = find_value_columns(lines, sample, lengths)
     values = table[:, columns.start : columns.stop]
-    is_whole = are_whole(lines, columns, values, transcript.open_end)
+    style = LineStyle.of(lines, columns, values)
+    is_whole = style.are_whole(lines, values, transcript.open_end)
     is_header = sum(map(bool, names)) >= len(columns) and GARBLED not in transcript.heading
-    return Log(transcript, lines, columns, values, is_whole, names if is_header else None)
+    return Log(transcript, lines, style, values, is_whole, names if is_header else None)
 
 
 def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
@@ -145,7 +159,7 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
 
     `variable` is a word in the label of the lines to read.
     """
-    chosen = _choose_lines(log, None if log.names else variable)
+    chosen = choose_lines(log, None if log.names else variable)
     blocks = [block for block in log.blocks if chosen[block].all()]
     kept = np.isin(range(len(chosen)), blocks) if log.blocks else chosen
     numbers = np.array([line.number for line in log.lines])
@@ -257,7 +271,7 @@ def _transcribe(blocks: Iterable[str]) -> _Transcript:
                 check_size(1, size := size + len(line.values))
             elif text.strip(' \t,;|"'):
                 found.others.append(number)
-                if not is_remark(text) and re.search(r"[^\W\d_]{2}", text):
+                if not is_remark(text) and has_words(text):
                     found.spoken.append(number)
                 if not found.runs:
                     found.heading = max(found.heading, text, key=len)
@@ -267,7 +281,11 @@ def _transcribe(blocks: Iterable[str]) -> _Transcript:
     return found
 
 
-def _choose_lines(log: Log, variable: str | None) -> Booleans:
+def has_words(text: str) -> bool:
+    return bool(re.search(r"[^\W\d_]{2}", text))
+
+
+def choose_lines(log: Log, variable: str | None) -> Booleans:
     """Mark the lines with voltages, where a rig also prints phases or the like at that length."""
     labels = log.labels
     if variable is not None:
