@@ -2,8 +2,9 @@
 
 import io
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -58,10 +59,8 @@ def read(
     Complex values give their real part, unless `admittivity`. Then one frame of a sweep gives a row
     for each frequency.
     """
-    stated = Conventions.checked(None, None, current, None, order, polarity, exclude)
-    swapped = parse_swaps(swap)
-    factor = None if scale is None else positive("The scale", scale)
-    rate = None if frame_rate is None else positive("The frame rate", frame_rate, "Hz")
+    conventions = order, polarity, exclude, swap
+    stated = Statements.checked(patterns, *conventions, current, scale, frame_rate)
     variable = None if variable is None else str(variable)
     if Path(path).is_dir():
         with naming(path):
@@ -69,22 +68,63 @@ def read(
     else:
         with opened(path, _size_limit(Path(path))) as stream, naming(path):
             found = read_source(DataFile(stream, Path(path), variable, admittivity))
-    if rate is not None:
-        notes = tuple(note for note in found.notes if not isinstance(note, TimeNote))
-        times = np.arange(len(np.atleast_2d(found.values))) / rate
-        found = replace(found, notes=notes, frame_rate=rate, times=times)
+    found = stated.apply_rate(found)
     with naming(path):
         found = select_frames(found, frames)
-    if patterns is not None:
-        found = apply_patterns(found, patterns)
-    found = _apply_current_to_resistances(found, stated.current)
-    if factor is not None:
-        found = scale_values(found, factor)
-    found = found if admittivity else real_part(found)
-    known = {"current": current, "unit": scale}
-    unknown = tuple(name for name in found.unknown if known[name] is None)
-    found = declare_swaps(replace(found, unknown=unknown), swapped)
-    return declare_conventions(found, stated_conventions(found) | stated)
+    return stated.apply(found, admittivity)
+
+
+@dataclass(frozen=True)
+class Statements:
+    """What a user states about data, as the arguments of `read` describe it."""
+
+    patterns: PathLike | Protocol | None
+    conventions: Conventions
+    swapped: tuple[int, ...]
+    scale: float | None
+    frame_rate: float | None
+
+    @classmethod
+    def checked(
+        cls,
+        patterns: PathLike | Protocol | None = None,
+        order: str | None = None,
+        polarity: str | None = None,
+        exclude: Excluded = (),
+        swap: Excluded = (),
+        current: float | None = None,
+        scale: float | None = None,
+        frame_rate: float | None = None,
+    ) -> Self:
+        """Build statements from a user's arguments, and refuse those that are not valid."""
+        return cls(
+            patterns,
+            Conventions.checked(None, None, current, None, order, polarity, exclude),
+            parse_swaps(swap),
+            None if scale is None else positive("The scale", scale),
+            None if frame_rate is None else positive("The frame rate", frame_rate, "Hz"),
+        )
+
+    def apply_rate(self, found: Measurement) -> Measurement:
+        """Time the frames by any stated rate."""
+        if self.frame_rate is None:
+            return found
+        notes = tuple(note for note in found.notes if not isinstance(note, TimeNote))
+        times = np.arange(len(np.atleast_2d(found.values))) / self.frame_rate
+        return replace(found, notes=notes, frame_rate=self.frame_rate, times=times)
+
+    def apply(self, found: Measurement, admittivity: bool = False) -> Measurement:
+        """Apply all but the rate. Complex values give their real part, unless `admittivity`."""
+        if self.patterns is not None:
+            found = apply_patterns(found, self.patterns)
+        found = _apply_current_to_resistances(found, self.conventions.current)
+        if self.scale is not None:
+            found = scale_values(found, self.scale)
+        found = found if admittivity else real_part(found)
+        known = {"current": self.conventions.current, "unit": self.scale}
+        unknown = tuple(name for name in found.unknown if known[name] is None)
+        found = declare_swaps(replace(found, unknown=unknown), self.swapped)
+        return declare_conventions(found, stated_conventions(found) | self.conventions)
 
 
 def _size_limit(path: Path) -> int:

@@ -19,7 +19,7 @@ from eit_fenicsx.problem.acquisition.protocol import Protocol
 _FEWEST_ELECTRODES, _FEWEST_READINGS = 8, 20
 # A reading is silent below this share of the empty body's, and an electrode if this share of its
 # drives or of its readings is. Metal at the wall does that too, but leaves others faint as well.
-_SILENT, _FAINT = (0.03, 0.8), (0.4, 0.4)
+SILENT, FAINT = (0.03, 0.8), (0.4, 0.4)
 # A reading's misfit is from 0 to 1. A fault of the wiring must remove this much from each reading
 # that it changes, on average, and leave no more than this share.
 _EXPLAINS, _LEAVES = 0.25, 0.45
@@ -30,11 +30,11 @@ _AS_ONE, _ROUNDING = 2.0, 1e-3
 _WORST, _MOST_READINGS = 4, 500_000
 # Readings within this share of a channel's range are level. They are clipped if they should
 # differ by this share of it, or if their reciprocals exceed them by as much.
-_LEVEL, _CUT = 0.005, 0.25
+_LEVEL, CUT = 0.005, 0.25
 # An electrode is unreliable if its reciprocity errors are this many times the others', and this
 # large. Channels' gains differ by several percent on sound rigs, and the worst of 32 then has
 # five times the others' error.
-_STANDS_OUT, _MATTERS = 7.0, 0.04
+STANDS_OUT, MATTERS = 7.0, 0.04
 # A contact is bad if it adds this many times a usual electrode's whole resistance, while its
 # passive readings have less than this misfit, which an insulator in front of it would exceed.
 _RESISTS, _UNDISTURBED = 1.0, 0.15
@@ -161,11 +161,11 @@ def _find_weak_electrodes(
 
 def _is_near_metal(readings: Resistances, transfer: Floats, ends: tuple[int, ...]) -> bool:
     """Whether the readings that do not use these electrodes are faint somewhere too."""
-    return bool(_find_weak_electrodes(readings.among(~readings.using(ends)), transfer, *_FAINT))
+    return bool(_find_weak_electrodes(readings.among(~readings.using(ends)), transfer, *FAINT))
 
 
 def _find_dead(passive: Resistances, transfer: Floats) -> list[Fault]:
-    dead = _find_weak_electrodes(passive, transfer, *_SILENT)
+    dead = _find_weak_electrodes(passive, transfer, *SILENT)
     if not 0 < len(dead) <= len(transfer) // 4 or _is_near_metal(passive, transfer, tuple(dead)):
         return []
     return [Fault("dead", (k + 1,)) for k in dead]
@@ -199,7 +199,7 @@ def _find_miswiring(
     if not (is_wide and old - new > _EXPLAINS * weights.sum() and new < leaves * old):
         return None
     if kinds[best] == "shorted" and (
-        _find_weak_electrodes(readings, changed[best], *_FAINT)
+        _find_weak_electrodes(readings, changed[best], *FAINT)
         or not _share_one_voltage(readings, ends[best], readings.read(transfer))
     ):
         return None
@@ -248,7 +248,7 @@ def _find_clipping(
         for side in (v, -v) if len(ends) <= 2 and passive.using(ends).any() else ():
             level = side >= side.max() - _LEVEL * np.ptp(v)
             is_peak = side.max() > 0.5 * np.abs(v).max() and 3 <= level.sum() < len(v)
-            if is_peak and np.ptp(e[level]) > _CUT * max(np.ptp(v), np.ptp(e)):
+            if is_peak and np.ptp(e[level]) > CUT * max(np.ptp(v), np.ptp(e)):
                 found.append(ends)
     found += _below_reciprocals(passive)
     electrodes = sorted({k + 1 for ends in found for k in ends})
@@ -265,13 +265,13 @@ def _below_reciprocals(passive: Resistances) -> Iterator[tuple[int, ...]]:
     if not (known := np.isfinite(ratios)).any():
         return
     lacks = (ratios - 1) * sizes
-    is_short = (ratios > 1 + _CUT) & (lacks > _STANDS_OUT * np.median(np.abs(lacks[known])))
+    is_short = (ratios > 1 + CUT) & (lacks > STANDS_OUT * np.median(np.abs(lacks[known])))
     for pair in np.unique(passive.rows[is_short, 2:], axis=0):
         own = known & (passive.rows[:, 2:] == pair).all(axis=1)
         level = own & (sizes >= (1 - _LEVEL) * sizes[own].max())
         if 2 <= level.sum() < own.sum() / 2:
             rest = ratios[own & ~level]
-            if ratios[level].min() > (1 + _CUT) * max(np.quantile(rest, 0.75), 1):
+            if ratios[level].min() > (1 + CUT) * max(np.quantile(rest, 0.75), 1):
                 yield tuple(pair.tolist())
 
 
@@ -281,12 +281,12 @@ def _find_unreliable(readings: Resistances, transfer: Floats) -> list[Fault]:
     errors = _reciprocity_errors(rest, transfer)
 
     def stands_out(error: float, others: Floats) -> bool:
-        return bool(len(others) and error > _STANDS_OUT * np.sqrt(np.mean(others**2)))
+        return bool(len(others) and error > STANDS_OUT * np.sqrt(np.mean(others**2)))
 
     while len(suspects) < 2 and errors.any():
         shares = np.sqrt(_mean_by_electrode(rest.rows, errors**2, count))
         worst, second = np.argsort(-shares)[:2].tolist()
-        if shares[worst] < _MATTERS:
+        if shares[worst] < MATTERS:
             break
         before, rest = rest, rest.among(~rest.using((worst,)))
         if stands_out(shares[worst], errors := _reciprocity_errors(rest, transfer)):
@@ -304,7 +304,7 @@ def _recognise_dead_channel(fault: Fault, protocol: Protocol, values: Floats) ->
     A dead channel that is single-ended still gives differences, so only reciprocity finds it.
     """
     own = find_involved(protocol)[1][:, fault.electrodes[0] - 1] & np.isfinite(values)
-    is_dead = own.any() and np.ptp(values[own]) < _SILENT[0] * np.nanstd(values)
+    is_dead = own.any() and np.ptp(values[own]) < SILENT[0] * np.nanstd(values)
     return fault._replace(kind="dead") if is_dead else fault
 
 

@@ -47,12 +47,11 @@ def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[..., F
     Every passive body gives data from some symmetric matrix of transfer resistances. What no such
     matrix explains is noise.
     """
-    drives, measures = coefficients(protocol)
-    # In a basis in which the patterns are about orthonormal, LSQR needs few iterations.
-    stacked = np.vstack([c / max(np.linalg.norm(c), 1e-300) for c in (drives, measures)])
-    basis = np.linalg.pinv(stacked, rcond=1e-8) @ np.linalg.svd(stacked, full_matrices=False)[0]
-    drives, measures = (c @ basis / max(np.linalg.norm(c), 1e-300) for c in (drives, measures))
-    n, (row, column), w = basis.shape[1], protocol.pairs.T, weights / weights.max()
+    if protocol.electrodes <= _FEW and len(weights) <= _FEW**3:
+        span = reciprocal_span(protocol, weights)
+        return lambda v, tolerance=0: v - span @ (span.T @ v)
+    drives, measures = _balance_patterns(protocol)
+    n, (row, column), w = drives.shape[1], protocol.pairs.T, weights / weights.max()
 
     def read(R: Floats) -> Floats:
         return w * (drives @ (R.reshape(n, n) + R.reshape(n, n).T) @ measures.T)[row, column]
@@ -61,13 +60,6 @@ def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[..., F
         table = np.bincount(row * len(measures) + column, w * v, len(drives) * len(measures))
         R = drives.T @ table.reshape(len(drives), -1) @ measures
         return (R + R.T).ravel()
-
-    if protocol.electrodes <= _FEW and len(w) <= _FEW**3:
-        each = drives[row, :, None] * measures[column, None] * w[:, None, None]
-        A = (each + each.mT)[:, *np.triu_indices(n)]
-        span, strengths, _ = np.linalg.svd(A, full_matrices=False)
-        span = span[:, strengths > 1e-11 * strengths.max(initial=0)]
-        return lambda v, tolerance=0: v - span @ (span.T @ v)
 
     def residual(v: Floats, tolerance: float = 1e-13) -> Floats:
         operator = scipy.sparse.linalg.LinearOperator((len(v), n * n), read, spread, dtype=float)
@@ -78,3 +70,24 @@ def reciprocity_residual(protocol: Protocol, weights: Floats) -> Callable[..., F
         )
 
     return residual
+
+
+def reciprocal_span(protocol: Protocol, weights: Floats) -> Floats:
+    """Find an orthonormal basis (N, r) of the weighted values that obey reciprocity."""
+    (drives, measures), (row, column) = _balance_patterns(protocol), protocol.pairs.T
+    each = drives[row, :, None] * measures[column, None] * (weights / weights.max())[:, None, None]
+    A = (each + each.mT)[:, *np.triu_indices(drives.shape[1])]
+    span, strengths, _ = np.linalg.svd(A, full_matrices=False)
+    return span[:, strengths > 1e-11 * strengths.max(initial=0)]
+
+
+def _balance_patterns(protocol: Protocol) -> tuple[Floats, Floats]:
+    """Put drives and measures in a basis in which they are about orthonormal.
+
+    LSQR then needs few iterations.
+    """
+    drives, measures = coefficients(protocol)
+    stacked = np.vstack([c / max(np.linalg.norm(c), 1e-300) for c in (drives, measures)])
+    basis = np.linalg.pinv(stacked, rcond=1e-8) @ np.linalg.svd(stacked, full_matrices=False)[0]
+    drives, measures = (c @ basis / max(np.linalg.norm(c), 1e-300) for c in (drives, measures))
+    return drives, measures

@@ -32,7 +32,7 @@ def find_stuck(protocol: Protocol, frames: Numbers, used: Booleans) -> list[Stuc
         return []
     is_live = used & np.isfinite(frames) & (frames != 0)
     is_compared = is_live[1:] & is_live[:-1]
-    names, groups = zip(*_reading_groups(protocol), strict=True)
+    names, groups = zip(*reading_groups(protocol), strict=True)
     same, compared = (_count_by_group(marks, np.array(groups)) for marks in (repeats, is_compared))
     all_same, all_compared = repeats.sum(axis=1), is_compared.sum(axis=1)
     is_repeating, found = (same == compared) & (compared > 2), list[Stuck]()
@@ -81,7 +81,7 @@ def note_stuck(found: list[Stuck], times: Floats | None) -> list[str]:
     return notes
 
 
-def _reading_groups(protocol: Protocol) -> Iterator[tuple[tuple[int, ...], Booleans]]:
+def reading_groups(protocol: Protocol) -> Iterator[tuple[tuple[int, ...], Booleans]]:
     """Yield the readings (N,) that each electrode drives, or reads, and then those of each pair."""
     roles = find_involved(protocol)
     for role in roles:

@@ -39,7 +39,9 @@ def keep_usual_length(runs: list[LogLine]) -> list[LogLine]:
     return lines if lines[1:] else [line for line in runs if len(line.values) == longest]
 
 
-def find_value_columns(lines: list[LogLine], table: Floats, lengths: Container[int]) -> range:
+def find_value_columns(
+    lines: list[LogLine], table: Floats, lengths: Container[int | None]
+) -> range:
     """Find the columns of values, between any stamps and counters and any checksums.
 
     `lengths` are those that a frame is likely to have.
@@ -86,9 +88,10 @@ class LineStyle:
     is_fixed: bool  # all values are printed with the same decimals
     opening: str  # the last character before the numbers
     closing: str  # what follows them, with 0 for each word
+    most_spikes: float  # more large whole numbers in a line are the rig's own, and no damage
 
     @classmethod
-    def of(cls, lines: list[LogLine], columns: range, values: Floats) -> Self:
+    def of(cls, lines: list[LogLine], columns: range, values: Floats, most_spikes: float) -> Self:
         """Learn the style from lines of the usual length, and their `values` (lines, N)."""
         sizes = _finite_sizes(values)
         plain = sum(n.odd is not None and not any(k in columns for k in n.odd) for n in lines)
@@ -98,13 +101,15 @@ class LineStyle:
             2 * plain >= len(lines),
             most_common(line.before.rstrip()[-1:] for line in reversed(lines)),
             most_common(_mask_words(line.after) for line in lines),
+            most_spikes,
         )
 
-    def find_spikes(self, values: Floats) -> Booleans:
-        """Mark the values (..., N) that look as if they had lost their decimal point."""
+    def _has_lost_point(self, values: Floats) -> bool:
+        """Whether one of the values (N,) is a large whole number, as if it had lost its point."""
         if not (is_large := np.abs(values) > _SPIKE * self.least).any():
-            return is_large
-        return is_large & np.isfinite(values) & (_finite_sizes(values) % 1 == 0) & (self.least > 0)
+            return False
+        is_spike = is_large & np.isfinite(values) & (_finite_sizes(values) % 1 == 0)
+        return bool(0 < np.sum(is_spike & (self.least > 0)) <= self.most_spikes)
 
     def is_whole(self, line: LogLine, neighbour: Floats, is_first: bool, is_unended: bool) -> bool:
         """Whether a line of the usual length is neither cut within a number nor garbled.
@@ -124,7 +129,7 @@ class LineStyle:
             is_short = line.lost_digits > 0 if is_open else line.lost_digits > _ROUND and values[-1]
             is_bad |= not self.is_fixed and bool(is_short)
             is_bad |= is_open and _stands_out(values, neighbour, -1)
-        return not is_bad
+        return not (is_bad or self._has_lost_point(values))
 
     def are_whole(self, lines: list[LogLine], values: Floats, open_end: int) -> Booleans:
         """Mark the whole ones among a file's lines. Nothing ends the line numbered `open_end`."""
@@ -133,7 +138,7 @@ class LineStyle:
             self.is_whole(line, neighbours[k], k == 0, line.number == open_end)
             for k, line in enumerate(lines)
         ]
-        return np.array(is_whole) & ~self.find_spikes(values).any(axis=1)
+        return np.array(is_whole)
 
 
 def _finite_sizes(values: Floats) -> Floats:

@@ -32,12 +32,16 @@ from eit_fenicsx.storage.table import Table, is_remark, split_names
 
 FORMAT = "serial log"
 _SHORTEST = 20  # values in a frame: 8 electrodes, without reciprocal readings
-_DRIVES = {5: 8, 13: 16, 16: 16, 29: 32, 61: 64}  # by the readings of one
+DRIVES = {5: 8, 13: 16, 16: 16, 29: 32, 61: 64}  # by the readings of one
 _QUANTITIES = 4  # magnitude, phase, real and imaginary; more labels name single rows
 _LISTED = 12  # ranges of lines in a note
 _VOLTAGES = re.compile(r"mag|volt|ampl|\bre(al)?\b|\b(abs|amp|rms)\b")
 _STAMP = re.compile(r"(?:([a-z_]+) ?[=:]? ?)?(\d{1,15}(?:\.\d+)?) ?([muµμ]?s\b)?")  # as in t=12 ms
-_NO_VOLTAGES = re.compile(r"phase|imag(?!e)|angle|\b(im|ph|phi|arg)\b")
+NO_VOLTAGES = re.compile(r"phase|imag(?!e)|angle|\b(im|ph|phi|arg)\b")
+
+
+class LogNote(str):
+    """A note on the lines that are left out. A stream reports those one by one instead."""
 
 
 @dataclass
@@ -95,7 +99,7 @@ class Log:
     @cached_property
     def blocks(self) -> list[list[int]]:
         """The places of each frame's lines, where a line is a drive and other lines part frames."""
-        drives = _DRIVES.get(len(self.columns), 0)
+        drives = DRIVES.get(len(self.columns), 0)
         whole = [k for k in range(len(self.lines)) if self.is_whole[k]]
         runs = groupby(enumerate(whole), lambda pair: self.lines[pair[1]].number - pair[0])
         places = ([k for _, k in run] for _, run in runs)
@@ -126,14 +130,16 @@ class Log:
 
 
 def is_same_label(label: str, usual: str) -> bool:
-    """Whether a label is the `usual` one, perhaps with its start cut off or with noise before it."""
+    """Whether a label is the `usual` one, perhaps with its start cut off or after noise."""
     return usual.endswith(label) or bool(usual and label.endswith(usual))
 
 
-def scan_log(blocks: Iterable[str], lengths: Container[int] = LENGTHS) -> Log | None:
+def scan_log(
+    blocks: Iterable[str], lengths: Container[int | None] = LENGTHS, most_spikes: float = np.inf
+) -> Log | None:
     """Take text in blocks of whole lines apart as a log. Without runs of numbers, return None.
 
-    `lengths` are those that a frame is likely to have.
+    `lengths` are those that a frame is likely to have. `most_spikes` is as for `LineStyle`.
     """
     transcript = _transcribe(blocks)
     if not (lines := keep_usual_length(transcript.runs)):
@@ -148,7 +154,7 @@ def scan_log(blocks: Iterable[str], lengths: Container[int] = LENGTHS) -> Log | 
     sample = np.clip(np.nan_to_num(table[:999]), -LARGEST, LARGEST)
     columns = find_value_columns(lines, sample, lengths)
     values = table[:, columns.start : columns.stop]
-    style = LineStyle.of(lines, columns, values)
+    style = LineStyle.of(lines, columns, values, most_spikes)
     is_whole = style.are_whole(lines, values, transcript.open_end)
     is_header = sum(map(bool, names)) >= len(columns) and GARBLED not in transcript.heading
     return Log(transcript, lines, style, values, is_whole, names if is_header else None)
@@ -159,15 +165,14 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
 
     `variable` is a word in the label of the lines to read.
     """
-    chosen = choose_lines(log, None if log.names else variable)
-    blocks = [block for block in log.blocks if chosen[block].all()]
-    kept = np.isin(range(len(chosen)), blocks) if log.blocks else chosen
+    chosen, frames = choose_lines(log, variable), find_frames(log, variable)
+    kept = np.isin(range(len(chosen)), frames)
     numbers = np.array([line.number for line in log.lines])
     taken, unchosen = set(numbers[kept].tolist()), numbers[log.is_whole & ~chosen].tolist()
     damaged = sorted({line.number for line in log.transcript.runs} - taken - set(unchosen))
     is_doubtful = len(taken) == 1 and len(log.columns) not in LENGTHS
     is_doubtful |= not (log.has_frames or log.blocks)
-    is_unparted = len(log.columns) in _DRIVES and not log.blocks  # it may begin with any drive
+    is_unparted = len(log.columns) in DRIVES and not log.blocks  # it may begin with any drive
     if not taken or (damaged and is_doubtful) or is_unparted:
         raise InputError(
             f"It looks like a serial log, but {_describe_lines(damaged or sorted(taken))} "
@@ -191,7 +196,7 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
         if unit := re.search(r"(?<![a-z])([muµμ])v(?![a-z])", f"{line.before} {line.after}"):
             found = scale_values(found, 1e-3 if unit[1] == "m" else 1e-6)
             found = add_notes(found, f"The values are read in {unit[1]}V, as their lines say.")
-    places = [block[0] for block in blocks] if log.blocks else np.flatnonzero(kept).tolist()
+    places = [frame[0] for frame in frames]
     found = found if found.times is not None else _apply_line_stamps(found, log, places)
     reasons = {
         "without a frame": log.transcript.others,
@@ -199,7 +204,7 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
         "with another label": unchosen,
     }
     if left := [f"{_describe_lines(some)} ({why})" for why, some in reasons.items() if some]:
-        found = add_notes(found, f"Left out of the log: {'; '.join(left)}.")
+        found = add_notes(found, LogNote(f"Left out of the log: {'; '.join(left)}."))
     if (length := found.values.shape[-1]) not in LENGTHS and not log.names:
         found = add_notes(found, f"No usual protocol has {length} values. Check for a time stamp.")
     if log.transcript.open_end in taken and not log.lines[-1].after:
@@ -208,6 +213,14 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
         what = f"{extra} numbers of each line are" if extra > 1 else "number of each line is"
         found = add_notes(found, *[f"The {side} {what} no voltage, and not used."] * bool(extra))
     return found
+
+
+def find_frames(log: Log, variable: str | None) -> list[list[int]]:
+    """List the places, among the log's `lines`, of the one or more lines of each whole frame."""
+    chosen = choose_lines(log, variable)
+    if log.blocks:
+        return [block for block in log.blocks if chosen[block].all()]
+    return [[k] for k in np.flatnonzero(chosen).tolist()]
 
 
 def _find_other_part(log: Log, kept: Booleans) -> str | None:
@@ -288,11 +301,11 @@ def has_words(text: str) -> bool:
 def choose_lines(log: Log, variable: str | None) -> Booleans:
     """Mark the lines with voltages, where a rig also prints phases or the like at that length."""
     labels = log.labels
-    if variable is not None:
+    if variable is not None and not log.names:
         word = variable.strip().lower()
         chosen = [word] if word in labels else [label for label in labels if word in label]
     else:
-        chosen = [label for label in labels if not _NO_VOLTAGES.search(label)]
+        chosen = [label for label in labels if not NO_VOLTAGES.search(label)]
         firsts = log.values[[labels[label][0] for label in chosen]]
         if log.has_frames and chosen and not layout.are_alike(firsts):
             chosen = [label for label in chosen if _VOLTAGES.search(label)]

@@ -1,0 +1,1 @@
+"""Frames from a running rig: received, judged, imaged and recorded as they come."""

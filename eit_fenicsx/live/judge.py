@@ -1,0 +1,132 @@
+"""Whether a frame's change from the reference is one that a body can cause.
+
+Every body obeys reciprocity, however large its objects. So the part of a change that breaks it is
+noise, or else a fault. Where the protocol repeats too little for that, a change must at least be
+mostly one that cells and contacts can make.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.data.rig.faults import MATTERS, STANDS_OUT
+from eit_fenicsx.data.rig.open_leads import BY_CHANCE, MOST
+from eit_fenicsx.live.rig import Rig
+from eit_fenicsx.live.symptoms import Symptoms, estimate_noise
+from eit_fenicsx.live.verdict import Verdict
+
+# Less than this share of a reading is harmless, however quiet the rig: contacts drift by as much.
+_HARMLESS = 2e-3
+# A rig measures a frame's readings one after another, so a body that moves breaks reciprocity by
+# about this share of its change.
+_MOTION = 0.1
+# The noise is known from few frames, and may be this many times larger.
+_SLACK = 1.5
+# No body leaves this share of its change unexplained, as no image that is called good does.
+_POOR = 0.5
+# A reading is wild if it changes by this share of its size.
+_WILD = 0.3
+# A group is named if it explains the first share of what is wrong, and no smaller one explains the
+# second share of that.
+_EXPLAINS, _AS_WELL = 0.4, 0.85
+
+
+class Judge:
+    """The tests of a rig's frames against its reference `frames` (F, N), of which some may be bad.
+
+    `base` (N,) is a typical sound one.
+    """
+
+    def __init__(self, rig: Rig, base: Floats, frames: Floats) -> None:
+        self._rig, self._base = rig, rig.convert(base)
+        self._symptoms = Symptoms(rig, self._base, frames)
+        R, relative = rig.nonreciprocal, rig.convert(frames) / rig.sizes
+        is_checked = (shares := np.diag(R)) > 1e-6
+        spread = np.sqrt(np.where(is_checked, shares, np.inf))
+        # Channels whose gains differ break the reciprocity of a change as they do the reference's.
+        errors = np.abs(R @ (self._base / rig.sizes)) / spread
+        self._gain_error = _find_usual(errors[is_checked])
+        self._tolerance = np.hypot(_MOTION, errors.clip(self._gain_error))
+        noise = np.zeros(len(R))
+        if is_checked.any():
+            noise[is_checked] = self._learn_noise(
+                (relative @ R / spread)[:, is_checked], is_checked
+            )
+        self._variances = np.where(is_checked, shares * (noise**2 + _HARMLESS**2), np.inf)
+        self._squares = R**2
+        counts = np.r_[rig.members @ is_checked, is_checked.sum()].clip(1)
+        # Reciprocal readings share one error, so there may be half as many as readings.
+        freedom, chance = np.ceil(counts / 2), BY_CHANCE / len(counts)
+        self._limits = _SLACK**2 * counts * chdtri(freedom, chance) / freedom
+        self._single_limit = _SLACK**2 * chdtri(1, BY_CHANCE / len(R))
+        self._noise = self._learn_noise(relative, slice(None))
+        left = np.sum(rig.unexplained**2, axis=0) @ self._noise**2
+        self._allowed = _SLACK**2 * left * chdtri(len(R) / 4, BY_CHANCE) / (len(R) / 4)
+        self._allowed += len(R) * (MATTERS / 2) ** 2
+
+    def _learn_noise(self, series: Floats, readings: np.ndarray | slice) -> Floats:
+        """Estimate the noise of values over their sizes (F, k). A failing lead's is not usual."""
+        sizes = self._rig.sizes[readings]
+        if len(series) == 1:  # all that breaks its reciprocity may be noise
+            errors = self._rig.nonreciprocal @ (self._base / self._rig.sizes) * self._rig.sizes
+            return 2 * np.maximum(_find_usual(errors) / sizes, self._gain_error)
+        noise = estimate_noise(series * sizes, sizes)
+        usual = np.maximum(np.median(noise), sizes * np.median(noise / sizes))
+        return np.minimum(noise, STANDS_OUT * usual) / sizes
+
+    def judge(self, frame: Floats) -> Verdict | None:
+        """Return what is wrong with the rig's next frame (N,), if anything."""
+        verdict, values = self._symptoms.find(frame)
+        if verdict:
+            return verdict
+        change = (values - self._base) / self._rig.sizes
+        if self._breaks_reciprocity(change) or self._is_unexplained(change):
+            return self._blame(change)
+        return self._find_loose_electrode(change)
+
+    def _breaks_reciprocity(self, change: Floats) -> bool:
+        errors = (self._rig.nonreciprocal @ change) ** 2
+        if (errors < self._single_limit / len(errors) * self._variances).all():
+            return False
+        # A fault must not excuse itself by its own size, so the largest changes count as less.
+        sizes = np.abs(change)
+        most = max(2.0, 4 * np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
+        errors /= self._variances + self._squares @ (self._tolerance * sizes.clip(max=most)) ** 2
+        sums = np.append(self._rig.members @ errors, errors.sum())
+        return bool(errors.max() > self._single_limit or (sums > self._limits).any())
+
+    def _is_unexplained(self, change: Floats) -> bool:
+        left = self._rig.unexplained @ change
+        share = _POOR**2 + self._gain_error**2
+        return bool(left @ left > share * (change @ change) + self._allowed)
+
+    def _find_loose_electrode(self, change: Floats) -> Verdict | None:
+        """Find a group whose readings all grow or shrink wildly, while no other reading follows.
+
+        That may obey reciprocity, but an object that does so much reaches other readings too.
+        """
+        sizes = np.abs(change) - 4 * self._noise
+        if np.count_nonzero(is_wild := sizes > _WILD) < 3:
+            return None
+        rig, signs = self._rig, is_wild * np.sign(change * self._base)
+        is_uniform = np.abs(rig.members @ signs) >= MOST * rig.counts
+        for k in np.flatnonzero(is_uniform & (rig.members @ is_wild == is_wild.sum()))[:1]:
+            own = rig.groups[k].readings
+            if sizes[~own].max() * STANDS_OUT < np.median(sizes[own]):
+                return Verdict("unreliable", rig.groups[k].electrodes)
+        return None
+
+    def _blame(self, change: Floats) -> Verdict:
+        """Name the smallest group of readings without which the change is most like a body's."""
+        shares = self._rig.explain_by_group(change) if self._rig.groups else np.zeros(1)
+        left = self._rig.unexplained @ change
+        single = np.max(left**2 / np.diag(self._rig.unexplained)) / (left @ change)
+        if shares.max() < _EXPLAINS or single > _AS_WELL * shares.max():
+            return Verdict("inconsistent")
+        counts = np.where(shares > _AS_WELL * shares.max(), self._rig.counts - shares, np.inf)
+        return Verdict("unreliable", self._rig.groups[counts.argmin()].electrodes)
+
+
+def _find_usual(errors: Floats) -> float:
+    """Estimate the deviation of normal errors, of which some may be wild."""
+    return float(np.median(np.abs(errors)) / 0.6745) if len(errors) else 0.0

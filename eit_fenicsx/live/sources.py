@@ -1,0 +1,147 @@
+"""Where frames come from: a connection, a log, any other data file, or a user's own arrays."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_fenicsx.errors import InputError
+from eit_fenicsx.files.interpretation.layout import is_table_of_drives
+from eit_fenicsx.files.read import Statements, read
+from eit_fenicsx.files.registry import DataFile, list_readers
+from eit_fenicsx.files.text import live_record, serial_log
+from eit_fenicsx.files.text.log_stream import Line, LogStream, RawFrame, decode_line
+from eit_fenicsx.files.text.table_or_log import read_table_or_log
+from eit_fenicsx.live.recorder import Recorder
+from eit_fenicsx.problem.acquisition.measurement import Measurement, real_part
+from eit_fenicsx.problem.checks import number_array
+from eit_fenicsx.storage.reading import naming, opened, text_blocks
+
+log = logging.getLogger(__name__)
+
+
+class Reading(NamedTuple):
+    """How to read a source. The first three are as for `LogStream`."""
+
+    variable: str | None
+    length: int | None
+    opening: int
+    stated: Statements
+
+
+class LineSource:
+    """The frames in a rig's lines. Once one has come, `template` says what their values are."""
+
+    def __init__(self, lines: Iterable[Line], name: str, reading: Reading) -> None:
+        self.template: Measurement | None = None
+        self.header = live_record.format_header(reading.length, None)
+        self._lines, self._name, self._reading = lines, name, reading
+
+    def __iter__(self) -> Iterator[RawFrame]:
+        reader, factor = LogStream(*self._reading[:3]), 1.0
+        for frame in self._read(reader):
+            if self.template is None:
+                assert reader.template
+                stated, ones = self._reading.stated, np.ones(reader.template.values.shape)
+                found = stated.apply(stated.apply_rate(replace(reader.template, values=ones)))
+                self.template, factor = found, float(found.values.flat[0])
+            is_plain = frame.values is None or factor == 1
+            yield frame if is_plain else frame._replace(values=factor * np.asarray(frame.values))
+
+    def _read(self, reader: LogStream) -> Iterator[RawFrame]:
+        for line in self._lines:
+            if reader.template:
+                yield from reader.feed(line)
+            else:
+                with naming(self._name):
+                    yield from reader.feed(line)
+        with naming(self._name):
+            yield from reader.finish()
+
+
+class ArraySource:
+    """The frames of a measurement or of any iterable, which are recorded as they pass."""
+
+    def __init__(
+        self, frames: Measurement | Iterable[ArrayLike], stated: Statements, recorder: Recorder
+    ) -> None:
+        if isinstance(frames, Measurement):
+            self.template = stated.apply(stated.apply_rate(real_part(frames)))
+            self._frames: Iterable[ArrayLike] = np.atleast_2d(self.template.values)
+            self._factor = 1.0
+        else:
+            self.template = stated.apply_rate(Measurement(np.ones(1)))
+            self._frames, self._stated = frames, stated
+            self._factor = math.nan  # until the first frame has shown the length
+        self._recorder = recorder
+
+    @property
+    def header(self) -> bytes:
+        is_stated = self._factor == 1
+        return live_record.format_header(None, self.template if is_stated else _BARE)
+
+    def __iter__(self) -> Iterator[RawFrame]:
+        times = self.template.times if self._factor == 1 else None
+        for k, frame in enumerate(self._frames):
+            values = number_array("A frame", frame).real.ravel()
+            if math.isnan(self._factor):
+                ones = replace(self.template, values=np.ones(len(values)), times=None)
+                self.template = self._stated.apply(ones)
+                self._factor = float(self.template.values[0])
+            time = math.nan if times is None or k >= len(times) else float(times[k])
+            line = self._recorder.add_lines([live_record.format_values(values)], time)
+            if (length := self.template.values.shape[-1]) == len(values):
+                yield RawFrame(self._factor * values, "", line, time)
+            else:
+                yield RawFrame(None, "cut" if len(values) < length else "merged", line, time)
+
+
+_BARE = Measurement(np.empty(0))
+
+
+def open_file(
+    path: Path, reading: Reading, recorder: Recorder, stack: ExitStack
+) -> LineSource | ArraySource:
+    """Replay a log line by line, damage and all. Any other file is read whole."""
+    if not path.is_dir():
+        file = DataFile(stack.enter_context(opened(path, live_record.MAX_BYTES)), path)
+        with naming(path):
+            lines = _find_lines(file, reading)
+        if lines is not None:
+            return LineSource(_number_lines(lines, recorder), str(path), reading)
+    return ArraySource(read(path, variable=reading.variable), reading.stated, recorder)
+
+
+def _find_lines(file: DataFile, reading: Reading) -> Iterator[tuple[bytes, float]] | None:
+    """Give a log's lines with their times, or None if the file is no log of frames."""
+    if file.start.startswith(live_record.SIGNATURE):
+        record = live_record.Record.open(file.stream)
+        return None if record.arrays else record.read_lines(with_verdicts=False)
+    reader = next(reader for reader in list_readers() if reader.recognise(file))
+    opening = serial_log.scan_log([file.first_lines]) if reader.read is read_table_or_log else None
+    if not opening or not (opening.blocks or opening.has_frames):
+        return None
+    if not opening.blocks and is_table_of_drives(opening.values.shape) and not opening.is_likely:
+        return None
+    with suppress(InputError):  # a table with several frequencies, say, must be read whole
+        trial = LogStream(*reading[:3])
+        for number, text in enumerate(file.first_lines.split("\n"), start=1):
+            trial.feed(Line(number, text, math.nan))
+            if trial.template:
+                break
+        blocks = text_blocks(file.stream, "It", garbled=True)
+        return ((line, math.nan) for block in blocks for line in block.encode().splitlines(True))
+    return None
+
+
+def _number_lines(lines: Iterable[tuple[bytes, float]], recorder: Recorder) -> Iterator[Line]:
+    for content, time in lines:
+        text, is_unended = content.removesuffix(b"\n"), not content.endswith(b"\n")
+        number = recorder.add_lines([text], time, is_unended)
+        yield Line(number, decode_line(text), time, is_unended)
