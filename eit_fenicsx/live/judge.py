@@ -39,6 +39,7 @@ class Judge:
 
     def __init__(self, rig: Rig, base: Floats, frames: Floats) -> None:
         self._rig, self._base = rig, rig.convert(base)
+        self._last = np.zeros(len(self._base))  # the change of the latest sound frame
         self._symptoms = Symptoms(rig, self._base, frames)
         R, relative = rig.nonreciprocal, rig.convert(frames) / rig.sizes
         is_checked = (shares := np.diag(R)) > 1e-6
@@ -82,7 +83,11 @@ class Judge:
         change = (values - self._base) / self._rig.sizes
         if self._breaks_reciprocity(change) or self._is_unexplained(change):
             return self._blame(change)
-        return self._find_loose_electrode(change)
+        verdict = self._find_loose_electrode(change) or self._find_loose_electrode(
+            change - self._last
+        )
+        self._last = self._last if verdict else change
+        return verdict
 
     def _breaks_reciprocity(self, change: Floats) -> bool:
         errors = (self._rig.nonreciprocal @ change) ** 2
@@ -106,7 +111,7 @@ class Judge:
         That may obey reciprocity, but an object that does so much reaches other readings too.
         """
         sizes = np.abs(change) - 4 * self._noise
-        if np.count_nonzero(is_wild := sizes > _WILD) < 3:
+        if np.count_nonzero(is_wild := sizes > max(_WILD, sizes.max() / STANDS_OUT)) < 3:
             return None
         rig, signs = self._rig, is_wild * np.sign(change * self._base)
         is_uniform = np.abs(rig.members @ signs) >= MOST * rig.counts

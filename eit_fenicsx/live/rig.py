@@ -97,7 +97,8 @@ class Rig:
     def _group_inverses(self) -> tuple[Integers, Integers, sparse.csr_array]:
         owners, index = np.nonzero(self.members)
         blocks = (self.unexplained[np.ix_(g.readings, g.readings)] for g in self.groups)
-        return index, owners, sparse.block_diag([*map(np.linalg.inv, blocks)], "csr")
+        inverses = [sparse.coo_array(np.linalg.inv(block)) for block in blocks]
+        return index, owners, sparse.block_diag(inverses, "csr")
 
 
 def _undo_centring(protocol: Protocol) -> Protocol:

@@ -107,7 +107,8 @@ def test_no_fault_is_called_ok(rig, gains):
     bench, missed = Bench(rig, gains=gains), []
     judge = bench.start()
     for name in bench.list_faults(bench.measure()):
-        assert judge(previous := bench.measure()) is None, name
+        previous = bench.measure()
+        assert judge(previous) is None, name
         missed += [name] * (judge(bench.list_faults(previous)[name]) is None)
     assert missed == []
 
@@ -147,7 +148,7 @@ def test_the_word_for_a_fault(name, status, electrodes):
 def test_a_coarse_converter_repeats_readings_and_is_not_stuck():
     for step in (0.3, 1, 3, 10):  # in standard deviations of the noise
         bench = Bench(RIGS[0], noise=5e-4)
-        frames = np.array([bench.measure(k > 30 and 1) for k in range(300)]) / (step * bench.noise)
+        frames = np.array([bench.measure(int(k > 30)) for k in range(300)]) / (step * bench.noise)
         judge = bench.chooser.choose(frames[:10].round()).judge
         assert not any(map(judge.judge, frames[10:].round())), step
 
@@ -156,7 +157,9 @@ def test_faults_of_a_rig_that_reads_no_reciprocals():
     bench = Bench(RIGS[0])
     half = without_reciprocals(bench.protocol)
     kept = bench.protocol.pairs[:, 1] > bench.protocol.pairs[:, 0]
-    chooser = ReferenceChooser(with_protocol(bench.model, half), eit.Measurement(np.ones(104), half))
+    chooser = ReferenceChooser(
+        with_protocol(bench.model, half), eit.Measurement(np.ones(104), half)
+    )
     judge = chooser.choose(np.array([bench.measure(0)[kept] for _ in range(10)])).judge.judge
     assert not any(judge(bench.measure(k)[kept]) for k in range(len(bench.bodies)))
     missed = []
@@ -192,7 +195,13 @@ def test_later_frames_stand_in_for_a_bad_reference():
     frames[:3, np.logical_or(*find_involved(make_model().setup.protocol))[:, 6]] = 0
     frames[3] = saturate(frames[3])
     found = list(eit.LiveStream(make_model(), frames, reference_frames="1-3"))
-    assert [f.status for f in found[:7]] == [*["dead"] * 3, "saturated", "reference", "reference", "ok"]
+    assert [f.status for f in found[:7]] == [
+        *["dead"] * 3,
+        "saturated",
+        "reference",
+        "reference",
+        "ok",
+    ]
     assert found[0].electrodes == (7,)
 
 
