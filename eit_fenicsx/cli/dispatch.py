@@ -31,6 +31,7 @@ for name in (
     "lungs",
     "compare",
     "titrate",
+    "matrix",
     "calibrate",
     "design",
     "check",
