@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from eit_fenicsx.mesh.mesh import areas_in_view
 from eit_fenicsx.plots.body import draw_cells
 from eit_fenicsx.plots.section import SlicePlane
 from eit_fenicsx.plots.tank import draw_tank
@@ -26,7 +27,7 @@ def design_figure(design: Design) -> Figure:
     maps, (currents, bars) = figure.subplots(2, 2, height_ratios=[3, 2])
     both = {"Before": design.before, "After": design.after}
     ends = [
-        np.quantile(one.sensitivity, _SHOWN, weights=one.mesh.areas, method="inverted_cdf")
+        np.quantile(one.sensitivity, _SHOWN, weights=areas_in_view(one.mesh), method="inverted_cdf")
         for one in both.values()
     ]
     colours = ScalarMappable(LogNorm(np.min(ends), np.max(ends)), "viridis")

@@ -6,14 +6,16 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.mesh import Mesh, areas_in_view
 from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.storage.memory import check_memory
 
 # A kernel is taken exactly at about so many cells, which lie closer than any protocol resolves.
 _LANDMARKS = 1200
+# In the padding of a body without end, they lie at least so many cells apart.
+_CELLS_APART = 3
 # Modes with less than this share of the strongest one's variance are left out.
 _NEGLIGIBLE = 1e-9
 
@@ -84,8 +86,7 @@ def moments_on(prior: GaussianPrior, mesh: Mesh) -> tuple[Floats | None, Floats]
 
 def _expand_kernel(kernel: Kernel, mesh: Mesh) -> Floats:
     """Find a root of the kernel's covariance by Nyström's method, from evenly spread cells."""
-    points, spacing = mesh.centroids, (mesh.areas.sum() / _LANDMARKS) ** (1 / mesh.dim)
-    chosen = np.unique(np.round(points / spacing), axis=0, return_index=True)[1]
+    points, chosen = mesh.centroids, _choose_landmarks(mesh)
     check_memory(32 * len(points) * len(chosen), "A kernel on this mesh", "Use a coarser mesh.")
     across = real_array("The kernel's values", kernel(points, points[chosen]))
     if across.shape != (len(points), len(chosen)) or not np.isfinite(across).all():
@@ -102,3 +103,13 @@ def _expand_kernel(kernel: Kernel, mesh: Mesh) -> Floats:
         )
     kept = powers > max(_NEGLIGIBLE * powers[-1], -10 * powers[0])
     return across @ (axes[:, kept] / np.sqrt(powers[kept]))
+
+
+def _choose_landmarks(mesh: Mesh) -> Integers:
+    """Choose a cell at each point of a lattice. In any padding it coarsens as the mesh does."""
+    in_view = areas_in_view(mesh)
+    spacing = (in_view.sum() / _LANDMARKS) ** (1 / mesh.dim)
+    sizes = _CELLS_APART * mesh.areas ** (1 / mesh.dim) / spacing
+    factors = np.where(in_view > 0, 1, 2 ** np.ceil(np.log2(sizes.clip(1))))[:, None]
+    places = np.hstack([factors, np.round(mesh.centroids / (factors * spacing))])
+    return np.unique(places, axis=0, return_index=True)[1]

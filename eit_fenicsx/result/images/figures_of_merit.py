@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.mesh import Mesh, areas_in_view
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.shapes import UNIT_BALL, Shape, check_dimension
 
@@ -16,10 +16,10 @@ def figures_of_merit(
 ) -> dict[str, float]:
     """Compute `Image.figures_of_merit` from the `change` log(σ/background) in each cell."""
     check_dimension(type(target), dim := mesh.dim)
-    true, volumes, sigma = LevelSet(target), mesh.areas, abs(target.sigma)
+    true, volumes, sigma = LevelSet(target), areas_in_view(mesh), abs(target.sigma)
     # To first order a target acts by its polarisability, which is Δσ/σ where that is small.
     strength = true.content * dim * (sigma - background) / (sigma + (dim - 1) * background)
-    x = change * np.sign(strength)
+    x = change * np.sign(strength) * (volumes > 0)
     if not x.max() > 0:
         raise InputError("The image has no change of the target's sign. Check the target's sigma.")
     spot = volumes * (x >= x.max() / 4)
