@@ -1,6 +1,6 @@
 """An image as users get it: with a summary, and as MATLAB, NumPy and ParaView files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -37,14 +37,14 @@ class Image(CellImage, ShownInNotebooks):
 
     def save(self, path: PathLike, pixels: int = 256) -> None:
         """Write `.mat`, which `load` reads back, `.npy` (the pixels) or `.xdmf` (ParaView)."""
-        record = summary(self) | {"versions": dict(self.versions), "setup": document_of(self.setup)}
         match Path(path).suffix.lower():
             case ".mat":
-                write_mat(path, record, _collect_variables(self, pixels))
+                record, arrays = pack_image(self)
+                write_mat(path, record, arrays | _derive_variables(self, pixels))
             case ".npy":
                 _write_npy(path, self, Raster.of(self.mesh, self.setup, pixels))
             case ".xdmf":
-                _write_xdmf(path, self, record)
+                _write_xdmf(path, self, _make_record(self))
             case _:
                 raise InputError(
                     f"{path} must end in .mat, .npy or .xdmf. For a picture use eit.plot."
@@ -56,36 +56,41 @@ class Image(CellImage, ShownInNotebooks):
         with opening(path, "image", "Only a .mat file opens again; make the image anew."):
             record, saved = read_mat(content)
             check_format(path, record, FORMAT, _VERSION)
-            owner, facets = saved["facet_electrode"].ravel(), saved["electrode_facets"] - 1
-            electrodes = split_electrodes(facets, np.flatnonzero(np.diff(owner)) + 1)
-            mesh = Mesh(saved["points"], saved["cells"] - 1, electrodes, saved["nodes"])
-            basis = saved["basis"].reshape(-1, len(mesh.cells))
-            margins = saved["margins"].reshape(2, len(mesh.points)) if "margins" in saved else None
-            known = saved.get("known_background")
-            errors, spread = saved.get("relative_std"), saved.get("margin_std")
-            varied, width = saved.get("frame_variances"), record["frames"] + len(mesh.cells)
-            if record["status"] not in MESSAGES:
-                raise ValueError("an unknown status")
-            return cls(
-                **{name: kind(record[name]) for name, kind in _SCALARS.items()},
-                mesh=mesh,
-                setup=setup_of(record["setup"]),
-                contact_impedance=1.0 * np.array(record["contact_impedance"]),
-                weight=record["weight"],
-                warnings=tuple(map(str, record["warnings"])),
-                options=dict(record["options"]),
-                versions=dict(record["versions"]),
-                frame_rate=record.get("frame_rate"),
-                times=saved["times"].reshape(record["frames"]) if "times" in saved else None,
-                _coefficients=saved["coefficients"].reshape(record["frames"], len(basis)),
-                _basis=basis,
-                _margins=margins,
-                _margin_std=None if spread is None else spread.reshape(2, len(mesh.points)),
-                _errors=None if errors is None else Deferred(errors.reshape(len(mesh.cells))),
-                _frame_errors=None if varied is None else Deferred(varied.reshape(-1, width)),
-                _is_proportional=bool(record.get("is_proportional")),
-                _known=None if known is None else known.reshape(len(mesh.cells)),
-            )
+            return unpack_image(cls, record, saved)
+
+
+def unpack_image[T: Image](kind: type[T], record: Mapping[str, Any], saved: Mapping[str, Any]) -> T:
+    """Build an image from the record and the arrays of `pack_image`, or of a MATLAB file."""
+    owner, facets = saved["facet_electrode"].ravel(), saved["electrode_facets"] - 1
+    electrodes = split_electrodes(facets, np.flatnonzero(np.diff(owner)) + 1)
+    mesh = Mesh(saved["points"], saved["cells"] - 1, electrodes, saved["nodes"])
+    basis = saved["basis"].reshape(-1, len(mesh.cells))
+    margins = saved["margins"].reshape(2, len(mesh.points)) if "margins" in saved else None
+    known = saved.get("known_background")
+    errors, spread = saved.get("relative_std"), saved.get("margin_std")
+    varied, width = saved.get("frame_variances"), record["frames"] + len(mesh.cells)
+    if record["status"] not in MESSAGES:
+        raise ValueError("an unknown status")
+    return kind(
+        **{name: read(record[name]) for name, read in _SCALARS.items()},
+        mesh=mesh,
+        setup=setup_of(record["setup"]),
+        contact_impedance=1.0 * np.array(record["contact_impedance"]),
+        weight=record["weight"],
+        warnings=tuple(map(str, record["warnings"])),
+        options=dict(record["options"]),
+        versions=dict(record["versions"]),
+        frame_rate=record.get("frame_rate"),
+        times=saved["times"].reshape(record["frames"]) if "times" in saved else None,
+        _coefficients=saved["coefficients"].reshape(record["frames"], len(basis)),
+        _basis=basis,
+        _margins=margins,
+        _margin_std=None if spread is None else spread.reshape(2, len(mesh.points)),
+        _errors=None if errors is None else Deferred(errors.reshape(len(mesh.cells))),
+        _frame_errors=None if varied is None else Deferred(varied.reshape(-1, width)),
+        _is_proportional=bool(record.get("is_proportional")),
+        _known=None if known is None else known.reshape(len(mesh.cells)),
+    )
 
 
 def summary(image: Image) -> dict[str, Any]:
@@ -107,11 +112,11 @@ def summary(image: Image) -> dict[str, Any]:
     )
 
 
-def _collect_variables(image: Image, pixels: int) -> dict[str, Any]:
-    """Collect a MATLAB file's arrays. Indices count from 1, and a recording stays factored."""
+def pack_image(image: Image) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Give an image's record and arrays, without its error bars. Indices count from 1."""
     mesh = image.mesh
     counts = [len(facets) for facets in mesh.electrodes]
-    variables = {
+    arrays = {
         "points": mesh.points,
         "cells": mesh.cells + 1,
         "nodes": mesh.nodes,
@@ -119,24 +124,32 @@ def _collect_variables(image: Image, pixels: int) -> dict[str, Any]:
         "facet_electrode": np.repeat(np.arange(1, len(counts) + 1), counts),
         "contact_impedance": image.contact_impedance,
         **dict(zip(("coefficients", "basis"), _smallest_factors(image), strict=True)),
+        "known_background": image._known,
+        "times": image.times,
+        "margins": image._margins,
+        "margin_std": image._margin_std,
     }
+    return _make_record(image), {name: a for name, a in arrays.items() if a is not None}
+
+
+def _make_record(image: Image) -> dict[str, Any]:
+    return summary(image) | {"versions": dict(image.versions), "setup": document_of(image.setup)}
+
+
+def _derive_variables(image: Image, pixels: int) -> dict[str, Any]:
+    """Compute what a MATLAB file holds beside the packed image. A recording stays factored."""
+    variables = {}
     if len(image) == 1:
         variables["conductivity"] = image.conductivity
     if image._errors is not None:
         variables["relative_std"] = image._errors()
         variables |= {"std": image.std} if len(image) == 1 else {}
-    if image._frame_errors is not None:
-        variables["frame_variances"] = image._frame_errors()
     if image._margin_std is not None:
-        variables |= {"probabilities": image.probabilities, "margin_std": image._margin_std}
-    if len(image) == 1 and mesh.dim == 2:
+        variables["probabilities"] = image.probabilities
+    if len(image) == 1 and image.mesh.dim == 2:
         variables["pixels"] = image.pixels(pixels)
-    if image._known is not None:
-        variables["known_background"] = image._known
-    if image.times is not None:
-        variables["times"] = image.times
     if image._margins is not None:
-        variables |= {"segments": image.segments, "margins": image._margins}
+        variables["segments"] = image.segments
     return variables
 
 

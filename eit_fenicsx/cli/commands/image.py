@@ -9,6 +9,7 @@ from typer import Context, Exit, Option
 import eit_fenicsx as eit
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.data import DifferenceOptions
+from eit_fenicsx.cli.plotter import Plotter
 from eit_fenicsx.cli.report import print_json, say, say_note
 from eit_fenicsx.parallel import is_first_rank
 
@@ -86,6 +87,9 @@ def image(
         from eit_fenicsx.plots.section import read_slices
 
         read_slices(slices, setup.domain)  # so that a bad one is refused before the work
+    is_plain = not (fade or slices) and measured.values.ndim == 1
+    png = next((path for path in paths if is_plain and path.suffix.lower() == ".png"), None)
+    plotter = Plotter(eit.Image, is_wanted=png is not None)
     result = eit.image(
         solver.model_for(setup, measured),
         measured,
@@ -111,7 +115,9 @@ def image(
     merit = result.figures_of_merit(circle) if circle else {}
     for path in paths if is_first_rank() else ():
         log.info("Writing %s", path)
-        if path.suffix.lower() in _PICTURES:
+        if path == png:
+            plotter.plot(result, path)
+        elif path.suffix.lower() in _PICTURES:
             eit.plot(result, path, fade=fade, slice=slices or None)
         else:
             result.save(path, pixels)

@@ -10,6 +10,7 @@ import eit_fenicsx as eit
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.data import DifferenceOptions
 from eit_fenicsx.cli.options.field_file import load_field
+from eit_fenicsx.cli.plotter import Plotter
 from eit_fenicsx.cli.report import print_fit, print_json, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import is_first_rank
@@ -63,6 +64,8 @@ def invert(
     start = load_field(field) if field else None
     setup, measured, empty = given.load()
     fixed = _parse_fixed(fix or [], start)
+    # A file keeps a field only on a grid, which would show in the figure.
+    plotter = Plotter(eit.Fit, is_wanted=not field)
     fit = eit.invert(
         solver.model_for(setup, measured),
         measured,
@@ -78,7 +81,7 @@ def invert(
         samples=samples,
         seed=seed,
     )
-    finish(fit, output, as_json)
+    finish(fit, output, as_json, plotter=plotter)
 
 
 def _parse_fixed(assignments: list[str], field: "eit.Field | None") -> dict[str, Any]:
@@ -107,7 +110,13 @@ def check_folder(folder: Path) -> None:
         check_writable(folder / name)
 
 
-def finish(fit: "eit.Fit", folder: Path, as_json: bool, truth: "eit.Phantom | None" = None) -> None:
+def finish(
+    fit: "eit.Fit",
+    folder: Path,
+    as_json: bool,
+    truth: "eit.Phantom | None" = None,
+    plotter: Plotter | None = None,
+) -> None:
     """Write a fit's files and print it. Exit with 1 unless it converged."""
     from eit_fenicsx.result.fit import summary
 
@@ -116,7 +125,10 @@ def finish(fit: "eit.Fit", folder: Path, as_json: bool, truth: "eit.Phantom | No
         log.info("Drawing")
         # The figure moves into place only once the result is written, so the two belong together.
         with replacing(folder / _FIGURE) as figure:
-            eit.plot(fit, figure, truth=truth)
+            if plotter:
+                plotter.plot(fit, figure)
+            else:
+                eit.plot(fit, figure, truth=truth)
             fit.save(folder / _RESULT)
         if has_samples:
             fit.save(folder / _SAMPLES)
