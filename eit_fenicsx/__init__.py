@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from eit_fenicsx.inverse.noise.stated import NoiseModel as NoiseModel
     from eit_fenicsx.inverse.priors.learnt import GaussianPrior as GaussianPrior
     from eit_fenicsx.inverse.priors.regularised import Prior as Prior
+    from eit_fenicsx.live.stream import LiveFrame as LiveFrame
+    from eit_fenicsx.live.stream import LiveStream as LiveStream
     from eit_fenicsx.lungs.compare import compare as compare
     from eit_fenicsx.lungs.titrate import titrate as titrate
     from eit_fenicsx.lungs.ventilation import ventilation as ventilation
@@ -79,7 +81,9 @@ _MODULES = {
     "Image": "result.image",
     "InputError": "errors",
     "Layer": "problem.interior.layer",
+    "LiveFrame": "live.stream",
     "LiveImager": "methods.images.live",
+    "LiveStream": "live.stream",
     "Measurement": "problem.acquisition.measurement",
     "Mesh": "mesh.mesh",
     "Model": "model.model",

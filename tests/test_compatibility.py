@@ -68,6 +68,7 @@ def surface():
                 "Titration",
                 "Design",
                 "Calibration",
+                "LiveFrame",
             ) or name.endswith("Error")
             yield from [path] if is_ours else arguments(path, value)
             yield from members(path, value) if inspect.isclass(value) else ()

@@ -28,6 +28,7 @@ for name in (
     "simulate",
     "invert",
     "image",
+    "live",
     "lungs",
     "compare",
     "titrate",
