@@ -3,6 +3,9 @@
 The data are the logarithms of the readings. The unknowns are the scores of the ensemble's modes of
 conductivity, the outline with the belt's slip, and the level. The channels' gains, each electrode's
 misplacement and what no subject has are noise, whose sizes the evidence chooses.
+
+What reciprocal readings share of the residual is taken for what no subject has. The larger that is,
+the less the fit is believed, the more the prior is blurred, and the larger the errors.
 """
 
 from collections.abc import Hashable, Mapping

@@ -60,10 +60,21 @@ def titrate(
 ) -> Titration:
     """Find the collapse and overdistension at each step of PEEP, and the best. Check `status`.
 
-    `recordings` is a list with one for each step, or one that holds all steps. Those are found from
-    its airway pressure, or else from its end-expiratory level. `peep` names them in cmH2O, in the
-    order recorded. `driving_pressure` is one number or one for each step. Both replace what the
-    airway pressure shows. The rest is as for `compare`.
+    `recordings` is a list with one for each step, or one that holds all steps. The steps are then
+    found from its airway pressure, or else from its end-expiratory level, unless `periods` gives
+    them. `peep` names them in cmH2O, in the order recorded. `driving_pressure` is one number or one
+    for each step, in cmH2O, and is taken as constant if unknown. Both replace what the airway
+    pressure shows. `model`, `frame_rate`, `regions`, `pressure`, `rotation`, `method` and `force`
+    are as for `compare`. The reference is the mean of the five fullest breaths.
+
+    A pixel counts if its best compliance is a tenth of the largest, and a negative compliance
+    counts as 0. Steps at one PEEP are averaged, and the curves are straight between steps. They
+    always meet, so the status is "not_bracketed", with no best PEEP, if they meet beside an
+    outermost step at which the lungs are most compliant, or if one stays under 2%.
+
+    The standard error of the best PEEP counts the images' errors, the breaths' scatter, the image's
+    weaker response to fuller lungs, and 0.7 cmH2O for its blur. The last two were set on simulated
+    trials.
     """
     named, driving = check_pressures(peep, driving_pressure)
     spans = None if periods is None else parse_periods(periods)

@@ -32,14 +32,35 @@ def ventilation(
 ) -> Ventilation:
     """Find a chest's breaths, its tidal image with the indices, and its pulse. Check `status`.
 
-    The model's setup must have an anatomy. `recording` is (frames, N) in V with NaN where missing,
-    what `read` returns, or a file's path, which may be of Dräger's `.bin` images. A `frame_rate` in
-    Hz replaces the file's. `regions` are masks (32, 32) by name, a file of them, or "quadrants".
-    `pressure` is the airway's in cmH2O at each frame, or a ventilator's file.
+    The setup of the `model` must have an anatomy. `recording` is (frames, N) in V with NaN where
+    missing, what `read` returns, or a file's path. A `frame_rate` in Hz replaces the file's. If the
+    recording has several steady periods, the measures are those of the one with most breaths.
+
+    The file may hold Dräger's `.bin` images. Impedance is then in the device's unit, standard
+    errors count only the breaths' scatter, and the levels of several files agree only if they were
+    exported with one baseline.
+
+    `regions` is "quadrants", or masks (32, 32) by name with the front in row 0, or a file: named
+    arrays in `.npz` or `.mat`, a stack in `.npy`, or one array or CSV table that numbers the
+    regions from 1.
+
+    `pressure` is the airway's in cmH2O at each frame, or a ventilator's text table of time,
+    pressure and flow at any rate. A table is aligned by the clocks, or else by the starts, and then
+    moved to where it best predicts the impedance. A note gives that shift, which may be wrong by
+    whole breaths if all are alike. A breath's PEEP and plateau are medians over the last two fifths
+    of its low and of its high pressure. Without a pause after inspiration, that is no true plateau.
 
     `rotation` is how far electrode 1 sits from the sternum towards the subject's left, in degrees
-    of the belt. The `method` "greit" images with no anatomy, as a second opinion. `force` measures
-    swings that would be refused, and gives them the status "poor_fit".
+    of the belt. A slip of part of a spacing is fitted silently. If a belt turned by two electrodes
+    or more fits a thousand times better, a warning gives the rotation to try.
+
+    The `method` "greit" images with the outline but no organs, as a second opinion; its silent
+    spaces, its search for the pulse and its error bars still use the anatomy. `force` measures
+    swings that would be "no_breaths" or "not_a_chest", and gives them the status "poor_fit".
+
+    A pulse is noted as slow or fast outside 40 to 200 a minute in an adult, 55 to 210 in a child,
+    70 to 250 in a neonate and 45 to 240 in a pig. It is sought from a third of the first number to
+    1.5 times the second.
     """
     choices = Choices(rotation, method, force)
     analysis = analyse_recordings(model, [recording], frame_rate, regions, pressure, choices)

@@ -55,7 +55,9 @@ def plot(
     values: ArrayLike | None = None,
     slice: Slices | None = None,
 ) -> Figure:
-    """Make a Matplotlib figure of a result, with the outlines of `truth`, and save it to any path.
+    """Make a Matplotlib figure of a `result`, with the outlines of `truth`.
+
+    The figure is saved if there is a `path`, which may end in `.png`, `.pdf` or `.svg`.
 
     Of a recording it shows some frames, and a path that ends in `.gif` gets all as an animation.
     With `fade`, an image is pale where its change is not significant. With `corner`, a fit is

@@ -18,7 +18,10 @@ def titrate(
     context: Context,
     given: StudyOptions,
     peep: Annotated[
-        Text, Option(metavar="LIST", help="Of each step as recorded, in cmH2O. Default: measured.")
+        Text,
+        Option(
+            metavar="LIST", help="The PEEP of each step as recorded, in cmH2O. Default: measured."
+        ),
     ] = None,
     driving_pressure: Annotated[
         Text, Option(metavar="LIST", help="In cmH2O: one, or one a step. Default: measured.")

@@ -42,13 +42,19 @@ class ChestOptions(DataOptions):
     ] = None
     rotation: Annotated[
         float | None,
-        Option(metavar="DEGREES", help="Of electrode 1 from the sternum, to the subject's left."),
+        Option(
+            metavar="DEGREES", help="Degrees from the sternum to electrode 1, towards the left."
+        ),
     ] = None
     layout: Annotated[
         Text, Option(metavar="L", help="zigzag or square, for a belt in two planes.")
     ] = None
     plane_distance: Annotated[
-        float | None, Option(metavar="M", help="Between those. Default: 5% of the belt's length.")
+        float | None,
+        Option(
+            metavar="M",
+            help="The distance of the two planes, in m. Default: 5% of the belt's length.",
+        ),
     ] = None
     method: Annotated[
         str, Option(metavar="M", help="map, or greit for a second opinion with no anatomy.")

@@ -30,22 +30,27 @@ class DataOptions:
     setup: options.Setup = "paper"
     variable: Variable = None
     frames: Annotated[
-        Text, Option(metavar="LIST", help="From 1, as in 5 or 1-20,30. Default: all.")
+        Text,
+        Option(
+            metavar="LIST", help="The frames to read, from 1, as in 5 or 1-20,30. Default: all."
+        ),
     ] = None
     patterns: Patterns = None
     data_order: Annotated[
-        Text, Option(metavar="O", help="rotating or fixed. Default: detected.")
+        Text,
+        Option(metavar="O", help="The order of the values: rotating or fixed. Default: detected."),
     ] = None
     polarity: Annotated[
         Text, Option(metavar="P", help="normal, reversed or magnitude. Default: detected.")
     ] = None
     exclude: Annotated[
         Text,
-        Option(metavar="LIST", help="To leave out, as in 3,7, driven or neighbours."),
+        Option(metavar="LIST", help="Electrodes to leave out, as in 3,7, driven or neighbours."),
     ] = None
     swap: Swap = None
     current: Annotated[
-        float | None, Option(help="In A. Default: the file's, or else the setup's.")
+        float | None,
+        Option(help="The largest current, in A. Default: the file's, or else the setup's."),
     ] = None
     scale: Annotated[float | None, Option(help="Volts per stored unit, as in 1e-3 for mV.")] = None
     direction: Annotated[
@@ -54,7 +59,9 @@ class DataOptions:
             metavar="D", help="clockwise or counterclockwise, in the picture. Default: the setup's."
         ),
     ] = None
-    frame_rate: Annotated[float | None, Option(metavar="HZ", help="Default: the file's.")] = None
+    frame_rate: Annotated[
+        float | None, Option(metavar="HZ", help="Frames a second. Default: the file's.")
+    ] = None
     admittivity: Annotated[
         bool, Option("--admittivity", help="Keep the phase, to find the permittivity too.")
     ] = False
@@ -89,10 +96,15 @@ class DataOptions:
 class DifferenceOptions(DataOptions):
     reference: Annotated[Path | None, Option(help="The empty tank, or an earlier state.")] = None
     reference_variable: Annotated[
-        Text, Option(metavar="NAME", help="Of --reference, or else within DATA.")
+        Text,
+        Option(metavar="NAME", help="The reference's variable, in --reference or else in DATA."),
     ] = None
     reference_frames: Annotated[
-        Text, Option(metavar="LIST", help="To average, of --reference or else of DATA.")
+        Text,
+        Option(
+            metavar="LIST",
+            help="The frames to average as the reference, of --reference or else of DATA.",
+        ),
     ] = None
     frequency_difference: Annotated[
         bool, Option("--frequency-difference", help="The reference is at another frequency.")

@@ -22,23 +22,24 @@ Setup = Annotated[
         help="paper, kit4, ktc2023, adult, child, neonate, pig, a TOML file or an EIDORS model.",
     ),
 ]
-Quality = Annotated[str, Option(metavar="Q", help="paper, default or fine.")]
+Quality = Annotated[str, Option(metavar="Q", help="The mesh's quality: paper, default or fine.")]
 Backend = Annotated[
     str | None, Option(metavar="B", help="fenicsx or jax. Default: fenicsx, if it is installed.")
 ]
 Device = Annotated[str, Option(metavar="D", help="cpu, or gpu with the JAX backend.")]
-Noise = Annotated[float, Option(help="Relative to the data's root mean square.")]
+Noise = Annotated[float, Option(help="The noise, relative to the data's root mean square.")]
 StatedNoise = Annotated[
-    float | None, Option(help="Relative to the data's root mean square. Default: estimated.")
+    float | None,
+    Option(help="The noise, relative to the data's root mean square. Default: estimated."),
 ]
-Iterations = Annotated[int, Option(help="Of Levenberg-Marquardt.")]
+Iterations = Annotated[int, Option(help="The most steps of Levenberg-Marquardt.")]
 Slice = Annotated[
     list[str] | None,
     Option(
         "--slice", metavar="AXIS=M", help="A plane for a 3D picture, as z=0.1. May be repeated."
     ),
 ]
-Seed = Annotated[int, Option(min=0, max=2**32, help="Of the random numbers.")]
+Seed = Annotated[int, Option(min=0, max=2**32, help="The seed of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 SetupAndFigure = Annotated[
     list[Path] | None,

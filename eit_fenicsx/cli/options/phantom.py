@@ -18,11 +18,23 @@ _BACKGROUND = "one number, such as 0.5 or 0.5+0.1j"
 
 @dataclass(frozen=True)
 class PhantomOptions:
-    background: Annotated[str, Option(metavar="SIGMA", help="Around the shapes, in S/m.")]
-    circle: Annotated[list[str] | None, Option(metavar=_CIRCLE, help="May be repeated.")] = None
-    ellipse: Annotated[list[str] | None, Option(metavar=_ELLIPSE, help="Likewise.")] = None
-    fourier: Annotated[list[str] | None, Option(metavar=_FOURIER, help="Likewise.")] = None
-    sphere: Annotated[list[str] | None, Option(metavar=_SPHERE, help="Likewise, in 3D.")] = None
+    background: Annotated[
+        str, Option(metavar="SIGMA", help="The conductivity round the shapes, in S/m.")
+    ]
+    circle: Annotated[
+        list[str] | None, Option(metavar=_CIRCLE, help="A circle, in m and S/m. May be repeated.")
+    ] = None
+    ellipse: Annotated[
+        list[str] | None,
+        Option(metavar=_ELLIPSE, help="An ellipse, in m, degrees and S/m. May be repeated."),
+    ] = None
+    fourier: Annotated[
+        list[str] | None,
+        Option(metavar=_FOURIER, help="A circle with Fourier modes. May be repeated."),
+    ] = None
+    sphere: Annotated[
+        list[str] | None, Option(metavar=_SPHERE, help="A sphere, in m and S/m. May be repeated.")
+    ] = None
 
     def phantom(self, frequency: float | None = None) -> "eit.Phantom":
         def numbers(option: str, text: str, form: str, count: int) -> list[Any]:

@@ -1,4 +1,15 @@
-"""Fitting a user's `Field` to one frame."""
+"""Fitting a user's `Field` to one frame.
+
+A far start is rescaled, and parameters that move no edge are fitted first. The search runs on
+linear elements, with their error taken out, and ends on the model itself, so the residual in
+`history` may rise where the model is consulted. If more than noise is left, a field of up to 10
+parameters is tried once more, from the opposite side of its start. The error bars include the
+mesh's error, which one solve with elements of another order measures.
+
+Many weights of a network give nearly the same field. Such a fit ends once steps gain next to
+nothing and the χ² left to gain is below the number of parameters, which is nearer than a typical
+posterior draw.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,10 @@
-"""A fit with samples of its posterior."""
+"""A fit with samples of its posterior.
+
+The coordinates straighten the ridge between size and contrast. The prior is uniform in area,
+polarisability, position, angle and the background's logarithm. Many cheap steps on a polynomial
+model of the residual make one proposal, and one true solve accepts or rejects it. So that model
+sets the speed, but not the answer.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,18 @@
-"""Fitting shapes to one frame: a search on a cheap model, and a finish on the model itself."""
+"""Fitting shapes to one frame: a search on a cheap model, and a finish on the model itself.
+
+Each contact impedance is fitted too, and absorbs most of the model's error at its electrode.
+Lengths are logarithmic, σ is the polarisability (σ − σ₀)/(σ + σ₀), and steps are constrained, so
+every iterate is positive and inside the domain. A circle that ends as a good conductor is fitted
+again from a larger, fainter one, as the mesh makes false minima there.
+
+For the standard errors in 2D, a small shape is linearised at a milder contrast, or the smooth
+step's ripple would seem to tell its size. The position and size of metal get a further 0.02 and
+0.04 cells, which is the step's error there.
+
+With `circles="auto"`, each further circle must lower χ² by 30 and halve the misfit beyond noise.
+The faintest is then dropped if the rest fit as well without it, or if it has under 1% of a metal
+one's signal.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

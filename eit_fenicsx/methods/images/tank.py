@@ -1,4 +1,11 @@
-"""An image about a calibrated reference state: by iteration, by segments or by one linear map."""
+"""An image about a calibrated reference state: by iteration, by segments or by one linear map.
+
+Where the reciprocal part of the reference differs from the model's by more than 5% of a typical
+reading, each reading's change gets an error of the excess, the prior fades at the wall, and it may
+give no more signal than the data hold. Past 10% a note says so. The share of the change that makes
+a poor fit rises with the excess, to 0.8. If the last fit makes no headway, the errors' variances
+are doubled, up to 16-fold, with a warning.
+"""
 
 from dataclasses import replace
 from functools import partial

@@ -85,18 +85,24 @@ class Protocol:
         polarity: str | None = None,
         exclude: Excluded = (),
     ) -> Self:
-        """A protocol from the keys of a setup file's `[protocol]` table.
+        """Build a protocol for that many `electrodes`, from the keys of a setup's `[protocol]`.
 
-        Pair k of `adjacent`, `opposite` or `skip-n` joins electrode k to a later one. Current
+        `drive` is "adjacent", "opposite", "skip-n", "trigonometric" or a matrix (D, L), which
+        `current` (A) multiplies. `measure` is "adjacent", "opposite", "skip-n", "electrodes" for
+        single-ended readings, or a matrix (M, L). The trigonometric drives are cos jθₖ for j = 1 to
+        L/2, and then sin jθₖ, with θₖ = 2π(k − 1)/L.
+
+        Pair k of "adjacent", "opposite" or "skip-n" joins electrode k to a later one. Current
         enters at k, and a reading is the later electrode minus k, so passive adjacent readings are
         positive. Under a pair drive, pair readings skip the driven electrodes unless
-        `include_driven`. A drive matrix is multiplied by `current` (A).
+        `include_driven`. Single-ended readings include them by default.
 
         Readings go round from the source if `order` is "rotating", and up from electrode 1 if it is
         "fixed". `polarity` is "normal", "reversed" or, if the rig records no signs, "magnitude".
         Left open, they are normal and, for pairs, rotating, unless the data show otherwise. Fits
         and images ignore readings on the electrodes in `exclude`, which may hold "driven", or
-        "neighbours" for those and the electrodes next to them.
+        "neighbours" for those and the electrodes next to them. The data may hold the values of
+        driven and excluded electrodes, or not.
         """
         count = whole("The electrode count", electrodes, 2, MAX_ELECTRODES)
         amplitude = positive("The current", current, "A")
@@ -123,8 +129,9 @@ class Protocol:
 
     @classmethod
     def four_electrode(cls, electrodes: int, rows: ArrayLike, current: ArrayLike = 1.0) -> Self:
-        """One value for each row (source, sink, plus, minus), in any order, counting from 1.
+        """Build a protocol for that many `electrodes`, with one value for each of the `rows`.
 
+        `rows` is (N, 4): source, sink, plus and minus, counting from 1, with the rows in any order.
         `current` (A, one value or one per row) enters at the source, and the value is the voltage
         of plus less that of minus. A minus of 0 makes a reading single-ended.
         """
