@@ -50,14 +50,17 @@ def describe_names() -> dict[str, str]:
         pages[page] = describe_name(path, value)
         module = value.__module__.removeprefix("eit_fenicsx.")
         title = next(title for title, starts in GROUPS.items() if module.startswith(starts))
-        summary = " ".join(read_docstring(value).split("\n\n")[0].split())
-        summary = re.split(r"(?<=[^A-Z.]\.) (?=[A-Z`])", summary)[0].replace("|", r"\|")
+        summary = split_sentences(read_docstring(value))[0].replace("|", r"\|")
         groups[title].append((page, f"| [`{shorten(path)}`]({page}.myst) | {summary} |"))
     index = [INTRODUCTION]
     for title, entries in groups.items():
         index += [f"\n## {title}\n\n| Name | Purpose |\n|---|---|", *(row for _, row in entries)]
     index += ["\n```{toctree}\n:hidden:\n", *sorted(pages, key=sort_key), "```"]
     return pages | {"python": "\n".join(index)}
+
+
+def split_sentences(text: str) -> list[str]:
+    return re.split(r"(?<=[^.]\.) (?=[A-Z`])", " ".join(text.split()))
 
 
 def sort_key(page: str) -> tuple[int, str]:
@@ -84,7 +87,8 @@ def describe_name(path: str, value: Any) -> str:
             kind = "classmethod" if is_bound else "method"
             parts.append(write_directive(kind, member + write_signature(method), text))
         else:
-            parts.append(write_directive("attribute", member, text))
+            naming = (s for s in split_sentences(parts[0]) if f"`{member}`" in s)
+            parts.append(write_directive("attribute", member, text or next(naming, "")))
     signature = write_signature(value) if is_made_by_users(value) else ""
     return head + write_directive("class", name + signature, "\n\n".join(parts), fence="`````")
 
@@ -124,12 +128,8 @@ def list_members(kind: type) -> list[str]:
 
 def find_method(kind: type, name: str) -> Any:
     """Return the method of that name, or None if the member is a value."""
-    return (
-        member
-        if inspect.isroutine(member := getattr(kind, name, None))
-        and not isinstance(member, cached_property)
-        else None
-    )
+    member = getattr(kind, name, None)
+    return member if callable(member) else None
 
 
 def read_docstring(value: Any) -> str:
