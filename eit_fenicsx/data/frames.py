@@ -25,7 +25,7 @@ from eit_fenicsx.data.notes import (
     note_unlike_reference,
 )
 from eit_fenicsx.data.offsets import without_offsets
-from eit_fenicsx.data.phase import in_phase, phase_notes
+from eit_fenicsx.data.phase import in_phase, note_leading_phase
 from eit_fenicsx.data.rig.stuck import find_stuck, leave_out_stuck, note_stuck
 from eit_fenicsx.data.screening import screen_values
 from eit_fenicsx.data.symmetry import mirror_notes
@@ -101,7 +101,7 @@ class Frames:
     frame_rate: float | None  # Hz
     times: Floats | None  # (F,), in s
     frequencies: Floats | None = None  # (F,), in Hz
-    reference_frequency: float | None = None
+
     conversion: Conversion | None = None  # for more frames of the same source
     stuck: tuple[int, ...] = ()  # the electrodes, from 1, whose readings stay exactly constant
 
@@ -164,7 +164,7 @@ def prepare(
         *more,
         *([] if base is None else note_unlike_reference(best, typical)),
     ]
-    notes += phase_notes(frames[0] if base is None else base)
+    notes += note_leading_phase(frames[0] if base is None else base)
 
     as_stored = (typical if base is None else base)[np.argsort(order)]
     factor = screen_values(best, statement, typical, usual, notes)
@@ -202,7 +202,7 @@ def prepare(
         frames, base = (frames - offset) / gains, None if base is None else (base - offset) / gains
     model, setup = with_protocol(model, protocol), replace(model.setup, protocol=protocol)
     notes += mirror_notes(setup, np.isfinite(typical if base is None else typical + base))
-    hertz = None if empty is None else empty.frequencies
+
     return Frames(
         model,
         setup,
@@ -214,7 +214,6 @@ def prepare(
         frame_rate,
         times,
         frequencies_of(found, len(frames)),
-        None if hertz is None or np.ptp(hertz) else float(hertz[0]),
         conversion,
         tuple(sorted({s.electrodes[0] for s in stuck if len(s.electrodes) == 1})),
     )

@@ -31,7 +31,8 @@ def in_phase(frames: Numbers) -> Floats:
     return (frames * np.exp(-1j * phases)[..., None]).real
 
 
-def phase_notes(frame: Numbers) -> list[str]:
+def note_leading_phase(frame: Numbers) -> list[str]:
+    """Warn if the voltages lead the current, as no body's do."""
     if not np.iscomplexobj(frame) or (phase := common_phase(frame)) < _LEADS:
         return []
     return [

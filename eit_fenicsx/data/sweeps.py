@@ -74,7 +74,6 @@ def weighted_difference(frames: Frames) -> Frames:
             frame_rate=None,
             times=None,
             frequencies=hertz[1:],
-            reference_frequency=float(hertz[0]),
         )
     if frames.reference is None:
         raise InputError(

@@ -66,7 +66,7 @@ def test_frequencies(model):
     one = eit.Measurement(-0.5j * V, frequencies=1e5)
     for data, reference, expected in [(sweep, one, [1e3, 1e5]), (one, sweep, [1e5])]:
         frames = prepare(model, data, reference, admittivity=True)
-        assert (frames.frequencies.tolist(), frames.reference_frequency) == (expected, 1e5)
+        assert frames.frequencies.tolist() == expected
         assert np.array_equal(frames.reference, one.values)
     with pytest.raises(eit.InputError, match="must be of one frequency"):
         prepare(model, sweep, sweep, admittivity=True)
