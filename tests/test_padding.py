@@ -8,6 +8,7 @@ import eit_fenicsx as eit
 from each_body import BODIES
 from eit_fenicsx.inverse.priors.learnt import moments_on
 from eit_fenicsx.result.images.figures_of_merit import figures_of_merit
+from eit_fenicsx.studies.cross_check import cross_check
 
 GROUND = eit.Setup(*BODIES["half-space"], eit.Protocol.standard(4))
 TARGET = eit.Sphere(0.3, 1.0, 0.5, -0.4, 1.1)
@@ -41,3 +42,9 @@ def test_the_colours_of_a_design_span_what_is_shown(mesh):
     figure = eit.plot(eit.design(model, eit.Phantom(1.0, [TARGET]), noise=1e-3, drives=1))
     (picture,) = figure.axes[0].images
     assert picture.norm.vmin < np.ma.median(picture.get_array()) < picture.norm.vmax
+
+
+@pytest.mark.slow
+def test_the_check_of_backends_draws_shapes_that_fit():
+    model = eit.Model(GROUND, mesh=eit.Mesh.generate(GROUND, "paper", 0.3), order=1)
+    assert all(check.passed for check in cross_check([model, model], seed=0))

@@ -26,7 +26,7 @@ from eit_fenicsx.problem.bodies.domain import (
     has_outline,
 )
 from eit_fenicsx.problem.bodies.planar import electrode_ends, wall_of
-from eit_fenicsx.problem.electrodes import typical_width
+from eit_fenicsx.problem.electrodes import inner_electrodes, typical_width
 from eit_fenicsx.setup.setup import Setup
 
 log = logging.getLogger(__name__)
@@ -55,10 +55,16 @@ class TriedLayout(NamedTuple):
 
 
 def check_movable(model: Model) -> None:
+    """Refuse a model whose electrodes cannot all slide along a wall that can be meshed anew."""
     if not (has_outline(model.setup.domain) and discretisation(model).is_generated):
         raise InputError(
             "Electrodes can be moved on a disk, an ellipse or a polygon, but not in 3D or on a "
             'given mesh. Leave out `positions=True`; a flat mesh can be a shape = "polygon".'
+        )
+    if len(inner_electrodes(model.setup.electrodes, 2)[0]):
+        raise InputError(
+            "Only electrodes on the wall can be moved, and some lie on the face. Leave out "
+            "`positions=True`."
         )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eit_fenicsx.arrays import Numbers
-from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.mesh.mesh import Mesh, areas_in_view
 from eit_fenicsx.mesh.motion import total
 from eit_fenicsx.model.geometry import deform_mesh
 from eit_fenicsx.model.model import Model, discretisation, model_of
@@ -63,7 +63,8 @@ def cross_check(models: Sequence[Model], seed: int, *, admittivity: bool = False
     models = [with_channels(model, None) for model in models]  # which are not reciprocal
     rng, first = np.random.default_rng(seed), models[0]
     region, mesh = first.setup.domain, first.mesh
-    reach = region.distance(mesh.centroids[:: 1 + len(mesh.cells) // 2000]).max() / region.scale
+    points = mesh.centroids[areas_in_view(mesh) > 0]
+    reach = region.distance(points[:: 1 + len(points) // 2000]).max() / region.scale
     population = RandomPhantoms((), 2, (1.0,), (1.5, 4.0), (0.25 * reach, 0.4 * reach))
     if admittivity:
         population = replace(population, phase=(0.0, _LARGEST_PHASE))

@@ -50,3 +50,11 @@ def test_a_given_mesh_cannot_be_laid_out_again():
     model = eit.Model(SMALL, mesh=eit.Mesh.generate(SMALL, "paper", 0.025))
     with pytest.raises(eit.InputError, match="given mesh"):
         eit.design(model, PEG, noise=1e-3, positions=True)
+
+
+def test_electrodes_on_the_face_are_refused_by_name():
+    places = [(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)]
+    electrodes = eit.Electrodes(4, 0.2, 0.01, positions=places, placement="face")
+    model = eit.Model(eit.Setup(eit.Disk(1.0), electrodes, eit.Protocol.standard(4)))
+    with pytest.raises(eit.InputError, match="some lie on the face"):
+        eit.design(model, eit.Phantom(1.0), noise=1e-3, positions=True)
