@@ -160,7 +160,7 @@ class Page(HTMLParser):
             (self.links if tag == "a" else self.loads).append(address)
 
     def handle_data(self, data):
-        self.text += data
+        self.text += f" {data}"
 
 
 def check_links(pages):
@@ -183,7 +183,7 @@ def check_surface(pages):
             assert re.search(rf"(?i){flag}(?![\w-])", commands[command].text), line
         else:
             path, argument = re.match(r"([\w.]+)(?:\((?:\d+: )?(\w+))?", line).groups("")
-            assert path in homes and argument in homes[path].text, line
+            assert path in homes and re.search(rf"\b{argument}\b", homes[path].text), line
 
 
 @pytest.mark.slow
