@@ -11,6 +11,7 @@ from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.storage.confinement import check_within_input_folder
 from eit_fenicsx.storage.unpacking import is_packed, unpack
 
 MAX_FILE_BYTES = 1 << 30
@@ -40,6 +41,7 @@ def opened(path: PathLike, limit: int = MAX_FILE_BYTES) -> Iterator[BinaryIO]:
     A packed file gives what is inside it, and "all.zip:one.csv" one file of several.
     """
     file, member = split_archive_path(path)
+    check_within_input_folder(file)
     try:
         if file.is_dir():
             raise InputError(f"{path} is a folder. Give the path of a file.")
@@ -108,6 +110,7 @@ def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
 
 def read_start(path: PathLike) -> str:
     """Read the first characters in lower case, in any encoding, to tell kinds of file apart."""
+    check_within_input_folder(path)
     try:
         with Path(path).open("rb") as stream:
             start = stream.read(4096)

@@ -16,6 +16,7 @@ from eit_fenicsx.mesh.formats.msh import parse_msh
 from eit_fenicsx.mesh.formats.plain_arrays import read_plain_mesh
 from eit_fenicsx.mesh.formats.units import in_metres
 from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.storage.confinement import find_input_folder
 from eit_fenicsx.storage.ledger import note_input
 from eit_fenicsx.storage.matlab import is_matlab
 from eit_fenicsx.storage.reading import decode, naming, parsing, read_bytes
@@ -26,6 +27,7 @@ _IN_PLACE = ("xdmf", "tetgen", "abaqus")
 _PATIENT = {"ply": False, "ansys": False, "mdpa": False, "off": True, "tecplot": True}
 # A text that starts so is whole only if it has this end, which the readers do not ask for.
 _ENDS = {"stl": (b"solid", b"endsolid"), "netgen": (b"", b"endmesh")}
+_HDF5 = ("cgns", "h5m", "hmf", "med")
 _TEXT = ("ply", "stl", "vtk", "obj", "off", "medit")
 
 
@@ -52,6 +54,14 @@ def read_content(path: PathLike, unit: str | None = None) -> meshio.Mesh:
 
 
 def _parse(path: Path, content: bytes, kind: str) -> meshio.Mesh:
+    # Their readers open whatever files they name, unchecked.
+    if find_input_folder() and (
+        kind in ("xdmf", "exodus", *_HDF5) or (kind == "abaqus" and _includes_files(path))
+    ):
+        raise InputError(
+            f"A mesh in this format ({kind}) can refer to files outside the work folder, and is "
+            "not read. Save it as Gmsh (.msh) or VTK (.vtu)."
+        )
     is_binary = b"\0" in content and not content.startswith((b"\xff\xfe", b"\xfe\xff"))
     if kind in _TEXT and not is_binary and b"binary" not in content[:512].lower():
         content = decode(content, "It").encode().rstrip() + b"\n"
@@ -85,6 +95,13 @@ def _parse(path: Path, content: bytes, kind: str) -> meshio.Mesh:
             raise InputError(f"This format needs the package {error.name}. Install it.") from None
         except SystemExit:
             raise ValueError("meshio cannot read it") from None
+
+
+def _includes_files(path: Path) -> bool:
+    """Whether an Abaqus file may have the keyword INCLUDE, in any spelling that meshio takes."""
+    return (
+        not path.is_file() or "INCLUDE" in path.read_text(errors="replace").replace("*", "").upper()
+    )
 
 
 class _Ending:
