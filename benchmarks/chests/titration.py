@@ -9,31 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from peep_subjects import PEEP, simulate_subject
 
 import eit_fenicsx as eit
+from eit_fenicsx.anatomy.peep_trial import FRAME_RATE, PEEP, record_trial, simulate_subject
 
 REFERENCE = Path(__file__).parents[3] / "shared" / "reference" / "peep_trials.npz"
-RATE = 20
-
-
-def record_trial(subject: dict, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the frames and the airway pressure of a trial under pressure control, with noise."""
-    rng = np.random.default_rng(seed)
-    period, settling, beats = rng.uniform([2.4, 0.5, 1.1], [4, 2.5, 1.9])
-    seconds = period * rng.integers(6, 10)
-    t = np.arange(int(seconds * len(PEEP) * RATE)) / RATE
-    step, phase, tau = (t // seconds).astype(int), t % period, period / 12
-    air = (1 - np.exp(-np.minimum(phase, period / 3) / tau)) * np.exp(
-        -(phase - period / 3).clip(0) / tau
-    )
-    empty, full = np.log(np.abs(subject["frames"])).transpose(1, 0, 2)
-    logs = empty[step] + air[:, None] * (full - empty)[step]
-    logs += np.exp(-(t % seconds) / settling)[:, None] * (empty[(step - 1).clip(0)] - empty[step])
-    frames = np.exp(logs + np.outer(np.sin(np.pi * beats * t) ** 2, subject["pulse"]))
-    frames += rng.normal(0, 3e-4 * frames + 2e-4 * np.median(frames))
-    pressure = PEEP[step] + subject["driving_pressure"] * (phase < period / 3)
-    return frames * np.sign(subject["frames"][0, 0]), pressure + rng.normal(0, 0.2, len(t))
 
 
 def compute_truth(tidal: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -72,7 +52,7 @@ def main(first: str = "100", last: str = "123", folder: str = "") -> None:
             higher.append(compute_truth(subject["air"])[2] - truth[2])
         for given in ({"pressure": pressure}, {"peep": PEEP}):
             try:
-                found = eit.titrate(model, frames, frame_rate=RATE, **given)
+                found = eit.titrate(model, frames, frame_rate=FRAME_RATE, **given)
             except eit.InputError as error:
                 print(name, *given, error)
                 continue

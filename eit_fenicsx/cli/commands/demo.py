@@ -10,9 +10,10 @@ import eit_fenicsx as eit
 from eit_fenicsx.cli.commands.invert import Folder, check_folder, finish
 from eit_fenicsx.cli.commands.lungs import check_outputs, deliver
 from eit_fenicsx.cli.options import model as options
+from eit_fenicsx.cli.report import print_json, say
+from eit_fenicsx.storage.atomic import check_writable
 
 _LUNG_FILES = "report.html", "lungs.png", "breaths.csv", "tidal.npy"
-_FRAME_RATE = 20.0
 
 
 def demo(
@@ -26,9 +27,24 @@ def demo(
     lungs: Annotated[
         bool, Option("--lungs", help="Report on a chest whose left lung is poorly ventilated.")
     ] = False,
+    data: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Only write simulated data: tank, recording, 3d, chest, peep."),
+    ] = None,
 ) -> None:
     """Simulate a circle with noise on one mesh, and find it again on another."""
     assert output is not None
+    if data is not None:
+        if lungs or quality != "default" or device != "cpu":
+            raise eit.InputError(
+                "--data only writes files. Leave out --lungs, --quality, --device."
+            )
+        paths = _write_example(data, output, options.chosen_backend(backend), noise, seed)
+        if as_json:
+            print_json({"files": list(map(str, paths))})
+        else:
+            say(f"Wrote {', '.join(map(str, paths))}.")
+        return
     meshing = options.MeshOptions(quality, device=device)
     if lungs:
         check_outputs(paths := [output / name for name in _LUNG_FILES])
@@ -49,16 +65,17 @@ def demo(
 
 def _simulate_ventilation(model: "eit.Model", noise: float, seed: int) -> "eit.Ventilation":
     """Simulate and analyse a random adult, whose left lung gets little air at the back."""
-    import numpy as np
+    from eit_fenicsx.anatomy.peep_trial import FRAME_RATE
+    from eit_fenicsx.studies.examples import simulate_uneven_chest
 
-    from eit_fenicsx.anatomy.recording import simulate_recording
+    frames = simulate_uneven_chest(model, noise, seed).frames
+    return eit.ventilation(model, frames, frame_rate=FRAME_RATE)
 
-    recording = simulate_recording(
-        model,
-        "adult",
-        frame_rate=_FRAME_RATE,
-        ventilation=lambda points: np.where((points[:, 0] > 0) & (points[:, 1] < 0), 0.1, 1.0),
-        noise=noise,
-        seed=seed,
-    )
-    return eit.ventilation(model, recording.frames, frame_rate=_FRAME_RATE)
+
+def _write_example(name: str, folder: Path, backend: str, noise: float, seed: int) -> list[Path]:
+    from eit_fenicsx.problem.checks import choice, not_negative
+    from eit_fenicsx.studies.examples import EXAMPLES
+
+    write = EXAMPLES[choice("--data", name, EXAMPLES)]
+    check_writable(folder, folder=True)
+    return write(folder, backend, not_negative("The noise", noise), seed)

@@ -1,4 +1,4 @@
-"""Simulated PEEP trials of randomly drawn chests, for `titration.py`.
+"""Simulated PEEP trials of randomly drawn chests, for demonstrations and benchmarks.
 
 Each piece of lung closes below a pressure that grows towards the back, and stiffens as it fills.
 Both vary smoothly and between the sides. In every other subject the air raises the lung's
@@ -8,17 +8,19 @@ resistivity in proportion, and in the rest it raises its logarithm.
 import numpy as np
 from scipy.special import expit
 
-import eit_fenicsx as eit
 from eit_fenicsx.anatomy import subjects
 from eit_fenicsx.anatomy.extrusion import Extrusion, readout
 from eit_fenicsx.anatomy.organs import TISSUE, organs_of
 from eit_fenicsx.anatomy.random_source import RandomSource
 from eit_fenicsx.anatomy.section import Section
+from eit_fenicsx.arrays import Floats
+from eit_fenicsx.model.model import Model
 
-PEEP = np.arange(24.0, 3, -2)
+PEEP = np.arange(24.0, 3, -2)  # cmH2O
+FRAME_RATE = 20.0  # Hz
 
 
-def simulate_subject(model: eit.Model, seed: int) -> dict[str, np.ndarray]:
+def simulate_subject(model: Model, seed: int) -> dict[str, Floats]:
     """Solve the two ends of a breath at each step in 3D. Also return the belt plane's truth."""
     rng = np.random.default_rng([seed, 22])
     section, random = Section.of(model.setup, 0.16), RandomSource(rng)
@@ -53,3 +55,27 @@ def simulate_subject(model: eit.Model, seed: int) -> dict[str, np.ndarray]:
         "air": (air[:, 1] - air[:, 0]) * lungs[:, 0] * section.mesh.areas,
         "points": section.origin + section.radius * at,
     }
+
+
+def record_trial(
+    subject: dict[str, Floats], seed: int, noise: float = 3e-4
+) -> tuple[Floats, Floats]:
+    """Return the frames and the airway pressure of a trial under pressure control, with noise.
+
+    `noise` is relative to each reading. Two thirds as much of the median reading is added to it.
+    """
+    rng = np.random.default_rng(seed)
+    period, settling, beats = rng.uniform([2.4, 0.5, 1.1], [4, 2.5, 1.9])
+    seconds = period * rng.integers(6, 10)
+    t = np.arange(int(seconds * len(PEEP) * FRAME_RATE)) / FRAME_RATE
+    step, phase, tau = (t // seconds).astype(int), t % period, period / 12
+    air = (1 - np.exp(-np.minimum(phase, period / 3) / tau)) * np.exp(
+        -(phase - period / 3).clip(0) / tau
+    )
+    empty, full = np.log(np.abs(subject["frames"])).transpose(1, 0, 2)
+    logs = empty[step] + air[:, None] * (full - empty)[step]
+    logs += np.exp(-(t % seconds) / settling)[:, None] * (empty[(step - 1).clip(0)] - empty[step])
+    frames = np.exp(logs + np.outer(np.sin(np.pi * beats * t) ** 2, subject["pulse"]))
+    frames += rng.normal(0, noise * (frames + 2 / 3 * np.median(frames)))
+    pressure = PEEP[step] + subject["driving_pressure"] * (phase < period / 3)
+    return frames * np.sign(subject["frames"][0, 0]), pressure + rng.normal(0, 0.2, len(t))
