@@ -12,7 +12,8 @@ from eit_fenicsx import parallel
 from eit_fenicsx.cli.flags import with_flags
 
 # Where there is no terminal to redraw, a line is printed at most this often, in seconds, and once.
-_INTERVAL = 5.0
+# The app, which shows them as they come, asks for every line.
+_INTERVAL = -1.0 if os.environ.get("EIT_ALL_PROGRESS") else 5.0
 
 
 def print_line(text: str, stream: TextIO) -> None:

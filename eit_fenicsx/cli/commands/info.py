@@ -66,6 +66,8 @@ def info(
             facts["regions"] = {
                 table["name"]: _describe_region(table) for table in facts["regions"]
             }
+    elif images := _describe_device_images(file):
+        facts = images
     else:
         facts = _describe_measurement(
             eit.read(file, variable=variable, patterns=patterns, swap=swap or ())
@@ -178,6 +180,18 @@ def _describe_protocol(protocol: "eit.Protocol") -> dict[str, Any]:
         "values": len(protocol),
         "largest_current_in_A": float(abs(protocol.drives).max()),
     }
+
+
+def _describe_device_images(file: Path) -> dict[str, Any] | None:
+    """Describe a file of Dräger's finished images. Returns None for any other file."""
+    from eit_fenicsx.files.devices.draeger_images import read_if_images
+
+    if file.suffix.lower() != ".bin" or not (images := read_if_images(file)):
+        return None
+    found = images.coefficients
+    facts = {"format": found.format, "frames": len(found.values), "frame_rate": found.frame_rate}
+    note = "These are finished images, without voltages: for lungs, compare and titrate only."
+    return facts | {"pixels": images.basis[0].size, "notes": [*found.notes, note]}
 
 
 def _describe_measurement(data: "eit.Measurement") -> dict[str, Any]:
