@@ -2,13 +2,17 @@
 
 import http.client
 import json
+import os
 import subprocess
 import sys
 from contextlib import closing, contextmanager
 from urllib.parse import parse_qs, urlsplit
 
+from matplotlib import get_cachedir
+
 from browser import wait_for
 from eit_fenicsx.app.folder import WorkFolder
+from eit_fenicsx.storage.cache import cache_folder
 
 EIT = [sys.executable, "-m", "eit_fenicsx"]
 
@@ -42,9 +46,27 @@ class RunningApp:
 
     def wait_until_settled(self, kind, id):
         """Wait until a file is read or a job has ended, and return its record."""
-        busy = "reading", "queued", "running"
+        busy = "simulating", "reading", "queued", "running"
         wait_for(lambda: self.folder.get(kind, id)["state"] not in busy, 500)
         return self.folder.get(kind, id)
+
+    def upload(self, files):
+        """Bring in contents by their names as the page does, and return what was made of them."""
+        listed = [{"name": name, "size": len(content)} for name, content in files.items()]
+        batch = f"api/uploads/{self.call('api/uploads', {'files': listed})['id']}"
+        for k, content in enumerate(files.values()):
+            self.call(f"{batch}/{k}", content, "PUT")
+        return self.call(batch, {})
+
+    def add_example(self, key):
+        """Simulate an example, and return the request that it suggests."""
+        item = self.wait_until_settled("data", self.call("api/examples", {"key": key})["id"])
+        assert item["state"] == "ready", item
+        return item["suggestion"] | {"data": [item["id"]]}
+
+    def run_job(self, request):
+        """Run a job to its end, and return its record."""
+        return self.wait_until_settled("results", self.call("api/results", request)["id"])
 
     def show(self, browser, screen=""):
         """Load the page anew, at a screen such as "results/3"."""
@@ -57,6 +79,9 @@ class RunningApp:
 def run_app(root, command=EIT, **options):
     """Run `eit app` on a work folder. It must end cleanly, and never print a traceback."""
     log = root.with_suffix(".log")
+    # Left to itself, each work folder would compile the forms and list the fonts anew.
+    caches = {"EIT_CACHE_DIR": cache_folder("forms").parent, "MPLCONFIGDIR": get_cachedir()}
+    options.setdefault("env", os.environ | caches)
     arguments = [*command, "app", "--port", "0", "--no-browser", "--folder", str(root)]
     with (
         log.open("w") as errors,

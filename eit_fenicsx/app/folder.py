@@ -24,6 +24,7 @@ type Item = dict[str, Any]
 KINDS = "data", "setups", "results"
 PRESETS = "paper", "kit4", "ktc2023", "adult", "child", "neonate", "pig"
 _VERSION = 1
+_MARK = "eit-app.txt"
 _LONGEST_NAME = 200  # bytes. File systems allow 255.
 
 
@@ -33,8 +34,17 @@ class WorkFolder:
     def __init__(self, root: Path) -> None:
         self.root = root.resolve()
         self.listeners: list[Callable[[], object]] = []  # each is called after every change
-        for path in (self.root, *(self.root / kind for kind in KINDS)):
-            path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # The app deletes what it finds unfinished here, so the folder must be its own.
+        if not (self.root / _MARK).exists():
+            if any(path.name[0] != "." and path.name != _MARK for path in self.root.iterdir()):
+                raise eit.InputError(
+                    f"{root} holds other files. Give --folder a new or an empty folder."
+                )
+            self.root.chmod(0o700)
+            (self.root / _MARK).write_text("The work folder of eit app.\n")
+        for kind in KINDS:
+            (self.root / kind).mkdir(mode=0o700, exist_ok=True)
 
     def reserve(self, kind: str) -> str:
         """Make the empty folder of a new item, and return an id that no item has ever had."""
@@ -57,7 +67,8 @@ class WorkFolder:
     def save(self, kind: str, id: str, **fields: Any) -> Item:
         """Write the first record of a reserved item, or change some fields of its record."""
         path = self.locate(kind, id).with_suffix(".json")
-        earlier = self.get(kind, id) if path.exists() else {"created": time.time()}
+        is_new = not path.exists() and self.locate(kind, id).is_dir()
+        earlier = {"created": time.time()} if is_new else self.get(kind, id)
         item = earlier | fields | {"id": id, "version": _VERSION}
         write_text(path, json.dumps(item, allow_nan=False))
         self.announce()
@@ -115,6 +126,14 @@ def write_text(path: Path, text: str) -> None:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def check_name(name: object) -> str:
+    """Return the name that a user has typed for an item, on one line."""
+    words = "".join(c if c.isprintable() else " " for c in name) if isinstance(name, str) else ""
+    if not words.strip():
+        raise eit.InputError("It needs a name. Type one.")
+    return " ".join(words.split())[:_LONGEST_NAME]
 
 
 def make_file_name(name: str) -> str:

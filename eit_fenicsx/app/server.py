@@ -17,6 +17,7 @@ import eit_fenicsx as eit
 from eit_fenicsx.app import routes
 from eit_fenicsx.app.folder import WorkFolder
 from eit_fenicsx.app.guard import ADDRESS, GuardedApplication
+from eit_fenicsx.app.scratch import working_within
 from eit_fenicsx.app.worker import end_workers
 
 _LARGEST_REQUEST = 1 << 25  # bytes, of anything but an upload
@@ -53,18 +54,19 @@ async def serve(
         folder=folder,
     )
     server = HTTPServer(application, max_body_size=_LARGEST_REQUEST)
-    try:
-        await _call_hooks(modules, "start", application)
-        server.add_sockets(sockets)
-        announce(application.address)
-        if open_browser:  # which may wait for as long as the browser runs
-            ticket = application.issue_ticket()
-            threading.Thread(target=webbrowser.open, args=(ticket,), daemon=True).start()
-        await stopping.wait()
-    finally:
-        server.stop()
-        await _call_hooks(modules, "stop", application)
-        end_workers()
+    with working_within(folder) as application.settings["is_alone"]:
+        try:
+            await _call_hooks(modules, "start", application)
+            server.add_sockets(sockets)
+            announce(application.address)
+            if open_browser:  # which may wait for as long as the browser runs
+                ticket = application.issue_ticket()
+                threading.Thread(target=webbrowser.open, args=(ticket,), daemon=True).start()
+            await stopping.wait()
+        finally:
+            server.stop()
+            await _call_hooks(modules, "stop", application)
+            end_workers()
 
 
 async def _call_hooks(

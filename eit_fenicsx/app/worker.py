@@ -33,6 +33,13 @@ class Worker:
                 "The computation stopped, perhaps for want of memory. Try again, or a smaller case."
             ) from None
 
+    def end(self) -> None:
+        """End the process, and with it the calls that are under way. The next starts another."""
+        pool, self._pool = self._pool, None
+        # Python has no public way to do this before 3.14.
+        for process in list(pool._processes.values()) if pool else ():
+            process.kill()
+
 
 def end_workers() -> None:
     """End every worker at once, whatever it is doing."""

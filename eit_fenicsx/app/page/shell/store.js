@@ -8,12 +8,12 @@ import { openSocket, requestJson } from "./requests.js";
  * @property {string} name
  * @property {number} created In seconds since 1970.
  * @property {string} file Its name on disk.
- * @property {"reading" | "ready" | "failed"} state
+ * @property {"simulating" | "recording" | "reading" | "ready" | "failed"} state
  * @property {string} [message] Why it failed.
  * @property {Record<string, any>} [facts] What `eit info --json` says of it.
  * @property {Record<string, any>} [suggestion] A task, setup and options that suit it.
  * @property {string} [about] What an example shows.
- * @property {string} [variable] Which of the file's variables is read.
+ * @property {Record<string, string>} [reading] The options with which it is read.
  */
 
 /**
@@ -23,6 +23,8 @@ import { openSocket, requestJson } from "./requests.js";
  * @property {number} created
  * @property {string} file
  * @property {Record<string, any>} facts Its shape, dimensions, electrodes and anatomy.
+ * @property {boolean} [is_example]
+ * @property {string} [replaced_by] Its next version. It is kept for the results that used it.
  */
 
 /**
@@ -67,6 +69,24 @@ const changes = new EventTarget();
 export function watchStore(show, signal) {
   changes.addEventListener("change", show, { signal });
   show();
+}
+
+/**
+ * Call `show` with a part of the store, now and whenever that part changes. The focus stays on an
+ * element that is made anew, if it has an id.
+ * @template T @param {() => T} select @param {(part: T) => void} show @param {AbortSignal} signal
+ */
+export function watchPart(select, show, signal) {
+  let shown = "";
+  watchStore(() => {
+    const part = select(), text = JSON.stringify([part]), focused = document.activeElement;
+    if (text === shown) return;
+    shown = text;
+    show(part);
+    if (focused && !focused.isConnected) {
+      (document.getElementById(focused.id) ?? getElement("screen")).focus({ preventScroll: true });
+    }
+  }, signal);
 }
 
 /** @param {object} content */
