@@ -1,7 +1,7 @@
 import js from "@eslint/js";
 
 export default [
-  { ignores: [".venv/", "build/", "dist/", "eit-*/"] },
+  { ignores: [".venv/", "build/", "dist/", "eit-*/", "site/"] },
   js.configs.recommended,
   {
     files: ["eit_fenicsx/**/*.js"],
