@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from eit_fenicsx.arrays import Numbers
+from eit_fenicsx.arrays import Integers, Numbers
+from eit_fenicsx.backend.field_products import CellFields
 from eit_fenicsx.backend.interface import Conductivity, Options, Problem, is_complex, state_key
 from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.errors import InputError
@@ -77,6 +78,17 @@ class _Solver(ABC):
     def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._use_our_settings():
             return np.array(self._solve(conductivity, z).R)
+
+    def cell_fields(self, sigma: Numbers, z: Numbers) -> CellFields:
+        with self._use_our_settings():
+            at, cells = self._solve(sigma, z), len(sigma)
+            unit = np.asarray(programs.cell_matrices(at.field, np.ones(at.p.shape, at.p.dtype)))
+            u, dofs, matrices = self._list_fields(at, unit[:cells])
+        return CellFields(u, np.arange(cells), dofs, -matrices, cells)
+
+    @abstractmethod
+    def _list_fields(self, at: _State, unit: Numbers) -> tuple[Numbers, Integers, Numbers]:
+        """Give u, and each cell's dofs and matrices by mode, from its matrices at σ = 1."""
 
     @abstractmethod
     def _solve_system(self, matrices: Array, z: Array) -> tuple[Any, Array]:
@@ -197,6 +209,10 @@ class JaxBackend(_Solver):
         slots = system.slots[: len(self._problem.mesh.cells), None]
         return LocalPotentials(system.potential(nodal, U)[slots])
 
+    def _list_fields(self, at: _State, unit: Numbers) -> tuple[Numbers, Integers, Numbers]:
+        system, (nodal, U) = jax.device_get((self._system, at.solution.unknowns))
+        return system.potential(nodal, U), system.slots[: len(unit), None], unit[:, None]
+
 
 class LongJaxBackend(_Solver):
     """The `Backend` for long bodies."""
@@ -246,3 +262,10 @@ class LongJaxBackend(_Solver):
         )
         cells = len(self._problem.mesh.cells)
         return LocalPotentials(u[np.arange(len(u))[:, None], slots[:cells, None]], squares)
+
+    def _list_fields(self, at: _State, unit: Numbers) -> tuple[Numbers, Integers, Numbers]:
+        u, slots, squares = jax.device_get(
+            (at.solution.u, self._system.slots, self._system.squares)
+        )
+        dofs = slots[: len(unit), None] + u.shape[1] * np.arange(len(u))[:, None]
+        return u.reshape(-1, u.shape[2]), dofs, unit[:, :1] + squares[:, None, None] * unit[:, 1:]

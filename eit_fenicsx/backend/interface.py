@@ -11,6 +11,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step
+from eit_fenicsx.backend.field_products import CellFields
 from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
 from eit_fenicsx.mesh.interpolation import in_each_cell
@@ -98,6 +99,9 @@ class Backend(typing.Protocol):
 
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """Differentiate the data: (N, parameters) for a phantom or field, or (N, *σ.shape)."""
+
+    def cell_fields(self, sigma: Numbers, z: Numbers) -> CellFields:
+        """Solve for one scalar σ a cell, and give what products with its Jacobian are made of."""
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """Differentiate the data by each electrode's contact impedance, (N, L)."""

@@ -21,6 +21,7 @@ from eit_fenicsx.backend.fenicsx.shape_derivative import body_by_motion, contact
 from eit_fenicsx.backend.fenicsx.solutions import Solutions
 from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS
 from eit_fenicsx.backend.field_chain import has_many_parameters
+from eit_fenicsx.backend.field_products import CellFields
 from eit_fenicsx.backend.interface import (
     Conductivity,
     Options,
@@ -92,6 +93,13 @@ class FenicsxBackend:
         u, protocol = self._solutions.solve(sigma, z).u, self._problem.protocol
         driven, adjoint = (u @ c.T for c in coefficients(protocol))
         return CellJacobian(self._solutions.cell_matrices, driven, adjoint, protocol.pairs[rows])
+
+    def cell_fields(self, sigma: Numbers, z: Numbers) -> CellFields:
+        u = self._solutions.solve(sigma, z).u
+        # Under MPI the next solve writes to the same memory.
+        return CellFields(
+            u if self._comm.size == 1 else u.copy(), *self._solutions.cell_matrices[:5]
+        )
 
     def _tensor_jacobian(self, tensors: Numbers, z: Numbers) -> Numbers:
         u, protocol = self._solutions.solve(tensors, z).u, self._problem.protocol
