@@ -6,7 +6,7 @@ Inverse Problems (2005), with each error linearised, and its variance left to th
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,26 +109,23 @@ def relative_power(state: ReferenceState, covariance: Floats) -> float:
     """The mean square of the readings' relative changes, from their `second_moments`."""
     B, r = state.readings.expansion, len(state.voltages)
     covariance = np.trace(covariance.reshape(state.parts, r, state.parts, r), axis1=0, axis2=2)
-    return float(
-        np.mean(np.sum(B @ covariance * B, axis=1) / reading_sizes(B @ state.voltages) ** 2)
-        + _ROUNDING**2
-    )
+    return state.readings.mean_power(covariance, reading_sizes(B @ state.voltages)) + _ROUNDING**2
 
 
 def _reading_errors(state: ReferenceState, changes: Floats, share: float) -> Noise:
     """The errors of single readings. Those shared with the reference distort only the change."""
-    G, B, noise = state.readings.estimator, state.readings.expansion, state.readings.noise
+    readings, B, noise = state.readings, state.readings.expansion, state.readings.noise
     power = np.mean(np.abs(changes @ B.T) ** 2, axis=0)
     floor = math.sqrt(share**2 * power.mean() + _ROUNDING**2 * np.mean(np.abs(state.voltages) ** 2))
     power = power if state.has_reference else np.abs(B @ state.voltages) ** 2
-    errors = {
-        "white": (np.linalg.inv(B.T @ B), Hyperprior(floor, 0, least=floor, start=10 * floor)),
-        "relative": ((G * power) @ G.T, _RELATIVE),
+    errors: dict[str, tuple[Any, Hyperprior]] = {
+        "white": (readings.white_covariance(), Hyperprior(floor, 0, least=floor, start=10 * floor)),
+        "relative": (readings.covariance_of(power), _RELATIVE),
     }
     if (least := min(state.discrepancy - CLOSE, _MISMATCH)) > 0:
         sizes = reading_sizes(B @ state.voltages)
         signal = relative_power(state, second_moments(changes))
-        errors["body"] = signal * (G * sizes**2) @ G.T, Hyperprior(least, least=least)
+        errors["body"] = signal * readings.covariance_of(sizes**2), Hyperprior(least, least=least)
     if noise is not None:
         errors["noise"] = noise, _NOISE
     each = np.eye(state.parts)  # part of a complex reading has its own errors, of the same size
@@ -141,11 +138,14 @@ def _boundary_errors(state: ReferenceState) -> Noise:
     skin, model = state.depths < 3 * _SKIN, state.model
     rough = np.exp(-state.depths[skin] / _SKIN)
     rough *= np.sqrt(_SKIN**model.mesh.dim / state.volumes[skin])
+    if state.coarse:  # the deviation of each group's mean
+        rough = np.sqrt(state.coarse.average[:, skin] ** 2 @ rough**2)
+        skin, rough = rough > 0, rough[rough > 0]
     Jz = state.contact_jacobian * typical_width(model.setup.electrodes) / state.background
     return (
         noise_along("contacts", Jz, _CONTACT)
         + noise_along("all contacts", Jz.sum(axis=1, keepdims=True), _CONTACTS)
-        + noise_along("wall", state.jacobian[:, skin] * rough, _WALL)
+        + noise_along("wall", state.stored_jacobian[:, skin] * rough, _WALL)
     )
 
 
@@ -190,9 +190,10 @@ def image_errors(state: ReferenceState, changes: Floats, share: float) -> Noise:
 def _responses(state: ReferenceState, changes: Floats) -> tuple[Response, Response]:
     """The responses of the state's body and of a typical frame's, which a rough image gives."""
     typical = changes[np.argsort(np.linalg.norm(changes, axis=1))[len(changes) // 2]]
-    A = state.jacobian @ state.radial_basis[1]
+    A = state.stored_jacobian @ state.radial_basis[1]
     K = A @ A.conj().T + 1e-4 * np.sum(np.abs(A) ** 2) / len(A) * np.eye(len(A))
     x = state.radial_basis[1] @ (A.conj().T @ np.linalg.solve(K, typical))
+    x = state.coarse.spread @ x if state.coarse else x
     step = 1e-2 / max(np.abs(x).max(), 1e-12)
     before, after = (
         Response.of(state.model, state.conductivity * (1 + s * x), state.z) for s in (0, step)

@@ -32,9 +32,14 @@ class DataSpaceStep:
     def __call__(self, damping: float) -> tuple[Floats, float]:
         """The step, and the fall in cost that the linear model predicts for it."""
         stiffness = 1 + damping * self._curvature
-        a, factor = 1 - 1 / stiffness, linalg.cho_factor(self._G + stiffness * self._S)
-        b = linalg.cho_solve(factor, self._Jx / stiffness - self._error)
+        a = 1 - 1 / stiffness
+        b, power = self._solve(stiffness, self._Jx / stiffness - self._error)
         misfit = stiffness**2 * (b @ self._S @ b)
-        energy = a**2 * self._energy + 2 * a * (self._Jx @ b) + b @ self._G @ b
+        energy = a**2 * self._energy + 2 * a * (self._Jx @ b) + power
         step = np.concatenate([v * (part.CJt @ b) - x / stiffness for part, v, x in self._parts])
         return step, float(self._misfit + self._energy - misfit - energy)
+
+    def _solve(self, stiffness: float, data: Floats) -> tuple[Floats, float]:
+        """Solve (G + stiffness · S) b = data, and give b·G b too."""
+        b = linalg.cho_solve(linalg.cho_factor(self._G + stiffness * self._S), data)
+        return b, float(b @ self._G @ b)

@@ -39,11 +39,14 @@ class ErrorDraws:
         cls, posterior: Posterior, to_image: Callable[[Mapping[Hashable, Floats]], Numbers]
     ) -> "ErrorDraws":
         """Draw from a posterior. `to_image` is linear, and takes each part's unknowns."""
-        linear, priors, x = posterior.linear, posterior.problem.priors, posterior.point.coordinates
+        linear, priors = posterior.linear.approximation, posterior.problem.priors
+        x, parts = posterior.point.coordinates, posterior.point.parts
+        coarse = {name: part.products.sampler for name, part in parts.items() if part.products}
 
         def draw_truths(rng: np.random.Generator, count: int) -> tuple[Numbers, Floats]:
             truths = {
-                name: linear.variances[name] ** 0.5 * prior.sampler(x[name])(rng, count)
+                name: linear.variances[name] ** 0.5
+                * (coarse.get(name) or prior.sampler(x[name]))(rng, count)
                 for name, prior in priors.items()
             }
             return to_image(truths), linear.predict(truths)

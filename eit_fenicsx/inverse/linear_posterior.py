@@ -27,6 +27,11 @@ class LinearPosterior:
         """The noise and the parts, as one sum of random components."""
         return self.noise + Noise({name: part.component for name, part in self.parts.items()})
 
+    @property
+    def approximation(self) -> "LinearPosterior":
+        """The posterior that error bars are drawn from. With a stored Jacobian it is exact."""
+        return self
+
     def choose_variances(self, samples: Floats, iterations: int) -> Self:
         """Take the variances of greatest evidence for samples (F, n) of the data."""
         variances = self.everything.choose_variances(samples, self.variances, iterations)
@@ -51,6 +56,10 @@ class LinearPosterior:
     def predict(self, unknowns: Mapping[Hashable, Floats]) -> Floats:
         """The data (n, F) that columns (k, F) of each part's unknowns cause."""
         return np.asarray(sum(self.parts[name].J @ x for name, x in unknowns.items()))
+
+    def explain(self, data: Floats) -> Floats:
+        """The part of columns (n, F) of data that the posterior mean causes."""
+        return self.predict(self.estimate(data))
 
     def gain(self, *names: Hashable) -> Floats:
         """The (n, k) matrix that takes rows of data to the posterior mean of these parts' sum."""

@@ -23,6 +23,26 @@ class LinearPart(NamedTuple):
     CJt: Floats  # (k, n)
     component: Component  # what x adds to the data: its covariance is J C Jᵀ
     energy: float = 0.0  # x·C⁻¹x
+    # Where J is never formed, the component is only approximate, and these products are exact.
+    products: "KnownProducts | None" = None
+
+
+class KnownProducts:
+    """The products `images` (n, j) of a part's J C Jᵀ with the `directions` (n, j) tried so far.
+
+    `coarse` is the part as it is approximated on coarse cells, and `sampler` draws its prior.
+    """
+
+    def __init__(self, J: Any, CJt: Any, coarse: LinearPart, sampler: Sampler) -> None:
+        self._J, self._CJt, self.coarse, self.sampler = J, CJt, coarse, sampler
+        self.directions = self.images = np.zeros((J.shape[0], 0))
+
+    def add(self, directions: Floats) -> Floats:
+        """Form the products with more directions, and keep them."""
+        images = self._J @ (self._CJt @ directions)
+        self.directions = np.hstack([self.directions, directions])
+        self.images = np.hstack([self.images, images])
+        return images
 
 
 class PartPrior(typing.Protocol):

@@ -55,7 +55,12 @@ class Posterior:
     @cached_property
     def linear(self) -> LinearPosterior:
         """The posterior of the problem as linearised at the estimate."""
-        return LinearPosterior(self.point.parts, self.problem.noise, self.variances)
+        stated = self.point.parts, self.problem.noise, self.variances
+        if any(part.products for part in self.point.parts.values()):
+            from eit_fenicsx.inverse.iterative_posterior import IterativePosterior
+
+            return IterativePosterior(*stated)
+        return LinearPosterior(*stated)
 
     def choose_variances(self, iterations: int) -> Self:
         """Take the variances of greatest evidence, for the problem as linearised here."""
@@ -73,13 +78,21 @@ class Posterior:
         return np.append(misfit, np.sqrt(penalties))
 
     def step_from(self, point: Point, residual: Floats) -> Step:
-        """Linearise at a point: among the unknowns if they are few, and else in data space."""
+        """Linearise at a point: among the unknowns if they are few, and else in data space.
+
+        There the step is found by iteration if the Jacobian is not stored.
+        """
         if self.problem.has_few_unknowns:
             return DenseStep(self.information_at(point), residual, *point.constraints)
         parts = [
             (p, self._variance(name), point.coordinates[name]) for name, p in point.parts.items()
         ]
-        return DataSpaceStep(parts, point.error, self.problem.noise.covariance(self.variances))
+        stated = parts, point.error, self.problem.noise.covariance(self.variances)
+        if any(part.products for part in point.parts.values()):
+            from eit_fenicsx.inverse.iterative_step import IterativeStep
+
+            return IterativeStep(*stated)
+        return DataSpaceStep(*stated)
 
     def information_at(self, point: Point) -> Floats:
         """The Jacobian of the residual of a few unknowns, which is a root of their precision."""

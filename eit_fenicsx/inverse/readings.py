@@ -6,7 +6,7 @@ holds at most L(L − 1)/2 independent values however many it has.
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
@@ -16,7 +16,6 @@ from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.variants import with_protocol
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.storage.memory import check_memory
 
 # Patterns are stored with few digits, so a reading this close to the others' span is in it.
 _DEPENDENT = 1e-7
@@ -32,8 +31,8 @@ class IndependentReadings:
     rows: Integers | slice
     protocol: Protocol  # of the whole frame
     used: Booleans  # (N,)
-    expansion: Floats  # (n, r): the used readings from the independent ones
-    estimator: Floats  # (r, n): its left inverse that lets the least noise through
+    expansion: Any  # (n, r): the used readings from the independent ones
+    estimator: Any  # (r, n): its left inverse that lets the least noise through
     noise: Floats | None  # (r, r): the covariance of that estimate in V², if it is known
 
     @classmethod
@@ -41,7 +40,6 @@ class IndependentReadings:
         """Choose the readings. A long protocol's model gives way to one of them alone."""
         protocol, used = model.setup.protocol, data.used
         pairs, weights = protocol.pairs[used], data.weights[used, None]
-        check_image_size(model, len(pairs))
         chosen, expansion = _choose_independent(protocol, pairs)
         Q, R = linalg.qr(data.decorrelate(weights * expansion), mode="economic")
         root = linalg.solve_triangular(R, np.eye(len(R)))
@@ -55,30 +53,57 @@ class IndependentReadings:
         """Take the independent readings from the model's (N,) or (N, k) rows."""
         return rows[self.rows]
 
+    def select_roughly(self, rows: Numbers) -> Numbers:
+        """`select` from (N, k) rows, to at least six digits."""
+        return self.select(rows)
+
+    def select_transposed(self, columns: Numbers) -> Numbers:
+        """Apply the transpose of `select` to (r, k) columns."""
+        weights = np.zeros((len(self.model.setup.protocol), columns.shape[1]), columns.dtype)
+        weights[self.rows] = columns
+        return weights
+
     def simulate(self, sigma: Floats, z: Floats) -> Floats:
-        return self.model.simulate(sigma, contact_impedance=z)[self.rows]
+        return self.select(self.model.simulate(sigma, contact_impedance=z))
 
     def jacobian(self, sigma: Floats, z: Floats) -> Floats:
         """The readings' derivatives (r, cells) by log σ."""
-        J = self.model.jacobian(sigma, contact_impedance=z)[self.rows]
+        J = self.select(self.model.jacobian(sigma, contact_impedance=z))
         return np.multiply(J, sigma, out=J if J.flags.writeable else None)
 
     def contact_jacobian(self, sigma: Floats, z: Floats) -> Floats:
-        return self.model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance")[self.rows]
+        return self.select(self.model.jacobian(sigma, contact_impedance=z, wrt="contact_impedance"))
 
     def reduce(self, frames: Floats) -> Floats:
         """Estimate the independent readings (..., r) from frames (..., N)."""
         return frames[..., self.used] @ self.estimator.T
 
+    def covariance_of(self, variances: Floats) -> Floats:
+        """The covariance (r, r) of that estimate, if the used values have these variances (n,)."""
+        return (self.estimator * variances) @ self.estimator.T
 
-def check_image_size(model: Model, values: int) -> None:
-    """Refuse an image from so many values that the memory cannot hold it."""
-    most, cells = min(values, math.comb(model.setup.electrodes.count, 2)), len(model.mesh.cells)
-    check_memory(
-        8 * (4 * values**2 + 40 * most**2 + 2 * most * cells),
-        f"An image of {cells:,} cells from {values:,} values",
-        "Use a coarser mesh or fewer values.",
-    )
+    def white_covariance(self) -> Floats:
+        """The covariance (r, r) that white noise of 1 V in the used values leaves."""
+        return np.linalg.inv(self.expansion.T @ self.expansion)
+
+    def mean_power(self, covariance: Floats, sizes: Floats) -> float:
+        """The mean square of the used values over their `sizes`, for readings of a covariance."""
+        B = self.expansion
+        return float(np.mean(np.sum(B @ covariance * B, axis=1) / sizes**2))
+
+    def noise_power(self) -> float:
+        """The sum of squares of the reciprocal noise in the used values. Infinite if unknown."""
+        B = self.expansion
+        return np.inf if self.noise is None else float(np.sum(B @ self.noise * B))
+
+    def measure_remainder(self, changes: Numbers) -> float:
+        """The typical sum of squares of what is reciprocal in (F, n) values, yet not read."""
+        return 0.0
+
+
+def count_independent(model: Model, values: int) -> int:
+    """The most of so many values that can be independent."""
+    return min(values, math.comb(model.setup.electrodes.count, 2))
 
 
 def _choose_independent(protocol: Protocol, pairs: Integers) -> tuple[Integers, Floats]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,6 +16,9 @@ from eit_fenicsx.inverse.radial_basis import RadialBasis
 from eit_fenicsx.inverse.readings import IndependentReadings
 from eit_fenicsx.mesh.mesh import cell_spacing
 from eit_fenicsx.model.model import Model, discretisation
+
+if TYPE_CHECKING:
+    from eit_fenicsx.inverse.coarse_cells import CoarseCells
 
 # The least spacing of smooth fields, in units of the scale: no protocol resolves less at depth.
 _FINEST = 0.08
@@ -36,6 +40,7 @@ class ReferenceState:
     z: Floats
     has_reference: bool  # if so, errors that both frames share act on the change alone
     discrepancy: float = 0.0  # of the reference from this state; see `measure_discrepancy`
+    coarse: "CoarseCells | None" = None  # if the Jacobian is too large to store for every cell
 
     @property
     def model(self) -> Model:
@@ -77,14 +82,28 @@ class ReferenceState:
 
     @cached_property
     def radial_basis(self) -> tuple[RadialBasis, csr_array]:
-        """The finest smooth fields that the mesh can show, and their values in the cells."""
-        basis = RadialBasis.covering(self.points, max(_FINEST, 1.2 * self.spacing))
-        return basis, basis.at(self.points)
+        """The finest smooth fields that the mesh can show, and their values in the stored cells."""
+        points = self.coarse.average @ self.points if self.coarse else self.points
+        basis = RadialBasis.covering(points, max(_FINEST, 1.2 * self.spacing))
+        return basis, basis.at(points)
 
     @cached_property
-    def jacobian(self) -> Floats:
-        """The derivatives (r, cells) of the homogeneous body's readings by log σ."""
-        return self.readings.jacobian(self.conductivity, self.z)
+    def jacobian(self) -> Any:
+        """The derivatives (r, cells) of the homogeneous body's readings by log σ.
+
+        They are an array or, with `coarse` cells, a `FieldJacobian`.
+        """
+        if self.coarse is None:
+            return self.readings.jacobian(self.conductivity, self.z)
+        from eit_fenicsx.inverse.field_jacobian import FieldJacobian, prepare_products
+
+        products = prepare_products(self.model, self.conductivity, self.z)
+        return FieldJacobian(self.readings, products, self.conductivity, self.coarse)
+
+    @property
+    def stored_jacobian(self) -> Numbers:
+        """The `jacobian` as an array, by the coarse cells if there are any."""
+        return self.jacobian.on_groups if self.coarse else self.jacobian
 
     def forget_jacobian(self) -> None:
         """Free the Jacobian's memory. It is computed again if it is asked for."""
@@ -94,7 +113,8 @@ class ReferenceState:
     @cached_property
     def clutter(self) -> Noise:
         """Smooth departures from the homogeneous body, as noise in the readings."""
-        return noise_along("clutter", self.jacobian @ self.radial_basis[1], _CLUTTER).as_matrices()
+        columns = self.stored_jacobian @ self.radial_basis[1]
+        return noise_along("clutter", columns, _CLUTTER).as_matrices()
 
     def state_problem(self, change: Numbers, block: Block, noise: Noise) -> InverseProblem:
         """State the problem of explaining a `change` (r,) of the readings by a block."""

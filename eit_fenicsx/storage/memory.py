@@ -13,15 +13,15 @@ _OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse `what` if it needs more bytes than this process may use."""
-    if needed > 1e8 and needed > (limit := _find_limit()):
+    if needed > 1e8 and needed > (limit := find_memory_limit()):
         raise InputError(
             f"{what} needs about {needed / 1e9:.3g} GB of memory, and this process may use "
             f"{limit / 1e9:.3g} GB. {remedy}"
         )
 
 
-def _find_limit() -> float:
-    """Find the least of the machine's memory, a container's or job's share and `ulimit -v`."""
+def find_memory_limit() -> float:
+    """Find the least of the machine's bytes, a container's or job's share and `ulimit -v`."""
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

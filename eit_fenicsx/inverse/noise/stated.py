@@ -17,7 +17,7 @@ class NoiseModel(ABC):
 
     @abstractmethod
     def covariance(self, frame: Numbers) -> ArrayLike:
-        """The covariance (N, N) in V² of the noise in a frame (N,), which is NaN where unused."""
+        """The covariance (N, N) in V² of the noise in a `frame` (N,), which is NaN where unused."""
 
 
 type StatedNoise = ArrayLike | NoiseModel | None

@@ -40,7 +40,7 @@ class CellValues(Parameterisation[Floats]):
     mean: Floats | float = 0.0  # of log(σ/σ₀), where all unknowns are zero
     within: Booleans | None = None  # the cells that may change
     bounds: tuple[float, float] | None = None  # on |σ|, in S/m
-    by_products: bool = False  # if so, the Jacobian is not stored
+    by_products: bool = False  # if so, the Jacobian is formed only for a moment
 
     is_few = False
 
@@ -75,7 +75,11 @@ class CellValues(Parameterisation[Floats]):
         logs, slopes = self._limit(value)
         J: Any
         by_modulus: Any
-        if self.by_products:
+        if self.state.coarse:
+            J = self.state.jacobian
+            J = J.at(state.conductivity, state.z) if logs.any() else J
+            by_modulus = J if slopes is None else J.scale_columns(slopes)
+        elif self.by_products:
             J = by_modulus = JacobianProducts(self.state, state.conductivity, slopes)
         else:
             readings = self.state.readings
@@ -86,7 +90,8 @@ class CellValues(Parameterisation[Floats]):
             )
             by_modulus = J if slopes is None else J * slopes
         if any(term.is_phase for term in self.terms.values()):
-            J = J * (1j if self.within is None else 1j * self.within)
+            turn = 1j if self.within is None else 1j * self.within
+            J = J.scale_columns(turn) if self.state.coarse else J * turn
         return {
             name: reduce(matmul, factors, J if is_phase else by_modulus)
             for name, (factors, is_phase) in self.terms.items()

@@ -20,7 +20,7 @@ def needs_products(state: ReferenceState) -> bool:
     comm = discretisation(state.model).options.comm or world()
     is_alone = comm is None or comm.size == 1
     is_offered = state.model.backend == "fenicsx" and state.parts == 1 and is_alone
-    return is_offered and len(state.voltages) * len(state.points) > _LARGE
+    return is_offered and not state.coarse and len(state.voltages) * len(state.points) > _LARGE
 
 
 class JacobianProducts(LinearOperator):

@@ -3,16 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.evidence import Component, Hyperprior
-from eit_fenicsx.inverse.parts import LinearPart, Sampler
+from eit_fenicsx.inverse.parts import KnownProducts, LinearPart, Sampler
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import neighbours
+
+if TYPE_CHECKING:
+    from eit_fenicsx.inverse.coarse_cells import CoarseCells
 
 # On more tetrahedra than this, MUMPS is several times as fast as SuperLU.
 _MANY = 5000
@@ -41,6 +46,10 @@ class CellDensity(ABC):
     def sampler(self, x: Floats) -> Sampler:
         """Prepare draws of the Gaussian field whose precision is Q(x)."""
 
+    @abstractmethod
+    def coarsen(self, x: Floats, coarse: "CoarseCells") -> tuple[Solve, Sampler]:
+        """Approximate `solve` on coarse cells, with a sampler of that field on the fine ones."""
+
 
 @dataclass(frozen=True, eq=False)
 class CellPrior:
@@ -57,20 +66,29 @@ class CellPrior:
     def sampler(self, x: Floats) -> Sampler:
         return self.density.sampler(x)
 
-    def linearise(self, x: Floats, J: Floats) -> LinearPart:
+    def linearise(self, x: Floats, J: Any) -> LinearPart:
         def solve(columns: Floats) -> Floats:
             return self.density.solve(x, columns)
 
         if isinstance(J, np.ndarray):
-            gram = J @ (CJt := solve(J.T))
-        else:  # J C Jᵀ needs every entry of J, so that is formed for a moment
+            return self._state_part(x, J, CJt := solve(J.T), J @ CJt)
+        C = LinearOperator(
+            2 * J.shape[1:], lambda v: solve(v.reshape(-1, 1)), matmat=solve, dtype=float
+        )
+        if hasattr(J, "array"):  # the exact J C Jᵀ needs every entry of J, for a moment
             whole = J.array()
             panels = np.split(whole, range(_PANEL, len(whole), _PANEL))
             gram = np.hstack([whole @ solve(rows.T) for rows in panels])
-            C = LinearOperator(
-                2 * J.shape[1:], lambda v: solve(v.reshape(-1, 1)), matmat=solve, dtype=float
-            )
-            CJt = C @ J.T
+            return self._state_part(x, J, C @ J.T, gram)
+        solve_coarse, sampler = self.density.coarsen(x, J.coarse)
+        A = stack_parts(J.on_groups)
+        gram = A @ (CAt := solve_coarse(A.T))
+        part = self._state_part(x, J, C @ J.T, (gram + gram.T) / 2)
+        A, CAt, average, spread = map(aslinearoperator, (A, CAt, J.coarse.average, J.coarse.spread))
+        coarse = part._replace(J=A @ average, CJt=spread @ CAt)
+        return part._replace(products=KnownProducts(J, part.CJt, coarse, sampler))
+
+    def _state_part(self, x: Floats, J: Any, CJt: Any, gram: Floats) -> LinearPart:
         hyperprior = self.hyperprior._replace(most=min(self.hyperprior.most, self.ceiling(gram)))
         return LinearPart(J, CJt, Component(hyperprior, gram), self.density.energy(x))
 

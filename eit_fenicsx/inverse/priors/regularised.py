@@ -4,7 +4,7 @@ Total variation uses the lagged diffusivity of Vogel and Oman, SIAM J. Sci. Comp
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,9 @@ from eit_fenicsx.inverse.parts import Sampler
 from eit_fenicsx.inverse.priors.cell_prior import CellDensity, Solve, facet_jumps, factorise
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import Mesh
+
+if TYPE_CHECKING:
+    from eit_fenicsx.inverse.coarse_cells import CoarseCells
 
 # Total variation treats slopes below this share of the image's range, per scale, as smooth.
 _ROUNDING = 0.1
@@ -31,13 +34,17 @@ class Prior(ABC):
 
     @abstractmethod
     def regulariser(self, mesh: Mesh, x: Floats) -> Any:
-        """The matrix R (rows, cells), best sparse, for which the penalty's gradient is 2 RᵀR x.
+        """Return the matrix R (rows, cells) for which the penalty's gradient is 2 RᵀR x.
 
-        For a Gaussian prior it does not depend on x.
+        `x` is the image (cells,) on the `mesh`. R is best sparse. For a Gaussian prior it does not
+        depend on x.
         """
 
     def penalty(self, mesh: Mesh, x: Floats) -> float:
-        """The penalty of an image x (cells,). It is ‖R x‖², so override this if R depends on x."""
+        """Compute the penalty of an image `x` (cells,) on the `mesh`.
+
+        It is ‖R x‖², so override this if R depends on x, as for total variation.
+        """
         return float(np.sum((self.regulariser(mesh, x) @ x) ** 2))
 
 
@@ -88,6 +95,20 @@ class Regularised(CellDensity):
     def sampler(self, x: Floats) -> Sampler:
         R, solve = self._factorise(x)
         return lambda rng, count: solve(R.T @ rng.standard_normal((R.shape[0], count)))
+
+    def coarsen(self, x: Floats, coarse: "CoarseCells") -> tuple[Solve, Sampler]:
+        fine = self._factorise(x)[0]
+        R = coarse.coarsen(fine.T @ fine)
+        solve = factorise(self._state, R.T @ R)
+        # A rough field varies within a group: about as much as a cell does beside fixed neighbours.
+        own, shared = (1 / (root**2).sum(axis=0) for root in (fine, R))
+        detail = np.sqrt((own - coarse.spread @ shared).clip(0))[:, None]
+
+        def draw(rng: np.random.Generator, count: int) -> Floats:
+            means = coarse.spread @ solve(R.T @ rng.standard_normal((R.shape[0], count)))
+            return means + detail * rng.standard_normal(means.shape)
+
+        return solve, draw
 
     def _factorise(self, x: Floats) -> tuple[sparse.csr_array, Solve]:
         """Find a root of the precision at x, and its inverse."""

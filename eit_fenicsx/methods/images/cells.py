@@ -33,6 +33,7 @@ from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.inverse.solve import settle
 from eit_fenicsx.methods.images.iteration import choose_cautious_variances, reach_minimum
 from eit_fenicsx.methods.images.reconstruction import ImageRequest
+from eit_fenicsx.storage.memory import check_memory
 
 PRIORS = ("smoothness", "noser", "tv")
 # The prior of log σ as a whole, which follows the temperature and the level of the liquid.
@@ -46,6 +47,8 @@ _CONSISTENT = 0.2
 # The variances settle within so many rounds of one step each.
 _ROUNDS = 8
 _ROUND = Settings(max_iterations=1, damping=1e-6, precision=1e-2, confirms=False)
+# So many copies of a recording's images are held while they pass through the prior.
+_COPIES = 4
 
 
 def state_image(
@@ -107,10 +110,31 @@ def solve_linear(state: ReferenceState, changes: Numbers, request: ImageRequest)
     return replace(start, variances=start.linear.choose_variances(samples, 60).variances)
 
 
-def linear_map(posterior: Posterior) -> Numbers:
-    """The matrix (r, cells) from the stacked parts of a change of the readings to that of log σ."""
-    identity = np.eye(len(posterior.point.error))
-    return _to_image(posterior, posterior.linear.estimate(identity)).T
+def factor_images(posterior: Posterior, changes: Floats, shift: Floats) -> tuple[Floats, Numbers]:
+    """Factor the linear images of `changes` (F, r) as coefficients (F, k) times a basis (k, cells).
+
+    The changes have stacked parts, and the prior's mean causes their `shift`. The basis is the map
+    from readings to log σ or, where each of its rows takes an iteration, the fewer frames' images.
+    """
+    cells, identity = cells_of(posterior), np.eye(len(shift))
+    mean = cells.log_sigma(*posterior.estimate)
+    if cells.state.coarse:
+        check_memory(
+            8 * _COPIES * cells.state.parts * min(changes.shape) * len(mean),
+            f"A recording of {len(changes):,} images of {len(mean):,} cells",
+            "Image fewer frames at a time, or use a coarser mesh.",
+        )
+    if cells.state.coarse and len(changes) < len(shift):
+        is_lost = np.isnan(changes).any(axis=1, keepdims=True)
+        data = np.where(is_lost, 0, changes - shift).T
+        images = mean + _to_image(posterior, posterior.linear.estimate(data)).T
+        return np.where(is_lost, np.nan, np.eye(len(changes))), images
+    basis = _to_image(posterior, posterior.linear.estimate(identity)).T
+    if not mean.any():
+        return changes, basis
+    return np.column_stack([changes, np.ones(len(changes))]), np.vstack(
+        [basis, mean - shift @ basis]
+    )
 
 
 def draw_errors(posterior: Posterior) -> ErrorDraws:

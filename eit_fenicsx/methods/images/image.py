@@ -82,6 +82,9 @@ def image(
     lowers the noise. Images that far apart have a correlation of 1/e under the prior, so give about
     the time in which an object moves by its own size. The recording needs a frame rate or times.
 
+    If the memory cannot hold the Jacobian, the image is found from products with it instead, and
+    its `options["jacobian"]` is "products". Its weight and error bars are then approximate.
+
     With `admittivity` the data's phase counts too, and the image is complex. With
     `frequency_difference` the reference is the same body at another frequency.
     """
@@ -179,6 +182,7 @@ def reconstruct(frames: Frames, request: ImageRequest) -> tuple[Image, Reconstru
     )
     options |= {} if request.within is None else {"cells_within": int(request.within.sum())}
     options |= {"max_iterations": request.max_iterations, "method": request.method}
+    options["jacobian"] = found.jacobian
     options |= {"noise_figure": request.noise_figure} if request.method == "greit" else {}
     options |= {"correlation_time": request.correlation_time} if request.correlation_time else {}
     options |= {"threshold": THRESHOLD} if request.segment else {}

@@ -26,6 +26,7 @@ class ImageRequest(NamedTuple):
     background: Floats | None = None  # σ of each cell
     within: Booleans | None = None  # the cells that may change
     bounds: tuple[float, float] | None = None  # on σ, in S/m
+    stored_for: str | None = None  # names a caller that needs the whole linear map
     is_calibrated: bool = True  # whether the data give conductivities in S/m
     correlation_time: float | None = None  # of a prior in time, in s
 
@@ -73,3 +74,4 @@ class Reconstruction(NamedTuple):
     reduction: Reduction | None = None  # of a linear map of real values: frames to coefficients
     frame_model: FrameModel | None = None  # of a linear map that is a posterior mean
     frame_errors: Callable[[], Numbers] | None = None  # where they differ; see `CellImage`
+    jacobian: str = "stored"  # or "products", if the memory could not hold it

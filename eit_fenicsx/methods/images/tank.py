@@ -73,7 +73,9 @@ def _image_about_reference(frames: Frames, request: ImageRequest) -> Reconstruct
     model, has_reference = frames.model, frames.reference is not None
     is_drafted = request.segment and request.background is None  # which is on the model's cells
     searched = draft(model, errors_cancel=has_reference) if is_drafted else model
-    changes = Changes.of(replace(frames, model=searched), request.noise, request.background)
+    changes = Changes.of(
+        replace(frames, model=searched), request.noise, request.background, _name_stored(request)
+    )
     if request.segment:
         found = _segment(changes, request, model)
     elif request.method == "greit":
@@ -86,7 +88,14 @@ def _image_about_reference(frames: Frames, request: ImageRequest) -> Reconstruct
     if known is None and model.setup.regions:
         share, sigma = mixture(model.mesh, changes.setup.regions)
         known = share * changes.state.background + sigma
-    return found._replace(known=known)
+    return found._replace(known=known, jacobian="products" if changes.state.coarse else "stored")
+
+
+def _name_stored(request: ImageRequest) -> str | None:
+    """Name what, if anything, in a request cannot do without a stored Jacobian."""
+    if request.segment or request.method == "greit":
+        return "Segmentation" if request.segment else "GREIT"
+    return "A prior in time" if request.correlation_time else request.stored_for
 
 
 def _iterate(changes: Changes, request: ImageRequest) -> Reconstruction:
@@ -118,18 +127,17 @@ def _apply_map(changes: Changes, request: ImageRequest, at: Posterior) -> Recons
         vars(point)["parts"] = at.point.parts  # which are costly, and depend on neither
         return _apply_map(changes, request, replace(at, point=point, variances=other.variances))
 
-    start, basis = at.point, cells.linear_map(at)
-    coefficients, sample = (stack_parts(v.T).T for v in (changes.values, changes.sample))
-    shift = start.error + sample[0]  # of the readings, by the prior's mean
-    predicted = at.linear.predict(at.linear.estimate((sample - shift).T)).T + shift
-    if (mean := cells.cells_of(at).log_sigma(*at.estimate)).any():
-        coefficients = np.column_stack([coefficients, np.ones(len(coefficients))])
-        basis = np.vstack([basis, mean - shift @ basis])
+    values, sample = (stack_parts(v.T).T for v in (changes.values, changes.sample))
+    shift = at.point.error + sample[0]  # of the readings, by the prior's mean
+    coefficients, basis = cells.factor_images(at, values, shift)
+    predicted = at.linear.explain((sample - shift).T).T + shift
     found = _describe(changes, coefficients, basis, stack_parts(changes.state.voltages) + predicted)
+    found = found._replace(
+        prior=request.prior_name, weight=1 / at.variances["image"], errors=cells.draw_errors(at)
+    )
+    if changes.state.coarse:  # its factors serve these frames alone
+        return found
     return found._replace(
-        prior=request.prior_name,
-        weight=1 / at.variances["image"],
-        errors=cells.draw_errors(at),
         reduction=changes.reduction,
         frame_model=FrameModel(
             at.linear,
