@@ -12,7 +12,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.rig.faults import MATTERS, STANDS_OUT
 from eit_fenicsx.data.rig.open_leads import BY_CHANCE, MOST
 from eit_fenicsx.live.rig import Rig
-from eit_fenicsx.live.symptoms import Symptoms, estimate_noise
+from eit_fenicsx.live.symptoms import Symptoms, estimate_noise, estimate_rounding
 from eit_fenicsx.live.verdict import Verdict
 
 # Less than this share of a reading is harmless, however quiet the rig: contacts drift by as much.
@@ -26,6 +26,8 @@ _SLACK = 1.5
 _POOR = 0.5
 # A reading is wild if it changes by this share of its size.
 _WILD = 0.3
+# An object that changes other readings by this share may change a few by far more.
+_FAR_REACHING = 0.5
 # A group is named if it explains the first share of what is wrong, and no smaller one explains the
 # second share of that.
 _EXPLAINS, _AS_WELL = 0.4, 0.85
@@ -53,6 +55,7 @@ class Judge:
             noise[is_checked] = self._learn_noise(
                 (relative @ R / spread)[:, is_checked], is_checked
             )
+        noise = np.maximum(noise, estimate_rounding(rig.convert(frames)) / rig.sizes)
         self._variances = np.where(is_checked, shares * (noise**2 + _HARMLESS**2), np.inf)
         self._squares = R**2
         counts = np.r_[rig.members @ is_checked, is_checked.sum()].clip(1)
@@ -83,19 +86,20 @@ class Judge:
         change = (values - self._base) / self._rig.sizes
         if self._breaks_reciprocity(change) or self._is_unexplained(change):
             return self._blame(change)
-        verdict = self._find_loose_electrode(change) or self._find_loose_electrode(
-            change - self._last
-        )
+        step = (change - self._last) / (1 + (self._last * np.sign(self._base)).clip(0))
+        verdict = self._find_loose_electrode(change) or self._find_loose_electrode(step)
         self._last = self._last if verdict else change
         return verdict
 
     def _breaks_reciprocity(self, change: Floats) -> bool:
-        errors = (self._rig.nonreciprocal @ change) ** 2
+        errors = (broken := self._rig.nonreciprocal @ change) ** 2
         if (errors < self._single_limit / len(errors) * self._variances).all():
             return False
-        # A fault must not excuse itself by its own size, so the largest changes count as less.
+        # A fault must not excuse itself by its own size, so a change that is far larger than usual
+        # counts only as far as the other readings bear it out.
         sizes = np.abs(change)
-        most = max(2.0, 4 * np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
+        usual = max(2.0, 4 * np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
+        most = np.maximum(usual, np.abs(change - broken) - np.abs(broken))
         errors /= self._variances + self._squares @ (self._tolerance * sizes.clip(max=most)) ** 2
         sums = np.append(self._rig.members @ errors, errors.sum())
         return bool(errors.max() > self._single_limit or (sums > self._limits).any())
@@ -110,6 +114,8 @@ class Judge:
 
         That may obey reciprocity, but an object that does so much reaches other readings too.
         """
+        if self._rig.is_single_ended:  # a contact alone changes an electrode's own voltage
+            return None
         sizes = np.abs(change) - 4 * self._noise
         if np.count_nonzero(is_wild := sizes > max(_WILD, sizes.max() / STANDS_OUT)) < 3:
             return None
@@ -117,7 +123,8 @@ class Judge:
         is_uniform = np.abs(rig.members @ signs) >= MOST * rig.counts
         for k in np.flatnonzero(is_uniform & (rig.members @ is_wild == is_wild.sum()))[:1]:
             own = rig.groups[k].readings
-            if sizes[~own].max() * STANDS_OUT < np.median(sizes[own]):
+            most = np.median(sizes[own]) / STANDS_OUT
+            if sizes[~own].max() < max(min(most, _FAR_REACHING), most / STANDS_OUT):
                 return Verdict("unreliable", rig.groups[k].electrodes)
         return None
 

@@ -4,34 +4,32 @@ import logging
 import math
 import os
 import threading
-import time
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.inputs import measurement_of
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.read import Statements
-from eit_fenicsx.files.text.log_stream import RawFrame
+from eit_fenicsx.live.arrivals import Arrival, pace_frames, time_frames
 from eit_fenicsx.live.connections import find_connection
+from eit_fenicsx.live.frame import LiveFrame
 from eit_fenicsx.live.judge import Judge
 from eit_fenicsx.live.peak import PeakFinder
 from eit_fenicsx.live.receiver import Receiver
 from eit_fenicsx.live.recorder import Recorder, check_recording_path
-from eit_fenicsx.live.reference import ReferenceChooser
+from eit_fenicsx.live.reference import Reference, ReferenceChooser
 from eit_fenicsx.live.sources import ArraySource, LineSource, Reading, open_file
 from eit_fenicsx.live.verdict import Verdict
 from eit_fenicsx.methods.images.live import LiveImager
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.acquisition.conventions import Excluded, parse_numbers
-from eit_fenicsx.problem.acquisition.measurement import Measurement, align_reference
+from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.problem.bodies.domain import MAX_PIXELS
 from eit_fenicsx.problem.checks import not_negative, positive, whole
 from eit_fenicsx.storage.atomic import PathLike
@@ -41,32 +39,6 @@ log = logging.getLogger(__name__)
 _LAST_REFERENCE = 5000  # frames are held until the last reference frame has come
 _OPENING = 2, 10  # the fewest and the most frames that a log's style is learnt from
 _PIXELS = {2: 32, 3: 16}
-_USUAL_RATE = 25.0  # Hz, at which frames without times are replayed
-_LONGEST_PAUSE = 2.0  # s, of a replay
-
-type Numbered = tuple[int, float, float, RawFrame]  # with its time, and when it was received
-
-
-@dataclass(frozen=True, eq=False)
-class LiveFrame:
-    """One frame of a `LiveStream`. Only one whose `status` is "ok" has an image.
-
-    The `status` is "reference", "ok", or what is wrong. With its line: "cut", "merged" or
-    "garbled". With its values: "incomplete", "repeated", "stuck", "saturated", "lost_drive",
-    "open", "dead", "rescaled", "unreliable" (some electrodes') or "inconsistent". A frame before
-    reference frames that prove bad is "unreferenced".
-    """
-
-    frame: int  # from 1, at the first whole one. Damaged lines count too.
-    status: str
-    time: float  # s since the first frame, or NaN if a file does not say
-    received: float  # s, by `time.monotonic`
-    values: Floats | None = field(default=None, repr=False)  # (N,), unless the line is damaged
-    electrodes: tuple[int, ...] = ()  # those at fault, from 1
-    message: str = ""  # what is wrong, and the remedy
-    pixels: Floats | None = field(default=None, repr=False)  # as `LiveImager` gives them, in S/m
-    position: tuple[float, ...] | None = None  # (x, y) or (x, y, z) of the strongest change, in m
-    change: float | None = None  # there, in S/m
 
 
 class LiveStream:
@@ -122,11 +94,12 @@ class LiveStream:
             "correlation_time": correlation_time
             and positive("The correlation time", correlation_time, "s"),
         }
-        self._model, self._speed = model, speed and positive("The speed", speed)
+        self._model, speed = model, speed and positive("The speed", speed)
         self._recorder, self._stack = Recorder(), ExitStack()
         self._closed, self._is_renewing = threading.Event(), False
         self._receiver: Receiver | None = None
         self._path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+        self._judge: Judge | None = None
         self.imager: LiveImager | None = None
         statements = Statements.checked(**stated)
         if record is not None:
@@ -146,9 +119,12 @@ class LiveStream:
             if record is not None:
                 self.record(record, overwrite=overwrite)
             undo.pop_all()
+        frames = time_frames(self._source, self._receiver.origin if self._receiver else None)
         if self._receiver:
             self._receiver.start()
-        self._frames = self._judge_frames(self._number_frames())
+        elif speed:
+            frames = pace_frames(frames, speed, self._closed)
+        self._frames = self._judge_frames(frames)
 
     def __iter__(self) -> Iterator[LiveFrame]:
         return self._frames
@@ -198,121 +174,79 @@ class LiveStream:
         self._stack.callback(self._receiver.close)
         return LineSource(self._receiver, name, reading)
 
-    def _number_frames(self) -> Iterator[Numbered]:
-        """Number and time the source's frames, and hold back those of a replay until they are due.
-
-        A known rate is steadier than the times of arrival, but does not know of breaks.
-        """
-        seconds, stamp, due = 0.0, math.nan, time.monotonic()
-        for number, raw in enumerate(self._source, start=1):
-            assert self._source.template
-            rate, step, stamp = self._source.template.frame_rate, raw.time - stamp, raw.time
-            is_exact = isinstance(self._source, ArraySource) and step > 0
-            if rate and not is_exact and not step > _LONGEST_PAUSE + 1 / rate:
-                step = 1 / rate
-            step = step if number > 1 else 0.0 if rate or math.isfinite(stamp) else math.nan
-            seconds, now = seconds + step, time.monotonic()
-            if self._speed and not self._receiver:
-                pause = min(step, _LONGEST_PAUSE) if step >= 0 else 1 / _USUAL_RATE
-                due = max(due + pause / self._speed, now - 0.1)  # it does not rush to catch up
-                self._closed.wait(due - now)
-            if self._closed.is_set():
-                return
-            received = self._receiver.origin + stamp if self._receiver else time.monotonic()
-            yield number, seconds, received, raw
-
-    def _judge_frames(self, frames: Iterator[Numbered]) -> Generator[LiveFrame]:
+    def _judge_frames(self, frames: Iterator[Arrival]) -> Iterator[LiveFrame]:
+        frames = takewhile(lambda _: not self._closed.is_set(), frames)
         try:
-            wanted = self._wanted
-            while not self._closed.is_set():
-                if (taken := (yield from self._take_reference(frames, wanted))) is None:
-                    return
+            while (yield from self._take_reference(frames)):
                 for frame in frames:
-                    yield self._judge(frame, *taken)
+                    yield self._judge_frame(frame)
                     if self._is_renewing:
                         break
-                else:
-                    return
-                wanted, self._given = set(range(1, len(wanted) + 1)), None
-        except (InputError, ValueError):
+                self._wanted, self._given = set(range(1, len(self._wanted) + 1)), None
+        except ValueError:
             if not self._closed.is_set():  # else it only says that the source has gone
                 raise
         finally:
             self.close()
 
-    def _take_reference(
-        self, frames: Iterator[Numbered], wanted: set[int]
-    ) -> Generator[LiveFrame, None, tuple[Judge, PeakFinder] | None]:
-        """Yield the frames up to the last reference frame, and prepare for the later ones."""
-        held = list(islice(frames, max(wanted) if self._given is None else 1))
-        if not held or self._closed.is_set():
-            return None
-        assert self._source.template
-        chooser, has_failed = ReferenceChooser(self._model, self._source.template), False
-        while True:
-            places = [k for k, f in enumerate(held) if k + 1 in wanted and f[3].values is not None]
-            rows = np.array([held[k][3].values for k in places])
-            if self._given is not None:
-                aligned = align_reference(self._given, self._source.template, [])
-                places, rows = [], np.atleast_2d(aligned.values)
-                if rows.shape[1] != (length := self._source.template.values.shape[-1]):
-                    raise InputError(
-                        f"The reference has {rows.shape[1]} values, but the frames have {length}. "
-                        "Use a reference of the same rig."
-                    )
-            elif len(held) < max(wanted) and not places and not has_failed:
+    def _take_reference(self, frames: Iterator[Arrival]) -> Generator[LiveFrame, None, bool]:
+        """Yield the frames up to the last reference frame. Return False if they end before."""
+        wanted, chooser = self._wanted, None
+        while held := list(islice(frames, max(wanted) if self._given is None else 1)):
+            assert self._source.template
+            is_first = chooser is None
+            chooser = chooser or ReferenceChooser(self._model, self._source.template)
+            if len(held) < min(wanted) and self._given is None:
                 raise InputError(
                     f"The source ended after {len(held)} frames, before its reference frames. "
                     "Choose earlier ones with `reference_frames=`."
                 )
-            verdicts, judge = chooser.choose(rows) if len(rows) else ([], None)
-            if self._given is not None and judge is None:
-                fault = next(verdict for verdict in verdicts if verdict)
-                raise InputError(f"The reference is not sound. {fault.describe()}")
-            own = dict(zip(places, verdicts, strict=False))
-            if judge is not None:
-                break
-            for k, frame in enumerate(held):
-                if k in own or frame[3].values is None:
-                    yield self._report(frame, own.get(k) or Verdict(frame[3].damage))
-                else:
-                    yield self._report(frame, Verdict("unreferenced"))
-            if not has_failed:
-                log.warning("The reference frames are bad. The next sound ones take their place.")
-            wanted, has_failed = set(range(1, len(wanted) + 1)), True
-            if not (held := list(islice(frames, len(wanted)))):
-                return None
-        if self._options["correlation_time"] and math.isnan(held[0][1]):
-            raise InputError("`correlation_time=` needs the frames' times. Give `frame_rate=`.")
-        sound = chooser.describe(rows[[verdict is None for verdict in verdicts]])
-        self.imager, self._is_renewing = LiveImager(self._model, sound, **self._options), False
-        peaks = PeakFinder(self.imager.image.setup.domain, self.imager.inside)
-        for k, frame in enumerate(held):
-            if k not in own:
-                yield self._judge(frame, judge, peaks)
-            elif verdict := own[k]:
-                yield self._report(frame, verdict)
+            own = {
+                k: f.values for k, f in enumerate(held, 1) if k in wanted and f.values is not None
+            }
+            if self._given is None:
+                reference = chooser.choose(np.array([*own.values()]))
             else:
-                yield LiveFrame(frame[0], "reference", *frame[1:3], frame[3].values)
-        return judge, peaks
+                own, reference = {}, chooser.choose_given(self._given)
+            self._prepare(reference, held[0])
+            verdicts = dict(zip(own, reference.verdicts, strict=False))
+            for k, frame in enumerate(held, 1):
+                yield self._report(frame, verdicts[k]) if k in own else self._judge_frame(frame)
+            if reference.judge:
+                return True
+            if is_first:
+                log.warning("The reference frames are bad. The next sound ones take their place.")
+            wanted = set(range(1, len(wanted) + 1))
+        return False
 
-    def _judge(self, frame: Numbered, judge: Judge, peaks: PeakFinder) -> LiveFrame:
-        number, seconds, received, raw = frame
-        if raw.values is None:
-            return self._report(frame, Verdict(raw.damage))
-        if verdict := judge.judge(raw.values):
+    def _prepare(self, reference: Reference, first: Arrival) -> None:
+        """Prepare for the frames after a reference, if that is sound."""
+        self._judge, self._is_renewing = reference.judge, False
+        if reference.sound is None or self._closed.is_set():
+            self._judge = None
+            return
+        if self._options["correlation_time"] and math.isnan(first.time):
+            raise InputError("`correlation_time=` needs the frames' times. Give `frame_rate=`.")
+        self.imager = LiveImager(self._model, reference.sound, **self._options)
+        self._peaks = PeakFinder(self.imager.image.setup.domain, self.imager.inside)
+
+    def _judge_frame(self, frame: Arrival) -> LiveFrame:
+        if frame.values is None or self._judge is None:
+            return self._report(frame, Verdict(frame.damage or "unreferenced"))
+        if verdict := self._judge.judge(frame.values):
             return self._report(frame, verdict)
         assert self.imager
-        pixels = self.imager(raw.values, None if math.isnan(seconds) else seconds)
-        return LiveFrame(
-            number, "ok", seconds, received, raw.values, (), "", pixels, *peaks.find(pixels)
-        )
+        pixels = self.imager(frame.values, None if math.isnan(frame.time) else frame.time)
+        known = frame.time, frame.received, frame.values
+        return LiveFrame(frame.number, "ok", *known, (), "", pixels, *self._peaks.find(pixels))
 
-    def _report(self, frame: Numbered, verdict: Verdict) -> LiveFrame:
-        number, seconds, received, raw = frame
-        if raw.values is not None:
-            self._recorder.add_verdict(raw.line, verdict.status)
-        status, electrodes = verdict
+    def _report(self, frame: Arrival, verdict: Verdict | None) -> LiveFrame:
+        """Describe a frame without an image: a bad one, or without a `verdict` a reference."""
+        known = frame.time, frame.received, frame.values
+        if verdict is None:
+            return LiveFrame(frame.number, "reference", *known)
+        if frame.values is not None:
+            self._recorder.add_verdict(frame.line, verdict.status)
         return LiveFrame(
-            number, status, seconds, received, raw.values, electrodes, verdict.describe()
+            frame.number, verdict.status, *known, verdict.electrodes, verdict.describe()
         )

@@ -20,10 +20,13 @@ _RESCALED = 10.0
 # Two readings are about this much likelier to tie for the extreme than one is to repeat, since
 # many are near it.
 _TIES = 10.0
+# A reading that has not repeated yet may still do so this many times as readily as most.
+_RARER = 10.0
 # So many readings that should differ do not tie even without noise, in a body of any symmetry.
 _SYMMETRIC = 5
-# In standard deviations: noise stays within the first, and a reading is clear of it by the second.
-_WITHIN, _CLEAR = 3.0, 8.0
+# Beside metal that silences a pair, another group's readings fall below this share.
+_NEAR_METAL = 0.7
+_WITHIN = 2.5  # standard deviations, which the root mean square of a group's noise stays within
 
 
 class Symptoms:
@@ -34,10 +37,12 @@ class Symptoms:
 
     def __init__(self, rig: Rig, base: Floats, frames: Floats) -> None:
         self._rig, self._base, sizes = rig, base, np.abs(base)
-        self._noise = estimate_noise(rig.convert(frames), rig.sizes)
-        self._is_clear = (sizes > 0.1 * np.median(sizes)) & (sizes > _CLEAR * self._noise)
-        self._clear_counts = rig.members @ self._is_clear
-        self._silence = SILENT[0] * sizes + _WITHIN * self._noise
+        self._variances = estimate_noise(rig.convert(frames), rig.sizes) ** 2
+        # A group's sum of squares is silent below this, if it is clear of the noise otherwise.
+        squares, noise = rig.members @ base**2, _WITHIN**2 * rig.members @ self._variances
+        self._silence = np.where(
+            FAINT[0] ** 2 * squares > noise, SILENT[0] ** 2 * squares + noise, -1
+        )
         ends = np.array([np.quantile(sizes[g.readings], [0.1, 0.9]) for g in rig.groups])
         should_differ = ends.reshape(-1, 2) @ [-SHOULD_DIFFER, 1] > 0
         most = np.where(rig.counts < FEWEST, rig.counts, MOST * rig.counts)
@@ -116,17 +121,14 @@ class Symptoms:
         return verdict
 
     def _find_silence(self, values: Floats) -> Verdict | None:
-        sizes = np.abs(values)
-        is_silent = self._is_clear & (sizes < self._silence)
-        if np.count_nonzero(is_silent) < 2:
-            return None
-        counts = self._rig.members @ is_silent
-        group = self._find_largest((counts >= SILENT[1] * self._clear_counts) & (counts > 1))
+        members = self._rig.members
+        group = self._find_largest(is_silent := members @ values**2 <= self._silence)
         if group is None:
             return None
-        # Metal at the wall silences a pair too, but leaves other readings faint.
-        is_faint = self._is_clear & ~is_silent & (sizes < FAINT[0] * np.abs(self._base))
-        if is_faint.sum() > FAINT[1] * is_silent.sum() and values[group.readings].any():
+        # Metal at the wall silences electrodes too, but leaves the readings of others faint.
+        others = members * (is_silent @ members == 0)
+        floor = _NEAR_METAL**2 * others @ self._base**2 - _WITHIN**2 * others @ self._variances
+        if (others @ values**2 < floor).any() and values[group.readings].any():
             return None
         return Verdict("lost_drive" if group.kind == "drive" else "dead", group.electrodes)
 
@@ -155,7 +157,14 @@ def estimate_noise(frames: Floats, sizes: Floats) -> Floats:
     if not (steps := steps[steps.any(axis=1)]).size:
         return np.zeros(len(sizes))
     own = np.median(steps, axis=0) / 0.6745  # the median of a normal's size
-    return np.maximum(np.maximum(own, np.median(own)), sizes * np.median(own / sizes))
+    least = max(np.median(own), estimate_rounding(frames))
+    return np.maximum(own.clip(least), sizes * np.median(own / sizes))
+
+
+def estimate_rounding(frames: Floats) -> float:
+    """Estimate the deviation that rounding gives a value, from the least step between frames."""
+    steps = np.abs(np.diff(frames, axis=0))
+    return float(steps[steps > 0].min() / math.sqrt(12)) if (steps > 0).any() else 0.0
 
 
 def _estimate_repeats(frames: Floats) -> tuple[Floats, float]:
@@ -164,8 +173,9 @@ def _estimate_repeats(frames: Floats) -> tuple[Floats, float]:
     is_same = frames[1:] == frames[:-1]
     if 2 * len(changing := is_same[~is_same.all(axis=1)]) <= len(is_same):
         return np.zeros(frames.shape[1]), 1.0
-    sizes = np.fmax.reduce(np.abs(frames))
-    is_free = (sizes < np.nanmax(sizes)) | ~changing.all(axis=0)  # of a rail
-    large = changing[:, is_free & (sizes >= np.nanquantile(sizes[is_free], 0.75))]
-    logs = np.log((changing.sum(axis=0) + 1) / (len(changing) + 1))
-    return logs, min(_TIES * (large.sum() + 1) / (large.size + 1), 1.0)
+    sizes = np.nan_to_num(np.abs(frames[1:][~is_same.all(axis=1)]))
+    is_free = sizes < sizes.max(axis=1, keepdims=True)  # of a rail
+    large = changing[is_free & (sizes >= np.quantile(np.r_[sizes[is_free], 0], 0.75))]
+    usual = (changing.sum() + 1) / (changing.size + 1)
+    chances = (changing.sum(axis=0) + _RARER * usual) / (len(changing) + 1)
+    return np.log(chances.clip(usual, 1)), min(_TIES * (large.sum() + 1) / (large.size + 1), 1.0)

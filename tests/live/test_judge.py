@@ -55,7 +55,7 @@ class Bench:
         return self.gains * self.bodies[body] + self.random.normal(0, self.noise, len(self.gains))
 
     def start(self):
-        verdicts, judge = self.chooser.choose(np.array([self.measure(0) for _ in range(10)]))
+        verdicts, judge, _ = self.chooser.choose(np.array([self.measure(0) for _ in range(10)]))
         assert verdicts == [None] * 10
         return judge.judge
 
@@ -178,7 +178,7 @@ def test_bad_frames_among_the_reference_frames(bad):
         frames[bad] = [bench.list_faults(frames[1])[name] for _ in bad]
         if len(bad) > 5 and name in ("another unit", "another sign"):
             continue  # those are then the rig's own
-        verdicts, _ = bench.chooser.choose(frames)
+        verdicts = bench.chooser.choose(frames).verdicts
         assert [k for k, verdict in enumerate(verdicts) if verdict] == bad, name
 
 
@@ -186,7 +186,7 @@ def test_bad_frames_among_the_reference_frames(bad):
 def test_a_fault_in_every_reference_frame(name):
     bench = Bench(RIGS[0])
     frames = np.array([bench.list_faults(bench.measure())[name] for _ in range(10)])
-    verdicts, judge = bench.chooser.choose(frames)
+    verdicts, judge, _ = bench.chooser.choose(frames)
     assert judge is None and all(verdicts)
 
 
