@@ -3,6 +3,7 @@
 import logging
 import os
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -42,14 +43,19 @@ class Recorder:
         self.count = 0  # of all lines so far
         self._lock = threading.Lock()
         self._file: BinaryIO | None = None
-        self._path, self._header = Path(), b""
+        self._path = Path()
+        self._format_header: Callable[[], bytes] = bytes
         self._part = self._skipped = self._bytes = self._values = 0
 
-    def start(self, path: Path, header: bytes) -> None:
+    @property
+    def is_on(self) -> bool:
+        return self._file is not None
+
+    def start(self, path: Path, format_header: Callable[[], bytes]) -> None:
         """Record from the next line on, in place of whatever is at `path`."""
         self.stop()
         with self._lock:
-            self._path, self._header, self._part = path, header, 1
+            self._path, self._format_header, self._part = path, format_header, 1
             self._open(path, "wb")
 
     def stop(self) -> None:
@@ -97,7 +103,7 @@ class Recorder:
         except OSError as error:
             raise refusal(path, error) from error
         self._skipped, self._bytes, self._values = self.count, 0, 0
-        self._write(self._header)
+        self._write(self._format_header())
 
     def _write(self, content: bytes) -> None:
         assert self._file

@@ -124,7 +124,8 @@ class ReferenceChooser:
 
 def _find_empty_frames(frames: Floats) -> list[Verdict | None]:
     """Find the frames (F, N) that hold only zeros, or are like none of the others, as noise is."""
-    signs = np.sign(np.nan_to_num(frames) - _find_median(np.nan_to_num(frames).T)[:, None])
+    values = np.nan_to_num(frames)
+    signs = np.sign(values - np.median(values, axis=1, keepdims=True))
     sample = np.arange(len(frames))[:: 1 + len(frames) // _SAMPLE]
     likeness = signs @ signs[sample].T / np.abs(signs).sum(axis=1, keepdims=True).clip(1)
     likeness[sample, np.arange(len(sample))] = 0
@@ -136,5 +137,6 @@ def _find_empty_frames(frames: Floats) -> list[Verdict | None]:
 
 
 def _find_median(frames: Floats) -> Floats:
+    """Find the median frame. A zero stands for a value that is not measured, if all have it."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of values all NaN
-        return np.nanmedian(frames, axis=0)
+        return np.nanmedian(np.where(frames.any(axis=0) & (frames == 0), np.nan, frames), axis=0)

@@ -1,6 +1,5 @@
 """Where frames come from: a connection, a log, any other data file, or a user's own arrays."""
 
-import logging
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
@@ -23,8 +22,6 @@ from eit_fenicsx.problem.acquisition.measurement import Measurement, real_part
 from eit_fenicsx.problem.checks import number_array
 from eit_fenicsx.storage.reading import naming, opened, text_blocks
 
-log = logging.getLogger(__name__)
-
 
 class Reading(NamedTuple):
     """How to read a source. The first three are as for `LogStream`."""
@@ -40,11 +37,15 @@ class LineSource:
 
     def __init__(self, lines: Iterable[Line], name: str, reading: Reading) -> None:
         self.template: Measurement | None = None
-        self.header = live_record.format_header(reading.length, None)
         self._lines, self._name, self._reading = lines, name, reading
+        self._reader = LogStream(*reading[:3])
+
+    def format_header(self) -> bytes:
+        """Write the first line of a recording that begins now."""
+        return live_record.format_header(self._reading.length, None, self._reader.heading)
 
     def __iter__(self) -> Iterator[RawFrame]:
-        reader, factor = LogStream(*self._reading[:3]), 1.0
+        reader, factor = self._reader, 1.0
         for frame in self._read(reader):
             if self.template is None:
                 assert reader.template
@@ -71,38 +72,34 @@ class ArraySource:
     def __init__(
         self, frames: Measurement | Iterable[ArrayLike], stated: Statements, recorder: Recorder
     ) -> None:
+        self._stated, self._recorder = stated, recorder
+        self.template: Measurement | None = None
+        self._whole: Measurement | None = None
         if isinstance(frames, Measurement):
-            self.template = stated.apply(stated.apply_rate(real_part(frames)))
-            self._frames: Iterable[ArrayLike] = np.atleast_2d(self.template.values)
-            self._factor = 1.0
-        else:
-            self.template = stated.apply_rate(Measurement(np.ones(1)))
-            self._frames, self._stated = frames, stated
-            self._factor = math.nan  # until the first frame has shown the length
-        self._recorder = recorder
+            self.template = self._whole = stated.apply(stated.apply_rate(real_part(frames)))
+            frames = np.atleast_2d(self._whole.values)
+        self._frames = frames
 
-    @property
-    def header(self) -> bytes:
-        is_stated = self._factor == 1
-        return live_record.format_header(None, self.template if is_stated else _BARE)
+    def format_header(self) -> bytes:
+        """Write the first line of a recording. An iterable's frames are kept as they come."""
+        return live_record.format_header(None, self._whole or Measurement(np.empty(0)))
 
     def __iter__(self) -> Iterator[RawFrame]:
-        times = self.template.times if self._factor == 1 else None
+        stated, factor = self._stated, 1.0
         for k, frame in enumerate(self._frames):
             values = number_array("A frame", frame).real.ravel()
-            if math.isnan(self._factor):
-                ones = replace(self.template, values=np.ones(len(values)), times=None)
-                self.template = self._stated.apply(ones)
-                self._factor = float(self.template.values[0])
-            time = math.nan if times is None or k >= len(times) else float(times[k])
-            line = self._recorder.add_lines([live_record.format_values(values)], time)
+            if self.template is None:
+                self.template = stated.apply(stated.apply_rate(Measurement(np.ones(len(values)))))
+                factor = float(self.template.values[0])
+            time = k / (self.template.frame_rate or math.nan)
+            if self._whole and self._whole.times is not None and k < len(self._whole.times):
+                time = float(self._whole.times[k])
+            text = live_record.format_values(values) if self._recorder.is_on else b""
+            line = self._recorder.add_lines([text], time)
             if (length := self.template.values.shape[-1]) == len(values):
-                yield RawFrame(self._factor * values, "", line, time)
+                yield RawFrame(factor * values, "", line, time)
             else:
                 yield RawFrame(None, "cut" if len(values) < length else "merged", line, time)
-
-
-_BARE = Measurement(np.empty(0))
 
 
 def open_file(

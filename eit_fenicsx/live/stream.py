@@ -146,7 +146,7 @@ class LiveStream:
             self._recorder.stop()
         else:
             check_recording_path(Path(path), self._path, overwrite)
-            self._recorder.start(Path(path), self._source.header)
+            self._recorder.start(Path(path), self._source.format_header)
 
     def renew_reference(self) -> None:
         """Take the next frames as the reference, as many as the first time."""

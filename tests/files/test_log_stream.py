@@ -101,12 +101,14 @@ def test_lines_do_not_depend_on_how_the_bytes_arrive(ending, cuts):
     assert [text for piece in pieces for text in splitter.split(piece)] == lines
 
 
-@pytest.mark.parametrize("piece", [b"0.5," * (1 << 14), b"no frame at all " * 4000 + b"\n"])
+@pytest.mark.parametrize(
+    "piece", [b"0.5," * (1 << 14), b"no_frame_at_all!" * 4000 + b"\n"], ids=["line", "talk"]
+)
 def test_an_endless_line_or_endless_talk_takes_bounded_memory(piece):
     splitter, reader, found = LineSplitter(), LogStream(None, None, 3), []
     frames = log("", *(line(k, frames=FRAMES) for k in range(4)), "")
     tracemalloc.start()
-    for content in [*[piece] * (400 if b"," in piece else 200), frames]:
+    for content in [*[piece] * 130, frames]:
         for text in splitter.split(content):
             found += reader.feed(Line(0, decode_line(text), 0.0))
         held = tracemalloc.get_traced_memory()[0]

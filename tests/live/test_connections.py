@@ -43,8 +43,10 @@ def check_lines(lines):
     ]
     assert [(line["frame"], line["status"]) for line in lines] == list(enumerate(expected, 1))
     for k, line in enumerate(lines):
-        place = pytest.approx(PLACES[(k - 10) % 3], abs=0.008) if expected[k] == "ok" else None
-        assert (line["x"], line["y"]) == (place or (None, None))
+        place = (
+            pytest.approx(PLACES[(k - 10) % 3], abs=0.008) if expected[k] == "ok" else (None, None)
+        )
+        assert (line["x"], line["y"]) == place
     assert lines[100]["electrodes"] == [5, 6]
 
 

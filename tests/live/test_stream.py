@@ -107,6 +107,19 @@ def test_recording_and_a_new_reference_while_it_runs(tmp_path):
     assert np.array_equal(eit.read(tmp_path / "part.log").values, frames[4:])
 
 
+def test_a_recording_that_begins_late_keeps_the_unit_in_the_header(tmp_path):
+    source = save_log(tmp_path / "rig.log", [*1000 * FRAMES, saturate(1000 * FRAMES[0]) + 900])
+    names = ",".join(f"v{k} (mV)" for k in range(208))
+    source.write_bytes(f"{names}\n".encode() + source.read_bytes())
+    for frame in (stream := eit.LiveStream(make_model(), source)):
+        if frame.frame == 12:
+            assert frame.values == pytest.approx(FRAMES[11])
+            stream.record(tmp_path / "part.log")
+    data = eit.read(tmp_path / "part.log")
+    assert data.values[:-1] == pytest.approx(FRAMES[12:])
+    assert [frame for frame, _ in data.events] == [4]
+
+
 def test_other_references():
     late = watch(FRAMES[::-1], reference_frames="9-16")
     given = watch(FRAMES[10:], reference=FRAMES[:8])

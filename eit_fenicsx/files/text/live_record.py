@@ -47,9 +47,13 @@ _BLOCK = 256  # lines that are parsed together
 _LISTED = 12
 
 
-def format_header(length: int | None, arrays: Measurement | None) -> bytes:
-    """Write the first line. `arrays` says what the values are, if the source sends no text."""
+def format_header(length: int | None, arrays: Measurement | None, heading: str = "") -> bytes:
+    """Write the first line. `arrays` says what the values are, if the source sends no text.
+
+    `heading` is a line of names that the source sent before the recording began.
+    """
     header: dict[str, Any] = {"version": _VERSION, "length": length}
+    header |= {"heading": heading} if heading else {}
     if arrays is not None:
         own = arrays.protocol
         header["arrays"] = {
@@ -76,8 +80,10 @@ def format_verdict(line: int, status: str) -> bytes:
 class Record:
     """An open recording. Its `verdicts` by line fill as its lines are read."""
 
-    def __init__(self, stream: BinaryIO, length: int | None, arrays: Measurement | None) -> None:
-        self._stream, self.length, self.arrays = stream, length, arrays
+    def __init__(self, stream: BinaryIO, header: dict[str, Any]) -> None:
+        self._stream, self._heading = stream, header.get("heading", "").encode()
+        self.length = int(header["length"]) if header["length"] else None
+        self.arrays = _describe_arrays(header["arrays"]) if "arrays" in header else None
         self.verdicts: dict[int, str] = {}
 
     @classmethod
@@ -90,17 +96,18 @@ class Record:
                 raise InputError(
                     f"It is of format version {header['version']}. Upgrade eit-fenicsx."
                 )
-            arrays = _describe_arrays(header["arrays"]) if "arrays" in header else None
-            return cls(stream, header["length"] and int(header["length"]), arrays)
+            return cls(stream, header)
 
     def read_lines(self, with_verdicts: bool) -> Iterator[tuple[bytes, float]]:
         """Yield each line of the source, with its newline if it has one, and its time in s."""
+        if self._heading:
+            yield self._heading + b"\n", math.nan
         while content := self._stream.readline(2 * LONGEST_LINE):
             start, tab, text = content.partition(b"\t")
             if start == b"!":
                 line, _, word = text.partition(b"\t")
                 if with_verdicts and line.isdigit() and word.strip().replace(b"_", b"").isalpha():
-                    self.verdicts[int(line[:12])] = word.strip().decode()
+                    self.verdicts[int(line[:12]) + bool(self._heading)] = word.strip().decode()
                 continue
             try:
                 yield text if tab else b"", float(start)

@@ -25,6 +25,7 @@ from eit_fenicsx.storage.table import is_remark
 logger = logging.getLogger(__name__)
 
 LONGEST_LINE = 1 << 19  # bytes: 16,384 values of 32 characters
+_STUB = 64  # bytes that are kept of a longer line
 # A line may lose a decimal point or two. More spikes are a fault of the rig, not of the line.
 MOST_SPIKES = 2
 BREAK = b"\0"  # ends a line whose rest was lost. It is no text, so the line reads as garbled.
@@ -69,7 +70,7 @@ class LineSplitter:
                 self._newlines = 0
                 self.rest += b"" if self._is_skipping else text
             if len(self.rest) > LONGEST_LINE:
-                lines.append(self.rest[:LONGEST_LINE] + BREAK)
+                lines.append(self.rest[:_STUB] + BREAK)
                 self.rest, self._is_skipping = b"", True
             if len(text) < len(part):
                 # One ending may hold several returns, so only newlines make an empty line.
@@ -105,6 +106,7 @@ class LogStream:
 
     def __init__(self, variable: str | None, length: int | None, opening: int) -> None:
         self.template: Measurement | None = None  # the opening frames, as `read` gives them
+        self.heading = ""  # the line that names the values, and perhaps their unit
         self._variable, self._lengths, self._opening = variable, {*LENGTHS, length}, opening
         self._held: list[Line] = []
         self._counts, self._characters = Counter[int](), 0
@@ -149,9 +151,11 @@ class LogStream:
             return []
         if len(places := serial_log.find_frames(log, self._variable)) < fewest:
             return []
-        found = real_part(serial_log.read_log(log, self._variable, False))
+        own = replace(log, values=log.values.copy())  # a table's units are converted in place
+        found = real_part(serial_log.read_log(own, self._variable, False))
         notes = tuple(note for note in found.notes if not isinstance(note, serial_log.LogNote))
         self.template = replace(found, notes=notes)
+        self.heading = log.transcript.heading if log.names else ""
         self._frames = _FrameReader(log, places, found, has_decimal_commas(text))
         held, self._held = self._held[log.lines[places[0][0]].number - 1 :], []
         return [frame for line in held for frame in self._frames.read(line)]
