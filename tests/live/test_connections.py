@@ -1,4 +1,4 @@
-"""`eit live` on a real pseudo-terminal, a real socket and a pipe, with all that goes wrong there."""
+"""`eit live` on a real pseudo-terminal, a real socket and a pipe, with what goes wrong there."""
 
 import os
 import re

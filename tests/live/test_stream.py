@@ -67,7 +67,7 @@ def test_a_recording_opens_wherever_a_kill_has_cut_it(is_text, tmp_path):
     with pytest.raises(eit.InputError, match="holds no frames"):
         eit.read(path)
     path.write_bytes(content.replace(b'"version": 1', b'"version": 2'))
-    with pytest.raises(eit.InputError, match="version 2. Upgrade"):
+    with pytest.raises(eit.InputError, match=r"version 2\. Upgrade"):
         eit.read(path)
 
 

@@ -97,7 +97,7 @@ def live(
 
     if parallel.is_launched():
         raise InputError("Only one process can read a live source. Run it without mpirun.")
-    empty = reference and eit.read(reference, variable=variable, scale=scale)
+    empty = eit.read(reference, variable=variable, scale=scale) if reference else None
     model = solver.model(eit.Setup.load(setup))
     is_view = not as_json and sys.stdout.isatty()
     stream = eit.LiveStream(
@@ -148,7 +148,8 @@ def live(
 
 def _print_json(frame: "eit.LiveFrame") -> None:
     place = dict(zip("xyz", frame.position or (None, None), strict=False))
-    content = {"frame": frame.frame, "status": frame.status, **place, "change": frame.change}
+    content: dict[str, object] = {"frame": frame.frame, "status": frame.status, **place}
+    content["change"] = frame.change
     content["time"] = None if math.isnan(frame.time) else round(frame.time, 6)
     if frame.message:
         content |= {"electrodes": frame.electrodes, "message": with_flags(frame.message)}
