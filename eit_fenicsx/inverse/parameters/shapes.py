@@ -80,7 +80,7 @@ class Shapes(Parameterisation[Phantom]):
 
     @cached_property
     def roles(self) -> np.ndarray:
-        """What each parameter is, as a key of `_REACH`."""
+        """The role of each parameter, such as "length" or "sigma": a key of `_REACH`."""
         shapes = self.template.shapes
         return np.array(
             [*(role(s, name) for s in shapes for name in named_values(s)), "background"]
