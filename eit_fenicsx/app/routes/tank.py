@@ -1,45 +1,53 @@
 """The simulated tank: what a rig would see, and its data as files."""
 
 import asyncio
-import shlex
-import sys
+from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import eit_fenicsx as eit
 from eit_fenicsx.app.handlers import Route
+from eit_fenicsx.app.process import run_command
+from eit_fenicsx.app.tasks import format_command
 from eit_fenicsx.app.views.scene import Scene
 from eit_fenicsx.app.worker import Worker
 
-_WORKER = Worker()
 _DATA, _EMPTY = "simulated.csv", "empty.csv"
+_WORKER = Worker()
+_under_way: list[str] = []  # the setup of each call that the worker has not answered
+
+
+async def _compute[T](setup: str, function: Callable[[Any], T], argument: Any) -> T:
+    _under_way.append(setup)
+    try:
+        return await _WORKER.call(function, argument)
+    finally:
+        _under_way.remove(setup)
 
 
 class _Tank(Route):
     def read_scene(self, setup: str) -> Scene:
         return Scene.read(self.folder.find_setup(setup), self.read_json())
 
-    def format_command(self, scene: Scene, output: str) -> str:
-        """Write the command that makes a scene's file, when it is run in the work folder."""
-        return shlex.join(["eit", *map(self.folder.shorten, scene.list_arguments(output))])
+    def list_arguments(self, scene: Scene, output: str | Path) -> list[str]:
+        """List the arguments that make a scene's file, with paths from the work folder."""
+        return [self.folder.shorten(word) for word in scene.list_arguments(str(output))]
 
     async def simulate(self, scene: Scene, output: Path) -> None:
         """Write a scene's file by running its command, so that the two cannot differ."""
-        command = [sys.executable, "-P", "-m", "eit_fenicsx", *scene.list_arguments(str(output))]
-        process = await asyncio.create_subprocess_exec(
-            *command, stdout=asyncio.subprocess.DEVNULL, stderr=asyncio.subprocess.PIPE
-        )
-        said = (await process.communicate())[1].decode(errors="replace").strip()
-        if process.returncode:
-            raise eit.InputError(said or "The simulation stopped. Try again.")
+        outcome = await run_command(self.list_arguments(scene, output), self.folder.root)
+        if not output.exists():
+            raise eit.InputError(outcome.message)
 
 
 class Rig(_Tank):
     async def get(self, setup: str) -> None:
         from eit_fenicsx.app.views.tank import describe_tank
 
-        self.send_json(await _WORKER.call(describe_tank, self.folder.find_setup(setup)))
+        if any(other != setup for other in _under_way):  # a large rig can take minutes
+            _WORKER.end()
+        self.send_json(await _compute(setup, describe_tank, self.folder.find_setup(setup)))
 
 
 class View(_Tank):
@@ -47,16 +55,14 @@ class View(_Tank):
         from eit_fenicsx.app.views.tank import observe_scene
 
         scene = self.read_scene(setup)
-        commands = [
-            self.format_command(scene, _DATA),
-            self.format_command(scene.make_reference(), _EMPTY),
-        ]
-        self.send_json(await _WORKER.call(observe_scene, scene) | {"commands": commands})
+        files = (scene, _DATA), (scene.make_reference(), _EMPTY)
+        commands = [format_command(self.list_arguments(*file)) for file in files]
+        self.send_json(await _compute(setup, observe_scene, scene) | {"commands": commands})
 
 
 class File(_Tank):
     async def post(self, setup: str) -> None:
-        with TemporaryDirectory(prefix=".", dir=self.folder.root) as scratch:
+        with TemporaryDirectory() as scratch:
             await self.simulate(self.read_scene(setup), path := Path(scratch, _DATA))
             await self.send_file(path, "text/csv")
 
@@ -64,22 +70,20 @@ class File(_Tank):
 class Data(_Tank):
     async def post(self, setup: str) -> None:
         """Keep the scene as a data set, with the empty tank as its reference."""
-        scene = self.read_scene(setup)
+        scene, folder = self.read_scene(setup), self.folder
         count, empty = len(scene.objects), scene.make_reference()
-        ids = reference, id = self.folder.reserve("data"), self.folder.reserve("data")
-        paths = (
-            self.folder.locate("data", reference) / _EMPTY,
-            self.folder.locate("data", id) / _DATA,
-        )
+        reference, id = folder.reserve("data"), folder.reserve("data")
         outcomes = await asyncio.gather(
-            *map(self.simulate, (empty, scene), paths), return_exceptions=True
+            self.simulate(empty, folder.locate("data", reference) / _EMPTY),
+            self.simulate(scene, folder.locate("data", id) / _DATA),
+            return_exceptions=True,
         )
         for failure in filter(None, outcomes):
-            for reserved in ids:
-                self.folder.remove("data", reserved)
+            folder.remove("data", reference)
+            folder.remove("data", id)
             raise failure
         suggestion: dict[str, Any] = {"task": "calibrate", "setup": setup, "options": {}}
-        self.add_item(reference, f"Simulation {id}, empty", _EMPTY, empty, suggestion)
+        self.add_item(reference, f"Simulation {id}, reference", _EMPTY, empty, suggestion)
         suggestion |= {"task": "image", "options": {"reference": reference}}
         name = f"Simulation {id}, {count} object{'s' * (count != 1)}"
         self.add_item(id, name, _DATA, scene, suggestion)
@@ -88,7 +92,7 @@ class Data(_Tank):
     def add_item(
         self, id: str, name: str, file: str, scene: Scene, suggestion: dict[str, Any]
     ) -> None:
-        about = f"Simulated by: {self.format_command(scene, file)}"
+        about = f"Made by: {format_command(self.list_arguments(scene, file))}"
         self.folder.save(
             "data", id, name=name, file=file, state="reading", about=about, suggestion=suggestion
         )

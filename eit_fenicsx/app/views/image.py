@@ -13,6 +13,10 @@ from eit_fenicsx.app.views.layers import Layer, list_layers
 
 # So many frames of a recording set its colours, which miss this share of the body at most.
 _SAMPLES, _OUTLIERS = 60, 1e-3
+# The colours reach this factor beyond the values, so that a uniform image has a scale too.
+_MARGIN = 1.005
+# Values that span more than this factor get logarithmic colours.
+_WIDE = 20
 # The most values that are kept for time courses. A longer recording gives every k-th frame.
 _MOST_VALUES = 50_000_000
 
@@ -95,6 +99,7 @@ def _describe_layer(
     name: str, layer: Layer, frames: "list[eit.Image]", areas: NDArray[Any]
 ) -> dict[str, Any]:
     low, high = layer.limits or _find_range(layer, frames, areas)
+    is_wide = high > _WIDE * low > 0
     return {
         "name": name,
         "quantity": layer.title,
@@ -102,6 +107,7 @@ def _describe_layer(
         "palette": layer.palette,
         "low": low,
         "high": high,
+        "spacing": "halves" if layer.palette == "change" else "log" if is_wide else "even",
         "classes": layer.classes,
         "isOnPixels": layer.is_on_pixels,
     }
@@ -120,8 +126,10 @@ def _find_range(
     low, high = max(seen.min(), np.min(usual) - room), min(seen.max(), np.max(usual) + room)
     most = float(max(-low, high)) or 1.0
     if layer.palette == "change":
-        return -1.005 * most, 1.005 * most
-    return float(low) - 0.005 * most, float(high) + 0.005 * most
+        return _MARGIN * max(-most, layer.floor), _MARGIN * most
+    if low > 0:
+        return float(low) / _MARGIN, float(high) * _MARGIN
+    return float(low) - (_MARGIN - 1) * most, float(high) + (_MARGIN - 1) * most
 
 
 def _describe_frames(image: "eit.Image") -> dict[str, Any]:

@@ -21,6 +21,7 @@ class Layer:
     """A quantity, with functions that give its values and their errors for one frame.
 
     The values are on the cells, unless `is_on_pixels`. `limits` are those of a fixed scale.
+    A change's colours need not go below `floor`, since a fall ends at zero conductivity.
     """
 
     title: str
@@ -31,6 +32,7 @@ class Layer:
     is_on_pixels: bool = False
     limits: tuple[float, float] | None = None
     classes: tuple[str, ...] | None = None
+    floor: float = -np.inf
 
 
 def list_layers(image: "eit.Image") -> dict[str, Layer]:
@@ -56,7 +58,9 @@ def _list_part(image: "eit.Image", name: str, unit: str, factor: complex) -> dic
         return lambda frame: (factor * getattr(frame, attribute)).real
 
     errors = make_reader("std") if _has_errors(image) else None
-    change = Layer(f"Change of {name}", unit, "change", make_reader("change"), errors)
+    around = np.nan_to_num(np.abs(image[0].conductivity - image[0].change))
+    floor = -abs(factor) * max(float(around.max()), abs(image.background))
+    change = Layer(f"Change of {name}", unit, "change", make_reader("change"), errors, floor=floor)
     layers = {f"{name}-change": change} if image.is_difference else {}
     layers[name] = Layer(name.capitalize(), unit, "level", make_reader("conductivity"), errors)
     if errors:

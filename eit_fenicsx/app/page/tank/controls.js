@@ -66,6 +66,21 @@ function makeTankFields({ scene, onChange }) {
   ];
 }
 
+/** Make a slider that raises the chosen sphere. @param {Objects} objects */
+function makeHeightSlider(objects) {
+  const { scene } = objects, [min, max] = objects.section.mesh.bounds.map(([, , z]) => `${z}`);
+  const slider = make("input", { type: "range", id: "tank-height", className: "grow", min, max,
+    step: `${(+max - +min) / 100}`, oninput: () => {
+      objects.raise(scene.objects[scene.chosen], slider.valueAsNumber);
+      objects.onChange();
+    } });
+  const update = () => {
+    slider.disabled = !scene.objects.length;
+    slider.value = `${objects.section.plane.level}`;
+  };
+  return { element: make("label", { className: "check" }, "Height", slider), update };
+}
+
 /** Make the controls, and a function that brings them up to date. @param {Objects} objects */
 export function makeControls(objects) {
   const { scene } = objects, own = makeObjectFields(objects), shared = makeTankFields(objects);
@@ -76,7 +91,9 @@ export function makeControls(objects) {
   const remove = makeButton("Remove", () => objects.remove(scene.chosen),
     { icon: "remove", kind: "quiet", id: "remove-object" });
   const chooser = makeBox("chooser"), pairs = makeBox("pairs", ...own.map((f) => f.element));
+  const height = objects.section.mesh.dim === 3 ? makeHeightSlider(objects) : undefined;
   const update = () => {
+    height?.update();
     const count = scene.objects.length;
     if (chooser.querySelectorAll("input").length !== count) {
       fill(chooser, makeSegments("Object", scene.objects.map((_, k) => [`${k}`, `${k + 1}`]), "",
@@ -92,5 +109,5 @@ export function makeControls(objects) {
   };
   const elements = [makeBox("pairs", ...shared.map(({ element }) => element)),
     makeBox("row", make("h2", { className: "grow" }, "Objects"), remove, add), chooser, pairs];
-  return { elements, update };
+  return { elements, height: height?.element, update };
 }

@@ -66,6 +66,12 @@ export class Objects {
     }
   }
 
+  /** Move a sphere to a height, between the floor and the lid. @param {Item} item */
+  raise(item, /** @type {number} */ z) {
+    const [low, high] = this.section.mesh.bounds, needed = item.r + GAP * this.size;
+    item.z = this.round(Math.max(low[2] + needed, Math.min(high[2] - needed, z)));
+  }
+
   /** Give an object a radius, or the largest that fits. @param {Item} item @param {number} r */
   resize(item, r) {
     const [low, high] = this.section.mesh.bounds, { z } = item;

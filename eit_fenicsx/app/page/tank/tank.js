@@ -31,8 +31,10 @@ export class Tank {
     const body = unpackBody(rig.body);
     this.setup = setup;
     this.signal = signal;
+    // By the body's size, so that the objects stay when a rig's electrodes are edited.
+    this.key = `tank-${body.bounds}`;
     /** @type {import("./objects.js").Scene} */
-    this.scene = recall(`tank-${setup}`,
+    this.scene = recall(this.key,
       { objects: [], chosen: NaN, background: rig.background, noise: 0.001, seed: 0 });
     this.truth = new Section(body, 2, { ...LAYOUT, bar: 0 });
     this.image = new Section(body, 2, LAYOUT);
@@ -55,7 +57,7 @@ export class Tank {
   /** Show the scene at once, and ask what the rig would see of it. */
   change() {
     const { scene, truth, image } = this, { z } = scene.objects[scene.chosen] ?? {};
-    remember(`tank-${this.setup}`, scene);
+    remember(this.key, scene);
     if (z !== undefined && z !== truth.plane.level) {
       for (const section of [truth, image]) section.cutAt(z);
       this.showView();
@@ -99,8 +101,9 @@ export class Tank {
     if (!seen) return;
     const [least, most] = findExtremes(seen.pixels);
     const high = Math.max(-least, most, LEAST_SPAN * this.scene.background);
-    image.showPixels(seen.pixels, { palette: image.mesh.palettes.change, low: -high, high,
-      quantity: "Change of conductivity", unit: "S/m" });
+    const low = -Math.min(high, this.scene.background); // a fall ends at zero conductivity
+    image.showPixels(seen.pixels, { palette: image.mesh.palettes.change, low, high,
+      spacing: "halves", quantity: "Change of conductivity", unit: "S/m" });
     image.svg.setAttribute("aria-label",
       `The image, from ${formatSignificant(least)} to ${formatSignificant(most)} S/m`);
     const name = recall("tank-curve", "change"), y = seen[name].map((volts) => 1e3 * volts);
@@ -127,10 +130,11 @@ export class Tank {
     image.element.append(makeWaiting("Computing…"));
     pictures.append(
       make("figure", { id: "truth" }, make("figcaption", {}, "The tank"), truth.element,
-        make("small", {}, "Drag an object to move it, and its dot to resize it. "
-          + "By keyboard: the arrows, + and −, and Delete.")),
+        this.controls.height,
+        make("small", {}, "Drag an object to move it, and its dot to resize it.", make("br"),
+          "By keyboard: the arrows, + and −, and Delete.")),
       make("figure", { id: "seen" }, this.caption.element, image.element));
-    const curves = makeSegments("Voltages to show", [["change", "Change"], ["voltages", "All"]],
+    const curves = makeSegments("Voltages to show", [["change", "Change"], ["voltages", "Total"]],
       recall("tank-curve", "change"), (name) => {
         remember("tank-curve", name);
         this.showView();
@@ -146,7 +150,7 @@ export class Tank {
       makeBox("pairs",
         makeButton("Data", () => this.download(scene, "simulated.csv"),
           { icon: "download", id: "save-data" }),
-        makeButton("Empty tank", () => this.download({ ...scene, objects: [], noise: 0 },
+        makeButton("Reference", () => this.download({ ...scene, objects: [], noise: 0 },
           "empty.csv"), { icon: "download", id: "save-empty" })));
   }
 
@@ -156,7 +160,8 @@ export class Tank {
       this.makeDataCard());
     return [makeBox("split", this.makeViewCard(), side),
       makeCard("Reproduce it", this.command, make("small", {},
-        "Run these in the work folder. The image is one linear step from the empty tank, as for "
-        + "live data. It uses the model that made the voltages, so a real rig sees less."))];
+        "In the work folder, these write the data and their reference, the empty tank. The image "
+        + "is one linear step, as for live data, by the very model that made the voltages. A real "
+        + "rig sees less."))];
   }
 }

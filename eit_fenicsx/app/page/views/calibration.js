@@ -41,11 +41,12 @@ function makeCharts(columns) {
     const own = columns.filter(({ group }) => group === title);
     const chart = makeChart(title.toLowerCase().replace(" ", "-"));
     const curves = own.map((column, k) => ({
-      ...column, colour: COLOURS[k], style: /** @type {const} */ ("dots"),
+      ...column, name: own.length > 1 ? column.name : "Value ± one standard error",
+      colour: COLOURS[k], style: /** @type {const} */ ("dots"),
       x: numbers.map((number) => number + 0.25 * (k - (own.length - 1) / 2)),
     }));
     chart.show(title, { xTitle: "electrode", yTitle: own[0].unit, from: 0.4,
-      to: numbers.length + 0.6, xTicks: numbers, height: 120, curves });
+      to: numbers.length + 0.6, xTicks: numbers, height: 110, curves });
     return chart.host;
   });
 }
@@ -64,6 +65,15 @@ function drawRig(packed) {
   return make("figure", { id: "rig" }, caption.element, section.element);
 }
 
+/** List the fitted waves of the wall, or a cylinder's size. @param {Record<string, any>} summary */
+function makeOutlineTable({ outline, outline_std: errors }) {
+  const rows = [...outline].map((value, k) => [
+    outline.length === 2 ? ["radius", "height"][k] : `${["cos", "sin"][k % 2]} ${2 + (k >> 1)}θ`,
+    formatValue(1e3 * value, 1e3 * errors[k])]);
+  return make("details", { id: "outline" }, make("summary", {}, "The outline"),
+    makeTable(["Part", "Change (mm)"], rows));
+}
+
 /** @type {import("../shell/screens.js").Explorer} */
 export async function exploreCalibration(visit, result) {
   const { id, files, summary = {} } = result, columns = listColumns(summary);
@@ -77,9 +87,10 @@ export async function exploreCalibration(visit, result) {
     listNumbers(columns[0].y.length).map((number, k) =>
       [`${number}`, ...columns.map(({ y, errors }) => formatValue(y[k], errors[k]))]));
   table.id = "electrodes";
-  const charts = makeBox("beside", ...makeCharts(columns));
+  const figures = makeBox("halves calibration", body && drawRig(body), ...makeCharts(columns));
   visit.root.append(
-    makeCard("", facts, body ? makeBox("explorer in-2d", drawRig(body), charts) : charts,
-      make("details", {}, make("summary", {}, "Each electrode, with one standard error"), table)),
+    makeCard("", facts, figures,
+      make("details", {}, make("summary", {}, "Each electrode, with one standard error"), table),
+      summary.outline && makeOutlineTable(summary)),
     makeCard("", makeSavedFigureButtons(result)));
 }

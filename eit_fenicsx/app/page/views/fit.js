@@ -76,8 +76,8 @@ function makeParameterTable(fit) {
     const isFirst = shape !== null && all[k - 1]?.shape !== shape;
     const key = isFirst && makeBox("key");
     if (key) key.style.background = chooseColour(fit, fit.shapes[shape]);
-    return [key && make("span", {}, key, `${shape + 1}, ${fit.shapes[shape].kind}`), name, shown,
-      std ? `± ${error}` : "fixed", unit];
+    const owner = key && make("span", {}, key, `${shape + 1}, ${fit.shapes[shape].kind}`);
+    return [shape === null ? "Body" : owner, name, shown, std ? `± ${error}` : "fixed", unit];
   });
   return Object.assign(makeTable(["Shape", "Parameter", "Value", "Standard error", "Unit"], rows),
     { id: "parameters" });
@@ -146,7 +146,7 @@ export async function exploreFit(visit, { id }) {
   const side = makeBox("beside", makeParameterTable(fit),
     makeBox("stack tight", facts, make("small", {}, describeColours(fit))));
   visit.root.append(
-    makeCard("", makeBox(`explorer in-${viewer?.body.dim ?? 3}d`, viewer?.element, side)),
+    makeCard("", makeBox(`exploration in-${viewer?.body.dim ?? 3}d`, viewer?.element, side)),
     makeCard("", makeBox("halves", ...makeCharts(fit))),
     makeCard("", makePaperButtons(`fit-${id}`, locate, corner)));
 }

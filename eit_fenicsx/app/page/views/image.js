@@ -9,7 +9,7 @@ import { fill, make, makeBox, makeCard, makeSelect, makeTiles } from "../shell/e
 import { requestJson } from "../shell/requests.js";
 import { recall, remember } from "../shell/store.js";
 import { runLatest } from "./latest.js";
-import { GREY, formatValue, listNumbers, loadView, makeChart, makeCheck, makePaperButtons }
+import { formatValue, listNumbers, loadView, makeChart, makeCheck, makePaperButtons, waitFor }
   from "./parts.js";
 import { Player } from "./player.js";
 import { Viewer } from "./viewer.js";
@@ -40,10 +40,7 @@ class ImageExplorer {
     this.signal = signal;
     this.key = `view-${id}-${frames.count}-${image.residual}`;
     this.choice = recall(this.key, { layer: layers[0].name, frame: image.frame,
-      point: image.point, isFaded: false, isOneFrame: true });
-    /** @type {Map<string, Scale>} */
-    this.scales = new Map(layers.map((layer) => [layer.name,
-      { ...layer, palette: body.palettes[layer.palette], isOpen: !layer.isOnPixels }]));
+      point: image.point, contrast: 0, isFaded: false, isOneFrame: true });
     /** What has arrived, which may lag behind the choice. */
     this.shown = { layer: layers[0], frame: 0, values: new Float32Array(),
       errors: /** @type {Float32Array | undefined} */ (undefined) };
@@ -53,8 +50,12 @@ class ImageExplorer {
       getTitle: () => this.getTitle(),
       onMove: () => this.choose({ point: this.viewer.point }),
     });
+    this.scale = this.makeScale();
     this.player = frames.count > 1
       ? new Player(frames, this.choice.frame, (frame) => this.choose({ frame }), signal) : null;
+    this.contrast = make("input", { type: "range", id: "contrast", className: "grow", min: "0",
+      max: "2", step: "0.05", value: `${this.choice.contrast}`,
+      oninput: () => this.choose({ contrast: this.contrast.valueAsNumber }) });
     this.reading = makeBox("reading");
     this.chart = makeChart(this.player ? "course" : "profile");
     this.places = frames.places ?? listNumbers(frames.count);
@@ -69,7 +70,18 @@ class ImageExplorer {
   choose(change) {
     remember(this.key, Object.assign(this.choice, change));
     if (change.point) this.showPoint();
-    else if ("layer" in change || "frame" in change) this.loadFrame();
+    if ("layer" in change || "frame" in change) this.loadFrame();
+    if (!("contrast" in change)) return;
+    this.scale = this.makeScale();
+    this.viewer.draw();
+  }
+
+  /** Make the shown layer's scale. Each unit of contrast narrows that of a change tenfold. */
+  makeScale() {
+    const { layer } = this.shown, palette = this.viewer.body.palettes[layer.palette];
+    const scale = { ...layer, palette, isOpen: !layer.isOnPixels };
+    const high = layer.high / 10 ** this.choice.contrast;
+    return layer.palette === "change" ? { ...scale, low: Math.max(layer.low, -high), high } : scale;
   }
 
   getTitle() {
@@ -83,15 +95,17 @@ class ImageExplorer {
     const sent = await requestJson(path, { signal });
     const layer = /** @type {Layer} */ (this.image.layers.find((own) => own.name === name));
     const errors = sent.errors ? unpackFloats(sent.errors) : undefined;
+    const isOther = layer !== this.shown.layer;
     this.shown = { layer, frame, values: unpackFloats(sent.values), errors };
+    if (isOther) this.scale = this.makeScale();
+    this.contrast.disabled = layer.palette !== "change";
     this.viewer.draw();
     this.showPoint();
   }
 
   /** @param {Section} section */
   paint(section) {
-    const { layer, values } = this.shown;
-    const scale = /** @type {Scale} */ (this.scales.get(layer.name));
+    const { scale, shown: { layer, values } } = this;
     if (layer.isOnPixels) section.showPixels(values, scale);
     else section.showCells(values, scale);
     section.notice.textContent = values.every(Number.isNaN) ? "This frame is missing" : "";
@@ -115,8 +129,8 @@ class ImageExplorer {
     const value = this.describe(section, viewer.project(section), "");
     fill(this.reading, make("span", { id: "point" }, `At ${viewer.formatPoint()}`),
       make("p", {}, make("b", { id: "value" }, value || "No value"), value && ` ${layer.unit}`),
-      make("small", {}, errors ? "With one standard error. " : "",
-        "Click the picture, or use the arrow keys on it."));
+      make("small", {}, errors ? "± one standard error. " : "",
+        "Click the picture or use the arrow keys."));
     if (!this.player) return this.showProfile();
     this.chart.mark([{ from: this.places[frame], to: this.places[frame], colour: INK }]);
     this.loadCourse();
@@ -128,17 +142,13 @@ class ImageExplorer {
     const [[from], [to]] = section.bounds, pixel = section.findPixel(viewer.project(section));
     const row = Array.from({ length: SIDE }, (_, k) => pixel - pixel % SIDE + k);
     const x = row.map((_, k) => from + (to - from) * (k + 0.5) / SIDE);
-    /** @param {number} sign */
-    const shift = (sign) => row.map((p) => section.values[p] + sign * this.readError(section, p));
-    /** @type {import("../../../result/report/drawing/curves.js").Curve[]} */
-    const curves = [
-      { name: "value", colour: COLOURS[0], x, y: row.map((p) => section.values[p]) },
-      ...(errors ? [1, -1] : []).map((sign) => (
-        { name: `${sign > 0 ? "plus" : "less"} one error`, colour: GREY, x, y: shift(sign) })),
-    ];
-    const yTitle = layer.classes?.map((name, k) => `${k} ${name}`).join(", ") ?? layer.unit;
+    const curve = { colour: COLOURS[0], x, y: row.map((p) => section.values[p]),
+      errors: errors && row.map((p) => this.readError(section, p)) };
     this.chart.show("Along x, through the point", {
-      xTitle: "x (m)", yTitle, from, to, height: 170, curves, hasZero: layer.palette === "change",
+      xTitle: "x (m)", from, to, height: errors ? 150 : 168, hasZero: layer.palette === "change",
+      yTitle: layer.classes?.map((name, k) => `${k} ${name}`).join(", ") ?? layer.unit,
+      yTicks: layer.classes?.map((_, k) => k),
+      curves: [{ ...curve, name: errors ? "Value ± one standard error" : layer.quantity }],
     });
     this.chart.mark([{ from: viewer.point[0], to: viewer.point[0], colour: INK }]);
   }
@@ -187,14 +197,17 @@ class ImageExplorer {
     const select = makeSelect(this.image.layers.map(({ name, quantity }) => [name, quantity]),
       choice.layer, (layer) => this.choose({ layer }));
     Object.assign(select, { id: "layer", ariaLabel: "Quantity to show" });
-    const side = makeBox("beside", makeBox("stack tight", select, this.reading), this.chart.host,
+    const hasChange = this.image.layers.some(({ palette }) => palette === "change");
+    const choices = makeBox("row layer-row", select,
+      hasChange && make("label", { className: "check grow" }, "Contrast", this.contrast));
+    const side = makeBox("beside", makeBox("stack tight", choices, this.reading), this.chart.host,
       this.makeFacts());
     const paper = makePaperButtons(`image-${this.id}`, (ending) => this.locateFigure(ending),
       player && makeCheck("one-frame", "Only this frame", choice.isOneFrame,
         (isOneFrame) => this.choose({ isOneFrame })),
       makeCheck("fade", "Fade what is uncertain", choice.isFaded,
         (isFaded) => this.choose({ isFaded })));
-    const layout = makeBox(`explorer in-${viewer.body.dim}d`, viewer.element, side);
+    const layout = makeBox(`exploration in-${viewer.body.dim}d`, viewer.element, side);
     return [makeCard("", player?.element, layout), makeCard("", paper)];
   }
 }
@@ -203,6 +216,6 @@ class ImageExplorer {
 export async function exploreImage(visit, { id }) {
   const image = await loadView(visit, `api/views/${id}/image`);
   const explorer = new ImageExplorer(id, image, visit.signal);
-  await explorer.loadFrame();
+  await waitFor(visit, explorer.loadFrame());
   visit.root.append(...explorer.makeCards());
 }

@@ -5,6 +5,8 @@ import { formatSignificant, formatWithError } from "../../../result/report/drawi
 import { make, makeBox, makeButton } from "../shell/elements.js";
 import { request, requestJson } from "../shell/requests.js";
 
+/** @typedef {import("../shell/screens.js").Visit} Visit */
+
 export const GREY = "#8794a3", ABOVE = "#d6604d", BELOW = "#4393c3";
 
 /** Make a line that says what is being waited for. @param {string} text */
@@ -13,12 +15,17 @@ export function makeWaiting(text) {
 }
 
 /**
- * Ask for what an explorer shows, and say so meanwhile.
- * @param {import("../shell/screens.js").Visit} visit @param {string} path
+ * Say what is being waited for, until it has come.
+ * @template T @param {Visit} visit @param {Promise<T>} work
  */
-export async function loadView({ root, signal }, path, text = "Opening the result…") {
+export function waitFor({ root }, work, text = "Opening the result…") {
   const waiting = root.appendChild(makeWaiting(text));
-  return requestJson(path, { signal }).finally(() => waiting.remove());
+  return work.finally(() => waiting.remove());
+}
+
+/** Ask for what a screen shows. @param {Visit} visit @param {string} path @param {string} [text] */
+export function loadView(visit, path, text) {
+  return waitFor(visit, requestJson(path, { signal: visit.signal }), text);
 }
 
 /** Make a chart, which is drawn once it is in the page. @param {string} id */

@@ -19,6 +19,7 @@ import { MUTED, makeDrawing, makeLabel, makeShape, measureLabel } from "./svg.js
  * @property {import("./curves.js").Curve[]} curves
  * @property {Band[]} [bands]
  * @property {number[]} [xTicks]
+ * @property {number[]} [yTicks]
  * @property {boolean} [hasZero] whether the vertical axis must reach 0
  */
 
@@ -84,7 +85,7 @@ export class Chart {
     const { width, left, top, low, high } = this.area;
     const { from, to, height, xTitle, yTitle } = this.plot;
     const axes = makeShape("g", { fill: MUTED }), bottom = top + height;
-    for (const y of chooseTicks(low, high, height / 36)) {
+    for (const y of this.plot.yTicks ?? chooseTicks(low, high, height / 36)) {
       const d = `M${left} ${this.placeY(y)}H${width - RIGHT}`;
       axes.append(makeShape("path", { d, stroke: MUTED, opacity: y ? 0.15 : 0.45 }),
         makeLabel(formatNumber(y), left - 6, this.placeY(y), { "text-anchor": "end" }));

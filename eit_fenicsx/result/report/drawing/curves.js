@@ -9,7 +9,8 @@ import { makeLabel, makeShape, measureLabel, shortenLabel } from "./svg.js";
  * @property {ArrayLike<number>} x ascending
  * @property {ArrayLike<number>} y NaN leaves a gap
  * @property {"line" | "dashes" | "dots" | "rings" | "joined dots"} [style] a line, if left out
- * @property {ArrayLike<number>} [errors] half the length of each point's error bar
+ * @property {ArrayLike<number>} [errors] half the length of each point's error bar, or about a
+ *   line half the height of a shaded band
  *
  * @typedef {(value: number) => number} Placement from a value to the drawing's units
  */
@@ -44,6 +45,23 @@ function traceLine({ x, y }, [first, last], placeX, placeY) {
 }
 
 /**
+ * Trace the band of a curve's errors, in one piece for each run of points that have them.
+ * @param {Curve} curve @param {[number, number]} span
+ * @param {Placement} placeX @param {Placement} placeY
+ */
+function traceBand({ x, y, errors = [] }, [first, last], placeX, placeY) {
+  let path = "", upper = "", lower = "";
+  for (let k = first; k <= last + 1; k++) {
+    if (k <= last && Number.isFinite(y[k] + errors[k])) {
+      const [at, top, bottom] = [placeX(x[k]), placeY(y[k] + errors[k]), placeY(y[k] - errors[k])];
+      upper += ` ${at.toFixed(1)} ${top.toFixed(1)}`;
+      lower = ` ${at.toFixed(1)} ${bottom.toFixed(1)}${lower}`;
+    } else if (upper) [path, upper, lower] = [`${path}M${upper}${lower}z`, "", ""];
+  }
+  return path;
+}
+
+/**
  * Draw a curve's points within `span`. Dots that would run together are drawn smaller.
  * @param {Curve} curve @param {[number, number]} span
  * @param {Placement} placeX @param {Placement} placeY
@@ -54,6 +72,10 @@ export function drawCurve(curve, span, placeX, placeY) {
   const group = makeShape("g", {
     fill: "none", stroke: colour, "stroke-width": room < 0.3 ? 1 : 1.6, "stroke-linejoin": "round",
   });
+  if (style === "line" && errors) {
+    const d = traceBand(curve, span, placeX, placeY);
+    group.append(makeShape("path", { d, fill: colour, stroke: "none", opacity: 0.16 }));
+  }
   if (style !== "dots" && style !== "rings") {
     const d = traceLine(curve, span, placeX, placeY);
     group.append(makeShape("path", { d, "stroke-dasharray": style === "dashes" ? "5 3" : "none" }));

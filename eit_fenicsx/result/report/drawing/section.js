@@ -151,14 +151,14 @@ export class Section extends Canvas {
     const { x, y, w, h } = this.box, [low, high] = this.bounds, left = x - AXES;
     const bottom = y + h + AXES, axes = makeShape("g", { "font-size": 11 });
     let d = `M${left} ${y}v${h}M${x} ${bottom}h${w}`;
-    for (const tick of chooseTicks(low[0], high[0], w / 90)) {
+    for (const tick of chooseTicks(low[0], high[0], w / 70)) {
       const [at] = this.place([tick, 0]);
       d += `M${at} ${bottom}v3`;
       axes.append(makeLabel(formatNumber(tick), at, bottom + 11));
     }
     /** @param {string} text @param {number} u @param {number} v */
     const turn = (text, u, v) => makeLabel(text, u, v, { transform: `rotate(-90 ${u} ${v})` });
-    for (const tick of chooseTicks(low[1], high[1], h / 90)) {
+    for (const tick of chooseTicks(low[1], high[1], h / 70)) {
       const [, at] = this.place([0, tick]);
       d += `M${left} ${at}h-3`;
       axes.append(turn(formatNumber(tick), left - 11, at));

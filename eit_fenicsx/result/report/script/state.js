@@ -28,7 +28,10 @@ export const state = {
   isLevelled: breaths.length > 0,
   isPlaying: false,
 };
-if (history.state?.id === content.id) Object.assign(state, history.state.chosen);
+// The app shows a report in a frame, whose history a reload loses. It keeps the choice in its name.
+const isFramed = parent !== window && window.name.startsWith("{");
+const kept = history.state ?? (isFramed ? JSON.parse(window.name) : null);
+if (kept?.id === content.id) Object.assign(state, kept.chosen);
 
 /** @type {(() => void)[]} */
 const views = [];
@@ -59,7 +62,10 @@ export function choose(changes) {
   for (const view of views) view();
   clearTimeout(saving);
   const saved = { id: content.id, chosen: { ...state, isPlaying: false } };
-  saving = setTimeout(() => history.replaceState(saved, ""), SAVE_DELAY);
+  saving = setTimeout(() => {
+    history.replaceState(saved, "");
+    if (isFramed) parent.postMessage(saved, "*");
+  }, SAVE_DELAY);
 }
 
 // A link within the page starts an entry of the history that holds nothing yet.
