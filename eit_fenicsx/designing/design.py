@@ -75,8 +75,8 @@ def design(
 
     By default there are as many `drives` as the setup has, up to one an electrode, and each takes
     all of the setup's readings, on driven electrodes too. There may be up to 2000 `rows`, each on
-    four different electrodes and turned to read positive. `positions` needs a disk, an ellipse or a
-    polygon. Electrodes keep their order, and stay half a width apart unless they are closer
+    four different electrodes and turned to read positive. `positions` needs all electrodes on a 2D
+    wall. Electrodes keep their order, and stay half a width apart unless they are closer
     already.
 
     Error bars come from the posterior, linearised at the target. Those of a fit are with no

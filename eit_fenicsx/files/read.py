@@ -45,19 +45,26 @@ def read(
     frame_rate: float | None = None,
     admittivity: bool = False,
 ) -> Measurement:
-    """Read the frames in a file or a folder of Sciospec files. docs/formats.md lists the formats.
+    """Read the frames at `path`, a file or a folder of Sciospec files, in any known format.
 
-    `variable` names an array, a sheet, a column, a log's label or a frequency. `frames` counts from
-    1, as in "1-20,30".
+    `variable` names an array, a sheet, a column by name or number, a log's label, or a frequency
+    such as "10kHz". `frames` counts from 1, as in "1-20,30". Selected frames keep their times, and
+    every second frame has half the rate.
 
-    The rest states what the file does not, and takes precedence over it and over the setup:
-    `patterns` is "adjacent", "opposite", "skip-n", "DRIVE,MEASURE", a file or a Protocol; `order`,
-    `polarity` and `exclude` are as for `Protocol.standard`; `current` is the largest, in A; `scale`
-    is the volts per stored unit; `frame_rate` is that of the whole file, in Hz. `swap` lists
-    electrodes whose wires were exchanged, two by two, as in "3,4".
+    The other arguments state what the file does not, and take precedence over it and the setup.
+
+    - `patterns` is "adjacent", "opposite", "skip-n", "trigonometric", "DRIVE,MEASURE", a
+      `Protocol`, or a file: a four-electrode list, or a matrix of drives under which every
+      electrode is read.
+    - `order`, `polarity` and `exclude` are as for `Protocol.standard`.
+    - `swap` lists electrodes whose wires were exchanged, two by two, as in "3,4,9,12". `exclude`
+      then counts electrodes on the body, not wires.
+    - `current` is the drives' largest, in A, and `scale` is the volts per stored unit.
+    - `frame_rate` is that of the whole file, in Hz, and spaces the frames evenly.
 
     Complex values give their real part, unless `admittivity`. Then one frame of a sweep gives a row
-    for each frequency.
+    for each frequency. A fit or an image with `admittivity=True` also finds the phase of up to 2²²
+    values that were read without it, if they have not been changed since.
     """
     conventions = order, polarity, exclude, swap
     stated = Statements.checked(patterns, *conventions, current, scale, frame_rate)

@@ -36,7 +36,20 @@ class Image(CellImage, ShownInNotebooks):
     __doc__ = CellImage.__doc__
 
     def save(self, path: PathLike, pixels: int = 256) -> None:
-        """Write `.mat`, which `load` reads back, `.npy` (the pixels) or `.xdmf` (ParaView)."""
+        """Write the image to `path`, with `pixels` a side in its array of pixels.
+
+        - `.mat` holds `conductivity`, `pixels`, `segments`, the mesh as `points` and `cells` (from
+          1), and in `record` JSON with the format version, setup, options and package versions.
+          `load` reads it back. It keeps a prior's name, but not the prior.
+        - `.npy` holds `pixels`.
+        - `.xdmf` is for ParaView, with an `.h5` file beside it. A recording is a time series.
+
+        A long recording's `.mat` file holds a linear map in place of the images. Its conductivities
+        are `background * exp(coefficients * basis)`, with `known_background` as the factor if that
+        is there. For chests and GREIT the record says `is_proportional`, and the product is Δσ/σ
+        itself, so that sums of pixels follow the signal; only falls past a half are bent, to stay
+        positive.
+        """
         match Path(path).suffix.lower():
             case ".mat":
                 record, arrays = pack_image(self)
@@ -52,6 +65,7 @@ class Image(CellImage, ShownInNotebooks):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read the image that `save` wrote to the `.mat` file at `path`."""
         content = read_bytes(path)
         with opening(path, "image", "Only a .mat file opens again; make the image anew."):
             record, saved = read_mat(content)

@@ -32,13 +32,18 @@ def image(
     ] = False,
     prior: Annotated[str, Option(metavar="P", help="smoothness, noser or tv.")] = "smoothness",
     weight: Annotated[
-        float | None, Option(help="Of the prior; larger is flatter. Default: chosen from the data.")
+        float | None,
+        Option(help="The prior's weight; larger is flatter. Default: chosen from the data."),
     ] = None,
-    linear: Annotated[bool, Option("--linear", help="One step, as for a recording.")] = False,
+    linear: Annotated[
+        bool, Option("--linear", help="Take one linear step, as for a recording.")
+    ] = False,
     method: Annotated[
         str, Option(metavar="M", help="map, greit to compare with, or resting for a chest.")
     ] = "map",
-    noise_figure: Annotated[float | None, Option(help="Of GREIT. Default: 0.5.")] = None,
+    noise_figure: Annotated[
+        float | None, Option(help="GREIT's noise figure. Default: 0.5.")
+    ] = None,
     target: Annotated[
         str | None,
         Option(metavar=_TARGET, help="A known circle, to print GREIT's figures of merit."),
@@ -48,13 +53,16 @@ def image(
         Option(help="To image about: a saved image (.mat), or a .npy of one sigma a cell."),
     ] = None,
     pixels: Annotated[
-        int, Option(min=1, max=4096, help="A side, in npy and mat files. In 3D 64 unless given.")
+        int,
+        Option(min=1, max=4096, help="Pixels a side, in npy and mat files. In 3D 64 unless given."),
     ] = 256,
     noise: options.StatedNoise = None,
     max_iterations: options.Iterations = 60,
     as_json: options.Json = False,
     *,
-    fade: Annotated[bool, Option("--fade", help="In pictures, what is not significant.")] = False,
+    fade: Annotated[
+        bool, Option("--fade", help="In pictures, fade what is not significant.")
+    ] = False,
     slices: options.Slice = None,
     bounds: Annotated[
         str | None, Option(metavar="LOW,HIGH", help="Keep the conductivity between these, in S/m.")

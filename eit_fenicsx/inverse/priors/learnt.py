@@ -73,6 +73,8 @@ class GaussianPrior:
 
         `kernel(a, b)` takes points (n, dimension) and (m, dimension) in m, and returns their
         covariances (n, m), as the kernels of scikit-learn do.
+
+        On a half-space the prior is exact under the electrodes, and coarser farther out.
         """
         if not callable(kernel):
             raise InputError(f"The kernel must be a function of two arrays, not {kernel!r:.40}.")

@@ -148,6 +148,8 @@ class CellImage:
         polarisability, d(σ − σ₀)/(σ + (d − 1)σ₀) in d dimensions, so that it stays near 1 at any
         contrast. Adler et al. divide by the size times (σ − σ₀)/σ₀: for theirs, multiply ours by
         dσ₀/(σ + (d − 1)σ₀). EIDORS divides by the response at the centre instead.
+
+        On a half-space only the part under the electrodes counts, and the radii are that part's.
         """
         if len(self) > 1 or not isinstance(target, Shape):
             raise InputError("Figures of merit need one frame, and a shape such as a Circle.")
