@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from eit_fenicsx.backend.interface import Conductivity, Problem, is_complex
@@ -16,6 +17,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import Model, discretisation, model_of
 from eit_fenicsx.problem.interior.field import Field, compile_field
 from eit_fenicsx.problem.interior.phantom import Phantom, check_inside
+from jax_backend.batches import loop_on_cpu
 from jax_backend.cache import persistent_cache
 from jax_backend.device import array_rules, find_device, reporting_failures
 from jax_backend.equations import solve, transfer
@@ -39,12 +41,14 @@ def voltage_function(model: Model, template: Phantom | Field | None = None) -> C
 
     p is one σ per cell of `model.mesh` in S/m or, with a `template`, the parameters of a phantom
     or a `Field` like it, in the order of `template.names`. The contact impedance is one value or
-    (L,), in Ω·m², and is the setup's by default. The model may be of either backend.
+    (L,), in Ω·m², and is the setup's by default. The `model` may be of either backend.
     Without a template, p may also be one tensor per cell, of which the symmetric part counts.
     The data are complex if p, z or a region is. Of a shape's geometry only the real part counts.
 
     At quality "fine" the mesh follows the template's outlines and stretches with p, so p should
     stay near the template. Traced values cannot raise: a breakdown or a folded cell gives NaN.
+
+    For a batch, use `jax.vmap`. It is a compiled loop on the CPU, and one batched program on a GPU.
     """
     model = _model_for(model, template)
     problem, impedances = discretisation(model).problem, model.setup.electrodes.impedances
@@ -109,9 +113,10 @@ def voltage_function(model: Model, template: Phantom | Field | None = None) -> C
             elif p.ndim > 1:
                 p = (p + p.mT) / 2
             kind = kind_of(shape, p, z)
-            p, z = p.astype(kind), jnp.broadcast_to(z.astype(kind), (len(impedances),))
-            ideal = _solve_for_data(*shared, checked_field(shape, kind), p, z)[0]
-            return offset + gains * ideal if model.setup.channels else ideal
+            # Copied, as under vmap they may still be NumPy's, which a custom derivative refuses.
+            p, z = jnp.array(p, kind), jnp.broadcast_to(jnp.array(z, kind), (len(impedances),))
+            ideal: Array = _compute_data((*shared, checked_field(shape, kind)), p, z)
+            return ideal * gains + offset if model.setup.channels else ideal
 
     return voltages
 
@@ -162,6 +167,26 @@ def _solve_for_data(
         modes = solve_long(system, matrices, z)
         return read(readout, modes.R), matrices, modes
     matrices = lax.stop_gradient(matrices)
-    solution = solve(system, matrices, lax.stop_gradient(z))
+    solution = _solve_in_turn(system, matrices, lax.stop_gradient(z))
     data = read(readout, transfer(system, solution, body, z, jnp.eye(len(z) - 1)))
     return data, matrices, solution.unknowns
+
+
+_solve_in_turn = loop_on_cpu(solve)
+_data_in_turn = loop_on_cpu(lambda fixed, p, z: _solve_for_data(*fixed, p, z)[0])
+
+
+@jax.custom_jvp
+def _compute_data(fixed: tuple[Any, ...], p: Array, z: Array) -> Array:
+    """Give the data alone. Without derivatives, a batch keeps nothing else of a frame."""
+    return _data_in_turn(fixed, p, z)
+
+
+@functools.partial(_compute_data.defjvp, symbolic_zeros=True)
+def _differentiate_data(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """Differentiate the plain program, by those of p and z that vary."""
+    (fixed, p, z), changes = primals, dict(zip("pz", tangents[1:], strict=True))
+    given = {"p": p, "z": z}
+    changes = {name: t for name, t in changes.items() if not isinstance(t, SymbolicZero)}
+    varied = {name: given[name] for name in changes}
+    return jax.jvp(lambda x: _solve_for_data(*fixed, **given | x)[0], (varied,), (changes,))

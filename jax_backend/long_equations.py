@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
+from jax.flatten_util import ravel_pytree
 
 from eit_fenicsx.backend.interface import Problem
 from eit_fenicsx.mesh.nodes import number_nodes
@@ -91,12 +92,16 @@ def solve_long(system: LongSystem, matrices: Array, z: Array) -> LongSolution:
     currents = jnp.eye(count, count - 1, dtype=z.dtype).at[-1].set(-1)[:, None]
     others = jnp.zeros((count, system.loads.shape[-1] - 1, count - 1), z.dtype)
     loads = _spread(system, jnp.concatenate([currents, others], axis=1))
-    u, others = lax.custom_linear_solve(
-        lambda x: _apply(system, matrices, z, x),
-        (loads, others),
-        _factorise(system, *lax.stop_gradient((matrices, z))),
+    solve = _factorise(system, *lax.stop_gradient((matrices, z)))
+    # As one array. JAX cannot transpose a solve of which only a part varies, as it does with σ.
+    b, split = ravel_pytree((loads, others))
+    x = lax.custom_linear_solve(
+        lambda x: ravel_pytree(_apply(system, matrices, z, split(x)))[0],
+        b,
+        lambda _, b: ravel_pytree(solve(split(b)))[0],
         symmetric=True,
     )
+    u, others = split(x)
     U = _gather(system, u)[:, 0] + (z / system.areas)[:, None] * currents[:, 0]
     return LongSolution(u, jnp.concatenate([currents, others], axis=1), U[:-1] - U[-1])
 
@@ -129,7 +134,7 @@ def _gather(system: LongSystem, u: Array) -> Array:
     return jax.ops.segment_sum(at_facets, system.electrode, len(system.areas))
 
 
-def _factorise(system: LongSystem, matrices: Array, z: Array) -> Callable[[object, Vector], Vector]:
+def _factorise(system: LongSystem, matrices: Array, z: Array) -> Callable[[Vector], Vector]:
     """Factorise the matrix, and return what solves with it."""
     levels, diagonals = system.levels, matrices[:, 0, 0, 0]
     turn = find_turn(diagonals, z) if jnp.iscomplexobj(z) else None
@@ -147,9 +152,11 @@ def _factorise(system: LongSystem, matrices: Array, z: Array) -> Callable[[objec
     is_passive = (diagonals.real >= 0).all() & ((z.real >= 0) & (z != 0)).all()
     dense = jnp.where(is_passive, complements.sum(axis=0) - jnp.diag(contacts), jnp.nan)
     # As in `cholesky`, LAPACK must get no batch under the caller's vmap.
-    inverse = sequential_vmap(jnp.linalg.inv)(dense)
+    inverse = lax.platform_dependent(
+        dense, cpu=sequential_vmap(jnp.linalg.inv), default=jnp.linalg.inv
+    )
 
-    def solve(_: object, b: Vector) -> Vector:
+    def solve(b: Vector) -> Vector:
         padded_loads = jnp.pad(b[0], ((0, 0), (0, len(dense)), (0, 0)))
         loads, kept = lax.map(lambda x: cholesky.condense(levels, *x), (eliminations, padded_loads))
         right = kept.sum(axis=0) + b[1].reshape(len(dense), -1)
