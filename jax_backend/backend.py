@@ -1,8 +1,10 @@
 """The JAX programs behind the interface that `Model` uses."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import batched, groupby
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +13,14 @@ from jax import Array
 
 from eit_fenicsx.arrays import Integers, Numbers
 from eit_fenicsx.backend.field_products import CellFields
-from eit_fenicsx.backend.interface import Conductivity, Options, Problem, is_complex, state_key
+from eit_fenicsx.backend.interface import (
+    Case,
+    Conductivity,
+    Options,
+    Problem,
+    is_complex,
+    state_key,
+)
 from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.motion import Velocity
@@ -32,7 +41,10 @@ from jax_backend.reciprocity import (
 )
 from jax_backend.shape_derivative import differentiate_cells, differentiate_contacts
 from jax_backend.system import build_system
-from jax_backend.verification import Solved, verify_once
+from jax_backend.verification import Solved, verify_batch, verify_once
+
+# A GPU takes up to so many frames at once, as long as their fronts have no more entries than this.
+_GPU_FRAMES, _GPU_ENTRIES = 64, 1 << 26
 
 
 class _State(NamedTuple):
@@ -57,6 +69,7 @@ class _Solver(ABC):
             self._system, self._readout = jax.device_put(arrays, self._device)
         self._fields: dict[Hashable, BodyField] = {}
         self._last: _State | None = None
+        self._verified_batches: set[Hashable] = set()
 
     @classmethod
     def for_long_bodies(cls) -> "type[LongJaxBackend]":
@@ -74,6 +87,48 @@ class _Solver(ABC):
     def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._use_our_settings():
             return self._solve(conductivity, z).voltages.copy()
+
+    def voltages_of_each(self, cases: Iterable[Case]) -> Iterator[Numbers]:
+        prepared = ((case, *self._prepare_frame(*case)) for case in cases)
+        for _, alike in groupby(prepared, lambda frame: frame[2].dtype):
+            for group in batched(alike, self._frames_at_once):
+                # The last group is filled up, so that one program serves any number of frames.
+                _, matrices, z = zip(
+                    *group, *group[:1] * (self._frames_at_once - len(group)), strict=True
+                )
+                with self._use_our_settings():
+                    data = np.array(programs.data_of_each(self._system, self._readout, matrices, z))
+                for (case, _, contacts), voltages in zip(group, data, strict=False):
+                    key = field_key(self._problem, case[0]), contacts.dtype
+                    if key not in self._verified_batches and np.isfinite(voltages).all():
+                        verify_batch(voltages, self.voltages(*case))
+                        self._verified_batches.add(key)
+                    yield voltages
+
+    def cell_fields_of_each(self, cases: Iterable[Case]) -> Iterator[tuple[Numbers, CellFields]]:
+        return (
+            (self.voltages(sigma, z), self.cell_fields(np.asarray(sigma), z)) for sigma, z in cases
+        )
+
+    @property
+    def _frames_at_once(self) -> int:
+        if self._device.platform == "cpu":
+            return 1
+        modes = len(self._problem.long_body.modes.values) if self._problem.long_body else 1
+        entries = modes * sum(math.prod(level.shape) for level in self._system.levels)
+        return max(1, min(_GPU_FRAMES, _GPU_ENTRIES // entries))
+
+    def _prepare_frame(self, conductivity: Conductivity, z: Numbers) -> tuple[Array, Array]:
+        """Compute the cells' matrices on the device, and put the contact impedances there."""
+        with self._use_our_settings():
+            p, contacts = self._put_on_device(conductivity, z)
+            return programs.cell_matrices(self._field(conductivity), p), contacts
+
+    def _put_on_device(self, conductivity: Conductivity, z: Numbers) -> tuple[Array, Array]:
+        kind = complex if is_complex(self._problem, conductivity) else z.dtype
+        # Copied, because on the CPU JAX may share memory that the caller goes on to change.
+        copies = np.array(argument_for(self._problem, conductivity), kind), np.array(z, kind)
+        return jax.device_put(copies, self._device)
 
     def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         with self._use_our_settings():
@@ -124,10 +179,7 @@ class _Solver(ABC):
         if self._last is None or self._last.key != key:
             self._last = None  # frees the old factor before the new one is made
             field = self._field(conductivity)
-            kind = complex if is_complex(self._problem, conductivity) else z.dtype
-            # Copied, because on the CPU JAX may share memory that the caller goes on to change.
-            copies = np.array(argument_for(self._problem, conductivity), kind), np.array(z, kind)
-            p, contacts = jax.device_put(copies, self._device)
+            p, contacts = self._put_on_device(conductivity, z)
             matrices = programs.cell_matrices(field, p)
             solution, R = self._solve_system(matrices, contacts)
             voltages = np.array(programs.read(self._readout, R))

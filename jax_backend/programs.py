@@ -12,8 +12,10 @@ from jax import Array, lax
 
 from eit_fenicsx.problem.acquisition.protocol import Protocol, coefficients
 from eit_fenicsx.problem.interior.shapes import Value
-from jax_backend.equations import Body, Solution, transfer
+from jax_backend.batches import loop_on_cpu
+from jax_backend.equations import Body, Solution, solve, transfer
 from jax_backend.fields import BodyField, body_of
+from jax_backend.long_equations import LongSystem, solve_long
 from jax_backend.system import System
 
 
@@ -40,6 +42,21 @@ def read(readout: Readout, U: Array) -> Array:
 def cell_matrices(field: BodyField, p: Array) -> Array:
     """Integrate each cell's matrix for the field's argument p, (cells, n, n), in S."""
     return body_of(field, p).scaled
+
+
+@jax.jit
+def data_of_each(
+    system: System | LongSystem, readout: Readout, matrices: list[Array], z: list[Array]
+) -> Array:
+    """Solve for the data alone, (frames, N), from each frame's cell matrices and contacts."""
+
+    def data(system: System | LongSystem, readout: Readout, matrices: Array, z: Array) -> Array:
+        if isinstance(system, LongSystem):
+            return read(readout, solve_long(system, matrices, z).R)
+        return read(readout, solve(system, matrices, z).unknowns[1])
+
+    each = jax.vmap(loop_on_cpu(data), (None, None, 0, 0))
+    return each(system, readout, jnp.stack(matrices), jnp.stack(z))
 
 
 @jax.jit

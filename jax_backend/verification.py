@@ -68,15 +68,28 @@ def verify_once(quantity: str, solved: Solved, result: Numbers) -> None:
     sigma = conductivities(solved.field, solved.p)
     tolerance = min(_TOLERANCE * max(1, _contrast(solved, sigma) / _CONTRAST), _LOOSEST)
     if not (error := np.max(list(_CHECKS[quantity](solved, result)))) <= tolerance:
-        raise SolverError(
-            f"JAX {jax.__version__} miscomputed the {quantity}: a check in NumPy differs by "
-            f"{error:.1e}. This build of jaxlib probably compiles wrong code. Install another "
-            "version of jax and jaxlib, or use the backend 'fenicsx'."
-        )
+        raise _miscomputed(quantity, error)
     # A shape with the background's σ multiplies whatever is wrong with its outline by zero.
     has_shapes = isinstance(solved.field, StepField | FittedField)
     if not has_shapes or not np.isclose(sigma[:-1] / sigma[-1], 1, 1e-3).any():
         _verified.add(key)
+
+
+def verify_batch(voltages: Numbers, checked: Numbers) -> None:
+    """Raise `SolverError` unless a batch's frame agrees with the same one solved and checked alone.
+
+    Two programs round differently, and a high contrast magnifies that, so only gross errors count.
+    """
+    if not (error := _error(voltages - checked, checked)) <= _LOOSEST:
+        raise _miscomputed("voltages of a batch", error)
+
+
+def _miscomputed(quantity: str, error: float) -> SolverError:
+    return SolverError(
+        f"JAX {jax.__version__} miscomputed the {quantity}: a check in NumPy differs by "
+        f"{error:.1e}. This build of jaxlib probably compiles wrong code. Install another "
+        "version of jax and jaxlib, or use the backend 'fenicsx'."
+    )
 
 
 def _contrast(at: Solved, sigma: Numbers) -> float:

@@ -1,7 +1,7 @@
 """The contract between the model and a backend."""
 
 import typing
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,8 @@ from eit_fenicsx.problem.interior.phantom import Phantom, structure
 
 # A phantom, a user's field, or one σ or tensor (dim, dim) per cell, in the mesh's order.
 type Conductivity = Phantom | Field | Numbers
+# One frame of a batch: its conductivity, and its contact impedances (L,) in Ω·m².
+type Case = tuple[Conductivity, Numbers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,12 @@ class Backend(typing.Protocol):
 
     def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """Compute the protocol's values, (N,), in V."""
+
+    def voltages_of_each(self, cases: Iterable[Case]) -> Iterator[Numbers]:
+        """Yield each case's `voltages`. No bit of them depends on the other cases."""
+
+    def cell_fields_of_each(self, cases: Iterable[Case]) -> Iterator[tuple[Numbers, CellFields]]:
+        """Yield the `voltages` and the `cell_fields` of each case of one scalar σ a cell."""
 
     def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """Compute the transfer resistances (L − 1, L − 1) in Ω, in the basis e_k − e_L."""

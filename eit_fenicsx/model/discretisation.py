@@ -201,6 +201,8 @@ class Discretisation:
         elif isinstance(conductivity, Field):
             sigma = conductivity
             typical = _typical_size(field_at_points(self.problem, conductivity)[:, 0])
+        elif lists_bodies(conductivity):
+            raise InputError("Only `simulate` takes a list. Give one conductivity at a time.")
         else:
             sigma = check_cell_values("The conductivity", conductivity, self.problem.mesh)
             typical = _typical_size(sigma)
@@ -291,6 +293,12 @@ class _HeldOutlines(Domain):
         return patches(self.setup.domain, electrodes)
 
 
+def lists_bodies(given: Any) -> bool:
+    """Tell whether `given` is a sequence with a phantom or a `Field` in it."""
+    is_list = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
+    return is_list and np.iterable(given) and any(isinstance(x, Phantom | Field) for x in given)
+
+
 def check_cell_values(name: str, values: ArrayLike, mesh: Mesh) -> Numbers:
     """Check one σ for each cell, (cells,), or one symmetric tensor for each, (cells, dim, dim)."""
     array, shape = number_array(name, values), (len(mesh.cells), mesh.dim, mesh.dim)
@@ -299,7 +307,7 @@ def check_cell_values(name: str, values: ArrayLike, mesh: Mesh) -> Numbers:
     if array.shape not in (shape, shape[1:]):
         raise InputError(
             f"{name} needs one value per cell, {shape[:1]}, or one tensor per cell, {shape}, but "
-            f"has shape {array.shape}."
+            f"has shape {array.shape}. Only `simulate` takes a batch, of shape (n, {shape[0]})."
         )
     return check_tensors(np.broadcast_to(array, shape), lambda k: f"{name} of cell {k + 1}")
 

@@ -1,8 +1,8 @@
 """The forward model: a setup, discretised and handed to a backend."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from eit_fenicsx.backend.registry import default_backend, load_backend
 from eit_fenicsx.errors import InputError, SolverError
 from eit_fenicsx.mesh.interpolation import interpolate
 from eit_fenicsx.mesh.mesh import Mesh
+from eit_fenicsx.model.batches import check_each, is_batch, solve_each
 from eit_fenicsx.model.discretisation import GEOMETRY, Discretisation
 from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.acquisition.patterns import read_values
@@ -29,6 +30,7 @@ from eit_fenicsx.storage.memory import check_memory
 class Model:
     """Voltages and Jacobians of the complete electrode model.
 
+    `setup` describes the body, its electrodes and the protocol.
     `backend` is "fenicsx" or "jax"; by default FEniCSx where it is installed. `quality` is "paper",
     "default" or "fine". A given `mesh` replaces the setup's geometry and is never refitted, and
     `order` (1 to 3) replaces the quality's element order. `device` is "cpu" or, for JAX, "gpu".
@@ -65,6 +67,7 @@ class Model:
 
     @property
     def setup(self) -> Setup:
+        """The body, the electrodes and the protocol."""
         return self._discretisation.setup
 
     @property
@@ -74,30 +77,37 @@ class Model:
 
     @property
     def order(self) -> int:
+        """The polynomial order of the elements, 1 to 3."""
         return self._discretisation.problem.order
 
     @property
     def backend(self) -> str:
+        """The name of the backend that solves: "fenicsx" or "jax"."""
         return self._discretisation.backend
 
     @property
     def quality(self) -> str:
+        """The name of the quality: "paper", "default" or "fine"."""
         return self._discretisation.quality.name
 
     def simulate(
         self,
-        conductivity: Phantom | Field | ArrayLike,
+        conductivity: Phantom | Field | ArrayLike | Sequence[Phantom | Field | ArrayLike],
         *,
         contact_impedance: ArrayLike | None = None,
         noise: float = 0.0,
         seed: int | np.random.Generator | None = None,
     ) -> Numbers:
-        """Simulate the data (N,) in V, for a phantom, a `Field` or one σ per cell in S/m.
+        """Simulate the data in V: (N,) for one `conductivity`, or (n, N) for a batch of n.
 
-        A cell's σ may be a symmetric tensor, as in an array (cells, dim, dim).
+        One conductivity is a phantom, a `Field`, or one σ per cell in S/m. A cell's σ may be a
+        symmetric tensor, as in an array (cells, dim, dim). A batch is a list of any of these, or an
+        array (n, cells) or (n, cells, dim, dim). It is faster than a loop.
 
-        `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's. `noise` is
-        the standard deviation of added Gaussian noise, relative to the data's root mean square.
+        `contact_impedance` (Ω·m², one value or one per electrode) replaces the setup's. A batch
+        also takes (n, electrodes). `noise` is the standard deviation of added Gaussian noise,
+        relative to the root mean square of each frame. `seed` is a whole number or a NumPy
+        generator. A batch gets the noise that a loop with one generator would.
 
         If any σ or contact impedance is complex, so are the data. The noise then has that size in
         modulus, shared equally by the two parts.
@@ -105,12 +115,23 @@ class Model:
         noise = not_negative("The noise", noise)
         if not isinstance(seed, np.random.Generator | None):
             seed = whole("The seed", seed, 0, 2**53)
-        backend, sigma, z = self._discretisation.prepare_solve(conductivity, contact_impedance)
-        gains, offset = self._discretisation.distortion
-        voltages = offset + gains * _check_finite(backend.voltages(sigma, z))
-        if not noise:
+        base, given = self._discretisation, cast(Any, conductivity)
+        rng = np.random.default_rng(seed) if noise else None
+        if not is_batch(given, self.mesh):
+            backend, sigma, z = base.prepare_solve(given, contact_impedance)
+            return self._measure(backend.voltages(sigma, z), noise, rng)
+        shape = len(given), len(self.setup.protocol)
+        what = "A batch of {:,} frames of {:,} values".format(*shape)
+        check_memory(16 * math.prod(shape), what, "Simulate fewer at a time.")
+        solved = solve_each(base, check_each(base, given, contact_impedance))
+        return np.array([self._measure(ideal, noise, rng) for ideal in solved]).reshape(shape)
+
+    def _measure(self, ideal: Numbers, noise: float, rng: np.random.Generator | None) -> Numbers:
+        """Pass one frame through the channels, and add noise if there is a generator for it."""
+        voltages = through_channels(self, ideal)
+        if rng is None:
             return voltages
-        draws = standard_noise(voltages, np.random.default_rng(seed))
+        draws = standard_noise(voltages, rng)
         if comm := self._discretisation.options.comm or (self.backend == "fenicsx" and world()):
             comm.Bcast(draws)  # without a seed, each rank has drawn its own
         return with_noise(voltages, noise, draws)
@@ -123,6 +144,9 @@ class Model:
         wrt: str = "conductivity",
     ) -> Numbers:
         """Differentiate the data: (N, parameters) for a phantom or a `Field`, or (N, cells).
+
+        `conductivity` and `contact_impedance` are as in `simulate`, for one frame. `wrt` names what
+        the derivatives are taken by; by cells they are in V per S/m.
 
         For tensors it is (N, cells, dim, dim) and symmetric: a symmetric change dσ changes the data
         by the sum of J·dσ over the last three axes.
@@ -165,7 +189,10 @@ class Model:
         *,
         contact_impedance: ArrayLike | None = None,
     ) -> Numbers:
-        """Compute u in V at `mesh.points`, (drives, points). The electrode voltages sum to zero."""
+        """Compute u in V at `mesh.points`, (drives, points). The electrode voltages sum to zero.
+
+        `conductivity` and `contact_impedance` are as in `simulate`, for one frame.
+        """
         sigma, z = self._discretisation.check_arguments(conductivity, contact_impedance)
         chosen, mesh = self._discretisation.choose_for(sigma), self.mesh
         u, U = chosen.solver.potentials(sigma, z)
@@ -203,6 +230,12 @@ def check_cell_jacobian(model: Model, is_complex: bool, entries: int = 1) -> Non
 def transfer(model: Model, conductivity: Conductivity, z: Numbers) -> Numbers:
     """Compute the transfer resistances (L − 1, L − 1) in Ω, in the basis e_k − e_L."""
     return model._discretisation.choose_for(conductivity).solver.transfer(conductivity, z)
+
+
+def through_channels(model: Model, ideal: Numbers) -> Numbers:
+    """Give a backend's values (N,) the gains and offsets of the channels, or refuse a breakdown."""
+    gains, offset = model._discretisation.distortion
+    return offset + gains * _check_finite(ideal)
 
 
 def standard_noise(voltages: Numbers, rng: np.random.Generator) -> Numbers:

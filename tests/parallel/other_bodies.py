@@ -26,6 +26,7 @@ for body, domain in (("slab", SMALL.domain), ("long", eit.Disk(0.2, height=math.
     model = eit.Model(replace(SMALL, domain=domain), "fenicsx", mesh=mesh)
     results |= {
         f"{body} voltages": model.simulate(few),
+        f"{body} batch": model.simulate([few, tensors, TWO_CIRCLES], noise=0.01, seed=1),
         f"{body} potentials": model.potentials(few),
         f"{body} by few": model.jacobian(few),
         f"{body} by contacts": model.jacobian(few, wrt="contact_impedance"),

@@ -5,7 +5,7 @@ symmetric, so x_i is also the adjoint solution of reading i, and ∂R_ij/∂p = 
 A complex A is symmetric too, not Hermitian, so nothing here is conjugated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -23,6 +23,7 @@ from eit_fenicsx.backend.fenicsx.solver import PRECONDITIONERS
 from eit_fenicsx.backend.field_chain import has_many_parameters
 from eit_fenicsx.backend.field_products import CellFields
 from eit_fenicsx.backend.interface import (
+    Case,
     Conductivity,
     Options,
     Problem,
@@ -65,6 +66,16 @@ class FenicsxBackend:
 
     def voltages(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         return read_values(self._problem.protocol, self._solutions.solve(conductivity, z).R)
+
+    def voltages_of_each(self, cases: Iterable[Case]) -> Iterator[Numbers]:
+        for case in cases:
+            yield read_values(self._problem.protocol, self._solutions.solve_in_batch(*case)[0])
+
+    def cell_fields_of_each(self, cases: Iterable[Case]) -> Iterator[tuple[Numbers, CellFields]]:
+        for case in cases:
+            R, solve_for_potentials = self._solutions.solve_in_batch(*case)
+            fields = CellFields(solve_for_potentials(), *self._solutions.cell_matrices[:5])
+            yield read_values(self._problem.protocol, R), fields
 
     def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         return self._solutions.solve(conductivity, z).R.copy()

@@ -55,15 +55,23 @@ class ContactTerms:
         index_map = self.equations.grid.potentials.dofmap.index_map
         u = index_map.local_to_global(self.dofs.astype(np.int32))
         U = index_map.size_global + np.arange(len(self._own))
-        rows, columns = self._unit.tocoo().coords
         across = u, U[self.electrode]
-        return np.hstack([(u[rows], u[columns]), across, across[::-1], (U, U)])
+        return np.hstack([self.drop_positions(), across, across[::-1], (U, U)])
 
     def entries(self, z: Numbers) -> Numbers:
         """List the matrix entries, in the order of `positions`."""
-        under = z[self.electrode]
-        between, across = self._unit.data / under[self._unit.indices], self._coupling / under
-        return np.concatenate([between, across, across, self._own / z])
+        across = self._coupling / z[self.electrode]
+        return np.concatenate([self.drop_entries(z), across, across, self._own / z])
+
+    def drop_positions(self) -> Integers:
+        """List the `positions` between dofs, which are all that act on the drops u − U_k."""
+        index_map = self.equations.grid.potentials.dofmap.index_map
+        u = index_map.local_to_global(self.dofs.astype(np.int32))
+        return u[np.array(self._unit.tocoo().coords)]
+
+    def drop_entries(self, z: Numbers) -> Numbers:
+        """List the matrix entries, in the order of `drop_positions`."""
+        return self._unit.data / z[self.electrode][self._unit.indices]
 
     def power(self, u: Numbers, U: Numbers, z: Numbers) -> Numbers:
         """Compute the contacts' part of a(x_i, x_j) for the columns x of (u, U)."""

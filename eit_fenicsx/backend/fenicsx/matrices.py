@@ -57,14 +57,26 @@ def matrix_for(system: System, options: Options, *, is_complex: bool) -> Matrix:
     given = {key.lstrip("-"): value for key, value in options.petsc_options.items()}
     name, dim = options.preconditioner, system.grid.dim
     if name == "auto":
-        is_small = system.sizes[1] * (1 + is_complex) <= _LARGEST_FACTOR[dim]
-        name = given.get("pc_type", "cholesky" if is_small else "gamg")
+        name = given.get("pc_type", "cholesky" if _is_small(system, is_complex) else "gamg")
     # Options for another preconditioner, or for PETSc's own cycle, mean nothing to ours.
     stated = *given, *PETSc.Options(PREFIX).getAll()
     if name == "gamg" and not any(key.startswith(("pc_type", "pc_mg", "mg_")) for key in stated):
         return MultigridMatrix(system, given, is_complex=is_complex)
     defaults = PRECONDITIONERS.get(name, {}) | (_PLANE if (name, dim) == ("cholesky", 2) else {})
     return (ComplexMatrix if is_complex else RealMatrix)(system, defaults, given)
+
+
+def is_plainly_factorised(system: System, options: Options, *, is_complex: bool) -> bool:
+    """Tell whether MUMPS factorises the system, with no option of the user's."""
+    is_chosen = options.preconditioner == "cholesky" or (
+        options.preconditioner == "auto" and _is_small(system, is_complex)
+    )
+    is_stated = options.petsc_options or PETSc.Options(PREFIX).getAll()
+    return is_chosen and not is_stated
+
+
+def _is_small(system: System, is_complex: bool) -> bool:
+    return system.sizes[1] * (1 + is_complex) <= _LARGEST_FACTOR[system.grid.dim]
 
 
 def quasi_definite_matrix(system: Sparsity, options: Options, *, is_complex: bool) -> Matrix:
@@ -80,8 +92,8 @@ class RealMatrix:
     def __init__(
         self, system: Sparsity, defaults: dict[str, Any], given: Mapping[str, Any]
     ) -> None:
-        self.matrix = _matrix(system.grid.comm, system.sizes, system.positions())
-        _declare_definite(self.matrix)
+        self.matrix = make_matrix(system.grid.comm, system.sizes, system.positions())
+        declare_definite(self.matrix)
         self.solver = Solver(self.matrix, system.currents, defaults, given)
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
@@ -99,25 +111,23 @@ class ComplexMatrix:
         comm = self._comm = system.grid.comm
         currents = kron(system.currents, csr_array([[1.0, 0.0]]), format="csr")
         sizes = tuple(2 * size for size in system.sizes)
-        corner = 2 * system.positions().astype(PETSc.IntType)
-        blocks = [corner + np.array([[i], [j]], corner.dtype) for i in (0, 1) for j in (0, 1)]
-        self.matrix = _matrix(comm, sizes, np.hstack(blocks))
+        positions = real_form_positions(system.positions())
+        self.matrix = make_matrix(comm, sizes, positions)
         self.solver = Solver(self.matrix, currents, _REAL_FORM | defaults, given)
         if self.solver.is_direct:
-            _declare_definite(self.matrix)  # which tells MUMPS only that it need not pivot
+            declare_definite(self.matrix)  # which tells MUMPS only that it need not pivot
         else:
-            self._diagonal = _matrix(comm, sizes, np.hstack(blocks[::3]))
-            _declare_definite(self._diagonal)
+            self._diagonal = make_matrix(comm, sizes, np.hstack(np.hsplit(positions, 4)[::3]))
+            declare_definite(self._diagonal)
             self.solver.precondition_with(self._diagonal)
 
     def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
         """Solve with the `entries` that σ and z gave, and return this rank's rows."""
         turn = find_turn(self._comm, sigma, z)
         entries = turn * entries
-        H, S, sign = entries.real, entries.imag, -1 if self.solver.is_direct else 1
-        self.matrix.setValuesCOO(np.concatenate([H, -S, sign * S, sign * H]))
+        self.matrix.setValuesCOO(real_form_entries(entries, -1 if self.solver.is_direct else 1))
         if not self.solver.is_direct:
-            self._diagonal.setValuesCOO(np.concatenate([H, H]))
+            self._diagonal.setValuesCOO(np.tile(entries.real, 2))
         x = self.solver.solve()
         return turn * (x[::2] + 1j * x[1::2])
 
@@ -130,10 +140,10 @@ class MultigridMatrix:
 
         comm = self._comm = system.grid.comm
         positions, coarsening = system.positions(), None
-        self._parts = [_matrix(comm, system.sizes, positions) for _ in range(1 + is_complex)]
+        self._parts = [make_matrix(comm, system.sizes, positions) for _ in range(1 + is_complex)]
         if first_order := system.from_first_order():
             sizes, positions, weights = first_order
-            coarsening = _matrix(comm, system.sizes, positions, sizes)
+            coarsening = make_matrix(comm, system.sizes, positions, sizes)
             coarsening.setValuesCOO(weights)
         self.solver = BlockSolver(self._parts, system.currents, coarsening, given)
 
@@ -148,6 +158,18 @@ class MultigridMatrix:
         return turn * self.solver.solve()
 
 
+def real_form_positions(positions: Integers) -> Integers:
+    """List the four entries of the real form that stand for each complex one, block by block."""
+    corner = 2 * positions.astype(PETSc.IntType)
+    return np.hstack([corner + np.array([[i], [j]], corner.dtype) for i in (0, 1) for j in (0, 1)])
+
+
+def real_form_entries(entries: Numbers, sign: int = -1) -> Numbers:
+    """List those entries for H + iS. With this `sign` on its second rows, the form is symmetric."""
+    H, S = entries.real, entries.imag
+    return np.concatenate([H, -S, sign * S, sign * H])
+
+
 def find_turn(comm: Any, sigma: Numbers, z: Numbers) -> complex:
     """Find the unit number that takes the middle of the phases of σ and 1/z to zero."""
     phases = np.append(np.angle(sigma), -np.angle(z))
@@ -156,9 +178,10 @@ def find_turn(comm: Any, sigma: Numbers, z: Numbers) -> complex:
     return np.exp(-0.5j * (ends[0] - ends[1]))
 
 
-def _matrix(
+def make_matrix(
     comm: Any, sizes: tuple[int, ...], positions: Integers, columns: tuple[int, ...] | None = None
 ) -> PETSc.Mat:
+    """Make a matrix of (this rank's, all) `sizes`, whose entries are set in `positions`' order."""
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes((sizes, columns or sizes))
     matrix.setType(PETSc.Mat.Type.AIJ)
@@ -166,6 +189,7 @@ def _matrix(
     return matrix
 
 
-def _declare_definite(matrix: PETSc.Mat) -> None:
+def declare_definite(matrix: PETSc.Mat) -> None:
+    """Tell PETSc that the matrix is symmetric whatever its values, and needs no pivoting."""
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)

@@ -1,9 +1,9 @@
 """The potentials for the currents e_j − e_L, which serve every protocol."""
 
 import zlib
-from collections.abc import Hashable
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -18,7 +18,12 @@ from eit_fenicsx.backend.fenicsx.fields import CellField, FittedField, FunctionF
 from eit_fenicsx.backend.fenicsx.forms import Elements, forms_for
 from eit_fenicsx.backend.fenicsx.grid import Grid
 from eit_fenicsx.backend.fenicsx.long_system import LongSystem
-from eit_fenicsx.backend.fenicsx.matrices import Matrix, matrix_for, quasi_definite_matrix
+from eit_fenicsx.backend.fenicsx.matrices import (
+    Matrix,
+    is_plainly_factorised,
+    matrix_for,
+    quasi_definite_matrix,
+)
 from eit_fenicsx.backend.fenicsx.system import System
 from eit_fenicsx.backend.interface import (
     Conductivity,
@@ -34,6 +39,9 @@ from eit_fenicsx.parallel import world
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom, structure
 from eit_fenicsx.problem.interior.tensors import unit_directions
+
+if TYPE_CHECKING:
+    from eit_fenicsx.backend.fenicsx.condensed import CondensedSystem
 
 
 class Solution(NamedTuple):
@@ -57,6 +65,7 @@ class Solutions:
         self._equations: dict[tuple[bool, bool], Equations] = {}
         self._function_fields: dict[bool, FunctionField] = {}
         self.matrices: dict[bool, Matrix] = {}
+        self._condensed: dict[bool, CondensedSystem | None] = {}
         self._last: Solution | None = None
 
     def solve(self, conductivity: Conductivity, z: Numbers) -> Solution:
@@ -68,6 +77,37 @@ class Solutions:
             solve = self._solve_long if self._problem.long_body else self._solve_bounded
             self._last = Solution(key, *solve(equations, z))
         return self._last
+
+    def solve_in_batch(
+        self, conductivity: Conductivity, z: Numbers
+    ) -> tuple[Numbers, Callable[[], Numbers]]:
+        """Give R by the fastest way, and a function that gives u if it is called before the next.
+
+        Nothing is kept for a Jacobian, so as a rule no potential need be solved for.
+        """
+        if self.comm.size == 1 and not self._problem.long_body:
+            kind = is_complex(self._problem, conductivity) or np.iscomplexobj(z)
+            if system := self._condense(kind):
+                equations = self._assign(conductivity)
+                R = system.transfer(equations.assemble(), equations.principal_values(), z)
+                if R is not None:
+                    return R, partial(system.potentials, R)
+        solution = self.solve(conductivity, z)
+        return solution.R, solution.u.copy
+
+    def _condense(self, is_complex: bool) -> "CondensedSystem | None":
+        """Return the system on the electrodes alone, where it can be had."""
+        if is_complex not in self._condensed:
+            from eit_fenicsx.backend.fenicsx import condensed, schur
+
+            equations, self._condensed[is_complex] = self.equations(), None
+            self._system = self._system or System(equations, self.contacts)
+            is_plain = is_plainly_factorised(self._system, self._options, is_complex=is_complex)
+            if is_plain and schur.is_available():
+                self._condensed[is_complex] = condensed.CondensedSystem(
+                    equations, self.contacts, is_complex=is_complex
+                )
+        return self._condensed[is_complex]
 
     def _solve_bounded(self, equations: Equations, z: Numbers) -> tuple[Numbers, Numbers, Numbers]:
         system = self._system = self._system or System(equations, self.contacts)
