@@ -108,6 +108,22 @@ class Extrusion:
             self._share * R[np.triu_indices(len(R))], fields.reshape(*sigma.shape, -1, 3, len(R))
         )
 
+    def solve_each(self, sigmas: Floats, gradients: Floats | None = None) -> Floats:
+        """Compute R (k, m) alone for relative conductivities (k, triangles, layers), as one batch.
+
+        Each body may be displaced, with `gradients` (k, triangles, 2, 2). The mesh stays, and the
+        conductivity becomes the tensor σ F⁻¹F⁻ᵀ det F, where F is the deformation's Jacobian.
+        """
+        cells = len(self._model.mesh.cells)
+        each = np.repeat(sigmas.reshape(len(sigmas), -1), cells // sigmas[0].size, axis=1)
+        if gradients is not None:
+            F = np.eye(3) + np.pad(gradients.mT, ((0, 0), (0, 0), (0, 1), (0, 1)))
+            tensors = np.linalg.inv(F.mT @ F) * np.linalg.det(F)[..., None, None]
+            each = each[..., None, None] * np.repeat(tensors, cells // F.shape[1], axis=1)
+        data = self._model.simulate(each, contact_impedance=_CONTACT)
+        R = data.reshape(len(data), self._model.setup.electrodes.count - 1, -1)
+        return self._share * R[:, *np.triu_indices(R.shape[1])]
+
     def gradients(self, displacements: Floats) -> Floats:
         """Return the gradients (k, triangles, 2, 2) of displacements (k, points, 2)."""
         corners, moves = self._points[self._triangles], displacements[:, self._triangles]

@@ -12,11 +12,12 @@ from eit_fenicsx.anatomy.organs import TISSUE, Organ, organs_of
 from eit_fenicsx.anatomy.random_source import RandomSource
 from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.problem.checks import not_negative, positive, whole
 
 # Changes of log σ. The heart empties into the lungs' vessels as it beats.
-_BREATH, _BEAT_IN_HEART, _BEAT_IN_LUNGS = -0.2, -0.06, 0.006
+BREATH, _BEAT_IN_HEART, _BEAT_IN_LUNGS = -0.2, -0.06, 0.006
 # The chest's strain in a breath: its mean expansion, and the deviation of each movement.
 _EXPANSION, _MOVEMENT = 0.005, 0.002
 _GAINS = 0.03  # the deviation of each channel's log gain
@@ -70,13 +71,10 @@ def simulate_recording(
     rng = np.random.default_rng([whole("The seed", seed, 0, 2**53), 1])
     section, random = Section.of(model.setup, size), RandomSource(rng)
     build, cells = subjects.draw_build(section, random), section.mesh.cells
-    # The same subject is sampled twice: in its own triangles, and on the cells of the image.
-    on_cells = section.from_metres(model.mesh.centroids)
-    at = np.vstack([build.slipped[cells].mean(axis=1), on_cells])
-    depths = np.r_[section.depths[cells].mean(axis=1), section.wall.distance(on_cells)]
+    at, depths = place_samples(section, build, model.mesh)
     population = subjects.Population(section, organs_of(section, anatomy, regions))
     tissues = population.draw_tissues(at, depths, random, is_sick)
-    breath = _BREATH * tissues.ventilation
+    breath = BREATH * tissues.ventilation
     if ventilation:
         breath *= ventilation(section.origin + section.radius * at)[:, None]
     pulse = _BEAT_IN_HEART * tissues.heart + _BEAT_IN_LUNGS * tissues.lungs
@@ -86,8 +84,7 @@ def simulate_recording(
         body.solve(np.exp(tissues.log_conductivity + x)[:n]) for x in (0, breath, pulse)
     )
     strains = body.gradients(subjects.chest_movements(build.points))
-    amounts = rng.normal(0, _MOVEMENT, len(strains))
-    amounts[0] += _EXPANSION
+    amounts = draw_movement(rng, len(strains))
     inhaled = full.transfer + amounts @ rest.strain_sensitivity(strains) - rest.transfer
     states = np.array([rest.transfer, inhaled, empty.transfer - rest.transfer])
     states = states @ readout(section, model.setup.protocol).T / TISSUE / section.radius
@@ -104,6 +101,23 @@ def simulate_recording(
     resting = TISSUE * np.exp(tissues.log_conductivity[n:, 0])
     lungs = tissues.lungs[n:, 0]
     return Recording(frames, times, filling, beat, breath[n:, 0], pulse[n:, 0], resting, lungs)
+
+
+def place_samples(section: Section, build: subjects.Build, mesh: Mesh) -> tuple[Floats, Floats]:
+    """Return the points (n, 2) at which a subject's tissues are drawn, and their depths (n,).
+
+    The same subject is sampled twice: in its own triangles, and then on the cells of the `mesh`.
+    """
+    cells, on_cells = section.mesh.cells, section.from_metres(mesh.centroids)
+    at = np.vstack([build.slipped[cells].mean(axis=1), on_cells])
+    return at, np.r_[section.depths[cells].mean(axis=1), section.wall.distance(on_cells)]
+
+
+def draw_movement(rng: np.random.Generator, count: int) -> Floats:
+    """Draw how much of each of the `count` chest's movements a breath has."""
+    amounts = rng.normal(0, _MOVEMENT, count)
+    amounts[0] += _EXPANSION
+    return amounts
 
 
 def _rise_and_fall(phase: Floats, rising: float) -> Floats:

@@ -14,8 +14,9 @@ import secrets
 import shutil
 import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,13 +33,15 @@ log = logging.getLogger(__name__)
 
 MAX_CASES = 10_000_000
 _VERSION = 1
-_BLOCK_BYTES = 1 << 26
+_BLOCK_BYTES = 1 << 22
 # A rank takes this part of an even share of the cases that are left, so it may be four times as
 # slow as the others before they wait for it.
 _SHARE = 0.25
 _OWN_FILES = ("*.records", ".*.part*", "settings.json", "taken", "taken.lock", "lock")
 
 type Columns = list[tuple[Any, ...]]
+type Record = dict[str, Any]  # one case's value in each column
+type ComputeBatch = Callable[[Sequence[int]], Iterable[Mapping[str, Any]]]
 
 
 class Checkpoint:
@@ -56,8 +59,14 @@ class Checkpoint:
             with path.open("rb") as stream:
                 while content := stream.read(size * (1 + _BLOCK_BYTES // size)):
                     records = np.frombuffer(content, self.dtype, len(content) // size)
-                    intact = [_checksum(record) == record["checksum"] for record in records]
-                    yield records[np.array(intact, dtype=bool) & (records["case"] < self.count)]
+                    is_intact = _checksums(records) == records["checksum"]
+                    is_wanted = is_intact & (records["case"] < self.count)
+                    yield records if is_wanted.all() else records[is_wanted]
+
+    def runs(self) -> Iterator[np.ndarray]:
+        """Yield the intact records in runs of consecutive cases."""
+        for records in filter(len, self.blocks()):
+            yield from np.split(records, 1 + np.flatnonzero(np.diff(records["case"]) != 1))
 
     def table(self) -> np.ndarray:
         """Load all records, in the order of their cases."""
@@ -71,53 +80,66 @@ class Checkpoint:
         return finished
 
     def _compute_and_append(
-        self, cases: Integers, compute: Callable[[int], Mapping[str, Any]], ranks: int
+        self, batches: Sequence[Integers], compute: ComputeBatch, ranks: int
     ) -> None:
         began, path = time.monotonic(), self.folder / f"{secrets.token_hex(8)}.records"
-        for k, case in enumerate(self._take_cases(cases, ranks)):
-            done = min(ranks * (k + 1), len(cases))  # if the others are as fast
-            record = np.zeros((), self.dtype)
+        missing, own = sum(map(len, batches)), 0
+        for k, cases in enumerate(self._take_batches(batches, ranks)):
+            records = np.zeros(len(cases), self.dtype)
             with _muting_progress():
-                for name, value in {"case": case, **compute(case)}.items():
-                    record[name] = value
-            record["checksum"] = _checksum(record)
+                for row, record in enumerate(compute(cases.tolist())):
+                    for name, value in record.items():
+                        records[name][row] = value
+            records["case"] = cases
+            records["checksum"] = _checksums(records)
             try:
                 with path.open("ab") as stream:
-                    stream.write(record.tobytes())
+                    stream.write(records.tobytes())
             except OSError as error:
                 raise refusal(self.folder, error) from error
-            seconds = (time.monotonic() - began) * (len(cases) / done - 1)
+            own += len(cases)
+            done = min(ranks * own, missing)  # if the others are as fast
+            seconds = (time.monotonic() - began) * (missing / done - 1)
             left = f", {seconds:.0f} s to go" if k else ""
-            log.info("Case %d of %d%s", self.count - len(cases) + done, self.count, left)
+            log.info("Case %d of %d%s", self.count - missing + done, self.count, left)
 
-    def _take_cases(self, cases: Integers, ranks: int) -> Iterator[int]:
-        """Yield this rank's cases. The length of a file counts those that any rank has taken."""
+    def _take_batches(self, batches: Sequence[Integers], ranks: int) -> Iterator[Integers]:
+        """Yield this rank's batches. The length of a file counts those that any rank has taken."""
         if ranks == 1:
-            yield from cases.tolist()
+            yield from batches
             return
         counter, lock = self.folder / "taken", FileLock(self.folder / "taken.lock")
         while True:
             try:
                 with lock.acquire(poll_interval=0.002), counter.open("rb+") as stream:
                     first = stream.seek(0, os.SEEK_END)
-                    end = stream.truncate(first + math.ceil(_SHARE * (len(cases) - first) / ranks))
+                    share = math.ceil(_SHARE * (len(batches) - first) / ranks)
+                    end = stream.truncate(first + share)
             except FileNotFoundError:
                 raise InputError(f"A rank cannot see {self.folder}. All must share it.") from None
             except OSError as error:
                 raise refusal(self.folder, error) from error
             if first == end:
                 return
-            yield from cases[first:end].tolist()
+            yield from batches[first:end]
+
+
+def run_cases(
+    checkpoint: Checkpoint, settings: Mapping[str, Any], compute: Callable[[int], Mapping[str, Any]]
+) -> AbstractContextManager[bool]:
+    """Do as `run_batches` does, for cases that are computed one at a time."""
+    return run_batches(checkpoint, settings, partial(map, compute), 1)
 
 
 @contextmanager
-def run_cases(
-    checkpoint: Checkpoint, settings: Mapping[str, Any], compute: Callable[[int], Mapping[str, Any]]
+def run_batches(
+    checkpoint: Checkpoint, settings: Mapping[str, Any], compute: ComputeBatch, size: int
 ) -> Iterator[bool]:
     """Compute the cases that are missing, then yield whether this rank is to write the output.
 
-    `compute` must depend on `settings` and the case's number alone. The records are removed once
-    the block has succeeded.
+    A batch is the missing cases from one multiple of `size` to the next. Each record that
+    `compute` gives must depend on `settings` and its case's number alone. The records are removed
+    once the block has succeeded.
     """
     comm = world()
     rank, ranks = (comm.rank, comm.size) if comm else (0, 1)
@@ -131,7 +153,9 @@ def run_cases(
             _check_space(checkpoint, int((~finished).sum()))
         if comm:
             comm.Bcast(finished)
-        checkpoint._compute_and_append(np.flatnonzero(~finished), compute, ranks)
+        missing = np.flatnonzero(~finished)
+        batches = np.split(missing, np.flatnonzero(np.diff(missing // size, prepend=-1)))[1:]
+        checkpoint._compute_and_append(batches, compute, ranks)
         if comm:
             comm.Barrier()
         if rank == 0 and not checkpoint._mark_finished().all():
@@ -215,6 +239,7 @@ def _muting_progress() -> Iterator[None]:
         package.setLevel(level)
 
 
-def _checksum(record: Any) -> int:
+def _checksums(records: np.ndarray) -> Integers:
+    rows = records.view(np.uint8).reshape(len(records), records.itemsize)[:, :-4]
     # Begun from 1, so that a stretch of zeros left by a crash is no valid record.
-    return zlib.crc32(record.tobytes()[:-4], 1)
+    return np.array([zlib.crc32(row, 1) for row in rows], dtype=np.int64)

@@ -1,6 +1,8 @@
 """Random phantoms for datasets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,13 +59,8 @@ class RandomPhantoms:
             "phase": _check_phase,
         }
         for name, check in checks.items():
-            if getattr(self, name) is None:
-                continue
-            bounds = [check(f"The {name}", value) for value in getattr(self, name)]
-            sizes = np.abs(bounds) if name == "background" else bounds
-            if len(bounds) > 2 or sizes[0] > sizes[-1]:
-                raise InputError(f"The {name} takes one value, or two with the lower first.")
-            object.__setattr__(self, name, (bounds[0], bounds[-1]))
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_range(name, getattr(self, name), check))
 
     @property
     def is_complex(self) -> bool:
@@ -89,7 +86,7 @@ class RandomPhantoms:
         return phantom.with_parameters(p)
 
     def _draw_real_phantom(self, region: Domain, rng: np.random.Generator) -> Phantom:
-        background, shapes = _draw_log_uniform(rng, tuple(map(abs, self.background))), list[Shape]()
+        background, shapes = draw_log_uniform(rng, tuple(map(abs, self.background))), list[Shape]()
         count = rng.integers(1, self.max_shapes + 1)
         for attempt in range(100 * _ATTEMPTS):
             if len(shapes) == count or (shapes and attempt > _ATTEMPTS * count):
@@ -109,7 +106,7 @@ class RandomPhantoms:
     def _draw_shape(self, region: Domain, background: float, rng: np.random.Generator) -> Shape:
         r = region.scale * rng.uniform(self.radius[0], self.radius[1])
         centre = rng.uniform(region.bounds[0], region.bounds[1])
-        round_one = ball(r, centre, background * _draw_log_uniform(rng, self.contrast))
+        round_one = ball(r, centre, background * draw_log_uniform(rng, self.contrast))
         shape = near(KINDS[rng.choice(self.kinds_in(region))], round_one)
         roles = {name: role(shape, name) for name in named_values(shape)}
         draws = {
@@ -126,6 +123,17 @@ class RandomPhantoms:
         )
 
 
+def check_range(
+    name: str, given: tuple[Any, ...], check: Callable[[str, Any], Any]
+) -> tuple[Any, Any]:
+    """Check one value or two, and give (low, high). Complex values go by their moduli."""
+    bounds = [check(f"The {name}", value) for value in given]
+    sizes = np.abs(bounds) if np.iscomplexobj(bounds) else bounds
+    if len(bounds) > 2 or sizes[0] > sizes[-1]:
+        raise InputError(f"The {name} takes one value, or two with the lower first.")
+    return bounds[0], bounds[-1]
+
+
 def _check_phase(name: str, value: object) -> float:
     degrees = finite(name, value)
     if not abs(degrees) < 90:
@@ -136,7 +144,8 @@ def _check_phase(name: str, value: object) -> float:
     return degrees
 
 
-def _draw_log_uniform(rng: np.random.Generator, bounds: tuple[float, ...]) -> float:
+def draw_log_uniform(rng: np.random.Generator, bounds: tuple[float, ...]) -> float:
+    """Draw a number between two positive bounds, whose logarithm is uniform."""
     return float(bounds[0] * (bounds[1] / bounds[0]) ** rng.uniform())
 
 

@@ -1,0 +1,1 @@
+"""What a dataset's cases are drawn from: shapes, smooth fields or chests."""
