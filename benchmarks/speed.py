@@ -13,6 +13,7 @@ from pathlib import Path
 PARTS = {
     "commands": ("Whole commands, against a pyEIT script", "timing/commands.py"),
     "jacobian": ("Voltages and the cell Jacobian, against pyEIT", "timing/against_pyeit.py"),
+    "batches": ("Batches and gradients, against loops, pyEIT and a bound", "timing/batches.py"),
     "frames": ("Recordings and live frames, against pyEIT", "timing/imaging_speed.py"),
     "electrodes": ("Many electrodes on an empty cache, against 16", "timing/many_electrodes.py"),
     "growth": ("A million tetrahedra, against a tenth of that", "timing/large_solves.py growth"),

@@ -33,11 +33,11 @@ def ours(mesh: eit.Mesh) -> Callable[[np.ndarray], object]:
     return lambda sigma: (model.simulate(sigma), model.jacobian(sigma))
 
 
-def theirs(mesh: eit.Mesh) -> Callable[[np.ndarray], object]:
+def make_peer(mesh: eit.Mesh) -> EITForward:
     """pyEIT has point electrodes, so each stands at one node of ours. It takes 208 readings."""
     nodes = np.array([facets[0, 0] for facets in mesh.electrodes])
     same = PyEITMesh(mesh.points.copy(), mesh.cells.copy(), el_pos=nodes)
-    return EITForward(same, protocol.create(len(nodes))).compute_jac
+    return EITForward(same, protocol.create(len(nodes)))
 
 
 def resident_megabytes() -> float:
@@ -48,7 +48,7 @@ def resident_megabytes() -> float:
 def ratios(quick: bool = False) -> dict[str, float]:
     """The median of rounds in which the two take turns, so that both meet the same machine."""
     mesh = eit.Mesh.generate(SETUP, "paper", SIZE)
-    cells, fast, slow = len(mesh.cells), ours(mesh), theirs(mesh)
+    cells, fast, slow = len(mesh.cells), ours(mesh), make_peer(mesh).compute_jac
     with threadpool_limits(1):
         rounds = [
             median_seconds(slow, cells, 1) / median_seconds(fast, cells, 100)
