@@ -12,7 +12,7 @@ import math
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -66,7 +66,7 @@ class Modes:
         """Find the share by the evidence of data (F, n), in the modes that are mostly noise."""
         noisy = slice(len(self.noise_shares) // 2, None)
         found = split_noise(data @ self.analysis[:, noisy] / self.noise_shares[noisy] ** 0.5, prior)
-        return replace(self, fresh=found["fresh"] / max(sum(found.values()), _OVERSTATED))
+        return replace(self, fresh=found.fresh / sum(found))
 
     @cached_property
     def fresh_variances(self) -> Floats:
@@ -74,19 +74,25 @@ class Modes:
         return (self.fresh * self.noise_shares).clip(_MARGIN**2, 1 - _MARGIN)
 
 
-def split_noise(samples: Floats, prior: TimePrior) -> dict[Hashable, float]:
-    """Split independent series (F, k) of about unit variance by how long their values last.
+class NoiseShares(NamedTuple):
+    """The variances of the parts of some noise, by how long they last."""
 
-    Returns the variances of what is "fresh" in each frame, "slow" as the prior, and "constant".
-    """
+    fresh: float  # new in each frame
+    slow: float  # correlated as a prior in time is
+    constant: float  # the same in all frames
+
+
+def split_noise(samples: Floats, prior: TimePrior) -> NoiseShares:
+    """Split independent series (F, k) of about unit variance by how long their values last."""
     if len(samples) < _FEWEST:
-        return {"fresh": 0.5, "slow": 0.0, "constant": 0.5}
+        return NoiseShares(0.5, 0.0, 0.5)
     middle = slice(first := max((len(samples) - _STRETCH) // 2, 0), first + _STRETCH)
     samples, lags = samples[middle], prior.times[middle, None] - prior.times[middle]
     kinds = {"fresh": lags == 0, "slow": prior.correlate(lags), "constant": np.ones_like(lags)}
     free = Hyperprior(0.3, 0.0, least=_MARGIN)
     noise = sum((noise_with_covariance(n, 1.0 * C, free) for n, C in kinds.items()), Noise())
-    return dict(noise.choose_variances(samples.T, {"fresh": 1.0}, 40))
+    found = NoiseShares(*noise.choose_variances(samples.T, {"fresh": 1.0}, _ITERATIONS).values())
+    return found._replace(slow=found.slow + max(_OVERSTATED - sum(found), 0))
 
 
 @dataclass(frozen=True, eq=False)

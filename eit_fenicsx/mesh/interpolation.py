@@ -16,14 +16,16 @@ _THOROUGH = (6, 40)
 _STEPS = 6
 
 
-class _Locator:
+class Locator:
+    """Finds the cell of each of (n, dim) points, and the barycentric coordinates in it."""
+
     def __init__(self, mesh: Mesh) -> None:
         self._mesh, self._corners = mesh, mesh.points[mesh.cells]
         self._inverses = np.linalg.inv(self._corners[:, 1:] - self._corners[:, :1])
         self.tree = scipy.spatial.KDTree(mesh.centroids)
 
     def __call__(
-        self, points: Floats, steps: int, rounds: tuple[int, ...]
+        self, points: Floats, steps: int = 0, rounds: tuple[int, ...] = _THOROUGH
     ) -> tuple[Integers, Floats]:
         mesh, corners, inverses, tree = self._mesh, self._corners, self._inverses, self.tree
         cells, weights = np.zeros(len(points), int), np.full((len(points), mesh.dim + 1), -1.0)
@@ -46,10 +48,10 @@ class Interpolant:
     """One function, ready for many quick interpolations. Cells are taken as straight."""
 
     def __init__(self, mesh: Mesh, values: Floats) -> None:
-        self._locate, self._values = _Locator(mesh), values
+        self._locate, self._values = Locator(mesh), values
 
     def __call__(self, points: Floats) -> Floats:
-        cells, weights = self._locate(points, 0, _THOROUGH)
+        cells, weights = self._locate(points)
         return _at(weights[:, 1:], self._values[cells])
 
     def cell(self, point: Floats) -> int:
@@ -62,7 +64,7 @@ def locate(mesh: Mesh, points: Floats, steps: int = 0) -> tuple[Integers, Floats
 
     Without `steps`, cells are taken as straight.
     """
-    return _Locator(mesh)(points, steps, _CANDIDATES + _THOROUGH[1:] * (mesh.dim == 3))
+    return Locator(mesh)(points, steps, _CANDIDATES + _THOROUGH[1:] * (mesh.dim == 3))
 
 
 def interpolate(mesh: Mesh, values: Floats, points: Floats) -> Floats:

@@ -32,6 +32,7 @@ from eit_fenicsx.result.fit import Fit
 from eit_fenicsx.result.image import Image
 from eit_fenicsx.result.notebook import draw_png
 from eit_fenicsx.result.titration import Titration
+from eit_fenicsx.result.track import Track
 from eit_fenicsx.result.ventilation import Ventilation
 from eit_fenicsx.setup.setup import Setup
 from eit_fenicsx.storage.atomic import PathLike, replacing
@@ -40,6 +41,7 @@ from eit_fenicsx.storage.atomic import PathLike, replacing
 def plot(
     result: Fit
     | Image
+    | Track
     | Ventilation
     | Comparison
     | Titration
@@ -89,6 +91,10 @@ def plot(
             figure = corner_figure(result, truth) if corner else fit_figure(result, truth, sections)
         case Image():
             figure = image_figure(result, truth, fade, sections)
+        case Track():
+            from eit_fenicsx.plots.track import track_figure
+
+            figure = track_figure(result)
         case Ventilation():
             figure = ventilation_figure(result)
         case Comparison():
@@ -102,7 +108,7 @@ def plot(
         case _:
             raise InputError(
                 "plot needs the result of invert or image, or of ventilation, compare, titrate, "
-                f"calibrate or design, or a Model, not {result!r:.40}."
+                f"track, calibrate or design, or a Model, not {result!r:.40}."
             )
     if path is not None and isinstance(result, Image) and Path(path).suffix.lower() == ".gif":
         from eit_fenicsx.plots.animation import write_gif

@@ -60,6 +60,9 @@ def test_the_chain_has_the_matern_covariance(order):
     np.testing.assert_allclose(prior.precision.invert_diagonal() - np.eye(order), 0, atol=1e-9)
     assert prior.log_determinant == pytest.approx(-np.linalg.slogdet(covariance)[1])
     assert prior.precision.log_determinant == pytest.approx(prior.log_determinant)
+    np.testing.assert_allclose(
+        np.cov(prior.draw(np.random.default_rng(0), 20_000)), expected, atol=0.04
+    )
     x = np.random.default_rng(0).normal(size=count)
     squares = np.sum(prior.whiten(x.reshape(-1, order)) ** 2)
     assert squares == pytest.approx(x @ np.linalg.solve(covariance, x))
@@ -72,4 +75,4 @@ def test_noise_is_split_by_how_long_it_lasts():
     found = split_noise(
         0.5**0.5 * fresh + 0.2**0.5 * slow @ drawn + 0.3**0.5 * rng.normal(size=100), prior
     )
-    assert list(found.values()) == pytest.approx([0.5, 0.2, 0.3], rel=0.25)
+    assert list(found) == pytest.approx([0.5, 0.2, 0.3], rel=0.25)

@@ -44,6 +44,13 @@ class TimePrior:
         news[1:] -= np.einsum("tij,tj->ti", carries, states[:-1])
         return np.einsum("tij,tj->ti", roots, news)
 
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw so many independent series of the quantity, (F, count)."""
+        carries, roots = self._chain
+        pulls = roots.mT @ rng.standard_normal((len(roots), self.order, count))
+        pulls[:-1] -= carries.mT @ pulls[1:]
+        return self.precision.solve(pulls)[:, 0]
+
     @cached_property
     def precision(self) -> BlockTridiagonal:
         """The inverse of the covariance of all states."""

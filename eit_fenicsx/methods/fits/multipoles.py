@@ -85,7 +85,7 @@ class Multipoles:
         by_background = self._by_background * (self._background / background) ** 2
         for p in _rows(phantom):
             steps = _STEP * np.append(np.full(4, p[0].real), p[4] + background)
-            here, *nudged = self._changes([p, *(p + np.diag(steps))], background)
+            here, *nudged = self.changes_of_rows([p, *(p + np.diag(steps))], background)
             columns += list((nudged - here) / steps[:, None])
             # Multiplying both conductivities by one factor divides the change by it.
             by_background = by_background - (here + p[4] * columns[-1]) / background
@@ -93,7 +93,7 @@ class Multipoles:
 
     def changes(self, phantom: Phantom) -> Numbers:
         """The change (spheres, N) of the voltages by each sphere."""
-        return self._changes(_rows(phantom), phantom.background)
+        return self.changes_of_rows(_rows(phantom), phantom.background)
 
     def echoes(self, phantom: Phantom) -> Floats:
         """Estimate the share of each sphere's change that is left out."""
@@ -119,12 +119,13 @@ class Multipoles:
         hosts = self._hosts[[self._potentials.cell(centre) for centre in centres]]
         rows = np.column_stack([np.full(len(k), r), centres, hosts * (1 + faint)])
         return (
-            self._changes(rows, self._background).mean(axis=0)
+            self.changes_of_rows(rows, self._background).mean(axis=0)
             * tank.radius**2
             / (4 / 3 * r**3 * faint)
         )
 
-    def _changes(self, spheres: Iterable[Numbers], background: Number) -> Numbers:
+    def changes_of_rows(self, spheres: Iterable[Numbers], background: Number) -> Numbers:
+        """The change (spheres, N) of the voltages by each row (r, x, y, z, σ)."""
         transfers = np.array([self._scatter(p, background) for p in spheres])
         protocol, n = self._model.setup.protocol, len(self.anchor[1]) - 1
         return read_values(protocol, transfers.reshape(-1, n, n))

@@ -15,6 +15,7 @@ from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.priors.in_time import TimePrior
 from eit_fenicsx.inverse.reference_state import homogeneous
 from eit_fenicsx.inverse.space_time import CausalPosterior, Modes
+from eit_fenicsx.mesh.mesh import areas_in_view
 from eit_fenicsx.methods.images.image import check_options, reconstruct
 from eit_fenicsx.methods.images.in_time import read_data
 from eit_fenicsx.methods.images.reconstruction import Reconstruction
@@ -73,7 +74,7 @@ class LiveImager:
     ) -> None:
         request = check_options(method, "smoothness", weight, None, noise_figure, correlation_time)
         seconds, request = request.correlation_time, request._replace(correlation_time=None)
-        request = request._replace(linear=True)
+        request = request._replace(linear=True, stored_for="A live image")
         rate = None if frame_rate is None else positive("The frame rate", frame_rate, "Hz")
         frames = prepare(model, data, reference)
         if frames.reference is None and not frames.is_recording:
@@ -172,7 +173,7 @@ class LiveImager:
         elif self._memory:
             raise InputError(
                 "A prior in time needs to know when each frame was taken. Give the imager a "
-                "`frame_rate=`, or each frame a `time=`."
+                "`frame_rate=`, or each call its frame's time."
             )
 
 
@@ -214,6 +215,7 @@ def _add_objects(frames: Frames) -> Frames:
     assert reference is not None
     points, sigma = model.mesh.centroids, homogeneous(model)(1.0)
     depths, z = domain.distance(points), 1e-3 * typical_width(frames.setup.electrodes)
+    depths = depths * (areas_in_view(model.mesh) > 0)  # not in a half-space's padding
     centres = np.random.default_rng(0).choice(points[depths > 0.3 * depths.max()], _COUNT)
     reach = np.linalg.norm(points - centres[:, None], axis=2) / (_RADIUS * domain.scale)
     empty, *others = (

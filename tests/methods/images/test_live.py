@@ -108,7 +108,7 @@ def test_a_prior_in_time_lowers_the_noise_and_lost_frames_only_let_time_pass():
     counted, timed = (
         eit.LiveImager(model, first, correlation_time=2.0, frame_rate=rate) for rate in (20, None)
     )
-    with pytest.raises(eit.InputError, match="`frame_rate=`, or each frame a `time=`"):
+    with pytest.raises(eit.InputError, match="`frame_rate=`, or each call its frame's time"):
         timed(later[0])
     later[10:14] = np.nan
     images = np.array([counted(frame) for frame in later])
