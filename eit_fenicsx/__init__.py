@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.methods.fits.invert import invert as invert
     from eit_fenicsx.methods.images.image import image as image
     from eit_fenicsx.methods.images.live import LiveImager as LiveImager
+    from eit_fenicsx.methods.tracks.track import track as track
     from eit_fenicsx.model.model import Model as Model
     from eit_fenicsx.plots.plot import plot as plot
     from eit_fenicsx.problem.acquisition.channels import Channels as Channels
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from eit_fenicsx.result.fit import Fit as Fit
     from eit_fenicsx.result.image import Image as Image
     from eit_fenicsx.result.titration import Titration as Titration
+    from eit_fenicsx.result.track import Track as Track
     from eit_fenicsx.result.ventilation import Ventilation as Ventilation
     from eit_fenicsx.setup.setup import Setup as Setup
 
@@ -102,6 +104,7 @@ _MODULES = {
     "SolverError": "errors",
     "Sphere": "problem.interior.shapes",
     "Titration": "result.titration",
+    "Track": "result.track",
     "Ventilation": "result.ventilation",
     "admittivity": "problem.interior.materials",
     "calibrate": "methods.calibration.calibrate",
@@ -112,6 +115,7 @@ _MODULES = {
     "plot": "plots.plot",
     "read": "files.read",
     "titrate": "lungs.titrate",
+    "track": "methods.tracks.track",
     "ventilation": "lungs.ventilation",
 }
 __all__ = list(_MODULES)

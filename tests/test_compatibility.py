@@ -68,6 +68,7 @@ def surface():
                 "Titration",
                 "Design",
                 "Calibration",
+                "Track",
                 "LiveFrame",
             ) or name.endswith("Error")
             yield from [path] if is_ours else arguments(path, value)

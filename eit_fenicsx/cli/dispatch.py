@@ -27,6 +27,7 @@ for name in (
     "mesh",
     "simulate",
     "invert",
+    "track",
     "image",
     "live",
     "lungs",
