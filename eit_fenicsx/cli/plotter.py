@@ -81,7 +81,7 @@ def _request_picture(
 
 
 def _serve_picture(channel: socket.socket, kind: "type[eit.Fit | eit.Image]") -> NoReturn:
-    """In the second process: get ready, wait for the path of a picture, draw it, and end."""
+    """Get ready to draw, wait for the path of a picture, draw it, and end the process."""
     try:
         signal.set_wakeup_fd(-1)
         for stream in (0, 1, 2):  # so that no one who reads the command's output waits for us

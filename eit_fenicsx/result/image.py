@@ -152,7 +152,7 @@ def _make_record(image: Image) -> dict[str, Any]:
 
 def _derive_variables(image: Image, pixels: int) -> dict[str, Any]:
     """Compute what a MATLAB file holds beside the packed image. A recording stays factored."""
-    variables = {}
+    variables: dict[str, Any] = {}
     if len(image) == 1:
         variables["conductivity"] = image.conductivity
     if image._errors is not None:
