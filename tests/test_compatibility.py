@@ -21,6 +21,7 @@ from eit_fenicsx.studies.dataset import describe
 
 HERE = Path(__file__).parent
 FORMATS = HERE / "formats"
+TORCH, HAS_TORCH = "eit_fenicsx.torch", bool(find_spec("torch"))
 # What each stored file was made from.
 RIG = eit.Setup(
     eit.Disk(1.0), eit.Electrodes(8, 0.35, 0.01), eit.Protocol.standard(8, current=1e-3)
@@ -54,7 +55,7 @@ def members(name, kind):
 
 
 def surface():
-    for package in ("eit_fenicsx", "eit_fenicsx.adjoint", "jax_backend"):
+    for package in ("eit_fenicsx", "eit_fenicsx.adjoint", "jax_backend", *[TORCH] * HAS_TORCH):
         module = import_module(package)
         for name in module.__all__:
             value, path = getattr(module, name), f"{package}.{name}"
@@ -82,6 +83,7 @@ def surface():
 @pytest.mark.skipif(not find_spec("pyadjoint"), reason="pyadjoint is not installed")
 def test_the_public_surface_is_pinned():
     pinned, present = set((HERE / "surface.txt").read_text("utf-8").splitlines()), set(surface())
+    pinned = {line for line in pinned if HAS_TORCH or not line.startswith(TORCH)}
     assert not pinned - present, "A released name, argument or flag is gone or has changed."
     assert not present - pinned, (
         "This becomes public for good. If that is meant, add it to the list."
