@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.bisection import Refinement
+from eit_fenicsx.mesh.formats.eidors import is_model_path, mesh_of, opened_model
 from eit_fenicsx.mesh.formats.foreign import read_content
 from eit_fenicsx.mesh.formats.msh import (
     is_simplicial,
@@ -16,6 +18,7 @@ from eit_fenicsx.mesh.formats.msh import (
     tagged_electrodes,
     tagged_mesh,
 )
+from eit_fenicsx.mesh.formats.plain_arrays import read_plain_mesh
 from eit_fenicsx.mesh.formats.simplices import TaggedCells, body_of, surface_triangles
 from eit_fenicsx.mesh.generation.cache import cached_mesh
 from eit_fenicsx.mesh.nodes import number_sets
@@ -78,6 +81,9 @@ def read_mesh_or_surface[T](
     path: PathLike, make: Callable[..., T], electrodes: Electrodes | None, unit: str | None
 ) -> T | Surface:
     """Pass a file's mesh to `make`; or, in 3D, give the body on which electrodes are yet to go."""
+    if is_model_path(Path(path)) and not read_plain_mesh(path):
+        with opened_model(Path(path)) as model:
+            return mesh_of(model, make, unit or "m")
     content = read_content(path, unit)
     with naming(path):
         triangles = surface_triangles(content)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +11,6 @@ from numpy.typing import ArrayLike
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
-from eit_fenicsx.mesh.formats.units import in_metres
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
 from eit_fenicsx.problem.bodies.domain import (
     given_mesh,
@@ -104,17 +102,11 @@ class Mesh:
         Quadrilaterals, polygons, hexahedra, wedges and pyramids are split into triangles or
         tetrahedra. Tags and named sets of cells become `groups`.
         """
-        from eit_fenicsx.mesh import loading
-        from eit_fenicsx.mesh.formats import eidors, plain_arrays
+        from eit_fenicsx.mesh.loading import read_mesh
 
         if not isinstance(electrodes, Electrodes | None):
             raise InputError(f"Give a setup's Electrodes after the path, not {electrodes!r:.40}.")
-        if not eidors.is_model_path(Path(path)) or plain_arrays.read_plain_mesh(path):
-            return loading.read_mesh(path, cls, electrodes, unit)
-        with eidors.opened_model(Path(path)) as model:
-            mesh = eidors.mesh_of(model, cls)
-        points = in_metres(mesh.points, unit or "m", path)
-        return cls(points, mesh.cells, mesh.electrodes, groups=mesh.groups) if unit else mesh
+        return read_mesh(path, cls, electrodes, unit)
 
     def save(self, path: PathLike) -> None:
         """Write `path`: a Gmsh 2.2 file (`.msh`) that `load` reads back exactly, `.vtu` or `.vtk`.

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.formats.eidors import is_model_path
 from eit_fenicsx.mesh.mesh import Mesh, domain_of
 from eit_fenicsx.problem.bodies.anatomies import ANATOMIES, chest
 from eit_fenicsx.problem.bodies.ball import Ball
@@ -60,12 +59,7 @@ def read_body(
     def read_mesh(file: str, depth: float = 1.0, unit: str | None = None) -> Domain:
         from eit_fenicsx.mesh.loading import read_mesh_or_surface
 
-        path = folder / str(file)
-        found = (
-            Mesh.load(path, unit=unit)
-            if is_model_path(path)
-            else read_mesh_or_surface(path, Mesh, electrodes(), unit)
-        )
+        found = read_mesh_or_surface(folder / str(file), Mesh, electrodes(), unit)
         return replace(domain_of(found), depth=depth) if isinstance(found, Mesh) else found
 
     def read_polygon(

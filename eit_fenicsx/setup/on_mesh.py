@@ -20,10 +20,9 @@ from eit_fenicsx.setup.setup import Setup
 
 def load_mesh_for(setup: Setup, path: Path) -> Mesh:
     """Load a mesh. If it tags no electrodes, place the setup's, and grade it to the used ones."""
-    from eit_fenicsx.mesh.formats.eidors import is_model_path
     from eit_fenicsx.mesh.loading import read_mesh
 
-    if is_model_path(path) or isinstance(setup.domain, Imported):  # which knows no positions
+    if isinstance(setup.domain, Imported):  # which knows no positions
         return Mesh.load(path)
     return read_mesh(path, Mesh, setup.electrodes, None, setup.protocol)
 

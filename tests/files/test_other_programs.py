@@ -6,12 +6,14 @@ import struct
 import zlib
 
 import h5py
+import meshio
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
 import eit_fenicsx as eit
 from cases import run_eit, shared
+from eit_fenicsx.setup.on_mesh import load_mesh_for
 from files import samples
 from files.samples import ADJACENT, hdf5, matlab, passive_rows, recording
 
@@ -66,12 +68,26 @@ def test_points_and_cells_are_a_mesh(tmp_path, dimensions, first):
         assert (facts["format"], facts["cells"], facts["vertices"]) == ("mesh", len(cells), 60)
 
 
-def test_such_a_mesh_takes_electrodes(tmp_path):
+@pytest.mark.parametrize("name", ["body.mat", "body.matched.vtu"])
+def test_such_a_mesh_takes_electrodes(tmp_path, name):
     points = np.indices((6, 6)).reshape(2, -1).T / 5 - 0.5
-    cells = Delaunay(points).simplices + 1
-    (path := tmp_path / "body.mat").write_bytes(matlab({"vtx": points, "tri": cells}))
-    mesh = eit.Mesh.load(path, eit.Electrodes(4, 0.2, 0.01))
-    assert (len(mesh.electrodes), np.ptp(mesh.points, axis=0).tolist()) == (4, [1, 1])
+    cells, path = Delaunay(points).simplices, tmp_path / name
+    if path.suffix == ".mat":
+        path.write_bytes(matlab({"vtx": points, "tri": cells + 1}))
+    else:
+        meshio.write_points_cells(path, np.insert(points, 2, 0, axis=1), [("triangle", cells)])
+    (tmp_path / "rig.toml").write_text(
+        f'domain = {{shape = "mesh", file = "{name}"}}\n'
+        "electrodes = {count = 4, width = 0.2, contact_impedance = 0.01}\n"
+        'protocol = {drive = "adjacent", measure = "adjacent", current = 1}'
+    )
+    disk = eit.Setup(eit.Disk(0.5), eit.Electrodes(4, 0.2, 0.01), eit.Protocol.standard(4))
+    for mesh in (
+        eit.Mesh.load(path, disk.electrodes),
+        eit.Mesh.generate(eit.Setup.load(tmp_path / "rig.toml")),
+        load_mesh_for(disk, path),
+    ):
+        assert (len(mesh.electrodes), np.ptp(mesh.points, axis=0).tolist()) == (4, [1, 1])
 
 
 @pytest.mark.parametrize("height", [0, 1])

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.mesh.formats.units import in_metres
 from eit_fenicsx.mesh.point_electrodes import refine_round, wall_facets
 from eit_fenicsx.mesh.topology import indices
 from eit_fenicsx.problem.checks import real_array
@@ -25,7 +26,9 @@ type Arrays = Mapping[str, NDArray[Any]]
 
 
 def is_model_path(path: Path) -> bool:
-    return ".mat" in path.name.lower() and path.suffix.lower() not in (".msh", ".toml")
+    """Tell whether a path is named as a MATLAB file, as in a.mat, a.mat.gz or a.mat:name."""
+    is_named = re.search(r"\.mat(lab)?(?![a-z])", path.name.lower())
+    return bool(is_named) and path.suffix.lower() not in (".msh", ".toml")
 
 
 @contextmanager
@@ -84,8 +87,8 @@ def _choose_model(arrays: Arrays, name: str | None) -> Arrays:
     raise InputError(f"It has no model named {name!r}. Choose from: {', '.join(names)}.")
 
 
-def mesh_of[T](model: Arrays, make: Callable[..., T]) -> T:
-    """Pass the model's arrays to `make`."""
+def mesh_of[T](model: Arrays, make: Callable[..., T], unit: str = "m") -> T:
+    """Pass the model's arrays to `make`. Its nodes are in that `unit` of length."""
     points = real_array("The nodes", numeric_field(model, "nodes"))
     if points.shape[1:] not in ((2,), (3,)):
         raise InputError(f"The nodes must have 2 or 3 columns, not the shape {points.shape}.")
@@ -114,7 +117,7 @@ def mesh_of[T](model: Arrays, make: Callable[..., T]) -> T:
         for key, elements in model.items()
         if (found := re.fullmatch(r"mat_idx(?:\((\d+)\))?", key))  # a single one has no index
     }
-    return make(points, cells, electrodes, groups=groups)
+    return make(in_metres(points, unit, "The model"), cells, electrodes, groups=groups)
 
 
 def _find_facets(
