@@ -29,7 +29,10 @@ _DRAFT_CELLS = 100_000
 
 
 def with_protocol(model: Model, protocol: Protocol) -> Model:
-    """Make a model with another protocol on the same mesh."""
+    """Make a model with another protocol on the same mesh.
+
+    For one that gives the same values, this is the model itself, with its own stated conventions.
+    """
     return (
         model
         if protocol == model.setup.protocol

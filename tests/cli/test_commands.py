@@ -5,6 +5,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import assert_refused, run_eit
+from closed_forms import write_hull
 
 SIMULATE = ("simulate", "--background", 0.7, "-o", "data.csv")
 
@@ -71,3 +72,14 @@ def test_info_lists_backends_and_describes_files(tmp_path):
     (tmp_path / "data.csv").write_text("1.5\nnan\n3\n")
     facts = json.loads(run_eit("info", "data.csv", "--json", cwd=tmp_path).stdout)
     assert (facts["values"], facts["missing"], facts["range_in_V"]) == (3, 1, [1.5, 3])
+
+
+def test_info_only_counts_the_triangles_of_a_surface(tmp_path):
+    write_hull(tmp_path / "head.stl", eit.Sphere(0.1, 0, 0, 0, 1).outline)
+    (tmp_path / "head.toml").write_text(
+        'domain = {shape = "mesh", file = "head.stl"}\n'
+        "electrodes = {count = 4, width = 0.02, contact_impedance = 0.01}\n"
+        'protocol = {drive = "adjacent", measure = "adjacent", current = 1}'
+    )
+    body = json.loads(run_eit("info", "head.toml", "--json", cwd=tmp_path).stdout)["domain"]
+    assert body["triangles"] == 2 * body["points"] - 4  # by Euler's formula

@@ -61,7 +61,7 @@ def info(
             **document_of(setup),
             "protocol": _describe_protocol(setup.protocol),
         }
-        facts["domain"] = {k: v for k, v in facts["domain"].items() if k not in ("wall", "owner")}
+        facts["domain"] = _describe_domain(facts["domain"])
         if setup.regions:
             facts["regions"] = {
                 table["name"]: _describe_region(table) for table in facts["regions"]
@@ -156,6 +156,12 @@ def _describe_installation() -> dict[str, Any]:
         "default_backend": default_backend(),
         "cache": str(cache_folder("forms").parent),
     }
+
+
+def _describe_domain(table: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the facets of a given mesh, and only count those of a closed surface."""
+    counts = {key: len(table[key]) for key in ("points", "triangles") if "triangles" in table}
+    return {key: value for key, value in table.items() if key not in ("wall", "owner")} | counts
 
 
 def _describe_region(table: dict[str, Any]) -> dict[str, Any]:

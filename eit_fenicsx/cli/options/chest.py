@@ -78,6 +78,7 @@ class ChestOptions(DataOptions):
         With the command's `context`, a setup that was not given is noted.
         """
         from eit_fenicsx.files.devices.draeger_images import read_if_images
+        from eit_fenicsx.files.read import Statements
         from eit_fenicsx.problem.acquisition.measurement import add_notes, select_frames
         from eit_fenicsx.storage.reading import naming
 
@@ -88,10 +89,9 @@ class ChestOptions(DataOptions):
                 raise eit.InputError(
                     "A device's images are already oriented. Leave out --direction and --layout."
                 )
+            found = Statements.checked(frame_rate=self.frame_rate).apply_rate(images.coefficients)
             with naming(path):
-                found = add_notes(select_frames(images.coefficients, self.frames), *notes)
-            if self.frame_rate is not None:
-                found = replace(found, frame_rate=self.frame_rate, times=None)
+                found = add_notes(select_frames(found, self.frames), *notes)
             return eit.Setup.load(self.setup), images._replace(coefficients=found)
         found = add_notes(self.read(path, self.variable), *notes)
         setup, found = replace(self, data=path).choose_setup_and_frames(found)

@@ -92,6 +92,8 @@ class ModelOptions(MeshOptions):
         own = data.protocol
         if setup.domain.dim == 2 or own is None or own.electrodes != setup.electrodes.count:
             return self.model(setup)
+        if own == setup.protocol:  # but only the setup's says which electrodes are excluded
+            return self.model(setup)
         return with_protocol(self.model(replace(setup, protocol=own)), setup.protocol)
 
     def model(self, setup: "eit.Setup") -> "eit.Model":
