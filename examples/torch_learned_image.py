@@ -16,7 +16,7 @@ import eit_fenicsx as eit
 from eit_fenicsx.torch import Dataset, voltage_function
 
 SECONDS = float(sys.argv[1]) if sys.argv[1:] else 60.0
-CASES, TESTS, MODES, NOISE = 2000, 4, 200, 1e-3
+CASES, TESTS, MODES, NOISE = 2000, 4, 200, 3e-3
 torch.manual_seed(0)
 
 options = f"--population fields --cases {CASES} --noise {NOISE} --quality paper -o fields.h5"

@@ -189,11 +189,14 @@ class Discretisation:
     def _width(self) -> float:
         return typical_width(self.setup.electrodes)
 
+    @cached_property
+    def _impedances(self) -> Numbers:
+        return contact_impedances(self.setup.electrodes.impedances, self.setup.electrodes.count)
+
     def check_arguments(
         self, conductivity: Phantom | Field | ArrayLike, contact_impedance: ArrayLike | None
     ) -> tuple[Conductivity, Numbers]:
         """Check a conductivity and the contact impedances, which by default are the setup's."""
-        electrodes = self.setup.electrodes
         sigma: Conductivity
         if isinstance(conductivity, Phantom):
             check_inside(conductivity, self.setup.domain)
@@ -206,8 +209,9 @@ class Discretisation:
         else:
             sigma = check_cell_values("The conductivity", conductivity, self.problem.mesh)
             typical = _typical_size(sigma)
-        given = electrodes.impedances if contact_impedance is None else contact_impedance
-        z = contact_impedances(given, electrodes.count)
+        z = self._impedances
+        if contact_impedance is not None:
+            z = contact_impedances(contact_impedance, len(z))
         low, high = (bound * self._width / typical for bound in _CONTACT_RANGE)
         if abs(z).min() < low or abs(z).max() > high:
             raise InputError(

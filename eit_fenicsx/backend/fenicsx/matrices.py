@@ -12,7 +12,7 @@ rows for each unknown (Day and Heroux, SIAM J. Sci. Comput. 23, 2001):
 """
 
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -96,10 +96,16 @@ class RealMatrix:
         declare_definite(self.matrix)
         self.solver = Solver(self.matrix, system.currents, defaults, given)
 
-    def solve(self, entries: Numbers, sigma: Numbers, z: Numbers) -> Numbers:
+    def solve(
+        self,
+        entries: Numbers,
+        sigma: Numbers,
+        z: Numbers,
+        is_right: Callable[[Numbers], bool] | None = None,
+    ) -> Numbers:
         """Solve with the `entries` that σ and z gave, and return this rank's rows."""
         self.matrix.setValuesCOO(entries)
-        return self.solver.solve()
+        return self.solver.solve(is_right)
 
 
 class ComplexMatrix:

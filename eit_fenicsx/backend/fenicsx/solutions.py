@@ -20,6 +20,7 @@ from eit_fenicsx.backend.fenicsx.grid import Grid
 from eit_fenicsx.backend.fenicsx.long_system import LongSystem
 from eit_fenicsx.backend.fenicsx.matrices import (
     Matrix,
+    RealMatrix,
     is_plainly_factorised,
     matrix_for,
     quasi_definite_matrix,
@@ -42,6 +43,9 @@ from eit_fenicsx.problem.interior.tensors import unit_directions
 
 if TYPE_CHECKING:
     from eit_fenicsx.backend.fenicsx.condensed import CondensedSystem
+
+# A factor's solutions need no iteration if their voltages are this close, relative to the largest.
+_VOLTAGE_ERROR = 1e-10
 
 
 class Solution(NamedTuple):
@@ -115,9 +119,26 @@ class Solutions:
         kind = np.iscomplexobj(body) or np.iscomplexobj(z)
         if kind not in self.matrices:
             self.matrices[kind] = matrix_for(system, self._options, is_complex=kind)
-        x = self.matrices[kind].solve(system.entries(body, z), equations.principal_values(), z)
-        u, U = system.split(x)
-        return u, U, self._transfer(equations.body.to_scipy(body), z, u, U)
+        matrix, accepted = self.matrices[kind], []
+
+        def finish(x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+            u, U = system.split(x)
+            return u, U, self._transfer(equations.body.to_scipy(body), z, u, U)
+
+        def is_right(x: Numbers) -> bool:
+            """Check the voltages against R. They differ by their own error, x_i·(b − A x_j)."""
+            _, U, R = solution = finish(x)
+            if abs(U[:-1] - U[-1] - R).max() <= _VOLTAGE_ERROR * abs(R).max():
+                accepted.append(solution)
+            return bool(accepted)
+
+        given = system.entries(body, z), equations.principal_values(), z
+        x = (
+            matrix.solve(*given, is_right)
+            if isinstance(matrix, RealMatrix)
+            else matrix.solve(*given)
+        )
+        return accepted[0] if accepted else finish(x)
 
     def _solve_long(self, equations: Equations, z: Numbers) -> tuple[Numbers, Numbers, Numbers]:
         long_body = self._problem.long_body

@@ -1,6 +1,6 @@
 """Krylov iterations for one current after another, under a Cholesky factor or any PETSc has."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,7 @@ class Solver:
         self.is_direct = ksp.pc.type in ("cholesky", "lu")
         ksp.setInitialGuessNonzero(self.is_direct and ksp.type != "preonly")
         self._stops_at_rounding = self.is_direct and not self._krylov.has_stated_tolerance
+        self._has_options = bool(given or PETSc.Options(PREFIX).getAll())
         self.iterations = 0  # the most that any column of the last solve took
 
     def precondition_with(self, matrix: PETSc.Mat) -> None:
@@ -42,14 +43,20 @@ class Solver:
         matrix.setOptionsPrefix(PREFIX)
         self._ksp.setOperators(self._matrix, matrix)
 
-    def solve(self) -> Floats:
-        """Solve for each right-hand side, and give this rank's rows of the solutions as columns."""
+    def solve(self, is_right: Callable[[Floats], bool] | None = None) -> Floats:
+        """Solve for each right-hand side, and give this rank's rows of the solutions as columns.
+
+        Unless the user has set options, a factor's solutions that `is_right` accepts are final.
+        """
         x, pc = np.zeros(self._loads.shape).T, self._ksp.pc
+        self.iterations = 0
         with self._krylov.use_options():
             self._ksp.setUp()
             pc.setUp()  # which the former leaves out when only the values are new
             if self.is_direct and not pc.getFailedReason():
                 self._apply_factor(x)
+                if is_right and not self._has_options and is_right(x):
+                    return x
                 if self._stops_at_rounding:
                     self._ksp.atol = self._rounding_error(x[:, 0])
             self.iterations = max(map(self._iterate, range(x.shape[1]), x.T))
