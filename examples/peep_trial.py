@@ -16,6 +16,7 @@ FRAME_RATE, STEP, BREATH = 20, 32, 4  # Hz, s, s
 
 # The chest's outline as a long body, in which the current spreads in 3D.
 adult = eit.Setup.load("adult")
+assert isinstance(adult.domain, eit.Polygon)
 trunk = eit.Polygon(adult.domain.points, height=math.inf)
 model = eit.Model(replace(adult, domain=trunk, anatomy=None))
 low, high = adult.domain.bounds

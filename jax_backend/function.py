@@ -49,6 +49,19 @@ def voltage_function(model: Model, template: Phantom | Field | None = None) -> C
     stay near the template. Traced values cannot raise: a breakdown or a folded cell gives NaN.
 
     For a batch, use `jax.vmap`. It is a compiled loop on the CPU, and one batched program on a GPU.
+
+    The function works under `jit`, `vmap`, `grad`, `jacfwd`, `jacrev` and `hessian`. It needs
+    float64, and raises `InputError` without it: set `jax_enable_x64`, or work inside `with
+    jax.enable_x64(True):`. A conductivity or contact impedance that is not passive gives NaN, and
+    nothing checks that p keeps a shape inside the domain.
+
+    For a complex p use `jax.jacfwd(voltages, holomorphic=True)`. `jacrev` with `holomorphic=True`
+    is wrong in the columns of a shape's geometry, while `grad` of a real loss is right. For the
+    whole Jacobian (N, cells) use `model.jacobian`, which shares the adjoint solves between drives.
+
+    One solve is checked in NumPy when the function is made, and another when it is first called
+    with the other of real and complex. What you compile on top of it is not checked, and follows
+    your own settings for JAX's cache.
     """
     model = _model_for(model, template)
     problem, impedances = discretisation(model).problem, model.setup.electrodes.impedances

@@ -5,6 +5,10 @@ second way: the cell matrices again, the solution by its residual, and a Jacobia
 direction by the adjoint identity ∂R = −uᵀ(∂A)u. ∂A comes from a complex step (Squire and Trapp,
 SIAM Review 40, 1998), which subtracts nothing. A complex σ is a pair of real values, each of which
 carries its own step.
+
+A difference above 1e-9 of the terms' size is a `SolverError`. Past a contrast of 1e4 that bound
+grows in proportion, up to 1e-3. For a `Field`, tensors and long bodies the voltages are checked,
+and the Jacobian by the conductivity is not.
 """
 
 from collections.abc import Hashable, Iterator

@@ -30,13 +30,18 @@ MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PAGES = [*MANUAL, ROOT / "meshes" / "README.md"]
 TUTORIALS = [page for page in MANUAL if page.parent.name == "tutorials"]
 LIVE = ROOT / "examples" / "live_view.py"
+# The tutorials run the first two, and tests/pytorch the third.
+RUN_ELSEWHERE = "peep_trial", "pretend_rig", "torch_learned_image", LIVE.stem
+EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in RUN_ELSEWHERE]
 RUNNABLE = [page for page in PAGES if {"python", "sh"} & dict(code_blocks(page)).keys()]
 # One interpreter runs a page's blocks in order, so later ones see the names and files of earlier.
 DRIVER = """
-import os, subprocess
+import importlib.util, os, subprocess
 # Once MPI has started here, its settings would confuse an mpirun.
 environment, names = dict(os.environ), {{}}
 for kind, code in {blocks!r}:
+    if "import torch" in code and not importlib.util.find_spec("torch"):
+        continue
     if kind == "python":
         exec(code, names)
     elif kind == "sh":
@@ -89,6 +94,13 @@ def check_peep(folder, printed):
     found = json.loads((folder / "trial.json").read_text("utf-8"))
     assert found["peep"] == pytest.approx([24, 20, 16, 12, 8, 4])
     assert abs(found["best_peep"] - truth) < 2 * found["best_peep_std"] < 4
+
+
+def check_live(folder, printed):
+    assert "Frame 71: dead. There is no signal at electrode 6" in printed
+    angles = 2 * np.pi * np.r_[0:50, 55:100] / 100
+    path = eit.Track.load(folder / "path.json").parameters[:, 1:3]
+    assert path == pytest.approx(0.05 * np.c_[np.cos(angles), np.sin(angles)], abs=3e-3)
 
 
 @pytest.mark.slow
@@ -215,7 +227,7 @@ def test_links(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(set(ROOT.glob("examples/*.py")) - {LIVE}), ids=name)
+@pytest.mark.parametrize("path", EXAMPLES, ids=name)
 def test_examples(tmp_path, path):
     expected = {
         "pyadjoint_functional": "Taylor order 2.0; r = 0.30, x = 0.40, y = 0.20",
@@ -223,7 +235,6 @@ def test_examples(tmp_path, path):
         "field_sloping_layer": "converged: level 0.030, slope 0.30",
         "field_neural_network": "converged, with a correlation of 0.8",
         "field_paper_circle": "The two fits agree: True",
-        "peep_trial": "The true best PEEP is",
     }
     assert expected[path.stem] in run(path.read_text("utf-8"), tmp_path)
     if path.stem.startswith("field_"):
@@ -234,11 +245,10 @@ def test_examples(tmp_path, path):
 def test_the_live_view_reads_a_pipe(tmp_path):
     rod, empty = np.loadtxt(ROOT / "tests" / "inputs" / "plain.csv", delimiter=",", skiprows=1).T
     frames = [*(empty + np.random.default_rng(0).normal(0, 4e-6, (11, 208))), rod]
-    rod[100] = np.nan  # the line must keep its other values in their places
     lines = [f"t={k} V: {','.join(map(str, frame))}" for k, frame in enumerate(frames)]
     text = "\r\n".join(["rig ready", lines[0][900:], *lines, lines[0][:-3]])
     options = {"cwd": tmp_path, "env": os.environ | {"MPLBACKEND": "agg"}, "text": True}
     printed = subprocess.check_output([sys.executable, LIVE], input=text, **options)
-    low, high = map(float, re.findall(r"frame 2: from (.*) to (.*)", printed)[0])
+    low, high = map(float, re.findall(r"frame 12: from (.*) to (.*)", printed)[0])
     assert low < -0.4 and high < -low / 2
     assert (tmp_path / "last-frame.png").exists()

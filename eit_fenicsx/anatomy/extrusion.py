@@ -8,6 +8,9 @@ With potentials u_i for the currents e_i − e_L, a change of log σ by x change
 −∫ x σ ∇u_i·∇u_j (Geselowitz, IEEE Trans. Biomed. Eng. 18 (1971) 38). A displacement V of the
 tissue changes it by −∫ σ ∇u_i·(div V − ∇V − ∇Vᵀ) ∇u_j. R is symmetric, so only its upper triangle
 is kept: m = L(L − 1)/2 values, for a body of unit radius whose tissue has unit conductivity.
+
+A new outline only moves the extrusion's points. A solve with its derivatives then takes under a
+third of the time of meshing and solving a `Prism` of like size.
 """
 
 from dataclasses import dataclass
