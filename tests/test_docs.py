@@ -19,7 +19,6 @@ from urllib.parse import unquote, urlsplit
 import numpy as np
 import pytest
 import typer
-from PIL import Image
 
 import eit_fenicsx as eit
 from browser import open_browser, wait_for
@@ -112,9 +111,7 @@ def test_a_tutorial_finds_its_truth_and_makes_its_figures(tmp_path, page):
     figures = re.findall(r"\(\.\./figures/(.*?)\)", page.read_text("utf-8"))
     assert figures and all((tmp_path / figure).stat().st_size > 10_000 for figure in figures)
     for figure in figures if os.environ.get("EIT_UPDATE_FIGURES") else ():
-        Image.open(tmp_path / figure).convert("RGB").quantize().save(
-            ROOT / "docs" / "figures" / figure, optimize=True
-        )
+        shutil.copy(tmp_path / figure, ROOT / "docs" / "figures")
     globals()[f"check_{page.stem}"](tmp_path, printed)
 
 
@@ -128,7 +125,12 @@ def reference():
     pytest.importorskip("sphinx")
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(ROOT / "docs" / "extensions")
-        return import_module("python_pages")
+        module = import_module("python_pages")
+    yield module
+    if not find_spec("torch"):  # other tests must not find the package that was built on a mock
+        vars(eit).pop("torch", None)
+        for loaded in [key for key in sys.modules if key.startswith("eit_fenicsx.torch")]:
+            del sys.modules[loaded]
 
 
 def test_every_public_argument_and_member_is_described(reference):

@@ -36,8 +36,11 @@ is 2 or 3. Units are [SI](../outputs.md#conventions). Progress and notes go to t
 
 def find_names() -> dict[str, Any]:
     """Return each public function and class by its full name. Absent libraries are mocked."""
-    with mock([library for library in OPTIONAL if not find_spec(library)]):
-        modules = [import_module(package) for package in PACKAGES if find_spec(package)]
+    absent = [library for library in OPTIONAL if not find_spec(library)]
+    with mock(absent):
+        if "torch" in absent:  # a mock cannot stand in an annotation such as `torch.dtype | None`
+            vars(import_module("torch")).update(dtype=object, Tensor=object)
+        modules = [import_module(package) for package in PACKAGES]
         return {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
 
 
