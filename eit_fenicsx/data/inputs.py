@@ -11,11 +11,13 @@ from eit_fenicsx.data.arrangement import sort_by_labels
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.measurement import (
     REAL_PART,
+    BadFrame,
     Measurement,
     add_notes,
     real_part,
     restore_complex,
     select_frames,
+    stated_conventions,
 )
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.acquisition.timing import estimate_rate
@@ -40,7 +42,23 @@ def measurement_of(name: str, value: ArrayLike, admittivity: bool) -> Measuremen
             f"The {name} must be one frame or a table of frames, not of shape {values.shape}."
         )
     found = replace(found, values=values)
-    return _require_complex(name, restore_complex(found)) if admittivity else real_part(found)
+    found = _require_complex(name, restore_complex(found)) if admittivity else real_part(found)
+    return _blank_bad_frames(found)
+
+
+def _blank_bad_frames(found: Measurement) -> Measurement:
+    """Mark as missing the frames that were judged bad, unless nothing else is left.
+
+    A frame is kept if the user leaves out the electrodes that were at fault.
+    """
+    excluded, count = set(stated_conventions(found).exclude), len(np.atleast_2d(found.values))
+    marked = ((k, text.electrodes) for k, text in found.events if isinstance(text, BadFrame))
+    bad = [k for k, named in marked if k < count and not (named and excluded >= set(named))]
+    if not 0 < len(bad) < count:
+        return found
+    values = found.values.copy()
+    values[bad] = np.nan
+    return replace(found, values=values)
 
 
 def _require_complex(name: str, found: Measurement) -> Measurement:

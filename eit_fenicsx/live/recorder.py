@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.text import live_record
+from eit_fenicsx.live.verdict import Verdict
 from eit_fenicsx.storage.atomic import check_writable, refusal
 from eit_fenicsx.storage.memory import MAX_FRAMES, MAX_VALUES
 
@@ -26,7 +27,9 @@ def check_recording_path(path: Path, source: str | None, overwrite: bool) -> Non
     with suppress(OSError):
         theirs = os.fstat(0) if source == "-" else Path(source or ".").stat()
         if os.path.samestat(path.stat(), theirs):
-            raise InputError(f"Cannot record to {path}: it is the source. Choose another name.")
+            raise InputError(
+                f"Cannot record to {path}: the stream reads that file. Choose another name."
+            )
     if not overwrite:
         raise InputError(
             f"{path} exists already. Choose another name, or replace it with `overwrite=True`."
@@ -81,11 +84,11 @@ class Recorder:
             self.count += len(lines)
             return self.count - len(lines) + 1
 
-    def add_verdict(self, line: int, status: str) -> None:
+    def add_verdict(self, line: int, verdict: Verdict) -> None:
         """Mark the frame that ends at this line as bad."""
         with self._lock:
             if self._file and line > self._skipped:
-                self._write(live_record.format_verdict(line - self._skipped, status))
+                self._write(live_record.format_verdict(line - self._skipped, *verdict))
 
     def _open_next_part(self) -> None:
         self._close()

@@ -33,6 +33,7 @@ from eit_fenicsx.problem.acquisition.measurement import Measurement
 from eit_fenicsx.problem.bodies.domain import MAX_PIXELS
 from eit_fenicsx.problem.checks import not_negative, positive, whole
 from eit_fenicsx.storage.atomic import PathLike
+from eit_fenicsx.storage.ledger import note_input
 
 log = logging.getLogger(__name__)
 
@@ -102,6 +103,8 @@ class LiveStream:
         self._judge: Judge | None = None
         self.imager: LiveImager | None = None
         statements = Statements.checked(**stated)
+        if isinstance(statements.patterns, str | os.PathLike):  # read only once a frame has come
+            note_input(statements.patterns)
         if record is not None:
             check_recording_path(Path(record), self._path, overwrite)
         opening = int(np.clip(max(self._wanted) if reference is None else 0, *_OPENING))
@@ -227,7 +230,8 @@ class LiveStream:
             return
         if self._options["correlation_time"] and math.isnan(first.time):
             raise InputError("`correlation_time=` needs the frames' times. Give `frame_rate=`.")
-        self.imager = LiveImager(self._model, reference.sound, **self._options)
+        sound = reference.sound
+        self.imager = LiveImager(self._model, sound, reference=sound, **self._options)
         self._peaks = PeakFinder(self.imager.image.setup.domain, self.imager.inside)
 
     def _judge_frame(self, frame: Arrival) -> LiveFrame:
@@ -246,7 +250,7 @@ class LiveStream:
         if verdict is None:
             return LiveFrame(frame.number, "reference", *known)
         if frame.values is not None:
-            self._recorder.add_verdict(frame.line, verdict.status)
+            self._recorder.add_verdict(frame.line, verdict)
         return LiveFrame(
             frame.number, verdict.status, *known, verdict.electrodes, verdict.describe()
         )

@@ -44,6 +44,7 @@ RUNS = [
     ("titrate --peep 10,5 -o", "a.html", "a.html", [GOEMF, OTHER_CHEST, SETUP]),
     ("calibrate -o", "a.toml", "a.toml", [DATA, SETUP]),
     ("design --noise 0.01 -o", "a.toml", "a.png", [BODY, SETUP]),
+    ("live --overwrite --record", "a.log", "a.log", [DATA, REFERENCE, SETUP]),
     ("dataset --cases 1 -o", "a.h5", "a.h5", [MESH]),
 ]
 # The first two read no file of the user's, and the others write none.
@@ -108,7 +109,8 @@ def test_each_input_as_the_output(folder, command, output, written, groups):
 
 def test_every_command_that_writes_is_tried():
     commands = typer.main.get_command(app).commands
-    writing = {name for name, c in commands.items() if any("-o" in p.opts for p in c.params)}
+    flags = {name: {flag for p in c.params for flag in p.opts} for name, c in commands.items()}
+    writing = {name for name, own in flags.items() if own & {"-o", "--record"}}
     assert writing - EXEMPT == {run[0].split()[0] for run in RUNS}
 
 

@@ -71,13 +71,27 @@ def test_a_recording_opens_wherever_a_kill_has_cut_it(is_text, tmp_path):
         eit.read(path)
 
 
+def test_a_frame_that_was_recorded_as_bad_gets_no_image_later(tmp_path):
+    spoilt = FRAMES.copy()
+    spoilt[12] = saturate(spoilt[12])
+    watch(spoilt, record=(path := tmp_path / "all.log"))
+
+    def list_blank(**options):
+        image = eit.image(make_model(), eit.read(path, **options), reference=FRAMES[:10])
+        assert np.nanmax(np.abs(image.change)) < 0.3
+        return np.flatnonzero(np.isnan(image.change).all(axis=1)).tolist()
+
+    assert list_blank() == [12]
+    assert list_blank(frames="11,12,14") == list_blank(exclude="5,6") == []
+
+
 def test_no_file_is_replaced_unasked(tmp_path):
     source, earlier = save_log(tmp_path / "rig.log"), save_log(tmp_path / "earlier.log", FRAMES[:2])
     (tmp_path / "link").symlink_to(source)
     before = source.read_bytes(), earlier.read_bytes()
     with pytest.raises(eit.InputError, match=r"exists already.*overwrite"):
         watch(source, record=earlier)
-    with pytest.raises(eit.InputError, match="it is the source"):
+    with pytest.raises(eit.InputError, match="reads that file"):
         watch(source, record=tmp_path / "link", overwrite=True)
     assert (source.read_bytes(), earlier.read_bytes()) == before
     watch(source, record=earlier, overwrite=True)

@@ -17,18 +17,18 @@ def stop(settings: dict[str, Any]) -> None:
     settings["live"].stop()
 
 
-class _Live(Route):
+class _LiveRoute(Route):
     @property
     def session(self) -> LiveSession:
         return self.settings["live"]
 
 
-class Ports(Route):
+class PortsRoute(Route):
     def get(self) -> None:
         self.send_json(list_ports())
 
 
-class Source(_Live):
+class SourceRoute(_LiveRoute):
     def get(self) -> None:
         self.send_json(self.session.state)
 
@@ -41,7 +41,7 @@ class Source(_Live):
         self.send_json({})
 
 
-class Control(_Live):
+class ControlRoute(_LiveRoute):
     async def post(self, control: str) -> None:
         is_on = self.read_json().get("is_on") is True
         if control == "recording":
@@ -53,7 +53,7 @@ class Control(_Live):
         self.send_json({})
 
 
-class States(Socket, _Live):
+class StateSocket(Socket, _LiveRoute):
     """Answers each message with the latest state once that is new, so no states can queue up."""
 
     def open(self, *_: str, **__: str) -> None:
@@ -82,8 +82,8 @@ class States(Socket, _Live):
 
 
 ROUTES = [
-    (r"/api/live", Source),
-    (r"/api/live/ports", Ports),
-    (r"/api/live/states", States),
-    (r"/api/live/(recording|reference|lead)", Control),
+    (r"/api/live", SourceRoute),
+    (r"/api/live/ports", PortsRoute),
+    (r"/api/live/states", StateSocket),
+    (r"/api/live/(recording|reference|lead)", ControlRoute),
 ]

@@ -2,13 +2,14 @@
 
 The first line is `SIGNATURE` and a JSON object with the format's `version`. Then comes each line
 that the source sent, byte for byte, after its time of arrival in s (which may be empty) and a tab.
-In between, "!", a line's number and a word, parted by tabs, mark a frame that was judged bad.
+In between, "!", a line's number, a word and any electrodes, parted by tabs, mark a bad frame.
 
 A source of arrays has a line of numbers for each frame, and the object says what they are.
 """
 
 import json
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from itertools import batched
@@ -24,6 +25,7 @@ from eit_fenicsx.files.text.log_frames import LENGTHS, most_common
 from eit_fenicsx.files.text.log_stream import LONGEST_LINE, MOST_SPIKES, decode_line
 from eit_fenicsx.problem.acquisition.conventions import Conventions
 from eit_fenicsx.problem.acquisition.measurement import (
+    BadFrame,
     Measurement,
     TimeNote,
     add_notes,
@@ -45,6 +47,7 @@ _FORMAT, _VERSION = "live recording", 1
 _LONGEST_HEADER = 1 << 24
 _BLOCK = 256  # lines that are parsed together
 _LISTED = 12
+_VERDICT = re.compile(rb"(\d{1,12})\t([a-z_]{1,40})((?:\t\d{1,4})*)\r?\n")
 
 
 def format_header(length: int | None, arrays: Measurement | None, heading: str = "") -> bytes:
@@ -73,8 +76,8 @@ def format_values(values: Floats) -> bytes:
     return ",".join(map(repr, values.tolist())).encode()
 
 
-def format_verdict(line: int, status: str) -> bytes:
-    return b"!\t%d\t%b\n" % (line, status.encode())
+def format_verdict(line: int, status: str, electrodes: tuple[int, ...]) -> bytes:
+    return "\t".join(map(str, ("!", line, status, *electrodes))).encode() + b"\n"
 
 
 class Record:
@@ -84,7 +87,7 @@ class Record:
         self._stream, self._heading = stream, header.get("heading", "").encode()
         self.length = int(header["length"]) if header["length"] else None
         self.arrays = _describe_arrays(header["arrays"]) if "arrays" in header else None
-        self.verdicts: dict[int, str] = {}
+        self.verdicts: dict[int, BadFrame] = {}
 
     @classmethod
     def open(cls, stream: BinaryIO) -> Self:
@@ -105,9 +108,10 @@ class Record:
         while content := self._stream.readline(2 * LONGEST_LINE):
             start, tab, text = content.partition(b"\t")
             if start == b"!":
-                line, _, word = text.partition(b"\t")
-                if with_verdicts and line.isdigit() and word.strip().replace(b"_", b"").isalpha():
-                    self.verdicts[int(line[:12]) + bool(self._heading)] = word.strip().decode()
+                if with_verdicts and (verdict := _VERDICT.fullmatch(text)):
+                    word = BadFrame(verdict[2].decode())
+                    word.electrodes = tuple(map(int, verdict[3].split()))
+                    self.verdicts[int(verdict[1]) + bool(self._heading)] = word
                 continue
             try:
                 yield text if tab else b"", float(start)
@@ -165,7 +169,7 @@ def read_live_record(source: DataFile) -> Measurement:
         return found
     listed = ", ".join(f"{k + 1} ({word})" for k, word in bad[:_LISTED])
     more = f" and {len(bad) - _LISTED} more" * (len(bad) > _LISTED)
-    note = f"These frames were judged bad as they came: {listed}{more}. Choose with `frames=`."
+    note = f"These frames were judged bad as they came, and get no image: {listed}{more}."
     return add_notes(replace(found, events=(*found.events, *bad)), note)
 
 

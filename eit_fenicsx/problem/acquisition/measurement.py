@@ -87,6 +87,12 @@ class TimeNote(str):
     """A note on where the times came from. It is dropped when a frame rate is given."""
 
 
+class BadFrame(str):
+    """An event's word for a frame that was judged bad as it came. It gets no image."""
+
+    electrodes: tuple[int, ...] = ()  # from 1: without their readings, it would be sound
+
+
 def stated_conventions(found: Measurement) -> Conventions:
     """Return the patterns' names, current, order and sign that the file or the user states."""
     return found._stated
@@ -218,7 +224,7 @@ def _select_signals(found: Measurement, index: Integers, count: int) -> Measurem
     events = tuple(
         (int(np.abs(index - frame).argmin()), text)
         for frame, text in found.events
-        if index.min() <= frame <= index.max()
+        if (frame in index if isinstance(text, BadFrame) else index.min() <= frame <= index.max())
     )
     return replace(found, pressure=pressure, flow=flow, events=events)
 

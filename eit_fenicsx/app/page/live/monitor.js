@@ -107,7 +107,7 @@ export class Monitor {
     this.state = state;
     if (state.body) {
       this.picture = new LivePicture(state.body);
-      fill(this.stage, this.picture.section.element);
+      fill(this.stage, makeBox("picture still", this.picture.section.element));
     } else if (!this.picture && state.phase !== "starting") {
       const isOver = state.phase !== "running";
       refill(this.stage, isOver, () => [isOver
@@ -150,7 +150,7 @@ export class Monitor {
       [isSilent, "fair", "No frames", "The source is connected, but has fallen silent."],
       [fault, "bad", fault ? nameFault(fault) : "", fault?.message ?? ""],
       [latest?.status === "reference", "info", "Reference taken", "Images are changes from it."],
-      [true, "good", "Frames are sound", "They agree with the reference, as a body's must."],
+      [true, "good", "Frames are sound", "No fault shows in the latest ones."],
     ];
     const [, tone, title, text] = cases.find(([holds]) => holds) ?? cases[0];
     refill(this.verdict, [title, text], () => (

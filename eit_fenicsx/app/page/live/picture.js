@@ -22,7 +22,6 @@ export class LivePicture {
     this.body = unpackBody(packed);
     this.section = new Section(this.body);
     this.section.svg.setAttribute("aria-label", "The latest image of the change of conductivity");
-    this.section.element.classList.add("still");
     this.isHeld = false;
     this.peak = { size: 0, time: 0 };
     this.frame = 0;
