@@ -76,13 +76,13 @@ class RunningApp:
 
 
 @contextmanager
-def run_app(root, command=EIT, **options):
+def run_app(root, command=EIT, flags=("--no-browser",), **options):
     """Run `eit app` on a work folder. It must end cleanly, and never print a traceback."""
-    log = root.with_suffix(".log")
+    log = root.with_name(f"app-{len(list(root.parent.glob('*.log')))}.log")
     # Left to itself, each work folder would compile the forms and list the fonts anew.
     caches = {"EIT_CACHE_DIR": cache_folder("forms").parent, "MPLCONFIGDIR": get_cachedir()}
     options.setdefault("env", os.environ | caches)
-    arguments = [*command, "app", "--port", "0", "--no-browser", "--folder", str(root)]
+    arguments = [*command, "app", "--port", "0", *flags, "--folder", str(root)]
     with (
         log.open("w") as errors,
         subprocess.Popen(

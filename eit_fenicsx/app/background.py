@@ -6,7 +6,7 @@ from typing import Any
 
 
 class Background:
-    """At most one piece of work for each id."""
+    """A set of running tasks, with at most one for each id."""
 
     def __init__(self) -> None:
         self._tasks: dict[str, asyncio.Task[None]] = {}

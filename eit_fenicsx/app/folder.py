@@ -34,6 +34,7 @@ class WorkFolder:
     def __init__(self, root: Path) -> None:
         self.root = root.resolve()
         self.listeners: list[Callable[[], object]] = []  # each is called after every change
+        self.revision = 0  # counts the changes
         self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
         # The app deletes what it finds unfinished here, so the folder must be its own.
         if not (self.root / _MARK).exists():
@@ -114,6 +115,7 @@ class WorkFolder:
 
     def announce(self) -> None:
         """Tell the listeners that something has changed."""
+        self.revision += 1
         for listener in self.listeners:
             listener()
 

@@ -13,7 +13,7 @@ from eit_fenicsx.app.tasks import list_flags, name_data
 
 
 class Example(NamedTuple):
-    """What `eit demo --data` simulates, and what to try on it."""
+    """An example of `eit demo --data`, with the task to try on it."""
 
     name: str
     about: str

@@ -14,6 +14,7 @@ from eit_fenicsx.app.tasks import TASKS, format_command, list_arguments, list_da
 UNFINISHED = "queued", "running"
 _AT_ONCE = 2  # so that a long job does not hold up a short one
 _REFRESH = 0.2  # seconds between reports of progress
+_LONGEST = 16_000  # characters: more than any list of one number or two for each electrode
 _STOPPED = "The app was stopped before this had finished."
 
 
@@ -96,7 +97,9 @@ class Jobs:
         own = folder.locate("results", id)
         write_text(own / "summary.json", encode_json(summary))
         files = sorted(path.name for path in own.iterdir())
-        return {"state": "done", "summary": summary, "notes": notes, "files": files}
+        # Records go to the page at every change, so long tables stay in the file alone.
+        brief = {k: v for k, v in summary.items() if k == "warnings" or len(str(v)) < _LONGEST}
+        return {"state": "done", "summary": brief, "notes": notes, "files": files}
 
 
 def check_unused(folder: WorkFolder, kind: str, id: str) -> None:

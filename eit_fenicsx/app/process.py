@@ -17,8 +17,8 @@ _LONGEST_LINE = 1 << 24
 _PROGRESS = re.compile(r"(.*?)(?:: (\d+) of (\d+))? \.\.\.")
 
 
-class Outcome(NamedTuple):
-    """What a command said."""
+class Printout(NamedTuple):
+    """The output of a command that has ended."""
 
     printed: dict[str, Any] | None  # its JSON, unless it failed before it had a result
     notes: list[str]
@@ -29,7 +29,7 @@ async def run_command(
     arguments: Sequence[str],
     root: Path,
     show_progress: Callable[[dict[str, Any]], object] = lambda _: None,
-) -> Outcome:
+) -> Printout:
     """Run `eit` with these arguments in the folder `root`. Cancelling this ends the process."""
     # With -P, Python imports nothing from the folder in which it runs.
     python = sys.executable, "-P", "-m", f"{__package__}.tethered"
@@ -53,8 +53,8 @@ async def run_command(
         await _end_process(process)
     notes = [line.removeprefix("Note: ") for line in lines if line.startswith("Note: ")]
     with suppress(ValueError):
-        return Outcome(json.loads(output, parse_constant=lambda _: None), notes, "")
-    return Outcome(None, notes, _explain_failure(lines, code))
+        return Printout(json.loads(output, parse_constant=lambda _: None), notes, "")
+    return Printout(None, notes, _explain_failure(lines, code))
 
 
 async def _read_lines(

@@ -42,6 +42,7 @@ TASKS = {
     "image": Task("Image", ("image",), _IMAGE, ("image.mat", "figure.png")),
     "segment": Task("Segments", ("image", "--segment"), _DIFFERENCE, ("image.mat", "figure.png")),
     "fit": Task("Fit", ("invert",), (*_DIFFERENCE, "circles", "shape", "fix"), ("",)),
+    "track": Task("Track", ("track",), _DIFFERENCE, ("track.csv", *_FIGURES)),
     "calibrate": Task(
         "Calibration", ("calibrate",), (*_DATA, "outline", "noise"), ("calibrated.toml", *_FIGURES)
     ),

@@ -49,7 +49,6 @@ def end_workers() -> None:
 
 def _prepare_process() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server
-    os.dup2(2, 1)  # the server's standard output holds its address alone
     threading.Thread(target=_end_with_server, daemon=True).start()
 
 

@@ -24,7 +24,7 @@ async def stop(settings: dict[str, Any]) -> None:
     await settings["intake"].stop()
 
 
-class Examples(Route):
+class ExamplesRoute(Route):
     def get(self) -> None:
         self.send_json([{"key": key, **example._asdict()} for key, example in EXAMPLES.items()])
 
@@ -32,7 +32,7 @@ class Examples(Route):
         self.send_json(self.settings["intake"].add_example(str(self.read_json().get("key"))))
 
 
-class Data(Route):
+class DataRoute(Route):
     async def patch(self, id: str) -> None:
         """Rename an item, or read it anew with other options."""
         request, item = self.read_json(), self.folder.get("data", id)
@@ -55,7 +55,7 @@ class Data(Route):
         self.send_json({})
 
 
-class Values(Route):
+class ValuesRoute(Route):
     async def get(self, id: str, frame: str | None) -> None:
         variable = self.folder.get("data", id).get("reading", {}).get("variable")
         source = self.folder.find_data(id), variable
@@ -66,7 +66,7 @@ class Values(Route):
 
 
 ROUTES = [
-    (r"/api/examples", Examples),
-    (r"/api/data/(\d+)", Data),
-    (r"/api/data/(\d+)/(?:levels|frames/([0-9]{1,9}))", Values),
+    (r"/api/examples", ExamplesRoute),
+    (r"/api/data/(\d+)", DataRoute),
+    (r"/api/data/(\d+)/(?:levels|frames/([0-9]{1,9}))", ValuesRoute),
 ]

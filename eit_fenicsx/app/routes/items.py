@@ -6,7 +6,6 @@ from typing import Any
 
 from tornado.web import HTTPError
 
-import eit_fenicsx as eit
 from eit_fenicsx.app.folder import KINDS, WorkFolder
 from eit_fenicsx.app.handlers import Route, Socket
 
@@ -22,15 +21,15 @@ _REPORT_POLICY = (
 def describe_folder(folder: WorkFolder) -> dict[str, Any]:
     """List every item, for the page's store."""
     items = {kind: folder.list_items(kind) for kind in KINDS}
-    return items | {"folder": str(folder.root), "version": eit.__version__}
+    return items | {"folder": str(folder.root), "revision": folder.revision}
 
 
-class Items(Route):
+class ItemsRoute(Route):
     def get(self) -> None:
         self.send_json(describe_folder(self.folder))
 
 
-class Changes(Socket):
+class ChangesRoute(Socket):
     """Sends the list when it opens, and again after any changes."""
 
     def open(self, *args: str, **kwargs: str) -> None:
@@ -50,7 +49,7 @@ class Changes(Socket):
             self.sender.cancel()
 
 
-class File(Route):
+class FileRoute(Route):
     async def get(self, kind: str, id: str, name: str) -> None:
         """Send a file. Only a result's pictures and report are shown, and the rest is saved."""
         files = {path.name: path for path in self.folder.locate(kind, id).glob("*")}
@@ -68,7 +67,7 @@ class File(Route):
 
 
 ROUTES = [
-    (r"/api/items", Items),
-    (r"/api/changes", Changes),
-    (r"/files/(data|setups|results)/(\d+)/([^/]+)", File),
+    (r"/api/items", ItemsRoute),
+    (r"/api/changes", ChangesRoute),
+    (r"/files/(data|setups|results)/(\d+)/([^/]+)", FileRoute),
 ]

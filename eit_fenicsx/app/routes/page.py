@@ -17,7 +17,7 @@ _PAGE = _PACKAGE / "app" / "page"
 _TYPES = {"js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 
 
-class Page(Route):
+class PageRoute(Route):
     def get(self) -> None:
         base = f"/{self.settings['token']}/static/app/page"
         styles = [_PAGE / "style.css", *sorted(_PAGE.glob("styles/*.css"))]
@@ -35,7 +35,7 @@ class Page(Route):
         self.finish(page.replace("<!-- styles and scripts -->", "\n".join(tags)))
 
 
-class Asset(Route):
+class AssetRoute(Route):
     def get(self, name: str, ending: str) -> None:
         if not (path := _PACKAGE / f"{name}.{ending}").is_file():
             raise HTTPError(404)
@@ -43,6 +43,6 @@ class Asset(Route):
 
 
 ROUTES = [
-    (r"/", Page),
-    (r"/static/((?:app/page|result/report)(?:/[\w-]+)+)\.(js|css|svg)", Asset),
+    (r"/", PageRoute),
+    (r"/static/((?:app/page|result/report)(?:/[\w-]+)+)\.(js|css|svg)", AssetRoute),
 ]

@@ -25,12 +25,12 @@ async def stop(settings: dict[str, Any]) -> None:
     await settings["jobs"].stop()
 
 
-class Results(Route):
+class ResultsRoute(Route):
     def post(self) -> None:
         self.send_json(self.settings["jobs"].submit(check_request(self.read_json())))
 
 
-class Result(Route):
+class ResultRoute(Route):
     def patch(self, id: str) -> None:
         self.folder.get("results", id)
         name = check_name(self.read_json().get("name"))
@@ -43,13 +43,13 @@ class Result(Route):
         self.send_json({})
 
 
-class Cancellation(Route):
+class CancellationRoute(Route):
     async def post(self, id: str) -> None:
         await self.settings["jobs"].cancel(id)
         self.send_json(self.folder.get("results", id))
 
 
-class Archive(Route):
+class ArchiveRoute(Route):
     async def get(self, id: str) -> None:
         """Send a result with its setup and command, and perhaps its data, laid out as here."""
         folder, result = self.folder, self.folder.get("results", id)
@@ -79,8 +79,8 @@ def _write_archive(path: Path, root: Path, folders: list[Path], command: str) ->
 
 
 ROUTES = [
-    (r"/api/results", Results),
-    (r"/api/results/(\d+)", Result),
-    (r"/api/results/(\d+)/cancel", Cancellation),
-    (r"/api/results/(\d+)/archive", Archive),
+    (r"/api/results", ResultsRoute),
+    (r"/api/results/(\d+)", ResultRoute),
+    (r"/api/results/(\d+)/cancel", CancellationRoute),
+    (r"/api/results/(\d+)/archive", ArchiveRoute),
 ]

@@ -35,18 +35,18 @@ class _Draft(Route):
         return text, rigs.list_known_files(self.folder, str(request.get("base")))
 
 
-class Tables(_Draft):
+class TablesRoute(_Draft):
     def post(self) -> None:
         self.send_json({"tables": rigs.parse_tables(self.read_draft()[0])})
 
 
-class Drawing(_Draft):
+class DrawingRoute(_Draft):
     async def post(self) -> None:
         with rigs.laying_out(*self.read_draft()) as path:
             self.send_json(await _draw_newest(path))
 
 
-class Setups(_Draft):
+class SetupsRoute(_Draft):
     async def post(self) -> None:
         """Keep a draft, an EIDORS model among the `data`, or a calibration's `result`."""
         request, folder = self.read_json(), self.folder
@@ -66,7 +66,7 @@ class Setups(_Draft):
         self.send_json(item)
 
 
-class Setup(Route):
+class SetupRoute(Route):
     def get(self, id: str) -> None:
         """Send the text of a preset or a setup. An EIDORS model has none."""
         path = _PRESET_FILES / f"{id}.toml" if id in PRESETS else Path(self.folder.find_setup(id))
@@ -85,15 +85,15 @@ class Setup(Route):
         self.send_json({})
 
 
-class KeptDrawing(Route):
+class KeptDrawingRoute(Route):
     async def get(self, id: str) -> None:
         self.send_json(await _draw_newest(Path(self.folder.find_setup(id))))
 
 
 ROUTES = [
-    (r"/api/setups", Setups),
-    (r"/api/setups/(\w+)", Setup),
-    (r"/api/setups/(\w+)/drawing", KeptDrawing),
-    (r"/api/drafts/tables", Tables),
-    (r"/api/drafts/drawing", Drawing),
+    (r"/api/setups", SetupsRoute),
+    (r"/api/setups/(\w+)", SetupRoute),
+    (r"/api/setups/(\w+)/drawing", KeptDrawingRoute),
+    (r"/api/drafts/tables", TablesRoute),
+    (r"/api/drafts/drawing", DrawingRoute),
 ]

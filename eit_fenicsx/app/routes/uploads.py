@@ -64,7 +64,7 @@ def _check_list(files: Any, room: int) -> list[tuple[PurePosixPath, int]]:
     return checked
 
 
-class Uploads(Route):
+class UploadsRoute(Route):
     def post(self) -> None:
         files = _check_list(self.read_json().get("files"), shutil.disk_usage(self.folder.root).free)
         batch = _Batch(Path(tempfile.mkdtemp()), [])
@@ -81,7 +81,7 @@ class Uploads(Route):
 
 
 @stream_request_body
-class UploadedFile(Route):
+class UploadedFileRoute(Route):
     SUPPORTED_METHODS = ("PUT",)
     stream: BinaryIO | None = None
     failure: OSError | None = None
@@ -121,7 +121,7 @@ class UploadedFile(Route):
             self.failure = error
 
 
-class Upload(Route):
+class UploadRoute(Route):
     async def post(self, key: str) -> None:
         """Make items of the files, which must all have arrived whole."""
         batch, groups = _find_batch(key), dict[Path, list[_Expected]]()
@@ -146,7 +146,7 @@ class Upload(Route):
 
 
 ROUTES = [
-    (r"/api/uploads", Uploads),
-    (r"/api/uploads/(\w+)", Upload),
-    (r"/api/uploads/(\w+)/([0-9]{1,6})", UploadedFile),
+    (r"/api/uploads", UploadsRoute),
+    (r"/api/uploads/(\w+)", UploadRoute),
+    (r"/api/uploads/(\w+)/([0-9]{1,6})", UploadedFileRoute),
 ]

@@ -32,6 +32,8 @@ def app(
 
     def announce(address: str) -> None:
         print_line(address, sys.stdout)
+        os.dup(1)  # Standard output stays open, but what a browser or a library prints
+        os.dup2(2, 1)  # goes to standard error.
         print_line(f"Your work is kept in {root}. Ctrl-C ends the app.", sys.stderr)
 
     async def serve_until_signalled() -> None:

@@ -9,6 +9,7 @@
  * @property {string[]} first
  * @property {string[]} more
  * @property {boolean} [hasReference]
+ * @property {boolean} [needsRecording]
  * @property {boolean} [isChest]
  * @property {boolean} [takesSeveral]
  */
@@ -25,7 +26,7 @@ const CHEST = ["regions", "regions-file", "pressure", "layout", "plane-distance"
 /** @type {Record<string, Task>} */
 export const TASKS = {
   image: {
-    title: "Image", verb: "Make an image", about: "The conductivity, or its change", icon: "tank",
+    title: "Image", verb: "Make an image", about: "Conductivity, or its change", icon: "tank",
     hasReference: true, first: ["prior", "frames", "exclude"],
     more: ["method", "weight", "correlation-time", "bounds", ...TANK, "linear"],
   },
@@ -34,19 +35,24 @@ export const TASKS = {
     icon: "segment", hasReference: true, first: ["frames", "exclude"], more: TANK,
   },
   fit: {
-    title: "Fit", verb: "Fit shapes", about: "Position and size, with error bars", icon: "fit",
+    title: "Fit", verb: "Fit shapes", about: "Shapes, with error bars", icon: "fit",
     hasReference: true, first: ["circles", "shape", "frames", "exclude"], more: ["fix", ...TANK],
+  },
+  track: {
+    title: "Track", verb: "Follow the object", about: "An object's path in time",
+    icon: "track", hasReference: true, needsRecording: true, first: ["frames", "exclude"],
+    more: ["noise", "quality", "reference-variable"],
   },
   calibrate: {
     title: "Calibrate", verb: "Calibrate the rig", about: "The rig, from an empty tank",
     icon: "sliders", first: ["frames", "exclude", "outline"], more: ["noise", "quality"],
   },
   lungs: {
-    title: "Ventilation", verb: "Analyse the breaths", about: "Breaths, tidal image and indices",
+    title: "Ventilation", verb: "Analyse the breaths", about: "Breaths, image and indices",
     icon: "lungs", isChest: true, first: ["frames", "exclude", "rotation"], more: CHEST,
   },
   compare: {
-    title: "Compare", verb: "Compare periods", about: "Periods of breathing, on one scale",
+    title: "Compare", verb: "Compare periods", about: "Periods, on one scale",
     icon: "compare", isChest: true, takesSeveral: true, first: ["periods", "exclude", "rotation"],
     more: ["frames", ...CHEST],
   },

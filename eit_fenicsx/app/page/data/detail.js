@@ -28,8 +28,8 @@ function makeReadingForm(item) {
 /** List the tasks that may suit a file. @param {Data} item */
 function makeNextSteps(item) {
   const suggested = suggestRequest(item), isImages = Boolean(item.facts?.pixels);
-  const tasks = Object.entries(TASKS).filter(([, { isChest }]) => (
-    isChest ? item.facts?.frames > 1 : !isImages));
+  const tasks = Object.entries(TASKS).filter(([, { isChest, needsRecording }]) => (
+    (item.facts?.frames > 1 || !(isChest || needsRecording)) && (isChest || !isImages)));
   return makeCard("What to do with it", makeBox("rows", ...tasks.map(([task, own]) => (
     make("button", { className: "line", id: `next-${task}`,
       onclick: () => prepareRequest({ ...suggested, task }) },

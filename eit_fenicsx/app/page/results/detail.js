@@ -11,6 +11,7 @@ import { askForName, showToast } from "../shell/messages.js";
 import { locateFile, makeAddress, request, requestJson } from "../shell/requests.js";
 import { explorers, goTo, showOrExplain } from "../shell/screens.js";
 import { refreshStore, store, watchPart, watchStore } from "../shell/store.js";
+import { makeSavedFigureButtons } from "../views/parts.js";
 import { formatDuration, isUnfinished, judgeResult, listNotes } from "./status.js";
 
 /** @typedef {import("../shell/store.js").Result} Result */
@@ -100,6 +101,13 @@ function makeResultHeader(result) {
     hasRig && makeButton("Keep as a rig", keepRig, { kind: "primary", id: "keep-rig" }));
 }
 
+/** Show a task that has no explorer. @type {import("../shell/screens.js").Explorer} */
+function showFigure({ root }, result) {
+  const src = locateFile("results", result.id, "figure.png");
+  root.append(makeCard("", make("img", { className: "saved-figure", src, alt: result.name })),
+    makeCard("", makeSavedFigureButtons(result)));
+}
+
 /** @param {import("../shell/screens.js").Visit} visit @param {Result} result */
 function showBody(visit, result) {
   const { root, signal } = visit, middle = makeBox("stack explorer");
@@ -107,7 +115,7 @@ function showBody(visit, result) {
   if (result.state !== "done") return fill(root, makeStatus(result), makeCommand(result));
   fill(root, makeStatus(result), middle, makeBox("halves", makeFiles(result), makeCommand(result)));
   const inner = { ...visit, root: middle };
-  return showOrExplain(inner, () => explorers.get(result.task)?.(inner, result));
+  return showOrExplain(inner, () => (explorers.get(result.task) ?? showFigure)(inner, result));
 }
 
 /** @param {import("../shell/screens.js").Visit} visit */

@@ -29,6 +29,7 @@ const ICONS = {
   again: "M19 12a7 7 0 1 1-2.5-5.4M17 3v4h-4",
   segment: "M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18M7 9h4v4H7zM14 16l1.5-4 2 4z",
   fit: "M12 7a5 5 0 1 0 0 10 5 5 0 0 0 0-10M12 3v6M12 15v6M3 12h6M15 12h6",
+  track: "M4 19c1-6 5-3 7-6 1-1.5 1-2 3-3M17 4a3 3 0 1 0 0 6 3 3 0 0 0 0-6",
   sliders: "M4 7h9M17 7h3M4 17h3M11 17h9M13 5h4v4h-4zM7 15h4v4H7z",
   compare: "M4 5h6v14H4zM14 10h6v9h-6z",
   stop: "M7 7h10v10H7z",

@@ -32,13 +32,13 @@ import { openSocket, requestJson } from "./requests.js";
  * @property {string} id
  * @property {string} name
  * @property {number} created
- * @property {string} task image, segment, fit, calibrate, lungs, compare or titrate.
+ * @property {string} task image, segment, fit, track, calibrate, lungs, compare or titrate.
  * @property {"queued" | "running" | "done" | "failed" | "cancelled"} state A result that did not
  *   converge is "done" too, and its summary's status says so.
  * @property {Record<string, any>} request The data, setup and options that were asked for.
  * @property {string} command The command that reproduces it, in the work folder.
  * @property {string[]} files
- * @property {Record<string, any>} [summary] What the command printed with --json.
+ * @property {Record<string, any>} [summary] What the command printed with --json, less long tables.
  * @property {string[]} [notes] What it noted on the way.
  * @property {string} [message] Why it failed.
  * @property {number} [started]
@@ -51,7 +51,7 @@ export const store = {
   /** @type {Setup[]} */ setups: [],
   /** @type {Result[]} */ results: [],
   folder: "",
-  version: "",
+  revision: 0,
 };
 
 export const PRESETS = {
@@ -89,8 +89,9 @@ export function watchPart(select, show, signal) {
   }, signal);
 }
 
-/** @param {object} content */
+/** @param {typeof store} content */
 function replaceStore(content) {
+  if (content.revision < store.revision) return; // an answer that the socket has overtaken
   Object.assign(store, content);
   changes.dispatchEvent(new Event("change"));
 }
