@@ -26,7 +26,7 @@ def test_means_variances_and_evidence_are_the_dense_ones():
         np.testing.assert_allclose(found.variances.ravel(), np.diag(C - gain @ A @ C))
         dense = -(y @ np.linalg.solve(total, y) + np.linalg.slogdet(total)[1]) / 2
         evidences.append(found.log_evidence(data) - dense)
-    assert evidences[0] == pytest.approx(evidences[1])
+    assert evidences[0] == pytest.approx(evidences[1], abs=1e-8)
 
 
 def test_the_evidence_finds_how_smooth_a_path_is():

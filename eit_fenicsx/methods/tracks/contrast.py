@@ -14,10 +14,10 @@ from scipy.special import ndtri
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.parameters.shapes import MAX_CONTRAST
 
-# The prior of |log(σ/σ₀)| is log-normal about a tenfold contrast. Nine objects in ten then differ
-# from their background by a factor of 1.5 or more, and one in twelve is as good as perfect.
-_USUAL, _DEVIATION = np.log(10.0), 1.0
-_SCORES = np.linspace(-4.5, 4.5, 4001)
+# The prior of |log(σ/σ₀)| is log-normal about a sixfold contrast. Nine objects in ten then differ
+# from their background by a factor of 2 or more, and one in ten by over 100.
+_USUAL, _DEVIATION = np.log(6.0), 0.75
+_SCORES = np.linspace(-6, 4, 4001)
 # Error bars are set so that an interval of this probability holds as much of a skewed posterior.
 _LEVEL = 0.9
 

@@ -23,9 +23,8 @@ TRUTH = np.array([[0.018, z.real, z.imag, 0.02] for z in TURNS])
 
 @cache
 def rig():
-    """The model to invert with, and the frames and the empty frame from one of higher order."""
-    coarse = eit.Mesh.generate(RIG, size=0.006)
-    model, finer = eit.Model(RIG, mesh=coarse), eit.Model(RIG)
+    """The model to invert with, and the frames and the empty frame from a finer mesh."""
+    model, finer = eit.Model(RIG), eit.Model(RIG, mesh=eit.Mesh.generate(RIG, size=0.0025))
     frames = np.array([finer.simulate(eit.Phantom(0.2, [eit.Circle(*row)])) for row in TRUTH])
     return model, frames, finer.simulate(eit.Phantom(0.2))
 
