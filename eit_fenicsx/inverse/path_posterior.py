@@ -120,7 +120,7 @@ class PathPosterior:
         return Path((own - self._solved_border @ shared).reshape(-1, 2, p), shared[:p], shared[p:])
 
     def leave(self, path: Path, data: Floats) -> Floats:
-        """What a path leaves of the data, (F, n)."""
+        """Subtract from the data (F, n) what a path causes."""
         caused = np.einsum("tnp,tp->tn", self.J, path.values) + self.errors.offset * path.offset
         return data - self.errors.drop_gaps(caused)
 

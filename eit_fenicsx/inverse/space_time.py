@@ -37,7 +37,7 @@ _MARGIN = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class DataModes:
     """Independent combinations of a frame's n data, each with a variance of 1 in the `posterior`.
 
     The components of its noise that are named in `instrument` may be new in each frame. They make
@@ -99,7 +99,7 @@ def split_noise(samples: Floats, prior: TimePrior) -> NoiseShares:
 class SpaceTimePosterior:
     """The posterior of each frame of a recording, given the frames before and after it."""
 
-    modes: Modes
+    modes: DataModes
     prior: TimePrior
 
     @classmethod
@@ -118,7 +118,7 @@ class SpaceTimePosterior:
         None is lowered, since what the smoothing takes from a fast object is still there.
         """
         for _ in range(_ROUNDS):
-            modes = Modes.of(single, instrument).choose_fresh_share(data, prior)
+            modes = DataModes.of(single, instrument).choose_fresh_share(data, prior)
             now = cls(modes, prior)
             quieter = now.single_frame(now.typical)
             quieter = replace(
@@ -131,7 +131,7 @@ class SpaceTimePosterior:
             chosen = quieter.choose_variances(scales * samples @ modes.synthesis, _ITERATIONS)
             raised = {n: max(chosen.variances[n], single.variances[n]) for n in single.parts}
             single = replace(single, variances={**single.variances, **raised})
-        return cls(Modes.of(single, instrument).choose_fresh_share(data, prior), prior)
+        return cls(DataModes.of(single, instrument).choose_fresh_share(data, prior), prior)
 
     def smooth(self, data: Floats) -> Floats:
         """Turn data (F, n) into their equivalent data."""
@@ -183,7 +183,7 @@ class SpaceTimePosterior:
 class CausalPosterior:
     """The posterior of the newest frame, given those before it: a Kalman filter in each mode."""
 
-    def __init__(self, modes: Modes, prior: TimePrior) -> None:
+    def __init__(self, modes: DataModes, prior: TimePrior) -> None:
         self._fresh, self._prior = modes.fresh_variances, prior
         self._mean, self._unexplained = np.zeros(len(self._fresh)), np.ones(len(self._fresh))
         self._time = -math.inf

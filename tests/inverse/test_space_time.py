@@ -10,7 +10,12 @@ from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.noise.model import noise_with_covariance
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.priors.in_time import TimePrior
-from eit_fenicsx.inverse.space_time import CausalPosterior, Modes, SpaceTimePosterior, split_noise
+from eit_fenicsx.inverse.space_time import (
+    CausalPosterior,
+    DataModes,
+    SpaceTimePosterior,
+    split_noise,
+)
 
 TIMES = np.array([0.0, 0.1, 0.13, 0.5, 0.6, 2.9, 3.0])
 N, K, FRESH = 5, 8, 0.7
@@ -31,7 +36,7 @@ def small_case():
     cross = np.kron(in_time, 0.5 * J.T)
     mean = (cross @ np.linalg.solve(total, data.ravel())).reshape(-1, K)
     covariance = 0.5 * np.kron(in_time, np.eye(K)) - cross @ np.linalg.solve(total, cross.T)
-    return replace(Modes.of(single, ["rig"]), fresh=FRESH), data, mean, covariance, total
+    return replace(DataModes.of(single, ["rig"]), fresh=FRESH), data, mean, covariance, total
 
 
 def test_means_and_errors_are_those_of_the_dense_posterior():

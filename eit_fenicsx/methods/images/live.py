@@ -14,7 +14,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.priors.in_time import TimePrior
 from eit_fenicsx.inverse.reference_state import homogeneous
-from eit_fenicsx.inverse.space_time import CausalPosterior, Modes
+from eit_fenicsx.inverse.space_time import CausalPosterior, DataModes
 from eit_fenicsx.mesh.mesh import areas_in_view
 from eit_fenicsx.methods.images.image import check_options, reconstruct
 from eit_fenicsx.methods.images.in_time import read_data
@@ -110,7 +110,7 @@ class LiveImager:
 
     @property
     def inside(self) -> Booleans:
-        """Which pixels lie in the body, in the shape of an image."""
+        """The mask of the pixels that lie in the body, in the shape of an image."""
         return self._inside.copy()
 
     @cached_property
@@ -188,7 +188,7 @@ class _Memory:
         interval = 1 / first.frame_rate if first.frame_rate else seconds / _FRAMES_A_TIME
         times = np.asarray(interval * kept) if first.times is None else first.times[kept]
         prior = TimePrior(times, seconds)
-        modes = Modes.of(model.posterior, model.instrument)
+        modes = DataModes.of(model.posterior, model.instrument)
         modes = modes.choose_fresh_share(read_data(found, first, kept), prior)
         self._posterior = CausalPosterior(modes, prior)
         self._reduction = found.reduction._replace(onto=model.to_data @ modes.analysis)

@@ -22,7 +22,7 @@ _SCORES = np.linspace(-6, 4, 4001)
 _LEVEL = 0.9
 
 
-class Contrast(NamedTuple):
+class BallContrast(NamedTuple):
     """One contrast, or an array of them."""
 
     sign: int  # of σ − σ₀
@@ -44,12 +44,12 @@ class Contrast(NamedTuple):
 class ContrastPosterior(NamedTuple):
     """The probabilities of an array of contrasts."""
 
-    contrasts: Contrast
+    contrasts: BallContrast
     weights: Floats
 
     @classmethod
     def of(
-        cls, like: Contrast, swelling: float, deviation: float, most: float
+        cls, like: BallContrast, swelling: float, deviation: float, most: float
     ) -> "ContrastPosterior":
         """Combine the prior with a measured `swelling`, and with the `most` that the body holds."""
         contrasts = like._replace(size=_USUAL * np.exp(_DEVIATION * _SCORES))
@@ -60,7 +60,7 @@ class ContrastPosterior(NamedTuple):
         return cls(contrasts, weights / weights.sum())
 
     @property
-    def median(self) -> Contrast:
+    def median(self) -> BallContrast:
         return self.contrasts._replace(size=self._find_quantile(self.contrasts.size, 0.5))
 
     def find_std(self, departures: Floats) -> float:

@@ -27,7 +27,7 @@ from eit_fenicsx.inverse.path_posterior import (
 from eit_fenicsx.inverse.priors.in_time import TimePrior
 from eit_fenicsx.inverse.space_time import split_noise
 from eit_fenicsx.methods.tracks.balls import Circles, Spheres
-from eit_fenicsx.methods.tracks.contrast import Contrast, ContrastPosterior
+from eit_fenicsx.methods.tracks.contrast import BallContrast, ContrastPosterior
 from eit_fenicsx.methods.tracks.search import Sighting
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ _MESH_ERROR = 0.02
 _CORRECTIONS, _SETTLED = 3, 4.0
 
 
-class Readings(NamedTuple):
+class TrackedFrames(NamedTuple):
     """The frames that hold an object."""
 
     times: Floats  # (F,)
@@ -73,17 +73,17 @@ class PathFit:
     """A path, with all that it was fitted under."""
 
     respond: Circles | Spheres
-    readings: Readings
+    readings: TrackedFrames
     noise: TrackNoise
     prior: PathPrior
-    contrast: Contrast
+    contrast: BallContrast
     path: Path
     echoes: Floats | float = 0.0  # (F, r), in V
     status: str = "not_converged"
 
     @classmethod
     def start(
-        cls, respond: Circles | Spheres, readings: Readings, noise: TrackNoise, seen: Sighting
+        cls, respond: Circles | Spheres, readings: TrackedFrames, noise: TrackNoise, seen: Sighting
     ) -> Self:
         """Begin at a sighting of these frames, with a prior as rough as that is."""
         domain, times = respond.state.model.setup.domain, readings.times
@@ -94,9 +94,9 @@ class PathFit:
         path = Path(states, means, np.zeros(readings.changes.shape[1]))
         amplitudes = np.array([0.1] + [0.5] * domain.dim)
         prior = PathPrior(TimePrior(times, 5 * float(interval), order=2), amplitudes)
-        return cls(respond, readings, noise, prior, Contrast(seen.sign, domain.dim), path)
+        return cls(respond, readings, noise, prior, BallContrast(seen.sign, domain.dim), path)
 
-    def make_balls(self, values: Floats, contrast: Contrast | None = None) -> Floats:
+    def make_balls(self, values: Floats, contrast: BallContrast | None = None) -> Floats:
         """Turn unknowns (F, 1 + dim) into rows (r, centre, σ), in m and S/m."""
         state, contrast = self.respond.state, contrast or self.contrast
         domain = state.model.setup.domain
@@ -111,7 +111,7 @@ class PathFit:
 
     @cached_property
     def left(self) -> Floats:
-        """What the balls leave of the changes, (F, r) in V."""
+        """The changes less those that the balls cause, (F, r) in V."""
         return self.readings.changes - self.respond(self.balls) - self.echoes
 
     @cached_property

@@ -14,7 +14,7 @@ import scipy
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.inverse.noise.model import Whitening
 from eit_fenicsx.methods.tracks.balls import Circles, Spheres
-from eit_fenicsx.methods.tracks.contrast import Contrast
+from eit_fenicsx.methods.tracks.contrast import BallContrast
 from eit_fenicsx.problem.bodies.domain import pixel_centres
 
 # By dimension, the points to a side of the grid: close enough for the iteration to converge.
@@ -50,7 +50,7 @@ def find_object(
     depths = domain.distance(grid)
     is_deep = depths > min(2 * small, depths.max() / 2)
     grid, depths = grid[is_deep], depths[is_deep]
-    sigma = Contrast(-1, dim, np.inf).ratio * background
+    sigma = BallContrast(-1, dim, np.inf).ratio * background
     probes = np.column_stack([np.full(len(grid), small), grid, np.full(len(grid), sigma)])
     signatures = whitening.apply(respond(probes).T)
     matches, energies = whitening.apply(changes.T).T @ signatures, np.sum(signatures**2, axis=0)

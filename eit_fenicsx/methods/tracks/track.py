@@ -16,14 +16,14 @@ from eit_fenicsx.inverse.evidence import Hyperprior
 from eit_fenicsx.inverse.noise.model import noise_along
 from eit_fenicsx.inverse.noise.stated import StatedNoise
 from eit_fenicsx.inverse.priors.in_time import TimePrior
-from eit_fenicsx.inverse.space_time import Modes
+from eit_fenicsx.inverse.space_time import DataModes
 from eit_fenicsx.methods.fits.tuning import DETECTION, VAGUE_SIZE
 from eit_fenicsx.methods.images import cells
 from eit_fenicsx.methods.images.changes import Changes
 from eit_fenicsx.methods.images.reconstruction import ImageRequest
 from eit_fenicsx.methods.images.tank import INSTRUMENT
 from eit_fenicsx.methods.tracks.balls import Circles, Spheres
-from eit_fenicsx.methods.tracks.follow import PathFit, Readings, TrackNoise, follow_path
+from eit_fenicsx.methods.tracks.follow import PathFit, TrackedFrames, TrackNoise, follow_path
 from eit_fenicsx.methods.tracks.search import Sighting, find_object
 from eit_fenicsx.model.model import Model
 from eit_fenicsx.model.variants import draft
@@ -76,7 +76,7 @@ def track(
     chosen, spoilt = np.flatnonzero(seen.is_present), 0
     while len(chosen):
         rows = kept[chosen]
-        readings = Readings(
+        readings = TrackedFrames(
             times[rows], changes.values[rows], np.isnan(frames.values[rows][:, used])
         )
         start = Sighting(seen.is_present, seen.sign, seen.radii[chosen], seen.centres[chosen])
@@ -117,7 +117,7 @@ def _estimate_noise(changes: Changes, times: Floats, kept: Integers) -> TrackNoi
     """Take the noise of a linear image, which needs no idea of the object."""
     linear = cells.solve_linear(changes.state, changes.sample, ImageRequest()).linear
     memory = TimePrior(times[kept], _SLOW * float(np.median(np.diff(times))))
-    fresh = Modes.of(linear, INSTRUMENT).choose_fresh_share(changes.values[kept], memory).fresh
+    fresh = DataModes.of(linear, INSTRUMENT).choose_fresh_share(changes.values[kept], memory).fresh
     return TrackNoise(linear.noise, linear.variances, max(fresh, 0.1), 0.0, 1 - fresh, memory)
 
 
