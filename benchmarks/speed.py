@@ -23,6 +23,7 @@ PARTS = {
     "lungs": ("A chest's report, against its recording's length", "chests/lungs_report.py"),
     "samples": ("Posterior samples, on each backend", "accuracy/uncertainty.py samples"),
     "image": ("The memory of a large 3D image", "timing/large_image.py"),
+    "products": ("Images without a stored Jacobian", "timing/without_jacobian.py dense"),
     "segments": ("KTC2023's training targets", "segments/ktc.py {data}/ktc2023"),
     "pail": ("3D fits of a real pail", "accuracy/pail.py {data}/goemf"),
 }

@@ -1,7 +1,7 @@
 """Whether the memory holds an image's Jacobian, and what takes its place if not."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from eit_fenicsx.inverse.readings import count_independent
 from eit_fenicsx.model.model import Model, discretisation
@@ -51,6 +51,12 @@ def check_stored_image(model: Model, values: int, method: str) -> None:
     )
 
 
+def find_ranks(model: Model) -> Any:
+    """Find the communicator of the ranks that share a model's solves. None if it is alone."""
+    comm = (discretisation(model).options.comm or world()) if model.backend == "fenicsx" else None
+    return comm if comm and comm.size > 1 else None
+
+
 def _estimate_stored(model: Model, values: int) -> int:
     """Estimate the least bytes of an image with a stored Jacobian."""
     most = count_independent(model, values)
@@ -63,8 +69,7 @@ def _describe(model: Model, values: int) -> str:
 
 def _find_memory(model: Model) -> tuple[float, int]:
     """Find the limit in bytes, and how many ranks share it. All ranks of a model must agree."""
-    comm = discretisation(model).options.comm or (model.backend == "fenicsx" and world())
-    if not comm or comm.size == 1:
+    if (comm := find_ranks(model)) is None:
         return memory.find_memory_limit(), 1
     nodes = comm.allgather(mpi().Get_processor_name())
     return min(comm.allgather(memory.find_memory_limit())), max(map(nodes.count, nodes))

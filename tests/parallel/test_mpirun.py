@@ -40,6 +40,15 @@ def test_fields_tensors_and_long_bodies_get_the_serial_answers(tmp_path_factory)
     assert len(ranks) == 2 and max(errors.values()) < 1e-9, errors
 
 
+@pytest.mark.slow
+def test_images_without_a_stored_jacobian_are_the_serial_ones(tmp_path_factory):
+    (serial,) = one_solve(tmp_path_factory.mktemp("serial"), name="large_image.py")
+    first, second = one_solve(tmp_path_factory.mktemp("ranks"), mpirun(2), "large_image.py")
+    errors = {name: relative(first[name], serial[name]) for name in serial}
+    assert max(errors.values()) < 1e-4, errors
+    assert all(np.array_equal(second[name], first[name]) for name in ("iterated", "combined"))
+
+
 def test_one_rank_prints_and_writes(tmp_path):
     options = {"cwd": tmp_path, "launcher": mpirun(2)}
     model, circle = ("--quality", "paper"), ("--circle", "0.3,0.4,0.2,1.4")

@@ -3,17 +3,25 @@
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array, sparray
 
 from eit_fenicsx.arrays import Floats
 
 
-def factorise_with_mumps(matrix: sparray) -> Callable[[Floats], Floats]:
-    """Factorise a matrix in this process alone, and return a function that solves for (n, k)."""
-    rows, comm = csr_array(matrix).sorted_indices(), PETSc.COMM_SELF
+def factorise_with_mumps(
+    matrix: sparray, comm: MPI.Comm = MPI.COMM_SELF
+) -> Callable[[Floats], Floats]:
+    """Factorise a matrix, and return a function that solves for (n, k) columns.
+
+    The ranks of `comm` share the factor. Each gives the whole matrix, and gets the whole answer.
+    """
+    size = matrix.shape[0]
+    first, end = size * (comm.rank + np.arange(2)) // comm.size
+    rows, sizes = csr_array(matrix)[first:end].sorted_indices(), (end - first, size)
     parts = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    A = PETSc.Mat().createAIJ(rows.shape, csr=parts, comm=comm)
+    A = PETSc.Mat().createAIJ((sizes, sizes), csr=parts, comm=comm)
     A.setOption(PETSc.Mat.Option.SPD, True)
     pc = PETSc.PC().create(comm)
     pc.setOperators(A)
@@ -22,9 +30,12 @@ def factorise_with_mumps(matrix: sparray) -> Callable[[Floats], Floats]:
     pc.setUp()
 
     def solve(columns: Floats) -> Floats:
-        b = np.asfortranarray(columns)
+        b, shape = np.asfortranarray(columns[first:end]), (sizes, (PETSc.DECIDE, columns.shape[1]))
         x = np.empty_like(b)
-        pc.matApply(*(PETSc.Mat().createDense(b.shape, array=a, comm=comm) for a in (b, x)))
-        return x
+        B, X = (PETSc.Mat().createDense(shape, array=a, comm=comm) for a in (b, x))
+        pc.matApply(B, X)
+        B.destroy()
+        X.destroy()
+        return x if comm.size == 1 else np.vstack(comm.allgather(x))
 
     return solve

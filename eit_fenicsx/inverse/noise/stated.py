@@ -10,6 +10,10 @@ from eit_fenicsx.arrays import Booleans, Floats, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.noise.correlation import Correlation, factorise_correlation
 from eit_fenicsx.problem.checks import positive, positive_array, real_array
+from eit_fenicsx.storage.memory import check_memory
+
+# So many copies of a covariance are held while it is factorised.
+_COPIES = 3
 
 
 class NoiseModel(ABC):
@@ -32,6 +36,12 @@ class CheckedNoise(NamedTuple):
 
 def read_noise(noise: StatedNoise, frame: Numbers, used: Booleans) -> CheckedNoise | None:
     """Check the noise that is stated for a frame (N,). None and 0 state nothing."""
+    if isinstance(noise, NoiseModel) or getattr(noise, "shape", ()) == 2 * used.shape:
+        check_memory(
+            8 * _COPIES * len(used) ** 2,
+            f"A covariance of the noise in {len(used):,} values",
+            "Give `noise=` one standard deviation for each value instead.",
+        )
     if isinstance(noise, NoiseModel):
         noise = noise.covariance(np.where(used, frame, np.nan))
         if np.ndim(noise) != 2:

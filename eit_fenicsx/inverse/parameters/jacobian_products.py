@@ -1,12 +1,12 @@
-"""The Jacobian of a large image, which is kept only as a way to form products with it."""
+"""A Jacobian that fits the memory once, but is kept only as a way to form products with it."""
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.inverse.image_size import find_ranks
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.model.model import discretisation
-from eit_fenicsx.parallel import world
 
 # A Jacobian of more entries is not kept. A smaller one is cheaper to keep than to form again.
 _LARGE = 20_000_000
@@ -17,8 +17,7 @@ def needs_products(state: ReferenceState) -> bool:
 
     Over several ranks they are collective, and an image's errors are taken by one rank alone.
     """
-    comm = discretisation(state.model).options.comm or world()
-    is_alone = comm is None or comm.size == 1
+    is_alone = find_ranks(state.model) is None
     is_offered = state.model.backend == "fenicsx" and state.parts == 1 and is_alone
     return is_offered and not state.coarse and len(state.voltages) * len(state.points) > _LARGE
 

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.evidence import Component, Hyperprior
+from eit_fenicsx.inverse.image_size import find_ranks
 from eit_fenicsx.inverse.parts import KnownProducts, LinearPart, Sampler
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import neighbours
@@ -72,25 +73,34 @@ class CellPrior:
 
         if isinstance(J, np.ndarray):
             return self._state_part(x, J, CJt := solve(J.T), J @ CJt)
-        C = LinearOperator(
-            2 * J.shape[1:], lambda v: solve(v.reshape(-1, 1)), matmat=solve, dtype=float
-        )
+        C = _as_operator(solve, len(x))
         if hasattr(J, "array"):  # the exact J C Jᵀ needs every entry of J, for a moment
             whole = J.array()
-            panels = np.split(whole, range(_PANEL, len(whole), _PANEL))
+            panels = _split_rows(whole)
             gram = np.hstack([whole @ solve(rows.T) for rows in panels])
             return self._state_part(x, J, C @ J.T, gram)
         solve_coarse, sampler = self.density.coarsen(x, J.coarse)
         A = stack_parts(J.on_groups)
-        gram = A @ (CAt := solve_coarse(A.T))
+        gram = np.hstack([A @ solve_coarse(rows.T) for rows in _split_rows(A)])
         part = self._state_part(x, J, C @ J.T, (gram + gram.T) / 2)
-        A, CAt, average, spread = map(aslinearoperator, (A, CAt, J.coarse.average, J.coarse.spread))
-        coarse = part._replace(J=A @ average, CJt=spread @ CAt)
+        A, average, spread = map(aslinearoperator, (A, J.coarse.average, J.coarse.spread))
+        CJt = spread @ _as_operator(solve_coarse, A.shape[1]) @ A.T
+        coarse = part._replace(J=A @ average, CJt=CJt)
         return part._replace(products=KnownProducts(J, part.CJt, coarse, sampler))
 
     def _state_part(self, x: Floats, J: Any, CJt: Any, gram: Floats) -> LinearPart:
         hyperprior = self.hyperprior._replace(most=min(self.hyperprior.most, self.ceiling(gram)))
         return LinearPart(J, CJt, Component(hyperprior, gram), self.density.energy(x))
+
+
+def _split_rows(J: Floats) -> list[Floats]:
+    return np.split(J, range(_PANEL, len(J), _PANEL))
+
+
+def _as_operator(solve: Solve, size: int) -> LinearOperator:
+    return LinearOperator(
+        (size, size), lambda v: solve(v.reshape(-1, 1)), matmat=solve, dtype=float
+    )
 
 
 def facet_jumps(state: ReferenceState) -> tuple[sparse.csr_array, Floats]:
@@ -103,9 +113,20 @@ def facet_jumps(state: ReferenceState) -> tuple[sparse.csr_array, Floats]:
 
 
 def factorise(state: ReferenceState, matrix: sparse.sparray) -> Solve:
-    """Factorise a positive definite matrix on the state's cells, by the fastest means at hand."""
-    mesh = state.model.mesh
-    if state.model.backend == "fenicsx" and mesh.dim == 3 and len(mesh.cells) > _MANY:
+    """Factorise a positive definite matrix on the state's cells.
+
+    The ranks of an image without a stored Jacobian share the factor, and must solve together.
+    """
+    if state.coarse and (comm := find_ranks(state.model)):
+        from eit_fenicsx.backend.fenicsx.factor import factorise_with_mumps
+
+        return factorise_with_mumps(matrix, comm)
+    return factorise_alone(state, matrix)
+
+
+def factorise_alone(state: ReferenceState, matrix: sparse.sparray) -> Solve:
+    """Factorise a matrix on cells or groups of them in this process, by the fastest means."""
+    if state.model.backend == "fenicsx" and state.model.mesh.dim == 3 and matrix.shape[0] > _MANY:
         from eit_fenicsx.backend.fenicsx.factor import factorise_with_mumps
 
         return factorise_with_mumps(matrix)

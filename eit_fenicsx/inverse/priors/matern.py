@@ -12,7 +12,13 @@ from scipy import sparse
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.approximation_errors import CLOSE
 from eit_fenicsx.inverse.parts import Sampler
-from eit_fenicsx.inverse.priors.cell_prior import CellDensity, Solve, facet_jumps, factorise
+from eit_fenicsx.inverse.priors.cell_prior import (
+    CellDensity,
+    Solve,
+    facet_jumps,
+    factorise,
+    factorise_alone,
+)
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import areas_in_view
 
@@ -56,7 +62,7 @@ class Smoothness(CellDensity):
 
     def coarsen(self, x: Floats, coarse: "CoarseCells") -> tuple[Solve, Sampler]:
         R, noise = coarse.coarsen(self._operator), (self._noise @ coarse.spread)[:, None]
-        solve = factorise(self._state, R.T @ R)
+        solve = factorise_alone(self._state, R.T @ R)
 
         def draw(rng: np.random.Generator, count: int) -> Floats:
             return coarse.spread @ solve(np.sqrt(noise) * rng.standard_normal((len(noise), count)))

@@ -12,7 +12,13 @@ from scipy import sparse
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.parts import Sampler
-from eit_fenicsx.inverse.priors.cell_prior import CellDensity, Solve, facet_jumps, factorise
+from eit_fenicsx.inverse.priors.cell_prior import (
+    CellDensity,
+    Solve,
+    facet_jumps,
+    factorise,
+    factorise_alone,
+)
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import Mesh
 
@@ -99,7 +105,7 @@ class Regularised(CellDensity):
     def coarsen(self, x: Floats, coarse: "CoarseCells") -> tuple[Solve, Sampler]:
         fine = self._factorise(x)[0]
         R = coarse.coarsen(fine.T @ fine)
-        solve = factorise(self._state, R.T @ R)
+        solve = factorise_alone(self._state, R.T @ R)
         # A rough field varies within a group: about as much as a cell does beside fixed neighbours.
         own, shared = (1 / (root**2).sum(axis=0) for root in (fine, R))
         detail = np.sqrt((own - coarse.spread @ shared).clip(0))[:, None]
