@@ -8,6 +8,7 @@ A complex A is symmetric too, not Hermitian, so nothing here is conjugated.
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import batched, starmap
 from typing import Any, Self
 
 import numpy as np
@@ -35,6 +36,9 @@ from eit_fenicsx.problem.acquisition.protocol import Protocol, coefficients
 from eit_fenicsx.problem.checks import choice
 from eit_fenicsx.problem.interior.field import Field
 from eit_fenicsx.problem.interior.phantom import Phantom
+
+# A factorisation empties the CPU's cache, so each lighter step is taken for so many frames at once.
+_TOGETHER = 16
 
 
 class FenicsxBackend:
@@ -68,12 +72,12 @@ class FenicsxBackend:
         return read_values(self._problem.protocol, self._solutions.solve(conductivity, z).R)
 
     def voltages_of_each(self, cases: Iterable[Case]) -> Iterator[Numbers]:
-        for case in cases:
-            yield read_values(self._problem.protocol, self._solutions.solve_in_batch(*case)[0])
+        for group in batched(cases, _TOGETHER):
+            transfers = [R for R, _ in starmap(self._solutions.solve_in_batch, group)]
+            yield from [read_values(self._problem.protocol, R) for R in transfers]
 
     def cell_fields_of_each(self, cases: Iterable[Case]) -> Iterator[tuple[Numbers, CellFields]]:
-        for case in cases:
-            R, solve_for_potentials = self._solutions.solve_in_batch(*case)
+        for R, solve_for_potentials in starmap(self._solutions.solve_in_batch, cases):
             fields = CellFields(solve_for_potentials(), *self._solutions.cell_matrices[:5])
             yield read_values(self._problem.protocol, R), fields
 

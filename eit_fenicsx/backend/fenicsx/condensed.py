@@ -37,7 +37,7 @@ class CondensedSystem:
 
         rows, columns = equations.body.positions()
         ends = np.hstack(list(product((rows, voltage[rows]), (columns, voltage[columns]))))
-        present = np.flatnonzero((ends >= 0).all(axis=0))
+        present = np.flatnonzero((ends[0] >= 0) & (ends[0] <= ends[1]))  # the upper triangle
         self._sources = present % len(rows)
         positions = np.hstack([ends[:, present], contacts.drop_positions()])
         size = grid.dof_count + free

@@ -28,13 +28,16 @@ class SchurComplement:
     """
 
     def __init__(self, positions: Integers, size: int, kept: int, dim: int) -> None:
-        """Set up for entries at `positions` (2, entries), which may repeat. D is (kept, kept)."""
+        """Set up for entries at `positions` (2, entries), which may repeat. D is (kept, kept).
+
+        Those below the diagonal are ignored, and may be left out.
+        """
         (rows, columns), first, comm = positions, size - kept, PETSc.COMM_SELF
-        self._in_upper = np.flatnonzero(rows <= columns)  # MUMPS reads no others
+        self._in_upper = np.flatnonzero(rows <= columns)
         self._matrix = make_matrix(comm, (size, size), positions[:, self._in_upper])
         declare_definite(self._matrix)
-        self._in_border = np.flatnonzero((rows >= first) & (columns < first))
-        border = positions[:, self._in_border] - np.array([[first], [0]])
+        self._in_border = np.flatnonzero((rows < first) & (columns >= first))
+        border = positions[::-1, self._in_border] - np.array([[first], [0]])
         self._border = make_matrix(comm, (kept, kept), border, (size, size))
 
         self._pc = PETSc.PC().create(comm)
