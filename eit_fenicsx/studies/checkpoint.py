@@ -33,7 +33,8 @@ log = logging.getLogger(__name__)
 
 MAX_CASES = 10_000_000
 _VERSION = 1
-_BLOCK_BYTES = 1 << 22
+# So many bytes of records are read at a time, and computed in one batch at most.
+_BLOCK_BYTES, _BATCH_BYTES = 1 << 22, 1 << 26
 # A rank takes this part of an even share of the cases that are left, so it may be four times as
 # slow as the others before they wait for it.
 _SHARE = 0.25
@@ -80,11 +81,17 @@ class Checkpoint:
         return finished
 
     def _compute_and_append(
-        self, batches: Sequence[Integers], compute: ComputeBatch, ranks: int
+        self, missing: Integers, compute: ComputeBatch, size: int, ranks: int
     ) -> None:
-        began, path = time.monotonic(), self.folder / f"{secrets.token_hex(8)}.records"
-        missing, own = sum(map(len, batches)), 0
-        for k, cases in enumerate(self._take_batches(batches, ranks)):
+        began, path, own = time.monotonic(), self.folder / f"{secrets.token_hex(8)}.records", 0
+        most = max(1, _BATCH_BYTES // self.dtype.itemsize)
+        batches = (
+            batch[start : start + most]
+            for share in self._take_shares(missing, ranks)
+            for batch in np.split(share, 1 + np.flatnonzero(np.diff(share // size)))
+            for start in range(0, len(batch), most)
+        )
+        for k, cases in enumerate(batches):
             records = np.zeros(len(cases), self.dtype)
             with _muting_progress():
                 for row, record in enumerate(compute(cases.tolist())):
@@ -98,22 +105,22 @@ class Checkpoint:
             except OSError as error:
                 raise refusal(self.folder, error) from error
             own += len(cases)
-            done = min(ranks * own, missing)  # if the others are as fast
-            seconds = (time.monotonic() - began) * (missing / done - 1)
+            done = min(ranks * own, len(missing))  # if the others are as fast
+            seconds = (time.monotonic() - began) * (len(missing) / done - 1)
             left = f", {seconds:.0f} s to go" if k else ""
-            log.info("Case %d of %d%s", self.count - missing + done, self.count, left)
+            log.info("Case %d of %d%s", self.count - len(missing) + done, self.count, left)
 
-    def _take_batches(self, batches: Sequence[Integers], ranks: int) -> Iterator[Integers]:
-        """Yield this rank's batches. The length of a file counts those that any rank has taken."""
+    def _take_shares(self, cases: Integers, ranks: int) -> Iterator[Integers]:
+        """Yield this rank's cases. The length of a file counts those that any rank has taken."""
         if ranks == 1:
-            yield from batches
+            yield cases
             return
         counter, lock = self.folder / "taken", FileLock(self.folder / "taken.lock")
         while True:
             try:
                 with lock.acquire(poll_interval=0.002), counter.open("rb+") as stream:
                     first = stream.seek(0, os.SEEK_END)
-                    share = math.ceil(_SHARE * (len(batches) - first) / ranks)
+                    share = math.ceil(_SHARE * (len(cases) - first) / ranks)
                     end = stream.truncate(first + share)
             except FileNotFoundError:
                 raise InputError(f"A rank cannot see {self.folder}. All must share it.") from None
@@ -121,7 +128,7 @@ class Checkpoint:
                 raise refusal(self.folder, error) from error
             if first == end:
                 return
-            yield from batches[first:end]
+            yield cases[first:end]
 
 
 def run_cases(
@@ -137,7 +144,7 @@ def run_batches(
 ) -> Iterator[bool]:
     """Compute the cases that are missing, then yield whether this rank is to write the output.
 
-    A batch is the missing cases from one multiple of `size` to the next. Each record that
+    The cases of a batch lie between one multiple of `size` and the next. Each record that
     `compute` gives must depend on `settings` and its case's number alone. The records are removed
     once the block has succeeded.
     """
@@ -153,9 +160,7 @@ def run_batches(
             _check_space(checkpoint, int((~finished).sum()))
         if comm:
             comm.Bcast(finished)
-        missing = np.flatnonzero(~finished)
-        batches = np.split(missing, np.flatnonzero(np.diff(missing // size, prepend=-1)))[1:]
-        checkpoint._compute_and_append(batches, compute, ranks)
+        checkpoint._compute_and_append(np.flatnonzero(~finished), compute, size, ranks)
         if comm:
             comm.Barrier()
         if rank == 0 and not checkpoint._mark_finished().all():

@@ -19,16 +19,16 @@ from eit_fenicsx.result.provenance import package_versions
 from eit_fenicsx.setup.document import document_of
 from eit_fenicsx.storage.atomic import check_writable, replacing
 from eit_fenicsx.studies.checkpoint import MAX_CASES, Checkpoint, Columns, Record, run_batches
-from eit_fenicsx.studies.populations.interface import BATCH, Population
+from eit_fenicsx.studies.populations.interface import BATCH, CaseSource
 
 _NOISY = "voltages", "reference_voltages"
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
+class DatasetWriter:
     """The cases of a `population`, with `noise` relative to each frame's root mean square."""
 
-    population: Population
+    population: CaseSource
     noise: float
 
     def write(self, path: Path, cases: int) -> None:

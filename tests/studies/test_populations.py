@@ -15,9 +15,9 @@ from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.anatomy.subjects import chest_movements
 from eit_fenicsx.backend.registry import default_backend
 from eit_fenicsx.setup.document import setup_of
-from eit_fenicsx.studies.dataset import Dataset, describe
-from eit_fenicsx.studies.populations.chests import Chests
-from eit_fenicsx.studies.populations.fields import Fields
+from eit_fenicsx.studies.dataset import DatasetWriter, describe
+from eit_fenicsx.studies.populations.chests import ChestCases
+from eit_fenicsx.studies.populations.fields import FieldCases
 
 
 def read(path):
@@ -28,7 +28,9 @@ def read(path):
 @pytest.mark.parametrize("background", [(0.1, 2.0), (1 + 0.2j, 1 + 0.5j)], ids=["real", "complex"])
 def test_stored_fields_give_the_stored_voltages(tmp_path, background):
     model = eit.Model(SMALL, mesh=small_mesh())
-    Dataset(Fields(model, 3, 16, background, 0.3, 0.4), 0.01).write(tmp_path / "set.h5", 18)
+    DatasetWriter(FieldCases(model, 3, 16, background, 0.3, 0.4), 0.01).write(
+        tmp_path / "set.h5", 18
+    )
     arrays = read(tmp_path / "set.h5")
     assert describe(tmp_path / "set.h5")["version"] == 3
     for k in (0, 17):
@@ -51,7 +53,7 @@ def test_fields_have_the_materns_deviation_and_correlation(dim):
     )
     setup, size, length = (PAPER, 0.05, 0.15) if dim == 2 else (ball, 0.14, 0.22)
     model = eit.Model(setup, mesh=eit.Mesh.generate(setup, "paper", size), order=1)
-    fields, rng = Fields(model, 0, 0, (2.0,), length, 0.4), np.random.default_rng(0)
+    fields, rng = FieldCases(model, 0, 0, (2.0,), length, 0.4), np.random.default_rng(0)
     logs = np.log([fields._draw(rng)[1] / 2 for _ in range(400)])
     radii = np.linalg.norm(model.mesh.centroids, axis=1)
     assert np.sqrt(np.mean(logs[:, radii < 0.4] ** 2)) == pytest.approx(0.4, rel=0.12)
@@ -83,7 +85,7 @@ def test_a_displacement_as_a_tensor_equals_the_moved_mesh():
 @pytest.mark.slow
 def test_images_of_the_chests_show_their_stored_breaths(tmp_path, models):
     model = models("adult")
-    Dataset(Chests(model, 0, 0), 0.0).write(tmp_path / "set.h5", 8)
+    DatasetWriter(ChestCases(model, 0, 0), 0.0).write(tmp_path / "set.h5", 8)
     arrays, areas = read(tmp_path / "set.h5"), model.mesh.areas
     changes = np.log(arrays["conductivity"] / arrays["reference_conductivity"])
     assert changes.max() <= 0 and abs(changes[arrays["lungs"] < 1e-3]).max() < 1e-3
@@ -103,11 +105,15 @@ def test_images_of_the_chests_show_their_stored_breaths(tmp_path, models):
 @pytest.mark.parametrize("population", ["fields", "chests"])
 def test_cases_do_not_depend_on_the_ranks_or_on_a_resume(tmp_path, population, monkeypatch):
     model = eit.Model(eit.Setup.load("adult"), quality="paper")
-    drawn = Chests(model, 0, 8) if population == "chests" else Fields(model, 0, 8, (1.0,), 0.2, 0.5)
-    Dataset(drawn, 0.01).write(tmp_path / "whole.h5", 18)
+    drawn = (
+        ChestCases(model, 0, 8)
+        if population == "chests"
+        else FieldCases(model, 0, 8, (1.0,), 0.2, 0.5)
+    )
+    DatasetWriter(drawn, 0.01).write(tmp_path / "whole.h5", 18)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(Dataset, "_fill", lambda *_: 1 / 0)  # leaves a part of the first batch
-        Dataset(drawn, 0.01).write(tmp_path / "cut.h5", 5)
+        patch.setattr(DatasetWriter, "_fill", lambda *_: 1 / 0)  # leaves a part of the first batch
+        DatasetWriter(drawn, 0.01).write(tmp_path / "cut.h5", 5)
     options = f"--population {population} --setup adult --quality paper --noise 0.01 --pixels 8"
     arguments = "dataset", *options.split(), "--cases", 18, "-o", "cut.h5"
     resumed = run_eit(*arguments, cwd=tmp_path, launcher=mpirun(2))
@@ -122,12 +128,12 @@ def test_an_option_of_another_population_is_refused(tmp_path):
 
 def test_impossible_populations_are_refused():
     model = eit.Model(SMALL, mesh=small_mesh())
-    fields = Fields(model, 0, 0, (1.0,), 0.2, 0.5)
+    fields = FieldCases(model, 0, 0, (1.0,), 0.2, 0.5)
     for wrong in ({"length": 0}, {"length": 20}, {"deviation": 50}, {"background": (2.0, 1.0)}):
         with pytest.raises(eit.InputError, match=next(iter(wrong))):
             replace(fields, **wrong)
     with pytest.raises(eit.InputError, match="anatomy"):
-        Chests(model, 0, 0)
+        ChestCases(model, 0, 0)
 
 
 def test_a_stored_dataset_of_fields():

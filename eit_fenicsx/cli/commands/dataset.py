@@ -53,9 +53,9 @@ def dataset(
 ) -> None:
     """Write random bodies and their voltages to one HDF5 file. It resumes if interrupted."""
     from eit_fenicsx.problem.checks import choice, number_in
-    from eit_fenicsx.studies.dataset import Dataset
+    from eit_fenicsx.studies.dataset import DatasetWriter
     from eit_fenicsx.studies.phantoms import RandomPhantoms
-    from eit_fenicsx.studies.populations.interface import Population
+    from eit_fenicsx.studies.populations.interface import CaseSource
 
     options.check_output(output, ".h5", ".hdf5")
     population = choice("population", population, _OWN_OPTIONS)
@@ -68,20 +68,20 @@ def dataset(
     }
     phantoms = RandomPhantoms(tuple(shape or ()), max_shapes, **ranges)
     model = elements.build(eit.Setup.load(setup), backend, comm=alone())
-    drawn: Population
+    drawn: CaseSource
     if population == "shapes":
-        from eit_fenicsx.studies.populations.shapes import Shapes
+        from eit_fenicsx.studies.populations.shapes import ShapeCases
 
-        drawn = Shapes(model, seed, pixels, phantoms)
+        drawn = ShapeCases(model, seed, pixels, phantoms)
     elif population == "fields":
-        from eit_fenicsx.studies.populations.fields import Fields
+        from eit_fenicsx.studies.populations.fields import FieldCases
 
-        drawn = Fields(model, seed, pixels, ranges["background"], length, deviation)
+        drawn = FieldCases(model, seed, pixels, ranges["background"], length, deviation)
     else:
-        from eit_fenicsx.studies.populations.chests import Chests
+        from eit_fenicsx.studies.populations.chests import ChestCases
 
-        drawn = Chests(model, seed, pixels)
-    Dataset(drawn, noise).write(output, cases)
+        drawn = ChestCases(model, seed, pixels)
+    DatasetWriter(drawn, noise).write(output, cases)
     say(f"Wrote {output}: {cases} cases ({describe_model(model)}).")
 
 

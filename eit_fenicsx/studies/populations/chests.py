@@ -18,17 +18,17 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.model.model import through_channels
 from eit_fenicsx.studies.checkpoint import Columns, Record
 from eit_fenicsx.studies.populations.interface import BATCH
-from eit_fenicsx.studies.populations.on_cells import OnCells
+from eit_fenicsx.studies.populations.on_cells import CellCases
 
 # Ends each seed of an outline, and so keeps its random numbers apart from those of any case.
 _OUTLINES = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Chests(OnCells):
+class ChestCases(CellCases):
     """Subjects after breathing out and in, each with its own organs, diseases and movement.
 
-    They are solved in 3D. The cases of a batch share an outline and a belt, and so a mesh, which
+    They are solved in 3D. Each `BATCH` cases share an outline and a belt, and so a mesh, which
     takes as long to set up as ten frames take to solve. The truth is on the model's own cells.
     """
 
@@ -62,9 +62,12 @@ class Chests(OnCells):
         strains = body.gradients(subjects.chest_movements(build.points))
 
         drawn = [self._subjects.draw_tissues(at, depths, RandomSource(rng), True) for rng in rngs]
-        rest = np.exp([tissues.log_conductivity for tissues in drawn])
-        full = rest * np.exp([BREATH * tissues.ventilation for tissues in drawn])
-        moved = np.tensordot([draw_movement(rng, len(strains)) for rng in rngs], strains, 1)
+        # Case by case, since the rounding of one large product would depend on the batch.
+        rest = np.array([np.exp(tissues.log_conductivity) for tissues in drawn])
+        full = rest * np.array([np.exp(BREATH * tissues.ventilation) for tissues in drawn])
+        moved = np.array(
+            [np.tensordot(draw_movement(rng, len(strains)), strains, 1) for rng in rngs]
+        )
         to_volts = readout(section, self.model.setup.protocol) / TISSUE / section.radius
         exhaled, inhaled = (
             [through_channels(self.model, to_volts @ R) for R in transfers]

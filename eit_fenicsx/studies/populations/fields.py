@@ -19,14 +19,14 @@ from eit_fenicsx.setup.complex_text import as_text
 from eit_fenicsx.studies.checkpoint import Columns, Record
 from eit_fenicsx.studies.phantoms import check_range, draw_log_uniform
 from eit_fenicsx.studies.populations.interface import has_complex_parts
-from eit_fenicsx.studies.populations.on_cells import OnCells
+from eit_fenicsx.studies.populations.on_cells import CellCases
 
 # At this deviation of log σ a field already spans about ten decades.
 _LARGEST_DEVIATION = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Fields(OnCells):
+class FieldCases(CellCases):
     """Bodies whose log σ departs from the setup's empty body by a Gaussian field.
 
     `background` (S/m) is a log-uniform range (low, high), with uniform phases if it is complex.

@@ -14,7 +14,7 @@ from eit_fenicsx.studies.checkpoint import Columns, Record
 BATCH = 16
 
 
-class Population(ABC):
+class CaseSource(ABC):
     """Random bodies for a `model`. Case k depends on the `seed` and k alone, to the last bit."""
 
     model: Model

@@ -10,11 +10,11 @@ from eit_fenicsx.model.model import Model
 from eit_fenicsx.result.dataset import ON_CELLS
 from eit_fenicsx.result.images.raster import Raster
 from eit_fenicsx.studies.checkpoint import Columns, Record
-from eit_fenicsx.studies.populations.interface import Population
+from eit_fenicsx.studies.populations.interface import CaseSource
 
 
 @dataclass(frozen=True, eq=False)
-class OnCells(Population):
+class CellCases(CaseSource):
     """A population whose file holds the mesh. A `prefix` tells one frame of a case from another."""
 
     model: Model

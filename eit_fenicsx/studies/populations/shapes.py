@@ -18,11 +18,11 @@ from eit_fenicsx.result.dataset import COMPLEX_SHAPES, REAL_SHAPES
 from eit_fenicsx.setup.complex_text import as_text
 from eit_fenicsx.studies.checkpoint import Columns, Record
 from eit_fenicsx.studies.phantoms import RandomPhantoms
-from eit_fenicsx.studies.populations.interface import Population, has_complex_parts
+from eit_fenicsx.studies.populations.interface import CaseSource, has_complex_parts
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes(Population):
+class ShapeCases(CaseSource):
     """Random `phantoms`, each stored by the parameters of its shapes."""
 
     model: Model
