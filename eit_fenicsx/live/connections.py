@@ -39,7 +39,7 @@ def find_connection(source: str, baud: int) -> Connection | None:
     if source == "-":
         return _Pipe(lambda: os.dup(0))
     if source.lower().startswith("tcp:"):
-        return _Socket(source)
+        return _TcpConnection(source)
     if re.match(r"(?i)[a-z]{2,}://", source):
         raise InputError(
             f"The source {source!r:.80} is of no known kind. Give a serial port, tcp://host:port, "
@@ -82,7 +82,7 @@ class _Pipe:
             self._descriptor = -1
 
 
-class _Socket:
+class _TcpConnection:
     remedy = "Check the address, and that the rig is on and serves its frames there."
 
     def __init__(self, source: str) -> None:

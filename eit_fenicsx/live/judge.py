@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.rig.faults import MATTERS, STANDS_OUT
 from eit_fenicsx.data.rig.open_leads import BY_CHANCE, MOST
-from eit_fenicsx.live.rig import Rig
+from eit_fenicsx.live.rig import RigModel
 from eit_fenicsx.live.symptoms import Symptoms, estimate_noise, estimate_rounding
 from eit_fenicsx.live.verdict import Verdict
 
@@ -39,7 +39,7 @@ class Judge:
     `base` (N,) is a typical sound one.
     """
 
-    def __init__(self, rig: Rig, base: Floats, frames: Floats) -> None:
+    def __init__(self, rig: RigModel, base: Floats, frames: Floats) -> None:
         self._rig, self._base = rig, rig.convert(base)
         self._last = np.zeros(len(self._base))  # the change of the latest sound frame
         self._symptoms = Symptoms(rig, self._base, frames)
@@ -93,7 +93,7 @@ class Judge:
 
     def _breaks_reciprocity(self, change: Floats) -> bool:
         errors = (broken := self._rig.nonreciprocal @ change) ** 2
-        if (errors < self._single_limit / len(errors) * self._variances).all():
+        if not self._are_too_large(errors / self._variances):  # even for the noise alone
             return False
         # A fault must not excuse itself by its own size, so a change that is far larger than usual
         # counts only as far as the other readings bear it out.
@@ -101,8 +101,13 @@ class Judge:
         usual = max(2.0, 4 * np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
         most = np.maximum(usual, np.abs(change - broken) - np.abs(broken))
         errors /= self._variances + self._squares @ (self._tolerance * sizes.clip(max=most)) ** 2
-        sums = np.append(self._rig.members @ errors, errors.sum())
-        return bool(errors.max() > self._single_limit or (sums > self._limits).any())
+        return self._are_too_large(errors)
+
+    def _are_too_large(self, squares: Floats) -> bool:
+        """Test squared standard errors (n,) one by one, in each group, and all together."""
+        if squares.max() > self._single_limit or squares.sum() > self._limits[-1]:
+            return True
+        return bool((self._rig.members @ squares > self._limits[:-1]).any())
 
     def _is_unexplained(self, change: Floats) -> bool:
         left = self._rig.unexplained @ change
@@ -119,9 +124,9 @@ class Judge:
         sizes = np.abs(change) - 4 * self._noise
         if np.count_nonzero(is_wild := sizes > max(_WILD, sizes.max() / STANDS_OUT)) < 3:
             return None
-        rig, signs = self._rig, is_wild * np.sign(change * self._base)
-        is_uniform = np.abs(rig.members @ signs) >= MOST * rig.counts
-        for k in np.flatnonzero(is_uniform & (rig.members @ is_wild == is_wild.sum()))[:1]:
+        rig, wild = self._rig, np.flatnonzero(is_wild)
+        is_uniform = abs(np.sign(change[wild] * self._base[wild]).sum()) >= MOST * rig.counts
+        for k in np.flatnonzero(is_uniform & rig.members[:, wild].all(axis=1))[:1]:
             own = rig.groups[k].readings
             most = np.median(sizes[own]) / STANDS_OUT
             if sizes[~own].max() < max(min(most, _FAR_REACHING), most / STANDS_OUT):

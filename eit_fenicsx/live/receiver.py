@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.text.log_stream import Line, LineSplitter, decode_line
+from eit_fenicsx.files.text.log_stream import LineSplitter, StreamLine, decode_line
 from eit_fenicsx.live.connections import Connection
 from eit_fenicsx.live.recorder import Recorder
 
@@ -57,7 +57,7 @@ class Receiver:
         else:
             self._thread.join(1.0)
 
-    def __iter__(self) -> Iterator[Line]:
+    def __iter__(self) -> Iterator[StreamLine]:
         while True:
             with self._changed:
                 self._changed.wait_for(
@@ -71,7 +71,7 @@ class Receiver:
                 self._size -= _measure(lines)
                 self._changed.notify_all()
             for number, line in enumerate(lines, start=first):
-                yield Line(number, decode_line(line), arrival, is_unended)
+                yield StreamLine(number, decode_line(line), arrival, is_unended)
 
     def _run(self) -> None:
         splitter = LineSplitter()

@@ -10,7 +10,7 @@ from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.live.judge import Judge
-from eit_fenicsx.live.rig import Rig
+from eit_fenicsx.live.rig import RigModel
 from eit_fenicsx.live.symptoms import Symptoms
 from eit_fenicsx.live.verdict import Verdict
 from eit_fenicsx.model.model import Model
@@ -35,7 +35,7 @@ class ReferenceChooser:
 
     def __init__(self, model: Model | None, template: Measurement) -> None:
         self._model, self._template = model, template
-        self._rig: Rig | None = None
+        self._rig: RigModel | None = None
         self._typical = np.empty(0)
 
     def _describe(self, frames: Floats) -> Measurement:
@@ -111,14 +111,14 @@ class ReferenceChooser:
         nearest = np.sort(distances[distances > 0])[:1].sum()
         return frames[distances <= 3 * nearest]
 
-    def _find_rig(self, typical: Floats) -> Rig:
+    def _find_rig(self, typical: Floats) -> RigModel:
         """Prepare for frames like this one (N,), unless the last such frame was much the same."""
         if self._rig is not None:
             old = self._typical
             is_same = np.array_equal(np.abs(old) > 0, np.abs(typical) > 0)
             if is_same and np.nanmedian(np.abs(typical - old) - _ALIKE * np.abs(old)) <= 0:
                 return self._rig
-        self._rig, self._typical = Rig(prepare(self._model, self._describe(typical))), typical
+        self._rig, self._typical = RigModel(prepare(self._model, self._describe(typical))), typical
         return self._rig
 
 

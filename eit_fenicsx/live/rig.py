@@ -32,7 +32,7 @@ class Group(NamedTuple):
     readings: Booleans  # (n,)
 
 
-class Rig:
+class RigModel:
     """The n readings in use of a rig, of which `frames` holds one typical frame.
 
     `expected` are the empty model's values at the rig's scale, and `sizes` those by which changes

@@ -15,7 +15,7 @@ from eit_fenicsx.files.interpretation.layout import is_table_of_drives
 from eit_fenicsx.files.read import Statements, read
 from eit_fenicsx.files.registry import DataFile, list_readers
 from eit_fenicsx.files.text import live_record, serial_log
-from eit_fenicsx.files.text.log_stream import Line, LogStream, RawFrame, decode_line
+from eit_fenicsx.files.text.log_stream import LogStream, RawFrame, StreamLine, decode_line
 from eit_fenicsx.files.text.table_or_log import read_table_or_log
 from eit_fenicsx.live.recorder import Recorder
 from eit_fenicsx.problem.acquisition.measurement import Measurement, real_part
@@ -24,7 +24,7 @@ from eit_fenicsx.storage.reading import naming, opened, text_blocks
 
 
 class Reading(NamedTuple):
-    """How to read a source. The first three are as for `LogStream`."""
+    """The options for reading a source. The first three are those of `LogStream`."""
 
     variable: str | None
     length: int | None
@@ -35,7 +35,7 @@ class Reading(NamedTuple):
 class LineSource:
     """The frames in a rig's lines. Once one has come, `template` says what their values are."""
 
-    def __init__(self, lines: Iterable[Line], name: str, reading: Reading) -> None:
+    def __init__(self, lines: Iterable[StreamLine], name: str, reading: Reading) -> None:
         self.template: Measurement | None = None
         self._lines, self._name, self._reading = lines, name, reading
         self._reader = LogStream(*reading[:3])
@@ -129,7 +129,7 @@ def _find_lines(file: DataFile, reading: Reading) -> Iterator[tuple[bytes, float
     with suppress(InputError):  # a table with several frequencies, say, must be read whole
         trial = LogStream(*reading[:3])
         for number, text in enumerate(file.first_lines.split("\n"), start=1):
-            trial.feed(Line(number, text, math.nan))
+            trial.feed(StreamLine(number, text, math.nan))
             if trial.template:
                 break
         blocks = text_blocks(file.stream, "It", garbled=True)
@@ -137,8 +137,8 @@ def _find_lines(file: DataFile, reading: Reading) -> Iterator[tuple[bytes, float
     return None
 
 
-def _number_lines(lines: Iterable[tuple[bytes, float]], recorder: Recorder) -> Iterator[Line]:
+def _number_lines(lines: Iterable[tuple[bytes, float]], recorder: Recorder) -> Iterator[StreamLine]:
     for content, time in lines:
         text, is_unended = content.removesuffix(b"\n"), not content.endswith(b"\n")
         number = recorder.add_lines([text], time, is_unended)
-        yield Line(number, decode_line(text), time, is_unended)
+        yield StreamLine(number, decode_line(text), time, is_unended)

@@ -11,7 +11,7 @@ import numpy as np
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.data.rig.faults import CUT, FAINT, SILENT
 from eit_fenicsx.data.rig.open_leads import BY_CHANCE, FEWEST, MOST, PLATEAU, SHOULD_DIFFER
-from eit_fenicsx.live.rig import Group, Rig
+from eit_fenicsx.live.rig import Group, RigModel
 from eit_fenicsx.live.verdict import Verdict
 from eit_fenicsx.problem.checks import LARGEST
 
@@ -35,7 +35,7 @@ class Symptoms:
     `base` (n,) holds the readings in use of a sound frame.
     """
 
-    def __init__(self, rig: Rig, base: Floats, frames: Floats) -> None:
+    def __init__(self, rig: RigModel, base: Floats, frames: Floats) -> None:
         self._rig, self._base, sizes = rig, base, np.abs(base)
         self._variances = estimate_noise(rig.convert(frames), rig.sizes) ** 2
         # A group's sum of squares is silent below this, if it is clear of the noise otherwise.
@@ -62,7 +62,7 @@ class Symptoms:
             self._find_rescaling(values)
             or self._find_plateau(values)
             or self._find_repeat(stored, previous)
-            or self._find_clipping(stored, previous)
+            or self._find_clipping(stored)
             or self._find_silence(values)
             or self._find_stuck(stored, previous)
         )
@@ -100,7 +100,7 @@ class Symptoms:
             return Verdict("saturated")
         return Verdict("open" if len(group.electrodes) == 1 else "saturated", group.electrodes)
 
-    def _find_clipping(self, stored: Floats, previous: Floats) -> Verdict | None:
+    def _find_clipping(self, stored: Floats) -> Verdict | None:
         """Find more readings at the very same extreme than rounding explains, now or of late."""
         extremes, verdict = (stored.max(), stored.min()), None
         for side, rail in enumerate(extremes):

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import eit_fenicsx as eit
 from eit_fenicsx.files.text.log_stream import (
     LONGEST_LINE,
-    Line,
     LineSplitter,
     LogStream,
+    StreamLine,
     decode_line,
 )
 from files.samples import recording
@@ -24,8 +24,8 @@ FRAMES = recording(9).round(7)
 
 def stream(content, opening=3, variable=None, length=None):
     splitter, reader = LineSplitter(), LogStream(variable, length, opening)
-    lines = [Line(0, decode_line(text), math.nan) for text in splitter.split(content)]
-    lines += [Line(0, decode_line(splitter.rest), math.nan, True)] * bool(splitter.rest)
+    lines = [StreamLine(0, decode_line(text), math.nan) for text in splitter.split(content)]
+    lines += [StreamLine(0, decode_line(splitter.rest), math.nan, True)] * bool(splitter.rest)
     return [frame for one in lines for frame in reader.feed(one)] + reader.finish()
 
 
@@ -69,6 +69,13 @@ def test_units_decimal_commas_headers_and_other_quantities():
         stream(log(*both, ""))
 
 
+def test_a_rig_that_starts_with_zeros():
+    frames = np.vstack([np.zeros((20, 208)), FRAMES])
+    check(
+        stream(log(*(line(k, end=" mV", frames=frames) for k in range(29)), "")), frames / 1e3, {}
+    )
+
+
 def test_a_stamp_before_an_unusual_number_of_values():
     lines = [line(k, "{s:.7f},", form="{:.7f}", frames=FRAMES[:, :108]) for k in range(9)]
     check(stream(log(*lines, ""), 9, length=108), FRAMES[:, :108], {})
@@ -110,7 +117,7 @@ def test_an_endless_line_or_endless_talk_takes_bounded_memory(piece):
     tracemalloc.start()
     for content in [*[piece] * 130, frames]:
         for text in splitter.split(content):
-            found += reader.feed(Line(0, decode_line(text), 0.0))
+            found += reader.feed(StreamLine(0, decode_line(text), 0.0))
         held = tracemalloc.get_traced_memory()[0]
         assert held < 12 * LONGEST_LINE
     tracemalloc.stop()

@@ -81,7 +81,7 @@ def find_value_columns(
 
 @dataclass(frozen=True, eq=False)
 class LineStyle:
-    """How a rig writes its frames. A line that departs from it is cut or garbled."""
+    """The way that a rig writes its frames. A line that departs from it is cut or garbled."""
 
     columns: range  # of the values, among a line's numbers
     least: Floats  # for each value, a size that is not yet large

@@ -25,6 +25,7 @@ _STAMPS = re.compile(
 )
 _PART_OF_STAMP = re.compile(r"[-/.:](?<=\d.)\d\d?[-/.:]")  # far quicker to rule out than a whole
 _DIGIT = re.compile(r"\d")
+_SIGNIFICANT = re.compile(r" [-+0]*+([^ e]*+)")
 _AFTER_DECIMALS = r'(?i)\d,\d++(?:e[-+]?\d+)?(?:"?,?[;| \t]+"?|",")(?=[-+]?\d+,\d)'
 _NAMED = re.compile(r"\b[a-z_]\w*+ ?[:=] ?(?=[-+.\d])")  # as in v1:0.5,v2:0.7
 _CALENDAR = re.compile(r"mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec")
@@ -68,9 +69,11 @@ def has_decimal_commas(text: str) -> bool:
 def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
     """Find a line's longest run of numbers, or return None. Dates and clock times become '@'."""
     text = re.sub(r"(?<=\d),(?=\d)", ".", text) if decimal_commas else text
-    clock = clock_time(text := _ESCAPES.sub("", text.lower()))
+    text, clock = text.lower(), np.nan
+    if "\x1b" in text or '"' in text:
+        text = _ESCAPES.sub("", text)
     if ".." in text or _PART_OF_STAMP.search(text):
-        text = _STAMPS.sub("@", text)
+        text, clock = _STAMPS.sub("@", text), clock_time(text)
     if text.count(":") + text.count("=") > 2 * _ENDS:
         text = "= " + _NAMED.sub("", text)  # they still count as a label
     run = max(_RUN.finditer(text), key=lambda match: match.end() - match.start(), default=None)
@@ -92,7 +95,6 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
     ((usual, _),) = Counter(decimals).most_common(1)
     unusual = (k for k, n in enumerate(decimals) if n != usual and _DIGIT.search(cells[k]))
     odd = tuple(islice(unusual, _ENDS + 1))
-    digits = sorted(map(_count_digits, cells[-64:-1]))
     return LogLine(
         number,
         text[: run.start()].lstrip(),
@@ -102,9 +104,7 @@ def parse_line(number: int, text: str, decimal_commas: bool) -> LogLine | None:
         () if is_grouped else tuple(apart),
         tuple(k for k in (*head, *tail) if usual and cells[k].lstrip("+-").isdigit()),
         odd if len(odd) <= _ENDS else None,
-        digits[len(digits) // 20] - _count_digits(cells[-1])
-        if usual and _DIGIT.search(cells[-1])
-        else 0,
+        _count_lost_digits(cells[-64:]) if usual and _DIGIT.search(cells[-1]) else 0,
         clock,
     )
 
@@ -119,6 +119,7 @@ def _split_cells(run: str) -> tuple[list[str], list[str]]:
     return pieces[::2], [gap.strip() or gap[0] for gap in pieces[1::2]]
 
 
-def _count_digits(cell: str) -> int:
-    """Count a number's significant digits."""
-    return len(cell.partition("e")[0].replace(".", "").lstrip("+-0"))
+def _count_lost_digits(cells: list[str]) -> int:
+    """Count the significant digits that the last cell has fewer than nearly all others."""
+    *others, last = map(len, _SIGNIFICANT.findall(" ".join(["", *cells]).replace(".", "")))
+    return sorted(others)[len(others) // 20] - last

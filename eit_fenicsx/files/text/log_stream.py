@@ -37,7 +37,7 @@ _NO_FRAMES = (
 )
 
 
-class Line(NamedTuple):
+class StreamLine(NamedTuple):
     number: int
     text: str
     time: float  # of its arrival in s, or NaN
@@ -108,18 +108,21 @@ class LogStream:
         self.template: Measurement | None = None  # the opening frames, as `read` gives them
         self.heading = ""  # the line that names the values, and perhaps their unit
         self._variable, self._lengths, self._opening = variable, {*LENGTHS, length}, opening
-        self._held: list[Line] = []
+        self._held: list[tuple[StreamLine, int]] = []  # each with its length, if it is flat
         self._counts, self._characters = Counter[int](), 0
         self._next_try, self._has_warned = opening, False
         self._frames: _FrameReader | None = None
 
-    def feed(self, line: Line) -> list[RawFrame]:
+    def feed(self, line: StreamLine) -> list[RawFrame]:
         """Take a line, and return the frames that it completes."""
         if self._frames:
             return self._frames.read(line)
-        self._held.append(line)
+        run = parse_line(line.number, line.text, has_decimal_commas(line.text))
+        # Lines of one value, as from a rig that is starting up, show nothing of the style.
+        is_flat = run is not None and np.mean(run.values == run.values[len(run.values) // 2]) > 0.9
+        self._held.append((line, len(run.values) if run and is_flat else 0))
         self._characters += len(line.text)
-        if run := parse_line(line.number, line.text, has_decimal_commas(line.text)):
+        if run and not is_flat:
             self._counts[count := len(run.values)] += 1
             if self._counts[count] >= self._next_try * (serial_log.DRIVES.get(count, 1)):
                 if frames := self._read_opening(self._opening):
@@ -140,12 +143,14 @@ class LogStream:
         if not self._has_warned:
             logger.warning("Much has arrived, but no frames. %s", _NO_FRAMES)
         del self._held[: (len(self._held) + 1) // 2]
-        self._characters = sum(len(line.text) for line in self._held)
+        self._characters = sum(len(line.text) for line, _ in self._held)
         self._counts, self._next_try, self._has_warned = Counter(), self._opening, True
 
     def _read_opening(self, fewest: int) -> list[RawFrame]:
         """Read the lines that are held as a file, if they have so many whole frames."""
-        text = "".join(line.text + "\n" * (not line.is_unended) for line in self._held)
+        text = "".join(
+            line.text * (not flat) + "\n" * (not line.is_unended) for line, flat in self._held
+        )
         log = serial_log.scan_log([text], self._lengths, MOST_SPIKES)
         if not log or not (log.has_frames or log.blocks):
             return []
@@ -157,8 +162,12 @@ class LogStream:
         self.template = replace(found, notes=notes)
         self.heading = log.transcript.heading if log.names else ""
         self._frames = _FrameReader(log, places, found, has_decimal_commas(text))
-        held, self._held = self._held[log.lines[places[0][0]].number - 1 :], []
-        return [frame for line in held for frame in self._frames.read(line)]
+        first = log.lines[places[0][0]]
+        flat = (
+            k for k, (_, n) in enumerate(self._held) if n == len(first.values) and not log.blocks
+        )
+        held, self._held = self._held[min(next(flat, first.number), first.number - 1) :], []
+        return [frame for line, _ in held for frame in self._frames.read(line)]
 
 
 class _FrameReader:
@@ -177,9 +186,13 @@ class _FrameReader:
         # For each line of a frame, the latest values that were whole.
         self._latest = list(log.values[places[0]])
         self._block: list[Floats | None] = []
-        self._last, self._follows_frame, self._is_past_block = Line(0, "", math.nan), True, False
+        self._last, self._follows_frame, self._is_past_block = (
+            StreamLine(0, "", math.nan),
+            True,
+            False,
+        )
 
-    def read(self, line: Line) -> list[RawFrame]:
+    def read(self, line: StreamLine) -> list[RawFrame]:
         run = parse_line(line.number, line.text, self._commas)
         follows_frame, self._follows_frame = self._follows_frame, False
         if not self._is_of_frame(line.text, run):
