@@ -8,6 +8,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import prepare
+from eit_fenicsx.data.rig.faults import MATTERS, STANDS_OUT
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.live.judge import Judge
 from eit_fenicsx.live.rig import RigModel
@@ -77,6 +78,8 @@ class ReferenceChooser:
             judge = Judge(self._find_rig(base), base, best)
             for k in sound:
                 verdicts[k] = judge.judge(frames[k])
+        if (sound := list_sound()) and (restless := _find_restless_electrode(rig, frames[sound])):
+            verdicts = [verdict or restless for verdict in verdicts]
         # One frame that passes among many that fail has had nothing to be compared with.
         if len(sound := list_sound()) < min(2, len(frames) - 1) or not sound:
             return Reference([v or Verdict("inconsistent") for v in verdicts])
@@ -134,6 +137,17 @@ def _find_empty_frames(frames: Floats) -> list[Verdict | None]:
         Verdict("dead") if is_zero else Verdict("inconsistent") if is_odd else None
         for is_zero, is_odd in zip(~(np.abs(frames) > SMALLEST).any(axis=1), is_lone, strict=True)
     ]
+
+
+def _find_restless_electrode(rig: RigModel, frames: Floats) -> Verdict | None:
+    """Find an electrode whose readings jump about in most frames (F, N), as if it floated."""
+    if len(frames) < 2:
+        return None
+    steps = np.median(np.abs(np.diff(rig.convert(frames), axis=0)), axis=0) / rig.sizes
+    for _, electrodes, own in (group for group in rig.groups if group.kind == "electrode"):
+        if np.quantile(steps[own], 0.25) > max(STANDS_OUT * np.median(steps[~own]), MATTERS):
+            return Verdict("unreliable", electrodes)
+    return None
 
 
 def _find_median(frames: Floats) -> Floats:

@@ -22,7 +22,8 @@ _RESCALED = 10.0
 _TIES = 10.0
 # A reading that has not repeated yet may still do so this many times as readily as most.
 _RARER = 10.0
-# So many readings that should differ do not tie even without noise, in a body of any symmetry.
+# Without noise, a symmetric body ties readings. But it does not tie so many that should differ,
+# nor this many times more at the extreme than at any other value.
 _SYMMETRIC = 5
 # Beside metal that silences a pair, another group's readings fall below this share.
 _NEAR_METAL = 0.7
@@ -113,7 +114,9 @@ class Symptoms:
                 continue
             is_unlikely = self._tie_chance ** (self._rail_counts[side] - 1) < BY_CHANCE
             if count >= _SYMMETRIC and not is_unlikely:
-                is_unlikely = np.ptp(self._base[is_tied]) > CUT * np.abs(self._base).max()
+                should_differ = np.ptp(self._base[is_tied]) > CUT * np.abs(self._base).max()
+                others = np.unique(stored[~is_tied], return_counts=True)[1].max(initial=0)
+                is_unlikely = should_differ or count > _SYMMETRIC * others
             if is_unlikely:
                 electrodes = self._name(np.abs(stored) == abs(rail))
                 word = "saturated" if rail else "dead" if len(electrodes) == 1 else "lost_drive"

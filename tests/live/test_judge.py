@@ -185,9 +185,16 @@ def test_bad_frames_among_the_reference_frames(bad):
 @pytest.mark.parametrize("name", ["drive at the rail", "drive lost", "lead open", "lead floating"])
 def test_a_fault_in_every_reference_frame(name):
     bench = Bench(RIGS[0])
-    frames = np.array([bench.list_faults(bench.measure())[name] for _ in range(10)])
-    verdicts, judge, _ = bench.chooser.choose(frames)
-    assert judge is None and all(verdicts)
+    for count in 4 * [2, 3, 10]:
+        frames = np.array([bench.list_faults(bench.measure())[name] for _ in range(count)])
+        verdicts, judge, _ = bench.chooser.choose(frames)
+        assert judge is None and all(verdicts)
+
+
+def test_clipping_without_any_noise():
+    bench = Bench(RIGS[0], noise=0)
+    judge, top = bench.start(), bench.bodies[0].max()
+    assert judge(bench.measure().clip(max=0.6 * top)).status == "saturated"
 
 
 def test_later_frames_stand_in_for_a_bad_reference():

@@ -25,6 +25,7 @@ def save_log(path, frames=FRAMES, **style):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["log", "gz", "npy", "utf-16", "iterator", "measurement"])
 def test_any_source_gives_the_same_images_and_recording(kind, tmp_path):
     source = save_log(tmp_path / "source", form="{!s}")
