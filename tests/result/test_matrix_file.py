@@ -107,7 +107,7 @@ def test_a_matrix_in_three_dimensions(tmp_path):
 @pytest.mark.slow
 def test_the_command(tmp_path):
     imager, frame = rig()
-    np.savetxt(tmp_path / "rig.csv", [imager.reference, frame], delimiter=",")
+    np.savetxt(tmp_path / "rig.csv", [imager.reference + 0 * frame, frame], delimiter=",")
     command = [
         "matrix",
         "rig.csv",

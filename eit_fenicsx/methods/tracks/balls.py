@@ -8,6 +8,7 @@ the wall sends back is left out, and a solve for each frame can add it.
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,25 @@ _POINTS = np.sqrt(0.5 + np.array([[-1], [1]]) / 12**0.5) * _SPOKES
 _DISK = np.column_stack([_POINTS.real.ravel(), _POINTS.imag.ravel()])
 # A circle that is solved for takes at most this share of its centre's distance from the wall.
 _CLEAR = 0.98
+# An echo above this share of the change gets its slopes too. Below it, the ripple of the mesh in
+# those would do more harm than leaving them out.
+_LOUD = 0.1
+# The step of difference quotients, as a share of the radius or of σ.
+_NUDGE = 1e-3
+
+
+class Echoes(NamedTuple):
+    """The true changes less the quick ones, to first order about some `balls` (F, 4)."""
+
+    balls: Floats
+    values: Floats  # (F, r), in V
+    slopes: Floats  # (F, r, 4)
+    background: float
+
+    def __call__(self, balls: Floats) -> Floats:
+        steps, (new, old) = balls - self.balls, (b[:, 3] for b in (balls, self.balls))
+        steps[:, 3] *= (old + self.background) / (new + self.background)  # linear in polarisability
+        return self.values + np.einsum("trk,tk->tr", self.slopes, steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +66,25 @@ class Circles:
         where = np.arange(count).repeat(3 * len(_DISK)), mesh.cells[cells].ravel()
         return sparse.csr_array((weights.ravel(), where), (count, len(mesh.points))) @ self._density
 
-    def find_echoes(self, balls: Floats) -> Floats:
+    def find_echoes(self, balls: Floats) -> Echoes:
         """Solve for what each circle's change lacks. One that cuts the wall is shrunk for that."""
-        state, inside = self.state, balls.copy()
+        state, inside, empty = self.state, balls.copy(), self._solve([])
         depths = state.model.setup.domain.distance(balls[:, 1:3])
-        inside[:, 0] = np.minimum(balls[:, 0], _CLEAR * depths)
-        empty = self._solve([])
-        echoes = -self(inside)
-        for row, (r, x, y, sigma) in zip(echoes, inside, strict=True):
-            solved = -row
+        inside[:, 0] = np.minimum(balls[:, 0], _CLEAR * depths.clip(0))
+        own = self(inside)
+        steps = _NUDGE * np.column_stack([*3 * [balls[:, 0]], balls[:, 3]])
+        nudged = (self(inside + steps * unit) - own for unit in np.eye(4))
+        own_slopes = np.stack(list(nudged), axis=2) / steps[:, None]
+        values, slopes = np.zeros(own.shape), np.zeros(own_slopes.shape)
+        for k, (r, x, y, sigma) in enumerate(inside):
             with suppress(InputError):  # such as a circle that is too small for the mesh
-                solved = self._solve([ball(r, (x, y), sigma)]) - empty
-            row += solved
-        return echoes
+                circle = ball(r, (x, y), sigma)
+                values[k] = self._solve([circle]) - empty - own[k]
+                if np.linalg.norm(values[k]) > _LOUD * np.linalg.norm(own[k]):
+                    body = Phantom(state.background, [circle])
+                    J = state.model.jacobian(body, contact_impedance=state.z)
+                    slopes[k] = state.readings.select(J)[:, :4] - own_slopes[k]
+        return Echoes(inside, values, slopes, state.background.real)
 
     def _solve(self, shapes: list[Shape]) -> Floats:
         state, body = self.state, Phantom(self.state.background, shapes)
@@ -90,6 +116,5 @@ class Spheres:
         changes = self._multipoles.changes_of_rows(balls, self.state.background)
         return self.state.readings.select(changes.T).T
 
-    def find_echoes(self, balls: Floats) -> Floats:
+    def find_echoes(self, balls: Floats) -> None:
         """Leave the echoes out. They are small in 3D, and a mesh along each sphere is too slow."""
-        return np.zeros((len(balls), len(self.state.voltages)))

@@ -26,7 +26,7 @@ from eit_fenicsx.inverse.path_posterior import (
 )
 from eit_fenicsx.inverse.priors.in_time import TimePrior
 from eit_fenicsx.inverse.space_time import split_noise
-from eit_fenicsx.methods.tracks.balls import Circles, Spheres
+from eit_fenicsx.methods.tracks.balls import Circles, Echoes, Spheres
 from eit_fenicsx.methods.tracks.contrast import BallContrast, ContrastPosterior
 from eit_fenicsx.methods.tracks.search import Sighting
 
@@ -46,7 +46,9 @@ _DRAWS = 48
 _MESH_ERROR = 0.02
 # Echoes are solved for at most so many times, until they change by less than this χ² in a frame.
 # What the next solve would add is about a tenth of that change.
-_CORRECTIONS, _SETTLED = 3, 4.0
+_CORRECTIONS, _SETTLED = 6, 4.0
+# They go on while the misfit falls below this share of itself, and have failed at this χ².
+_FALL, _UNSETTLED = 0.9, 100.0
 
 
 class TrackedFrames(NamedTuple):
@@ -78,7 +80,7 @@ class PathFit:
     prior: PathPrior
     contrast: BallContrast
     path: Path
-    echoes: Floats | float = 0.0  # (F, r), in V
+    echoes: Echoes | None = None
     status: str = "not_converged"
 
     @classmethod
@@ -105,6 +107,10 @@ class PathFit:
         sigma = np.full(len(values), contrast.ratio * state.background)
         return np.column_stack([domain.scale * radii, centres, sigma])
 
+    def simulate(self, balls: Floats) -> Floats:
+        """Find the changes (F, r) in V that a ball in each frame causes."""
+        return self.respond(balls) + (0.0 if self.echoes is None else self.echoes(balls))
+
     @cached_property
     def balls(self) -> Floats:
         return self.make_balls(self.path.values)
@@ -112,7 +118,7 @@ class PathFit:
     @cached_property
     def left(self) -> Floats:
         """The changes less those that the balls cause, (F, r) in V."""
-        return self.readings.changes - self.respond(self.balls) - self.echoes
+        return self.readings.changes - self.simulate(self.balls)
 
     @cached_property
     def whitening(self) -> Whitening:
@@ -136,9 +142,8 @@ class PathFit:
             for k, pattern in enumerate(patterns)
         ]
         errors = FrameErrors(math.sqrt(noise.constant / (noise.fresh + noise.slow)), gaps)
-        target = readings.changes - self.echoes
         return PathProblem(
-            lambda values: self.whiten(self.respond(self.make_balls(values)) - target),
+            lambda values: self.whiten(self.simulate(self.make_balls(values)) - readings.changes),
             self.prior,
             errors,
             _NUDGE,
@@ -179,7 +184,9 @@ class PathFit:
             posterior.errors.drop_gaps,
             contrast._replace(size=min(contrast.size, 3.0) * 0.9),
         )
-        change = self.respond(self.make_balls(self.path.values, fainter)) - self.respond(self.balls)
+        change = self.simulate(self.make_balls(self.path.values, fainter)) - self.simulate(
+            self.balls
+        )
         column = drop_gaps(self.whiten(change)) / (fainter.swelling - contrast.swelling)
         mimic = posterior.estimate(column)
         own, information = posterior.leave(mimic, column), posterior.cost(mimic, column) + 1e-12
@@ -227,9 +234,12 @@ def follow_path(fit: PathFit, noise: Noise) -> PathFit:
     for _ in range(_CORRECTIONS):
         fit = replace(fit, contrast=fit.find_errors()[0].median).minimise()
         log.info("Solving for each frame")
-        echoes = fit.respond.find_echoes(fit.balls)
-        change, fit = echoes - fit.echoes, replace(fit, echoes=echoes)
+        before, fit = fit.left, replace(fit, echoes=fit.respond.find_echoes(fit.balls))
+        change = fit.left - before
         fit = fit.minimise().choose_noise(noise).choose_smoothness().minimise()
-        if np.mean(np.sum(fit.whiten(change) ** 2, axis=1)) < _SETTLED:
+        moved = np.mean(np.sum(fit.whiten(change) ** 2, axis=1))
+        # While the misfit still falls, it is part of the noise that the change is measured by.
+        if moved < _SETTLED and np.sum(fit.left**2) > _FALL * np.sum(before**2):
             break
-    return replace(fit, contrast=fit.find_errors()[0].median).minimise()
+    fit = replace(fit, contrast=fit.find_errors()[0].median).minimise()
+    return fit if moved < _UNSETTLED else replace(fit, status="not_converged")

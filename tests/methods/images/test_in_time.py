@@ -87,6 +87,7 @@ def test_error_bars_shrink_most_where_a_frame_has_neighbours(tmp_path):
     assert again.options["correlation_time"] == 1
 
 
+@pytest.mark.slow
 def test_admittivities():
     model, rods, _, _ = moving_rod(8, 12)
     rod = replace(rods[0].shapes[0], r=0.3, sigma=0.5 + 0.4j)

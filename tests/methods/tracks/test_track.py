@@ -69,7 +69,7 @@ def test_frames_without_the_object_are_not_found_and_gaps_do_no_harm():
     assert (np.abs(track.parameters - TRUTH) < 4 * track.std)[is_there].all()
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, 1])
 def test_noise_alone_is_no_object(seed):
     model = eit.Model(RIG, quality="paper")
     empty = model.simulate(eit.Phantom(0.2))
@@ -77,6 +77,18 @@ def test_noise_alone_is_no_object(seed):
     track = eit.track(model, values[1:], reference=values[0])
     assert track.status == "no_anomaly" and not track.found.any()
     assert track.parameters.shape == (30, 4) and eit.plot(track).axes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("r", "distance", "sigma"), [(0.012, 0.086, 0.002), (0.06, 0.02, 2.0)])
+def test_objects_whose_echo_from_the_wall_is_loud(r, distance, sigma):
+    model, _, _ = rig()
+    truth = np.array([[r, z.real, z.imag, sigma] for z in distance / 0.05 * TURNS[:8]])
+    frames = np.array([model.simulate(eit.Phantom(0.2, [eit.Circle(*row)])) for row in truth])
+    track = eit.track(model, add_noise(frames, 0.005), reference=model.simulate(eit.Phantom(0.2)))
+    assert track.status == "converged"
+    assert (np.abs(track.parameters - truth) < 4 * track.std).all()
+    np.testing.assert_allclose(track.parameters[:, :3], truth[:, :3], atol=5e-4)
 
 
 @pytest.mark.slow
