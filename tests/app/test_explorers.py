@@ -301,7 +301,7 @@ def test_a_chests_report_is_kept_apart_and_outlives_a_reload(browser, show):
 
     def enter_report():
         browser.wait("$('#report')")
-        browser.locate("#report")
+        browser.evaluate("scrollTo(0, 0)")
         browser.call("/frame", id=0)
         browser.wait("$('body.scripted')")
 
@@ -314,7 +314,12 @@ def test_a_chests_report_is_kept_apart_and_outlives_a_reload(browser, show):
     browser.call("/refresh")
     enter_report()
     assert browser.read("#slider", "value") == "3"
+    # The frame is as tall as the report, so its links must scroll the page round it.
+    browser.wait("document.documentElement.scrollHeight <= innerHeight")
+    browser.click("nav a[href='#guide']")
     browser.call("/frame", id=None)
+    browser.wait("$('#report').getBoundingClientRect().bottom < 2 * innerHeight")
+    assert browser.read("#report", "offsetHeight") > 3 * 768
     ElementTree.fromstring(browser.download("#figure-svg")[1])
 
 
@@ -363,3 +368,26 @@ def test_a_real_tank(browser, show, models):
     read = f"getContext('2d').getImageData({column}, {row}, 1, 1).data"
     red, _, blue, _ = browser.read(f"{PLAN} canvas", read)
     assert blue > red + 60
+
+
+def test_a_real_recording(browser, show):
+    made = eit.image(None, eit.read(shared("data/sciospec/adjacent")))
+    show(made)
+    frame = int(browser.read("#frame", "value"))
+    size = 1 if made.is_calibrated else 100 / made.background
+    check_pixels(browser, size * made[frame].pixels(256))
+    course = wait_for(lambda: len(rows := read_table(browser, "#course")[1]) > 1 and [rows])[0]
+    value, error = read_point(browser)[1]
+    assert len(course) == len(made) and course[frame, 1] == pytest.approx(value, abs=0.06 * error)
+
+
+def test_a_real_fit_from_its_job(app, browser):
+    files = {f"{n}.mat": shared(f"data/kit4/datamat_{n}.mat").read_bytes() for n in ("1_0", "1_1")}
+    app.upload(files)
+    ids = {item["file"]: item["id"] for item in app.folder.list_items("data")}
+    request = {"task": "fit", "data": [ids["1_1.mat"]], "setup": "kit4"}
+    id = app.run_job(request | {"options": {"reference": ids["1_0.mat"]}})["id"]
+    app.show(browser, f"results/{id}")
+    browser.wait("$('#parameters')")
+    check_parameters(browser, found := eit.Fit.load(app.folder.locate("results", id) / "fit.json"))
+    assert found.message in browser.read("#status")

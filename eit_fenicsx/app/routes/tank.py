@@ -26,7 +26,7 @@ async def _compute[T](setup: str, function: Callable[[Any], T], argument: Any) -
         _under_way.remove(setup)
 
 
-class _Tank(Route):
+class _TankRoute(Route):
     def read_scene(self, setup: str) -> Scene:
         return Scene.read(self.folder.find_setup(setup), self.read_json())
 
@@ -41,7 +41,7 @@ class _Tank(Route):
             raise eit.InputError(outcome.message)
 
 
-class Rig(_Tank):
+class TankRigRoute(_TankRoute):
     async def get(self, setup: str) -> None:
         from eit_fenicsx.app.views.tank import describe_tank
 
@@ -50,7 +50,7 @@ class Rig(_Tank):
         self.send_json(await _compute(setup, describe_tank, self.folder.find_setup(setup)))
 
 
-class View(_Tank):
+class TankViewRoute(_TankRoute):
     async def post(self, setup: str) -> None:
         from eit_fenicsx.app.views.tank import observe_scene
 
@@ -60,14 +60,14 @@ class View(_Tank):
         self.send_json(await _compute(setup, observe_scene, scene) | {"commands": commands})
 
 
-class File(_Tank):
+class TankFileRoute(_TankRoute):
     async def post(self, setup: str) -> None:
         with TemporaryDirectory() as scratch:
             await self.simulate(self.read_scene(setup), path := Path(scratch, _DATA))
             await self.send_file(path, "text/csv")
 
 
-class Data(_Tank):
+class TankDataRoute(_TankRoute):
     async def post(self, setup: str) -> None:
         """Keep the scene as a data set, with the empty tank as its reference."""
         scene, folder = self.read_scene(setup), self.folder
@@ -99,8 +99,8 @@ class Data(_Tank):
 
 
 ROUTES = [
-    (r"/api/tank/(\w+)", Rig),
-    (r"/api/tank/(\w+)/view", View),
-    (r"/api/tank/(\w+)/file", File),
-    (r"/api/tank/(\w+)/data", Data),
+    (r"/api/tank/(\w+)", TankRigRoute),
+    (r"/api/tank/(\w+)/view", TankViewRoute),
+    (r"/api/tank/(\w+)/file", TankFileRoute),
+    (r"/api/tank/(\w+)/data", TankDataRoute),
 ]

@@ -13,21 +13,21 @@ _WORKER = Worker()
 _TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 
 
-class _View(Route):
+class _ViewRoute(Route):
     def find_file(self, id: str, name: str) -> Path:
         """Return the path of a file of a result that has not been removed."""
         self.folder.get("results", id)
         return self.folder.locate("results", id) / name
 
 
-class Image(_View):
+class ImageViewRoute(_ViewRoute):
     async def get(self, id: str) -> None:
         from eit_fenicsx.app.views.image import describe_image
 
         self.send_json(await _WORKER.call(describe_image, self.find_file(id, "image.mat")))
 
 
-class Frame(_View):
+class ImageFrameRoute(_ViewRoute):
     async def get(self, id: str, layer: str, frame: str) -> None:
         from eit_fenicsx.app.views.image import read_frame
 
@@ -35,7 +35,7 @@ class Frame(_View):
         self.send_json(await _WORKER.call(read_frame, path, layer, int(frame)))
 
 
-class Course(_View):
+class CellCourseRoute(_ViewRoute):
     async def get(self, id: str, layer: str, cell: str) -> None:
         from eit_fenicsx.app.views.image import read_course
 
@@ -43,21 +43,21 @@ class Course(_View):
         self.send_json(await _WORKER.call(read_course, path, layer, int(cell)))
 
 
-class Fit(_View):
+class FitViewRoute(_ViewRoute):
     async def get(self, id: str) -> None:
         from eit_fenicsx.app.views.fit import describe_fit
 
         self.send_json(await _WORKER.call(describe_fit, self.find_file(id, "fit.json")))
 
 
-class CalibratedRig(_View):
+class CalibratedRigRoute(_ViewRoute):
     async def get(self, id: str) -> None:
         from eit_fenicsx.app.views.body import describe_rig
 
         self.send_json(await _WORKER.call(describe_rig, str(self.find_file(id, "calibrated.toml"))))
 
 
-class Figure(_View):
+class PaperFigureRoute(_ViewRoute):
     async def get(self, id: str, kind: str, ending: str) -> None:
         """Draw an image or a fit. The query may have `fade`, `corner`, slices and a `frame`."""
         from eit_fenicsx.app.views.paper import draw_figure
@@ -73,10 +73,10 @@ class Figure(_View):
 
 
 ROUTES = [
-    (r"/api/views/(\d+)/image", Image),
-    (r"/api/views/(\d+)/image/([\w-]+)/frames/(\d{1,9})", Frame),
-    (r"/api/views/(\d+)/image/([\w-]+)/cells/(\d{1,9})", Course),
-    (r"/api/views/(\d+)/fit", Fit),
-    (r"/api/views/(\d+)/rig", CalibratedRig),
-    (r"/api/views/(\d+)/(image|fit)\.(png|svg|pdf)", Figure),
+    (r"/api/views/(\d+)/image", ImageViewRoute),
+    (r"/api/views/(\d+)/image/([\w-]+)/frames/(\d{1,9})", ImageFrameRoute),
+    (r"/api/views/(\d+)/image/([\w-]+)/cells/(\d{1,9})", CellCourseRoute),
+    (r"/api/views/(\d+)/fit", FitViewRoute),
+    (r"/api/views/(\d+)/rig", CalibratedRigRoute),
+    (r"/api/views/(\d+)/(image|fit)\.(png|svg|pdf)", PaperFigureRoute),
 ]

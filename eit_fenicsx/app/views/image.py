@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 import eit_fenicsx as eit
 from eit_fenicsx.app.views.body import describe_body, pack
-from eit_fenicsx.app.views.layers import Layer, list_layers
+from eit_fenicsx.app.views.layers import ImageLayer, list_layers
 
 # So many frames of a recording set its colours, which miss this share of the body at most.
 _SAMPLES, _OUTLIERS = 60, 1e-3
@@ -22,7 +22,7 @@ _MOST_VALUES = 50_000_000
 
 
 @lru_cache(maxsize=2)
-def load_image(path: Path) -> "tuple[eit.Image, dict[str, Layer]]":
+def load_image(path: Path) -> "tuple[eit.Image, dict[str, ImageLayer]]":
     """Open an image, and list its layers. A result's files never change."""
     image = eit.Image.load(path)
     return image, list_layers(image)
@@ -73,7 +73,7 @@ def _tabulate(path: Path, name: str) -> tuple[int, NDArray[Any]]:
     return stride, np.fromiter(map(layer.read, frames), row, -(-len(image) // stride))
 
 
-def _find_layer(path: Path, name: str) -> "tuple[eit.Image, Layer]":
+def _find_layer(path: Path, name: str) -> "tuple[eit.Image, ImageLayer]":
     image, layers = load_image(path)
     if name not in layers:
         raise eit.InputError("The image has no such quantity. Reload the page.")
@@ -96,7 +96,7 @@ def _find_peak(mesh: "eit.Mesh", sizes: NDArray[Any], areas: NDArray[Any]) -> ND
 
 
 def _describe_layer(
-    name: str, layer: Layer, frames: "list[eit.Image]", areas: NDArray[Any]
+    name: str, layer: ImageLayer, frames: "list[eit.Image]", areas: NDArray[Any]
 ) -> dict[str, Any]:
     low, high = layer.limits or _find_range(layer, frames, areas)
     is_wide = high > _WIDE * low > 0
@@ -114,7 +114,7 @@ def _describe_layer(
 
 
 def _find_range(
-    layer: Layer, frames: "list[eit.Image]", areas: NDArray[Any]
+    layer: ImageLayer, frames: "list[eit.Image]", areas: NDArray[Any]
 ) -> tuple[float, float]:
     """Find limits that hold the frames' values. Rare ones far beyond the rest are left outside."""
     rows = [values for values in map(layer.read, frames) if np.isfinite(values).all()]

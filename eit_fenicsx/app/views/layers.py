@@ -17,7 +17,7 @@ _CLASSES = "background", "resistive", "conductive"
 
 
 @dataclass(frozen=True)
-class Layer:
+class ImageLayer:
     """A quantity, with functions that give its values and their errors for one frame.
 
     The values are on the cells, unless `is_on_pixels`. `limits` are those of a fixed scale.
@@ -35,7 +35,7 @@ class Layer:
     floor: float = -np.inf
 
 
-def list_layers(image: "eit.Image") -> dict[str, Layer]:
+def list_layers(image: "eit.Image") -> dict[str, ImageLayer]:
     """List an image's layers by name. The first is what `eit.plot` shows."""
     # Without a calibration, only ratios to the background are known.
     size = 1.0 if image.is_calibrated else 100 / abs(image.background)
@@ -51,7 +51,7 @@ def list_layers(image: "eit.Image") -> dict[str, Layer]:
     return layers | _list_part(image, "permittivity", f"as ωε, {unit}", -1j * size)
 
 
-def _list_part(image: "eit.Image", name: str, unit: str, factor: complex) -> dict[str, Layer]:
+def _list_part(image: "eit.Image", name: str, unit: str, factor: complex) -> dict[str, ImageLayer]:
     """List the change, the level and the error of the real part of `factor` times σ."""
 
     def make_reader(attribute: str) -> Read:
@@ -60,11 +60,13 @@ def _list_part(image: "eit.Image", name: str, unit: str, factor: complex) -> dic
     errors = make_reader("std") if _has_errors(image) else None
     around = np.nan_to_num(np.abs(image[0].conductivity - image[0].change))
     floor = -abs(factor) * max(float(around.max()), abs(image.background))
-    change = Layer(f"Change of {name}", unit, "change", make_reader("change"), errors, floor=floor)
+    change = ImageLayer(
+        f"Change of {name}", unit, "change", make_reader("change"), errors, floor=floor
+    )
     layers = {f"{name}-change": change} if image.is_difference else {}
-    layers[name] = Layer(name.capitalize(), unit, "level", make_reader("conductivity"), errors)
+    layers[name] = ImageLayer(name.capitalize(), unit, "level", make_reader("conductivity"), errors)
     if errors:
-        layers[f"{name}-error"] = Layer(f"Standard error of {name}", unit, "error", errors)
+        layers[f"{name}-error"] = ImageLayer(f"Standard error of {name}", unit, "error", errors)
     return layers
 
 
@@ -75,7 +77,7 @@ def _has_errors(image: "eit.Image") -> bool:
         return False
 
 
-def _list_segments(image: "eit.Image") -> dict[str, Layer]:
+def _list_segments(image: "eit.Image") -> dict[str, ImageLayer]:
     """List the classes and their probabilities. In 2D, pixels resolve them within the cells."""
     is_flat = image.mesh.dim == 2
 
@@ -88,14 +90,14 @@ def _list_segments(image: "eit.Image") -> dict[str, Layer]:
     def read_classes(frame: "eit.Image") -> NDArray[Any]:
         return read_pixels(frame.pixels(_SIDE)) if is_flat else frame.segments
 
-    def make_probability(k: int) -> Layer:
+    def make_probability(k: int) -> ImageLayer:
         def read(frame: "eit.Image") -> NDArray[Any]:
             if is_flat:
                 return 100 * read_pixels(frame.pixel_probabilities(_SIDE)[k])
             return 100 * frame.probabilities[k]
 
         title = f"Probability of being {_CLASSES[k]}"
-        return Layer(title, "%", "level", read, None, is_flat, (0, 100))
+        return ImageLayer(title, "%", "level", read, None, is_flat, (0, 100))
 
-    classes = Layer("Segments", "", "classes", read_classes, None, is_flat, (0, 2), _CLASSES)
+    classes = ImageLayer("Segments", "", "classes", read_classes, None, is_flat, (0, 2), _CLASSES)
     return {"segments": classes} | {_CLASSES[k]: make_probability(k) for k in (1, 2)}

@@ -50,6 +50,7 @@ export class Tank {
     /** @type {Record<string, Float32Array> | undefined} */
     this.seen = undefined;
     this.observe = runLatest(() => this.fetchView());
+    this.showView();
     if (Number.isNaN(this.scene.chosen)) this.objects.add();
     else this.change();
   }
@@ -98,6 +99,12 @@ export class Tank {
     image.canvas.hidden = !seen;
     image.notice.textContent = seen || !this.refusal.textContent ? "" : "No image";
     this.chart.host.classList.toggle("stale", !seen);
+    const name = recall("tank-curve", "change");
+    const y = (seen?.[name] ?? new Float32Array(1)).map((volts) => 1e3 * volts);
+    this.chart.show(name === "change" ? "Change from the empty tank" : "Voltages", {
+      xTitle: "value number", yTitle: "mV", from: 1, to: y.length, height: 90, hasZero: true,
+      curves: [{ name, colour: COLOURS[0], x: listNumbers(y.length), y }],
+    });
     if (!seen) return;
     const [least, most] = findExtremes(seen.pixels);
     const high = Math.max(-least, most, LEAST_SPAN * this.scene.background);
@@ -106,11 +113,6 @@ export class Tank {
       spacing: "halves", quantity: "Change of conductivity", unit: "S/m" });
     image.svg.setAttribute("aria-label",
       `The image, from ${formatSignificant(least)} to ${formatSignificant(most)} S/m`);
-    const name = recall("tank-curve", "change"), y = seen[name].map((volts) => 1e3 * volts);
-    this.chart.show(name === "change" ? "Change from the empty tank" : "Voltages", {
-      xTitle: "value number", yTitle: "mV", from: 1, to: y.length, height: 90, hasZero: true,
-      curves: [{ name, colour: COLOURS[0], x: listNumbers(y.length), y }],
-    });
   }
 
   /** Save a scene's voltages as a file. @param {object} body @param {string} name */
@@ -127,7 +129,7 @@ export class Tank {
   makeViewCard() {
     const { truth, image, chart, pictures } = this;
     truth.element.className = image.element.className = "picture still";
-    image.element.append(makeWaiting("Computing…"));
+    image.element.append(makeWaiting(`Computing${image.mesh.dim === 3 ? " in 3D" : ""}…`));
     pictures.append(
       make("figure", { id: "truth" }, make("figcaption", {}, "The tank"), truth.element,
         this.controls.height,

@@ -4,7 +4,8 @@ import { COLOURS } from "../../../result/report/drawing/chart-figure.js";
 import { formatSignificant } from "../../../result/report/drawing/numbers.js";
 import { Section, unpackBody } from "../../../result/report/drawing/section.js";
 import { make, makeBox, makeCard, makeTable, makeTiles } from "../shell/elements.js";
-import { formatValue, listNumbers, loadView, makeChart, makeSavedFigureButtons } from "./parts.js";
+import { chooseWidth, formatValue, listNumbers, loadView, makeChart, makeSavedFigureButtons }
+  from "./parts.js";
 
 /**
  * @typedef {object} Column A value and its standard error for each electrode.
@@ -53,7 +54,7 @@ function makeCharts(columns) {
 
 /** @param {import("../../../result/report/drawing/section.js").PackedBody} packed */
 function drawRig(packed) {
-  const section = new Section(unpackBody(packed), 2, { bar: 0 });
+  const section = new Section(unpackBody(packed), 2, { width: chooseWidth(450), bar: 0 });
   const { electrodes, dim } = section.mesh;
   const header = ["electrode", ...["x (m)", "y (m)", "z (m)"].slice(0, dim)];
   const caption = new Caption(() => [header, ...electrodes.map((e, k) => [k + 1, ...e.centre])],

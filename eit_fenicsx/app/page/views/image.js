@@ -129,8 +129,8 @@ class ImageExplorer {
     const value = this.describe(section, viewer.project(section), "");
     fill(this.reading, make("span", { id: "point" }, `At ${viewer.formatPoint()}`),
       make("p", {}, make("b", { id: "value" }, value || "No value"), value && ` ${layer.unit}`),
-      make("small", {}, errors ? "± one standard error. " : "",
-        "Click the picture or use the arrow keys."));
+      make("small", {}, errors ? "With one standard error. " : "",
+        "Move the point by a click or the arrow keys."));
     if (!this.player) return this.showProfile();
     this.chart.mark([{ from: this.places[frame], to: this.places[frame], colour: INK }]);
     this.loadCourse();

@@ -33,6 +33,11 @@ export function makeChart(id) {
   return new ChartFigure(make("figure", { id, className: "chart" }));
 }
 
+/** Choose a picture's width in its own units, so that its text is as large on a tablet. */
+export function chooseWidth(/** @type {number} */ usual) {
+  return innerWidth > 720 && innerWidth < 1000 ? Math.round(0.78 * usual) : usual;
+}
+
 /** Count from 1. @param {number} length */
 export function listNumbers(length) {
   return Array.from({ length }, (_, k) => k + 1);
@@ -53,7 +58,8 @@ export function makePaperButtons(name, locate, ...options) {
     async () => saveBlob(await (await request(locate(ending))).blob(), `${name}.${ending}`),
     { icon: "download", id: `figure-${ending}` }));
   return make("div", { className: "row paper", role: "group", "aria-label": "Figure for a paper" },
-    make("h2", { className: "grow" }, "Figure for a paper"), ...options, ...buttons);
+    make("h2", { className: "grow" }, "Figure for a paper"), makeBox("row", ...options),
+    makeBox("row", ...buttons));
 }
 
 /** Make the buttons for figures that a job has drawn. @param {{id: string, task: string}} result */

@@ -4,6 +4,7 @@ import { formatNumber } from "../../../result/report/drawing/numbers.js";
 import { SIDE, Section } from "../../../result/report/drawing/section.js";
 import { makeShape } from "../../../result/report/drawing/svg.js";
 import { make, makeBox } from "../shell/elements.js";
+import { chooseWidth } from "./parts.js";
 
 /**
  * @typedef {object} Content What a viewer shows.
@@ -18,7 +19,6 @@ import { make, makeBox } from "../shell/elements.js";
 export const ARROWS = {
   ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1],
 };
-const SLICE = { width: 340, bar: 220, isSquare: true };
 // An arrow key moves the point by so many pixels, and with Shift by one.
 const STRIDE = 4;
 
@@ -41,7 +41,8 @@ export class Viewer {
     this.body = body;
     this.point = [...point];
     this.content = content;
-    const layout = { ...body.dim === 3 && SLICE, ...content.listRows && { bar: 0 } };
+    const width = chooseWidth(body.dim === 3 ? 340 : 450);
+    const layout = { width, bar: content.listRows ? 0 : 0.62 * width, isSquare: body.dim === 3 };
     this.sections = (body.dim === 2 ? [2] : [2, 1, 0]).map((k) => new Section(body, k, layout));
     const extent = Math.max(...body.bounds[1].map((high, k) => high - body.bounds[0][k]));
     this.decimals = Math.max(0, Math.ceil(-Math.log10(extent / SIDE)));

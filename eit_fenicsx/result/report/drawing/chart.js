@@ -1,6 +1,6 @@
 // A chart of curves, with axes that name their quantities.
 import { drawCurve, drawLegend, findSpan } from "./curves.js";
-import { chooseTicks, findExtremes, formatNumber } from "./numbers.js";
+import { chooseAxisTicks, chooseTicks, findExtremes, formatNumber } from "./numbers.js";
 import { MUTED, makeDrawing, makeLabel, makeShape, measureLabel } from "./svg.js";
 
 /**
@@ -69,8 +69,8 @@ export class Chart {
     const headroom = bands.some(({ name }) => name) ? 16 * (high - low) / height : 0;
     this.plot = plot;
     [low, high] = [low - margin, high + margin + headroom];
-    const labels = chooseTicks(low, high, height / 36).map((y) => measureLabel(formatNumber(y)));
-    const left = Math.max(NARROWEST, Math.ceil(Math.max(...labels)) + 7);
+    const labels = chooseAxisTicks(low, high, height / 36).map((y) => formatNumber(y));
+    const left = Math.max(NARROWEST, Math.ceil(Math.max(...labels.map(measureLabel))) + 7);
     this.area = { width, left, top, low, high };
     const frame = { x: left, y: top, width: width - left - RIGHT, height };
     // An inner drawing cuts off what lies outside it.
@@ -85,7 +85,7 @@ export class Chart {
     const { width, left, top, low, high } = this.area;
     const { from, to, height, xTitle, yTitle } = this.plot;
     const axes = makeShape("g", { fill: MUTED }), bottom = top + height;
-    for (const y of this.plot.yTicks ?? chooseTicks(low, high, height / 36)) {
+    for (const y of this.plot.yTicks ?? chooseAxisTicks(low, high, height / 36)) {
       const d = `M${left} ${this.placeY(y)}H${width - RIGHT}`;
       axes.append(makeShape("path", { d, stroke: MUTED, opacity: y ? 0.15 : 0.45 }),
         makeLabel(formatNumber(y), left - 6, this.placeY(y), { "text-anchor": "end" }));

@@ -49,7 +49,7 @@ function fitTicks(low, high, /** @type {number} */ width) {
 
 /** Choose the values that a bar of this width names. @param {Scale} scale @param {number} width */
 function listTicks({ low, high, spacing }, width) {
-  if (spacing === "halves") {
+  if (spacing === "halves" && high !== -low) {
     return [...new Set([...fitTicks(low, 0, width / 2), ...fitTicks(0, high, width / 2)])];
   }
   if (spacing !== "log") return fitTicks(low, high, width);

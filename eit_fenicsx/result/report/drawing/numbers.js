@@ -13,6 +13,15 @@ export function chooseTicks(low, high, count) {
 }
 
 /**
+ * Choose ticks likewise, but at least two, or the axis would have no scale.
+ * @param {number} low @param {number} high @param {number} count
+ */
+export function chooseAxisTicks(low, high, count) {
+  const choices = [count, 3, 5].map((wanted) => chooseTicks(low, high, Math.max(count, wanted)));
+  return choices.find((ticks) => ticks.length > 1) ?? choices[0];
+}
+
+/**
  * Write a number with a true minus sign, and NaN as a dash.
  * @param {number} value @param {number} [decimals] as many as it has, if left out
  */

@@ -1,8 +1,8 @@
 // A picture of any body in metres, or of a plane through a 3D one: wall, electrodes and axes.
 import { unpackBytes, unpackFloats, unpackIntegers } from "./arrays.js";
 import { Canvas } from "./canvas.js";
-import { chooseTicks, formatNumber } from "./numbers.js";
-import { findCells, listAcross, traceSurface } from "./slicing.js";
+import { chooseAxisTicks, formatNumber } from "./numbers.js";
+import { findCells, listAcross, measureDepth, traceSurface } from "./slicing.js";
 import { INK, MUTED, makeLabel, makeShape } from "./svg.js";
 
 /**
@@ -151,14 +151,14 @@ export class Section extends Canvas {
     const { x, y, w, h } = this.box, [low, high] = this.bounds, left = x - AXES;
     const bottom = y + h + AXES, axes = makeShape("g", { "font-size": 11 });
     let d = `M${left} ${y}v${h}M${x} ${bottom}h${w}`;
-    for (const tick of chooseTicks(low[0], high[0], w / 70)) {
+    for (const tick of chooseAxisTicks(low[0], high[0], w / 70)) {
       const [at] = this.place([tick, 0]);
       d += `M${at} ${bottom}v3`;
       axes.append(makeLabel(formatNumber(tick), at, bottom + 11));
     }
     /** @param {string} text @param {number} u @param {number} v */
     const turn = (text, u, v) => makeLabel(text, u, v, { transform: `rotate(-90 ${u} ${v})` });
-    for (const tick of chooseTicks(low[1], high[1], h / 70)) {
+    for (const tick of chooseAxisTicks(low[1], high[1], h / 70)) {
       const [, at] = this.place([0, tick]);
       d += `M${left} ${at}h-3`;
       axes.append(turn(formatNumber(tick), left - 11, at));
@@ -171,7 +171,8 @@ export class Section extends Canvas {
 
   /** Draw thick the electrodes that the plane cuts, and as dots the others. Number all that fit. */
   drawElectrodes() {
-    const { mesh, plane, box } = this, group = makeShape("g", { "font-size": 10.5 });
+    const { mesh, plane } = this, group = makeShape("g", { "font-size": 10.5 });
+    const wall = this.wall.map((loop) => loop.map((point) => this.place(point)));
     const all = mesh.electrodes.map(({ facets, centre }, index) => ({
       index,
       lines: traceSurface(mesh, facets, plane),
@@ -188,15 +189,26 @@ export class Section extends Canvas {
         : makeShape("circle", { cx, cy, r: 1.8, opacity: 0.45 });
       shape.setAttribute("data-electrode", `${index + 1}`);
       group.append(shape);
-      const [du, dv] = [cx - box.x - box.w / 2, cy - box.y - box.h / 2];
-      const way = Math.atan2(dv / box.h ** 2, du / box.w ** 2);
-      const [u, v] = [cx + BESIDE * Math.cos(way), cy + BESIDE * Math.sin(way)];
+      const [u, v] = this.placeNumber(cx, cy, wall);
       const isCramped = taken.some(([p, q]) => Math.abs(p - u) < 16 && Math.abs(q - v) < 12);
       if (isCramped || (!lines.length && plane.normal !== 2)) continue;
       taken.push([u, v]);
-      group.append(makeLabel(`${index + 1}`, u, v, lines.length ? { fill: INK } : {}));
+      group.append(makeLabel(`${index + 1}`, u, v, { fill: lines.length ? INK : MUTED,
+        stroke: "#fff", "stroke-width": 2, "stroke-opacity": 0.7, "paint-order": "stroke" }));
     }
     return group;
+  }
+
+  /**
+   * Place a number beside an electrode: outside the wall if it can, and else away from the middle.
+   * @param {number} x @param {number} y @param {Line[]} wall all in the drawing's units
+   */
+  placeNumber(x, y, wall) {
+    const { box } = this, [u, v] = [x - box.x - box.w / 2, y - box.y - box.h / 2];
+    const way = Math.atan2(v / box.h ** 2, u / box.w ** 2);
+    const places = [0, 1, -1, 2, -2, 3, -3, 4].map((eighths) => way + eighths * Math.PI / 4)
+      .map((angle) => [x + BESIDE * Math.cos(angle), y + BESIDE * Math.sin(angle)]);
+    return places.find((place) => measureDepth(wall, place).depth < -0.7 * BESIDE) ?? places[0];
   }
 
   /** Colour these electrodes, from 1, as failing, and no others. @param {number[]} numbers */

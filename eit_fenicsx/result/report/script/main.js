@@ -2,6 +2,7 @@
 import "./failure.js";
 import { connectMenus } from "../drawing/caption.js";
 import { connectPrinting } from "../drawing/chart-figure.js";
+import { connectApp } from "./app.js";
 import { breaths } from "./breaths.js";
 import { showChoice } from "./choice.js";
 import { connectControls } from "./controls.js";
@@ -12,6 +13,7 @@ import { showResults } from "./results.js";
 import { showTimeline } from "./timeline.js";
 
 document.body.classList.add("scripted");
+connectApp();
 connectControls();
 connectPlayer();
 connectMenus();

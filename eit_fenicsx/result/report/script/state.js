@@ -1,4 +1,5 @@
 // What the reader has chosen. Every control and figure is drawn from this alone, so they agree.
+import { isInApp, tellApp } from "./app.js";
 import { breaths } from "./breaths.js";
 import { PIXELS, SIDE, makePixelRegion, regions } from "./chest.js";
 import { content } from "./content.js";
@@ -28,9 +29,7 @@ export const state = {
   isLevelled: breaths.length > 0,
   isPlaying: false,
 };
-// The app shows a report in a frame, whose history a reload loses. It keeps the choice in its name.
-const isFramed = parent !== window && window.name.startsWith("{");
-const kept = history.state ?? (isFramed ? JSON.parse(window.name) : null);
+const kept = history.state ?? (isInApp ? JSON.parse(window.name) : null);
 if (kept?.id === content.id) Object.assign(state, kept.chosen);
 
 /** @type {(() => void)[]} */
@@ -64,7 +63,7 @@ export function choose(changes) {
   const saved = { id: content.id, chosen: { ...state, isPlaying: false } };
   saving = setTimeout(() => {
     history.replaceState(saved, "");
-    if (isFramed) parent.postMessage(saved, "*");
+    tellApp({ saved });
   }, SAVE_DELAY);
 }
 
