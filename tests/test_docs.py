@@ -97,8 +97,9 @@ def check_peep(folder, printed):
 
 def check_live(folder, printed):
     assert "Frame 71: dead. There is no signal at electrode 6" in printed
-    angles = 2 * np.pi * np.r_[0:50, 55:100] / 100
-    path = eit.Track.load(folder / "path.json").parameters[:, 1:3]
+    sound = np.r_[0:50, 55:100]
+    angles = 2 * np.pi * sound / 100
+    path = eit.Track.load(folder / "path.json").parameters[sound, 1:3]
     assert path == pytest.approx(0.05 * np.c_[np.cos(angles), np.sin(angles)], abs=3e-3)
 
 
