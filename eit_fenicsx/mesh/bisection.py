@@ -13,9 +13,16 @@ from eit_fenicsx.problem.checks import whole
 
 
 class Refinement(NamedTuple):
+    """Simplices that were cut from those of an original mesh."""
+
     points: Floats
     cells: Integers
     parents: Integers  # the original cell that each lies in
+
+    @classmethod
+    def of(cls, points: Floats, cells: Integers) -> "Refinement":
+        """Start from an original mesh."""
+        return cls(points, cells, np.arange(len(cells)))
 
     def split_edges(self, edges: Integers, shares: Floats) -> "Refinement":
         """Split each of the edges, as `edges_of` gives them, at that share of its length."""

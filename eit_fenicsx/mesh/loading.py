@@ -22,8 +22,7 @@ from eit_fenicsx.mesh.formats.plain_arrays import read_plain_mesh
 from eit_fenicsx.mesh.formats.simplices import TaggedCells, body_of, surface_triangles
 from eit_fenicsx.mesh.generation.cache import cached_mesh
 from eit_fenicsx.mesh.nodes import number_sets
-from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.topology import from_elements
+from eit_fenicsx.mesh.topology import from_elements, wall_facets
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.bodies.domain import move_to_wall
 from eit_fenicsx.problem.bodies.surface import Surface

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Floats, Integers, weighted_median
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh import topology
 from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, REGULAR_CELL, SIDES
@@ -162,7 +162,7 @@ def areas_in_view(mesh: Mesh) -> Floats:
 
 def cell_spacing(mesh: Mesh) -> float:
     """Find the edge length of the cells that fill most of the body, in m."""
-    typical = np.quantile(mesh.areas, 0.5, weights=areas_in_view(mesh), method="inverted_cdf")
+    typical = weighted_median(mesh.areas, areas_in_view(mesh))
     return float((typical / REGULAR_CELL[mesh.dim]) ** (1 / mesh.dim))
 
 
@@ -192,7 +192,7 @@ def electrode_cells(mesh: Mesh) -> list[Integers]:
     ]
 
 
-def wall_facets(mesh: Mesh) -> Integers:
+def outward_wall(mesh: Mesh) -> Integers:
     """The vertices of the wall's facets, (n, dim), facing outward."""
     return _boundary(mesh, np.arange(len(mesh.cells)))[0]
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
-from eit_fenicsx.mesh.mesh import Mesh, geometry_degree, wall_facets
+from eit_fenicsx.mesh.mesh import Mesh, geometry_degree, outward_wall
 from eit_fenicsx.mesh.nodes import lattice
 from eit_fenicsx.problem.bodies.facets import measures, normals
 
@@ -233,7 +233,7 @@ def _wall_frames(mesh: Mesh) -> tuple[Integers, Floats, Floats]:
 
     The weights make the normals exact on circles and spheres (Max, J. Graphics Tools 4, 1999).
     """
-    facets, dim = wall_facets(mesh), mesh.dim
+    facets, dim = outward_wall(mesh), mesh.dim
     wall, local = np.unique(facets, return_inverse=True)
     corners = mesh.points[facets]
     n, sides = normals(corners), _lengths(np.roll(corners, -1, axis=1) - corners)

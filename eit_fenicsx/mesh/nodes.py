@@ -41,6 +41,11 @@ def number_sets(rows: Integers) -> Integers:
     return labels
 
 
+def drop_repeats(elements: Integers, corners: int) -> Integers:
+    """Keep the first of the elements that have the same vertices, their first `corners` nodes."""
+    return elements[np.sort(np.unique(number_sets(elements[:, :corners]), return_index=True)[1])]
+
+
 def number_nodes(cells: Integers, degree: int) -> Integers:
     """Number the nodes globally, (cells, n). A node is named by the vertices it is the mean of."""
     corners = cells.shape[1]

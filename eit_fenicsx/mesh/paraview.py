@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.mesh.xdmf import Fields, write_grids
+from eit_fenicsx.mesh.xdmf import Snapshot, write_grids
 from eit_fenicsx.storage.atomic import PathLike, replacing
 
 ENDINGS = (".vtu", ".xdmf")
@@ -30,7 +30,7 @@ def write_fields(
     arrays: dict[str, NDArray[Any]] = {"electrode": electrode, **on_points}
     if Path(path).suffix.lower() == ".xdmf":
         # Plain .h5 could be the name of a dataset, which would be lost.
-        fields = [Fields(arrays, on_cells)]
+        fields = [Snapshot(arrays, on_cells)]
         write_grids(path, ".xdmf.h5", "fields", mesh, fields)
         return
     content = meshio.Mesh(

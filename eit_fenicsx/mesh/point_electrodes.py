@@ -3,17 +3,9 @@
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
-from eit_fenicsx.mesh.nodes import SIDES
-from eit_fenicsx.mesh.topology import number_facets
+from eit_fenicsx.mesh.topology import wall_facets
 
 _REACH = 0.25  # of a node's shortest edge: neighbours then leave half of it between them
-
-
-def wall_facets(cells: Integers) -> Integers:
-    """The vertices of the facets that only one cell has, (n, dim)."""
-    dim = cells.shape[1] - 1
-    labels = number_facets(cells, [])[0].ravel()
-    return cells[:, SIDES[dim]].reshape(-1, dim)[np.bincount(labels)[labels] == 1]
 
 
 def refine_round(
@@ -22,7 +14,8 @@ def refine_round(
     """Split cells until the wall's facets round each of `nodes` touch no other old vertex.
 
     Old points and cells keep their numbers. A cell that is split keeps one part. The last array
-    is the old cell that each one lies in.
+    is the old cell that each one lies in. `Refinement.split_edges` would number them anew, and an
+    EIDORS model's user has values by cell.
     """
     wall = wall_facets(cells)
 

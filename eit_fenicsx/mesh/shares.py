@@ -10,8 +10,7 @@ from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.interpolation import in_each_cell, locate
 from eit_fenicsx.mesh.mesh import Mesh
-from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.topology import signed_volumes
+from eit_fenicsx.mesh.topology import orient_cells, wall_facets
 from eit_fenicsx.problem.interior.region import Region, covers, is_placed
 from eit_fenicsx.problem.interior.tensors import split_tensors
 
@@ -37,9 +36,7 @@ def with_boundary(region: Region, mesh: AnyMesh) -> Region:
     """Give a region that is a group the boundary that it has in the mesh, facing outward."""
     if (own := _cells(region, mesh)) is None:
         return region
-    cells = mesh.cells[own]
-    is_mirrored = signed_volumes(mesh.points[cells]) < 0
-    cells[is_mirrored, :2] = cells[is_mirrored, 1::-1]
+    cells = orient_cells(mesh.points, mesh.cells[own])
     return replace(region, _boundary=mesh.points[wall_facets(cells)])
 
 

@@ -58,6 +58,13 @@ def signed_volumes(nodes: Floats) -> Floats:
     return np.linalg.det(nodes[:, 1 : dim + 1] - nodes[:, :1]) / math.factorial(dim)
 
 
+def orient_cells(points: Floats, cells: Integers) -> Integers:
+    """Swap the first two vertices of each cell whose volume is negative."""
+    is_mirrored, oriented = signed_volumes(points[cells]) < 0, cells.copy()
+    oriented[is_mirrored, :2] = cells[is_mirrored, 1::-1]
+    return oriented
+
+
 def checked_arrays(
     points: ArrayLike, cells: ArrayLike, electrodes: Sequence[ArrayLike], nodes: ArrayLike | None
 ) -> MeshArrays:
@@ -135,6 +142,16 @@ def number_facets(
     return labels[0].reshape(len(cells), -1), labels[1:]
 
 
+def wall_facets(cells: Integers) -> Integers:
+    """List the vertices (n, dim) of the facets that only one cell has.
+
+    They face outward if the cells have positive volumes.
+    """
+    dim = cells.shape[1] - 1
+    labels = number_facets(cells, [])[0].ravel()
+    return cells[:, SIDES[dim]].reshape(-1, dim)[np.bincount(labels)[labels] == 1]
+
+
 def check_connections(
     cells: Integers,
     electrodes: Sequence[Integers],
@@ -172,9 +189,15 @@ def find_cells(cells: Integers, rows: Integers) -> Integers:
 
 
 def count_pieces(cells: Integers) -> int:
+    """Count the parts of a mesh that share no vertex."""
+    pieces = label_pieces(cells[:, :-1].ravel(), cells[:, 1:].ravel(), cells.max() + 1)
+    return len(np.unique(pieces[cells[:, 0]]))
+
+
+def label_pieces(starts: Integers, ends: Integers, count: int) -> Integers:
+    """Number the connected piece of each of `count` items, which links (starts, ends) join."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    edges = cells[:, :-1].ravel(), cells[:, 1:].ravel()
-    graph = coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(cells.max() + 1,) * 2)
-    return len(np.unique(connected_components(graph, directed=False)[1][cells[:, 0]]))
+    graph = coo_array((np.ones(len(starts), dtype=bool), (starts, ends)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]

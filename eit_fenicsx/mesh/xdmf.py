@@ -18,8 +18,8 @@ _TOPOLOGY, _GEOMETRY = {2: "Triangle", 3: "Tetrahedron"}, {2: "XY", 3: "XYZ"}
 _NUMBERS = {"f": "Float", "i": "Int", "u": "UInt"}
 
 
-class Fields(NamedTuple):
-    """Arrays by name. `time` places them in a series."""
+class Snapshot(NamedTuple):
+    """Named arrays on a mesh's points and cells. `time` places them in a series."""
 
     on_points: Mapping[str, NDArray[Any]]
     on_cells: Mapping[str, NDArray[Any]]
@@ -27,7 +27,7 @@ class Fields(NamedTuple):
 
 
 def write_grids(
-    path: PathLike, ending: str, name: str, mesh: Mesh, steps: Iterable[Fields], record: str = ""
+    path: PathLike, ending: str, name: str, mesh: Mesh, steps: Iterable[Snapshot], record: str = ""
 ) -> None:
     """Write an XDMF file, and an HDF5 file with that `ending` which keeps the text `record`.
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from eit_fenicsx.arrays import Floats, weighted_median
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.mesh import Mesh, areas_in_view, wall_facets
+from eit_fenicsx.mesh.mesh import Mesh, areas_in_view, outward_wall
 from eit_fenicsx.mesh.shares import region_numbers
 from eit_fenicsx.plots.section import SlicePlane, find_strongest, sections_through
 from eit_fenicsx.plots.tank import describe_region, draw_tank, list_regions, spread_labels
@@ -155,7 +155,7 @@ def _make_panels(count: int, width: float, height: float) -> tuple[Figure, list[
 
 def _draw_views(panels: list[Axes], eyes: dict[str, Any], setup: Setup, mesh: Mesh) -> None:
     """Draw the wall's triangles from each eye, and number each electrode where it shows best."""
-    domain, wall = setup.domain, wall_facets(mesh)
+    domain, wall = setup.domain, outward_wall(mesh)
     low, high = domain.bounds + np.array([[-0.3], [0.3]]) * domain.scale
     wall = wall[((low < (x := mesh.points[wall].mean(axis=1))) & (x < high)).all(axis=1)]
     corners, at_points = mesh.points[wall], np.zeros(len(mesh.points), dtype=int)

@@ -92,11 +92,8 @@ class Electrodes:
             checked["positions"] = _positions(self.positions, count)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        is_laid_out = (self.first_angle, self.direction, self.spacing) != (
-            0,
-            "counterclockwise",
-            "angle",
-        )
+        layout = self.first_angle, self.direction, self.spacing
+        is_laid_out = layout != (0, "counterclockwise", "angle")
         if (self.positions and is_laid_out) or (self._points.size and self.rings):
             raise InputError(
                 "The positions say where each electrode is. Remove first_angle, direction and "

@@ -10,7 +10,7 @@ from eit_fenicsx.arrays import Numbers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.mesh.topology import split_electrodes, stack_electrodes
-from eit_fenicsx.mesh.xdmf import Fields, write_grids
+from eit_fenicsx.mesh.xdmf import Snapshot, write_grids
 from eit_fenicsx.result.container import check_format, opening, read_mat, to_json, write_mat
 from eit_fenicsx.result.deferred import Deferred
 from eit_fenicsx.result.images.cell_image import MESSAGES, CellImage, sample_pixels
@@ -199,7 +199,7 @@ def _write_xdmf(path: PathLike, image: Image, record: dict[str, Any]) -> None:
     names += (image._margins is not None) * ["segments"]
     times = range(1, len(image) + 1) if image.times is None else image.times.tolist()
     steps = (
-        Fields({}, _real_fields(frame, names), k if len(image) > 1 else None)
+        Snapshot({}, _real_fields(frame, names), k if len(image) > 1 else None)
         for k, frame in zip(times, image, strict=True)
     )
     write_grids(path, ".h5", "image", image.mesh, steps, to_json(record))

@@ -5,7 +5,7 @@ from pathlib import Path
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.formats.foreign import format_of, read_content
 from eit_fenicsx.mesh.formats.simplices import body_of
-from eit_fenicsx.mesh.point_electrodes import wall_facets
+from eit_fenicsx.mesh.topology import wall_facets
 from eit_fenicsx.problem.bodies.planar import Polygon, outline_within
 from eit_fenicsx.setup.point_table import read_points
 from eit_fenicsx.storage.reading import naming

@@ -1,17 +1,15 @@
 """A body from the closed surface in an STL, PLY or OBJ file, or from a mesh's wall."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from eit_fenicsx.arrays import Booleans, Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.bisection import Refinement
 from eit_fenicsx.mesh.formats.simplices import TaggedCells
-from eit_fenicsx.mesh.nodes import number_sets
-from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.topology import count_pieces
+from eit_fenicsx.mesh.nodes import drop_repeats, number_sets
+from eit_fenicsx.mesh.topology import count_pieces, label_pieces, wall_facets
+from eit_fenicsx.problem.bodies.facets import normals, triangle_edges
 from eit_fenicsx.problem.bodies.surface import Surface
 from eit_fenicsx.problem.checks import whole
 
@@ -79,8 +77,7 @@ def find_crossing(corners: Floats) -> Floats | None:
 
 def _is_pierced(triangles: Floats, others: Floats, tolerance: float) -> Booleans:
     """Whether an edge of each of the `others` passes through its triangle."""
-    normal = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-    normal /= np.linalg.norm(normal, axis=1, keepdims=True) + 1e-300
+    normal = normals(triangles)
     heights = np.einsum("nkd,nd->nk", others - triangles[:, :1], normal)
     ahead = np.roll(heights, -1, axis=1)
     n, k = np.nonzero((heights * ahead < 0) & (np.minimum(abs(heights), abs(ahead)) > tolerance))
@@ -96,12 +93,12 @@ def _merge_points(points: Floats, triangles: Integers) -> tuple[Floats, Integers
     pairs = KDTree(points).query_pairs(
         _ROUNDING * np.ptp(points, axis=0).max(), output_type="ndarray"
     )
-    same = _label_pieces(pairs, len(points))
+    same = label_pieces(pairs[:, 0], pairs[:, 1], len(points))
     triangles = np.unique(same, return_index=True)[1][same][triangles]
     triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
     if not len(triangles):
         raise InputError("All of its triangles are flat. Export the surface again.")
-    triangles = triangles[np.sort(np.unique(number_sets(triangles), return_index=True)[1])]
+    triangles = drop_repeats(triangles, 3)
     used, triangles = np.unique(triangles, return_inverse=True)
     return points[used], triangles
 
@@ -116,7 +113,8 @@ def turn_outward(points: Floats, triangles: Integers, edge_labels: Integers) -> 
         np.column_stack([one // 3 + count * side, other // 3 + count * (disagree ^ side)])
         for side in (False, True)
     ]
-    sides = _label_pieces(np.vstack(links), 2 * count)
+    starts, ends = np.vstack(links).T
+    sides = label_pieces(starts, ends, 2 * count)
     triangles = np.where(sides[:count, None] == sides[0], triangles, triangles[:, ::-1])
     volume = np.linalg.det(points[triangles] - points[0]).sum()
     return triangles if volume > 0 else triangles[:, ::-1]
@@ -124,17 +122,7 @@ def turn_outward(points: Floats, triangles: Integers, edge_labels: Integers) -> 
 
 def _shorten_edges(points: Floats, triangles: Integers) -> tuple[Floats, Integers]:
     longest = _LONGEST * np.ptp(points, axis=0).max()
-    return Refinement(points, triangles, np.arange(len(triangles))).refine_to(lambda _: longest)[:2]
-
-
-def _label_pieces(links: Integers, count: int) -> Integers:
-    graph = coo_array((np.ones(len(links), dtype=bool), tuple(links.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
-
-
-def triangle_edges(triangles: Integers) -> Integers:
-    """List each triangle's three edges in turn, as (3 n, 2) vertices."""
-    return np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=2).reshape(-1, 2)
+    return Refinement.of(points, triangles).refine_to(lambda _: longest)[:2]
 
 
 def _name_place(points: Floats) -> str:

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from eit_fenicsx.arrays import Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.formats.units import in_metres
-from eit_fenicsx.mesh.point_electrodes import refine_round, wall_facets
-from eit_fenicsx.mesh.topology import indices
+from eit_fenicsx.mesh.point_electrodes import refine_round
+from eit_fenicsx.mesh.topology import indices, wall_facets
 from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.storage.reading import naming, read_bytes
 

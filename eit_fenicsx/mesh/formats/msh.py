@@ -14,7 +14,13 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.mesh.nodes import DEGREE_OF_NODE_COUNT, number_nodes, number_sets, side_nodes
+from eit_fenicsx.mesh.nodes import (
+    DEGREE_OF_NODE_COUNT,
+    drop_repeats,
+    number_nodes,
+    number_sets,
+    side_nodes,
+)
 from eit_fenicsx.mesh.topology import MeshArrays, from_elements
 from eit_fenicsx.storage.atomic import PathLike, replacing
 from eit_fenicsx.storage.reading import decode
@@ -140,7 +146,7 @@ def tagged_electrodes(
             f"No boundary {part} has physical tag {missing}, so electrode {missing} is missing. "
             f"Give the {part}s of electrode k the tag k, and tag no other {part}s."
         )
-    return [on_face[k] if k in on_face else _drop_repeats(facets[tags == k], dim) for k in present]
+    return [on_face[k] if k in on_face else drop_repeats(facets[tags == k], dim) for k in present]
 
 
 def parse_msh(content: bytes) -> meshio.Mesh:
@@ -179,7 +185,7 @@ def _arrays(content: meshio.Mesh, on_face: Mapping[int, Integers]) -> MeshArrays
     elements = _swap_node_order(
         min(kinds), np.vstack([b.data for b in content.cells if b.dim == dim])
     )
-    elements = _drop_repeats(elements, dim + 1)
+    elements = drop_repeats(elements, dim + 1)  # format 2.2 lists it once for each of its groups
     physical = zip(content.cells, content.cell_data.get("gmsh:physical", []), strict=False)
     tagged = [(block.data, tags) for block, tags in physical if block.dim == dim - 1]
     # A minus sign says only that the group runs along the curve or surface the other way.
@@ -211,8 +217,3 @@ def _groups(content: meshio.Mesh, dim: int) -> Groups:
         if of_dim == dim and tag in groups:
             groups[name] = groups[tag]
     return groups
-
-
-def _drop_repeats(elements: Integers, corners: int) -> Integers:
-    """Keep each element once. Format 2.2 repeats it for each physical group that it is in."""
-    return elements[np.sort(np.unique(number_sets(elements[:, :corners]), return_index=True)[1])]

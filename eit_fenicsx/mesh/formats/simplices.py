@@ -13,8 +13,13 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.nodes import number_sets
-from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.topology import count_pieces, indices, signed_volumes
+from eit_fenicsx.mesh.topology import (
+    count_pieces,
+    indices,
+    orient_cells,
+    signed_volumes,
+    wall_facets,
+)
 
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexa": 8}
 # Of each solid, by its number of corners, in VTK's order.
@@ -59,7 +64,7 @@ def body_of(content: meshio.Mesh) -> TaggedCells:
     is_solid = np.abs(volumes) > 1e-13 * np.ptp(points[cells], axis=1).max(axis=1) ** dim
     if not is_solid.any():
         raise InputError("All of its cells are flat. Mesh the body again.")
-    cells[volumes < 0, :2] = cells[volumes < 0, 1::-1]
+    cells = orient_cells(points, cells)
     _, first, cell = np.unique(number_sets(cells[is_solid]), return_index=True, return_inverse=True)
     cell, cells = np.argsort(np.argsort(first))[cell], cells[is_solid][np.sort(first)]
     members = {int(tag): tags == tag for tag in np.unique(tags[tags > 0])} | sets

@@ -14,10 +14,10 @@ from eit_fenicsx.mesh.formats.simplices import TaggedCells
 from eit_fenicsx.mesh.generation.plan import allowed_sizes
 from eit_fenicsx.mesh.generation.slivers import without_slivers
 from eit_fenicsx.mesh.generation.solid_plan import electrode_sources, mesh_scale
-from eit_fenicsx.mesh.point_electrodes import wall_facets
+from eit_fenicsx.mesh.topology import wall_facets
 from eit_fenicsx.problem.bodies.domain import move_to_wall
 from eit_fenicsx.problem.bodies.facets import measures, normals
-from eit_fenicsx.problem.bodies.pads import FACING, Pad
+from eit_fenicsx.problem.bodies.pads import FACING, Pad, overhang_error
 from eit_fenicsx.problem.bodies.planar import electrode_ends, outline_within, wall_of
 from eit_fenicsx.problem.bodies.solid import place_pads
 from eit_fenicsx.problem.bodies.surface import Surface
@@ -47,7 +47,7 @@ def place_on_triangles(body: TaggedCells, electrodes: Electrodes) -> Placed:
         )
     points, cells = body.points, body.cells
     quality, scale = quality_named("default"), np.ptp(points[np.unique(cells)], axis=0).max() / 2
-    mesh = Refinement(points, cells, np.arange(len(cells)))
+    mesh = Refinement.of(points, cells)
     members = [np.isin(mesh.parents, own) for own in (mesh.parents, *body.groups.values())]
     labels = np.unique(members, axis=1, return_inverse=True)[1].ravel()
     mesh = without_slivers(mesh, labels, quality.size * scale)
@@ -65,7 +65,7 @@ def place_on_triangles(body: TaggedCells, electrodes: Electrodes) -> Placed:
 
     def beyond(x: Floats) -> Floats:
         places = shapely.line_locate_point(ring, shapely.points(x))
-        apart = np.abs((places[:, None] - ends.mean(axis=1) + around / 2) % around - around / 2)
+        apart = wall.separations(places, ends.mean(axis=1))
         is_in_hole = np.linalg.norm(wall.at(places) - x, axis=1) > 1e-5 * around
         return apart - np.diff(ends).ravel() / 2 + around * is_in_hole[:, None]
 
@@ -86,16 +86,15 @@ def place_on_tetrahedra(domain: Surface, electrodes: Electrodes, is_used: Boolea
             "instead, or tag the probes in the mesh."
         )
     pads, quality = place_pads(domain, electrodes), quality_named("default", 3)
+    # An unused electrode gets just enough cells to cut its rim.
     sources = [
         source._replace(size=_SLACK * source.size, growth=_GROWTH)
         if source.growth < _GROWTH
-        else source._replace(
-            size=1.3 * source.size, growth=3 * _GROWTH
-        )  # just enough to cut an unused one's rim
+        else source._replace(size=1.3 * source.size, growth=3 * _GROWTH)
         for source in electrode_sources(domain, pads, is_used, quality)
     ]
     interior = 2 * _SLACK * quality.size * mesh_scale(domain)
-    mesh = Refinement(domain.mesh.points, domain.mesh.cells, np.arange(len(domain.mesh.cells)))
+    mesh = Refinement.of(domain.mesh.points, domain.mesh.cells)
     return cut_pads(mesh.refine_to(lambda x: allowed_sizes(x, interior, sources)), pads)
 
 
@@ -136,11 +135,7 @@ def _claim_facets(
 ) -> list[Integers]:
     """Give each electrode the facets that are on it, which must make up most of its area."""
     is_rough = (is_on.sum(axis=0) < _FEW) & (facets.shape[1] == 3)
-    if (
-        short := measures(mesh.points[facets]) @ is_on < _LEAST_AREA * areas / (1 + is_rough)
-    ).any():
-        raise InputError(
-            f"Electrode {short.argmax() + 1} reaches over an edge of the body. Move it or make it "
-            "smaller."
-        )
+    is_short = measures(mesh.points[facets]) @ is_on < _LEAST_AREA * areas / (1 + is_rough)
+    if is_short.any():
+        raise overhang_error(int(is_short.argmax()) + 1)
     return [facets[own] for own in is_on.T]

@@ -94,7 +94,7 @@ def _plan_wall(
     on_wall = ends[~np.isnan(ends)]
     stops = np.sort(on_wall % perimeter) if on_wall.size else np.append(wall.corners, 0.0)[:1]
     spans = np.diff(stops, append=stops[0] + perimeter)
-    crowd = np.abs((wall.corners[:, None] - stops + perimeter / 2) % perimeter - perimeter / 2)
+    crowd = wall.separations(wall.corners, stops)
     is_clear = crowd.min(axis=1) > (1e-3 if wall.semi_axes else 1e-6) * scale
     thirds = (stops + spans * np.array([[1 / 3], [2 / 3]]))[:, spans > perimeter / 3].ravel()
     extra = wall.corners[is_clear] if len(wall.corners) else thirds % perimeter

@@ -9,7 +9,7 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import SolverError
 from eit_fenicsx.mesh.bisection import Refinement
-from eit_fenicsx.mesh.formats.closed_surface import find_crossing, triangle_edges, turn_outward
+from eit_fenicsx.mesh.formats.closed_surface import find_crossing, turn_outward
 from eit_fenicsx.mesh.generation.plan import MeshPlan, Source, allowed_sizes
 from eit_fenicsx.mesh.generation.session import (
     add_triangles,
@@ -19,7 +19,7 @@ from eit_fenicsx.mesh.generation.session import (
     set_sizes,
 )
 from eit_fenicsx.mesh.nodes import REGULAR_CELL, number_sets
-from eit_fenicsx.problem.bodies.facets import TriangleWall, measures
+from eit_fenicsx.problem.bodies.facets import TriangleWall, measures, normals, triangle_edges
 from eit_fenicsx.problem.bodies.solid import Units
 from eit_fenicsx.problem.interior.level_set import LevelSet
 from eit_fenicsx.problem.interior.shapes import Shape, outline_triangles
@@ -43,7 +43,7 @@ def remesh_wall(points: Floats, triangles: Integers, plan: MeshPlan) -> Refineme
             new = _remesh(points, triangles, replace(plan, sources=plan.sources + bends), sharp)
         if find_crossing(new.points[new.cells]) is None:
             return new
-    given = Refinement(points, triangles, np.arange(len(triangles)))
+    given = Refinement.of(points, triangles)
     return given.refine_to(lambda x: 2 * allowed_sizes(x, plan.size, plan.sources))
 
 
@@ -80,15 +80,13 @@ def _remesh(points: Floats, triangles: Integers, plan: MeshPlan, sharp: float) -
         points = read_nodes(model)[used]
     if (np.bincount(labels := number_sets(triangle_edges(cells))) != 2).any():
         raise SolverError("Gmsh failed to close a surface. Try another size or quality.")
-    return Refinement(points, turn_outward(points, cells, labels), np.arange(len(cells)))
+    return Refinement.of(points, turn_outward(points, cells, labels))
 
 
 def _sharp_angle(points: Floats, triangles: Integers) -> float:
     """Choose the turn, in radians, beyond which an edge is kept."""
-    corners, edges = points[triangles], triangle_edges(triangles)
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    outward, edges = normals(points[triangles]), triangle_edges(triangles)
     one, other = np.argsort(number_sets(edges)).reshape(-1, 2).T
-    turns = np.arccos(np.sum(normals[one // 3] * normals[other // 3], axis=1).clip(-1, 1))
+    turns = np.arccos(np.sum(outward[one // 3] * outward[other // 3], axis=1).clip(-1, 1))
     lengths = np.linalg.norm(np.diff(points[edges[one]], axis=1), axis=2).ravel()
     return next((a for a in np.radians(_SHARP) if lengths @ (turns > a) < _CREASES), math.pi)

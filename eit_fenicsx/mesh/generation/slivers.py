@@ -10,8 +10,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.mesh.bisection import Refinement, edges_of
-from eit_fenicsx.mesh.point_electrodes import wall_facets
-from eit_fenicsx.mesh.topology import signed_volumes
+from eit_fenicsx.mesh.topology import signed_volumes, wall_facets
 
 # Most of a body is slivers if its cells are so many times as long as they are wide.
 _SLENDER = 4.0
@@ -29,7 +28,7 @@ def without_slivers(mesh: Refinement, labels: Integers, size: float) -> Refineme
     if areas @ (squares.max(axis=1) > _SLENDER * 2 * areas) < areas.sum() / 2:
         return mesh
     kept = edges_of(np.vstack([wall_facets(mesh.cells[labels == k]) for k in np.unique(labels)]))
-    lines = Refinement(mesh.points, kept, np.arange(len(kept))).refine_to(lambda _: size)
+    lines = Refinement.of(mesh.points, kept).refine_to(lambda _: size)
     inner = _lattice(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), size)
     inner = inner[KDTree(lines.points[np.unique(lines.cells)]).query(inner)[0] > 0.75 * size]
     for _ in range(_ROUNDS):

@@ -46,8 +46,10 @@ def find_involved(protocol: Protocol) -> tuple[Booleans, Booleans]:
 
 
 def touching(protocol: Protocol, electrodes: tuple[int | str, ...]) -> Booleans:
-    """The values that use any of these electrodes. "driven" stands for each value's own, and
-    "neighbours" for those and the ones next to them."""
+    """Mark the values (N,) that use any of these electrodes, which count from 1.
+
+    "driven" stands for each value's own, and "neighbours" for those and the ones next to them.
+    """
     drives, measures = find_involved(protocol)
     index = [k - 1 for k in electrodes if not isinstance(k, str)]
     touched = (drives | measures)[:, index].any(axis=1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from eit_fenicsx.arrays import Floats
+from eit_fenicsx.arrays import Floats, Numbers
 
 # Points are taken in batches of about this many pairs of a point and a facet.
 _BATCH = 1 << 18
@@ -17,6 +17,12 @@ def join_points(points: Floats) -> Floats:
     return np.stack([points[:-1], points[1:]], axis=1)
 
 
+def triangle_edges(triangles: Numbers) -> Numbers:
+    """List each triangle's three edges in turn: (3 n, 2) vertices, or (3 n, 2, 3) points."""
+    ends = np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=2)
+    return ends.reshape(-1, *ends.shape[2:])
+
+
 def measures(facets: Floats) -> Floats:
     """The length of each segment (n, 2, dim), or the area of each triangle (n, 3, 3)."""
     edges = facets[:, 1:] - facets[:, :1]
@@ -24,10 +30,13 @@ def measures(facets: Floats) -> Floats:
 
 
 def normals(facets: Floats) -> Floats:
-    """Unit vectors to the right of each segment in 2D, or by the right-hand rule in 3D."""
+    """Unit vectors to the right of each segment in 2D, or by the right-hand rule in 3D.
+
+    A flat triangle gets a zero vector.
+    """
     edges = facets[:, 1:] - facets[:, :1]
     n = edges[:, 0, ::-1] * [1, -1] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1])
-    return n / np.linalg.norm(n, axis=1, keepdims=True)
+    return n / (np.linalg.norm(n, axis=1, keepdims=True) + 1e-300)
 
 
 def to_segments(points: Floats, start: Floats, end: Floats) -> tuple[Floats, Floats]:

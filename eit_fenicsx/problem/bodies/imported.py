@@ -10,7 +10,12 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.bodies.domain import Domain, is_long
-from eit_fenicsx.problem.bodies.facets import TriangleWall, distance_within, measures
+from eit_fenicsx.problem.bodies.facets import (
+    TriangleWall,
+    distance_within,
+    measures,
+    triangle_edges,
+)
 from eit_fenicsx.problem.checks import real_array
 from eit_fenicsx.problem.electrodes import Electrodes
 
@@ -99,7 +104,7 @@ def _rim(facets: Floats) -> Floats:
     """Find the edges that only one triangle has; all of a closed probe's. Segments are kept."""
     if facets.shape[1] == 2:
         return facets
-    edges = np.stack([facets, np.roll(facets, -1, axis=1)], axis=2).reshape(-1, 2, 3)
+    edges = triangle_edges(facets)
     _, first, uses = np.unique(edges.sum(axis=1), axis=0, return_index=True, return_counts=True)
     return edges[first[uses == uses.min()]]
 

@@ -54,10 +54,12 @@ class PadSize(NamedTuple):
             )
         return self.width > (1 - _BAND) * circumference
 
-    def refuse_overhang(self) -> InputError:
-        return InputError(
-            f"Electrode {self.number} reaches over an edge of the body. Move it or make it smaller."
-        )
+
+def overhang_error(number: int) -> InputError:
+    """Make the error for the electrode of that number, which does not fit on its face."""
+    return InputError(
+        f"Electrode {number} reaches over an edge of the body. Move it or make it smaller."
+    )
 
 
 @dataclass(frozen=True, eq=False)

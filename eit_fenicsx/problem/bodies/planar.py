@@ -178,7 +178,7 @@ def electrode_ends(domain: Domain, electrodes: Electrodes) -> Floats:
     if points.size:
         check_on_wall(np.where(on_face, 0, domain.distance(points)), domain.scale, "face")
     centres = wall.nearest(points) if points.size else ring_places(wall, electrodes)
-    apart = wall.separations(centres)
+    apart = wall.separations(centres, centres)
     if on_face.any():
         _check_on_face(domain, electrodes)
         centres[on_face], apart[on_face], apart[:, on_face] = np.nan, np.inf, np.inf

@@ -11,7 +11,15 @@ import numpy as np
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.bodies.domain import NARROWEST, is_long, thickness
-from eit_fenicsx.problem.bodies.pads import FACING, Pad, PadSize, flat_rim, make_band, make_pad
+from eit_fenicsx.problem.bodies.pads import (
+    FACING,
+    Pad,
+    PadSize,
+    flat_rim,
+    make_band,
+    make_pad,
+    overhang_error,
+)
 from eit_fenicsx.problem.bodies.planar import Planar, Polygon, ring_places
 from eit_fenicsx.problem.bodies.solid import Solid, Units, draw_polygon, extrude
 from eit_fenicsx.problem.checks import positive, real_array
@@ -66,7 +74,7 @@ class Upright(Solid):
         centre, normal = np.append(xy, is_top * self._top), np.array([0, 0, 2.0 * is_top - 1])
         rim = flat_rim(size, centre, normal)
         if self._section.distance(rim[:, :2]).min() < -1e-7 * self.scale:
-            raise size.refuse_overhang()
+            raise overhang_error(size.number)
         return make_pad(size, centre, normal, rim)
 
     def _pad_on_side(self, place: float, z: float, size: PadSize) -> Pad:
@@ -85,7 +93,7 @@ class Upright(Solid):
         chords = (points[[1, 4, 6]] - points[[0, 2, 5]]) @ [1, 1j]
         out = -1j * chords / np.abs(chords)  # at one end, in the middle and at the other end
         if size.form == "round" and (out / out[1]).real.min() < FACING:
-            raise size.refuse_overhang()
+            raise overhang_error(size.number)
         centre, normal = np.append(points[3], z), np.array([out[1].real, out[1].imag, 0])
         if is_band:
             ring = wall.at(np.linspace(0, wall.perimeter, 129))
@@ -98,7 +106,7 @@ class Upright(Solid):
         wall = self._section._wall
         places = wall.nearest(np.array([pad.centre[:2] for pad in pads]))
         places[[not pad.normal[:2].any() for pad in pads]] = np.nan
-        return wall.separations(places)
+        return wall.separations(places, places)
 
     def _draw(self, occ: Any, units: Units, pads: Sequence[Pad]) -> int:
         wall = self._section._wall

@@ -31,10 +31,10 @@ class Wall(ABC):
     def at(self, s: Floats) -> Floats:
         return np.stack([np.interp(s % self.perimeter, self.arcs, x) for x in self.ring.T], -1)
 
-    def separations(self, places: Floats) -> Floats:
-        """Measure the shorter way round the wall between each two of n places, as (n, n)."""
+    def separations(self, places: Floats, others: Floats) -> Floats:
+        """Measure the shorter way round the wall from n places to m others, as (n, m)."""
         around = self.perimeter
-        return np.abs((places[:, None] - places + around / 2) % around - around / 2)
+        return np.abs((places[:, None] - others + around / 2) % around - around / 2)
 
     def nearest(self, points: Floats) -> Floats:
         """Find the place on the wall that is nearest to each of (n, 2) points."""

@@ -13,14 +13,21 @@ import numpy as np
 import scipy
 
 from eit_fenicsx.arrays import Floats, Number
-from eit_fenicsx.problem.interior.shapes import UNIT_BALL, Math, RoundShape, Shape, Value, Values
+from eit_fenicsx.problem.interior.shapes import (
+    UNIT_BALL,
+    Math,
+    RoundShape,
+    SolidShape,
+    Value,
+    Values,
+)
 
 # A rod is (ρ/r)^16 + (2s/length)^16 < 1. With a sharp rim it would have no derivative there.
 _ROD_SHARE = math.gamma(1 + 2 / 16) * math.gamma(1 + 1 / 16) / math.gamma(1 + 3 / 16)
 
 
 @dataclass(frozen=True)
-class Ellipsoid(Shape):
+class Ellipsoid(SolidShape):
     """An ellipsoid about (`x`, `y`, `z`) with semi-axes `a`, `b` and `c` along x, y and z, in m.
 
     It is then turned counterclockwise about the vector (`turn_x`, `turn_y`, `turn_z`), by as many
@@ -45,11 +52,6 @@ class Ellipsoid(Shape):
     def level(self, m: Math, p: Values, offset: Sequence[Value]) -> Value:
         u, v, w = _rotate(m, [-p[name] for name in self.angles], offset)
         return (u / p["a"]) ** 2 + (v / p["b"]) ** 2 + (w / p["c"]) ** 2
-
-    @property
-    def volume(self) -> float:
-        """The volume, in m³."""
-        return float(self._content_at(self._values))
 
     def _content_at(self, p: Values) -> Value:
         return UNIT_BALL[3] * p["a"] * p["b"] * p["c"]
@@ -76,7 +78,7 @@ class Ellipsoid(Shape):
 
 
 @dataclass(frozen=True)
-class Rod(Shape):
+class Rod(SolidShape):
     """A rod of radius `r` and that `length` about its middle (`x`, `y`, `z`), in m.
 
     It is upright, or its top leans in the direction (`tilt_x`, `tilt_y`) by as many degrees as
@@ -107,11 +109,6 @@ class Rod(Shape):
         across, along = (u**2 + v**2) / p["r"] ** 2, (2 * w / p["length"]) ** 2
         share = across / (across + along + 1e-60)  # unlike the two, its powers cannot overflow
         return (across + along) * (share**8 + (1 - share) ** 8) ** (1 / 8)
-
-    @property
-    def volume(self) -> float:
-        """The volume, in m³."""
-        return float(self._content_at(self._values))
 
     def _size_at(self, p: Values) -> Value:
         return (p["r"] ** 2 * p["length"] / 2) ** (1 / 3)

@@ -53,9 +53,8 @@ class Region:
 
     def __post_init__(self) -> None:
         name, outline, group = self.name, self.outline, self.group
-        if not (isinstance(name, str) and name.strip() and name.isprintable()) or {*name} & {
-            *'"\\'
-        }:
+        is_text = isinstance(name, str) and name.strip() and name.isprintable()
+        if not is_text or '"' in name or "\\" in name:
             raise InputError(
                 f"A region's name must be a line of text without \" or \\, not {name!r:.40}."
             )

@@ -164,6 +164,15 @@ class _Flat(Shape):
         return float(self._content_at(self._values))
 
 
+class SolidShape(Shape):
+    """A shape in three dimensions."""
+
+    @property
+    def volume(self) -> float:
+        """The volume, in m³."""
+        return float(self._content_at(self._values))
+
+
 class RoundShape(Shape):
     """All that lies within `r` of the centre."""
 
@@ -187,7 +196,7 @@ class Circle(RoundShape, _Flat):
 
 
 @dataclass(frozen=True)
-class Sphere(RoundShape):
+class Sphere(RoundShape, SolidShape):
     """A sphere of radius `r` about (`x`, `y`, `z`), in m, with conductivity `sigma` in S/m."""
 
     r: float
@@ -197,11 +206,6 @@ class Sphere(RoundShape):
     sigma: Number
 
     kind = "sphere"
-
-    @property
-    def volume(self) -> float:
-        """The volume, in m³."""
-        return float(self._content_at(self._values))
 
 
 BALLS: dict[int, Any] = {2: Circle, 3: Sphere}
