@@ -82,21 +82,25 @@ class Step:
         groups, background = _split_parameters(phantom, p)
         sigma = mix_background(background, regions)
         for shape, q in zip(phantom.shapes, groups, strict=True):
-            # Near the outline this is the depth inside it. Being linear in the enclosed area or
-            # volume, it gives a symmetric step exactly the shape's.
-            outline, dim = LevelSet(shape, q), len(x)
-            level = outline.level(m, outline.offset(x))
-            depth = outline.size * (1 - (level if dim == 2 else level**1.5)) / dim
-            inner = q["sigma"]
-            mu = (inner - sigma) / (inner + sigma)
-            if isinstance(mu, ComplexPair):
-                mu = mu / m.sqrt(m.maximum(mu.square_modulus / _LARGEST_POLARISABILITY**2, 1.0))
-            h = _smooth_step(m, depth / width - self.bias(mu))
-            # Maxwell Garnett's rule mixes what the electrodes see, the polarisability. Under it a
-            # shape keeps its apparent size as σ goes to zero or infinity.
-            mixed = inner * (1 + (dim - 1) * h) + (dim - 1) * sigma * (1 - h)
-            sigma = sigma * mixed / (inner * (1 - h) + sigma * (dim - 1 + h))
+            sigma = self._cover(m, sigma, LevelSet(shape, q), width, x)
         return sigma
+
+    def _cover(
+        self, m: Math, sigma: Value, outline: LevelSet, width: Value, x: Sequence[Value]
+    ) -> Value:
+        """Lay one shape over `sigma`, the conductivity at x so far."""
+        inner, dim, level = outline.p["sigma"], len(x), outline.level(m, outline.offset(x))
+        # Near the outline this is the depth inside it. Being linear in the enclosed area or volume,
+        # it gives a symmetric step exactly the shape's.
+        depth = outline.size * (1 - (level if dim == 2 else level**1.5)) / dim
+        mu = (inner - sigma) / (inner + sigma)
+        if isinstance(mu, ComplexPair):
+            mu = mu / m.sqrt(m.maximum(mu.square_modulus / _LARGEST_POLARISABILITY**2, 1.0))
+        h = _smooth_step(m, depth / width - self.bias(mu))
+        # Maxwell Garnett's rule mixes what the electrodes see, the polarisability. Under it a shape
+        # keeps its apparent size as σ goes to zero or infinity.
+        mixed = inner * (1 + (dim - 1) * h) + (dim - 1) * sigma * (1 - h)
+        return sigma * mixed / (inner * (1 - h) + sigma * (dim - 1 + h))
 
 
 @dataclass(frozen=True)
@@ -107,22 +111,11 @@ class ArctanStep(Step):
     def reach(self) -> float:
         return math.inf
 
-    def sigma(
-        self,
-        m: Math,
-        phantom: Phantom,
-        p: Value,
-        width: Value,
-        x: Sequence[Value],
-        regions: Regions | None = None,
+    def _cover(
+        self, m: Math, sigma: Value, outline: LevelSet, width: Value, x: Sequence[Value]
     ) -> Value:
-        groups, background = _split_parameters(phantom, p)
-        sigma = mix_background(background, regions)
-        for shape, q in zip(phantom.shapes, groups, strict=True):
-            outline = LevelSet(shape, q)
-            s = outline.size**2 * (1 - outline.level(m, outline.offset(x)))
-            sigma = sigma + (q["sigma"] - sigma) * (m.arctan(s / width**2) / math.pi + 0.5)
-        return sigma
+        s = outline.size**2 * (1 - outline.level(m, outline.offset(x)))
+        return sigma + (outline.p["sigma"] - sigma) * (m.arctan(s / width**2) / math.pi + 0.5)
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,12 +43,8 @@ def can_slide(model: Model) -> bool:
     if model.mesh.dim == 2:
         return not discretisation(model).motion.cornered
     sizes = np.broadcast_to(setup.electrodes.width, setup.electrodes.count)
-    return bool(
-        (
-            np.abs(setup.domain.distance(electrode_centres(setup.domain, setup.electrodes)))
-            < sizes / 4
-        ).all()
-    )
+    depths = setup.domain.distance(electrode_centres(setup.domain, setup.electrodes))
+    return bool((np.abs(depths) < sizes / 4).all())
 
 
 def count_outline_modes(model: Model) -> int:

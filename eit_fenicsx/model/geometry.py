@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,9 +52,8 @@ def deform_mesh(model: Model, displacement: Floats, setup: Setup | None = None) 
     """Displace each cell's nodes by (cells, nodes, dim), in m, which makes it a mesh of `setup`."""
     base = discretisation(model)
     before = base.problem.mesh
-    if (
-        signed_volumes(before.nodes + displacement) / signed_volumes(before.nodes)
-    ).min() < _SQUEEZED:
+    growth = signed_volumes(before.nodes + displacement) / signed_volumes(before.nodes)
+    if growth.min() < _SQUEEZED:
         raise FoldedMeshError("The mesh cannot move so far without folding. Make a new one.")
     mesh = displace_mesh(before, displacement)
     problem = replace(base.problem, mesh=mesh, unmoved=base.problem.unmoved or before)
@@ -77,7 +75,7 @@ def place_electrodes(domain: Domain, electrodes: Electrodes, centres: Floats) ->
     with suppress(InputError):  # some direction meets no wall
         if np.allclose(wall.at(wall.facing(angles)), centres, 0, _ON_WALL * domain.scale):
             positions = np.degrees(angles) % 360
-    count, width, z = attrgetter("count", "width", "contact_impedance")(electrodes)
+    count, width, z = electrodes.count, electrodes.width, electrodes.contact_impedance
     return Electrodes(count, width, z, positions=positions.tolist(), height=electrodes.height)
 
 

@@ -96,20 +96,15 @@ def draft(model: Model, *, errors_cancel: bool = False) -> Model:
     if base.remeshes or (cells > _DRAFT_CELLS and not has_fixed_mesh(model.setup.domain)):
         cheaper = _remake_model(base, (model.setup, "default", None))
         return cheaper if base.remeshes or len(cheaper.mesh.cells) < cells / 2 else model
-    is_default = base.is_generated and (model.quality, model.order, model.mesh.dim) == (
-        "default",
-        2,
-        2,
-    )
+    kind = model.quality, model.order, model.mesh.dim
+    is_default = base.is_generated and kind == ("default", 2, 2)
     return _remake_model(base, (model.setup, "paper", 1)) if errors_cancel and is_default else model
 
 
 @keep_last_variant
 def _change_protocol(base: Discretisation, protocol: Protocol) -> Model:
-    setup, problem = (
-        replace(base.setup, protocol=protocol),
-        replace(base.problem, protocol=protocol),
-    )
+    setup = replace(base.setup, protocol=protocol)
+    problem = replace(base.problem, protocol=protocol)
     made = replace(base, setup=setup, problem=problem)
     if under := getattr(vars(base).get("solver"), "under", None):  # a solver that can be shared
         vars(made)["solver"] = under(protocol)

@@ -130,10 +130,8 @@ class StepField:
         """Compute ∇σ at the points as minus the derivative by the shapes' centres, if any."""
         if not phantom.shapes:
             return None
-        groups, gradient = (
-            split(phantom, range(len(phantom.names)))[0],
-            self._evaluate(self._formula.gradient),
-        )
+        groups = split(phantom, range(len(phantom.names)))[0]
+        gradient = self._evaluate(self._formula.gradient)
         centres = [
             [q[axis] for axis in axes_of(s)] for s, q in zip(phantom.shapes, groups, strict=True)
         ]

@@ -29,7 +29,6 @@ class Grid:
         self.comm, self.dim, self._nodes = comm, mesh.dim, mesh.nodes
         self.moves = isinstance(problem.embedding, Fitted)
         geometry = lagrange(mesh.dim, geometry_degree(mesh), (mesh.dim,))
-        self.node_points = geometry.basix_element.points
         self._node_order = node_order(geometry.basix_element)
 
         cells: Integers = np.zeros((0, len(self._node_order)), dtype=np.int64)
@@ -48,7 +47,8 @@ class Grid:
         self.cells: Integers = comm.bcast(order)[self.mesh.topology.original_cell_index]
         self.total_cells = len(mesh.cells)
 
-        here = np.full(self.total_cells, -1)
+        # For each of `problem.mesh.cells`, its index here, or −1 if another rank has it.
+        here = self.local_cells = np.full(self.total_cells, -1)
         here[self.cells] = np.arange(len(self.cells))
         # DOLFINx keeps each cell's vertex order, and numbers a facet by the vertex opposite.
         sides = [np.column_stack([here[s[:, 0]], s[:, 1]]) for s in electrode_sides(mesh)]

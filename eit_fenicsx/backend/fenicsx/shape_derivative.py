@@ -61,14 +61,12 @@ def _batches(
 
     Those of a sum share no dof, so one assembly keeps them apart. All ranks form the same sums.
     """
-    of_cells, size = grid.potentials.dofmap.list, len(grid.potentials.dofmap.list)
-    here = np.full(grid.total_cells, -1)
-    here[grid.cells] = np.arange(size)
+    of_cells = grid.potentials.dofmap.list
     dofs = of_cells.max(initial=-1) + 1
     taken: list[Booleans] = []
     batches: list[list[tuple[int, Booleans]]] = []
     for k, (cells, _) in enumerate(velocities):
-        is_moved, own = np.zeros(dofs, dtype=bool), here[cells]
+        is_moved, own = np.zeros(dofs, dtype=bool), grid.local_cells[cells]
         is_moved[of_cells[own[own >= 0]]] = True
         clashes = np.sum(grid.comm.allgather([(t & is_moved).any() for t in taken] + [False]), 0)
         if (first := clashes.argmin()) == len(taken):
