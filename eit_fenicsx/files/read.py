@@ -83,7 +83,7 @@ def read(
 
 @dataclass(frozen=True)
 class Statements:
-    """What a user states about data, as the arguments of `read` describe it."""
+    """The facts that a user states about data, as the arguments of `read` describe them."""
 
     patterns: PathLike | Protocol | None
     conventions: Conventions

@@ -84,9 +84,8 @@ def parse_table(blocks: Iterable[str]) -> Table:
     _check_not_truncated(text, content, separator, len(is_text))
     _check_grouped_digits(content, rows, is_text)
     values, number = _parse_cells(content, rows, is_text), 1 + text.count("\n")
-    clocks = [int(k) for k in np.flatnonzero(is_text) if np.isfinite(clock_time(rows[0][k] + " "))][
-        :1
-    ]
+    starts = {int(k): clock_time(rows[0][k] + " ") for k in np.flatnonzero(is_text)}
+    clocks = [k for k, start in starts.items() if np.isfinite(start)][:1]
     stamps = [_read_clock(line, separator, k) for k in clocks for line in content]
     parts = [_parse_imaginary_parts(written, content[0].number, separator, len(is_text))]
     for text in rest:
@@ -190,6 +189,7 @@ def _parse_cells(lines: list[_Line], rows: list[list[str]], is_text: Booleans) -
 
 
 def is_remark(text: str) -> bool:
+    """Whether a line starts with #, % or //, other than by a spreadsheet's error such as #N/A."""
     start = text.lstrip(' "').lower()
     return start.startswith(_REMARKS) and not _SPREADSHEET_ERROR.match(start)
 
@@ -348,6 +348,7 @@ def _ends_early(rows: list[list[str]]) -> bool:
 
 
 def split_names(text: str, separator: str) -> list[str]:
+    """Split a header, which may be written as a remark, into names in lower case."""
     text = text.lstrip("#%/ ") if is_remark(text) else text
     if separator == " ":  # a unit in brackets belongs to the name before it
         text = re.sub(r"\s+(?=[(\[])", "", text)

@@ -7,6 +7,7 @@ nothing but numbers is ever taken from it.
 import re
 import struct
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from eit_fenicsx.files.registry import DataFile, Evidence, register_reader
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, set_times
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.storage.clock import DAY, unwrap_midnight
+from eit_fenicsx.storage.draeger_pixels import describe_frame
 from eit_fenicsx.storage.memory import check_size
 
 _FRAME_BYTES = {31: 4112, 32: 5200, 51: 5495}  # by version
@@ -29,9 +31,9 @@ _FRAME_BYTES = {31: 4112, 32: 5200, 51: 5495}  # by version
 _TIME, _FIRST, _CURRENTS, _SECOND = 0, slice(1, 209), slice(225, 241), slice(323, 531)
 _WEIGHTS = 0.00098242, -0.00019607  # V per unit of each part
 _LONGEST_HEADER = 1 << 20
-# A frame of a .bin file, without and with a pressure pod. It starts with the time in days, a
-# float and 32 × 32 pixels, and a flag for the turns of the breath.
-_IMAGE_BYTES, _IMAGE = (4358, 4382), struct.Struct("<d4100xi")
+# A frame of a .bin file, without and with a pressure pod, and what of it tells such a file.
+_IMAGES = describe_frame(52), describe_frame(58)
+_IMAGE_START = struct.Struct("<d4100xi")  # its "days" and its "turn"
 
 
 def is_draeger(source: DataFile) -> bool:
@@ -92,24 +94,25 @@ def read_draeger_get(source: DataFile) -> Measurement:
     return set_times(found, None, _read_setting(header, b"Framerate [Hz]"))
 
 
-def find_image_bytes(source: DataFile) -> int:
-    """Return the size of a frame of a .bin file, or 0 for another file.
+def find_image_layout(source: DataFile) -> np.dtype[Any] | None:
+    """Return the layout of a frame of a .bin file, or None for another file.
 
     The first two frames must have its flags, and be under 10 s apart.
     """
     source.stream.seek(0)
-    start = source.stream.read(2 * max(_IMAGE_BYTES))
-    for size in _IMAGE_BYTES:
-        if len(start) == size or len(start) >= size + _IMAGE.size:
-            frames = [_IMAGE.unpack_from(start, at) for at in (0, size) if at < len(start)]
+    start = source.stream.read(2 * _IMAGES[-1].itemsize)
+    for layout in _IMAGES:
+        size = layout.itemsize
+        if len(start) == size or len(start) >= size + _IMAGE_START.size:
+            frames = [_IMAGE_START.unpack_from(start, at) for at in (0, size) if at < len(start)]
             days, turns = zip(*frames, strict=True)
             is_timed = 0 <= days[0] < 1e5 and all(1e-3 < DAY * (t - days[0]) < 10 for t in days[1:])
             if is_timed and {*turns} <= {-1, 0, 1}:
-                return size
-    return 0
+                return layout
+    return None
 
 
-@register_reader(Evidence.HEADER, lambda source: bool(find_image_bytes(source)))
+@register_reader(Evidence.HEADER, lambda source: find_image_layout(source) is not None)
 def refuse_draeger_images(source: DataFile) -> Measurement:
     raise InputError(
         "It holds finished images in the layout of Dräger's .bin, and no voltages. Give the .eit "

@@ -11,17 +11,17 @@ import numpy as np
 
 from eit_fenicsx.arrays import Booleans, Floats
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.files.devices.draeger import find_image_bytes, refuse_draeger_images
+from eit_fenicsx.files.devices.draeger import find_image_layout, refuse_draeger_images
 from eit_fenicsx.files.devices.records import BEDSIDE_BYTES, count_records, read_batches
 from eit_fenicsx.files.registry import DataFile, list_readers
 from eit_fenicsx.problem.acquisition.measurement import Measurement, set_times
 from eit_fenicsx.storage.atomic import PathLike
 from eit_fenicsx.storage.clock import DAY, unwrap_midnight
-from eit_fenicsx.storage.draeger_pixels import CMH2O_PER_MBAR, describe_frame
+from eit_fenicsx.storage.draeger_pixels import CMH2O_PER_MBAR
 from eit_fenicsx.storage.reading import naming, opened
 
 FORMAT, OUR_FORMAT = "Dräger images", "eit-fenicsx pixels"
-_PIXELS, _BEFORE_VENTILATOR = 32, 4150
+_PIXELS = 32
 
 # The places of the airway's pressure and flow among the ventilator's values, and of a pressure
 # pod's own airway pressure. A value beyond the last number is absent.
@@ -47,14 +47,13 @@ def read_if_images(path: PathLike) -> PixelRecording | None:
         return None
     with opened(path, BEDSIDE_BYTES) as stream, naming(path):
         source = DataFile(stream, Path(path))
-        if not (size := find_image_bytes(source)):
+        if (frame := find_image_layout(source)) is None:
             return None
         reader = next(reader for reader in list_readers() if reader.recognise(source))
-        return _read_images(stream, size) if reader.read is refuse_draeger_images else None
+        return _read_images(stream, frame) if reader.read is refuse_draeger_images else None
 
 
-def _read_images(stream: BinaryIO, size: int) -> PixelRecording:
-    frame = describe_frame((size - _BEFORE_VENTILATOR) // 4)
+def _read_images(stream: BinaryIO, frame: np.dtype[Any]) -> PixelRecording:
     count, notes = count_records(stream, 0, frame, "Dräger")
     basis = _find_patterns(stream, frame, count)
     values, inside = np.empty((count, len(basis))), basis.any(axis=0)

@@ -31,9 +31,8 @@ class _Contents(NamedTuple):
 
     skip: int  # the electrodes within a pair
     frames: list[tuple[int, int]]  # the time of each in ms, and the byte where its content starts
-    settings: tuple[
-        float, ...
-    ]  # the frame rate in Hz or 0, the current in mA, its frequency in kHz
+    # The frame rate in Hz or 0, the current in mA, and its frequency in kHz.
+    settings: tuple[float, ...]
     notes: tuple[str, ...]
     events: tuple[int, ...] = ()  # the frames, from 0, that follow one
 
@@ -89,9 +88,8 @@ def read_swisstom(source: DataFile) -> Measurement:
         found = replace(found, unknown=("current", "unit"))
     if 0.1 <= kilohertz <= 1e4:
         found = replace(found, frequencies=np.array([float(f"{1e3 * kilohertz:.6g}")]))
-    stamps = np.array([time - frames[0][0] for time, _ in frames], float) + frames[0][0] % (
-        1e3 * DAY
-    )
+    since_midnight = frames[0][0] % (1e3 * DAY)
+    stamps = np.array([time - frames[0][0] for time, _ in frames], float) + since_midnight
     return set_times(found, 1e-3 * stamps, frame_rate)
 
 

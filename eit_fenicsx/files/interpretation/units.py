@@ -1,8 +1,10 @@
 """The units in the names of a table's columns."""
 
 import re
+from collections.abc import Iterable
 
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.table import Table
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
@@ -31,6 +33,17 @@ def convert_to_si(table: Table) -> tuple[list[str], Floats, dict[int, str]]:
     return names, values, strange
 
 
+def volts_per_unit(words: Iterable[str]) -> float:
+    """Return the size in V of a unit such as 'mv' among some words in lower case, or else 1."""
+    return min([1.0, *(_PREFIXES.get(word[:-1], 1.0) for word in words if word.endswith("v"))])
+
+
+def unknown_current_error(unit: str) -> InputError:
+    """Make the error for a column of currents whose unit is not one of amperes."""
+    return InputError(f"The current's unit {unit!r:.40} is unknown. Give it in A, mA or µA.")
+
+
 def strip_unit(title: str) -> str:
+    """Take any unit off the name of a column."""
     match = _BRACKETED.fullmatch(title) or _SUFFIXED.fullmatch(title)
     return match[1] if match else title

@@ -6,6 +6,7 @@ import numpy as np
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.storage.draeger_pixels import CMH2O_PER_MBAR
 from eit_fenicsx.storage.table import Table
 
 # What each signal may be called, without spaces or marks, and its units in cmH2O and in L/s.
@@ -14,8 +15,10 @@ _NAMES = {
     "flow": "(?:airway|air)?flow(?:rate)?",
 }
 _UNITS = {
-    "pressure": {"cmh2o": 1.0, "cmh20": 1.0, "cmh₂o": 1.0, "mbar": 1.01972, "hpa": 1.01972}
-    | {"kpa": 10.1972, "pa": 0.0101972, "mmhg": 1.35951},
+    "pressure": {"cmh2o": 1.0, "cmh20": 1.0, "cmh₂o": 1.0, "mmhg": 1.35951}
+    | {
+        unit: n * CMH2O_PER_MBAR for unit, n in {"mbar": 1, "hpa": 1, "kpa": 10, "pa": 0.01}.items()
+    },
     "flow": {"ls": 1.0, "lsec": 1.0, "lps": 1.0, "lmin": 1 / 60, "lpm": 1 / 60, "mls": 1e-3},
 }
 _MARKS = re.compile(r"[\W_]")

@@ -12,7 +12,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named
 from eit_fenicsx.files.interpretation.stamps import apply_stamps, is_time
-from eit_fenicsx.files.interpretation.units import convert_to_si, strip_unit
+from eit_fenicsx.files.interpretation.units import convert_to_si, strip_unit, unknown_current_error
 from eit_fenicsx.files.interpretation.ventilator import find_signals, is_recording
 from eit_fenicsx.files.text import wide
 from eit_fenicsx.files.text.frequency_column import read_by_frequency
@@ -147,7 +147,7 @@ def _read_values(
     found = Measurement(values, format=_FORMAT, notes=table.notes + notes)
     for k, unit in strange.items():
         if roles[k] == "current":
-            raise InputError(f"The current's unit {unit!r:.40} is unknown. Give it in A, mA or µA.")
+            raise unknown_current_error(unit)
         if roles[k] == "voltage":
             found = add_notes(
                 replace(found, unknown=("unit",)), f"The unit {unit!r:.40} is unknown."
@@ -200,7 +200,7 @@ def _rename_resistances(table: Table, variable: str | None) -> Table | None:
     Returns None if there is no such column, or if another one holds the values.
     """
     names = table.names or ()
-    roles = [_role_named(re.sub(r"[\s_]", "", strip_unit(name))) for name in names]
+    roles = list(map(_role_of_title, names))
     columns = [k for k, name in enumerate(names) if _RESISTANCE.fullmatch(name)]
     if len(columns) != 1 or not set(_ROW) <= set(roles):
         return None
@@ -229,16 +229,15 @@ def _check_second_part(table: Table, column: int) -> None:
 def _check_voltages(table: Table, roles: list[str], others: list[int]) -> None:
     """Refuse a table whose header promises voltages that its rows do not hold."""
 
-    def role(title: str) -> str:
-        return _role_named(re.sub(r"[\s_]", "", strip_unit(title)))
-
     if "voltage" not in roles:
         filled = table.overhang[: len(roles)]
-        is_header = all(role(title) or layout.REFERENCE_NAME.search(title) for title in filled)
-        is_short = is_header and "voltage" not in map(role, filled)
+        is_header = all(
+            _role_of_title(title) or layout.REFERENCE_NAME.search(title) for title in filled
+        )
+        is_short = is_header and "voltage" not in map(_role_of_title, filled)
         absent = table.overhang[len(roles) :] if is_short else ()
         for titles, fault in ((table.unread, "holds text"), (absent, "is empty")):
-            if named := [title for title in titles if role(title) == "voltage"]:
+            if named := [title for title in titles if _role_of_title(title) == "voltage"]:
                 raise InputError(
                     f"The column {named[0]!r} {fault}. Fill it with plain numbers, or choose "
                     "another with `variable=`."
@@ -300,6 +299,11 @@ def _assign_roles(names: list[str], values: Floats) -> tuple[list[str], tuple[st
         return [*_ROW, *("" if r in _ROW else r for r in roles[4:])], (layout.COLUMN_ORDER,)
     # Without the other three, a name such as 'a' or 'n' says nothing.
     return ["" if r in _ROW and r != w else r for w, r in zip(words, roles, strict=True)], ()
+
+
+def _role_of_title(title: str) -> str:
+    """Name the role of a column by its name as it stands in the header, with any unit."""
+    return _role_named(re.sub(r"[\s_]", "", strip_unit(title)))
 
 
 def _role_named(word: str) -> str:

@@ -10,7 +10,11 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.files.interpretation import layout
 from eit_fenicsx.files.interpretation.phasors import apply_phases, complex_part_named, split_words
 from eit_fenicsx.files.interpretation.sweeps import HERTZ, parse_frequency
-from eit_fenicsx.files.interpretation.units import convert_to_si
+from eit_fenicsx.files.interpretation.units import (
+    convert_to_si,
+    unknown_current_error,
+    volts_per_unit,
+)
 from eit_fenicsx.problem.acquisition.measurement import Measurement, add_notes, scale_values
 from eit_fenicsx.problem.checks import positive_array
 from eit_fenicsx.problem.electrodes import MAX_ELECTRODES
@@ -18,7 +22,6 @@ from eit_fenicsx.storage.table import Table
 
 _ELECTRODE = re.compile(r"(?<!\d)\d++(?!(?:\.\d+)? ?[km]?hz)")
 _CLOCK = re.compile(r"\d:\d\d:\d\d\.\d")
-_VOLTS = {"mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9}
 _NOT_VOLTS = {"ohm", "ohms", "ω", "count", "counts", "adc", "lsb"}
 
 type Columns = dict[tuple[int, ...], list[int]]  # by source, sink, plus and minus
@@ -84,7 +87,7 @@ def _read_columns(
     order = sorted((k, row) for row, columns in kinds[kind].items() for k in columns)
 
     def in_volts(kind: str) -> float:
-        return min(_VOLTS.get(word, 1.0) for word in ["", *split_words(kind)])
+        return volts_per_unit(split_words(kind))
 
     def beside(part: str, is_needed: bool) -> Numbers | None:
         theirs = kinds[parts[part]]
@@ -143,9 +146,7 @@ def _scale_to_mean_current(found: Measurement, table: Table) -> tuple[Measuremen
     if "current" not in names:
         return found, None
     if (k := names.index("current")) in strange:
-        raise InputError(
-            f"The current's unit {strange[k]!r:.40} is unknown. Give it in A, mA or µA."
-        )
+        raise unknown_current_error(strange[k])
     currents = positive_array("The current", values[:, k], len(values), "row")
     if np.ptp(currents):
         found = scale_values(found, (currents.mean() / currents)[:, None])
