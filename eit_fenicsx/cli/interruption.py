@@ -11,8 +11,13 @@ from types import TracebackType
 from typing import Any, NoReturn, Self
 
 EXIT_CODE = 130
-_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 _GRACE = 2.0  # seconds that a command has to unwind by itself
+
+
+def list_ending_signals() -> list[int]:
+    """List the signals that end a command. One that is ignored, as under nohup, stays so."""
+    known = (getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n))
+    return [number for number in known if signal.getsignal(number) != signal.SIG_IGN]
 
 
 class Interruption:
@@ -32,8 +37,7 @@ class Interruption:
         self._ending = threading.Lock()
 
     def __enter__(self) -> Self:
-        # A signal that is ignored, as under nohup, stays so.
-        self._signals = [n for n in _SIGNALS if signal.getsignal(n) != signal.SIG_IGN]
+        self._signals = list_ending_signals()
         for number in self._signals:
             signal.signal(number, self._raise)
         usual = sys.unraisablehook

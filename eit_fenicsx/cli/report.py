@@ -36,6 +36,13 @@ def print_json(content: Mapping[str, Any]) -> None:
     say(to_json({**content, **notes}))
 
 
+def print_json_and_notes(summary: Mapping[str, Any], notes: Iterable[str]) -> None:
+    """Print a summary as JSON, and its notes for a person on standard error."""
+    for note in notes:
+        log.warning(note)
+    print_json(summary)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich import box
     from rich.console import Console

@@ -1,6 +1,5 @@
 """The command `calibrate`."""
 
-import logging
 from typing import Annotated
 
 from typer import Exit, Option
@@ -9,7 +8,7 @@ import eit_fenicsx as eit
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.data import DataOptions
 from eit_fenicsx.cli.report import (
-    print_json,
+    print_json_and_notes,
     print_table,
     say,
     say_note,
@@ -17,8 +16,6 @@ from eit_fenicsx.cli.report import (
     write_setup_and_figure,
 )
 from eit_fenicsx.errors import InputError
-
-log = logging.getLogger(__name__)
 
 _COLUMNS = {
     "contact_impedance": "contact (Ω·m²)",
@@ -54,9 +51,7 @@ def calibrate(
         paths = [path for path in paths if path.suffix.lower() != ".toml"]
     write_setup_and_figure(found, paths)
     if as_json:
-        for note in found.warnings:
-            log.warning(note)
-        print_json(summary(found))
+        print_json_and_notes(summary(found), found.warnings)
     else:
         _print_calibration(found)
         say(f"Wrote {' and '.join(map(str, paths))}." if paths else "No file is written.")

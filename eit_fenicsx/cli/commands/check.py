@@ -30,8 +30,7 @@ def check(
     from eit_fenicsx.studies.cross_check import cross_check, survey
 
     pairs: Iterable[list[eit.Model]]
-    sources = map(context.get_parameter_source, ("setup", "quality", "mesh", "order"))
-    if all(source is None or source.name == "DEFAULT" for source in sources):
+    if not any(options.is_given(context, n) for n in ("setup", "quality", "mesh", "order")):
         pairs = survey(elements.device)
     else:
         backends = (("fenicsx", "cpu"), ("jax", elements.device))

@@ -1,17 +1,15 @@
 """The command `compare`."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Context, Exit, Option
+from typer import Context, Option
 
 import eit_fenicsx as eit
-from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.options import model as options
-from eit_fenicsx.cli.options.chest import StudyOptions, write_outputs
-from eit_fenicsx.cli.report import print_json, print_table, say, say_note
+from eit_fenicsx.cli.options.chest import StudyOptions, deliver
+from eit_fenicsx.cli.report import print_table, say
 
 ENDINGS = (".html", ".csv", ".json")
 Outputs = Annotated[
@@ -50,35 +48,13 @@ def compare(
     given.check_outputs(paths := output or [Path("eit-compare.html")], *ENDINGS)
     setup, recordings = given.load_recordings(context)
     result = eit.compare(solver.model(setup), recordings, periods=given.periods, **given.choices())
-    result = replace(result, warnings=tuple(map(with_flags, result.warnings)))
-    write_outputs(result, paths, given.waveforms)
-    header = ["period", "file", "time", "breaths", *_SHOWN.values()]
-    after = ["A change is from period 1, and ± is its standard error."] * (len(result.periods) > 1)
-    written = [*paths, *filter(None, [given.waveforms])]
-    return print_study(summary(result), header, _list_periods(result), after, written, as_json)
+    return deliver(result, paths, given.waveforms, as_json, summary, _print_periods)
 
 
-def print_study(
-    summary: Mapping[str, Any],
-    header: Sequence[str],
-    rows: Iterable[Sequence[str]],
-    after: list[str],
-    written: list[Path],
-    as_json: bool,
-) -> None:
-    """Print a summary as JSON, or a table and the lines `after` it. Exit with 1 if it failed."""
-    if as_json:
-        print_json(summary)
-    else:
-        say(f"Status: {summary['status']}. {summary['message']}")
-        print_table(header, rows)
-        for line in after:
-            say(line)
-        for warning in summary["warnings"]:
-            say_note(warning)
-        say(f"Wrote {', '.join(map(str, written))}.")
-    if summary["status"] != "converged":
-        raise Exit(1)
+def _print_periods(result: "eit.Comparison") -> None:
+    print_table(["period", "file", "time", "breaths", *_SHOWN.values()], _list_periods(result))
+    if len(result.periods) > 1:
+        say("A change is from period 1, and ± is its standard error.")
 
 
 def _list_periods(result: "eit.Comparison") -> Iterable[list[str]]:

@@ -8,7 +8,7 @@ from typer import Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli.commands.invert import Folder, check_folder, finish
-from eit_fenicsx.cli.commands.lungs import check_outputs, deliver
+from eit_fenicsx.cli.commands.lungs import check_outputs, deliver_ventilation
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.report import print_json, say
 from eit_fenicsx.storage.atomic import check_writable
@@ -48,11 +48,8 @@ def demo(
     meshing = options.MeshOptions(quality, device=device)
     if lungs:
         check_outputs(paths := [output / name for name in _LUNG_FILES])
-        deliver(
-            _simulate_ventilation(meshing.build(eit.Setup.load("adult"), backend), noise, seed),
-            paths,
-            as_json,
-        )
+        model = meshing.build(eit.Setup.load("adult"), backend)
+        deliver_ventilation(_simulate_ventilation(model, noise, seed), paths, as_json)
         return
     check_folder(output)
     model = meshing.build(eit.Setup.load("paper"), backend)

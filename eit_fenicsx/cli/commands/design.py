@@ -1,6 +1,5 @@
 """The command `design`."""
 
-import logging
 from typing import Annotated, Any
 
 from typer import Option
@@ -9,15 +8,13 @@ import eit_fenicsx as eit
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.phantom import PhantomOptions
 from eit_fenicsx.cli.report import (
-    print_json,
+    print_json_and_notes,
     print_table,
     say,
     say_note,
     units_of,
     write_setup_and_figure,
 )
-
-log = logging.getLogger(__name__)
 
 
 def design(
@@ -72,9 +69,7 @@ def design(
     )
     write_setup_and_figure(found, paths)
     if as_json:
-        for note in found.warnings:
-            log.warning(note)
-        print_json(summary(found))
+        print_json_and_notes(summary(found), found.warnings)
     else:
         _print_design(found)
         say(

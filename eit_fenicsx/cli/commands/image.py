@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 _VOXELS = 64  # a side. 256 would be 17 million, which is hundreds to a cell.
 _TARGET = "R,X,Y,SIGMA"
-_PICTURES, _VALUES = (".png", ".pdf", ".svg", ".gif"), (".npy", ".mat", ".xdmf")
+_PICTURES, _VALUES = (*options.PICTURES, ".gif"), (".npy", ".mat", ".xdmf")
 
 
 def image(
@@ -117,8 +117,7 @@ def image(
         within=within,
         correlation_time=correlation_time,
     )
-    source = context.get_parameter_source("pixels")
-    if result.mesh.dim == 3 and source and source.name == "DEFAULT":
+    if result.mesh.dim == 3 and not options.is_given(context, "pixels"):
         pixels = _VOXELS
     merit = result.figures_of_merit(circle) if circle else {}
     for path in paths if is_first_rank() else ():

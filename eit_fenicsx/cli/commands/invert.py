@@ -11,7 +11,7 @@ from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.data import DifferenceOptions
 from eit_fenicsx.cli.options.field_file import load_field
 from eit_fenicsx.cli.plotter import Plotter
-from eit_fenicsx.cli.report import print_fit, print_json, say
+from eit_fenicsx.cli.report import print_fit, print_json_and_notes, say
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.parallel import is_first_rank
 from eit_fenicsx.storage.atomic import check_writable, replacing
@@ -134,9 +134,7 @@ def finish(
             fit.save(folder / _SAMPLES)
             eit.plot(fit, folder / _CORNER, truth=truth, corner=True)
     if as_json:
-        for note in fit.warnings:
-            log.warning(note)
-        print_json(summary(fit))
+        print_json_and_notes(summary(fit), fit.warnings)
     else:
         print_fit(fit, truth)
         say(f"Wrote {folder / _RESULT} and {folder / _FIGURE}.")

@@ -1,16 +1,14 @@
 """The command `lungs`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Context, Exit, Option
+from typer import Context, Option
 
 import eit_fenicsx as eit
-from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.options import model as options
-from eit_fenicsx.cli.options.chest import PICTURES, ChestOptions, write_outputs
-from eit_fenicsx.cli.report import print_json, print_table, say, say_note
+from eit_fenicsx.cli.options.chest import ChestOptions, deliver
+from eit_fenicsx.cli.report import print_table
 from eit_fenicsx.errors import InputError
 
 _VALUES = (".html", ".npy", ".csv", ".json", ".bin")
@@ -46,30 +44,24 @@ def lungs(
     if not is_timed and any(path.suffix.lower() == ".bin" for path in paths):
         raise InputError(NEEDS_RATE)
     result = eit.ventilation(solver.model(setup), measured, **given.choices())
-    deliver(result, paths, as_json, given.waveforms)
+    deliver_ventilation(result, paths, as_json, given.waveforms)
 
 
 def check_outputs(paths: list[Path]) -> None:
     for path in paths:
-        options.check_output(path, *_VALUES, *PICTURES)
+        options.check_output(path, *_VALUES, *options.PICTURES)
 
 
-def deliver(
+def deliver_ventilation(
     result: "eit.Ventilation", paths: list[Path], as_json: bool, waveforms: Path | None = None
 ) -> None:
     """Write a ventilation's files and print it. Exit with 1 unless it converged."""
-    from eit_fenicsx.result.chest.breathing import in_words
     from eit_fenicsx.result.ventilation import summary
 
-    result = replace(result, warnings=tuple(map(with_flags, result.warnings)))
-    write_outputs(result, paths, waveforms)
-    if as_json:
-        print_json(summary(result))
-    else:
-        say(f"Status: {result.status}. {result.message}")
-        print_table(["measure", "value"], in_words(result).items())
-        for warning in result.warnings:
-            say_note(warning)
-        say(f"Wrote {', '.join(map(str, [*paths, *filter(None, [waveforms])]))}.")
-    if result.status != "converged":
-        raise Exit(1)
+    deliver(result, paths, waveforms, as_json, summary, _print_measures)
+
+
+def _print_measures(result: "eit.Ventilation") -> None:
+    from eit_fenicsx.result.chest.breathing import in_words
+
+    print_table(["measure", "value"], in_words(result).items())

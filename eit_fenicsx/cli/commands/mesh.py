@@ -10,8 +10,6 @@ from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.report import say
 from eit_fenicsx.parallel import is_first_rank
 
-_PICTURES = (".png", ".pdf", ".svg")
-
 
 def mesh(
     output: Annotated[Path, Option("--output", "-o", help="A .msh, .vtu, .xdmf or .png file.")],
@@ -29,12 +27,12 @@ def mesh(
     from eit_fenicsx.mesh.paraview import ENDINGS, write_fields
     from eit_fenicsx.mesh.shares import region_numbers
 
-    options.check_output(output, ".msh", *ENDINGS, *_PICTURES)
+    options.check_output(output, ".msh", *ENDINGS, *options.PICTURES)
     rig = eit.Setup.load(setup)
     made = eit.Mesh.generate(rig, quality, size)
     numbers = region_numbers(made, rig.regions)
     groups = {r.name: np.flatnonzero(numbers == k) for k, r in enumerate(rig.regions, start=1)}
-    if is_first_rank() and output.suffix.lower() in _PICTURES:
+    if is_first_rank() and output.suffix.lower() in options.PICTURES:
         from eit_fenicsx.plots.body import body_figure
         from eit_fenicsx.plots.plot import save_figure
         from eit_fenicsx.plots.section import read_slices

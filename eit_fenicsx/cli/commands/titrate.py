@@ -1,17 +1,16 @@
 """The command `titrate`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Context, Option
 
 import eit_fenicsx as eit
-from eit_fenicsx.cli.commands.compare import ENDINGS, Outputs, print_study
-from eit_fenicsx.cli.flags import with_flags
+from eit_fenicsx.cli.commands.compare import ENDINGS, Outputs
 from eit_fenicsx.cli.options import model as options
-from eit_fenicsx.cli.options.chest import StudyOptions, write_outputs
+from eit_fenicsx.cli.options.chest import StudyOptions, deliver
 from eit_fenicsx.cli.options.data import Text
+from eit_fenicsx.cli.report import print_table, say
 
 
 def titrate(
@@ -52,8 +51,10 @@ def titrate(
         periods=given.periods,
         **given.choices(),
     )
-    result = replace(result, warnings=tuple(map(with_flags, result.warnings)))
-    write_outputs(result, paths, given.waveforms)
+    deliver(result, paths, given.waveforms, as_json, summary, _print_steps)
+
+
+def _print_steps(result: "eit.Titration") -> None:
     columns = result.periods, result.peep, result.collapse, result.overdistension
     rows = (
         [
@@ -66,9 +67,6 @@ def titrate(
         ]
         for k, (step, p, c, o) in enumerate(zip(*columns, strict=False), start=1)
     )
-    header = ["step", "time", "breaths", "PEEP (cmH2O)", "collapse", "overdistension"]
-    after = []
+    print_table(["step", "time", "breaths", "PEEP (cmH2O)", "collapse", "overdistension"], rows)
     if result.best_peep is not None:
-        after = [f"The curves cross at {result.best_peep:.1f} ± {result.best_peep_std:.1f} cmH2O."]
-    written = [*paths, *filter(None, [given.waveforms])]
-    print_study(summary(result), header, rows, after, written, as_json)
+        say(f"The curves cross at {result.best_peep:.1f} ± {result.best_peep_std:.1f} cmH2O.")

@@ -2,20 +2,22 @@
 
 import logging
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Context, Exit, Option
 
 import eit_fenicsx as eit
+from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.data import DataOptions, Text
+from eit_fenicsx.cli.report import print_json, say, say_note
 from eit_fenicsx.parallel import is_first_rank
 
 log = logging.getLogger(__name__)
 
-PICTURES = (".png", ".pdf", ".svg")
 _ASSUMED = "No setup is given, so the chest is an adult's. For another, use --setup."
 # The distance between a belt's two planes, over its length: two ribs, or 5 cm on an adult.
 _PLANES = 0.05
@@ -66,7 +68,7 @@ class ChestOptions(DataOptions):
     def check_outputs(self, paths: list[Path], *endings: str) -> None:
         """Refuse outputs that are neither pictures nor have these endings, or cannot be written."""
         for path in paths:
-            options.check_output(path, *endings, *PICTURES)
+            options.check_output(path, *endings, *options.PICTURES)
         if self.waveforms:
             options.check_output(self.waveforms, ".csv")
             if self.waveforms.resolve() in [path.resolve() for path in paths]:
@@ -82,8 +84,7 @@ class ChestOptions(DataOptions):
         from eit_fenicsx.problem.acquisition.measurement import add_notes, select_frames
         from eit_fenicsx.storage.reading import naming
 
-        source = context and context.get_parameter_source("setup")
-        notes = [_ASSUMED] * bool(source and source.name == "DEFAULT")
+        notes = [_ASSUMED] * bool(context and not options.is_given(context, "setup"))
         if images := read_if_images(path):
             if self.direction or self.layout:
                 raise eit.InputError(
@@ -133,7 +134,30 @@ class StudyOptions(ChestOptions):
         return loaded[0][0], [recording for _, recording in loaded]
 
 
-def write_outputs(
+def deliver[R: ("eit.Ventilation", "eit.Comparison", "eit.Titration")](
+    result: R,
+    paths: list[Path],
+    waveforms: Path | None,
+    as_json: bool,
+    summarise: Callable[[R], Mapping[str, Any]],
+    print_measures: Callable[[R], None],
+) -> None:
+    """Write a result's files, and print its summary or its measures. Exit with 1 if it failed."""
+    result = replace(result, warnings=tuple(map(with_flags, result.warnings)))
+    _write_outputs(result, paths, waveforms)
+    if as_json:
+        print_json(summarise(result))
+    else:
+        say(f"Status: {result.status}. {result.message}")
+        print_measures(result)
+        for warning in result.warnings:
+            say_note(warning)
+        say(f"Wrote {', '.join(map(str, [*paths, *filter(None, [waveforms])]))}.")
+    if result.status != "converged":
+        raise Exit(1)
+
+
+def _write_outputs(
     result: "eit.Ventilation | eit.Comparison | eit.Titration",
     paths: list[Path],
     waveforms: Path | None,
@@ -141,12 +165,11 @@ def write_outputs(
     """Write a result's files and pictures, and any file of its regional waveforms."""
     for path in paths if is_first_rank() else ():
         log.info("Writing %s", path)
-        if path.suffix.lower() in PICTURES:
+        if path.suffix.lower() in options.PICTURES:
             eit.plot(result, path)
         else:
             result.save(path)
     if waveforms and is_first_rank():
         log.info("Writing %s", waveforms)
-        (result if isinstance(result, eit.Ventilation) else result.ventilation).save_waveforms(
-            waveforms
-        )
+        whole = result if isinstance(result, eit.Ventilation) else result.ventilation
+        whole.save_waveforms(waveforms)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.errors import InputError
@@ -14,6 +14,8 @@ from eit_fenicsx.storage.atomic import check_writable
 from eit_fenicsx.storage.ledger import check_outputs_spare_inputs
 
 log = logging.getLogger(__name__)
+
+PICTURES = (".png", ".pdf", ".svg")
 
 Setup = Annotated[
     str,
@@ -45,6 +47,12 @@ SetupAndFigure = Annotated[
     list[Path] | None,
     Option("--output", "-o", help="The new setup, .toml; its figure, .png. May be repeated."),
 ]
+
+
+def is_given(context: Context, name: str) -> bool:
+    """Tell whether the user gave an option, even if with its default value."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
 
 
 def chosen_backend(backend: str | None, device: str = "cpu") -> str:
@@ -128,7 +136,7 @@ def setup_and_figure(output: list[Path] | None) -> list[Path]:
     if paths and all(path.suffix.lower() == ".toml" for path in paths):
         paths.append(paths[0].with_suffix(".png"))
     for path in paths:
-        check_output(path, ".toml", ".png", ".pdf", ".svg")
+        check_output(path, ".toml", *PICTURES)
     return paths
 
 
