@@ -11,17 +11,16 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from eit_fenicsx.arrays import Floats, Integers
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.mesh.mesh import Mesh
 from eit_fenicsx.problem.acquisition.protocol import Protocol
-from eit_fenicsx.problem.bodies.domain import Domain, has_outline
-from eit_fenicsx.problem.bodies.imported import Imported
+from eit_fenicsx.problem.bodies.domain import Domain
 from eit_fenicsx.problem.bodies.planar import Polygon, electrode_ends, wall_of
 from eit_fenicsx.problem.electrodes import Electrodes, belt_planes
+from eit_fenicsx.result.chest.belt import locate_belt
 from eit_fenicsx.result.images.raster import Raster
 from eit_fenicsx.setup.setup import Setup
 
@@ -59,9 +58,9 @@ class Section:
                 f"An anatomy needs a 2D outline with one belt of 4 to {MAX_ELECTRODES} electrodes, "
                 f"not a {setup.domain.dim}D one with {count}. Give the outline at the belt."
             )
-        wall, ends = _find_belt(setup)
-        area, origin = wall_of(wall).area, wall_of(wall).centre
-        radius, perimeter = float(np.sqrt(area / np.pi)), wall_of(wall).perimeter
+        wall, ends = locate_belt(setup)
+        area, origin = wall.area, wall.centre
+        radius, perimeter = float(np.sqrt(area / np.pi)), wall.perimeter
         # The shift keeps an electrode at the wall's first point from being first or last by chance.
         centres = (ends.mean(axis=1) + 1e-4 * perimeter) % perimeter - 1e-4 * perimeter
         order = np.argsort(centres)
@@ -73,7 +72,7 @@ class Section:
         pieces = np.maximum(np.round(spans / (_WALL_EDGE * size * radius)), 1).astype(int)
         first = np.r_[0, np.cumsum(pieces)]
         places = np.interp(np.arange(first[-1]), first, np.r_[stops, stops[0] + perimeter])
-        polygon = Polygon((((wall_of(wall).at(places) - origin) / radius).round(6) + 0.0).tolist())
+        polygon = Polygon((((wall.at(places) - origin) / radius).round(6) + 0.0).tolist())
         start, end = wall_of(polygon).arcs[first[:-1]].reshape(-1, 2).T
         middles = wall_of(polygon).at((start + end) / 2).tolist()
         electrodes = Electrodes(count, (end - start).tolist(), 1.0, positions=middles)
@@ -157,29 +156,3 @@ class Section:
     @cached_property
     def _is_on_wall(self) -> np.ndarray:
         return self.depths < 1e-7
-
-
-def _find_belt(setup: Setup) -> tuple[Domain, Floats]:
-    """Return the outer wall, and the arc lengths (L, 2) at which each electrode begins and ends."""
-    domain = setup.domain
-    if has_outline(domain):
-        return domain, electrode_ends(domain, setup.electrodes)
-    assert isinstance(domain, Imported)
-    starts = domain.wall[:, 0]
-    following = KDTree(starts).query(domain.wall[:, 1])[1]
-    loop = [int(starts[:, 0].argmin())]  # the leftmost point is on no hole
-    while following[loop[-1]] != loop[0] and len(loop) < len(starts):
-        loop.append(following[loop[-1]])
-    wall = Polygon(starts[loop].tolist())
-    owned = domain.owner[loop] == np.arange(1, setup.electrodes.count + 1)[:, None]
-    if not owned.any(axis=1).all():
-        raise InputError(
-            f"Electrode {owned.any(axis=1).argmin() + 1} is not on the outer wall. An anatomy "
-            "needs a belt round the body."
-        )
-    lengths, turn = np.diff(wall_of(wall).arcs), 2 * np.pi / wall_of(wall).perimeter
-    centres = (
-        np.angle(owned @ (lengths * np.exp(1j * turn * (wall_of(wall).arcs[1:] - lengths / 2))))
-        / turn
-    )
-    return wall, centres[:, None] + (owned @ lengths)[:, None] * [-0.5, 0.5]

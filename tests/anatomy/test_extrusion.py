@@ -12,6 +12,8 @@ from eit_fenicsx.anatomy.extrusion import HEIGHTS, LEVELS, Extrusion, readout
 from eit_fenicsx.anatomy.random_source import RandomSource
 from eit_fenicsx.anatomy.section import Section
 from eit_fenicsx.mesh.mesh import domain_of
+from eit_fenicsx.problem.bodies.facets import join_points
+from eit_fenicsx.problem.bodies.imported import Imported, electrodes_on
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +71,11 @@ def test_no_drawn_outline_folds_a_triangle():
         for _ in range(30)
     ]
     assert (turns * np.linalg.det(np.diff(section.mesh.nodes, axis=1)) > 0).all()
+
+
+def test_an_electrode_in_a_hole_is_on_no_belt():
+    square = np.array([[0, 0], [3, 0], [3, 3], [0, 3.0]])
+    rings = [join_points(np.vstack([ring, ring[:1]])) for ring in (square, 1 + square[::-1] / 3)]
+    body = Imported(np.vstack(rings), np.array([1, 0, 2, 0, 3, 0, 4, 0]))
+    with pytest.raises(eit.InputError, match="Electrode 3 is not on the outer wall"):
+        Section.of(eit.Setup(body, electrodes_on(body, 0.01), eit.Protocol.standard(4)), 0.3)
