@@ -41,7 +41,11 @@ class Criterion:
         return (measures @ by_drive)[drive, reading]
 
     def root(self, J: Floats) -> Floats:
-        """Return R (P, P) such that R Rᵀ is the posterior covariance, given the Jacobian J."""
+        """Return R (P, P) such that R Rᵀ is the posterior covariance, given the Jacobian J.
+
+        `invert_information` gives such a root too, by singular values. A design's search needs one
+        for every trial, and QR takes a sixth of that time for 200 unknowns.
+        """
         R = np.linalg.qr(np.vstack([J, self.prior]), mode="r")
         return linalg.lapack.dtrtri(R)[0]
 

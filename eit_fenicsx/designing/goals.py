@@ -44,7 +44,7 @@ _STEP = 1e-4
 
 
 class Goal(typing.Protocol):
-    """What a design is to measure well."""
+    """The thing that a design is to measure well."""
 
     @property
     def noise(self) -> float:

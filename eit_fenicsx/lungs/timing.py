@@ -94,7 +94,11 @@ def measure_timing(signal: Signal, turns: Floats) -> Timing | None:
 
 
 def _find_halfway(signal: Signal, limbs: Floats) -> Floats:
-    """Return the times (n,) at which the waveform is halfway along each limb (n, 2)."""
+    """Return the times (n,) at which the waveform is halfway along each limb (n, 2).
+
+    This waveform has no pulse left, so it crosses that level once, and the crossing is interpolated
+    as a pixel's delay is. `mark_halfway` must do with a waveform that still has its pulse.
+    """
     times = limbs[:, :1] + np.diff(limbs) * np.linspace(0, 1, _MOST_SAMPLES)
     values = np.interp(times, signal.times, signal.waveform)
     values *= np.sign(values[:, -1:] - values[:, :1])

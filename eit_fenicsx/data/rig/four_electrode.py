@@ -66,7 +66,11 @@ class Resistances(NamedTuple):
         return transfer[..., a, m] - transfer[..., a, n] - transfer[..., b, m] + transfer[..., b, n]
 
     def reciprocity_residual(self, weights: Floats) -> Floats:
-        """Compute the part of the weighted values that no reciprocal body can explain."""
+        """Compute the part of the weighted values that no reciprocal body can explain.
+
+        The function of this name in `reciprocity` takes a protocol. These rows need not make one:
+        the test for a short circuit gives two electrodes one number, even within a pair.
+        """
         ends = np.sort(self.rows[:, [[0, 2], [0, 3], [1, 2], [1, 3]]]) @ [1 << 8, 1]
         places = np.arange(ends.size) // 4, np.unique(ends, return_inverse=True)[1].ravel()
         A = scipy.sparse.csc_array(

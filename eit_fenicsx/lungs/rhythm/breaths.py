@@ -97,6 +97,8 @@ def mark_halfway(waveform: Floats, breaths: Integers) -> Integers:
     """Return the frames (breaths, 3) halfway up each breath, halfway down, and halfway up again.
 
     These tell a breath's phase better than its turning points, which the pulse draws to its own.
+    With the pulse a limb may pass the level several times, so the mark is set by the share of the
+    limb that is short of it, and not by one crossing as in `timing`.
     """
     if not len(breaths):
         return breaths
@@ -104,9 +106,8 @@ def mark_halfway(waveform: Floats, breaths: Integers) -> Integers:
     for first, last in (breaths[:, :2].T, breaths[:, 1:].T):
         frames = np.linspace(first, last, _SAMPLES, axis=1)
         values = np.interp(frames, np.arange(len(waveform)), waveform)
-        is_before = (2 * values - values[:, :1] - values[:, -1:]) * (
-            values[:, :1] - values[:, -1:]
-        ) > 0
+        start, end = values[:, :1], values[:, -1:]
+        is_before = (2 * values - start - end) * (start - end) > 0
         marks.append(np.rint(first + (last - first) * is_before.mean(axis=1)).astype(int))
     rising, falling = marks
     again = breaths[:, 2] + rising - breaths[:, 0]

@@ -42,7 +42,12 @@ log = logging.getLogger(__name__)
 
 
 class JointObjective:
-    """The objectives of all frequencies as one, each weighted by its own noise."""
+    """The objectives of all frequencies as one, each weighted by its own noise.
+
+    An `InverseProblem` has one body and one set of contacts, and here each frequency has its own.
+    So each keeps its own problem, and this only ties their outlines together. The iteration, the
+    step and the covariance are those of `inverse`.
+    """
 
     def __init__(self, objectives: Sequence[Objective], phantom: Phantom) -> None:
         self._objectives, unknowns = objectives, objectives[0].parameterise(phantom)
