@@ -50,7 +50,7 @@ def read_by_frequency(
     distinct, firsts, counts = np.unique(hertz, return_index=True, return_counts=True)
     groups = np.split(np.argsort(hertz, kind="stable"), np.cumsum(counts)[:-1])
     distinct, groups = distinct[order := np.argsort(firsts)], [groups[k] for k in order]
-    is_column_number = variable in map(str, range(len(names) + 1))
+    is_column_number = variable in [str(k) for k in range(len(names) + 1)]
     is_column = is_column_number or not parse_frequency(variable or "")
     variable, wanted = (variable, None) if is_column else (None, variable)
 
