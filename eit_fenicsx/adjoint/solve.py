@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_fenicsx.adjoint.array import Array, apply
 from eit_fenicsx.arrays import Floats
+from eit_fenicsx.backend.field_products import FieldProducts
 from eit_fenicsx.errors import InputError
+from eit_fenicsx.inverse.field_jacobian import prepare_products
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.interior.phantom import Phantom
 
@@ -62,15 +63,14 @@ class _Solve:
 
     def tangent(self, x: Sequence[Floats], k: int, direction: Floats) -> Floats:
         if k == 0 and self.template is None:
-            backend, sigma, z = self._prepare_inputs(x)
-            return self._gains * backend.tangent(sigma, z, np.broadcast_to(direction, sigma.shape))
+            change = np.broadcast_to(direction, len(self.model.mesh.cells))
+            return self._gains * self._products(x).times(change)
         J = self._jacobian(x, k)
         return J @ np.broadcast_to(direction, J.shape[1])
 
     def adjoint(self, x: Sequence[Floats], k: int, weights: Floats) -> Floats:
         if k == 0 and self.template is None:
-            backend, sigma, z = self._prepare_inputs(x)
-            gradient = backend.adjoint(sigma, z, self._gains * weights)
+            gradient = self._products(x).transposed_times(self._gains * weights)
         else:
             gradient = weights @ self._jacobian(x, k)
         return gradient if x[k].ndim else gradient.sum()  # one value stands for all
@@ -82,8 +82,8 @@ class _Solve:
     def _conductivity(self, x: Sequence[Floats]) -> Phantom | Floats:
         return x[0] if self.template is None else self.template.with_parameters(x[0])
 
-    def _prepare_inputs(self, x: Sequence[Floats]) -> tuple[Any, Any, Floats]:
-        return discretisation(self.model).prepare_solve(x[0], x[1])
+    def _products(self, x: Sequence[Floats]) -> FieldProducts:
+        return prepare_products(self.model, x[0], x[1])
 
     def _jacobian(self, x: Sequence[Floats], k: int) -> Floats:
         wrt = ("conductivity", "contact_impedance")[k]

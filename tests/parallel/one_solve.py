@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import eit_fenicsx as eit
+from eit_fenicsx.inverse.field_jacobian import prepare_products
 from eit_fenicsx.model.model import discretisation
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -29,8 +30,8 @@ np.savez(
     by_cells=model.jacobian(sigma),
     by_contacts=model.jacobian(sigma, wrt="contact_impedance"),
     by_positions=model.jacobian(TWO_CIRCLES, wrt="electrode_positions"),
-    tangent=backend.tangent(sigma, z, sigma),
-    adjoint=backend.adjoint(sigma, z, np.arange(64.0)),
+    tangent=prepare_products(model, sigma, z).times(sigma),
+    adjoint=prepare_products(model, sigma, z).transposed_times(np.arange(64.0)),
     product=backend.cell_jacobian(sigma, z).times(np.c_[sigma, sigma**2]),
     transposed=backend.cell_jacobian(sigma, z).transposed_times(np.eye(64, 2)),
     fine=fine.simulate(one),
