@@ -22,9 +22,15 @@ def join_parts(real: Numbers, imaginary: Numbers) -> Numbers:
 
 
 def apply_to_parts(function: Callable[[Floats], Floats], values: Numbers) -> Numbers:
-    """Apply a function of real arrays to the real part, and to any imaginary part."""
-    real = function(values.real)
-    return real + 1j * function(values.imag) if np.iscomplexobj(values) else real
+    """Apply a function of real arrays to the real part, and to any imaginary part.
+
+    The function may reuse the memory of its result.
+    """
+    if not np.iscomplexobj(values):
+        return function(values)
+    result = np.array(function(values.real), complex)
+    result.imag = function(values.imag)
+    return result
 
 
 def scale_errors(std: Numbers, factor: Number) -> Numbers:

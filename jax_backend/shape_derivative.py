@@ -18,7 +18,6 @@ from eit_fenicsx.backend.complex_pair import by_parts, from_pair, to_pair
 from eit_fenicsx.backend.embedding import Fitted, mix_background
 from eit_fenicsx.backend.field_chain import spatial_gradient
 from eit_fenicsx.backend.interface import Conductivity, Problem, field_at_points, values_of
-from eit_fenicsx.errors import SolverError
 from eit_fenicsx.mesh.mesh import electrode_sides, geometry_degree
 from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.interior.field import Field
@@ -28,10 +27,11 @@ from jax_backend.elements import CellIntegrals, determinant, on_side, tabulate
 from jax_backend.fields import JAX, BodyField, StepField, anisotropy_of
 from jax_backend.padding import pad_rows
 from jax_backend.reciprocity import LocalPotentials
+from jax_backend.verification import COMPLEX_STEP, make_compiler_error
 
 _BATCH = 512
 # Each program's first batch is repeated in NumPy by a complex step, and must agree this well.
-_COMPLEX_STEP, _TOLERANCE = 1e-30, 1e-6
+_TOLERANCE = 1e-6
 
 _verified: set[Hashable] = set()
 
@@ -208,14 +208,11 @@ def _verify_once(arguments: tuple[Any, Floats, Any], velocity: Floats, tangent: 
     if (key := (tree, tuple(map(np.shape, leaves)))) in _verified:
         return
     part, nodes, extra = arguments
-    stepped = part.matrices(np, nodes + 1j * _COMPLEX_STEP * velocity, extra)
+    stepped = part.matrices(np, nodes + 1j * COMPLEX_STEP * velocity, extra)
     expected, matrices = (from_pair(by_parts(of, stepped)) for of in (np.imag, np.real))
     # A rigid motion leaves only rounding error, so the size is that of a strain across the body.
     size = abs(matrices).max() * abs(velocity).max() / np.ptp(nodes, axis=(0, 1)).max()
-    size = max(size, abs(expected).max() / _COMPLEX_STEP)
-    if not abs(tangent - expected / _COMPLEX_STEP).max() <= _TOLERANCE * size:
-        raise SolverError(
-            f"JAX {jax.__version__} miscomputed a shape derivative: a check in NumPy differs. "
-            "Install another version of jax and jaxlib, or use the backend 'fenicsx'."
-        )
+    size = max(size, abs(expected).max() / COMPLEX_STEP)
+    if not (error := abs(tangent - expected / COMPLEX_STEP).max()) <= _TOLERANCE * size:
+        raise make_compiler_error("shape derivative", error / size)
     _verified.add(key)

@@ -32,7 +32,7 @@ _ROUNDING = 1e-14
 # Mixing two conductivities loses a digit for each of their ratio's, so past this contrast the
 # tolerance grows with it, but never so far that a gross error would pass.
 _CONTRAST, _LOOSEST = 1e4, 1e-3
-_COMPLEX_STEP = 1e-30
+COMPLEX_STEP = 1e-30
 # Cells taken at once, so that the check needs little memory beside the solve's.
 _BATCH = 2048
 
@@ -72,7 +72,7 @@ def verify_once(quantity: str, solved: Solved, result: Numbers) -> None:
     sigma = conductivities(solved.field, solved.p)
     tolerance = min(_TOLERANCE * max(1, _contrast(solved, sigma) / _CONTRAST), _LOOSEST)
     if not (error := np.max(list(_CHECKS[quantity](solved, result)))) <= tolerance:
-        raise _miscomputed(quantity, error)
+        raise make_compiler_error(quantity, error)
     # A shape with the background's σ multiplies whatever is wrong with its outline by zero.
     has_shapes = isinstance(solved.field, StepField | FittedField)
     if not has_shapes or not np.isclose(sigma[:-1] / sigma[-1], 1, 1e-3).any():
@@ -85,10 +85,11 @@ def verify_batch(voltages: Numbers, checked: Numbers) -> None:
     Two programs round differently, and a high contrast magnifies that, so only gross errors count.
     """
     if not (error := _error(voltages - checked, checked)) <= _LOOSEST:
-        raise _miscomputed("voltages of a batch", error)
+        raise make_compiler_error("voltages of a batch", error)
 
 
-def _miscomputed(quantity: str, error: float) -> SolverError:
+def make_compiler_error(quantity: str, error: float) -> SolverError:
+    """Make the error for a `quantity` that differs from its check by this relative `error`."""
     return SolverError(
         f"JAX {jax.__version__} miscomputed the {quantity}: a check in NumPy differs by "
         f"{error:.1e}. This build of jaxlib probably compiles wrong code. Install another "
@@ -144,10 +145,10 @@ def _jacobian_errors(at: Solved, jacobian: Numbers) -> Iterator[float]:
     if isinstance(at.field, CellField):
         direction *= abs(at.p)  # or the cells of the least σ would drown the rest
     change, size = np.zeros((2, *at.unknowns[1].shape), at.p.dtype)
-    stepped = to_pair(at.p) + 1j * _COMPLEX_STEP * direction
+    stepped = to_pair(at.p) + 1j * COMPLEX_STEP * direction
     for cells in _batches(at):
         matrices = at.field.body(stepped, np, cells).scaled
-        tangent = from_pair(by_parts(np.imag, matrices)) / _COMPLEX_STEP
+        tangent = from_pair(by_parts(np.imag, matrices)) / COMPLEX_STEP
         local = u[at.system.slots[cells]]
         varying = local - local[:, :1]  # a constant drives no current
         change -= _power(tangent, varying)

@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csc_array, csr_array
 
-from eit_fenicsx.arrays import Floats, Integers, Number, Numbers, join_parts
+from eit_fenicsx.arrays import Floats, Integers, Number, Numbers, apply_to_parts, join_parts
 from eit_fenicsx.backend.fenicsx.compiler import FormCode
 from eit_fenicsx.backend.fenicsx.forms import SUPPORT, Forms, broken
 from eit_fenicsx.backend.fenicsx.grid import Grid, fill
@@ -285,15 +285,6 @@ class Equations:
         """Bind a derivative's form to the cells in which its direction is not zero."""
         support = np.flatnonzero(direction.any(axis=tuple(range(1, direction.ndim))))
         return self.bind(code, cells={SUPPORT: support})
-
-
-def apply_to_parts(entries: Callable[[Floats], Floats], values: Numbers) -> Numbers:
-    """Apply the real linear map `entries`, which may reuse its memory, to each part of `values`."""
-    if not np.iscomplexobj(values):
-        return entries(values)
-    result = entries(values.real).astype(complex)
-    result.imag = entries(values.imag)
-    return result
 
 
 def _find_departures(values: Numbers) -> tuple[Number, Integers]:

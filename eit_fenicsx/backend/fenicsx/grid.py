@@ -6,9 +6,9 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 
-from eit_fenicsx.arrays import Floats, Integers
+from eit_fenicsx.arrays import Floats, Integers, Numbers, apply_to_parts
 from eit_fenicsx.backend.embedding import Fitted
 from eit_fenicsx.backend.fenicsx.forms import lagrange
 from eit_fenicsx.backend.interface import Problem
@@ -59,6 +59,7 @@ class Grid:
         self.mesh.topology.create_connectivity(mesh.dim - 1, mesh.dim)
 
         self._spaces: dict[Any, fem.FunctionSpace] = {}
+        self._ghosted: dict[int, la.Vector] = {}
         self.potentials = self.space(lagrange(mesh.dim, problem.order))
         index_map = self.potentials.dofmap.index_map
         self.dof_count: int = index_map.size_local + index_map.num_ghosts  # of this rank's cells
@@ -87,6 +88,23 @@ class Grid:
     def local_nodes(self, values: Floats) -> Floats:
         """Take this rank's part of an array (cells, nodes, ...), in Basix's order of nodes."""
         return values[self.cells][:, self._node_order]
+
+    def add_ghosts(self, owned: Numbers, modes: int = 1) -> Numbers:
+        """Extend columns over this rank's own dofs, each with its modes, to all of its cells' dofs.
+
+        This is collective. The next call may write to the memory of a real result.
+        """
+        if (width := modes * owned.shape[1]) not in self._ghosted:
+            self._ghosted[width] = la.vector(self.potentials.dofmap.index_map, bs=width)
+        vector = self._ghosted[width]
+
+        def scatter(part: Floats) -> Floats:
+            u = vector.array.reshape(-1, part.shape[1])
+            u[: len(part)] = part
+            vector.scatter_forward()
+            return u
+
+        return apply_to_parts(scatter, owned)
 
     def move_to(self, nodes: Floats) -> None:
         geometry = self.mesh.geometry

@@ -9,15 +9,12 @@ That is quasi-definite, so it has an LDLᵀ factor without pivoting (Vanderbei, 
 1995). The voltages are B₀ᵀu + D I.
 """
 
-from functools import cached_property
-
 import numpy as np
-from dolfinx import la
 from mpi4py import MPI
 from scipy.sparse import csr_array, hstack
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
-from eit_fenicsx.backend.fenicsx.equations import Equations, apply_to_parts
+from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.matrices import Matrix, find_turn
 from eit_fenicsx.backend.long_body.electrodes import LongBody
 
@@ -91,7 +88,7 @@ class LongSystem:
         u, c = np.split(solution, [self._rows])
         columns = solution.shape[1]
         if self._comm.size > 1:
-            u, c = apply_to_parts(self._with_ghosts, u), self._comm.bcast(c, root=self._owner)
+            u, c = self.grid.add_ghosts(u, self._modes), self._comm.bcast(c, root=self._owner)
         by_mode = u.reshape(-1, self._modes, columns).transpose(1, 0, 2).reshape(-1, columns)
         others = c.reshape(len(self._areas), -1, columns) / turn
         return by_mode, np.concatenate([self._currents[:, None], others], axis=1)
@@ -107,13 +104,3 @@ class LongSystem:
         total = work + work.T - u.T @ (body @ u)
         self._comm.Allreduce(MPI.IN_PLACE, total)
         return total + np.tensordot(z / self._areas, amplitudes.mT @ amplitudes, 1)
-
-    @cached_property
-    def _ghosted(self) -> la.Vector:
-        return la.vector(self._dofs, bs=self._modes * self._currents.shape[1])
-
-    def _with_ghosts(self, owned: Floats) -> Floats:
-        u = self._ghosted.array.reshape(-1, owned.shape[1])
-        u[: len(owned)] = owned
-        self._ghosted.scatter_forward()
-        return u

@@ -54,7 +54,7 @@ class Sparsity(typing.Protocol):
 
 
 def matrix_for(system: System, options: Options, *, is_complex: bool) -> Matrix:
-    given = {key.lstrip("-"): value for key, value in options.petsc_options.items()}
+    given = _given_options(options)
     name, dim = options.preconditioner, system.grid.dim
     if name == "auto":
         name = given.get("pc_type", "cholesky" if _is_small(system, is_complex) else "gamg")
@@ -75,13 +75,18 @@ def is_plainly_factorised(system: System, options: Options, *, is_complex: bool)
     return is_chosen and not is_stated
 
 
+def _given_options(options: Options) -> dict[str, Any]:
+    """Return the caller's options for PETSc, without the dash that its command line has."""
+    return {key.lstrip("-"): value for key, value in options.petsc_options.items()}
+
+
 def _is_small(system: System, is_complex: bool) -> bool:
     return system.sizes[1] * (1 + is_complex) <= _LARGEST_FACTOR[system.grid.dim]
 
 
 def quasi_definite_matrix(system: Sparsity, options: Options, *, is_complex: bool) -> Matrix:
     """Build the matrix of a long body, which is always factorised."""
-    given = {key.lstrip("-"): value for key, value in options.petsc_options.items()}
+    given = _given_options(options)
     defaults = _REAL_FORM | PRECONDITIONERS["cholesky"] | _PLANE
     return (ComplexMatrix if is_complex else RealMatrix)(system, defaults, given)
 

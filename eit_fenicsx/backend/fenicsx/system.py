@@ -1,15 +1,13 @@
 """The parts of the weak form as one linear system: where its entries lie, and their values."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from dolfinx import la
 from scipy.sparse import csr_array, hstack
 
 from eit_fenicsx.arrays import Floats, Integers, Numbers
 from eit_fenicsx.backend.fenicsx.contacts import ContactTerms
-from eit_fenicsx.backend.fenicsx.equations import Equations, apply_to_parts
+from eit_fenicsx.backend.fenicsx.equations import Equations
 from eit_fenicsx.backend.fenicsx.forms import lagrange
 
 
@@ -62,19 +60,9 @@ class System:
         u, U = np.split(solution, [self._dofs.size_local])
         if self._comm.size == 1:
             return np.ascontiguousarray(u), U.copy()
-        return apply_to_parts(self._with_ghosts, u), self._comm.bcast(U, root=self._owner)
+        return self.grid.add_ghosts(u), self._comm.bcast(U, root=self._owner)
 
     def _sizes(self, dofs: Any) -> tuple[int, int]:
         """Count this rank's rows, and those of all ranks."""
         own = self._count * (self._comm.rank == self._owner)
         return dofs.size_local + own, dofs.size_global + self._count
-
-    @cached_property
-    def _ghosted(self) -> la.Vector:
-        return la.vector(self._dofs, bs=self._count - 1)
-
-    def _with_ghosts(self, owned: Floats) -> Floats:
-        u = self._ghosted.array.reshape(-1, self._count - 1)
-        u[: len(owned)] = owned
-        self._ghosted.scatter_forward()
-        return u

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from eit_fenicsx.arrays import Floats, Integers, Numbers
+from eit_fenicsx.arrays import Floats, Integers, Numbers, join_parts
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.problem.acquisition.conventions import Conventions, Excluded, parse_numbers
 from eit_fenicsx.problem.acquisition.patterns import adapt_protocol
@@ -160,9 +160,8 @@ def scale_values(found: Measurement, factor: float | Floats) -> Measurement:
     def times(values: Numbers) -> Numbers:
         if not np.iscomplexobj(values):
             return factor * values
-        scaled = (factor * values.real).astype(complex)  # a missing part must not spoil the other
-        scaled.imag = factor * values.imag
-        return scaled
+        # Part by part, since a missing one must not spoil the other.
+        return join_parts(factor * values.real, factor * values.imag)
 
     reference = None if found.reference is None else times(found.reference)
     return replace(found, values=times(found.values), reference=reference)
