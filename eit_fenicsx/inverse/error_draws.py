@@ -15,8 +15,9 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.inverse.posterior import Posterior
 
-# So many draws give a standard deviation to 3%. They are made in batches, to bound the memory.
-_BATCHES, _BATCH = 8, 64
+# So many draws give a standard deviation to 3%. They are made in batches, to bound the memory,
+# and in smaller ones where that is too short for a Jacobian.
+_DRAWS, _BATCH, _SMALL_BATCH = 512, 64, 16
 # Beyond this variance of log σ, nothing is known of a cell.
 _UNKNOWN = 25.0
 
@@ -33,6 +34,7 @@ class ErrorDraws:
     estimate: Callable[[Floats], Numbers]
     covariance: Floats
     is_proportional: bool = False  # the image is of Δσ/σ, and not of log σ
+    batch: int = _BATCH
 
     @classmethod
     def of(
@@ -52,12 +54,13 @@ class ErrorDraws:
             return to_image(truths), linear.predict(truths)
 
         covariance = linear.noise.covariance(linear.variances)
-        return cls(draw_truths, lambda data: to_image(linear.estimate(data)), covariance)
+        batch = _SMALL_BATCH if coarse else _BATCH
+        return cls(draw_truths, lambda d: to_image(linear.estimate(d)), covariance, batch=batch)
 
     def __call__(self) -> Numbers:
         """The root mean square error of each cell, relative to its σ; the phase's is imaginary."""
         sizes = root_mean_square(
-            np.array([root_mean_square(e.T) for e in islice(self.draws(), _BATCHES)])
+            np.array([root_mean_square(e.T) for e in islice(self.draws(), _DRAWS // self.batch)])
         )
         modulus = sizes.real**2
         if not self.is_proportional:  # the mean of (eˣ − 1)² for a normal x
@@ -70,8 +73,8 @@ class ErrorDraws:
         rng, (powers, axes) = np.random.default_rng(0), np.linalg.eigh(self.covariance)
         root = axes * np.sqrt(powers.clip(0))
         while True:
-            truths, data = self.draw_truths(rng, _BATCH)
-            yield self.estimate(data + root @ rng.standard_normal((len(root), _BATCH))) - truths
+            truths, data = self.draw_truths(rng, self.batch)
+            yield self.estimate(data + root @ rng.standard_normal((len(root), self.batch))) - truths
 
 
 def root_mean_square(images: Numbers) -> Numbers:

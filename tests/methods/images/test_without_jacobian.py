@@ -73,6 +73,12 @@ def test_a_linear_image_is_that_of_the_stored_jacobian(both, backend):
     assert_alike(image, stored)
 
 
+def test_a_frame_that_equals_its_reference_shows_nothing(both):
+    _, empty = measure(model := tank())
+    image, _ = both(model, empty, reference=empty)
+    assert abs(image.change).max() < 1e-9
+
+
 class Differences(eit.Prior):
     def __init__(self, power=1):
         self.power = power
