@@ -16,6 +16,7 @@ from scipy.sparse import csc_array
 import eit_fenicsx as eit
 from cases import INPUTS
 from eit_fenicsx.cli.commands.info import _describe_measurement
+from eit_fenicsx.files.text.live_record import format_header
 from files import samples
 from files.samples import matlab, passive_rows, text
 
@@ -72,6 +73,9 @@ SEEDS |= {
     "log": b"rig v2\r\n" + LINE[99:] + b"".join(b"[%d.5] v: %s" % (k, LINE) for k in range(3)),
     "clock": b"".join(b"2024-03-01 12:00:0%d.5,%s" % (k, LINE) for k in range(3)),
     "two parts": b"ready\n" + 2 * (b"real: " + LINE + b"imag: " + LINE),
+    "live": (INPUTS.parent / "formats" / "live-1.log").read_bytes(),
+    "live arrays": format_header(None, eit.Measurement(VALUES, eit.Protocol.standard(8)))
+    + b"".join(b"0.%d\t%s" % (k, LINE) for k in range(3)),
     "bare log": b"ready\n" + 3 * LINE + LINE[:99],
     "wide": text([np.c_[VALUES, 90 * VALUES].ravel()], fmt="%.3g", header=HEADER),
     "gzip": gzip.compress(LINE, mtime=0),

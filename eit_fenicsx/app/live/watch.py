@@ -2,6 +2,7 @@
 latest, so a slow page drops pictures and never holds the source up."""
 
 import logging
+import sys
 import threading
 import time
 import traceback
@@ -15,8 +16,9 @@ from eit_fenicsx.app.live.request import LiveRequest
 from eit_fenicsx.app.live.simulated import RATE, SimulatedRig
 from eit_fenicsx.app.views.body import describe_body, pack
 
-_PIXELS = {2: 64, 3: 20}  # a side, by dimension
+_PIXELS = {2: 48, 3: 20}  # a side, by dimension
 _WAIT = 0.1  # s for a new frame
+_SWITCH = 1e-3  # s that a busy stream may keep the server's calls waiting
 _KEPT = 6  # spells of faults, and notes
 
 
@@ -106,6 +108,7 @@ def _get_watch() -> _Watch:
 def start_watching(request: LiveRequest) -> None:
     """Open the source. Each source has a worker of its own, whose end closes it."""
     global _watch
+    sys.setswitchinterval(_SWITCH)
     _watch = _Watch(request)
 
 

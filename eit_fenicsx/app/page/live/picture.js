@@ -57,7 +57,8 @@ export class LivePicture {
       this.section.showPixels(unpackFloats(image.pixels), this.scale);
       this.section.markPoint(isClear ? image.position : null);
     }
-    if (`${failing}` !== this.marked || failing.length) this.section.markElectrodes(failing);
+    const isRedrawn = isNew && this.body.dim === 3;
+    if (`${failing}` !== this.marked || isRedrawn) this.section.markElectrodes(failing);
     this.marked = `${failing}`;
     return isNew;
   }
