@@ -116,7 +116,7 @@ class Symptoms:
             if count >= _SYMMETRIC and not is_unlikely:
                 should_differ = np.ptp(self._base[is_tied]) > CUT * np.abs(self._base).max()
                 others = np.unique(stored[~is_tied], return_counts=True)[1].max(initial=0)
-                is_unlikely = should_differ or count > _SYMMETRIC * others
+                is_unlikely = bool(should_differ or count > _SYMMETRIC * others)
             if is_unlikely:
                 electrodes = self._name(np.abs(stored) == abs(rail))
                 word = "saturated" if rail else "dead" if len(electrodes) == 1 else "lost_drive"

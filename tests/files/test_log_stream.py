@@ -76,6 +76,12 @@ def test_a_rig_that_starts_with_zeros():
     )
 
 
+def test_times_do_not_stand_in_for_an_empty_column():
+    names = ",".join(["time", *(f"v{k}" for k in range(208))])
+    rows = [line(k, "{s:.7f},", ",", form="{:.7f}", frames=FRAMES[:, :-1]) for k in range(5)]
+    check(stream(log(names, *rows, "")), FRAMES[:5, :-1], {})
+
+
 def test_a_stamp_before_an_unusual_number_of_values():
     lines = [line(k, "{s:.7f},", form="{:.7f}", frames=FRAMES[:, :108]) for k in range(9)]
     check(stream(log(*lines, ""), 9, length=108), FRAMES[:, :108], {})

@@ -28,7 +28,8 @@ class _Watch(logging.Handler):
     def __init__(self, request: LiveRequest) -> None:
         super().__init__(logging.WARNING)
         model = eit.Model(eit.Setup.load(request.setup_file))
-        self.arguments = request.list_arguments() | {"pixels": _PIXELS[model.mesh.dim]}
+        self.arguments = request.list_arguments()
+        self.arguments["pixels"] = _PIXELS[model.mesh.dim]
         self.rig = None if request.source else SimulatedRig(model)
         if self.rig:
             self.arguments |= {"patterns": model.setup.protocol, "frame_rate": RATE, "speed": 1}

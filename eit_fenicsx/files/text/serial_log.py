@@ -153,6 +153,8 @@ def scan_log(
         return None
     sample = np.clip(np.nan_to_num(table[:999]), -LARGEST, LARGEST)
     columns = find_value_columns(lines, sample, lengths)
+    if not (columns.start or lines[0].before) and len(names) > len(columns) and is_time(names[0]):
+        columns = columns[1:]  # a last column is empty, and the times only make up the length
     values = table[:, columns.start : columns.stop]
     style = LineStyle.of(lines, columns, values, most_spikes)
     is_whole = style.are_whole(lines, values, transcript.open_end)
