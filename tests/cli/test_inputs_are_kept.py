@@ -39,6 +39,8 @@ RUNS = [
     ("invert -o", "a", "a/fit.png", [FOLDER]),
     ("image -o b.png -o", "a.mat", "a.mat", [DATA, REFERENCE, SETUP]),
     ("image -o", "a.xdmf", "a.h5", [GOEMF, MESH, (["--background", "known.npy"], ["known.npy"])]),
+    ("track -o", "a.mat", "a.mat", [DATA, REFERENCE, SETUP]),
+    ("matrix -o", "a.mat", "a.mat", [DATA, REFERENCE, SETUP]),
     ("lungs -o", "a.csv", "a.csv", [GOEMF, SETUP]),
     ("compare -o", "a.csv", "a.csv", [GOEMF, OTHER_CHEST, SETUP]),
     ("titrate --peep 10,5 -o", "a.html", "a.html", [GOEMF, OTHER_CHEST, SETUP]),
