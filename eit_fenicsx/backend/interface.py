@@ -4,14 +4,13 @@ import typing
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.embedding import Fitted, Regions, Step
-from eit_fenicsx.backend.field_products import CellFields
 from eit_fenicsx.backend.long_body.electrodes import LongBody
 from eit_fenicsx.backend.quadrature import Rule, simplex_rule
 from eit_fenicsx.mesh.interpolation import in_each_cell
@@ -20,6 +19,9 @@ from eit_fenicsx.mesh.motion import Velocity
 from eit_fenicsx.problem.acquisition.protocol import Protocol
 from eit_fenicsx.problem.interior.field import Field, compile_field, field_structure, sample_field
 from eit_fenicsx.problem.interior.phantom import Phantom, structure
+
+if TYPE_CHECKING:  # it loads SciPy's sparse matrices, which `eit info` does not need
+    from eit_fenicsx.backend.field_products import CellFields
 
 # A phantom, a user's field, or one σ or tensor (dim, dim) per cell, in the mesh's order.
 type Conductivity = Phantom | Field | Numbers
@@ -99,7 +101,7 @@ class Backend(typing.Protocol):
     def voltages_of_each(self, cases: Iterable[Case]) -> Iterator[Numbers]:
         """Yield each case's `voltages`. No bit of them depends on the other cases."""
 
-    def cell_fields_of_each(self, cases: Iterable[Case]) -> Iterator[tuple[Numbers, CellFields]]:
+    def cell_fields_of_each(self, cases: Iterable[Case]) -> Iterator[tuple[Numbers, "CellFields"]]:
         """Yield the `voltages` and the `cell_fields` of each case of one scalar σ a cell."""
 
     def transfer(self, conductivity: Conductivity, z: Numbers) -> Numbers:
@@ -108,7 +110,7 @@ class Backend(typing.Protocol):
     def jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
         """Differentiate the data: (N, parameters) for a phantom or field, or (N, *σ.shape)."""
 
-    def cell_fields(self, sigma: Numbers, z: Numbers) -> CellFields:
+    def cell_fields(self, sigma: Numbers, z: Numbers) -> "CellFields":
         """Solve for one scalar σ a cell, and give what products with its Jacobian are made of."""
 
     def contact_jacobian(self, conductivity: Conductivity, z: Numbers) -> Numbers:
