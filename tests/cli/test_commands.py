@@ -6,6 +6,7 @@ import pytest
 import eit_fenicsx as eit
 from cases import assert_refused, run_eit
 from closed_forms import write_hull
+from lungs.pixel_lungs import CROSSING, make_trial, write_bin
 
 SIMULATE = ("simulate", "--background", 0.7, "-o", "data.csv")
 
@@ -83,3 +84,20 @@ def test_info_only_counts_the_triangles_of_a_surface(tmp_path):
     )
     body = json.loads(run_eit("info", "head.toml", "--json", cwd=tmp_path).stdout)["domain"]
     assert body["triangles"] == 2 * body["points"] - 4  # by Euler's formula
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("command", "line"),
+    [
+        (("compare", "--periods", "0-20,22-40"), "A change is from period 1"),
+        (("titrate",), f"The curves cross at {CROSSING:.0f}."),
+    ],
+)
+def test_a_chests_study_is_printed_and_written(tmp_path, command, line):
+    write_bin(tmp_path / "trial.bin", *make_trial())
+    done = run_eit(*command, "trial.bin", "-o", "a.json", "--waveforms", "b.csv", cwd=tmp_path)
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "Wrote a.json, b.csv.")
+    assert line in done.stdout and "Note: No setup is given" in done.stdout
+    assert json.loads((tmp_path / "a.json").read_text())["status"] == "converged"
+    assert (tmp_path / "b.csv").stat().st_size
