@@ -40,19 +40,19 @@ STOPWATCH = """(() => {
 def time_moves(browser: Browser, steps: int) -> list[float]:
     """Drag the object round the tank, in moves of so many `steps`, 60 to a second."""
     left, top, width, height = browser.locate("#truth canvas")
-    box = browser.read("#object-1 .disc", "getBoundingClientRect().toJSON()")
-    browser.point((box["x"] + box["width"] / 2, box["y"] + box["height"] / 2), DOWN)
     seconds = []
     for move in range(MOVES):
         angles = move + np.arange(1, steps + 1) / steps
         x, y = left + width * (0.5 + np.cos(angles) / 4), top + height * (0.5 + np.sin(angles) / 4)
         pause = {"type": "pause", "duration": 16}
-        browser.point(*(step for place in zip(x, y, strict=True) for step in (place, pause)))
+        box = browser.read("#object-1 .disc", "getBoundingClientRect().toJSON()")
+        start = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        path = (step for place in zip(x, y, strict=True) for step in (place, pause))
+        browser.point(start, DOWN, *path, UP)
         time.sleep(TARGET)  # asking the browser meanwhile would slow it
-        found = browser.wait("findLast()")
+        found = browser.wait("findLast()", 20)
         assert found["isNew"]
         seconds.append(found["seconds"])
-    browser.point(UP)
     return seconds
 
 
