@@ -63,6 +63,14 @@ def test_arrays_and_lists(model):
         assert model.simulate(empty).shape == (0, len(SMALL.protocol))
 
 
+def test_a_batch_leaves_no_trace_in_the_next_jacobian(model):
+    other = TWO_CIRCLES.with_parameters(0.8 * TWO_CIRCLES.parameters)
+    for wrt in ("conductivity", "electrode_widths")[: 1 + (model.backend == "fenicsx")]:
+        before = model.jacobian(TWO_CIRCLES, wrt=wrt)
+        model.simulate([other, draw(model)])
+        assert relative(model.jacobian(TWO_CIRCLES, wrt=wrt), before) < 1e-12
+
+
 def test_no_bit_of_a_frame_depends_on_the_others(model):
     sigma = draw(model, 11)
     whole = model.simulate(sigma)

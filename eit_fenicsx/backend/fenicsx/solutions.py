@@ -76,7 +76,6 @@ class Solutions:
         self._check_same_on_all_ranks("conductivities", values_of(conductivity), z)
         key = state_key(conductivity, z)
         if self._last is None or self._last.key != key:
-            self._last = None
             equations = self._assign(conductivity)
             solve = self._solve_long if self._problem.long_body else self._solve_bounded
             self._last = Solution(key, *solve(equations, z))
@@ -175,6 +174,7 @@ class Solutions:
                 )
 
     def _assign(self, conductivity: Conductivity) -> Equations:
+        self._last = None  # its derivatives would read the values that are now replaced
         if self.grid.moves and not isinstance(conductivity, Phantom):  # one may have moved them
             self.grid.move_to(self._problem.mesh.nodes)
         field: Any = self.field_for(conductivity)
