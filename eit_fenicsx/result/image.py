@@ -157,6 +157,8 @@ def _derive_variables(image: Image, pixels: int) -> dict[str, Any]:
         variables["conductivity"] = image.conductivity
     if image._errors is not None:
         variables["relative_std"] = image._errors()
+        if image._frame_errors is not None:
+            variables["frame_variances"] = image._frame_errors()
         variables |= {"std": image.std} if len(image) == 1 else {}
     if image._margin_std is not None:
         variables["probabilities"] = image.probabilities

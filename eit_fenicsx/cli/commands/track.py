@@ -15,7 +15,7 @@ from eit_fenicsx.parallel import is_first_rank
 
 log = logging.getLogger(__name__)
 
-_PICTURES, _VALUES = (".png", ".pdf", ".svg"), (".csv", ".json", ".mat")
+_VALUES = (".csv", ".json", ".mat")
 # The table shows at most so many frames.
 _ROWS = 10
 
@@ -40,7 +40,7 @@ def track(
 
     paths = output or [Path(f"eit-{given.data.stem}-track.png")]
     for path in paths:
-        options.check_output(path, *_PICTURES, *_VALUES)
+        options.check_output(path, *options.PICTURES, *_VALUES)
     if given.admittivity or given.frequency_difference:
         raise InputError(
             "A track is of the conductivity at one frequency. Leave out --admittivity and "
@@ -50,7 +50,7 @@ def track(
     result = eit.track(solver.model_for(setup, measured), measured, reference=empty, noise=noise)
     for path in paths if is_first_rank() else ():
         log.info("Writing %s", path)
-        if path.suffix.lower() in _PICTURES:
+        if path.suffix.lower() in options.PICTURES:
             eit.plot(result, path)
         else:
             result.save(path)
