@@ -116,6 +116,14 @@ def test_a_tutorial_finds_its_truth_and_makes_its_figures(tmp_path, page):
     globals()[f"check_{page.stem}"](tmp_path, printed)
 
 
+def test_the_source_files_that_the_manual_names_exist():
+    folders = "eit_fenicsx", "jax_backend", "benchmarks", "tests"
+    paths = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    text = "".join(page.read_text("utf-8") for page in MANUAL)
+    named = re.findall(r"`([\w/]+\.py)\b", text)
+    assert named and not [n for n in named if not any(path.endswith(f"/{n}") for path in paths)]
+
+
 def test_the_written_manual_stays_short():
     assert sum(len(page.read_text("utf-8").split()) for page in MANUAL) <= 22_000
 
