@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import batched, groupby
+from itertools import batched, groupby, starmap
 from typing import Any, NamedTuple
 
 import jax
@@ -45,6 +45,8 @@ from jax_backend.verification import Solved, verify_batch, verify_once
 
 # A GPU takes up to so many frames at once, as long as their fronts have no more entries than this.
 _GPU_FRAMES, _GPU_ENTRIES = 64, 1 << 26
+# At least so many frames are solved for each change of JAX's settings, which is slow.
+_TOGETHER = 16
 
 
 class _State(NamedTuple):
@@ -89,21 +91,25 @@ class _Solver(ABC):
             return self._solve(conductivity, z).voltages.copy()
 
     def voltages_of_each(self, cases: Iterable[Case]) -> Iterator[Numbers]:
-        prepared = ((case, *self._prepare_frame(*case)) for case in cases)
-        for _, alike in groupby(prepared, lambda frame: frame[2].dtype):
-            for group in batched(alike, self._frames_at_once):
+        for together in batched(cases, max(_TOGETHER, self._frames_at_once)):
+            with self._use_our_settings():
+                data = list(self._solve_together(together))
+            for case, voltages in zip(together, data, strict=True):
+                key = field_key(self._problem, case[0]), voltages.dtype
+                if key not in self._verified_batches and np.isfinite(voltages).all():
+                    verify_batch(voltages, self.voltages(*case))
+                    self._verified_batches.add(key)
+                yield voltages
+
+    def _solve_together(self, cases: Sequence[Case]) -> Iterator[Numbers]:
+        """Yield the cases' voltages, solving as many at once as the device takes."""
+        size, frames = self._frames_at_once, starmap(self._prepare_frame, cases)
+        for _, alike in groupby(frames, lambda frame: frame[1].dtype):
+            for group in batched(alike, size):
                 # The last group is filled up, so that one program serves any number of frames.
-                _, matrices, z = zip(
-                    *group, *group[:1] * (self._frames_at_once - len(group)), strict=True
-                )
-                with self._use_our_settings():
-                    data = np.array(programs.data_of_each(self._system, self._readout, matrices, z))
-                for (case, _, contacts), voltages in zip(group, data, strict=False):
-                    key = field_key(self._problem, case[0]), contacts.dtype
-                    if key not in self._verified_batches and np.isfinite(voltages).all():
-                        verify_batch(voltages, self.voltages(*case))
-                        self._verified_batches.add(key)
-                    yield voltages
+                matrices, z = zip(*group, *group[:1] * (size - len(group)), strict=True)
+                data = programs.data_of_each(self._system, self._readout, matrices, z)
+                yield from np.array(data)[: len(group)]
 
     def cell_fields_of_each(self, cases: Iterable[Case]) -> Iterator[tuple[Numbers, CellFields]]:
         return (
@@ -120,9 +126,8 @@ class _Solver(ABC):
 
     def _prepare_frame(self, conductivity: Conductivity, z: Numbers) -> tuple[Array, Array]:
         """Compute the cells' matrices on the device, and put the contact impedances there."""
-        with self._use_our_settings():
-            p, contacts = self._put_on_device(conductivity, z)
-            return programs.cell_matrices(self._field(conductivity), p), contacts
+        p, contacts = self._put_on_device(conductivity, z)
+        return programs.cell_matrices(self._field(conductivity), p), contacts
 
     def _put_on_device(self, conductivity: Conductivity, z: Numbers) -> tuple[Array, Array]:
         kind = complex if is_complex(self._problem, conductivity) else z.dtype
