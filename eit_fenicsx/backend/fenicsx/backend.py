@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
-from eit_fenicsx.arrays import Floats, Integers, Numbers
+from eit_fenicsx.arrays import Integers, Numbers
 from eit_fenicsx.backend.fenicsx.cell_jacobian import CellJacobian
 from eit_fenicsx.backend.fenicsx.fields import FunctionField, StepField
 from eit_fenicsx.backend.fenicsx.shape_derivative import body_by_motion, contacts_by_motion
@@ -161,27 +161,6 @@ class FenicsxBackend:
         return (
             long_body.sum_modes(self._problem.mesh, values, z) if long_body else (values[:, 0], U)
         )
-
-    def tangent(self, sigma: Floats, z: Floats, direction: Floats) -> Floats:
-        """Multiply the cell Jacobian by `direction`, to give (N,), without forming it."""
-        u = self._solutions.solve(sigma, z).u
-        dA = self._solutions.equations().by_sigma(direction[self._grid.cells, None])
-        return self._read([-_power_between(u, dA)])[:, 0]
-
-    def adjoint(self, sigma: Floats, z: Floats, weights: Floats) -> Floats:
-        """Multiply `weights` by the cell Jacobian, to give (cells,), without forming it."""
-        u, protocol = self._solutions.solve(sigma, z).u, self._problem.protocol
-        (drives, measures), (cells, dofs, dA, *_) = (
-            coefficients(protocol),
-            self._solutions.cell_matrices,
-        )
-        drive, reading = protocol.pairs.T
-        # The adjoint solutions are combinations of the forward ones, so nothing is solved here.
-        adjoints = u @ (measures[reading].T * weights @ drives[drive])
-        gradient = np.zeros(self._grid.total_cells)
-        gradient[cells] = np.einsum("cmik,cmik->c", u[dofs], dA @ adjoints[dofs])
-        self._comm.Allreduce(MPI.IN_PLACE, gradient)
-        return gradient
 
     def _read(self, transfers: list[Numbers] | Numbers) -> Numbers:
         """Sum each rank's share of the derivatives of R, and read the Jacobian off them."""

@@ -89,8 +89,7 @@ def _refuse_options_of_others(context: Context, population: str) -> None:
     """Refuse an option that this population would ignore."""
     for other, names in _OWN_OPTIONS.items():
         for name in names:
-            source = context.get_parameter_source(name)
-            if name not in _OWN_OPTIONS[population] and source and source.name != "DEFAULT":
+            if name not in _OWN_OPTIONS[population] and options.is_given(context, name):
                 raise InputError(
                     f"--{name.replace('_', '-')} has no meaning for {population}. Leave it out, or "
                     f"give --population {other}."
