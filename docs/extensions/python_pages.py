@@ -53,7 +53,7 @@ def describe_names() -> dict[str, str]:
         pages[page] = describe_name(path, value)
         module = value.__module__.removeprefix("eit_fenicsx.")
         title = next(title for title, starts in GROUPS.items() if module.startswith(starts))
-        summary = split_sentences(read_docstring(value))[0].replace("|", r"\|")
+        summary = split_sentences(read_docstring(value).split("\n\n")[0])[0].replace("|", r"\|")
         groups[title].append((page, f"| [`{shorten(path)}`]({page}.myst) | {summary} |"))
     index = [INTRODUCTION]
     for title, entries in groups.items():
