@@ -34,7 +34,7 @@ def arguments(name, function):
     yield name
     for k, p in enumerate(inspect.signature(function).parameters.values()):
         if p.name != "self" and not p.name.startswith("_"):
-            place = "" if p.kind is p.KEYWORD_ONLY else f"{k}: "
+            place = {p.KEYWORD_ONLY: "", p.VAR_KEYWORD: "**"}.get(p.kind, f"{k}: ")
             yield f"{name}({place}{p.name}{'' if p.default is p.empty else f'={p.default!r}'})"
 
 
