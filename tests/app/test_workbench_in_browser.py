@@ -11,6 +11,7 @@ import pytest
 import eit_fenicsx as eit
 from browser import wait_for
 from cases import INPUTS, shared
+from lungs.pixel_lungs import LUNGS, make_times, write_bin
 
 pytestmark = pytest.mark.slow
 
@@ -99,13 +100,38 @@ def test_a_calibration_becomes_a_rig(app, browser):
     assert eit.Setup.load(app.folder.find_setup(kept["id"])) == eit.Setup.load(calibrated)
 
 
+def test_a_result_that_did_not_converge_is_not_passed_off_as_an_answer(app, browser):
+    open_example(app, browser, "tank")
+    browser.click("#task-calibrate")  # of a tank that is not empty
+    assert run(app, browser)["summary"]["status"] == "poor_fit"
+    assert "Do not take this as an answer" in browser.read("#status.bad")
+    assert "the body is empty" in browser.read("#notes")
+    assert not browser.evaluate("!!$('#keep-rig')")
+
+
+def test_a_devices_images_are_compared_in_the_order_of_their_ticks(app, browser, tmp_path):
+    breaths = LUNGS * np.sin(np.pi * make_times(20) / 3) ** 2
+    bring_in(app, browser, *(write_bin(tmp_path / f"{k}.bin", k * breaths) for k in (1, 2)))
+    browser.wait("$$('.line small').filter((e) => e.textContent.includes('Dräger')).length === 2")
+    deep, shallow = (item["id"] for item in app.folder.list_items("data")[:2])
+    browser.click(f"#data-{deep}")
+    assert read_tiles(browser)["Frames"] == str(len(breaths))
+    assert not browser.evaluate("!!$('#next-image')")
+    browser.click("#next-compare")
+    browser.wait("$('.ticks')")
+    browser.click(f"#tick-{shallow}")
+    summary = app.folder.locate("results", run(app, browser)["id"]) / "summary.json"
+    first, second = (own["tidal_variation"] for own in json.loads(summary.read_text())["periods"])
+    assert first / second == pytest.approx(2, rel=0.05)
+
+
 def test_a_peep_trial_is_run_on_a_chest(app, browser):
     open_example(app, browser, "peep")
     assert browser.evaluate("[$('#task-titrate').checked, $('#setup').value]") == [True, "adult"]
     assert not browser.evaluate("!!$('#setup option[value=kit4]')")
-    browser.click(".ticks :checked")
+    browser.click(tick := f"#{browser.read('.ticks :checked', 'id')}")
     assert browser.read("#run", "disabled")
-    browser.click(".ticks input")
+    browser.click(tick)
     job = run(app, browser)
     assert job["summary"]["peep"] == pytest.approx(range(24, 3, -2), abs=0.3)
     assert b"collapse" in browser.download("a[href*='table.csv']")[1]

@@ -8,9 +8,8 @@ from typing import Annotated
 
 from typer import Option
 
+from eit_fenicsx.cli.interruption import list_ending_signals
 from eit_fenicsx.cli.progress import print_line
-
-_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
 def app(
@@ -38,9 +37,8 @@ def app(
 
     async def serve_until_signalled() -> None:
         stopping, loop = asyncio.Event(), asyncio.get_running_loop()
-        for number in _SIGNALS:
-            if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
+        for number in list_ending_signals():
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
         await serve(root, port, stopping, announce, open_browser=not no_browser)
 
     os.umask(0o077)  # what the app writes may be a patient's

@@ -46,10 +46,10 @@ function makeStatus(result) {
   const status = makeNotice(tone, make("b", {}, `${word}. `),
     result.summary?.message ?? result.message, isDoubtful && " Do not take this as an answer.");
   status.id = "status";
-  return makeBox("stack tight", status, notes.length > 0 && make("details",
-    { className: "notice fair", id: "notes", open: notes.length <= FEW_NOTES || tone !== "good" },
-    make("summary", {}, formatCount(notes.length, "note")),
-    make("ul", {}, ...notes.map((note) => make("li", {}, note)))));
+  const list = make("ul", { className: "notes" }, ...notes.map((note) => make("li", {}, note)));
+  const isFolded = notes.length > FEW_NOTES && tone === "good";
+  return makeBox("stack tight", status, notes.length > 0 && make("div", { id: "notes" }, isFolded
+    ? make("details", {}, make("summary", {}, formatCount(notes.length, "note")), list) : list));
 }
 
 /** @param {Result} result */
@@ -61,7 +61,7 @@ function makeFiles({ id, files }) {
     make("p", { className: "hint" }, "“Download” packs these with the rig and the command. To ",
       "reproduce the result elsewhere, ", make("a",
         { href: `${archive}?data`, download: "", id: "with-data" }, "download it with the data"),
-      ", which are then as you brought them in: with any patient's name."));
+      ". Your files are unchanged in it, so it holds any patient's name that they do."));
 }
 
 /** @param {Result} result */
@@ -88,15 +88,16 @@ function makeResultHeader(result) {
     await refreshStore();
     goTo("rig", kept.id);
   }
+  const isGood = judgeResult(result)[0] === "good";
   const download = makeDownload("Download", makeAddress(`api/results/${id}/archive`),
-    hasRig ? "" : "primary");
+    isGood && !hasRig ? "primary" : "");
   download.id = "download";
   return makeHeader(result.name,
     joinParts(rig, formatDate(result.created), seconds && `took ${formatDuration(seconds)}`),
     makeRenameButton("results", result),
     makeRemoveButton("results", result, "Its files are deleted. The data stay.", "results"),
     !isUnfinished(result) && makeButton("Change…", () => prepareRequest(result.request),
-      { kind: isDone ? "" : "primary", icon: "again", id: "again" }),
+      { kind: isGood ? "" : "primary", icon: "again", id: "again" }),
     isDone && download,
     hasRig && makeButton("Keep as a rig", keepRig, { kind: "primary", id: "keep-rig" }));
 }

@@ -54,6 +54,7 @@ export function makeSolidView(body, angles) {
   const zoom = 2, [low, high] = body.bounds, middle = low.map((x, k) => (x + high[k]) / 2);
   const reach = Math.hypot(...low.map((x, k) => high[k] - x)) / 2;
   const wall = listWall(body), creases = listCreases(wall);
+  if (wall.length === 2) middle[2] = high[2]; // a half-space
   const electrodes = body.electrodes.map(({ facets, centre }) => (
     { centre, triangles: listTriangles(body, facets) }));
   const canvas = make("canvas", { width: zoom * WIDTH, height: zoom * HEIGHT, role: "img",
