@@ -10,6 +10,9 @@ A complex matrix is symmetric, and turned by the middle of its phases it is H + 
 definite. The one real weak form is assembled for each part, and the real system of twice the size
 is solved by an LDLᵀ factor, or by BiCGStab with a complex multigrid cycle. So PETSc need not be
 complex, and "auto" turns to multigrid at half as many unknowns.
+
+A factor's solution is accepted without any Krylov iteration if its voltages agree with those from
+the energy to 1e-10.
 """
 
 from eit_fenicsx.parallel import mpi
