@@ -17,7 +17,7 @@ from eit_fenicsx.files.text.log_stream import (
     decode_line,
 )
 from files.samples import recording
-from files.test_serial_log import STARTS, line, log
+from files.test_serial_log import STARTS, left_out, line, log
 
 FRAMES = recording(9).round(7)
 
@@ -95,6 +95,19 @@ def test_a_line_for_each_drive(between):
     lines[17 * 5 + 4] = lines[17 * 5 + 4][:70]
     del lines[17 * 7 + 9]
     check(stream(log(*lines[5:], "")), FRAMES[[1, 2, 3, 4, 6, 8]], {4: "cut", 6: "cut"})
+
+
+@pytest.mark.parametrize("between", ["Frame 3 t=1000 ms", ""])
+@pytest.mark.parametrize("start", ["D{k}: ", ""])
+def test_a_banner_as_long_as_a_drive_is_no_header(read, between, start):
+    lines = ["My rig v0.3 boots with 16 electrodes and says a good many words about it"]
+    for frame in FRAMES:
+        drives = frame.reshape(16, 13)
+        lines += [between, *(line(k, start, separator=" ", frames=drives) for k in range(16))]
+    check(stream(content := log(*lines, "")), FRAMES, {})
+    if between or start:  # else it is a table, with empty rows
+        data = read(content)
+        assert np.array_equal(data.values, FRAMES) and left_out(data) == [1]
 
 
 def test_a_last_line_that_is_cut_within_its_last_number():

@@ -159,7 +159,16 @@ def scan_log(
     style = LineStyle.of(lines, columns, values, most_spikes)
     is_whole = style.are_whole(lines, values, transcript.open_end)
     is_header = sum(map(bool, names)) >= len(columns) and GARBLED not in transcript.heading
-    return Log(transcript, lines, style, values, is_whole, names if is_header else None)
+    log = Log(transcript, lines, style, values, is_whole, None)
+    return replace(log, names=names) if is_header and not _is_of_drives(log) else log
+
+
+def _is_of_drives(log: Log) -> bool:
+    """Whether a log surely has a line for each drive, so that words above it are only a banner."""
+    if not log.blocks or layout.is_row_list(np.array([n.values[:4] for n in log.lines[:999]])):
+        return False
+    is_parted = len(log.blocks) > 1 or max(log.transcript.spoken, default=0) > log.lines[0].number
+    return is_parted or most_common(map(_starts_with_label, log.lines))
 
 
 def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
@@ -200,8 +209,9 @@ def read_log(log: Log, variable: str | None, admittivity: bool) -> Measurement:
             found = add_notes(found, f"The values are read in {unit[1]}V, as their lines say.")
     places = [frame[0] for frame in frames]
     found = found if found.times is not None else _apply_line_stamps(found, log, places)
+    between = {log.lines[block[0]].number - 1 for block in log.blocks}  # they only part frames
     reasons = {
-        "without a frame": log.transcript.others,
+        "without a frame": sorted(set(log.transcript.others) - between),
         "cut, damaged or of another length": damaged,
         "with another label": unchosen,
     }
