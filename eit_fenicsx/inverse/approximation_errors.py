@@ -116,10 +116,13 @@ def _reading_errors(state: ReferenceState, changes: Floats, share: float) -> Noi
     """The errors of single readings. Those shared with the reference distort only the change."""
     readings, B, noise = state.readings, state.readings.expansion, state.readings.noise
     power = np.mean(np.abs(changes @ B.T) ** 2, axis=0)
-    floor = math.sqrt(share**2 * power.mean() + _ROUNDING**2 * np.mean(np.abs(state.voltages) ** 2))
+    floor = math.sqrt(share**2 * power.mean() + _ROUNDING**2 * readings.mean_square(state.voltages))
     power = power if state.has_reference else np.abs(B @ state.voltages) ** 2
+    # Values that the readings leave out still tell how large white errors are.
+    _, level, freedom = readings.remainder
+    white = Hyperprior(max(level, floor), freedom, least=floor, start=10 * floor)
     errors: dict[str, tuple[Any, Hyperprior]] = {
-        "white": (readings.white_covariance(), Hyperprior(floor, 0, least=floor, start=10 * floor)),
+        "white": (readings.white_covariance(), white),
         "relative": (readings.covariance_of(power), _RELATIVE),
     }
     if (least := min(state.discrepancy - CLOSE, _MISMATCH)) > 0:

@@ -5,6 +5,7 @@ thousand combinations hold nearly all that stands out from the noise. Those are 
 leaving out the rest can only make an image a little less sure, and never wrong.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,9 +18,10 @@ from scipy.sparse.linalg import LinearOperator
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.rig.reciprocity import reciprocity_residual
 from eit_fenicsx.inverse.coarse_cells import CoarseCells
+from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.field_jacobian import prepare_products
 from eit_fenicsx.inverse.observations import Observations
-from eit_fenicsx.inverse.readings import IndependentReadings, count_independent
+from eit_fenicsx.inverse.readings import IndependentReadings, Remainder, count_independent
 from eit_fenicsx.model.model import Model
 
 # A combination with less than this share of the strongest one's power is lost in rounding.
@@ -28,6 +30,8 @@ _FAINT = 1e-11
 _PANEL = 1 << 22
 # So many frames tell what the combinations leave out.
 _FRAMES = 4
+# The median of the square of a standard normal value.
+_MEDIAN_SQUARE = 0.455
 # Gaps are filled from so many of the strongest modes of the values.
 _MODES = 400
 
@@ -63,7 +67,7 @@ class _Axes(LinearOperator):
 class CombinedReadings(IndependentReadings):
     """r orthonormal combinations of the weighted values, which stand for the independent ones.
 
-    The `expansion` and the `estimator` are SciPy's linear operators.
+    The `expansion` and the `estimator` are SciPy's linear operators. The readings have no unit.
     """
 
     weights: Floats  # (N,)
@@ -79,7 +83,9 @@ class CombinedReadings(IndependentReadings):
             noise = data.noise.variance * _project_correlation(rows, data)
         variance = data.noise.variance if data.noise else None
         whole = model, np.flatnonzero(used), model.setup.protocol, used
-        return cls(*whole, _Axes(rows, 1 / weights).T, estimator, noise, data.weights, variance)
+        made = cls(*whole, _Axes(rows, 1 / weights).T, estimator, noise, data.weights, variance)
+        changes = data.frames - model.simulate(sigma, contact_impedance=z)
+        return replace(made, remainder=made._weigh_remainder(changes[:, used]))
 
     def select(self, rows: Numbers) -> Numbers:
         return self.estimator @ rows[self.rows]
@@ -101,6 +107,9 @@ class CombinedReadings(IndependentReadings):
     def white_covariance(self) -> Floats:
         return self.covariance_of(np.ones(self.used.sum()))
 
+    def mean_square(self, readings: Numbers) -> float:
+        return super().mean_square(self.expansion @ readings)
+
     def mean_power(self, covariance: Floats, sizes: Floats) -> float:
         metric = self._inverse.covariance_of(1 / sizes**2)
         return float(np.vdot(metric, covariance) / len(sizes))
@@ -111,15 +120,21 @@ class CombinedReadings(IndependentReadings):
         each = self.variance * np.mean(self._inverse.scale**2)
         return float(each * count_independent(self.model, int(self.used.sum())))
 
-    def measure_remainder(self, changes: Numbers) -> float:
-        unexplained, powers = reciprocity_residual(self.protocol, self.weights), []
-        for change in changes[:: 1 + len(changes) // _FRAMES]:
+    def _weigh_remainder(self, changes: Numbers) -> Remainder:
+        """Measure what is reciprocal in the changes (F, n) of some frames, and yet is not read."""
+        unexplained, rests = reciprocity_residual(self.protocol, self.weights), []
+        for change in (some := changes[:: 1 + len(changes) // _FRAMES]):
             rest = np.zeros(len(self.used), change.dtype)
             rest[self.rows] = change - self.expansion @ (self.estimator @ change)
-            parts = (self.weights * part for part in (rest.real, rest.imag))
-            left = [(v - unexplained(v))[self.rows] * self._inverse.scale for v in parts]
-            powers.append(np.sum(np.square(left)))
-        return float(np.mean(powers))
+            parts = self.weights * stack_parts(rest).reshape(-1, len(rest))
+            rests += [(v - unexplained(v))[self.rows] * self._inverse.scale for v in parts]
+        squares, (read, values) = np.square(rests), self.estimator.shape
+        unread = max(count_independent(self.model, values) - read, 1)
+        # The median passes over the errors of a few large values, which are not white.
+        white = np.median(squares) / _MEDIAN_SQUARE * values / unread
+        white -= (self.variance or 0) * np.median(self._inverse.scale**2)
+        freedom = unread * len(rests) // len(some)
+        return Remainder(float(squares.sum() / len(some)), math.sqrt(max(white, 0)), freedom)
 
     def prepare_filling(self, covariance: Floats, ridge: float) -> Callable[[Numbers], Numbers]:
         """Make what replaces each NaN of (F, n) values by its mean given the rest of its frame.

@@ -5,8 +5,8 @@ holds at most L(L − 1)/2 independent values however many it has.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -23,6 +23,14 @@ _DEPENDENT = 1e-7
 _SHORT = 256
 
 
+class Remainder(NamedTuple):
+    """The reciprocal part of a frame's change that its readings leave out, if any."""
+
+    power: float = 0.0  # its sum of squares, in V²
+    white: float = 0.0  # the deviation in V of the white errors that it shows beyond the noise
+    freedom: int = 0  # the number of its independent real values
+
+
 @dataclass(frozen=True, eq=False)
 class IndependentReadings:
     """The `rows` of the model's data are r independent readings, which give all n `used` ones."""
@@ -34,6 +42,7 @@ class IndependentReadings:
     expansion: Any  # (n, r): the used readings from the independent ones
     estimator: Any  # (r, n): its left inverse that lets the least noise through
     noise: Floats | None  # (r, r): the covariance of that estimate in V², if it is known
+    remainder: Remainder = field(default=Remainder(), kw_only=True)
 
     @classmethod
     def of(cls, model: Model, data: Observations) -> Self:
@@ -86,6 +95,10 @@ class IndependentReadings:
         """The covariance (r, r) that white noise of 1 V in the used values leaves."""
         return np.linalg.inv(self.expansion.T @ self.expansion)
 
+    def mean_square(self, readings: Numbers) -> float:
+        """The mean square in V² of the values that these readings (r,) stand for."""
+        return float(np.mean(np.abs(readings) ** 2))
+
     def mean_power(self, covariance: Floats, sizes: Floats) -> float:
         """The mean square of the used values over their `sizes`, for readings of a covariance."""
         B = self.expansion
@@ -95,10 +108,6 @@ class IndependentReadings:
         """The sum of squares of the reciprocal noise in the used values. Infinite if unknown."""
         B = self.expansion
         return np.inf if self.noise is None else float(np.sum(B @ self.noise * B))
-
-    def measure_remainder(self, changes: Numbers) -> float:
-        """The typical sum of squares of what is reciprocal in (F, n) values, yet not read."""
-        return 0.0
 
 
 def count_independent(model: Model, values: int) -> int:

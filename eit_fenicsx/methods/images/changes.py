@@ -65,7 +65,6 @@ class Changes:
     notes: tuple[str, ...]
     setup: Setup  # with any regions at the level of the data
     reduction: Reduction  # which gave the values
-    remainder: float  # the sum of squares of a frame's change that the readings leave out
 
     @classmethod
     def of(
@@ -147,9 +146,8 @@ class Changes:
         notes = (*frames.notes, *data.notes, *moved, *phase_notes(found, data)) + (
             _FAR.format(apart, _REMEDIES[model.mesh.dim]),
         ) * (apart > 2 * CLOSE)
-        remainder = state.readings.measure_remainder(change(sample))
         notes += _note_large(state, count, large)
-        return cls(state, values, values[some], notes, setup, reduction, remainder)
+        return cls(state, values, values[some], notes, setup, reduction)
 
     def misfit(self, predicted: Numbers) -> tuple[float, bool]:
         """Find the share of the sample that neither an image nor the contacts explain, and whether
@@ -166,7 +164,7 @@ class Changes:
             rest -= Jz @ np.linalg.lstsq(Jz, rest, rcond=1e-2)[0]
         signal = self.sample + (not state.has_reference) * state.voltages
         left, whole = (float(np.sum(np.abs(v) ** 2)) / len(signal) for v in (rest, B @ signal.T))
-        left, whole = left + self.remainder, whole + self.remainder
+        left, whole = (power + state.readings.remainder.power for power in (left, whole))
         frame = float(np.sum(np.abs(B @ (state.voltages + self.sample).T) ** 2)) / len(self.sample)
         allowed = _POOR_FRAME**2 * frame
         if state.has_reference:  # noise may be all of a change

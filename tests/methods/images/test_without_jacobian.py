@@ -9,11 +9,13 @@ from scipy import sparse
 
 import eit_fenicsx as eit
 from cases import relative
+from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.inverse import image_size
-from eit_fenicsx.inverse.approximation_errors import FLOOR
+from eit_fenicsx.inverse.approximation_errors import CRUDE, FLOOR, image_errors
 from eit_fenicsx.inverse.coarse_cells import CoarseCells
 from eit_fenicsx.inverse.noise.stated import read_noise
 from eit_fenicsx.mesh.mesh import neighbours
+from eit_fenicsx.methods.images.changes import Changes
 from eit_fenicsx.storage import memory
 
 slow = pytest.mark.slow
@@ -23,7 +25,7 @@ MARKS = {"fenicsx": [pytest.mark.fenicsx], "jax": [slow]}
 @functools.cache
 def tank(count=16, backend=None):
     electrodes = eit.Electrodes(count, np.pi / count, 1e-2)
-    setup = eit.Setup(eit.Disk(1.0), electrodes, eit.Protocol.standard(count))
+    setup = eit.Setup(eit.Disk(1.0), electrodes, eit.Protocol.standard(count, current=1e-6))
     return eit.Model(setup, backend, mesh=eit.Mesh.generate(setup, "paper", 0.06), order=1)
 
 
@@ -161,10 +163,24 @@ def test_a_recording_with_gaps_is_saved_and_drawn(both, tmp_path, count, reading
 
 
 @slow
+def test_values_that_are_left_out_hold_white_errors_to_their_size(monkeypatch):
+    _, empty = measure(model := tank(48))
+    table, size = np.random.default_rng(0).standard_normal((48, 48)), 2e-3 * np.std(empty)
+    # A reciprocal pair errs alike, as the mean of two independent errors of that size would.
+    frame = empty + size / 2 * (table + table.T)[*model.setup.protocol.pairs.T]
+    monkeypatch.setattr(memory, "find_memory_limit", lambda: 1e6)
+    monkeypatch.setattr(image_size, "_FEWEST", 200)
+    changes = Changes.of(prepare(model, frame, empty), None)
+    white = image_errors(changes.state, changes.sample, CRUDE).components["white"].hyperprior
+    assert white.typical == pytest.approx(size, rel=0.15)
+    assert white.freedom > 48 * 45 / 2 - 200
+
+
+@slow
 def test_what_the_combinations_leave_out_still_counts_as_a_poor_fit(both):
     _, empty = measure(model := tank(24))
     table = np.random.default_rng(0).standard_normal((24, 24))
-    nonsense = 1e-4 * (table + table.T)[*model.setup.protocol.pairs.T]  # but reciprocal
+    nonsense = 1e-10 * (table + table.T)[*model.setup.protocol.pairs.T]  # but reciprocal
     image, stored = both(model, empty + nonsense, 100, reference=empty, linear=True)
     assert image.status == "poor_fit"
     assert image.relative_residual == pytest.approx(stored.relative_residual, rel=0.1, abs=FLOOR)
