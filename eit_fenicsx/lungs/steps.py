@@ -75,9 +75,12 @@ def find_steps(analysis: Analysis, peep: Floats | None) -> tuple[list[Stretch], 
 
 
 def name_steps(
-    periods: tuple[Period, ...], peep: Floats | None, driving: Floats | None
+    periods: tuple[Period, ...], peep: Floats | None, driving: Floats | None, force: bool
 ) -> tuple[tuple[Period, ...], list[str]]:
-    """Give each step its stated pressures, or else the measured ones. Also return notes."""
+    """Give each step its stated pressures, or else the measured ones. Also return notes.
+
+    A stated PEEP that most steps contradict is refused, unless with `force`.
+    """
     _check_counts(len(periods), peep, driving)
     notes, values = [], {}
     for name, label, stated in (
@@ -105,10 +108,13 @@ def name_steps(
         )
     levels = np.array([period.end_expiratory_level for period in periods], dtype=float)
     if len(against := np.flatnonzero(np.diff(levels) * np.diff(values["peep"]) < 0)):
-        notes.append(
+        note = (
             f"The end-expiratory level moves against the PEEP into step "
-            f"{', '.join(map(str, against + 2))}. Check the order of `peep=`."
+            f"{', '.join(map(str, against + 2))}. Check the order of `peep=`, and of any files."
         )
+        if peep is not None and not force and 2 * len(against) > max(len(periods) - 1, 2):
+            raise InputError(f"{note} If it is right, add `force=True`.")
+        notes.append(note)
     steps = (
         replace(period, peep=float(p), driving_pressure=float(d) if is_known else None)
         for period, p, d in zip(periods, *values.values(), strict=True)

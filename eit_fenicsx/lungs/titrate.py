@@ -65,7 +65,8 @@ def titrate(
     them. `peep` names them in cmH2O, in the order recorded. `driving_pressure` is one number or one
     for each step, in cmH2O, and is taken as constant if unknown. Both replace what the airway
     pressure shows. `model`, `frame_rate`, `regions`, `pressure`, `rotation`, `method` and `force`
-    are as for `compare`. The reference is the mean of the five fullest breaths.
+    are as for `compare`. The reference is the mean of the five fullest breaths. A `peep` that the
+    end-expiratory level of voltages contradicts in most steps is refused, unless with `force`.
 
     A pixel counts if its best compliance is a tenth of the largest, and a negative compliance
     counts as 0. Steps at one PEEP are averaged, and the curves are straight between steps. They
@@ -98,7 +99,9 @@ def titrate(
     has_breaths = all(period.breaths for period in compared.periods)
     if compared.status not in ("converged", "poor_fit") or not has_breaths:
         return _leave_without_curves(compared)
-    steps, notes = name_steps(compared.periods, named, driving)
+    # A device sets its images' baseline itself, so their level proves less.
+    is_of_device = unit_of(analysis.joined) != "%"
+    steps, notes = name_steps(compared.periods, named, driving, force or is_of_device)
     levels = np.array([step.peep for step in steps], dtype=float)
     if not np.ptp(levels):
         raise InputError(f"The PEEP stays at {levels[0]:g} cmH2O. A titration needs several steps.")

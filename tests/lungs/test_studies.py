@@ -77,6 +77,15 @@ def test_files_are_on_one_scale_and_their_errors_are_paired(models, sides):
         eit.compare(models("adult"), [files[0], files[1][:, :104]], frame_rate=20)
 
 
+def test_files_out_of_the_peeps_order_give_no_answer(models, sides):
+    air, peep = fill(np.arange(300) / 20), [16, 12, 8, 4]
+    files = [record(sides, p / 16 + air, p / 16 + air) for p in sorted(peep, key=str)]
+    with pytest.raises(eit.InputError, match=r"against the PEEP into step 2, 4\..*force"):
+        eit.titrate(models("adult"), files, frame_rate=20, peep=peep)
+    forced = eit.titrate(models("adult"), files, frame_rate=20, peep=peep, force=True)
+    assert any("against the PEEP" in note for note in forced.warnings)
+
+
 def test_frames_may_be_columns(models, made, lungs):
     found = eit.ventilation(models("adult"), made.frames.T, frame_rate=20)
     assert found.waveform == pytest.approx(lungs.waveform, abs=1e-4)

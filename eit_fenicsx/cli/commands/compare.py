@@ -52,7 +52,8 @@ def compare(
 
 
 def _print_periods(result: "eit.Comparison") -> None:
-    print_table(["period", "file", "time", "breaths", *_SHOWN.values()], _list_periods(result))
+    time = "time (s)" if result.ventilation.frame_rate else "frames"
+    print_table(["period", "file", time, "breaths", *_SHOWN.values()], _list_periods(result))
     if len(result.periods) > 1:
         say("A change is from period 1, and ± is its standard error.")
 

@@ -67,6 +67,7 @@ def _print_steps(result: "eit.Titration") -> None:
         ]
         for k, (step, p, c, o) in enumerate(zip(*columns, strict=False), start=1)
     )
-    print_table(["step", "time", "breaths", "PEEP (cmH2O)", "collapse", "overdistension"], rows)
+    time = "time (s)" if result.ventilation.frame_rate else "frames"
+    print_table(["step", time, "breaths", "PEEP (cmH2O)", "collapse", "overdistension"], rows)
     if result.best_peep is not None:
         say(f"The curves cross at {result.best_peep:.1f} ± {result.best_peep_std:.1f} cmH2O.")

@@ -62,7 +62,7 @@ class ChestOptions(DataOptions):
         str, Option(metavar="M", help="map, or greit for a second opinion with no anatomy.")
     ] = "map"
     force: Annotated[
-        bool, Option("--force", help="Measure what would be refused as no chest or no breaths.")
+        bool, Option("--force", help="Measure what would be refused as implausible.")
     ] = False
 
     def check_outputs(self, paths: list[Path], *endings: str) -> None:
