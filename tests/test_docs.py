@@ -117,7 +117,7 @@ def test_a_tutorial_finds_its_truth_and_makes_its_figures(tmp_path, page):
 
 
 def test_the_source_files_that_the_manual_names_exist():
-    folders = "eit_fenicsx", "jax_backend", "benchmarks", "tests"
+    folders = "eit_fenicsx", "jax_backend", "benchmarks", "examples", "tests"
     paths = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
     text = "".join(page.read_text("utf-8") for page in MANUAL)
     named = re.findall(r"`([\w/]+\.py)\b", text)
