@@ -1,4 +1,4 @@
-"""What the commands print. Nothing is read as markup, so users' text stays text."""
+"""What the commands print and write. Nothing is read as markup, so users' text stays text."""
 
 import logging
 import math
@@ -15,6 +15,7 @@ from eit_fenicsx.parallel import is_first_rank
 
 log = logging.getLogger(__name__)
 
+PICTURES = (".png", ".pdf", ".svg")
 _UNITS = {"length": "m", "axis": "m", "angle": "degrees", "mode": "", "sigma": "S/m"}
 # A table shows at most so many of a field's parameters.
 _MOST_ROWS = 40
@@ -58,13 +59,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     say(drawn.get().removesuffix("\n"))
 
 
-def write_setup_and_figure(found: "eit.Design | eit.Calibration", paths: Sequence[Path]) -> None:
+def write_result(result: Any, paths: Sequence[Path]) -> None:
+    """Write a result to each path: as a figure if the ending is a picture's, else by its `save`."""
     for path in paths if is_first_rank() else ():
-        if path.suffix.lower() == ".toml":
-            found.save(path)
+        log.info("Writing %s", path)
+        if path.suffix.lower() in PICTURES:
+            eit.plot(result, path)
         else:
-            log.info("Drawing")
-            eit.plot(found, path)
+            result.save(path)
 
 
 def describe_model(model: "eit.Model") -> str:

@@ -66,6 +66,7 @@ def test_a_stuck_electrode_counts_as_a_missing_one(models, made):
 
 
 @pytest.mark.parametrize(("pulse", "word"), [(34, "slow"), (232, "fast")])
+@pytest.mark.slow
 def test_an_unusual_pulse_has_its_true_rate_and_a_note(models, made, parts, pulse, word):
     beat = np.sin(np.pi * np.minimum(TIMES * pulse / 60 % 1 / 0.6, 1)) ** 2
     frames = made.frames + np.outer(beat - made.beat, parts[2])

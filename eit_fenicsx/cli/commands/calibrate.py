@@ -13,7 +13,7 @@ from eit_fenicsx.cli.report import (
     say,
     say_note,
     with_error,
-    write_setup_and_figure,
+    write_result,
 )
 from eit_fenicsx.errors import InputError
 
@@ -49,7 +49,7 @@ def calibrate(
     found = eit.calibrate(solver.model(setup), measured, outline=outline, noise=noise)
     if found.status != "converged":  # every command would take its setup on trust
         paths = [path for path in paths if path.suffix.lower() != ".toml"]
-    write_setup_and_figure(found, paths)
+    write_result(found, paths)
     if as_json:
         print_json_and_notes(summary(found), found.warnings)
     else:

@@ -13,7 +13,7 @@ from eit_fenicsx.cli.report import (
     say,
     say_note,
     units_of,
-    write_setup_and_figure,
+    write_result,
 )
 
 
@@ -67,7 +67,7 @@ def design(
         rows=rows,
         positions=positions,
     )
-    write_setup_and_figure(found, paths)
+    write_result(found, paths)
     if as_json:
         print_json_and_notes(summary(found), found.warnings)
     else:

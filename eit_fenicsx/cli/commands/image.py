@@ -10,14 +10,14 @@ import eit_fenicsx as eit
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.data import DifferenceOptions
 from eit_fenicsx.cli.plotter import Plotter
-from eit_fenicsx.cli.report import print_json, say, say_note
+from eit_fenicsx.cli.report import PICTURES, print_json, say, say_note
 from eit_fenicsx.parallel import is_first_rank
 
 log = logging.getLogger(__name__)
 
 _VOXELS = 64  # a side. 256 would be 17 million, which is hundreds to a cell.
 _TARGET = "R,X,Y,SIGMA"
-_PICTURES, _VALUES = (*options.PICTURES, ".gif"), (".npy", ".mat", ".xdmf")
+_PICTURES, _VALUES = (*PICTURES, ".gif"), (".npy", ".mat", ".xdmf")
 
 
 def image(

@@ -8,7 +8,7 @@ from typer import Context, Option
 import eit_fenicsx as eit
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.chest import ChestOptions, deliver
-from eit_fenicsx.cli.report import print_table
+from eit_fenicsx.cli.report import PICTURES, print_table
 from eit_fenicsx.errors import InputError
 
 _VALUES = (".html", ".npy", ".csv", ".json", ".bin")
@@ -49,7 +49,7 @@ def lungs(
 
 def check_outputs(paths: list[Path]) -> None:
     for path in paths:
-        options.check_output(path, *_VALUES, *options.PICTURES)
+        options.check_output(path, *_VALUES, *PICTURES)
 
 
 def deliver_ventilation(

@@ -7,7 +7,7 @@ from typer import Option
 
 import eit_fenicsx as eit
 from eit_fenicsx.cli.options import model as options
-from eit_fenicsx.cli.report import say
+from eit_fenicsx.cli.report import PICTURES, say
 from eit_fenicsx.parallel import is_first_rank
 
 
@@ -27,12 +27,12 @@ def mesh(
     from eit_fenicsx.mesh.paraview import ENDINGS, write_fields
     from eit_fenicsx.mesh.shares import region_numbers
 
-    options.check_output(output, ".msh", *ENDINGS, *options.PICTURES)
+    options.check_output(output, ".msh", *ENDINGS, *PICTURES)
     rig = eit.Setup.load(setup)
     made = eit.Mesh.generate(rig, quality, size)
     numbers = region_numbers(made, rig.regions)
     groups = {r.name: np.flatnonzero(numbers == k) for k, r in enumerate(rig.regions, start=1)}
-    if is_first_rank() and output.suffix.lower() in options.PICTURES:
+    if is_first_rank() and output.suffix.lower() in PICTURES:
         from eit_fenicsx.plots.body import body_figure
         from eit_fenicsx.plots.plot import save_figure
         from eit_fenicsx.plots.section import read_slices

@@ -1,6 +1,5 @@
 """The command `track`."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -9,11 +8,8 @@ from typer import Exit, Option
 import eit_fenicsx as eit
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.data import DifferenceOptions
-from eit_fenicsx.cli.report import print_json, print_table, say, say_note
+from eit_fenicsx.cli.report import PICTURES, print_json, print_table, say, say_note, write_result
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.parallel import is_first_rank
-
-log = logging.getLogger(__name__)
 
 _VALUES = (".csv", ".json", ".mat")
 # The table shows at most so many frames.
@@ -40,7 +36,7 @@ def track(
 
     paths = output or [Path(f"eit-{given.data.stem}-track.png")]
     for path in paths:
-        options.check_output(path, *options.PICTURES, *_VALUES)
+        options.check_output(path, *PICTURES, *_VALUES)
     if given.admittivity or given.frequency_difference:
         raise InputError(
             "A track is of the conductivity at one frequency. Leave out --admittivity and "
@@ -48,12 +44,7 @@ def track(
         )
     setup, measured, empty = given.load()
     result = eit.track(solver.model_for(setup, measured), measured, reference=empty, noise=noise)
-    for path in paths if is_first_rank() else ():
-        log.info("Writing %s", path)
-        if path.suffix.lower() in options.PICTURES:
-            eit.plot(result, path)
-        else:
-            result.save(path)
+    write_result(result, paths)
     if as_json:
         print_json(summary(result))
     else:

@@ -13,7 +13,7 @@ import eit_fenicsx as eit
 from eit_fenicsx.cli.flags import with_flags
 from eit_fenicsx.cli.options import model as options
 from eit_fenicsx.cli.options.data import DataOptions, Text
-from eit_fenicsx.cli.report import print_json, say, say_note
+from eit_fenicsx.cli.report import PICTURES, print_json, say, say_note, write_result
 from eit_fenicsx.parallel import is_first_rank
 
 log = logging.getLogger(__name__)
@@ -68,7 +68,7 @@ class ChestOptions(DataOptions):
     def check_outputs(self, paths: list[Path], *endings: str) -> None:
         """Refuse outputs that are neither pictures nor have these endings, or cannot be written."""
         for path in paths:
-            options.check_output(path, *endings, *options.PICTURES)
+            options.check_output(path, *endings, *PICTURES)
         if self.waveforms:
             options.check_output(self.waveforms, ".csv")
             if self.waveforms.resolve() in [path.resolve() for path in paths]:
@@ -163,12 +163,7 @@ def _write_outputs(
     waveforms: Path | None,
 ) -> None:
     """Write a result's files and pictures, and any file of its regional waveforms."""
-    for path in paths if is_first_rank() else ():
-        log.info("Writing %s", path)
-        if path.suffix.lower() in options.PICTURES:
-            eit.plot(result, path)
-        else:
-            result.save(path)
+    write_result(result, paths)
     if waveforms and is_first_rank():
         log.info("Writing %s", waveforms)
         whole = result if isinstance(result, eit.Ventilation) else result.ventilation

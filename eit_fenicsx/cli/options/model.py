@@ -9,13 +9,13 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 import eit_fenicsx as eit
+from eit_fenicsx.cli.report import PICTURES
 from eit_fenicsx.errors import InputError
 from eit_fenicsx.storage.atomic import check_writable
 from eit_fenicsx.storage.ledger import check_outputs_spare_inputs
 
 log = logging.getLogger(__name__)
 
-PICTURES = (".png", ".pdf", ".svg")
 
 Setup = Annotated[
     str,
