@@ -14,7 +14,8 @@ from eit_fenicsx.app.live.request import LiveRequest
 from eit_fenicsx.app.tasks import READING
 from eit_fenicsx.app.worker import Worker
 
-_WATCHED, _UNWATCHED = 1 / 60, 0.25  # s between two states, with and without an open page
+# Seconds between two states, with and without an open page. More would slow a fast stream down.
+_WATCHED, _UNWATCHED = 1 / 32, 0.25
 _OF_THE_RIG = "exclude", "scale", "current", "frame-rate"  # options that an analysis needs too
 _RECORDING, _REFERENCE = "recording.log", "reference.npy"
 

@@ -18,7 +18,7 @@ from eit_fenicsx.app.views.body import describe_body, pack
 
 _PIXELS = {2: 48, 3: 20}  # a side, by dimension
 _WAIT = 0.1  # s for a new frame
-_SWITCH = 1e-3  # s that a busy stream may keep the server's calls waiting
+_SWITCH = 3e-3  # s that a busy stream may keep the server's calls waiting
 _KEPT = 6  # spells of faults, and notes
 
 
