@@ -253,6 +253,7 @@ def test_examples(tmp_path, path):
         assert (tmp_path / f"{path.stem}.png").stat().st_size > 20_000
 
 
+@pytest.mark.slow
 def test_the_live_view_reads_a_pipe(tmp_path):
     rod, empty = np.loadtxt(ROOT / "tests" / "inputs" / "plain.csv", delimiter=",", skiprows=1).T
     frames = [*(empty + np.random.default_rng(0).normal(0, 4e-6, (11, 208))), rod]

@@ -113,6 +113,7 @@ def test_either_polarity(model, frames, tmp_path):
         prepare(model(), eit.read(tmp_path / "data", polarity="normal"))
 
 
+@pytest.mark.slow
 def test_every_channel_has_its_own_gain(model, frames):
     data, empty = np.random.default_rng(0).uniform(0.7, 1.5, 208) * frames
     fit = eit.invert(model(), data, reference=empty)

@@ -74,6 +74,7 @@ def test_a_breath_has_its_shape_and_size(model, healthy):
     assert x @ areas == pytest.approx(truth @ areas, rel=0.3)
 
 
+@pytest.mark.slow
 def test_breaths_from_another_code(model):
     raster, scores = Raster.of(model.mesh, model.setup, 32), []
     with np.load(shared("reference/thorax_breaths.npz")) as file:
@@ -107,6 +108,7 @@ def test_readings_near_zero_or_on_driven_electrodes_do_no_harm(chest, patterns):
     assert correlation(model, image(model, expiration, inspiration), truth) > 0.8
 
 
+@pytest.mark.slow
 def test_units_and_polarity_do_not_matter_and_an_electrode_may_be_lost(model, healthy):
     expiration, inspiration, _ = healthy
     x = image(model, expiration, inspiration)

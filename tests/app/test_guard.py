@@ -149,6 +149,7 @@ def test_a_taken_port_and_a_folder_of_other_files_are_refused(app, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names a script as the browser")
+@pytest.mark.slow
 def test_the_browser_is_given_an_address_that_works_once_and_hides_the_token(tmp_path):
     (script := tmp_path / "open").write_text(f'#!/bin/sh\necho "$1" > {tmp_path}/opened\necho hi\n')
     script.chmod(0o700)

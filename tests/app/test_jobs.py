@@ -167,6 +167,7 @@ def test_a_second_app_leaves_the_first_ones_work_alone(app):
     assert app.upload({"plain.csv": PLAIN})["data"]
 
 
+@pytest.mark.slow
 def test_a_stored_work_folder_opens(tmp_path):
     root = shutil.copytree(ROOT / "tests" / "formats" / "app-1", tmp_path / "work")
     (root / "data" / "7.json").write_text("{damaged")

@@ -54,6 +54,7 @@ def test_a_setup_cannot_name_a_file_outside_the_work_folder(app):
     assert app.call("api/items")["setups"] == before
 
 
+@pytest.mark.slow
 def test_an_edit_takes_the_place_of_a_setup_but_results_keep_theirs(app):
     (first,) = app.upload({"mine.toml": TRACED.encode(), "wall.csv": WALL})["setups"]
     result = app.folder.reserve("results")

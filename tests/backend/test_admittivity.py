@@ -123,6 +123,7 @@ def test_a_concentric_circle_converges_to_its_series_solution():
 
 
 @pytest.mark.fenicsx
+@pytest.mark.slow
 def test_iterations_do_not_grow_with_the_mesh():
     """On sixteen times the cells, and for multigrid sixty-four."""
     setup = eit.Setup(eit.Disk(1.0), eit.Electrodes(2, 1.0, 0.1), eit.Protocol([[1, -1]], [[1, 0]]))

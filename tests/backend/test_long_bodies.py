@@ -112,6 +112,7 @@ def test_backends_agree(name):
 
 @pytest.mark.fenicsx
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.slow
 def test_taylor_order(name):
     model, rng = small("fenicsx"), np.random.default_rng(1)
     sigma, z = conductivity(name, model), LONG.electrodes.impedances

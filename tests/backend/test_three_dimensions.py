@@ -57,6 +57,7 @@ def test_full_height_electrodes_converge_to_the_slab():
 
 
 @pytest.mark.fenicsx
+@pytest.mark.slow
 def test_the_backends_agree():
     assert_backends_agree(CAN, BALL, mesh=eit.Mesh.generate(CAN, size=0.4))
 

@@ -67,6 +67,7 @@ def test_bad_input_gets_one_message_and_loses_nothing(tmp_path, arguments, words
     assert [file.read_text() for file in tmp_path.iterdir()] == ["1.5\n2\n3\n"]
 
 
+@pytest.mark.slow
 def test_info_lists_backends_and_describes_files(tmp_path):
     facts = json.loads(run_eit("info", "--json", cwd=tmp_path).stdout)
     assert "cpu" in facts["backends_and_devices"]["jax"]

@@ -58,6 +58,7 @@ def limited(kind, size):
     return after(f"resource.setrlimit({kind}, ({size}, {size}))")
 
 
+@pytest.mark.slow
 def test_ctrl_c(tmp_path):
     (tmp_path / "set.h5").write_text("earlier")
     # A shell starts background jobs with SIGINT ignored, and children inherit that, or its mask.
@@ -84,6 +85,7 @@ def test_a_full_disk(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a folder that even root cannot write")
+@pytest.mark.slow
 def test_read_only_folders(tmp_path):
     assert_refused(run_eit(*SIMULATE, "-o", "/proc/v.csv", cwd=tmp_path), "Cannot write")
     environment = os.environ | {"EIT_CACHE_DIR": "/proc/cache"}

@@ -23,6 +23,7 @@ def test_arguments_become_flags(python, flags):
     assert with_flags(python) == flags
 
 
+@pytest.mark.slow
 def test_the_library_names_no_flag_and_only_arguments_that_have_one():
     commands = typer.main.get_command(app).commands.values()
     flags = {flag for command in commands for option in command.params for flag in option.opts}

@@ -35,6 +35,7 @@ def test_a_linear_image_of_a_known_tank(tmp_path):
 
 
 @pytest.mark.fenicsx
+@pytest.mark.slow
 def test_a_fit_loads_nothing_that_serves_other_commands(tmp_path):
     loaded(tmp_path, "invert", PLAIN)
     assert not loaded(tmp_path, "invert", PLAIN) & NEVER

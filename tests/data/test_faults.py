@@ -52,6 +52,7 @@ def wiring(*pairs):
     return order
 
 
+@pytest.mark.slow
 def test_every_pair_of_exchanged_wires_is_named(tank):
     for j, k in itertools.combinations(range(1, 17), 2):
         values = noisy(voltages_of(wiring((j, k))[ROWS]))
@@ -204,6 +205,7 @@ def test_a_chest_with_exchanged_wires():
 
 
 @pytest.mark.parametrize("shift", range(16))
+@pytest.mark.slow
 def test_an_open_electrode_on_a_rig_with_poor_gains(shift):
     table = np.roll(np.loadtxt(INPUTS / "open_electrode.csv").reshape(16, 16), shift, (0, 1))
     electrode = (4 + shift) % 16 + 1

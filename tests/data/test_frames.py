@@ -83,6 +83,7 @@ def test_a_list_without_a_current_takes_the_setups(adjacent, tmp_path):
     st.sampled_from([None, "normal", "magnitude"]),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_any_values_give_frames_or_our_own_error(models, shape, pattern, polarity, has_reference):
     values = np.resize(np.array(pattern, dtype=float), shape)
     data = eit.Measurement(values, _stated=Conventions(polarity=polarity))

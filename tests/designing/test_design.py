@@ -112,6 +112,7 @@ def test_the_projection_under_a_limit_on_the_sum():
     assert np.einsum("di,dvi->dv", x - p, corners - p[:, None]).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_sum_of_the_currents(small):
     free, found = (eit.design(small, PEG, noise=1e-3, limit=name) for name in ("electrode", "sum"))
     assert abs(found.setup.protocol.drives).sum(axis=1) == pytest.approx(2e-3, rel=1e-12)

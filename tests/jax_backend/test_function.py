@@ -18,6 +18,7 @@ def resistance(bar):
     return lambda q: voltages(q[:-2][bar.slice_of_cell], q[-2:])[0]
 
 
+@pytest.mark.slow
 def test_vmap_gives_each_resistance_and_keeps_a_breakdown_to_its_own_row(bar, resistance):
     batch = np.random.default_rng(0).uniform(0.1, 3, (5, bar.slices + 2))
     batch[2, 3], batch[3, -1], batch[4, 0] = -1.0, -50.0, np.nan
@@ -27,6 +28,7 @@ def test_vmap_gives_each_resistance_and_keeps_a_breakdown_to_its_own_row(bar, re
     assert np.isnan(found[2:]).all()
 
 
+@pytest.mark.slow
 def test_grad_and_hessian_match_the_closed_form(bar, resistance):
     q, slab = np.r_[bar.sigma, bar.z], 2 / bar.slices / bar.section
     gradient, hessian = jax.jit(lambda q: (jax.grad(resistance)(q), jax.hessian(resistance)(q)))(q)
@@ -35,12 +37,14 @@ def test_grad_and_hessian_match_the_closed_form(bar, resistance):
 
 
 @pytest.mark.parametrize("transform", [jax.jacfwd, jax.jacrev])
+@pytest.mark.slow
 def test_shape_jacobian_matches_finite_differences(disk, phantom, differences, transform):
     found = jax.jit(transform(voltage_function(disk, phantom)))(phantom.parameters)
     expected = differences(lambda p: disk.simulate(phantom.with_parameters(p)), phantom.parameters)
     assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_a_fitted_mesh_follows_the_parameters_until_a_cell_folds(phantom):
     setup = eit.Setup(
         eit.Disk(1.0), eit.Electrodes(3, 0.4, 0.01), eit.Protocol([[1, -1, 0]], [[1, 0, -1]])
@@ -69,6 +73,7 @@ def test_wrong_arguments_are_named(disk, phantom):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_complex_values(disk, phantom):
     admittive, z = eit.Phantom(0.7 + 0.3j, phantom.shapes), 0.01 - 0.02j
     voltages, p = voltage_function(disk, phantom), admittive.parameters

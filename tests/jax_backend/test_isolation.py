@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SQUARE = """
 import sys
 sys.modules.update(dict.fromkeys(["dolfinx", "ufl", "basix", "petsc4py", "mpi4py", "gmsh"]))
@@ -45,10 +47,12 @@ def entries(folder):
     return {path.name: path for path in folder.glob("*-cache")}
 
 
+@pytest.mark.slow
 def test_only_jax_and_numpy_are_imported(tmp_path):
     assert set(run(IMPORTS, tmp_path).split()) == {"jax", "numpy", "jax_backend", "eit_fenicsx"}
 
 
+@pytest.mark.slow
 def test_runs_without_other_solvers_keeps_settings_and_survives_a_corrupt_cache(tmp_path):
     # With no least compile time, the user's own function would land in a cache left open.
     run(SQUARE, tmp_path, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
@@ -61,6 +65,7 @@ def test_runs_without_other_solvers_keeps_settings_and_survives_a_corrupt_cache(
     assert all(path.stat().st_size > 100 for path in entries(tmp_path / "jax").values())
 
 
+@pytest.mark.slow
 def test_the_users_own_cache_is_used(tmp_path):
     own = tmp_path / "own"
     settings = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}

@@ -55,6 +55,7 @@ def test_a_new_gain_leaves_the_end_expiratory_level(models, made, lungs, gain):
     assert found.waveform == pytest.approx(lungs.waveform, abs=0.03 * np.ptp(lungs.waveform))
 
 
+@pytest.mark.slow
 def test_a_stuck_electrode_counts_as_a_missing_one(models, made):
     frames, stuck = made.frames.copy(), touching(models("adult").setup.protocol, (13,))
     frames[:, stuck] = frames[0, stuck]

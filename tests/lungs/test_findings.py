@@ -88,6 +88,7 @@ def test_a_refusal_can_be_overridden(models, made, parts):
     assert found.status == "poor_fit" and says("overridden", found) and found.tidal is not None
 
 
+@pytest.mark.slow
 def test_the_resting_image_is_within_its_error_bars(made, lungs):
     image = lungs.resting
     misses = np.abs(np.log(image.conductivity / made.resting)) * image.conductivity / image.std

@@ -33,6 +33,7 @@ def frames_of(path):
     return 86400 * np.array(days), images, np.array(turns), texts[0].rstrip(b"\0 "), errors
 
 
+@pytest.mark.slow
 def test_the_command(made, lungs, tmp_path):
     np.save(data := tmp_path / "Doe <b onclick=x>Jane.npy", made.frames)
     names = ["report.html", "tidal.npy", "breaths.csv", "pixels.bin", "a.json", "a.svg"]
@@ -52,6 +53,7 @@ def test_the_command(made, lungs, tmp_path):
     assert_refused(run_eit("lungs", data, "-o", data, cwd=tmp_path), "would replace")
 
 
+@pytest.mark.slow
 def test_a_note_that_names_a_file_is_left_out(models, made):
     data = eit.Measurement(made.frames[:40], notes=(NameNote("Doe_1.eit is frame 1."), "Kept."))
     notes = eit.ventilation(models("adult"), data).warnings
@@ -69,6 +71,7 @@ def test_the_pixel_series(lungs, tmp_path):
     assert times[turns == 1] == pytest.approx(lungs.table["inspired_s"])
 
 
+@pytest.mark.slow
 def test_the_pixel_series_keeps_the_recordings_clock(models, made, tmp_path):
     (tmp_path / "a.eit").write_bytes(draeger(made.frames[:60], start=0.25))
     data = eit.read(tmp_path / "a.eit", frames="21-60")
@@ -94,6 +97,7 @@ def test_files_hold_all_that_those_of_version_1_do(lungs, tmp_path):
     assert frames_of(FORMATS / "pixels-1.bin")[3] == frames_of(tmp_path / "a.bin")[3] != b""
 
 
+@pytest.mark.slow
 def test_results_show_themselves_in_a_notebook(lungs):
     for result in (lungs, eit.Fit.load(FORMATS / "fit-1.json")):
         html = replace(result, warnings=(HOSTILE,))._repr_html_()

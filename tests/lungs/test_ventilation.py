@@ -39,6 +39,7 @@ def test_a_simulated_chest(models, made, lungs):
     assert np.nanmean(lungs.pixels(), axis=(1, 2)) == pytest.approx(lungs.waveform)
 
 
+@pytest.mark.slow
 def test_a_loose_electrode_lost_frames_and_a_rising_level(models, made, parts, lungs):
     model = models("adult")
     frames = made.frames + np.outer(made.times / 10, parts[1])
@@ -63,6 +64,7 @@ def test_a_loose_electrode_lost_frames_and_a_rising_level(models, made, parts, l
     ("frames", "factor", "words"),
     [(slice(150), 6, "from 0.0 s to 7.7 s"), (slice(100, None), 0, "most or all")],
 )
+@pytest.mark.slow
 def test_an_electrode_that_is_fixed_late_or_silent_early(models, made, frames, factor, words):
     values = made.frames.copy()
     values[frames, touching(models("adult").setup.protocol, (11,))] *= factor
@@ -70,6 +72,7 @@ def test_an_electrode_that_is_fixed_late_or_silent_early(models, made, frames, f
     assert (found.breaths, found.loose_electrodes) == (6, (11,)) and words in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_without_a_frame_rate_time_is_in_frames(models, made, lungs, tmp_path):
     found = eit.ventilation(models("adult"), made.frames)
     assert (found.status, found.breaths_per_minute, found.heart_rate) == ("converged", None, None)
@@ -80,6 +83,7 @@ def test_without_a_frame_rate_time_is_in_frames(models, made, lungs, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_part_of_a_breath_at_a_low_frame_rate(models, made, lungs):
     found = eit.ventilation(models("adult"), made.frames[10:70:5], frame_rate=4)
     assert (found.status, found.breaths, found.breaths_per_minute) == ("partial_breath", 0, None)
@@ -87,6 +91,7 @@ def test_part_of_a_breath_at_a_low_frame_rate(models, made, lungs):
     assert found.pulse is None and "a pulse needs" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_strong_pulse_in_an_apnoea(models, made, parts):
     filling = made.filling * (made.times < 8.3)
     frames = np.c_[made.times**0, filling, 3 * made.beat] @ parts + noise(parts[0], len(filling))
@@ -95,6 +100,7 @@ def test_a_strong_pulse_in_an_apnoea(models, made, parts):
 
 
 @pytest.mark.parametrize("kind", ["noise", "current", "pulse", "constant"])
+@pytest.mark.slow
 def test_what_does_not_breathe(models, made, parts, kind):
     changes = {
         "current": np.outer(made.filling, 0.03 * parts[0]),
@@ -111,6 +117,7 @@ def test_what_does_not_breathe(models, made, parts, kind):
     assert found.heart_rate == (pytest.approx(70, abs=1) if kind == "pulse" else None)
 
 
+@pytest.mark.slow
 def test_a_rod_that_circles_in_a_tank(models):
     tank = eit.Model(replace(eit.Setup.load("paper"), protocol=models("adult").setup.protocol))
     angles = np.linspace(0, 2 * np.pi, 30, endpoint=False)

@@ -70,6 +70,7 @@ def test_tasks_without_mpi_get_a_note(tmp_path):
 
 @pytest.mark.fenicsx
 @own_mpich
+@pytest.mark.slow
 def test_mpich_under_a_pmix_launcher(tmp_path):
     """Left to itself, it aborts as it starts, for one process as for several."""
     arguments = ("simulate", "--background", 1, "--quality", "paper", "-o", "v.csv")

@@ -19,6 +19,7 @@ def one_solve(folder, launcher=(), name="one_solve.py"):
     return [dict(np.load(path)) for path in sorted(folder.glob("rank-*.npz"))]
 
 
+@pytest.mark.slow
 def test_ranks_share_the_matrix_and_get_the_serial_answers(tmp_path_factory):
     (serial,) = one_solve(tmp_path_factory.mktemp("serial"))
     entries = serial.pop("share")

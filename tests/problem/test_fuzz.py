@@ -62,6 +62,7 @@ WORDS = st.one_of(
 
 
 @given(edited(SETUPS, WORDS))
+@pytest.mark.slow
 def test_setups(path, text):
     loads_or_is_refused(eit.Setup.load, path, text)
 

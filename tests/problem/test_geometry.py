@@ -49,6 +49,7 @@ def test_uneven_electrodes_over_300_degrees():
         adjacent(eit.Disk(1.0), eit.Electrodes(16, widths, 1e-3, positions=angles))
 
 
+@pytest.mark.slow
 def test_a_square_off_the_origin_with_an_electrode_across_a_corner(tmp_path):
     square = eit.Polygon([[0, 0], [0, 5], [5, 5], [5, 0]])
     setup = adjacent(square, eit.Electrodes(16, 0.4, 1e-2, first_angle=45))

@@ -45,6 +45,7 @@ def test_a_region_is_the_same_circle_as_a_shape(fine, quality, error):
     assert relative(voltages, fine.simulate(eit.Phantom(0.5, [CORE]))) < error
 
 
+@pytest.mark.slow
 def test_shapes_lie_on_top_at_fine_and_move_without_the_regions(fine):
     model = eit.Model(replace(SMALL, regions=[eit.Region("core", 0.1, CORE)]), quality="fine")
     inner = eit.Circle(0.04, 0.03, 0.02, 2.0)
@@ -76,6 +77,7 @@ def test_cells_that_an_outline_cuts_are_mixed():
 
 
 @pytest.mark.fenicsx
+@pytest.mark.slow
 def test_the_backends_agree():
     phantom = eit.Phantom(0.5, [eit.Circle(0.06, 0.07, 0.0, 1.5)])
     assert_backends_agree(replace(SMALL, regions=CROSSING), phantom, mesh=small_mesh(), order=1)

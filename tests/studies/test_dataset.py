@@ -22,6 +22,7 @@ def content(path):
 
 
 @pytest.mark.skipif(not find_spec("mpi4py"), reason="mpi4py is not installed")
+@pytest.mark.slow
 def test_killed_and_resumed_on_other_ranks_equals_uninterrupted(tmp_path):
     arguments = [*map(str, OPTIONS), "--cases", "150", "-o"]
     assert run_eit(*arguments, "whole.h5", cwd=tmp_path).returncode == 0
@@ -42,6 +43,7 @@ def test_killed_and_resumed_on_other_ranks_equals_uninterrupted(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cut.h5", "whole.h5"]
 
 
+@pytest.mark.slow
 def test_the_file_describes_itself(tmp_path, models):
     assert run_eit(*OPTIONS, "--cases", 4, "-o", "set.h5", cwd=tmp_path).returncode == 0
     arrays, attributes = content(tmp_path / "set.h5")

@@ -61,6 +61,7 @@ def test_each_of_two_faint_rods_may_be_mirrored_alone(model):
     assert places(fit) == sorted(every)
 
 
+@pytest.mark.slow
 def test_a_near_symmetry_is_resolved_only_if_the_data_can():
     for sigma, expected in ((0.201, [[(-4, -2)], [(4, 2)]]), (2.0, [[(4, 2)]])):
         region = eit.Region("bar", sigma, eit.Circle(0.025, 0.02, 0.06, 1.0))

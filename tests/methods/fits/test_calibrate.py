@@ -58,6 +58,7 @@ def test_the_command_gives_a_setup_in_which_the_rod_is_found(frames, tmp_path):
 
 
 @pytest.mark.parametrize("quality", ["default", pytest.param("fine", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_reference_places_the_electrodes_of_a_fit(frames, quality):
     fit = eit.invert(eit.Model(RIG, quality=quality), frames[1], reference=frames[0])
     assert fit.status == "converged"

@@ -139,6 +139,7 @@ def test_a_bound_holds_and_is_named():
 
 
 @pytest.mark.parametrize("values", ["all", "without reciprocal pairs"])
+@pytest.mark.slow
 def test_a_prior_is_weighed_against_the_noise(values):
     data = measure(noise=1e-2)
     if values != "all":  # so that only the misfit shows the noise

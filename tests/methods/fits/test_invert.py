@@ -25,6 +25,7 @@ def test_exact_data_without_a_start(models, backend, quality, kind, bound):
     assert (np.abs(error) <= 3 * fit.std).all()
 
 
+@pytest.mark.slow
 def test_a_small_faint_circle_does_not_stick_at_the_meshs_scale(models):
     truth = eit.Phantom(0.9, [eit.Circle(0.13, 0.07, 0.02, 1.5)])
     fit = eit.invert(models(), models(quality="fine").simulate(truth))
@@ -45,6 +46,7 @@ def test_missing_values_are_skipped_and_fixed_ones_kept(models):
     assert fit.phantom.shapes[0].x == 0.4
 
 
+@pytest.mark.slow
 def test_every_iterate_is_physical_for_an_insulator_at_the_wall(models):
     truth = eit.Phantom(1.0, [eit.Circle(0.2, 0.0, 0.795, 1e-3)])
     start = eit.Phantom(2.0, [eit.Circle(0.3, 0.3, 0.3, 4.0)])

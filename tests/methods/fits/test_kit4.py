@@ -47,6 +47,7 @@ def test_auto_finds_every_ring(models, case):
 
 
 @pytest.mark.parametrize("case", ["6_1", "8_1"])
+@pytest.mark.slow
 def test_what_is_no_circle_is_a_poor_fit(models, case):
     assert invert(models("kit4"), case).status == "poor_fit"
 

@@ -17,6 +17,7 @@ def miss(fit, truth):
     return np.hypot(found.x - truth.x, found.y - truth.y)
 
 
+@pytest.mark.slow
 def test_the_calibration_does_not_read_regions_as_gains():
     def calibrated(setup):
         frames = prepare(model_of(setup), frame(INSIDE), frame())
@@ -30,6 +31,7 @@ def test_the_calibration_does_not_read_regions_as_gains():
 
 
 @pytest.mark.parametrize(("truth", "has_reference"), [(INSIDE, True), (BESIDE, False)])
+@pytest.mark.slow
 def test_an_object_is_found_inside_or_beside_a_region(truth, has_reference, tmp_path):
     fit = eit.invert(model_of(TANK), frame(truth), reference=frame() if has_reference else None)
     assert (fit.status, fit.setup.regions) == ("converged", TANK.regions)

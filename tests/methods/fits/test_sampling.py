@@ -108,6 +108,7 @@ def test_diagnostics_of_an_autoregression():
     assert "not mixed" in chains.mixing_notes(columns[:, 2:], ["c"])[0]
 
 
+@pytest.mark.slow
 def test_few_samples_say_so_and_repeat_with_their_seed(model, fit):
     assert any("not mixed" in note for note in fit.warnings)
     assert fit.samples.shape == (41, 5) and (fit.samples[:, 2] == 0.05).all()

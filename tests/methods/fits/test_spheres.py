@@ -33,6 +33,7 @@ def centres(phantom):
     return np.array(sorted([[s.x, s.y, s.z] for s in phantom.shapes], key=lambda c: c[2]))
 
 
+@pytest.mark.slow
 def test_multipoles_agree_with_solves(can):
     multipoles, empty = Multipoles(can, (EMPTY, Z)), can.simulate(EMPTY)
     ball = eit.Phantom(0.5, [eit.Sphere(0.3, 0.35, -0.2, 0.6, 0.42)])

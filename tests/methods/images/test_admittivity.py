@@ -29,6 +29,7 @@ def frames(source):
 @pytest.mark.parametrize(
     "options", [{}, {"reference": None}, {"linear": True}, {"method": "greit"}], ids=str
 )
+@pytest.mark.slow
 def test_conductivity_and_permittivity_are_told_apart(model, frames, options, tmp_path):
     rng = np.random.default_rng(0)
     gains = 1 if "reference" in options else np.exp(1j * rng.normal(0, 0.2, 208))
@@ -64,6 +65,7 @@ def test_a_frequency_difference_needs_neither_an_empty_tank_nor_the_right_outlin
     assert np.abs(image.change[far]).mean() < 0.04  # where the background changed by 0.2
 
 
+@pytest.mark.slow
 def test_a_chest_keeps_the_phase_of_its_change(models):
     model, rod = models("adult"), eit.Circle(0.03, 0.08, 0.0, 0.3 + 0.15j)
     data, empty = (model.simulate(eit.Phantom(0.3 + 0.03j, shapes)) for shapes in ([rod], []))

@@ -43,6 +43,7 @@ def test_breaths_of_a_separate_code(models):
     )
 
 
+@pytest.mark.slow
 def test_a_breath_keeps_its_sign_its_times_and_its_anatomy(models, breath, tmp_path):
     full, empty, truth = breath
     gappy = np.where(np.arange(208) < 13, np.nan, full)

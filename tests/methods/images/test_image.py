@@ -237,6 +237,7 @@ def test_too_few_values_are_refused(model, data, empty):
         eit.image(model, np.where(np.arange(len(data)) < 2, data, np.nan), reference=empty)
 
 
+@pytest.mark.slow
 def test_the_command_writes_each_output_and_fails_with_the_fit(data, empty, tmp_path):
     np.savetxt(tmp_path / "data.csv", data)
     np.savetxt(tmp_path / "empty.csv", empty)

@@ -24,6 +24,7 @@ def test_the_score_has_its_check_values():
     assert score(truth(1), truth(2)) == pytest.approx(-0.0404580531, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_ktc2023_at_the_hardest_level(models):
     at_level = runpy.run_path(ROOT / "benchmarks/segments/ktc_phantoms.py")["at_level"]
     data, empty = (eit.read(shared(f"data/ktc2023/{name}.mat")) for name in ("data2", "ref"))
@@ -35,6 +36,7 @@ def test_ktc2023_at_the_hardest_level(models):
     assert score(truth(2), image.pixels()) > 0.85
 
 
+@pytest.mark.slow
 def test_kit4_objects_are_where_the_photograph_has_them(models):
     """The positions, in tank radii, are model-estimated."""
     data, empty = (eit.read(shared(f"data/kit4/datamat_{case}.mat")) for case in ("4_1", "1_0"))
@@ -46,6 +48,7 @@ def test_kit4_objects_are_where_the_photograph_has_them(models):
     assert np.sqrt(4 * np.mean(labels == 2) / np.pi) == pytest.approx(0.17, abs=0.02)
 
 
+@pytest.mark.slow
 def test_act3_shows_a_heart_and_two_lungs():
     chest = runpy.run_path(ROOT / "benchmarks/accuracy/act3_chest.py")
     model = eit.Model(

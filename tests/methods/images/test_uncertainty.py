@@ -89,6 +89,7 @@ def test_a_chest(models):
     assert 0.4 < score(image.change - truth, image.std, image) < 2
 
 
+@pytest.mark.slow
 def test_a_recording_keeps_them_in_its_file(model, circle, empty, tmp_path):
     image = eit.image(model, [circle, np.nan * circle, empty], reference=empty)
     assert np.array_equal(copy.deepcopy(image).std, image.std, equal_nan=True)
