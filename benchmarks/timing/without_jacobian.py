@@ -20,7 +20,7 @@ import numpy as np
 from large_solves import launch
 
 import eit_fenicsx as eit
-from eit_fenicsx.inverse import image_size
+from eit_fenicsx.inverse.large import image_size
 from eit_fenicsx.parallel import mpi
 from eit_fenicsx.studies.scaling import peak_megabytes
 

@@ -10,7 +10,7 @@ from eit_fenicsx.adjoint.array import Array, apply
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.backend.field_products import FieldProducts
 from eit_fenicsx.errors import InputError
-from eit_fenicsx.inverse.field_jacobian import prepare_products
+from eit_fenicsx.inverse.large.field_jacobian import prepare_products
 from eit_fenicsx.model.model import Model, discretisation
 from eit_fenicsx.problem.interior.phantom import Phantom
 

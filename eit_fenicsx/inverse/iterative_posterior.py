@@ -12,9 +12,9 @@ from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.evidence import Variances
-from eit_fenicsx.inverse.iterative_step import solve_by_products
 from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.parts import LinearPart
+from eit_fenicsx.inverse.steps.iterative import solve_by_products
 
 # The first, rough choice of variances takes at most so many iterations.
 _ROUGHLY = 15

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.inverse.data_space_step import DataSpaceStep
-from eit_fenicsx.inverse.dense_step import DenseStep
 from eit_fenicsx.inverse.evidence import Variances
 from eit_fenicsx.inverse.levenberg_marquardt import Trial
 from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.noise.model import Whitening
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.problem import InverseProblem, Point
+from eit_fenicsx.inverse.steps.data_space import DataSpaceStep
+from eit_fenicsx.inverse.steps.dense import DenseStep
 
 # From a damping to a step in all coordinates, and the fall in cost that is predicted for it.
 type Step = Callable[[float], tuple[Floats, float]]
@@ -89,7 +89,7 @@ class Posterior:
         ]
         stated = parts, point.error, self.problem.noise.covariance(self.variances)
         if any(part.products for part in point.parts.values()):
-            from eit_fenicsx.inverse.iterative_step import IterativeStep
+            from eit_fenicsx.inverse.steps.iterative import IterativeStep
 
             return IterativeStep(*stated)
         return DataSpaceStep(*stated)

@@ -18,7 +18,7 @@ from eit_fenicsx.mesh.mesh import cell_spacing
 from eit_fenicsx.model.model import Model, discretisation
 
 if TYPE_CHECKING:
-    from eit_fenicsx.inverse.coarse_cells import CoarseCells
+    from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
 
 # The least spacing of smooth fields, in units of the scale: no protocol resolves less at depth.
 _FINEST = 0.08
@@ -95,7 +95,7 @@ class ReferenceState:
         """
         if self.coarse is None:
             return self.readings.jacobian(self.conductivity, self.z)
-        from eit_fenicsx.inverse.field_jacobian import FieldJacobian, prepare_products
+        from eit_fenicsx.inverse.large.field_jacobian import FieldJacobian, prepare_products
 
         products = prepare_products(self.model, self.conductivity, self.z)
         return FieldJacobian(self.readings, products, self.conductivity, self.coarse)

@@ -8,10 +8,10 @@ from typing import Any
 
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.complex_values import stack_parts
-from eit_fenicsx.inverse.dense_step import DenseStep
 from eit_fenicsx.inverse.levenberg_marquardt import Settings, Stepper, levenberg_marquardt
 from eit_fenicsx.inverse.posterior import Posterior
 from eit_fenicsx.inverse.problem import InverseProblem, Point
+from eit_fenicsx.inverse.steps.dense import DenseStep
 
 type Values = tuple[Any, ...]
 

@@ -8,7 +8,7 @@ import pytest
 
 import eit_fenicsx as eit
 from cases import SMALL, TWO_CIRCLES, relative, small_mesh
-from eit_fenicsx.inverse.field_jacobian import prepare_products
+from eit_fenicsx.inverse.large.field_jacobian import prepare_products
 
 
 @pytest.mark.parametrize(

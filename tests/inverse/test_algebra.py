@@ -8,11 +8,11 @@ import pytest
 import eit_fenicsx as eit
 from cases import SMALL, relative, small_mesh
 from eit_fenicsx.data.frames import prepare
-from eit_fenicsx.inverse.data_space_step import DataSpaceStep
 from eit_fenicsx.inverse.evidence import Component, Hyperprior, maximise_evidence
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.readings import IndependentReadings
+from eit_fenicsx.inverse.steps.data_space import DataSpaceStep
 
 
 def readings_of(model, frame):

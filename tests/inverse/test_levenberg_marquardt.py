@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import lsq_linear
 
 import eit_fenicsx as eit
-from eit_fenicsx.inverse.dense_step import DenseStep
 from eit_fenicsx.inverse.levenberg_marquardt import Settings, levenberg_marquardt
+from eit_fenicsx.inverse.steps.dense import DenseStep
 
 START = np.array([-1.2, 1.0])
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from eit_fenicsx.inverse.path_posterior import FrameErrors, PathPosterior, PathPrior
 from eit_fenicsx.inverse.priors.in_time import TimePrior
+from eit_fenicsx.inverse.temporal.path_posterior import FrameErrors, PathPosterior, PathPrior
 
 
 def test_means_variances_and_evidence_are_the_dense_ones():

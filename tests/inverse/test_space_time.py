@@ -10,7 +10,7 @@ from eit_fenicsx.inverse.linear_posterior import LinearPosterior
 from eit_fenicsx.inverse.noise.model import noise_with_covariance
 from eit_fenicsx.inverse.priors.gaussian import Gaussian
 from eit_fenicsx.inverse.priors.in_time import TimePrior
-from eit_fenicsx.inverse.space_time import (
+from eit_fenicsx.inverse.temporal.space_time import (
     CausalPosterior,
     DataModes,
     SpaceTimePosterior,

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import eit_fenicsx as eit
-from eit_fenicsx.inverse import image_size
+from eit_fenicsx.inverse.large import image_size
 from eit_fenicsx.parallel import is_first_rank, world
 from eit_fenicsx.storage import memory
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import eit_fenicsx as eit
-from eit_fenicsx.inverse.field_jacobian import prepare_products
+from eit_fenicsx.inverse.large.field_jacobian import prepare_products
 from eit_fenicsx.model.model import discretisation
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

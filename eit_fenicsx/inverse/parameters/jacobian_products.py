@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.inverse.image_size import find_ranks
+from eit_fenicsx.inverse.large.image_size import find_ranks
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.model.model import discretisation
 

@@ -12,13 +12,13 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.evidence import Component, Hyperprior
-from eit_fenicsx.inverse.image_size import find_ranks
+from eit_fenicsx.inverse.large.image_size import find_ranks
 from eit_fenicsx.inverse.parts import KnownProducts, LinearPart, Sampler
 from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import neighbours
 
 if TYPE_CHECKING:
-    from eit_fenicsx.inverse.coarse_cells import CoarseCells
+    from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
 
 # On more tetrahedra than this, MUMPS is several times as fast as SuperLU.
 _MANY = 5000

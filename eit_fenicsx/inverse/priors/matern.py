@@ -23,7 +23,7 @@ from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import areas_in_view
 
 if TYPE_CHECKING:
-    from eit_fenicsx.inverse.coarse_cells import CoarseCells
+    from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
 
 # The distances over which a smooth image and NOSER's vary, in units of the scale.
 _LENGTH, _TIE = 0.2, 0.06

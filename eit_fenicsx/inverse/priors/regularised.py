@@ -23,7 +23,7 @@ from eit_fenicsx.inverse.reference_state import ReferenceState
 from eit_fenicsx.mesh.mesh import Mesh
 
 if TYPE_CHECKING:
-    from eit_fenicsx.inverse.coarse_cells import CoarseCells
+    from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
 
 # Total variation treats slopes below this share of the image's range, per scale, as smooth.
 _ROUNDING = 0.1

@@ -11,7 +11,6 @@ import numpy as np
 from eit_fenicsx.arrays import Floats, Number, Numbers
 from eit_fenicsx.backend.embedding import Step as EmbeddingStep
 from eit_fenicsx.inverse.complex_values import stack_parts
-from eit_fenicsx.inverse.dense_step import BrakedStep
 from eit_fenicsx.inverse.evidence import exactly
 from eit_fenicsx.inverse.levenberg_marquardt import Outcome, Settings, Trial
 from eit_fenicsx.inverse.noise.model import Noise, white_noise
@@ -22,6 +21,7 @@ from eit_fenicsx.inverse.parameters.shapes import Shapes, polarisability
 from eit_fenicsx.inverse.posterior import Posterior, Step
 from eit_fenicsx.inverse.problem import Block, Data, InverseProblem, Point, State
 from eit_fenicsx.inverse.solve import minimise
+from eit_fenicsx.inverse.steps.dense import BrakedStep
 from eit_fenicsx.methods.calibration.homogeneous import (
     HomogeneousFit,
     fit_homogeneous,

@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 from eit_fenicsx.arrays import Floats
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.inverse.complex_values import clip_phase
-from eit_fenicsx.inverse.dense_step import DenseStep
 from eit_fenicsx.inverse.levenberg_marquardt import (
     Outcome,
     Settings,
@@ -20,6 +19,7 @@ from eit_fenicsx.inverse.levenberg_marquardt import (
 )
 from eit_fenicsx.inverse.posterior import invert_information
 from eit_fenicsx.inverse.solve import rounding_cost
+from eit_fenicsx.inverse.steps.dense import DenseStep
 from eit_fenicsx.mesh.generation.sizing import fitting_obstacle
 from eit_fenicsx.methods.calibration.known_background import settle_regions
 from eit_fenicsx.methods.fits import tuning

@@ -12,7 +12,7 @@ from eit_fenicsx.arrays import Floats, Number, Numbers
 from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.recording import sample_of, usable
 from eit_fenicsx.inverse.approximation_errors import CLOSE, measure_discrepancy
-from eit_fenicsx.inverse.image_size import LargeImage, check_stored_image, plan_image
+from eit_fenicsx.inverse.large.image_size import LargeImage, check_stored_image, plan_image
 from eit_fenicsx.inverse.noise.stated import StatedNoise
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.readings import IndependentReadings
@@ -28,7 +28,7 @@ from eit_fenicsx.model.model import Model
 from eit_fenicsx.setup.setup import Setup
 
 if TYPE_CHECKING:
-    from eit_fenicsx.inverse.coarse_cells import CoarseCells
+    from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
 
 # Gains whose typical error is below this are mostly the model's own error at the electrodes, and
 # are left to the approximation errors. Taken out, they leave specks beside outlines.
@@ -178,8 +178,8 @@ def _reduce_sizes(
     model: Model, data: Observations, background: Number, z: Numbers, large: LargeImage
 ) -> tuple[IndependentReadings, "CoarseCells"]:
     """Choose the readings and the coarse cells of an image that stores no Jacobian."""
-    from eit_fenicsx.inverse.coarse_cells import CoarseCells
-    from eit_fenicsx.inverse.combined_readings import CombinedReadings
+    from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
+    from eit_fenicsx.inverse.large.combined_readings import CombinedReadings
 
     coarse, sigma = CoarseCells.of(model.mesh, large.groups), homogeneous(model)(background)
     if large.combinations is None:
@@ -191,7 +191,7 @@ def _add_filling(
     change: Callable[[Floats], Floats], state: ReferenceState
 ) -> Callable[[Floats], Floats]:
     """Make the `change` of frames fill their gaps too, for a state of combined readings."""
-    from eit_fenicsx.inverse.combined_readings import CombinedReadings
+    from eit_fenicsx.inverse.large.combined_readings import CombinedReadings
 
     assert isinstance(state.readings, CombinedReadings)
     size = len(state.voltages)

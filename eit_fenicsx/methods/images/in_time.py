@@ -9,7 +9,7 @@ from eit_fenicsx.data.frames import Frames
 from eit_fenicsx.data.recording import usable
 from eit_fenicsx.inverse.complex_values import stack_parts
 from eit_fenicsx.inverse.priors.in_time import TimePrior
-from eit_fenicsx.inverse.space_time import SpaceTimePosterior
+from eit_fenicsx.inverse.temporal.space_time import SpaceTimePosterior
 from eit_fenicsx.methods.images.gaps import correct_fills, fill_gaps
 from eit_fenicsx.methods.images.reconstruction import FrameModel, Reconstruction
 

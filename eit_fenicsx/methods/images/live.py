@@ -14,7 +14,7 @@ from eit_fenicsx.errors import InputError
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.priors.in_time import TimePrior
 from eit_fenicsx.inverse.reference_state import homogeneous
-from eit_fenicsx.inverse.space_time import CausalPosterior, DataModes
+from eit_fenicsx.inverse.temporal.space_time import CausalPosterior, DataModes
 from eit_fenicsx.mesh.mesh import areas_in_view
 from eit_fenicsx.methods.images.image import check_options, reconstruct
 from eit_fenicsx.methods.images.in_time import read_data

@@ -17,15 +17,15 @@ from eit_fenicsx.data.recording import sample_of
 from eit_fenicsx.inverse.evidence import Variances, orthonormal_span
 from eit_fenicsx.inverse.levenberg_marquardt import Settings, levenberg_marquardt
 from eit_fenicsx.inverse.noise.model import Noise, Whitening
-from eit_fenicsx.inverse.path_posterior import (
+from eit_fenicsx.inverse.priors.in_time import TimePrior
+from eit_fenicsx.inverse.temporal.path_posterior import (
     FrameErrors,
     Path,
     PathPosterior,
     PathPrior,
     PathProblem,
 )
-from eit_fenicsx.inverse.priors.in_time import TimePrior
-from eit_fenicsx.inverse.space_time import split_noise
+from eit_fenicsx.inverse.temporal.space_time import split_noise
 from eit_fenicsx.methods.tracks.balls import Circles, Echoes, Spheres
 from eit_fenicsx.methods.tracks.contrast import BallContrast, ContrastPosterior
 from eit_fenicsx.methods.tracks.search import Sighting

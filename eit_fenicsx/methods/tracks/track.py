@@ -16,7 +16,7 @@ from eit_fenicsx.inverse.evidence import Hyperprior
 from eit_fenicsx.inverse.noise.model import noise_along
 from eit_fenicsx.inverse.noise.stated import StatedNoise
 from eit_fenicsx.inverse.priors.in_time import TimePrior
-from eit_fenicsx.inverse.space_time import DataModes
+from eit_fenicsx.inverse.temporal.space_time import DataModes
 from eit_fenicsx.methods.fits.tuning import DETECTION, VAGUE_SIZE
 from eit_fenicsx.methods.images import cells
 from eit_fenicsx.methods.images.changes import Changes

@@ -11,7 +11,7 @@ import eit_fenicsx as eit
 from cases import assert_refused, run_eit, shared
 from eit_fenicsx.data.frames import prepare
 from eit_fenicsx.inverse.priors.in_time import TimePrior
-from eit_fenicsx.inverse.space_time import SpaceTimePosterior
+from eit_fenicsx.inverse.temporal.space_time import SpaceTimePosterior
 from eit_fenicsx.methods.images.image import DEFAULT, reconstruct
 from eit_fenicsx.methods.images.in_time import read_data
 from eit_fenicsx.result.images.cell_image import log_factors

@@ -10,9 +10,9 @@ from scipy import sparse
 import eit_fenicsx as eit
 from cases import relative
 from eit_fenicsx.data.frames import prepare
-from eit_fenicsx.inverse import image_size
 from eit_fenicsx.inverse.approximation_errors import CRUDE, FLOOR, image_errors
-from eit_fenicsx.inverse.coarse_cells import CoarseCells
+from eit_fenicsx.inverse.large import image_size
+from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
 from eit_fenicsx.inverse.noise.stated import read_noise
 from eit_fenicsx.mesh.mesh import neighbours
 from eit_fenicsx.methods.images.changes import Changes

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Booleans, Floats
-from eit_fenicsx.inverse.data_space_step import DataSpaceStep
 from eit_fenicsx.inverse.parameters.inclusions import Inclusion, LevelSetSpace
 from eit_fenicsx.inverse.parameters.level_sets import LevelSets
 from eit_fenicsx.inverse.posterior import Posterior
 from eit_fenicsx.inverse.problem import Block, InverseProblem, Point
+from eit_fenicsx.inverse.steps.data_space import DataSpaceStep
 from eit_fenicsx.methods.images.cells import UNIFORM
 from eit_fenicsx.methods.images.iteration import choose_cautious_variances
 from eit_fenicsx.methods.images.segments import tuning

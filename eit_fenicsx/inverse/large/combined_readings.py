@@ -17,9 +17,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.data.rig.reciprocity import reciprocity_residual
-from eit_fenicsx.inverse.coarse_cells import CoarseCells
 from eit_fenicsx.inverse.complex_values import stack_parts
-from eit_fenicsx.inverse.field_jacobian import prepare_products
+from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
+from eit_fenicsx.inverse.large.field_jacobian import prepare_products
 from eit_fenicsx.inverse.observations import Observations
 from eit_fenicsx.inverse.readings import IndependentReadings, Remainder, count_independent
 from eit_fenicsx.model.model import Model

@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from eit_fenicsx.arrays import Floats, Numbers
 from eit_fenicsx.backend.field_products import Assembly, FieldProducts
-from eit_fenicsx.inverse.coarse_cells import CoarseCells
 from eit_fenicsx.inverse.complex_values import stack_parts
+from eit_fenicsx.inverse.large.coarse_cells import CoarseCells
 from eit_fenicsx.inverse.readings import IndependentReadings
 from eit_fenicsx.model.model import Model, discretisation
 

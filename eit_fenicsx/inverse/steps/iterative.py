@@ -12,9 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from eit_fenicsx.arrays import Floats
-from eit_fenicsx.inverse.data_space_step import DataSpaceStep
 from eit_fenicsx.inverse.evidence import keep_definite
 from eit_fenicsx.inverse.parts import LinearPart
+from eit_fenicsx.inverse.steps.data_space import DataSpaceStep
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""What an image needs when its Jacobian is too large to store."""

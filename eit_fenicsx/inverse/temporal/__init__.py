@@ -1,0 +1,1 @@
+"""Posteriors over many frames, under a prior in time."""
