@@ -112,7 +112,9 @@ KERNEL = eit.GaussianPrior.from_kernel(
         {"within": "upper"},
         {"admittivity": True},
     ],
-    ids=str,
+    ids=lambda options: "-".join(
+        f"{k}={v if isinstance(v, str) else ''}" for k, v in options.items()
+    ),
 )
 def test_each_kind_of_image_is_that_of_the_stored_jacobian(both, options):
     model = tank()
