@@ -1,5 +1,6 @@
 import functools
 import os
+import signal
 from importlib.util import find_spec
 
 # Before NumPy is imported. The matrices are small, and several test processes share the cores.
@@ -17,6 +18,10 @@ import pytest
 from hypothesis import settings
 
 import eit_fenicsx as eit
+
+# A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.register_profile("long", max_examples=5000, deadline=None, database=None)
