@@ -39,7 +39,8 @@ def plan_image(model: Model, values: int, parts: int) -> LargeImage | None:
         _describe(model, values),
         "Use fewer values, or a machine with more memory.",
     )
-    return LargeImage(_GROUPS * max(readings, _FEWEST), None if is_whole else most)
+    # Coarse cells widen the error bars, and with few readings more of them cost little memory.
+    return LargeImage(_GROUPS * max(readings, 2 * _FEWEST), None if is_whole else most)
 
 
 def check_stored_image(model: Model, values: int, method: str) -> None:
